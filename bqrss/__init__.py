@@ -1,0 +1,29 @@
+"""Bayesian quantile regression with subset selection, after Feldman and Kowal."""
+
+from . import datasets
+from ._errors import BqrssError, BqrssWarning, CalibrationWarning, ConvergenceWarning
+from ._fitted import BayesQuantRegResults, compare
+from ._model import BayesQuantReg, load
+from ._posterior.draws import Draws
+from ._posterior.laplace import AsymmetricLaplace
+from ._posterior.llls import LLLS
+from ._version import __version__
+
+quantreg = BayesQuantReg.from_formula
+
+__all__ = [
+    "LLLS",
+    "AsymmetricLaplace",
+    "BayesQuantReg",
+    "BayesQuantRegResults",
+    "BqrssError",
+    "BqrssWarning",
+    "CalibrationWarning",
+    "ConvergenceWarning",
+    "Draws",
+    "__version__",
+    "compare",
+    "datasets",
+    "load",
+    "quantreg",
+]

@@ -1,0 +1,1 @@
+"""The decision analysis: actions, subset search and the acceptable family, on arrays alone."""

@@ -1,0 +1,104 @@
+"""The acceptable family, its smallest member and variable importance (sections 3.2 and 3.3)."""
+
+from __future__ import annotations
+
+import threading
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._numeric import Array
+from .actions import match_probability, posterior_action, shortfalls
+from .moments import Basis, Moments
+from .search import Units, search
+
+
+@dataclass(frozen=True)
+class Decision:
+    """The analysis of one level. Candidates are sorted by size, and then by RSS.
+
+    Attributes
+    ----------
+    subsets : array of bool, (candidate, unit)
+    rss, prob : array
+        Each candidate's RSS, and P(D <= eta) against `anchor`.
+    linear_prob : float
+        P(D <= eta) of the full action against the model's own quantiles.
+    """
+
+    moments: Moments
+    subsets: Array
+    rss: Array
+    prob: Array
+    linear_prob: float
+    exact: bool
+    anchor: str
+    eps: float
+    eta: float
+
+    @property
+    def acceptable(self) -> Array:
+        """Mark the family A = {S : P(D_S <= eta) >= eps}."""
+        return self.prob >= self.eps
+
+    @property
+    def smallest(self) -> Array | None:
+        """The smallest acceptable subset, ties going to the lower loss; None if there is none."""
+        return self.subsets[self.acceptable.argmax()] if self.acceptable.any() else None
+
+
+def decide(
+    basis: Basis,
+    moments: Moments,
+    units: Units,
+    n_best: int,
+    rule: tuple[str, float, float],
+    importance: Array | None,
+    stopped: threading.Event,
+) -> Decision:
+    """Search and filter by `rule`, which is (anchor, eps, eta).
+
+    The anchor "auto" is the model, unless no candidate is acceptable against that. Without
+    `importance`, the prescreen ranks columns by the full action's standardised coefficients.
+    """
+    anchor, eps, eta = rule
+    if importance is None:
+        full = posterior_action(basis, moments, np.ones(len(basis.spread), bool))
+        importance = np.abs(full.mean(axis=0) * basis.spread)
+    subsets, exact = search(basis.columns, moments.mean, units, n_best, importance, stopped)
+    short = shortfalls(basis, moments, units.marks(subsets))
+    excess, sizes = (short**2).sum(axis=1), subsets.sum(axis=1)
+    order = np.lexsort((excess, sizes))
+    order = order[np.arange(len(order)) - np.searchsorted(sizes[order], sizes[order]) < n_best]
+    for against in ("model", "linear") if anchor == "auto" else (anchor,):
+        prob = match_probability(moments, short[order], against, eta)
+        if prob.max() >= eps:
+            break
+    linear = float(match_probability(moments, np.zeros_like(short[:1]), "model", eta)[0])
+    return Decision(
+        moments, subsets[order], moments.rss + excess[order], prob, linear, exact, against, eps, eta
+    )
+
+
+def importance(members: Array) -> Array:
+    """Return VI_j, the share of the family's subsets that hold j; NaN for an empty family."""
+    return members.mean(axis=0) if len(members) else np.full(members.shape[1], np.nan)
+
+
+def co_importance(members: Array) -> Array:
+    """Return the share of the family's subsets that hold both j and k."""
+    marks = members.astype(float)
+    return marks.T @ marks / (len(marks) or np.nan)
+
+
+def smallest_common(basis: Basis, units: Units, decisions: list[Decision]) -> Array | None:
+    """Return the smallest of all levels' candidates that is acceptable at every level."""
+    pool = np.unique(np.vstack([each.subsets[each.acceptable] for each in decisions]), axis=0)
+    loss = np.zeros(len(pool))
+    for each in decisions:
+        if not len(pool):
+            break
+        short = shortfalls(basis, each.moments, units.marks(pool))
+        passed = match_probability(each.moments, short, each.anchor, each.eta) >= each.eps
+        pool, loss = pool[passed], (loss + (short**2).sum(axis=1))[passed]
+    return pool[np.lexsort((loss, pool.sum(axis=1)))[0]] if len(pool) else None

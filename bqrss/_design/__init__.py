@@ -1,0 +1,1 @@
+"""From a formula or arrays to a design matrix, its terms and its rows."""

@@ -1,0 +1,60 @@
+"""Finding the intercept, and the columns that earlier ones already span."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from .._numeric import Array, moments, standardiser, triangle
+
+_TOLERANCE = 1e-7  # the share of a column's spread that must be its own, as in R's lm
+
+
+def _constant(x: Array) -> Array:
+    centre, spread = moments(x, np.ones(len(x)))
+    return (spread <= 1e-14 * np.abs(centre)) | (x.min(axis=0) == x.max(axis=0))
+
+
+def find_intercept(x: Array) -> int | None:
+    """Return the place of the first column that is constant and not zero."""
+    places = np.flatnonzero(_constant(x) & (x[0] != 0))
+    return int(places[0]) if len(places) else None
+
+
+def independent(x: Array, intercept: int | None) -> Array:
+    """Mark the columns to keep: from left to right, each that adds a direction.
+
+    With more columns than rows the later ones are all spanned, yet each may matter to a subset.
+    Then only constant columns and multiples of a single earlier column are set aside.
+    """
+    n, p = x.shape
+    ones = np.ones(n)
+    r = triangle(x, ones, *standardiser(x, ones, intercept)) / np.sqrt(n)
+    keep = ~_constant(x)
+    if intercept is not None:
+        keep[intercept] = True
+    varying = keep.copy()
+    basis, rank = np.empty((len(r), len(r))), 0
+    for j in np.flatnonzero(varying):
+        own = r[:, j]
+        for _ in range(2):  # a second pass restores the orthogonality that the first loses
+            own = own - (basis[:rank] @ own) @ basis[:rank]
+        length = np.linalg.norm(own)
+        keep[j] = length > _TOLERANCE
+        if keep[j]:
+            basis[rank], rank = own / length, rank + 1
+    if rank == n < p:
+        twins = np.triu(np.abs(r.T @ r) > 1 - _TOLERANCE**2 * 100, 1)
+        return varying & ~twins[varying].any(axis=0)
+    return keep
+
+
+def relation(x: Array, keep: Array) -> Array:
+    """Return B such that the columns set aside equal x[:, keep] @ B."""
+    if keep.all():
+        return np.empty((x.shape[1], 0))
+    ones = np.ones(len(x))
+    centre, spread = standardiser(x, ones, None)
+    r = triangle(x, ones, centre, spread)
+    return np.linalg.lstsq(r[:, keep], r[:, ~keep], rcond=None)[0] * (
+        spread[~keep] / spread[keep, None]
+    )

@@ -1,0 +1,253 @@
+"""Building a design from a formula and data, or from arrays."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._errors import InputError, InputTypeError, listing, nearest
+from .._numeric import Array
+from . import aliasing, columns, engines, formula, limits, syntax
+from .design import Design, Matrix
+from .engines import Column
+from .formula import Side
+
+
+@dataclass(frozen=True)
+class Source:
+    """The input as it was given, kept so that a later formula can read other columns."""
+
+    data: pd.DataFrame
+    weights: Array
+    missing: str
+
+
+def from_formula(
+    text: Any, data: Any, weights: Any, missing: str, engine: str, namespace: Mapping[str, Any]
+) -> tuple[Design, Source]:
+    """Return the design that a formula makes of `data`."""
+    if not isinstance(text, str):
+        raise InputTypeError(
+            f"The formula must be text such as 'y ~ x', and comes before the data; got "
+            f"{type(text).__name__}. For arrays, use BayesQuantReg(endog, exog)."
+        )
+    parts = syntax.split(text)
+    if len(parts) != 2 or not all(parts):
+        raise InputError(f"The formula must have the form 'response ~ terms'; got {text!r}.")
+    frame = columns.as_frame(data)
+    known = list(frame.columns)
+    response = formula.read(f"0 + {parts[0]}", engine, known, [])
+    taken = [*response.variables(known), weights if isinstance(weights, str) else None]
+    terms = formula.read(parts[1], engine, known, [name for name in known if name not in taken])
+    source = Source(_with_loose_columns(frame, text, namespace), _weights(weights, frame), missing)
+    for side in (response, terms):
+        side.capture(namespace, source.data.columns)
+    if set(response.factors()) & set(terms.factors(known)):
+        raise InputError(
+            f"The response {parts[0]} is also a term. Take it off the right-hand side."
+        )
+    return _evaluate(text, (response, terms), source, np.ones(len(frame), bool)), source
+
+
+def _with_loose_columns(
+    frame: pd.DataFrame, text: str, namespace: Mapping[str, Any]
+) -> pd.DataFrame:
+    """Add the caller's own vectors that a formula names, so that they lose the same rows."""
+    for use in syntax.uses(text, set(frame.columns)):
+        value = None if use.called or use.name in frame.columns else namespace.get(use.name)
+        vector = isinstance(value, pd.Series | np.ndarray | list) and np.ndim(value) == 1
+        if vector and np.size(value) == len(frame):
+            values = _aligned(value, frame.index, use.name)
+            frame = frame.assign(**{use.name: getattr(values, "array", values)})
+    return frame
+
+
+def _aligned(values: Any, index: pd.Index, what: str) -> Any:
+    if not isinstance(values, pd.Series | pd.DataFrame) or values.index.equals(index):
+        return values
+    if index.is_unique and values.index.is_unique and index.isin(values.index).all():
+        return values.loc[index]
+    raise InputError(
+        f"The index of {what} does not match the data's. Align them, or pass .to_numpy() to pair "
+        "the rows by position."
+    )
+
+
+def _weights(weights: Any, frame: pd.DataFrame) -> Array:
+    if weights is None:
+        return np.ones(len(frame))
+    if isinstance(weights, str):
+        if weights not in frame.columns:
+            raise InputError(f"weights names no column: {weights!r}. {nearest(weights, frame)}")
+        weights = frame[weights]
+    values = columns.numbers(_aligned(weights, frame.index, "weights"), "weights")
+    if values.shape != (len(frame),):
+        raise InputError(
+            f"weights must have one value for each of the {len(frame)} rows; got shape "
+            f"{values.shape}."
+        )
+    if bad := int(((values < 0) | np.isinf(values)).sum()):
+        raise InputError(f"weights are negative or infinite in {bad} rows. They must be 0 or more.")
+    return values
+
+
+def _usable(source: Source, gaps: pd.DataFrame, allowed: Array) -> tuple[Array, int]:
+    """Return the rows to fit, and how many complete rows had no weight."""
+    if len(gaps) == 0:
+        raise InputError("The data have no rows. Check any filter that made them.")
+    counts = {**gaps.sum().to_dict(), "weights": int(np.isnan(source.weights).sum())}
+    where = listing(f"{name} ({count})" for name, count in counts.items() if count)
+    if where and source.missing == "raise":
+        raise InputError(f"Values are missing in {where}. Fill them, or pass missing='drop'.")
+    complete = ~gaps.to_numpy().any(axis=1) & ~np.isnan(source.weights)
+    used = complete & allowed & (source.weights != 0)
+    if not used.any():
+        cause = f"values are missing in {where}" if where else "all weights are 0"
+        raise InputError(f"No rows are left to fit: {cause}.")
+    if (total := source.weights[used].sum()) < 3 <= used.sum():
+        raise InputError(
+            f"The weights sum to {total:g}, and a weight counts observations. If they are "
+            "relative, divide them by their mean."
+        )
+    return used, int((complete & (source.weights == 0)).sum())
+
+
+def _plain_frame(given: pd.DataFrame, sides: Sequence[Side]) -> pd.DataFrame:
+    """Give the complete rows the dtypes that the engines read."""
+    given = given.reset_index(drop=True)
+    known, codes = set(given.columns), [code for side in sides for code in side.factors()]
+    as_factor = " ".join(code for code in codes if re.match(r"C\(", code))
+    labels = {use.name for use in syntax.uses(as_factor, known) if not use.called}
+    bare = {re.sub(r"""^`|`$|^Q\(['"]|['"]\)$""", "", code) for code in codes}
+    plain = {}
+    for name, column in given.items():
+        plain[name] = columns.plain(column, labels=name in labels)
+        if name in bare or (name not in labels and column.dtype.kind not in "Mm"):
+            columns.refuse_disguised(name, column, plain[name])
+    return pd.DataFrame(plain, index=given.index, copy=False)
+
+
+def _evaluate(text: str, sides: tuple[Side, ...], source: Source, allowed: Array) -> Design:
+    known = list(source.data.columns)
+    read = list(dict.fromkeys(name for side in sides for name in side.variables(known)))
+    given = columns.select(source.data, read)
+    used, zero_weight = _usable(source, columns.incomplete(given), allowed)
+    frame = _plain_frame(given if used.all() else given[used], sides)
+    name = syntax.split(text)[0]
+    if (kind := frame.dtypes.get(name.strip("`"))) == "category":
+        raise InputError(
+            f"The response {name} holds text or categories ({listing(kind.categories, 4)}). "
+            "Quantile regression needs a numeric response."
+        )
+    y, _ = sides[0].build(frame, known)
+    if y.shape[1] != 1:
+        raise InputError(
+            f"The response {name} gives {y.shape[1]} columns, and must be one numeric column. It "
+            "cannot be binary or text; for arithmetic, write I(a + b)."
+        )
+    matrix = Matrix.of(*sides[1].build(frame, known))
+    weights, index = source.weights[used], source.data.index
+    return Design(y[:, 0], matrix, weights, name, index, used, zero_weight, frame, text, sides)
+
+
+def from_arrays(endog: Any, exog: Any, weights: Any, missing: str) -> tuple[Design, Source]:
+    """Return the design of a response and a ready-made matrix."""
+    if isinstance(endog, str):
+        raise InputTypeError("endog must hold numbers. For a formula, use bqrss.quantreg().")
+    carried = engines.carried(exog)
+    described = carried[0].describe(carried[1]) if carried else None
+    exog = getattr(exog, "__wrapped__", exog)
+    exog = exog.to_frame() if isinstance(exog, pd.Series) else exog
+    labelled = [part for part in (exog, endog) if isinstance(part, pd.Series | pd.DataFrame)]
+    if hasattr(exog, "shape") and len(exog.shape) == 2:
+        limits.check_size(*exog.shape)
+    x, y = columns.numbers(exog, "exog"), columns.numbers(endog, "endog")
+    x = x[:, None] if x.ndim == 1 else x
+    if x.ndim != 2 or y.shape not in ((len(x),), (len(x), 1)):
+        raise InputError(
+            f"endog must have one value for each row of exog; got shapes {y.shape} and {x.shape}."
+        )
+    index = labelled[0].index if labelled else pd.RangeIndex(len(x))
+    y = columns.numbers(_aligned(endog, index, "endog"), "endog").ravel()
+    described = described or [Column(name, name, (name,)) for name in _column_names(exog, x)]
+    data = pd.DataFrame(x, index, [column.name for column in described], copy=False)
+    source = Source(data, _weights(weights, data), missing)
+    response = _response_name(endog)
+    gaps = pd.concat(
+        [pd.Series(np.isnan(y), name=response), data.isna().set_axis(range(len(y)))], axis=1
+    )
+    used, zero_weight = _usable(source, gaps, np.ones(len(y), bool))
+    matrix = Matrix.of(x if used.all() else x[used], described)
+    frame = pd.DataFrame(index=pd.RangeIndex(int(used.sum())))
+    design = Design(
+        y[used], matrix, source.weights[used], response, index, used, zero_weight, frame
+    )
+    return replace(design, carried=carried), source
+
+
+def _column_names(exog: Any, x: Array) -> list[str]:
+    if isinstance(exog, pd.DataFrame):
+        return [str(name) for name in exog.columns]
+    complete = x[np.isfinite(x).all(axis=1)]
+    intercept = aliasing.find_intercept(complete) if complete.size else None
+    names = [f"x{j + 1}" for j in range(x.shape[1] - (intercept is not None))]
+    return names if intercept is None else [*names[:intercept], "const", *names[intercept:]]
+
+
+def _response_name(endog: Any) -> str:
+    if hasattr(endog, "design_info"):
+        return str(endog.design_info.column_names[0])
+    name = endog.columns[0] if hasattr(endog, "columns") else getattr(endog, "name", None)
+    return "y" if name is None else str(name)
+
+
+def restrict(design: Design, source: Source, allowed: Array) -> Design:
+    """Return the design on fewer rows, with levels, knots and centres worked out anew."""
+    if not (design.used & ~allowed).any():
+        return design
+    if design.formula is None:
+        raise InputError(
+            "The posterior was fitted to fewer rows than this model has. Build the model from "
+            "the same rows."
+        )
+    sides = tuple(replace(side) for side in design.sides)
+    return _evaluate(design.formula, sides, source, allowed & design.used)
+
+
+def auxiliary(
+    design: Design, source: Source, texts: Mapping[str, str], namespace: Mapping[str, Any]
+) -> tuple[Design, dict[str, Matrix]]:
+    """Evaluate further right-hand sides, dropping incomplete rows once for all formulas."""
+    if not texts:
+        return design, {}
+    data = _with_loose_columns(source.data, " + ".join(texts.values()), namespace)
+    known, engine = list(data.columns), design.sides[0].engine if design.sides else "formulaic"
+    response = design.sides[0].variables(known) if design.sides else []
+    dot, sides = [name for name in known if name not in response], {}
+    for role, text in texts.items():
+        *left, right = syntax.split(text)
+        sides[role] = formula.read(right, engine, known, dot)
+        if any(left) or set(sides[role].variables(known)) & set(response):
+            raise InputError(f"{role}= takes covariates alone, such as 'x1 + x2'; got {text!r}.")
+        sides[role].capture(namespace, known)
+    read = list(dict.fromkeys(name for side in sides.values() for name in side.variables(known)))
+    given = columns.select(data, read)
+    design = restrict(design, source, _usable(source, columns.incomplete(given), design.used)[0])
+    frame = _plain_frame(given[design.used], list(sides.values()))
+    matrices = {role: Matrix.of(*side.build(frame, known)) for role, side in sides.items()}
+    added = {name: frame[name] for name in frame.columns if name not in design.frame.columns}
+    return replace(design, frame=design.frame.assign(**added)), matrices
+
+
+def source_of(design: Design) -> Source:
+    """Stand in for the input of a loaded design, with the columns that it holds."""
+    frame = design.frame
+    if design.formula is None:
+        frame = pd.DataFrame(design.matrix.x, columns=list(design.matrix.names))
+    data = frame.set_axis(np.flatnonzero(design.used)).reindex(range(len(design.used)))
+    return Source(data.set_axis(design.index), design.expand(design.weights), "drop")

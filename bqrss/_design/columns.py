@@ -1,0 +1,164 @@
+"""Turning the columns that people have into the few dtypes that the engines read alike."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._errors import InputError, InputTypeError, listing
+from .._numeric import Array
+
+_NUMBER = re.compile(r"\s*[-+−]?[$€£]?\s*[.,]?\d[\d.,' \xa0]*(?:[eE][-+]?\d+)?\s*[%€]?\s*")
+_NUMERIC_KINDS = ("integer", "floating", "mixed-integer-float", "decimal")
+
+
+def as_frame(data: Any, name: str = "data") -> pd.DataFrame:
+    """Return `data` as a DataFrame of our own with text column names, sharing its values."""
+    if isinstance(data, pd.Series):
+        raise InputTypeError(
+            f"{name} must be a DataFrame; got a Series. Select rows with df.iloc[[i]] and "
+            "columns with df[['x']]."
+        )
+    if isinstance(data, Mapping) or (isinstance(data, np.ndarray) and data.dtype.names):
+        single = isinstance(data, Mapping) and all(np.ndim(value) == 0 for value in data.values())
+        try:
+            data = pd.DataFrame([data] if single else data)
+        except ValueError as error:
+            raise InputError(f"{name} does not make a table: {error}.") from error
+    elif hasattr(data, "to_pandas"):
+        data = data.to_pandas()
+    if not isinstance(data, pd.DataFrame):
+        raise InputTypeError(
+            f"{name} must be a DataFrame or a dict of columns; got {type(data).__name__}."
+        )
+    frame = data.copy(deep=False)
+    frame.columns = pd.Index([str(column) for column in data.columns], dtype=object)
+    return frame
+
+
+def select(frame: pd.DataFrame, names: list[str]) -> pd.DataFrame:
+    """Return the named columns, indexed by position."""
+    repeated = set(frame.columns[frame.columns.duplicated()]) & set(names)
+    if repeated:
+        raise InputError(f"Several columns are named {listing(sorted(repeated))}. Rename them.")
+    return frame[names].reset_index(drop=True)
+
+
+def incomplete(frame: pd.DataFrame) -> pd.DataFrame:
+    """Mark the missing cells, NaN inside a nullable float column included."""
+    marks = frame.isna()
+    for name, column in frame.items():
+        if column.dtype.kind == "f" and not isinstance(column.dtype, np.dtype):
+            marks[name] = np.isnan(column.to_numpy(float, na_value=np.nan))
+    return marks
+
+
+def plain(column: pd.Series, *, labels: bool) -> pd.Series:
+    """Return a complete column as float, bool, categorical, dates or, for `labels`, integers.
+
+    Other integers become floats, so that powers cannot overflow.
+    """
+    if isinstance(column.dtype, pd.CategoricalDtype):
+        column = column.cat.remove_unused_categories()
+        known = pd.Index(column.cat.categories.tolist())
+        if known.inferred_type not in ("integer", "floating", "boolean"):
+            known = pd.Index([str(value) for value in known], dtype=object)
+        return pd.Series(pd.Categorical.from_codes(column.cat.codes, known), column.index)
+    if column.dtype.kind in "Mm":
+        return column
+    kind = {"b": "boolean", "i": "integer", "u": "integer", "f": "floating"}.get(
+        column.dtype.kind
+    ) or pd.api.types.infer_dtype(column.to_numpy(object))
+    if kind == "boolean":
+        return pd.Series(column.to_numpy(bool), column.index)
+    if kind in _NUMERIC_KINDS:
+        dtype = np.int64 if labels and kind == "integer" else np.float64
+        return pd.Series(column.to_numpy(dtype, copy=True), column.index)
+    if column.dtype.kind == "c":
+        raise InputError(f"Column {column.name!r} holds complex numbers. Use its real part.")
+    codes, found = pd.factorize(column.to_numpy(object))
+    known, places = np.unique(
+        np.array([str(value) for value in found], object), return_inverse=True
+    )
+    values = pd.Categorical.from_codes(places[codes], pd.Index(known, dtype=object))
+    return pd.Series(values, column.index)
+
+
+def refuse_disguised(name: str, given: pd.Series, column: pd.Series) -> None:
+    """Refuse a column that stands bare in a formula and is neither numbers nor a factor."""
+    if column.dtype.kind in "Mm":
+        raise InputError(
+            f"Column {name!r} holds dates or durations. Convert it to numbers, such as days since "
+            f"a start, or write C({name}) for a factor."
+        )
+    if isinstance(given.dtype, pd.CategoricalDtype) or column.dtype != "category":
+        return
+    known = np.asarray(column.cat.categories, object)
+    numeric = np.array([bool(_NUMBER.fullmatch(value)) for value in known])
+    if numeric.mean() > 0.5 and numeric[column.cat.codes].mean() > 0.8:
+        unreadable = known[pd.isna(pd.to_numeric(known, errors="coerce"))]
+        padded = [value for value in known if value != value.strip()]
+        example = [*unreadable, *padded, known[0]][0]
+        raise InputError(
+            f"Column {name!r} holds numbers as text, such as {example!r}. Convert it with "
+            f"pd.to_numeric (or read it with decimal= or na_values=), or write C({name}) if it is "
+            "a factor."
+        )
+
+
+def refuse_unseen(name: str, values: Any, known: list[Any]) -> None:
+    """Refuse values of a factor that the fit did not have."""
+    seen = set(known)
+    for value in pd.unique(np.asarray(values, object)):
+        if value not in seen:
+            raise InputError(
+                f"{name!r} has the value {value!r}, which the fit did not see. The known levels "
+                f"are {listing(map(repr, known), 30)}. Recode or drop those rows."
+            )
+
+
+def conform(name: str, column: pd.Series, fitted: pd.Series) -> pd.Series:
+    """Give a complete column of new data the dtype, and the levels, that it had in the fit."""
+    if isinstance(fitted.dtype, pd.CategoricalDtype):
+        known = fitted.cat.categories.tolist()
+        values = column.to_numpy(object)
+        if isinstance(known[0], str):  # levels that were intervals or dates are kept as text
+            values = np.array([v if np.isscalar(v) else str(v) for v in values], object)
+        refuse_unseen(name, values, known)
+        codes = pd.Series(values, dtype=object).map({v: i for i, v in enumerate(known)})
+        return pd.Series(pd.Categorical.from_codes(codes.to_numpy(int), dtype=fitted.dtype))
+    if fitted.dtype.kind in "Mm":
+        return column
+    values = numbers(column, f"Column {name!r}, which held numbers in the fit,")
+    if fitted.dtype.kind == "b":
+        refuse_unseen(name, values, [False, True])
+    exact = np.isfinite(values).all() and (values == np.round(values)).all()
+    return pd.Series(values.astype(fitted.dtype) if exact else values)
+
+
+def numbers(values: Any, what: str) -> Array:
+    """Return an array, Series or DataFrame as floats, with NaN for missing values."""
+    if isinstance(values, pd.DataFrame):
+        parts = [numbers(column, f"{what} column {name!r}") for name, column in values.items()]
+        return np.column_stack(parts) if parts else np.empty(values.shape)
+    if isinstance(values, np.ma.MaskedArray):
+        values = values.astype(float).filled(np.nan)
+    try:
+        array = values.toarray() if hasattr(values, "toarray") else np.asarray(values)
+    except ValueError as error:
+        raise InputError(f"{what} is not a rectangular array: {error}") from error
+    if array.dtype.kind in "biuf":
+        return array.astype(float, order="C")
+    cells = array.astype(object)
+    cells[pd.isna(cells)] = np.nan
+    for value in cells.flat:
+        if array.dtype.kind in "Mmc" or isinstance(value, str) or not hasattr(value, "__float__"):
+            raise InputError(
+                f"{what} must hold numbers, but has {value!r}. Convert it with pd.to_numeric, or "
+                "enter it as a factor in a formula."
+            )
+    return cells.astype(float)

@@ -1,0 +1,163 @@
+"""The design: the response, the matrix, its terms, and which input rows they come from."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+
+import numpy as np
+import pandas as pd
+
+from .._errors import InputError, listing, nearest
+from .._numeric import Array
+from . import aliasing
+from .engines import Column
+from .formula import Side
+
+
+@dataclass(frozen=True)
+class Matrix:
+    """A design matrix without its aliased columns.
+
+    Attributes
+    ----------
+    names, terms : tuple of str
+        The name of each column, and of its term.
+    factors : dict
+        The factors of each term.
+    built, kept : tuple of str, array of bool
+        All the columns that the engine made, and which of them are in `x`.
+    relation : array
+        The others as combinations of those in `x`.
+    """
+
+    x: Array
+    names: tuple[str, ...]
+    terms: tuple[str, ...]
+    factors: dict[str, tuple[str, ...]]
+    intercept: int | None
+    built: tuple[str, ...]
+    kept: Array
+    relation: Array
+
+    @classmethod
+    def of(cls, x: Array, columns: list[Column]) -> Matrix:
+        """Check a matrix of complete rows, and set its aliased columns aside."""
+        refuse_infinite(x, [column.term for column in columns])
+        built = tuple(column.name for column in columns)
+        if len(set(built)) < len(built):
+            twice = sorted({name for name in built if built.count(name) > 1})
+            raise InputError(f"Several design columns are named {listing(twice)}. Rename them.")
+        intercept = aliasing.find_intercept(x) if columns else None
+        keep = aliasing.independent(x, intercept) if columns else np.zeros(0, bool)
+        if not keep.any():
+            raise InputError("The model has no columns. Add a term, or write y ~ 1.")
+        chosen = [column for column, kept in zip(columns, keep, strict=True) if kept]
+        return cls(
+            x if keep.all() else np.ascontiguousarray(x[:, keep]),
+            tuple(column.name for column in chosen),
+            tuple(column.term for column in chosen),
+            {column.term: column.factors for column in chosen},
+            None if intercept is None else int(keep[:intercept].sum()),
+            built,
+            keep,
+            aliasing.relation(x, keep),
+        )
+
+    @property
+    def aliased(self) -> tuple[str, ...]:
+        """The names of the columns that were set aside."""
+        return tuple(name for name, kept in zip(self.built, self.kept, strict=True) if not kept)
+
+    def columns_of(self, name: str, what: str) -> list[int]:
+        """Return the places of a term's columns, or of one column.
+
+        Spaces, backticks and the order of an interaction's factors do not matter.
+        """
+
+        def key(label: str) -> list[str]:
+            return sorted(label.replace(" ", "").replace("`", "").replace('"', "'").split(":"))
+
+        for match in (str, key):
+            for labels in (self.terms, self.names):
+                if found := [j for j, label in enumerate(labels) if match(label) == match(name)]:
+                    return found
+        if name in self.aliased:
+            raise InputError(f"{what} names {name!r}, which is aliased and was set aside.")
+        raise InputError(
+            f"{what} names {name!r}, which is not in the model. "
+            + nearest(name, self.terms + self.names)
+        )
+
+
+@dataclass(frozen=True)
+class Design:
+    """Everything that a fit takes from the data.
+
+    Attributes
+    ----------
+    weights : array
+        Frequency weights; ones if none were given.
+    index, used : Index, array of bool
+        The labels of all input rows, and which of them are in `y`.
+    zero_weight : int
+        How many of the rows not used were complete but had weight 0.
+    frame : DataFrame
+        The used rows of the columns that formulas read.
+    sides : tuple of Side
+        The formula's response and right-hand side; empty for arrays.
+    carried : tuple, optional
+        The engine and specification of a ready-made design matrix.
+    """
+
+    y: Array
+    matrix: Matrix
+    weights: Array
+    response: str
+    index: pd.Index
+    used: Array
+    zero_weight: int
+    frame: pd.DataFrame
+    formula: str | None = None
+    sides: tuple[Side, ...] = ()
+    carried: tuple | None = field(default=None, metadata={"saved": False})
+
+    def __post_init__(self) -> None:
+        refuse_infinite(self.y[:, None], [self.response])
+        low, high = self.y.min(), self.y.max()
+        if high - low <= 1e-14 * abs(high):
+            raise InputError(
+                f"The response {self.response} is constant ({high:g}) in the {len(self.y)} usable "
+                "rows, so there is nothing to fit. Check the formula and any filter on the rows."
+            )
+        if ((self.y == low) | (self.y == high)).all():
+            raise InputError(
+                f"The response {self.response} is binary ({low:g} or {high:g}) in the "
+                f"{len(self.y)} usable rows, and its quantiles are not linear in anything. Use a "
+                "logistic or probit model."
+            )
+
+    def __getstate__(self) -> dict[str, object]:
+        return {**vars(self), "carried": None}  # patsy's specifications cannot be pickled
+
+    @property
+    def weighted(self) -> bool:
+        """Whether any weight differs from 1."""
+        return bool((self.weights != 1).any())
+
+    def expand(self, values: Array) -> Array:
+        """Spread values for the used rows over all input rows, with NaN in the others."""
+        spread = np.full((len(self.used), *values.shape[1:]), np.nan)
+        spread[self.used] = values
+        return spread
+
+
+def refuse_infinite(x: Array, terms: list[str]) -> None:
+    """Refuse infinite or undefined values, naming the first term that has them."""
+    bad = ~np.isfinite(x)
+    if bad.any():
+        term = terms[int(bad.any(axis=0).argmax())]
+        rows = int(bad[:, [name == term for name in terms]].any(axis=1).sum())
+        raise InputError(
+            f"The term {term} is infinite or undefined in {rows} of {len(x)} rows, as from "
+            "log(0) or a division by 0. Drop those rows, or change the transform."
+        )

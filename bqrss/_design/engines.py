@@ -1,0 +1,149 @@
+"""The two formula engines behind one interface. No other module knows formulaic or patsy."""
+
+from __future__ import annotations
+
+import warnings
+from collections.abc import Mapping
+from typing import Any, NamedTuple, Protocol
+
+import numpy as np
+import pandas as pd
+
+from .._errors import InputError, require
+from .._numeric import Array
+
+
+class Column(NamedTuple):
+    """A design column: its name, its term's name and the factors of that term."""
+
+    name: str
+    term: str
+    factors: tuple[str, ...]
+
+
+class Engine(Protocol):
+    """What the design layer asks of a formula library. Text is a right-hand side."""
+
+    backticks: bool
+
+    def builtins(self) -> dict[str, Any]:
+        """Return the names that the engine gives to formulas."""
+
+    def parse(self, text: str) -> list[tuple[str, ...]]:
+        """Return the code of each term's factors, without evaluating any."""
+
+    def build(self, text: str, frame: pd.DataFrame, names: Mapping[str, Any]) -> tuple[Array, Any]:
+        """Return the matrix, and a specification that remembers levels, knots and centres."""
+
+    def apply(self, spec: Any, frame: pd.DataFrame, names: Mapping[str, Any]) -> Array:
+        """Return the matrix for other rows."""
+
+    def describe(self, spec: Any) -> list[Column]:
+        """Return the columns of a specification."""
+
+
+class _Formulaic:
+    backticks = True
+
+    def builtins(self) -> dict[str, Any]:
+        from formulaic.transforms import TRANSFORMS
+
+        return dict(TRANSFORMS)
+
+    def parse(self, text: str) -> list[tuple[str, ...]]:
+        from formulaic import Formula, SimpleFormula
+
+        formula = Formula(text)
+        if not isinstance(formula, SimpleFormula):
+            raise InputError(
+                "A formula cannot have parts separated by '|'. For fixed effects, write + C(group)."
+            )
+        return [
+            tuple(
+                f"`{factor.expr}`" if factor.eval_method.value == "lookup" else factor.expr
+                for factor in term.factors
+                if factor.eval_method.value != "literal"
+            )
+            for term in formula
+        ]
+
+    def build(self, text: str, frame: pd.DataFrame, names: Mapping[str, Any]) -> tuple[Array, Any]:
+        from formulaic import Formula
+
+        matrix: Any = Formula(text).get_model_matrix(
+            frame, context=names, output="numpy", na_action="ignore"
+        )
+        return np.asarray(matrix, float), matrix.model_spec
+
+    def apply(self, spec: Any, frame: pd.DataFrame, names: Mapping[str, Any]) -> Array:
+        from formulaic.errors import DataMismatchWarning
+
+        with warnings.catch_warnings():
+            warnings.simplefilter("error", DataMismatchWarning)
+            return np.asarray(spec.get_model_matrix(frame, context=names), float)
+
+    def describe(self, spec: Any) -> list[Column]:
+        return [
+            Column(
+                str(name),
+                "Intercept" if str(term) == "1" else str(term).replace("`", ""),
+                tuple(factor.expr for factor in term.factors if factor.expr != "1"),
+            )
+            for term, _, names in spec.structure
+            for name in names
+        ]
+
+
+class _Patsy:
+    backticks = False
+
+    def __init__(self) -> None:
+        self._patsy = require("patsy", "patsy")
+
+    def builtins(self) -> dict[str, Any]:
+        module = require("patsy.builtins", "patsy")
+        return {name: getattr(module, name) for name in module.__all__}
+
+    def parse(self, text: str) -> list[tuple[str, ...]]:
+        terms = self._patsy.ModelDesc.from_formula(text).rhs_termlist
+        return [tuple(factor.code for factor in term.factors) for term in terms]
+
+    def build(self, text: str, frame: pd.DataFrame, names: Mapping[str, Any]) -> tuple[Array, Any]:
+        # Patsy keeps the environment, so Q() is looked up in the data that each call is given.
+        environment = self._patsy.EvalEnvironment([{k: v for k, v in names.items() if k != "Q"}])
+        quoted = self._data(frame, names)
+        matrix = self._patsy.dmatrix(text, quoted, environment, self._patsy.NAAction(NA_types=[]))
+        return np.asarray(matrix, float), matrix.design_info
+
+    def apply(self, spec: Any, frame: pd.DataFrame, names: Mapping[str, Any]) -> Array:
+        keep = self._patsy.NAAction(NA_types=[])
+        return np.asarray(
+            self._patsy.build_design_matrices([spec], self._data(frame, names), keep)[0]
+        )
+
+    @staticmethod
+    def _data(frame: pd.DataFrame, names: Mapping[str, Any]) -> Any:
+        if frame.columns.empty and "Q" not in names:
+            return frame  # only a DataFrame tells patsy how many rows an intercept has
+        return {**{name: names[name] for name in ("Q",) if name in names}, **dict(frame.items())}
+
+    def describe(self, spec: Any) -> list[Column]:
+        return [
+            Column(name, term.name(), tuple(factor.name() for factor in term.factors))
+            for term, place in spec.term_slices.items()
+            for name in spec.column_names[place]
+        ]
+
+
+def get(name: str) -> Engine:
+    """Return the engine of that name."""
+    return _Formulaic() if name == "formulaic" else _Patsy()
+
+
+def carried(matrix: Any) -> tuple[Engine, Any] | None:
+    """Return the engine and specification that a ready-made design matrix carries, if any."""
+    if getattr(type(getattr(matrix, "design_info", None)), "__name__", "") == "DesignInfo":
+        return (_Patsy(), matrix.design_info) if matrix.design_info.terms is not None else None
+    if type(matrix).__name__ == "ModelMatrix":
+        return _Formulaic(), matrix.model_spec
+    return None

@@ -1,0 +1,134 @@
+"""The design matrix, and the response, for rows that the fit did not see."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from .._errors import InputError, listing, nearest, warn
+from .._numeric import Array
+from . import columns
+from .design import Design, Matrix, refuse_infinite
+from .formula import Side
+
+
+class Rows(NamedTuple):
+    """A matrix with a row for each input row (NaN if incomplete), and the input's index."""
+
+    x: Array
+    index: pd.Index
+
+
+def covariates(design: Design, new: Any, namespace: Mapping[str, Any]) -> Rows:
+    """Return the design matrix for `new`, or for the fit's own input if it is None."""
+    matrix = design.matrix
+    if new is None:
+        return Rows(design.expand(matrix.x), design.index)
+    if design.formula is None:
+        x, index = _ready_made(design, new)
+    else:
+        frame = columns.as_frame(new, "new")
+        side = _replayable(design, design.sides[1], matrix.x, matrix.kept, namespace)
+        x, index = _evaluate(design, side, frame, list(matrix.built)), frame.index
+    _warn_if_inestimable(matrix, x)
+    x = x[:, matrix.kept]
+    x[np.isnan(x).any(axis=1)] = np.nan
+    return Rows(x, index)
+
+
+def response(design: Design, new: Any, namespace: Mapping[str, Any]) -> Array:
+    """Return the formula's response in `new`."""
+    if design.formula is None:
+        raise InputError("A model made from arrays cannot find the response. Pass it as y=.")
+    side = _replayable(design, design.sides[0], design.y[:, None], np.ones(1, bool), namespace)
+    return _evaluate(design, side, columns.as_frame(new, "new"), [design.response])[:, 0]
+
+
+def _replayable(
+    design: Design, side: Side, fitted: Array, kept: Array, namespace: Mapping[str, Any]
+) -> Side:
+    """Make sure that a formula still gives the fit's own values, also on a part of the rows."""
+    if not side.built:
+        side.capture(namespace, design.frame.columns)
+        side.build(design.frame)
+    rows = np.unique(np.linspace(0, len(fitted) - 1, 24).astype(int))[1:]
+    again = side.apply(design.frame.iloc[rows].reset_index(drop=True))
+    tolerance = 1e-9 * np.abs(fitted[rows]).max(axis=0) + 1e-12
+    if (
+        again.shape[1] != len(kept)
+        or not (np.abs(again[:, kept] - fitted[rows]) <= tolerance).all()
+    ):
+        raise InputError(
+            f"The formula part {side.text!r} does not give the fit's own values again, so it "
+            "cannot be used on new rows. Either a term depends on other rows, as x - x.mean() "
+            "does (write center(x) or scale(x), or make the column first), or a function in it "
+            "has changed since the fit."
+        )
+    return side
+
+
+def _evaluate(design: Design, side: Side, frame: pd.DataFrame, names: list[str]) -> Array:
+    needed = side.variables(design.frame.columns)
+    _require_columns(needed, frame)
+    given = columns.select(frame, needed)
+    complete = ~columns.incomplete(given).to_numpy(bool).any(axis=1)
+    x = np.full((len(frame), len(names)), np.nan)
+    if complete.any():
+        given = given[complete].reset_index(drop=True)
+        conformed = {
+            name: columns.conform(name, given[name], design.frame[name]) for name in needed
+        }
+        values = side.apply(pd.DataFrame(conformed, index=given.index))
+        refuse_infinite(values, names)
+        x[complete] = values
+    return x
+
+
+def _require_columns(needed: list[str], frame: pd.DataFrame) -> None:
+    for name in needed:
+        if name not in frame.columns:
+            raise InputError(
+                f"The new data have no column {name!r}. {nearest(name, frame.columns)}"
+            )
+
+
+def _ready_made(design: Design, new: Any) -> Rows:
+    names, index = list(design.matrix.built), None
+    new = getattr(new, "__wrapped__", new)
+    if isinstance(new, pd.DataFrame | Mapping):
+        frame = columns.as_frame(new, "new")
+        index = frame.index
+        if design.carried and not set(names) <= set(frame.columns):
+            engine, spec = design.carried
+            try:
+                new = engine.apply(spec, frame.reset_index(drop=True), {"np": np})
+            except Exception as error:
+                raise InputError(f"The design could not be built for new: {error}") from None
+        else:
+            _require_columns(names, frame)
+            new = columns.select(frame, names)
+    x = columns.numbers(new, "new")
+    x = x.reshape((-1, 1) if len(names) == 1 else (1, -1)) if x.ndim < 2 else x
+    if x.ndim != 2 or x.shape[1] != len(names):
+        raise InputError(
+            f"new must have the {len(names)} columns of exog ({listing(names)}); got shape "
+            f"{x.shape}."
+        )
+    refuse_infinite(x[~np.isnan(x).any(axis=1)], names)
+    return Rows(x, pd.RangeIndex(len(x)) if index is None else index)
+
+
+def _warn_if_inestimable(matrix: Matrix, x: Array) -> None:
+    """Warn about rows that break the relation by which a column was set aside."""
+    kept, aside = x[:, matrix.kept], x[:, ~matrix.kept]
+    size = np.abs(matrix.x).max(axis=0) @ np.abs(matrix.relation) if aside.size else 0.0
+    broken = np.abs(aside - kept @ matrix.relation) > 1e-6 * (size + np.abs(aside))
+    if broken.any():
+        names = np.array(matrix.aliased)[broken.any(axis=0)]
+        warn(
+            f"{int(broken.any(axis=1).sum())} new rows need the aliased columns {listing(names)}, "
+            "which the fit could not estimate. Their predictions take those effects as 0."
+        )

@@ -1,0 +1,117 @@
+"""Reading a formula's text: the names that it uses, and the spelling that an engine needs."""
+
+from __future__ import annotations
+
+import math
+import re
+from collections.abc import Collection, Iterator, Sequence
+from typing import NamedTuple
+
+_TOKEN = re.compile(
+    r"""(?P<quoted>(?<![\w.])Q\(\s*(?P<mark>['"])(?P<inner>.*?)(?P=mark)\s*\))
+      | (?P<string>'[^']*'|"[^"]*")
+      | `(?P<ticked>[^`]*)`
+      | (?P<number>(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?)
+      | (?P<attribute>(?<=[)\]])\.[\w.]+)
+      | (?P<name>[^\W\d][\w.]*)
+      | (?P<symbol>\*\*|%in%|\S)""",
+    re.VERBOSE,
+)
+
+
+class Use(NamedTuple):
+    """One use of a name: a `called` one is a function, a `quoted` one stands inside Q()."""
+
+    name: str
+    called: bool = False
+    quoted: bool = False
+
+
+def _use(token: re.Match[str], columns: Collection[str]) -> Use | None:
+    if token["quoted"]:
+        return Use(token["inner"], quoted=True)
+    if token["ticked"] is not None:
+        return Use(token["ticked"])
+    name, rest = token["name"], token.string[token.end() : token.end() + 40].lstrip()
+    if not name or re.match("=(?!=)", rest):
+        return None
+    if rest.startswith("(") and "." not in name:
+        return Use(name, called=True)
+    return Use(name if name in columns else name.split(".")[0])
+
+
+def uses(text: str, columns: Collection[str]) -> Iterator[Use]:
+    """Yield the names in a formula or in one of its factors."""
+    return filter(None, (_use(token, columns) for token in _TOKEN.finditer(text)))
+
+
+def split(formula: str) -> list[str]:
+    """Cut a formula at each tilde that stands outside brackets and quotes."""
+    depth, cuts = 0, [-1]
+    for token in _TOKEN.finditer(formula):
+        depth += (token["symbol"] in ("(", "[", "{")) - (token["symbol"] in (")", "]", "}"))
+        if token["symbol"] == "~" and depth == 0:
+            cuts.append(token.start())
+    return [formula[a + 1 : b].strip() for a, b in zip(cuts, [*cuts[1:], None], strict=True)]
+
+
+def respell(text: str, columns: Sequence[str], dot: Sequence[str], *, backticks: bool) -> str:
+    """Expand `.` to the columns in `dot`, and quote each column that the engine would misread.
+
+    A column that shares its name with a function in the formula goes inside Q(), which keeps it
+    from hiding that function.
+    """
+    known = set(columns)
+    called = {use.name for use in uses(text, known) if use.called}
+
+    def spell(name: str) -> str:
+        if name.isidentifier() and name not in called and name not in ("class", "lambda", "in"):
+            return name
+        return f"`{name}`" if backticks and name not in called else f"Q({name!r})"
+
+    def replace(token: re.Match[str]) -> str:
+        if token["symbol"] == ".":
+            return "(" + (" + ".join(map(spell, dot)) or "1") + ")"
+        use = _use(token, known)
+        if use is None or use.called or use.quoted or use.name not in known:
+            return token[0]
+        return spell(use.name) + (token["name"] or use.name)[len(use.name) :]
+
+    return _TOKEN.sub(replace, text)
+
+
+def count_terms(text: str) -> int:
+    """Estimate how many terms a right-hand side expands to, without expanding it."""
+    tokens = [token[0] for token in _TOKEN.finditer(text)][::-1]
+
+    def take(*symbols: str) -> str | None:
+        return tokens.pop() if tokens and tokens[-1] in symbols else None
+
+    def atom() -> int:
+        size = 1
+        if take("("):
+            size = total()
+            take(")")
+        else:
+            depth = 0
+            while tokens and (depth or tokens[-1] not in ("+", "-", "*", "/", ":", "**", "^", ")")):
+                token = tokens.pop()
+                depth += (token in ("(", "[", "{")) - (token in (")", "]", "}"))
+        if take("**", "^") and tokens and tokens[-1].isdigit():
+            size = sum(math.comb(size, k + 1) for k in range(min(int(tokens.pop()), size, 30)))
+        return size
+
+    def product() -> int:
+        size = atom()
+        while symbol := take("*", "/", ":"):
+            other = atom()
+            size = {"*": size + other + size * other, "/": size + other, ":": size * other}[symbol]
+        return size
+
+    def total() -> int:
+        size = product()
+        while symbol := take("+", "-"):
+            size += product() * (1 if symbol == "+" else -1)
+        return max(size, 1)
+
+    return total()

@@ -1,0 +1,281 @@
+"""The results class, which joins the estimates to their reports and to their model."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from ._arguments import levels, names, strict
+from ._decision.family import smallest_common
+from ._errors import InputError, InputTypeError
+from ._numeric import Array
+from ._report import export
+from ._report.columns import side_by_side
+from ._report.plots import Plots
+from ._report.table import Table
+from ._results.analysis import Analysis
+from ._results.contrasts import Contrasts
+from ._results.nonlinear import AdditiveAction, TreeAction
+from ._results.prediction import Predictions
+from ._storage import archive
+
+if TYPE_CHECKING:
+    from ._model import BayesQuantReg
+    from ._report.summary import Summary
+
+
+class BayesQuantRegResults(Predictions, Contrasts):
+    """The results of `BayesQuantReg.fit`, for one quantile level or many.
+
+    Frames have a row for each design column and a column for each tau. The coefficients are those
+    of each level's smallest acceptable subset; `full` and `project` give other subsets.
+    """
+
+    def __init__(
+        self, model: BayesQuantReg, analysis: Analysis, columns: Array | None = None
+    ) -> None:
+        super().__init__(analysis, columns)
+        self._model = model
+
+    def __repr__(self) -> str:
+        return f"<BayesQuantRegResults: {self._design.response} at tau = {list(self.taus)}>"
+
+    def _repr_html_(self) -> str:
+        return self.table().as_html()
+
+    def _with(self, columns: Array) -> BayesQuantRegResults:
+        return BayesQuantRegResults(self._model, self._analysis, columns)
+
+    @property
+    def model(self) -> BayesQuantReg:
+        """The model that was fitted."""
+        return self._model
+
+    @property
+    def full(self) -> BayesQuantRegResults:
+        """The results for all terms, whose intervals involve no selection."""
+        return self._with(np.ones(len(self._matrix.names), bool))
+
+    @property
+    def plot(self) -> Plots:
+        """The plots, such as ``res.plot.coefficients()``. They need matplotlib."""
+        return Plots(self)
+
+    def project(self, terms: Any) -> BayesQuantRegResults:
+        """Return the results for a subset of your own.
+
+        Parameters
+        ----------
+        terms : str or list of str
+            Terms or single columns. The intercept is added, and nothing else.
+
+        Returns
+        -------
+        BayesQuantRegResults
+        """
+        columns = ~self._analysis.units.columns.any(axis=0)
+        for name in names("terms", terms):
+            columns[self._matrix.columns_of(name, "terms")] = True
+        return self._with(columns)
+
+    def common_subset(self) -> BayesQuantRegResults:
+        """Return the results for the smallest candidate that is acceptable at every level.
+
+        Returns
+        -------
+        BayesQuantRegResults
+        """
+        analysis = self._analysis
+        subset = smallest_common(analysis.basis, analysis.units, list(analysis.decisions))
+        if subset is None:
+            raise InputError(
+                "No candidate is acceptable at every level. Refit with anchor='linear', a margin eta "
+                "or fewer levels, or use res.full."
+            )
+        return self._with(analysis.units.marks(subset))
+
+    def decide(self, tau: Any, **options: Any) -> BayesQuantRegResults:
+        """Run the decision analysis at other levels, on the same posterior.
+
+        Parameters
+        ----------
+        tau : float or list of float
+            The levels.
+        **options
+            Arguments of `BayesQuantReg.fit` to change. The others stay as this fit was given them.
+
+        Returns
+        -------
+        BayesQuantRegResults
+        """
+        given = self._analysis.options
+        kept = {name: value for name, value in vars(given).items() if name != "taus"}
+        for name in ("eps", "anchor"):
+            values = kept[name]
+            kept[name] = (
+                values[0] if len(set(values)) == 1 else dict(zip(self.taus, values, strict=True))
+            )
+        return self._model.fit(tau, **{**kept, "posterior": self.posterior, **options})
+
+    @strict
+    def additive(self, tau: float, *, df: int = 6) -> AdditiveAction:
+        """Summarise one level's quantiles by a spline in each numeric variable.
+
+        It can follow only the curves that the posterior has: see ``LLLS(location=...)``.
+
+        Parameters
+        ----------
+        tau : float
+            One of the fitted levels.
+        df : int, default 6
+            The degrees of freedom of each curve.
+
+        Returns
+        -------
+        AdditiveAction
+        """
+        return AdditiveAction(self, self._level(tau), df)
+
+    @strict
+    def tree(self, tau: float, *, leaves: int = 8) -> TreeAction:
+        """Summarise one level's quantiles by a small regression tree. It needs scikit-learn.
+
+        Parameters
+        ----------
+        tau : float
+            One of the fitted levels.
+        leaves : int, default 8
+            The most leaves to grow.
+
+        Returns
+        -------
+        TreeAction
+        """
+        return TreeAction(self, self._level(tau), leaves)
+
+    @strict
+    def summary(
+        self, alpha: float = 0.05, *, digits: int = 3, hpd: bool = False, rename: Any = None
+    ) -> Summary:
+        """Return a header, a table for each level, and notes.
+
+        Parameters
+        ----------
+        alpha, digits, hpd, rename
+            As in `table`.
+
+        Returns
+        -------
+        statsmodels.iolib.summary.Summary
+            Print it, or use `as_html`, `as_latex`, `as_markdown` or `as_csv`.
+        """
+        from ._report.summary import summarise
+
+        return summarise(self, alpha, digits, hpd, rename)
+
+    @strict
+    def table(
+        self,
+        tau: Any = None,
+        *,
+        alpha: float = 0.05,
+        digits: int = 3,
+        hpd: bool = False,
+        show: str = "interval",
+        vi: bool = False,
+        rename: Any = None,
+    ) -> Table:
+        """Return the coefficients side by side, with a column for each level.
+
+        Parameters
+        ----------
+        tau : float or list of float, optional
+            The levels to show; by default all.
+        alpha : float, default 0.05
+            The probability outside each interval.
+        digits : int, default 3
+            Decimals. Small coefficients get more, and extreme ones a power of ten.
+        hpd : bool, default False
+            Show the shortest intervals in place of equal-tailed ones.
+        show : {"interval", "sd", "none"}
+            What stands under each coefficient.
+        vi : bool, default False
+            Add a line of variable importance to each row.
+        rename : dict, optional
+            New names for terms or columns.
+
+        Returns
+        -------
+        Table
+        """
+        return compare(
+            {"": self}, tau, alpha=alpha, digits=digits, hpd=hpd, show=show, vi=vi, rename=rename
+        )
+
+    def to_arviz(self) -> Any:
+        """Export the posterior to ArviZ.
+
+        Returns
+        -------
+        InferenceData or DataTree
+            Its posterior has `coef` by tau and column, and the parameters in `diagnostics` as `model`.
+        """
+        return export.to_arviz(self)
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write the results to a file that `bqrss.load` opens.
+
+        The file holds the rows and columns of the data that the fit used. An earlier file at
+        `path` is replaced only once the new one is complete.
+
+        Parameters
+        ----------
+        path : path
+            Where to write; ``.bqrss`` is the usual ending.
+        """
+        archive.write(path, self._analysis, self._columns)
+
+
+@strict
+def compare(
+    fits: Any,
+    tau: Any = None,
+    *,
+    alpha: float = 0.05,
+    digits: int = 3,
+    hpd: bool = False,
+    show: str = "interval",
+    vi: bool = False,
+    rename: Any = None,
+) -> Table:
+    """Return one table of several fits, with a column for each fit and level.
+
+    Parameters
+    ----------
+    fits : dict or list of BayesQuantRegResults
+        The fits, by the names to show. Those in a list are numbered.
+    tau, alpha, digits, hpd, show, vi, rename
+        As in `BayesQuantRegResults.table`.
+
+    Returns
+    -------
+    Table
+    """
+    if isinstance(fits, list | tuple):
+        fits = {f"({at})": res for at, res in enumerate(fits, 1)}
+    if (
+        not isinstance(fits, Mapping)
+        or not fits
+        or not all(isinstance(r, BayesQuantRegResults) for r in fits.values())
+    ):
+        raise InputTypeError("fits must be a list of results, or a dict from names to results.")
+    named, taus = (
+        {str(name): res for name, res in fits.items()},
+        None if tau is None else levels(tau),
+    )
+    return side_by_side(
+        named, taus, digits=digits, alpha=alpha, hpd=hpd, show=show, vi=vi, rename=rename
+    )

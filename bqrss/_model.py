@@ -1,0 +1,287 @@
+"""The model class, which wires the layers together."""
+
+from __future__ import annotations
+
+import numbers
+import os
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ._arguments import DEFAULT_TAUS, choice, strict
+from ._design import build
+from ._design.design import Design
+from ._errors import InputError, InputTypeError, caller_namespace, warn
+from ._fitted import BayesQuantRegResults
+from ._posterior.builtin import BuiltIn
+from ._posterior.draws import Draws
+from ._posterior.intake import PREDICTIVE
+from ._posterior.laplace import AsymmetricLaplace
+from ._posterior.llls import LLLS
+from ._results.analysis import analyse
+from ._results.notes import notes
+from ._results.options import Options, units_of
+from ._runtime import Runtime
+from ._storage import archive
+
+
+class BayesQuantReg:
+    """Bayesian quantile regression with subset selection.
+
+    Parameters
+    ----------
+    endog : array or Series
+        The response.
+    exog : array, DataFrame or patsy design matrix
+        The design. As in statsmodels, no intercept is added; a constant column is taken for one.
+        A patsy or formulaic matrix brings its terms.
+    weights : array or Series, optional
+        Frequency weights: a row of weight 3 counts as three such rows.
+    missing : {"drop", "raise"}
+        What to do about incomplete rows.
+
+    See Also
+    --------
+    quantreg : The same from a formula.
+    """
+
+    @strict
+    def __init__(
+        self, endog: Any, exog: Any, *, weights: Any = None, missing: str = "drop"
+    ) -> None:
+        choice("missing", missing, ("drop", "raise"))
+        self._design, self._source = build.from_arrays(endog, exog, weights, missing)
+
+    @classmethod
+    def _of(cls, design: Design, source: build.Source) -> BayesQuantReg:
+        model = cls.__new__(cls)
+        model._design, model._source = design, source
+        return model
+
+    @classmethod
+    @strict
+    def from_formula(
+        cls,
+        formula: str,
+        data: Any,
+        *,
+        weights: Any = None,
+        missing: str = "drop",
+        engine: str = "formulaic",
+    ) -> BayesQuantReg:
+        """Build a model from a formula.
+
+        Parameters
+        ----------
+        formula : str
+            Such as ``"y ~ g*x + np.log(z)"``. A formula is code, and is run.
+        data : DataFrame or dict
+            The columns that it names. They are not changed.
+        weights : str, array or Series, optional
+            Frequency weights, or the name of their column: a row of weight 3 counts as three
+            such rows.
+        missing : {"drop", "raise"}
+            What to do about rows that lack a value that the formula uses.
+        engine : {"formulaic", "patsy"}
+            The library that reads the formula.
+
+        Returns
+        -------
+        BayesQuantReg
+
+        Examples
+        --------
+        >>> import bqrss
+        >>> model = bqrss.quantreg("foodexp ~ income", bqrss.datasets.load("engel"))
+        >>> res = model.fit([0.1, 0.9], seed=1)
+        >>> bool(res.selected.loc["income"].all())
+        True
+        """
+        choice("missing", missing, ("drop", "raise"))
+        choice("engine", engine, ("formulaic", "patsy"))
+        return cls._of(
+            *build.from_formula(formula, data, weights, missing, engine, caller_namespace())
+        )
+
+    def __repr__(self) -> str:
+        design = self._design
+        return f"<BayesQuantReg: {design.formula or design.response}; {len(design.y)} rows>"
+
+    @property
+    def formula(self) -> str | None:
+        """The formula as given; None for arrays."""
+        return self._design.formula
+
+    @property
+    def endog(self) -> pd.Series:
+        """The response in the rows used."""
+        design = self._design
+        return pd.Series(design.y, design.index[design.used], name=design.response, copy=True)
+
+    @property
+    def exog(self) -> pd.DataFrame:
+        """The design matrix in the rows used, without aliased columns."""
+        design = self._design
+        return pd.DataFrame(
+            design.matrix.x, design.index[design.used], list(design.matrix.names), copy=True
+        )
+
+    @strict
+    def fit(
+        self,
+        tau: Any = None,
+        *,
+        q: Any = None,
+        posterior: LLLS | AsymmetricLaplace | Draws | None = None,
+        seed: int | np.random.Generator | None = None,
+        progress: bool | str = "auto",
+        n_best: int = 50,
+        eps: Any = 0.05,
+        eta: float = 0,
+        select: str = "terms",
+        hierarchy: bool = True,
+        keep: Any = (),
+        loss: str = "auto",
+        anchor: Any = "auto",
+        safeguards: bool = True,
+    ) -> BayesQuantRegResults:
+        """Sample a posterior, or take one, and run the decision analysis at each level.
+
+        Parameters
+        ----------
+        tau : float or list of float, optional
+            The quantile levels. By default 0.01, 0.05, 0.25, 0.5, 0.75, 0.95 and 0.99, or those
+            that the draws were made for.
+        q : float or list of float, optional
+            statsmodels' name for `tau`.
+        posterior : LLLS, AsymmetricLaplace or Draws, optional
+            A model to sample, or draws; ``LLLS()`` by default.
+        seed : int or Generator, optional
+            The same seed gives the same result. Without one, a new one is made and recorded.
+        progress : {"auto", True, False}
+            Whether to show progress bars; "auto" does in a terminal or a notebook.
+        n_best : int, default 50
+            How many subsets of each size the search keeps.
+        eps : float, or dict by tau, default 0.05
+            A subset is acceptable if P(D <= eta) is at least this, where D is its increase in loss
+            over the anchor.
+        eta : float, default 0
+            That margin, in percent.
+        select : {"terms", "columns"}
+            Whether a factor or a spline enters as a whole, or column by column as in the paper.
+        hierarchy : bool, default True
+            Whether an interaction enters only with its lower-order terms in the formula.
+        keep : str or list of str, optional
+            Terms in every subset, beside the intercept.
+        loss : {"auto", "uniform", "density"}
+            Whether rows count equally (the paper) or by 1 / scale. "auto" is uniform for imported
+            draws.
+        anchor : {"auto", "model", "linear"}, or dict by tau
+            What a subset must match: the model's quantiles (the paper) or the full action. "auto"
+            turns to the full action at levels where nothing matches the model.
+        safeguards : bool, default True
+            False turns every "auto" into the paper's choice.
+
+        Returns
+        -------
+        BayesQuantRegResults
+
+        Warns
+        -----
+        ConvergenceWarning, CalibrationWarning, BqrssWarning
+            Each warning is also a note under the summary.
+        """
+        if tau is not None and q is not None:
+            raise InputTypeError("tau and q are two names of one argument. Give one of them.")
+        posterior = _checked(LLLS() if posterior is None else posterior, loss)
+        own = getattr(getattr(posterior, "_source", None), "taus", DEFAULT_TAUS)
+        options = Options.checked(
+            next(value for value in (tau, q, own) if value is not None),
+            n_best=n_best,
+            eps=eps,
+            eta=eta,
+            select=select,
+            hierarchy=hierarchy,
+            keep=keep,
+            loss=loss,
+            anchor=anchor,
+            safeguards=safeguards,
+        )
+        number, design = _seed(seed), self._design
+        with Runtime(progress) as runtime:
+            if isinstance(posterior, Draws):
+                if (used := posterior._origin.used) is not None and len(used) == len(design.used):
+                    design = build.restrict(design, self._source, used)
+                units, draws = (
+                    units_of(design.matrix, options),
+                    posterior._bind(design, options.taus),
+                )
+            else:
+                design, matrices = build.auxiliary(
+                    design, self._source, posterior._formulas(), caller_namespace()
+                )
+                units, rng = units_of(design.matrix, options), np.random.default_rng(number)
+                draws = posterior._sample(
+                    design, matrices, options.taus, options.safeguards, rng, runtime
+                )
+            analysis = analyse(
+                design,
+                draws,
+                options,
+                units,
+                None if isinstance(posterior, Draws) else number,
+                runtime,
+            )
+            results = BayesQuantRegResults(self, analysis)
+            remarks = notes(results)
+        for note in remarks:
+            if note.warning:
+                warn(note.text, note.warning)
+        return results
+
+
+def _checked(posterior: Any, loss: Any) -> BuiltIn | Draws:
+    if not isinstance(posterior, BuiltIn | Draws):
+        hint = f" Wrap draws with a constructor of Draws. {PREDICTIVE}"
+        if isinstance(posterior, type):
+            hint = f" Call the class: {posterior.__name__}()."
+        raise InputTypeError(
+            f"posterior must be LLLS(), AsymmetricLaplace() or Draws; got {type(posterior).__name__}.{hint}"
+        )
+    if isinstance(posterior, AsymmetricLaplace) and loss == "density":
+        raise InputError(
+            "loss='density' needs a scale for each row, which AsymmetricLaplace lacks. Leave loss= out."
+        )
+    return posterior
+
+
+def _seed(seed: Any) -> int:
+    """Return the seed as a number that the results can record."""
+    if seed is None or isinstance(seed, np.random.Generator):
+        return int(np.random.default_rng(seed).integers(2**32))
+    if isinstance(seed, bool) or not isinstance(seed, numbers.Integral) or int(seed) < 0:
+        raise InputTypeError(
+            f"seed must be a whole number, 0 or more, or a NumPy Generator; got {seed!r}."
+        )
+    return int(seed)
+
+
+def load(path: str | os.PathLike[str]) -> BayesQuantRegResults:
+    """Open results that `BayesQuantRegResults.save` wrote.
+
+    Loading runs nothing in the file. Predicting on new data runs its formula, which is code, so
+    read ``res.model.formula`` first if the file is not yours.
+
+    Parameters
+    ----------
+    path : path
+        The file.
+
+    Returns
+    -------
+    BayesQuantRegResults
+    """
+    analysis, columns = archive.read(path)
+    model = BayesQuantReg._of(analysis.design, build.source_of(analysis.design))
+    return BayesQuantRegResults(model, analysis, columns)

@@ -1,0 +1,78 @@
+"""Weighted statistics and linear algebra that work in blocks of rows."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+Array = NDArray[Any]
+
+
+def row_blocks(n: int, width: int, cells: int = 1 << 18) -> Iterator[slice]:
+    """Cut `n` rows into slices of about `cells` numbers, at `width` numbers a row."""
+    step = max(16, cells // max(width, 1))
+    return (slice(start, min(start + step, n)) for start in range(0, n, step))
+
+
+def moments(x: Array, weights: Array, *, centred: bool = True) -> tuple[Array, Array]:
+    """Return each column's weighted mean (0 unless `centred`) and its root mean square about it."""
+    share = weights / weights.sum()
+    centre = share @ x if centred else np.zeros(x.shape[1])
+    square = sum(share[rows] @ (x[rows] - centre) ** 2 for rows in row_blocks(*x.shape))
+    return centre, np.sqrt(square)
+
+
+def standardiser(x: Array, weights: Array, intercept: int | None) -> tuple[Array, Array]:
+    """Return the centre and spread that standardise `x` and turn its intercept into ones."""
+    centre, spread = moments(x, weights, centred=intercept is not None)
+    if intercept is not None:
+        centre[intercept], spread[intercept] = 0.0, x[0, intercept]
+    return centre, np.where(spread == 0, 1.0, spread)
+
+
+def triangle(x: Array, weights: Array, centre: Array, spread: Array) -> Array:
+    """Return R of the QR factorisation of sqrt(weights) * (x - centre) / spread."""
+    n, p = x.shape
+    r = np.empty((0, p))
+    for rows in row_blocks(n, p, max(1 << 16, 4 * p * p)):
+        block = (x[rows] - centre) / spread * np.sqrt(weights[rows])[:, None]
+        r = np.linalg.qr(np.vstack([r, block]), mode="r")
+    return r
+
+
+def gram(x: Array, weights: Array) -> Array:
+    """Return X'WX."""
+    total = np.zeros((x.shape[1], x.shape[1]))
+    for rows in row_blocks(*x.shape, max(1 << 15, x.shape[1] ** 2)):
+        total += (x[rows].T * weights[rows]) @ x[rows]
+    return total
+
+
+def quantile(values: Array, weights: Array, levels: Any) -> Array:
+    """Return weighted quantiles, equal to those of the values repeated `weights` times."""
+    order = np.argsort(values)
+    cumulative = np.cumsum(weights[order])
+    places = np.searchsorted(cumulative, np.asarray(levels) * cumulative[-1] * (1 - 1e-12))
+    return values[order[np.minimum(places, len(values) - 1)]]
+
+
+def check_loss(residual: Array, tau: float, weights: Array | None = None) -> float:
+    """Return the mean of rho(r) = r * (tau - [r < 0])."""
+    return float(np.average(residual * (tau - (residual < 0)), weights=weights))
+
+
+def resolution(y: Array) -> float:
+    """Return the step of the lattice that a tied response lies on, or 0 if it has few ties."""
+    distinct = np.unique(y)
+    return float(np.diff(distinct).min()) if 1 < len(distinct) <= len(y) / 2 else 0.0
+
+
+def even_sample(key: Array, most: int) -> Array:
+    """Pick at most `most` rows, evenly through the order of `key`, whatever the rows' order."""
+    if len(key) <= most:
+        return np.arange(len(key))
+    places = ((np.arange(most) + 0.5) * len(key) / most).astype(int)
+    return np.sort(np.argsort(key, kind="stable")[places])

@@ -1,0 +1,1 @@
+"""Posteriors of conditional quantiles: the built-in models and imported draws."""

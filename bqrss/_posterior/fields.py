@@ -1,0 +1,126 @@
+"""Draws of one quantity for every row, handed out a block of rows at a time."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from .._design.design import Design
+from .._errors import InputError
+from .._numeric import Array, row_blocks
+from .._runtime import Runtime
+
+KNEE = 0.1  # the linear link bends away from 0 at about this share of the typical scale
+
+
+def soft_positive(eta: Array, knee: float) -> Array:
+    """Return the linear link (eta + sqrt(eta**2 + 4 knee**2)) / 2, which is near eta if eta > 0."""
+    root = eta * eta
+    root += 4 * knee * knee
+    np.sqrt(root, out=root)
+    root += eta
+    root *= 0.5
+    return np.maximum(root, 1e-7 * knee, out=root)
+
+
+@dataclass(frozen=True)
+class Linear:
+    """link(offset + slopes @ (x - centre)), with a row of `slopes` for each draw."""
+
+    x: Array
+    centre: Array
+    slopes: Array
+    offset: Array
+    link: str = "identity"
+    unit: float = 1.0
+
+    def __len__(self) -> int:
+        return len(self.slopes)
+
+    def block(self, rows: slice | Array) -> Array:
+        """Return the values as (draw, row)."""
+        eta = self.slopes @ (self.x[rows] - self.centre).T
+        eta += self.offset[:, None]
+        if self.link == "linear":
+            return soft_positive(eta, KNEE * self.unit)
+        return np.exp(eta, out=eta) if self.link == "log" else eta
+
+    def mean(self, runtime: Runtime) -> Array:
+        """Return each row's posterior mean."""
+        if self.link != "identity":
+            return row_means(self, len(self.x), runtime)
+        single = replace(
+            self, slopes=self.slopes.mean(axis=0)[None], offset=self.offset.mean()[None]
+        )
+        return np.concatenate([single.block(rows)[0] for rows in row_blocks(*self.x.shape)])
+
+    def bind(self, design: Design) -> Linear:
+        """Check that these are the design's rows."""
+        if len(self.x) != len(design.y):
+            raise InputError(
+                f"These draws were made for {len(self.x)} rows, and the model has {len(design.y)}. "
+                "Build the model from the same rows."
+            )
+        return self
+
+
+@dataclass(frozen=True)
+class Stored:
+    """An array of (draw, row), possibly memory-mapped, or of (draw, 1) if all rows share it.
+
+    Attributes
+    ----------
+    picks : array of int, optional
+        The columns to use, if the array also covers rows that were dropped.
+    """
+
+    name: str
+    values: Array
+    positive: bool = False
+    link: str = "identity"
+    picks: Array | None = None
+
+    def __len__(self) -> int:
+        return len(self.values)
+
+    def block(self, rows: slice | Array) -> Array:
+        """Return the values as (draw, row), or as (draw, 1)."""
+        rows = rows if self.picks is None else self.picks[rows]
+        values = np.asarray(
+            self.values if self.values.shape[1] == 1 else self.values[:, rows], float
+        )
+        return np.exp(values) if self.link == "log" else values
+
+    def bind(self, design: Design) -> Stored:
+        """Match the columns with the design's rows, and check the values in those."""
+        draws, width = self.values.shape
+        used, given = len(design.y), len(design.used)
+        if width not in (1, used, given):
+            counts = f"{used}" if used == given else f"{used} (used) or {given} (given)"
+            hint = " It looks transposed: pass its .T." if draws in (used, given) else ""
+            raise InputError(
+                f"{self.name} must have a row for each draw and a column for each of the {counts} "
+                f"rows of the data; got shape {self.values.shape}.{hint}"
+            )
+        bound = replace(self, picks=np.flatnonzero(design.used) if width == given > used else None)
+        for rows in row_blocks(1 if width == 1 else used, draws, 1 << 21):
+            with np.errstate(over="ignore"):
+                values = bound.block(rows)
+            bad = ~np.isfinite(values) | (values <= 0 if self.positive else False)
+            if bad.any():
+                draw, row = np.argwhere(bad)[0]
+                hint = " If it is a log scale, take exp() of it." if values[draw, row] <= 0 else ""
+                raise InputError(
+                    f"{self.name} must be finite{' and positive' * self.positive}, but is "
+                    f"{values[draw, row]:g} in draw {draw}, used row {rows.start + row}.{hint}"
+                )
+        return bound
+
+
+def row_means(field: Any, n: int, runtime: Runtime) -> Array:
+    """Return the mean over the draws of a field, for each of its `n` rows."""
+    share = np.full(len(field), 1 / len(field))
+    means = runtime.map(lambda rows: share @ field.block(rows), row_blocks(n, len(field)))
+    return np.resize(np.concatenate(list(means)), n)

@@ -1,0 +1,69 @@
+"""The flexible error distribution: a log-spline density.
+
+With u = asinh(e), the slope of u's log density is theta_k at knot k, linear between knots and
+constant beyond them, so the errors' tails are powers with exponents that the data set.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from .._numeric import Array, quantile
+
+SLOPE_SD = 15.0  # of each theta's normal prior
+_REACH = 12.0  # the support ends this far past the outer knots: 160,000 times as far out in e
+_LEVELS = np.array([0.002, 0.01, 0.04, 0.12, 0.3])
+_TAIL_ROWS = 8  # at least this many rows inform each tail
+
+
+def place_knots(residuals: Array, weights: Array, step: float) -> Array:
+    """Put knots at quantiles of the residuals, too far apart to follow a lattice of this step."""
+    outer = min(max(_TAIL_ROWS / weights.sum(), _LEVELS[0]), 0.2)
+    lower = np.append(outer, _LEVELS[2 * outer < _LEVELS])
+    wanted = np.arcsinh(quantile(residuals, weights, np.concatenate([[0.5], lower, 1 - lower])))
+    gap, knots = max(0.2, min(step, 1.0)), [wanted[0]]
+    for knot in wanted[1:][np.argsort(np.tile(lower, 2), kind="stable")]:
+        if np.abs(np.array(knots) - knot).min() >= gap:
+            knots.append(knot)
+    return np.sort(knots) if len(knots) > 1 else knots[0] + np.array([-gap, gap])
+
+
+def basis(knots: Array, u: Array) -> Array:
+    """Return B such that the log density at u is B @ theta, plus a constant."""
+    past = np.maximum(u[:, None] - knots[:-1], 0)
+    inside = np.minimum(past, np.diff(knots))
+    ramps = inside * (past - inside / 2) / np.diff(knots)
+    return -np.diff(np.column_stack([u, ramps, np.zeros(len(u))]), axis=1)
+
+
+def _edges(knots: Array) -> Array:
+    tail = _REACH / 2.0 ** np.arange(10)
+    middles = (knots[:-1] + knots[1:]) / 2
+    return np.sort(np.concatenate([knots[0] - tail, knots, middles, knots[-1] + tail]))
+
+
+def quadrature(knots: Array) -> tuple[Array, Array]:
+    """Return Gauss-Legendre nodes and weights that integrate the density over its support."""
+    edges = _edges(knots)
+    nodes, weights = np.polynomial.legendre.leggauss(4)
+    half = np.diff(edges)[:, None] / 2
+    return (edges[:-1, None] + half * (1 + nodes)).ravel(), (half * weights).ravel()
+
+
+def table(knots: Array, theta: Array) -> tuple[Array, Array]:
+    """Return a grid of u, and each draw's distribution function on it."""
+    edges = _edges(knots)
+    grid = np.interp(np.arange(0, len(edges) - 1 + 1e-9, 1 / 12), np.arange(len(edges)), edges)
+    points = np.interp(np.arange(0, len(grid) - 1 + 1e-9, 0.5), np.arange(len(grid)), grid)
+    height = theta @ basis(knots, points).T
+    height = np.exp(height - height.max(axis=1, keepdims=True))
+    mass = (height[:, :-2:2] + 4 * height[:, 1::2] + height[:, 2::2]) * np.diff(grid)  # Simpson
+    cdf = np.pad(np.cumsum(mass, axis=1), ((0, 0), (1, 0)))
+    return grid, cdf / cdf[:, -1:]
+
+
+def ppf(grid: Array, cdf: Array, tau: float) -> Array:
+    """Return each draw's tau quantile of e."""
+    cell = np.clip((cdf < tau).sum(axis=1) - 1, 0, len(grid) - 2)
+    low, high = (cdf[np.arange(len(cdf)), cell + k] for k in (0, 1))
+    return np.sinh(grid[cell] + np.diff(grid)[cell] * (tau - low) / (high - low))

@@ -1,0 +1,1 @@
+"""Readers of the files and objects in which other programs keep their draws."""

@@ -1,0 +1,1 @@
+"""The model-aware move that emcee drives. Importing this loads numba."""

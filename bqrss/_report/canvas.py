@@ -1,0 +1,73 @@
+"""Figures and axes for the plots."""
+
+from __future__ import annotations
+
+import re
+import textwrap
+from typing import Any
+
+import numpy as np
+
+from .._errors import InputError, require
+
+
+def plain(text: str, width: int = 200) -> str:
+    """Return a label that matplotlib will not read as TeX, wrapped at its colons if it is long."""
+    parts = re.split("(?<=:)", text) if len(text) > width else [text]
+    return "\n".join(line for part in parts for line in textwrap.wrap(part, width)).replace(
+        "$", r"\$"
+    )
+
+
+def panels(count: int, ax: Any, size: tuple[float, float] = (3.2, 2.5)) -> tuple[Any, list[Any]]:
+    """Return a figure and `count` axes: the user's own, or a new grid."""
+    if ax is not None:
+        axes = list(np.ravel(ax))
+        if len(axes) < count:
+            raise InputError(
+                f"This plot has {count} panels, and ax has {len(axes)}. Pass as many axes, or name "
+                "fewer columns."
+            )
+        return axes[0].figure, axes[:count]
+    across = count if count <= 3 else min(int(np.ceil(np.sqrt(count))), 5)
+    down = -(-count // across)
+    figure, grid = require("matplotlib.pyplot", "plot").subplots(
+        down,
+        across,
+        figsize=(size[0] * across, size[1] * down),
+        squeeze=False,
+        layout="constrained",
+    )
+    for spare in grid.flat[count:]:
+        spare.remove()
+    for axis in grid.flat[:count]:
+        axis.spines[["top", "right"]].set_visible(False)
+    return figure, list(grid.flat[:count])
+
+
+def single(ax: Any, size: tuple[float, float] = (6.0, 4.0)) -> tuple[Any, Any]:
+    """Return a figure and one set of axes."""
+    figure, axes = panels(1, ax, size)
+    return figure, axes[0]
+
+
+def level_colours(taus: Any) -> dict[float, Any]:
+    """Return a colour for each level, in their order, that also reads in grey."""
+    scale = require("matplotlib", "plot").colormaps["viridis"]
+    return dict(zip(sorted(taus), scale(np.linspace(0, 0.88, len(taus))), strict=True))
+
+
+def shared_legend(figure: Any, axes: list[Any], own: bool) -> None:
+    """Put one legend under a figure of ours, or in the first of the user's axes."""
+    entries = {
+        label: handle
+        for axis in axes
+        for handle, label in zip(*axis.get_legend_handles_labels(), strict=True)
+    }
+    if own:
+        across = min(len(entries), max(int(figure.get_figwidth() / 1.9), 1))
+        figure.legend(
+            entries.values(), entries, loc="outside lower center", ncols=across, frameon=False
+        )
+    else:
+        axes[0].legend(entries.values(), entries, frameon=False, fontsize="small")

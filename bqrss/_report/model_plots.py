@@ -1,0 +1,139 @@
+"""Plots that check the Bayesian model (supplement F.2) and its chains."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from .._arguments import names as as_names
+from .._arguments import strict
+from .._errors import InputError, nearest
+from .._numeric import Array, even_sample, row_blocks
+from .._posterior.sources import LocationScale
+from .._results.estimates import Estimates
+from .._results.intervals import interval
+from . import canvas
+from .numbers import percent
+
+
+class ModelPlots:
+    """Plots of the model behind a fit."""
+
+    def __init__(self, res: Estimates) -> None:
+        self._res = res
+
+    def _location_scale(self) -> LocationScale:
+        source = self._res.posterior._source
+        if not isinstance(source, LocationScale):
+            raise InputError(
+                "This plot needs a location and a scale, and these draws have quantiles alone. "
+                "res.calibration checks those."
+            )
+        return source
+
+    @strict
+    def qq(self, *, ax: Any = None) -> Any:
+        """Plot each response's level in its predictive distribution against the uniform.
+
+        This checks the location-scale model, before any discrepancy is added.
+
+        Parameters
+        ----------
+        ax : Axes, optional
+
+        Returns
+        -------
+        Figure
+        """
+        source, design = self._location_scale(), self._res._design
+        rows = even_sample(design.y, 5000)
+
+        def levels(part: Array) -> Array:
+            errors = (design.y[part] - source.location.block(part)) / source.scale.block(part)
+            return source.noise.cdf(errors).mean(axis=0)
+
+        found = np.concatenate(
+            [levels(rows[part]) for part in row_blocks(len(rows), len(source), 1 << 21)]
+        )
+        order = np.argsort(found)
+        w = design.weights[rows][order]
+        figure, axis = canvas.single(ax, (4.2, 4.2))
+        axis.plot([0, 1], [0, 1], color="0.5", lw=0.8)
+        axis.plot((np.cumsum(w) - w / 2) / w.sum(), found[order], ".", ms=2, rasterized=True)
+        axis.set(
+            xlabel="Uniform quantile", ylabel="Predictive level of the response", aspect="equal"
+        )
+        return figure
+
+    @strict
+    def h_evidence(self, *, alpha: float = 0.05, ax: Any = None) -> Any:
+        """Plot the rows' scales in order, against the one scale that they would share.
+
+        Intervals that miss that line are evidence of heteroscedasticity. The shared scale is the
+        root mean square of the rows' scales in each draw.
+
+        Parameters
+        ----------
+        alpha : float, default 0.05
+            The probability outside the intervals.
+        ax : Axes, optional
+
+        Returns
+        -------
+        Figure
+        """
+        source, design = self._location_scale(), self._res._design
+        rows = even_sample(design.y, 2000)
+        scales = np.broadcast_to(source.scale.block(rows), (len(source), len(rows)))
+        shared = np.sqrt(np.average(scales**2, axis=1, weights=design.weights[rows]))
+        scales = scales[:, np.argsort(scales.mean(axis=0))]
+        place = np.linspace(0, 100, len(rows))
+        figure, axis = canvas.single(ax)
+        axis.vlines(
+            place,
+            *interval(scales, alpha),
+            color="#aecde3",
+            lw=1,
+            rasterized=True,
+            label=f"{percent(alpha)} interval",
+        )
+        axis.plot(place, scales.mean(axis=0), color="C0", label="Posterior mean")
+        axis.axhspan(*interval(shared, alpha), color="C3", alpha=0.15, lw=0, zorder=3)
+        axis.axhline(shared.mean(), color="C3", ls="--", lw=1, label="One scale for all rows")
+        axis.set(xlabel="Rows in order of scale (percentile)", ylabel="Scale")
+        axis.legend(frameon=False, loc="upper left")
+        return figure
+
+    @strict
+    def trace(self, parameters: Any = None, *, ax: Any = None) -> Any:
+        """Plot the chains.
+
+        Parameters
+        ----------
+        parameters : str or list of str, optional
+            Rows of ``res.diagnostics.table``; by default the six with the smallest ESS.
+        ax : Axes or array of Axes, optional
+            One for each parameter.
+
+        Returns
+        -------
+        Figure
+        """
+        trace, table = self._res.posterior._trace, self._res.diagnostics.table
+        assert trace is not None
+        names = (
+            table.sort_values("ess").index[:6]
+            if parameters is None
+            else as_names("parameters", parameters)
+        )
+        for name in names:
+            if name not in trace.names:
+                raise InputError(f"There is no parameter {name!r}. {nearest(name, trace.names)}")
+        figure, axes = canvas.panels(len(names), ax, (3.6, 2.3))
+        for name, axis in zip(names, axes, strict=True):
+            axis.plot(trace.by_chain[trace.names.index(name)].T, lw=0.4, alpha=0.8)
+            state = f"R-hat {table.loc[name, 'rhat']:.3f}, ESS {table.loc[name, 'ess']:.0f}"
+            axis.set_title(f"{canvas.plain(name, 36)}\n{state}", fontsize="medium")
+            axis.set_xlabel("Draw")
+        return figure

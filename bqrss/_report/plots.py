@@ -1,0 +1,287 @@
+"""Plots of the results."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._arguments import fraction, strict
+from .._arguments import names as as_names
+from .._decision.actions import loss_increase, shortfalls
+from .._design.newdata import covariates
+from .._errors import InputError, caller_namespace, nearest
+from .._numeric import Array, even_sample
+from .._results.intervals import interval
+from .._results.nonlinear import AdditiveAction
+from .._results.prediction import Predictions
+from . import canvas
+from .columns import labels
+from .model_plots import ModelPlots
+from .numbers import percent
+
+_TAU = r"$\tau$"
+
+
+class Plots(ModelPlots):
+    """The plots of a fit, as ``res.plot``. Each draws on `ax` if given, and returns the figure."""
+
+    _res: Predictions
+
+    @strict
+    def coefficients(
+        self,
+        terms: Any = None,
+        *,
+        alpha: float = 0.05,
+        quantreg: bool = False,
+        ols: bool = False,
+        rename: Any = None,
+        ax: Any = None,
+    ) -> Any:
+        """Plot each coefficient against tau: the full action with its band, and the subset's.
+
+        Parameters
+        ----------
+        terms : str or list of str, optional
+            Terms or columns; by default all but the intercept.
+        alpha : float, default 0.05
+            The probability outside the intervals.
+        quantreg, ols : bool, default False
+            Add statsmodels' QuantReg estimates, and least squares.
+        rename : dict, optional
+            New names for terms or columns.
+        ax : Axes or array of Axes, optional
+            One for each column.
+
+        Returns
+        -------
+        Figure
+        """
+        res, matrix = self._res, self._res._matrix
+        places = [j for j in range(len(matrix.names)) if j != matrix.intercept] or [0]
+        if terms is not None:
+            places = [
+                j for name in as_names("terms", terms) for j in matrix.columns_of(name, "terms")
+            ]
+        taus, tidy = sorted(res.taus), res.tidy(alpha)
+        full = np.array([res._full_draws[tau] for tau in taus]).transpose(1, 0, 2)
+        peers, titles = self._peers(taus, quantreg, ols), labels(tidy, rename)
+        figure, axes = canvas.panels(len(places), ax)
+        for j, axis in zip(places, axes, strict=True):
+            axis.axhline(0, color="0.6", lw=0.6)
+            axis.fill_between(taus, *interval(full[:, :, j], alpha), color="C0", alpha=0.2, lw=0)
+            axis.plot(
+                taus,
+                full[:, :, j].mean(axis=0),
+                color="C0",
+                label=f"All terms, {percent(alpha)} band",
+            )
+            rows = tidy[(tidy["name"] == matrix.names[j]) & tidy["selected"]]
+            if len(rows) and (res._columns is None or not res._columns.all() or len(taus) == 1):
+                axis.vlines(rows["tau"], rows["lower"], rows["upper"], color="k", lw=1)
+                axis.plot(rows["tau"], rows["coef"], "ko", ms=3.5, label="In the subset")
+            for (name, values), style in zip(
+                peers.items(), ("x", "--") if quantreg else ("--",), strict=False
+            ):
+                axis.plot(
+                    taus,
+                    values[:, j],
+                    style,
+                    color="C1" if style == "x" else "C3",
+                    lw=1,
+                    ms=5,
+                    label=name,
+                )
+            axis.set(xlim=(-0.03, 1.03), xlabel=_TAU)
+            axis.set_title(canvas.plain(titles[matrix.names[j]], 30), fontsize="medium")
+        canvas.shared_legend(figure, axes, ax is None)
+        return figure
+
+    def _peers(self, taus: list[float], quantreg: bool, ols: bool) -> dict[str, Array]:
+        """Return the classical estimates, fitted on standardised data as QuantReg needs."""
+        design, basis, found = self._res._design, self._res._analysis.basis, {}
+        if (quantreg or ols) and not basis.full_rank:
+            raise InputError(
+                "QuantReg and OLS need more rows than columns. Leave the overlays out."
+            )
+        x, w = (design.matrix.x - basis.centre) / basis.spread, design.weights
+        unit = design.y.std()
+        if quantreg:
+            from statsmodels.regression.quantile_regression import QuantReg
+
+            model = QuantReg(design.y * w / unit, x * w[:, None])
+            found["QuantReg"] = np.array(
+                [model.fit(q=tau, max_iter=5000).params * unit for tau in taus]
+            )
+        if ols:
+            fit = np.linalg.lstsq(x * np.sqrt(w)[:, None], design.y * np.sqrt(w), rcond=None)[0]
+            found["OLS"] = np.tile(fit, (len(taus), 1))
+        for coef in found.values():
+            coef /= basis.spread
+            if basis.intercept is not None:
+                coef[:, basis.intercept] -= coef @ basis.centre / basis.spread[basis.intercept]
+        return found
+
+    @strict
+    def importance(self, *, cutoff: float = 0.9, ax: Any = None) -> Any:
+        """Plot each term's variable importance at each tau.
+
+        Parameters
+        ----------
+        cutoff : float, default 0.9
+            Where to draw the keystone line.
+        ax : Axes, optional
+
+        Returns
+        -------
+        Figure
+        """
+        res, units = self._res, self._res._analysis.units
+        vi = res.vi.iloc[units.columns.argmax(axis=1)].set_axis(list(units.names))
+        vi = vi.loc[vi.mean(axis=1).sort_values(kind="stable").index]
+        figure, axis = canvas.single(ax, (7.0, max(2.6, 1.0 + 0.3 * len(vi))))
+        for row in range(0, len(vi), 2):
+            axis.axhspan(row - 0.5, row + 0.5, color="0.95", lw=0)
+        offsets = np.linspace(0.3, -0.3, len(res.taus)) if len(res.taus) > 1 else [0.0]
+        for offset, (tau, colour) in zip(
+            offsets, canvas.level_colours(res.taus).items(), strict=True
+        ):
+            axis.plot(
+                vi[tau],
+                np.arange(len(vi)) + offset,
+                "o",
+                ms=4,
+                color=colour,
+                label=f"{_TAU} = {tau:g}",
+            )
+        axis.axvline(fraction("cutoff", cutoff), color="k", ls="--", lw=0.8, label="Keystone")
+        axis.set_yticks(range(len(vi)), [canvas.plain(name, 40) for name in vi.index])
+        axis.set(
+            xlim=(-0.03, 1.03), ylim=(-0.5, max(len(vi), 1) - 0.5), xlabel="Variable importance"
+        )
+        axis.legend(loc="upper left", bbox_to_anchor=(1, 1), frameon=False)
+        return figure
+
+    @strict
+    def loss(self, tau: float, *, ax: Any = None) -> Any:
+        """Plot the increase in loss D against the size of the subset.
+
+        The bars run from D's eps quantile to its 1 - eps quantile for the best subset of each
+        size. A subset is acceptable if its bar reaches down to eta.
+
+        Parameters
+        ----------
+        tau : float
+            One of the fitted levels.
+        ax : Axes, optional
+
+        Returns
+        -------
+        Figure
+        """
+        res, tau = self._res, self._res._level(tau)
+        decision, analysis = res._decisions[tau], res._analysis
+        sizes, best = np.unique(decision.subsets.sum(axis=1), return_index=True)
+        short = shortfalls(
+            analysis.basis, decision.moments, analysis.units.marks(decision.subsets[best])
+        )
+        draws = loss_increase(decision.moments, short, decision.anchor)
+        low, middle, high = np.quantile(draws, [decision.eps, 0.5, 1 - decision.eps], axis=1)
+        figure, axis = canvas.single(ax)
+        axis.axhline(decision.eta, color="0.5", lw=0.8)
+        for passed, colour, name in ((False, "0.45", "Not acceptable"), (True, "C0", "Acceptable")):
+            if (part := decision.acceptable[best] == passed).any():
+                axis.vlines(sizes[part], low[part], high[part], color=colour, lw=1)
+                axis.plot(sizes[part], middle[part], "o", ms=4, color=colour, label=name)
+        if decision.smallest is not None:
+            axis.axvline(decision.smallest.sum(), color="k", ls="--", lw=0.8, label="Selected size")
+        axis.set_yscale("symlog", linthresh=10)
+        axis.xaxis.get_major_locator().set_params(integer=True)
+        axis.set(
+            xlabel="Terms in the subset",
+            ylabel="Increase in loss, D (%)",
+            title=f"{_TAU} = {tau:g}",
+        )
+        axis.legend(frameon=False)
+        return figure
+
+    @strict
+    def lines(self, x: str, *, ax: Any = None) -> Any:
+        """Plot the fitted quantiles over the data, against one variable.
+
+        Other variables are held at their medians, and factors at their most common level.
+
+        Parameters
+        ----------
+        x : str
+            A numeric column of the data that the model uses.
+        ax : Axes, optional
+
+        Returns
+        -------
+        Figure
+        """
+        res, design = self._res, self._res._design
+        frame = (
+            design.frame
+            if design.formula
+            else pd.DataFrame(design.matrix.x, columns=list(design.matrix.names))
+        )
+        used = design.sides[1].variables(frame.columns) if design.formula else list(frame.columns)
+        numeric = [name for name in used if frame[name].dtype.kind in "fi"]
+        if x not in numeric:
+            raise InputError(f"{x!r} is not a numeric variable of the model. {nearest(x, numeric)}")
+        values = np.unique(frame[x])
+        grid = values if len(values) <= 50 else np.linspace(values[0], values[-1], 200)
+        typical = {
+            name: frame[name].quantile(0.5, "lower")
+            if name in numeric
+            else frame[name].mode().iloc[0]
+            for name in used
+        }
+        new = pd.DataFrame({**typical, x: grid})
+        rows = covariates(design, new, caller_namespace()).x if design.formula else new.to_numpy()
+        figure, axis = canvas.single(ax, (6.8, 4.2))
+        shown = even_sample(design.y, 5000)
+        axis.plot(
+            frame[x].to_numpy()[shown], design.y[shown], ".", ms=3, color="0.7", rasterized=True
+        )
+        for tau, colour in reversed(canvas.level_colours(res.taus).items()):
+            axis.plot(
+                grid, rows @ res.params[tau].to_numpy(), color=colour, label=f"{_TAU} = {tau:g}"
+            )
+        axis.set(xlabel=canvas.plain(x), ylabel=canvas.plain(design.response))
+        if len(used) > 1:
+            axis.set_title("Other variables at typical values", fontsize="medium")
+        axis.legend(loc="upper left", bbox_to_anchor=(1, 1), frameon=False)
+        return figure
+
+    @strict
+    def additive(self, tau: float, *, df: int = 6, alpha: float = 0.05, ax: Any = None) -> Any:
+        """Plot the curves of the additive action, with their bands.
+
+        Parameters
+        ----------
+        tau : float
+            One of the fitted levels.
+        df : int, default 6
+            The degrees of freedom of each curve.
+        alpha : float, default 0.05
+            The probability outside the bands.
+        ax : Axes or array of Axes, optional
+            One for each curve.
+
+        Returns
+        -------
+        Figure
+        """
+        action = AdditiveAction(self._res, self._res._level(tau), df)
+        figure, axes = canvas.panels(len(action.curves), ax)
+        for name, axis in zip(action.curves, axes, strict=True):
+            curve = action.curve(name, alpha, points=200)
+            axis.fill_between(curve.index, curve["lower"], curve["upper"], alpha=0.2, lw=0)
+            axis.plot(curve.index, curve["effect"])
+            axis.set(xlabel=canvas.plain(name, 34), ylabel=f"Effect at {_TAU} = {action.tau:g}")
+        return figure

@@ -1,0 +1,183 @@
+"""The summary of a fit, on statsmodels' table classes. Importing this loads statsmodels."""
+
+from __future__ import annotations
+
+import textwrap
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from statsmodels.iolib.summary import Summary as _Summary
+
+from .._arguments import count
+from .._results.estimates import Estimates
+from .._results.notes import notes
+from .columns import labels
+from .numbers import LEFT_OUT, Numeric, formatter, percent
+from .table import Table, notes_html, notes_latex, write_csv
+
+_WIDTH = 78
+
+
+class Summary(_Summary):
+    """A header, a table for each level, and notes. Users' text stays text in every format."""
+
+    def __init__(self, header: Table, parts: list[Table], remarks: list[str]) -> None:
+        super().__init__()
+        self._header, self._parts, self._remarks = header, parts, remarks
+        self._width = max(
+            _WIDTH, *(len(part._simple().as_text().splitlines()[-1]) for part in parts)
+        )
+        rows = [
+            [name if at == 0 else "", line]
+            for name, value in header._rows()
+            for at, line in enumerate(
+                textwrap.wrap(
+                    value, self._width - 17, break_long_words=False, break_on_hyphens=False
+                )
+            )
+        ]
+        self._wrapped = Table(
+            (),
+            [[[f"{name:<15}", f"{line:<{self._width - 17}}"] for name, line in rows]],
+            header._title,
+            _left=True,
+        )
+        self.tables = [part._simple(self._width) for part in (self._wrapped, *parts)]
+
+    def _notes(self) -> list[str]:
+        added = [self.extra_txt] if self.extra_txt else []
+        return [f"[{at}] {note}" for at, note in enumerate(self._remarks, 1)] + added
+
+    def as_text(self) -> str:
+        """Return plain text."""
+        parts = [part.as_text(self._width) for part in (self._wrapped, *self._parts)]
+        filled = [
+            textwrap.fill(note, self._width, subsequent_indent="    ", break_on_hyphens=False)
+            for note in self._notes()
+        ]
+        return "\n\n".join([*parts, "\n".join(["Notes:", *filled])])
+
+    def __repr__(self) -> str:
+        return self.as_text()
+
+    def as_html(self) -> str:
+        """Return HTML."""
+        return "\n".join(
+            [
+                *(part.as_html() for part in (self._header, *self._parts)),
+                "<br>",
+                notes_html(self._notes()),
+            ]
+        )
+
+    def _repr_latex_(self) -> None:
+        """Leave notebooks to the HTML, since they cannot show LaTeX tables."""
+
+    def as_latex(self) -> str:
+        """Return LaTeX, which needs the package booktabs alone."""
+        return "\n".join(
+            [
+                *(part.as_latex() for part in (self._header, *self._parts)),
+                notes_latex(self._notes()),
+            ]
+        )
+
+    def as_markdown(self) -> str:
+        """Return Markdown."""
+        from .escape import markdown
+
+        parts = (part.as_markdown() for part in (self._header, *self._parts))
+        return "\n\n".join([*parts, *map(markdown, self._notes())])
+
+    def as_csv(self) -> str:
+        """Return CSV."""
+        parts = (part.as_csv() for part in (self._header, *self._parts))
+        return "\n".join([*parts, write_csv([[note] for note in self._notes()])])
+
+
+def _header(res: Estimates) -> Table:
+    design, analysis, found = res._design, res._analysis, res.diagnostics
+    dropped = len(design.used) - res.nobs - design.zero_weight
+    rows = f"{res.nobs:,} used, {dropped:,} dropped as incomplete"
+    rows += f", {design.zero_weight:,} with weight 0" * bool(design.zero_weight)
+    seed = "" if analysis.seed is None else f", seed {analysis.seed}"
+    mixing = f"max R-hat {found.rhat_max:.3f}, min bulk ESS {found.ess_min:,.0f}"
+    shown = "the smallest acceptable subset at each tau"
+    if res._columns is not None:
+        shown = "all terms" if res._columns.all() else "one chosen subset"
+    exact = "exact" if res.exact.all() else "not exact"
+    lines = [
+        ["Dep. Variable:", design.response],
+        *([["Formula:", " ".join(design.formula.split())]] if design.formula else []),
+        ["Rows:", rows],
+        ["Model:", res.posterior._origin.label],
+        ["Draws:", f"{found.draws:,} in {found.chains} chain{'s' * (found.chains > 1)}{seed}"],
+        ["Convergence:", "no variation in the draws" if np.isnan(found.rhat_max) else mixing],
+        ["Search:", f"{exact}, best {analysis.options.n_best} of each size; {analysis.loss} loss"],
+        ["Coefficients:", shown],
+    ]
+    return Table((), [lines], "Bayesian Quantile Regression with Subset Selection", _left=True)
+
+
+def _subset_formula(res: Estimates, tau: float) -> str:
+    units, marks = res._analysis.units, res._marks(tau)
+    if marks is None:
+        return "none, since the acceptable family is empty"
+    chosen = []
+    for name, columns in zip(units.names, units.columns, strict=True):
+        whole = marks[columns].all()
+        parts = [name] if whole else list(np.array(res._matrix.names, object)[columns & marks])
+        chosen += [_quoted(res, part) for part in parts]
+    start = ["0"] if res._matrix.intercept is None else [] if chosen else ["1"]
+    return f"{res._design.response} ~ {' + '.join(start + chosen)}"
+
+
+def _quoted(res: Estimates, term: str) -> str:
+    """Put back the backticks that a term's factors need in a formula."""
+    awkward = [name for name in res._design.frame.columns if not name.isidentifier()]
+    factors = res._matrix.factors.get(term, ())
+    return ":".join(f"`{f}`" if f in awkward else f for f in factors) or term
+
+
+def _level_table(
+    res: Estimates,
+    tau: float,
+    tidy: pd.DataFrame,
+    names: dict[str, str],
+    ends: list[str],
+    digits: int,
+) -> Table:
+    blocks = []
+    for row in tidy.itertuples():
+        number = formatter(np.array([row.coef]), np.array([row.sd]), digits)
+        values = (row.coef, row.sd, row.lower, row.upper)
+        cells = [Numeric(number(value)) if row.selected else LEFT_OUT for value in values]
+        vi = LEFT_OUT if np.isnan(row.vi) else Numeric(f"{row.vi:.2f}")
+        blocks.append([[names[row.name], *cells, "yes" if row.selected else "no", vi]])
+    decision, check = res._decisions[tau], res.calibration.loc[tau]
+    against = "the model" if decision.anchor == "model" else "the full line"
+    below = [
+        f"{'Selected' if res._columns is None else 'Terms'}: {_subset_formula(res, tau)}",
+        f"Acceptable family: {decision.acceptable.sum():,} of {len(decision.prob):,} subsets, "
+        f"P(D <= {decision.eta:g}) >= {decision.eps:g} against {against}",
+        f"Share under the {'full ' * (res._marks(tau) is None)}line: {check['share']:.3f} (band "
+        f"{check['lower']:.3f} to {check['upper']:.3f}); check loss {check['check_loss']:.5g}",
+    ]
+    return Table(["", "coef", "sd", *ends, "selected", "VI"], blocks, f"tau = {tau:g}", below)
+
+
+def summarise(res: Estimates, alpha: float, digits: int, hpd: bool, rename: Any) -> Summary:
+    """Return the summary of a fit."""
+    tidy = res.tidy(alpha, hpd=hpd)
+    names, digits = labels(tidy, rename), count("digits", digits, 0)
+    ends = [f"[{percent(alpha)}", "HPD]"] if hpd else [f"[{alpha / 2:g}", f"{1 - alpha / 2:g}]"]
+    parts = [
+        _level_table(res, tau, tidy[tidy["tau"] == tau], names, ends, digits) for tau in res.taus
+    ]
+    legend = "VI is the share of acceptable subsets that hold a term, not a posterior probability."
+    if not tidy["selected"].all():
+        legend = f"A dash marks a term left out, not an estimate of 0. {legend}"
+    if res._columns is None:
+        legend += " The intervals do not allow for the selection; those of res.full involve none."
+    return Summary(_header(res), parts, [legend, *(note.text for note in notes(res))])

@@ -1,0 +1,285 @@
+"""A table of text cells, and its five formats."""
+
+from __future__ import annotations
+
+import csv
+import html
+import io
+import itertools
+import re
+import textwrap
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from .._errors import InputError
+from . import escape
+
+_PAGE_WIDTH, _PAGE_LINES = 78, 42  # in characters and rows of \small type, on a page of an article
+_LONGEST_NAME = 34
+
+
+@dataclass(frozen=True, repr=False)
+class Table:
+    """A table to publish. Print it, show it in a notebook, or write it with an ``as_`` method."""
+
+    _header: Sequence[str]
+    _blocks: Sequence[Sequence[Sequence[str]]]  # the rows of one block stay together
+    _title: str = ""
+    _notes: Sequence[str] = ()
+    _footer: Sequence[Sequence[str]] = ()
+    _groups: Sequence[str] = ()  # a heading over each column but the first
+    _left: bool = False
+
+    def _rows(self) -> list[Sequence[str]]:
+        return [row for block in self._blocks for row in block]
+
+    def _spans(self, columns: Sequence[int]) -> list[tuple[str, int]]:
+        groups = [self._groups[j - 1] for j in columns] if self._groups else []
+        return [(name, len(list(run))) for name, run in itertools.groupby(groups)]
+
+    def _full_header(self) -> list[str]:
+        if not self._groups:
+            return list(self._header)
+        return [
+            "",
+            *(
+                f"{group}, {name}"
+                for group, name in zip(self._groups, self._header[1:], strict=True)
+            ),
+        ]
+
+    def _simple(self, least_width: int = 0) -> Any:
+        """Return the table as a statsmodels SimpleTable, at least this wide."""
+        from statsmodels.iolib.table import SimpleTable
+
+        top = [["", *self._groups]] if self._groups else []
+        top += [self._header] if self._header else []
+        rows = [*top, *self._rows(), *self._footer]
+        widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+        spare = max(least_width - sum(widths) - 2 * (len(widths) - 1), 0)
+        widths = [width + len(range(j, spare, len(widths))) for j, width in enumerate(widths)]
+        aligns = "l" + ("l" if self._left else "r") * (len(widths) - 1)
+        style = {
+            "colwidths": widths,
+            "colsep": "  ",
+            "data_aligns": aligns,
+            "header_align": "r",
+            "title_align": "l",
+        }
+        table = SimpleTable([list(map(str, row)) for row in rows], title=self._title, txt_fmt=style)
+        for row in table[: len(top)]:
+            for cell in row:
+                cell.datatype = "header"
+        if top:
+            table[len(top) - 1].datatype, table[len(top) - 1].dec_below = (
+                "header",
+                "header_dec_below",
+            )
+        if self._footer:
+            table[-len(self._footer) - 1].dec_below = "header_dec_below"
+        return table
+
+    def as_text(self, width: int = 0) -> str:
+        """Return plain text.
+
+        Parameters
+        ----------
+        width : int, optional
+            The least width, in characters.
+
+        Returns
+        -------
+        str
+        """
+        lines = [line.rstrip() for line in self._simple(width).as_text().splitlines()]
+        fill = max(len(lines[-1]), 60)
+        return "\n".join(
+            [
+                *lines,
+                *(
+                    textwrap.fill(
+                        note,
+                        fill,
+                        subsequent_indent="  ",
+                        break_long_words=False,
+                        break_on_hyphens=False,
+                    )
+                    for note in self._notes
+                ),
+            ]
+        )
+
+    def __repr__(self) -> str:
+        return self.as_text()
+
+    def as_html(self) -> str:
+        """Return an HTML table, with its style inline."""
+
+        def text(cell: str) -> str:
+            return html.escape(cell).replace("$", "<span>$</span>")  # or a notebook reads TeX
+
+        def line(cells: Sequence[str], tag: str = "td", style: str = "") -> str:
+            sides = [
+                "left" if j == 0 or self._left else "right;white-space:nowrap"
+                for j in range(len(cells))
+            ]
+            parts = (
+                f'<{tag} style="padding:1px 10px;text-align:{side}">{text(cell)}</{tag}>'
+                for cell, side in zip(cells, sides, strict=True)
+            )
+            return f'<tr style="{style}">{"".join(parts)}</tr>'
+
+        rule = "border-top:1px solid"
+        out = [
+            f'<table style="border-collapse:collapse;border-top:2px solid;border-bottom:2px solid;margin:1em 0 0.3em">'
+        ]
+        if self._title:
+            out.append(
+                f'<caption style="caption-side:top;text-align:left;font-weight:bold">{text(self._title)}</caption>'
+            )
+        if spans := self._spans(range(1, len(self._header))):
+            cells = "".join(
+                f'<th colspan="{n}" style="text-align:center">{text(name)}</th>'
+                for name, n in spans
+            )
+            out.append(f"<tr><th></th>{cells}</tr>")
+        out += [line(self._header, "th")] if self._header else []
+        for rows in (self._rows(), self._footer):
+            out += [line(row, style=rule * (at == 0)) for at, row in enumerate(rows)]
+        return "\n".join([*out, "</table>", notes_html(self._notes)])
+
+    _repr_html_ = as_html
+
+    def _panels(self) -> Iterator[list[int]]:
+        """Cut the columns into runs that fit the width of a page."""
+        rows = [self._header, *self._rows(), *self._footer] if self._header else self._rows()
+        widths = [
+            max(len(c) + 2 * bool(re.search(r"\de[-+]", c)) for c in column) + 1
+            for column in zip(*rows, strict=True)
+        ]
+        room = _PAGE_WIDTH - min(widths[0], _LONGEST_NAME)
+        columns = list(range(1, len(widths)))
+        each = (
+            max(room // max(widths[1:]), 1)
+            if sum(widths[1:]) > room and not self._left
+            else len(columns)
+        )
+        size = -(-len(columns) // -(-len(columns) // each))
+        return (columns[start : start + size] for start in range(0, len(columns), size))
+
+    def _tabular(
+        self, columns: list[int], blocks: Sequence[Sequence[Sequence[str]]], last: bool
+    ) -> str:
+        def line(row: Sequence[str]) -> str:
+            cells = [escape.latex(row[j]) for j in (0, *columns)]
+            if len(row[0]) > _LONGEST_NAME:
+                breakable = re.sub(r"(:|\\_|\{\[\})", r"\1\\allowbreak{}", cells[0])
+                cells[0] = (
+                    f"\\parbox[t]{{{_LONGEST_NAME // 2}em}}{{\\raggedright\\hangindent=1em {breakable}\\strut}}"
+                )
+            return " & ".join(cells) + r" \\"
+
+        kinds = r"p{0.7\linewidth}" if self._left else "r" * len(columns)
+        out = [f"\\begin{{tabular}}{{@{{}}l{kinds}@{{}}}}", r"\toprule"]
+        if spans := self._spans(columns):
+            out.append(
+                "".join(
+                    f" & \\multicolumn{{{n}}}{{c}}{{{escape.latex(name)}}}" for name, n in spans
+                )
+                + r" \\"
+            )
+            ends = itertools.accumulate((n for _, n in spans), initial=1)
+            out.append(
+                "".join(f"\\cmidrule(l){{{a + 1}-{b}}}" for a, b in itertools.pairwise(ends))
+            )
+        out += [line(self._header), r"\midrule"] if self._header else []
+        out += [line(row) for block in blocks for row in block]
+        out += [r"\midrule", *map(line, self._footer)] if self._footer and last else []
+        return "\n".join([*out, r"\bottomrule", r"\end{tabular}"])
+
+    def as_latex(self, *, caption: str | None = None, label: str | None = None) -> str:
+        """Return LaTeX, which needs the package booktabs alone.
+
+        A table that is too wide or too long for a page is cut into panels.
+
+        Parameters
+        ----------
+        caption : str, optional
+            Plain text. With it, each panel is a floating ``table``.
+        label : str, optional
+            A label to refer to the first panel by.
+
+        Returns
+        -------
+        str
+        """
+        if label is not None and (caption is None or not re.fullmatch(r"[\w:.-]+", label)):
+            raise InputError(
+                "label needs a caption, and may hold letters, digits and : . - _ alone."
+            )
+        pages = -(-len(self._rows()) // _PAGE_LINES)
+        step = -(-len(self._blocks) // pages)
+        panels = [
+            self._tabular(
+                columns, self._blocks[start : start + step], start + step >= len(self._blocks)
+            )
+            for columns in self._panels()
+            for start in range(0, len(self._blocks), step)
+        ]
+        out = []
+        for at, panel in enumerate(panels):
+            notes = notes_latex(self._notes) if at == len(panels) - 1 else ""
+            body = f"\\small\\setlength{{\\tabcolsep}}{{4pt}}\n{panel}\n{notes}"
+            more = " (continued)" * bool(at)
+            if caption is None:
+                title = f"\\textbf{{{escape.latex(self._title)}{more}}}\\par\\smallskip\n" * bool(
+                    self._title
+                )
+                out.append(
+                    f"\\par\\medskip\\noindent\\begin{{minipage}}{{\\linewidth}}\n{title}{body}\\end{{minipage}}\\par"
+                )
+            else:
+                number = r"\addtocounter{table}{-1}" if at else ""
+                tag = f"\\label{{{label}}}" if label and not at else ""
+                heading = f"{number}\\caption{{{escape.latex(caption)}{more}}}{tag}"
+                out.append(
+                    f"\\begin{{table}}[htbp]\\centering\n{heading}\\smallskip\n{body}\\end{{table}}"
+                )
+        return "\n".join(out)
+
+    def as_markdown(self) -> str:
+        """Return a Markdown table, with pipes."""
+        rows = [self._full_header() or [""] * len(self._rows()[0]), *self._rows(), *self._footer]
+        lines = ["| " + " | ".join(map(escape.markdown, row)) + " |" for row in rows]
+        lines.insert(1, "|:--|" + (":--|" if self._left else "--:|") * (len(rows[0]) - 1))
+        title = [f"**{escape.markdown(self._title)}**"] * bool(self._title)
+        return "\n\n".join([*title, "\n".join(lines), *map(escape.markdown, self._notes)])
+
+    def as_csv(self) -> str:
+        """Return the cells as shown, as CSV. For unrounded numbers, write ``res.tidy()``."""
+        header = [self._full_header()] if self._header else []
+        title = [[self._title]] * bool(self._title and not self._footer)
+        return write_csv(
+            [*title, *header, *self._rows(), *self._footer, *([note] for note in self._notes)]
+        )
+
+
+def write_csv(rows: Sequence[Sequence[str]]) -> str:
+    """Return rows as CSV in which no text is a spreadsheet formula."""
+    out, width = io.StringIO(), max(map(len, rows), default=0)
+    padded = ([*map(escape.spreadsheet, row), *[""] * (width - len(row))] for row in rows)
+    csv.writer(out, lineterminator="\n").writerows(padded)
+    return out.getvalue()
+
+
+def notes_html(notes: Sequence[str]) -> str:
+    """Return notes as HTML."""
+    text = "<br>".join(html.escape(note).replace("$", "<span>$</span>") for note in notes)
+    return f'<p style="font-size:85%;max-width:60em;margin:0">{text}</p>' * bool(notes)
+
+
+def notes_latex(notes: Sequence[str]) -> str:
+    """Return notes as LaTeX."""
+    text = "\\par\n".join(map(escape.latex, notes))
+    return f"\\par\\smallskip{{\\footnotesize\\raggedright {text}\\par}}\n" * bool(notes)

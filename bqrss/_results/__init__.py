@@ -1,0 +1,1 @@
+"""Labelled results: coefficients, checks, predictions and further questions."""

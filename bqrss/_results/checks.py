@@ -1,0 +1,93 @@
+"""Checks of fitted lines against the responses."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from .._design.design import Design
+from .._numeric import Array, check_loss, even_sample, quantile, resolution
+
+_BAND = 0.99
+_MATERIAL = 0.1  # a miss counts only beyond this share of min(tau, 1 - tau)
+_BEND_ODDS = 3.0  # a part of the data counts as off only beyond this ratio of odds
+_BEND_LEVEL = 1e-4
+_BEND_ROWS = 20_000
+
+
+def tie_tolerance(y: Array, weights: Array) -> float:
+    """Return how near to a line a tied response must be to count on either side of it."""
+    step = resolution(y)
+    tied = np.unique(y, return_counts=True)[1].max() > max(0.01 * len(y), 5)
+    return (
+        max(step / 2, 0.01 * float(np.ptp(quantile(y, weights, [0.05, 0.95]))))
+        if tied
+        else step / 2
+    )
+
+
+def calibration(
+    residual: Array, weights: Array, tau: float, tolerance: float
+) -> dict[str, float | bool]:
+    """Return the share of responses under a line, its binomial band, and the check loss."""
+    from scipy.stats import binom
+
+    total = max(round(weights.sum()), 1)
+    lower, upper = np.array(binom.interval(_BAND, total, tau)) / total
+    least, share, most = (
+        np.average(residual <= edge, weights=weights) for edge in (-tolerance, 0, tolerance)
+    )
+    slack = _MATERIAL * min(tau, 1 - tau)
+    return {
+        "share": share,
+        "lower": lower,
+        "upper": upper,
+        "calibrated": bool(most >= min(lower, tau - slack) and least <= max(upper, tau + slack)),
+        "check_loss": check_loss(residual, tau, weights),
+    }
+
+
+class Bend(NamedTuple):
+    """The least and greatest share of responses under a line, over the fifths of a column."""
+
+    column: str
+    least: float
+    most: float
+
+
+def bends(design: Design, coef: dict[float, Array], tolerance: float) -> dict[float, Bend]:
+    """Find the levels at which a line is far too high or too low in a fifth of some column.
+
+    The columns are the design's numeric ones and the line's own values.
+    """
+    from scipy.stats import binom
+
+    rows = even_sample(design.y, _BEND_ROWS)
+    x, y, w = design.matrix.x[rows], design.y[rows], design.weights[rows]
+
+    def fifths(values: Array) -> Array:
+        return np.searchsorted(np.unique(quantile(values, w, [0.2, 0.4, 0.6, 0.8])), values)
+
+    varied = [j for j in range(x.shape[1]) if len(np.unique(x[:2000, j])) > 4]
+    groups = {design.matrix.names[j]: fifths(x[:, j]) for j in varied}
+    found = {}
+    for tau, line in coef.items():
+        residual = y - x @ line
+        every = {**groups, "the fitted values": fifths(x @ line)}
+        parts = list(every.values())
+        size, under, ties = (
+            np.array([np.bincount(part, values, 5) for part in parts])
+            for values in (w, w * (residual < -tolerance), w * (np.abs(residual) <= tolerance))
+        )
+        counted = np.clip(tau * size, under, under + ties)
+        chance = np.minimum(
+            binom.cdf(counted, size.round(), tau), binom.sf(counted - 1, size.round(), tau)
+        )
+        odds = np.abs(np.log((counted + 0.5) / (size - counted + 0.5) * (1 - tau) / tau))
+        off = np.where((chance < _BEND_LEVEL / size.size) & (odds > np.log(_BEND_ODDS)), odds, 0)
+        if off.any():
+            worst = int(off.max(axis=1).argmax())
+            shares = counted[worst, size[worst] > 0] / size[worst, size[worst] > 0]
+            found[tau] = Bend(list(every)[worst], float(shares.min()), float(shares.max()))
+    return found

@@ -1,0 +1,55 @@
+"""Intervals and simultaneous probabilities from draws."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+import pandas as pd
+
+from .._arguments import flag, fraction
+from .._numeric import Array, row_blocks
+
+
+def interval(draws: Array, alpha: float, hpd: bool = False) -> Array:
+    """Return the lower and upper ends for each column: equal-tailed, or the shortest."""
+    alpha = fraction("alpha", alpha)
+    if not flag("hpd", hpd):
+        return np.quantile(draws, [alpha / 2, 1 - alpha / 2], axis=0)
+    ordered, inside = np.sort(draws, axis=0), math.ceil((1 - alpha) * len(draws))
+    start = (ordered[inside - 1 :] - ordered[: len(draws) - inside + 1]).argmin(axis=0)
+    return np.take_along_axis(ordered, np.array([start, start + inside - 1]), axis=0)
+
+
+def bands(x: Array, coef: Array, alpha: float) -> Array:
+    """Return the interval of x @ coef for each row of x, as (row, end)."""
+    ends = [interval(coef @ x[rows].T, alpha).T for rows in row_blocks(len(x), len(coef))]
+    return np.vstack(ends) if ends else np.empty((0, 2))
+
+
+def describe(draws: Array, alpha: float) -> pd.DataFrame:
+    """Return the mean, sd, interval and P(> 0) of each column."""
+    lower, upper = interval(draws, alpha)
+    positive = (draws > 0).mean(axis=0) + 0.5 * (draws == 0).mean(axis=0)
+    return pd.DataFrame(
+        {
+            "coef": draws.mean(axis=0),
+            "sd": draws.std(axis=0, ddof=1),
+            "lower": lower,
+            "upper": upper,
+            "prob_positive": np.where(np.isnan(lower), np.nan, positive),
+        }
+    )
+
+
+def largest_departure(draws: Array) -> tuple[Array, float]:
+    """Return the largest |t| over the columns, for each draw about the mean and for 0.
+
+    The share of draws at least as far out as 0 is the level at which a simultaneous band just
+    reaches 0. Unlike a quadratic form, this holds up when the columns are nearly collinear.
+    """
+    mean, sd = draws.mean(axis=0), draws.std(axis=0, ddof=1)
+    sd = np.where(sd > 0, sd, np.inf)
+    return np.abs((draws - mean) / sd).max(axis=1, initial=0), float(
+        np.abs(mean / sd).max(initial=0)
+    )

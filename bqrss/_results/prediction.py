@@ -1,0 +1,176 @@
+"""Predictions, their intervals, and their quality on new data."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._arguments import flag, fraction, strict
+from .._design import columns, newdata
+from .._errors import InputError, caller_namespace, listing, warn
+from .._numeric import Array, check_loss
+from .estimates import Estimates
+from .intervals import bands
+
+
+class Predictions(Estimates):
+    """Estimates that can predict."""
+
+    def _rows(self, new: Any) -> newdata.Rows:
+        if empty := [tau for tau in self.taus if self._marks(tau) is None]:
+            warn(
+                f"No subset is acceptable at tau = {listing(empty)}, so the predictions there are "
+                "NaN. res.full predicts with all terms."
+            )
+        return newdata.covariates(self._design, new, caller_namespace())
+
+    @property
+    def fittedvalues(self) -> pd.DataFrame:
+        """The fitted quantiles of each input row, by tau; NaN in rows that were dropped."""
+        return self.predict()
+
+    @property
+    def resid(self) -> pd.DataFrame:
+        """The response minus the fitted quantiles, by tau; NaN in rows that were dropped."""
+        return self._design.expand(self._design.y)[:, None] - self.predict()
+
+    @strict
+    def predict(self, new: Any = None, *, sort: bool = False) -> pd.DataFrame:
+        """Predict conditional quantiles.
+
+        Parameters
+        ----------
+        new : DataFrame, dict or array, optional
+            The covariates, in the form that the model was given; by default its own rows.
+        sort : bool, default False
+            Sort each row's quantiles, so that they never cross.
+
+        Returns
+        -------
+        DataFrame
+            A row for each row of `new`, under its index, and a column for each tau. Rows with a
+            missing covariate are NaN.
+        """
+        rows = self._rows(new)
+        values = rows.x @ self.params.to_numpy()
+        if flag("sort", sort):
+            order = [k for k in np.argsort(self.taus) if self._marks(self.taus[k]) is not None]
+            values[:, order] = np.sort(values[:, order], axis=1)
+        return self._frame(list(values.T), rows.index)
+
+    @strict
+    def predict_bands(self, new: Any = None, alpha: float = 0.05) -> pd.DataFrame:
+        """Return credible intervals of the predicted quantiles.
+
+        Parameters
+        ----------
+        new : DataFrame, dict or array, optional
+            As in `predict`.
+        alpha : float, default 0.05
+            The probability outside each interval.
+
+        Returns
+        -------
+        DataFrame
+            A row for each row of `new`, and columns (tau, "lower" or "upper").
+        """
+        rows = self._rows(new)
+        return self._ends(
+            [bands(rows.x, draws, alpha) for draws in self._draws.values()], rows.index
+        )
+
+    @strict
+    def prediction_interval(self, new: Any = None, coverage: float = 0.9) -> pd.DataFrame:
+        """Return intervals for new responses, between two fitted quantiles.
+
+        Parameters
+        ----------
+        new : DataFrame, dict or array, optional
+            As in `predict`.
+        coverage : float, default 0.9
+            The share of responses to cover. The levels (1 - coverage) / 2 and (1 + coverage) / 2
+            must have been fitted. Where their lines cross, the ends are swapped.
+
+        Returns
+        -------
+        DataFrame
+            `lower` and `upper` for each row of `new`.
+        """
+        tail = (1 - fraction("coverage", coverage)) / 2
+        ends = [self._level(tail), self._level(1 - tail)]
+        values = self.predict(new)[ends]
+        low, high = values.to_numpy().T
+        return pd.DataFrame(
+            {"lower": np.minimum(low, high), "upper": np.maximum(low, high)}, values.index
+        )
+
+    @strict
+    def evaluate(self, new: Any, y: Any = None, *, weights: Any = None) -> pd.DataFrame:
+        """Score the predictions on held-out data.
+
+        Parameters
+        ----------
+        new : DataFrame, dict or array
+            As in `predict`.
+        y : array, optional
+            The responses, by position; by default the formula finds them in `new`.
+        weights : array, optional
+            Frequency weights of the new rows.
+
+        Returns
+        -------
+        DataFrame
+            For each tau, the mean `check_loss`, the `coverage` (the share of responses at or under
+            the line), and `nobs`, the number of complete rows.
+        """
+        predicted = self.predict(new).to_numpy()
+        y = newdata.response(self._design, new, caller_namespace()) if y is None else y
+        y, w = _vector("y", y, len(predicted)), _vector("weights", weights, len(predicted))
+        complete = ~np.isnan(predicted).all(axis=1) & ~np.isnan(y + w)
+        if not (w[complete] > 0).any() or (w < 0).any():
+            raise InputError(
+                "evaluate() needs complete rows with positive weights, and no negative ones."
+            )
+        residuals, w = (y[:, None] - predicted)[complete].T, w[complete]
+        scores = {
+            "check_loss": [
+                check_loss(r, tau, w) for r, tau in zip(residuals, self.taus, strict=True)
+            ],
+            "coverage": np.average(np.where(np.isnan(residuals), np.nan, residuals <= 0), 1, w),
+            "nobs": len(w),
+        }
+        return pd.DataFrame(scores, pd.Index(self.taus, name="tau"))
+
+    def noncrossing(self, new: Any = None) -> pd.Series:
+        """Return the paper's non-crossing rate: the share of rows where neighbouring lines are in order.
+
+        Parameters
+        ----------
+        new : DataFrame, dict or array, optional
+            As in `predict`.
+
+        Returns
+        -------
+        Series
+            A rate for each pair of neighbouring levels.
+        """
+        if len(self.taus) < 2:
+            raise InputError(
+                "Crossing needs two levels or more. Fit several, such as [0.1, 0.5, 0.9]."
+            )
+        taus = sorted(self.taus)
+        gaps = self.predict(new)[taus].diff(axis=1).iloc[:, 1:]
+        rates = (gaps > 0).astype(float).where(gaps.notna()).mean().to_numpy()
+        pairs = pd.MultiIndex.from_arrays([taus[:-1], taus[1:]], names=["lower", "upper"])
+        return pd.Series(rates, pairs, name="noncrossing")
+
+
+def _vector(name: str, values: Any, rows: int) -> Array:
+    vector = np.ones(rows) if values is None else columns.numbers(values, name).ravel()
+    if len(vector) != rows:
+        raise InputError(
+            f"{name} must have a value for each of the {rows} rows; got {len(vector)}."
+        )
+    return vector

@@ -1,0 +1,101 @@
+"""A saved file: a zip archive of manifest.json and of arrays in NumPy's .npy format."""
+
+from __future__ import annotations
+
+import functools
+import json
+import os
+import secrets
+import zipfile
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from .._errors import InputError, InputTypeError, listing, warn
+from .._numeric import Array
+from .._results.analysis import Analysis
+from .._version import __version__
+from .codec import Encoder, decode
+
+FORMAT_VERSION = 1
+
+
+def _path(path: Any) -> Path:
+    if not isinstance(path, str | os.PathLike):
+        raise InputTypeError(f"path must be the path of a file; got {type(path).__name__}.")
+    return Path(path).expanduser().resolve()
+
+
+def write(path: Any, analysis: Analysis, columns: Array | None) -> None:
+    """Write beside `path`, and move the file into place once it is whole."""
+    target, taus = _path(path), analysis.options.taus
+    if not target.parent.is_dir() or target.is_dir():
+        raise InputError(f"{path} cannot be written: it must name a file in a folder that exists.")
+    draws = analysis.draws._without_code(taus, len(analysis.design.y))
+    if draws is not analysis.draws:
+        warn(
+            "The draws rest on a Python object, which a file cannot hold. Their values at tau = "
+            f"{listing(taus)} are saved, so the loaded results cannot decide at other levels."
+        )
+    encode = Encoder()
+    manifest = {
+        "format": "bqrss",
+        "version": FORMAT_VERSION,
+        "written_by": __version__,
+        "analysis": encode(replace(analysis, draws=draws)),
+        "columns": encode(columns),
+    }
+    temporary = target.with_name(f".{target.name}.{secrets.token_hex(4)}.tmp")
+    try:
+        with open(temporary, "xb") as file:
+            if target.exists():
+                os.chmod(temporary, target.stat().st_mode)
+            with zipfile.ZipFile(file, "w") as archive:
+                archive.writestr("manifest.json", json.dumps(manifest))
+                for place, values in enumerate(encode.arrays):
+                    with archive.open(f"{place}.npy", "w", force_zip64=True) as member:
+                        np.lib.format.write_array(member, values, allow_pickle=False)
+            file.flush()
+            os.fsync(file.fileno())
+        os.replace(temporary, target)
+    finally:
+        temporary.unlink(missing_ok=True)
+
+
+def read(path: Any) -> tuple[Analysis, Array | None]:
+    """Return what `write` was given."""
+    source = _path(path)
+    if not source.is_file():
+        raise InputError(f"There is no file {path}. Check the path.")
+    with open(source, "rb") as file:
+        try:
+            archive = zipfile.ZipFile(file)
+            manifest = json.loads(archive.read("manifest.json"))
+            if manifest["format"] != "bqrss":
+                raise ValueError("its manifest is another program's")
+            if manifest["version"] <= FORMAT_VERSION:
+
+                @functools.cache
+                def array(place: int) -> Array:
+                    with archive.open(f"{place}.npy") as member:
+                        return np.lib.format.read_array(member, allow_pickle=False)
+
+                analysis = decode(manifest["analysis"], array)
+                if not isinstance(analysis, Analysis):
+                    raise ValueError("it holds no analysis")
+                return analysis, decode(manifest["columns"], array)
+        except MemoryError:
+            raise
+        except (
+            Exception
+        ) as error:  # damage can surface as nearly any error of zipfile, json or NumPy
+            raise InputError(
+                f"{path} is truncated or damaged, or is not a bqrss file ({error}). Copy it again, "
+                "or save the results anew."
+            ) from None
+    raise InputError(
+        f"{path} has format version {manifest['version']}, which is newer than this bqrss reads "
+        f"(up to {FORMAT_VERSION}). Upgrade bqrss to {manifest.get('written_by')} or later."
+    )
