@@ -61,7 +61,9 @@ def loss_ratios(names):
 def engel():
     rq = {0.05: 0.343, 0.25: 0.474, 0.5: 0.560, 0.75: 0.644, 0.95: 0.709}
     res = quietly(bqrss.quantreg(*load("engel")), sorted({*TAUS, *rq}), seed=1)
-    return pd.DataFrame({"selected": res.selected.loc["income"], "slope": res.params.loc["income"], "rq": rq})
+    return pd.DataFrame(
+        {"selected": res.selected.loc["income"], "slope": res.params.loc["income"], "rq": rq}
+    )
 
 
 ERRORS = {"normal": stats.norm(), "t(3)": stats.t(3), "log-normal": stats.lognorm(1)}
@@ -82,14 +84,19 @@ def coverage(replicates=200):
     rows = {}
     for errors in ERRORS:
         hits = pd.concat(Parallel(-1)(delayed(covered)(errors, r) for r in range(replicates)))
-        rows[errors] = {**hits.mean(), "worst coefficient": hits.groupby(level=0).mean().min(axis=None)}
+        rows[errors] = {
+            **hits.mean(),
+            "worst coefficient": hits.groupby(level=0).mean().min(axis=None),
+        }
     return pd.DataFrame(rows).T
 
 
 def squared_errors(n, p, replicate):
     world = bqrss.datasets.simulate(n + 1000, p, seed=replicate)
     model, test = bqrss.quantreg("y ~ .", world.data[:n]), world.data[n:]
-    truth = np.column_stack([np.ones(1000), test.iloc[:, 1:]]) @ np.transpose([world.coefficients(tau) for tau in TAUS])
+    truth = np.column_stack([np.ones(1000), test.iloc[:, 1:]]) @ np.transpose(
+        [world.coefficients(tau) for tau in TAUS]
+    )
     errors = {}
     for name, safeguards in (("default", True), ("paper", False)):
         res = quietly(model, seed=replicate, safeguards=safeguards)
@@ -100,7 +107,9 @@ def squared_errors(n, p, replicate):
 
 def mse(replicates=20):
     tables = {
-        f"({n}, {p})": sum(Parallel(-1)(delayed(squared_errors)(n, p, r) for r in range(replicates)))
+        f"({n}, {p})": sum(
+            Parallel(-1)(delayed(squared_errors)(n, p, r) for r in range(replicates))
+        )
         for n, p in ((500, 20), (200, 50))
     }
     return pd.concat(tables).sort_index() / replicates

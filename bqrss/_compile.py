@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+import contextlib
+import gc
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import numba
@@ -21,11 +23,33 @@ _OPTIONS: dict[str, Any] = {
 def kernel(function: Callable[..., Any]) -> Callable[..., Any]:
     """Compile a function that Python calls, caching it on disk if any folder is writable."""
     try:
-        return numba.njit(cache=True, **_OPTIONS)(function)
+        dispatcher: Any = numba.njit(cache=True, **_OPTIONS)(function)
     except RuntimeError:
-        return numba.njit(**_OPTIONS)(function)
+        dispatcher = numba.njit(**_OPTIONS)(function)
+    dispatcher.compile = _uncollected()(dispatcher.compile)
+    return dispatcher
+
+
+def routine(function: Callable[..., Any]) -> Callable[..., Any]:
+    """Compile a function that kernels call from several places."""
+    return numba.njit(no_cpython_wrapper=True, **_OPTIONS)(function)
 
 
 def helper(function: Callable[..., Any]) -> Callable[..., Any]:
-    """Compile a function that only kernels call."""
-    return numba.njit(no_cpython_wrapper=True, forceinline=True, **_OPTIONS)(function)
+    """Compile a function into its callers, and never by itself.
+
+    Numba optimises a callee anew inside each caller, so deep chains of calls compile slowly.
+    """
+    return numba.njit(inline="always", **_OPTIONS)(function)
+
+
+@contextlib.contextmanager
+def _uncollected() -> Iterator[None]:
+    """Pause the garbage collector, which otherwise takes a sixth of the time of compiling."""
+    enabled = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if enabled:
+            gc.enable()

@@ -17,6 +17,14 @@ def row_blocks(n: int, width: int, cells: int = 1 << 18) -> Iterator[slice]:
     return (slice(start, min(start + step, n)) for start in range(0, n, step))
 
 
+def aligned_zeros(shape: tuple[int, ...]) -> Array:
+    """Return zeros that start on a cache line, so that no vector load straddles two."""
+    size = int(np.prod(shape))
+    buffer = np.zeros(size + 8)
+    start = -buffer.ctypes.data % 64 // 8
+    return buffer[start : start + size].reshape(shape)
+
+
 def moments(x: Array, weights: Array, *, centred: bool = True) -> tuple[Array, Array]:
     """Return each column's weighted mean (0 unless `centred`) and its root mean square about it."""
     share = weights / weights.sum()
@@ -68,6 +76,11 @@ def resolution(y: Array) -> float:
     """Return the step of the lattice that a tied response lies on, or 0 if it has few ties."""
     distinct = np.unique(y)
     return float(np.diff(distinct).min()) if 1 < len(distinct) <= len(y) / 2 else 0.0
+
+
+def tied_share(y: Array, weights: Array) -> float:
+    """Return the share of the weight that the most common value has."""
+    return float(np.bincount(np.unique(y, return_inverse=True)[1], weights).max() / weights.sum())
 
 
 def even_sample(key: Array, most: int) -> Array:

@@ -8,13 +8,15 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._numeric import Array
+from .._numeric import Array, aligned_zeros
 
 BUDGET = (
     300_000_000_000  # multiply-adds for one level; a count, so that results do not depend on speed
 )
 MOST_TERMS = 60  # beyond this the exact search is not tried
+LISTED = 8  # up to this many terms, listing every subset is quicker than compiling a search
 PRESCREEN = 35  # the paper's number of columns to keep
+_WORST_CONDITION = 1e4  # beyond this, Gram matrices lose too many digits
 _SLICE = 1_000_000_000  # work between looks at whether to stop
 
 
@@ -45,7 +47,7 @@ class Units:
 def search(
     x: Array, target: Array, units: Units, n_best: int, importance: Array, stopped: threading.Event
 ) -> tuple[Array, bool]:
-    """Return the `n_best` subsets of each size as marks over the units, and whether they are proved.
+    """Return at least the `n_best` subsets of each size, as marks over the units, and if that is proved.
 
     `importance` scores each column for the prescreen.
     """
@@ -68,8 +70,10 @@ def _branch(
     x: Array, target: Array, units: Units, free: Array, n_best: int, stopped: threading.Event
 ) -> tuple[Array, bool]:
     """Search over the marked units, with the forced ones projected out."""
-    if not free.any():
-        return units.forced[None].copy(), True
+    if free.sum() <= LISTED:
+        subsets = np.tile(units.forced, (2 ** free.sum(), 1))
+        subsets[:, free] = np.arange(len(subsets))[:, None] >> np.arange(free.sum()) & 1
+        return subsets[~(subsets @ units.needs & ~subsets).any(axis=1)], True
     from scipy.linalg import solve_triangular
 
     from . import branch
@@ -81,29 +85,31 @@ def _branch(
     count, p = len(terms), len(places)
     r, along = r[len(base) : len(base) + p, len(base) : -1], r[len(base) : len(base) + p, -1]
     r, along = r / np.linalg.norm(r, axis=0), along / (np.linalg.norm(along) or 1.0)
-    inverse, stable = solve_triangular(r, np.eye(p)), bool(np.linalg.cond(r) > 1e4)
-    width, kept = -(-p // 16) * 16, min(n_best, math.comb(count, count // 2))
-    bits = 1 << np.arange(count, dtype=np.int64)
+    inverse, condition = solve_triangular(r, np.eye(p)), float(np.linalg.cond(r))
+    stable, width = condition > _WORST_CONDITION, -(-p // 8) * 8
+    sides = aligned_zeros((2, 4, p + 1, width))
+    for side, factor in ((branch.DROPPING, inverse), (branch.FIXING, r.T)):
+        sides[side, branch.MATRIX, :p, :p] = factor if stable else factor @ factor.T
+        sides[side, branch.DIAGONAL, 0, :p] = (factor**2).sum(axis=1)
+        sides[side, branch.COEF, 0, :p] = along if stable else factor @ along
+    kept, bits = min(n_best, math.comb(count, count // 2)), 1 << np.arange(count, dtype=np.int64)
     tree = branch.Tree(
         stable=stable,
-        inverse=np.pad(inverse if stable else inverse @ inverse.T, ((0, 0), (0, width - p))),
-        target=np.pad(along, (0, width - p)),
+        slack=1e-14 * condition**2,
         starts=np.append(0, np.cumsum(units.columns[terms].sum(axis=1))).astype(np.int64),
         needing=bits + bits @ units.needs[np.ix_(terms, terms)],
-        update=np.zeros((p + 1, width)),
-        diagonal=np.pad([(inverse**2).sum(axis=1)], ((0, p), (0, width - p))),
-        coef=np.pad([inverse @ along], ((0, p), (0, width - p))),
+        sides=sides,
+        rss=np.pad([[0.0], [along @ along]], ((0, 0), (0, p))),
         order=np.tile(np.arange(count, dtype=np.int64), (count + 1, 1)),
         cost=np.zeros((count + 1, count)),
-        node=np.zeros((count + 1, 5), np.int64),
-        rss=np.zeros(count + 1),
+        node=np.zeros((count + 1, 6), np.int64),
         best=np.full((count + 1, kept), np.inf),
         subsets=np.zeros((count + 1, kept), np.int64),
     )
-    tree.node[0, branch.FREE], tree.node[0, branch.MEMBERS] = count, bits.sum()
+    tree.node[0, [branch.FREE, branch.CURSOR, branch.MEMBERS]] = count, -1, bits.sum()
     depth, spent = 0, 0
     while depth >= 0 and spent * width < BUDGET and not stopped.is_set():
-        depth, work = branch.advance(tree, depth, spent == 0, min(_SLICE, BUDGET) // width)
+        depth, work = branch.advance(tree, depth, min(_SLICE, BUDGET) // width)
         spent += work
     members = tree.subsets[np.isfinite(tree.best)]
     subsets = np.tile(units.forced, (len(members), 1))

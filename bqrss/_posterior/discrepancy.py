@@ -1,10 +1,11 @@
 """A linear correction, for each level, to quantiles whose common shape the data reject.
 
 A location-scale model gives every row the same shape of distribution. With many rows its posterior
-is narrow whether or not that is true. So let Q_tau(x) = model + x'b(tau). Check-loss regression of
-the model's residuals estimates b with a sandwich covariance V. Under the prior b ~ N(0, k V) the
-posterior keeps the share c = k / (1 + k) of the estimate, and c = max(0, 1 - p / T) is its
-empirical Bayes value, where T is the fall in check loss, scaled to be chi-square(p) if b = 0.
+is narrow whether or not that is true. So let Q_tau(x) = model + x'b(tau). The gap between the
+check-loss line and the model's own line estimates b, with a sandwich covariance V. Under the prior
+b ~ N(0, k V) the posterior keeps the share c = k / (1 + k) of the estimate. Its empirical Bayes
+value is c = max(0, 1 - p / T), where T is the fall in check loss, scaled to be chi-square(p) if
+b = 0.
 """
 
 from __future__ import annotations
@@ -43,7 +44,7 @@ class Correction(NamedTuple):
     bread: Array
 
 
-@dataclass(frozen=True)
+@dataclass
 class Discrepancy:
     """The data and the model's posterior means, from which any level's correction follows."""
 
@@ -55,6 +56,7 @@ class Discrepancy:
     scale: Array
     noise: Noise
     seed: int
+    density: bool = False  # the loss under which the model's own line is drawn
     _cache: dict[float, Correction] = field(default_factory=dict, metadata={"saved": False})
 
     @cached_property
@@ -72,15 +74,26 @@ class Discrepancy:
         """Return the model's own mean quantiles."""
         return self.location + self.scale * self.noise.ppf(tau).mean()
 
+    def line(self, tau: float, density: bool) -> Array:
+        """Return the model's own full action at each row, under either loss."""
+        weights = self.weights / self.scale if density else self.weights
+        return self.basis @ (self._inverses[density] @ ((self.fitted(tau) * weights) @ self.basis))
+
+    @cached_property
+    def _inverses(self) -> list[Array]:
+        both = (self.weights, self.weights / self.scale)
+        return [np.linalg.pinv(gram(self.basis, weights), hermitian=True) for weights in both]
+
     def at(self, tau: float) -> Correction:
         """Return the correction at this level."""
         if tau not in self._cache:
-            self._cache[tau] = self._estimate(tau)
+            self._cache[tau] = self.estimate(self.line(tau, self.density), tau)
         return self._cache[tau]
 
-    def _estimate(self, tau: float) -> Correction:
+    def estimate(self, fitted: Array, tau: float) -> Correction:
+        """Return the linear correction to any fitted quantiles."""
         x, w, total = self.basis, self.weights, self.weights.sum()
-        p, residual = x.shape[1], self.y - self.fitted(tau)
+        p, residual = x.shape[1], self.y - fitted
         coef = checkloss.minimise(x, residual, w, tau)
         after = residual - x @ coef
         bread = np.linalg.inv(self._curvature(after, tau))

@@ -120,6 +120,8 @@ class LLLS(BuiltIn):
         extra = Discrepancy(
             matrix.x, matrix.intercept, design.y, design.weights, *means, noise, seed
         )
+        density = rules.prefer_density(extra)
+        extra.density = bool(density)
         free = (self.link, self.errors) == ("auto", "auto") and not matrices
         if (
             self.discrepancy == "auto"
@@ -137,7 +139,7 @@ class LLLS(BuiltIn):
             trace.chains,
             model=settled,
             departures=reasons,
-            density=rules.prefer_density(extra, corrected, runtime) if safeguards else "",
+            density=density,
             importance=standard.importance(coef),
             used=design.used,
             y=design.y,

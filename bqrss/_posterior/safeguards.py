@@ -8,7 +8,7 @@ import numpy as np
 
 from .._arguments import DEFAULT_TAUS
 from .._errors import listing
-from .._numeric import Array, check_loss, gram
+from .._numeric import check_loss
 from .._runtime import Runtime
 from .discrepancy import Discrepancy
 
@@ -30,7 +30,7 @@ def choose_model(
     pilot: Pilot, link: str, errors: str, guarded: bool
 ) -> tuple[str, str, dict[str, str]]:
     """Settle the link and the errors from mode fits, and give the reason for each departure."""
-    reasons = {}
+    reasons, problem = {}, pilot.problem
     links = [link] if link != "auto" else ["log", "linear"] if guarded else ["log"]
     if errors == "auto" and guarded:
         normal, flexible = (
@@ -38,50 +38,46 @@ def choose_model(
             for kind in ("normal", "flexible")
         )
         gain = flexible.value - normal.value
-        if 2 * gain > _critical(max(len(flexible.likelihood.knots) - 2, 1)):
+        # A flexible density also gains from overfitted residuals, by up to 1/2 a coefficient.
+        overfit = problem.location.size + problem.scale.size
+        if 2 * gain > _critical(max(len(flexible.likelihood.knots) - 2, 1)) + overfit:
             errors = "flexible"
             reasons["errors"] = f"the errors are not normal (log likelihood higher by {gain:,.0f})"
     errors = "normal" if errors == "auto" else errors
-    if len(links) > 1 and pilot.problem.scale.size > 1:
+    if len(links) > 1 and problem.scale.size > 1:
         gain = pilot.mode("linear", errors).value - pilot.mode("log", errors).value
-        if gain > LINK_MARGIN:
+        # With few rows for each column, a linear scale gains by shrinking around a few of them.
+        if gain > LINK_MARGIN + 10 * problem.scale.size**2 / problem.data.total:
             reasons["link"] = f"a linear scale fits better (log likelihood higher by {gain:,.1f})"
     return "linear" if "link" in reasons else links[0], errors, reasons
 
 
-def reject_shape(data: Discrepancy, runtime: Runtime) -> str:
-    """Say at which of the default levels a linear correction lowers the check loss beyond chance."""
-    limit = _critical(data.basis.shape[1])
-    found = runtime.map(data.at, DEFAULT_TAUS)
-    rejected = [
-        tau for tau, each in zip(DEFAULT_TAUS, found, strict=True) if each.statistic > limit
-    ]
-    return f"one error shape for all rows misses the quantiles at tau = {listing(rejected)}" * bool(
-        rejected
-    )
-
-
-def prefer_density(data: Discrepancy, corrected: bool, runtime: Runtime) -> str:
+def prefer_density(data: Discrepancy) -> str:
     """Say by how much weights of 1 / scale lower the full action's check loss, if they do."""
     if len(data.y) <= 2 * data.x.shape[1]:
         return ""
-    x, w = data.basis, data.weights
-    fitted = np.column_stack([data.fitted(tau) for tau in DEFAULT_TAUS])
-    if corrected:
-        fitted += x @ np.column_stack(
-            [c.share * c.coef for c in runtime.map(data.at, DEFAULT_TAUS)]
+    uniform, density = (
+        np.array(
+            [check_loss(data.y - data.line(tau, kind), tau, data.weights) for tau in DEFAULT_TAUS]
         )
-
-    def losses(weights: Array) -> Array:
-        lines = (
-            x @ np.linalg.lstsq(gram(x, weights), x.T @ (fitted * weights[:, None]), rcond=None)[0]
-        )
-        return np.array(
-            [check_loss(data.y - lines[:, k], tau, w) for k, tau in enumerate(DEFAULT_TAUS)]
-        )
-
-    with np.errstate(invalid="ignore", divide="ignore"):
-        fall = 1 - np.exp(np.mean(np.log(losses(w / data.scale) / losses(w))))
+        for kind in (False, True)
+    )
+    fall = 1 - np.exp(np.mean(np.log(density / uniform))) if (uniform * density > 0).all() else 0.0
     return f"weighting rows by 1 / scale lowers the check loss by {fall:.1%}" * bool(
         fall > LOSS_MARGIN
     )
+
+
+def reject_shape(data: Discrepancy, runtime: Runtime) -> str:
+    """Say at which of the default levels a linear correction lowers the check loss beyond chance.
+
+    The model's own quantiles must fail too, since those of a true model may be curved.
+    """
+    limit, found = _critical(data.basis.shape[1]), runtime.map(data.at, DEFAULT_TAUS)
+    missed = {
+        tau: c.statistic for tau, c in zip(DEFAULT_TAUS, found, strict=True) if c.statistic > limit
+    }
+    worst_first = sorted(missed, key=lambda tau: -missed[tau])
+    if any(data.estimate(data.fitted(tau), tau).statistic > limit for tau in worst_first):
+        return f"one shape of errors for all rows misses the quantiles at tau = {listing(missed)}"
+    return ""

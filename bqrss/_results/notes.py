@@ -112,7 +112,7 @@ def _fit(res: Estimates) -> Iterator[Note]:
         worst = max(curved.values())
         yield Note(
             f"{'Linear actions are inadequate' if worst > 0.05 else 'The quantiles are slightly curved'} "
-            f"at tau = {listing(curved)}: the best line misses up to {worst:.1%} of the variation in "
+            f"at tau = {listing(curved)}: the best line misses up to {100 * worst:.2g}% of the variation in "
             "the model's quantiles. res.additive(tau) and res.tree(tau) follow curves."
         )
     imported = res.posterior._origin.model is None

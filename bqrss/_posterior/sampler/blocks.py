@@ -1,97 +1,95 @@
-"""The updates that the models share: an exact Gaussian draw, and a Hamiltonian step."""
+"""The compiled updates: a Gaussian draw, a Hamiltonian step and the half-Cauchy scales."""
 
 from __future__ import annotations
 
 import math
 
-from ..._compile import helper, kernel
+import numpy as np
+
+from ..._compile import kernel, routine
 from ..._numeric import Array
-from .likelihood import FIRST, SECOND, THIRD, log_likelihood, project
-from .target import Likelihood, Prior, Scratch
+from .likelihood import FIRST, INVERSE, RESIDUAL, SECOND, THIRD, log_likelihood, predict, project
+from .target import HORSESHOE, Likelihood, Prior, Scratch
 
 # The vectors of the working memory.
-PRECISION, PROPOSAL, GRADIENT, MOMENTUM, STEP, SPARE = range(6)
+POINT, GRADIENT, MOMENTUM, STEP, SPARE = range(5)
 
 
-@kernel
+@routine
+def _solve(factor: Array, first: int, last: int, v: Array, transposed: bool) -> None:
+    """Overwrite v with the solution of L x = v, or of L' x = v."""
+    for count in range(last - first):
+        i = last - 1 - count if transposed else first + count
+        row, part, value = factor[i, first:i], v[first:i], v[i]
+        if transposed:
+            for k in range(len(row)):
+                part[k] -= row[k] * (value / factor[i, i])
+        else:
+            for k in range(len(row)):
+                value -= row[k] * part[k]
+        v[i] = value / factor[i, i]
+
+
+@routine
 def _cholesky(a: Array, first: int, last: int) -> bool:
     """Factor the block first:last of `a` in place, into its lower triangle."""
+    positive = True
     for i in range(first, last):
         for j in range(first, i + 1):
             value, left, right = a[i, j], a[i, first:j], a[j, first:j]
             for k in range(len(left)):
                 value -= left[k] * right[k]
-            if i == j and not value > 0:
-                return False
+            positive &= j < i or value > 0
             a[i, j] = math.sqrt(value) if i == j else value / a[j, j]
-    return True
+    return positive
 
 
 @kernel
-def _solve(factor: Array, first: int, last: int, v: Array, transposed: bool) -> None:
-    """Overwrite v with the solution of L x = v, or of L' x = v."""
-    for count in range(last - first):
-        i = last - 1 - count if transposed else first + count
-        row, part = factor[i, first:i], v[first:i]
-        if transposed:
-            value = v[i] = v[i] / factor[i, i]
-            for k in range(len(row)):
-                part[k] -= row[k] * value
-        else:
-            value = v[i]
-            for k in range(len(row)):
-                value -= row[k] * part[k]
-            v[i] = value / factor[i, i]
-
-
-@helper
-def begin_sweep(prior: Prior, coords: Array, work: Scratch) -> None:
-    """Read the prior precisions from a walker's coordinates, and clear the sums over rows."""
-    size = len(prior.mean)
-    for j in range(size):
-        work.vectors[PRECISION, j] = prior.precision[j]
-        work.vectors[STEP, j] = 0.0
-        for k in range(j + 1):
-            work.matrix[j, k] = 0.0
-    for k in range(len(prior.shrunk)):
-        work.vectors[PRECISION, prior.shrunk[k]] = math.exp(-coords[size + k])
-
-
-@helper
-def accumulate(x: Array, b: int, work: Scratch) -> None:
-    """Add block b to X'WX and X'Wr, given the rows' weights in FIRST and W r in SECOND."""
-    rows, p = work.rows, x.shape[1]
-    for j in range(p + 1):
-        for i in range(rows.shape[1]):
-            rows[THIRD, i] = rows[FIRST, i] * x[b, j, i] if j < p else rows[SECOND, i]
-        out = work.matrix[j] if j < p else work.vectors[STEP]
-        project(x, b, min(j + 1, p), rows, THIRD + 0 * j, out, 0 * j)
-
-
-@helper
-def draw_location(p: int, prior: Prior, coords: Array, normal: Array, work: Scratch) -> None:
+def draw_location(
+    t: Likelihood,
+    mean: Array,
+    precision: Array,
+    coords: Array,
+    normal: Array,
+    latent: Array,
+    work: Scratch,
+) -> None:
     """Draw xi from N(xi + A^-1 (X'Wr - P (xi - m)), A^-1), where A = X'WX + P.
 
-    Working from the current residuals r keeps the digits of a near-exact fit.
+    W is weight / scale**2, and working from the current residuals r keeps the digits of a
+    near-exact fit. If `latent` is not empty, it holds W and W r for each row instead.
     """
-    step, zero = work.vectors[STEP], 0 * p
+    p, rows, a, step = t.x.shape[1], work.rows, work.matrix, work.vectors[STEP]
     for j in range(p):
-        work.matrix[j, j] += work.vectors[PRECISION, j]
-        step[j] -= work.vectors[PRECISION, j] * (coords[j] - prior.mean[j])
-    if _cholesky(work.matrix, zero, p):
-        for back in range(2):
-            _solve(work.matrix, zero, p, step, back == 1)
-            for j in range(p):
-                if back:
-                    coords[j] += step[j]
-                else:
-                    step[j] += normal[j]
+        step[j] = precision[j] * (mean[j] - coords[j])
+        for k in range(j + 1):
+            a[j, k] = precision[j] if j == k else 0.0
+    for b in range(len(t.y)):
+        if len(latent):
+            for i in range(rows.shape[1]):
+                rows[FIRST, i], rows[SECOND, i] = latent[0, b, i], latent[1, b, i]
+        else:
+            predict(t, b, coords, rows)
+            for i in range(rows.shape[1]):
+                rows[FIRST, i] = t.w[b, i] * rows[INVERSE, i] * rows[INVERSE, i]
+                rows[SECOND, i] = rows[FIRST, i] * rows[RESIDUAL, i]
+        for j in range(p + 1):  # the rows of A, and last X'Wr
+            for i in range(rows.shape[1] if j < p else 0):
+                rows[THIRD, i] = rows[FIRST, i] * t.x[b, j, i]
+            out = a[j] if j < p else step
+            project(t.x, b, j + 1 if j < p else p, rows, THIRD if j < p else SECOND, out, 0 * j)
+    for back in range(2 if _cholesky(a, 0 * p, p) else 0):
+        _solve(a, 0 * p, p, step, back == 1)
+        for j in range(p):
+            coords[j] += step[j] * back
+            step[j] += normal[j]
 
 
 @kernel
 def hamiltonian(
     t: Likelihood,
-    prior: Prior,
+    mean: Array,
+    precision: Array,
     metric: Array,
     first: int,
     coords: Array,
@@ -104,41 +102,82 @@ def hamiltonian(
     """Move coefficients first: by leapfrog steps, with mass matrix metric + prior precision.
 
     Returns the log likelihood afterwards, and the probability with which the move was accepted.
+    With no steps it only evaluates the likelihood, and leaves its gradient in the working memory.
     """
-    last, factor = len(prior.mean), work.matrix
-    precision, point, grad = work.vectors[PRECISION], work.vectors[PROPOSAL], work.vectors[GRADIENT]
-    momentum, step = work.vectors[MOMENTUM], work.vectors[STEP]
+    last, factor, vectors = len(mean), work.matrix, work.vectors
+    point, grad, momentum, step = (
+        vectors[POINT],
+        vectors[GRADIENT],
+        vectors[MOMENTUM],
+        vectors[STEP],
+    )
     for j in range(last):
         point[j], momentum[j] = coords[j], normal[j]
-        for k in range(first, j + 1):
+        for k in range(first, j + 1 if steps else 0):
             factor[j, k] = metric[j, k] + (precision[j] if j == k else 0.0)
-    steps = steps if _cholesky(factor, first, last) else 0
+    usable = steps > 0 and _cholesky(factor, first, last)
     before = after = gain = 0.0
     for count in range(steps + 1):
-        after = log_likelihood(t, point, grad, work.rows, work.vectors[SPARE], first == 0)
-        energy = -after
+        after = log_likelihood(t, point, grad, work.rows, vectors[SPARE], first == 0)
+        if not usable:
+            return after, 0.0
+        before = after if count == 0 else before
+        edge = 1.0 if count == 0 else -1.0 if count == steps else 0.0  # energy counts at the ends
+        gain -= edge * after
         for j in range(first, last):
-            grad[j] -= precision[j] * (point[j] - prior.mean[j])
-            energy += 0.5 * precision[j] * (point[j] - prior.mean[j]) ** 2
+            grad[j] -= precision[j] * (point[j] - mean[j])
         _solve(factor, first, last, grad, count < 0)
         for j in range(first, last):
-            if count == 0:
-                gain += 0.5 * momentum[j] ** 2
-            momentum[j] += size * grad[j] * (1.0 if 0 < count < steps else 0.5)
-            step[j] = size * momentum[j]
-            energy += 0.5 * momentum[j] ** 2 if count == steps else 0.0
-        if count == 0:
-            before, gain = after, gain + energy
-        if count == steps:
-            gain -= energy
-        else:
-            _solve(factor, first, last, step, count >= 0)
-            for j in range(first, last):
-                point[j] += step[j]
-    if steps == 0 or not math.isfinite(gain):
+            kicked = momentum[j] + size * grad[j] * (0.5 if edge else 1.0)
+            speed, offset = momentum[j] if count == 0 else kicked, point[j] - mean[j]
+            gain += 0.5 * edge * (speed * speed + precision[j] * offset * offset)
+            momentum[j], step[j] = kicked, size * kicked
+        _solve(factor, first, last, step, count >= 0)
+        for j in range(first, last if count < steps else 0):
+            point[j] += step[j]
+    if not math.isfinite(gain):
         return before, 0.0
-    if gain > -exponential:
-        for j in range(first, last):
-            coords[j] = point[j]
-        before = after
-    return before, math.exp(min(gain, 0.0))
+    for j in range(first, last if gain > -exponential else 0):
+        coords[j] = point[j]
+    return after if gain > -exponential else before, math.exp(gain) if gain < 0 else 1.0
+
+
+def evaluate(t: Likelihood, coef: Array, work: Scratch) -> tuple[float, Array]:
+    """Return the log likelihood and its gradient."""
+    coef = np.array(coef)
+    value, _ = hamiltonian(t, coef, coef, work.matrix, 0, coef, coef, 0.0, 0.0, 0, work)
+    return value, work.vectors[GRADIENT].copy()
+
+
+@kernel
+def draw_variances(
+    prior: Prior, coords: Array, precision: Array, exponential: Array, gamma: Array
+) -> None:
+    """Draw the half-Cauchy scales, each inverse-gamma given one auxiliary variable.
+
+    The horseshoe's global scale is drawn twice: given the auxiliaries, and then given the local
+    scales relative to it. Interweaving the two keeps it moving whether the data say much or little.
+    This costs no pass over the rows, so it is repeated for each row of random numbers.
+    """
+    size, count = len(prior.mean), len(prior.shrunk)
+    for turn in range(2 * len(exponential)):
+        at, group = turn // 2, turn % 2
+        width = prior.width[group] * prior.width[group]
+        overall = math.exp(coords[size + count + group]) if prior.kind == HORSESHOE else width
+        rates, squares, ratio = 0.0, 0.0, 1.0
+        for k in range(count):
+            if prior.group[k] == group:
+                j = prior.shrunk[k]
+                rate = exponential[at, 0, k] / (1 / overall + precision[j])
+                precision[j] = exponential[at, 1, k] / (rate + 0.5 * coords[j] * coords[j])
+                rates += rate
+                squares += 0.5 * coords[j] * coords[j] * precision[j]
+        if prior.kind == HORSESHOE:
+            rate = exponential[at, 0, count + group] / (1 / width + 1 / overall)
+            overall = (rate + rates) / gamma[at, 0, group]
+            ratio = (rate / overall + squares) / gamma[at, 1, group]
+            coords[size + count + group] = math.log(overall * ratio)
+        for k in range(count):
+            if prior.group[k] == group:
+                precision[prior.shrunk[k]] /= ratio
+                coords[size + k] = -math.log(precision[prior.shrunk[k]])

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 
-from ..._compile import helper, kernel
+from ..._compile import helper, routine
 from ..._numeric import Array
 from ..fields import KNEE
 from .elementary import exp, log
@@ -39,7 +39,7 @@ def _combine(x: Array, b: int, coef: Array, start: int, rows: Array, out: int) -
             rows[out, i] += c0 * x[b, j, i]
 
 
-@kernel
+@routine
 def project(
     x: Array, b: int, columns: int, rows: Array, which: int, out: Array, start: int
 ) -> None:
@@ -64,7 +64,7 @@ def project(
         out[start + j] += s0
 
 
-@kernel
+@routine
 def predict(t: Likelihood, b: int, coef: Array, rows: Array) -> None:
     """Fill in block b's residuals, 1 / scale, log scale and d log scale / d (z'gamma)."""
     for part in range(2):
@@ -138,7 +138,7 @@ def _spline_total(t: Likelihood, coef: Array, grad: Array, means: Array, at: int
     return density - t.total * math.log(mass)
 
 
-@kernel
+@helper
 def log_likelihood(
     t: Likelihood, coef: Array, grad: Array, rows: Array, spare: Array, location: bool
 ) -> float:

@@ -7,10 +7,10 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.linalg import block_diag, solve_triangular
 
-from ..._numeric import Array, even_sample, quantile, resolution
+from ..._numeric import Array, even_sample, quantile, resolution, tied_share
 from .. import logspline
 from ..fields import KNEE, soft_positive
-from .likelihood import log_likelihood
+from .blocks import evaluate
 from .problem import Problem, block_gram
 from .run import Start
 from .target import CAUCHY, HORSESHOE, SPLINE, Likelihood, Prior, Scratch
@@ -50,17 +50,12 @@ class Mode:
         return block_diag(*blocks)
 
 
-def _evaluate(t: Likelihood, coef: Array, work: Scratch) -> tuple[float, Array]:
-    grad = np.empty(len(coef))
-    return log_likelihood(t, coef, grad, work.rows, work.vectors[0], True), grad
-
-
 def _climb(t: Likelihood, prior: Prior, coef: Array, free: Array) -> Mode:
     """Maximise over the free coefficients by BFGS, starting from the Fisher information."""
     work = Scratch.of(t)
 
     def objective(point: Array) -> tuple[float, Array]:
-        value, grad = _evaluate(t, point, work)
+        value, grad = evaluate(t, point, work)
         pull = (prior.precision * (point - prior.mean))[free]
         return value - 0.5 * pull @ (point - prior.mean)[free], grad[free] - pull
 
@@ -98,7 +93,7 @@ def _curvature(mode: Mode, prior: Prior) -> Array:
         factor = np.linalg.cholesky(curvature + np.diag(prior.precision))
         axes = solve_triangular(factor, np.eye(len(factor)), lower=True)
         slopes = [
-            _evaluate(t, mode.coef - axis, work)[1] - _evaluate(t, mode.coef + axis, work)[1]
+            evaluate(t, mode.coef - axis, work)[1] - evaluate(t, mode.coef + axis, work)[1]
             for axis in axes
         ]
         whitened = np.array(slopes) @ axes.T / 2
@@ -191,11 +186,15 @@ class Pilot:
     def _flexible(self, t: Likelihood, coef: Array) -> Mode:
         """Fit with heavy-tailed errors first, then place knots at the residuals' quantiles, twice."""
         size, w = len(coef), t.w.ravel()
+        # A mass of equal responses, such as zeros, would draw the density and the scales into a
+        # spike. Both are kept at least as wide as that mass is large.
+        ties = tied_share(t.y.ravel(), w)
+        t = t._replace(floor=max(t.floor, ties**2))
         mode = self._fit(_with_knots(t, _STUDENT[0]), np.append(coef, _STUDENT[1]), theta=False)
         step = resolution(self.problem.design.y) / self.problem.unit
         for _ in range(2):
             typical = quantile(mode.predictions()[1].ravel(), w, 0.5)
-            knots = logspline.place_knots(mode.residuals(), w, step / float(typical))
+            knots = logspline.place_knots(mode.residuals(), w, max(step / float(typical), 3 * ties))
             theta = np.interp(knots, mode.likelihood.knots, mode.coef[size:])
             mode = self._fit(_with_knots(t, knots), np.append(mode.coef[:size], theta), pinned=True)
         return mode

@@ -10,12 +10,25 @@ import emcee
 import numpy as np
 
 from ..._numeric import Array
-from . import sweep_laplace, sweep_llls
-from .target import LAPLACE, Likelihood, Prior, Scratch, log_prior
+from . import blocks, latent
+from .target import (
+    HORSESHOE,
+    LAPLACE,
+    LASSO,
+    NORMAL,
+    SPLINE,
+    Likelihood,
+    Prior,
+    Scratch,
+    log_prior,
+    precision_of,
+)
 
 _ACCEPTANCE = 0.8
 _DISTANCE = 1.45  # about a quarter of a turn, which leaves a Gaussian draw independent of the last
 _MOST_STEPS = 24
+_ROUNDS = 2  # updates of the prior variances in each sweep
+_NO_ROWS = np.empty((0, 0, 0))
 
 
 class BlockMove(emcee.moves.Move):
@@ -42,30 +55,69 @@ class BlockMove(emcee.moves.Move):
         sweeps: int = 1,
         mapper: Callable[..., Any] = map,
     ) -> None:
-        self.likelihood, self.prior, self.metric = likelihood, prior, metric
+        self.likelihood, self.prior, self.metric = likelihood, prior, np.ascontiguousarray(metric)
         self.size = 0.5
         self._rngs, self._sweeps, self._mapper = rngs, sweeps, mapper
-        self._model: Any = sweep_laplace if likelihood.errors == LAPLACE else sweep_llls
+        self._shapes = (np.bincount(prior.group, minlength=2) + 1) / 2
         self._scratch = [Scratch.of(likelihood) for _ in rngs]
         self._chance, self._tuned = _ACCEPTANCE, 0
 
     def propose(self, model: Any, state: emcee.State) -> tuple[emcee.State, Array]:
         """Return the state after the sweeps, which accept or reject by themselves."""
         coords = state.coords.copy()
-        steps = min(max(round(_DISTANCE / self.size), 2), _MOST_STEPS)
-        size = min(self.size, _DISTANCE / 2)
-        shared, jobs = (self.likelihood, self.prior, self.metric), []
-        for walker, rng, work in zip(coords, self._rngs, self._scratch, strict=True):
-            # The occasional much shorter step frees a walker from a place of high curvature.
-            jitter = rng.random(self._sweeps)
-            sizes = size * np.where(jitter < 0.04, 0.05 + 10 * jitter, 0.8 + 0.4 * jitter)
-            thresholds = rng.standard_exponential(self._sweeps)
-            noise = self._model.noise(self.likelihood, self.prior, self._sweeps, rng)
-            jobs.append((*shared, walker, sizes, steps, thresholds, work, *noise))
-        outcome = np.array(list(self._mapper(lambda job: self._model.sweep(*job), jobs)))
-        self._chance = float(outcome[:, 1].mean())
-        log_prob = outcome[:, 0] + log_prior(self.prior, coords)
+        precisions = precision_of(self.prior, coords)
+        walkers = zip(coords, precisions, self._rngs, self._scratch, strict=True)
+        density, chance = np.array(list(self._mapper(lambda each: self._walk(*each), walkers))).T
+        self._chance = float(chance.mean())
+        log_prob = density + log_prior(self.prior, coords)
         return emcee.State(coords, log_prob=log_prob), np.ones(len(coords), bool)
+
+    def _walk(
+        self, coords: Array, precision: Array, rng: np.random.Generator, work: Scratch
+    ) -> tuple[float, float]:
+        """Update one walker in place; return its log likelihood and its mean acceptance.
+
+        Normal errors: xi is drawn exactly, and gamma takes a Hamiltonian step. Flexible errors:
+        all coefficients take that step together. Laplace errors: xi is drawn exactly given the
+        latent variables. That alone crawls at extreme levels, so the step follows, without them.
+        """
+        t, prior, sweeps = self.likelihood, self.prior, self._sweeps
+        steps = min(max(round(_DISTANCE / self.size), 2), _MOST_STEPS)
+        first = t.x.shape[1] if t.errors == NORMAL else 0
+        normal = rng.standard_normal((sweeps, 2, len(prior.mean)))
+        exponential = rng.standard_exponential((sweeps, _ROUNDS, 2, len(prior.shrunk) + 2))
+        gamma = (
+            rng.standard_gamma(self._shapes, (sweeps, _ROUNDS, 2, 2))
+            if prior.kind == HORSESHOE
+            else exponential
+        )
+        accepted = 0.0
+        for s in range(sweeps):
+            if t.errors != SPLINE:
+                given = latent.row_precisions(t, coords, rng) if t.errors == LAPLACE else _NO_ROWS
+                blocks.draw_location(t, prior.mean, precision, coords, normal[s, 0], given, work)
+            # The occasional much shorter step frees a walker from a place of high curvature.
+            jitter = rng.random()
+            size = self.size * (0.05 + 10 * jitter if jitter < 0.04 else 0.8 + 0.4 * jitter)
+            density, chance = blocks.hamiltonian(
+                t,
+                prior.mean,
+                precision,
+                self.metric,
+                first,
+                coords,
+                normal[s, 1],
+                rng.standard_exponential(),
+                size,
+                steps,
+                work,
+            )
+            accepted += chance
+            if prior.kind == LASSO:
+                latent.draw_lasso(prior, coords, precision, rng)
+            else:
+                blocks.draw_variances(prior, coords, precision, exponential[s], gamma[s])
+        return density, accepted / sweeps
 
     def tune(self, state: emcee.State, accepted: Array) -> None:
         """Steer the step size towards the target acceptance. Only warm-up calls this."""

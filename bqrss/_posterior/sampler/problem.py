@@ -8,7 +8,7 @@ import numpy as np
 
 from ..._design import aliasing
 from ..._design.design import Design, Matrix
-from ..._numeric import Array, moments, quantile, row_blocks
+from ..._numeric import Array, aligned_zeros, moments, quantile, row_blocks, tied_share
 from ..fields import Linear
 from .target import LAPLACE, Likelihood
 
@@ -64,7 +64,7 @@ class Columns:
     def blocks(self, rows: Array) -> Array:
         """Return these rows as (block, column, row)."""
         cuts = _cuts(rows)
-        out = np.zeros((len(cuts), self.size, _width(len(rows))))
+        out = aligned_zeros((len(cuts), self.size, _width(len(rows))))
         for block, cut in zip(out, cuts, strict=True):
             block[: self.intercept, : len(cut)] = 1.0
             part = (self.matrix.x[cut][:, self.places] - self.centre) / self.spread
@@ -91,8 +91,8 @@ class Columns:
 
 
 def _width(rows: int) -> int:
-    """Return the rows in a block: at most 256, and a whole number of vector registers."""
-    return 16 * -(-rows // (16 * -(-rows // 256)))
+    """Return the rows in a block: at most 160, and a whole number of vector registers."""
+    return 32 * -(-rows // (32 * -(-rows // 160)))
 
 
 def _cuts(rows: Array) -> list[Array]:
@@ -102,7 +102,9 @@ def _cuts(rows: Array) -> list[Array]:
 
 def _pad(values: Array) -> Array:
     width = _width(len(values))
-    return np.pad(values, (0, -len(values) % width)).reshape(-1, width)
+    padded = aligned_zeros((-(-len(values) // width), width))
+    padded.flat[: len(values)] = values
+    return padded
 
 
 def block_gram(x: Array, weights: Array) -> Array:
@@ -189,7 +191,7 @@ class Problem:
 def _robust(data: Likelihood) -> tuple[Array, float]:
     """Return a few reweighted least-squares steps towards the median, and a typical residual."""
     y, w = data.y.ravel(), data.w.ravel()
-    ties = np.bincount(np.unique(y, return_inverse=True)[1], w).max() / data.total
+    ties = tied_share(y, w)
     weights, coef, residual = data.w, np.zeros(data.x.shape[1]), data.y
     for _ in range(1 if ties > 0.3 else 6):
         gram = block_gram(data.x, weights)

@@ -13,7 +13,7 @@ from ..._errors import InputError
 from ..._numeric import Array
 from ..._runtime import Runtime
 from ..diagnostics import Trace
-from .likelihood import log_likelihood
+from .blocks import evaluate
 from .move import BlockMove
 from .problem import Problem
 from .target import Likelihood, Prior, Scratch, log_prior, start_of_variances
@@ -35,11 +35,7 @@ class Start:
 def log_posterior(likelihood: Likelihood, prior: Prior, coords: Array) -> Array:
     """Return the log posterior of each walker, up to a constant."""
     work, size = Scratch.of(likelihood), len(prior.mean)
-    grad, spare = work.vectors[:2]
-    density = [
-        log_likelihood(likelihood, np.array(walker[:size]), grad, work.rows, spare, False)
-        for walker in coords
-    ]
+    density = [evaluate(likelihood, walker[:size], work)[0] for walker in coords]
     with np.errstate(over="ignore", invalid="ignore"):
         total = density + log_prior(prior, coords)
     return np.where(np.isfinite(total), total, -np.inf)

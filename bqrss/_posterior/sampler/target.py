@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._numeric import Array
+from ..._numeric import Array, aligned_zeros
 
 NORMAL, SPLINE, LAPLACE = 0, 1, 2  # error distributions
 CAUCHY, HORSESHOE, LASSO = 0, 1, 2  # shrinkage priors
@@ -78,7 +78,7 @@ class Scratch(NamedTuple):
         """Allocate what the kernels need for this likelihood."""
         size = likelihood.x.shape[1] + likelihood.z.shape[1] + len(likelihood.knots)
         return cls(
-            np.zeros((8, likelihood.y.shape[1])), np.zeros((size, size)), np.zeros((6, size))
+            aligned_zeros((8, likelihood.y.shape[1])), np.zeros((size, size)), np.zeros((5, size))
         )
 
 
@@ -88,12 +88,19 @@ def start_of_variances(prior: Prior) -> Array:
     return np.concatenate([-np.log(prior.precision[prior.shrunk]), overall])
 
 
+def precision_of(prior: Prior, coords: Array) -> Array:
+    """Return the prior precision of every coefficient, for each row of `coords`."""
+    size, precision = len(prior.mean), np.empty((len(coords), len(prior.mean)))
+    precision[:] = prior.precision
+    precision[:, prior.shrunk] = np.exp(-coords[:, size : size + len(prior.shrunk)])
+    return precision
+
+
 def log_prior(prior: Prior, coords: Array) -> Array:
     """Return the log prior density of each row of `coords`, up to a constant."""
     size, count = len(prior.mean), len(prior.shrunk)
     local, overall = coords[:, size : size + count], coords[:, size + count :]
-    precision = np.tile(prior.precision, (len(coords), 1))
-    precision[:, prior.shrunk] = np.exp(-local)
+    precision = precision_of(prior, coords)
     density = -0.5 * ((precision * (coords[:, :size] - prior.mean) ** 2).sum(1) + local.sum(1))
     width = 2 * np.log(prior.width)
     if prior.kind == LASSO:  # exponential variances with a gamma rate are Lomax
