@@ -6,12 +6,12 @@ import warnings
 import formulaic
 import numpy as np
 import pandas as pd
+from cases import CASES, OTHERS, RQ_LOSS, TAUS, load
 from joblib import Parallel, delayed
+from peers import check_loss, exact_fit
 from scipy import stats
 
 import bqrss
-from cases import CASES, OTHERS, RQ_LOSS, TAUS, load
-from peers import check_loss, exact_fit
 
 FITS = {
     "default": {},
@@ -21,9 +21,8 @@ FITS = {
 
 
 def quietly(model, *tau, **options):
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")
-        return model.fit(*tau, progress=False, **options)
+    warnings.simplefilter("ignore", bqrss.BqrssWarning)
+    return model.fit(*tau, progress=False, **options)
 
 
 def held_out(name):
@@ -106,13 +105,14 @@ def squared_errors(n, p, replicate):
 
 
 def mse(replicates=20):
+    """Average over the replicates; a level with an empty family has no selected action to count."""
     tables = {
-        f"({n}, {p})": sum(
+        f"({n}, {p})": pd.concat(
             Parallel(-1)(delayed(squared_errors)(n, p, r) for r in range(replicates))
         )
         for n, p in ((500, 20), (200, 50))
     }
-    return pd.concat(tables).sort_index() / replicates
+    return pd.concat(tables).groupby(level=[0, 1, 2]).mean()
 
 
 PARTS = {

@@ -32,7 +32,7 @@ def kernel(function: Callable[..., Any]) -> Callable[..., Any]:
 
 def routine(function: Callable[..., Any]) -> Callable[..., Any]:
     """Compile a function that kernels call from several places."""
-    return numba.njit(no_cpython_wrapper=True, **_OPTIONS)(function)
+    return numba.njit(**{**_OPTIONS, "no_cpython_wrapper": True})(function)
 
 
 def helper(function: Callable[..., Any]) -> Callable[..., Any]:

@@ -76,7 +76,7 @@ class BayesQuantRegResults(Predictions, Contrasts):
         -------
         BayesQuantRegResults
         """
-        columns = ~self._analysis.units.columns.any(axis=0)
+        columns = np.arange(len(self._matrix.names)) == self._matrix.intercept
         for name in names("terms", terms):
             columns[self._matrix.columns_of(name, "terms")] = True
         return self._with(columns)

@@ -194,8 +194,8 @@ class BayesQuantReg:
         """
         if tau is not None and q is not None:
             raise InputTypeError("tau and q are two names of one argument. Give one of them.")
-        posterior = _checked(LLLS() if posterior is None else posterior, loss)
-        own = getattr(getattr(posterior, "_source", None), "taus", DEFAULT_TAUS)
+        given = _checked(LLLS() if posterior is None else posterior, loss)
+        own = getattr(getattr(given, "_source", None), "taus", DEFAULT_TAUS)
         options = Options.checked(
             next(value for value in (tau, q, own) if value is not None),
             n_best=n_best,
@@ -210,19 +210,19 @@ class BayesQuantReg:
         )
         number, design = _seed(seed), self._design
         with Runtime(progress) as runtime:
-            if isinstance(posterior, Draws):
-                if (used := posterior._origin.used) is not None and len(used) == len(design.used):
+            if isinstance(given, Draws):
+                if (used := given._origin.used) is not None and len(used) == len(design.used):
                     design = build.restrict(design, self._source, used)
                 units, draws = (
                     units_of(design.matrix, options),
-                    posterior._bind(design, options.taus),
+                    given._bind(design, options.taus),
                 )
             else:
                 design, matrices = build.auxiliary(
-                    design, self._source, posterior._formulas(), caller_namespace()
+                    design, self._source, given._formulas(), caller_namespace()
                 )
                 units, rng = units_of(design.matrix, options), np.random.default_rng(number)
-                draws = posterior._sample(
+                draws = given._sample(
                     design, matrices, options.taus, options.safeguards, rng, runtime
                 )
             analysis = analyse(
@@ -230,7 +230,7 @@ class BayesQuantReg:
                 draws,
                 options,
                 units,
-                None if isinstance(posterior, Draws) else number,
+                None if isinstance(given, Draws) else number,
                 runtime,
             )
             results = BayesQuantRegResults(self, analysis)

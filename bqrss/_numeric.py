@@ -44,7 +44,7 @@ def standardiser(x: Array, weights: Array, intercept: int | None) -> tuple[Array
 def triangle(x: Array, weights: Array, centre: Array, spread: Array) -> Array:
     """Return R of the QR factorisation of sqrt(weights) * (x - centre) / spread."""
     n, p = x.shape
-    r = np.empty((0, p))
+    r: Any = np.empty((0, p))
     for rows in row_blocks(n, p, max(1 << 16, 4 * p * p)):
         block = (x[rows] - centre) / spread * np.sqrt(weights[rows])[:, None]
         r = np.linalg.qr(np.vstack([r, block]), mode="r")
@@ -54,7 +54,7 @@ def triangle(x: Array, weights: Array, centre: Array, spread: Array) -> Array:
 def gram(x: Array, weights: Array) -> Array:
     """Return X'WX."""
     total = np.zeros((x.shape[1], x.shape[1]))
-    for rows in row_blocks(*x.shape, max(1 << 15, x.shape[1] ** 2)):
+    for rows in row_blocks(len(x), x.shape[1], max(1 << 15, x.shape[1] ** 2)):
         total += (x[rows].T * weights[rows]) @ x[rows]
     return total
 

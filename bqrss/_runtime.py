@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
+import collections
 import contextlib
 import functools
 import os
 import sys
 import threading
 from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import ThreadPoolExecutor, wait
 from typing import Any, TypeVar
 
 from threadpoolctl import ThreadpoolController
@@ -66,7 +67,14 @@ class Runtime:
 
     def map(self, function: Callable[[_T], _R], items: Iterable[_T]) -> Iterator[_R]:
         """Apply `function` on the threads, and yield its results in order."""
-        return self._pool.map(function, items) if self._pool else map(function, items)
+        if self._pool is None:
+            yield from map(function, items)
+            return
+        pending = collections.deque(self._pool.submit(function, item) for item in items)
+        while pending:
+            # An endless wait would not notice Ctrl-C on Windows, or an interrupt in a notebook.
+            if wait([pending[0]], timeout=0.1).done:
+                yield pending.popleft().result()
 
     def bar(self, label: str, total: int) -> Any:
         """Return a progress bar, to be used as a context."""

@@ -7,12 +7,11 @@ draw U'E, r'E and E'E.
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
+from .._expansion import Expansion
 from .._numeric import Array, row_blocks, standardiser, triangle
 from .._runtime import Runtime
 
@@ -78,61 +77,93 @@ class Moments:
     squares: Array
 
 
-def accumulate(
-    x: Array,
-    basis: Basis,
-    read: Callable[[Any], Iterator[Array]],
-    shape: tuple[int, int],
-    runtime: Runtime,
-) -> list[Moments]:
-    """Return the statistics of all levels from one pass over the rows.
+def _sum_rows(
+    x: Array, basis: Basis, q: Expansion, runtime: Runtime
+) -> tuple[list[Array], Array, Array]:
+    """Make the pass over the rows. Return its sums, Qhat, and each level's offset.
 
-    `read(rows)` yields a (draw, row) array for each level, and `shape` is (levels, draws).
+    Let A_k be part k less its mean over the draws, and g = mean(sum_k mix_k A_k). Each row has the
+    features F = [U, the parts' means, extra, g, Qhat - offset]. The sums are A_k W F, the diagonal
+    of A_k W A_l', and F' W F.
     """
-    (levels, draws), n, rank = shape, len(x), len(basis.columns)
+    (levels, count, draws), n = q.mix.shape, len(x)
     share, fitted = np.full(draws, 1 / draws), np.empty((levels, n))
-    offsets = np.array([share @ q[:, 0] for q in read(slice(0, 1))]) * (basis.intercept is not None)
-    blocks = list(row_blocks(n, draws, max(1 << 17, 2 * draws * rank)))
+    typical = np.hstack([q.mix.mean(axis=2), q.shift.mean(axis=1)])
+    offsets = q.quantiles(slice(0, 1)).mean(axis=(1, 2)) * (basis.intercept is not None)
+    width = len(basis.columns) + typical.shape[1] + 2 * levels
+    blocks = list(row_blocks(n, draws, max(1 << 17, 2 * draws * width)))
     size = -(-len(blocks) // _PIECES)
 
-    def piece(first: int) -> tuple[Array, Array]:
-        products, squares = np.zeros((levels, draws, rank + 1)), np.zeros((levels, draws))
+    def zeros() -> list[Array]:
+        return [
+            np.zeros((count, draws, width)),
+            np.zeros((count, count, draws)),
+            np.zeros((width, width)),
+        ]
+
+    def piece(first: int) -> list[Array]:
+        products, squares, inner = zeros()
         for rows in blocks[first : first + size]:
             if runtime.stopped.is_set():
                 break
-            w = basis.weights[rows]
-            against = np.column_stack([basis.rows(x, rows) * w[:, None], w])
-            for k, q in enumerate(read(rows)):
-                fitted[k, rows] = share @ q
-                q -= fitted[k, rows]
-                against[:, -1] = w * (fitted[k, rows] - offsets[k])
-                products[k] += q @ against
-                q *= q
-                squares[k] += q @ w
-        return products, squares
+            (parts, extra), w = q.read(rows), basis.weights[rows]
+            known, g = np.column_stack([*(share @ part for part in parts), extra]), 0.0
+            for k, part in enumerate(parts):
+                part -= known[:, k]
+                g = g + q.mix[:, k] @ part / draws
+            fitted[:, rows] = typical @ known.T + g
+            features = np.hstack(
+                [basis.rows(x, rows), known, np.transpose(g), fitted[:, rows].T - offsets]
+            )
+            weighted = features * w[:, None]
+            inner += features.T @ weighted
+            for k, part in enumerate(parts):
+                products[k] += part @ weighted
+                for other in range(k + 1):  # the lower triangle, doubled off the diagonal
+                    squares[k, other] += (part * parts[other]) @ w * (1 + (other < k))
+        return [products, squares, inner]
 
-    products, squares = np.zeros((levels, draws, rank + 1)), np.zeros((levels, draws))
-    starts = range(0, len(blocks), size)
+    sums, starts = zeros(), range(0, len(blocks), size)
     with runtime.bar("projecting", len(starts)) as bar:
-        for part in runtime.map(piece, starts):
-            products += part[0]
-            squares += part[1]
+        for found in runtime.map(piece, starts):
+            sums = [total + part for total, part in zip(sums, found, strict=True)]
             bar.update()
-    centred, blocks = fitted - offsets[:, None], list(row_blocks(*x.shape))
-    means = sum((centred[:, b] * basis.weights[b]) @ basis.rows(x, b) for b in blocks) + np.zeros(
-        (levels, rank)
-    )
-    rss = sum(
-        (centred[:, b] - means @ basis.rows(x, b).T) ** 2 @ basis.weights[b] for b in blocks
-    ) + np.zeros(levels)
-    found = []
-    for k in range(levels):
-        deviations, cross = products[k, :, :-1], products[k, :, -1] - products[k, :, :-1] @ means[k]
+    return sums, fitted, offsets
+
+
+def accumulate(x: Array, basis: Basis, q: Expansion, runtime: Runtime) -> list[Moments]:
+    """Return the statistics of all the levels of `q`."""
+    (products, squares, inner), fitted, offsets = _sum_rows(x, basis, q, runtime)
+    levels, rank, found = len(fitted), len(basis.columns), []
+    means, rss = inner[-levels:, :rank], np.zeros(levels)
+    for rows in row_blocks(*x.shape):
+        residual = fitted[:, rows] - offsets[:, None] - means @ basis.rows(x, rows).T
+        rss += residual**2 @ basis.weights[rows]
+    for k, mix in enumerate(q.mix):
+        # E = sum_k mix_k A_k + rest @ F'
+        varying, rest = np.hstack([mix.T, q.shift[k]]), np.zeros(products.shape[1:])
+        rest[:, rank : -2 * levels] = np.where(
+            np.ptp(varying, axis=0) > 0, varying - varying.mean(axis=0), 0
+        )
+        rest[:, k - 2 * levels] = -1.0
+        direct = np.einsum("km,kmf->mf", mix, products)
+        against = direct + rest @ inner
+        total = np.einsum("km,lm,klm->m", mix, mix, squares) + ((direct + against) * rest).sum(
+            axis=1
+        )
+        deviations = against[:, :rank].copy()
+        cross = against[:, k - levels] - deviations @ means[k]
         if rss[k] <= 1e-18 * (means[k] @ means[k]) + 1e-28 * (fitted[k] ** 2 @ basis.weights):
-            rss[k], cross = 0.0, np.zeros(draws)  # linear up to rounding
+            rss[k], cross = 0.0, np.zeros_like(cross)  # linear up to rounding
         found.append(
             Moments(
-                fitted[k], float(offsets[k]), means[k], float(rss[k]), deviations, cross, squares[k]
+                fitted[k],
+                float(offsets[k]),
+                means[k].copy(),
+                float(rss[k]),
+                deviations,
+                cross,
+                total,
             )
         )
     return found

@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 import threading
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -81,7 +82,7 @@ def _branch(
     terms = np.flatnonzero(free)[np.argsort(units.needs[free].sum(axis=1), kind="stable")]
     base = np.flatnonzero(units.marks(units.forced))
     places = np.concatenate([np.flatnonzero(units.columns[term]) for term in terms])
-    r = np.linalg.qr(np.column_stack([x[:, base], x[:, places], target]), mode="r")
+    r: Any = np.linalg.qr(np.column_stack([x[:, base], x[:, places], target]), mode="r")
     count, p = len(terms), len(places)
     r, along = r[len(base) : len(base) + p, len(base) : -1], r[len(base) : len(base) + p, -1]
     r, along = r / np.linalg.norm(r, axis=0), along / (np.linalg.norm(along) or 1.0)

@@ -59,7 +59,7 @@ def _with_loose_columns(
 ) -> pd.DataFrame:
     """Add the caller's own vectors that a formula names, so that they lose the same rows."""
     for use in syntax.uses(text, set(frame.columns)):
-        value = None if use.called or use.name in frame.columns else namespace.get(use.name)
+        value: Any = None if use.called or use.name in frame.columns else namespace.get(use.name)
         vector = isinstance(value, pd.Series | np.ndarray | list) and np.ndim(value) == 1
         if vector and np.size(value) == len(frame):
             values = _aligned(value, frame.index, use.name)

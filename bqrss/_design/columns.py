@@ -146,7 +146,7 @@ def numbers(values: Any, what: str) -> Array:
         parts = [numbers(column, f"{what} column {name!r}") for name, column in values.items()]
         return np.column_stack(parts) if parts else np.empty(values.shape)
     if isinstance(values, np.ma.MaskedArray):
-        values = values.astype(float).filled(np.nan)
+        values = np.ma.filled(values.astype(float), np.nan)
     try:
         array = values.toarray() if hasattr(values, "toarray") else np.asarray(values)
     except ValueError as error:

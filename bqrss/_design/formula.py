@@ -120,8 +120,10 @@ class Side:
             return frame[code.strip("`")]
         data, names = self._inputs(frame)
         scope = {**engines.get(self.engine).builtins(), **names, **dict(data.items())}
-        scope.update(C=lambda data, *_, **__: pd.Categorical(data), Q=frame.__getitem__)
-        return eval(re.sub("`([^`]*)`", lambda name: f"Q({name[1]!r})", code), scope)
+        scope["_column"] = frame.__getitem__
+        if "C" not in data:
+            scope["C"] = lambda data, *_, **__: pd.Categorical(data)
+        return eval(re.sub("`([^`]*)`", lambda name: f"_column({name[1]!r})", code), scope)
 
     def _check_size(self, frame: pd.DataFrame) -> None:
         widths, self._levels = {}, {}

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import keyword
 import math
 import re
 from collections.abc import Collection, Iterator, Sequence
@@ -65,9 +66,9 @@ def respell(text: str, columns: Sequence[str], dot: Sequence[str], *, backticks:
     called = {use.name for use in uses(text, known) if use.called}
 
     def spell(name: str) -> str:
-        if name.isidentifier() and name not in called and name not in ("class", "lambda", "in"):
-            return name
-        return f"`{name}`" if backticks and name not in called else f"Q({name!r})"
+        if name in called or keyword.iskeyword(name) or not (backticks or name.isidentifier()):
+            return f"Q({name!r})"
+        return name if name.isidentifier() else f"`{name}`"
 
     def replace(token: re.Match[str]) -> str:
         if token["symbol"] == ".":

@@ -29,7 +29,8 @@ def minimise(x: Array, y: Array, weights: Array, tau: float) -> Array:
     while True:
         pull = np.where(side == 0, 0, tau - (side < 0)) @ rows
         free = side == 0
-        step = _interior_point(rows[free], (weights * (y - x @ coef))[free], tau, pull)
+        with np.errstate(all="ignore"):  # a merged problem without a solution diverges
+            step = _interior_point(rows[free], (weights * (y - x @ coef))[free], tau, pull)
         if free.all():
             return coef + step
         wrong = side * (y - x @ (coef + step)) < 0
@@ -82,9 +83,9 @@ def _interior_point(x: Array, y: Array, tau: float, pull: Array) -> Array:
         gap, short = a @ below + s @ above, target - a @ x
         if gap < 1e-7 * tau * (1 - tau) * n * scale and np.abs(short).max() < 1e-6 * n:
             return coef
-        if not gap < 1e6 * n * scale:
-            break
         q = 1 / (below / a + above / s)
+        if not (gap < 1e6 * n * scale and q.max() < 1e100):
+            break
         inverse = np.linalg.pinv(gram(x, q), rcond=1e-14, hermitian=True)
         low = high = np.zeros(n)
         for corrector in (False, True):

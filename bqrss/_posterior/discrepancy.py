@@ -29,8 +29,6 @@ class Correction(NamedTuple):
     ----------
     statistic, share : float
         T, and the share c that is kept.
-    error : float
-        The posterior mean of the errors' quantile.
     coef : array
         The check-loss estimate of b.
     bread : array
@@ -39,7 +37,6 @@ class Correction(NamedTuple):
 
     statistic: float
     share: float
-    error: float
     coef: Array
     bread: Array
 
@@ -100,32 +97,36 @@ class Discrepancy:
         gain = check_loss(residual, tau, w) - check_loss(after, tau, w)
         statistic = max(2 * gain * p / (tau * (1 - tau) * np.trace(bread)), 0.0)
         share = 1 - p / max(statistic, p)
-        return Correction(
-            statistic, share, float(self.noise.ppf(tau).mean()), coef, bread * total**0.5
-        )
+        return Correction(statistic, share, coef, bread * total**0.5)
 
     def _curvature(self, residual: Array, tau: float) -> Array:
         """Estimate sum w f(0) x x' from the rows near the line (Powell, 1991).
 
-        The window has Hall and Sheather's width, in units of each row's scale. The p rows that
-        the line passes through are no evidence of density. The estimate leans, as if by 2 p rows,
-        on a density proportional to 1 / scale, which keeps it steady where the window is thin.
+        The window holds Hall and Sheather's share of the rows. Each row's width starts from its
+        scale and then follows the estimated 1 / f, so that all rows have a like chance to be in it.
+        The p rows that the line passes through are no evidence of density. The estimate leans, as
+        if by 2 p rows, on that like chance, which keeps it steady where the window is thin.
         """
         x, w, total = self.basis, self.weights, self.weights.sum()
         p, normal = x.shape[1], NormalDist()
         z = normal.inv_cdf(tau)
         half = (1.5 * 1.96**2 * normal.pdf(z) ** 2 / (2 * z * z + 1) / total) ** (1 / 3)
         rows = max(2 * half * total, min(2 * p + 10, total / 4))
-        scale = np.maximum(self.scale, 0.1 * quantile(self.scale, w, 0.5))
-        distance = np.abs(residual) / scale
-        width = scale * max(quantile(distance, w, min((rows + p) / total, 1)), 1e-3)
-        width = np.maximum(width, self._step / 2)  # on a lattice, a finer window sees only spikes
-        close = np.abs(residual) <= width
-        inside = w[close].sum()
-        local = gram(x[close], (w / (2 * width))[close])
-        smooth = gram(x, w / (2 * width)) * inside / total
-        lean = 2 * p / (2 * p + inside)
-        return ((1 - lean) * local + lean * smooth) * max(1 - p / inside, 0.25)
+        start = scale = np.maximum(self.scale, 0.1 * quantile(self.scale, w, 0.5))
+        for _ in range(3):
+            cut = quantile(np.abs(residual) / scale, w, min((rows + p) / total, 1))
+            # On a lattice, a window finer than the step would see only spikes.
+            width = np.maximum(scale * max(cut, 1e-3), self._step / 2)
+            close = np.abs(residual) <= width
+            inside = w[close].sum()
+            local = gram(x[close], (w / (2 * width))[close])
+            smooth = gram(x, w / (2 * width)) * inside / total
+            lean = 2 * p / (2 * p + inside)
+            curvature = (1 - lean) * local + lean * smooth
+            sparsity = x @ np.linalg.solve(curvature, w @ x) / start  # dQ / dtau, over the scale
+            ratio = (sparsity / np.average(np.abs(sparsity), weights=w)).clip(0.1, 10)
+            scale = start * ratio ** (inside / (inside + 10 * p))
+        return curvature * max(1 - p / inside, 0.25)
 
     def draws(self, tau: float, count: int) -> Array:
         """Return draws of b: c times the estimate, plus noise of covariance c V."""

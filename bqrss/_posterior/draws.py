@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -12,6 +12,7 @@ import numpy as np
 from .._arguments import count, flag, level, levels, strict
 from .._design.design import Design
 from .._errors import InputError, InputTypeError
+from .._expansion import Expansion
 from .._numeric import Array
 from .._runtime import Runtime
 from . import intake
@@ -313,7 +314,7 @@ class Draws:
         -------
         array of (draw, row)
         """
-        return next(self._source.reader([level(tau)])(rows))
+        return self._source.expansion([level(tau)]).quantiles(rows)[0]
 
     @classmethod
     def _location_scale(
@@ -398,17 +399,18 @@ class Draws:
         chains = intake.chain_count(self._origin.chains, [], len(bound))
         return Trace(tuple(columns), np.column_stack(list(columns.values())), chains)
 
-    def _batches(self, taus: Sequence[float]) -> list[Sequence[float]]:
-        """Group the levels that share a pass over the rows. A function's arrays come one by one."""
-        return [[tau] for tau in taus] if isinstance(self._source, Function) else [taus]
+    def _expansions(self, taus: Sequence[float]) -> Iterator[Expansion]:
+        """Yield the quantiles of these levels, together if they share a pass over the rows."""
+        together = isinstance(self._source, LocationScale)
+        return map(self._source.expansion, [taus] if together else [[tau] for tau in taus])
 
-    def _without_code(self, taus: Sequence[float], n: int) -> Draws:
+    def _without_code(self, taus: Sequence[float]) -> Draws:
         """Return draws that hold data alone: a function gives way to its values at these levels."""
         source = self._source
         if isinstance(source, Function):
             return replace(self, _source=source.at(taus))
         if isinstance(source, LocationScale) and getattr(source.noise, "name", "") is None:
-            values = source.reader(taus)(slice(0, n))
+            values = source.expansion(taus).quantiles(slice(None))
             return replace(
                 self, _source=PerLevel(tuple(taus), tuple(Stored("Q", q) for q in values))
             )

@@ -12,7 +12,7 @@ from .._errors import InputError
 from .._numeric import Array, row_blocks
 from .._runtime import Runtime
 
-KNEE = 0.1  # the linear link bends away from 0 at about this share of the typical scale
+KNEE = 0.04  # the linear link bends away from 0 at about this share of the typical scale
 
 
 def soft_positive(eta: Array, knee: float) -> Array:
@@ -86,11 +86,9 @@ class Stored:
         return len(self.values)
 
     def block(self, rows: slice | Array) -> Array:
-        """Return the values as (draw, row), or as (draw, 1)."""
+        """Return a copy of the values as (draw, row), or as (draw, 1)."""
         rows = rows if self.picks is None else self.picks[rows]
-        values = np.asarray(
-            self.values if self.values.shape[1] == 1 else self.values[:, rows], float
-        )
+        values = np.array(self.values if self.values.shape[1] == 1 else self.values[:, rows], float)
         return np.exp(values) if self.link == "log" else values
 
     def bind(self, design: Design) -> Stored:

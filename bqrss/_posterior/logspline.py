@@ -10,7 +10,7 @@ import numpy as np
 
 from .._numeric import Array, quantile
 
-SLOPE_SD = 15.0  # of each theta's normal prior
+SLOPE_SD = 40.0  # of each theta's normal prior
 _REACH = 12.0  # the support ends this far past the outer knots: 160,000 times as far out in e
 _LEVELS = np.array([0.002, 0.01, 0.04, 0.12, 0.3])
 _TAIL_ROWS = 8  # at least this many rows inform each tail
@@ -21,7 +21,7 @@ def place_knots(residuals: Array, weights: Array, step: float) -> Array:
     outer = min(max(_TAIL_ROWS / weights.sum(), _LEVELS[0]), 0.2)
     lower = np.append(outer, _LEVELS[2 * outer < _LEVELS])
     wanted = np.arcsinh(quantile(residuals, weights, np.concatenate([[0.5], lower, 1 - lower])))
-    gap, knots = max(0.2, min(step, 1.0)), [wanted[0]]
+    gap, knots = max(0.06, min(step, 1.0)), [wanted[0]]
     for knot in wanted[1:][np.argsort(np.tile(lower, 2), kind="stable")]:
         if np.abs(np.array(knots) - knot).min() >= gap:
             knots.append(knot)

@@ -16,7 +16,7 @@ if TYPE_CHECKING:
     from .sampler.mode import Pilot
 
 SIGNIFICANCE = 0.001  # of the tests of normal errors and of a common shape
-LINK_MARGIN = 2.0  # in log likelihood
+LINK_MARGIN = {"normal": 2.0, "flexible": 0.5}  # in log likelihood; skew makes the link matter more
 LOSS_MARGIN = 0.002  # as a share of the check loss
 
 
@@ -39,7 +39,8 @@ def choose_model(
         )
         gain = flexible.value - normal.value
         # A flexible density also gains from overfitted residuals, by up to 1/2 a coefficient.
-        overfit = problem.location.size + problem.scale.size
+        size = problem.location.size + problem.scale.size
+        overfit = size * min(1, 15 * size / problem.data.total)
         if 2 * gain > _critical(max(len(flexible.likelihood.knots) - 2, 1)) + overfit:
             errors = "flexible"
             reasons["errors"] = f"the errors are not normal (log likelihood higher by {gain:,.0f})"
@@ -47,7 +48,7 @@ def choose_model(
     if len(links) > 1 and problem.scale.size > 1:
         gain = pilot.mode("linear", errors).value - pilot.mode("log", errors).value
         # With few rows for each column, a linear scale gains by shrinking around a few of them.
-        if gain > LINK_MARGIN + 10 * problem.scale.size**2 / problem.data.total:
+        if gain > LINK_MARGIN[errors] + 10 * problem.scale.size**2 / problem.data.total:
             reasons["link"] = f"a linear scale fits better (log likelihood higher by {gain:,.1f})"
     return "linear" if "link" in reasons else links[0], errors, reasons
 

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -10,6 +10,7 @@ import numpy as np
 
 from .._design.design import Design
 from .._errors import InputError, listing, warn
+from .._expansion import Expansion
 from .._numeric import Array
 from . import intake
 from .coefficients import Coefficients
@@ -18,8 +19,6 @@ from .fields import Linear, Stored
 from .noise import Noise
 
 Field = Linear | Stored | Coefficients
-Reader = Callable[[Any], Iterator[Array]]
-"""Takes a slice or an array of rows, and yields a new (draw, row) array for each level."""
 
 
 @dataclass(frozen=True)
@@ -43,31 +42,29 @@ class LocationScale:
         """Return the fields, by role."""
         return {"location": self.location, "scale": self.scale}
 
-    def reader(self, taus: Sequence[float]) -> Reader:
-        """Return a function that computes the location and the scale once for all levels."""
-        errors = [self.noise.ppf(tau)[:, None] for tau in taus]
-        extra = self.discrepancy
-        shifts = [
-            extra.draws(tau, len(self)) if extra and extra.at(tau).share else None for tau in taus
-        ]
+    def expansion(self, taus: Sequence[float]) -> Expansion:
+        """Return the quantiles at these levels, in terms of the location and the scale."""
+        mix, extra = np.ones((len(taus), 2, len(self))), self.discrepancy
+        shift = np.zeros((len(taus), len(self), extra.x.shape[1] + 2 if extra else 0))
+        for k, tau in enumerate(taus):
+            mix[k, 1] = self.noise.ppf(tau)
+            if extra:
+                # The model's draws close in on their mean as the correction's noise takes over.
+                kept = np.sqrt(1 - extra.at(tau).share)
+                shift[k, :, :2] = (1 - kept) * mix[k].mean(axis=1)
+                shift[k, :, 2:] = extra.draws(tau, len(self))
+                mix[k] *= kept
 
-        def read(rows: Any) -> Iterator[Array]:
+        def read(rows: Any) -> tuple[list[Array], Array]:
             location, scale = self.location.block(rows), self.scale.block(rows)
-            for tau, error, shift in zip(taus, errors, shifts, strict=True):
-                q = np.multiply(
-                    scale, error, out=np.empty(np.broadcast_shapes(location.shape, scale.shape))
-                )
-                q += location
-                if extra and shift is not None:
-                    # The model's uncertainty gives way as the correction's takes over.
-                    correction = extra.at(tau)
-                    kept = np.sqrt(1 - correction.share)
-                    q *= kept
-                    q += shift @ extra.basis[rows].T
-                    q += (1 - kept) * (extra.location[rows] + correction.error * extra.scale[rows])
-                yield q
+            parts = [location, scale if scale.shape == location.shape else scale + 0 * location]
+            if extra is None:
+                return parts, np.empty((location.shape[1], 0))
+            return parts, np.column_stack(
+                [extra.location[rows], extra.scale[rows], extra.basis[rows]]
+            )
 
-        return read
+        return Expansion(read, mix, shift)
 
 
 @dataclass(frozen=True)
@@ -100,10 +97,15 @@ class PerLevel:
         """Return the fields of these levels, by role."""
         return {f"tau={tau:g}": part for tau, part in zip(taus, self._pick(taus), strict=True)}
 
-    def reader(self, taus: Sequence[float]) -> Reader:
-        """Return a function that reads these levels."""
-        fields = self._pick(taus)
-        return lambda rows: (np.array(field.block(rows)) for field in fields)
+    def expansion(self, taus: Sequence[float]) -> Expansion:
+        """Return the quantiles at one level."""
+        (field,) = self._pick(taus)
+
+        def read(rows: Any) -> tuple[list[Array], Array]:
+            values = field.block(rows)
+            return [values], np.empty((values.shape[1], 0))
+
+        return Expansion(read, np.ones((1, 1, len(field))), np.empty((1, len(field), 0)))
 
 
 @dataclass(frozen=True)
@@ -141,9 +143,9 @@ class Function:
         """Return the function's values at these levels."""
         return PerLevel(tuple(taus), tuple(self.field(tau) for tau in taus))
 
-    def reader(self, taus: Sequence[float]) -> Reader:
-        """Return a function that reads these levels."""
-        return self.at(taus).reader(taus)
+    def expansion(self, taus: Sequence[float]) -> Expansion:
+        """Return the quantiles at one level."""
+        return self.at(taus).expansion(taus)
 
 
 Source = LocationScale | PerLevel | Function
@@ -162,8 +164,8 @@ def warn_if_predictive(source: Source, design: Design, taus: Sequence[float]) ->
     if len(rows) < 20 or not (spread > 0).all():
         return
     shared = np.corrcoef(values.T)[np.triu_indices(len(rows), 1)]
-    wide = np.mean(spread**2) > 0.8 * np.var(design.y[rows] - values.mean(axis=0))
-    if wide and np.mean(shared**2) < 1.3 / len(values) + 0.002:
+    wide = np.mean(spread**2) > 0.5 * np.var(design.y[rows] - values.mean(axis=0))
+    if wide and np.mean(shared**2) < 1.3 / len(values) + 0.02:
         warn(
             f"The draws for {role} scatter like simulated responses, not like a fitted function. "
             + intake.PREDICTIVE

@@ -44,7 +44,7 @@ _ACCENTS = set("\u0300\u0301\u0302\u0303\u0304\u0306\u0307\u0308\u030a\u030b\u03
 def _latex_char(char: str) -> str:
     if char in _LATEX or char.isascii():
         return _LATEX.get(char, char if char.isprintable() else " ")
-    base, *marks = unicodedata.normalize("NFD", char)
+    base, *marks = list(unicodedata.normalize("NFD", char))
     if char in "ßæÆøØœŒłŁı¡¿£€°±²³µ×÷–—‘’“”" or (
         base.isascii() and len(marks) == 1 and marks[0] in _ACCENTS and ord(char) < 0x180
     ):

@@ -53,7 +53,7 @@ class Table:
         """Return the table as a statsmodels SimpleTable, at least this wide."""
         from statsmodels.iolib.table import SimpleTable
 
-        top = [["", *self._groups]] if self._groups else []
+        top: list[Sequence[str]] = [["", *self._groups]] if self._groups else []
         top += [self._header] if self._header else []
         rows = [*top, *self._rows(), *self._footer]
         widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
@@ -132,7 +132,7 @@ class Table:
 
         rule = "border-top:1px solid"
         out = [
-            f'<table style="border-collapse:collapse;border-top:2px solid;border-bottom:2px solid;margin:1em 0 0.3em">'
+            '<table style="border-collapse:collapse;border-top:2px solid;border-bottom:2px solid;margin:1em 0 0.3em">'
         ]
         if self._title:
             out.append(

@@ -40,7 +40,7 @@ class Analysis:
     decisions: tuple[Decision, ...]
 
     def __getstate__(self) -> dict[str, Any]:
-        plain = self.draws._without_code(self.options.taus, len(self.design.y))
+        plain = self.draws._without_code(self.options.taus)
         if plain is not self.draws:
             try:
                 pickle.dumps(self.draws)
@@ -51,13 +51,7 @@ class Analysis:
 
 def project(draws: Draws, taus: Any, x: Array, basis: Basis, runtime: Runtime) -> list[Moments]:
     """Return the sufficient statistics of these levels for the columns of `x`."""
-    return [
-        moments
-        for batch in draws._batches(taus)
-        for moments in accumulate(
-            x, basis, draws._source.reader(batch), (len(batch), len(draws)), runtime
-        )
-    ]
+    return [found for q in draws._expansions(taus) for found in accumulate(x, basis, q, runtime)]
 
 
 def analyse(

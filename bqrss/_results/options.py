@@ -96,5 +96,5 @@ def units_of(matrix: Matrix, options: Options) -> Units:
     for _ in range(max(map(len, matrix.factors.values())) - 2):
         needs |= needs.astype(np.float32) @ needs > 0
     kept = [j for name in options.keep for j in matrix.columns_of(name, "keep")]
-    forced = columns[:, kept].any(axis=1)
+    forced: Any = columns[:, kept].any(axis=1)
     return Units(names, columns, needs, forced | needs[forced].any(axis=0))

@@ -33,7 +33,7 @@ def write(path: Any, analysis: Analysis, columns: Array | None) -> None:
     target, taus = _path(path), analysis.options.taus
     if not target.parent.is_dir() or target.is_dir():
         raise InputError(f"{path} cannot be written: it must name a file in a folder that exists.")
-    draws = analysis.draws._without_code(taus, len(analysis.design.y))
+    draws = analysis.draws._without_code(taus)
     if draws is not analysis.draws:
         warn(
             "The draws rest on a Python object, which a file cannot hold. Their values at tau = "

@@ -84,7 +84,7 @@ def _delimiter(lines: list[str]) -> str:
 
     def merit(delimiter: str) -> tuple[bool, bool, int]:
         head, row = (len(next(_split([line], delimiter))) for line in (lines[0], lines[-1]))
-        return head > 1 and row - head in (0, 1), head > 1, row
+        return head > 1 and row - head in (0, 1), row > 1, row
 
     return max(("\t", ";", ",", "|", " "), key=merit)
 

@@ -62,7 +62,7 @@ def read(source: Any, group: str) -> Variables:
             )
         values = np.asarray(variable.transpose(*leading, ...).values)
         values = values.reshape(-1, variable.sizes[rest[0]] if rest else 1)
-        elements = variable[rest[0]].values.tolist() if rest else [None]
+        elements: Any = variable[rest[0]].values.tolist() if rest else [None]
         return values, elements if isinstance(elements[0], str) else None
 
     held = () if predictive is None else tuple(map(str, predictive.data_vars))

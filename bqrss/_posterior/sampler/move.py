@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
 from typing import Any
 
 import emcee
@@ -25,9 +24,8 @@ from .target import (
 )
 
 _ACCEPTANCE = 0.8
-_DISTANCE = 1.45  # about a quarter of a turn, which leaves a Gaussian draw independent of the last
+_DISTANCE = 1.75  # just over a quarter turn, which leaves a Gaussian draw free of the last
 _MOST_STEPS = 24
-_ROUNDS = 2  # updates of the prior variances in each sweep
 _NO_ROWS = np.empty((0, 0, 0))
 
 
@@ -42,8 +40,6 @@ class BlockMove(emcee.moves.Move):
         One for each walker, so that threads do not share a stream.
     sweeps : int
         Sweeps in each of emcee's steps.
-    mapper : callable
-        Runs the walkers, such as `map`.
     """
 
     def __init__(
@@ -53,11 +49,12 @@ class BlockMove(emcee.moves.Move):
         metric: Array,
         rngs: list[np.random.Generator],
         sweeps: int = 1,
-        mapper: Callable[..., Any] = map,
     ) -> None:
         self.likelihood, self.prior, self.metric = likelihood, prior, np.ascontiguousarray(metric)
         self.size = 0.5
-        self._rngs, self._sweeps, self._mapper = rngs, sweeps, mapper
+        self._rngs, self._sweeps = rngs, sweeps
+        # Updates of the prior variances in each sweep: they cost no pass over the rows.
+        self._rounds = min(2 + likelihood.y.size // 1000, 8)
         self._shapes = (np.bincount(prior.group, minlength=2) + 1) / 2
         self._scratch = [Scratch.of(likelihood) for _ in rngs]
         self._chance, self._tuned = _ACCEPTANCE, 0
@@ -67,7 +64,7 @@ class BlockMove(emcee.moves.Move):
         coords = state.coords.copy()
         precisions = precision_of(self.prior, coords)
         walkers = zip(coords, precisions, self._rngs, self._scratch, strict=True)
-        density, chance = np.array(list(self._mapper(lambda each: self._walk(*each), walkers))).T
+        density, chance = np.array([self._walk(*each) for each in walkers]).T
         self._chance = float(chance.mean())
         log_prob = density + log_prior(self.prior, coords)
         return emcee.State(coords, log_prob=log_prob), np.ones(len(coords), bool)
@@ -82,12 +79,13 @@ class BlockMove(emcee.moves.Move):
         latent variables. That alone crawls at extreme levels, so the step follows, without them.
         """
         t, prior, sweeps = self.likelihood, self.prior, self._sweeps
-        steps = min(max(round(_DISTANCE / self.size), 2), _MOST_STEPS)
+        steps = min(math.ceil(_DISTANCE / self.size), _MOST_STEPS)
+        typical = min(self.size, _DISTANCE / steps)
         first = t.x.shape[1] if t.errors == NORMAL else 0
         normal = rng.standard_normal((sweeps, 2, len(prior.mean)))
-        exponential = rng.standard_exponential((sweeps, _ROUNDS, 2, len(prior.shrunk) + 2))
+        exponential = rng.standard_exponential((sweeps, self._rounds, 2, len(prior.shrunk) + 2))
         gamma = (
-            rng.standard_gamma(self._shapes, (sweeps, _ROUNDS, 2, 2))
+            rng.standard_gamma(self._shapes, (sweeps, self._rounds, 2, 2))
             if prior.kind == HORSESHOE
             else exponential
         )
@@ -98,7 +96,7 @@ class BlockMove(emcee.moves.Move):
                 blocks.draw_location(t, prior.mean, precision, coords, normal[s, 0], given, work)
             # The occasional much shorter step frees a walker from a place of high curvature.
             jitter = rng.random()
-            size = self.size * (0.05 + 10 * jitter if jitter < 0.04 else 0.8 + 0.4 * jitter)
+            size = typical * (0.05 + 10 * jitter if jitter < 0.04 else 0.8 + 0.4 * jitter)
             density, chance = blocks.hamiltonian(
                 t,
                 prior.mean,
@@ -123,4 +121,4 @@ class BlockMove(emcee.moves.Move):
         """Steer the step size towards the target acceptance. Only warm-up calls this."""
         self._tuned += 1
         self.size *= math.exp(2 * (self._chance - _ACCEPTANCE) / (self._tuned + 3) ** 0.65)
-        self.size = min(self.size, _DISTANCE / 2)
+        self.size = min(self.size, _DISTANCE / 2.5)

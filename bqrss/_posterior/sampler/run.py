@@ -56,6 +56,53 @@ def _sweeps(likelihood: Likelihood) -> int:
     return int(min(4, (2 if rows * columns < 50_000 else 1) + 5 * columns // rows))
 
 
+def _groups(likelihood: Likelihood, chains: int) -> int:
+    """Choose into how many ensembles to split the chains, each of which can have a thread.
+
+    Each one costs emcee's overhead at every step, so cheap sweeps share an ensemble.
+    """
+    work = (
+        _sweeps(likelihood) * likelihood.x.shape[1] * (likelihood.x.size + 20 * likelihood.y.size)
+    )
+    return min(chains, 1 if work < 1.5e6 else 2 if work < 2e7 else chains)
+
+
+class _Ensemble:
+    """An emcee sampler of some walkers, and the state that it has reached."""
+
+    def __init__(self, start: Start, coords: Array, moves: Any, rng: np.random.Generator) -> None:
+        likelihood, prior, self._size = start.likelihood, start.prior, len(start.coef)
+        if moves is None:
+            moves = BlockMove(
+                likelihood, prior, start.metric, rng.spawn(len(coords)), _sweeps(likelihood)
+            )
+        self._sampler = emcee.EnsembleSampler(
+            *coords.shape,
+            lambda points: log_posterior(likelihood, prior, points),
+            moves=moves,
+            vectorize=True,
+        )
+        stream = np.random.RandomState(rng.integers(2**32))
+        self._state = emcee.State(coords, random_state=stream.get_state())
+
+    def advance(self, steps: int, thin: int, tune: bool, bar: Any, runtime: Runtime) -> Array:
+        """Return the coefficients of the next steps, as (walker, step, coefficient)."""
+        kept = np.empty((len(self._state.coords), steps, self._size))
+        run = self._sampler.sample(
+            self._state,
+            iterations=steps * thin,
+            tune=tune,
+            store=False,
+            skip_initial_state_check=True,
+        )
+        for step, self._state in enumerate(run):
+            if runtime.stopped.is_set():
+                break
+            kept[:, step // thin] = self._state.coords[:, : self._size]
+            bar.update()
+        return kept
+
+
 def sample(
     problem: Problem, start: Start, settings: Any, rng: np.random.Generator, runtime: Runtime
 ) -> tuple[Array, Trace]:
@@ -64,52 +111,37 @@ def sample(
     `settings` has the model's `draws`, `warmup`, `chains` and `moves`. Without `draws`, the run
     doubles until it converges and is thinned to its first length.
     """
-    likelihood, prior, size = start.likelihood, start.prior, len(start.coef)
-    ndim, stock = size + len(start_of_variances(prior)), settings.moves is not None
+    size, stock = len(start.coef), settings.moves is not None
+    ndim = size + len(start_of_variances(start.prior))
     walkers = max(settings.chains, 2 * ndim + 2) if stock else settings.chains
-    coords, sweeps = _scatter(start, walkers, rng), _sweeps(likelihood)
-    work = sweeps * likelihood.x.shape[1] * (likelihood.x.size + 20 * likelihood.y.size)
-    mapper = runtime.map if work > 1_500_000 else map
-    ours = BlockMove(likelihood, prior, start.metric, rng.spawn(walkers), sweeps, mapper)
-    sampler = emcee.EnsembleSampler(
-        walkers,
-        ndim,
-        lambda points: log_posterior(likelihood, prior, points),
-        moves=_checked(settings.moves) if stock else ours,
-        vectorize=True,
+    groups = np.array_split(
+        _scatter(start, walkers, rng), 1 if stock else _groups(start.likelihood, walkers)
     )
-    state = emcee.State(coords, random_state=np.random.RandomState(rng.integers(2**32)).get_state())
+    ensembles = [
+        _Ensemble(start, coords, _checked(settings.moves) if stock else None, rng)
+        for coords in groups
+    ]
     draws, warmup = settings.draws or DRAWS, WARMUP if settings.warmup is None else settings.warmup
 
-    with runtime.bar("sampling", warmup + draws) as bar:
+    with runtime.bar("sampling", (warmup + draws) * len(groups)) as bar:
 
         def advance(steps: int, thin: int = 1, tune: bool = False) -> Array:
-            nonlocal state
-            kept = np.empty((walkers, steps, size))
-            run = sampler.sample(
-                state,
-                iterations=steps,
-                thin_by=thin,
-                tune=tune,
-                store=False,
-                skip_initial_state_check=True,
+            found = runtime.map(
+                lambda each: each.advance(steps, thin, tune, bar, runtime), ensembles
             )
-            for step, state in enumerate(run):
-                kept[:, step] = state.coords[:, :size]
-                bar.update(thin)
-            return kept
+            return np.concatenate(list(found))
 
         advance(warmup, tune=True)
         chain, thin = advance(draws), 1
         while True:
             coef = chain.reshape(-1, size)
-            trace = Trace(*problem.report(likelihood, coef), walkers, independent=not stock)
+            trace = Trace(*problem.report(start.likelihood, coef), walkers, independent=not stock)
             if settings.draws or stock or trace.diagnostics.converged or thin == LONGEST:
                 return coef, trace
             # The first half of the longer run is every other draw of the last. Its first tenth
             # is the most likely to be off, so it becomes warm-up.
             thin, old = 2 * thin, chain[:, draws // 10 + 1 :: 2]
-            bar.total += (draws - old.shape[1]) * thin
+            bar.total += (draws - old.shape[1]) * thin * len(groups)
             chain = np.concatenate([old, advance(draws - old.shape[1], thin)], axis=1)
 
 

@@ -84,7 +84,7 @@ class Scratch(NamedTuple):
 
 def start_of_variances(prior: Prior) -> Array:
     """Return the coordinates that follow the coefficients: log variances, local then global."""
-    overall = 2 * np.log(prior.width / 5) if prior.kind == HORSESHOE else []
+    overall = 2 * np.log(prior.width / 5) if prior.kind == HORSESHOE else np.empty(0)
     return np.concatenate([-np.log(prior.precision[prior.shrunk]), overall])
 
 

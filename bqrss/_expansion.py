@@ -1,0 +1,33 @@
+"""The form in which draws reach the decision analysis."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ._numeric import Array
+
+
+@dataclass(frozen=True)
+class Expansion:
+    """Q[level, draw, row] = sum_k mix[level, k, draw] parts[k][draw, row] + shift[level, draw] @ extra[row].
+
+    A location-scale model has two parts however many levels there are, so one pass serves them all.
+
+    Attributes
+    ----------
+    read : callable
+        Takes a slice or an array of rows; returns `parts` as new arrays, and `extra`.
+    """
+
+    read: Callable[[Any], tuple[list[Array], Array]]
+    mix: Array
+    shift: Array
+
+    def quantiles(self, rows: Any) -> Array:
+        """Return Q for these rows."""
+        parts, extra = self.read(rows)
+        return np.einsum("lkm,kmi->lmi", self.mix, parts) + self.shift @ extra.T

@@ -1,0 +1,30 @@
+import matplotlib
+import pytest
+from helpers import frame
+from hypothesis import settings
+
+import bqrss
+
+matplotlib.use("Agg")
+settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
+settings.load_profile("seeded")
+
+
+@pytest.fixture
+def data():
+    return frame()
+
+
+@pytest.fixture(scope="session")
+def res():
+    return bqrss.quantreg("y ~ g*x + z", frame(600)).fit([0.1, 0.5, 0.9], seed=1)
+
+
+@pytest.fixture(params=["formulaic", "patsy"])
+def engine(request):
+    return request.param
+
+
+@pytest.fixture
+def no_sampling(monkeypatch):
+    monkeypatch.setattr("emcee.EnsembleSampler.sample", lambda *_, **__: pytest.fail("it sampled"))

@@ -1,0 +1,47 @@
+"""Save small results in the current format, for a new format version. Older files stay."""
+
+import json
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+from scipy import stats
+
+import bqrss
+from bqrss._storage.archive import FORMAT_VERSION
+
+
+def main():
+    rng, stem = np.random.default_rng(0), Path(__file__).with_name(f"format_{FORMAT_VERSION}")
+    data = pd.DataFrame({"x": rng.uniform(1, 3, 90), "g": rng.choice(["a", "b"], 90), "w": 2})
+    data["y"] = 2 * data.x + data.x * rng.exponential(size=90)
+    data.loc[3, "x"] = np.nan
+    loc = rng.normal(3, 0.1, (40, 1)) * data.x.to_numpy()
+    posteriors = {
+        "": bqrss.LLLS(errors="flexible", link="linear", discrepancy="linear", draws=20),
+        "_laplace": bqrss.AsymmetricLaplace(draws=20),
+        "_imported": bqrss.Draws.from_location_scale(loc, 1.5, dist=stats.t(rng.uniform(3, 9, 40))),
+    }
+    expected, new = {}, {"x": [1.5, 2.5], "g": ["b", "a"]}
+    for suffix, posterior in posteriors.items():
+        engine = "patsy" if suffix == "_laplace" else "formulaic"
+        model = bqrss.quantreg(
+            "y ~ bs(x, df=3) + g + g:center(x)", data, weights="w", engine=engine
+        )
+        res, tau = (
+            model.fit([0.2, 0.7], posterior=posterior, seed=1),
+            0.7 if suffix == "_laplace" else 0.9,
+        )
+        res.save(f"{stem}{suffix}.bqrss")
+        expected[stem.name + suffix] = {
+            "tidy": res.tidy().select_dtypes("number").to_numpy().tolist(),
+            "new": new,
+            "predicted": res.full.predict(new).to_numpy().tolist(),
+            "tau": tau,
+            "decided": res.decide(tau).full.params.to_numpy().tolist(),
+        }
+    stem.with_suffix(".json").write_text(json.dumps(expected))
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,117 @@
+import itertools
+import threading
+from unittest import mock
+
+import numpy as np
+import pytest
+from helpers import frame, least_squares_fit, quiet_fit
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+import bqrss
+from bqrss._decision import search
+
+
+def rss(x, y):
+    q = np.linalg.qr(x)[0]
+    return ((y - q @ (q.T @ y)) ** 2).sum()
+
+
+@settings(max_examples=150)
+@given(
+    seed=st.integers(0, 10**6),
+    count=st.integers(1, 10),
+    widest=st.integers(1, 3),
+    linked=st.sampled_from([0, 0.2]),
+    forcing=st.sampled_from([0, 0.2]),
+    nearness=st.sampled_from([1, 1e-2, 1e-3, 1e-6]),
+    n_best=st.sampled_from([1, 3, 20]),
+)
+def test_the_search_equals_brute_force(seed, count, widest, linked, forcing, nearness, n_best):
+    rng = np.random.default_rng(seed)
+    owner = np.append(
+        -1, rng.permutation(np.repeat(np.arange(count), rng.integers(1, widest + 1, count)))
+    )
+    x = rng.normal(size=(45, len(owner)))
+    for _ in range(2):
+        a, b = rng.choice(len(owner), 2, replace=False)
+        x[:, a] = x[:, b] + nearness * rng.normal(size=45)
+    y = x @ (rng.normal(size=len(owner)) * (rng.random(len(owner)) < 0.5)) + rng.normal(size=45)
+    needs = np.tril(rng.random((count, count)) < linked, -1)
+    for _ in range(count):
+        needs |= needs @ needs
+    shuffle = rng.permutation(count)
+    needs, forced = needs[np.ix_(shuffle, shuffle)], rng.random(count) < forcing
+    units = search.Units(
+        ("",) * count, owner == np.arange(count)[:, None], needs, forced | needs[forced].any(axis=0)
+    )
+
+    def by_size(subsets):
+        losses = {}
+        for subset in subsets:
+            losses.setdefault(subset.sum(), []).append(rss(x[:, np.append(subset, True)[owner]], y))
+        return {size: sorted(values)[:n_best] for size, values in losses.items()}
+
+    def allowed(subset):
+        return subset[units.forced].all() and not needs[subset][:, ~subset].any()
+
+    expected = by_size(
+        filter(allowed, np.array(list(itertools.product([False, True], repeat=count))))
+    )
+    for listed in (0, search.LISTED):
+        with mock.patch.object(search, "LISTED", listed):
+            found, exact = search.search(
+                x, y, units, n_best, np.ones(len(owner)), threading.Event()
+            )
+        assert exact and all(map(allowed, found)) and len(np.unique(found, axis=0)) == len(found)
+        assert by_size(found) == {
+            size: pytest.approx(values, rel=1e-7) for size, values in expected.items()
+        }
+
+
+def subsets(**options):
+    res = least_squares_fit(bqrss.quantreg("y ~ g*x + z", frame()), 0.5, **options)
+    return set(res.candidates(0.5).terms)
+
+
+def test_hierarchy_keep_and_columns():
+    assert len(subsets()) == 10 and all({"g", "x"} <= set(s) for s in subsets() if "g:x" in s)
+    assert len(subsets(hierarchy=False)) == 16
+    assert subsets(keep="x:g") == {("g", "x", "g:x"), ("g", "x", "z", "g:x")}
+    assert len(subsets(select="columns", hierarchy=False)) == 64
+    assert ("g[T.b]", "x", "g[T.b]:x") in subsets(select="columns")
+    assert all({"g[T.b]", "x"} <= set(s) for s in subsets(select="columns") if "g[T.b]:x" in s)
+
+
+def test_hierarchy_does_not_come_from_colons_in_names():
+    data = frame().assign(**{"x:z": lambda d: d.x**2})
+    assert ("x:z",) in set(
+        least_squares_fit(bqrss.quantreg("y ~ x + z + `x:z`", data), 0.5).candidates(0.5).terms
+    )
+
+
+def test_past_the_budget_the_papers_prescreen_takes_over(monkeypatch):
+    world = bqrss.datasets.simulate(400, 24, het_ratio=0.5, seed=1)
+    model = bqrss.quantreg("y ~ .", world.data)
+    exact = quiet_fit(model, 0.9, safeguards=False)
+    monkeypatch.setattr(search, "MOST_TERMS", 10)
+    monkeypatch.setattr(search, "PRESCREEN", 8)
+    screened = quiet_fit(model, 0.9, posterior=exact.posterior)
+    means = exact.diagnostics.table["mean"]
+    score = {
+        name: world.data[name].std()
+        * (abs(means[f"location {name}"]) / world.data.y.std() + abs(means[f"scale {name}"]))
+        for name in world.data.columns[1:]
+    }
+    assert {terms[0] for terms in screened.candidates(0.9).query("size == 1").terms} == set(
+        sorted(score, key=score.get)[-8:]
+    )
+    assert set(screened.candidates(0.9)["size"]) == set(range(24))
+    assert exact.exact[0.9] and not screened.exact[0.9] and "not exact" in str(screened.summary())
+
+
+def test_a_spent_budget_is_reported(monkeypatch):
+    model = bqrss.quantreg("y ~ .", bqrss.datasets.simulate(200, 30, seed=1).data)
+    monkeypatch.setattr(search, "BUDGET", 20_000)
+    first, second = least_squares_fit(model), least_squares_fit(model)
+    assert not first.exact.any() and first.candidates(0.25).equals(second.candidates(0.25))

@@ -1,0 +1,173 @@
+import formulaic
+import numpy as np
+import pandas as pd
+import patsy
+import pytest
+from helpers import frame, least_squares_fit, quiet_fit
+
+import bqrss
+from bqrss import BqrssError, quantreg
+
+
+@pytest.mark.parametrize(
+    "formula",
+    [
+        "y ~ g*x + np.log(x):z",
+        "y ~ 0 + g + I(x**2)",
+        "np.log(y) ~ bs(x, df=4) + C(g, Treatment('b'))",
+        "y ~ g/x",
+    ],
+)
+def test_the_matrix_is_the_engines_own(data, engine, formula):
+    build = formulaic.model_matrix if engine == "formulaic" else patsy.dmatrices
+    y, x = build(formula, data)
+    model = quantreg(formula, data, engine=engine)
+    np.testing.assert_allclose(model.exog, np.asarray(x, float))
+    np.testing.assert_allclose(model.endog, np.asarray(y)[:, 0])
+
+
+def test_intercept_only_no_intercept_and_dot(data, engine):
+    res = quiet_fit(quantreg("y ~ 1", data, engine=engine), 0.5)
+    assert res.params.loc["Intercept", 0.5] == pytest.approx(data.y.median(), abs=0.3)
+    assert res.predict(data[:2]).shape == (2, 1)
+    assert "Selected: y ~ 1" in str(res.summary())
+    origin = data.assign(y=data.y - 1 - 2 * (data.g == "b"))
+    res = quiet_fit(quantreg("y ~ 0 + x", origin, engine=engine), [0.5, 0.9])
+    np.testing.assert_allclose(res.params.loc["x"], [3, 3 + 0.4 * 1.2816], atol=0.1)
+    assert set(quantreg("y ~ .", data, engine=engine).exog) == {
+        "Intercept",
+        "x",
+        "z",
+        "g[T.b]",
+        "g[T.c]",
+    }
+
+
+def test_dot_leaves_out_the_weights_and_removed_columns(data, engine):
+    data = data.assign(w=2, id=[f"r{i}" for i in range(len(data))], z=np.nan)
+    model = quantreg("y ~ . - id - z", data, weights="w", engine=engine)
+    assert model.exog.shape == (len(data), 4)
+
+
+@pytest.mark.parametrize("name", ["my x", "y.net", "âge", "C", "50%", "class", "Q", "scale"])
+@pytest.mark.parametrize("spelling", ["`{}`", "Q('{}')", "np.log(`{}`)"])
+def test_awkward_names(data, engine, name, spelling):
+    renamed = data.rename(columns={"x": name})
+    res = least_squares_fit(quantreg(f"y ~ C(g) + {spelling.format(name)}", renamed, engine=engine))
+    plain = least_squares_fit(quantreg(f"y ~ C(g) + {spelling.format('x')}", data, engine=engine))
+    np.testing.assert_allclose(res.predict(renamed[:5]), plain.predict(data[:5]))
+
+
+def test_a_column_named_like_a_function_works_bare(data, engine):
+    model = quantreg(
+        "y.net ~ C + C(g)", data.rename(columns={"x": "C", "y": "y.net"}), engine=engine
+    )
+    assert model.exog.shape[1] == 4
+
+
+@pytest.mark.parametrize(
+    ("formula", "message"),
+    [
+        ("y ~ my x", "backticks, `my x`"),
+        ("y ~ incme", "no column 'incme'. Did you mean 'income'"),
+        ("y ~ np.log(Income)", "no column 'Income'. Did you mean 'income'"),
+        ("yy ~ x", "no column 'yy'"),
+        ("y ~ nothing(x)", r"calls nothing\(\)"),
+        ("y + x", "response ~ terms"),
+        ("y ~ x +", "could not be evaluated"),
+        ("y + z ~ x", "2 columns"),
+        ("y ~ y + x", "also a term"),
+        ("y ~ 0", "no columns"),
+        ("g ~ x", "text or categories"),
+        ("I(y > 5) ~ x", "binary"),
+        ("I(0*y) ~ x", "constant"),
+        (
+            "y ~ np.log(np.floor(x) - 1)",
+            r"np.log\(np.floor\(x\) - 1\) is infinite or undefined in 1\d\d of",
+        ),
+        ("y ~ huge", "huge is infinite or undefined in 2 of 240 rows"),
+        ("y ~ day", "dates"),
+        ("y ~ pd.cut(x, [1, 2])", "no level in"),
+        ("y ~ data.x", "reads the DataFrame"),
+    ],
+)
+def test_errors_name_the_cause(data, engine, formula, message):
+    data = data.assign(
+        income=data.x, huge=data.x, day=pd.date_range("2020", periods=240), **{"my x": data.x}
+    )
+    data.loc[:1, "huge"] = np.inf
+    with pytest.raises(BqrssError, match=message):
+        quantreg(formula, data, engine=engine)
+
+
+def test_no_rows(data):
+    with pytest.raises(BqrssError, match="no rows"):
+        quantreg("y ~ x", data[:0])
+    with pytest.raises(BqrssError, match=r"No rows are left.*x \(240\)"):
+        quantreg("y ~ x", data.assign(x=np.nan))
+
+
+def test_the_callers_function_and_values_work_at_fit_and_predict(data, engine):
+    def build():
+        knots, loose = [1.5, 2.5], data.z.to_numpy()  # noqa: F841
+
+        def twice(values):
+            return 2 * values
+
+        return quantreg("y ~ twice(z):x + bs(x, knots=knots) + loose", data, engine=engine)
+
+    res = least_squares_fit(build()).full
+    np.testing.assert_allclose(res.predict(data[:5].assign(loose=data.z)), res.fittedvalues[:5])
+
+
+def test_integer_powers_do_not_overflow(data):
+    big = data.assign(k=(data.x * 1e5).astype("int32"))
+    np.testing.assert_allclose(
+        quantreg("y ~ I(k**4)", big).exog.iloc[:, 1], big.k.astype(float) ** 4
+    )
+
+
+def test_sizes_past_the_limits_are_refused(engine):
+    data = frame(3000).assign(id=np.arange(3000), a=np.arange(3000) % 200, b=np.arange(3000) % 199)
+    wide = data.join(pd.DataFrame(np.ones((3000, 100))).add_prefix("v"))
+    for formula, message in [
+        ("y ~ C(id)", "identifier"),
+        ("y ~ C(a)*C(b)", r"39,\d\d\d columns.*C\(a\):C\(b\)"),
+        ("y ~ (.)**3", "limit is 2,000"),
+        ("y ~ " + "*".join(f"v{j}" for j in range(40)), "limit is 2,000"),
+    ]:
+        with pytest.raises(BqrssError, match=message):
+            quantreg(formula, wide, engine=engine)
+
+
+def test_design_matrices_bring_their_terms(data):
+    expected = least_squares_fit(quantreg("y ~ g*x", data, engine="patsy"))
+    for y, x in [
+        patsy.dmatrices("y ~ g*x", data),
+        patsy.dmatrices("y ~ g*x", data, return_type="dataframe"),
+        formulaic.model_matrix("y ~ g*x", data),
+    ]:
+        res = least_squares_fit(bqrss.BayesQuantReg(y, x))
+        assert list(res.candidates(0.25).terms) == list(expected.candidates(0.25).terms)
+        np.testing.assert_allclose(res.predict(data[:4]), expected.predict(data[:4]))
+        np.testing.assert_allclose(res.predict(x[:4]), expected.predict(data[:4]))
+
+
+def test_plain_arrays(data):
+    x = np.column_stack([data.x, np.full(len(data), 2.0), data.z])
+    res = least_squares_fit(bqrss.BayesQuantReg(data.y.to_numpy(), x), 0.5).full
+    assert list(res.params.index) == ["x1", "const", "x2"]
+    np.testing.assert_allclose(
+        res.params[0.5], np.linalg.lstsq(x, data.y, rcond=None)[0], atol=0.05
+    )
+    with pytest.raises(BqrssError, match=r"\(5,\) and \(240, 3\)"):
+        bqrss.BayesQuantReg(np.arange(5), x)
+    with pytest.raises(BqrssError, match="must hold numbers"):
+        bqrss.BayesQuantReg(data.y, data[["x", "g"]])
+
+
+def test_labelled_arrays_are_paired_by_their_index(data):
+    model = bqrss.BayesQuantReg(data.y[::-1], data[["x"]])
+    np.testing.assert_array_equal(model.endog, data.y)
+    with pytest.raises(BqrssError, match="index of endog"):
+        bqrss.BayesQuantReg(data.y.set_axis(data.index + 1), data[["x"]])

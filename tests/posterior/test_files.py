@@ -1,0 +1,227 @@
+import arviz
+import numpy as np
+import pandas as pd
+import pytest
+import xarray
+from helpers import DATA, quiet_fit
+from scipy import stats
+
+import bqrss
+from bqrss import BqrssError, Draws
+
+FOLDER = DATA / "imports"
+MODEL = bqrss.quantreg("weight ~ weeks + gender + habit", pd.read_csv(FOLDER / "data.csv"))
+BAMBI, STAN = [-9.595972, 0.391303, 0.132940, -0.455307], [-8.077384, 0.349184, 0.251455, -0.570547]
+CHAINS = [FOLDER / "stan_1.csv", FOLDER / "stan_2.csv"]
+TABLE = pd.read_csv(FOLDER / "posterior2.csv", sep=";", decimal=",")
+
+
+def check(draws, expected, chains=2):
+    res = quiet_fit(MODEL, 0.1, posterior=draws)
+    np.testing.assert_allclose(res.full.params[0.1], expected, atol=1e-5)
+    assert res.diagnostics.chains == chains and "R-hat 1." in str(res.summary())
+
+
+@pytest.fixture
+def posterior():
+    return xarray.load_dataset(FOLDER / "bambi.nc", group="posterior", engine="h5netcdf")
+
+
+def test_bambi(posterior):
+    check(Draws.from_arviz(FOLDER / "bambi.nc"), BAMBI)
+    check(Draws.from_arviz(arviz.from_netcdf(str(FOLDER / "bambi.nc"))), BAMBI)
+    check(Draws.from_arviz(posterior.transpose("__obs__", "draw", ...)), BAMBI)
+    check(Draws.from_location_scale(posterior.mu.T, posterior.sigma), BAMBI)
+    scale = {"Intercept": "sigma_Intercept", "weeks": "sigma_weeks"}
+    check(
+        Draws.from_arviz(
+            posterior, coef=["Intercept", "weeks", "gender", "habit"], log_scale=scale
+        ),
+        BAMBI,
+    )
+    if hasattr(xarray, "DataTree"):
+        check(Draws.from_arviz(xarray.DataTree.from_dict({"posterior": posterior})), BAMBI)
+
+
+def test_students_t_is_never_taken_for_the_normal(posterior):
+    posterior["nu"] = 4 + 0 * posterior.Intercept
+    with pytest.raises(BqrssError, match="df='nu'"):
+        Draws.from_arviz(posterior)
+    expected = quiet_fit(
+        MODEL,
+        0.1,
+        posterior=Draws.from_location_scale(posterior.mu, posterior.sigma, dist=stats.t(4)),
+    )
+    check(Draws.from_arviz(posterior, df="nu"), expected.full.params[0.1])
+
+
+def test_arviz_errors(posterior, tmp_path):
+    (tmp_path / "text.nc").write_text("no")
+    for source, options, message in [
+        (posterior.drop_vars("mu"), {}, "no variable 'mu'. They have: Intercept, weeks.*predict"),
+        (posterior, {"loc": "weeks"}, "coef="),
+        (posterior, {"group": "posterior_predictive"}, "predictive draws alone"),
+        ({"posterior_predictive": posterior}, {}, "predictive draws alone"),
+        (
+            {"posterior": posterior, "posterior_predictive": posterior.rename(mu="y")},
+            {"loc": "y"},
+            "predictive draws alone",
+        ),
+        (tmp_path / "text.nc", {}, "cannot be read"),
+        (3, {}, "Expected ArviZ data"),
+    ]:
+        with pytest.raises(BqrssError, match=message):
+            Draws.from_arviz(source, **options)
+
+
+def test_rstan():
+    check(Draws.from_stan_csv(CHAINS, coef="beta", scale="sigma"), STAN)
+    names = dict(
+        zip(MODEL.exog.columns[::-1], ["beta[4]", "beta.3", "beta[2]", "beta[1]"], strict=True)
+    )
+    check(Draws.from_stan_csv(str(FOLDER / "stan_*.csv"), coef=names), STAN)
+
+
+def as_cmdstan(source, target, settings, first=0):
+    header, *rows = (line for line in source.read_text().splitlines() if not line.startswith("#"))
+    target.write_text(
+        "\n".join(
+            [
+                "# stan_version_major = 2",
+                *(f"#     {each}" for each in settings),
+                header,
+                *rows[first:],
+            ]
+        )
+    )
+    return target
+
+
+@pytest.mark.parametrize(
+    ("settings", "first"),
+    [
+        (
+            [
+                "method = sample (Default)",
+                "num_samples = 200",
+                "num_warmup = 300",
+                "save_warmup = true",
+            ],
+            0,
+        ),
+        (["num_samples = 599", "num_warmup = 898", "save_warmup = 1", "thin = 3"], 0),
+        (
+            ["num_samples = 200", "num_warmup = 1000 (Default)", "save_warmup = false (Default)"],
+            300,
+        ),
+    ],
+)
+def test_cmdstan_headers(tmp_path, settings, first):
+    check(
+        Draws.from_stan_csv(
+            [as_cmdstan(path, tmp_path / path.name, settings, first) for path in CHAINS],
+            coef="beta",
+        ),
+        STAN,
+    )
+
+
+def test_stan_errors(tmp_path):
+    short = as_cmdstan(
+        CHAINS[0],
+        tmp_path / "short.csv",
+        ["num_samples = 200", "num_warmup = 300", "save_warmup = 1"],
+        9,
+    )
+    for paths, options, message in [
+        (short, {"coef": "beta"}, "300 warm-up rows and 200 draws.*491 rows"),
+        (
+            as_cmdstan(CHAINS[0], tmp_path / "vb.csv", ["method = variational"]),
+            {},
+            "method = variational",
+        ),
+        (CHAINS, {"coef": "theta"}, "no variable 'theta'. They have: beta, sigma"),
+        (CHAINS, {}, "coef="),
+        (CHAINS[:1] * 2, {"coef": "beta"}, "each file once"),
+        (tmp_path / "none.csv", {}, "cannot be read"),
+    ]:
+        with pytest.raises(BqrssError, match=message):
+            Draws.from_stan_csv(paths, **options)
+    with pytest.raises(BqrssError, match="from_stan_csv"):
+        Draws.from_csv(CHAINS[0], coef="beta")
+
+
+def test_tables_written_by_r():
+    check(Draws.from_csv(FOLDER / "posterior.csv", coef="beta"), STAN)
+    check(Draws.from_csv(FOLDER / "posterior2.csv"), STAN)
+
+
+@pytest.mark.parametrize(
+    "options",
+    [
+        {"encoding": "utf-8-sig"},
+        {"encoding": "utf-16", "sep": "\t"},
+        {"lineterminator": "\r\n"},
+        {"sep": ";", "decimal": ","},
+        {"decimal": ","},
+        {"quoting": 1},
+        {"index": True},
+        {"index": True, "index_label": False, "sep": " "},
+    ],
+    ids=str,
+)
+def test_however_a_table_was_saved(tmp_path, options):
+    TABLE.sort_values(".iteration").iloc[:, ::-1].to_csv(
+        tmp_path / "draws.csv", **{"index": False, **options}
+    )
+    check(Draws.from_csv(tmp_path / "draws.csv"), STAN)
+
+
+def test_brms_centred_intercept_and_log_sigma(tmp_path):
+    table = TABLE.assign(
+        Intercept=7.0, Intercept_sigma=1.0, b_sigma_Intercept=np.log(TABLE.sigma), lprior=0, lp__=0
+    )
+    table.drop(columns="sigma").to_csv(tmp_path / "brms.csv")
+    check(Draws.from_csv(tmp_path / "brms.csv"), STAN)
+    table.assign(sd_g__Intercept=1.0).to_csv(tmp_path / "brms.csv")
+    with pytest.warns(bqrss.BqrssWarning, match="group-level"):
+        Draws.from_csv(tmp_path / "brms.csv")
+
+
+def test_a_table_of_one_quantile_by_name(tmp_path):
+    TABLE.iloc[:, :4].set_axis(MODEL.exog.columns, axis=1).to_csv(tmp_path / "q.csv")
+    check(Draws.from_csv(tmp_path / "q.csv", tau=0.1), TABLE.iloc[:, :4].mean(), chains=1)
+
+
+def test_elements_follow_their_indices(tmp_path):
+    mu = pd.DataFrame(
+        TABLE.iloc[:, :4].to_numpy() @ MODEL.exog.to_numpy().T,
+        columns=[f"mu[{i + 1}]" for i in range(80)],
+    )
+    mu.sort_index(axis=1).assign(sigma=TABLE.sigma).to_csv(tmp_path / "mu.csv")
+    check(Draws.from_csv(tmp_path / "mu.csv"), STAN, chains=1)
+
+
+@pytest.mark.parametrize(
+    ("change", "message"),
+    [
+        (lambda lines: ["My draws", *lines], "line 1: expected 8 fields"),
+        (
+            lambda lines: [*lines[:9], lines[9].partition(",")[2], *lines[10:]],
+            "line 10: expected 8 fields",
+        ),
+        (
+            lambda lines: [*lines[:9], "=1+1," + lines[9].partition(",")[2], *lines[10:]],
+            "line 10: column 'b_Intercept'",
+        ),
+        (lambda lines: lines[1:], "header must give"),
+        (lambda lines: lines[:1], "no draws"),
+        (lambda lines: lines[:-1], "200, 199 draws"),
+        (lambda lines: [lines[0].replace("b_weeks", "sigma"), *lines[1:]], "'sigma' twice"),
+        (lambda lines: ["b_Intercept;sigma", *["1,234;2,500"] * 30], "decimals or thousands"),
+    ],
+)
+def test_damaged_tables(tmp_path, change, message):
+    (tmp_path / "bad.csv").write_text("\n".join(change(TABLE.to_csv(index=False).splitlines())))
+    with pytest.raises(BqrssError, match=message):
+        Draws.from_csv(tmp_path / "bad.csv")
