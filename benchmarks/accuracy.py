@@ -1,4 +1,4 @@
-"""Accuracy of the defaults: python benchmarks/accuracy.py [real] [others] [engel] [coverage] [mse]."""
+"""Accuracy of the defaults. Name the parts to run: real, others, engel, coverage."""
 
 import sys
 import warnings
@@ -6,16 +6,15 @@ import warnings
 import formulaic
 import numpy as np
 import pandas as pd
-from cases import CASES, OTHERS, RQ_LOSS, TAUS, load
 from joblib import Parallel, delayed
-from peers import check_loss, exact_fit
 from scipy import stats
 
 import bqrss
+from cases import CASES, OTHERS, RQ_LOSS, TAUS, load
+from peers import check_loss, exact_fit
 
 FITS = {
     "default": {},
-    "no discrepancy": {"posterior": bqrss.LLLS(discrepancy="none")},
     "paper": {"safeguards": False},
 }
 
@@ -46,7 +45,7 @@ def held_out(name):
     peer = RQ_LOSS.get(name) or check_loss(y[:, None] - predicted["peer"], taus).mean(axis=0)
     ratios = {
         key: np.mean(check_loss(y[:, None] - predicted[key], taus).mean(axis=0) / peer)
-        for key in ["default", "selected", "no discrepancy", "paper"]
+        for key in ["default", "selected", "paper"]
     }
     return {"rows": len(y), **ratios, "converged of 4": converged}
 
@@ -69,7 +68,7 @@ ERRORS = {"normal": stats.norm(), "t(3)": stats.t(3), "log-normal": stats.lognor
 
 
 def covered(errors, replicate):
-    """Fit linear quantiles with a uniform and a binary covariate in the scale, and a normal one not."""
+    """Fit linear quantiles whose scale has a uniform and a binary covariate, and not a third."""
     rng, n, taus = np.random.default_rng(replicate), 1000, [0.1, 0.5, 0.9]
     x = np.column_stack([np.ones(n), rng.uniform(0, 2, n), rng.random(n) < 0.4, rng.normal(size=n)])
     location, scale = np.array([1, 2, -1, 0.5]), np.array([1, 1, 0.5, 0])
@@ -79,7 +78,7 @@ def covered(errors, replicate):
     return pd.DataFrame((ends[:, ::2] <= truth) & (truth <= ends[:, 1::2]), columns=taus)
 
 
-def coverage(replicates=200):
+def coverage(replicates=100):
     rows = {}
     for errors in ERRORS:
         hits = pd.concat(Parallel(-1)(delayed(covered)(errors, r) for r in range(replicates)))
@@ -90,37 +89,11 @@ def coverage(replicates=200):
     return pd.DataFrame(rows).T
 
 
-def squared_errors(n, p, replicate):
-    world = bqrss.datasets.simulate(n + 1000, p, seed=replicate)
-    model, test = bqrss.quantreg("y ~ .", world.data[:n]), world.data[n:]
-    truth = np.column_stack([np.ones(1000), test.iloc[:, 1:]]) @ np.transpose(
-        [world.coefficients(tau) for tau in TAUS]
-    )
-    errors = {}
-    for name, safeguards in (("default", True), ("paper", False)):
-        res = quietly(model, seed=replicate, safeguards=safeguards)
-        for action, results in (("full", res.full), ("selected", res)):
-            errors[action, name] = ((results.predict(test) - truth) ** 2).mean()
-    return pd.DataFrame(errors).T
-
-
-def mse(replicates=20):
-    """Average over the replicates; a level with an empty family has no selected action to count."""
-    tables = {
-        f"({n}, {p})": pd.concat(
-            Parallel(-1)(delayed(squared_errors)(n, p, r) for r in range(replicates))
-        )
-        for n, p in ((500, 20), (200, 50))
-    }
-    return pd.concat(tables).groupby(level=[0, 1, 2]).mean()
-
-
 PARTS = {
     "real": lambda: loss_ratios(CASES),
     "others": lambda: loss_ratios(OTHERS),
     "engel": engel,
     "coverage": coverage,
-    "mse": mse,
 }
 
 if __name__ == "__main__":

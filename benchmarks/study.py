@@ -11,11 +11,11 @@ from typing import NamedTuple
 import joblib
 import numpy as np
 import pandas as pd
-import peers
 from scipy.stats import norm
 from statsmodels.regression.quantile_regression import QuantReg
 
 import bqrss
+import peers
 
 TAUS = np.array([0.01, 0.05, 0.25, 0.5, 0.75, 0.95, 0.99])
 TEST_ROWS = 1000
@@ -123,7 +123,7 @@ def replicates(setting, method):
 
 
 def measures(fit, world, x, y):
-    """Return each measure by tau. Selection is over the covariates, and intervals over all columns."""
+    """Return each measure by tau. Selection leaves the intercept out, and intervals do not."""
     truth = np.transpose([world.coefficients(tau) for tau in TAUS])
     predicted = fit.predicted if fit.coef is None else x @ fit.coef
     found = {
@@ -170,7 +170,7 @@ def run_one(setting, method, replicate):
 
 
 def run(folder, jobs):
-    """Run the jobs that have no file yet. Only this process writes, so workers need no shared disk."""
+    """Run the jobs that have no file yet. Workers write nothing, so they need no shared disk."""
     folder.mkdir(parents=True, exist_ok=True)
     left = [job for job in jobs if not (folder / "{}-{}-{}.csv".format(*job)).exists()]
     calls = (joblib.delayed(run_one)(*job) for job in left)

@@ -13,7 +13,9 @@ from ._numeric import Array
 
 @dataclass(frozen=True)
 class Expansion:
-    """Q[level, draw, row] = sum_k mix[level, k, draw] parts[k][draw, row] + shift[level, draw] @ extra[row].
+    """Quantile draws at several levels, as a few shared arrays and their multipliers.
+
+    Q[tau, draw, row] = mix[tau, :, draw] @ parts[:, draw, row] + shift[tau, draw] @ extra[row]
 
     A location-scale model has two parts however many levels there are, so one pass serves them all.
 

@@ -92,8 +92,8 @@ class BayesQuantRegResults(Predictions, Contrasts):
         subset = smallest_common(analysis.basis, analysis.units, list(analysis.decisions))
         if subset is None:
             raise InputError(
-                "No candidate is acceptable at every level. Refit with anchor='linear', a margin eta "
-                "or fewer levels, or use res.full."
+                "No candidate is acceptable at every level. Refit with anchor='linear', a margin "
+                "eta or fewer levels, or use res.full."
             )
         return self._with(analysis.units.marks(subset))
 
@@ -221,7 +221,7 @@ class BayesQuantRegResults(Predictions, Contrasts):
         Returns
         -------
         InferenceData or DataTree
-            Its posterior has `coef` by tau and column, and the parameters in `diagnostics` as `model`.
+            Its posterior has `coef` by tau and column, and the model's parameters as `model`.
         """
         return export.to_arviz(self)
 

@@ -247,11 +247,13 @@ def _checked(posterior: Any, loss: Any) -> BuiltIn | Draws:
         if isinstance(posterior, type):
             hint = f" Call the class: {posterior.__name__}()."
         raise InputTypeError(
-            f"posterior must be LLLS(), AsymmetricLaplace() or Draws; got {type(posterior).__name__}.{hint}"
+            "posterior must be LLLS(), AsymmetricLaplace() or Draws; got "
+            f"{type(posterior).__name__}.{hint}"
         )
     if isinstance(posterior, AsymmetricLaplace) and loss == "density":
         raise InputError(
-            "loss='density' needs a scale for each row, which AsymmetricLaplace lacks. Leave loss= out."
+            "loss='density' needs a scale for each row, which AsymmetricLaplace lacks. Leave "
+            "loss= out."
         )
     return posterior
 

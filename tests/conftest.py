@@ -1,9 +1,9 @@
 import matplotlib
 import pytest
-from helpers import frame
 from hypothesis import settings
 
 import bqrss
+from helpers import frame
 
 matplotlib.use("Agg")
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)

@@ -12,7 +12,7 @@ DATA = Path(__file__).parent / "data"
 
 
 def frame(n=240, seed=0):
-    """Return synthetic data in which x acts on the location and scale, g on the location, z on neither."""
+    """Return synthetic data: x acts on the location and scale, g on the location, z on neither."""
     rng = np.random.default_rng(seed)
     x, z, g = rng.uniform(1, 3, n), rng.normal(size=n), rng.choice(["a", "b", "c"], n)
     y = 1 + 3 * x + 2 * (g == "b") + 0.4 * x * rng.normal(size=n)

@@ -47,5 +47,6 @@ def test_imports_follow_the_layers(path):
 
 
 def test_importing_loads_nothing_heavy():
-    code = "import sys, bqrss; print({'numba', 'emcee', 'scipy', 'statsmodels', 'matplotlib', 'formulaic'} & set(sys.modules))"
+    heavy = {"numba", "emcee", "scipy", "statsmodels", "matplotlib", "formulaic"}
+    code = f"import sys, bqrss; print({heavy} & set(sys.modules))"
     assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "set()"

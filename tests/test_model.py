@@ -1,9 +1,9 @@
 import numpy as np
 import pytest
-from helpers import quiet_fit
 
 import bqrss
 from bqrss import LLLS, BqrssError
+from helpers import quiet_fit
 
 
 @pytest.mark.parametrize(

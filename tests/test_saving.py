@@ -9,11 +9,11 @@ import joblib
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import DATA, frame, least_squares_fit, quiet_fit
 from scipy import stats
 
 import bqrss
 from bqrss import BqrssError, Draws, quantreg
+from helpers import DATA, frame, least_squares_fit, quiet_fit
 
 
 def reloaded(res, tmp_path):
@@ -41,7 +41,8 @@ def test_a_new_process_prints_predicts_and_decides(data, engine, tmp_path):
     )
     res.save(tmp_path / "fit.bqrss")
     new = {"x": [1.7, 2.2], "z": [0.1, 1.0], "g": ["b", "c"]}
-    code = f"import bqrss; r = bqrss.load('fit.bqrss'); print(r.summary(), r.decide(0.8).full.predict({new}))"
+    code = "import bqrss; r = bqrss.load('fit.bqrss')\n"
+    code += f"print(r.summary(), r.decide(0.8).full.predict({new}))"
     printed = subprocess.check_output([sys.executable, "-c", code], cwd=tmp_path, text=True)
     assert printed == f"{res.summary()} {res.decide(0.8).full.predict(new)}\n"
     loaded = bqrss.load(tmp_path / "fit.bqrss")

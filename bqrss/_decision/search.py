@@ -48,7 +48,7 @@ class Units:
 def search(
     x: Array, target: Array, units: Units, n_best: int, importance: Array, stopped: threading.Event
 ) -> tuple[Array, bool]:
-    """Return at least the `n_best` subsets of each size, as marks over the units, and if that is proved.
+    """Return subsets as marks over the units, and whether the `n_best` of each size are in.
 
     `importance` scores each column for the prescreen.
     """

@@ -33,7 +33,8 @@ class BuiltIn(abc.ABC):
 
     def __repr__(self) -> str:
         given = [f for f in fields(self) if getattr(self, f.name) != f.default]
-        return f"{type(self).__name__}({', '.join(f'{f.name}={getattr(self, f.name)!r}' for f in given)})"
+        arguments = ", ".join(f"{f.name}={getattr(self, f.name)!r}" for f in given)
+        return f"{type(self).__name__}({arguments})"
 
     def _formulas(self) -> dict[str, str]:
         """Return the model's own formulas, by role."""

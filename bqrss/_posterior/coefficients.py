@@ -91,9 +91,9 @@ class Coefficients:
         extra = [label for label, place in zip(self.labels, places, strict=True) if place is None]
         raise InputError(
             f"{self.name} must have one column for each design column ({listing(wanted)}). "
-            f"Missing: {listing(lacking) or 'none'}. Not in the design: {listing(extra) or 'none'}. "
-            "Rename the draws' columns to match, and check that factors have the same baselines "
-            "and splines the same bases."
+            f"Missing: {listing(lacking) or 'none'}. Not in the design: "
+            f"{listing(extra) or 'none'}. Rename the draws' columns to match, and check that "
+            "factors have the same baselines and splines the same bases."
         )
 
 

@@ -373,8 +373,8 @@ class Draws:
         fitted = self._origin.y
         if fitted is not None and not np.array_equal(fitted, design.y):
             raise InputError(
-                f"This posterior was fitted to other data: its {len(fitted)} responses are not this "
-                f"model's {len(design.y)}. Use the same response and rows, or sample anew."
+                f"This posterior was fitted to other data: its {len(fitted)} responses are not "
+                f"this model's {len(design.y)}. Use the same response and rows, or sample anew."
             )
         bound = replace(self, _source=self._source.bind(design, taus))
         return replace(bound, _trace=self._trace or self._watch(bound._source, design, taus))

@@ -86,7 +86,7 @@ def chain_count(given: int | None, shown: list[int | None], draws: int) -> int:
     chains = counts.pop()
     if counts or chains < 1 or draws % chains or draws // chains < 4:
         raise InputError(
-            f"{draws} draws do not make {listing(sorted({chains, *counts}))} chains of equal length, "
-            "with at least 4 draws each. Check chains= and the arrays' shapes."
+            f"{draws} draws do not make {listing(sorted({chains, *counts}))} chains of equal "
+            "length, with at least 4 draws each. Check chains= and the arrays' shapes."
         )
     return chains

@@ -17,6 +17,7 @@ if TYPE_CHECKING:
 
 SIGNIFICANCE = 0.001  # of the tests of normal errors and of a common shape
 LINK_MARGIN = {"normal": 2.0, "flexible": 0.5}  # in log likelihood; skew makes the link matter more
+EXPLOSION = 3.0  # the ratio of the two links' scales, at the row with the largest
 LOSS_MARGIN = 0.002  # as a share of the check loss
 
 
@@ -46,11 +47,28 @@ def choose_model(
             reasons["errors"] = f"the errors are not normal (log likelihood higher by {gain:,.0f})"
     errors = "normal" if errors == "auto" else errors
     if len(links) > 1 and problem.scale.size > 1:
-        gain = pilot.mode("linear", errors).value - pilot.mode("log", errors).value
-        # With few rows for each column, a linear scale gains by shrinking around a few of them.
-        if gain > LINK_MARGIN[errors] + 10 * problem.scale.size**2 / problem.data.total:
-            reasons["link"] = f"a linear scale fits better (log likelihood higher by {gain:,.1f})"
+        if why := _reject_log_link(pilot, errors):
+            reasons["link"] = why
     return "linear" if "link" in reasons else links[0], errors, reasons
+
+
+def _reject_log_link(pilot: Pilot, errors: str) -> str:
+    linear, log = pilot.mode("linear", errors), pilot.mode("log", errors)
+    # With few rows for each column, a linear scale gains by shrinking around a few of them.
+    gain, overfit = (
+        linear.value - log.value,
+        10 * pilot.problem.scale.size**2 / log.likelihood.total,
+    )
+    if gain - overfit > LINK_MARGIN[errors]:
+        return f"a linear scale fits better (log likelihood higher by {gain:,.1f})"
+    grown, steady = (mode.predictions()[1][log.likelihood.w > 0] for mode in (log, linear))
+    farthest = (grown / steady)[grown.argmax()]
+    if gain - overfit > -LINK_MARGIN["normal"] and farthest > EXPLOSION:
+        return (
+            f"the log scale explodes at a far-out row, to {farthest:.0f} times a linear scale that "
+            "fits as well"
+        )
+    return ""
 
 
 def prefer_density(data: Discrepancy) -> str:

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import re
-import textwrap
 from typing import Any
 
 import numpy as np
@@ -12,11 +11,13 @@ from .._errors import InputError, require
 
 
 def plain(text: str, width: int = 200) -> str:
-    """Return a label that matplotlib will not read as TeX, wrapped at its colons if it is long."""
-    parts = re.split("(?<=:)", text) if len(text) > width else [text]
-    return "\n".join(line for part in parts for line in textwrap.wrap(part, width)).replace(
-        "$", r"\$"
-    )
+    """Return a label that matplotlib will not read as TeX, wrapped between words if it is long."""
+    lines = [""]
+    for part in re.split("(?<=[:_ ])", text):
+        if lines[-1] and len(lines[-1] + part) > width:
+            lines.append("")
+        lines[-1] += part
+    return "\n".join(lines).replace("$", r"\$")
 
 
 def panels(count: int, ax: Any, size: tuple[float, float] = (3.2, 2.5)) -> tuple[Any, list[Any]]:

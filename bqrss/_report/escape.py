@@ -1,7 +1,8 @@
-"""Keeping users' text as text in LaTeX, Markdown and CSV."""
+"""Keeping users' text as text in HTML, LaTeX, Markdown and CSV."""
 
 from __future__ import annotations
 
+import html as _html
 import re
 import unicodedata
 
@@ -65,7 +66,15 @@ def latex(cell: str) -> str:
         powers = re.sub(r"e([-+]\d+)", lambda match: f"{{\\times}}10^{{{int(match[1])}}}", cell)
         return "$" + powers.replace("tau", r"\tau").replace("%", r"\%") + "$"
     text = "".join(map(_latex_char, unicodedata.normalize("NFC", cell)))
-    return re.sub(r"\btau = ", r"$\\tau$ = ", text)
+    return re.sub("^  ", r"\\quad ", re.sub(r"\btau = ", r"$\\tau$ = ", text))
+
+
+def html(cell: str) -> str:
+    """Return a cell as HTML. A dollar sign stands apart, or a notebook would read TeX after it."""
+    text = re.sub(r"\btau = ", "&tau; = ", _html.escape(cell))
+    if isinstance(cell, Numeric):
+        return text.replace("--", "&ndash;")
+    return text.replace("$", "<span>$</span>")
 
 
 def markdown(cell: str) -> str:

@@ -102,6 +102,8 @@ class ModelPlots:
         axis.axhspan(*interval(shared, alpha), color="C3", alpha=0.15, lw=0, zorder=3)
         axis.axhline(shared.mean(), color="C3", ls="--", lw=1, label="One scale for all rows")
         axis.set(xlabel="Rows in order of scale (percentile)", ylabel="Scale")
+        if scales[:, -1].mean() > 10 * scales[:, 0].mean():
+            axis.set_yscale("log")
         axis.legend(frameon=False, loc="upper left")
         return figure
 

@@ -198,6 +198,7 @@ class Plots(ModelPlots):
         if decision.smallest is not None:
             axis.axvline(decision.smallest.sum(), color="k", ls="--", lw=0.8, label="Selected size")
         axis.set_yscale("symlog", linthresh=10)
+        axis.set_ylim(bottom=1.3 * min(low.min(), 0) - 2)
         axis.xaxis.get_major_locator().set_params(integer=True)
         axis.set(
             xlabel="Terms in the subset",
@@ -246,7 +247,7 @@ class Plots(ModelPlots):
         figure, axis = canvas.single(ax, (6.8, 4.2))
         shown = even_sample(design.y, 5000)
         axis.plot(
-            frame[x].to_numpy()[shown], design.y[shown], ".", ms=3, color="0.7", rasterized=True
+            frame[x].to_numpy()[shown], design.y[shown], ".", ms=3, color="0.55", rasterized=True
         )
         for tau, colour in reversed(canvas.level_colours(res.taus).items()):
             axis.plot(

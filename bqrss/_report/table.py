@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import csv
-import html
 import io
 import itertools
 import re
@@ -12,11 +11,13 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
+
 from .._errors import InputError
 from . import escape
 
-_PAGE_WIDTH, _PAGE_LINES = 78, 42  # in characters and rows of \small type, on a page of an article
-_LONGEST_NAME = 34
+_PAGE_WIDTH, _PAGE_LINES = 86, 44  # in characters and rows of \footnotesize, on an article's page
+_LONGEST_NAME = 26
 
 
 @dataclass(frozen=True, repr=False)
@@ -115,13 +116,11 @@ class Table:
 
     def as_html(self) -> str:
         """Return an HTML table, with its style inline."""
-
-        def text(cell: str) -> str:
-            return html.escape(cell).replace("$", "<span>$</span>")  # or a notebook reads TeX
+        text = escape.html
 
         def line(cells: Sequence[str], tag: str = "td", style: str = "") -> str:
             sides = [
-                "left" if j == 0 or self._left else "right;white-space:nowrap"
+                "left" if self._left else f"{'right' if j else 'left'};white-space:pre"
                 for j in range(len(cells))
             ]
             parts = (
@@ -132,11 +131,13 @@ class Table:
 
         rule = "border-top:1px solid"
         out = [
-            '<table style="border-collapse:collapse;border-top:2px solid;border-bottom:2px solid;margin:1em 0 0.3em">'
+            '<table style="border-collapse:collapse;border-top:2px solid;border-bottom:2px solid;'
+            'margin:1em 0 0.3em">'
         ]
         if self._title:
             out.append(
-                f'<caption style="caption-side:top;text-align:left;font-weight:bold">{text(self._title)}</caption>'
+                '<caption style="caption-side:top;text-align:left;font-weight:bold">'
+                f"{text(self._title)}</caption>"
             )
         if spans := self._spans(range(1, len(self._header))):
             cells = "".join(
@@ -165,8 +166,7 @@ class Table:
             if sum(widths[1:]) > room and not self._left
             else len(columns)
         )
-        size = -(-len(columns) // -(-len(columns) // each))
-        return (columns[start : start + size] for start in range(0, len(columns), size))
+        return (part.tolist() for part in np.array_split(columns, -(-len(columns) // each)))
 
     def _tabular(
         self, columns: list[int], blocks: Sequence[Sequence[Sequence[str]]], last: bool
@@ -175,9 +175,8 @@ class Table:
             cells = [escape.latex(row[j]) for j in (0, *columns)]
             if len(row[0]) > _LONGEST_NAME:
                 breakable = re.sub(r"(:|\\_|\{\[\})", r"\1\\allowbreak{}", cells[0])
-                cells[0] = (
-                    f"\\parbox[t]{{{_LONGEST_NAME // 2}em}}{{\\raggedright\\hangindent=1em {breakable}\\strut}}"
-                )
+                box = f"\\parbox[t]{{{_LONGEST_NAME // 2}em}}"
+                cells[0] = f"{box}{{\\raggedright\\hangindent=1em {breakable}\\strut}}"
             return " & ".join(cells) + r" \\"
 
         kinds = r"p{0.7\linewidth}" if self._left else "r" * len(columns)
@@ -230,7 +229,7 @@ class Table:
         out = []
         for at, panel in enumerate(panels):
             notes = notes_latex(self._notes) if at == len(panels) - 1 else ""
-            body = f"\\small\\setlength{{\\tabcolsep}}{{4pt}}\n{panel}\n{notes}"
+            body = f"\\footnotesize\\setlength{{\\tabcolsep}}{{4pt}}\n{panel}\n{notes}"
             more = " (continued)" * bool(at)
             if caption is None:
                 title = f"\\textbf{{{escape.latex(self._title)}{more}}}\\par\\smallskip\n" * bool(
@@ -275,7 +274,7 @@ def write_csv(rows: Sequence[Sequence[str]]) -> str:
 
 def notes_html(notes: Sequence[str]) -> str:
     """Return notes as HTML."""
-    text = "<br>".join(html.escape(note).replace("$", "<span>$</span>") for note in notes)
+    text = "<br>".join(map(escape.html, notes))
     return f'<p style="font-size:85%;max-width:60em;margin:0">{text}</p>' * bool(notes)
 
 

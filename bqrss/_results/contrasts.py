@@ -42,8 +42,8 @@ class Contrasts(Estimates):
     def _warn_if_unpaired(self) -> None:
         if not self.posterior._origin.paired:
             warn(
-                "These draws come from a separate posterior for each tau, so differences ignore the "
-                "correlation between levels and their intervals are too wide. LLLS pairs them."
+                "These draws come from a separate posterior for each tau, so differences ignore "
+                "the correlation between levels and their intervals are too wide. LLLS pairs them."
             )
 
     @strict

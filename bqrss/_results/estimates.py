@@ -99,7 +99,7 @@ class Estimates:
 
     @property
     def params(self) -> pd.DataFrame:
-        """The optimal action, by column and tau: 0 outside the subset, NaN if the family is empty."""
+        """The optimal action, by column and tau: 0 outside the subset; NaN for an empty family."""
         return self._frame([draws.mean(axis=0) for draws in self._draws.values()])
 
     @property

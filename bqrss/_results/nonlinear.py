@@ -105,8 +105,8 @@ class AdditiveAction(_Action):
                 self._siblings[j] = same or [j]  # x and I(x**2) make one curve
         if not self._knots:
             raise InputError(
-                f"No term is a numeric column with more than {df + 1} values, so there is nothing to "
-                "bend. Lower df, or use res.tree(tau)."
+                f"No term is a numeric column with more than {df + 1} values, so there is nothing "
+                "to bend. Lower df, or use res.tree(tau)."
             )
         self.curves = tuple(matrix.names[j] for j in self._knots)
         self._fit(res, tau, matrix.intercept)

@@ -67,8 +67,8 @@ def _chains(res: Estimates) -> Iterator[Note]:
     )
     if not found.independent:
         yield Note(
-            f"{state} With emcee's own moves the walkers interact, so even good values do not prove "
-            "convergence. Run far longer (draws=, warmup=), or leave moves= out.",
+            f"{state} With emcee's own moves the walkers interact, so even good values do not "
+            "prove convergence. Run far longer (draws=, warmup=), or leave moves= out.",
             ConvergenceWarning,
         )
     elif model is None:
@@ -79,8 +79,8 @@ def _chains(res: Estimates) -> Iterator[Note]:
         )
     else:
         yield Note(
-            f"The chains have not converged: {state} Ask for more draws= and warmup=, give the scale "
-            "fewer terms (LLLS(scale=...)), or use fewer columns.",
+            f"The chains have not converged: {state} Ask for more draws= and warmup=, give the "
+            "scale fewer terms (LLLS(scale=...)), or use fewer columns.",
             ConvergenceWarning,
         )
 
@@ -94,8 +94,8 @@ def _selection(res: Estimates) -> Iterator[Note]:
         )
     if empty := [tau for tau, decision in res._decisions.items() if decision.smallest is None]:
         yield Note(
-            f"The acceptable family is empty at tau = {listing(empty)}: no subset is selected there, "
-            "and its coefficients are NaN. See res.full for all terms, or refit with "
+            f"The acceptable family is empty at tau = {listing(empty)}: no subset is selected "
+            "there, and its coefficients are NaN. See res.full for all terms, or refit with "
             "anchor='linear' or a margin eta.",
             BqrssWarning,
         )
@@ -110,10 +110,11 @@ def _fit(res: Estimates) -> Iterator[Note]:
             curved[tau] = moments.rss / max(basis.weights @ centred**2, moments.rss)
     if curved:
         worst = max(curved.values())
+        verdict = "Linear actions are inadequate" if worst > 0.05 else "The model curves slightly"
         yield Note(
-            f"{'Linear actions are inadequate' if worst > 0.05 else 'The quantiles are slightly curved'} "
-            f"at tau = {listing(curved)}: the best line misses up to {100 * worst:.2g}% of the variation in "
-            "the model's quantiles. res.additive(tau) and res.tree(tau) follow curves."
+            f"{verdict} at tau = {listing(curved)}: the best line misses up to {100 * worst:.2g}% "
+            "of the variation in the model's quantiles. res.additive(tau) and res.tree(tau) "
+            "follow curves."
         )
     imported = res.posterior._origin.model is None
     advice = "Try a log response, splines such as bs(x, df=5), or imported draws of a richer model."
@@ -127,14 +128,16 @@ def _fit(res: Estimates) -> Iterator[Note]:
         for row in table[~table["calibrated"]].itertuples()
     ]:
         yield Note(
-            f"Calibration fails: the share of responses under the line is {listing(missed)}. {advice}",
+            f"Calibration fails: the share of responses under the line is {listing(missed)}. "
+            f"{advice}",
             CalibrationWarning,
         )
     if res._bends:
         tau, bend = max(res._bends.items(), key=lambda item: item[1].most - item[1].least)
         yield Note(
-            f"Linear actions are inadequate at tau = {listing(res._bends)}, where calibration fails in "
-            f"parts of the data: at {tau:g}, the share of responses under the full line runs from "
-            f"{bend.least:.2f} to {bend.most:.2f} over the fifths of {bend.column}. {advice}",
+            f"Linear actions are inadequate at tau = {listing(res._bends)}, where calibration "
+            f"fails in parts of the data: at {tau:g}, the share of responses under the full line "
+            f"runs from {bend.least:.2f} to {bend.most:.2f} over the fifths of {bend.column}. "
+            f"{advice}",
             CalibrationWarning,
         )

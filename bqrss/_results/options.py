@@ -89,7 +89,7 @@ def units_of(matrix: Matrix, options: Options) -> Units:
         active = matrix.x[:, first[unit]] != 0
         for lower, factors in matrix.factors.items():
             if set(factors) < set(matrix.factors[term]):
-                # Among single columns, g[T.b]:x needs g[T.b], the one that is nonzero wherever it is.
+                # Among single columns, g[T.b]:x needs g[T.b], which is nonzero wherever it is.
                 below = np.flatnonzero(terms == lower)
                 matching = [b for b in below if (matrix.x[active, first[b]] != 0).all()]
                 needs[unit, matching or below] = True

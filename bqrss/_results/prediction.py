@@ -144,7 +144,7 @@ class Predictions(Estimates):
         return pd.DataFrame(scores, pd.Index(self.taus, name="tau"))
 
     def noncrossing(self, new: Any = None) -> pd.Series:
-        """Return the paper's non-crossing rate: the share of rows where neighbouring lines are in order.
+        """Return the paper's non-crossing rate: the share of rows with two lines in order.
 
         Parameters
         ----------

@@ -5,10 +5,10 @@ import itertools
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import DATA, quiet_fit
 from scipy import stats
 
 import bqrss
+from helpers import DATA, quiet_fit
 
 DESIGN, LOCATION, LOG_SCALE = (
     pd.read_csv(DATA / "selection" / f"{name}.csv")
@@ -37,7 +37,7 @@ def brute_force(tau, size):
     return pd.DataFrame(rows, columns=PUBLISHED.columns).nsmallest(50, "rss")
 
 
-# In one of the 39 lists leaps is wrong, as the first test shows. There brute force is the reference.
+# In one of the 39 lists leaps is wrong, as the first test shows. There brute force stands in.
 FAULTY = (PUBLISHED.tau == 0.05) & (PUBLISHED.subset.str.count("x") == 11)
 CANDIDATES = pd.concat([PUBLISHED[~FAULTY], brute_force(0.05, 11)])
 

@@ -4,12 +4,12 @@ from unittest import mock
 
 import numpy as np
 import pytest
-from helpers import frame, least_squares_fit, quiet_fit
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import bqrss
 from bqrss._decision import search
+from helpers import frame, least_squares_fit, quiet_fit
 
 
 def rss(x, y):

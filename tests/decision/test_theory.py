@@ -3,11 +3,11 @@
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import frame, quiet_fit
 from scipy import optimize, stats
 
 import bqrss
 from bqrss import Draws
+from helpers import frame, quiet_fit
 
 RNG = np.random.default_rng(0)
 MODEL = bqrss.quantreg("y ~ x + z + g", frame(60))

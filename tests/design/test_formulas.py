@@ -3,10 +3,10 @@ import numpy as np
 import pandas as pd
 import patsy
 import pytest
-from helpers import frame, least_squares_fit, quiet_fit
 
 import bqrss
 from bqrss import BqrssError, quantreg
+from helpers import frame, least_squares_fit, quiet_fit
 
 
 @pytest.mark.parametrize(

@@ -1,9 +1,9 @@
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import least_squares_fit
 
 from bqrss import BqrssError, quantreg
+from helpers import least_squares_fit
 
 
 @pytest.mark.parametrize("term", ["g", "C(g)"])

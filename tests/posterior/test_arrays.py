@@ -3,11 +3,11 @@ import tracemalloc
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import frame, quiet_fit
 from scipy import stats
 
 import bqrss
 from bqrss import BqrssError, Draws, quantreg
+from helpers import frame, quiet_fit
 
 RNG = np.random.default_rng(0)
 MODEL = quantreg("y ~ x + g", frame(50))

@@ -3,11 +3,11 @@ import numpy as np
 import pandas as pd
 import pytest
 import xarray
-from helpers import DATA, quiet_fit
 from scipy import stats
 
 import bqrss
 from bqrss import BqrssError, Draws
+from helpers import DATA, quiet_fit
 
 FOLDER = DATA / "imports"
 MODEL = bqrss.quantreg("weight ~ weeks + gender + habit", pd.read_csv(FOLDER / "data.csv"))

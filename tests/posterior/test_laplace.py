@@ -2,10 +2,10 @@ import numpy as np
 import pandas as pd
 import pytest
 import statsmodels.formula.api as smf
-from helpers import quiet_fit
 
 import bqrss
 from bqrss import AsymmetricLaplace, quantreg
+from helpers import quiet_fit
 
 
 def test_a_weak_prior_centres_on_quantreg():

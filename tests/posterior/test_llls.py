@@ -6,12 +6,12 @@ import emcee
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import DATA, assert_same_within_monte_carlo, frame, quiet_fit
 
 import bqrss
 from bqrss import LLLS, quantreg
 from bqrss._posterior.diagnostics import Trace
 from bqrss._posterior.sampler import run
+from helpers import DATA, assert_same_within_monte_carlo, frame, quiet_fit
 
 
 @pytest.mark.parametrize("safeguards", [False, True])

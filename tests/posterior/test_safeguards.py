@@ -3,15 +3,15 @@ import warnings
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import frame, quiet_fit
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from peers import check_loss, exact_fit
 from scipy import stats
 
 import bqrss
 from bqrss import LLLS, quantreg
 from bqrss._posterior import checkloss, discrepancy
+from helpers import frame, quiet_fit
+from peers import check_loss, exact_fit
 
 ENGEL = quantreg("foodexp ~ income", bqrss.datasets.load("engel"))
 

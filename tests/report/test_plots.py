@@ -2,10 +2,10 @@ import matplotlib.pyplot as plt
 import numpy as np
 import pytest
 import statsmodels.formula.api as smf
-from helpers import frame, least_squares_fit
 from scipy import stats
 
 import bqrss
+from helpers import frame, least_squares_fit
 
 
 @pytest.fixture(autouse=True)

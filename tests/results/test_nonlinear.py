@@ -1,8 +1,8 @@
 import numpy as np
 import pytest
-from helpers import frame, quiet_fit
 
 import bqrss
+from helpers import frame, quiet_fit
 
 DATA = frame(1500).assign(
     y=lambda d: (

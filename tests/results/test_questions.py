@@ -1,10 +1,10 @@
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import frame, quiet_fit
 
 import bqrss
 from bqrss import BqrssError
+from helpers import frame, quiet_fit
 
 
 def test_frames_follow_from_the_draws(res):

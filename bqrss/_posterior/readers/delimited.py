@@ -69,8 +69,8 @@ def _text(path: Any, encoding: str | None) -> str:
         text = "\0"
     if "\0" in text:
         raise InputError(
-            f"{path} is not text in {encoding or 'UTF-8'}. Save it as a UTF-8 CSV file, or pass its "
-            "encoding=, such as 'cp1252' or 'utf-16-le'."
+            f"{path} is not text in {encoding or 'UTF-8'}. Save it as a UTF-8 CSV file, or pass "
+            "its encoding=, such as 'cp1252' or 'utf-16-le'."
         )
     return text.lstrip("\ufeff").rstrip("\x1a")
 

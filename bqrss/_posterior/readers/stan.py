@@ -46,8 +46,8 @@ def _warmup_rows(sheet: delimited.Sheet) -> int:
     skip, expected = saved * math.ceil(warmup / thin), math.ceil(samples / thin)
     if len(sheet.cells) != skip + expected:
         raise InputError(
-            f"{sheet.path} must have {skip} warm-up rows and {expected} draws by its own header, but "
-            f"has {len(sheet.cells)} rows. The run may have been cut short; sample again."
+            f"{sheet.path} must have {skip} warm-up rows and {expected} draws by its own header, "
+            f"but has {len(sheet.cells)} rows. The run may have been cut short; sample again."
         )
     return skip
 

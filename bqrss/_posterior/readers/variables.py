@@ -71,8 +71,8 @@ class Variables:
         if isinstance(given, Mapping):
             if len(labels) != len(given):
                 raise InputError(
-                    f"Each value of the dict {role} must name one number a draw, such as 'beta[2]'; "
-                    f"got {len(labels)} for {len(given)} columns."
+                    f"Each value of the dict {role} must name one number a draw, such as "
+                    f"'beta[2]'; got {len(labels)} for {len(given)} columns."
                 )
             labels = list(map(str, given))
         if not columns:

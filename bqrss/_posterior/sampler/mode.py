@@ -184,7 +184,7 @@ class Pilot:
         return _climb(t, self._prior(t, coef, pinned), coef, free)
 
     def _flexible(self, t: Likelihood, coef: Array) -> Mode:
-        """Fit with heavy-tailed errors first, then place knots at the residuals' quantiles, twice."""
+        """Fit with heavy tails first, then twice with knots at the residuals' quantiles."""
         size, w = len(coef), t.w.ravel()
         # A mass of equal responses, such as zeros, would draw the density and the scales into a
         # spike. Both are kept at least as wide as that mass is large.

@@ -50,7 +50,7 @@ def _scatter(start: Start, walkers: int, rng: np.random.Generator) -> Array:
 
 
 def _sweeps(likelihood: Likelihood) -> int:
-    """Choose the sweeps for each kept draw: more where they are cheap, or the posterior is rough."""
+    """Choose the sweeps for each kept draw: more if they are cheap, or the rows are few."""
     columns = likelihood.x.shape[1] + likelihood.z.shape[1]
     rows = np.count_nonzero(likelihood.w)
     return int(min(4, (2 if rows * columns < 50_000 else 1) + 5 * columns // rows))

@@ -1,0 +1,228 @@
+"""Speed and memory beside the peers. Name the parts to run (see PARTS), or none for all."""
+
+import os
+import re
+import shutil
+import statistics
+import subprocess
+import sys
+import tempfile
+import threading
+import time
+import tracemalloc
+import warnings
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import statsmodels.formula.api as smf
+
+import bqrss
+from bqrss._decision import search as searching
+from bqrss._posterior.sampler import run
+from cases import CASES, TAUS, load
+
+SEARCH_DATA = Path(__file__).parents[1] / "tests/data/search_200x50.csv"
+
+
+def timed(work):
+    start = time.perf_counter()
+    result = work()
+    return time.perf_counter() - start, result
+
+
+def in_new_process(code, **environment):
+    """Return the seconds that a new Python takes over `code`, and what it printed."""
+    command, env = [sys.executable, "-W", "ignore", "-c", code], {**os.environ, **environment}
+    return timed(
+        lambda: subprocess.check_output(command, env=env, text=True, cwd=tempfile.gettempdir())
+    )
+
+
+def design(n, p):
+    data = bqrss.datasets.simulate(n, p, seed=1).data
+    return "y ~ " + " + ".join(data.columns[1:]), data
+
+
+def race(formula, data, repeats):
+    """Time both whole jobs in turn, each from the formula to its tables, and take medians."""
+
+    def ours(seed):
+        return str(bqrss.quantreg(formula, data).fit(seed=seed, progress=False).summary())
+
+    def theirs():
+        model = smf.quantreg(formula, data)
+        return [str(model.fit(q=tau).summary()) for tau in TAUS]
+
+    pairs = [(timed(lambda seed=seed: ours(seed))[0], timed(theirs)[0]) for seed in range(repeats)]
+    mine, peer = np.median(pairs, axis=0)
+    return {"bqrss": mine, "QuantReg": peer, "ratio": mine / peer}
+
+
+def job():
+    return race(*design(23_232, 18), repeats=3)
+
+
+def cases():
+    return pd.DataFrame({name: race(*load(name), repeats=1) for name in CASES}).T.round(2)
+
+
+def nuts(data, centred, draws):
+    """Sample the posterior that LLLS has, with two chains. Compiling is not counted."""
+    import arviz
+    import nutpie
+    import pymc as pm
+
+    x, y = data.iloc[:, 1:].to_numpy(), data["y"].to_numpy()
+    x, y = (x - x.mean(axis=0)) / (2 * x.std(axis=0)), (y - y.mean()) / y.std()
+    typical = 1.48 * np.median(np.abs(y - x @ np.linalg.lstsq(x, y, rcond=None)[0]))
+    with pm.Model() as model:
+        slopes = {}
+        for name in ("xi", "gamma"):
+            width = pm.HalfCauchy(f"{name}_sd", 5, shape=x.shape[1])
+            if centred:
+                slopes[name] = pm.Normal(name, 0, width, shape=x.shape[1])
+            else:
+                slopes[name] = pm.Deterministic(
+                    name, width * pm.Normal(f"{name}_z", shape=x.shape[1])
+                )
+        scale = pm.math.exp(pm.Normal("gamma0", np.log(typical), 1) + x @ slopes["gamma"])
+        pm.Normal("y", pm.Normal("xi0", 0, 100) + x @ slopes["xi"], scale, observed=y)
+    compiled = nutpie.compile_pymc_model(model)
+    options = {
+        "draws": draws,
+        "tune": min(draws, 400),
+        "chains": 2,
+        "seed": 1,
+        "progress_bar": False,
+    }
+    seconds, trace = timed(lambda: nutpie.sample(compiled, **options))
+    sizes = [
+        arviz.ess(trace["posterior"][name].to_dataset())[name].min()
+        for name in ("xi", "gamma", "xi0", "gamma0")
+    ]
+    return float(min(sizes)) / seconds
+
+
+def ess():
+    """Both sides count warm-up. For bqrss the time also has the set-up, but not the decisions."""
+    rows = {}
+    for n, p, draws in ((500, 20, 1000), (200, 50, 1000), (23_232, 18, 200)):
+        formula, data = design(n, p)
+        model, posterior = (
+            bqrss.quantreg(formula, data),
+            bqrss.LLLS(draws=4 * run.DRAWS // (1 + 3 * (n > 1000))),
+        )
+        options = {"posterior": posterior, "keep": data.columns[1:], "safeguards": False, "seed": 1}
+        seconds, res = timed(lambda model=model, options=options: model.fit(0.5, **options))
+        mine, peers = (
+            res.diagnostics.ess_min / seconds,
+            [nuts(data, centred, draws) for centred in (True, False)],
+        )
+        rows[n, p] = {
+            "bqrss": mine,
+            "centred": peers[0],
+            "non-centred": peers[1],
+            "ratio": mine / max(peers),
+        }
+        print(n, p, rows[n, p], flush=True)
+    return pd.DataFrame(rows).T.round(2)
+
+
+def search(columns=40):
+    data = pd.read_csv(SEARCH_DATA).iloc[:, : columns + 1]
+    x, q = np.column_stack([np.ones(len(data)), data.iloc[:, 1:]]), data["q"].to_numpy()
+    none = np.zeros((columns, columns), bool)
+    units = searching.Units(
+        tuple(data.columns[1:]), np.eye(columns + 1, dtype=bool)[1:], none, none[0]
+    )
+    runs = [
+        timed(lambda: searching.search(x, q, units, 50, np.ones(columns + 1), threading.Event()))
+        for _ in range(3)
+    ]
+    script = f"""d <- read.csv("{SEARCH_DATA}"); x <- as.matrix(d[, 2:{columns + 1}])
+        time <- system.time(
+          r <- leaps::regsubsets(x, d$q, nbest=50, nvmax={columns}, really.big=TRUE))
+        cat(time[3], apply(summary(r)$which[, colnames(x)] * 1, 1, paste, collapse=""))"""
+    seconds, *theirs = subprocess.check_output(["Rscript", "-e", script], text=True).split()
+    ours = {"".join(map(str, subset.astype(int))) for subset in runs[0][1][0] if subset.any()}
+    mine = statistics.median(each[0] for each in runs)
+    return {
+        "bqrss": mine,
+        "leaps": seconds,
+        "ratio": float(seconds) / mine,
+        "subsets": len(ours),
+        "same": ours == set(theirs),
+    }
+
+
+def wide():
+    rows = {}
+    for size in ((200, 50), (1000, 200)):
+        seconds, res = timed(lambda size=size: bqrss.quantreg(*design(*size)).fit(seed=1))
+        said = re.search(r"Search: +([^,]+)", str(res.summary()))[1]
+        rows[size] = {
+            "seconds": round(seconds, 1),
+            "exact levels": res.exact.sum(),
+            "summary says": said,
+        }
+    return pd.DataFrame(rows).T
+
+
+def tall():
+    code = """import resource, time, bqrss
+bqrss.quantreg("y ~ .", bqrss.datasets.simulate(500, 20, seed=1).data).fit(0.5, seed=1)
+data, start = bqrss.datasets.simulate({}, 20, seed=1).data, time.perf_counter()
+str(bqrss.quantreg("y ~ .", data).fit(seed=1).summary())
+print(time.perf_counter() - start)
+print(resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024 / 1e9)"""
+    rows = {
+        n: list(map(float, in_new_process(code.format(n))[1].split())) for n in (100_000, 1_000_000)
+    }
+    return pd.DataFrame(rows, ["seconds", "peak GB"]).T.round(2)
+
+
+def mapped(draws=4000, n=100_000):
+    formula, data = design(n, 20)
+    rng, x = np.random.default_rng(0), data.iloc[:, 1:].to_numpy()
+    with tempfile.TemporaryDirectory() as folder:
+        values = np.lib.format.open_memmap(Path(folder) / "loc.npy", "w+", float, (draws, n))
+        for start in range(0, draws, 200):
+            values[start : start + 200] = rng.normal(0.5, 0.02, (200, 19)) @ x.T
+        tracemalloc.start()
+        posterior = bqrss.Draws.from_location_scale(values, rng.gamma(100, 0.01, draws))
+        seconds, _ = timed(lambda: bqrss.quantreg(formula, data).fit(posterior=posterior))
+        peak = tracemalloc.get_traced_memory()[1]
+        tracemalloc.stop()
+    return {"seconds": seconds, "peak allocated GB": peak / 1e9}
+
+
+def first():
+    """Fit twice from a new copy of the package, which has no compiled kernels yet."""
+    code = "import bqrss; data = bqrss.datasets.simulate(500, 20, seed=1).data\n"
+    code += "bqrss.quantreg('y ~ .', data).fit(seed=1)"
+    with tempfile.TemporaryDirectory() as folder:
+        shutil.copytree(
+            Path(bqrss.__file__).parent,
+            f"{folder}/bqrss",
+            ignore=shutil.ignore_patterns("__pycache__"),
+        )
+        cold, warm = (in_new_process(code, PYTHONPATH=folder)[0] for _ in range(2))
+    return {"first": cold, "later": warm, "extra": cold - warm}
+
+
+def imports():
+    modules = ("bqrss", "statsmodels.formula.api")
+    return {
+        name: statistics.median(in_new_process(f"import {name}")[0] for _ in range(5))
+        for name in modules
+    }
+
+
+PARTS = (job, cases, ess, search, wide, tall, mapped, first, imports)
+
+if __name__ == "__main__":
+    warnings.simplefilter("ignore")
+    str(bqrss.quantreg(*design(500, 20)).fit(seed=1).summary())  # compile and import first
+    for name in sys.argv[1:] or [part.__name__ for part in PARTS]:
+        print(f"\n{name}\n{globals()[name]()}", flush=True)
