@@ -72,10 +72,9 @@ def fraction(name: str, value: Any) -> float:
 
 
 def level(value: Any) -> float:
-    """Return a quantile level, rounded so that 0.1 + 0.2 and 0.3 are the same one."""
-    if isinstance(value, np.float32):
-        value = float(str(value))
-    return fraction("tau", round(fraction("tau", value), 12))
+    """Return a quantile level without rounding noise, so that 0.1 + 0.2 and 0.3 are the same."""
+    tau = fraction("tau", float(str(value)) if isinstance(value, np.float32) else value)
+    return fraction("tau", round(tau, 10)) if abs(round(tau, 10) - tau) < 1e-14 else tau
 
 
 def levels(tau: Any) -> tuple[float, ...]:

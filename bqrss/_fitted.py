@@ -100,6 +100,8 @@ class BayesQuantRegResults(Predictions, Contrasts):
     def decide(self, tau: Any, **options: Any) -> BayesQuantRegResults:
         """Run the decision analysis at other levels, on the same posterior.
 
+        Results from `full` or `project` keep their terms.
+
         Parameters
         ----------
         tau : float or list of float
@@ -118,7 +120,8 @@ class BayesQuantRegResults(Predictions, Contrasts):
             kept[name] = (
                 values[0] if len(set(values)) == 1 else dict(zip(self.taus, values, strict=True))
             )
-        return self._model.fit(tau, **{**kept, "posterior": self.posterior, **options})
+        decided = self._model.fit(tau, **{**kept, "posterior": self.posterior, **options})
+        return decided if self._columns is None else decided._with(self._columns)
 
     @strict
     def additive(self, tau: float, *, df: int = 6) -> AdditiveAction:

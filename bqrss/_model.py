@@ -115,13 +115,13 @@ class BayesQuantReg:
 
     @property
     def endog(self) -> pd.Series:
-        """The response in the rows used."""
+        """The response in the rows that the formula can use."""
         design = self._design
         return pd.Series(design.y, design.index[design.used], name=design.response, copy=True)
 
     @property
     def exog(self) -> pd.DataFrame:
-        """The design matrix in the rows used, without aliased columns."""
+        """The design matrix in those rows, without aliased columns."""
         design = self._design
         return pd.DataFrame(
             design.matrix.x, design.index[design.used], list(design.matrix.names), copy=True

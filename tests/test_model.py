@@ -68,3 +68,9 @@ def test_warnings_point_at_the_caller(data):
     with pytest.warns(bqrss.BqrssWarning) as caught:
         bqrss.quantreg("y ~ x + I(2*x)", data).fit(0.5, seed=1)
     assert caught[0].filename == __file__
+
+
+def test_decide_keeps_the_terms_and_any_level_is_its_own_label(res):
+    thirds = res.full.decide([1 / 3, 2 / 3])
+    assert thirds.selected[1 / 3].all()
+    assert len(thirds.prediction_interval(coverage=1 / 3)) == 600

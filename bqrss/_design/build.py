@@ -25,6 +25,7 @@ class Source:
     data: pd.DataFrame
     weights: Array
     missing: str
+    weights_column: str | None = None
 
 
 def from_formula(
@@ -42,9 +43,17 @@ def from_formula(
     frame = columns.as_frame(data)
     known = list(frame.columns)
     response = formula.read(f"0 + {parts[0]}", engine, known, [])
-    taken = [*response.variables(known), weights if isinstance(weights, str) else None]
+    if syntax.outer_symbols(re.sub(r"^\((.*)\)$", r"\1", parts[0])):
+        raise InputError(
+            f"The response {parts[0]} must be one column or one call. For arithmetic, write "
+            f"I({parts[0]}); a name with spaces or symbols goes in backticks."
+        )
+    named = weights if isinstance(weights, str) else None
+    taken = [*response.variables(known), named]
     terms = formula.read(parts[1], engine, known, [name for name in known if name not in taken])
-    source = Source(_with_loose_columns(frame, text, namespace), _weights(weights, frame), missing)
+    source = Source(
+        _with_loose_columns(frame, text, namespace), _weights(weights, frame), missing, named
+    )
     for side in (response, terms):
         side.capture(namespace, source.data.columns)
     if set(response.factors()) & set(terms.factors(known)):
@@ -62,20 +71,9 @@ def _with_loose_columns(
         value: Any = None if use.called or use.name in frame.columns else namespace.get(use.name)
         vector = isinstance(value, pd.Series | np.ndarray | list) and np.ndim(value) == 1
         if vector and np.size(value) == len(frame):
-            values = _aligned(value, frame.index, use.name)
+            values = columns.aligned(value, frame.index, use.name)
             frame = frame.assign(**{use.name: getattr(values, "array", values)})
     return frame
-
-
-def _aligned(values: Any, index: pd.Index, what: str) -> Any:
-    if not isinstance(values, pd.Series | pd.DataFrame) or values.index.equals(index):
-        return values
-    if index.is_unique and values.index.is_unique and index.isin(values.index).all():
-        return values.loc[index]
-    raise InputError(
-        f"The index of {what} does not match the data's. Align them, or pass .to_numpy() to pair "
-        "the rows by position."
-    )
 
 
 def _weights(weights: Any, frame: pd.DataFrame) -> Array:
@@ -85,7 +83,7 @@ def _weights(weights: Any, frame: pd.DataFrame) -> Array:
         if weights not in frame.columns:
             raise InputError(f"weights names no column: {weights!r}. {nearest(weights, frame)}")
         weights = frame[weights]
-    values = columns.numbers(_aligned(weights, frame.index, "weights"), "weights")
+    values = columns.numbers(columns.aligned(weights, frame.index, "weights"), "weights")
     if values.shape != (len(frame),):
         raise InputError(
             f"weights must have one value for each of the {len(frame)} rows; got shape "
@@ -128,7 +126,7 @@ def _plain_frame(given: pd.DataFrame, sides: Sequence[Side]) -> pd.DataFrame:
     for name, column in given.items():
         plain[name] = columns.plain(column, labels=name in labels)
         if name in bare or (name not in labels and column.dtype.kind not in "Mm"):
-            columns.refuse_disguised(name, column, plain[name])
+            columns.refuse_disguised(name, plain[name])
     return pd.DataFrame(plain, index=given.index, copy=False)
 
 
@@ -139,9 +137,9 @@ def _evaluate(text: str, sides: tuple[Side, ...], source: Source, allowed: Array
     used, zero_weight = _usable(source, columns.incomplete(given), allowed)
     frame = _plain_frame(given if used.all() else given[used], sides)
     name = syntax.split(text)[0]
-    if (kind := frame.dtypes.get(name.strip("`"))) == "category":
+    if (column := frame.get(name.strip("`"))) is not None and column.dtype.kind == "O":
         raise InputError(
-            f"The response {name} holds text or categories ({listing(kind.categories, 4)}). "
+            f"The response {name} holds text or categories ({listing(column.unique(), 4)}). "
             "Quantile regression needs a numeric response."
         )
     y, _ = sides[0].build(frame, known)
@@ -173,7 +171,7 @@ def from_arrays(endog: Any, exog: Any, weights: Any, missing: str) -> tuple[Desi
             f"endog must have one value for each row of exog; got shapes {y.shape} and {x.shape}."
         )
     index = labelled[0].index if labelled else pd.RangeIndex(len(x))
-    y = columns.numbers(_aligned(endog, index, "endog"), "endog").ravel()
+    y = columns.numbers(columns.aligned(endog, index, "endog"), "endog").ravel()
     described = described or [Column(name, name, (name,)) for name in _column_names(exog, x)]
     data = pd.DataFrame(x, index, [column.name for column in described], copy=False)
     source = Source(data, _weights(weights, data), missing)
@@ -228,7 +226,7 @@ def auxiliary(
     data = _with_loose_columns(source.data, " + ".join(texts.values()), namespace)
     known, engine = list(data.columns), design.sides[0].engine if design.sides else "formulaic"
     response = design.sides[0].variables(known) if design.sides else []
-    dot, sides = [name for name in known if name not in response], {}
+    dot, sides = [name for name in known if name not in (*response, source.weights_column)], {}
     for role, text in texts.items():
         *left, right = syntax.split(text)
         sides[role] = formula.read(right, engine, known, dot)

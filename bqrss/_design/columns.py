@@ -48,6 +48,18 @@ def select(frame: pd.DataFrame, names: list[str]) -> pd.DataFrame:
     return frame[names].reset_index(drop=True)
 
 
+def aligned(values: Any, index: pd.Index, what: str) -> Any:
+    """Return labelled values in the order of `index`, and any others as they are."""
+    if not isinstance(values, pd.Series | pd.DataFrame) or values.index.equals(index):
+        return values
+    if index.is_unique and values.index.is_unique and index.isin(values.index).all():
+        return values.loc[index]
+    raise InputError(
+        f"The index of {what} does not match the data's. Align them, or pass .to_numpy() to pair "
+        "the rows by position."
+    )
+
+
 def incomplete(frame: pd.DataFrame) -> pd.DataFrame:
     """Mark the missing cells, NaN inside a nullable float column included."""
     marks = frame.isna()
@@ -58,7 +70,7 @@ def incomplete(frame: pd.DataFrame) -> pd.DataFrame:
 
 
 def plain(column: pd.Series, *, labels: bool) -> pd.Series:
-    """Return a complete column as float, bool, categorical, dates or, for `labels`, integers.
+    """Return a complete column as float, bool, text, categorical, dates or, for `labels`, integers.
 
     Other integers become floats, so that powers cannot overflow.
     """
@@ -67,7 +79,8 @@ def plain(column: pd.Series, *, labels: bool) -> pd.Series:
         known = pd.Index(column.cat.categories.tolist())
         if known.inferred_type not in ("integer", "floating", "boolean"):
             known = pd.Index([str(value) for value in known], dtype=object)
-        return pd.Series(pd.Categorical.from_codes(column.cat.codes, known), column.index)
+        values = pd.Categorical.from_codes(column.cat.codes, known, column.cat.ordered)
+        return pd.Series(values, column.index)
     if column.dtype.kind in "Mm":
         return column
     kind = {"b": "boolean", "i": "integer", "u": "integer", "f": "floating"}.get(
@@ -81,25 +94,22 @@ def plain(column: pd.Series, *, labels: bool) -> pd.Series:
     if column.dtype.kind == "c":
         raise InputError(f"Column {column.name!r} holds complex numbers. Use its real part.")
     codes, found = pd.factorize(column.to_numpy(object))
-    known, places = np.unique(
-        np.array([str(value) for value in found], object), return_inverse=True
-    )
-    values = pd.Categorical.from_codes(places[codes], pd.Index(known, dtype=object))
-    return pd.Series(values, column.index)
+    text = np.array([str(value) for value in found], object)[codes]
+    return pd.Series(text, column.index, dtype=object)
 
 
-def refuse_disguised(name: str, given: pd.Series, column: pd.Series) -> None:
+def refuse_disguised(name: str, column: pd.Series) -> None:
     """Refuse a column that stands bare in a formula and is neither numbers nor a factor."""
     if column.dtype.kind in "Mm":
         raise InputError(
             f"Column {name!r} holds dates or durations. Convert it to numbers, such as days since "
             f"a start, or write C({name}) for a factor."
         )
-    if isinstance(given.dtype, pd.CategoricalDtype) or column.dtype != "category":
+    if column.dtype != object:
         return
-    known = np.asarray(column.cat.categories, object)
+    codes, known = pd.factorize(column.to_numpy(), sort=True)
     numeric = np.array([bool(_NUMBER.fullmatch(value)) for value in known])
-    if numeric.mean() > 0.5 and numeric[column.cat.codes].mean() > 0.8:
+    if (numeric.mean() > 0.5 and numeric[codes].mean() > 0.8) or numeric.mean() > 0.8:
         unreadable = known[pd.isna(pd.to_numeric(known, errors="coerce"))]
         padded = [value for value in known if value != value.strip()]
         example = [*unreadable, *padded, known[0]][0]
@@ -123,12 +133,16 @@ def refuse_unseen(name: str, values: Any, known: list[Any]) -> None:
 
 def conform(name: str, column: pd.Series, fitted: pd.Series) -> pd.Series:
     """Give a complete column of new data the dtype, and the levels, that it had in the fit."""
-    if isinstance(fitted.dtype, pd.CategoricalDtype):
-        known = fitted.cat.categories.tolist()
+    if fitted.dtype.kind == "O":
+        known = (
+            sorted(fitted.unique()) if fitted.dtype == object else fitted.cat.categories.tolist()
+        )
         values = column.to_numpy(object)
         if isinstance(known[0], str):  # levels that were intervals or dates are kept as text
             values = np.array([v if np.isscalar(v) else str(v) for v in values], object)
         refuse_unseen(name, values, known)
+        if fitted.dtype == object:
+            return pd.Series(values, dtype=object)
         codes = pd.Series(values, dtype=object).map({v: i for i, v in enumerate(known)})
         return pd.Series(pd.Categorical.from_codes(codes.to_numpy(int), dtype=fitted.dtype))
     if fitted.dtype.kind in "Mm":

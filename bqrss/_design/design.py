@@ -14,6 +14,11 @@ from .engines import Column
 from .formula import Side
 
 
+def spelling(label: str) -> str:
+    """Return a name in one form, whatever its spaces, quotes and order of factors."""
+    return ":".join(sorted(label.replace(" ", "").replace("`", "").replace('"', "'").split(":")))
+
+
 @dataclass(frozen=True)
 class Matrix:
     """A design matrix without its aliased columns.
@@ -69,15 +74,8 @@ class Matrix:
         return tuple(name for name, kept in zip(self.built, self.kept, strict=True) if not kept)
 
     def columns_of(self, name: str, what: str) -> list[int]:
-        """Return the places of a term's columns, or of one column.
-
-        Spaces, backticks and the order of an interaction's factors do not matter.
-        """
-
-        def key(label: str) -> list[str]:
-            return sorted(label.replace(" ", "").replace("`", "").replace('"', "'").split(":"))
-
-        for match in (str, key):
+        """Return the places of a term's columns, or of one column, in any spelling."""
+        for match in (str, spelling):
             for labels in (self.terms, self.names):
                 if found := [j for j, label in enumerate(labels) if match(label) == match(name)]:
                     return found
@@ -159,5 +157,5 @@ def refuse_infinite(x: Array, terms: list[str]) -> None:
         rows = int(bad[:, [name == term for name in terms]].any(axis=1).sum())
         raise InputError(
             f"The term {term} is infinite or undefined in {rows} of {len(x)} rows, as from "
-            "log(0) or a division by 0. Drop those rows, or change the transform."
+            "log(0), a division by 0 or a lag. Drop those rows, or make the column first."
         )

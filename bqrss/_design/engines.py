@@ -9,7 +9,7 @@ from typing import Any, NamedTuple, Protocol
 import numpy as np
 import pandas as pd
 
-from .._errors import InputError, require
+from .._errors import require
 from .._numeric import Array
 
 
@@ -51,13 +51,9 @@ class _Formulaic:
         return dict(TRANSFORMS)
 
     def parse(self, text: str) -> list[tuple[str, ...]]:
-        from formulaic import Formula, SimpleFormula
+        from formulaic import Formula
 
-        formula = Formula(text)
-        if not isinstance(formula, SimpleFormula):
-            raise InputError(
-                "A formula cannot have parts separated by '|'. For fixed effects, write + C(group)."
-            )
+        formula: Any = Formula(text)
         return [
             tuple(
                 f"`{factor.expr}`" if factor.eval_method.value == "lookup" else factor.expr

@@ -163,6 +163,13 @@ class Side:
                 f"The formula cannot read the column {unquoted[0]!r} as it stands. Write it in "
                 f"backticks, `{unquoted[0]}`, or as Q({unquoted[0]!r})."
             )
+        if any(use.name == "bs" for use in syntax.uses(self.text, ())) and re.search(
+            "bound|outermost knots", str(error)
+        ):
+            return (
+                f"A bs() spline in {self.text!r} got a value outside the range of the fit. Drop "
+                "such rows, or refit with cr(), or with wider lower_bound= and upper_bound=."
+            )
         if isinstance(error, NameError | KeyError):
             defined = {"np", "pd", *engines.get(self.engine).builtins(), *dir(builtins)}
             defined |= {*self.constants, *self.functions}
@@ -176,9 +183,9 @@ class Side:
                     return f"The data have no column {use.name!r}. {nearest(use.name, known)}"
         cause = re.sub(r"\x1b\[[\d;]*m", "", str(error)).strip().splitlines() or [repr(error)]
         return (
-            f"The formula part {self.text!r} could not be evaluated: {cause[0].rstrip('.')}. Check "
-            f"it against the columns ({listing(dict.fromkeys(known))}); a name with spaces or "
-            "symbols goes in backticks."
+            f"The formula part {self.text!r} could not be evaluated: {cause[0].rstrip('.')}. The "
+            f"columns are {listing(dict.fromkeys(known))}. Python expressions go inside I(), and "
+            "can also be made a column first."
         )
 
 
@@ -196,6 +203,13 @@ def _constant(value: Any) -> Any:
 
 def read(text: str, engine: str, known: list[str], dot: list[str]) -> Side:
     """Return the side that `text` spells, refusing one that expands beyond the limit."""
+    if re.search(r"\(\s*[01]\s*(\+[^()]*)?\|", text) or any(
+        t[0] == "|" for t in syntax.outer_symbols(text)
+    ):
+        raise InputError(
+            "A formula cannot have '|' for groups. For fixed effects write + C(group); for random "
+            "effects, import another model's draws."
+        )
     backticks = engines.get(engine).backticks
     side = Side(
         syntax.respell(" ".join(text.splitlines()), known, dot, backticks=backticks), engine

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from .._errors import InputError, listing, nearest, warn
+from .._errors import InputError, caller_namespace, listing, nearest, warn
 from .._numeric import Array
 from . import columns
 from .design import Design, Matrix, refuse_infinite
@@ -22,7 +22,7 @@ class Rows(NamedTuple):
     index: pd.Index
 
 
-def covariates(design: Design, new: Any, namespace: Mapping[str, Any]) -> Rows:
+def covariates(design: Design, new: Any) -> Rows:
     """Return the design matrix for `new`, or for the fit's own input if it is None."""
     matrix = design.matrix
     if new is None:
@@ -31,59 +31,59 @@ def covariates(design: Design, new: Any, namespace: Mapping[str, Any]) -> Rows:
         x, index = _ready_made(design, new)
     else:
         frame = columns.as_frame(new, "new")
-        side = _replayable(design, design.sides[1], matrix.x, matrix.kept, namespace)
-        x, index = _evaluate(design, side, frame, list(matrix.built)), frame.index
+        x = _evaluate(design, design.sides[1], matrix.x, matrix.kept, frame, list(matrix.built))
+        index = frame.index
     _warn_if_inestimable(matrix, x)
     x = x[:, matrix.kept]
     x[np.isnan(x).any(axis=1)] = np.nan
     return Rows(x, index)
 
 
-def response(design: Design, new: Any, namespace: Mapping[str, Any]) -> Array:
+def response(design: Design, new: Any) -> Array:
     """Return the formula's response in `new`."""
     if design.formula is None:
         raise InputError("A model made from arrays cannot find the response. Pass it as y=.")
-    side = _replayable(design, design.sides[0], design.y[:, None], np.ones(1, bool), namespace)
-    return _evaluate(design, side, columns.as_frame(new, "new"), [design.response])[:, 0]
+    frame, y = columns.as_frame(new, "new"), design.y[:, None]
+    return _evaluate(design, design.sides[0], y, np.ones(1, bool), frame, [design.response])[:, 0]
 
 
-def _replayable(
-    design: Design, side: Side, fitted: Array, kept: Array, namespace: Mapping[str, Any]
-) -> Side:
-    """Make sure that a formula still gives the fit's own values, also on a part of the rows."""
+def _evaluate(
+    design: Design, side: Side, fitted: Array, kept: Array, frame: pd.DataFrame, names: list[str]
+) -> Array:
+    """Evaluate a side on new rows, making sure that each row's values are its own."""
     if not side.built:
-        side.capture(namespace, design.frame.columns)
+        side.capture(caller_namespace(), design.frame.columns)
         side.build(design.frame)
-    rows = np.unique(np.linspace(0, len(fitted) - 1, 24).astype(int))[1:]
-    again = side.apply(design.frame.iloc[rows].reset_index(drop=True))
-    tolerance = 1e-9 * np.abs(fitted[rows]).max(axis=0) + 1e-12
-    if (
-        again.shape[1] != len(kept)
-        or not (np.abs(again[:, kept] - fitted[rows]) <= tolerance).all()
-    ):
-        raise InputError(
-            f"The formula part {side.text!r} does not give the fit's own values again, so it "
-            "cannot be used on new rows. Either a term depends on other rows, as x - x.mean() "
-            "does (write center(x) or scale(x), or make the column first), or a function in it "
-            "has changed since the fit."
-        )
-    return side
-
-
-def _evaluate(design: Design, side: Side, frame: pd.DataFrame, names: list[str]) -> Array:
     needed = side.variables(design.frame.columns)
     _require_columns(needed, frame)
     given = columns.select(frame, needed)
     complete = ~columns.incomplete(given).to_numpy(bool).any(axis=1)
     x = np.full((len(frame), len(names)), np.nan)
-    if complete.any():
-        given = given[complete].reset_index(drop=True)
-        conformed = {
-            name: columns.conform(name, given[name], design.frame[name]) for name in needed
-        }
-        values = side.apply(pd.DataFrame(conformed, index=given.index))
-        refuse_infinite(values, names)
-        x[complete] = values
+    if not complete.any():
+        return x
+    given = given[complete].reset_index(drop=True)
+    conformed = {name: columns.conform(name, given[name], design.frame[name]) for name in needed}
+    new = pd.DataFrame(conformed, index=given.index)
+    rows = np.unique(np.linspace(0, len(fitted) - 1, 24).astype(int))[1:]
+    old = design.frame[needed].iloc[rows].reset_index(drop=True)
+    depends = InputError(
+        f"The formula part {side.text!r} cannot be used on new rows. Either a term depends on "
+        "other rows, as x - x.min() and pd.qcut(x, 4) do (write center(x) or scale(x), or make the "
+        "column first), or a function in it has changed since the fit."
+    )
+    try:
+        side.apply(old)
+    except InputError:
+        raise depends from None
+    # Alone or beside some of the fit's rows, new rows must get the same values, and so must those.
+    values, both = side.apply(new), side.apply(pd.concat([old, new], ignore_index=True))
+    if both.shape[1] != len(kept):
+        raise depends
+    refuse_infinite(values, names)
+    expected = np.vstack([fitted[rows], values[:, kept]])
+    if not (np.abs(both[:, kept] - expected) <= 1e-9 * np.abs(expected).max(axis=0) + 1e-12).all():
+        raise depends
+    x[complete] = values
     return x
 
 

@@ -46,13 +46,20 @@ def uses(text: str, columns: Collection[str]) -> Iterator[Use]:
     return filter(None, (_use(token, columns) for token in _TOKEN.finditer(text)))
 
 
+def outer_symbols(text: str) -> list[re.Match[str]]:
+    """Return the operators that stand outside brackets and quotes."""
+    depth, found = 0, []
+    for token in _TOKEN.finditer(text):
+        if token["symbol"] in ("(", "[", "{", ")", "]", "}"):
+            depth += 1 if token[0] in "([{" else -1
+        elif token["symbol"] and depth == 0:
+            found.append(token)
+    return found
+
+
 def split(formula: str) -> list[str]:
-    """Cut a formula at each tilde that stands outside brackets and quotes."""
-    depth, cuts = 0, [-1]
-    for token in _TOKEN.finditer(formula):
-        depth += (token["symbol"] in ("(", "[", "{")) - (token["symbol"] in (")", "]", "}"))
-        if token["symbol"] == "~" and depth == 0:
-            cuts.append(token.start())
+    """Cut a formula at its tildes."""
+    cuts = [-1, *(token.start() for token in outer_symbols(formula) if token[0] == "~")]
     return [formula[a + 1 : b].strip() for a, b in zip(cuts, [*cuts[1:], None], strict=True)]
 
 

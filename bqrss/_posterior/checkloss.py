@@ -18,7 +18,6 @@ def minimise(x: Array, y: Array, weights: Array, tau: float) -> Array:
     the same solution as long as none of them changes side, which is checked.
     """
     n, p = x.shape
-    rows = x * weights[:, None]
     side = np.zeros(n)
     near = int(4 * np.sqrt(p * n) + 200)
     coef = np.zeros(p)
@@ -27,10 +26,13 @@ def minimise(x: Array, y: Array, weights: Array, tau: float) -> Array:
         distance = (y - x @ coef) / np.sqrt(np.einsum("ij,ij->i", x, x))
         side = np.sign(distance) * (np.abs(distance) > np.partition(np.abs(distance), near)[near])
     while True:
-        pull = np.where(side == 0, 0, tau - (side < 0)) @ rows
         free = side == 0
+        pull, rows = (
+            np.where(free, 0, weights * (tau - (side < 0))) @ x,
+            x[free] * weights[free, None],
+        )
         with np.errstate(all="ignore"):  # a merged problem without a solution diverges
-            step = _interior_point(rows[free], (weights * (y - x @ coef))[free], tau, pull)
+            step = _interior_point(rows, (weights * (y - x @ coef))[free], tau, pull)
         if free.all():
             return coef + step
         wrong = side * (y - x @ (coef + step)) < 0

@@ -17,7 +17,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._numeric import Array, check_loss, gram, quantile, resolution, standardiser, triangle
+from .._numeric import (
+    Array,
+    check_loss,
+    gram,
+    quantile,
+    resolution,
+    row_blocks,
+    standardiser,
+    triangle,
+)
 from . import checkloss
 from .noise import Noise
 
@@ -61,7 +70,10 @@ class Discrepancy:
         """Columns that span the design, with mean square 1 and uncorrelated."""
         centre, spread = standardiser(self.x, self.weights, self.intercept)
         r = triangle(self.x, self.weights / self.weights.sum(), centre, spread)
-        return (self.x - centre) @ (np.linalg.inv(r) / spread[:, None])
+        transform, basis = np.linalg.inv(r) / spread[:, None], np.empty(self.x.shape)
+        for rows in row_blocks(*self.x.shape):
+            basis[rows] = (self.x[rows] - centre) @ transform
+        return basis
 
     @cached_property
     def _step(self) -> float:

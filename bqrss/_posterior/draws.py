@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import os
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -20,40 +20,12 @@ from .coefficients import Coefficients
 from .diagnostics import Diagnostics, Trace
 from .fields import Stored, row_means
 from .noise import Normal, Scipy
+from .origin import Origin
 from .readers import inference_data, stan, table
 from .readers.variables import Variables
 from .sources import Field, Function, LocationScale, PerLevel, Source, warn_if_predictive
 
 _WATCHED_ROWS = 20
-
-
-@dataclass(frozen=True)
-class Origin:
-    """Where draws came from, and what that means for a fit.
-
-    Attributes
-    ----------
-    paired : bool
-        Whether a draw's quantiles at different levels come from the same parameters.
-    model : LLLS or AsymmetricLaplace, optional
-        A built-in model, with every "auto" settled; `departures` says why, by option.
-    density : str
-        Why loss="auto" should weight rows by density; empty if it should not.
-    importance : dict
-        The paper's prescreen score for each column.
-    used, y : array, optional
-        The input rows that a built-in model was fitted to, and their responses.
-    """
-
-    label: str
-    chains: int = 1
-    paired: bool = True
-    model: Any = None
-    departures: dict[str, str] = field(default_factory=dict)
-    density: str = ""
-    importance: dict[str, float] = field(default_factory=dict)
-    used: Array | None = None
-    y: Array | None = None
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -314,7 +286,12 @@ class Draws:
         -------
         array of (draw, row)
         """
-        return self._source.expansion([level(tau)]).quantiles(rows)[0]
+        try:
+            return self._source.expansion([level(tau)]).quantiles(
+                rows if isinstance(rows, slice) else np.ravel(rows)
+            )[0]
+        except IndexError as error:
+            raise InputError(f"rows must be positions among the rows used: {error}.") from None
 
     @classmethod
     def _location_scale(
@@ -370,13 +347,9 @@ class Draws:
 
     def _bind(self, design: Design, taus: Sequence[float]) -> Draws:
         """Return the draws matched with a design's rows, and checked."""
-        fitted = self._origin.y
-        if fitted is not None and not np.array_equal(fitted, design.y):
-            raise InputError(
-                f"This posterior was fitted to other data: its {len(fitted)} responses are not "
-                f"this model's {len(design.y)}. Use the same response and rows, or sample anew."
-            )
-        bound = replace(self, _source=self._source.bind(design, taus))
+        self._origin.check(design)
+        origin = replace(self._origin, y=design.y)
+        bound = replace(self, _source=self._source.bind(design, taus), _origin=origin)
         return replace(bound, _trace=self._trace or self._watch(bound._source, design, taus))
 
     def _watch(self, bound: Source, design: Design, taus: Sequence[float]) -> Trace:

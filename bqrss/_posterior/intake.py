@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from .._arguments import count as whole
 from .._design.columns import numbers
 from .._errors import InputError, InputTypeError, listing
 from .._numeric import Array
@@ -82,9 +83,10 @@ def same_count(parts: Mapping[str, Sized]) -> None:
 
 def chain_count(given: int | None, shown: list[int | None], draws: int) -> int:
     """Settle the number of chains from the user's word and the arrays' shapes."""
-    counts = {count for count in (given, *shown) if count is not None} or {1}
+    stated = None if given is None else whole("chains", given, 1)
+    counts = {count for count in (stated, *shown) if count is not None} or {1}
     chains = counts.pop()
-    if counts or chains < 1 or draws % chains or draws // chains < 4:
+    if counts or draws % chains or draws // chains < 4:
         raise InputError(
             f"{draws} draws do not make {listing(sorted({chains, *counts}))} chains of equal "
             "length, with at least 4 draws each. Check chains= and the arrays' shapes."

@@ -14,8 +14,9 @@ from .._runtime import Runtime
 from . import safeguards as rules
 from .builtin import BuiltIn
 from .discrepancy import Discrepancy
-from .draws import Draws, Origin
+from .draws import Draws
 from .noise import Noise, Normal, Spline
+from .origin import Origin
 from .sources import LocationScale
 
 
@@ -141,9 +142,8 @@ class LLLS(BuiltIn):
             departures=reasons,
             density=density,
             importance=standard.importance(coef),
-            used=design.used,
-            y=design.y,
-        )
+            untested=safeguards and standard.crowded and "auto" in (self.link, self.errors),
+        ).sampled_on(design, *matrices.values())
         source = LocationScale(location, scale, noise, extra if corrected else None, means[1])
         return Draws(source, origin, trace)
 

@@ -46,9 +46,8 @@ def choose_model(
             errors = "flexible"
             reasons["errors"] = f"the errors are not normal (log likelihood higher by {gain:,.0f})"
     errors = "normal" if errors == "auto" else errors
-    if len(links) > 1 and problem.scale.size > 1:
-        if why := _reject_log_link(pilot, errors):
-            reasons["link"] = why
+    if len(links) > 1 and problem.scale.size > 1 and (why := _reject_log_link(pilot, errors)):
+        reasons["link"] = why
     return "linear" if "link" in reasons else links[0], errors, reasons
 
 

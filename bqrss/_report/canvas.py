@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from .._errors import InputError, require
+from .._errors import InputError, InputTypeError, require
 
 
 def plain(text: str, width: int = 200) -> str:
@@ -24,6 +24,8 @@ def panels(count: int, ax: Any, size: tuple[float, float] = (3.2, 2.5)) -> tuple
     """Return a figure and `count` axes: the user's own, or a new grid."""
     if ax is not None:
         axes = list(np.ravel(ax))
+        if not all(hasattr(axis, "plot") for axis in axes):
+            raise InputTypeError(f"ax must be matplotlib Axes; got {type(ax).__name__}.")
         if len(axes) < count:
             raise InputError(
                 f"This plot has {count} panels, and ax has {len(axes)}. Pass as many axes, or name "

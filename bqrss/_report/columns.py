@@ -8,6 +8,7 @@ from typing import Any
 import pandas as pd
 
 from .._arguments import choice, count, flag
+from .._design.design import spelling
 from .._errors import InputError, InputTypeError, nearest
 from .._results.estimates import Estimates
 from .._results.notes import notes
@@ -57,6 +58,12 @@ def side_by_side(
     keys = [(name, res._level(tau)) for name, res in fits.items() for tau in taus or res.taus]
     tidy = pd.concat({name: res.tidy(alpha, hpd=hpd) for name, res in fits.items()}, names=["fit"])
     names, blocks = labels(tidy, rename), []
+    if len(fits) > 1:  # x:g and g:x share a row
+        first = {spelling(name): name for name in reversed(names)}
+        shared = tidy.assign(name=[first[spelling(name)] for name in tidy["name"]])
+        tidy = (
+            tidy if shared.reset_index("fit").duplicated(["fit", "tau", "name"]).any() else shared
+        )
     for name, rows in tidy.reset_index("fit").groupby("name", sort=False):
         found = {(row.fit, row.tau): row for row in rows.itertuples()}
         cells = [found.get(key) for key in keys]
@@ -92,6 +99,9 @@ def side_by_side(
         ["Share under line", *(Numeric(f"{checks[n].loc[tau, 'share']:.3f}") for n, tau in keys)],
         ["Rows", *(Numeric(fits[n].nobs) for n, _ in keys)],
     ]
+    if any(res._design.weighted for res in fits.values()):
+        totals = (Numeric(f"{fits[n]._design.weights.sum():.0f}") for n, _ in keys)
+        footer.append(["Sum of weights", *totals])
     kind = f"{percent(alpha)} {'HPD' if hpd else 'equal-tailed'} credible intervals in brackets. "
     legend = (
         "Posterior means. "

@@ -11,7 +11,7 @@ from .._arguments import fraction, strict
 from .._arguments import names as as_names
 from .._decision.actions import loss_increase, shortfalls
 from .._design.newdata import covariates
-from .._errors import InputError, caller_namespace, nearest
+from .._errors import InputError, nearest
 from .._numeric import Array, even_sample
 from .._results.intervals import interval
 from .._results.nonlinear import AdditiveAction
@@ -243,7 +243,7 @@ class Plots(ModelPlots):
             for name in used
         }
         new = pd.DataFrame({**typical, x: grid})
-        rows = covariates(design, new, caller_namespace()).x if design.formula else new.to_numpy()
+        rows = covariates(design, new).x if design.formula else new.to_numpy()
         figure, axis = canvas.single(ax, (6.8, 4.2))
         shown = even_sample(design.y, 5000)
         axis.plot(

@@ -13,6 +13,7 @@ _BAND = 0.99
 _MATERIAL = 0.1  # a miss counts only beyond this share of min(tau, 1 - tau)
 _BEND_ODDS = 3.0  # a part of the data counts as off only beyond this ratio of odds
 _BEND_LEVEL = 1e-4
+_FAR_OUT = 10  # in widths of the middle 80% of a column
 _BEND_ROWS = 20_000
 
 
@@ -46,6 +47,21 @@ def calibration(
         "calibrated": bool(most >= min(lower, tau - slack) and least <= max(upper, tau + slack)),
         "check_loss": check_loss(residual, tau, weights),
     }
+
+
+def far_out(design: Design, *, covariates: bool) -> str:
+    """Describe the most extreme value of the response, or of any column, if it is grossly out."""
+    columns = {design.response: design.y}
+    if covariates:
+        columns |= dict(zip(design.matrix.names, design.matrix.x.T, strict=True))
+    worst, text = _FAR_OUT, ""
+    for name, values in columns.items():
+        low, middle, high = np.quantile(values, [0.1, 0.5, 0.9])
+        row = int(np.abs(values - middle).argmax())
+        if high > low and (distance := abs(values[row] - middle) / (high - low)) > worst:
+            label = design.index[np.flatnonzero(design.used)[row]]
+            worst, text = distance, f"{name} is {values[row]:g} in row {label}, far from the rest."
+    return text
 
 
 class Bend(NamedTuple):

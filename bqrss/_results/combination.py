@@ -17,9 +17,11 @@ def parse(text: str, names: Sequence[str]) -> Array:
 
     The text is parsed and never evaluated.
     """
-    longest_first = "|".join(map(re.escape, sorted(names, key=len, reverse=True)))
+    places = {":".join(reversed(name.split(":"))): j for j, name in enumerate(names)}
+    places |= {name: j for j, name in enumerate(names)}
+    longest_first = "|".join(map(re.escape, sorted(places, key=len, reverse=True)))
     pattern = rf"`({longest_first})`|(?<![\w.:])({longest_first})(?![\w.:\[])"
-    coded = re.sub(pattern, lambda match: f" _{names.index(match[1] or match[2])}_ ", text)
+    coded = re.sub(pattern, lambda match: f" _{places[match[1] or match[2]]}_ ", text)
     stray = re.search(r"(?<![\w.])[^\W\d][^\s+*/=-]*", re.sub(r"_\d+_", " ", coded))
     if stray:
         raise InputError(
@@ -53,5 +55,6 @@ def parse(text: str, names: Sequence[str]) -> Array:
     except (SyntaxError, IndexError):
         pass
     raise InputError(
-        f"{text!r} is not a linear combination of columns. Write one such as 'a + 2*b' or 'a = b'."
+        f"{text!r} is not a linear combination of columns. Write one such as 'a + 2*b' or 'a = b', "
+        "and give several as a list."
     )

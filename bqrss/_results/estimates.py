@@ -33,10 +33,11 @@ class Estimates:
         self._decisions = dict(zip(analysis.options.taus, analysis.decisions, strict=True))
 
     def _level(self, tau: Any) -> float:
-        if (found := level(tau)) not in self._decisions:
+        found = min(self.taus, key=lambda known: abs(known - level(tau)))
+        if abs(found - level(tau)) > 1e-14:
             raise InputError(
-                f"These results have tau = {listing(self.taus)}, not {found:g}. "
-                f"res.decide({found:g}) gives that level from the same posterior."
+                f"These results have tau = {listing(self.taus)}, not {tau:g}. "
+                f"res.decide({tau:g}) gives that level from the same posterior."
             )
         return found
 

@@ -12,7 +12,7 @@ from .._arguments import count, strict
 from .._decision.actions import match_probability, posterior_action
 from .._decision.moments import Basis
 from .._design import newdata, syntax
-from .._errors import InputError, caller_namespace, nearest, require
+from .._errors import InputError, nearest, require
 from .._numeric import Array, quantile
 from .._runtime import Runtime
 from .analysis import project
@@ -54,7 +54,7 @@ class _Action(abc.ABC):
         DataFrame
             `fit`, `lower` and `upper` for each row of `new`; NaN if a covariate is missing.
         """
-        rows = newdata.covariates(self._design, new, caller_namespace())
+        rows = newdata.covariates(self._design, new)
         complete, values = ~np.isnan(rows.x).any(axis=1), np.full((len(rows.x), 3), np.nan)
         if complete.any():
             x = self._expand(rows.x[complete])

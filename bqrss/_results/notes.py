@@ -10,6 +10,7 @@ import numpy as np
 from .._decision.search import PRESCREEN
 from .._errors import BqrssWarning, CalibrationWarning, ConvergenceWarning, listing
 from .._posterior.diagnostics import ESS_LIMIT, RHAT_LIMIT
+from .checks import far_out
 from .estimates import Estimates
 
 _CHOSEN = {
@@ -34,7 +35,7 @@ def notes(res: Estimates) -> list[Note]:
     departures = [
         Note(f"Departure from the paper, {name}='{_CHOSEN[name]}': {why}.") for name, why in reasons
     ]
-    return [*departures, *_data(res), *_chains(res), *_selection(res), *_fit(res)]
+    return [*departures, *_data(res), *_model(res), *_chains(res), *_selection(res), *_fit(res)]
 
 
 def _data(res: Estimates) -> Iterator[Note]:
@@ -54,6 +55,26 @@ def _data(res: Estimates) -> Iterator[Note]:
         yield Note(
             "The columns outnumber the rows, so the full action is not unique. res.full gives the "
             "one of least norm on standardised columns."
+        )
+
+
+def _model(res: Estimates) -> Iterator[Note]:
+    origin = res.posterior._origin
+    if origin.columns and (unseen := [n for n in res._matrix.names if n not in origin.columns]):
+        yield Note(
+            f"The posterior was sampled without {listing(unseen)}, so their coefficients describe "
+            "that model and not the data. Sample anew to estimate them.",
+            BqrssWarning,
+        )
+    if origin.untested:
+        outlier = far_out(res._design, covariates=False)
+        remedy = (
+            f" {outlier} It may rule the fit: check it, or try LLLS(errors='flexible', scale='1')."
+        )
+        yield Note(
+            "There are too few rows for each column to test the paper's normal errors and log "
+            f"scale, which were kept.{remedy * bool(outlier)}",
+            BqrssWarning if outlier else None,
         )
 
 
@@ -123,6 +144,9 @@ def _fit(res: Estimates) -> Iterator[Note]:
     elif not res._analysis.options.safeguards:
         advice = f"safeguards=True may mend this. {advice}"
     table = res._calibration
+    failing = res._bends or not table["calibrated"].all()
+    if failing and (outlier := far_out(res._design, covariates=True)):
+        advice = f"{outlier} Check that value. {advice}"
     if missed := [
         f"{row.share:.3f} at tau = {row.Index:g}"
         for row in table[~table["calibrated"]].itertuples()

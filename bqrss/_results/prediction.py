@@ -9,7 +9,7 @@ import pandas as pd
 
 from .._arguments import flag, fraction, strict
 from .._design import columns, newdata
-from .._errors import InputError, caller_namespace, listing, warn
+from .._errors import InputError, listing, warn
 from .._numeric import Array, check_loss
 from .estimates import Estimates
 from .intervals import bands
@@ -24,7 +24,7 @@ class Predictions(Estimates):
                 f"No subset is acceptable at tau = {listing(empty)}, so the predictions there are "
                 "NaN. res.full predicts with all terms."
             )
-        return newdata.covariates(self._design, new, caller_namespace())
+        return newdata.covariates(self._design, new)
 
     @property
     def fittedvalues(self) -> pd.DataFrame:
@@ -115,9 +115,9 @@ class Predictions(Estimates):
         new : DataFrame, dict or array
             As in `predict`.
         y : array, optional
-            The responses, by position; by default the formula finds them in `new`.
-        weights : array, optional
-            Frequency weights of the new rows.
+            The responses; by default the formula finds them in `new`.
+        weights : str or array, optional
+            Frequency weights of the new rows, or the name of their column.
 
         Returns
         -------
@@ -125,9 +125,16 @@ class Predictions(Estimates):
             For each tau, the mean `check_loss`, the `coverage` (the share of responses at or under
             the line), and `nobs`, the number of complete rows.
         """
-        predicted = self.predict(new).to_numpy()
-        y = newdata.response(self._design, new, caller_namespace()) if y is None else y
-        y, w = _vector("y", y, len(predicted)), _vector("weights", weights, len(predicted))
+        frame = self.predict(new)
+        predicted = frame.to_numpy()
+        y = newdata.response(self._design, new) if y is None else y
+        if isinstance(weights, str) and weights in getattr(new, "columns", ()):
+            weights = new[weights]
+        labelled = frame.index if isinstance(new, pd.DataFrame) else None
+        y, w = (
+            _vector("y", y, len(frame), labelled),
+            _vector("weights", weights, len(frame), labelled),
+        )
         complete = ~np.isnan(predicted).all(axis=1) & ~np.isnan(y + w)
         if not (w[complete] > 0).any() or (w < 0).any():
             raise InputError(
@@ -167,7 +174,8 @@ class Predictions(Estimates):
         return pd.Series(rates, pairs, name="noncrossing")
 
 
-def _vector(name: str, values: Any, rows: int) -> Array:
+def _vector(name: str, values: Any, rows: int, index: pd.Index | None) -> Array:
+    values = values if index is None else columns.aligned(values, index, name)
     vector = np.ones(rows) if values is None else columns.numbers(values, name).ravel()
     if len(vector) != rows:
         raise InputError(

@@ -23,11 +23,12 @@ from .._errors import warn
 from .._numeric import Array
 from .._posterior.diagnostics import Trace
 from .._posterior.discrepancy import Discrepancy
-from .._posterior.draws import Draws, Origin
+from .._posterior.draws import Draws
 from .._posterior.fields import Linear, Stored
 from .._posterior.laplace import AsymmetricLaplace
 from .._posterior.llls import LLLS
 from .._posterior.noise import Normal, Scipy, Spline
+from .._posterior.origin import Origin
 from .._posterior.sources import LocationScale, PerLevel
 from .._results.analysis import Analysis
 from .._results.options import Options
@@ -98,7 +99,12 @@ class Encoder:
         if isinstance(value, pd.DataFrame):
             return [
                 "frame",
-                self([len(value), {name: pd.Index(column) for name, column in value.items()}]),
+                self(
+                    [
+                        len(value),
+                        {name: pd.Index(column, column.dtype) for name, column in value.items()},
+                    ]
+                ),
             ]
         if isinstance(value, pd.Index):
             kind, parts = _index_parts(value)
@@ -160,7 +166,8 @@ def decode(node: Any, array: Callable[[int], Array]) -> Any:
     if tag == "frame":
         rows, columns = decode(content, array)
         return pd.DataFrame(
-            {name: column.array for name, column in columns.items()}, pd.RangeIndex(rows)
+            {name: pd.Series(column, dtype=column.dtype) for name, column in columns.items()},
+            pd.RangeIndex(rows),
         )
     if tag == "index":
         kind, names, parts = decode(content, array)

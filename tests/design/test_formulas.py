@@ -75,7 +75,10 @@ def test_a_column_named_like_a_function_works_bare(data, engine):
         ("y ~ nothing(x)", r"calls nothing\(\)"),
         ("y + x", "response ~ terms"),
         ("y ~ x +", "could not be evaluated"),
-        ("y + z ~ x", "2 columns"),
+        ("y - z ~ x", r"write I\(y - z\)"),
+        ("(y**2) ~ x", "For arithmetic"),
+        ("C(g) ~ x", "3 columns"),
+        ("y ~ x + (1|g)", r"C\(group\)"),
         ("y ~ y + x", "also a term"),
         ("y ~ 0", "no columns"),
         ("g ~ x", "text or categories"),
@@ -171,3 +174,15 @@ def test_labelled_arrays_are_paired_by_their_index(data):
     np.testing.assert_array_equal(model.endog, data.y)
     with pytest.raises(BqrssError, match="index of endog"):
         bqrss.BayesQuantReg(data.y.set_axis(data.index + 1), data[["x"]])
+
+
+def test_expressions_see_text_and_order_as_the_user_gave_them(data, engine):
+    years = {"a": 8, "b": 12, "c": 16}
+    data["o"] = pd.Categorical(data.g, ["c", "b", "a"], ordered=True)
+    model = quantreg("y ~ I(g.map(years)):x + I(o > 'c')", data, engine=engine)
+    expected = np.column_stack(
+        [np.ones(240), data.g != "c", data.g.map(years).astype(float) * data.x]
+    )
+    np.testing.assert_allclose(model.exog, expected)
+    res = least_squares_fit(model).full
+    np.testing.assert_allclose(res.predict(data[:3]), res.fittedvalues[:3])

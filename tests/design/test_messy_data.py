@@ -173,3 +173,17 @@ def test_rows_without_weight_are_counted(data):
     text = str(least_squares_fit(quantreg("y ~ x", data, weights=weights)).summary())
     assert "237 used, 1 dropped as incomplete, 2 with weight 0" in text
     assert "474 observations" in " ".join(text.split())
+
+
+def test_many_missing_markers_do_not_hide_numbers(data):
+    data["z"] = data.z.round(1).astype(str).where(data.index > 100, ".")
+    with pytest.raises(BqrssError, match=r"numbers as text, such as '\.'"):
+        quantreg("y ~ z", data)
+
+
+def test_a_gross_outlier_in_a_small_sample_is_named():
+    data = frame(25)
+    data.loc[3, "y"] = 9999
+    with pytest.warns(bqrss.BqrssWarning) as caught:
+        quantreg("y ~ g*x", data).fit(0.9, seed=1, posterior=bqrss.LLLS(draws=50))
+    assert any("y is 9999 in row 3" in str(each.message) for each in caught)

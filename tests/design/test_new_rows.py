@@ -53,6 +53,9 @@ def test_interval_categories(data, engine):
         ("y ~ x", lambda d: d.assign(x="2"), "must hold numbers"),
         ("y ~ np.log(x)", lambda d: d.assign(x=0), "infinite"),
         ("y ~ I(x - x.mean())", lambda d: d, "depends on other rows"),
+        ("y ~ I(x.round() - x.round().min())", lambda d: d.assign(x=3.0), "depends on other rows"),
+        ("y ~ pd.qcut(x, 3)", lambda d: d, "depends on other rows"),
+        ("y ~ bs(x, df=4)", lambda d: d.assign(x=9.0), "outside the range"),
         ("y ~ x", lambda d: d.to_numpy(), "must be a DataFrame"),
     ],
 )

@@ -156,3 +156,10 @@ def test_a_built_in_posterior_refuses_other_data(res):
     np.testing.assert_allclose(
         smaller.params[0.9].sort_index(), res.project(["x", "g"]).params[0.9][:4].sort_index()
     )
+
+
+def test_a_reused_posterior_knows_what_it_never_saw(res):
+    with pytest.warns(bqrss.BqrssWarning, match=r"sampled without I\(z \*\* 2\)"):
+        quantreg("y ~ g + x + I(z**2)", frame(600)).fit(0.5, posterior=res.posterior)
+    with pytest.raises(BqrssError, match="600 weights are not"):
+        quantreg("y ~ x", frame(600), weights=np.full(600, 2)).fit(0.5, posterior=res.posterior)

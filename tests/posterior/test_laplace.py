@@ -39,3 +39,17 @@ def test_more_columns_than_rows():
     data["y"] = 10 * data.v49 + rng.normal(size=40)
     res = quiet_fit(quantreg("y ~ .", data), 0.5, n_best=2, posterior=AsymmetricLaplace(draws=200))
     assert res.params[0.5].abs().idxmax() == "v49"
+
+
+def test_the_sandwich_gives_the_sampling_spread():
+    y = np.random.default_rng(0).random(4000)
+    model = quantreg("y ~ 1", pd.DataFrame({"y": y}))
+    adjusted, raw = (
+        quiet_fit(model, 0.1, posterior=AsymmetricLaplace(sandwich=on)) for on in (True, False)
+    )
+    assert adjusted.bse.iloc[0, 0] == pytest.approx(np.sqrt(0.1 * 0.9 / 4000), rel=0.3)
+    assert adjusted.params.iloc[0, 0] == pytest.approx(raw.params.iloc[0, 0])
+    sigma = 0.1 * 0.9 / 2
+    assert adjusted.bse.iloc[0, 0] == pytest.approx(
+        raw.bse.iloc[0, 0] ** 2 * np.sqrt(0.09 * 4000) / sigma, rel=0.05
+    )

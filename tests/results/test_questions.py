@@ -121,6 +121,7 @@ def test_predictions_and_their_quality(res):
     assert res.evaluate(new).loc[0.9].tolist() == pytest.approx(
         [np.maximum(0.9 * residual, -0.1 * residual).mean(), (residual <= 0).mean(), 500]
     )
+    pd.testing.assert_frame_equal(res.evaluate(new, new.y.sort_values()), res.evaluate(new))
     with pytest.raises(BqrssError, match=r"not 0\.05.*decide"):
         res.prediction_interval(new, 0.9)
 

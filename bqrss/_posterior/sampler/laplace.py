@@ -1,15 +1,15 @@
-"""The prior and the starting point of the asymmetric Laplace model."""
+"""The asymmetric Laplace model's prior and starting point, and the adjustment of its draws."""
 
 from __future__ import annotations
 
 import numpy as np
 from scipy.linalg import block_diag
 
-from ..._numeric import check_loss, quantile
+from ..._numeric import Array, check_loss, quantile
 from .. import checkloss
 from .problem import Problem, block_gram
 from .run import Start
-from .target import LAPLACE, LASSO, Prior
+from .target import LAPLACE, LASSO, Likelihood, Prior
 
 
 def start(problem: Problem, tau: float, *, lasso: bool) -> Start:
@@ -38,3 +38,14 @@ def start(problem: Problem, tau: float, *, lasso: bool) -> Start:
         LASSO, mean, precision, shrunk, np.zeros_like(shrunk), np.array([problem.spread, 1.0])
     )
     return Start(t, prior, np.append(coef, mean[-1]), metric)
+
+
+def sandwich(t: Likelihood, coef: Array) -> Array:
+    """Rescale draws of covariance S to tau (1 - tau) S X'WX S / sigma**2, keeping their mean."""
+    slopes, sigma = coef[:, :-1], np.exp(coef[:, -1]).mean()
+    mean = slopes.mean(axis=0)
+    u, values, vt = np.linalg.svd((slopes - mean) / np.sqrt(len(coef)), full_matrices=False)
+    root = values[:, None] * vt  # S = root' root
+    sizes, axes = np.linalg.eigh(root @ block_gram(t.x, t.w) @ root.T * t.tau * (1 - t.tau))
+    stretch = axes * np.sqrt(sizes.clip(0)) @ axes.T / sigma
+    return np.column_stack([mean + np.sqrt(len(coef)) * u @ stretch @ root, coef[:, -1]])

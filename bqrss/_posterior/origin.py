@@ -1,0 +1,67 @@
+"""What is known about where draws came from."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+
+from .._design.design import Design, Matrix
+from .._errors import InputError
+from .._numeric import Array
+
+
+@dataclass(frozen=True)
+class Origin:
+    """Where draws came from, and what that means for a fit.
+
+    Attributes
+    ----------
+    paired : bool
+        Whether a draw's quantiles at different levels come from the same parameters.
+    model : LLLS or AsymmetricLaplace, optional
+        A built-in model, with every "auto" settled; `departures` says why, by option.
+    density : str
+        Why loss="auto" should weight rows by density; empty if it should not.
+    importance : dict
+        The paper's prescreen score for each column.
+    columns : tuple of str
+        The design columns that a built-in model was given.
+    untested : bool
+        Whether there were too few rows to test the paper's model against the others.
+    used, y, weights : array, optional
+        The input rows that a built-in model was fitted to, their responses and their weights.
+        Imported draws get `y` in their first fit.
+    """
+
+    label: str
+    chains: int = 1
+    paired: bool = True
+    model: Any = None
+    departures: dict[str, str] = field(default_factory=dict)
+    density: str = ""
+    importance: dict[str, float] = field(default_factory=dict)
+    columns: tuple[str, ...] = ()
+    untested: bool = False
+    used: Array | None = None
+    y: Array | None = None
+    weights: Array | None = None
+
+    def sampled_on(self, design: Design, *further: Matrix) -> Origin:
+        """Return this origin, with the data that a built-in model was given."""
+        columns = tuple(name for matrix in (design.matrix, *further) for name in matrix.names)
+        return replace(self, columns=columns, used=design.used, y=design.y, weights=design.weights)
+
+    def check(self, design: Design) -> None:
+        """Refuse a design with other responses or weights than the draws belong to."""
+        for what, fitted, given in (
+            ("responses", self.y, design.y),
+            ("weights", self.weights, design.weights),
+        ):
+            if fitted is not None and not np.array_equal(fitted, given):
+                raise InputError(
+                    f"This posterior was fitted to other data: its {len(fitted)} {what} are not "
+                    f"this model's {len(given)}. Use the same rows in the same order, or sample "
+                    "anew."
+                )
