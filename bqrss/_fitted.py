@@ -10,7 +10,7 @@ import numpy as np
 
 from ._arguments import levels, names, strict
 from ._decision.family import smallest_common
-from ._errors import InputError, InputTypeError
+from ._errors import InputError, InputTypeError, warn
 from ._numeric import Array
 from ._report import export
 from ._report.columns import side_by_side
@@ -84,12 +84,23 @@ class BayesQuantRegResults(Predictions, Contrasts):
     def common_subset(self) -> BayesQuantRegResults:
         """Return the results for the smallest candidate that is acceptable at every level.
 
+        If there is none and the anchor is "auto", it warns and turns to the linear anchor.
+
         Returns
         -------
         BayesQuantRegResults
         """
         analysis = self._analysis
-        subset = smallest_common(analysis.basis, analysis.units, list(analysis.decisions))
+        subset = smallest_common(analysis.basis, analysis.units, analysis.decisions)
+        if (
+            subset is None
+            and analysis.options.safeguards
+            and set(analysis.options.anchor) == {"auto"}
+        ):
+            warn(
+                "No candidate matches the model at every level, so anchor='linear' is used at all."
+            )
+            return self.decide(self.taus, anchor="linear").common_subset()
         if subset is None:
             raise InputError(
                 "No candidate is acceptable at every level. Refit with anchor='linear', a margin "

@@ -39,5 +39,5 @@ def test_the_penalised_solver_equals_scikit_learns():
     x, y = data.iloc[:, 1:].to_numpy(), data.y.to_numpy()
     ours = peers.exact_fit(np.column_stack([np.ones(200), x]), y, 0.77, np.r_[0, np.full(5, 2.0)])
     assert ours[1:] == pytest.approx(
-        QuantileRegressor(quantile=0.77, alpha=0.01).fit(x, y).coef_, abs=1e-6
+        QuantileRegressor(quantile=0.77, alpha=0.01, solver="highs").fit(x, y).coef_, abs=1e-6
     )

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import threading
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -91,9 +92,9 @@ def co_importance(members: Array) -> Array:
     return marks.T @ marks / (len(marks) or np.nan)
 
 
-def smallest_common(basis: Basis, units: Units, decisions: list[Decision]) -> Array | None:
+def smallest_common(basis: Basis, units: Units, decisions: Sequence[Decision]) -> Array | None:
     """Return the smallest of all levels' candidates that is acceptable at every level."""
-    pool = np.unique(np.vstack([each.subsets[each.acceptable] for each in decisions]), axis=0)
+    pool = np.unique(np.vstack([each.subsets for each in decisions]), axis=0)
     loss = np.zeros(len(pool))
     for each in decisions:
         if not len(pool):

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-import textwrap
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -13,10 +13,11 @@ from .._arguments import count
 from .._results.estimates import Estimates
 from .._results.notes import notes
 from .columns import labels
+from .escape import markdown
 from .numbers import LEFT_OUT, Numeric, formatter, percent
-from .table import Table, notes_html, notes_latex, write_csv
+from .table import Table, notes_html, notes_latex, wrap, write_csv
 
-_WIDTH = 78
+_WIDTH, _LABELS = 78, 15  # in characters: the least width, and that of the header's labels
 
 
 class Summary(_Summary):
@@ -28,21 +29,13 @@ class Summary(_Summary):
         self._width = max(
             _WIDTH, *(len(part._simple().as_text().splitlines()[-1]) for part in parts)
         )
+        room = self._width - _LABELS - 2
         rows = [
-            [name if at == 0 else "", line]
+            [("" if at else name).ljust(_LABELS), line.ljust(room)]
             for name, value in header._rows()
-            for at, line in enumerate(
-                textwrap.wrap(
-                    value, self._width - 17, break_long_words=False, break_on_hyphens=False
-                )
-            )
+            for at, line in enumerate(wrap(value, room))
         ]
-        self._wrapped = Table(
-            (),
-            [[[f"{name:<15}", f"{line:<{self._width - 17}}"] for name, line in rows]],
-            header._title,
-            _left=True,
-        )
+        self._wrapped = replace(header, _blocks=[rows])
         self.tables = [part._simple(self._width) for part in (self._wrapped, *parts)]
 
     def _notes(self) -> list[str]:
@@ -52,10 +45,7 @@ class Summary(_Summary):
     def as_text(self) -> str:
         """Return plain text."""
         parts = [part.as_text(self._width) for part in (self._wrapped, *self._parts)]
-        filled = [
-            textwrap.fill(note, self._width, subsequent_indent="    ", break_on_hyphens=False)
-            for note in self._notes()
-        ]
+        filled = [line for note in self._notes() for line in wrap(note, self._width, 4)]
         return "\n\n".join([*parts, "\n".join(["Notes:", *filled])])
 
     def __repr__(self) -> str:
@@ -63,13 +53,8 @@ class Summary(_Summary):
 
     def as_html(self) -> str:
         """Return HTML."""
-        return "\n".join(
-            [
-                *(part.as_html() for part in (self._header, *self._parts)),
-                "<br>",
-                notes_html(self._notes()),
-            ]
-        )
+        parts = (part.as_html() for part in (self._header, *self._parts))
+        return "\n".join([*parts, "<br>", notes_html(self._notes())])
 
     def _repr_latex_(self) -> None:
         """Leave notebooks to the HTML, since they cannot show LaTeX tables."""
@@ -85,8 +70,6 @@ class Summary(_Summary):
 
     def as_markdown(self) -> str:
         """Return Markdown."""
-        from .escape import markdown
-
         parts = (part.as_markdown() for part in (self._header, *self._parts))
         return "\n\n".join([*parts, *map(markdown, self._notes())])
 

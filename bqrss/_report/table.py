@@ -42,13 +42,7 @@ class Table:
     def _full_header(self) -> list[str]:
         if not self._groups:
             return list(self._header)
-        return [
-            "",
-            *(
-                f"{group}, {name}"
-                for group, name in zip(self._groups, self._header[1:], strict=True)
-            ),
-        ]
+        return ["", *map("{}, {}".format, self._groups, self._header[1:])]
 
     def _simple(self, least_width: int = 0) -> Any:
         """Return the table as a statsmodels SimpleTable, at least this wide."""
@@ -73,10 +67,8 @@ class Table:
             for cell in row:
                 cell.datatype = "header"
         if top:
-            table[len(top) - 1].datatype, table[len(top) - 1].dec_below = (
-                "header",
-                "header_dec_below",
-            )
+            last = table[len(top) - 1]
+            last.datatype, last.dec_below = "header", "header_dec_below"
         if self._footer:
             table[-len(self._footer) - 1].dec_below = "header_dec_below"
         return table
@@ -94,22 +86,8 @@ class Table:
         str
         """
         lines = [line.rstrip() for line in self._simple(width).as_text().splitlines()]
-        fill = max(len(lines[-1]), 60)
-        return "\n".join(
-            [
-                *lines,
-                *(
-                    textwrap.fill(
-                        note,
-                        fill,
-                        subsequent_indent="  ",
-                        break_long_words=False,
-                        break_on_hyphens=False,
-                    )
-                    for note in self._notes
-                ),
-            ]
-        )
+        notes = [line for note in self._notes for line in wrap(note, max(len(lines[-1]), 60), 2)]
+        return "\n".join(lines + notes)
 
     def __repr__(self) -> str:
         return self.as_text()
@@ -262,6 +240,13 @@ class Table:
         return write_csv(
             [*title, *header, *self._rows(), *self._footer, *([note] for note in self._notes)]
         )
+
+
+def wrap(text: str, width: int, indent: int = 0) -> list[str]:
+    """Break text into lines at its spaces alone, so that names stay whole."""
+    return textwrap.wrap(
+        text, width, subsequent_indent=" " * indent, break_long_words=False, break_on_hyphens=False
+    )
 
 
 def write_csv(rows: Sequence[Sequence[str]]) -> str:

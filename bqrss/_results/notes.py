@@ -73,7 +73,8 @@ def _model(res: Estimates) -> Iterator[Note]:
         )
         yield Note(
             "There are too few rows for each column to test the paper's normal errors and log "
-            f"scale, which were kept.{remedy * bool(outlier)}",
+            "scale, which were kept. LLLS(prior='horseshoe') suits many "
+            f"columns.{remedy * bool(outlier)}",
             BqrssWarning if outlier else None,
         )
 
