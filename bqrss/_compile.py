@@ -31,8 +31,11 @@ def kernel(function: Callable[..., Any]) -> Callable[..., Any]:
 
 
 def routine(function: Callable[..., Any]) -> Callable[..., Any]:
-    """Compile a function that kernels call from several places."""
-    return numba.njit(**{**_OPTIONS, "no_cpython_wrapper": True})(function)
+    """Compile a function that kernels call from several places.
+
+    It is inlined, or a fresh kernel and a cached one would call copies that round differently.
+    """
+    return numba.njit(**{**_OPTIONS, "no_cpython_wrapper": True, "forceinline": True})(function)
 
 
 def helper(function: Callable[..., Any]) -> Callable[..., Any]:
