@@ -1,0 +1,18 @@
+import os
+import subprocess
+import sys
+
+
+def test_kernels_run_where_no_cache_can_be_written(tmp_path):
+    (tmp_path / "__pycache__").write_text("a file, so that no folder can be made here")
+    (tmp_path / "tiny.py").write_text(
+        "from bqrss._compile import kernel\n@kernel\ndef twice(x):\n    return 2 * x\n"
+    )
+    blocked = dict.fromkeys(
+        ["HOME", "XDG_CACHE_HOME", "NUMBA_CACHE_DIR"], str(tmp_path / "__pycache__/below")
+    )
+    command = [sys.executable, "-c", "import tiny; print(tiny.twice(21))"]
+    assert (
+        subprocess.check_output(command, cwd=tmp_path, env=os.environ | blocked, text=True)
+        == "42\n"
+    )
