@@ -39,32 +39,31 @@ def in_new_process(code, **environment):
     )
 
 
-def design(n, p):
-    data = bqrss.datasets.simulate(n, p, seed=1).data
+def design(n, p, seed=1):
+    data = bqrss.datasets.simulate(n, p, seed=seed).data
     return "y ~ " + " + ".join(data.columns[1:]), data
 
 
-def race(formula, data, repeats):
-    """Time both whole jobs in turn, each from the formula to its tables, and take medians."""
-
-    def ours(seed):
-        return str(bqrss.quantreg(formula, data).fit(seed=seed, progress=False).summary())
+def race(formula, data):
+    """Time both whole jobs in turn, each from the formula to its tables."""
 
     def theirs():
         model = smf.quantreg(formula, data)
         return [str(model.fit(q=tau).summary()) for tau in TAUS]
 
-    pairs = [(timed(lambda seed=seed: ours(seed))[0], timed(theirs)[0]) for seed in range(repeats)]
-    mine, peer = np.median(pairs, axis=0)
+    mine, _ = timed(lambda: str(bqrss.quantreg(formula, data).fit(seed=1).summary()))
+    peer, _ = timed(theirs)
     return {"bqrss": mine, "QuantReg": peer, "ratio": mine / peer}
 
 
 def job():
-    return race(*design(23_232, 18), repeats=3)
+    """QuantReg's iterations vary much with the data, so there are five data sets."""
+    table = pd.DataFrame([race(*design(23_232, 18, seed)) for seed in range(1, 6)])
+    return pd.concat([table, table.median().to_frame("median").T]).round(2)
 
 
 def cases():
-    return pd.DataFrame({name: race(*load(name), repeats=1) for name in CASES}).T.round(2)
+    return pd.DataFrame({name: race(*load(name)) for name in CASES}).T.round(2)
 
 
 def nuts(data, centred, draws):

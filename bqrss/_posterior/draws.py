@@ -397,6 +397,4 @@ class Draws:
                 "loss='density' weights rows by 1 / scale, and these draws have no scale. Use "
                 "loss='uniform', or import a location and a scale."
             )
-        return (
-            row_means(source.scale, n, runtime) if source.mean_scale is None else source.mean_scale
-        )
+        return row_means(source.scale, n, runtime)

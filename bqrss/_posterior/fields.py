@@ -48,13 +48,15 @@ class Linear:
         return np.exp(eta, out=eta) if self.link == "log" else eta
 
     def mean(self, runtime: Runtime) -> Array:
-        """Return each row's posterior mean."""
-        if self.link != "identity":
-            return row_means(self, len(self.x), runtime)
-        single = replace(
-            self, slopes=self.slopes.mean(axis=0)[None], offset=self.offset.mean()[None]
-        )
-        return np.concatenate([single.block(rows)[0] for rows in row_blocks(*self.x.shape)])
+        """Return each row's posterior mean: exactly if it is linear, else from 200 draws."""
+        if self.link == "identity":
+            slopes, offset = self.slopes.mean(axis=0)[None], self.offset.mean()[None]
+        else:  # these draws are moved to the mean of all, which removes most of their error
+            slopes, offset = (
+                (part := each[:: -(-len(self) // 200)]) - part.mean(axis=0) + each.mean(axis=0)
+                for each in (self.slopes, self.offset)
+            )
+        return row_means(replace(self, slopes=slopes, offset=offset), len(self.x), runtime)
 
     def bind(self, design: Design) -> Linear:
         """Check that these are the design's rows."""
@@ -120,5 +122,5 @@ class Stored:
 def row_means(field: Any, n: int, runtime: Runtime) -> Array:
     """Return the mean over the draws of a field, for each of its `n` rows."""
     share = np.full(len(field), 1 / len(field))
-    means = runtime.map(lambda rows: share @ field.block(rows), row_blocks(n, len(field)))
+    means = runtime.map(lambda rows: share @ field.block(rows), row_blocks(n, max(len(field), 32)))
     return np.resize(np.concatenate(list(means)), n)

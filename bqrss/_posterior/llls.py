@@ -49,7 +49,7 @@ class LLLS(BuiltIn):
         Draws to keep from each chain. By default 500 are kept, from a run that doubles, up to 16
         times that length, until R-hat is at most 1.01 and bulk ESS is at least 400.
     warmup : int, optional
-        Steps to discard from each chain; 100 by default.
+        Steps to discard from each chain: by default 50, or 100 with few rows for each column.
     chains : int, default 4
         The number of chains.
     moves : emcee move or list, optional
@@ -144,7 +144,7 @@ class LLLS(BuiltIn):
             importance=standard.importance(coef),
             untested=safeguards and standard.crowded and "auto" in (self.link, self.errors),
         ).sampled_on(design, *matrices.values())
-        source = LocationScale(location, scale, noise, extra if corrected else None, means[1])
+        source = LocationScale(location, scale, noise, extra if corrected else None)
         return Draws(source, origin, trace)
 
     def _label(self) -> str:

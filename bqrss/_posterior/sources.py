@@ -29,7 +29,6 @@ class LocationScale:
     scale: Field
     noise: Noise
     discrepancy: Discrepancy | None = None
-    mean_scale: Array | None = None
 
     def __len__(self) -> int:
         return len(self.location)

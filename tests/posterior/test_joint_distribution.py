@@ -18,7 +18,7 @@ KNOTS, GRID = np.array([-1.0, 0.0, 1.0]), np.linspace(-13, 13, 5201)
 PATHS = {
     f"{link} {errors} {prior}": (link == "linear", errors, prior)
     for link in ("log", "linear")
-    for errors in ("normal", "spline")
+    for errors in ("normal", "joint normal", "spline")
     for prior in ("cauchy", "horseshoe")
 } | {"laplace lasso": (False, "laplace", "lasso"), "laplace weak": (False, "laplace", "weak")}
 
@@ -99,10 +99,18 @@ class World:
 
     def move(self):
         curvature = np.full(
-            len(self.prior.mean), 120.0 if self.errors == "spline" or self.linear else 25.0
+            len(self.prior.mean),
+            120.0 if self.errors in ("joint normal", "spline") or self.linear else 25.0,
         )
         curvature[6:] = 2.0
-        move = BlockMove(self.t, self.prior, np.diag(curvature), [self.rng], sweeps=2)
+        move = BlockMove(
+            self.t,
+            self.prior,
+            np.diag(curvature),
+            [self.rng],
+            sweeps=2,
+            joint=self.errors in ("joint normal", "spline"),
+        )
         move.size = 0.6
         return move
 
@@ -115,6 +123,7 @@ def smallest_p_value(world, move):
         state = emcee.State(world.parameters())
         for _ in range(TURNS):
             world.t.y[0] = world.responses(state.coords[0])
+            move._scratch = [target.Scratch.of(world.t)]  # it remembers the last data's likelihood
             state, _ = move.propose(None, state)
             accepted.append(move._chance)
         alternated.append(world.statistics(state.coords[0], world.t.y[0]))

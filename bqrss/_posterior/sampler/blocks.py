@@ -104,7 +104,7 @@ def hamiltonian(
     Returns the log likelihood afterwards, and the probability with which the move was accepted.
     With no steps it only evaluates the likelihood, and leaves its gradient in the working memory.
     """
-    last, factor, vectors = len(mean), work.matrix, work.vectors
+    last, factor, vectors, memory = len(mean), work.matrix, work.vectors, work.memory
     point, grad, momentum, step = (
         vectors[POINT],
         vectors[GRADIENT],
@@ -117,8 +117,20 @@ def hamiltonian(
             factor[j, k] = metric[j, k] + (precision[j] if j == k else 0.0)
     usable = steps > 0 and _cholesky(factor, first, last)
     before = after = gain = 0.0
+    known = usable  # whether the last step ended here, and left its gradient and likelihood
+    for j in range(last):
+        known &= memory[0, j] == point[j]
     for count in range(steps + 1):
-        after = log_likelihood(t, point, grad, work.rows, vectors[SPARE], first == 0)
+        if count or not known:
+            after = log_likelihood(t, point, grad, work.rows, vectors[SPARE], first == 0)
+            at = 2 if count else 0
+            for j in range(last):
+                memory[at, j], memory[at + 1, j] = point[j], grad[j]
+            memory[at, last] = after
+        else:
+            for j in range(last):
+                grad[j] = memory[1, j]
+            after = memory[0, last]
         if not usable:
             return after, 0.0
         before = after if count == 0 else before
@@ -137,8 +149,10 @@ def hamiltonian(
             point[j] += step[j]
     if not math.isfinite(gain):
         return before, 0.0
-    for j in range(first, last if gain > -exponential else 0):
-        coords[j] = point[j]
+    if gain > -exponential:
+        for j in range(last):
+            coords[j], memory[0, j], memory[1, j] = point[j], point[j], memory[3, j]
+        memory[0, last] = after
     return after if gain > -exponential else before, math.exp(gain) if gain < 0 else 1.0
 
 

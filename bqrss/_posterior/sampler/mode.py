@@ -16,6 +16,7 @@ from .run import Start
 from .target import CAUCHY, HORSESHOE, SPLINE, Likelihood, Prior, Scratch
 
 _PILOT_ROWS = 10_000
+_JOINT_ROWS = 200  # for each coefficient
 _STUDENT = np.array([-2.5, 2.5]), np.array([3.5, -3.5])  # knots and slopes that resemble a t(4)
 
 
@@ -89,7 +90,7 @@ def _curvature(mode: Mode, prior: Prior) -> Array:
     """Return the likelihood's curvature over about one posterior sd on each side of the mode."""
     t, work = mode.likelihood, Scratch.of(mode.likelihood)
     curvature = mode.information()
-    for _ in range(2):  # the first round finds out how wide that is
+    for _ in range(2 if t.errors == SPLINE else 1):  # a first round finds out how wide that is
         factor = np.linalg.cholesky(curvature + np.diag(prior.precision))
         axes = solve_triangular(factor, np.eye(len(factor)), lower=True)
         slopes = [
@@ -139,9 +140,12 @@ class Pilot:
             t = mode.likelihood._replace(x=data.x, z=data.z, y=data.y, w=data.w, total=data.total)
             mode = self._fit(t, mode.coef, pinned=errors == "flexible")
         prior = self._prior(mode.likelihood, mode.coef, errors == "flexible", shrinkage)
-        constant = self.problem.crowded or (link, errors) == ("log", "normal")
+        # With many rows the posterior is nearly Gaussian, and one joint step is the cheaper way.
+        plenty = np.count_nonzero(data.w) >= _JOINT_ROWS * len(mode.coef)
+        joint = errors == "flexible" or (plenty and not self.problem.location.rare.any())
+        constant = self.problem.crowded or (link == "log" and not joint)
         metric = mode.information() if constant else _curvature(mode, prior)
-        return Start(mode.likelihood, prior, mode.coef, metric)
+        return Start(mode.likelihood, prior, mode.coef, metric, bool(joint))
 
     def _intercepts(self) -> list[int]:
         return [0] * self.problem.location.intercept + [self.problem.location.size]

@@ -15,7 +15,6 @@ from .target import (
     LAPLACE,
     LASSO,
     NORMAL,
-    SPLINE,
     Likelihood,
     Prior,
     Scratch,
@@ -40,6 +39,8 @@ class BlockMove(emcee.moves.Move):
         One for each walker, so that threads do not share a stream.
     sweeps : int
         Sweeps in each of emcee's steps.
+    joint : bool
+        Whether xi moves in the Hamiltonian step alone, as it must with flexible errors.
     """
 
     def __init__(
@@ -49,9 +50,10 @@ class BlockMove(emcee.moves.Move):
         metric: Array,
         rngs: list[np.random.Generator],
         sweeps: int = 1,
+        joint: bool = False,
     ) -> None:
         self.likelihood, self.prior, self.metric = likelihood, prior, np.ascontiguousarray(metric)
-        self.size = 0.5
+        self.size, self._joint = 0.5, joint
         self._rngs, self._sweeps = rngs, sweeps
         # Updates of the prior variances in each sweep: they cost no pass over the rows.
         self._rounds = min(2 + likelihood.y.size // 1000, 8)
@@ -74,14 +76,14 @@ class BlockMove(emcee.moves.Move):
     ) -> tuple[float, float]:
         """Update one walker in place; return its log likelihood and its mean acceptance.
 
-        Normal errors: xi is drawn exactly, and gamma takes a Hamiltonian step. Flexible errors:
-        all coefficients take that step together. Laplace errors: xi is drawn exactly given the
-        latent variables. That alone crawls at extreme levels, so the step follows, without them.
+        Unless the move is joint, xi is drawn exactly. With normal errors gamma then takes a
+        Hamiltonian step. With Laplace errors the draw is given the latent variables; that alone
+        crawls at extreme levels, so all coefficients take the step, without them.
         """
         t, prior, sweeps = self.likelihood, self.prior, self._sweeps
         steps = min(math.ceil(_DISTANCE / self.size), _MOST_STEPS)
         typical = min(self.size, _DISTANCE / steps)
-        first = t.x.shape[1] if t.errors == NORMAL else 0
+        first = t.x.shape[1] if t.errors == NORMAL and not self._joint else 0
         normal = rng.standard_normal((sweeps, 2, len(prior.mean)))
         exponential = rng.standard_exponential((sweeps, self._rounds, 2, len(prior.shrunk) + 2))
         gamma = (
@@ -91,7 +93,7 @@ class BlockMove(emcee.moves.Move):
         )
         accepted = 0.0
         for s in range(sweeps):
-            if t.errors != SPLINE:
+            if not self._joint:
                 given = latent.row_precisions(t, coords, rng) if t.errors == LAPLACE else _NO_ROWS
                 blocks.draw_location(t, prior.mean, precision, coords, normal[s, 0], given, work)
             # The occasional much shorter step frees a walker from a place of high curvature.

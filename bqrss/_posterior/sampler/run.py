@@ -18,7 +18,8 @@ from .move import BlockMove
 from .problem import Problem
 from .target import Likelihood, Prior, Scratch, log_prior, start_of_variances
 
-DRAWS, WARMUP = 500, 100
+DRAWS = 500
+WARMUP = {True: 100, False: 50}  # by whether the rows are too few to start at the mode
 LONGEST = 16  # a default run grows to at most this many times its first length
 
 
@@ -30,6 +31,7 @@ class Start:
     prior: Prior
     coef: Array
     metric: Array
+    joint: bool = False
 
 
 def log_posterior(likelihood: Likelihood, prior: Prior, coords: Array) -> Array:
@@ -64,7 +66,7 @@ def _groups(likelihood: Likelihood, chains: int) -> int:
     work = (
         _sweeps(likelihood) * likelihood.x.shape[1] * (likelihood.x.size + 20 * likelihood.y.size)
     )
-    return min(chains, 1 if work < 1.5e6 else 2 if work < 2e7 else chains)
+    return min(chains, 1 if work < 1.5e6 else 2 if work < 5e7 else chains)
 
 
 class _Ensemble:
@@ -74,7 +76,12 @@ class _Ensemble:
         likelihood, prior, self._size = start.likelihood, start.prior, len(start.coef)
         if moves is None:
             moves = BlockMove(
-                likelihood, prior, start.metric, rng.spawn(len(coords)), _sweeps(likelihood)
+                likelihood,
+                prior,
+                start.metric,
+                rng.spawn(len(coords)),
+                _sweeps(likelihood),
+                start.joint,
             )
         self._sampler = emcee.EnsembleSampler(
             *coords.shape,
@@ -121,7 +128,8 @@ def sample(
         _Ensemble(start, coords, _checked(settings.moves) if stock else None, rng)
         for coords in groups
     ]
-    draws, warmup = settings.draws or DRAWS, WARMUP if settings.warmup is None else settings.warmup
+    draws = settings.draws or DRAWS
+    warmup = WARMUP[bool(problem.crowded)] if settings.warmup is None else settings.warmup
 
     with runtime.bar("sampling", (warmup + draws) * len(groups)) as bar:
 

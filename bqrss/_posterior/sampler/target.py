@@ -67,18 +67,26 @@ class Prior(NamedTuple):
 
 
 class Scratch(NamedTuple):
-    """Working memory for one walker."""
+    """Working memory for one walker.
+
+    `memory` has a point followed by its log likelihood, and then its gradient: first for where the
+    walker stands, and then for the last point tried.
+    """
 
     rows: Array
     matrix: Array
     vectors: Array
+    memory: Array
 
     @classmethod
     def of(cls, likelihood: Likelihood) -> Scratch:
         """Allocate what the kernels need for this likelihood."""
         size = likelihood.x.shape[1] + likelihood.z.shape[1] + len(likelihood.knots)
         return cls(
-            aligned_zeros((8, likelihood.y.shape[1])), np.zeros((size, size)), np.zeros((5, size))
+            aligned_zeros((8, likelihood.y.shape[1])),
+            np.zeros((size, size)),
+            np.zeros((5, size)),
+            np.full((4, size + 1), np.nan),
         )
 
 
