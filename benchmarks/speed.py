@@ -19,7 +19,7 @@ import statsmodels.formula.api as smf
 
 import bqrss
 from bqrss._decision import search as searching
-from bqrss._posterior.sampler import run
+from bqrss._runtime import Runtime
 from cases import CASES, TAUS, load
 
 SEARCH_DATA = Path(__file__).parents[1] / "tests/data/search_200x50.csv"
@@ -103,20 +103,26 @@ def nuts(data, centred, draws):
     return float(min(sizes)) / seconds
 
 
+def own_ess(formula, data, draws):
+    model = bqrss.quantreg(formula, data)
+    arguments = model._design, {}, TAUS, False, np.random.default_rng(1)
+    with Runtime() as runtime:
+        seconds, found = timed(lambda: bqrss.LLLS(draws=draws)._sample(*arguments, runtime))
+    return found.diagnostics.ess_min / seconds
+
+
 def ess():
-    """Both sides count warm-up. For bqrss the time also has the set-up, but not the decisions."""
+    """Both sides count their warm-up, and bqrss its set-up too."""
     rows = {}
-    for n, p, draws in ((500, 20, 1000), (200, 50, 1000), (23_232, 18, 200)):
+    for n, p, ours, theirs in (
+        (500, 20, 2000, 1000),
+        (200, 50, 2000, 1000),
+        (23_232, 18, 500, 200),
+    ):
         formula, data = design(n, p)
-        model, posterior = (
-            bqrss.quantreg(formula, data),
-            bqrss.LLLS(draws=4 * run.DRAWS // (1 + 3 * (n > 1000))),
-        )
-        options = {"posterior": posterior, "keep": data.columns[1:], "safeguards": False, "seed": 1}
-        seconds, res = timed(lambda model=model, options=options: model.fit(0.5, **options))
         mine, peers = (
-            res.diagnostics.ess_min / seconds,
-            [nuts(data, centred, draws) for centred in (True, False)],
+            own_ess(formula, data, ours),
+            [nuts(data, centred, theirs) for centred in (True, False)],
         )
         rows[n, p] = {
             "bqrss": mine,
@@ -124,7 +130,6 @@ def ess():
             "non-centred": peers[1],
             "ratio": mine / max(peers),
         }
-        print(n, p, rows[n, p], flush=True)
     return pd.DataFrame(rows).T.round(2)
 
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 
-from ..._compile import helper, routine
+from ..._compile import helper, prefetch, routine
 from ..._numeric import Array
 from ..fields import KNEE
 from .elementary import exp, log
@@ -29,6 +29,9 @@ def _combine(x: Array, b: int, coef: Array, start: int, rows: Array, out: int) -
             coef[start + j + 2],
             coef[start + j + 3],
         )
+        # Each of the two calls for a block fetches half of the next, so that memory keeps pace.
+        for line in range(size // 4):
+            prefetch(x, ((b + 1) * p + j) * size + 16 * line + 8 * (start > 0))
         for i in range(size):
             rows[out, i] += (
                 c0 * x[b, j, i] + c1 * x[b, j + 1, i] + c2 * x[b, j + 2, i] + c3 * x[b, j + 3, i]
