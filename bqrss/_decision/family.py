@@ -47,6 +47,13 @@ class Decision:
         """The smallest acceptable subset, ties going to the lower loss; None if there is none."""
         return self.subsets[self.acceptable.argmax()] if self.acceptable.any() else None
 
+    @property
+    def borderline(self) -> bool:
+        """Whether the choice rests on a probability within two Monte Carlo errors of eps."""
+        error = np.sqrt(self.eps * (1 - self.eps) / len(self.moments.squares))
+        deciding = self.prob[: self.acceptable.argmax() + 1] if self.acceptable.any() else self.prob
+        return bool((np.abs(deciding - self.eps) < 2 * error).any())
+
 
 def decide(
     basis: Basis,

@@ -114,6 +114,11 @@ def _selection(res: Estimates) -> Iterator[Note]:
             f"prescreen to at most {PRESCREEN} terms and from a forward path, and better subsets "
             "may exist."
         )
+    if close := [tau for tau, decision in res._decisions.items() if decision.borderline]:
+        yield Note(
+            f"The selection is a close call at tau = {listing(close)}: other draws may select "
+            "another subset. See res.candidates(tau), or use more draws."
+        )
     if empty := [tau for tau, decision in res._decisions.items() if decision.smallest is None]:
         yield Note(
             f"The acceptable family is empty at tau = {listing(empty)}: no subset is selected "

@@ -133,3 +133,9 @@ def test_crossing_and_sorting(res):
         res.decide([0.9, 0.1, 0.5]).predict(new, sort=True)[[0.1, 0.5, 0.9]],
         np.sort(res.predict(new), axis=1),
     )
+
+
+def test_a_close_selection_is_noted(res):
+    prob = res.candidates(0.5).set_index("terms").prob[[("g", "x")]].item()
+    assert "close call" in str(res.decide(0.5, eps=prob - 0.001).summary())
+    assert "close call" not in str(res.decide(0.5, eps=prob / 2).summary())
