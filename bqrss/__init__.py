@@ -1,12 +1,11 @@
 """Bayesian quantile regression with subset selection, after Feldman and Kowal."""
 
 from . import datasets
+from ._draws import Draws
 from ._errors import BqrssError, BqrssWarning, CalibrationWarning, ConvergenceWarning
 from ._fitted import BayesQuantRegResults, compare
 from ._model import BayesQuantReg, load
-from ._posterior.draws import Draws
-from ._posterior.laplace import AsymmetricLaplace
-from ._posterior.llls import LLLS
+from ._models.options import LLLS, AsymmetricLaplace
 from ._version import __version__
 
 quantreg = BayesQuantReg.from_formula

@@ -8,45 +8,30 @@ from collections.abc import Callable, Iterator
 from typing import Any
 
 import numba
-from llvmlite import ir
-from numba.core import cgutils
-from numba.extending import intrinsic
 
 _OPTIONS: dict[str, Any] = {
     "nogil": True,
     "error_model": "numpy",
     # Sums may be reordered, which lets loops vectorise; NaN and infinity keep their meaning.
     "fastmath": {"reassoc", "contract", "arcp", "nsz"},
-    # Kernels allocate nothing. Without reference counts they compile and run much faster.
-    "_nrt": False,
-    "no_cfunc_wrapper": True,
+    # Otherwise a fresh kernel and a cached one call copies of a routine that round differently.
+    "forceinline": True,
 }
 
 
-def kernel(function: Callable[..., Any]) -> Callable[..., Any]:
-    """Compile a function that Python calls, caching it on disk if any folder is writable."""
+def _private(**options: Any) -> dict[str, Any]:
+    """Return those of numba's undocumented options that this numba has. None changes a result."""
     try:
-        dispatcher: Any = numba.njit(cache=True, **_OPTIONS)(function)
-    except RuntimeError:
-        dispatcher = numba.njit(**_OPTIONS)(function)
-    dispatcher.compile = _uncollected()(dispatcher.compile)
-    return dispatcher
+        from numba.core.cpu import CPUTargetOptions
+    except ImportError:
+        return {}
+    return {name: value for name, value in options.items() if hasattr(CPUTargetOptions, name)}
 
 
-def routine(function: Callable[..., Any]) -> Callable[..., Any]:
-    """Compile a function that kernels call from several places.
-
-    It is inlined, or a fresh kernel and a cached one would call copies that round differently.
-    """
-    return numba.njit(**{**_OPTIONS, "no_cpython_wrapper": True, "forceinline": True})(function)
-
-
-def helper(function: Callable[..., Any]) -> Callable[..., Any]:
-    """Compile a function into its callers, and never by itself.
-
-    Numba optimises a callee anew inside each caller, so deep chains of calls compile slowly.
-    """
-    return numba.njit(inline="always", **_OPTIONS)(function)
+# Without wrappers for Python and C, compiling takes 3 s less, of about 17.
+_UNWRAPPED = _private(no_cpython_wrapper=True, no_cfunc_wrapper=True)
+# Without reference counts, the search takes a third less time.
+_UNCOUNTED = _private(_nrt=False)
 
 
 @contextlib.contextmanager
@@ -61,20 +46,37 @@ def _uncollected() -> Iterator[None]:
             gc.enable()
 
 
-def _prefetch(_: Any, array: Any, place: Any) -> Any:
-    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        data = context.make_array(array)(context, builder, arguments[0]).data
-        address = builder.bitcast(builder.gep(data, [arguments[1]]), cgutils.voidptr_t)
-        flags = [ir.IntType(32)(value) for value in (0, 2, 1)]  # to read, into the L2 cache, data
-        kind = ir.FunctionType(ir.VoidType(), [address.type, *(flag.type for flag in flags)])
-        builder.call(
-            cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0"),
-            [address, *flags],
-        )
-        return context.get_dummy_value()
-
-    return numba.types.none(array, place), emit
+def _cached(function: Callable[..., Any], options: dict[str, Any]) -> Callable[..., Any]:
+    options = _OPTIONS | _private(no_cfunc_wrapper=True) | options
+    try:
+        dispatcher: Any = numba.njit(cache=True, **options)(function)
+    except RuntimeError:  # no folder is writable
+        dispatcher = numba.njit(**options)(function)
+    if hasattr(dispatcher, "compile"):
+        dispatcher.compile = _uncollected()(dispatcher.compile)
+    return dispatcher
 
 
-prefetch: Any = intrinsic(_prefetch)
-"""Asks the processor to fetch an array's element, by its flat place; harmless past the end."""
+def kernel(function: Callable[..., Any]) -> Callable[..., Any]:
+    """Compile a function that Python calls, and cache it on disk."""
+    return _cached(function, {})
+
+
+def loop_kernel(function: Callable[..., Any]) -> Callable[..., Any]:
+    """Compile a kernel that makes no new array."""
+    return _cached(function, _UNCOUNTED)
+
+
+def routine(function: Callable[..., Any]) -> Callable[..., Any]:
+    """Compile a function that only compiled code may call."""
+    return numba.njit(**_OPTIONS, **_UNWRAPPED)(function)
+
+
+def loop(function: Callable[..., Any]) -> Callable[..., Any]:
+    """Compile a routine that makes no new array."""
+    return numba.njit(**_OPTIONS, **_UNWRAPPED, **_UNCOUNTED)(function)
+
+
+def step(function: Callable[..., Any]) -> Callable[..., Any]:
+    """Paste a function into its one caller, which saves optimising it twice."""
+    return numba.njit(inline="always", **_OPTIONS)(function)

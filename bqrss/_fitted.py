@@ -3,28 +3,51 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Mapping
-from typing import TYPE_CHECKING, Any
+from collections.abc import Callable, Mapping
+from dataclasses import replace
+from typing import TYPE_CHECKING, Any, Protocol
 
 import numpy as np
 
 from ._arguments import levels, names, strict
 from ._decision.family import smallest_common
+from ._draws import Draws
 from ._errors import InputError, InputTypeError, warn
 from ._numeric import Array
 from ._report import export
 from ._report.columns import side_by_side
 from ._report.plots import Plots
 from ._report.table import Table
-from ._results.analysis import Analysis
 from ._results.contrasts import Contrasts
 from ._results.nonlinear import AdditiveAction, TreeAction
 from ._results.prediction import Predictions
+from ._results.view import View
 from ._storage import archive
 
 if TYPE_CHECKING:
-    from ._model import BayesQuantReg
+    import pandas as pd
+
     from ._report.summary import Summary
+
+
+class Model(Protocol):
+    """What results know of the `BayesQuantReg` that made them."""
+
+    @property
+    def formula(self) -> str | None:
+        """The formula as given."""
+
+    @property
+    def endog(self) -> pd.Series:
+        """The response."""
+
+    @property
+    def exog(self) -> pd.DataFrame:
+        """The design matrix."""
+
+    @property
+    def fit(self) -> Callable[..., BayesQuantRegResults]:
+        """The method that fits it."""
 
 
 class BayesQuantRegResults(Predictions, Contrasts):
@@ -34,35 +57,50 @@ class BayesQuantRegResults(Predictions, Contrasts):
     of each level's smallest acceptable subset; `full` and `project` give other subsets.
     """
 
-    def __init__(
-        self, model: BayesQuantReg, analysis: Analysis, columns: Array | None = None
-    ) -> None:
-        super().__init__(analysis, columns)
+    def __init__(self, model: Model, view: View) -> None:
+        super().__init__(view)
         self._model = model
 
     def __repr__(self) -> str:
-        return f"<BayesQuantRegResults: {self._design.response} at tau = {list(self.taus)}>"
+        return f"<BayesQuantRegResults: {self._view.design.response} at tau = {list(self.taus)}>"
 
     def _repr_html_(self) -> str:
         return self.table().as_html()
 
     def _with(self, columns: Array) -> BayesQuantRegResults:
-        return BayesQuantRegResults(self._model, self._analysis, columns)
+        return BayesQuantRegResults(self._model, View(self._view.analysis, columns))
 
     @property
-    def model(self) -> BayesQuantReg:
+    def model(self) -> Model:
         """The model that was fitted."""
         return self._model
 
     @property
+    def posterior(self) -> Draws:
+        """The draws, which another fit can take as its `posterior`."""
+        return Draws(self._view.posterior)
+
+    @property
+    def options(self) -> dict[str, Any]:
+        """Arguments with every "auto" settled: ``res.model.fit(**res.options)`` repeats the fit."""
+        analysis = self._view.analysis
+        anchors = tuple(decision.anchor for decision in analysis.decisions)
+        return {
+            "tau": self.taus,
+            "posterior": self.posterior if analysis.seed is None else analysis.draws.origin.model,
+            "seed": analysis.seed,
+            **replace(analysis.options, loss=analysis.loss, anchor=anchors).arguments(),
+        }
+
+    @property
     def full(self) -> BayesQuantRegResults:
         """The results for all terms, whose intervals involve no selection."""
-        return self._with(np.ones(len(self._matrix.names), bool))
+        return self._with(np.ones(len(self._view.matrix.names), bool))
 
     @property
     def plot(self) -> Plots:
         """The plots, such as ``res.plot.coefficients()``. They need matplotlib."""
-        return Plots(self)
+        return Plots(self._view)
 
     def project(self, terms: Any) -> BayesQuantRegResults:
         """Return the results for a subset of your own.
@@ -76,9 +114,9 @@ class BayesQuantRegResults(Predictions, Contrasts):
         -------
         BayesQuantRegResults
         """
-        columns = np.arange(len(self._matrix.names)) == self._matrix.intercept
+        columns = np.arange(len(self._view.matrix.names)) == self._view.matrix.intercept
         for name in names("terms", terms):
-            columns[self._matrix.columns_of(name, "terms")] = True
+            columns[self._view.matrix.columns_of(name, "terms")] = True
         return self._with(columns)
 
     def common_subset(self) -> BayesQuantRegResults:
@@ -90,7 +128,7 @@ class BayesQuantRegResults(Predictions, Contrasts):
         -------
         BayesQuantRegResults
         """
-        analysis = self._analysis
+        analysis = self._view.analysis
         subset = smallest_common(analysis.basis, analysis.units, analysis.decisions)
         if (
             subset is None
@@ -124,15 +162,9 @@ class BayesQuantRegResults(Predictions, Contrasts):
         -------
         BayesQuantRegResults
         """
-        given = self._analysis.options
-        kept = {name: value for name, value in vars(given).items() if name != "taus"}
-        for name in ("eps", "anchor"):
-            values = kept[name]
-            kept[name] = (
-                values[0] if len(set(values)) == 1 else dict(zip(self.taus, values, strict=True))
-            )
+        kept = self._view.analysis.options.arguments()
         decided = self._model.fit(tau, **{**kept, "posterior": self.posterior, **options})
-        return decided if self._columns is None else decided._with(self._columns)
+        return decided if self._view.columns is None else decided._with(self._view.columns)
 
     @strict
     def additive(self, tau: float, *, df: int = 6) -> AdditiveAction:
@@ -151,7 +183,7 @@ class BayesQuantRegResults(Predictions, Contrasts):
         -------
         AdditiveAction
         """
-        return AdditiveAction(self, self._level(tau), df)
+        return AdditiveAction(self._view, self._view.level(tau), df)
 
     @strict
     def tree(self, tau: float, *, leaves: int = 8) -> TreeAction:
@@ -168,7 +200,7 @@ class BayesQuantRegResults(Predictions, Contrasts):
         -------
         TreeAction
         """
-        return TreeAction(self, self._level(tau), leaves)
+        return TreeAction(self._view, self._view.level(tau), leaves)
 
     @strict
     def summary(
@@ -188,7 +220,7 @@ class BayesQuantRegResults(Predictions, Contrasts):
         """
         from ._report.summary import summarise
 
-        return summarise(self, alpha, digits, hpd, rename)
+        return summarise(self._view, alpha, digits, hpd, rename)
 
     @strict
     def table(
@@ -237,7 +269,7 @@ class BayesQuantRegResults(Predictions, Contrasts):
         InferenceData or DataTree
             Its posterior has `coef` by tau and column, and the model's parameters as `model`.
         """
-        return export.to_arviz(self)
+        return export.to_arviz(self._view)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the results to a file that `bqrss.load` opens.
@@ -250,7 +282,7 @@ class BayesQuantRegResults(Predictions, Contrasts):
         path : path
             Where to write; ``.bqrss`` is the usual ending.
         """
-        archive.write(path, self._analysis, self._columns)
+        archive.write(path, self._view.analysis, self._view.columns)
 
 
 @strict
@@ -287,7 +319,7 @@ def compare(
     ):
         raise InputTypeError("fits must be a list of results, or a dict from names to results.")
     named, taus = (
-        {str(name): res for name, res in fits.items()},
+        {str(name): res._view for name, res in fits.items()},
         None if tau is None else levels(tau),
     )
     return side_by_side(

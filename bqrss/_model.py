@@ -11,19 +11,22 @@ import pandas as pd
 
 from ._arguments import DEFAULT_TAUS, choice, strict
 from ._design import build
-from ._design.design import Design
+from ._design.design import Design, Matrix
+from ._draws import Draws, unwrap
 from ._errors import InputError, InputTypeError, caller_namespace, warn
 from ._fitted import BayesQuantRegResults
-from ._posterior.builtin import BuiltIn
-from ._posterior.draws import Draws
-from ._posterior.intake import PREDICTIVE
-from ._posterior.laplace import AsymmetricLaplace
-from ._posterior.llls import LLLS
+from ._imports.binding import bind
+from ._imports.intake import PREDICTIVE
+from ._models.options import LLLS, AsymmetricLaplace, formulas
+from ._models.sampling import sample
+from ._posterior.posterior import Posterior
 from ._results.analysis import analyse
-from ._results.notes import notes
 from ._results.options import Options, units_of
+from ._results.view import View
 from ._runtime import Runtime
 from ._storage import archive
+
+_Given = LLLS | AsymmetricLaplace | Posterior
 
 
 class BayesQuantReg:
@@ -192,12 +195,9 @@ class BayesQuantReg:
         ConvergenceWarning, CalibrationWarning, BqrssWarning
             Each warning is also a note under the summary.
         """
-        if tau is not None and q is not None:
-            raise InputTypeError("tau and q are two names of one argument. Give one of them.")
-        given = _checked(LLLS() if posterior is None else posterior, loss)
-        own = getattr(getattr(given, "_source", None), "taus", DEFAULT_TAUS)
+        given, number = _checked(posterior, loss), _seed(seed)
         options = Options.checked(
-            next(value for value in (tau, q, own) if value is not None),
+            _levels(tau, q, given),
             n_best=n_best,
             eps=eps,
             eta=eta,
@@ -208,41 +208,39 @@ class BayesQuantReg:
             anchor=anchor,
             safeguards=safeguards,
         )
-        number, design = _seed(seed), self._design
+        design, matrices = self._design_for(given)
+        units, taus = units_of(design.matrix, options), options.taus
         with Runtime(progress) as runtime:
-            if isinstance(given, Draws):
-                if (used := given._origin.used) is not None and len(used) == len(design.used):
-                    design = build.restrict(design, self._source, used)
-                units, draws = (
-                    units_of(design.matrix, options),
-                    given._bind(design, options.taus),
-                )
+            # A Bayesian model gives draws of each row's quantiles.
+            if isinstance(given, Posterior):
+                draws, recorded = bind(given, design, taus), None
             else:
-                design, matrices = build.auxiliary(
-                    design, self._source, given._formulas(), caller_namespace()
-                )
-                units, rng = units_of(design.matrix, options), np.random.default_rng(number)
-                draws = given._sample(
-                    design, matrices, options.taus, options.safeguards, rng, runtime
-                )
-            analysis = analyse(
-                design,
-                draws,
-                options,
-                units,
-                None if isinstance(given, Draws) else number,
-                runtime,
-            )
-            results = BayesQuantRegResults(self, analysis)
-            remarks = notes(results)
-        for note in remarks:
+                draws = sample(given, design, matrices, taus, options.safeguards, number, runtime)
+                recorded = number
+            # They are projected on the design, the subsets searched, and the family filtered.
+            view = View(analyse(design, draws, options, units, recorded, runtime))
+            notes = view.notes
+        for note in notes:
             if note.warning:
                 warn(note.text, note.warning)
-        return results
+        return BayesQuantRegResults(self, view)
+
+    def _design_for(self, given: _Given) -> tuple[Design, dict[str, Matrix]]:
+        """Return the design on the rows that a posterior can use, and its formulas' matrices."""
+        design = self._design
+        if not isinstance(given, Posterior):
+            return build.auxiliary(design, self._source, formulas(given), caller_namespace())
+        if (used := given.origin.used) is not None and len(used) == len(design.used):
+            design = build.restrict(design, self._source, used)
+        return design, {}
 
 
-def _checked(posterior: Any, loss: Any) -> BuiltIn | Draws:
-    if not isinstance(posterior, BuiltIn | Draws):
+def _checked(posterior: Any, loss: Any) -> _Given:
+    if posterior is None:
+        return LLLS()
+    if isinstance(posterior, Draws):
+        return unwrap(posterior)
+    if not isinstance(posterior, LLLS | AsymmetricLaplace):
         hint = f" Wrap draws with a constructor of Draws. {PREDICTIVE}"
         if isinstance(posterior, type):
             hint = f" Call the class: {posterior.__name__}()."
@@ -256,6 +254,14 @@ def _checked(posterior: Any, loss: Any) -> BuiltIn | Draws:
             "loss= out."
         )
     return posterior
+
+
+def _levels(tau: Any, q: Any, given: _Given) -> Any:
+    """Return the levels asked for, or else those that the draws were made for, or the default."""
+    if tau is not None and q is not None:
+        raise InputTypeError("tau and q are two names of one argument. Give one of them.")
+    own = given.taus if isinstance(given, Posterior) else None
+    return next(value for value in (tau, q, own, DEFAULT_TAUS) if value is not None)
 
 
 def _seed(seed: Any) -> int:
@@ -286,4 +292,4 @@ def load(path: str | os.PathLike[str]) -> BayesQuantRegResults:
     """
     analysis, columns = archive.read(path)
     model = BayesQuantReg._of(analysis.design, build.source_of(analysis.design))
-    return BayesQuantRegResults(model, analysis, columns)
+    return BayesQuantRegResults(model, View(analysis, columns))

@@ -119,7 +119,8 @@ def simulate(
     n, p = _arguments.count("n", n, 1), _arguments.count("p", p, 6)
     if not het_ratio >= 0:
         raise _errors.InputError(f"het_ratio must be 0 or more; got {het_ratio!r}.")
-    rng, rho = _np.random.default_rng(seed), 0.5 * _arguments.flag("correlated", correlated)
+    rng = _np.random.default_rng(seed)
+    rho = 0.5 if _arguments.flag("correlated", correlated) else 0.0
     x = rng.standard_normal((p - 1, n))
     for j in range(1, p - 1):
         x[j] = rho * x[j - 1] + (1 - rho**2) ** 0.5 * x[j]

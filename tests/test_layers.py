@@ -1,4 +1,5 @@
 import ast
+import graphlib
 import subprocess
 import sys
 from pathlib import Path
@@ -6,44 +7,67 @@ from pathlib import Path
 import pytest
 
 PACKAGE = Path(__file__).parents[1] / "bqrss"
+MODULES = {
+    ".".join(path.relative_to(PACKAGE).with_suffix("").parts): ast.parse(path.read_text("utf-8"))
+    for path in sorted(PACKAGE.rglob("*.py"))
+}
 LAYERS = [
     "_design",
     "_posterior",
+    "_checkloss",
+    "_models",
+    "_imports",
     "_decision",
     "_results",
     "_report",
     "_storage",
+    "_draws",
     "_fitted",
     "_model",
+    "__init__",
 ]
-OWNERS = {"formulaic": "_design/engines", "patsy": "_design/engines", "emcee": "_posterior/sampler"}
+NARROWER = {"_decision": [], "_imports": ["_design", "_posterior"]}
+OWNERS = {"formulaic": "_design.engines", "patsy": "_design.engines", "emcee": "_models.sampler"}
+SCREEN = 45
 
 
-def imports(path):
-    for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
+def imports(name):
+    """Return the package's own modules that a module imports, and the libraries."""
+    own, libraries = set(), set()
+    for node in ast.walk(MODULES[name]):
         if isinstance(node, ast.Import):
-            yield from (alias.name.split(".")[0] for alias in node.names)
-        elif isinstance(node, ast.ImportFrom) and node.level in (
-            0,
-            len(path.relative_to(PACKAGE).parts),
-        ):
-            yield from (
-                [node.module.split(".")[0]] if node.module else (alias.name for alias in node.names)
-            )
+            libraries |= {alias.name.split(".")[0] for alias in node.names}
+        elif isinstance(node, ast.ImportFrom) and not node.level:
+            libraries.add(node.module.split(".")[0])
+        elif isinstance(node, ast.ImportFrom):
+            stem = [*name.split(".")[: -node.level], *filter(None, [node.module])]
+            own |= {".".join(stem), *(".".join([*stem, alias.name]) for alias in node.names)}
+    return own & set(MODULES), libraries
 
 
-@pytest.mark.parametrize(
-    "path", sorted(PACKAGE.rglob("*.py")), ids=lambda path: path.relative_to(PACKAGE).as_posix()
-)
-def test_imports_follow_the_layers(path):
-    name, used = path.relative_to(PACKAGE).as_posix(), set(imports(path))
-    layer = name.split("/")[0].removesuffix(".py")
-    assert all(name.startswith(owner) for library, owner in OWNERS.items() if library in used)
-    allowed = LAYERS[: LAYERS.index(layer) + 1] if layer in LAYERS else []
-    allowed = {"_decision": ["_decision"], "__init__": LAYERS, "_fitted": LAYERS}.get(
-        layer, allowed
-    )
-    assert used & set(LAYERS) <= set(allowed)
+@pytest.mark.parametrize("name", MODULES)
+def test_imports_follow_the_layers(name):
+    (own, libraries), layer = imports(name), name.split(".")[0]
+    assert all(name.startswith(owner) for library, owner in OWNERS.items() if library in libraries)
+    below = NARROWER.get(layer, LAYERS[: LAYERS.index(layer)] if layer in LAYERS else [])
+    assert {module.split(".")[0] for module in own} & set(LAYERS) <= {layer, *below}
+
+
+def test_no_import_cycle():
+    order = graphlib.TopologicalSorter({name: imports(name)[0] for name in MODULES})
+    assert set(order.static_order()) == set(MODULES)
+
+
+def test_every_body_fits_a_screen():
+    long = [
+        f"{name}.{node.name}"
+        for name, tree in MODULES.items()
+        for node in ast.walk(tree)
+        if isinstance(node, ast.FunctionDef)
+        and (body := node.body[1:] if ast.get_docstring(node) else node.body)
+        and node.end_lineno - body[0].lineno >= SCREEN
+    ]
+    assert long == []
 
 
 def test_importing_loads_nothing_heavy():

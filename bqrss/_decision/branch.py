@@ -6,214 +6,166 @@ child is skipped if it cannot beat the m-th best of any size that it can reach: 
 for its two smallest sizes, by fitting its fixed terms alone and with each single free term. The
 second test removes about nine nodes in ten.
 
-Dropping a column is a rank-one downdate of the inverse Gram matrix, and fixing one is the same
-downdate of the Gram matrix. Only the downdate vectors are stored, so each costs O(columns * depth).
-That form squares the condition number, so for ill-conditioned designs the costs of dropping come
-from orthogonalising rows of the inverse of R, and the second test is left out.
+`elimination` does the arithmetic, and `tree` has the arrays.
 """
 
 from __future__ import annotations
 
-import math
-from typing import NamedTuple
-
-from .._compile import helper, kernel, routine
+from .._compile import loop, loop_kernel, step
 from .._numeric import Array
-
-FREE, FIXED, DROPPED, HELD, CURSOR, MEMBERS = range(
-    6
-)  # a node's integers; CURSOR is -1 if it is new
-DROPPING, FIXING = range(2)  # the two sides
-MATRIX, UPDATE, DIAGONAL, COEF = range(4)  # the parts of a side; all but the first are by level
+from .elimination import drop, fix
+from .tree import NEW, Tree
 
 
-class Tree(NamedTuple):
-    """The problem, and the state of a search that can be paused.
-
-    Attributes
-    ----------
-    stable : bool
-        Whether the dropping side has the inverse of R, and the response's coordinates as COEF.
-    slack : float
-        A bound on the rounding error of the fixing side.
-    starts, needing : array of int
-        Each term's first column, and the bits of the terms that need it, itself included.
-    sides : array of (side, part, level, column)
-        The matrices and their downdates. A level is a number of columns dropped, or fixed.
-    rss : array of (side, level)
-        The RSS beyond the full model's: with those columns dropped, or with only those fixed.
-    order, cost, node : array
-        For each depth: the free terms, their costs, and the node's integers.
-    best, subsets : array
-        For each size, a max-heap of the least RSS, and those subsets as bits.
-    """
-
-    stable: bool
-    slack: float
-    starts: Array
-    needing: Array
-    sides: Array
-    rss: Array
-    order: Array
-    cost: Array
-    node: Array
-    best: Array
-    subsets: Array
+@loop
+def _record(rss: Array, members: Array, new_rss: float, new_members: int) -> None:
+    """Put a subset in place of the worst one in a max-heap."""
+    at = 0
+    while 2 * at + 1 < len(rss):
+        child = 2 * at + 1
+        if child + 1 < len(rss) and rss[child + 1] > rss[child]:
+            child += 1
+        if rss[child] <= new_rss:
+            break
+        rss[at], members[at] = rss[child], members[child]
+        at = child
+    rss[at], members[at] = new_rss, new_members
 
 
-@helper
-def _orthogonalise(a: Array, level: int) -> float:
-    """Make this level's vector orthonormal to the earlier ones; return the response along it."""
-    width = a.shape[3]
-    for turn in range(2 * level + 1):
-        other, overlap = turn % level if turn < 2 * level else level, 0.0
-        for i in range(width):
-            overlap += a[0, UPDATE, other, i] * a[0, UPDATE, level, i]
-        share = overlap if other < level else 1 - 1 / math.sqrt(overlap)
-        for i in range(width):
-            a[0, UPDATE, level, i] -= share * a[0, UPDATE, other, i]
-    along = 0.0
-    for i in range(width):
-        along += a[0, UPDATE, level, i] * a[0, COEF, 0, i]
-    return along
+@step
+def _to_beat(t: Tree, size: int) -> float:
+    """Return the RSS of the worst subset of this size that is kept."""
+    return t.best_rss[size, 0]
 
 
-@routine
-def _downdate(
-    a: Array, rss: Array, stable: bool, side: int, level: int, first: int, end: int
-) -> int:
-    """Drop or fix the columns first:end, from this level on, and return the level after them."""
-    width, u = a.shape[3], a[side, UPDATE]
-    for column in range(first, end):
-        for i in range(width):
-            u[level, i] = a[side, MATRIX, column, i]
-        if stable:
-            along = _orthogonalise(a, level)
+@step
+def _cost_terms(t: Tree, depth: int) -> None:
+    """Find by how much dropping each free term raises the node's RSS."""
+    level, side = t.path.dropped[depth], t.dropping
+    for j in range(t.path.free[depth]):
+        term = t.path.order[depth, j]
+        column = t.starts[term]
+        if t.starts[term + 1] == column + 1 and not t.stable:
+            cost = side.coef[level, column] ** 2 / side.diagonal[level, column]
         else:
-            for quad in range((level + 3) // 4):
-                k = 4 * quad
-                k1, k2, k3 = min(k + 1, level - 1), min(k + 2, level - 1), min(k + 3, level - 1)
-                c0, c1 = u[k, column], u[k1, column] * (k + 1 < level)
-                c2, c3 = u[k2, column] * (k + 2 < level), u[k3, column] * (k + 3 < level)
-                for i in range(width):
-                    u[level, i] -= c0 * u[k, i] + c1 * u[k1, i] + c2 * u[k2, i] + c3 * u[k3, i]
-            scale = 1 / math.sqrt(u[level, column])
-            along = a[side, COEF, level, column] * scale
-            for i in range(width):
-                entry = u[level, i] = u[level, i] * scale
-                a[side, DIAGONAL, level + 1, i] = a[side, DIAGONAL, level, i] - entry * entry
-                a[side, COEF, level + 1, i] = a[side, COEF, level, i] - entry * along
-        rss[side, level + 1] = rss[side, level] + (1 - 2 * side) * along * along
-        level += 1
+            cost = side.rss[drop(t, level, term)] - side.rss[level]
+        t.path.cost[depth, j] = cost
+
+
+@loop
+def _sort_terms(order: Array, cost: Array, needing: Array) -> None:
+    """Sort free terms by falling cost, keeping each before the terms that need it."""
+    for j in range(len(order)):
+        dependants = needing[order[j]]
+        if dependants != 1 << order[j]:  # it costs at least as much as any that goes with it
+            for k in range(j + 1, len(order)):
+                if dependants >> order[k] & 1 and cost[k] > cost[j]:
+                    cost[j] = cost[k]
+    for j in range(1, len(order)):  # an insertion sort: it is stable, and the order is nearly right
+        term, value, k = order[j], cost[j], j
+        while k > 0 and cost[k - 1] < value:
+            order[k], cost[k] = order[k - 1], cost[k - 1]
+            k -= 1
+        order[k], cost[k] = term, value
+
+
+@step
+def _open(t: Tree, depth: int) -> None:
+    """Record a new node's own subset, and put its children in order."""
+    path, free = t.path, t.path.free[depth]
+    size, rss = path.fixed[depth] + free, t.dropping.rss[path.dropped[depth]]
+    if rss < _to_beat(t, size):
+        _record(t.best_rss[size], t.best_members[size], rss, path.members[depth])
+    _cost_terms(t, depth)
+    _sort_terms(path.order[depth, :free], path.cost[depth, :free], t.needing)
+    path.child[depth], path.fitted[depth] = free, 0
+    t.work[0] += 2 * free
+
+
+@step
+def _fix_terms(t: Tree, depth: int, child: int) -> int:
+    """Fit the terms that this child fixes, unless a sibling has; return their number of columns."""
+    level = t.path.held[depth]
+    for k in range(child):
+        term = t.path.order[depth, k]
+        if k >= t.path.fitted[depth] and not t.stable:
+            fix(t, level, term)
+            t.path.fitted[depth] = k + 1
+        level += t.starts[term + 1] - t.starts[term]
     return level
 
 
-@helper
-def _record(best: Array, subsets: Array, rss: float, members: int) -> None:
-    """Put a subset in place of the worst one in a heap."""
-    at = 0
-    while 2 * at + 1 < len(best):
-        child = 2 * at + 1
-        child += child + 1 < len(best) and best[child + 1] > best[child]
-        if best[child] <= rss:
-            break
-        best[at], subsets[at] = best[child], subsets[child]
-        at = child
-    best[at], subsets[at] = rss, members
+@step
+def _one_more_may_win(t: Tree, depth: int, child: int, level: int, to_beat: float) -> bool:
+    """Say whether a child's fixed terms and one of its free terms may have a lower RSS."""
+    side = t.fixing
+    rss = side.rss[level] - t.slack
+    for k in range(child + 1, t.path.free[depth]):
+        term = t.path.order[depth, k]
+        column = t.starts[term]
+        if t.starts[term + 1] > column + 1:  # a term of several columns is not worth the fit
+            return True
+        if rss - side.coef[level, column] ** 2 / side.diagonal[level, column] < to_beat:
+            return True
+    return False
 
 
-@kernel
-def advance(t: Tree, depth: int, allowance: int) -> tuple[int, int]:
-    """Search on until done or `allowance` is used; return the depth (-1 when done) and the work.
+@step
+def _next_child(t: Tree, depth: int) -> int:
+    """Return the next child that may hold one of the best subsets, or -1.
 
-    The work counts passes over a vector of all the columns.
+    Children are taken from the last, whose subtrees are smallest and fill the heaps soonest.
     """
-    a, rss, starts, needing, order, cost, node = (
-        t.sides,
-        t.rss,
-        t.starts,
-        t.needing,
-        t.order,
-        t.cost,
-        t.node,
-    )
-    stable, best, work, dropping = t.stable, t.best, 0, 0 * depth
-    while depth >= 0 and work < allowance:
-        free, fixed, level = node[depth, FREE], node[depth, FIXED], node[depth, DROPPED]
-        here, linked, fresh = rss[DROPPING, level], False, node[depth, CURSOR] < 0
-        if fresh:
-            if here < best[fixed + free, 0]:
-                _record(best[fixed + free], t.subsets[fixed + free], here, node[depth, MEMBERS])
-            for j in range(free):
-                term = order[depth, j]
-                first, end = starts[term], starts[term + 1]
-                linked |= needing[term] != 1 << term
-                if end == first + 1 and not stable:
-                    cost[depth, j] = (
-                        a[DROPPING, COEF, level, first] ** 2 / a[DROPPING, DIAGONAL, level, first]
-                    )
-                else:
-                    after = _downdate(a, rss, stable, dropping, level, first, end)
-                    cost[depth, j] = rss[DROPPING, after] - here
-                    work += (end - first) * (after + 8) * (1 + 7 * stable)
-            # A term costs at least as much as any that needs it, so the sort keeps it before them.
-            for j in range(free if linked else 0):
-                for k in range(j + 1, free):
-                    if (
-                        needing[order[depth, j]] >> order[depth, k] & 1
-                        and cost[depth, k] > cost[depth, j]
-                    ):
-                        cost[depth, j] = cost[depth, k]
-            for j in range(1, free):
-                term, value, k = order[depth, j], cost[depth, j], j
-                while k > 0 and cost[depth, k - 1] < value:
-                    order[depth, k], cost[depth, k] = order[depth, k - 1], cost[depth, k - 1]
-                    k -= 1
-                order[depth, k], cost[depth, k] = term, value
-            node[depth, CURSOR], work = free, work + 2 * free
+    path = t.path
+    fixed, free, rss = path.fixed[depth], path.free[depth], t.dropping.rss[path.dropped[depth]]
+    larger, size = -1.0, fixed + free - 1  # the RSS to beat at a child's sizes beyond two
+    for child in range(path.child[depth] - 1, -1, -1):
+        least = fixed + child  # the size of its fixed terms alone
+        while size > least + 1:
+            larger = _to_beat(t, size) if _to_beat(t, size) > larger else larger
+            size -= 1
+        alone = _to_beat(t, least)
+        with_one = _to_beat(t, least + 1) if child + 1 < free else -1.0
+        bound = rss + path.cost[depth, child]  # no subset under the child has a lower RSS
+        if bound < larger or bound < alone or bound < with_one:
+            level = path.held[depth + 1] = _fix_terms(t, depth, child)
+            if t.stable or bound < larger or t.fixing.rss[level] - t.slack < alone:
+                return child
+            if bound < with_one and _one_more_may_win(t, depth, child, level, with_one):
+                return child
+    return -1
 
-        # Take the next child that may matter. `reach` is the worst kept RSS of its larger sizes.
-        j, reach, size, held = node[depth, CURSOR] - 1, -1.0, fixed + free - 1, -1
-        while j >= 0:
-            while size > fixed + j + 1:
-                reach, size = best[size, 0] if best[size, 0] > reach else reach, size - 1
-            bound = here + cost[depth, j]
-            alone, with_one = best[fixed + j, 0], best[fixed + j + 1, 0] if j + 1 < free else -1.0
-            if bound < reach or bound < alone or bound < with_one:
-                held = node[depth, HELD]
-                for k in range(j):  # the first child to get here fixes the terms for all the others
-                    first, end = starts[order[depth, k]], starts[order[depth, k] + 1]
-                    if fresh and not stable:
-                        _downdate(a, rss, stable, dropping + 1, held, first, end)
-                        work += (end - first) * (held + end - first + 8)
-                    held += end - first
-                fresh, left = False, rss[FIXING, held] - t.slack
-                hopeful = stable or bound < reach or left < alone
-                for k in range(j + 1, free if bound < with_one and not hopeful else 0):
-                    first = starts[order[depth, k]]
-                    gain = a[FIXING, COEF, held, first] ** 2 / a[FIXING, DIAGONAL, held, first]
-                    hopeful |= left - gain < with_one or starts[order[depth, k] + 1] > first + 1
-                if hopeful:
-                    break
-            j -= 1
-        if j >= 0:
-            gone, count = needing[order[depth, j]], 0
-            for k in range(j, free):
-                term = order[depth, k]
-                if gone >> term & 1:
-                    level = _downdate(
-                        a, rss, stable, dropping, level, starts[term], starts[term + 1]
-                    )
-                    work += (starts[term + 1] - starts[term]) * (level + 8)
-                else:
-                    order[depth + 1, count] = term
-                    count += 1
-            node[depth, CURSOR], node[depth + 1, MEMBERS] = j, node[depth, MEMBERS] & ~gone
-            node[depth + 1, FREE], node[depth + 1, FIXED] = count, fixed + j
-            node[depth + 1, DROPPED], node[depth + 1, HELD], node[depth + 1, CURSOR] = (
-                level,
-                held,
-                -1,
-            )
-        depth += 1 if j >= 0 else -1
-    return depth, work
+
+@step
+def _descend(t: Tree, depth: int, child: int) -> None:
+    """Make the child the node at the next depth, dropping its term and those that need it."""
+    path = t.path
+    gone, level, free = t.needing[path.order[depth, child]], path.dropped[depth], 0
+    for k in range(child, path.free[depth]):
+        term = path.order[depth, k]
+        if gone >> term & 1:
+            level = drop(t, level, term)
+        else:
+            path.order[depth + 1, free] = term
+            free += 1
+    path.child[depth] = child
+    path.members[depth + 1] = path.members[depth] & ~gone
+    path.fixed[depth + 1] = path.fixed[depth] + child
+    path.free[depth + 1] = free
+    path.dropped[depth + 1] = level
+    path.child[depth + 1] = NEW
+
+
+@loop_kernel
+def advance(t: Tree, depth: int, until: int) -> int:
+    """Search depth first until the work reaches `until`; return the depth, or -1 when done."""
+    while depth >= 0 and t.work[0] < until:
+        if t.path.child[depth] == NEW:
+            _open(t, depth)
+        child = _next_child(t, depth)
+        if child < 0:
+            depth -= 1
+        else:
+            _descend(t, depth, child)
+            depth += 1
+    return depth

@@ -89,7 +89,8 @@ def _sum_rows(
     (levels, count, draws), n = q.mix.shape, len(x)
     share, fitted = np.full(draws, 1 / draws), np.empty((levels, n))
     typical = np.hstack([q.mix.mean(axis=2), q.shift.mean(axis=1)])
-    offsets = q.quantiles(slice(0, 1)).mean(axis=(1, 2)) * (basis.intercept is not None)
+    first_row = q.quantiles(slice(0, 1)).mean(axis=(1, 2))
+    offsets = np.zeros(levels) if basis.intercept is None else first_row
     width = len(basis.columns) + typical.shape[1] + 2 * levels
     blocks = list(row_blocks(n, draws, max(1 << 17, 2 * draws * width)))
     size = -(-len(blocks) // _PIECES)
@@ -119,8 +120,9 @@ def _sum_rows(
             inner += features.T @ weighted
             for k, part in enumerate(parts):
                 products[k] += part @ weighted
-                for other in range(k + 1):  # the lower triangle, doubled off the diagonal
-                    squares[k, other] += (part * parts[other]) @ w * (1 + (other < k))
+                squares[k, k] += (part * part) @ w
+                for other in range(k):  # the lower triangle stands for both
+                    squares[k, other] += 2 * ((part * parts[other]) @ w)
         return [products, squares, inner]
 
     sums, starts = zeros(), range(0, len(blocks), size)

@@ -2,22 +2,18 @@
 
 from __future__ import annotations
 
-import math
 import threading
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from .._numeric import Array, aligned_zeros
+from .._numeric import Array
 
-BUDGET = (
-    300_000_000_000  # multiply-adds for one level; a count, so that results do not depend on speed
-)
+BUDGET = 300_000_000_000  # multiply-adds for one level: a count, so that speed changes no result
 MOST_TERMS = 60  # beyond this the exact search is not tried
 LISTED = 8  # up to this many terms, listing every subset is quicker than compiling a search
 PRESCREEN = 35  # the paper's number of columns to keep
-_WORST_CONDITION = 1e4  # beyond this, Gram matrices lose too many digits
 _SLICE = 1_000_000_000  # work between looks at whether to stop
 
 
@@ -75,46 +71,22 @@ def _branch(
         subsets = np.tile(units.forced, (2 ** free.sum(), 1))
         subsets[:, free] = np.arange(len(subsets))[:, None] >> np.arange(free.sum()) & 1
         return subsets[~(subsets @ units.needs & ~subsets).any(axis=1)], True
-    from scipy.linalg import solve_triangular
-
-    from . import branch
+    from .branch import advance
+    from .tree import Tree
 
     terms = np.flatnonzero(free)[np.argsort(units.needs[free].sum(axis=1), kind="stable")]
     base = np.flatnonzero(units.marks(units.forced))
     places = np.concatenate([np.flatnonzero(units.columns[term]) for term in terms])
     r: Any = np.linalg.qr(np.column_stack([x[:, base], x[:, places], target]), mode="r")
-    count, p = len(terms), len(places)
-    r, along = r[len(base) : len(base) + p, len(base) : -1], r[len(base) : len(base) + p, -1]
-    r, along = r / np.linalg.norm(r, axis=0), along / (np.linalg.norm(along) or 1.0)
-    inverse, condition = solve_triangular(r, np.eye(p)), float(np.linalg.cond(r))
-    stable, width = condition > _WORST_CONDITION, -(-p // 8) * 8
-    sides = aligned_zeros((2, 4, p + 1, width))
-    for side, factor in ((branch.DROPPING, inverse), (branch.FIXING, r.T)):
-        sides[side, branch.MATRIX, :p, :p] = factor if stable else factor @ factor.T
-        sides[side, branch.DIAGONAL, 0, :p] = (factor**2).sum(axis=1)
-        sides[side, branch.COEF, 0, :p] = along if stable else factor @ along
-    kept, bits = min(n_best, math.comb(count, count // 2)), 1 << np.arange(count, dtype=np.int64)
-    tree = branch.Tree(
-        stable=stable,
-        slack=1e-14 * condition**2,
-        starts=np.append(0, np.cumsum(units.columns[terms].sum(axis=1))).astype(np.int64),
-        needing=bits + bits @ units.needs[np.ix_(terms, terms)],
-        sides=sides,
-        rss=np.pad([[0.0], [along @ along]], ((0, 0), (0, p))),
-        order=np.tile(np.arange(count, dtype=np.int64), (count + 1, 1)),
-        cost=np.zeros((count + 1, count)),
-        node=np.zeros((count + 1, 6), np.int64),
-        best=np.full((count + 1, kept), np.inf),
-        subsets=np.zeros((count + 1, kept), np.int64),
-    )
-    tree.node[0, [branch.FREE, branch.CURSOR, branch.MEMBERS]] = count, -1, bits.sum()
-    depth, spent = 0, 0
-    while depth >= 0 and spent * width < BUDGET and not stopped.is_set():
-        depth, work = branch.advance(tree, depth, min(_SLICE, BUDGET) // width)
-        spent += work
-    members = tree.subsets[np.isfinite(tree.best)]
-    subsets = np.tile(units.forced, (len(members), 1))
-    subsets[:, terms] = members[:, None] & bits != 0
+    r = r[len(base) : len(base) + len(places), len(base) :]
+    widths, needs = units.columns[terms].sum(axis=1), units.needs[np.ix_(terms, terms)]
+    tree = Tree.of(r[:, :-1], r[:, -1], widths, needs, n_best)
+    depth, length = 0, tree.dropping.matrix.shape[1]  # the multiply-adds in a unit of work
+    while depth >= 0 and tree.work[0] * length < BUDGET and not stopped.is_set():
+        depth = advance(tree, depth, tree.work[0] + min(_SLICE, BUDGET) // length)
+    found = tree.found()
+    subsets = np.tile(units.forced, (len(found), 1))
+    subsets[:, terms] = found
     return subsets, depth < 0
 
 

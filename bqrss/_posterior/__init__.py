@@ -1,1 +1,1 @@
-"""Posteriors of conditional quantiles: the built-in models and imported draws."""
+"""What any posterior of conditional quantiles is, whichever model or file it came from."""

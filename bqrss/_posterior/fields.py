@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Protocol
 
 import numpy as np
 
@@ -23,6 +23,18 @@ def soft_positive(eta: Array, knee: float) -> Array:
     root += eta
     root *= 0.5
     return np.maximum(root, 1e-7 * knee, out=root)
+
+
+class Field(Protocol):
+    """Draws of one quantity for every row."""
+
+    def __len__(self) -> int: ...
+
+    def block(self, rows: slice | Array) -> Array:
+        """Return the values as (draw, row), or as (draw, 1) if all rows share them."""
+
+    def bind(self, design: Design) -> Field:
+        """Return the draws matched with a design's rows and columns."""
 
 
 @dataclass(frozen=True)
@@ -112,14 +124,15 @@ class Stored:
             if bad.any():
                 draw, row = np.argwhere(bad)[0]
                 hint = " If it is a log scale, take exp() of it." if values[draw, row] <= 0 else ""
+                wanted = "finite and positive" if self.positive else "finite"
                 raise InputError(
-                    f"{self.name} must be finite{' and positive' * self.positive}, but is "
+                    f"{self.name} must be {wanted}, but is "
                     f"{values[draw, row]:g} in draw {draw}, used row {rows.start + row}.{hint}"
                 )
         return bound
 
 
-def row_means(field: Any, n: int, runtime: Runtime) -> Array:
+def row_means(field: Field, n: int, runtime: Runtime) -> Array:
     """Return the mean over the draws of a field, for each of its `n` rows."""
     share = np.full(len(field), 1 / len(field))
     means = runtime.map(lambda rows: share @ field.block(rows), row_blocks(n, max(len(field), 32)))

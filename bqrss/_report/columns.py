@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import pandas as pd
@@ -10,10 +10,11 @@ import pandas as pd
 from .._arguments import choice, count, flag
 from .._design.design import spelling
 from .._errors import InputError, InputTypeError, nearest
-from .._results.estimates import Estimates
-from .._results.notes import notes
+from .._results.view import View
 from .numbers import LEFT_OUT, Numeric, formatter, percent
 from .table import Table
+
+_Keys = Sequence[tuple[str, float]]  # the fit and the level of each column
 
 
 def labels(tidy: pd.DataFrame, rename: Any) -> dict[str, str]:
@@ -41,8 +42,74 @@ def labels(tidy: pd.DataFrame, rename: Any) -> dict[str, str]:
     return {name: label(name, term) for name, term in terms.items()}
 
 
+def _share_rows(tidy: pd.DataFrame) -> pd.DataFrame:
+    """Give x:g and g:x one name, unless some fit has both."""
+    first = {spelling(name): name for name in reversed(list(dict.fromkeys(tidy["name"])))}
+    shared = tidy.assign(name=[first[spelling(name)] for name in tidy["name"]])
+    return tidy if shared.duplicated(["fit", "tau", "name"]).any() else shared
+
+
+def _block(
+    label: str, rows: pd.DataFrame, keys: _Keys, digits: int, show: str, vi: bool
+) -> list[list[str]]:
+    """Return one design column's lines: its coefficients, their spread and its importance."""
+    found = {(row.fit, row.tau): row for row in rows.itertuples()}
+    number = formatter(rows["coef"].to_numpy(), rows["sd"].to_numpy(), digits)
+    pattern = "[{1}, {2}]" if show == "interval" else "({0})"
+    coef, below, importance = [label], [""], ["  VI"]
+    for cell in map(found.get, keys):
+        if cell and cell.selected:
+            coef.append(Numeric(number(cell.coef)))
+            below.append(Numeric(pattern.format(*map(number, (cell.sd, cell.lower, cell.upper)))))
+        else:
+            coef.append(LEFT_OUT if cell else "")
+            below.append("")
+        importance.append(Numeric(f"{cell.vi:.2f}") if cell and not pd.isna(cell.vi) else "")
+    block = [coef]
+    if show != "none" and any(below):
+        block.append(below)
+    if vi:
+        block.append(importance)
+    return block
+
+
+def _footer(fits: Mapping[str, View], keys: _Keys) -> list[list[str]]:
+    lines: dict[str, Callable[[View, float], object]] = {
+        "Acceptable subsets": lambda res, tau: res.decisions[tau].acceptable.sum(),
+        "Share under line": lambda res, tau: f"{res.calibration.loc[tau, 'share']:.3f}",
+        "Rows": lambda res, _: len(res.design.y),
+    }
+    if any(res.design.weighted for res in fits.values()):
+        lines["Sum of weights"] = lambda res, _: f"{res.design.weights.sum():.0f}"
+    return [
+        [label, *(Numeric(cell(fits[name], tau)) for name, tau in keys)]
+        for label, cell in lines.items()
+    ]
+
+
+def _notes(fits: Mapping[str, View], alpha: float, hpd: bool, show: str, dashes: bool) -> list[str]:
+    """Return the legend, and then every warning of the fits."""
+    legend = ["Posterior means."]
+    if show == "interval":
+        kind = "HPD" if hpd else "equal-tailed"
+        legend.append(f"{percent(alpha)} {kind} credible intervals in brackets.")
+    if show == "sd":
+        legend.append("Posterior sds in parentheses.")
+    if dashes:
+        legend.append("A dash marks a term left out of the subset, not an estimate of 0.")
+    if show != "none" and any(res.columns is None for res in fits.values()):
+        legend.append("The uncertainty shown does not allow for the selection.")
+    warnings = [
+        f"{name}: {note.text}" if len(fits) > 1 else note.text
+        for name, res in fits.items()
+        for note in res.notes
+        if note.warning
+    ]
+    return [" ".join(legend), *warnings]
+
+
 def side_by_side(
-    fits: Mapping[str, Estimates],
+    fits: Mapping[str, View],
     taus: Sequence[float] | None,
     *,
     digits: int,
@@ -55,75 +122,19 @@ def side_by_side(
     """Return the table of these fits, at the given levels or at all of theirs."""
     count("digits", digits, 0)
     choice("show", show, ("interval", "sd", "none"))
-    keys = [(name, res._level(tau)) for name, res in fits.items() for tau in taus or res.taus]
-    tidy = pd.concat({name: res.tidy(alpha, hpd=hpd) for name, res in fits.items()}, names=["fit"])
-    names, blocks = labels(tidy, rename), []
-    if len(fits) > 1:  # x:g and g:x share a row
-        first = {spelling(name): name for name in reversed(names)}
-        shared = tidy.assign(name=[first[spelling(name)] for name in tidy["name"]])
-        tidy = (
-            tidy if shared.reset_index("fit").duplicated(["fit", "tau", "name"]).any() else shared
-        )
-    for name, rows in tidy.reset_index("fit").groupby("name", sort=False):
-        found = {(row.fit, row.tau): row for row in rows.itertuples()}
-        cells = [found.get(key) for key in keys]
-        number = formatter(rows["coef"].to_numpy(), rows["sd"].to_numpy(), digits)
-        block = [
-            [
-                names[name],
-                *(
-                    "" if c is None else Numeric(number(c.coef)) if c.selected else LEFT_OUT
-                    for c in cells
-                ),
-            ]
-        ]
-        if show != "none" and any(c and c.selected for c in cells):
-            pattern = "[{1}, {2}]" if show == "interval" else "({0})"
-            below = [
-                pattern.format(*map(number, (c.sd, c.lower, c.upper))) if c and c.selected else ""
-                for c in cells
-            ]
-            block.append(["", *map(Numeric, below)])
-        if flag("vi", vi):
-            block.append(
-                ["  VI", *(Numeric(f"{c.vi:.2f}") if c and c.vi == c.vi else "" for c in cells)]
-            )
-        blocks.append(block)
-
-    checks = {name: res.calibration for name, res in fits.items()}
-    footer = [
-        [
-            "Acceptable subsets",
-            *(Numeric(fits[n]._decisions[tau].acceptable.sum()) for n, tau in keys),
-        ],
-        ["Share under line", *(Numeric(f"{checks[n].loc[tau, 'share']:.3f}") for n, tau in keys)],
-        ["Rows", *(Numeric(fits[n].nobs) for n, _ in keys)],
+    keys = [(name, res.level(tau)) for name, res in fits.items() for tau in taus or res.taus]
+    tidy = pd.concat([res.tidy(alpha, hpd).assign(fit=name) for name, res in fits.items()])
+    names, several = labels(tidy, rename), len(fits) > 1
+    blocks = [
+        _block(names[name], rows, keys, digits, show, flag("vi", vi))
+        for name, rows in (_share_rows(tidy) if several else tidy).groupby("name", sort=False)
     ]
-    if any(res._design.weighted for res in fits.values()):
-        totals = (Numeric(f"{fits[n]._design.weights.sum():.0f}") for n, _ in keys)
-        footer.append(["Sum of weights", *totals])
-    kind = f"{percent(alpha)} {'HPD' if hpd else 'equal-tailed'} credible intervals in brackets. "
-    legend = (
-        "Posterior means. "
-        + {"interval": kind, "sd": "Posterior sds in parentheses. ", "none": ""}[show]
-    )
-    if not tidy["selected"].all():
-        legend += "A dash marks a term left out of the subset, not an estimate of 0. "
-    if show != "none" and any(res._columns is None for res in fits.values()):
-        legend += "The uncertainty shown does not allow for the selection."
-    several = len(fits) > 1
-    said = [
-        f"{n}: " * several + note.text
-        for n, res in fits.items()
-        for note in notes(res)
-        if note.warning
-    ]
-    responses = ", ".join(dict.fromkeys(res._design.response for res in fits.values()))
+    responses = ", ".join(dict.fromkeys(res.design.response for res in fits.values()))
     return Table(
         ["", *(Numeric(f"tau = {tau:g}") for _, tau in keys)],
         blocks,
         f"Quantile regression of {responses}",
-        [legend.strip(), *said],
-        footer,
+        _notes(fits, alpha, hpd, show, not tidy["selected"].all()),
+        _footer(fits, keys),
         [name for name, _ in keys] if several else (),
     )

@@ -7,14 +7,13 @@ from typing import Any
 import numpy as np
 
 from .._errors import require
-from .._results.estimates import Estimates
+from .._results.view import View
 
 
-def to_arviz(res: Estimates) -> Any:
+def to_arviz(res: View) -> Any:
     """Return the action's draws and the model's parameters as ArviZ's own container."""
-    arviz, trace = require("arviz", "arviz"), res.posterior._trace
-    assert trace is not None
-    coef = np.stack(list(res._draws.values()), axis=1)
+    arviz, trace = require("arviz", "arviz"), res.posterior.traced
+    coef = np.stack(list(res.draws.values()), axis=1)
     posterior = {
         "coef": coef.reshape(trace.chains, -1, *coef.shape[1:]),
         "model": trace.by_chain.transpose(1, 2, 0),
@@ -22,7 +21,7 @@ def to_arviz(res: Estimates) -> Any:
     labels = {
         "coords": {
             "tau": list(res.taus),
-            "column": list(res._matrix.names),
+            "column": list(res.matrix.names),
             "parameter": list(trace.names),
         },
         "dims": {"coef": ["tau", "column"], "model": ["parameter"]},

@@ -11,8 +11,8 @@ from .._arguments import strict
 from .._errors import InputError, nearest
 from .._numeric import Array, even_sample, row_blocks
 from .._posterior.sources import LocationScale
-from .._results.estimates import Estimates
 from .._results.intervals import interval
+from .._results.view import View
 from . import canvas
 from .numbers import percent
 
@@ -20,11 +20,11 @@ from .numbers import percent
 class ModelPlots:
     """Plots of the model behind a fit."""
 
-    def __init__(self, res: Estimates) -> None:
+    def __init__(self, res: View) -> None:
         self._res = res
 
     def _location_scale(self) -> LocationScale:
-        source = self._res.posterior._source
+        source = self._res.posterior.source
         if not isinstance(source, LocationScale):
             raise InputError(
                 "This plot needs a location and a scale, and these draws have quantiles alone. "
@@ -46,7 +46,7 @@ class ModelPlots:
         -------
         Figure
         """
-        source, design = self._location_scale(), self._res._design
+        source, design = self._location_scale(), self._res.design
         rows = even_sample(design.y, 5000)
 
         def levels(part: Array) -> Array:
@@ -83,7 +83,7 @@ class ModelPlots:
         -------
         Figure
         """
-        source, design = self._location_scale(), self._res._design
+        source, design = self._location_scale(), self._res.design
         rows = even_sample(design.y, 2000)
         scales = np.broadcast_to(source.scale.block(rows), (len(source), len(rows)))
         shared = np.sqrt(np.average(scales**2, axis=1, weights=design.weights[rows]))
@@ -122,8 +122,7 @@ class ModelPlots:
         -------
         Figure
         """
-        trace, table = self._res.posterior._trace, self._res.diagnostics.table
-        assert trace is not None
+        trace, table = self._res.posterior.traced, self._res.diagnostics.table
         names = (
             table.sort_values("ess").index[:6]
             if parameters is None

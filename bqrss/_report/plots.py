@@ -15,7 +15,6 @@ from .._errors import InputError, nearest
 from .._numeric import Array, even_sample
 from .._results.intervals import interval
 from .._results.nonlinear import AdditiveAction
-from .._results.prediction import Predictions
 from . import canvas
 from .columns import labels
 from .model_plots import ModelPlots
@@ -26,8 +25,6 @@ _TAU = r"$\tau$"
 
 class Plots(ModelPlots):
     """The plots of a fit, as ``res.plot``. Each draws on `ax` if given, and returns the figure."""
-
-    _res: Predictions
 
     @strict
     def coefficients(
@@ -59,14 +56,14 @@ class Plots(ModelPlots):
         -------
         Figure
         """
-        res, matrix = self._res, self._res._matrix
+        res, matrix = self._res, self._res.matrix
         places = [j for j in range(len(matrix.names)) if j != matrix.intercept] or [0]
         if terms is not None:
             places = [
                 j for name in as_names("terms", terms) for j in matrix.columns_of(name, "terms")
             ]
         taus, tidy = sorted(res.taus), res.tidy(alpha)
-        full = np.array([res._full_draws[tau] for tau in taus]).transpose(1, 0, 2)
+        full = np.array([res.full_draws[tau] for tau in taus]).transpose(1, 0, 2)
         peers, titles = self._peers(taus, quantreg, ols), labels(tidy, rename)
         figure, axes = canvas.panels(len(places), ax)
         for j, axis in zip(places, axes, strict=True):
@@ -79,7 +76,7 @@ class Plots(ModelPlots):
                 label=f"All terms, {percent(alpha)} band",
             )
             rows = tidy[(tidy["name"] == matrix.names[j]) & tidy["selected"]]
-            if len(rows) and (res._columns is None or not res._columns.all() or len(taus) == 1):
+            if len(rows) and (res.columns is None or not res.columns.all() or len(taus) == 1):
                 axis.vlines(rows["tau"], rows["lower"], rows["upper"], color="k", lw=1)
                 axis.plot(rows["tau"], rows["coef"], "ko", ms=3.5, label="In the subset")
             for (name, values), style in zip(
@@ -101,7 +98,7 @@ class Plots(ModelPlots):
 
     def _peers(self, taus: list[float], quantreg: bool, ols: bool) -> dict[str, Array]:
         """Return the classical estimates, fitted on standardised data as QuantReg needs."""
-        design, basis, found = self._res._design, self._res._analysis.basis, {}
+        design, basis, found = self._res.design, self._res.analysis.basis, {}
         if (quantreg or ols) and not basis.full_rank:
             raise InputError(
                 "QuantReg and OLS need more rows than columns. Leave the overlays out."
@@ -138,7 +135,7 @@ class Plots(ModelPlots):
         -------
         Figure
         """
-        res, units = self._res, self._res._analysis.units
+        res, units = self._res, self._res.analysis.units
         vi = res.vi.iloc[units.columns.argmax(axis=1)].set_axis(list(units.names))
         vi = vi.loc[vi.mean(axis=1).sort_values(kind="stable").index]
         figure, axis = canvas.single(ax, (7.0, max(2.6, 1.0 + 0.3 * len(vi))))
@@ -181,8 +178,8 @@ class Plots(ModelPlots):
         -------
         Figure
         """
-        res, tau = self._res, self._res._level(tau)
-        decision, analysis = res._decisions[tau], res._analysis
+        res, tau = self._res, self._res.level(tau)
+        decision, analysis = res.decisions[tau], res.analysis
         sizes, best = np.unique(decision.subsets.sum(axis=1), return_index=True)
         short = shortfalls(
             analysis.basis, decision.moments, analysis.units.marks(decision.subsets[best])
@@ -224,7 +221,7 @@ class Plots(ModelPlots):
         -------
         Figure
         """
-        res, design = self._res, self._res._design
+        res, design = self._res, self._res.design
         frame = (
             design.frame
             if design.formula
@@ -278,7 +275,7 @@ class Plots(ModelPlots):
         -------
         Figure
         """
-        action = AdditiveAction(self._res, self._res._level(tau), df)
+        action = AdditiveAction(self._res, self._res.level(tau), df)
         figure, axes = canvas.panels(len(action.curves), ax)
         for name, axis in zip(action.curves, axes, strict=True):
             curve = action.curve(name, alpha, points=200)

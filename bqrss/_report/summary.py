@@ -10,8 +10,7 @@ import pandas as pd
 from statsmodels.iolib.summary import Summary as _Summary
 
 from .._arguments import count
-from .._results.estimates import Estimates
-from .._results.notes import notes
+from .._results.view import View
 from .columns import labels
 from .escape import markdown
 from .numbers import LEFT_OUT, Numeric, formatter, percent
@@ -79,23 +78,25 @@ class Summary(_Summary):
         return "\n".join([*parts, write_csv([[note] for note in self._notes()])])
 
 
-def _header(res: Estimates) -> Table:
-    design, analysis, found = res._design, res._analysis, res.diagnostics
-    dropped = len(design.used) - res.nobs - design.zero_weight
-    rows = f"{res.nobs:,} used, {dropped:,} dropped as incomplete"
-    rows += f", {design.zero_weight:,} with weight 0" * bool(design.zero_weight)
+def _header(res: View) -> Table:
+    design, analysis, found = res.design, res.analysis, res.diagnostics
+    dropped = len(design.used) - len(res.design.y) - design.zero_weight
+    rows = f"{len(res.design.y):,} used, {dropped:,} dropped as incomplete"
+    if design.zero_weight:
+        rows += f", {design.zero_weight:,} with weight 0"
+    chains = "1 chain" if found.chains == 1 else f"{found.chains} chains"
     seed = "" if analysis.seed is None else f", seed {analysis.seed}"
     mixing = f"max R-hat {found.rhat_max:.3f}, min bulk ESS {found.ess_min:,.0f}"
     shown = "the smallest acceptable subset at each tau"
-    if res._columns is not None:
-        shown = "all terms" if res._columns.all() else "one chosen subset"
-    exact = "exact" if res.exact.all() else "not exact"
+    if res.columns is not None:
+        shown = "all terms" if res.columns.all() else "one chosen subset"
+    exact = "exact" if all(decision.exact for decision in analysis.decisions) else "not exact"
     lines = [
         ["Dep. Variable:", design.response],
         *([["Formula:", " ".join(design.formula.split())]] if design.formula else []),
         ["Rows:", rows],
-        ["Model:", res.posterior._origin.label],
-        ["Draws:", f"{found.draws:,} in {found.chains} chain{'s' * (found.chains > 1)}{seed}"],
+        ["Model:", res.posterior.origin.label],
+        ["Draws:", f"{found.draws:,} in {chains}{seed}"],
         ["Convergence:", "no variation in the draws" if np.isnan(found.rhat_max) else mixing],
         ["Search:", f"{exact}, best {analysis.options.n_best} of each size; {analysis.loss} loss"],
         ["Coefficients:", shown],
@@ -103,28 +104,28 @@ def _header(res: Estimates) -> Table:
     return Table((), [lines], "Bayesian Quantile Regression with Subset Selection", _left=True)
 
 
-def _subset_formula(res: Estimates, tau: float) -> str:
-    units, marks = res._analysis.units, res._marks(tau)
+def _subset_formula(res: View, tau: float) -> str:
+    units, marks = res.analysis.units, res.marks(tau)
     if marks is None:
         return "none, since the acceptable family is empty"
     chosen = []
     for name, columns in zip(units.names, units.columns, strict=True):
         whole = marks[columns].all()
-        parts = [name] if whole else list(np.array(res._matrix.names, object)[columns & marks])
+        parts = [name] if whole else list(np.array(res.matrix.names, object)[columns & marks])
         chosen += [_quoted(res, part) for part in parts]
-    start = ["0"] if res._matrix.intercept is None else [] if chosen else ["1"]
-    return f"{res._design.response} ~ {' + '.join(start + chosen)}"
+    start = ["0"] if res.matrix.intercept is None else [] if chosen else ["1"]
+    return f"{res.design.response} ~ {' + '.join(start + chosen)}"
 
 
-def _quoted(res: Estimates, term: str) -> str:
+def _quoted(res: View, term: str) -> str:
     """Put back the backticks that a term's factors need in a formula."""
-    awkward = [name for name in res._design.frame.columns if not name.isidentifier()]
-    factors = res._matrix.factors.get(term, ())
+    awkward = [name for name in res.design.frame.columns if not name.isidentifier()]
+    factors = res.matrix.factors.get(term, ())
     return ":".join(f"`{f}`" if f in awkward else f for f in factors) or term
 
 
 def _level_table(
-    res: Estimates,
+    res: View,
     tau: float,
     tidy: pd.DataFrame,
     names: dict[str, str],
@@ -138,21 +139,22 @@ def _level_table(
         cells = [Numeric(number(value)) if row.selected else LEFT_OUT for value in values]
         vi = LEFT_OUT if np.isnan(row.vi) else Numeric(f"{row.vi:.2f}")
         blocks.append([[names[row.name], *cells, "yes" if row.selected else "no", vi]])
-    decision, check = res._decisions[tau], res.calibration.loc[tau]
+    decision, check = res.decisions[tau], res.calibration.loc[tau]
     against = "the model" if decision.anchor == "model" else "the full line"
+    line = "full line" if res.marks(tau) is None else "line"
     below = [
-        f"{'Selected' if res._columns is None else 'Terms'}: {_subset_formula(res, tau)}",
+        f"{'Selected' if res.columns is None else 'Terms'}: {_subset_formula(res, tau)}",
         f"Acceptable family: {decision.acceptable.sum():,} of {len(decision.prob):,} subsets, "
         f"P(D <= {decision.eta:g}) >= {decision.eps:g} against {against}",
-        f"Share under the {'full ' * (res._marks(tau) is None)}line: {check['share']:.3f} (band "
+        f"Share under the {line}: {check['share']:.3f} (band "
         f"{check['lower']:.3f} to {check['upper']:.3f}); check loss {check['check_loss']:.5g}",
     ]
     return Table(["", "coef", "sd", *ends, "selected", "VI"], blocks, f"tau = {tau:g}", below)
 
 
-def summarise(res: Estimates, alpha: float, digits: int, hpd: bool, rename: Any) -> Summary:
+def summarise(res: View, alpha: float, digits: int, hpd: bool, rename: Any) -> Summary:
     """Return the summary of a fit."""
-    tidy = res.tidy(alpha, hpd=hpd)
+    tidy = res.tidy(alpha, hpd)
     names, digits = labels(tidy, rename), count("digits", digits, 0)
     ends = [f"[{percent(alpha)}", "HPD]"] if hpd else [f"[{alpha / 2:g}", f"{1 - alpha / 2:g}]"]
     parts = [
@@ -161,6 +163,6 @@ def summarise(res: Estimates, alpha: float, digits: int, hpd: bool, rename: Any)
     legend = "VI is the share of acceptable subsets that hold a term, not a posterior probability."
     if not tidy["selected"].all():
         legend = f"A dash marks a term left out, not an estimate of 0. {legend}"
-    if res._columns is None:
+    if res.columns is None:
         legend += " The intervals do not allow for the selection; those of res.full involve none."
-    return Summary(_header(res), parts, [legend, *(note.text for note in notes(res))])
+    return Summary(_header(res), parts, [legend, *(note.text for note in res.notes)])

@@ -125,7 +125,7 @@ class Table:
             out.append(f"<tr><th></th>{cells}</tr>")
         out += [line(self._header, "th")] if self._header else []
         for rows in (self._rows(), self._footer):
-            out += [line(row, style=rule * (at == 0)) for at, row in enumerate(rows)]
+            out += [line(row, style="" if at else rule) for at, row in enumerate(rows)]
         return "\n".join([*out, "</table>", notes_html(self._notes)])
 
     _repr_html_ = as_html
@@ -134,7 +134,7 @@ class Table:
         """Cut the columns into runs that fit the width of a page."""
         rows = [self._header, *self._rows(), *self._footer] if self._header else self._rows()
         widths = [
-            max(len(c) + 2 * bool(re.search(r"\de[-+]", c)) for c in column) + 1
+            max(len(c) + 2 if re.search(r"\de[-+]", c) else len(c) for c in column) + 1
             for column in zip(*rows, strict=True)
         ]
         room = _PAGE_WIDTH - min(widths[0], _LONGEST_NAME)
@@ -208,11 +208,10 @@ class Table:
         for at, panel in enumerate(panels):
             notes = notes_latex(self._notes) if at == len(panels) - 1 else ""
             body = f"\\footnotesize\\setlength{{\\tabcolsep}}{{4pt}}\n{panel}\n{notes}"
-            more = " (continued)" * bool(at)
+            more = " (continued)" if at else ""
             if caption is None:
-                title = f"\\textbf{{{escape.latex(self._title)}{more}}}\\par\\smallskip\n" * bool(
-                    self._title
-                )
+                heading = f"\\textbf{{{escape.latex(self._title)}{more}}}\\par\\smallskip\n"
+                title = heading if self._title else ""
                 out.append(
                     f"\\par\\medskip\\noindent\\begin{{minipage}}{{\\linewidth}}\n{title}{body}\\end{{minipage}}\\par"
                 )
@@ -230,13 +229,13 @@ class Table:
         rows = [self._full_header() or [""] * len(self._rows()[0]), *self._rows(), *self._footer]
         lines = ["| " + " | ".join(map(escape.markdown, row)) + " |" for row in rows]
         lines.insert(1, "|:--|" + (":--|" if self._left else "--:|") * (len(rows[0]) - 1))
-        title = [f"**{escape.markdown(self._title)}**"] * bool(self._title)
+        title = [f"**{escape.markdown(self._title)}**"] if self._title else []
         return "\n\n".join([*title, "\n".join(lines), *map(escape.markdown, self._notes)])
 
     def as_csv(self) -> str:
         """Return the cells as shown, as CSV. For unrounded numbers, write ``res.tidy()``."""
         header = [self._full_header()] if self._header else []
-        title = [[self._title]] * bool(self._title and not self._footer)
+        title = [[self._title]] if self._title and not self._footer else []
         return write_csv(
             [*title, *header, *self._rows(), *self._footer, *([note] for note in self._notes)]
         )
@@ -260,10 +259,10 @@ def write_csv(rows: Sequence[Sequence[str]]) -> str:
 def notes_html(notes: Sequence[str]) -> str:
     """Return notes as HTML."""
     text = "<br>".join(map(escape.html, notes))
-    return f'<p style="font-size:85%;max-width:60em;margin:0">{text}</p>' * bool(notes)
+    return f'<p style="font-size:85%;max-width:60em;margin:0">{text}</p>' if notes else ""
 
 
 def notes_latex(notes: Sequence[str]) -> str:
     """Return notes as LaTeX."""
     text = "\\par\n".join(map(escape.latex, notes))
-    return f"\\par\\smallskip{{\\footnotesize\\raggedright {text}\\par}}\n" * bool(notes)
+    return f"\\par\\smallskip{{\\footnotesize\\raggedright {text}\\par}}\n" if notes else ""

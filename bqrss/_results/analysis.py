@@ -11,9 +11,9 @@ import numpy as np
 from .._decision.family import Decision, decide
 from .._decision.moments import Basis, Moments, accumulate
 from .._decision.search import Units
-from .._design.design import Design
+from .._design.design import Design, Matrix
 from .._numeric import Array
-from .._posterior.draws import Draws
+from .._posterior.posterior import Posterior
 from .._runtime import Runtime
 from .options import Options
 
@@ -31,7 +31,7 @@ class Analysis:
     """
 
     design: Design
-    draws: Draws
+    draws: Posterior
     options: Options
     loss: str
     seed: int | None
@@ -40,7 +40,7 @@ class Analysis:
     decisions: tuple[Decision, ...]
 
     def __getstate__(self) -> dict[str, Any]:
-        plain = self.draws._without_code(self.options.taus)
+        plain = self.draws.without_code(self.options.taus)
         if plain is not self.draws:
             try:
                 pickle.dumps(self.draws)
@@ -49,43 +49,48 @@ class Analysis:
         return vars(self)
 
 
-def project(draws: Draws, taus: Any, x: Array, basis: Basis, runtime: Runtime) -> list[Moments]:
+def project(draws: Posterior, taus: Any, x: Array, basis: Basis, runtime: Runtime) -> list[Moments]:
     """Return the sufficient statistics of these levels for the columns of `x`."""
-    return [found for q in draws._expansions(taus) for found in accumulate(x, basis, q, runtime)]
+    return [
+        found for q in draws.source.expansions(taus) for found in accumulate(x, basis, q, runtime)
+    ]
+
+
+def _prescreen_scores(matrix: Matrix, scores: dict[str, float]) -> Array | None:
+    """Return the model's own score of each column, if it has one for every slope."""
+    if any(name not in scores for j, name in enumerate(matrix.names) if j != matrix.intercept):
+        return None
+    return np.array([scores.get(name, 0.0) for name in matrix.names])
 
 
 def analyse(
-    design: Design, draws: Draws, options: Options, units: Units, seed: int | None, runtime: Runtime
+    design: Design,
+    draws: Posterior,
+    options: Options,
+    units: Units,
+    seed: int | None,
+    runtime: Runtime,
 ) -> Analysis:
     """Run the decision analysis on draws that are bound to the design."""
-    matrix, origin, loss = design.matrix, draws._origin, options.loss
+    matrix, loss, weights = design.matrix, options.loss, design.weights
     if loss == "auto":
-        loss = "density" if options.safeguards and origin.density else "uniform"
-    weights = design.weights
+        loss = "density" if options.safeguards and draws.origin.density else "uniform"
     if loss == "density":
-        weights = weights / draws._mean_scale(len(weights), runtime)
+        weights = weights / draws.mean_scale(len(weights), runtime)
     basis = Basis.of(matrix.x, weights, matrix.intercept)
-    scores = [
-        origin.importance.get(name) for j, name in enumerate(matrix.names) if j != matrix.intercept
-    ]
-    importance = (
-        None if None in scores else np.array([origin.importance.get(n, 0.0) for n in matrix.names])
-    )
+    statistics = project(draws, options.taus, matrix.x, basis, runtime)
+    scores = _prescreen_scores(matrix, draws.origin.importance)
 
     def one(job: tuple[Moments, str, float]) -> Decision:
         moments, anchor, eps = job
-        anchor = "model" if anchor == "auto" and not options.safeguards else anchor
-        return decide(
-            basis,
-            moments,
-            units,
-            options.n_best,
-            (anchor, eps, options.eta),
-            importance,
-            runtime.stopped,
+        rule = (
+            "model" if anchor == "auto" and not options.safeguards else anchor,
+            eps,
+            options.eta,
         )
+        return decide(basis, moments, units, options.n_best, rule, scores, runtime.stopped)
 
-    statistics, decisions = project(draws, options.taus, matrix.x, basis, runtime), []
+    decisions = []
     with runtime.bar("searching", len(statistics)) as bar:
         for decision in runtime.map(one, zip(statistics, options.anchor, options.eps, strict=True)):
             decisions.append(decision)

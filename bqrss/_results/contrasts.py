@@ -27,12 +27,12 @@ class Contrasts(Estimates):
         if not texts:
             raise InputError("Give at least one combination, such as 'x1 + x2'.")
         return texts, np.column_stack(
-            [combination.parse(text, self._matrix.names) for text in texts]
+            [combination.parse(text, self._view.matrix.names) for text in texts]
         )
 
     def _difference(self, low: float, high: float, weights: Array) -> Array:
         """Return paired draws of a difference between levels, under one subset for both."""
-        draws = self._full_draws if self._columns is None else self._draws
+        draws = self._view.full_draws if self._view.columns is None else self._view.draws
         change = (draws[high] - draws[low]) @ weights
         size = np.abs(draws[high]).mean(axis=0) @ np.abs(weights)
         return np.where(
@@ -40,7 +40,7 @@ class Contrasts(Estimates):
         )  # equal but for rounding
 
     def _warn_if_unpaired(self) -> None:
-        if not self.posterior._origin.paired:
+        if not self._view.posterior.origin.paired:
             warn(
                 "These draws come from a separate posterior for each tau, so differences ignore "
                 "the correlation between levels and their intervals are too wide. LLLS pairs them."
@@ -65,10 +65,10 @@ class Contrasts(Estimates):
             them, the row is NaN; ``res.full.t_test`` leaves none out.
         """
         texts, weights = self._combinations(combinations)
-        names, parts = np.array(self._matrix.names, object), []
+        names, parts = np.array(self._view.matrix.names, object), []
         for tau, marks in self.selected.items():
             involved, inside = weights[:-1] != 0, marks.to_numpy()
-            draws = self._draws[tau] @ weights[:-1] + weights[-1]
+            draws = self._view.draws[tau] @ weights[:-1] + weights[-1]
             part = describe(np.where(involved[inside].any(axis=0), draws, np.nan), alpha)
             part.insert(0, "name", texts)
             part.insert(0, "tau", tau)
@@ -100,11 +100,14 @@ class Contrasts(Estimates):
         DataFrame
             `coef`, `sd`, `lower`, `upper` and `prob_positive` for each column or combination.
         """
-        labels, weights = list(self._matrix.names), np.eye(len(self._matrix.names) + 1)[:, :-1]
+        labels, weights = (
+            list(self._view.matrix.names),
+            np.eye(len(self._view.matrix.names) + 1)[:, :-1],
+        )
         if combinations is not None:
             labels, weights = self._combinations(combinations)
         self._warn_if_unpaired()
-        draws = self._difference(self._level(low), self._level(high), weights[:-1])
+        draws = self._difference(self._view.level(low), self._view.level(high), weights[:-1])
         return describe(draws, alpha).set_axis(labels)
 
     @strict
@@ -126,16 +129,16 @@ class Contrasts(Estimates):
             posterior probability outside the simultaneous band that just reaches "no difference",
             and `prob_adjusted` that of a band over all terms. `differs` if that is below `alpha`.
         """
-        alpha, matrix = fraction("alpha", alpha), self._matrix
+        alpha, matrix = fraction("alpha", alpha), self._view.matrix
         if len(self.taus) < 2:
             raise InputError(
                 "Comparing levels needs two or more. Fit several, such as [0.1, 0.5, 0.9]."
             )
         self._warn_if_unpaired()
         places = [j for j in range(len(matrix.names)) if j != matrix.intercept]
-        places = [j for j in places if self._columns is None or self._columns[j]]
+        places = [j for j in places if self._view.columns is None or self._view.columns[j]]
         terms = np.array(matrix.terms, object)[places]
-        spread = {term: np.zeros(len(self.posterior)) for term in [*terms, JOINT]}
+        spread = {term: np.zeros(len(self._view.posterior)) for term in [*terms, JOINT]}
         observed = dict.fromkeys(spread, 0.0)
         for low, high in itertools.combinations(self.taus, 2):
             change = self._difference(low, high, np.eye(len(matrix.names))[:, places])

@@ -15,19 +15,19 @@ from .._design import newdata, syntax
 from .._errors import InputError, nearest, require
 from .._numeric import Array, quantile
 from .._runtime import Runtime
+from .actions import Actions
 from .analysis import project
-from .estimates import Estimates
 from .intervals import bands, describe
 
 
 class _Action(abc.ABC):
     """The projection of one level's quantiles on columns made from the design's."""
 
-    def _fit(self, res: Estimates, tau: float, intercept: int | None) -> None:
-        self._design, decision = res._design, res._decisions[tau]
-        x = self._expand(res._matrix.x)
+    def _fit(self, res: Actions, tau: float, intercept: int | None) -> None:
+        self._design, decision = res.design, res.decisions[tau]
+        x = self._expand(res.matrix.x)
         with Runtime() as runtime:
-            basis = Basis.of(x, res._analysis.basis.weights, intercept)
+            basis = Basis.of(x, res.analysis.basis.weights, intercept)
             moments = project(res.posterior, [tau], x, basis, runtime)[0]
         self._coef = posterior_action(basis, moments, np.ones(x.shape[1], bool))
         nothing = np.zeros((1, len(moments.mean)))
@@ -87,8 +87,8 @@ class AdditiveAction(_Action):
         The columns that have a spline.
     """
 
-    def __init__(self, res: Estimates, tau: float, df: int) -> None:
-        matrix, known, inner = res._matrix, set(res._design.frame.columns), count("df", df, 3) - 3
+    def __init__(self, res: Actions, tau: float, df: int) -> None:
+        matrix, known, inner = res.matrix, set(res.design.frame.columns), count("df", df, 3) - 3
         reads = [
             frozenset(u.name for u in syntax.uses(term, known) if u.name in known)
             for term in matrix.terms
@@ -179,17 +179,17 @@ class TreeAction(_Action):
         P(D <= eta) against the model's quantiles, for this action and for the full linear one.
     """
 
-    def __init__(self, res: Estimates, tau: float, leaves: int) -> None:
-        basis = res._analysis.basis
+    def __init__(self, res: Actions, tau: float, leaves: int) -> None:
+        basis = res.analysis.basis
         self._centre, self._spread = basis.centre, np.abs(basis.spread)  # the tree works in float32
-        fitted = res._decisions[tau].moments.fitted
+        fitted = res.decisions[tau].moments.fitted
         self._tree = require("sklearn.tree", "tree").DecisionTreeRegressor(
             max_leaf_nodes=count("leaves", leaves, 2),
-            min_samples_leaf=max(2, res.nobs // 100),
+            min_samples_leaf=max(2, len(res.design.y) // 100),
             random_state=0,
         )
         target = (fitted - fitted.mean()) / (fitted.std() or 1.0)
-        self._tree.fit((res._matrix.x - self._centre) / self._spread, target, basis.weights)
+        self._tree.fit((res.matrix.x - self._centre) / self._spread, target, basis.weights)
         self._ends = np.flatnonzero(self._tree.tree_.children_left < 0)
         self._fit(res, tau, None)
 

@@ -10,8 +10,8 @@ import numpy as np
 from .._decision.search import PRESCREEN
 from .._errors import BqrssWarning, CalibrationWarning, ConvergenceWarning, listing
 from .._posterior.diagnostics import ESS_LIMIT, RHAT_LIMIT
+from .actions import Actions
 from .checks import far_out
-from .estimates import Estimates
 
 _CHOSEN = {
     "errors": "flexible",
@@ -29,58 +29,56 @@ class Note(NamedTuple):
     warning: type[BqrssWarning] | None = None
 
 
-def notes(res: Estimates) -> list[Note]:
+def notes(res: Actions) -> list[Note]:
     """Return the notes of a fit."""
     reasons = res.departures.items()
     departures = [
         Note(f"Departure from the paper, {name}='{_CHOSEN[name]}': {why}.") for name, why in reasons
     ]
-    return [*departures, *_data(res), *_model(res), *_chains(res), *_selection(res), *_fit(res)]
+    topics = (_data, _model, _chains, _selection, _curvature, _calibration)
+    return [*departures, *(note for topic in topics for note in topic(res))]
 
 
-def _data(res: Estimates) -> Iterator[Note]:
-    design = res._design
-    if res.aliased:
+def _data(res: Actions) -> Iterator[Note]:
+    design = res.design
+    if res.matrix.aliased:
         yield Note(
             f"Set aside as aliased (constant, or a combination of earlier columns): "
-            f"{listing(res.aliased, 30)}.",
+            f"{listing(res.matrix.aliased, 30)}.",
             BqrssWarning,
         )
     if design.weighted:
         yield Note(
-            f"Weights are frequencies: the {res.nobs:,} rows count as {design.weights.sum():,.6g} "
-            "observations. The intervals allow for no survey design."
+            f"Weights are frequencies: the {len(design.y):,} rows count as "
+            f"{design.weights.sum():,.6g} observations. The intervals allow for no survey design."
         )
-    if not res._analysis.basis.full_rank:
+    if not res.analysis.basis.full_rank:
         yield Note(
             "The columns outnumber the rows, so the full action is not unique. res.full gives the "
             "one of least norm on standardised columns."
         )
 
 
-def _model(res: Estimates) -> Iterator[Note]:
-    origin = res.posterior._origin
-    if origin.columns and (unseen := [n for n in res._matrix.names if n not in origin.columns]):
+def _model(res: Actions) -> Iterator[Note]:
+    origin = res.posterior.origin
+    if origin.columns and (unseen := [n for n in res.matrix.names if n not in origin.columns]):
         yield Note(
             f"The posterior was sampled without {listing(unseen)}, so their coefficients describe "
             "that model and not the data. Sample anew to estimate them.",
             BqrssWarning,
         )
     if origin.untested:
-        outlier = far_out(res._design, covariates=False)
-        remedy = (
-            f" {outlier} It may rule the fit: check it, or try LLLS(errors='flexible', scale='1')."
-        )
-        yield Note(
+        outlier = far_out(res.design, covariates=False)
+        text = (
             "There are too few rows for each column to test the paper's normal errors and log "
-            "scale, which were kept. LLLS(prior='horseshoe') suits many "
-            f"columns.{remedy * bool(outlier)}",
-            BqrssWarning if outlier else None,
+            "scale, which were kept. LLLS(prior='horseshoe') suits many columns."
         )
+        remedy = "It may rule the fit: check it, or try LLLS(errors='flexible', scale='1')."
+        yield Note(f"{text} {outlier} {remedy}", BqrssWarning) if outlier else Note(text)
 
 
-def _chains(res: Estimates) -> Iterator[Note]:
-    found, model = res.diagnostics, res.posterior._origin.model
+def _chains(res: Actions) -> Iterator[Note]:
+    found, model = res.diagnostics, res.posterior.origin.model
     if found.converged or np.isnan(found.rhat_max):
         return
     state = (
@@ -107,19 +105,19 @@ def _chains(res: Estimates) -> Iterator[Note]:
         )
 
 
-def _selection(res: Estimates) -> Iterator[Note]:
-    if inexact := [tau for tau, decision in res._decisions.items() if not decision.exact]:
+def _selection(res: Actions) -> Iterator[Note]:
+    if inexact := [tau for tau, decision in res.decisions.items() if not decision.exact]:
         yield Note(
             f"The search is not exact at tau = {listing(inexact)}: the candidates come from a "
             f"prescreen to at most {PRESCREEN} terms and from a forward path, and better subsets "
             "may exist."
         )
-    if close := [tau for tau, decision in res._decisions.items() if decision.borderline]:
+    if close := [tau for tau, decision in res.decisions.items() if decision.borderline]:
         yield Note(
             f"The selection is a close call at tau = {listing(close)}: other draws may select "
             "another subset. See res.candidates(tau), or use more draws."
         )
-    if empty := [tau for tau, decision in res._decisions.items() if decision.smallest is None]:
+    if empty := [tau for tau, decision in res.decisions.items() if decision.smallest is None]:
         yield Note(
             f"The acceptable family is empty at tau = {listing(empty)}: no subset is selected "
             "there, and its coefficients are NaN. See res.full for all terms, or refit with "
@@ -128,10 +126,10 @@ def _selection(res: Estimates) -> Iterator[Note]:
         )
 
 
-def _fit(res: Estimates) -> Iterator[Note]:
+def _curvature(res: Actions) -> Iterator[Note]:
     curved = {}
-    for tau, decision in res._decisions.items():
-        moments, basis = decision.moments, res._analysis.basis
+    for tau, decision in res.decisions.items():
+        moments, basis = decision.moments, res.analysis.basis
         if decision.linear_prob < decision.eps:
             centred = moments.fitted - np.average(moments.fitted, weights=basis.weights)
             curved[tau] = moments.rss / max(basis.weights @ centred**2, moments.rss)
@@ -143,15 +141,18 @@ def _fit(res: Estimates) -> Iterator[Note]:
             "of the variation in the model's quantiles. res.additive(tau) and res.tree(tau) "
             "follow curves."
         )
-    imported = res.posterior._origin.model is None
+
+
+def _calibration(res: Actions) -> Iterator[Note]:
+    imported = res.posterior.origin.model is None
     advice = "Try a log response, splines such as bs(x, df=5), or imported draws of a richer model."
     if imported:
         advice = "Check that the draws belong to these rows and columns, or try loss='density'."
-    elif not res._analysis.options.safeguards:
+    elif not res.analysis.options.safeguards:
         advice = f"safeguards=True may mend this. {advice}"
-    table = res._calibration
-    failing = res._bends or not table["calibrated"].all()
-    if failing and (outlier := far_out(res._design, covariates=True)):
+    table = res.calibration
+    failing = res.bends or not table["calibrated"].all()
+    if failing and (outlier := far_out(res.design, covariates=True)):
         advice = f"{outlier} Check that value. {advice}"
     if missed := [
         f"{row.share:.3f} at tau = {row.Index:g}"
@@ -162,10 +163,10 @@ def _fit(res: Estimates) -> Iterator[Note]:
             f"{advice}",
             CalibrationWarning,
         )
-    if res._bends:
-        tau, bend = max(res._bends.items(), key=lambda item: item[1].most - item[1].least)
+    if res.bends:
+        tau, bend = max(res.bends.items(), key=lambda item: item[1].most - item[1].least)
         yield Note(
-            f"Linear actions are inadequate at tau = {listing(res._bends)}, where calibration "
+            f"Linear actions are inadequate at tau = {listing(res.bends)}, where calibration "
             f"fails in parts of the data: at {tau:g}, the share of responses under the full line "
             f"runs from {bend.least:.2f} to {bend.most:.2f} over the fifths of {bend.column}. "
             f"{advice}",

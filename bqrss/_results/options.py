@@ -59,6 +59,14 @@ class Options:
             check.flag("safeguards", given["safeguards"]),
         )
 
+    def arguments(self) -> dict[str, Any]:
+        """Return these options as fit() takes them, without the levels."""
+        found = {name: value for name, value in vars(self).items() if name != "taus"}
+        for name in ("eps", "anchor"):
+            by_level = dict(zip(self.taus, found[name], strict=True))
+            found[name] = by_level if len(set(found[name])) > 1 else found[name][0]
+        return found
+
 
 def _by_level(
     name: str, value: Any, taus: tuple[float, ...], valid: Callable[[str, Any], Any]

@@ -19,12 +19,12 @@ class Predictions(Estimates):
     """Estimates that can predict."""
 
     def _rows(self, new: Any) -> newdata.Rows:
-        if empty := [tau for tau in self.taus if self._marks(tau) is None]:
+        if empty := [tau for tau in self.taus if self._view.marks(tau) is None]:
             warn(
                 f"No subset is acceptable at tau = {listing(empty)}, so the predictions there are "
                 "NaN. res.full predicts with all terms."
             )
-        return newdata.covariates(self._design, new)
+        return newdata.covariates(self._view.design, new)
 
     @property
     def fittedvalues(self) -> pd.DataFrame:
@@ -34,7 +34,7 @@ class Predictions(Estimates):
     @property
     def resid(self) -> pd.DataFrame:
         """The response minus the fitted quantiles, by tau; NaN in rows that were dropped."""
-        return self._design.expand(self._design.y)[:, None] - self.predict()
+        return self._view.design.expand(self._view.design.y)[:, None] - self.predict()
 
     @strict
     def predict(self, new: Any = None, *, sort: bool = False) -> pd.DataFrame:
@@ -56,9 +56,9 @@ class Predictions(Estimates):
         rows = self._rows(new)
         values = rows.x @ self.params.to_numpy()
         if flag("sort", sort):
-            order = [k for k in np.argsort(self.taus) if self._marks(self.taus[k]) is not None]
+            order = [k for k in np.argsort(self.taus) if self._view.marks(self.taus[k]) is not None]
             values[:, order] = np.sort(values[:, order], axis=1)
-        return self._frame(list(values.T), rows.index)
+        return self._view.frame(list(values.T), rows.index)
 
     @strict
     def predict_bands(self, new: Any = None, alpha: float = 0.05) -> pd.DataFrame:
@@ -77,8 +77,8 @@ class Predictions(Estimates):
             A row for each row of `new`, and columns (tau, "lower" or "upper").
         """
         rows = self._rows(new)
-        return self._ends(
-            [bands(rows.x, draws, alpha) for draws in self._draws.values()], rows.index
+        return self._view.ends(
+            [bands(rows.x, draws, alpha) for draws in self._view.draws.values()], rows.index
         )
 
     @strict
@@ -99,7 +99,7 @@ class Predictions(Estimates):
             `lower` and `upper` for each row of `new`.
         """
         tail = (1 - fraction("coverage", coverage)) / 2
-        ends = [self._level(tail), self._level(1 - tail)]
+        ends = [self._view.level(tail), self._view.level(1 - tail)]
         values = self.predict(new)[ends]
         low, high = values.to_numpy().T
         return pd.DataFrame(
@@ -127,7 +127,7 @@ class Predictions(Estimates):
         """
         frame = self.predict(new)
         predicted = frame.to_numpy()
-        y = newdata.response(self._design, new) if y is None else y
+        y = newdata.response(self._view.design, new) if y is None else y
         if isinstance(weights, str) and weights in getattr(new, "columns", ()):
             weights = new[weights]
         labelled = frame.index if isinstance(new, pd.DataFrame) else None

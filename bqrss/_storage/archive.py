@@ -33,7 +33,7 @@ def write(path: Any, analysis: Analysis, columns: Array | None) -> None:
     target, taus = _path(path), analysis.options.taus
     if not target.parent.is_dir() or target.is_dir():
         raise InputError(f"{path} cannot be written: it must name a file in a folder that exists.")
-    draws = analysis.draws._without_code(taus)
+    draws = analysis.draws.without_code(taus)
     if draws is not analysis.draws:
         warn(
             "The draws rest on a Python object, which a file cannot hold. Their values at tau = "
@@ -88,9 +88,7 @@ def read(path: Any) -> tuple[Analysis, Array | None]:
                 return analysis, decode(manifest["columns"], array)
         except MemoryError:
             raise
-        except (
-            Exception
-        ) as error:  # damage can surface as nearly any error of zipfile, json or NumPy
+        except Exception as error:  # damage surfaces as nearly any error of zipfile, json or NumPy
             raise InputError(
                 f"{path} is truncated or damaged, or is not a bqrss file ({error}). Copy it again, "
                 "or save the results anew."

@@ -14,21 +14,20 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from .._checkloss.discrepancy import Discrepancy
 from .._decision.family import Decision
 from .._decision.moments import Basis, Moments
 from .._decision.search import Units
 from .._design.design import Design, Matrix
 from .._design.formula import Side
 from .._errors import warn
+from .._models.options import LLLS, AsymmetricLaplace
 from .._numeric import Array
 from .._posterior.diagnostics import Trace
-from .._posterior.discrepancy import Discrepancy
-from .._posterior.draws import Draws
 from .._posterior.fields import Linear, Stored
-from .._posterior.laplace import AsymmetricLaplace
-from .._posterior.llls import LLLS
 from .._posterior.noise import Normal, Scipy, Spline
 from .._posterior.origin import Origin
+from .._posterior.posterior import Posterior
 from .._posterior.sources import LocationScale, PerLevel
 from .._results.analysis import Analysis
 from .._results.options import Options
@@ -39,7 +38,7 @@ RECORDS: dict[str, Any] = {
     "design": Design,
     "matrix": Matrix,
     "side": Side,
-    "draws": Draws,
+    "draws": Posterior,
     "origin": Origin,
     "trace": Trace,
     "llls": LLLS,
@@ -90,7 +89,7 @@ class Encoder:
         if type(value) in _TAGS:
             return [
                 _TAGS[type(value)],
-                {name.lstrip("_"): self(getattr(value, name)) for name in _saved(value)},
+                {name: self(getattr(value, name)) for name in _saved(value)},
             ]
         if isinstance(value, tuple | list):
             return ["tuple" if isinstance(value, tuple) else "list", [self(item) for item in value]]
@@ -175,4 +174,4 @@ def decode(node: Any, array: Callable[[int], Array]) -> Any:
     if tag in _SCALARS:
         return pd.Timestamp(content) if tag == "timestamp" else _SCALARS[tag].fromisoformat(content)
     cls = RECORDS[tag]
-    return cls(**{name: decode(content[name.lstrip("_")], array) for name in _saved(cls)})
+    return cls(**{name: decode(content[name], array) for name in _saved(cls)})

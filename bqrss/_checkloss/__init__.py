@@ -1,0 +1,1 @@
+"""Check-loss regression, and the correction that it gives to a model."""

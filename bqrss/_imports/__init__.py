@@ -1,0 +1,1 @@
+"""Draws from other programs: their arrays, their files and their names."""

@@ -1,0 +1,69 @@
+"""Matching draws that already exist with a design, and checking what they are."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from .._design.design import Design
+from .._errors import warn
+from .._numeric import Array
+from .._posterior.diagnostics import Trace
+from .._posterior.fields import Field
+from .._posterior.posterior import Posterior
+from . import intake
+from .coefficients import Coefficients
+from .function import Function
+
+_WATCHED_ROWS = 20
+
+
+def bind(given: Posterior, design: Design, taus: Sequence[float]) -> Posterior:
+    """Return the draws matched with a design's rows, checked, and with a trace."""
+    given.origin.check(design)
+    source, origin = given.source.bind(design, taus), replace(given.origin, y=design.y)
+    if given.trace is not None:
+        return Posterior(source, origin, given.trace)
+    matched = source.parts(taus)
+    _warn_if_predictive(*next(iter(matched.items())), design)
+    original = matched if isinstance(source, Function) else given.source.parts(taus)
+    columns = _watched(original, matched, len(design.y))
+    chains = intake.chain_count(origin.chains, [], len(source))
+    trace = Trace(tuple(columns), np.column_stack(list(columns.values())), chains)
+    return Posterior(source, origin, trace)
+
+
+def _watched(original: dict[str, Field], matched: dict[str, Field], n: int) -> dict[str, Array]:
+    """Return the draws of imported coefficients, or else of the values in a few rows."""
+    rows = np.unique(np.linspace(0, n - 1, _WATCHED_ROWS).astype(int))
+    columns: dict[str, Array] = {}
+    for role, part in original.items():
+        if isinstance(part, Coefficients):
+            labels, values = list(part.labels), part.values
+        else:
+            values = matched[role].block(rows)
+            labels = [f"row {row}" for row in rows] if values.shape[1] > 1 else [""]
+        columns |= {f"{role} {name}".strip(): values[:, j] for j, name in enumerate(labels)}
+    return columns
+
+
+def _warn_if_predictive(role: str, part: Field, design: Design) -> None:
+    """Warn about imported draws that behave like simulated responses.
+
+    Those scatter as widely as the residuals, and independently from row to row. A posterior of a
+    smooth function does neither.
+    """
+    rows = np.unique(np.linspace(0, len(design.y) - 1, 60).astype(int))
+    values = part.block(rows)
+    spread = values.std(axis=0)
+    if len(rows) < 20 or not (spread > 0).all():
+        return
+    shared = np.corrcoef(values.T)[np.triu_indices(len(rows), 1)]
+    wide = np.mean(spread**2) > 0.5 * np.var(design.y[rows] - values.mean(axis=0))
+    if wide and np.mean(shared**2) < 1.3 / len(values) + 0.02:
+        warn(
+            f"The draws for {role} scatter like simulated responses, not like a fitted function. "
+            + intake.PREDICTIVE
+        )

@@ -1,0 +1,45 @@
+"""Sampling the asymmetric Laplace model."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from .._design.design import Design, Matrix
+from .._design.engines import Column
+from .._posterior.diagnostics import Trace
+from .._posterior.origin import Origin
+from .._posterior.posterior import Posterior
+from .._posterior.sources import PerLevel
+from .._runtime import Runtime
+from .options import AsymmetricLaplace
+from .sampler import laplace, problem, run
+
+
+def sample(
+    model: AsymmetricLaplace,
+    design: Design,
+    taus: Sequence[float],
+    rng: np.random.Generator,
+    runtime: Runtime,
+) -> Posterior:
+    """Return a separate posterior for each level."""
+    constant = Matrix.of(np.ones((len(design.y), 1)), [Column("Intercept", "Intercept", ())])
+    standard, root = problem.Problem(design, design.matrix, constant), int(rng.integers(2**32))
+    fields, traces, adjusted = [], [], model.sandwich and not standard.crowded
+    for tau in taus:
+        start = laplace.start(standard, tau, lasso=model.prior == "lasso")
+        stream = np.random.default_rng([root, round(tau * 1e12)])
+        coef, trace = run.sample(standard, start, model, stream, runtime)
+        if adjusted:
+            coef = laplace.sandwich(start.likelihood, coef)
+        fields.append(standard.fields(start.likelihood, coef)[0])
+        traces.append(trace)
+    names = tuple(name for each in traces for name in each.names)
+    trace = Trace(
+        names, np.hstack([each.values for each in traces]), trace.chains, trace.independent
+    )
+    label = f"asymmetric Laplace ({model.prior} prior, {'sandwich' if adjusted else 'raw'} spread)"
+    origin = Origin(label, trace.chains, paired=False, model=model).sampled_on(design)
+    return Posterior(PerLevel(tuple(taus), tuple(fields)), origin, trace)

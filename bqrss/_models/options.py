@@ -1,0 +1,136 @@
+"""The built-in models as users specify them."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field, fields
+from typing import Any
+
+from .._arguments import choice, count, flag, strict_class
+from .._errors import InputTypeError
+
+
+@dataclass(frozen=True, kw_only=True, repr=False)
+class BuiltIn:
+    """A model that bqrss samples with emcee."""
+
+    draws: int | None = None
+    warmup: int | None = None
+    chains: int = 4
+    moves: Any = field(default=None, metadata={"saved": False})
+
+    def __post_init__(self) -> None:
+        count("chains", self.chains, 1)
+        if self.draws is not None:
+            count("draws", self.draws, max(8, -(-20 // self.chains)))
+        if self.warmup is not None:
+            count("warmup", self.warmup, 0)
+
+    def __repr__(self) -> str:
+        given = [f for f in fields(self) if getattr(self, f.name) != f.default]
+        arguments = ", ".join(f"{f.name}={getattr(self, f.name)!r}" for f in given)
+        return f"{type(self).__name__}({arguments})"
+
+
+@strict_class
+@dataclass(frozen=True, kw_only=True, repr=False)
+class LLLS(BuiltIn):
+    """The location, log-scale model y = x'xi + exp(x'gamma) e, sampled with emcee.
+
+    Each "auto" keeps the paper's choice unless the data reject it, and the summary says so.
+
+    Parameters
+    ----------
+    scale : str, optional
+        A formula for the scale, such as ``"x1 + x2"``; ``"1"`` is homoscedastic. By default the
+        scale has the terms of the model's formula.
+    location : str, optional
+        A formula for the location, if it should be richer than the model's, such as
+        ``"bs(x, df=6)"``. The tables still use the model's own terms.
+    link : {"auto", "log", "linear"}
+        Whether the log of the scale (the paper) or the scale itself is linear in the covariates.
+    errors : {"auto", "normal", "flexible"}
+        Normal errors (the paper), or a density learned from the data.
+    prior : {"cauchy", "horseshoe"}
+        The paper's half-Cauchy(0, 5) scale for each coefficient, or a learned global shrinkage.
+    discrepancy : {"auto", "none", "linear"}
+        Whether each quantile gets a linear correction, for data whose distribution changes shape
+        with the covariates. "auto" applies only if `scale`, `location`, `link` and `errors` are
+        all left as they are.
+    draws : int, optional
+        Draws to keep from each chain. By default 500 are kept, from a run that doubles, up to 16
+        times that length, until R-hat is at most 1.01 and bulk ESS is at least 400.
+    warmup : int, optional
+        Steps to discard from each chain: by default 50, or 100 with few rows for each column.
+    chains : int, default 4
+        The number of chains.
+    moves : emcee move or list, optional
+        emcee's own moves in place of the model-aware one. They need very long runs.
+
+    References
+    ----------
+    Feldman, J. and Kowal, D. R. Bayesian quantile regression with subset selection: a decision
+    analysis perspective. Section 4.1 and supplement C.
+
+    Examples
+    --------
+    >>> LLLS(prior="horseshoe")
+    LLLS(prior='horseshoe')
+    """
+
+    scale: str | None = None
+    location: str | None = None
+    link: str = "auto"
+    errors: str = "auto"
+    prior: str = "cauchy"
+    discrepancy: str = "auto"
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        choice("link", self.link, ("auto", "log", "linear"))
+        choice("errors", self.errors, ("auto", "normal", "flexible"))
+        choice("prior", self.prior, ("cauchy", "horseshoe"))
+        choice("discrepancy", self.discrepancy, ("auto", "none", "linear"))
+        for role, text in formulas(self).items():
+            if not isinstance(text, str) or not text.strip():
+                raise InputTypeError(
+                    f"{role} must be a formula such as 'x1 + x2' or '1'; got {text!r}."
+                )
+
+
+@strict_class
+@dataclass(frozen=True, kw_only=True, repr=False)
+class AsymmetricLaplace(BuiltIn):
+    """Linear quantiles under an asymmetric Laplace likelihood, with one posterior for each tau.
+
+    This is the paper's AL_Bayes. Draws at different levels are not paired.
+
+    Parameters
+    ----------
+    prior : {"lasso", "weak"}
+        The adaptive lasso, or wide normal priors.
+    sandwich : bool, default True
+        The likelihood is a working one, and its own intervals are far too narrow at extreme
+        levels. This rescales the draws about their mean to the sandwich covariance of Yang, Wang
+        and He (2016). It is left out with fewer than 3 rows for each coefficient.
+    draws, warmup, chains, moves
+        As in `LLLS`.
+
+    References
+    ----------
+    Feldman, J. and Kowal, D. R. Bayesian quantile regression with subset selection: a decision
+    analysis perspective. Section 4.1 and supplement F.3.
+    """
+
+    prior: str = "lasso"
+    sandwich: bool = True
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        choice("prior", self.prior, ("lasso", "weak"))
+        flag("sandwich", self.sandwich)
+
+
+def formulas(model: BuiltIn) -> dict[str, str]:
+    """Return a model's own formulas, by role."""
+    given = {"location": model.location, "scale": model.scale} if isinstance(model, LLLS) else {}
+    return {role: text for role, text in given.items() if text is not None}

@@ -1,0 +1,152 @@
+"""The log likelihood and its gradient, in one compiled pass over the rows."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from ..._compile import kernel, loop, routine
+from ..._numeric import Array
+from ..._posterior.fields import KNEE
+from ..._products import add_products, add_scaled, combine, dot
+from .elementary import exp, log
+from .target import LAPLACE, NORMAL, SPLINE, Likelihood, Point, Rows
+
+_LOG_ROOT_TWO_PI = 0.5 * math.log(2 * math.pi)
+_EVEN, _ODD = np.int64(0), np.int64(1)  # for plain 0 and 1, numba would compile a copy each
+
+
+@loop
+def predict(t: Likelihood, block: int, coef: Array, rows: Rows) -> None:
+    """Fill in a block's residuals and scales."""
+    p, y, eta = t.x.shape[1], t.y[block], rows.log_scale
+    combine(t.x[block], coef[:p], rows.residual, _EVEN)
+    combine(t.z[block], coef[p:], eta, _ODD)
+    for i in range(len(y)):
+        rows.residual[i] = y[i] - rows.residual[i]
+    if t.linear:  # s = (eta + root) / 2, in a form that loses no digits if eta is negative
+        for i in range(len(y)):
+            root = math.sqrt(eta[i] * eta[i] + 4 * KNEE * KNEE)
+            larger = 0.5 * (abs(eta[i]) + root)
+            scale = larger if eta[i] > 0 else KNEE * KNEE / larger
+            rows.inverse_scale[i] = 1 / scale
+            rows.log_scale[i] = log(scale)
+            rows.link_slope[i] = 1 / root
+    else:
+        for i in range(len(y)):
+            rows.inverse_scale[i] = exp(-eta[i])
+            rows.link_slope[i] = 1.0
+
+
+@loop
+def _normal_errors(w: Array, rows: Rows) -> float:
+    """Return sum w log f(e) for the standard normal f, and fill in the scores."""
+    total = 0.0
+    for i in range(len(w)):
+        e = rows.residual[i] * rows.inverse_scale[i]
+        rows.score[i] = e
+        total -= w[i] * (0.5 * e * e + _LOG_ROOT_TWO_PI)
+    return total
+
+
+@loop
+def _laplace_errors(w: Array, tau: float, rows: Rows) -> float:
+    """Return sum w log f(e) for log f = -rho_tau, and fill in the scores."""
+    total = 0.0
+    for i in range(len(w)):
+        e = rows.residual[i] * rows.inverse_scale[i]
+        rows.score[i] = tau - 1 if e < 0 else tau
+        total -= w[i] * e * rows.score[i]
+    return total
+
+
+@loop
+def _spline_errors(w: Array, knots: Array, theta: Array, rows: Rows, by_theta: Array) -> float:
+    """Return sum w log f(e) for log f = B(u) theta + log u', where u = asinh(e).
+
+    The slope of B(u) theta is theta_k at knot k and linear between knots. This fills in the scores,
+    and adds sum w B(u) to `by_theta`. The normalising constant is left out.
+    """
+    log_jacobian = sum_u = 0.0
+    slope, first = rows.score, theta[0]
+    for i in range(len(w)):
+        e = rows.residual[i] * rows.inverse_scale[i]
+        root = math.sqrt(1 + e * e)
+        u = math.copysign(log(abs(e) + root), e)
+        rows.u[i], rows.u_slope[i], slope[i] = u, 1 / root, first
+        log_jacobian -= w[i] * log(root)
+        sum_u += w[i] * u
+    by_theta[0] += sum_u
+    total = log_jacobian + first * sum_u
+    for k in range(len(knots) - 1):
+        left, width = knots[k], knots[k + 1] - knots[k]
+        bend, area = (theta[k + 1] - theta[k]) / width, 0.0
+        for i in range(len(w)):
+            past = rows.u[i] - left if rows.u[i] > left else 0.0
+            inside = past if past < width else width
+            slope[i] += bend * inside
+            area += w[i] * inside * (past - 0.5 * inside)  # the integral of `inside` up to u
+        total += bend * area
+        by_theta[k] -= area / width
+        by_theta[k + 1] += area / width
+    for i in range(len(w)):
+        e = rows.residual[i] * rows.inverse_scale[i]
+        rows.score[i] = (e * rows.u_slope[i] - slope[i]) * rows.u_slope[i]
+    return total
+
+
+@routine
+def _spline_constant(t: Likelihood, theta: Array, by_theta: Array) -> float:
+    """Return -n log of the integral of exp(B(u) theta), and add its gradient to `by_theta`."""
+    mass, moments = 0.0, np.zeros(len(theta))
+    for node in range(len(t.quadrature)):
+        part = t.quadrature[node] * math.exp(dot(t.basis[node], theta))
+        mass += part
+        add_scaled(moments, part, t.basis[node])
+    add_scaled(by_theta, -t.total / mass, moments)
+    return -t.total * math.log(mass)
+
+
+@loop
+def _chain_rule(w: Array, floor: float, rows: Rows) -> float:
+    """Return -sum w (log s + floor / 2 s**2), and turn the scores into each row's derivatives."""
+    total = 0.0
+    for i in range(len(w)):
+        inverse = rows.inverse_scale[i]
+        barrier, pull = floor * inverse * inverse, rows.score[i] * inverse
+        total -= w[i] * (rows.log_scale[i] + 0.5 * barrier)
+        rows.by_location[i] = w[i] * pull
+        rows.by_scale[i] = w[i] * (pull * rows.residual[i] + barrier - 1) * rows.link_slope[i]
+    return total
+
+
+@loop
+def _sum_rows(t: Likelihood, coef: Array, first: int, rows: Rows, gradient: Array) -> float:
+    """Return sum w (log f(e) - log s), and add its gradient by coef[first:] to `gradient`."""
+    p, q, total = t.x.shape[1], t.z.shape[1], 0.0
+    for block in range(len(t.y)):
+        w = t.w[block]
+        predict(t, block, coef, rows)
+        if t.errors == NORMAL:
+            total += _normal_errors(w, rows)
+        elif t.errors == LAPLACE:
+            total += _laplace_errors(w, t.tau, rows)
+        else:
+            total += _spline_errors(w, t.knots, coef[p + q :], rows, gradient[p + q :])
+        total += _chain_rule(w, t.floor, rows)
+        if first < p:
+            add_products(t.x[block], rows.by_location, gradient[:p])
+        add_products(t.z[block], rows.by_scale, gradient[p : p + q])
+    return total
+
+
+@kernel
+def evaluate(t: Likelihood, coef: Array, first: int, rows: Rows) -> Point:
+    """Return the log likelihood at coef = [xi, gamma, theta], and its gradient by coef[first:]."""
+    gradient = np.zeros(len(coef))
+    total = _sum_rows(t, coef, first, rows, gradient)
+    if t.errors == SPLINE:
+        size = t.x.shape[1] + t.z.shape[1]
+        total += _spline_constant(t, coef[size:], gradient[size:])
+    return Point(coef, total, gradient)

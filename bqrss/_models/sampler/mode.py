@@ -1,0 +1,207 @@
+"""Posterior modes of the location-scale model, to choose its options and to start its chains."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.linalg import block_diag, solve_triangular
+
+from ..._numeric import Array, even_sample, quantile, resolution, tied_share
+from ..._posterior import logspline
+from ..._posterior.fields import KNEE, soft_positive
+from .blocked import block_gram
+from .likelihood import evaluate
+from .problem import Problem
+from .run import Start
+from .target import CAUCHY, HORSESHOE, SPLINE, Likelihood, Prior, Rows
+
+_PILOT_ROWS = 10_000
+_JOINT_ROWS = 200  # for each coefficient
+_STUDENT = np.array([-2.5, 2.5]), np.array([3.5, -3.5])  # knots and slopes that resemble a t(4)
+
+
+@dataclass(frozen=True)
+class Mode:
+    """A likelihood with its penalised maximum."""
+
+    likelihood: Likelihood
+    coef: Array
+    value: float
+
+    def predictions(self) -> tuple[Array, Array]:
+        """Return the blocked rows' locations and scales."""
+        t = self.likelihood
+        xi, gamma, _ = np.split(self.coef, np.cumsum([t.x.shape[1], t.z.shape[1]]))
+        eta = gamma @ t.z
+        return xi @ t.x, soft_positive(eta, KNEE) if t.linear else np.exp(eta.clip(-300, 300))
+
+    def residuals(self) -> Array:
+        """Return the standardised residuals, padding included."""
+        location, scale = self.predictions()
+        return ((self.likelihood.y - location) / scale).ravel()
+
+    def information(self) -> Array:
+        """Return the Fisher information under normal errors, and that of theta alone."""
+        t, scale = self.likelihood, self.predictions()[1]
+        slope = scale / (scale**2 + KNEE**2) if t.linear else 1.0
+        blocks = [block_gram(t.x, t.w / scale**2), 2 * block_gram(t.z, t.w * slope**2)]
+        if t.errors == SPLINE:
+            mass = t.quadrature * np.exp(t.basis @ self.coef[-len(t.knots) :])
+            blocks.append(t.total * np.cov(t.basis.T, aweights=mass, ddof=0))
+        return block_diag(*blocks)
+
+
+def _climb(t: Likelihood, prior: Prior, coef: Array, free: Array) -> Mode:
+    """Maximise over the free coefficients by BFGS, starting from the Fisher information."""
+    rows = Rows.of(t)
+
+    def objective(point: Array) -> tuple[float, Array]:
+        _, value, grad = evaluate(t, point, 0, rows)
+        pull = (prior.precision * (point - prior.mean))[free]
+        return value - 0.5 * pull @ (point - prior.mean)[free], grad[free] - pull
+
+    curvature = Mode(t, coef, 0.0).information() + np.diag(prior.precision)
+    inverse = np.linalg.pinv(curvature[np.ix_(free, free)], hermitian=True)
+    value, grad = objective(coef)
+    for _ in range(200):
+        step = inverse @ grad
+        if not step @ grad > 1e-6:
+            break
+        for _ in range(40):
+            trial = coef.copy()
+            trial[free] += step
+            new_value, new_grad = objective(trial)
+            if np.isfinite(new_value) and new_value >= value + 0.1 * step @ grad:
+                break
+            step = step / 2
+        else:
+            break
+        change = grad - new_grad
+        if (bend := step @ change) > 1e-12:
+            image = inverse @ change / bend
+            inverse += np.outer(step, (1 + change @ image) / bend * step - image) - np.outer(
+                image, step
+            )
+        coef, value, grad = trial, new_value, new_grad
+    return Mode(t, coef, value)
+
+
+def _curvature(mode: Mode, prior: Prior) -> Array:
+    """Return the likelihood's curvature over about one posterior sd on each side of the mode."""
+    t, rows = mode.likelihood, Rows.of(mode.likelihood)
+    curvature = mode.information()
+    for _ in range(2 if t.errors == SPLINE else 1):  # a first round finds out how wide that is
+        factor = np.linalg.cholesky(curvature + np.diag(prior.precision))
+        axes = solve_triangular(factor, np.eye(len(factor)), lower=True)
+        slopes = [
+            evaluate(t, mode.coef - axis, 0, rows).gradient
+            - evaluate(t, mode.coef + axis, 0, rows).gradient
+            for axis in axes
+        ]
+        whitened = np.array(slopes) @ axes.T / 2
+        if not np.isfinite(whitened).all():
+            break
+        values, vectors = np.linalg.eigh((whitened + whitened.T) / 2)
+        root = factor @ vectors * np.sqrt(np.abs(values).clip(0.02, 1e4))
+        curvature = root @ root.T
+    return curvature
+
+
+def _with_knots(t: Likelihood, knots: Array) -> Likelihood:
+    nodes, weights = logspline.quadrature(knots)
+    return t._replace(
+        errors=SPLINE, knots=knots, basis=logspline.basis(knots, nodes), quadrature=weights
+    )
+
+
+class Pilot:
+    """Mode fits of one problem under each link and error distribution, on a sample of its rows."""
+
+    def __init__(self, problem: Problem) -> None:
+        self.problem = problem
+        rows = even_sample(problem.design.y, _PILOT_ROWS)
+        self._data = problem.data if len(rows) == len(problem.design.y) else problem.rows(rows)
+        self._modes: dict[tuple[str, str], Mode] = {}
+
+    def mode(self, link: str, errors: str) -> Mode:
+        """Return the mode under these options."""
+        if (link, errors) not in self._modes:
+            t = self._data._replace(linear=link == "linear")
+            coef = np.concatenate(
+                [self.problem.rough, [float(t.linear)], np.zeros(t.z.shape[1] - 1)]
+            )
+            fit = self._flexible if errors == "flexible" else self._fit
+            self._modes[link, errors] = fit(t, coef)
+        return self._modes[link, errors]
+
+    def start(self, link: str, errors: str, shrinkage: str) -> Start:
+        """Return where the chains begin under these options, on all the rows."""
+        mode, data = self.mode(link, errors), self.problem.data
+        if self._data is not data:
+            t = mode.likelihood._replace(x=data.x, z=data.z, y=data.y, w=data.w, total=data.total)
+            mode = self._fit(t, mode.coef, pinned=errors == "flexible")
+        prior = self._prior(mode.likelihood, mode.coef, errors == "flexible", shrinkage)
+        # With many rows the posterior is nearly Gaussian, and one joint step is the cheaper way.
+        plenty = np.count_nonzero(data.w) >= _JOINT_ROWS * len(mode.coef)
+        joint = errors == "flexible" or (plenty and not self.problem.location.rare.any())
+        constant = self.problem.crowded or (link == "log" and not joint)
+        metric = mode.information() if constant else _curvature(mode, prior)
+        return Start(mode.likelihood, prior, mode.coef, metric, bool(joint))
+
+    def _intercepts(self) -> list[int]:
+        location = self.problem.location
+        return [0, location.size] if location.intercept else [location.size]
+
+    def _prior(self, t: Likelihood, coef: Array, pinned: bool, shrinkage: str = "cauchy") -> Prior:
+        """Return the model's prior, with starting precisions that are mild ridge penalties."""
+        location, scale, spread = self.problem.location, self.problem.scale, self.problem.spread
+        p, q = location.size, scale.size
+        mean = np.zeros(len(coef))
+        precision = np.repeat(
+            [(5 * spread) ** -2, 1 + 4 * q * q / t.total, 1.0], [p, q, len(t.knots)]
+        )
+        precision[p + 1 : p + q][scale.rare] = 4.0
+        precision[p + q :] = logspline.SLOPE_SD**-2
+        mean[p], precision[p] = float(t.linear), 1.0
+        if location.intercept:
+            precision[0] = (100 * spread) ** -2
+        if pinned:  # a free density can shift and stretch by itself, so the intercepts need not
+            mean[self._intercepts()], precision[self._intercepts()] = (
+                coef[self._intercepts()],
+                t.total,
+            )
+        shrunk = np.concatenate(
+            [np.arange(location.intercept, p), p + 1 + np.flatnonzero(~scale.rare)]
+        )
+        kind, width = (HORSESHOE, 1.0) if shrinkage == "horseshoe" else (CAUCHY, 5.0)
+        split = p - location.intercept
+        return Prior(
+            kind, mean, precision, shrunk.astype(np.int64), split, width * np.array([spread, 1.0])
+        )
+
+    def _fit(self, t: Likelihood, coef: Array, *, pinned: bool = False, theta: bool = True) -> Mode:
+        free = np.repeat(
+            [not self.problem.crowded, theta], [len(coef) - len(t.knots), len(t.knots)]
+        )
+        if pinned:
+            free[self._intercepts()] = False
+        if not free.any():
+            return Mode(t, coef, 0.0)
+        return _climb(t, self._prior(t, coef, pinned), coef, free)
+
+    def _flexible(self, t: Likelihood, coef: Array) -> Mode:
+        """Fit with heavy tails first, then twice with knots at the residuals' quantiles."""
+        size, w = len(coef), t.w.ravel()
+        # A mass of equal responses, such as zeros, would draw the density and the scales into a
+        # spike. Both are kept at least as wide as that mass is large.
+        ties = tied_share(t.y.ravel(), w)
+        t = t._replace(floor=max(t.floor, ties**2))
+        mode = self._fit(_with_knots(t, _STUDENT[0]), np.append(coef, _STUDENT[1]), theta=False)
+        step = resolution(self.problem.design.y) / self.problem.unit
+        for _ in range(2):
+            typical = quantile(mode.predictions()[1].ravel(), w, 0.5)
+            knots = logspline.place_knots(mode.residuals(), w, max(step / float(typical), 3 * ties))
+            theta = np.interp(knots, mode.likelihood.knots, mode.coef[size:])
+            mode = self._fit(_with_knots(t, knots), np.append(mode.coef[:size], theta), pinned=True)
+        return mode

@@ -1,0 +1,111 @@
+"""The model-aware emcee moves."""
+
+from __future__ import annotations
+
+import abc
+import math
+from typing import Any
+
+import emcee
+import numpy as np
+
+from ..._numeric import Array
+from . import latent
+from .likelihood import evaluate
+from .sweep import Plan, laplace_sweep, sweep
+from .target import LASSO, Gaussian, Likelihood, Prior, Rows, Walker, log_prior
+
+_ACCEPTANCE = 0.8
+_DISTANCE = 1.75  # just over a quarter turn, which leaves a Gaussian draw free of the last
+_MOST_STEPS = 24
+
+
+class BlockMove(emcee.moves.Move, abc.ABC):
+    """Sweep over each walker's blocks. Walkers do not interact, so each is a chain of its own.
+
+    Parameters
+    ----------
+    metric, sweeps, joint
+        As in `Plan`.
+    rngs : list of Generator
+        One for each walker, so that threads do not share a stream.
+    """
+
+    def __init__(
+        self,
+        likelihood: Likelihood,
+        prior: Prior,
+        metric: Array,
+        rngs: list[np.random.Generator],
+        sweeps: int = 1,
+        joint: bool = False,
+    ) -> None:
+        self.likelihood, self.prior, self.rngs = likelihood, prior, rngs
+        self.size, self.chance, self._tuned = 0.5, _ACCEPTANCE, 0
+        rounds = min(2 + likelihood.y.size // 1000, 8)  # they cost no pass over the rows
+        self._plan = Plan(np.ascontiguousarray(metric), joint, sweeps, rounds, self.size, 0)
+        self._rows = Rows.of(likelihood)
+        self._walkers: list[Walker] = []
+        self._last: Array | None = None
+
+    @abc.abstractmethod
+    def walk(self, walker: Walker, plan: Plan, rng: np.random.Generator) -> float:
+        """Update one walker in place, and return its mean chance of acceptance."""
+
+    def propose(self, model: Any, state: emcee.State) -> tuple[emcee.State, Array]:
+        """Return the state after the sweeps, which accept or reject by themselves."""
+        if state.coords is not self._last:  # else the walkers still know their likelihoods
+            self._walkers = [self._walker(coords) for coords in state.coords]
+        steps = min(math.ceil(_DISTANCE / self.size), _MOST_STEPS)
+        plan = self._plan._replace(size=min(self.size, _DISTANCE / steps), steps=steps)
+        walkers = self._walkers
+        chances = [self.walk(each, plan, rng) for each, rng in zip(walkers, self.rngs, strict=True)]
+        self.chance = sum(chances) / len(chances)
+
+        coords = np.array([each.coords(self.prior) for each in walkers])
+        log_prob = log_prior(self.prior, coords, np.array([each.precision for each in walkers]))
+        log_prob += [each.point.log_likelihood for each in walkers]
+        state = emcee.State(coords, log_prob=log_prob)
+        self._last = state.coords
+        return state, np.ones(len(coords), bool)
+
+    def _walker(self, coords: Array) -> Walker:
+        coef = coords[: len(self.prior.mean)].copy()
+        return Walker.at(evaluate(self.likelihood, coef, 0, self._rows), self.prior, coords)
+
+    def tune(self, state: emcee.State, accepted: Array) -> None:
+        """Steer the step size towards the target acceptance. Only warm-up calls this."""
+        self._tuned += 1
+        self.size *= math.exp(2 * (self.chance - _ACCEPTANCE) / (self._tuned + 3) ** 0.65)
+        self.size = min(self.size, _DISTANCE / 2.5)
+
+
+class LocationScaleMove(BlockMove):
+    """The move of LL-LS, whose sweeps are compiled as a whole."""
+
+    def walk(self, walker: Walker, plan: Plan, rng: np.random.Generator) -> float:
+        """Update one walker in place, and return its mean chance of acceptance."""
+        t, variances = self.likelihood, (walker.precision, walker.overall)
+        walker.point, chance = sweep(t, self.prior, plan, walker.point, *variances, self._rows, rng)
+        return chance
+
+
+class LaplaceMove(BlockMove):
+    """The move of the asymmetric Laplace model.
+
+    xi is Gaussian given the latent variables. That draw alone crawls at extreme levels, so all the
+    coefficients then take a Hamiltonian step without them.
+    """
+
+    def walk(self, walker: Walker, plan: Plan, rng: np.random.Generator) -> float:
+        """Update one walker in place, and return its mean chance of acceptance."""
+        t, rows, chances = self.likelihood, self._rows, 0.0
+        given = Gaussian(self.prior.mean, walker.precision)
+        for _ in range(plan.sweeps):
+            coef = walker.point.coef
+            gram, moment = latent.normal_equations(t, coef, rng)
+            walker.point, chance = laplace_sweep(t, given, plan, coef, gram, moment, rows, rng)
+            chances += chance
+            if self.prior.kind == LASSO:
+                latent.draw_lasso(self.prior, walker.point.coef, walker.precision, rng)
+        return chances / plan.sweeps

@@ -1,0 +1,196 @@
+"""The data in the sampler's units, and the way back to the user's."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..._design import aliasing
+from ..._design.design import Design, Matrix
+from ..._numeric import Array, aligned_zeros, moments, quantile, row_blocks, tied_share
+from ..._posterior.fields import Linear
+from .blocked import block_gram, block_product, pad, width
+from .target import LAPLACE, Likelihood
+
+_RARE = 5  # a level with fewer rows than this gets a firm prior in the scale model
+_FLOOR = 1e-6  # in squared units of the typical residual
+ROWS_PER_COEFFICIENT = 3  # with fewer, the posterior mode is a degenerate spike
+
+
+@dataclass(frozen=True)
+class Columns:
+    """A standardised matrix: its intercept, if any, and then (x[:, places] - centre) / spread."""
+
+    matrix: Matrix
+    intercept: bool
+    places: Array
+    centre: Array
+    spread: Array
+    rare: Array
+
+    @classmethod
+    def of(cls, matrix: Matrix, weights: Array, *, intercept: bool) -> Columns:
+        """Scale numeric columns to sd 0.5 as in the paper, and binary or sparse ones to range 1."""
+        x = matrix.x
+        places = np.array([j for j in range(x.shape[1]) if j != matrix.intercept], int)
+        if intercept and matrix.intercept is None:
+            places = places[aliasing.independent(np.column_stack([np.ones(len(x)), x]), 0)[1:]]
+        centre, sd = moments(x, weights, centred=intercept)
+        low, high = x.min(axis=0), x.max(axis=0)
+        at_low, at_high, at_zero = (
+            sum(weights[rows] @ (x[rows] == value) for rows in row_blocks(*x.shape))
+            for value in (low, high, 0.0)
+        )
+        total = weights.sum()
+        rare = total - np.max([at_low, at_high, at_zero], axis=0) < _RARE
+        binary = np.isclose(at_low + at_high, total, rtol=1e-12) & intercept
+        spread = np.where(binary | rare, high - low, 2 * sd)
+        terms = np.array(matrix.terms)
+        for term in {term for term in matrix.terms if matrix.terms.count(term) > 1}:
+            if 0 < weights @ ~x[:, terms == term].any(axis=1) < _RARE:  # a rare baseline level
+                rare[terms == term] = True
+        return cls(matrix, intercept, places, centre[places], spread[places], rare[places])
+
+    @property
+    def size(self) -> int:
+        """The number of coefficients."""
+        return self.intercept + len(self.places)
+
+    @property
+    def names(self) -> list[str]:
+        """The coefficients' names."""
+        slopes = [self.matrix.names[j] for j in self.places]
+        return ["Intercept", *slopes] if self.intercept else slopes
+
+    def blocks(self, rows: Array) -> Array:
+        """Return these rows as (block, column, row)."""
+        size = width(len(rows))
+        cuts = [rows[start : start + size] for start in range(0, len(rows), size)]
+        out = aligned_zeros((len(cuts), self.size, size))
+        for block, cut in zip(out, cuts, strict=True):
+            block[: self.intercept, : len(cut)] = 1.0
+            part = (self.matrix.x[cut][:, self.places] - self.centre) / self.spread
+            block[self.intercept :, : len(cut)] = part.T
+        return out
+
+    def field(self, coef: Array, shift: float, unit: float, link: str) -> Linear:
+        """Return the draws of unit * link(columns @ coef) + shift for each row."""
+        x = self.matrix.x
+        slopes, centre = np.zeros((len(coef), x.shape[1])), np.zeros(x.shape[1])
+        slopes[:, self.places] = coef[:, self.intercept :] / self.spread
+        centre[self.places] = self.centre
+        offset = coef[:, 0] if self.intercept else np.zeros(len(coef))
+        if link == "identity":
+            return Linear(x, centre, slopes * unit, offset * unit + shift)
+        if link == "log":
+            return Linear(x, centre, slopes, offset + np.log(unit), link)
+        return Linear(x, centre, slopes * unit, offset * unit, link, unit)
+
+    def coefficients(self, field: Linear) -> Array:
+        """Return a field's coefficients of the unstandardised columns."""
+        slopes = field.slopes[:, self.places]
+        if not self.intercept:
+            return slopes
+        return np.column_stack([field.offset - field.slopes @ field.centre, slopes])
+
+
+class Problem:
+    """A design in standard units: y is centred, and measured in typical residuals.
+
+    Attributes
+    ----------
+    shift, unit : float
+        The response is shift + unit * y.
+    spread : float
+        The response's sd in those units, which sets the width of the location's prior.
+    rough : array
+        Location coefficients from a robust fit, to start from.
+    crowded : bool
+        Whether there are too few rows to trust a posterior mode.
+    """
+
+    def __init__(self, design: Design, location: Matrix, scale: Matrix) -> None:
+        self.design, w = design, design.weights
+        self.location = Columns.of(location, w, intercept=location.intercept is not None)
+        self._shared = scale is location and self.location.intercept
+        self.scale = self.location if self._shared else Columns.of(scale, w, intercept=True)
+        rows = min(w.sum(), len(w))
+        self.crowded = rows < ROWS_PER_COEFFICIENT * (self.location.size + self.scale.size)
+        centre, sd = moments(design.y[:, None], w, centred=self.location.intercept)
+        self.shift, self.unit = float(centre[0]), float(sd[0])
+        data = self.rows(np.arange(len(w)))
+        coef, typical = _ridge(data) if self.crowded else _robust(data)
+        typical = max(typical, 1e-8)
+        self.unit *= typical
+        self.spread, self.rough = 1 / typical, coef / typical
+        self.data = data._replace(y=data.y / typical)
+
+    def rows(self, rows: Array) -> Likelihood:
+        """Return the likelihood of these rows under normal errors and the log link."""
+        x = self.location.blocks(rows)
+        z = x if self._shared else self.scale.blocks(rows)
+        y, w = (self.design.y[rows] - self.shift) / self.unit, self.design.weights[rows]
+        return Likelihood(x, z, pad(y), pad(w), float(w.sum()), _FLOOR)
+
+    def fields(self, likelihood: Likelihood, coef: Array) -> tuple[Linear, Linear, Array]:
+        """Split draws into the location, the scale and the errors' coefficients."""
+        xi, gamma, theta = np.split(coef, np.cumsum([self.location.size, self.scale.size]), axis=1)
+        return (
+            self.location.field(xi, self.shift, self.unit, "identity"),
+            self.scale.field(gamma, 0.0, self.unit, "linear" if likelihood.linear else "log"),
+            theta,
+        )
+
+    def importance(self, coef: Array) -> dict[str, float]:
+        """Return the paper's prescreen score |mean xi| + |mean gamma|, on standardised data."""
+        size, p = np.abs(coef.mean(axis=0)), self.location.size
+        score = dict(zip(self.location.names, size[:p] / self.spread, strict=True))
+        for name, value in zip(self.scale.names, size[p:], strict=False):
+            score[name] = score.get(name, 0.0) + value
+        return {name: float(value) for name, value in score.items()}
+
+    def report(self, likelihood: Likelihood, coef: Array) -> tuple[tuple[str, ...], Array]:
+        """Return the names of the coefficients, and their draws in the user's units."""
+        location, scale, theta = self.fields(likelihood, coef)
+        at = f"tau={likelihood.tau:g}: " if likelihood.errors == LAPLACE else ""
+        names = (
+            *(f"{at}location {name}" for name in self.location.names),
+            *(f"{at}scale {name}" for name in self.scale.names),
+            *(f"errors {k + 1}" for k in range(theta.shape[1])),
+        )
+        parts = [self.location.coefficients(location), self.scale.coefficients(scale), theta]
+        return names, np.hstack(parts)
+
+
+def _robust(data: Likelihood) -> tuple[Array, float]:
+    """Return a few reweighted least-squares steps towards the median, and a typical residual."""
+    y, w = data.y.ravel(), data.w.ravel()
+    ties = tied_share(y, w)
+    weights, coef, residual = data.w, np.zeros(data.x.shape[1]), data.y
+    for _ in range(1 if ties > 0.3 else 6):
+        gram = block_gram(data.x, weights)
+        coef = (
+            coef + np.linalg.lstsq(gram, block_product(data.x, weights * residual), rcond=None)[0]
+        )
+        residual = data.y - coef @ data.x
+        size = np.abs(residual).ravel()
+        # With many ties the median residual may be 0, so the mean stands in.
+        typical = 1.25 * (w @ size) / data.total if ties > 0.3 else 1.48 * quantile(size, w, 0.5)
+        weights = data.w / np.maximum(np.abs(residual) / max(typical, 1e-12), 1)
+    return coef, float(typical)
+
+
+def _ridge(data: Likelihood) -> tuple[Array, float]:
+    """Return the ridge fit of greatest marginal likelihood, and its residual scale."""
+    values, vectors = np.linalg.eigh(block_gram(data.x, data.w))
+    values = np.maximum(values, 0)
+    moment = vectors.T @ block_product(data.x, data.w * data.y)
+    penalties = values[-1] * np.logspace(-10, 2, 97)[:, None]
+    coefs = moment / (values + penalties)
+    left = np.maximum((data.w * data.y**2).sum() - coefs @ moment, 1e-16 * data.total)
+    cost = data.total * np.log(left) + np.log1p(values / penalties).sum(axis=1)
+    best = int(cost.argmin())
+    typical = float(np.sqrt(left[best] / data.total))
+    # An interpolating fit says nothing about the noise.
+    return vectors @ coefs[best], max(typical, 0.1) if len(values) >= data.total - 2 else typical

@@ -1,0 +1,101 @@
+"""One walker's sweeps over the blocks of a model's coefficients."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..._compile import kernel, routine
+from ..._numeric import Array
+from .gibbs import draw_location, draw_variances, normal_equations
+from .hamiltonian import hamiltonian
+from .likelihood import evaluate
+from .target import Gaussian, Likelihood, Point, Prior, Rows
+
+
+class Plan(NamedTuple):
+    """How a walker moves.
+
+    Attributes
+    ----------
+    metric : array
+        The likelihood's curvature, which with the prior precision is the mass matrix.
+    joint : bool
+        Whether xi moves in the Hamiltonian step, as it must with flexible errors.
+    sweeps, rounds : int
+        The sweeps in each of emcee's steps, and the updates of the prior variances in each sweep.
+    size, steps : float, int
+        The typical size of a leapfrog step, and their number.
+    """
+
+    metric: Array
+    joint: bool
+    sweeps: int
+    rounds: int
+    size: float
+    steps: int
+
+
+@routine
+def _jittered(size: float, uniform: float) -> float:
+    """Return a step near `size`, or now and then a far shorter one, to leave a sharp bend."""
+    return size * (0.05 + 10 * uniform if uniform < 0.04 else 0.8 + 0.4 * uniform)
+
+
+@routine
+def _noise(count: int, rng: np.random.Generator) -> Array:
+    """Return rng.standard_normal(count), which numba takes a second longer to compile."""
+    values = np.empty(count)
+    for j in range(count):
+        values[j] = rng.standard_normal()
+    return values
+
+
+@kernel
+def sweep(
+    t: Likelihood,
+    prior: Prior,
+    plan: Plan,
+    point: Point,
+    precision: Array,
+    overall: Array,
+    rows: Rows,
+    rng: np.random.Generator,
+) -> tuple[Point, float]:
+    """Return the new point and the mean chance of acceptance. The variances change in place."""
+    given, chances = Gaussian(prior.mean, precision), 0.0
+    first = 0 if plan.joint else t.x.shape[1]  # the first coefficient of the Hamiltonian step
+    for _ in range(plan.sweeps):
+        if not plan.joint:
+            gram, moment = normal_equations(t, point.coef, rows)
+            coef = draw_location(gram, moment, given, point.coef, _noise(first, rng))
+            point = evaluate(t, coef, first, rows)
+
+        momentum, size = _noise(len(point.coef) - first, rng), _jittered(plan.size, rng.random())
+        point, chance = hamiltonian(
+            t, given, plan.metric, point, momentum, rng.random(), size, plan.steps, rows
+        )
+        chances += chance
+
+        for _ in range(plan.rounds):
+            draw_variances(prior, point.coef, precision, overall, rng)
+    return point, chances / plan.sweeps
+
+
+@kernel
+def laplace_sweep(
+    t: Likelihood,
+    prior: Gaussian,
+    plan: Plan,
+    coef: Array,
+    gram: Array,
+    moment: Array,
+    rows: Rows,
+    rng: np.random.Generator,
+) -> tuple[Point, float]:
+    """Draw xi given the latent variables' X'WX and X'Wr, and then move all the coefficients."""
+    coef = draw_location(gram, moment, prior, coef, _noise(len(moment), rng))
+    start = evaluate(t, coef, 0, rows)
+    momentum, size = _noise(len(coef), rng), _jittered(plan.size, rng.random())
+    return hamiltonian(t, prior, plan.metric, start, momentum, rng.random(), size, plan.steps, rows)

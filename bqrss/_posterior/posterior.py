@@ -1,0 +1,66 @@
+"""A posterior: the one seam between any Bayesian model and the decision analysis."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from .._errors import InputError
+from .._numeric import Array
+from .._runtime import Runtime
+from .diagnostics import Trace
+from .fields import row_means
+from .origin import Origin
+from .sources import LocationScale, PerLevel, Source
+
+
+@dataclass(frozen=True, eq=False)
+class Posterior:
+    """Draws of each row's quantiles, where they came from, and the chains' trace.
+
+    Imported draws get a trace when they are bound to a design.
+    """
+
+    source: Source
+    origin: Origin
+    trace: Trace | None = None
+
+    def __len__(self) -> int:
+        return len(self.source)
+
+    @property
+    def taus(self) -> tuple[float, ...] | None:
+        """The only levels that the draws speak of, or None if they give any."""
+        return self.source.taus if isinstance(self.source, PerLevel) else None
+
+    @property
+    def traced(self) -> Trace:
+        """The trace, which must exist."""
+        if self.trace is None:
+            raise InputError("Imported draws get diagnostics in a fit: use res.diagnostics.")
+        return self.trace
+
+    def quantiles(self, tau: float, rows: Any) -> Array:
+        """Return draws of the quantiles as (draw, row), for a slice or an array of positions."""
+        rows = rows if isinstance(rows, slice) else np.ravel(rows)
+        try:
+            return next(self.source.expansions([tau])).quantiles(rows)[0]
+        except IndexError as error:
+            raise InputError(f"rows must be positions among the rows used: {error}.") from None
+
+    def without_code(self, taus: Sequence[float]) -> Posterior:
+        """Return draws that hold data alone; these very ones if they already do."""
+        source = self.source.without_code(taus)
+        return self if source is self.source else replace(self, source=source)
+
+    def mean_scale(self, n: int, runtime: Runtime) -> Array:
+        """Return each row's posterior mean scale, for loss="density"."""
+        if not isinstance(self.source, LocationScale):
+            raise InputError(
+                "loss='density' weights rows by 1 / scale, and these draws have no scale. Use "
+                "loss='uniform', or import a location and a scale."
+            )
+        return row_means(self.source.scale, n, runtime)

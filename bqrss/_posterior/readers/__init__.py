@@ -1,1 +1,0 @@
-"""Readers of the files and objects in which other programs keep their draws."""

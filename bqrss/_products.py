@@ -1,0 +1,107 @@
+"""Matrix products for one block of rows, and triangular solves, for use inside kernels.
+
+A block is (column, row). The products take four columns in each pass over its rows; with BLAS in
+their place the likelihood takes 1.3 to 2 times as long. numba has no triangular solve, and the
+Cholesky factor follows from one in three lines.
+"""
+
+from __future__ import annotations
+
+import math
+
+from ._compile import loop
+from ._numeric import Array
+from ._prefetch import prefetch
+
+
+@loop
+def combine(block: Array, coef: Array, out: Array, half: int) -> None:
+    """Set out = X coef, and meanwhile fetch the even (0) or odd (1) lines of the next block."""
+    columns, rows = block.shape
+    for i in range(rows):
+        out[i] = 0.0
+    for quad in range(columns // 4):
+        j = 4 * quad
+        a, b, c, d = coef[j], coef[j + 1], coef[j + 2], coef[j + 3]
+        for pair in range(rows // 4):  # of cache lines, which hold 8 numbers each
+            prefetch(block, block.size + j * rows + 16 * pair + 8 * half)
+        for i in range(rows):
+            out[i] += (
+                a * block[j, i] + b * block[j + 1, i] + c * block[j + 2, i] + d * block[j + 3, i]
+            )
+    for j in range(columns - columns % 4, columns):
+        a = coef[j]
+        for i in range(rows):
+            out[i] += a * block[j, i]
+
+
+@loop
+def add_products(block: Array, values: Array, out: Array) -> None:
+    """Add X' values to `out`, for as many of the first columns as it is long."""
+    columns, rows = len(out), len(values)
+    for quad in range(columns // 4):
+        j = 4 * quad
+        a = b = c = d = 0.0
+        for i in range(rows):
+            a += values[i] * block[j, i]
+            b += values[i] * block[j + 1, i]
+            c += values[i] * block[j + 2, i]
+            d += values[i] * block[j + 3, i]
+        out[j] += a
+        out[j + 1] += b
+        out[j + 2] += c
+        out[j + 3] += d
+    for j in range(columns - columns % 4, columns):
+        a = 0.0
+        for i in range(rows):
+            a += values[i] * block[j, i]
+        out[j] += a
+
+
+@loop
+def add_scaled(out: Array, factor: float, values: Array) -> None:
+    """Add factor * values to `out`."""
+    for j in range(len(out)):
+        out[j] += factor * values[j]
+
+
+@loop
+def dot(a: Array, b: Array) -> float:
+    """Return a'b."""
+    total = 0.0
+    for j in range(len(a)):
+        total += a[j] * b[j]
+    return total
+
+
+@loop
+def solve_lower(factor: Array, v: Array) -> None:
+    """Overwrite v with the solution of L x = v."""
+    for i in range(len(v)):
+        v[i] = (v[i] - dot(factor[i, :i], v[:i])) / factor[i, i]
+
+
+@loop
+def solve_upper(factor: Array, v: Array) -> None:
+    """Overwrite v with the solution of L' x = v."""
+    for i in range(len(v) - 1, -1, -1):
+        v[i] /= factor[i, i]
+        add_scaled(v[:i], -v[i], factor[i, :i])
+
+
+@loop
+def cholesky(a: Array) -> None:
+    """Overwrite the lower triangle of `a` with L such that L L' = a.
+
+    If `a` is not positive definite, L holds NaN.
+    """
+    for i in range(len(a)):
+        row = a[i, :i]
+        solve_lower(a, row)
+        a[i, i] = math.sqrt(a[i, i] - dot(row, row))
+
+
+@loop
+def is_finite(x: float) -> bool:
+    """Return math.isfinite(x), which numba computes from x - x, and reordering folds to True."""
+    return abs(x) < math.inf

@@ -1,0 +1,109 @@
+"""The actions of one subset for each level, and the checks of their lines."""
+
+from __future__ import annotations
+
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._arguments import level
+from .._decision.actions import posterior_action
+from .._errors import InputError, listing
+from .._numeric import Array
+from .._posterior.diagnostics import Diagnostics
+from . import checks
+from .analysis import Analysis
+
+
+class Actions:
+    """An analysis, seen through one subset for each level.
+
+    `columns` marks a subset that all levels share; without it each has its smallest acceptable one.
+    """
+
+    def __init__(self, analysis: Analysis, columns: Array | None = None) -> None:
+        self.analysis, self.columns = analysis, columns
+        self.design, self.matrix = analysis.design, analysis.design.matrix
+        self.posterior, self.taus = analysis.draws, analysis.options.taus
+        self.decisions = dict(zip(self.taus, analysis.decisions, strict=True))
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return type(self), (self.analysis, self.columns)  # the analysis knows what can be pickled
+
+    def level(self, tau: Any) -> float:
+        """Return the fitted level that a user's `tau` stands for."""
+        found = min(self.taus, key=lambda known: abs(known - level(tau)))
+        if abs(found - level(tau)) > 1e-14:
+            raise InputError(
+                f"These results have tau = {listing(self.taus)}, not {tau:g}. "
+                f"res.decide({tau:g}) gives that level from the same posterior."
+            )
+        return found
+
+    def marks(self, tau: float) -> Array | None:
+        """Return the columns of this level's subset, or None if its family is empty."""
+        if self.columns is not None:
+            return self.columns
+        smallest = self.decisions[tau].smallest
+        return None if smallest is None else self.analysis.units.marks(smallest)
+
+    def members(self, tau: float) -> Array:
+        """Return this level's acceptable subsets, as marks over the units."""
+        decision = self.decisions[tau]
+        return decision.subsets[decision.acceptable]
+
+    def _action(self, tau: float, columns: Array | None) -> Array:
+        if columns is None:
+            return np.full((len(self.posterior), len(self.matrix.names)), np.nan)
+        return posterior_action(self.analysis.basis, self.decisions[tau].moments, columns)
+
+    @cached_property
+    def draws(self) -> dict[float, Array]:
+        """Draws of the subset's action as (draw, column), by level."""
+        return {tau: self._action(tau, self.marks(tau)) for tau in self.taus}
+
+    @cached_property
+    def full_draws(self) -> dict[float, Array]:
+        """Draws of the full action, by level."""
+        return {tau: self._action(tau, np.ones(len(self.matrix.names), bool)) for tau in self.taus}
+
+    @property
+    def diagnostics(self) -> Diagnostics:
+        """R-hat and effective sample sizes."""
+        return self.posterior.traced.diagnostics
+
+    @cached_property
+    def _tolerance(self) -> float:
+        return checks.tie_tolerance(self.design.y, self.design.weights)
+
+    @cached_property
+    def calibration(self) -> pd.DataFrame:
+        """The check of each level's line, or of the full one if the family is empty."""
+        design, rows = self.design, []
+        for tau in self.taus:
+            draws = self.full_draws if self.marks(tau) is None else self.draws
+            residual = design.y - self.matrix.x @ draws[tau].mean(axis=0)
+            rows.append(checks.calibration(residual, design.weights, tau, self._tolerance))
+        return pd.DataFrame(rows, pd.Index(self.taus, name="tau"))
+
+    @cached_property
+    def bends(self) -> dict[float, checks.Bend]:
+        """The levels at which the full line is far off in a part of the data."""
+        coef = {tau: draws.mean(axis=0) for tau, draws in self.full_draws.items()}
+        return checks.bends(self.design, coef, self._tolerance)
+
+    @property
+    def departures(self) -> dict[str, str]:
+        """For each option at which "auto" left the paper's choice, the reason."""
+        analysis, origin = self.analysis, self.posterior.origin
+        reasons = dict(origin.departures)
+        if (analysis.options.loss, analysis.loss) == ("auto", "density"):
+            reasons["loss"] = origin.density
+        anchors = zip(self.taus, analysis.options.anchor, analysis.decisions, strict=True)
+        if moved := [tau for tau, asked, d in anchors if (asked, d.anchor) == ("auto", "linear")]:
+            reasons["anchor"] = (
+                f"no subset matches the model's curved quantiles at tau = {listing(moved)}"
+            )
+        return reasons

@@ -1,0 +1,76 @@
+"""What the public results, the tables and the plots all read."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._decision.family import importance
+from .._numeric import Array
+from .actions import Actions
+from .intervals import interval
+from .notes import Note, notes
+
+
+class View(Actions):
+    """Actions as labelled frames, with their notes. `Estimates` documents the frames."""
+
+    def frame(self, by_level: Sequence[Array], index: Any = None) -> pd.DataFrame:
+        """Return a frame with a column for each level, and by default a row for each column."""
+        index = list(self.matrix.names) if index is None else index
+        return pd.DataFrame(np.column_stack(by_level), index, pd.Index(self.taus, name="tau"))
+
+    def ends(self, by_level: Sequence[Array], index: Any) -> pd.DataFrame:
+        """Return a frame with a lower and an upper end for each level."""
+        columns = pd.MultiIndex.from_product([self.taus, ["lower", "upper"]], names=["tau", None])
+        return pd.DataFrame(np.hstack(by_level), index, columns)
+
+    @cached_property
+    def notes(self) -> list[Note]:
+        """The notes under the summary."""
+        return notes(self)
+
+    @property
+    def params(self) -> pd.DataFrame:
+        """The optimal actions."""
+        return self.frame([draws.mean(axis=0) for draws in self.draws.values()])
+
+    @property
+    def bse(self) -> pd.DataFrame:
+        """The actions' posterior sds."""
+        return self.frame([draws.std(axis=0, ddof=1) for draws in self.draws.values()])
+
+    @property
+    def selected(self) -> pd.DataFrame:
+        """Whether each column is in each level's subset."""
+        nothing = np.zeros(len(self.matrix.names), bool)
+        return self.frame([nothing if (m := self.marks(tau)) is None else m for tau in self.taus])
+
+    @property
+    def vi(self) -> pd.DataFrame:
+        """Variable importance."""
+        units = self.analysis.units
+        return self.frame([importance(units.marks(self.members(tau))) for tau in self.taus])
+
+    def conf_int(self, alpha: float, hpd: bool) -> pd.DataFrame:
+        """Return the actions' credible intervals."""
+        ends = [interval(draws, alpha, hpd).T for draws in self.draws.values()]
+        return self.ends(ends, list(self.matrix.names))
+
+    def tidy(self, alpha: float, hpd: bool = False) -> pd.DataFrame:
+        """Return all of the above, with a row for each level and design column."""
+        ends = self.conf_int(alpha, hpd).to_numpy()
+        wide = {"coef": self.params, "sd": self.bse, "lower": ends[:, ::2], "upper": ends[:, 1::2]}
+        wide |= {"selected": self.selected, "vi": self.vi}
+        return pd.DataFrame(
+            {
+                "tau": np.repeat(self.taus, len(self.matrix.names)),
+                "name": self.matrix.names * len(self.taus),
+                "term": self.matrix.terms * len(self.taus),
+                **{key: np.asarray(values).ravel("F") for key, values in wide.items()},
+            }
+        )

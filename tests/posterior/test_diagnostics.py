@@ -1,0 +1,18 @@
+import arviz
+import numpy as np
+
+from bqrss._posterior.diagnostics import Trace
+
+
+def test_diagnostics_equal_arvizs():
+    rng, chains = np.random.default_rng(0), np.zeros((4, 500, 3))
+    for step in range(1, 500):
+        chains[:, step] = chains[:, step - 1] * [0.9, 0.3, -0.3] + rng.standard_t(4, (4, 3))
+    chains[0, :, 1] *= 2
+    table = Trace(("a", "b", "c"), chains.reshape(-1, 3), 4).diagnostics.table
+    np.testing.assert_allclose(
+        table.ess, [arviz.ess(chains[..., j], method="bulk") for j in range(3)], rtol=0.01
+    )
+    np.testing.assert_allclose(
+        table.rhat, [arviz.rhat(chains[..., j]) for j in range(3)], rtol=1e-6
+    )
