@@ -2,6 +2,7 @@
 
 import numpy as np
 from scipy.optimize import linprog
+from scipy.stats import norm
 
 
 def check_loss(residual, tau):
@@ -14,8 +15,20 @@ def exact_fit(x, y, tau, penalty=None):
     if penalty is not None:
         x, y = np.vstack([x, np.eye(len(penalty))]), np.append(y, np.zeros(len(penalty)))
         low, high = np.append(low, -penalty), np.append(high, penalty)
-    fit = linprog(-y, A_eq=x.T, b_eq=np.zeros(x.shape[1]), bounds=np.column_stack([low, high]))
+    bounds, method = np.column_stack([low, high]), "highs-ipm" if len(y) > 5000 else "highs"
+    fit = linprog(-y, A_eq=x.T, b_eq=np.zeros(x.shape[1]), bounds=bounds, method=method)
     return -fit.eqlin.marginals
+
+
+def sandwich_sds(x, residual, tau):
+    """Return Powell's kernel sandwich with Hall and Sheather's bandwidth, as rq's se="ker"."""
+    z = norm.ppf(tau)
+    half = (1.5 * 1.96**2 * norm.pdf(z) ** 2 / (2 * z * z + 1) / len(x)) ** (1 / 3)
+    half = min(half, tau / 1.01, (1 - tau) / 1.01)
+    spread = min(residual.std(), np.ptp(np.quantile(residual, [0.25, 0.75])) / 1.34)
+    width = (norm.ppf(tau + half) - norm.ppf(tau - half)) * (spread or residual.std())
+    bread = np.linalg.pinv((x.T * norm.pdf(residual / width) / width) @ x)
+    return np.sqrt(tau * (1 - tau) * np.diag(bread @ x.T @ x @ bread))
 
 
 def adaptive_lasso(x, y, tau, folds=5, grid=12):

@@ -17,7 +17,7 @@ from ._errors import InputError, InputTypeError, caller_namespace, warn
 from ._fitted import BayesQuantRegResults
 from ._imports.binding import bind
 from ._imports.intake import PREDICTIVE
-from ._models.options import LLLS, AsymmetricLaplace, formulas
+from ._models.options import LLLS, AsymmetricLaplace, Request, formulas
 from ._models.sampling import sample
 from ._posterior.posterior import Posterior
 from ._results.analysis import analyse
@@ -215,8 +215,8 @@ class BayesQuantReg:
             if isinstance(given, Posterior):
                 draws, recorded = bind(given, design, taus), None
             else:
-                draws = sample(given, design, matrices, taus, options.safeguards, number, runtime)
-                recorded = number
+                request = Request(taus, options.safeguards, options.density, number)
+                draws, recorded = sample(given, design, matrices, request, runtime), number
             # They are projected on the design, the subsets searched, and the family filtered.
             view = View(analyse(design, draws, options, units, recorded, runtime))
             notes = view.notes

@@ -59,6 +59,13 @@ def gram(x: Array, weights: Array) -> Array:
     return total
 
 
+def matrix_power(matrix: Array, power: float) -> Array:
+    """Return a symmetric power of a covariance matrix, or of each in a stack."""
+    values, vectors = np.linalg.eigh(matrix)
+    values = np.maximum(values, 1e-16 * values[..., -1:])
+    return (vectors * values[..., None, :] ** power) @ vectors.swapaxes(-1, -2)
+
+
 def quantile(values: Array, weights: Array, levels: Any) -> Array:
     """Return weighted quantiles, equal to those of the values repeated `weights` times."""
     order = np.argsort(values)
@@ -81,6 +88,13 @@ def resolution(y: Array) -> float:
 def tied_share(y: Array, weights: Array) -> float:
     """Return the share of the weight that the most common value has."""
     return float(np.bincount(np.unique(y, return_inverse=True)[1], weights).max() / weights.sum())
+
+
+def masses(y: Array) -> Array:
+    """Number the values that over 1% of the rows share, from 1; return each row's, or 0."""
+    _, value, counts = np.unique(y, return_inverse=True, return_counts=True)
+    large = counts > max(0.01 * len(y), 5)
+    return (np.cumsum(large) * large)[value]
 
 
 def even_sample(key: Array, most: int) -> Array:

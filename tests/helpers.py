@@ -37,3 +37,8 @@ def least_squares_fit(model, tau=(0.25, 0.75), **options):
 def assert_same_within_monte_carlo(a, b):
     np.testing.assert_array_less(np.abs(a.full.params - b.full.params) / a.full.bse, 0.25)
     np.testing.assert_allclose(a.full.bse, b.full.bse, rtol=0.15)
+
+
+def said(res):
+    """Return the summary on one line."""
+    return " ".join(str(res.summary()).split())

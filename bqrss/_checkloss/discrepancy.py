@@ -1,17 +1,16 @@
-"""A linear correction, for each level, to quantiles whose common shape the data reject.
+"""A linear term x'b(tau) that lets the shape of the distribution change with the covariates.
 
-A location-scale model gives every row the same shape of distribution. With many rows its posterior
-is narrow whether or not that is true. So let Q_tau(x) = model + x'b(tau). The gap between the
-check-loss line and the model's own line estimates b, with a sandwich covariance V. Under the prior
-b ~ N(0, k V) the posterior keeps the share c = k / (1 + k) of the estimate. Its empirical Bayes
-value is c = max(0, 1 - p / T), where T is the fall in check loss, scaled to be chi-square(p) if
-b = 0.
+A location-scale model gives every row one shape, and its intervals are narrow whether or not that
+is true. So let Q_tau(x) = model + x'b(tau). The gap g between the check-loss line and the model's
+line is b plus noise. That noise has covariance W = V - M, where V is the check-loss line's and M
+the model's. Each coordinate j of b has a Gaussian process prior over tau, with a size s_j of its
+own that is integrated out. Given s_j, its posterior is the usual one of a Gaussian process.
 """
 
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from functools import cached_property
 from statistics import NormalDist
 from typing import Any, NamedTuple
@@ -19,167 +18,193 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._expansion import Expansion
-from .._numeric import (
-    Array,
-    check_loss,
-    gram,
-    quantile,
-    resolution,
-    row_blocks,
-    standardiser,
-    triangle,
-)
-from .._posterior.noise import Noise
-from . import solver
+from .._numeric import Array
+from .._runtime import Runtime
+from . import bridge, sizes
+from .process import Process
+
+GRID = (0.01, 0.05, 0.1, 0.25, 0.5, 0.75, 0.9, 0.95, 0.99)
+_TAILS = 0.15  # the prior sd grows as 1 + this * z**2, where z is the normal quantile
+_ROUGHNESS = 0.9  # the prior correlation is exp(-this * |z - z'|)
+_CAP = 0.65  # M counts as at most this share of V, which keeps W positive
+_SURPLUS = 4.0  # M counts as a surplus beyond this many times V
 
 
-class Correction(NamedTuple):
-    """The correction at one level, in the orthonormal basis.
+def strength(tau: float, rows: float, columns: int) -> float:
+    """Return the share of the prior sd that is left, given how many rows lie beyond the level.
+
+    It is 0 up to a fifth of such a row for each column, a half at one, and then nears 1.
+    """
+    ratio = (rows * min(tau, 1 - tau) / columns) ** 2
+    return max(ratio - 0.04, 0.0) / (ratio + 0.92)
+
+
+def _normal_quantiles(levels: Sequence[float]) -> Array:
+    return np.array([NormalDist().inv_cdf(tau) for tau in levels])
+
+
+def _clock(levels: Sequence[float]) -> Array:
+    """Return the times at which a standardised bridge has the prior's correlation."""
+    return 1 / (1 + np.exp(-2 * _ROUGHNESS * _normal_quantiles(levels)))
+
+
+class _Gaussian(NamedTuple):
+    """A covariance as (coordinate, level, level), and draws as (coordinate, level, draw)."""
+
+    covariance: Array
+    draws: Array
+
+    @classmethod
+    def of(cls, root: Array, shocks: Array) -> _Gaussian:
+        """Return root @ shocks, for shocks of covariance I."""
+        return cls(root @ root.swapaxes(-1, -2), root @ shocks)
+
+
+class _Evidence(NamedTuple):
+    """What is known of each coordinate at some levels.
 
     Attributes
     ----------
-    statistic, share : float
-        T, and the share c that is kept.
-    coef : array
-        The check-loss estimate of b.
-    bread : array
-        The inverse curvature of the check loss.
+    gap, noise : array, _Gaussian
+        g, and its noise of covariance W.
+    prior : _Gaussian
+        The prior of b if s_j = 1. All coordinates share its covariance.
+    jumps : _Gaussian
+        A further part of b, with no tie to other levels, where the line runs along a mass of ties.
+        A smooth density says little of the quantile there, and that quantile little of the others.
+    surplus : _Gaussian
+        What would cancel the model's own error, where that is far larger than the check-loss
+        line's, as in a mass of ties. The gap settles that error as it does b.
     """
 
-    statistic: float
-    share: float
-    coef: Array
-    bread: Array
+    gap: Array
+    noise: _Gaussian
+    prior: _Gaussian
+    jumps: _Gaussian
+    surplus: _Gaussian
 
 
 @dataclass
 class Discrepancy:
-    """The data and the model's posterior means, from which any level's correction follows."""
+    """The posterior of b. A level's draws rest on the grid and on that level alone."""
 
-    x: Array
-    intercept: int | None
-    y: Array
-    weights: Array
-    location: Array
-    scale: Array
-    noise: Noise
-    seed: int
-    density: bool = False  # the loss under which the model's own line is drawn
-    _cache: dict[float, Correction] = field(default_factory=dict, metadata={"saved": False})
+    process: Process
 
-    @cached_property
-    def basis(self) -> Array:
-        """Columns that span the design, with mean square 1 and uncorrelated."""
-        centre, spread = standardiser(self.x, self.weights, self.intercept)
-        r = triangle(self.x, self.weights / self.weights.sum(), centre, spread)
-        transform, basis = np.linalg.inv(r) / spread[:, None], np.empty(self.x.shape)
-        for rows in row_blocks(*self.x.shape):
-            basis[rows] = (self.x[rows] - centre) @ transform
-        return basis
+    @property
+    def _shape(self) -> tuple[int, int]:
+        return len(self.process.location), self.process.x.shape[1]
 
-    @cached_property
-    def _step(self) -> float:
-        return resolution(self.y)
+    def strength(self, tau: float) -> float:
+        """Return the share of the prior sd that this level keeps."""
+        return strength(tau, self.process.weights.sum(), self._shape[1])
 
-    def fitted(self, tau: float) -> Array:
-        """Return the model's own mean quantiles."""
-        return self.location + self.scale * self.noise.ppf(tau).mean()
+    @property
+    def grid(self) -> list[float]:
+        """The levels of the grid that the rows reach."""
+        return [tau for tau in GRID if self.strength(tau) > 0]
 
-    def line(self, tau: float, density: bool) -> Array:
-        """Return the model's own full action at each row, under either loss."""
-        weights = self.weights / self.scale if density else self.weights
-        return self.basis @ (self._inverses[density] @ ((self.fitted(tau) * weights) @ self.basis))
+    def prepare(self, taus: Sequence[float], runtime: Runtime) -> None:
+        """Fit the check-loss lines that these levels need, on the threads."""
+        levels = [tau for tau in {*GRID, *taus} if self.strength(tau) > 0]
+        self.process.line(0.5)  # the threads then share what all levels have in common
+        list(runtime.map(self.process.line, levels))
 
     @cached_property
-    def _inverses(self) -> list[Array]:
-        both = (self.weights, self.weights / self.scale)
-        return [np.linalg.pinv(gram(self.basis, weights), hermitian=True) for weights in both]
+    def _bridges(self) -> tuple[bridge.Bridge, bridge.Bridge]:
+        """The random numbers behind the sampling noise, and those behind the prior."""
+        return (
+            bridge.Bridge([self.process.seed, 1], GRID, self._shape),
+            bridge.Bridge([self.process.seed, 2], list(_clock(GRID)), self._shape),
+        )
 
-    def at(self, tau: float) -> Correction:
-        """Return the correction at this level."""
-        if tau not in self._cache:
-            self._cache[tau] = self.estimate(self.line(tau, self.density), tau)
-        return self._cache[tau]
+    def _sampling(self, levels: Sequence[float]) -> _Gaussian:
+        """Return the check-loss line's sampling noise, of covariance V."""
+        roots = np.array([self.process.root(tau) for tau in levels])
+        v = bridge.covariance(levels) * np.einsum("kja,lja->jkl", roots, roots)
+        v *= 1 + 1e-6 * np.eye(len(levels))  # for a level that all but repeats one of the grid
+        shocks = np.array([self._bridges[0].at(tau) for tau in levels])
+        return _Gaussian(v, (roots @ shocks.transpose(0, 2, 1)).transpose(1, 0, 2))
 
-    def estimate(self, fitted: Array, tau: float) -> Correction:
-        """Return the linear correction to any fitted quantiles."""
-        x, w, total = self.basis, self.weights, self.weights.sum()
-        p, residual = x.shape[1], self.y - fitted
-        coef = solver.minimise(x, residual, w, tau)
-        after = residual - x @ coef
-        bread = np.linalg.inv(self._curvature(after, tau))
-        gain = check_loss(residual, tau, w) - check_loss(after, tau, w)
-        statistic = max(2 * gain * p / (tau * (1 - tau) * np.trace(bread)), 0.0)
-        share = 1 - p / max(statistic, p)
-        return Correction(statistic, share, coef, bread * total**0.5)
+    def _prior(self, levels: Sequence[float]) -> _Gaussian:
+        times = _clock(levels)
+        sd = np.array([self.process.unit(tau) * self.strength(tau) for tau in levels])
+        sd *= (1 + _TAILS * _normal_quantiles(levels) ** 2) / np.sqrt(times * (1 - times))
+        paths = np.array([self._bridges[1].at(time) for time in times]).transpose(2, 0, 1)
+        return _Gaussian(bridge.covariance(times) * np.outer(sd, sd), paths * sd[:, None])
 
-    def _curvature(self, residual: Array, tau: float) -> Array:
-        """Estimate sum w f(0) x x' from the rows near the line (Powell, 1991).
+    def _jumps(self, levels: Sequence[float]) -> _Gaussian:
+        process = self.process
+        sd, shocks = np.zeros(len(levels)), np.zeros((len(levels), *self._shape))
+        for k, tau in enumerate(levels):
+            if process.line(tau).tied:
+                rng = np.random.default_rng([process.seed, 4, round(tau * 1e12)])
+                sd[k], shocks[k] = process.unit(tau), rng.standard_normal(self._shape)
+        return _Gaussian.of(np.diag(sd), shocks.transpose(2, 0, 1))
 
-        The window holds Hall and Sheather's share of the rows. Each row's width starts from its
-        scale and then follows the estimated 1 / f, so that all rows have a like chance to be in it.
-        The p rows that the line passes through are no evidence of density. The estimate leans, as
-        if by 2 p rows, on that like chance, which keeps it steady where the window is thin.
+    def _evidence(self, levels: Sequence[float]) -> _Evidence:
+        model = np.array([self.process.model(tau) for tau in levels]).transpose(2, 0, 1)
+        mean, sampling = model.mean(axis=2), self._sampling(levels)
+        gap = np.transpose([self.process.line(tau).coef for tau in levels]) - mean
+        # Turn to the axes in which V = I and M is diagonal, with `shares` on its diagonal.
+        factor = np.linalg.cholesky(sampling.covariance)
+        inverse = np.linalg.inv(factor)
+        white = inverse @ (model - mean[:, :, None])
+        shares, turn = np.linalg.eigh(white @ white.transpose(0, 2, 1) / model.shape[2])
+        axes, back, sds = factor @ turn, turn.transpose(0, 2, 1), np.sqrt(shares.clip(1e-12))
+        left, over = np.sqrt(1 - shares.clip(0, _CAP)), (sds - np.sqrt(_SURPLUS)).clip(0)
+        noise = _Gaussian.of(axes * left[:, None], back @ inverse @ sampling.draws)
+        surplus = _Gaussian.of(axes * over[:, None], -back @ white / sds[:, :, None])
+        return _Evidence(gap, noise, self._prior(levels), self._jumps(levels), surplus)
+
+    @cached_property
+    def _on_grid(self) -> _Evidence:
+        return self._evidence(self.grid)
+
+    @property
+    def _sizes(self) -> Array:
+        return sizes.values(self._shape[1])
+
+    def _covariances(self, found: _Evidence) -> tuple[Array, Array]:
+        """Return b's covariance and the inverse of g's, as (coordinate, size, level, level)."""
+        prior = self._sizes[:, None, None] ** 2 * found.prior.covariance
+        prior = prior + found.jumps.covariance + found.surplus.covariance[:, None]
+        return prior, np.linalg.inv(prior + found.noise.covariance[:, None])
+
+    @cached_property
+    def _size_posterior(self) -> tuple[Array, Array]:
+        """The probability of each size as (coordinate, size), and the place of each draw's."""
+        gap, inverse = self._on_grid.gap, self._covariances(self._on_grid)[1]
+        misfit = np.einsum("jk,jskl,jl->js", gap, inverse, gap)
+        chance = sizes.posterior((np.linalg.slogdet(inverse)[1] - misfit) / 2)
+        uniform = np.random.default_rng([self.process.seed, 3]).random(self._shape[::-1])
+        ends = chance.cumsum(axis=1)[:, :-1]
+        return chance, np.array(
+            [np.searchsorted(*pair) for pair in zip(ends, uniform, strict=True)]
+        )
+
+    def draws(self, tau: float) -> Array:
+        """Return draws of b(tau) as (draw, coordinate).
+
+        A draw from the prior becomes one from the posterior by adding the regression of b on what
+        that draw misses of a noisy gap. The mean is exact, with no Monte Carlo error.
         """
-        x, w, total = self.basis, self.weights, self.weights.sum()
-        p, normal = x.shape[1], NormalDist()
-        z = normal.inv_cdf(tau)
-        half = (1.5 * 1.96**2 * normal.pdf(z) ** 2 / (2 * z * z + 1) / total) ** (1 / 3)
-        rows = max(2 * half * total, min(2 * p + 10, total / 4))
-        start = scale = np.maximum(self.scale, 0.1 * quantile(self.scale, w, 0.5))
-        for _ in range(3):
-            cut = quantile(np.abs(residual) / scale, w, min((rows + p) / total, 1))
-            # On a lattice, a window finer than the step would see only spikes.
-            width = np.maximum(scale * max(cut, 1e-3), self._step / 2)
-            close = np.abs(residual) <= width
-            inside = w[close].sum()
-            local = gram(x[close], (w / (2 * width))[close])
-            smooth = gram(x, w / (2 * width)) * inside / total
-            lean = 2 * p / (2 * p + inside)
-            curvature = (1 - lean) * local + lean * smooth
-            sparsity = x @ np.linalg.solve(curvature, w @ x) / start  # dQ / dtau, over the scale
-            ratio = (sparsity / np.average(np.abs(sparsity), weights=w)).clip(0.1, 10)
-            scale = start * ratio ** (inside / (inside + 10 * p))
-        return curvature * max(1 - p / inside, 0.25)
-
-    def draws(self, tau: float, count: int) -> Array:
-        """Return draws of b: c times the estimate, plus noise of covariance c V."""
-        correction = self.at(tau)
-        noise = _bridge(self.seed, tau, (count, len(correction.coef))) @ correction.bread
-        return correction.share * correction.coef + np.sqrt(correction.share) * noise
+        if self.strength(tau) == 0:
+            return np.zeros(self._shape)
+        levels = sorted({*self.grid, tau})
+        found, k = self._on_grid if tau in GRID else self._evidence(levels), levels.index(tau)
+        chance, places = self._size_posterior
+        covariance, inverse = self._covariances(found)
+        gains = np.einsum("jsk,jskl->jsl", covariance[:, :, k], inverse)
+        prior = found.prior.draws * self._sizes[places][:, None] + found.jumps.draws
+        missed = found.gap[:, :, None] + found.noise.draws + found.surplus.draws - prior
+        own_gains = gains[np.arange(len(gains))[:, None], places]
+        drawn = (prior[:, k] + np.einsum("jml,jlm->jm", own_gains, missed)).T
+        return drawn - drawn.mean(axis=0) + np.einsum("js,jsl,jl->j", chance, gains, found.gap)
 
     def apply(self, model: Expansion, taus: Sequence[float]) -> Expansion:
         """Return the corrected quantiles, given the model's at these levels."""
-        mix, count = model.mix.copy(), model.mix.shape[2]
-        shift = np.zeros((len(taus), count, self.x.shape[1] + 2))
-        for k, tau in enumerate(taus):
-            # The model's draws close in on their mean as the correction's noise takes over.
-            kept = np.sqrt(1 - self.at(tau).share)
-            shift[k, :, :2] = (1 - kept) * mix[k].mean(axis=1)
-            shift[k, :, 2:] = self.draws(tau, count)
-            mix[k] *= kept
 
         def read(rows: Any) -> tuple[list[Array], Array]:
-            extra = np.column_stack([self.location[rows], self.scale[rows], self.basis[rows]])
-            return model.read(rows)[0], extra
+            return model.read(rows)[0], self.process.basis[rows]
 
-        return Expansion(read, mix, shift)
-
-
-def _bridge(seed: int, tau: float, shape: tuple[int, int]) -> Array:
-    """Return Brownian bridges at tau, the same paths whichever levels are asked for.
-
-    Their covariance min(s, t) - s t is that of the check-loss scores at levels s and t, so draws
-    at different levels are paired. The paths are built by halving, with a stream for each interval.
-    """
-    left, right, at_left, at_right, node = 0.0, 1.0, np.zeros(shape), np.zeros(shape), 1
-    while right - left > min(tau, 1 - tau) / 200 and left < tau:
-        middle = (left + right) / 2
-        shock = np.random.default_rng([seed, node]).standard_normal(shape)
-        value = (at_left + at_right) / 2 + np.sqrt(right - left) / 2 * shock
-        if tau < middle:
-            right, at_right, node = middle, value, 2 * node
-        else:
-            left, at_left, node = middle, value, 2 * node + 1
-    value = at_left + (at_right - at_left) * (tau - left) / (right - left)
-    return value - value.mean(axis=0)
+        return Expansion(read, model.mix, np.array([self.draws(tau) for tau in taus]))

@@ -1,10 +1,11 @@
 """The minimiser of the check loss, by a primal-dual interior point (Portnoy and Koenker, 1997).
 
-The safeguards solve this several times in a fit. SciPy's and statsmodels' solvers take longer for
-one level than the whole fit does.
+SciPy's and statsmodels' solvers take longer for one level than a whole fit does.
 """
 
 from __future__ import annotations
+
+from typing import NamedTuple
 
 import numpy as np
 
@@ -27,12 +28,9 @@ def minimise(x: Array, y: Array, weights: Array, tau: float) -> Array:
         side = np.sign(distance) * (np.abs(distance) > np.partition(np.abs(distance), near)[near])
     while True:
         free = side == 0
-        pull, rows = (
-            np.where(free, 0, weights * (tau - (side < 0))) @ x,
-            x[free] * weights[free, None],
-        )
+        pull = np.where(free, 0, weights * (tau - (side < 0))) @ x
         with np.errstate(all="ignore"):  # a merged problem without a solution diverges
-            step = _interior_point(rows, (weights * (y - x @ coef))[free], tau, pull)
+            step = interior_point(x[free], (y - x @ coef)[free], weights[None, free], tau, pull)[0]
         if free.all():
             return coef + step
         wrong = side * (y - x @ (coef + step)) < 0
@@ -66,41 +64,80 @@ def _smoothed(x: Array, y: Array, weights: Array, tau: float, near: int) -> Arra
     return coef
 
 
-def _interior_point(x: Array, y: Array, tau: float, pull: Array) -> Array:
-    """Minimise sum rho(y - x b) - pull'b, by Mehrotra's steps on the dual.
+class _Iterate(NamedTuple):
+    """The dual variable a, its room s = w - a, and the residual's parts; each (problem, row)."""
 
-    The dual maximises y'a over 0 <= a <= 1 with x'a = (1 - tau) x'1 - pull. Returns NaN if it has
-    no solution, which only a `pull` can cause.
+    a: Array
+    s: Array
+    below: Array
+    above: Array
+
+    @classmethod
+    def central(cls, y: Array, weights: Array, mu: float) -> _Iterate:
+        """Return the iterate at b = 0 with a * below = s * above = mu, whatever the weights."""
+        each = mu / weights
+        both = each + np.hypot(y / 2, each)
+        below, above = both - y / 2, both + y / 2
+        return cls(mu / below, mu / above, below, above)
+
+    @property
+    def gap(self) -> Array:
+        """The duality gap of each problem."""
+        return np.einsum("bi,bi->b", self.a, self.below) + np.einsum("bi,bi->b", self.s, self.above)
+
+    def moved(self, da: Array, d_below: Array, d_above: Array) -> tuple[_Iterate, Array]:
+        """Go as far along a direction as keeps all parts positive; return the dual step too."""
+
+        def reach(*shares: Array) -> Array:
+            steepest = np.max([-share.min(axis=1) for share in shares], axis=0)
+            return (0.99 / np.maximum(steepest, 0.99))[:, None]
+
+        primal = reach(da / self.a, -da / self.s) * da
+        dual = reach(d_below / self.below, d_above / self.above)
+        parts = self.below + dual * d_below, self.above + dual * d_above
+        return _Iterate(self.a + primal, self.s - primal, *parts), dual
+
+
+def _mehrotra(x: Array, now: _Iterate, short: Array) -> tuple[_Iterate, Array]:
+    """Take a predictor and a corrector step; return the new iterate and the change in b."""
+    a, s, below, above = now
+    q = 1 / (below / a + above / s)
+    curvature = np.nan_to_num([gram(x, weights) for weights in q], posinf=0, neginf=0)
+    inverse = np.linalg.pinv(curvature, rcond=1e-14, hermitian=True)
+
+    def direction(low: Array | float, high: Array | float) -> tuple[Array, Array, Array, Array]:
+        r = above - below + low / a - high / s
+        db = np.einsum("bjk,bk->bj", inverse, (q * r) @ x - short)
+        da = q * (r - db @ x.T)
+        return db, da, (low - below * da) / a - below, (high + above * da) / s - above
+
+    _, da, d_below, d_above = direction(0.0, 0.0)
+    shrinkage = now.moved(da, d_below, d_above)[0].gap / now.gap
+    mu = (shrinkage**3 * now.gap / (2 * len(x)))[:, None]
+    db, da, d_below, d_above = direction(mu - da * d_below, mu + da * d_above)
+    after, dual = now.moved(da, d_below, d_above)
+    return after, dual * db
+
+
+def interior_point(x: Array, y: Array, weights: Array, tau: float, pull: Array) -> Array:
+    """Minimise sum w rho(y - x b) - pull'b for each row of `weights`, through the dual.
+
+    The dual maximises y'a over 0 <= a <= w with x'a = (1 - tau) x'w - pull. b is NaN if that has no
+    solution, which only a `pull` can cause.
     """
-    n, p = x.shape
-    coef, scale = np.zeros(p), np.abs(y).mean() + 1e-300
-    target = (1 - tau) * x.sum(axis=0) - pull
-    a, s = np.full(n, 1 - tau), np.full(n, tau)
-    above, below = np.maximum(y, 0) + 0.1 * scale, np.maximum(-y, 0) + 0.1 * scale
-
-    def reach(*pairs: tuple[Array, Array]) -> float:
-        return 0.9995 / max(0.9995, *(float(-(change / value).min()) for value, change in pairs))
-
+    coef, total = np.zeros((len(weights), x.shape[1])), weights.sum(axis=1).mean()
+    scale, target = np.abs(y).mean() + 1e-300, (1 - tau) * weights @ x - pull
+    now = _Iterate.central(y, weights, scale * tau * (1 - tau) * total / len(y))
+    unsolved = np.arange(len(weights))
     for _ in range(80):
-        gap, short = a @ below + s @ above, target - a @ x
-        if gap < 1e-7 * tau * (1 - tau) * n * scale and np.abs(short).max() < 1e-6 * n:
-            return coef
-        q = 1 / (below / a + above / s)
-        if not (gap < 1e6 * n * scale and q.max() < 1e100):
+        gap, short = now.gap / (total * scale), target[unsolved] - now.a @ x
+        going = ~((gap < 1e-7 * tau * (1 - tau)) & (np.abs(short).max(axis=1) < 1e-6 * total))
+        if not going.all():
+            now, unsolved = _Iterate(*(part[going] for part in now)), unsolved[going]
+        if not len(unsolved) or not (gap < 1e6).all():
             break
-        inverse = np.linalg.pinv(gram(x, q), rcond=1e-14, hermitian=True)
-        low = high = np.zeros(n)
-        for corrector in (False, True):
-            r = above - below + low / a - high / s
-            db = inverse @ ((q * r) @ x - short)
-            da = q * (r - x @ db)
-            d_below, d_above = (low - below * da) / a - below, (high + above * da) / s - above
-            primal, dual = reach((a, da), (s, -da)), reach((below, d_below), (above, d_above))
-            if not corrector:
-                left = (a + primal * da) @ (below + dual * d_below)
-                left += (s - primal * da) @ (above + dual * d_above)
-                mu = (left / gap) ** 3 * gap / (2 * n)
-                low, high = mu - da * d_below, mu + da * d_above
-        a, s = a + primal * da, s - primal * da
-        coef, below, above = coef + dual * db, below + dual * d_below, above + dual * d_above
-    return np.full(p, np.nan) if pull.any() else coef
+        now, step = _mehrotra(x, now, short[going])
+        coef[unsolved] += step
+    if pull.any():
+        coef[unsolved] = np.nan
+    return coef

@@ -66,7 +66,7 @@ def decide(
 ) -> Decision:
     """Search and filter by `rule`, which is (anchor, eps, eta).
 
-    The anchor "auto" is the model, unless no candidate is acceptable against that. Without
+    The anchor "auto" is the model, unless the full action is not acceptable against it. Without
     `importance`, the prescreen ranks columns by the full action's standardised coefficients.
     """
     anchor, eps, eta = rule
@@ -78,13 +78,12 @@ def decide(
     excess, sizes = (short**2).sum(axis=1), subsets.sum(axis=1)
     order = np.lexsort((excess, sizes))
     order = order[np.arange(len(order)) - np.searchsorted(sizes[order], sizes[order]) < n_best]
-    for against in ("model", "linear") if anchor == "auto" else (anchor,):
-        prob = match_probability(moments, short[order], against, eta)
-        if prob.max() >= eps:
-            break
     linear = float(match_probability(moments, np.zeros_like(short[:1]), "model", eta)[0])
+    if anchor == "auto":
+        anchor = "model" if linear >= eps else "linear"
+    prob = match_probability(moments, short[order], anchor, eta)
     return Decision(
-        moments, subsets[order], moments.rss + excess[order], prob, linear, exact, against, eps, eta
+        moments, subsets[order], moments.rss + excess[order], prob, linear, exact, anchor, eps, eta
     )
 
 

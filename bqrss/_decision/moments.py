@@ -16,6 +16,7 @@ from .._numeric import Array, row_blocks, standardiser, triangle
 from .._runtime import Runtime
 
 _PIECES = 32  # fixed, so that sums do not depend on the number of threads
+_STRAIGHT = 1e-4  # a curvature under this share of the posterior's own spread counts as none
 
 
 @dataclass(frozen=True)
@@ -155,8 +156,9 @@ def accumulate(x: Array, basis: Basis, q: Expansion, runtime: Runtime) -> list[M
         )
         deviations = against[:, :rank].copy()
         cross = against[:, k - levels] - deviations @ means[k]
-        if rss[k] <= 1e-18 * (means[k] @ means[k]) + 1e-28 * (fitted[k] ** 2 @ basis.weights):
-            rss[k], cross = 0.0, np.zeros_like(cross)  # linear up to rounding
+        rounding = 1e-18 * (means[k] @ means[k]) + 1e-28 * (fitted[k] ** 2 @ basis.weights)
+        if rss[k] <= max(rounding, _STRAIGHT * total.mean()):
+            rss[k], cross = 0.0, np.zeros_like(cross)
         found.append(
             Moments(
                 fitted[k],

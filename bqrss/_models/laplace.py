@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-
 import numpy as np
 
 from .._design.design import Design, Matrix
@@ -13,18 +11,18 @@ from .._posterior.origin import Origin
 from .._posterior.posterior import Posterior
 from .._posterior.sources import PerLevel
 from .._runtime import Runtime
-from .options import AsymmetricLaplace
+from .options import AsymmetricLaplace, Request
 from .sampler import laplace, problem, run
 
 
 def sample(
     model: AsymmetricLaplace,
     design: Design,
-    taus: Sequence[float],
-    rng: np.random.Generator,
+    request: Request,
     runtime: Runtime,
 ) -> Posterior:
     """Return a separate posterior for each level."""
+    taus, rng = request.taus, np.random.default_rng(request.seed)
     constant = Matrix.of(np.ones((len(design.y), 1)), [Column("Intercept", "Intercept", ())])
     standard, root = problem.Problem(design, design.matrix, constant), int(rng.integers(2**32))
     fields, traces, adjusted = [], [], model.sandwich and not standard.crowded

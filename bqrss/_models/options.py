@@ -3,10 +3,12 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, field, fields
-from typing import Any
+from typing import Any, NamedTuple
 
 from .._arguments import choice, count, flag, strict_class
 from .._errors import InputTypeError
+
+ROWS_PER_COLUMN = 3  # with fewer, LL-LS has no discrepancy
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)
@@ -36,7 +38,7 @@ class BuiltIn:
 class LLLS(BuiltIn):
     """The location, log-scale model y = x'xi + exp(x'gamma) e, sampled with emcee.
 
-    Each "auto" keeps the paper's choice unless the data reject it, and the summary says so.
+    Under ``safeguards=False`` each "auto" is the paper's choice. The summary names the choices.
 
     Parameters
     ----------
@@ -50,12 +52,12 @@ class LLLS(BuiltIn):
         Whether the log of the scale (the paper) or the scale itself is linear in the covariates.
     errors : {"auto", "normal", "flexible"}
         Normal errors (the paper), or a density learned from the data.
-    prior : {"cauchy", "horseshoe"}
+    prior : {"auto", "cauchy", "horseshoe"}
         The paper's half-Cauchy(0, 5) scale for each coefficient, or a learned global shrinkage.
+        "auto" is the horseshoe.
     discrepancy : {"auto", "none", "linear"}
-        Whether each quantile gets a linear correction, for data whose distribution changes shape
-        with the covariates. "auto" applies only if `scale`, `location`, `link` and `errors` are
-        all left as they are.
+        Whether each quantile gets a linear correction, which lets the distribution change shape
+        with the covariates. "auto" is "linear". It needs 3 rows for each column.
     draws : int, optional
         Draws to keep from each chain. By default 500 are kept, from a run that doubles, up to 16
         times that length, until R-hat is at most 1.01 and bulk ESS is at least 400.
@@ -81,14 +83,14 @@ class LLLS(BuiltIn):
     location: str | None = None
     link: str = "auto"
     errors: str = "auto"
-    prior: str = "cauchy"
+    prior: str = "auto"
     discrepancy: str = "auto"
 
     def __post_init__(self) -> None:
         super().__post_init__()
         choice("link", self.link, ("auto", "log", "linear"))
         choice("errors", self.errors, ("auto", "normal", "flexible"))
-        choice("prior", self.prior, ("cauchy", "horseshoe"))
+        choice("prior", self.prior, ("auto", "cauchy", "horseshoe"))
         choice("discrepancy", self.discrepancy, ("auto", "none", "linear"))
         for role, text in formulas(self).items():
             if not isinstance(text, str) or not text.strip():
@@ -128,6 +130,15 @@ class AsymmetricLaplace(BuiltIn):
         super().__post_init__()
         choice("prior", self.prior, ("lasso", "weak"))
         flag("sandwich", self.sandwich)
+
+
+class Request(NamedTuple):
+    """What a fit asks of a model. `density` is whether its loss weights rows by 1 / scale."""
+
+    taus: tuple[float, ...]
+    safeguards: bool
+    density: bool
+    seed: int
 
 
 def formulas(model: BuiltIn) -> dict[str, str]:

@@ -1,97 +1,70 @@
-"""The rules behind "auto": each keeps the paper's choice unless the training data reject it."""
+"""The rules that settle each "auto" of LL-LS, before any sampling."""
 
 from __future__ import annotations
 
-import numpy as np
+from dataclasses import replace
 
-from .._arguments import DEFAULT_TAUS
-from .._checkloss.discrepancy import Discrepancy
-from .._errors import listing
-from .._numeric import check_loss
-from .._runtime import Runtime
+from scipy.special import chdtri
+
+from .._errors import InputError
+from .options import LLLS, ROWS_PER_COLUMN
 from .sampler.mode import Pilot
 
-SIGNIFICANCE = 0.001  # of the tests of normal errors and of a common shape
-LINK_MARGIN = {"normal": 2.0, "flexible": 0.5}  # in log likelihood; skew makes the link matter more
-EXPLOSION = 3.0  # the ratio of the two links' scales, at the row with the largest
-LOSS_MARGIN = 0.002  # as a share of the check loss
+SIGNIFICANCE = 0.01  # of the test of normal errors
+LINK_MARGIN = 2.0  # by how much the log link's log likelihood must lead
+LINEAR_ROWS = 15  # for each scale column; with fewer, a linear scale collapses around a few rows
+DENSITY = "rows with a large scale would otherwise rule the line"
+_PAPER = {"link": "log", "errors": "normal", "prior": "cauchy", "discrepancy": "none"}
+_OTHER = {"link": "linear", "errors": "flexible", "prior": "horseshoe", "discrepancy": "linear"}
 
 
-def _critical(degrees: int) -> float:
-    from scipy.special import chdtri
-
-    return float(chdtri(degrees, SIGNIFICANCE))
-
-
-def choose_model(
-    pilot: Pilot, link: str, errors: str, guarded: bool
-) -> tuple[str, str, dict[str, str]]:
-    """Settle the link and the errors from mode fits, and give the reason for each departure."""
-    reasons, problem = {}, pilot.problem
-    links = [link] if link != "auto" else ["log", "linear"] if guarded else ["log"]
-    if errors == "auto" and guarded:
-        normal, flexible = (
-            max((pilot.mode(each, kind) for each in links), key=lambda mode: mode.value)
-            for kind in ("normal", "flexible")
+def settle(model: LLLS, pilot: Pilot, safeguards: bool) -> tuple[LLLS, dict[str, str]]:
+    """Return the model without an "auto", and the reason for each departure from the paper."""
+    rows, columns = pilot.problem.design.matrix.x.shape
+    enough = rows >= ROWS_PER_COLUMN * columns
+    if model.discrepancy == "linear" and not enough:
+        raise InputError(
+            f"discrepancy='linear' needs {ROWS_PER_COLUMN} rows for each of the {columns} columns; "
+            f"got {rows}. Use discrepancy='none'."
         )
-        gain = flexible.value - normal.value
-        # A flexible density also gains from overfitted residuals, by up to 1/2 a coefficient.
-        size = problem.location.size + problem.scale.size
-        overfit = size * min(1, 15 * size / problem.data.total)
-        if 2 * gain > _critical(max(len(flexible.likelihood.knots) - 2, 1)) + overfit:
-            errors = "flexible"
-            reasons["errors"] = f"the errors are not normal (log likelihood higher by {gain:,.0f})"
-    errors = "normal" if errors == "auto" else errors
-    if len(links) > 1 and problem.scale.size > 1 and (why := _reject_log_link(pilot, errors)):
+    reasons, testable = {}, safeguards and not pilot.problem.crowded
+    links = _links(pilot, model.link)
+    if testable and model.errors == "auto" and (why := _reject_normal(pilot, links)):
+        reasons["errors"] = why
+    errors = "flexible" if reasons or model.errors == "flexible" else "normal"
+    if testable and len(links) > 1 and (why := _reject_log_link(pilot, errors)):
         reasons["link"] = why
-    return "linear" if "link" in reasons else links[0], errors, reasons
+    if safeguards and model.prior == "auto":
+        reasons["prior"] = "the paper's prior hardly shrinks useless columns"
+    if safeguards and model.discrepancy == "auto" and enough:
+        reasons["discrepancy"] = "the shape of the distribution may change with the covariates"
+    chosen = {
+        name: _OTHER[name] if name in reasons else paper
+        for name, paper in _PAPER.items()
+        if getattr(model, name) == "auto"
+    }
+    return replace(model, **chosen), reasons  # type: ignore[arg-type]
+
+
+def _links(pilot: Pilot, link: str) -> tuple[str, ...]:
+    """Return the links to choose from. For a constant scale the two are the same."""
+    if link != "auto":
+        return (link,)
+    problem = pilot.problem
+    rows = min(problem.data.total, len(problem.design.y))
+    return ("log", "linear") if 1 < problem.scale.size <= rows / LINEAR_ROWS else ("log",)
+
+
+def _reject_normal(pilot: Pilot, links: tuple[str, ...]) -> str:
+    best = max(links, key=lambda each: pilot.mode(each, "normal").value)
+    gain, knots = pilot.departure_from_normal(best)
+    if 2 * gain <= chdtri(max(knots - 2, 1), SIGNIFICANCE):
+        return ""
+    return f"the errors are not normal (log likelihood higher by {gain:,.0f})"
 
 
 def _reject_log_link(pilot: Pilot, errors: str) -> str:
-    linear, log = pilot.mode("linear", errors), pilot.mode("log", errors)
-    # With few rows for each column, a linear scale gains by shrinking around a few of them.
-    gain, overfit = (
-        linear.value - log.value,
-        10 * pilot.problem.scale.size**2 / log.likelihood.total,
-    )
-    if gain - overfit > LINK_MARGIN[errors]:
-        return f"a linear scale fits better (log likelihood higher by {gain:,.1f})"
-    grown, steady = (mode.predictions()[1][log.likelihood.w > 0] for mode in (log, linear))
-    farthest = (grown / steady)[grown.argmax()]
-    if gain - overfit > -LINK_MARGIN["normal"] and farthest > EXPLOSION:
-        return (
-            f"the log scale explodes at a far-out row, to {farthest:.0f} times a linear scale that "
-            "fits as well"
-        )
-    return ""
-
-
-def prefer_density(data: Discrepancy) -> str:
-    """Say by how much weights of 1 / scale lower the full action's check loss, if they do."""
-    if len(data.y) <= 2 * data.x.shape[1]:
+    gain = pilot.mode("linear", errors).value - pilot.mode("log", errors).value
+    if gain < -LINK_MARGIN:
         return ""
-    uniform, density = (
-        np.array(
-            [check_loss(data.y - data.line(tau, kind), tau, data.weights) for tau in DEFAULT_TAUS]
-        )
-        for kind in (False, True)
-    )
-    fall = 1 - np.exp(np.mean(np.log(density / uniform))) if (uniform * density > 0).all() else 0.0
-    if fall <= LOSS_MARGIN:
-        return ""
-    return f"weighting rows by 1 / scale lowers the check loss by {fall:.1%}"
-
-
-def reject_shape(data: Discrepancy, runtime: Runtime) -> str:
-    """Say at which of the default levels a linear correction lowers the check loss beyond chance.
-
-    The model's own quantiles must fail too, since those of a true model may be curved.
-    """
-    limit, found = _critical(data.basis.shape[1]), runtime.map(data.at, DEFAULT_TAUS)
-    missed = {
-        tau: c.statistic for tau, c in zip(DEFAULT_TAUS, found, strict=True) if c.statistic > limit
-    }
-    worst_first = sorted(missed, key=lambda tau: -missed[tau])
-    if any(data.estimate(data.fitted(tau), tau).statistic > limit for tau in worst_first):
-        return f"one shape of errors for all rows misses the quantiles at tau = {listing(missed)}"
-    return ""
+    return f"a linear scale cannot explode, and fits as well (log likelihood {gain:+,.1f})"

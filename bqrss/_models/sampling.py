@@ -2,29 +2,24 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
-
-import numpy as np
+from collections.abc import Mapping
 
 from .._design.design import Design, Matrix
 from .._posterior.posterior import Posterior
 from .._runtime import Runtime
-from .options import LLLS, AsymmetricLaplace
+from .options import LLLS, AsymmetricLaplace, Request
 
 
 def sample(
     model: LLLS | AsymmetricLaplace,
     design: Design,
     matrices: Mapping[str, Matrix],
-    taus: Sequence[float],
-    safeguards: bool,
-    seed: int,
+    request: Request,
     runtime: Runtime,
 ) -> Posterior:
     """Return a model's posterior, given the matrices of its own formulas."""
     from . import laplace, llls
 
-    rng = np.random.default_rng(seed)
     if isinstance(model, LLLS):
-        return llls.sample(model, design, matrices, safeguards, rng, runtime)
-    return laplace.sample(model, design, taus, rng, runtime)
+        return llls.sample(model, design, matrices, request, runtime)
+    return laplace.sample(model, design, request, runtime)

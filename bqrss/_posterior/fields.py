@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
-from typing import Protocol
+from typing import Any, Protocol
 
 import numpy as np
 
@@ -69,6 +69,19 @@ class Linear:
                 for each in (self.slopes, self.offset)
             )
         return row_means(replace(self, slopes=slopes, offset=offset), len(self.x), runtime)
+
+    def products(self, mean: Array, columns: Array, weights: Array) -> Array:
+        """Return draws of sum_i w_i value_i columns_i, with the link straightened at `mean`."""
+        slope: Any = mean if self.link == "log" else 1.0
+        if self.link == "linear":
+            slope = mean**2 / (mean**2 + (KNEE * self.unit) ** 2)
+        local = weights * slope
+        by_slopes = sum(
+            ((self.x[rows] - self.centre).T * local[rows]) @ columns[rows]
+            for rows in row_blocks(*self.x.shape)
+        )
+        varying = self.slopes @ by_slopes + np.outer(self.offset, local @ columns)
+        return varying - varying.mean(axis=0) + (weights * mean) @ columns
 
     def bind(self, design: Design) -> Linear:
         """Check that these are the design's rows."""

@@ -12,7 +12,7 @@ from .._errors import InputError
 from .._numeric import Array
 from .._runtime import Runtime
 from .diagnostics import Trace
-from .fields import row_means
+from .fields import Linear, row_means
 from .origin import Origin
 from .sources import LocationScale, PerLevel, Source
 
@@ -63,4 +63,5 @@ class Posterior:
                 "loss='density' weights rows by 1 / scale, and these draws have no scale. Use "
                 "loss='uniform', or import a location and a scale."
             )
-        return row_means(self.source.scale, n, runtime)
+        scale = self.source.scale
+        return scale.mean(runtime) if isinstance(scale, Linear) else row_means(scale, n, runtime)

@@ -77,8 +77,10 @@ def _footer(fits: Mapping[str, View], keys: _Keys) -> list[list[str]]:
     lines: dict[str, Callable[[View, float], object]] = {
         "Acceptable subsets": lambda res, tau: res.decisions[tau].acceptable.sum(),
         "Share under line": lambda res, tau: f"{res.calibration.loc[tau, 'share']:.3f}",
-        "Rows": lambda res, _: len(res.design.y),
     }
+    if any(res.calibration["tied"].any() for res in fits.values()):
+        lines["  tied on it"] = lambda res, tau: f"{res.calibration.loc[tau, 'tied']:.3f}"
+    lines["Rows"] = lambda res, _: len(res.design.y)
     if any(res.design.weighted for res in fits.values()):
         lines["Sum of weights"] = lambda res, _: f"{res.design.weights.sum():.0f}"
     return [

@@ -78,6 +78,14 @@ class Summary(_Summary):
         return "\n".join([*parts, write_csv([[note] for note in self._notes()])])
 
 
+def _choices(res: View) -> list[list[str]]:
+    """Return the line that names where "auto" left the paper's choice, if it did."""
+    chosen = {"loss": "density", "anchor": "linear"}
+    model = res.posterior.origin.model
+    named = [f"{name}='{chosen.get(name) or getattr(model, name)}'" for name in res.departures]
+    return [["Auto chose:", ", ".join(named)]] if named else []
+
+
 def _header(res: View) -> Table:
     design, analysis, found = res.design, res.analysis, res.diagnostics
     dropped = len(design.used) - len(res.design.y) - design.zero_weight
@@ -96,6 +104,7 @@ def _header(res: View) -> Table:
         *([["Formula:", " ".join(design.formula.split())]] if design.formula else []),
         ["Rows:", rows],
         ["Model:", res.posterior.origin.label],
+        *_choices(res),
         ["Draws:", f"{found.draws:,} in {chains}{seed}"],
         ["Convergence:", "no variation in the draws" if np.isnan(found.rhat_max) else mixing],
         ["Search:", f"{exact}, best {analysis.options.n_best} of each size; {analysis.loss} loss"],
@@ -141,12 +150,13 @@ def _level_table(
         blocks.append([[names[row.name], *cells, "yes" if row.selected else "no", vi]])
     decision, check = res.decisions[tau], res.calibration.loc[tau]
     against = "the model" if decision.anchor == "model" else "the full line"
+    tied = f", of which {check['tied']:.3f} tied on it" if check["tied"] else ""
     line = "full line" if res.marks(tau) is None else "line"
     below = [
         f"{'Selected' if res.columns is None else 'Terms'}: {_subset_formula(res, tau)}",
         f"Acceptable family: {decision.acceptable.sum():,} of {len(decision.prob):,} subsets, "
         f"P(D <= {decision.eta:g}) >= {decision.eps:g} against {against}",
-        f"Share under the {line}: {check['share']:.3f} (band "
+        f"Share under the {line}: {check['share']:.3f}{tied} (band "
         f"{check['lower']:.3f} to {check['upper']:.3f}); check loss {check['check_loss']:.5g}",
     ]
     return Table(["", "coef", "sd", *ends, "selected", "VI"], blocks, f"tau = {tau:g}", below)

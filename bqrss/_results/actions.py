@@ -75,8 +75,8 @@ class Actions:
         return self.posterior.traced.diagnostics
 
     @cached_property
-    def _tolerance(self) -> float:
-        return checks.tie_tolerance(self.design.y, self.design.weights)
+    def _ties(self) -> checks.Ties:
+        return checks.Ties.of(self.design.y, self.design.weights)
 
     @cached_property
     def calibration(self) -> pd.DataFrame:
@@ -85,14 +85,14 @@ class Actions:
         for tau in self.taus:
             draws = self.full_draws if self.marks(tau) is None else self.draws
             residual = design.y - self.matrix.x @ draws[tau].mean(axis=0)
-            rows.append(checks.calibration(residual, design.weights, tau, self._tolerance))
+            rows.append(checks.calibration(residual, design.weights, tau, self._ties))
         return pd.DataFrame(rows, pd.Index(self.taus, name="tau"))
 
     @cached_property
     def bends(self) -> dict[float, checks.Bend]:
         """The levels at which the full line is far off in a part of the data."""
         coef = {tau: draws.mean(axis=0) for tau, draws in self.full_draws.items()}
-        return checks.bends(self.design, coef, self._tolerance)
+        return checks.bends(self.design, coef, self._ties.tolerance)
 
     @property
     def departures(self) -> dict[str, str]:
@@ -104,6 +104,6 @@ class Actions:
         anchors = zip(self.taus, analysis.options.anchor, analysis.decisions, strict=True)
         if moved := [tau for tau, asked, d in anchors if (asked, d.anchor) == ("auto", "linear")]:
             reasons["anchor"] = (
-                f"no subset matches the model's curved quantiles at tau = {listing(moved)}"
+                f"the full line misses the model's curved quantiles at tau = {listing(moved)}"
             )
         return reasons

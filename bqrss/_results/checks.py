@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._design.design import Design
-from .._numeric import Array, check_loss, even_sample, quantile, resolution
+from .._numeric import Array, check_loss, even_sample, masses, quantile, resolution
 
 _BAND = 0.99
 _MATERIAL = 0.1  # a miss counts only beyond this share of min(tau, 1 - tau)
@@ -17,35 +17,56 @@ _FAR_OUT = 10  # in widths of the middle 80% of a column
 _BEND_ROWS = 20_000
 
 
-def tie_tolerance(y: Array, weights: Array) -> float:
-    """Return how near to a line a tied response must be to count on either side of it."""
-    step = resolution(y)
-    tied = np.unique(y, return_counts=True)[1].max() > max(0.01 * len(y), 5)
-    return (
-        max(step / 2, 0.01 * float(np.ptp(quantile(y, weights, [0.05, 0.95]))))
-        if tied
-        else step / 2
-    )
+class Ties(NamedTuple):
+    """The response's ties.
+
+    Attributes
+    ----------
+    tolerance : float
+        How near to a line a response must be to count on either side of it.
+    near, mass : float, array of int
+        How near a line must be to run through a mass of equal responses, and each row's mass,
+        or 0 if it is in none.
+    """
+
+    tolerance: float
+    near: float
+    mass: Array
+
+    @classmethod
+    def of(cls, y: Array, weights: Array) -> Ties:
+        """Find the ties."""
+        mass = masses(y)
+        spread = np.ptp(quantile(y, weights, [0.05, 0.95])) or np.ptp(y)
+        near = 0.01 * float(spread) if mass.any() else 0.0
+        return cls(max(resolution(y) / 2, near), near, mass)
+
+    def on_line(self, residual: Array, weights: Array) -> Array:
+        """Mark the rows near a line, in the masses that have most of their weight near it."""
+        close = (np.abs(residual) <= self.near) & (self.mass > 0)
+        share = np.bincount(self.mass, weights * close) / np.bincount(self.mass, weights).clip(
+            1e-300
+        )
+        return close & (share > 0.5)[self.mass]
 
 
-def calibration(
-    residual: Array, weights: Array, tau: float, tolerance: float
-) -> dict[str, float | bool]:
+def calibration(residual: Array, weights: Array, tau: float, ties: Ties) -> dict[str, float | bool]:
     """Return the share of responses under a line, its binomial band, and the check loss."""
     from scipy.stats import binom
 
     total = max(round(weights.sum()), 1)
     lower, upper = np.array(binom.interval(_BAND, total, tau)) / total
-    least, share, most = (
-        np.average(residual <= edge, weights=weights) for edge in (-tolerance, 0, tolerance)
+    tied, slack = ties.on_line(residual, weights), _MATERIAL * min(tau, 1 - tau)
+    least, most = (
+        np.average(residual <= edge, weights=weights) for edge in (-ties.tolerance, ties.tolerance)
     )
-    slack = _MATERIAL * min(tau, 1 - tau)
     return {
-        "share": share,
+        "share": np.average((residual <= 0) | tied, weights=weights),
         "lower": lower,
         "upper": upper,
         "calibrated": bool(most >= min(lower, tau - slack) and least <= max(upper, tau + slack)),
         "check_loss": check_loss(residual, tau, weights),
+        "tied": np.average(tied, weights=weights),
     }
 
 

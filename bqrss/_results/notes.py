@@ -9,17 +9,13 @@ import numpy as np
 
 from .._decision.search import PRESCREEN
 from .._errors import BqrssWarning, CalibrationWarning, ConvergenceWarning, listing
+from .._models.options import LLLS, ROWS_PER_COLUMN
 from .._posterior.diagnostics import ESS_LIMIT, RHAT_LIMIT
 from .actions import Actions
 from .checks import far_out
 
-_CHOSEN = {
-    "errors": "flexible",
-    "link": "linear",
-    "discrepancy": "linear",
-    "loss": "density",
-    "anchor": "linear",
-}
+_FEW_BEYOND, _NONE_BEYOND = 5, 2  # rows beyond a level, under which it gets a note or a warning
+_CURVED = 0.05  # the share of the model's variation that a line may miss without a note
 
 
 class Note(NamedTuple):
@@ -31,12 +27,8 @@ class Note(NamedTuple):
 
 def notes(res: Actions) -> list[Note]:
     """Return the notes of a fit."""
-    reasons = res.departures.items()
-    departures = [
-        Note(f"Departure from the paper, {name}='{_CHOSEN[name]}': {why}.") for name, why in reasons
-    ]
-    topics = (_data, _model, _chains, _selection, _curvature, _calibration)
-    return [*departures, *(note for topic in topics for note in topic(res))]
+    topics = (_data, _model, _reach, _chains, _selection, _curvature, _ties, _calibration)
+    return [note for topic in topics for note in topic(res)]
 
 
 def _data(res: Actions) -> Iterator[Note]:
@@ -71,10 +63,47 @@ def _model(res: Actions) -> Iterator[Note]:
         outlier = far_out(res.design, covariates=False)
         text = (
             "There are too few rows for each column to test the paper's normal errors and log "
-            "scale, which were kept. LLLS(prior='horseshoe') suits many columns."
+            "scale, which were kept."
         )
         remedy = "It may rule the fit: check it, or try LLLS(errors='flexible', scale='1')."
         yield Note(f"{text} {outlier} {remedy}", BqrssWarning) if outlier else Note(text)
+
+
+def _reach(res: Actions) -> Iterator[Note]:
+    """Say at which levels the rows cannot correct a built-in model."""
+    model, (rows, columns) = res.posterior.origin.model, res.matrix.x.shape
+    if model is None:
+        return
+    beyond = {tau: res.design.weights.sum() * min(tau, 1 - tau) for tau in res.taus}
+    if unseen := [tau for tau in res.taus if beyond[tau] < _NONE_BEYOND]:
+        yield Note(
+            f"tau = {listing(unseen)} lies beyond what the rows can show: fewer than "
+            f"{_NONE_BEYOND} are expected past it. Its intervals rest on the model's shape alone. "
+            "Use levels nearer to 0.5, or more rows.",
+            BqrssWarning,
+        )
+    if not isinstance(model, LLLS):
+        return
+    if model.discrepancy == "none" and rows < ROWS_PER_COLUMN * columns:
+        yield Note(
+            f"With under {ROWS_PER_COLUMN} rows for each column there is no discrepancy, so all "
+            "intervals rest on the model's shape."
+        )
+    faded = [tau for tau in res.taus if _NONE_BEYOND <= beyond[tau] < max(columns, _FEW_BEYOND)]
+    if model.discrepancy == "linear" and faded:
+        yield Note(
+            f"At tau = {listing(faded)} too few rows lie beyond the line to show a change of "
+            "shape in each column, so those intervals rest largely on the model's shape."
+        )
+
+
+def _ties(res: Actions) -> Iterator[Note]:
+    if (tied := res.calibration["tied"]).any():
+        shares = (f"{share:.3f} at tau = {tau:g}" for tau, share in tied[tied > 0].items())
+        yield Note(
+            f"The line runs through a mass of tied responses, whose share is {listing(shares)}. "
+            "They count as under it."
+        )
 
 
 def _chains(res: Actions) -> Iterator[Note]:
@@ -133,13 +162,11 @@ def _curvature(res: Actions) -> Iterator[Note]:
         if decision.linear_prob < decision.eps:
             centred = moments.fitted - np.average(moments.fitted, weights=basis.weights)
             curved[tau] = moments.rss / max(basis.weights @ centred**2, moments.rss)
-    if curved:
-        worst = max(curved.values())
-        verdict = "Linear actions are inadequate" if worst > 0.05 else "The model curves slightly"
+    if bent := [tau for tau, share in curved.items() if share > _CURVED]:
         yield Note(
-            f"{verdict} at tau = {listing(curved)}: the best line misses up to {100 * worst:.2g}% "
-            "of the variation in the model's quantiles. res.additive(tau) and res.tree(tau) "
-            "follow curves."
+            f"Linear actions are inadequate at tau = {listing(bent)}: the best line misses up to "
+            f"{max(curved.values()):.0%} of the variation in the model's quantiles. "
+            "res.additive(tau) and res.tree(tau) follow curves."
         )
 
 

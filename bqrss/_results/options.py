@@ -59,6 +59,11 @@ class Options:
             check.flag("safeguards", given["safeguards"]),
         )
 
+    @property
+    def density(self) -> bool:
+        """Whether the rows of an LL-LS fit are weighted by 1 / scale."""
+        return self.loss == "density" or (self.loss == "auto" and self.safeguards)
+
     def arguments(self) -> dict[str, Any]:
         """Return these options as fit() takes them, without the levels."""
         found = {name: value for name, value in vars(self).items() if name != "taus"}

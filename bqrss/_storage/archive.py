@@ -19,7 +19,7 @@ from .._results.analysis import Analysis
 from .._version import __version__
 from .codec import Encoder, decode
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 
 
 def _path(path: Any) -> Path:

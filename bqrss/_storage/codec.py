@@ -15,6 +15,7 @@ import numpy as np
 import pandas as pd
 
 from .._checkloss.discrepancy import Discrepancy
+from .._checkloss.process import Process
 from .._decision.family import Decision
 from .._decision.moments import Basis, Moments
 from .._decision.search import Units
@@ -31,6 +32,7 @@ from .._posterior.posterior import Posterior
 from .._posterior.sources import LocationScale, PerLevel
 from .._results.analysis import Analysis
 from .._results.options import Options
+from .discrepancy_v1 import FirstDiscrepancy
 
 RECORDS: dict[str, Any] = {
     "analysis": Analysis,
@@ -50,7 +52,9 @@ RECORDS: dict[str, Any] = {
     "normal": Normal,
     "spline": Spline,
     "scipy": Scipy,
-    "discrepancy": Discrepancy,
+    "discrepancy": FirstDiscrepancy,
+    "smooth_discrepancy": Discrepancy,
+    "process": Process,
     "basis": Basis,
     "units": Units,
     "moments": Moments,

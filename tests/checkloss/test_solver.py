@@ -3,7 +3,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from bqrss._checkloss import discrepancy, solver
+from bqrss._checkloss import solver
 from peers import check_loss, exact_fit
 
 
@@ -27,8 +27,11 @@ def test_the_check_loss_solver_equals_linear_programming(seed, n, tau, tied):
     )
 
 
-def test_the_discrepancys_noise_is_a_brownian_bridge():
-    taus = np.array([0.01, 0.3, 0.5, 0.95])
-    paths = np.hstack([discrepancy._bridge(1, tau, (100_000, 1)) for tau in taus])
-    expected = np.minimum.outer(taus, taus) - np.outer(taus, taus)
-    np.testing.assert_allclose(np.cov(paths.T), expected, rtol=0.03, atol=5e-4)
+def test_many_weightings_at_once_equal_linear_programming():
+    rng = np.random.default_rng(0)
+    x = np.column_stack([np.ones(200), rng.normal(size=200)])
+    y, weights = np.maximum(x[:, 1] + rng.normal(size=200), 0), rng.exponential(size=(5, 200))
+    expected = [exact_fit(x * w[:, None], y * w, 0.4) for w in weights]
+    np.testing.assert_allclose(
+        solver.interior_point(x, y, weights, 0.4, np.zeros(2)), expected, atol=1e-4
+    )

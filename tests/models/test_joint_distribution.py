@@ -11,7 +11,7 @@ import numpy as np
 import pytest
 from scipy import integrate, stats
 
-from bqrss._models.sampler import hamiltonian, latent, sweep, target
+from bqrss._models.sampler import hamiltonian, latent, surrogate, sweep, target
 from bqrss._models.sampler import move as moves
 from bqrss._models.sampler.likelihood import evaluate
 from bqrss._models.sampler.run import log_posterior
@@ -117,6 +117,10 @@ class World:
             joint=self.errors != "normal",
         )
         move.size = 0.6
+        if self.kind == "horseshoe":  # any stand-in is valid, and this one is poor
+            move.stand_in = surrogate.Quadratic(
+                np.ones(len(curvature)), np.diag(curvature / 30) + 0.5
+            )
         return move
 
 
@@ -181,6 +185,12 @@ def test_a_wrong_move_fails(path, fault, monkeypatch):
     else:
         uncompiled(monkeypatch, lambda step, *a: step(*a[:4], 2 * a[4], *a[5:]))
     assert smallest_p_value(world, move)[0] < 0.001
+
+
+def test_a_stand_in_that_is_not_corrected_for_fails(monkeypatch):
+    world, right = World(*PATHS["log normal horseshoe"]), surrogate.propose
+    monkeypatch.setattr(surrogate, "propose", lambda *a: right(*a) - 5)
+    assert smallest_p_value(world, world.move())[0] < 0.001
 
 
 @pytest.mark.parametrize("path", PATHS)

@@ -16,7 +16,9 @@ from helpers import DATA, assert_same_within_monte_carlo, frame, quiet_fit
 def test_the_full_action_agrees_with_nuts(safeguards):
     expected = pd.read_csv(DATA / "posterior/full_action.csv")
     model = quantreg("y ~ .", pd.read_csv(DATA / "posterior/data.csv"))
-    found = quiet_fit(model, expected.tau.unique(), safeguards=safeguards).full.tidy()
+    paper = {"posterior": LLLS(link="log", prior="cauchy", discrepancy="none"), "loss": "uniform"}
+    options = paper if safeguards else {"safeguards": False}
+    found = quiet_fit(model, expected.tau.unique(), **options).full.tidy()
     assert (np.abs(found.coef - expected["mean"]) / expected.sd).max() < 0.25
     np.testing.assert_allclose(found.sd, expected.sd, rtol=0.15)
 
@@ -82,7 +84,8 @@ def test_emcees_own_moves_sample_the_same_posterior(data):
 
 def test_a_constant_scale_gives_least_squares_slopes(data):
     model = quantreg("y ~ x + g", data)
-    res = quiet_fit(model, [0.1, 0.9], posterior=LLLS(scale="1", errors="normal")).full
+    posterior = LLLS(scale="1", errors="normal", prior="cauchy", discrepancy="none")
+    res = quiet_fit(model, [0.1, 0.9], posterior=posterior).full
     np.testing.assert_allclose(res.params[0.1][1:], res.params[0.9][1:], atol=1e-9)
     np.testing.assert_allclose(
         res.params[0.1][1:], np.linalg.lstsq(model.exog, data.y, rcond=None)[0][1:], atol=0.03

@@ -1,6 +1,7 @@
 import datetime
 import json
 import pickle
+import re
 import subprocess
 import sys
 import zipfile
@@ -136,7 +137,7 @@ def test_damaged_and_newer_files(res, tmp_path):
         with pytest.raises(BqrssError, match="truncated or damaged"):
             bqrss.load(path)
     path.write_bytes(whole)
-    rewrite(path, lambda text: text.replace('"version": 1', '"version": 99'))
+    rewrite(path, lambda text: re.sub(r'"version": \d+', '"version": 99', text))
     with pytest.raises(BqrssError, match=r"version 99.*Upgrade"):
         bqrss.load(path)
 

@@ -122,6 +122,15 @@ class Pilot:
         self.problem = problem
         rows = even_sample(problem.design.y, _PILOT_ROWS)
         self._data = problem.data if len(rows) == len(problem.design.y) else problem.rows(rows)
+        self._ties = tied_share(self._data.y.ravel(), self._data.w.ravel())
+        self._step = resolution(problem.design.y) / problem.unit
+        # A mode can fit as many rows exactly as it has coefficients, and shrink their scales to
+        # nothing. The posterior has no mass there, and a higher floor keeps the modes away too.
+        floor = max(self._data.floor, problem.location.size / problem.data.total)
+        self._data, self._sampled = (
+            self._data._replace(floor=floor),
+            len(rows) < len(problem.design.y),
+        )
         self._modes: dict[tuple[str, str], Mode] = {}
 
     def mode(self, link: str, errors: str) -> Mode:
@@ -138,16 +147,44 @@ class Pilot:
     def start(self, link: str, errors: str, shrinkage: str) -> Start:
         """Return where the chains begin under these options, on all the rows."""
         mode, data = self.mode(link, errors), self.problem.data
-        if self._data is not data:
-            t = mode.likelihood._replace(x=data.x, z=data.z, y=data.y, w=data.w, total=data.total)
-            mode = self._fit(t, mode.coef, pinned=errors == "flexible")
-        prior = self._prior(mode.likelihood, mode.coef, errors == "flexible", shrinkage)
+        flexible = errors == "flexible"
+        t = mode.likelihood._replace(x=data.x, z=data.z, y=data.y, w=data.w, total=data.total)
+        coef = self._fit(t, mode.coef, pinned=flexible).coef if self._sampled else mode.coef
+        t = t._replace(floor=max(data.floor, self._ties**2) if flexible else data.floor)
+        prior = self._prior(t, coef, flexible, shrinkage)
         # With many rows the posterior is nearly Gaussian, and one joint step is the cheaper way.
-        plenty = np.count_nonzero(data.w) >= _JOINT_ROWS * len(mode.coef)
-        joint = errors == "flexible" or (plenty and not self.problem.location.rare.any())
-        constant = self.problem.crowded or (link == "log" and not joint)
-        metric = mode.information() if constant else _curvature(mode, prior)
-        return Start(mode.likelihood, prior, mode.coef, metric, bool(joint))
+        plenty = np.count_nonzero(data.w) >= _JOINT_ROWS * len(coef)
+        joint = flexible or bool(plenty and not self.problem.location.rare.any())
+
+        def metric(at: Array) -> Array:
+            if self.problem.crowded or (link == "log" and not joint):
+                return Mode(t, at, 0.0).information()
+            return _curvature(Mode(t, at, 0.0), prior)
+
+        return Start(t, prior, coef, metric(coef), joint, metric)
+
+    def departure_from_normal(self, link: str) -> tuple[float, int]:
+        """Return the gain of a free density on the normal fit's errors, and its degrees of freedom.
+
+        The location and the scale stay put. With many columns they could otherwise crowd the
+        residuals into a spike of the density's own making.
+        """
+        normal = self.mode(link, "normal")
+        t, size = normal.likelihood, len(normal.coef)
+        knots = logspline.place_knots(normal.residuals(), t.w.ravel(), 0.0)
+        theta = np.tanh(knots) - np.sinh(2 * knots.clip(-2, 2)) / 2  # the normal's own slopes
+        spline, coef = _with_knots(t, knots), np.append(normal.coef, theta)
+        free = _climb(spline, self._prior(spline, coef, False), coef, np.arange(len(coef)) >= size)
+        values = [
+            evaluate(m.likelihood, m.coef, 0, Rows.of(t)).log_likelihood for m in (free, normal)
+        ]
+        return values[0] - values[1], len(knots)
+
+    def _knots(self, mode: Mode) -> Array:
+        """Place knots at the quantiles of a mode's errors, too far apart to follow any ties."""
+        w = self._data.w.ravel()
+        step = self._step / float(quantile(mode.predictions()[1].ravel(), w, 0.5))
+        return logspline.place_knots(mode.residuals(), w, max(step, 3 * self._ties))
 
     def _intercepts(self) -> list[int]:
         location = self.problem.location
@@ -192,16 +229,13 @@ class Pilot:
 
     def _flexible(self, t: Likelihood, coef: Array) -> Mode:
         """Fit with heavy tails first, then twice with knots at the residuals' quantiles."""
-        size, w = len(coef), t.w.ravel()
+        size = len(coef)
         # A mass of equal responses, such as zeros, would draw the density and the scales into a
         # spike. Both are kept at least as wide as that mass is large.
-        ties = tied_share(t.y.ravel(), w)
-        t = t._replace(floor=max(t.floor, ties**2))
+        t = t._replace(floor=max(t.floor, self._ties**2))
         mode = self._fit(_with_knots(t, _STUDENT[0]), np.append(coef, _STUDENT[1]), theta=False)
-        step = resolution(self.problem.design.y) / self.problem.unit
         for _ in range(2):
-            typical = quantile(mode.predictions()[1].ravel(), w, 0.5)
-            knots = logspline.place_knots(mode.residuals(), w, max(step / float(typical), 3 * ties))
+            knots = self._knots(mode)
             theta = np.interp(knots, mode.likelihood.knots, mode.coef[size:])
             mode = self._fit(_with_knots(t, knots), np.append(mode.coef[:size], theta), pinned=True)
         return mode

@@ -10,10 +10,10 @@ import emcee
 import numpy as np
 
 from ..._numeric import Array
-from . import latent
+from . import latent, surrogate
 from .likelihood import evaluate
 from .sweep import Plan, laplace_sweep, sweep
-from .target import LASSO, Gaussian, Likelihood, Prior, Rows, Walker, log_prior
+from .target import HORSESHOE, LASSO, Gaussian, Likelihood, Prior, Rows, Walker, log_prior
 
 _ACCEPTANCE = 0.8
 _DISTANCE = 1.75  # just over a quarter turn, which leaves a Gaussian draw free of the last
@@ -81,13 +81,43 @@ class BlockMove(emcee.moves.Move, abc.ABC):
 
 
 class LocationScaleMove(BlockMove):
-    """The move of LL-LS, whose sweeps are compiled as a whole."""
+    """The move of LL-LS, whose sweeps are compiled as a whole.
+
+    Attributes
+    ----------
+    stand_in : Quadratic, optional
+        With it, each step ends with the horseshoe's own proposal.
+    """
+
+    stand_in: surrogate.Quadratic | None = None
 
     def walk(self, walker: Walker, plan: Plan, rng: np.random.Generator) -> float:
         """Update one walker in place, and return its mean chance of acceptance."""
         t, variances = self.likelihood, (walker.precision, walker.overall)
         walker.point, chance = sweep(t, self.prior, plan, walker.point, *variances, self._rows, rng)
+        if self.stand_in is not None:
+            self._resize(walker, self.stand_in, rng)
         return chance
+
+    def centre_on(self, coef: Array, metric: Array) -> None:
+        """Take the likelihood's curvature at a typical point. Only warm-up calls this."""
+        self._plan = self._plan._replace(metric=np.ascontiguousarray(metric))
+        self._tuned = min(self._tuned, 3)  # the step size must be free to follow
+        if self.prior.kind == HORSESHOE:
+            slope = evaluate(self.likelihood, coef, 0, self._rows).gradient + metric @ coef
+            self.stand_in = surrogate.Quadratic(slope, self._plan.metric)
+
+    def _resize(
+        self, walker: Walker, stand_in: surrogate.Quadratic, rng: np.random.Generator
+    ) -> None:
+        coef, precision, overall = map(
+            np.copy, (walker.point.coef, walker.precision, walker.overall)
+        )
+        expected = surrogate.propose(stand_in, self.prior, coef, precision, overall, rng)
+        point = evaluate(self.likelihood, coef, 0, self._rows)
+        rise = point.log_likelihood - walker.point.log_likelihood
+        if rise - expected > -rng.standard_exponential():
+            walker.point, walker.precision, walker.overall = point, precision, overall
 
 
 class LaplaceMove(BlockMove):

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
@@ -14,24 +15,36 @@ from ..._numeric import Array
 from ..._posterior.diagnostics import Trace
 from ..._runtime import Runtime
 from .likelihood import evaluate
-from .move import LaplaceMove, LocationScaleMove
+from .move import BlockMove, LaplaceMove, LocationScaleMove
 from .problem import Problem
-from .target import LAPLACE, Likelihood, Prior, Rows, log_prior, precision_of, start_of_variances
+from .target import (
+    LAPLACE,
+    Likelihood,
+    Prior,
+    Rows,
+    log_prior,
+    precision_of,
+    start_of_variances,
+)
 
 DRAWS = 500
-WARMUP = {True: 100, False: 50}  # by whether the rows are too few to start at the mode
+WARMUP = {True: 120, False: 60}  # by whether the rows are too few to start at the mode
 LONGEST = 16  # a default run grows to at most this many times its first length
 
 
 @dataclass(frozen=True)
 class Start:
-    """What a run samples, where it begins, and the likelihood's curvature there."""
+    """What a run samples, where it begins, and the likelihood's curvature there.
+
+    With `metric_at`, warm-up measures the curvature again where the chains have gone.
+    """
 
     likelihood: Likelihood
     prior: Prior
     coef: Array
     metric: Array
     joint: bool = False
+    metric_at: Callable[[Array], Array] | None = None
 
 
 def log_posterior(likelihood: Likelihood, prior: Prior, coords: Array) -> Array:
@@ -55,7 +68,8 @@ def _sweeps(likelihood: Likelihood) -> int:
     """Choose the sweeps for each kept draw: more if they are cheap, or the rows are few."""
     columns = likelihood.x.shape[1] + likelihood.z.shape[1]
     rows = np.count_nonzero(likelihood.w)
-    return int(min(4, (2 if rows * columns < 50_000 else 1) + 5 * columns // rows))
+    cheap = 1 + 80_000 // (rows * (columns + 20))
+    return int(min(6, cheap + 5 * columns // rows))
 
 
 def _groups(likelihood: Likelihood, chains: int) -> int:
@@ -69,21 +83,19 @@ def _groups(likelihood: Likelihood, chains: int) -> int:
     return min(chains, 1 if work < 1.5e6 else 2 if work < 5e7 else chains)
 
 
+def _own_move(start: Start, rngs: list[np.random.Generator]) -> BlockMove:
+    t = start.likelihood
+    kind = LaplaceMove if t.errors == LAPLACE else LocationScaleMove
+    return kind(t, start.prior, start.metric, rngs, _sweeps(t), start.joint)
+
+
 class _Ensemble:
     """An emcee sampler of some walkers, and the state that it has reached."""
 
     def __init__(self, start: Start, coords: Array, moves: Any, rng: np.random.Generator) -> None:
         likelihood, prior, self._size = start.likelihood, start.prior, len(start.coef)
-        if moves is None:
-            kind = LaplaceMove if likelihood.errors == LAPLACE else LocationScaleMove
-            moves = kind(
-                likelihood,
-                prior,
-                start.metric,
-                rng.spawn(len(coords)),
-                _sweeps(likelihood),
-                start.joint,
-            )
+        moves = _own_move(start, rng.spawn(len(coords))) if moves is None else moves
+        self.move = moves
         self._sampler = emcee.EnsembleSampler(
             *coords.shape,
             lambda points: log_posterior(likelihood, prior, points),
@@ -140,7 +152,13 @@ def sample(
             )
             return np.concatenate(list(found))
 
-        advance(warmup, tune=True)
+        early = advance(warmup // 2, tune=True)[:, warmup // 6 :]
+        if start.metric_at and not stock:
+            centre = np.median(early, axis=(0, 1)) if early.size else start.coef
+            metric = start.metric_at(centre)
+            for each in ensembles:
+                each.move.centre_on(centre, metric)
+        advance(warmup - warmup // 2, tune=True)
         chain, thin = advance(draws), 1
         while True:
             coef = chain.reshape(-1, size)

@@ -1,0 +1,45 @@
+"""The check-loss line where it runs along a mass of tied responses.
+
+The line then sticks to the mass or jumps from it, and no curvature describes that. A bootstrap
+with exponential weights does (Chamberlain and Imbens, 2003).
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from .._numeric import Array, matrix_power, row_blocks
+from .smoothing import Line, Rows
+from .solver import interior_point
+
+MOST_CELLS = 100_000  # of the distinct rows; with more, a level is seldom near the edge of a mass
+_REPLICATES = 80
+_FLOOR = 1e-4  # as a share of the sd that untied rows would give; it spans the solver's error
+
+
+def distinct(rows: Rows) -> tuple[Array, Array, Array]:
+    """Return x, y and the weights, with equal rows merged."""
+    merged, place = np.unique(np.column_stack([rows.x, rows.y]), axis=0, return_inverse=True)
+    return merged[:, :-1], merged[:, -1], np.bincount(place.ravel(), rows.weights)
+
+
+def refit(
+    data: tuple[Array, Array, Array], tau: float, line: Line, guess: Array, seed: int
+) -> Line:
+    """Return the line with the bootstrap's mean, and the bread that gives its covariance.
+
+    Every level draws the same weights.
+    """
+    (x, y, weights), p = data, len(guess)
+    drawn = np.random.default_rng(seed).gamma(weights, size=(_REPLICATES + p, len(y)))
+    drawn, residual = np.maximum(drawn, 1e-6 * weights), y - x @ line.coef
+    steps = np.vstack(
+        [
+            interior_point(x, residual, drawn[part], tau, np.zeros(p))
+            for part in row_blocks(len(drawn), len(y), 1 << 14)
+        ]
+    )
+    floor = _FLOOR * np.linalg.inv(guess)
+    covariance = np.atleast_2d(np.cov(steps.T)) + floor @ line.meat @ floor
+    bread = matrix_power(covariance, 0.5) @ matrix_power(line.meat, -0.5)
+    return line._replace(coef=line.coef + steps.mean(axis=0), bread=bread)

@@ -1,0 +1,143 @@
+"""The check-loss line at one level, with its sampling covariance, by induced smoothing.
+
+Each row's check loss is averaged over the sampling noise of its own fitted value (Brown and Wang,
+2005). That loss is smooth, its curvature D gives the sandwich D^-1 J D^-1, and the sandwich gives
+the noise, so the three are found together. No density is assumed. Rows whose line lies deep in a
+mass of ties get a narrow window and a small sd, and the other rows keep their own.
+"""
+
+from __future__ import annotations
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from .._numeric import Array, gram, row_blocks
+
+# The line is smoothed over one sd, where the bias offsets the check loss's own pull to the centre.
+# The curvature is taken over more, which steadies it.
+_WINDOW = 1.5
+_LEAST = 1e-7  # the narrowest window, as a share of the first; in a mass it would close for ever
+_GUIDE = 0.003  # the weight of the guessed curvature, which keeps D invertible in an empty window
+_TIED = 0.2  # the share of the curvature that one mass must give for the line to run along it
+_REACH = 6.0  # in widths; rows further from the line are simply above it or below it
+_TOLERANCE = 0.05  # this and the next are steps, in sds of a fitted value
+_FAR = 0.35
+_MOST_STEPS = 60
+
+
+class Rows(NamedTuple):
+    """The data, with X'WX, and each row's mass of ties (0 for none)."""
+
+    x: Array
+    y: Array
+    weights: Array
+    moments: Array
+    mass: Array
+
+
+class Line(NamedTuple):
+    """The fit at one level.
+
+    Attributes
+    ----------
+    bread : array
+        D^-1, which turns a change in the sum of the scores into a change in `coef`.
+    meat : array
+        The covariance J of that sum if the rows are independent and their weights are frequencies.
+    under : array
+        Each row's chance of lying under the line.
+    tied : bool
+        Whether the line runs along a mass of ties.
+    """
+
+    coef: Array
+    bread: Array
+    meat: Array
+    under: Array
+    tied: bool
+
+
+class _Loss(NamedTuple):
+    """sum w E rho_tau(y - x'b + width * Z), for a standard normal Z."""
+
+    x: Array
+    y: Array
+    weights: Array
+    tau: float
+    ridge: Array
+
+    def parts(self, residual: Array, width: Array) -> tuple[float, Array, Array, Array]:
+        """Return the loss, each row's chance of being under, the rows near and their kernels."""
+        from scipy.special import ndtr
+
+        near = np.flatnonzero(np.abs(residual) < _REACH * width)
+        u, under = residual[near] / width[near], (residual < 0).astype(float)
+        under[near], height = ndtr(-u), np.exp(-u * u / 2) / math.sqrt(2 * math.pi)
+        w = self.weights
+        value = (w * residual) @ (self.tau - under) + (w[near] * width[near]) @ height
+        return value, under, near, height / width[near]
+
+    def newton(self, coef: Array, width: Array) -> tuple[Array, Array, Array]:
+        """Return a damped Newton step, its change to each fitted value, and the curvature."""
+        residual = self.y - self.x @ coef
+        value, under, near, kernel = self.parts(residual, width)
+        curvature = gram(self.x[near], self.weights[near] * kernel) + self.ridge
+        score = (self.weights * (self.tau - under)) @ self.x
+        step = np.linalg.solve(curvature, score)
+        change, size = self.x @ step, 1.0
+        if (np.abs(change) > width / 2).any():  # else the quadratic model holds
+            while size > 1e-6 and (
+                self.parts(residual - size * change, width)[0] > value - 0.1 * size * step @ score
+            ):
+                size /= 2
+        return size * step, size * change, curvature
+
+
+def _row_sds(x: Array, root: Array) -> Array:
+    """Return the sd of each x'b, where b has covariance root root'."""
+    parts = (x[rows] @ root for rows in row_blocks(len(x), len(root), 1 << 15))
+    return np.sqrt(np.concatenate([np.einsum("ij,ij->i", part, part) for part in parts]))
+
+
+def fit(rows: Rows, tau: float, start: Array, guess: Array) -> Line:
+    """Return the fit, from a starting line and a guess at the curvature."""
+    x, loss, coef = rows.x, _Loss(rows.x, rows.y, rows.weights, tau, _GUIDE * guess), start
+    root = np.linalg.cholesky(tau * (1 - tau) * rows.moments)
+    sd = _row_sds(x, np.linalg.solve(guess, root))
+    sd = np.maximum(sd, 1e-9 * sd.mean())  # for a row of zeros
+    # With many rows the window may widen, at Hall and Sheather's rate, for a steadier curvature.
+    plenty = rows.weights.sum() * min(tau, 1 - tau) / (25 * len(start))
+    least, window = _LEAST * sd, _WINDOW * max(plenty, 1) ** (1 / 6)
+    for _ in range(_MOST_STEPS):
+        step, change, curvature = loss.newton(coef, window * sd)
+        coef, old = coef + step, sd
+        if np.mean(np.abs(change) / (window * sd)) > _FAR:  # the curvature is another line's
+            continue
+        sd = (_row_sds(x, np.linalg.solve(curvature, root)) + least).clip(old / 4, 2 * old)
+        if np.mean((np.abs(change) / 2 + 2 * np.abs(sd - old)) / old) < _TOLERANCE:
+            break
+    for _ in range(_MOST_STEPS):
+        step, change, _ = loss.newton(coef, sd)
+        coef = coef + step
+        if np.mean(np.abs(change) / sd) < _TOLERANCE:
+            break
+    # The narrowest window leaves a line a few of its widths off the mass, which the sd must span.
+    bread = np.linalg.inv(curvature) + 30 * _LEAST * np.linalg.inv(guess)
+    _, under, near, kernel = loss.parts(rows.y - x @ coef, sd)
+    by_mass = np.bincount(rows.mass[near], rows.weights[near] * kernel, minlength=2)
+    tied = bool(by_mass[1:].max() > _TIED * by_mass.sum())
+    return Line(coef, bread, _meat(rows, tau, under), under.astype(np.float16), tied)
+
+
+def _meat(rows: Rows, tau: float, under: Array) -> Array:
+    """Return sum w (tau - [r < 0])**2 x x', which holds even if the quantiles are not linear.
+
+    With few rows beyond the line it is noisy, so it leans on tau (1 - tau) X'WX as if by 2 p rows.
+    """
+    x, weights = rows.x, rows.weights
+    beyond = weights.sum() * min(tau, 1 - tau)
+    share = beyond / (beyond + 2 * x.shape[1])
+    observed = gram(x, weights * (tau**2 * (1 - under) + (1 - tau) ** 2 * under))
+    return share * observed + (1 - share) * tau * (1 - tau) * rows.moments
