@@ -24,16 +24,16 @@ GROUPS = {
 
 
 def fit_both(model, taus, seed, weights=1.0):
-    """Return (estimate, lower, upper) as (slope, tau), for bqrss and for check-loss regression."""
+    """Return the fit, and (estimate, lower, upper) by slope and tau for it and the check loss."""
     warnings.simplefilter("ignore")
-    res = model.fit(taus, seed=seed, keep=list(model.exog.columns[1:]), progress=False).full
-    y, x, ends = model.endog.to_numpy(), model.exog.to_numpy(), res.conf_int().to_numpy()
+    res = model.fit(taus, seed=seed, progress=False)
+    y, x, ends = model.endog.to_numpy(), model.exog.to_numpy(), res.full.conf_int().to_numpy()
     exact = populations.lines(y, x, taus, weights)
     half = 1.96 * np.transpose(
         [sandwich_sds(x, y - x @ exact[:, k], t) for k, t in enumerate(taus)]
     )
-    ours = res.params.to_numpy(), ends[:, ::2], ends[:, 1::2]
-    return np.array([ours, (exact, exact - half, exact + half)])[:, :, 1:]
+    ours = res.full.params.to_numpy(), ends[:, ::2], ends[:, 1::2]
+    return res, np.array([ours, (exact, exact - half, exact + half)])[:, :, 1:]
 
 
 def measures(fits, truth, method=0):
@@ -56,7 +56,7 @@ def measures(fits, truth, method=0):
 
 def replicate(name, n, seed):
     y, x = populations.sample(name, n, np.random.default_rng([n, seed]))
-    return fit_both(bqrss.BayesQuantReg(y, x), populations.TAUS, seed)
+    return fit_both(bqrss.BayesQuantReg(y, x), populations.TAUS, seed)[1]
 
 
 def overall(table):

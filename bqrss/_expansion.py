@@ -33,3 +33,12 @@ class Expansion:
         """Return Q for these rows."""
         parts, extra = self.read(rows)
         return np.einsum("lkm,kmi->lmi", self.mix, parts) + self.shift @ extra.T
+
+    def plus(self, columns: Array, draws: Array) -> Expansion:
+        """Return Q + draws @ columns', for draws shaped (tau, draw, column)."""
+
+        def read(rows: Any) -> tuple[list[Array], Array]:
+            parts, extra = self.read(rows)
+            return parts, np.hstack([extra, columns[rows]])
+
+        return Expansion(read, self.mix, np.concatenate([self.shift, draws], axis=2))

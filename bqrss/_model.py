@@ -41,6 +41,8 @@ class BayesQuantReg:
         A patsy or formulaic matrix brings its terms.
     weights : array or Series, optional
         Frequency weights: a row of weight 3 counts as three such rows.
+    sampling_weights, cluster, strata : array, Series or str, optional
+        As in `quantreg`. A name is that of a column of `exog`.
     missing : {"drop", "raise"}
         What to do about incomplete rows.
 
@@ -51,10 +53,19 @@ class BayesQuantReg:
 
     @strict
     def __init__(
-        self, endog: Any, exog: Any, *, weights: Any = None, missing: str = "drop"
+        self,
+        endog: Any,
+        exog: Any,
+        *,
+        weights: Any = None,
+        missing: str = "drop",
+        sampling_weights: Any = None,
+        cluster: Any = None,
+        strata: Any = None,
     ) -> None:
         choice("missing", missing, ("drop", "raise"))
-        self._design, self._source = build.from_arrays(endog, exog, weights, missing)
+        by_row = _by_row(weights, sampling_weights, cluster, strata)
+        self._design, self._source = build.from_arrays(endog, exog, by_row, missing)
 
     @classmethod
     def _of(cls, design: Design, source: build.Source) -> BayesQuantReg:
@@ -72,6 +83,9 @@ class BayesQuantReg:
         weights: Any = None,
         missing: str = "drop",
         engine: str = "formulaic",
+        sampling_weights: Any = None,
+        cluster: Any = None,
+        strata: Any = None,
     ) -> BayesQuantReg:
         """Build a model from a formula.
 
@@ -88,6 +102,13 @@ class BayesQuantReg:
             What to do about rows that lack a value that the formula uses.
         engine : {"formulaic", "patsy"}
             The library that reads the formula.
+        sampling_weights : str, array or Series, optional
+            A survey's weights: one over each row's chance of selection, in any unit.
+        cluster : str, array or Series, optional
+            Labels of the groups within which rows depend on each other, such as schools, people
+            or a survey's primary sampling units. They widen the intervals.
+        strata : str, array or Series, optional
+            Labels of a survey's strata. Clusters are nested within them.
 
         Returns
         -------
@@ -103,8 +124,9 @@ class BayesQuantReg:
         """
         choice("missing", missing, ("drop", "raise"))
         choice("engine", engine, ("formulaic", "patsy"))
+        by_row = _by_row(weights, sampling_weights, cluster, strata)
         return cls._of(
-            *build.from_formula(formula, data, weights, missing, engine, caller_namespace())
+            *build.from_formula(formula, data, by_row, missing, engine, caller_namespace())
         )
 
     def __repr__(self) -> str:
@@ -233,6 +255,10 @@ class BayesQuantReg:
         if (used := given.origin.used) is not None and len(used) == len(design.used):
             design = build.restrict(design, self._source, used)
         return design, {}
+
+
+def _by_row(*given: Any) -> dict[str, Any]:
+    return dict(zip(("weights", "sampling_weights", "cluster", "strata"), given, strict=True))
 
 
 def _checked(posterior: Any, loss: Any) -> _Given:

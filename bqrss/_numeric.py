@@ -59,6 +59,11 @@ def gram(x: Array, weights: Array) -> Array:
     return total
 
 
+def group_sums(groups: Array, values: Array, count: int) -> Array:
+    """Return the sums of values, shaped (row, column), within each of `count` groups."""
+    return np.column_stack([np.bincount(groups, column, count) for column in values.T])
+
+
 def matrix_power(matrix: Array, power: float) -> Array:
     """Return a symmetric power of a covariance matrix, or of each in a stack."""
     values, vectors = np.linalg.eigh(matrix)

@@ -13,7 +13,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from statistics import NormalDist
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -203,8 +203,4 @@ class Discrepancy:
 
     def apply(self, model: Expansion, taus: Sequence[float]) -> Expansion:
         """Return the corrected quantiles, given the model's at these levels."""
-
-        def read(rows: Any) -> tuple[list[Array], Array]:
-            return model.read(rows)[0], self.process.basis[rows]
-
-        return Expansion(read, model.mix, np.array([self.draws(tau) for tau in taus]))
+        return model.plus(self.process.basis, np.array([self.draws(tau) for tau in taus]))

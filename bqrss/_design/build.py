@@ -10,12 +10,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._errors import InputError, InputTypeError, listing, nearest
+from .._errors import InputError, InputTypeError, listing
 from .._numeric import Array
 from . import aliasing, columns, engines, formula, limits, syntax
 from .design import Design, Matrix
 from .engines import Column
 from .formula import Side
+from .rows import Rows
 
 
 @dataclass(frozen=True)
@@ -23,15 +24,19 @@ class Source:
     """The input as it was given, kept so that a later formula can read other columns."""
 
     data: pd.DataFrame
-    weights: Array
+    rows: Rows
     missing: str
-    weights_column: str | None = None
 
 
 def from_formula(
-    text: Any, data: Any, weights: Any, missing: str, engine: str, namespace: Mapping[str, Any]
+    text: Any,
+    data: Any,
+    by_row: Mapping[str, Any],
+    missing: str,
+    engine: str,
+    namespace: Mapping[str, Any],
 ) -> tuple[Design, Source]:
-    """Return the design that a formula makes of `data`."""
+    """Return the design that a formula makes of `data`, given the arguments of `Rows.of`."""
     if not isinstance(text, str):
         raise InputTypeError(
             f"The formula must be text such as 'y ~ x', and comes before the data; got "
@@ -48,12 +53,10 @@ def from_formula(
             f"The response {parts[0]} must be one column or one call. For arithmetic, write "
             f"I({parts[0]}); a name with spaces or symbols goes in backticks."
         )
-    named = weights if isinstance(weights, str) else None
-    taken = [*response.variables(known), named]
+    rows = Rows.of(frame, **by_row)
+    taken = [*response.variables(known), *rows.names.values()]
     terms = formula.read(parts[1], engine, known, [name for name in known if name not in taken])
-    source = Source(
-        _with_loose_columns(frame, text, namespace), _weights(weights, frame), missing, named
-    )
+    source = Source(_with_loose_columns(frame, text, namespace), rows, missing)
     for side in (response, terms):
         side.capture(namespace, source.data.columns)
     if set(response.factors()) & set(terms.factors(known)):
@@ -76,43 +79,26 @@ def _with_loose_columns(
     return frame
 
 
-def _weights(weights: Any, frame: pd.DataFrame) -> Array:
-    if weights is None:
-        return np.ones(len(frame))
-    if isinstance(weights, str):
-        if weights not in frame.columns:
-            raise InputError(f"weights names no column: {weights!r}. {nearest(weights, frame)}")
-        weights = frame[weights]
-    values = columns.numbers(columns.aligned(weights, frame.index, "weights"), "weights")
-    if values.shape != (len(frame),):
-        raise InputError(
-            f"weights must have one value for each of the {len(frame)} rows; got shape "
-            f"{values.shape}."
-        )
-    if bad := int(((values < 0) | np.isinf(values)).sum()):
-        raise InputError(f"weights are negative or infinite in {bad} rows. They must be 0 or more.")
-    return values
-
-
 def _usable(source: Source, gaps: pd.DataFrame, allowed: Array) -> tuple[Array, int]:
     """Return the rows to fit, and how many complete rows had no weight."""
     if len(gaps) == 0:
         raise InputError("The data have no rows. Check any filter that made them.")
-    counts = {**gaps.sum().to_dict(), "weights": int(np.isnan(source.weights).sum())}
+    weights = source.rows.weights
+    counts = {**gaps.sum().to_dict(), "weights": int(np.isnan(weights).sum())}
     where = listing(f"{name} ({count})" for name, count in counts.items() if count)
     if where and source.missing == "raise":
         raise InputError(f"Values are missing in {where}. Fill them, or pass missing='drop'.")
-    complete = ~gaps.to_numpy().any(axis=1) & ~np.isnan(source.weights)
-    used = complete & allowed & (source.weights != 0)
+    complete = ~gaps.to_numpy().any(axis=1) & ~np.isnan(weights)
+    used = complete & allowed & (weights != 0)
     if not used.any():
         cause = f"values are missing in {where}" if where else "all weights are 0"
         raise InputError(f"No rows are left to fit: {cause}.")
-    if (total := source.weights[used].sum()) < 3 <= used.sum():
+    if (total := weights[used].sum()) < 3 <= used.sum() and not source.rows.sampled:
         raise InputError(
             f"The weights sum to {total:g}, and a weight counts observations. If they are "
-            "relative, divide them by their mean."
+            "relative, pass them as sampling_weights=."
         )
-    return used, int((complete & (source.weights == 0)).sum())
+    return used, int((complete & (weights == 0)).sum())
 
 
 def _plain_frame(given: pd.DataFrame, sides: Sequence[Side]) -> pd.DataFrame:
@@ -149,11 +135,14 @@ def _evaluate(text: str, sides: tuple[Side, ...], source: Source, allowed: Array
             "cannot be binary or text; for arithmetic, write I(a + b)."
         )
     matrix = Matrix.of(*sides[1].build(frame, known))
-    weights, index = source.weights[used], source.data.index
-    return Design(y[:, 0], matrix, weights, name, index, used, zero_weight, frame, text, sides)
+    weights, index = source.rows.weights_of(used), source.data.index
+    design = Design(y[:, 0], matrix, weights, name, index, used, zero_weight, frame, text, sides)
+    return source.rows.attach(design)
 
 
-def from_arrays(endog: Any, exog: Any, weights: Any, missing: str) -> tuple[Design, Source]:
+def from_arrays(
+    endog: Any, exog: Any, by_row: Mapping[str, Any], missing: str
+) -> tuple[Design, Source]:
     """Return the design of a response and a ready-made matrix."""
     if isinstance(endog, str):
         raise InputTypeError("endog must hold numbers. For a formula, use bqrss.quantreg().")
@@ -174,7 +163,7 @@ def from_arrays(endog: Any, exog: Any, weights: Any, missing: str) -> tuple[Desi
     y = columns.numbers(columns.aligned(endog, index, "endog"), "endog").ravel()
     described = described or [Column(name, name, (name,)) for name in _column_names(exog, x)]
     data = pd.DataFrame(x, index, [column.name for column in described], copy=False)
-    source = Source(data, _weights(weights, data), missing)
+    source = Source(data, Rows.of(data, **by_row), missing)
     response = _response_name(endog)
     gaps = pd.concat(
         [pd.Series(np.isnan(y), name=response), data.isna().set_axis(range(len(y)))], axis=1
@@ -183,9 +172,9 @@ def from_arrays(endog: Any, exog: Any, weights: Any, missing: str) -> tuple[Desi
     matrix = Matrix.of(x if used.all() else x[used], described)
     frame = pd.DataFrame(index=pd.RangeIndex(int(used.sum())))
     design = Design(
-        y[used], matrix, source.weights[used], response, index, used, zero_weight, frame
+        y[used], matrix, source.rows.weights_of(used), response, index, used, zero_weight, frame
     )
-    return replace(design, carried=carried), source
+    return source.rows.attach(replace(design, carried=carried)), source
 
 
 def _column_names(exog: Any, x: Array) -> list[str]:
@@ -226,7 +215,10 @@ def auxiliary(
     data = _with_loose_columns(source.data, " + ".join(texts.values()), namespace)
     known, engine = list(data.columns), design.sides[0].engine if design.sides else "formulaic"
     response = design.sides[0].variables(known) if design.sides else []
-    dot, sides = [name for name in known if name not in (*response, source.weights_column)], {}
+    dot, sides = (
+        [name for name in known if name not in (*response, *source.rows.names.values())],
+        {},
+    )
     for role, text in texts.items():
         *left, right = syntax.split(text)
         sides[role] = formula.read(right, engine, known, dot)
@@ -248,4 +240,4 @@ def source_of(design: Design) -> Source:
     if design.formula is None:
         frame = pd.DataFrame(design.matrix.x, columns=list(design.matrix.names))
     data = frame.set_axis(np.flatnonzero(design.used)).reindex(range(len(design.used)))
-    return Source(data.set_axis(design.index), design.expand(design.weights), "drop")
+    return Source(data.set_axis(design.index), Rows.behind(design), "drop")

@@ -60,6 +60,13 @@ def aligned(values: Any, index: pd.Index, what: str) -> Any:
     )
 
 
+def labels(values: Any) -> pd.Series:
+    """Return labels of any kind, with a blank one as missing."""
+    series = pd.Series(values if isinstance(values, pd.Series) else np.asarray(values, object))
+    blank = [value for value in series.unique() if isinstance(value, str) and not value.strip()]
+    return series.mask(series.isin(blank)) if blank else series
+
+
 def incomplete(frame: pd.DataFrame) -> pd.DataFrame:
     """Mark the missing cells, NaN inside a nullable float column included."""
     marks = frame.isna()

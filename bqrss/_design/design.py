@@ -12,6 +12,7 @@ from .._numeric import Array
 from . import aliasing
 from .engines import Column
 from .formula import Side
+from .survey import Survey
 
 
 def spelling(label: str) -> str:
@@ -94,7 +95,7 @@ class Design:
     Attributes
     ----------
     weights : array
-        Frequency weights; ones if none were given.
+        Frequency weights, or sampling weights that sum to their effective size; else ones.
     index, used : Index, array of bool
         The labels of all input rows, and which of them are in `y`.
     zero_weight : int
@@ -103,6 +104,8 @@ class Design:
         The used rows of the columns that formulas read.
     sides : tuple of Side
         The formula's response and right-hand side; empty for arrays.
+    survey : Survey, optional
+        The clusters and strata, if there are any or the weights are sampling weights.
     carried : tuple, optional
         The engine and specification of a ready-made design matrix.
     """
@@ -117,6 +120,7 @@ class Design:
     frame: pd.DataFrame
     formula: str | None = None
     sides: tuple[Side, ...] = ()
+    survey: Survey | None = None
     carried: tuple | None = field(default=None, metadata={"saved": False})
 
     def __post_init__(self) -> None:
@@ -138,9 +142,15 @@ class Design:
         return {**vars(self), "carried": None}  # patsy's specifications cannot be pickled
 
     @property
-    def weighted(self) -> bool:
-        """Whether any weight differs from 1."""
-        return bool((self.weights != 1).any())
+    def frequencies(self) -> bool:
+        """Whether the rows have frequency weights, not all of them 1."""
+        sampled = self.survey is not None and "sampling_weights" in self.survey.names
+        return not sampled and bool((self.weights != 1).any())
+
+    @property
+    def evidence(self) -> Array:
+        """The weights for a likelihood: as many independent rows as each row is worth."""
+        return self.weights if self.survey is None else self.weights / self.survey.repeats
 
     def expand(self, values: Array) -> Array:
         """Spread values for the used rows over all input rows, with NaN in the others."""

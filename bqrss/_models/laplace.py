@@ -30,8 +30,11 @@ def sample(
         start = laplace.start(standard, tau, lasso=model.prior == "lasso")
         stream = np.random.default_rng([root, round(tau * 1e12)])
         coef, trace = run.sample(standard, start, model, stream, runtime)
+        bread = np.atleast_2d(np.cov(coef[:, :-1].T)) / np.exp(coef[:, -1]).mean()
         if adjusted:
             coef = laplace.sandwich(start.likelihood, coef)
+        if design.survey:
+            coef = laplace.widen(start.likelihood, coef, bread, design.survey, root)
         fields.append(standard.fields(start.likelihood, coef)[0])
         traces.append(trace)
     names = tuple(name for each in traces for name in each.names)

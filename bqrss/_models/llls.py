@@ -3,9 +3,11 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
+from dataclasses import replace
 
 import numpy as np
 
+from .._checkloss.clusters import Clustering
 from .._checkloss.discrepancy import Discrepancy
 from .._checkloss.process import Process
 from .._design.design import Design, Matrix
@@ -39,14 +41,19 @@ def sample(
     location, scale, theta = standard.fields(start.likelihood, coef)
     flexible = settled.errors == "flexible"
     noise: Noise = Spline(start.likelihood.knots, theta) if flexible else Normal()
-    discrepancy = None
-    if settled.discrepancy == "linear":
-        data = matrix.x, matrix.intercept, design.y, design.weights
+    source = LocationScale(location, scale, noise)
+    if settled.discrepancy == "linear" or design.survey:
+        data = matrix.x, matrix.intercept, design.y, design.evidence
         means = location.mean(runtime), scale.mean(runtime)
         curved, seed = "location" in matrices, int(rng.integers(2**32))
         process = Process(*data, location, scale, noise, *means, request.density, curved, seed)
-        discrepancy = Discrepancy(process)
-        discrepancy.prepare(request.taus, runtime)
+        discrepancy = Discrepancy(process) if settled.discrepancy == "linear" else None
+        if discrepancy:
+            discrepancy.prepare(request.taus, runtime)
+        correction = (
+            Clustering(process, design.survey, discrepancy) if design.survey else discrepancy
+        )
+        source = replace(source, discrepancy=correction)
     origin = Origin(
         _label(settled),
         trace.chains,
@@ -56,7 +63,7 @@ def sample(
         importance=standard.importance(coef),
         untested=request.safeguards and standard.crowded and "auto" in (model.link, model.errors),
     ).sampled_on(design, *matrices.values())
-    return Posterior(LocationScale(location, scale, noise, discrepancy), origin, trace)
+    return Posterior(source, origin, trace)
 
 
 def _label(model: LLLS) -> str:

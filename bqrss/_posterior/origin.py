@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from .._design.design import Design, Matrix
+from .._design.survey import Survey
 from .._errors import InputError
 from .._numeric import Array
 
@@ -33,6 +34,8 @@ class Origin:
     used, y, weights : array, optional
         The input rows that a built-in model was fitted to, their responses and their weights.
         Imported draws get `y` in their first fit.
+    survey : Survey, optional
+        The design that a built-in model allowed for.
     """
 
     label: str
@@ -47,11 +50,13 @@ class Origin:
     used: Array | None = None
     y: Array | None = None
     weights: Array | None = None
+    survey: Survey | None = None
 
     def sampled_on(self, design: Design, *further: Matrix) -> Origin:
         """Return this origin, with the data that a built-in model was given."""
         columns = tuple(name for matrix in (design.matrix, *further) for name in matrix.names)
-        return replace(self, columns=columns, used=design.used, y=design.y, weights=design.weights)
+        rows = {name: getattr(design, name) for name in ("used", "y", "weights", "survey")}
+        return replace(self, columns=columns, **rows)
 
     def check(self, design: Design) -> None:
         """Refuse a design with other responses or weights than the draws belong to."""
@@ -65,3 +70,9 @@ class Origin:
                     f"this model's {len(given)}. Use the same rows in the same order, or sample "
                     "anew."
                 )
+        same = design.survey is None if self.survey is None else self.survey.same_as(design.survey)
+        if self.model is not None and not same:
+            raise InputError(
+                "This posterior was sampled with other clusters or strata than this model has, so "
+                "its intervals are not this design's. Sample anew."
+            )

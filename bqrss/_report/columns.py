@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
@@ -11,6 +12,7 @@ from .._arguments import choice, count, flag
 from .._design.design import spelling
 from .._errors import InputError, InputTypeError, nearest
 from .._results.view import View
+from . import describe
 from .numbers import LEFT_OUT, Numeric, formatter, percent
 from .table import Table
 
@@ -73,6 +75,10 @@ def _block(
     return block
 
 
+def _count(role: str, res: View, _: float) -> object:
+    return describe.counts(res.design).get(role, "")
+
+
 def _footer(fits: Mapping[str, View], keys: _Keys) -> list[list[str]]:
     lines: dict[str, Callable[[View, float], object]] = {
         "Acceptable subsets": lambda res, tau: res.decisions[tau].acceptable.sum(),
@@ -81,8 +87,11 @@ def _footer(fits: Mapping[str, View], keys: _Keys) -> list[list[str]]:
     if any(res.calibration["tied"].any() for res in fits.values()):
         lines["  tied on it"] = lambda res, tau: f"{res.calibration.loc[tau, 'tied']:.3f}"
     lines["Rows"] = lambda res, _: len(res.design.y)
-    if any(res.design.weighted for res in fits.values()):
+    if any(res.design.frequencies for res in fits.values()):
         lines["Sum of weights"] = lambda res, _: f"{res.design.weights.sum():.0f}"
+    for role, label in (("cluster", "Clusters"), ("strata", "Strata")):
+        if any(role in describe.counts(res.design) for res in fits.values()):
+            lines[label] = functools.partial(_count, role)
     return [
         [label, *(Numeric(cell(fits[name], tau)) for name, tau in keys)]
         for label, cell in lines.items()
@@ -90,7 +99,7 @@ def _footer(fits: Mapping[str, View], keys: _Keys) -> list[list[str]]:
 
 
 def _notes(fits: Mapping[str, View], alpha: float, hpd: bool, show: str, dashes: bool) -> list[str]:
-    """Return the legend, and then every warning of the fits."""
+    """Return the legend, and then each fit's design and warnings."""
     legend = ["Posterior means."]
     if show == "interval":
         kind = "HPD" if hpd else "equal-tailed"
@@ -101,13 +110,12 @@ def _notes(fits: Mapping[str, View], alpha: float, hpd: bool, show: str, dashes:
         legend.append("A dash marks a term left out of the subset, not an estimate of 0.")
     if show != "none" and any(res.columns is None for res in fits.values()):
         legend.append("The uncertainty shown does not allow for the selection.")
-    warnings = [
-        f"{name}: {note.text}" if len(fits) > 1 else note.text
-        for name, res in fits.items()
-        for note in res.notes
-        if note.warning
-    ]
-    return [" ".join(legend), *warnings]
+    said = [" ".join(legend)]
+    for name, res in fits.items():
+        own = [f"{label} {text}." for label, text in describe.lines(res)]
+        own += [note.text for note in res.notes if note.warning]
+        said += [f"{name}: {text}" if len(fits) > 1 else text for text in own]
+    return said
 
 
 def side_by_side(

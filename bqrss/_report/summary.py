@@ -11,6 +11,7 @@ from statsmodels.iolib.summary import Summary as _Summary
 
 from .._arguments import count
 from .._results.view import View
+from . import describe
 from .columns import labels
 from .escape import markdown
 from .numbers import LEFT_OUT, Numeric, formatter, percent
@@ -103,6 +104,7 @@ def _header(res: View) -> Table:
         ["Dep. Variable:", design.response],
         *([["Formula:", " ".join(design.formula.split())]] if design.formula else []),
         ["Rows:", rows],
+        *describe.lines(res),
         ["Model:", res.posterior.origin.label],
         *_choices(res),
         ["Draws:", f"{found.draws:,} in {chains}{seed}"],

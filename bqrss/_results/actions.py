@@ -85,7 +85,7 @@ class Actions:
         for tau in self.taus:
             draws = self.full_draws if self.marks(tau) is None else self.draws
             residual = design.y - self.matrix.x @ draws[tau].mean(axis=0)
-            rows.append(checks.calibration(residual, design.weights, tau, self._ties))
+            rows.append(checks.calibration(residual, design, tau, self._ties))
         return pd.DataFrame(rows, pd.Index(self.taus, name="tau"))
 
     @cached_property

@@ -50,11 +50,17 @@ class Ties(NamedTuple):
         return close & (share > 0.5)[self.mass]
 
 
-def calibration(residual: Array, weights: Array, tau: float, ties: Ties) -> dict[str, float | bool]:
+def _effect(design: Design, residual: Array) -> float:
+    """Return how many rows tell as much of the share under a line as one independent row."""
+    return design.survey.effect(residual <= 0, design.weights) if design.survey else 1.0
+
+
+def calibration(residual: Array, design: Design, tau: float, ties: Ties) -> dict[str, float | bool]:
     """Return the share of responses under a line, its binomial band, and the check loss."""
     from scipy.stats import binom
 
-    total = max(round(weights.sum()), 1)
+    weights = design.weights
+    total = max(round(weights.sum() / _effect(design, residual)), 1)
     lower, upper = np.array(binom.interval(_BAND, total, tau)) / total
     tied, slack = ties.on_line(residual, weights), _MATERIAL * min(tau, 1 - tau)
     least, most = (
@@ -111,10 +117,11 @@ def bends(design: Design, coef: dict[float, Array], tolerance: float) -> dict[fl
     found = {}
     for tau, line in coef.items():
         residual = y - x @ line
+        effect = max(_effect(design, design.y - design.matrix.x @ line), 1)
         every = {**groups, "the fitted values": fifths(x @ line)}
         parts = list(every.values())
         size, under, ties = (
-            np.array([np.bincount(part, values, 5) for part in parts])
+            np.array([np.bincount(part, values, 5) / effect for part in parts])
             for values in (w, w * (residual < -tolerance), w * (np.abs(residual) <= tolerance))
         )
         counted = np.clip(tau * size, under, under + ties)

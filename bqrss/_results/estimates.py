@@ -205,7 +205,8 @@ class Estimates:
         """The check of each level's line (the full action's, if the family is empty) on the data.
 
         `share` of the responses are under it, and `lower` and `upper` are the 99% binomial band
-        around tau. It is `calibrated` unless the share is outside the band and also off by more
+        around tau, for the design's effective number of rows. It is `calibrated` unless the share
+        is outside the band and also off by more
         than a tenth of min(tau, 1 - tau), with tied responses at the line counted on either side.
         `check_loss` is the mean check loss. If the line runs through a mass of equal responses,
         `tied` is their share, and they count as under it.

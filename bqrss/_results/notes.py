@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from typing import NamedTuple
 
 import numpy as np
 
@@ -13,36 +12,36 @@ from .._models.options import LLLS, ROWS_PER_COLUMN
 from .._posterior.diagnostics import ESS_LIMIT, RHAT_LIMIT
 from .actions import Actions
 from .checks import far_out
+from .note import Note
+from .survey_notes import clusters, weights
 
 _FEW_BEYOND, _NONE_BEYOND = 5, 2  # rows beyond a level, under which it gets a note or a warning
 _CURVED = 0.05  # the share of the model's variation that a line may miss without a note
 
 
-class Note(NamedTuple):
-    """A note, and the class of warning to give with it, if any."""
-
-    text: str
-    warning: type[BqrssWarning] | None = None
-
-
 def notes(res: Actions) -> list[Note]:
     """Return the notes of a fit."""
-    topics = (_data, _model, _reach, _chains, _selection, _curvature, _ties, _calibration)
+    topics = (
+        _data,
+        weights,
+        clusters,
+        _model,
+        _reach,
+        _chains,
+        _selection,
+        _curvature,
+        _ties,
+        _calibration,
+    )
     return [note for topic in topics for note in topic(res)]
 
 
 def _data(res: Actions) -> Iterator[Note]:
-    design = res.design
     if res.matrix.aliased:
         yield Note(
             f"Set aside as aliased (constant, or a combination of earlier columns): "
             f"{listing(res.matrix.aliased, 30)}.",
             BqrssWarning,
-        )
-    if design.weighted:
-        yield Note(
-            f"Weights are frequencies: the {len(design.y):,} rows count as "
-            f"{design.weights.sum():,.6g} observations. The intervals allow for no survey design."
         )
     if not res.analysis.basis.full_rank:
         yield Note(
@@ -74,7 +73,7 @@ def _reach(res: Actions) -> Iterator[Note]:
     model, (rows, columns) = res.posterior.origin.model, res.matrix.x.shape
     if model is None:
         return
-    beyond = {tau: res.design.weights.sum() * min(tau, 1 - tau) for tau in res.taus}
+    beyond = {tau: res.design.evidence.sum() * min(tau, 1 - tau) for tau in res.taus}
     if unseen := [tau for tau in res.taus if beyond[tau] < _NONE_BEYOND]:
         yield Note(
             f"tau = {listing(unseen)} lies beyond what the rows can show: fewer than "

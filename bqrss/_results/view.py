@@ -13,7 +13,8 @@ from .._decision.family import importance
 from .._numeric import Array
 from .actions import Actions
 from .intervals import interval
-from .notes import Note, notes
+from .note import Note
+from .notes import notes
 
 
 class View(Actions):

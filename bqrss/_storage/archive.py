@@ -18,6 +18,7 @@ from .._numeric import Array
 from .._results.analysis import Analysis
 from .._version import __version__
 from .codec import Encoder, decode
+from .migrations import upgrade
 
 FORMAT_VERSION = 2
 
@@ -82,7 +83,7 @@ def read(path: Any) -> tuple[Analysis, Array | None]:
                     with archive.open(f"{place}.npy") as member:
                         return np.lib.format.read_array(member, allow_pickle=False)
 
-                analysis = decode(manifest["analysis"], array)
+                analysis = decode(upgrade(manifest["analysis"], manifest["version"]), array)
                 if not isinstance(analysis, Analysis):
                     raise ValueError("it holds no analysis")
                 return analysis, decode(manifest["columns"], array)

@@ -1,7 +1,7 @@
 """Turning an analysis into JSON and plain arrays, and back, without running anything.
 
 The tags below and their classes' saved fields are the file format. Changing one takes a new format
-version and a migration in `archive`.
+version and an entry in `migrations`.
 """
 
 from __future__ import annotations
@@ -14,6 +14,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from .._checkloss.clusters import Clustering
 from .._checkloss.discrepancy import Discrepancy
 from .._checkloss.process import Process
 from .._decision.family import Decision
@@ -21,6 +22,7 @@ from .._decision.moments import Basis, Moments
 from .._decision.search import Units
 from .._design.design import Design, Matrix
 from .._design.formula import Side
+from .._design.survey import Survey
 from .._errors import warn
 from .._models.options import LLLS, AsymmetricLaplace
 from .._numeric import Array
@@ -54,6 +56,8 @@ RECORDS: dict[str, Any] = {
     "scipy": Scipy,
     "discrepancy": FirstDiscrepancy,
     "smooth_discrepancy": Discrepancy,
+    "clustering": Clustering,
+    "survey": Survey,
     "process": Process,
     "basis": Basis,
     "units": Units,

@@ -69,7 +69,9 @@ def test_flexible_errors_and_a_linear_scale_recover_linear_quantiles(errors):
 def test_the_errors_own_uncertainty_reaches_the_intervals():
     y = stats.lognorm(1).rvs(2000, random_state=2)
     res = quiet_fit(
-        quantreg("y ~ 1", pd.DataFrame({"y": y})), 0.95, posterior=LLLS(errors="flexible")
+        quantreg("y ~ 1", pd.DataFrame({"y": y})),
+        0.95,
+        posterior=LLLS(errors="flexible", discrepancy="none"),
     )
     sample_quantile_sd = np.sqrt(0.95 * 0.05 / 2000) / stats.lognorm(1).pdf(
         stats.lognorm(1).ppf(0.95)

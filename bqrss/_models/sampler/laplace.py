@@ -6,6 +6,9 @@ import numpy as np
 from scipy.linalg import block_diag
 
 from ..._checkloss import solver
+from ..._checkloss.clusters import Scores
+from ..._checkloss.smoothing import Line
+from ..._design.survey import Survey
 from ..._numeric import Array, check_loss, quantile
 from .blocked import block_gram
 from .problem import Problem
@@ -48,3 +51,13 @@ def sandwich(t: Likelihood, coef: Array) -> Array:
     sizes, axes = np.linalg.eigh(root @ block_gram(t.x, t.w) @ root.T * t.tau * (1 - t.tau))
     stretch = axes * np.sqrt(sizes.clip(0)) @ axes.T / sigma
     return np.column_stack([mean + np.sqrt(len(coef)) * u @ stretch @ root, coef[:, -1]])
+
+
+def widen(t: Likelihood, coef: Array, bread: Array, survey: Survey, seed: int) -> Array:
+    """Give the draws the design's spread. `bread` is S / sigma, from the draws as sampled."""
+    slopes, n = coef[:, :-1], len(survey.clusters)
+    x, y, w = t.x.transpose(0, 2, 1).reshape(-1, len(bread))[:n], t.y.ravel()[:n], t.w.ravel()[:n]
+    mean, meat = slopes.mean(axis=0), t.tau * (1 - t.tau) * block_gram(t.x, t.w)
+    line = Line(mean, bread, meat, y < x @ mean, tied=False)
+    widened = Scores(x, w, survey, len(coef), seed).widen(slopes - mean, line, t.tau)
+    return np.column_stack([mean + widened, coef[:, -1]])

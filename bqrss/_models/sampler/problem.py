@@ -111,7 +111,7 @@ class Problem:
     """
 
     def __init__(self, design: Design, location: Matrix, scale: Matrix) -> None:
-        self.design, w = design, design.weights
+        self.design, w = design, design.evidence
         self.location = Columns.of(location, w, intercept=location.intercept is not None)
         self._shared = scale is location and self.location.intercept
         self.scale = self.location if self._shared else Columns.of(scale, w, intercept=True)
@@ -130,7 +130,7 @@ class Problem:
         """Return the likelihood of these rows under normal errors and the log link."""
         x = self.location.blocks(rows)
         z = x if self._shared else self.scale.blocks(rows)
-        y, w = (self.design.y[rows] - self.shift) / self.unit, self.design.weights[rows]
+        y, w = (self.design.y[rows] - self.shift) / self.unit, self.design.evidence[rows]
         return Likelihood(x, z, pad(y), pad(w), float(w.sum()), _FLOOR)
 
     def fields(self, likelihood: Likelihood, coef: Array) -> tuple[Linear, Linear, Array]:

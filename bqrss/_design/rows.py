@@ -1,0 +1,146 @@
+"""What a user says of each row beside the formula: its weight, its cluster and its stratum."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._errors import InputError, InputTypeError, nearest
+from .._numeric import Array
+from . import columns, survey
+from .design import Design
+from .survey import Survey
+
+_ROWS_PER_COLUMN = 3
+
+
+@dataclass(frozen=True)
+class Rows:
+    """The weights and labels of all input rows.
+
+    Attributes
+    ----------
+    labels : dict
+        The codes of "cluster" and "strata", if given, with -1 where the label is missing.
+    names : dict
+        The column behind each argument that was given; empty for an array.
+    """
+
+    weights: Array
+    labels: dict[str, Array] = field(default_factory=dict)
+    names: dict[str, str] = field(default_factory=dict)
+
+    @classmethod
+    def of(cls, frame: pd.DataFrame, **arguments: Any) -> Rows:
+        """Read `weights`, `sampling_weights`, `cluster` and `strata`."""
+        given = {role: value for role, value in arguments.items() if value is not None}
+        if {"weights", "sampling_weights"} <= set(given):
+            raise InputError(
+                "Give weights (how often each row occurred) or sampling_weights (one over its "
+                "chance of selection), not both. For both, repeat the rows first."
+            )
+        if {"weights", "strata"} <= set(given) and "cluster" not in given:
+            raise InputError(
+                "strata= goes with sampling_weights=, and weights= counts repeated rows. Use "
+                "sampling_weights=, or repeat the rows."
+            )
+        weights, labels = np.ones(len(frame)), {}
+        for role, value in given.items():
+            if role.endswith("weights"):
+                weights = _weights(role, _vector(role, value, frame))
+            else:
+                labels[role] = pd.factorize(columns.labels(_vector(role, value, frame)))[0]
+        names = {role: value if isinstance(value, str) else "" for role, value in given.items()}
+        return cls(weights, labels, names)
+
+    @classmethod
+    def behind(cls, design: Design) -> Rows:
+        """Stand in for the input of a loaded design."""
+        weights, found = design.expand(design.weights), design.survey
+        if found is None:
+            return cls(weights)
+        codes = {"cluster": found.clusters, "strata": found.strata[found.clusters]}
+        labels = {
+            role: np.nan_to_num(design.expand(values), nan=-1).astype(int)
+            for role, values in codes.items()
+            if role in found.names
+        }
+        return cls(weights, labels, found.names)
+
+    @property
+    def sampled(self) -> bool:
+        """Whether the weights are sampling weights."""
+        return "sampling_weights" in self.names
+
+    def weights_of(self, used: Array) -> Array:
+        """Return these rows' weights. Sampling weights are scaled to Kish's effective size."""
+        weights = self.weights[used]
+        if not self.sampled:
+            return weights
+        weights = weights / weights.max()
+        # Without their last digits, weights in another unit give the very same chains.
+        return (weights * weights.sum() / (weights @ weights)).astype(np.float32).astype(float)
+
+    def attach(self, design: Design) -> Design:
+        """Return the design with the way in which its rows were sampled."""
+        if not self.labels and not self.sampled:
+            return design
+        (rows, width), matrix = design.matrix.x.shape, design.matrix
+        for role, codes in self.labels.items():
+            if gaps := int((codes[design.used] < 0).sum()):
+                raise InputError(
+                    f"{role} has no label in {gaps} of the {rows} usable rows. Give them labels, "
+                    "or drop those rows."
+                )
+        stratum = self.labels.get("strata", np.zeros(len(design.used), int))[design.used]
+        cluster = self.labels.get("cluster", np.arange(len(design.used)))[design.used]
+        clusters, pairs = pd.factorize(stratum * len(design.used) + cluster)  # nested in strata
+        if len(pairs) == 1:
+            raise InputError(
+                "All rows are in one cluster, so nothing shows how clusters vary. Check cluster=, "
+                "or leave it out."
+            )
+        if rows < _ROWS_PER_COLUMN * width:
+            raise InputError(
+                f"Clusters, strata and sampling weights need {_ROWS_PER_COLUMN} rows for each of "
+                f"the {width} columns; got {rows}. Use fewer terms."
+            )
+        names = {role: name for role, name in self.names.items() if role != "weights"}
+        found = Survey(clusters, pd.factorize(pairs // len(design.used))[0], names)
+        effect = survey.repeats(found, matrix.x, design.y, design.weights, matrix.intercept)
+        return replace(design, survey=replace(found, repeats=effect))
+
+
+def _vector(role: str, value: Any, frame: pd.DataFrame) -> Any:
+    """Return a column by its name, or the values given, in the order of the data's rows."""
+    if isinstance(value, str):
+        if value not in frame.columns:
+            raise InputError(f"{role} names no column: {value!r}. {nearest(value, frame)}")
+        return columns.select(frame, [value])[value]
+    if (
+        isinstance(value, list | tuple)
+        and len(value) != len(frame)
+        and role in ("cluster", "strata")
+    ):
+        raise InputTypeError(
+            f"{role} takes one column's name, or a label for each of the {len(frame)} rows; got a "
+            f"list of {len(value)}. For nested groups give the outer one. There is no two-way "
+            "clustering."
+        )
+    values = columns.aligned(value, frame.index, role)
+    if np.shape(values) != (len(frame),):
+        raise InputError(
+            f"{role} must have one value for each of the {len(frame)} rows; got shape "
+            f"{np.shape(values)}."
+        )
+    return values
+
+
+def _weights(role: str, given: Any) -> Array:
+    values = columns.numbers(given, role)
+    if bad := int(((values < 0) | np.isinf(values)).sum()):
+        raise InputError(f"{role} are negative or infinite in {bad} rows. They must be 0 or more.")
+    return values

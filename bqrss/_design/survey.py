@@ -1,0 +1,97 @@
+"""How the rows were sampled: their clusters, their strata, and whether weights undo a selection."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from .._numeric import Array, gram, group_sums, quantile, standardiser
+
+
+@dataclass(frozen=True, eq=False)
+class Survey:
+    """The sampling design of the rows in a fit.
+
+    Attributes
+    ----------
+    clusters : array of int
+        Each row's cluster, from 0. Without `cluster=`, each row is one.
+    strata : array of int
+        Each cluster's stratum, from 0.
+    names : dict
+        What to call each of "cluster", "strata" and "sampling_weights" that was given.
+    repeats : float
+        About how many rows tell as much of the distribution's shape as one independent row.
+    """
+
+    clusters: Array
+    strata: Array
+    names: dict[str, str]
+    repeats: float = 1.0
+
+    @property
+    def count(self) -> int:
+        """The number of clusters."""
+        return len(self.strata)
+
+    @cached_property
+    def sizes(self) -> Array:
+        """The number of clusters in each stratum."""
+        return np.bincount(self.strata)
+
+    @property
+    def degrees(self) -> int:
+        """The number of clusters, less one for each stratum that has a mean of its own."""
+        return self.count - int((self.sizes > 1).sum())
+
+    def same_as(self, other: Survey | None) -> bool:
+        """Say whether another design puts the rows together in the same way."""
+        return (
+            other is not None
+            and np.array_equal(self.clusters, other.clusters)
+            and np.array_equal(self.strata, other.strata)
+        )
+
+    def totals(self, values: Array) -> Array:
+        """Return the sums of values, shaped (row, column), within each cluster."""
+        return group_sums(self.clusters, values, self.count)
+
+    def centred(self, totals: Array) -> Array:
+        """Return T such that T'T estimates the covariance of the sum of the clusters' totals.
+
+        Each total is taken about its stratum's mean. One that is alone in its stratum is taken
+        about 0, the mean of all scores, which errs on the wide side.
+        """
+        sizes = self.sizes[self.strata, None]
+        means = group_sums(self.strata, totals, len(self.sizes))[self.strata] / sizes
+        factor = np.sqrt(sizes / np.maximum(sizes - 1, 1))
+        return np.where(sizes > 1, (totals - means) * factor, totals)
+
+    def effect(self, values: Array, weights: Array) -> float:
+        """Return the variance of a weighted mean, over that if the weights counted free rows."""
+        deviations = values - np.average(values, weights=weights)
+        variance = (self.centred(self.totals((weights * deviations)[:, None])) ** 2).sum()
+        free = weights @ deviations**2
+        return float(variance / free) if free > 0 and variance > 0 else 1.0
+
+
+def repeats(survey: Survey, x: Array, y: Array, weights: Array, intercept: int | None) -> float:
+    """Return the least design effect, over the columns, of whether a row's residual is large.
+
+    Rows that merely share a level have an effect near 1, and five copies of each row one of 5. The
+    models divide their weights by it, so that priors and tests meet as much evidence as there is.
+    """
+    centre, spread = standardiser(x, weights, intercept)
+    x = (x - centre) / spread
+    inverse = np.linalg.pinv(gram(x, weights), hermitian=True)
+
+    def residual(values: Array) -> Array:
+        return values - x @ (inverse @ ((weights * values) @ x))
+
+    size = np.abs(residual(y))
+    large = residual((size > quantile(size, weights, 0.5)) - 0.5)
+    effects = [survey.effect(large * column, weights) for column in x.T]
+    # Where clusters are few the least of these is mostly noise, and too small an effect is safe.
+    return max(min(effects), 1.0)

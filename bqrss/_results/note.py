@@ -1,0 +1,14 @@
+"""One note of a fit."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+from .._errors import BqrssWarning
+
+
+class Note(NamedTuple):
+    """A note, and the class of warning to give with it, if any."""
+
+    text: str
+    warning: type[BqrssWarning] | None = None

@@ -1,0 +1,28 @@
+"""Bringing the manifest of an older file up to the present format."""
+
+from __future__ import annotations
+
+from typing import Any
+
+# For each version, the fields that it added to each record, with what older files mean by them.
+_ADDED: dict[int, dict[str, dict[str, Any]]] = {
+    2: {"design": {"survey": None}, "origin": {"survey": None}},
+}
+
+
+def upgrade(node: Any, version: int) -> Any:
+    """Return a value's JSON form, written in format `version`, in the present format."""
+    if not isinstance(node, list):
+        return node
+    tag, content = node
+    if tag in ("frame", "index"):
+        return [tag, upgrade(content, version)]
+    if tag in ("list", "tuple"):
+        return [tag, [upgrade(item, version) for item in content]]
+    if not isinstance(content, dict):
+        return node
+    fields = {name: upgrade(value, version) for name, value in content.items()}
+    for later, added in _ADDED.items():
+        if later > version:
+            fields |= added.get(tag, {})
+    return [tag, fields]
