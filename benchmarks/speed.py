@@ -19,6 +19,7 @@ import statsmodels.formula.api as smf
 
 import bqrss
 from bqrss._decision import search as searching
+from bqrss._design.design import Extras
 from bqrss._models.options import Request
 from bqrss._models.sampling import sample
 from bqrss._runtime import Runtime
@@ -107,7 +108,7 @@ def nuts(data, centred, draws):
 
 def own_ess(formula, data, draws):
     model = bqrss.quantreg(formula, data)
-    arguments = bqrss.LLLS(draws=draws), model._design, {}, Request(TAUS, False, False, 1)
+    arguments = bqrss.LLLS(draws=draws), model._design, Extras(), Request(TAUS, False, False, 1)
     with Runtime() as runtime:
         seconds, found = timed(lambda: sample(*arguments, runtime))
     return found.trace.diagnostics.ess_min / seconds

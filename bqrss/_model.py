@@ -11,7 +11,7 @@ import pandas as pd
 
 from ._arguments import DEFAULT_TAUS, choice, strict
 from ._design import build
-from ._design.design import Design, Matrix
+from ._design.design import Design, Extras
 from ._draws import Draws, unwrap
 from ._errors import InputError, InputTypeError, caller_namespace, warn
 from ._fitted import BayesQuantRegResults
@@ -92,7 +92,8 @@ class BayesQuantReg:
         Parameters
         ----------
         formula : str
-            Such as ``"y ~ g*x + np.log(z)"``. A formula is code, and is run.
+            Such as ``"y ~ g*x + np.log(z)"``, with ``+ (1|school)`` for random intercepts and
+            ``| person + year`` for fixed effects. A formula is code, and is run.
         data : DataFrame or dict
             The columns that it names. They are not changed.
         weights : str, array or Series, optional
@@ -230,7 +231,7 @@ class BayesQuantReg:
             anchor=anchor,
             safeguards=safeguards,
         )
-        design, matrices = self._design_for(given)
+        design, extras = self._design_for(given)
         units, taus = units_of(design.matrix, options), options.taus
         with Runtime(progress) as runtime:
             # A Bayesian model gives draws of each row's quantiles.
@@ -238,7 +239,7 @@ class BayesQuantReg:
                 draws, recorded = bind(given, design, taus), None
             else:
                 request = Request(taus, options.safeguards, options.density, number)
-                draws, recorded = sample(given, design, matrices, request, runtime), number
+                draws, recorded = sample(given, design, extras, request, runtime), number
             # They are projected on the design, the subsets searched, and the family filtered.
             view = View(analyse(design, draws, options, units, recorded, runtime))
             notes = view.notes
@@ -247,14 +248,14 @@ class BayesQuantReg:
                 warn(note.text, note.warning)
         return BayesQuantRegResults(self, view)
 
-    def _design_for(self, given: _Given) -> tuple[Design, dict[str, Matrix]]:
-        """Return the design on the rows that a posterior can use, and its formulas' matrices."""
+    def _design_for(self, given: _Given) -> tuple[Design, Extras]:
+        """Return the design on the rows that a posterior can use, and what its formulas make."""
         design = self._design
         if not isinstance(given, Posterior):
             return build.auxiliary(design, self._source, formulas(given), caller_namespace())
         if (used := given.origin.used) is not None and len(used) == len(design.used):
             design = build.restrict(design, self._source, used)
-        return design, {}
+        return design, Extras()
 
 
 def _by_row(*given: Any) -> dict[str, Any]:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from statistics import NormalDist
 
@@ -11,6 +11,7 @@ import numpy as np
 from .._numeric import (
     Array,
     gram,
+    group_sums,
     masses,
     matrix_power,
     quantile,
@@ -18,6 +19,7 @@ from .._numeric import (
     standardiser,
     triangle,
 )
+from .._posterior.effects import Effects, total
 from .._posterior.fields import Linear
 from .._posterior.noise import Noise
 from . import bootstrap, smoothing
@@ -38,7 +40,11 @@ class Process:
     density : bool
         Whether the model's line weights the rows by 1 / scale.
     curved : bool
-        Whether the model is meant to curve. The check loss then fits what its quantiles leave.
+        Whether the model's quantiles are meant to lie outside the span of `x`: they curve, or `x`
+        has lost its means within groups. The check loss then fits what those quantiles leave.
+    effects : tuple of Effects
+        The check loss sees the response without one draw of them. If the model is right, that has
+        the model's distribution however short the groups are. Without their mean it would not.
     """
 
     x: Array
@@ -53,6 +59,7 @@ class Process:
     density: bool
     curved: bool
     seed: int
+    effects: tuple[Effects, ...] = ()
     _lines: dict[float, smoothing.Line] = field(default_factory=dict, metadata={"saved": False})
 
     @cached_property
@@ -82,7 +89,12 @@ class Process:
     @cached_property
     def _rows(self) -> smoothing.Rows:
         x, weights = self.basis, self.weights
-        return smoothing.Rows(x, self.y, weights, gram(x, weights), masses(self.y))
+        y = self.y
+        if self.effects:
+            last = tuple(replace(each, draws=each.draws[-1:]) for each in self.effects)
+            moved, stretch = (total(last, slice(None), on_scale=on)[0] for on in (False, True))
+            y = self.mean_location + (y - moved - self.mean_location) * np.exp(-stretch)
+        return smoothing.Rows(x, y, weights, gram(x, weights), masses(y))
 
     @cached_property
     def _distinct(self) -> tuple[Array, Array, Array]:
@@ -98,7 +110,15 @@ class Process:
         weights = self.weights / self.mean_scale if self.density else self.weights
         inverse = np.linalg.inv(gram(self.basis, weights))
         parts = (self.location, self.mean_location), (self.scale, self.mean_scale)
-        return [part.products(mean, self.basis, weights) @ inverse for part, mean in parts]
+        location, scale = (part.products(mean, self.basis, weights) for part, mean in parts)
+        for each in self.effects:  # the line of that response has what a draw has beyond the last
+            if not each.on_scale:
+                sums = group_sums(
+                    each.factor.codes, self.basis * weights[:, None], len(each.factor)
+                )
+                products = each.draws @ sums.astype(np.float32)
+                location += products - products[-1]
+        return [location @ inverse, scale @ inverse]
 
     def model(self, tau: float) -> Array:
         """Return draws of the model's own full action."""

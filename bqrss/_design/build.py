@@ -12,10 +12,12 @@ import pandas as pd
 
 from .._errors import InputError, InputTypeError, listing
 from .._numeric import Array
-from . import aliasing, columns, engines, formula, limits, syntax
-from .design import Design, Matrix
+from . import aliasing, columns, engines, formula, group_terms, limits, syntax
+from .design import Design, Extras, Matrix
 from .engines import Column
 from .formula import Side
+from .group_terms import GroupTerm
+from .groups import Factor
 from .rows import Rows
 
 
@@ -54,8 +56,9 @@ def from_formula(
             f"I({parts[0]}); a name with spaces or symbols goes in backticks."
         )
     rows = Rows.of(frame, **by_row)
-    taken = [*response.variables(known), *rows.names.values()]
-    terms = formula.read(parts[1], engine, known, [name for name in known if name not in taken])
+    right, grouped = group_terms.split(parts[1], known)
+    taken = [*response.variables(known), *rows.names.values(), *group_terms.columns_of(grouped)]
+    terms = formula.read(right, engine, known, [name for name in known if name not in taken])
     source = Source(_with_loose_columns(frame, text, namespace), rows, missing)
     for side in (response, terms):
         side.capture(namespace, source.data.columns)
@@ -101,12 +104,19 @@ def _usable(source: Source, gaps: pd.DataFrame, allowed: Array) -> tuple[Array, 
     return used, int((complete & (weights == 0)).sum())
 
 
+def _read(data: pd.DataFrame, sides: Sequence[Side], grouped: list[GroupTerm]) -> pd.DataFrame:
+    """Return the columns that these parts of formulas name."""
+    names = [name for side in sides for name in side.variables(list(data.columns))]
+    return columns.select(data, list(dict.fromkeys(names + group_terms.columns_of(grouped))))
+
+
 def _plain_frame(given: pd.DataFrame, sides: Sequence[Side]) -> pd.DataFrame:
     """Give the complete rows the dtypes that the engines read."""
     given = given.reset_index(drop=True)
     known, codes = set(given.columns), [code for side in sides for code in side.factors()]
     as_factor = " ".join(code for code in codes if re.match(r"C\(", code))
     labels = {use.name for use in syntax.uses(as_factor, known) if not use.called}
+    labels |= known - {name for side in sides for name in side.variables(known)}  # groups' names
     bare = {re.sub(r"""^`|`$|^Q\(['"]|['"]\)$""", "", code) for code in codes}
     plain = {}
     for name, column in given.items():
@@ -118,8 +128,8 @@ def _plain_frame(given: pd.DataFrame, sides: Sequence[Side]) -> pd.DataFrame:
 
 def _evaluate(text: str, sides: tuple[Side, ...], source: Source, allowed: Array) -> Design:
     known = list(source.data.columns)
-    read = list(dict.fromkeys(name for side in sides for name in side.variables(known)))
-    given = columns.select(source.data, read)
+    grouped = group_terms.split(syntax.split(text)[1], known)[1]
+    given = _read(source.data, sides, grouped)
     used, zero_weight = _usable(source, columns.incomplete(given), allowed)
     frame = _plain_frame(given if used.all() else given[used], sides)
     name = syntax.split(text)[0]
@@ -134,10 +144,11 @@ def _evaluate(text: str, sides: tuple[Side, ...], source: Source, allowed: Array
             f"The response {name} gives {y.shape[1]} columns, and must be one numeric column. It "
             "cannot be binary or text; for arithmetic, write I(a + b)."
         )
-    matrix = Matrix.of(*sides[1].build(frame, known))
+    factors = tuple(Factor.of(term, frame) for term in grouped)
+    matrix = Matrix.of(*sides[1].build(frame, known), factors)
     weights, index = source.rows.weights_of(used), source.data.index
     design = Design(y[:, 0], matrix, weights, name, index, used, zero_weight, frame, text, sides)
-    return source.rows.attach(design)
+    return source.rows.attach(replace(design, groups=factors))
 
 
 def from_arrays(
@@ -208,30 +219,39 @@ def restrict(design: Design, source: Source, allowed: Array) -> Design:
 
 def auxiliary(
     design: Design, source: Source, texts: Mapping[str, str], namespace: Mapping[str, Any]
-) -> tuple[Design, dict[str, Matrix]]:
+) -> tuple[Design, Extras]:
     """Evaluate further right-hand sides, dropping incomplete rows once for all formulas."""
     if not texts:
-        return design, {}
+        return design, Extras()
     data = _with_loose_columns(source.data, " + ".join(texts.values()), namespace)
     known, engine = list(data.columns), design.sides[0].engine if design.sides else "formulaic"
     response = design.sides[0].variables(known) if design.sides else []
-    dot, sides = (
-        [name for name in known if name not in (*response, *source.rows.names.values())],
-        {},
-    )
+    taken = [*response, *source.rows.names.values(), *(c for f in design.groups for c in f.levels)]
+    sides, grouped = {}, []
     for role, text in texts.items():
         *left, right = syntax.split(text)
+        right, own = group_terms.split(right, known)
+        if own and (role != "scale" or any(term.fixed for term in own)):
+            raise InputError(
+                f"{role}= cannot have those group terms; got {text!r}. The location's go in the "
+                "model's formula, and the scale takes random ones, such as 'x + (1|g)'."
+            )
+        grouped += own
+        dot = [name for name in known if name not in (*taken, *group_terms.columns_of(own))]
         sides[role] = formula.read(right, engine, known, dot)
         if any(left) or set(sides[role].variables(known)) & set(response):
             raise InputError(f"{role}= takes covariates alone, such as 'x1 + x2'; got {text!r}.")
         sides[role].capture(namespace, known)
-    read = list(dict.fromkeys(name for side in sides.values() for name in side.variables(known)))
-    given = columns.select(data, read)
+    given = _read(data, list(sides.values()), grouped)
     design = restrict(design, source, _usable(source, columns.incomplete(given), design.used)[0])
     frame = _plain_frame(given[design.used], list(sides.values()))
-    matrices = {role: Matrix.of(*side.build(frame, known)) for role, side in sides.items()}
+    matrices = {
+        role: Matrix.of(*side.build(frame, known), design.groups if role == "location" else ())
+        for role, side in sides.items()
+    }
     added = {name: frame[name] for name in frame.columns if name not in design.frame.columns}
-    return replace(design, frame=design.frame.assign(**added)), matrices
+    extras = Extras(matrices, tuple(Factor.of(term, frame) for term in grouped))
+    return replace(design, frame=design.frame.assign(**added)), extras
 
 
 def source_of(design: Design) -> Source:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -12,6 +13,7 @@ from .._numeric import Array
 from . import aliasing
 from .engines import Column
 from .formula import Side
+from .groups import Factor, within
 from .survey import Survey
 
 
@@ -33,7 +35,9 @@ class Matrix:
     built, kept : tuple of str, array of bool
         All the columns that the engine made, and which of them are in `x`.
     relation : array
-        The others as combinations of those in `x`.
+        The others as combinations of those in `x`; NaN for those in `absorbed`.
+    absorbed : tuple of str
+        Those of the others that only the fixed effects make redundant.
     """
 
     x: Array
@@ -44,9 +48,10 @@ class Matrix:
     built: tuple[str, ...]
     kept: Array
     relation: Array
+    absorbed: tuple[str, ...] = ()
 
     @classmethod
-    def of(cls, x: Array, columns: list[Column]) -> Matrix:
+    def of(cls, x: Array, columns: list[Column], factors: Sequence[Factor] = ()) -> Matrix:
         """Check a matrix of complete rows, and set its aliased columns aside."""
         refuse_infinite(x, [column.term for column in columns])
         built = tuple(column.name for column in columns)
@@ -57,6 +62,10 @@ class Matrix:
         keep = aliasing.independent(x, intercept) if columns else np.zeros(0, bool)
         if not keep.any():
             raise InputError("The model has no columns. Add a term, or write y ~ 1.")
+        absorbed = _absorbed(x, keep, intercept, factors)
+        keep &= ~absorbed
+        relation = aliasing.relation(x, keep)
+        relation[:, absorbed[~keep]] = np.nan
         chosen = [column for column, kept in zip(columns, keep, strict=True) if kept]
         return cls(
             x if keep.all() else np.ascontiguousarray(x[:, keep]),
@@ -66,7 +75,8 @@ class Matrix:
             None if intercept is None else int(keep[:intercept].sum()),
             built,
             keep,
-            aliasing.relation(x, keep),
+            relation,
+            tuple(name for name, gone in zip(built, absorbed, strict=True) if gone),
         )
 
     @property
@@ -88,6 +98,29 @@ class Matrix:
         )
 
 
+def _absorbed(x: Array, keep: Array, intercept: int | None, factors: Sequence[Factor]) -> Array:
+    """Mark the kept columns that add no direction to the fixed effects and the earlier columns."""
+    absorbed = np.zeros(len(keep), bool)
+    if not any(factor.fixed for factor in factors):
+        return absorbed
+    if intercept is None:
+        raise InputError(
+            "With fixed effects the intercept is their mean. Take out the 0 or the -1."
+        )
+    left = within(factors, x[:, keep], np.ones(len(x)))
+    left[:, left.std(axis=0) < 1e-7 * x[:, keep].std(axis=0)] = 0.0
+    absorbed[keep] = ~aliasing.independent(left, int(keep[:intercept].sum()))
+    return absorbed
+
+
+@dataclass(frozen=True)
+class Extras:
+    """What a model's own formulas make of the data: matrices by role, and groups in the scale."""
+
+    matrices: dict[str, Matrix] = field(default_factory=dict)
+    scale_groups: tuple[Factor, ...] = ()
+
+
 @dataclass(frozen=True)
 class Design:
     """Everything that a fit takes from the data.
@@ -106,6 +139,8 @@ class Design:
         The formula's response and right-hand side; empty for arrays.
     survey : Survey, optional
         The clusters and strata, if there are any or the weights are sampling weights.
+    groups : tuple of Factor
+        The formula's factors with random or fixed effects.
     carried : tuple, optional
         The engine and specification of a ready-made design matrix.
     """
@@ -121,6 +156,7 @@ class Design:
     formula: str | None = None
     sides: tuple[Side, ...] = ()
     survey: Survey | None = None
+    groups: tuple[Factor, ...] = ()
     carried: tuple | None = field(default=None, metadata={"saved": False})
 
     def __post_init__(self) -> None:

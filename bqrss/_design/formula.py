@@ -203,13 +203,8 @@ def _constant(value: Any) -> Any:
 
 def read(text: str, engine: str, known: list[str], dot: list[str]) -> Side:
     """Return the side that `text` spells, refusing one that expands beyond the limit."""
-    if re.search(r"\(\s*[01]\s*(\+[^()]*)?\|", text) or any(
-        t[0] == "|" for t in syntax.outer_symbols(text)
-    ):
-        raise InputError(
-            "A formula cannot have '|' for groups. For fixed effects write + C(group); for random "
-            "effects, import another model's draws."
-        )
+    if re.search(r"(?<![\w.])\(\s*[01]\s*(\+[^()]*)?\|", text):
+        raise InputError(f"A term such as (1|g) must be added by itself, with a +; got {text!r}.")
     backticks = engines.get(engine).backticks
     side = Side(
         syntax.respell(" ".join(text.splitlines()), known, dot, backticks=backticks), engine

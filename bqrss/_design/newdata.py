@@ -55,7 +55,7 @@ def _evaluate(
         side.capture(caller_namespace(), design.frame.columns)
         side.build(design.frame)
     needed = side.variables(design.frame.columns)
-    _require_columns(needed, frame)
+    require_columns(needed, frame)
     given = columns.select(frame, needed)
     complete = ~columns.incomplete(given).to_numpy(bool).any(axis=1)
     x = np.full((len(frame), len(names)), np.nan)
@@ -87,7 +87,8 @@ def _evaluate(
     return x
 
 
-def _require_columns(needed: list[str], frame: pd.DataFrame) -> None:
+def require_columns(needed: list[str], frame: pd.DataFrame) -> None:
+    """Refuse new data that lack one of these columns."""
     for name in needed:
         if name not in frame.columns:
             raise InputError(
@@ -108,7 +109,7 @@ def _ready_made(design: Design, new: Any) -> Rows:
             except Exception as error:
                 raise InputError(f"The design could not be built for new: {error}") from None
         else:
-            _require_columns(names, frame)
+            require_columns(names, frame)
             new = columns.select(frame, names)
     x = columns.numbers(new, "new")
     x = x.reshape((-1, 1) if len(names) == 1 else (1, -1)) if x.ndim < 2 else x

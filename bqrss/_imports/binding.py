@@ -8,7 +8,8 @@ from dataclasses import replace
 import numpy as np
 
 from .._design.design import Design
-from .._errors import warn
+from .._design.groups import Factor
+from .._errors import InputError, warn
 from .._numeric import Array
 from .._posterior.diagnostics import Trace
 from .._posterior.fields import Field
@@ -23,9 +24,10 @@ _WATCHED_ROWS = 20
 def bind(given: Posterior, design: Design, taus: Sequence[float]) -> Posterior:
     """Return the draws matched with a design's rows, checked, and with a trace."""
     given.origin.check(design)
+    _check_groups(given, design)
     source, origin = given.source.bind(design, taus), replace(given.origin, y=design.y)
     if given.trace is not None:
-        return Posterior(source, origin, given.trace)
+        return replace(given, source=source, origin=origin)
     matched = source.parts(taus)
     _warn_if_predictive(*next(iter(matched.items())), design)
     original = matched if isinstance(source, Function) else given.source.parts(taus)
@@ -33,6 +35,21 @@ def bind(given: Posterior, design: Design, taus: Sequence[float]) -> Posterior:
     chains = intake.chain_count(origin.chains, [], len(source))
     trace = Trace(tuple(columns), np.column_stack(list(columns.values())), chains)
     return Posterior(source, origin, trace)
+
+
+def _check_groups(given: Posterior, design: Design) -> None:
+    own = [each.factor for each in given.effects if not each.on_scale]
+    if len(own) == len(design.groups) and all(map(Factor.same_as, own, design.groups)):
+        return
+    if given.origin.model is None:
+        raise InputError(
+            "Imported draws do not say which part of a quantile is a group's effect, so the "
+            "formula cannot have group terms. Leave those out, and import the quantiles of a "
+            "typical group: the coefficients, or predictions without the group effects."
+        )
+    raise InputError(
+        "This posterior was sampled with other group terms than this model has. Sample anew."
+    )
 
 
 def _watched(original: dict[str, Field], matched: dict[str, Field], n: int) -> dict[str, Array]:

@@ -6,6 +6,7 @@ import numpy as np
 
 from .._design.design import Design, Matrix
 from .._design.engines import Column
+from .._errors import InputError
 from .._posterior.diagnostics import Trace
 from .._posterior.origin import Origin
 from .._posterior.posterior import Posterior
@@ -22,6 +23,11 @@ def sample(
     runtime: Runtime,
 ) -> Posterior:
     """Return a separate posterior for each level."""
+    if design.groups:
+        raise InputError(
+            "AsymmetricLaplace has no group effects, since a check-loss fit with an effect for "
+            "each group is biased when groups are short. Use LLLS(), or cluster= in their place."
+        )
     taus, rng = request.taus, np.random.default_rng(request.seed)
     constant = Matrix.of(np.ones((len(design.y), 1)), [Column("Intercept", "Intercept", ())])
     standard, root = problem.Problem(design, design.matrix, constant), int(rng.integers(2**32))
@@ -29,7 +35,7 @@ def sample(
     for tau in taus:
         start = laplace.start(standard, tau, lasso=model.prior == "lasso")
         stream = np.random.default_rng([root, round(tau * 1e12)])
-        coef, trace = run.sample(standard, start, model, stream, runtime)
+        (coef, _), trace = run.sample(standard, start, model, stream, runtime)
         bread = np.atleast_2d(np.cov(coef[:, :-1].T)) / np.exp(coef[:, -1]).mean()
         if adjusted:
             coef = laplace.sandwich(start.likelihood, coef)

@@ -44,7 +44,8 @@ class LLLS(BuiltIn):
     ----------
     scale : str, optional
         A formula for the scale, such as ``"x1 + x2"``; ``"1"`` is homoscedastic. By default the
-        scale has the terms of the model's formula.
+        scale has the terms of the model's formula, without its groups. ``"x + (1|g)"`` lets
+        groups differ in spread.
     location : str, optional
         A formula for the location, if it should be richer than the model's, such as
         ``"bs(x, df=6)"``. The tables still use the model's own terms.

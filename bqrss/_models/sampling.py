@@ -2,9 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
-
-from .._design.design import Design, Matrix
+from .._design.design import Design, Extras
 from .._posterior.posterior import Posterior
 from .._runtime import Runtime
 from .options import LLLS, AsymmetricLaplace, Request
@@ -13,13 +11,13 @@ from .options import LLLS, AsymmetricLaplace, Request
 def sample(
     model: LLLS | AsymmetricLaplace,
     design: Design,
-    matrices: Mapping[str, Matrix],
+    extras: Extras,
     request: Request,
     runtime: Runtime,
 ) -> Posterior:
-    """Return a model's posterior, given the matrices of its own formulas."""
+    """Return a model's posterior, given what its own formulas make of the data."""
     from . import laplace, llls
 
     if isinstance(model, LLLS):
-        return llls.sample(model, design, matrices, request, runtime)
+        return llls.sample(model, design, extras, request, runtime)
     return laplace.sample(model, design, request, runtime)

@@ -12,6 +12,7 @@ from .._errors import InputError
 from .._numeric import Array
 from .._runtime import Runtime
 from .diagnostics import Trace
+from .effects import Effects, total
 from .fields import Linear, row_means
 from .origin import Origin
 from .sources import LocationScale, PerLevel, Source
@@ -21,12 +22,14 @@ from .sources import LocationScale, PerLevel, Source
 class Posterior:
     """Draws of each row's quantiles, where they came from, and the chains' trace.
 
-    Imported draws get a trace when they are bound to a design.
+    Imported draws get a trace when they are bound to a design. With group effects, `source` has
+    the quantiles of a typical group.
     """
 
     source: Source
     origin: Origin
     trace: Trace | None = None
+    effects: tuple[Effects, ...] = ()
 
     def __len__(self) -> int:
         return len(self.source)
@@ -47,9 +50,23 @@ class Posterior:
         """Return draws of the quantiles as (draw, row), for a slice or an array of positions."""
         rows = rows if isinstance(rows, slice) else np.ravel(rows)
         try:
-            return next(self.source.expansions([tau])).quantiles(rows)[0]
+            typical = next(self.source.expansions([tau])).quantiles(rows)[0]
         except IndexError as error:
             raise InputError(f"rows must be positions among the rows used: {error}.") from None
+        if not self.effects:
+            return typical
+        assert isinstance(self.source, LocationScale)
+        location, scale = self.location_and_scale(rows)
+        moved = location - self.source.location.block(rows)
+        stretched = scale - self.source.scale.block(rows)
+        return typical + moved + stretched * self.source.noise.ppf(tau)[:, None]
+
+    def location_and_scale(self, rows: slice | Array) -> tuple[Array, Array]:
+        """Return draws of these rows' locations and scales, with their groups' effects."""
+        assert isinstance(self.source, LocationScale)
+        moved, stretch = (total(self.effects, rows, on_scale=on) for on in (False, True))
+        location, scale = self.source.location.block(rows), self.source.scale.block(rows)
+        return location + moved, scale * np.exp(stretch)
 
     def without_code(self, taus: Sequence[float]) -> Posterior:
         """Return draws that hold data alone; these very ones if they already do."""

@@ -1,4 +1,4 @@
-"""A fit's sampling design, in words and counts."""
+"""A fit's sampling design and its groups, in words and counts."""
 
 from __future__ import annotations
 
@@ -16,7 +16,32 @@ def counts(design: Design) -> dict[str, int]:
 
 
 def lines(res: View) -> list[list[str]]:
-    """Return a label and a text for the design, if there is one."""
+    """Return a label and a text for the design and for the groups, if there are any."""
+    return _design(res) + _groups(res)
+
+
+def group_terms(design: Design) -> str:
+    """Return the group terms as they follow the others in a formula."""
+    names = [
+        ":".join(name if name.isidentifier() else f"`{name}`" for name in factor.levels.columns)
+        for factor in design.groups
+    ]
+    fixed = [name for name, factor in zip(names, design.groups, strict=True) if factor.fixed]
+    random = "".join(f" + (1|{name})" for name in names if name not in fixed)
+    return f"{random} | {' + '.join(fixed)}" if fixed else random
+
+
+def _groups(res: View) -> list[list[str]]:
+    parts = []
+    for each in res.posterior.effects:
+        kind = "fixed effects" if each.factor.fixed else "random effects"
+        where = " on the log scale" if each.on_scale else ""
+        size = f"sd {each.sd.mean():.3g}"
+        parts.append(f"{len(each.factor):,} of {each.factor.name} ({kind}{where}, {size})")
+    return [["Groups:", f"{', '.join(parts)}; quantiles are given the group"]] if parts else []
+
+
+def _design(res: View) -> list[list[str]]:
     survey = res.design.survey
     if survey is None:
         return []

@@ -50,8 +50,8 @@ class ModelPlots:
         rows = even_sample(design.y, 5000)
 
         def levels(part: Array) -> Array:
-            errors = (design.y[part] - source.location.block(part)) / source.scale.block(part)
-            return source.noise.cdf(errors).mean(axis=0)
+            location, scale = self._res.posterior.location_and_scale(part)
+            return source.noise.cdf((design.y[part] - location) / scale).mean(axis=0)
 
         found = np.concatenate(
             [levels(rows[part]) for part in row_blocks(len(rows), len(source), 1 << 21)]
@@ -85,7 +85,8 @@ class ModelPlots:
         """
         source, design = self._location_scale(), self._res.design
         rows = even_sample(design.y, 2000)
-        scales = np.broadcast_to(source.scale.block(rows), (len(source), len(rows)))
+        scales = self._res.posterior.location_and_scale(rows)[1]
+        scales = np.broadcast_to(scales, (len(source), len(rows)))
         shared = np.sqrt(np.average(scales**2, axis=1, weights=design.weights[rows]))
         scales = scales[:, np.argsort(scales.mean(axis=0))]
         place = np.linspace(0, 100, len(rows))

@@ -104,16 +104,20 @@ class Plots(ModelPlots):
                 "QuantReg and OLS need more rows than columns. Leave the overlays out."
             )
         x, w = (design.matrix.x - basis.centre) / basis.spread, design.weights
-        unit = design.y.std()
+        y, offsets = design.y, self._res.offsets
+        if offsets.effects:  # they have no group effects, so they get ours
+            tau = min(taus, key=lambda each: abs(each - 0.5))
+            y = y - offsets.for_checks(tau, self._res.full_draws[tau])
+        unit = y.std()
         if quantreg:
             from statsmodels.regression.quantile_regression import QuantReg
 
-            model = QuantReg(design.y * w / unit, x * w[:, None])
+            model = QuantReg(y * w / unit, x * w[:, None])
             found["QuantReg"] = np.array(
                 [model.fit(q=tau, max_iter=5000).params * unit for tau in taus]
             )
         if ols:
-            fit = np.linalg.lstsq(x * np.sqrt(w)[:, None], design.y * np.sqrt(w), rcond=None)[0]
+            fit = np.linalg.lstsq(x * np.sqrt(w)[:, None], y * np.sqrt(w), rcond=None)[0]
             found["OLS"] = np.tile(fit, (len(taus), 1))
         for coef in found.values():
             coef /= basis.spread
@@ -251,7 +255,7 @@ class Plots(ModelPlots):
                 grid, rows @ res.params[tau].to_numpy(), color=colour, label=f"{_TAU} = {tau:g}"
             )
         axis.set(xlabel=canvas.plain(x), ylabel=canvas.plain(design.response))
-        if len(used) > 1:
+        if len(used) > 1 or design.groups:
             axis.set_title("Other variables at typical values", fontsize="medium")
         axis.legend(loc="upper left", bbox_to_anchor=(1, 1), frameon=False)
         return figure

@@ -125,7 +125,7 @@ def _subset_formula(res: View, tau: float) -> str:
         parts = [name] if whole else list(np.array(res.matrix.names, object)[columns & marks])
         chosen += [_quoted(res, part) for part in parts]
     start = ["0"] if res.matrix.intercept is None else [] if chosen else ["1"]
-    return f"{res.design.response} ~ {' + '.join(start + chosen)}"
+    return f"{res.design.response} ~ {' + '.join(start + chosen)}{describe.group_terms(res.design)}"
 
 
 def _quoted(res: View, term: str) -> str:

@@ -15,6 +15,7 @@ from .._numeric import Array
 from .._posterior.diagnostics import Diagnostics
 from . import checks
 from .analysis import Analysis
+from .offsets import Offsets
 
 
 class Actions:
@@ -28,6 +29,7 @@ class Actions:
         self.design, self.matrix = analysis.design, analysis.design.matrix
         self.posterior, self.taus = analysis.draws, analysis.options.taus
         self.decisions = dict(zip(self.taus, analysis.decisions, strict=True))
+        self.offsets = Offsets(analysis)
 
     def __reduce__(self) -> tuple[Any, ...]:
         return type(self), (self.analysis, self.columns)  # the analysis knows what can be pickled
@@ -78,13 +80,19 @@ class Actions:
     def _ties(self) -> checks.Ties:
         return checks.Ties.of(self.design.y, self.design.weights)
 
+    def _residual(self, tau: float, draws: Array) -> Array:
+        residual = self.design.y - self.matrix.x @ draws.mean(axis=0)
+        if self.offsets.effects:
+            residual -= self.offsets.for_checks(tau, draws)
+        return residual
+
     @cached_property
     def calibration(self) -> pd.DataFrame:
         """The check of each level's line, or of the full one if the family is empty."""
         design, rows = self.design, []
         for tau in self.taus:
             draws = self.full_draws if self.marks(tau) is None else self.draws
-            residual = design.y - self.matrix.x @ draws[tau].mean(axis=0)
+            residual = self._residual(tau, draws[tau])
             rows.append(checks.calibration(residual, design, tau, self._ties))
         return pd.DataFrame(rows, pd.Index(self.taus, name="tau"))
 
@@ -92,7 +100,8 @@ class Actions:
     def bends(self) -> dict[float, checks.Bend]:
         """The levels at which the full line is far off in a part of the data."""
         coef = {tau: draws.mean(axis=0) for tau, draws in self.full_draws.items()}
-        return checks.bends(self.design, coef, self._ties.tolerance)
+        residuals = {tau: self._residual(tau, draws) for tau, draws in self.full_draws.items()}
+        return checks.bends(self.design, coef, residuals, self._ties.tolerance)
 
     @property
     def departures(self) -> dict[str, str]:

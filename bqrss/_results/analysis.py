@@ -8,12 +8,15 @@ from typing import Any
 
 import numpy as np
 
+from .._decision.actions import posterior_action
 from .._decision.family import Decision, decide
 from .._decision.moments import Basis, Moments, accumulate
 from .._decision.search import Units
 from .._design.design import Design, Matrix
+from .._design.groups import within
 from .._numeric import Array
 from .._posterior.posterior import Posterior
+from .._posterior.sources import LocationScale
 from .._runtime import Runtime
 from .options import Options
 
@@ -28,6 +31,8 @@ class Analysis:
         As the user gave them; `loss` and each decision's `anchor` are what "auto" became.
     seed : int or None
         The seed, if the draws were sampled for this analysis.
+    between : array of (tau, draw, column), optional
+        With fixed effects, the slopes by which the model's quantiles differ between groups.
     """
 
     design: Design
@@ -38,6 +43,7 @@ class Analysis:
     basis: Basis
     units: Units
     decisions: tuple[Decision, ...]
+    between: Array | None = None
 
     def __getstate__(self) -> dict[str, Any]:
         plain = self.draws.without_code(self.options.taus)
@@ -54,6 +60,20 @@ def project(draws: Posterior, taus: Any, x: Array, basis: Basis, runtime: Runtim
     return [
         found for q in draws.source.expansions(taus) for found in accumulate(x, basis, q, runtime)
     ]
+
+
+def _model_lines(
+    draws: Posterior, taus: Any, matrix: Matrix, weights: Array, runtime: Runtime
+) -> Array:
+    """Return the full actions of a typical group's quantiles, before any discrepancy."""
+    assert isinstance(draws.source, LocationScale)
+    plain = replace(draws, source=replace(draws.source, discrepancy=None))
+    basis, everything = (
+        Basis.of(matrix.x, weights, matrix.intercept),
+        np.ones(len(matrix.names), bool),
+    )
+    statistics = project(plain, taus, matrix.x, basis, runtime)
+    return np.array([posterior_action(basis, moments, everything) for moments in statistics])
 
 
 def _prescreen_scores(matrix: Matrix, scores: dict[str, float]) -> Array | None:
@@ -77,8 +97,16 @@ def analyse(
         loss = "density" if options.safeguards and draws.origin.density else "uniform"
     if loss == "density":
         weights = weights / draws.mean_scale(len(weights), runtime)
-    basis = Basis.of(matrix.x, weights, matrix.intercept)
-    statistics = project(draws, options.taus, matrix.x, basis, runtime)
+    x = within(design.groups, matrix.x, weights)
+    basis = Basis.of(x, weights, matrix.intercept)
+    if x is matrix.x:
+        lines, statistics = None, project(draws, options.taus, x, basis, runtime)
+    else:
+        # Fixed effects are in every subset. They take up what differs only between their groups,
+        # which must therefore add to no loss.
+        lines = _model_lines(draws, options.taus, matrix, weights, runtime)
+        q = next(draws.source.expansions(options.taus)).plus(matrix.x - x, -lines)
+        statistics = accumulate(x, basis, q, runtime)
     scores = _prescreen_scores(matrix, draws.origin.importance)
 
     def one(job: tuple[Moments, str, float]) -> Decision:
@@ -95,4 +123,4 @@ def analyse(
         for decision in runtime.map(one, zip(statistics, options.anchor, options.eps, strict=True)):
             decisions.append(decision)
             bar.update()
-    return Analysis(design, draws, options, loss, seed, basis, units, tuple(decisions))
+    return Analysis(design, draws, options, loss, seed, basis, units, tuple(decisions), lines)

@@ -99,7 +99,9 @@ class Bend(NamedTuple):
     most: float
 
 
-def bends(design: Design, coef: dict[float, Array], tolerance: float) -> dict[float, Bend]:
+def bends(
+    design: Design, coef: dict[float, Array], residuals: dict[float, Array], tolerance: float
+) -> dict[float, Bend]:
     """Find the levels at which a line is far too high or too low in a fifth of some column.
 
     The columns are the design's numeric ones and the line's own values.
@@ -107,7 +109,7 @@ def bends(design: Design, coef: dict[float, Array], tolerance: float) -> dict[fl
     from scipy.stats import binom
 
     rows = even_sample(design.y, _BEND_ROWS)
-    x, y, w = design.matrix.x[rows], design.y[rows], design.weights[rows]
+    x, w = design.matrix.x[rows], design.weights[rows]
 
     def fifths(values: Array) -> Array:
         return np.searchsorted(np.unique(quantile(values, w, [0.2, 0.4, 0.6, 0.8])), values)
@@ -116,8 +118,8 @@ def bends(design: Design, coef: dict[float, Array], tolerance: float) -> dict[fl
     groups = {design.matrix.names[j]: fifths(x[:, j]) for j in varied}
     found = {}
     for tau, line in coef.items():
-        residual = y - x @ line
-        effect = max(_effect(design, design.y - design.matrix.x @ line), 1)
+        residual = residuals[tau][rows]
+        effect = max(_effect(design, residuals[tau]), 1)
         every = {**groups, "the fitted values": fifths(x @ line)}
         parts = list(every.values())
         size, under, ties = (

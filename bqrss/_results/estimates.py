@@ -29,7 +29,7 @@ class Estimates:
 
     @property
     def aliased(self) -> tuple[str, ...]:
-        """The columns that earlier ones span. They were set aside, and are in no frame."""
+        """The columns that earlier ones or fixed effects span. They are in no frame."""
         return self._view.matrix.aliased
 
     @property
@@ -56,6 +56,15 @@ class Estimates:
     def vi(self) -> pd.DataFrame:
         """Variable importance: the share of each level's acceptable subsets that hold a column."""
         return self._view.vi
+
+    @property
+    def group_effects(self) -> pd.DataFrame:
+        """Each group's effect: `factor`, `level`, `coef`, `sd`, and 95% `lower` and `upper`.
+
+        Effects shift all quantiles alike, and a typical group's is 0. Those of a factor marked
+        "scale:" are on the log of the scale. The frame is empty without group terms.
+        """
+        return self._view.offsets.table()
 
     @property
     def exact(self) -> pd.Series:

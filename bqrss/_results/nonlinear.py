@@ -52,7 +52,8 @@ class _Action(abc.ABC):
         Returns
         -------
         DataFrame
-            `fit`, `lower` and `upper` for each row of `new`; NaN if a covariate is missing.
+            `fit`, `lower` and `upper` for each row of `new`; NaN if a covariate is missing. With
+            group effects, they are those of a typical group.
         """
         rows = newdata.covariates(self._design, new)
         complete, values = ~np.isnan(rows.x).any(axis=1), np.full((len(rows.x), 3), np.nan)
@@ -64,8 +65,9 @@ class _Action(abc.ABC):
         return pd.DataFrame(values, rows.index, ["fit", "lower", "upper"])
 
     def _heading(self, kind: str) -> str:
+        whose = ", in a typical group" if self._design.groups else ""
         return (
-            f"{kind} action for {self._design.response} at tau = {self.tau:g}\n"
+            f"{kind} action for {self._design.response} at tau = {self.tau:g}{whose}\n"
             f"P(D <= {self._eta:g}): {self.prob:.3f} (linear action: {self.linear_prob:.3f})\n"
         )
 

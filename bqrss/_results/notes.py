@@ -12,6 +12,7 @@ from .._models.options import LLLS, ROWS_PER_COLUMN
 from .._posterior.diagnostics import ESS_LIMIT, RHAT_LIMIT
 from .actions import Actions
 from .checks import far_out
+from .group_notes import effects
 from .note import Note
 from .survey_notes import clusters, weights
 
@@ -25,6 +26,7 @@ def notes(res: Actions) -> list[Note]:
         _data,
         weights,
         clusters,
+        effects,
         _model,
         _reach,
         _chains,
@@ -37,10 +39,10 @@ def notes(res: Actions) -> list[Note]:
 
 
 def _data(res: Actions) -> Iterator[Note]:
-    if res.matrix.aliased:
+    if aliased := [name for name in res.matrix.aliased if name not in res.matrix.absorbed]:
         yield Note(
             f"Set aside as aliased (constant, or a combination of earlier columns): "
-            f"{listing(res.matrix.aliased, 30)}.",
+            f"{listing(aliased, 30)}.",
             BqrssWarning,
         )
     if not res.analysis.basis.full_rank:

@@ -10,9 +10,9 @@ import pandas as pd
 from .._arguments import flag, fraction, strict
 from .._design import columns, newdata
 from .._errors import InputError, listing, warn
-from .._numeric import Array, check_loss
+from .._numeric import Array, check_loss, row_blocks
 from .estimates import Estimates
-from .intervals import bands
+from .intervals import bands, interval
 
 
 class Predictions(Estimates):
@@ -51,10 +51,15 @@ class Predictions(Estimates):
         -------
         DataFrame
             A row for each row of `new`, under its index, and a column for each tau. Rows with a
-            missing covariate are NaN.
+            missing covariate are NaN. A known group's effect is added. A new group is taken for a
+            typical one under random effects, and is an error under fixed effects.
         """
         rows = self._rows(new)
-        values = rows.x @ self.params.to_numpy()
+        values, view = rows.x @ self.params.to_numpy(), self._view
+        if view.offsets.effects:
+            codes = view.offsets.codes(new)
+            for k, tau in enumerate(self.taus):
+                values[:, k] += view.offsets.by_row(codes, tau, view.draws[tau])
         if flag("sort", sort):
             order = [k for k in np.argsort(self.taus) if self._view.marks(self.taus[k]) is not None]
             values[:, order] = np.sort(values[:, order], axis=1)
@@ -74,12 +79,20 @@ class Predictions(Estimates):
         Returns
         -------
         DataFrame
-            A row for each row of `new`, and columns (tau, "lower" or "upper").
+            A row for each row of `new`, and columns (tau, "lower" or "upper"). For a new group
+            they also span the spread of the random effects.
         """
-        rows = self._rows(new)
-        return self._view.ends(
-            [bands(rows.x, draws, alpha) for draws in self._view.draws.values()], rows.index
-        )
+        rows, view = self._rows(new), self._view
+        if not view.offsets.effects:
+            return view.ends(
+                [bands(rows.x, each, alpha) for each in view.draws.values()], rows.index
+            )
+        codes, ends = view.offsets.codes(new), np.empty((len(self.taus), len(rows.x), 2))
+        for k, (tau, draws) in enumerate(view.draws.items()):
+            for part in row_blocks(len(rows.x), len(draws), 1 << 21):
+                offsets = view.offsets.draws(codes[:, part], tau, draws, vary=True)
+                ends[k, part] = interval(draws @ rows.x[part].T + offsets, alpha).T
+        return view.ends(list(ends), rows.index)
 
     @strict
     def prediction_interval(self, new: Any = None, coverage: float = 0.9) -> pd.DataFrame:

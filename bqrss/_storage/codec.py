@@ -22,11 +22,13 @@ from .._decision.moments import Basis, Moments
 from .._decision.search import Units
 from .._design.design import Design, Matrix
 from .._design.formula import Side
+from .._design.groups import Factor
 from .._design.survey import Survey
 from .._errors import warn
 from .._models.options import LLLS, AsymmetricLaplace
 from .._numeric import Array
 from .._posterior.diagnostics import Trace
+from .._posterior.effects import Effects
 from .._posterior.fields import Linear, Stored
 from .._posterior.noise import Normal, Scipy, Spline
 from .._posterior.origin import Origin
@@ -57,6 +59,8 @@ RECORDS: dict[str, Any] = {
     "discrepancy": FirstDiscrepancy,
     "smooth_discrepancy": Discrepancy,
     "clustering": Clustering,
+    "factor": Factor,
+    "effects": Effects,
     "survey": Survey,
     "process": Process,
     "basis": Basis,

@@ -4,9 +4,16 @@ from __future__ import annotations
 
 from typing import Any
 
+_NONE = ["tuple", []]
 # For each version, the fields that it added to each record, with what older files mean by them.
 _ADDED: dict[int, dict[str, dict[str, Any]]] = {
-    2: {"design": {"survey": None}, "origin": {"survey": None}},
+    2: {
+        "design": {"survey": None, "groups": _NONE},
+        "analysis": {"between": None},
+        "matrix": {"absorbed": _NONE},
+        "origin": {"survey": None},
+        "draws": {"effects": _NONE},
+    },
 }
 
 

@@ -1,7 +1,4 @@
-"""Geweke's test: drawing data and parameters in turn must leave the prior in place.
-
-Many short, independent runs make the comparison with the prior an exact test.
-"""
+"""Every path of the sampler, under the test of geweke.py."""
 
 import functools
 
@@ -9,135 +6,20 @@ import emcee
 import numba
 import numpy as np
 import pytest
-from scipy import integrate, stats
+from scipy import stats
 
 from bqrss._models.sampler import hamiltonian, latent, surrogate, sweep, target
 from bqrss._models.sampler import move as moves
 from bqrss._models.sampler.likelihood import evaluate
 from bqrss._models.sampler.run import log_posterior
-from bqrss._posterior import logspline
+from geweke import World
 
-ROWS, RUNS, TURNS, TAU = 16, 900, 4, 0.2
-KNOTS, GRID = np.array([-1.0, 0.0, 1.0]), np.linspace(-13, 13, 5201)
 PATHS = {
     f"{link} {errors} {prior}": (link == "linear", errors, prior)
     for link in ("log", "linear")
     for errors in ("normal", "joint normal", "spline")
     for prior in ("cauchy", "horseshoe")
 } | {"laplace lasso": (False, "laplace", "lasso"), "laplace weak": (False, "laplace", "weak")}
-
-
-class World:
-    """A tiny model, written out independently of the sampler."""
-
-    def __init__(self, linear, errors, prior):
-        self.linear, self.errors, self.kind = linear, errors, prior
-        self.rng = np.random.default_rng(1)
-        self.x = np.vstack([np.ones(ROWS), self.rng.uniform(-1, 1, (2, ROWS))])
-        self.z = self.x[: 1 if errors == "laplace" else 3]
-        theta = [4.0, 0.0, -4.0] if errors == "spline" else []
-        mean = np.array([0, 0, 0, float(linear), *[0] * (len(self.z) - 1), *theta])
-        shrunk = np.array({"lasso": [1, 2], "weak": []}.get(prior, [1, 2, 4, 5]), np.int64)
-        precision = np.where(np.arange(len(mean)) == 3, 9.0, 1.0)
-        code = {"cauchy": target.CAUCHY, "horseshoe": target.HORSESHOE}.get(prior, target.LASSO)
-        self.prior = target.Prior(
-            code, mean, precision, shrunk, int((shrunk < 3).sum()), np.array([0.7, 0.1])
-        )
-        self.t = target.Likelihood(
-            self.x[None],
-            self.z[None],
-            np.zeros((1, ROWS)),
-            np.ones((1, ROWS)),
-            float(ROWS),
-            0.0,
-            linear,
-        )
-        if errors == "spline":
-            nodes, weights = logspline.quadrature(KNOTS)
-            self.t = self.t._replace(
-                errors=target.SPLINE,
-                knots=KNOTS,
-                basis=logspline.basis(KNOTS, nodes),
-                quadrature=weights,
-            )
-        if errors == "laplace":
-            self.t = self.t._replace(errors=target.LAPLACE, tau=TAU)
-
-    def parameters(self):
-        rng, prior = self.rng, self.prior
-        overall = prior.width * (np.abs(rng.standard_cauchy(2)) if self.kind == "horseshoe" else 1)
-        local = overall[(prior.shrunk > 3) * 1] * np.abs(rng.standard_cauchy(len(prior.shrunk)))
-        if self.kind == "lasso":
-            local = 0.7 * np.sqrt(
-                rng.exponential(2 / rng.gamma(latent.LASSO_SHAPE, 1 / latent.LASSO_RATE, 2))
-            )
-        sd = prior.precision**-0.5
-        sd[prior.shrunk] = local
-        return np.concatenate(
-            [
-                rng.normal(prior.mean, sd),
-                2 * np.log(local),
-                2 * np.log(overall)[: 2 * (self.kind == "horseshoe")],
-            ]
-        )
-
-    def scale(self, coords):
-        eta = coords[3 : 3 + len(self.z)] @ self.z
-        return (eta + np.hypot(eta, 0.08)) / 2 if self.linear else np.exp(eta.clip(-300, 300))
-
-    def responses(self, coords):
-        errors = self.rng.normal(size=ROWS)
-        if self.errors == "laplace":
-            errors = self.rng.exponential(1 / TAU, ROWS) - self.rng.exponential(1 / (1 - TAU), ROWS)
-        if self.errors == "spline":
-            height = integrate.cumulative_trapezoid(
-                np.interp(GRID, KNOTS, coords[6:9]), GRID, initial=0
-            )
-            cdf = integrate.cumulative_trapezoid(np.exp(height - height.max()), GRID, initial=0)
-            errors = np.sinh(np.interp(self.rng.random(ROWS), cdf / cdf[-1], GRID))
-        return coords[:3] @ self.x + self.scale(coords) * errors
-
-    def statistics(self, coords, y):
-        errors = (y - coords[:3] @ self.x) / self.scale(coords)
-        return [*coords, *np.abs(coords[:6]), np.abs(errors).mean(), errors.mean()]
-
-    def move(self):
-        curvature = np.full(
-            len(self.prior.mean),
-            120.0 if self.errors in ("joint normal", "spline") or self.linear else 25.0,
-        )
-        curvature[6:] = 2.0
-        kind = moves.LaplaceMove if self.errors == "laplace" else moves.LocationScaleMove
-        move = kind(
-            self.t,
-            self.prior,
-            np.diag(curvature),
-            [self.rng],
-            sweeps=2,
-            joint=self.errors != "normal",
-        )
-        move.size = 0.6
-        if self.kind == "horseshoe":  # any stand-in is valid, and this one is poor
-            move.stand_in = surrogate.Quadratic(
-                np.ones(len(curvature)), np.diag(curvature / 30) + 0.5
-            )
-        return move
-
-
-def smallest_p_value(world, move):
-    forward, alternated, accepted = [], [], []
-    for _ in range(RUNS):
-        coords = world.parameters()
-        forward.append(world.statistics(coords, world.responses(coords)))
-        state = emcee.State(world.parameters())
-        for _ in range(TURNS):
-            world.t.y[0] = world.responses(state.coords[0])
-            # A copy, since the move remembers the likelihood of its own states.
-            state, _ = move.propose(None, emcee.State(state.coords.copy()))
-            accepted.append(move.chance)
-        alternated.append(world.statistics(state.coords[0], world.t.y[0]))
-    pairs = zip(np.transpose(forward), np.transpose(alternated), strict=True)
-    return len(forward[0]) * min(stats.ks_2samp(a, b).pvalue for a, b in pairs), np.mean(accepted)
 
 
 @pytest.fixture(autouse=True)
@@ -151,7 +33,7 @@ def lighter_lasso_tails(monkeypatch):
 @pytest.mark.parametrize("path", PATHS)
 def test_the_move_keeps_the_joint_distribution(path):
     world = World(*PATHS[path])
-    p_value, acceptance = smallest_p_value(world, world.move())
+    p_value, acceptance = world.smallest_p_value(world.move())
     assert p_value > 0.001
     assert acceptance > 0.5  # a move that stays put would pass
 
@@ -184,13 +66,13 @@ def test_a_wrong_move_fails(path, fault, monkeypatch):
         move.prior = world.prior._replace(width=2 * world.prior.width)
     else:
         uncompiled(monkeypatch, lambda step, *a: step(*a[:4], 2 * a[4], *a[5:]))
-    assert smallest_p_value(world, move)[0] < 0.001
+    assert world.smallest_p_value(move)[0] < 0.001
 
 
 def test_a_stand_in_that_is_not_corrected_for_fails(monkeypatch):
     world, right = World(*PATHS["log normal horseshoe"]), surrogate.propose
     monkeypatch.setattr(surrogate, "propose", lambda *a: right(*a) - np.inf)
-    assert smallest_p_value(world, world.move())[0] < 0.001
+    assert world.smallest_p_value(world.move())[0] < 0.001
 
 
 @pytest.mark.parametrize("path", PATHS)

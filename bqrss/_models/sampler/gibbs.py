@@ -30,7 +30,7 @@ def _add_gram(block: Array, weights: Array, spare: Array, gram: Array) -> None:
 
 @routine
 def normal_equations(t: Likelihood, coef: Array, rows: Rows) -> tuple[Array, Array]:
-    """Return X'WX and X'Wr under normal errors, where W = weight / scale**2."""
+    """Return X'WX and X'Wr under normal errors, where W = weight / scale**2, with the pull."""
     p, width = t.x.shape[1:]
     gram, moment = np.zeros((p, p)), np.zeros(p)
     weights, weighted = rows.by_scale, rows.by_location  # borrowed: they start on a cache line
@@ -41,6 +41,9 @@ def normal_equations(t: Likelihood, coef: Array, rows: Rows) -> tuple[Array, Arr
             weighted[i] = weights[i] * rows.residual[i]
         add_products(t.x[block], weighted, moment)
         _add_gram(t.x[block], weights, weighted, gram)
+    for j in range(len(t.pull)):
+        moment[j] += t.pull[j] - dot(t.stiffness[j], coef)
+        add_scaled(gram[j], 1.0, t.stiffness[j])
     return gram, moment
 
 

@@ -37,10 +37,14 @@ def predict(t: Likelihood, block: int, coef: Array, rows: Rows) -> None:
         for i in range(len(y)):
             rows.inverse_scale[i] = exp(-eta[i])
             rows.link_slope[i] = 1.0
+    if len(t.stretch):
+        for i in range(len(y)):
+            rows.log_scale[i] += t.stretch[block, i]
+            rows.inverse_scale[i] *= exp(-t.stretch[block, i])
 
 
 @loop
-def _normal_errors(w: Array, rows: Rows) -> float:
+def normal_errors(w: Array, rows: Rows) -> float:
     """Return sum w log f(e) for the standard normal f, and fill in the scores."""
     total = 0.0
     for i in range(len(w)):
@@ -62,7 +66,7 @@ def _laplace_errors(w: Array, tau: float, rows: Rows) -> float:
 
 
 @loop
-def _spline_errors(w: Array, knots: Array, theta: Array, rows: Rows, by_theta: Array) -> float:
+def spline_errors(w: Array, knots: Array, theta: Array, rows: Rows, by_theta: Array) -> float:
     """Return sum w log f(e) for log f = B(u) theta + log u', where u = asinh(e).
 
     The slope of B(u) theta is theta_k at knot k and linear between knots. This fills in the scores,
@@ -109,7 +113,7 @@ def _spline_constant(t: Likelihood, theta: Array, by_theta: Array) -> float:
 
 
 @loop
-def _chain_rule(w: Array, floor: float, rows: Rows) -> float:
+def chain_rule(w: Array, floor: float, rows: Rows) -> float:
     """Return -sum w (log s + floor / 2 s**2), and turn the scores into each row's derivatives."""
     total = 0.0
     for i in range(len(w)):
@@ -129,12 +133,12 @@ def _sum_rows(t: Likelihood, coef: Array, first: int, rows: Rows, gradient: Arra
         w = t.w[block]
         predict(t, block, coef, rows)
         if t.errors == NORMAL:
-            total += _normal_errors(w, rows)
+            total += normal_errors(w, rows)
         elif t.errors == LAPLACE:
             total += _laplace_errors(w, t.tau, rows)
         else:
-            total += _spline_errors(w, t.knots, coef[p + q :], rows, gradient[p + q :])
-        total += _chain_rule(w, t.floor, rows)
+            total += spline_errors(w, t.knots, coef[p + q :], rows, gradient[p + q :])
+        total += chain_rule(w, t.floor, rows)
         if first < p:
             add_products(t.x[block], rows.by_location, gradient[:p])
         add_products(t.z[block], rows.by_scale, gradient[p : p + q])
@@ -149,4 +153,8 @@ def evaluate(t: Likelihood, coef: Array, first: int, rows: Rows) -> Point:
     if t.errors == SPLINE:
         size = t.x.shape[1] + t.z.shape[1]
         total += _spline_constant(t, coef[size:], gradient[size:])
+    for j in range(len(t.pull)):
+        resistance = dot(t.stiffness[j], coef)
+        total += coef[j] * (t.pull[j] - resistance / 2)
+        gradient[j] += t.pull[j] - resistance
     return Point(coef, total, gradient)

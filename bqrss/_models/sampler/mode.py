@@ -17,6 +17,7 @@ from .run import Start
 from .target import CAUCHY, HORSESHOE, SPLINE, Likelihood, Prior, Rows
 
 _PILOT_ROWS = 10_000
+_BLUR = 2  # the least gap between knots, in sds of a typical group's effect
 _JOINT_ROWS = 200  # for each coefficient
 _STUDENT = np.array([-2.5, 2.5]), np.array([3.5, -3.5])  # knots and slopes that resemble a t(4)
 
@@ -45,7 +46,11 @@ class Mode:
         """Return the Fisher information under normal errors, and that of theta alone."""
         t, scale = self.likelihood, self.predictions()[1]
         slope = scale / (scale**2 + KNEE**2) if t.linear else 1.0
+        if len(t.stretch):
+            scale = scale * np.exp(t.stretch)
         blocks = [block_gram(t.x, t.w / scale**2), 2 * block_gram(t.z, t.w * slope**2)]
+        if len(t.pull):
+            blocks[0] += t.stiffness
         if t.errors == SPLINE:
             mass = t.quadrature * np.exp(t.basis @ self.coef[-len(t.knots) :])
             blocks.append(t.total * np.cov(t.basis.T, aweights=mass, ddof=0))
@@ -131,6 +136,9 @@ class Pilot:
             self._data._replace(floor=floor),
             len(rows) < len(problem.design.y),
         )
+        # Nor can the rows show detail that is finer than the doubt about their groups' effects.
+        groups = sum(len(factor) for factor in problem.design.groups)
+        self._blur = _BLUR * (groups / len(problem.design.y)) ** 0.5
         self._modes: dict[tuple[str, str], Mode] = {}
 
     def mode(self, link: str, errors: str) -> Mode:
@@ -156,12 +164,12 @@ class Pilot:
         plenty = np.count_nonzero(data.w) >= _JOINT_ROWS * len(coef)
         joint = flexible or bool(plenty and not self.problem.location.rare.any())
 
-        def metric(at: Array) -> Array:
+        def metric(t: Likelihood, at: Array) -> Array:
             if self.problem.crowded or (link == "log" and not joint):
                 return Mode(t, at, 0.0).information()
             return _curvature(Mode(t, at, 0.0), prior)
 
-        return Start(t, prior, coef, metric(coef), joint, metric)
+        return Start(t, prior, coef, metric(t, coef), joint, metric)
 
     def departure_from_normal(self, link: str) -> tuple[float, int]:
         """Return the gain of a free density on the normal fit's errors, and its degrees of freedom.
@@ -184,7 +192,7 @@ class Pilot:
         """Place knots at the quantiles of a mode's errors, too far apart to follow any ties."""
         w = self._data.w.ravel()
         step = self._step / float(quantile(mode.predictions()[1].ravel(), w, 0.5))
-        return logspline.place_knots(mode.residuals(), w, max(step, 3 * self._ties))
+        return logspline.place_knots(mode.residuals(), w, max(step, 3 * self._ties, self._blur))
 
     def _intercepts(self) -> list[int]:
         location = self.problem.location

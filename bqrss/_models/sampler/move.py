@@ -45,7 +45,7 @@ class BlockMove(emcee.moves.Move, abc.ABC):
         rounds = min(2 + likelihood.y.size // 1000, 8)  # they cost no pass over the rows
         self._plan = Plan(np.ascontiguousarray(metric), joint, sweeps, rounds, self.size, 0)
         self._rows = Rows.of(likelihood)
-        self._walkers: list[Walker] = []
+        self.walkers: list[Walker] = []
         self._last: Array | None = None
 
     @abc.abstractmethod
@@ -55,23 +55,36 @@ class BlockMove(emcee.moves.Move, abc.ABC):
     def propose(self, model: Any, state: emcee.State) -> tuple[emcee.State, Array]:
         """Return the state after the sweeps, which accept or reject by themselves."""
         if state.coords is not self._last:  # else the walkers still know their likelihoods
-            self._walkers = [self._walker(coords) for coords in state.coords]
+            self.walkers = [self.walker_at(coords) for coords in state.coords]
         steps = min(math.ceil(_DISTANCE / self.size), _MOST_STEPS)
         plan = self._plan._replace(size=min(self.size, _DISTANCE / steps), steps=steps)
-        walkers = self._walkers
+        walkers = self.walkers
         chances = [self.walk(each, plan, rng) for each, rng in zip(walkers, self.rngs, strict=True)]
         self.chance = sum(chances) / len(chances)
 
-        coords = np.array([each.coords(self.prior) for each in walkers])
-        log_prob = log_prior(self.prior, coords, np.array([each.precision for each in walkers]))
-        log_prob += [each.point.log_likelihood for each in walkers]
+        coords, log_prob = self.describe(walkers)
         state = emcee.State(coords, log_prob=log_prob)
         self._last = state.coords
         return state, np.ones(len(coords), bool)
 
-    def _walker(self, coords: Array) -> Walker:
+    def walker_at(self, coords: Array) -> Walker:
+        """Return the walker that stands at these coordinates."""
         coef = coords[: len(self.prior.mean)].copy()
         return Walker.at(evaluate(self.likelihood, coef, 0, self._rows), self.prior, coords)
+
+    def describe(self, walkers: list[Walker]) -> tuple[Array, Array]:
+        """Return the walkers' coordinates and their log posterior densities."""
+        coords = np.array([each.coords(self.prior) for each in walkers])
+        log_prob = log_prior(self.prior, coords, np.array([each.precision for each in walkers]))
+        return coords, log_prob + [each.point.log_likelihood for each in walkers]
+
+    def likelihood_of(self, walker: Walker) -> Likelihood:
+        """Return the likelihood of the coefficients, given all else that a walker holds."""
+        return self.likelihood
+
+    def record(self, coords: Array) -> tuple[Array, Array]:
+        """Return what a run keeps of each walker: its coefficients, and any group effects."""
+        return coords[:, : len(self.prior.mean)], coords[:, :0]
 
     def tune(self, state: emcee.State, accepted: Array) -> None:
         """Steer the step size towards the target acceptance. Only warm-up calls this."""
@@ -81,40 +94,42 @@ class BlockMove(emcee.moves.Move, abc.ABC):
 
 
 class LocationScaleMove(BlockMove):
-    """The move of LL-LS, whose sweeps are compiled as a whole.
+    """The move of LL-LS, whose sweeps are compiled as a whole."""
 
-    Attributes
-    ----------
-    stand_in : Quadratic, optional
-        With it, each step ends with the horseshoe's own proposal.
-    """
-
-    stand_in: surrogate.Quadratic | None = None
+    _centre: Array | None = None
+    _stand_in: tuple[Likelihood, surrogate.Quadratic] | None = None
 
     def walk(self, walker: Walker, plan: Plan, rng: np.random.Generator) -> float:
         """Update one walker in place, and return its mean chance of acceptance."""
-        t, variances = self.likelihood, (walker.precision, walker.overall)
+        chance = self.sweep(walker, plan, rng)
+        self.resize(walker, rng)
+        return chance
+
+    def sweep(self, walker: Walker, plan: Plan, rng: np.random.Generator) -> float:
+        """Update the coefficients and then their prior variances."""
+        t, variances = self.likelihood_of(walker), (walker.precision, walker.overall)
         walker.point, chance = sweep(t, self.prior, plan, walker.point, *variances, self._rows, rng)
-        if self.stand_in is not None:
-            self._resize(walker, self.stand_in, rng)
         return chance
 
     def centre_on(self, coef: Array, metric: Array) -> None:
         """Take the likelihood's curvature at a typical point. Only warm-up calls this."""
         self._plan = self._plan._replace(metric=np.ascontiguousarray(metric))
+        self._centre, self._stand_in = coef, None
         self._tuned = min(self._tuned, 3)  # the step size must be free to follow
-        if self.prior.kind == HORSESHOE:
-            slope = evaluate(self.likelihood, coef, 0, self._rows).gradient + metric @ coef
-            self.stand_in = surrogate.Quadratic(slope, self._plan.metric)
 
-    def _resize(
-        self, walker: Walker, stand_in: surrogate.Quadratic, rng: np.random.Generator
-    ) -> None:
+    def resize(self, walker: Walker, rng: np.random.Generator) -> None:
+        """Make the horseshoe's own proposal, with a stand-in around that typical point."""
+        if self._centre is None or self.prior.kind != HORSESHOE:
+            return
+        t, metric = self.likelihood_of(walker), self._plan.metric
+        if self._stand_in is None or self._stand_in[0] is not t:
+            slope = evaluate(t, self._centre, 0, self._rows).gradient + metric @ self._centre
+            self._stand_in = t, surrogate.Quadratic(slope, metric)
         coef, precision, overall = map(
             np.copy, (walker.point.coef, walker.precision, walker.overall)
         )
-        expected = surrogate.propose(stand_in, self.prior, coef, precision, overall, rng)
-        point = evaluate(self.likelihood, coef, 0, self._rows)
+        expected = surrogate.propose(self._stand_in[1], self.prior, coef, precision, overall, rng)
+        point = evaluate(t, coef, 0, self._rows)
         rise = point.log_likelihood - walker.point.log_likelihood
         if rise - expected > -rng.standard_exponential():
             walker.point, walker.precision, walker.overall = point, precision, overall

@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from ..._design import aliasing
 from ..._design.design import Design, Matrix
+from ..._design.groups import Factor, within
 from ..._numeric import Array, aligned_zeros, moments, quantile, row_blocks, tied_share
 from ..._posterior.fields import Linear
 from .blocked import block_gram, block_product, pad, width
@@ -106,14 +108,24 @@ class Problem:
         The response's sd in those units, which sets the width of the location's prior.
     rough : array
         Location coefficients from a robust fit, to start from.
+    factors : list
+        Each factor that has group effects, and whether they act on the scale.
     crowded : bool
         Whether there are too few rows to trust a posterior mode.
     """
 
-    def __init__(self, design: Design, location: Matrix, scale: Matrix) -> None:
+    def __init__(
+        self, design: Design, location: Matrix, scale: Matrix, scale_groups: Sequence[Factor] = ()
+    ) -> None:
+        self.factors = [(factor, False) for factor in design.groups]
+        self.factors += [(factor, True) for factor in scale_groups]
         self.design, w = design, design.evidence
         self.location = Columns.of(location, w, intercept=location.intercept is not None)
-        self._shared = scale is location and self.location.intercept
+        fixed = any(factor.fixed for factor in design.groups)
+        if fixed:  # a slope then rests on its column's spread within groups
+            sd = moments(within(design.groups, location.x, w), w)[1]
+            self.location = replace(self.location, spread=2 * sd[self.location.places])
+        self._shared = scale is location and self.location.intercept and not fixed
         self.scale = self.location if self._shared else Columns.of(scale, w, intercept=True)
         rows = min(w.sum(), len(w))
         self.crowded = rows < ROWS_PER_COEFFICIENT * (self.location.size + self.scale.size)
@@ -135,12 +147,22 @@ class Problem:
 
     def fields(self, likelihood: Likelihood, coef: Array) -> tuple[Linear, Linear, Array]:
         """Split draws into the location, the scale and the errors' coefficients."""
-        xi, gamma, theta = np.split(coef, np.cumsum([self.location.size, self.scale.size]), axis=1)
+        sizes = [self.location.size, self.scale.size, len(likelihood.knots)]
+        xi, gamma, theta, _ = np.split(coef, np.cumsum(sizes), axis=1)
         return (
             self.location.field(xi, self.shift, self.unit, "identity"),
             self.scale.field(gamma, 0.0, self.unit, "linear" if likelihood.linear else "log"),
             theta,
         )
+
+    @property
+    def group_units(self) -> list[float]:
+        """What turns each factor's effects into the user's units."""
+        return [1.0 if on_scale else self.unit for _, on_scale in self.factors]
+
+    def group_sds(self, coef: Array) -> Array:
+        """Return draws of each factor's sd, which follow the coefficients, in the user's units."""
+        return coef[:, coef.shape[1] - len(self.factors) :] * self.group_units
 
     def importance(self, coef: Array) -> dict[str, float]:
         """Return the paper's prescreen score |mean xi| + |mean gamma|, on standardised data."""
@@ -158,9 +180,10 @@ class Problem:
             *(f"{at}location {name}" for name in self.location.names),
             *(f"{at}scale {name}" for name in self.scale.names),
             *(f"errors {k + 1}" for k in range(theta.shape[1])),
+            *(f"{'scale' if on else 'location'} sd {factor.name}" for factor, on in self.factors),
         )
         parts = [self.location.coefficients(location), self.scale.coefficients(scale), theta]
-        return names, np.hstack(parts)
+        return names, np.hstack([*parts, self.group_sds(coef)])
 
 
 def _robust(data: Likelihood) -> tuple[Array, float]:

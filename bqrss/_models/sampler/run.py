@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import emcee
 import numpy as np
@@ -14,6 +14,8 @@ from ..._errors import InputError
 from ..._numeric import Array
 from ..._posterior.diagnostics import Trace
 from ..._runtime import Runtime
+from .group_move import GroupedMove
+from .group_target import Block, Level, pack
 from .likelihood import evaluate
 from .move import BlockMove, LaplaceMove, LocationScaleMove
 from .problem import Problem
@@ -28,7 +30,7 @@ from .target import (
 )
 
 DRAWS = 500
-WARMUP = {True: 120, False: 60}  # by whether the rows are too few to start at the mode
+WARMUP = {True: 120, False: 60}  # by whether the chains cannot start at the mode
 LONGEST = 16  # a default run grows to at most this many times its first length
 
 
@@ -36,7 +38,8 @@ LONGEST = 16  # a default run grows to at most this many times its first length
 class Start:
     """What a run samples, where it begins, and the likelihood's curvature there.
 
-    With `metric_at`, warm-up measures the curvature again where the chains have gone.
+    With `metric_at`, warm-up measures the curvature again where the chains have gone. `blocks` and
+    `levels` are the factors with group effects, and where those begin.
     """
 
     likelihood: Likelihood
@@ -44,7 +47,9 @@ class Start:
     coef: Array
     metric: Array
     joint: bool = False
-    metric_at: Callable[[Array], Array] | None = None
+    metric_at: Callable[[Likelihood, Array], Array] | None = None
+    blocks: Sequence[Block] = ()
+    levels: Sequence[Level] = ()
 
 
 def log_posterior(likelihood: Likelihood, prior: Prior, coords: Array) -> Array:
@@ -61,7 +66,10 @@ def _scatter(start: Start, walkers: int, rng: np.random.Generator) -> Array:
     factor = np.linalg.cholesky(start.metric + np.diag(start.prior.precision))
     offsets = solve_triangular(factor.T, rng.standard_normal((len(factor), walkers))).T
     variances = start_of_variances(start.prior)
-    return np.hstack([start.coef + offsets, rng.normal(variances, 0.5, (walkers, len(variances)))])
+    parts = [start.coef + offsets, rng.normal(variances, 0.5, (walkers, len(variances)))]
+    if start.levels:
+        parts.append(np.tile(pack(list(start.levels)), (walkers, 1)))
+    return np.hstack(parts)
 
 
 def _sweeps(likelihood: Likelihood) -> int:
@@ -72,7 +80,7 @@ def _sweeps(likelihood: Likelihood) -> int:
     return int(min(6, cheap + 5 * columns // rows))
 
 
-def _groups(likelihood: Likelihood, chains: int) -> int:
+def _ensemble_count(likelihood: Likelihood, chains: int) -> int:
     """Choose into how many ensembles to split the chains, each of which can have a thread.
 
     Each one costs emcee's overhead at every step, so cheap sweeps share an ensemble.
@@ -85,29 +93,48 @@ def _groups(likelihood: Likelihood, chains: int) -> int:
 
 def _own_move(start: Start, rngs: list[np.random.Generator]) -> BlockMove:
     t = start.likelihood
+    if start.blocks:
+        sweeps, blocks = _sweeps(t), list(start.blocks)
+        return GroupedMove(t, start.prior, start.metric, rngs, sweeps, start.joint, blocks)
     kind = LaplaceMove if t.errors == LAPLACE else LocationScaleMove
     return kind(t, start.prior, start.metric, rngs, _sweeps(t), start.joint)
+
+
+class Chain(NamedTuple):
+    """Draws as (walker, step, ...): coefficients and each factor's sd, and the group effects."""
+
+    coef: Array
+    effects: Array
+
+    @classmethod
+    def joined(cls, chains: Sequence[Chain], axis: int) -> Chain:
+        """Join chains along the walkers (0) or the steps (1)."""
+        return cls(*(np.concatenate(parts, axis) for parts in zip(*chains, strict=True)))
 
 
 class _Ensemble:
     """An emcee sampler of some walkers, and the state that it has reached."""
 
     def __init__(self, start: Start, coords: Array, moves: Any, rng: np.random.Generator) -> None:
-        likelihood, prior, self._size = start.likelihood, start.prior, len(start.coef)
-        moves = _own_move(start, rng.spawn(len(coords))) if moves is None else moves
-        self.move = moves
+        self.move = own = _own_move(start, rng.spawn(len(coords)))
+
+        def log_prob(points: Array) -> Array:
+            if moves is None:
+                return own.describe([own.walker_at(point) for point in points])[1]
+            return log_posterior(start.likelihood, start.prior, points)
+
         self._sampler = emcee.EnsembleSampler(
-            *coords.shape,
-            lambda points: log_posterior(likelihood, prior, points),
-            moves=moves,
-            vectorize=True,
+            *coords.shape, log_prob, moves=own if moves is None else _checked(moves), vectorize=True
         )
         stream = np.random.RandomState(rng.integers(2**32))
         self._state = emcee.State(coords, random_state=stream.get_state())
 
-    def advance(self, steps: int, thin: int, tune: bool, bar: Any, runtime: Runtime) -> Array:
-        """Return the coefficients of the next steps, as (walker, step, coefficient)."""
-        kept = np.empty((len(self._state.coords), steps, self._size))
+    def advance(self, steps: int, thin: int, tune: bool, bar: Any, runtime: Runtime) -> Chain:
+        """Return the next steps."""
+        coef, effects = (
+            np.empty((len(part), steps, part.shape[1]), kind)
+            for part, kind in zip(self.move.record(self._state.coords), "df", strict=True)
+        )
         run = self._sampler.sample(
             self._state,
             iterations=steps * thin,
@@ -115,61 +142,64 @@ class _Ensemble:
             store=False,
             skip_initial_state_check=True,
         )
-        for step, self._state in enumerate(run):
+        for step, self._state in enumerate(run, 1):
             if runtime.stopped.is_set():
                 break
-            kept[:, step // thin] = self._state.coords[:, : self._size]
+            if step % thin == 0:
+                at = step // thin - 1
+                coef[:, at], effects[:, at] = self.move.record(self._state.coords)
             bar.update()
-        return kept
+        return Chain(coef, effects)
+
+
+def _recentre(start: Start, ensembles: list[_Ensemble], early: Array) -> None:
+    """Give the moves the likelihood's curvature at the middle of their early draws."""
+    moves = [each.move for each in ensembles]
+    if start.metric_at and early.size and moves[0].walkers:
+        centre = np.median(early[:, :, : len(start.coef)], axis=(0, 1))
+        if start.blocks:  # the intercept as it was sampled, not as it is reported
+            centre[0] = moves[0].walkers[0].point.coef[0]
+        metric = start.metric_at(moves[0].likelihood_of(moves[0].walkers[0]), centre)
+        for move in moves:
+            assert isinstance(move, LocationScaleMove)
+            move.centre_on(centre, metric)
 
 
 def sample(
     problem: Problem, start: Start, settings: Any, rng: np.random.Generator, runtime: Runtime
-) -> tuple[Array, Trace]:
-    """Return draws of the coefficients, chain after chain, and their trace in the user's units.
+) -> tuple[Chain, Trace]:
+    """Return the draws, one chain after another, and their trace in the user's units.
 
     `settings` has the model's `draws`, `warmup`, `chains` and `moves`. Without `draws`, the run
     doubles until it converges and is thinned to its first length.
     """
-    size, stock = len(start.coef), settings.moves is not None
-    ndim = size + len(start_of_variances(start.prior))
+    stock, ndim = settings.moves is not None, len(start.coef) + len(start_of_variances(start.prior))
     walkers = max(settings.chains, 2 * ndim + 2) if stock else settings.chains
-    groups = np.array_split(
-        _scatter(start, walkers, rng), 1 if stock else _groups(start.likelihood, walkers)
-    )
-    ensembles = [
-        _Ensemble(start, coords, _checked(settings.moves) if stock else None, rng)
-        for coords in groups
-    ]
-    draws = settings.draws or DRAWS
-    warmup = WARMUP[bool(problem.crowded)] if settings.warmup is None else settings.warmup
+    count = 1 if stock else _ensemble_count(start.likelihood, walkers)
+    places = np.array_split(_scatter(start, walkers, rng), count)
+    ensembles = [_Ensemble(start, coords, settings.moves, rng) for coords in places]
+    draws, slow = settings.draws or DRAWS, bool(problem.crowded or start.blocks)
+    warmup = WARMUP[slow] if settings.warmup is None else settings.warmup
 
-    with runtime.bar("sampling", (warmup + draws) * len(groups)) as bar:
+    with runtime.bar("sampling", (warmup + draws) * count) as bar:
 
-        def advance(steps: int, thin: int = 1, tune: bool = False) -> Array:
-            found = runtime.map(
-                lambda each: each.advance(steps, thin, tune, bar, runtime), ensembles
-            )
-            return np.concatenate(list(found))
+        def advance(steps: int, thin: int = 1, tune: bool = False) -> Chain:
+            found = runtime.map(lambda e: e.advance(steps, thin, tune, bar, runtime), ensembles)
+            return Chain.joined(list(found), axis=0)
 
-        early = advance(warmup // 2, tune=True)[:, warmup // 6 :]
-        if start.metric_at and not stock:
-            centre = np.median(early, axis=(0, 1)) if early.size else start.coef
-            metric = start.metric_at(centre)
-            for each in ensembles:
-                each.move.centre_on(centre, metric)
+        _recentre(start, ensembles, advance(warmup // 2, tune=True).coef[:, warmup // 6 :])
         advance(warmup - warmup // 2, tune=True)
         chain, thin = advance(draws), 1
         while True:
-            coef = chain.reshape(-1, size)
-            trace = Trace(*problem.report(start.likelihood, coef), walkers, independent=not stock)
+            flat = Chain(*(part.reshape(walkers * draws, -1) for part in chain))
+            trace = Trace(*problem.report(start.likelihood, flat.coef), walkers, not stock)
             if settings.draws or stock or trace.diagnostics.converged or thin == LONGEST:
-                return coef, trace
+                return flat, trace
             # The first half of the longer run is every other draw of the last. Its first tenth
             # is the most likely to be off, so it becomes warm-up.
-            thin, old = 2 * thin, chain[:, draws // 10 + 1 :: 2]
-            bar.total += (draws - old.shape[1]) * thin * len(groups)
-            chain = np.concatenate([old, advance(draws - old.shape[1], thin)], axis=1)
+            thin, chain = 2 * thin, Chain(*(part[:, draws // 10 + 1 :: 2] for part in chain))
+            bar.total += (draws - chain.coef.shape[1]) * thin * count
+            chain = Chain.joined([chain, advance(draws - chain.coef.shape[1], thin)], axis=1)
 
 
 def _checked(moves: Any) -> Any:

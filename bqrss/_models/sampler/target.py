@@ -29,6 +29,11 @@ class Likelihood(NamedTuple):
         with these integration weights.
     tau : float
         The level of asymmetric Laplace errors.
+    stretch : array of (block, row)
+        Added to each row's log scale, if groups differ in spread; else empty.
+    pull, stiffness : array
+        If not empty, pull'xi - xi' stiffness xi / 2 is added: what the prior of group effects
+        says of xi.
     """
 
     x: Array
@@ -43,6 +48,9 @@ class Likelihood(NamedTuple):
     knots: Array = np.empty(0)
     basis: Array = np.empty((0, 0))
     quadrature: Array = np.empty(0)
+    stretch: Array = np.empty((0, 0))
+    pull: Array = np.empty(0)
+    stiffness: Array = np.empty((0, 0))
 
 
 class Prior(NamedTuple):

@@ -1,0 +1,88 @@
+"""Taking the group terms, such as (1|school) and | person + year, out of a formula."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Collection
+from typing import NamedTuple
+
+from .._errors import InputError, nearest
+from . import syntax
+
+
+class GroupTerm(NamedTuple):
+    """The columns whose combinations are the groups, and whether their effects are fixed."""
+
+    columns: tuple[str, ...]
+    fixed: bool
+
+
+def _cut(text: str, *symbols: str) -> list[str]:
+    """Cut a text at these operators, outside brackets and quotes."""
+    cuts = [token for token in syntax.outer_symbols(text) if token[0] in symbols]
+    starts, ends = [0, *(cut.end() for cut in cuts)], [*(cut.start() for cut in cuts), len(text)]
+    return [text[start:end].strip() for start, end in zip(starts, ends, strict=True)]
+
+
+def _column(text: str, known: Collection[str]) -> str:
+    name = re.sub(r"^(?:C|factor|as\.factor)\((.*)\)$", r"\1", text).strip()
+    name = re.sub(r"""^`(.*)`$|^Q\(['"](.*)['"]\)$""", r"\1\2", name)
+    if name not in known:
+        raise InputError(
+            f"Groups must be named by columns of the data, and {text!r} is none. "
+            + nearest(name, known)
+        )
+    return name
+
+
+def _terms(text: str, known: Collection[str], fixed: bool) -> list[GroupTerm]:
+    """Read a sum of factors, in which a:b or a^b crosses and a/b is a + a:b."""
+    found = []
+    for summand in _cut(text, "+"):
+        columns: tuple[str, ...] = ()
+        for level in _cut(summand, "/"):
+            columns += tuple(_column(part, known) for part in _cut(level, ":", "^"))
+            found.append(GroupTerm(columns, fixed))
+    return found
+
+
+def _random(summand: str, known: Collection[str]) -> list[GroupTerm]:
+    """Read (1|g); return nothing for any other term."""
+    bracketed = summand.startswith("(") and summand.endswith(")")
+    parts = _cut(summand[1:-1], "|") if bracketed and not syntax.outer_symbols(summand) else []
+    if len(parts) < 2:
+        return []
+    if parts[0] != "1" or len(parts) > 2:
+        raise InputError(
+            f"{summand} has random slopes, and bqrss has random intercepts alone. Write "
+            f"(1|{parts[-1]}), and add cluster= if slopes differ between groups."
+        )
+    return _terms(parts[1], known, fixed=False)
+
+
+def split(text: str, known: Collection[str]) -> tuple[str, list[GroupTerm]]:
+    """Return a right-hand side without its group terms, and those terms."""
+    if "|" not in text:
+        return text, []
+    main, *after = _cut(text, "|")
+    if len(after) > 1 or not all([main, *after]):
+        raise InputError(
+            f"A formula may have one part after '|', which names fixed effects, as in "
+            f"'y ~ x | person + year'; got {text!r}. Random intercepts are written + (1|g)."
+        )
+    terms, kept = [], []
+    for summand in _cut(main, "+"):
+        first, *removed = _cut(summand, "-")
+        found = _random(first, known)
+        terms += found
+        kept.append(" - ".join(["1", *removed]) if found and removed else "" if found else summand)
+    terms += _terms(after[0], known, fixed=True) if after else []
+    names = [frozenset(term.columns) for term in terms]
+    if twice := [term for term, name in zip(terms, names, strict=True) if names.count(name) > 1]:
+        raise InputError(f"The groups {':'.join(twice[0].columns)} are named twice. Keep one.")
+    return " + ".join(filter(None, kept)) or "1", terms
+
+
+def columns_of(terms: list[GroupTerm]) -> list[str]:
+    """Return the columns that these terms read."""
+    return list(dict.fromkeys(name for term in terms for name in term.columns))

@@ -1,0 +1,125 @@
+"""Group effects in LL-LS: a first estimate, the sampler's blocks, and the draws that it gives."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from .._design import groups
+from .._design.design import Design, Matrix
+from .._design.groups import Factor
+from .._numeric import Array, gram, standardiser
+from .._posterior.effects import Effects
+from .sampler.blocked import pad
+from .sampler.group_move import given
+from .sampler.group_target import Block, Level
+from .sampler.problem import Problem
+from .sampler.run import Chain, Start
+
+_FLAT = 1e3  # the prior sd of fixed effects, in sds of the response
+
+
+@dataclass(frozen=True)
+class FirstFit:
+    """A linear mixed model with normal errors of one variance, in the user's units.
+
+    Attributes
+    ----------
+    penalties : list of float
+        For each factor, the errors' variance over its effects'; 0 if those are fixed.
+    effects : list of array
+        One draw of the effects. What their mean leaves would be too narrow, and too near to normal.
+    """
+
+    penalties: list[float]
+    effects: list[Array]
+    variance: float
+
+    @classmethod
+    def of(cls, design: Design, location: Matrix, rng: np.random.Generator) -> FirstFit:
+        """Alternate generalised least squares with MacKay's update of the variances."""
+        factors, w = design.groups, design.evidence
+        centre, spread = standardiser(location.x, w, location.intercept)
+        shift = 0.0 if location.intercept is None else np.average(design.y, weights=w)
+        data = np.column_stack([(location.x - centre) / spread, design.y - shift])
+        sizes = [np.bincount(factor.codes, w) for factor in factors]
+        penalties = [0.0 if factor.fixed else 1.0 for factor in factors]
+        for _ in range(1 if all(factor.fixed for factor in factors) else 6):
+            fitted = groups.fit(factors, data, w, penalties)
+            left = data - groups.spread_over_rows(factors, fitted)
+            inner = gram(left, w) + sum(k * b.T @ b for k, b in zip(penalties, fitted, strict=True))
+            ridge = 1e-8 * w.sum() * np.eye(len(inner) - 1)  # fixed effects absorb the intercept
+            contrast = np.append(-np.linalg.solve(inner[:-1, :-1] + ridge, inner[:-1, -1]), 1)
+            effects = [each @ contrast for each in fitted]
+            used = [(size / (size + k)).sum() for size, k in zip(sizes, penalties, strict=True)]
+            variance = w @ (left @ contrast) ** 2 / max(w.sum() - sum(used), 0.1 * w.sum())
+            variance = max(variance, 1e-12 * design.y.var())
+            penalties = [
+                0.0 if factor.fixed else min(variance * count / (u @ u + 1e-300), 1e3)
+                for factor, count, u in zip(factors, used, effects, strict=True)
+            ]
+        drawn = [
+            rng.normal(u, np.sqrt(variance / (size + k)))
+            for u, size, k in zip(effects, sizes, penalties, strict=True)
+        ]
+        if location.intercept is not None:
+            drawn = [u - np.average(u, weights=size) for u, size in zip(drawn, sizes, strict=True)]
+        return cls(penalties, drawn, float(variance))
+
+    def remove(self, design: Design) -> Design:
+        """Return the design with the effects taken from its response."""
+        return replace(design, y=design.y - groups.spread_over_rows(design.groups, self.effects))
+
+
+def _block(problem: Problem, factor: Factor, slopes: Array, on_scale: bool) -> Block:
+    w = problem.design.evidence
+    share, unit = np.bincount(factor.codes, w) / w.sum(), float(problem.spread)
+    pinned = problem.location.intercept and not on_scale
+    return Block(
+        codes=pad(factor.codes).astype(np.int64),
+        on_scale=on_scale,
+        fixed=factor.fixed,
+        width=1.0 if on_scale else _FLAT * unit if factor.fixed else 5 * unit,
+        slopes=slopes - share @ slopes if pinned else slopes,
+        share=share,
+        pin=float(w.sum()) if pinned else 0.0,
+        mean_precision=(_FLAT * unit) ** -2 if pinned else 1e12,
+    )
+
+
+def extend(start: Start, problem: Problem, first: FirstFit | None) -> Start:
+    """Add the effects to where the chains begin. `problem` is that of `first.remove`."""
+    t, factors, n = start.likelihood, problem.design.groups, len(problem.design.y)
+    x, y, p = t.x.copy() if first else t.x, t.y, t.x.shape[1]
+    blocks, levels = [], []
+    if first:
+        flat = x.transpose(0, 2, 1).reshape(-1, p)[:n].copy()
+        flat[:, : problem.location.intercept] = 0
+        slopes = groups.fit(factors, flat, problem.design.evidence, first.penalties)
+        for factor, b, u, penalty in zip(
+            factors, slopes, first.effects, first.penalties, strict=True
+        ):
+            block, u = _block(problem, factor, b, on_scale=False), u / problem.unit
+            x -= block.slopes[block.codes].transpose(0, 2, 1)
+            y = y + u[block.codes]
+            variance = first.variance / problem.unit**2 / penalty if penalty else block.width**2
+            blocks.append(block)
+            levels.append(Level(u + block.slopes @ start.coef[:p], 0.0, variance))
+    for factor, _ in problem.factors[len(factors) :]:
+        blocks.append(_block(problem, factor, np.zeros((len(factor), p)), on_scale=True))
+        levels.append(Level(np.zeros(len(factor)), 0.0, 0.05))
+    t = t._replace(x=x, y=y)
+    assert start.metric_at is not None
+    metric = start.metric_at(given(t, blocks, levels), start.coef)
+    return replace(start, likelihood=t, metric=metric, blocks=blocks, levels=levels)
+
+
+def effects_of(problem: Problem, chain: Chain) -> tuple[Effects, ...]:
+    """Return the sampler's draws of the effects, which are turned to the user's units in place."""
+    found, start, sds = [], 0, problem.group_sds(chain.coef).T
+    for (factor, on_scale), unit, sd in zip(problem.factors, problem.group_units, sds, strict=True):
+        draws, start = chain.effects[:, start : start + len(factor)], start + len(factor)
+        draws *= unit
+        found.append(Effects(factor, on_scale, draws, sd))
+    return tuple(found)

@@ -1,0 +1,86 @@
+"""The compiled parts of an update of group effects."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ..._compile import kernel, loop
+from ..._numeric import Array
+from .elementary import exp, log
+from .likelihood import chain_rule, normal_errors, predict, spline_errors
+from .target import SPLINE, Likelihood, Rows
+
+
+@loop
+def _move_rows(codes: Array, step: Array, on_scale: bool, rows: Rows) -> None:
+    """Add each row's group's step to its location, or to its log scale."""
+    for i in range(len(codes)):
+        if on_scale:
+            rows.log_scale[i] += step[codes[i]]
+            rows.inverse_scale[i] *= exp(-step[codes[i]])
+        else:
+            rows.residual[i] -= step[codes[i]]
+
+
+@loop
+def _row_densities(t: Likelihood, theta: Array, rows: Rows, out: Array) -> None:
+    """Set `out` to the terms that `normal_errors` or `spline_errors` has just summed."""
+    if t.errors != SPLINE:
+        for i in range(len(out)):
+            out[i] = -0.5 * rows.score[i] * rows.score[i]
+        return
+    for i in range(len(out)):
+        out[i] = theta[0] * rows.u[i] + log(rows.u_slope[i])
+    for k in range(len(t.knots) - 1):
+        left, width = t.knots[k], t.knots[k + 1] - t.knots[k]
+        bend = (theta[k + 1] - theta[k]) / width
+        for i in range(len(out)):
+            past = rows.u[i] - left if rows.u[i] > left else 0.0
+            inside = past if past < width else width
+            out[i] += bend * inside * (past - 0.5 * inside)
+
+
+@kernel
+def group_terms(
+    t: Likelihood, coef: Array, codes: Array, step: Array, on_scale: bool, rows: Rows
+) -> tuple[Array, Array, Array]:
+    """Return each group's log likelihood, slope and information, once its effect takes `step`.
+
+    `codes` is (block, row). The information is that of normal errors.
+    """
+    value, slope, information = np.zeros(len(step)), np.zeros(len(step)), np.zeros(len(step))
+    theta = coef[t.x.shape[1] + t.z.shape[1] :]
+    density, unused = np.empty(codes.shape[1]), np.zeros(len(theta))
+    for block in range(len(codes)):
+        w = t.w[block]
+        predict(t, block, coef, rows)
+        _move_rows(codes[block], step, on_scale, rows)
+        if t.errors == SPLINE:
+            spline_errors(w, t.knots, theta, rows, unused)
+        else:
+            normal_errors(w, rows)
+        _row_densities(t, theta, rows, density)
+        chain_rule(w, t.floor, rows)
+        for i in range(len(w)):
+            group, precision = codes[block, i], rows.inverse_scale[i] * rows.inverse_scale[i]
+            value[group] += w[i] * (density[i] - rows.log_scale[i] - 0.5 * t.floor * precision)
+            slope[group] += (
+                rows.by_scale[i] / rows.link_slope[i] if on_scale else rows.by_location[i]
+            )
+            information[group] += 2 * w[i] if on_scale else w[i] * precision
+    return value, slope, information
+
+
+@kernel
+def accept_in_turn(margin: Array, moves: Array, level: float, pin: float) -> Array:
+    """Say which groups accept their steps, under a further prior -pin * level**2 / 2.
+
+    `margin` is each one's log Metropolis ratio less the log of a uniform, and `moves` is what its
+    step adds to `level`.
+    """
+    accepted = np.zeros(len(margin), np.bool_)
+    for group in range(len(margin)):
+        if margin[group] > pin * moves[group] * (level + moves[group] / 2):
+            accepted[group] = True
+            level += moves[group]
+    return accepted

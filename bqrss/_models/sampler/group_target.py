@@ -1,0 +1,112 @@
+"""Group effects as the sampler sees them.
+
+A factor's effects are u_g ~ N(m, sigma**2). For random effects sigma is half-Cauchy, and for fixed
+ones it is all but infinite. Two changes of coordinates leave the model as it is and let it mix.
+
+The walker holds u + B xi, where B is the regression of the design's columns on the groups, and the
+likelihood has the columns X - Z B. That is the Schur complement: the two are nearly independent,
+so the slope of a covariate that is constant within groups moves as freely as any other.
+
+The mean effect is pinned near 0, and m is free. Otherwise it could drift against the intercept and
+against the location of a flexible density. The intercept that is reported includes m.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from ..._numeric import Array
+
+
+class Block(NamedTuple):
+    """One factor.
+
+    Attributes
+    ----------
+    codes : array of int, (block, row)
+        Each row's group.
+    width : float
+        The scale of sigma's prior, or sigma itself if the effects are fixed.
+    slopes : array of (group, column)
+        B. It is 0 for effects on the scale.
+    share, pin : array, float
+        The prior has a further term -pin * (share'u)**2 / 2, and share'B = 0.
+    mean_precision : float
+        Of the normal prior of m around 0.
+    """
+
+    codes: Array
+    on_scale: bool
+    fixed: bool
+    width: float
+    slopes: Array
+    share: Array
+    pin: float
+    mean_precision: float
+
+
+@dataclass
+class Level:
+    """One walker's state for one factor: u + B xi, m and sigma**2."""
+
+    held: Array
+    mean: float
+    variance: float
+
+    def deviations(self, block: Block, xi: Array) -> Array:
+        """Return u - m."""
+        return self.held - block.slopes @ xi - self.mean
+
+    def log_prior(self, block: Block, xi: Array) -> float:
+        """Return the log prior density of u, m and log sigma**2, up to a constant."""
+        deviations = self.deviations(block, xi)
+        squares = deviations @ deviations / self.variance + block.mean_precision * self.mean**2
+        squares += block.pin * (block.share @ self.held) ** 2
+        return float(
+            -(squares + (len(deviations) - 1) * np.log(self.variance)) / 2
+            - np.log(block.width**2 + self.variance)
+        )
+
+
+def pack(levels: list[Level]) -> Array:
+    """Return the levels as emcee's coordinates."""
+    return np.concatenate(
+        [
+            [*(part for e in levels for part in (e.mean, np.log(e.variance)))],
+            *(e.held for e in levels),
+        ]
+    )
+
+
+def unpack(blocks: list[Block], coords: Array) -> list[Level]:
+    """Return the levels that the last of these coordinates hold."""
+    counts = [len(block.share) for block in blocks]
+    start = len(coords) - sum(counts)
+    held = np.split(coords[start:].copy(), np.cumsum(counts)[:-1])
+    pairs = coords[start - 2 * len(blocks) : start].reshape(-1, 2)
+    return [Level(u, m, float(np.exp(log))) for u, (m, log) in zip(held, pairs, strict=True)]
+
+
+class Overlap(NamedTuple):
+    """Two location factors, and the connected part of the data that each of their groups is in.
+
+    Raising one factor's effects in a part, and lowering the other's, changes no fitted value.
+    """
+
+    places: tuple[int, int]
+    parts: tuple[Array, Array]
+
+    @classmethod
+    def of(cls, blocks: list[Block], places: tuple[int, int], weights: Array) -> Overlap:
+        """Find the parts."""
+        from scipy.sparse import coo_matrix
+        from scipy.sparse.csgraph import connected_components
+
+        first, second = (blocks[place].codes[weights > 0] for place in places)
+        count, other = (len(blocks[place].share) for place in places)
+        links = coo_matrix((np.ones(len(first)), (first, count + second)), (count + other,) * 2)
+        parts = connected_components(links, directed=False)[1]
+        return cls(places, (parts[:count], parts[count:]))

@@ -1,0 +1,84 @@
+"""What a fit must say of its group effects."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from .._design import groups
+from .._design.design import Design
+from .._design.groups import Factor
+from .._errors import BqrssWarning, listing
+from .._numeric import Array, group_sums, standardiser
+from .actions import Actions
+from .note import Note
+
+_PLAINLY = 0.001  # the level of the test that random effects are unrelated to the covariates
+_SHORT = 20  # in rows: a group's own effect is then uncertain enough to matter
+
+
+def effects(res: Actions) -> Iterator[Note]:
+    """Say what the tables describe, and what may be wrong with the effects."""
+    found, design = res.posterior.effects, res.design
+    if not found:
+        return
+    sizes = {each.factor.name: np.bincount(each.factor.codes) for each in found}
+    text = "The group effects are in every subset; the selection and VI concern the other terms."
+    if any(np.median(size) < _SHORT for size in sizes.values()):
+        text += (
+            " With groups this short the rows show only part of any change of shape, so the "
+            "intervals rest in part on the model's shape."
+        )
+    yield Note(text)
+    for name, size in sizes.items():
+        if single := int((size == 1).sum()):
+            fixed = any(factor.fixed and factor.name == name for factor in design.groups)
+            use = "tell nothing of the slopes" if fixed else "borrow their effects from the others"
+            yield Note(f"{single:,} groups of {name} have one row. They are kept, and {use}.")
+    if absorbed := res.matrix.absorbed:
+        yield Note(
+            f"Set aside, since the fixed effects absorb them: {listing(absorbed, 30)}.",
+            BqrssWarning,
+        )
+    means = [each.draws.mean(axis=0, dtype=float) for each in found if not each.on_scale]
+    for k, factor in enumerate(design.groups):
+        others = groups.spread_over_rows(design.groups, means) - means[k][factor.codes]
+        if not factor.fixed and (chance := _hausman(design, factor, design.y - others)) < _PLAINLY:
+            yield Note(
+                f"The effects of {factor.name} are related to the covariates: slopes between its "
+                f"groups differ from those within (p = {chance:.1g}), and random effects mix the "
+                f"two. For slopes within groups, use fixed effects: | {factor.name}.",
+                BqrssWarning,
+            )
+
+
+def _least_squares(x: Array, y: Array, weights: Array, lost: int) -> tuple[Array, Array]:
+    """Return the coefficients and their covariance, with `lost` degrees of freedom already gone."""
+    inverse = np.linalg.pinv((x.T * weights) @ x, rcond=1e-12, hermitian=True)
+    coef = inverse @ ((weights * y) @ x)
+    return coef, inverse * (weights @ (y - x @ coef) ** 2) / max(len(y) - lost - x.shape[1], 1)
+
+
+def _hausman(design: Design, factor: Factor, y: Array) -> float:
+    """Return the p-value of equal least-squares slopes between groups and within them."""
+    from scipy.special import fdtrc
+
+    w, matrix = design.weights, design.matrix
+    centre, spread = standardiser(matrix.x, w, matrix.intercept)
+    data = np.column_stack([(matrix.x - centre) / spread, y])
+    means = group_sums(factor.codes, data * w[:, None], len(factor))
+    means /= np.bincount(factor.codes, w)[:, None]
+    left, degrees = data - means[factor.codes], len(factor) - matrix.x.shape[1]
+    # A slope can be compared if both fits determine it: not so for x beside its own group mean.
+    known = [
+        np.isclose(np.diag(np.linalg.pinv(square, 1e-9, hermitian=True) @ square), 1)
+        for square in (part[:, :-1].T @ part[:, :-1] for part in (means, left))
+    ]
+    both = known[0] & known[1] & (left[:, :-1].std(axis=0) > 1e-6)
+    if degrees < 5 or not both.any():
+        return 1.0
+    between = _least_squares(means[:, :-1], means[:, -1], np.ones(len(means)), 0)
+    within = _least_squares(left[:, :-1], left[:, -1], w, len(factor))
+    gap, covariance = (between[0] - within[0])[both], (between[1] + within[1])[np.ix_(both, both)]
+    return float(fdtrc(len(gap), degrees, gap @ np.linalg.pinv(covariance) @ gap / len(gap)))

@@ -1,0 +1,137 @@
+"""What each row's groups add to its fitted quantiles."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._design import columns, groups, newdata
+from .._design.groups import MISSING, NEW
+from .._errors import InputError, listing
+from .._numeric import Array, row_blocks
+from .._posterior.effects import Effects
+from .._posterior.sources import LocationScale
+from .._runtime import Runtime
+from .analysis import Analysis
+from .intervals import describe
+
+
+class Offsets:
+    """The group effects of an analysis. Rows are given by `codes`, which is (factor, row).
+
+    A subset's line is x'delta plus the row's effects. Fixed effects also take up whatever that
+    line misses between groups, such as the means of the terms that it leaves out.
+    An effect on the scale moves the quantile by its share
+    of the group's mean scale.
+    """
+
+    def __init__(self, analysis: Analysis) -> None:
+        self._analysis, self._design, self.effects = (
+            analysis,
+            analysis.design,
+            analysis.draws.effects,
+        )
+
+    @cached_property
+    def _between(self) -> dict[str, Array]:
+        """What each fixed factor explains of each column, as (group, column)."""
+        fixed = [factor for factor in self._design.groups if factor.fixed]
+        parts = groups.between(fixed, self._design.matrix.x, self._analysis.basis.weights)
+        return {factor.name: part for factor, part in zip(fixed, parts, strict=True)}
+
+    @cached_property
+    def _row_scale(self) -> Array:
+        with Runtime() as runtime:
+            return self._analysis.draws.mean_scale(len(self._design.y), runtime)
+
+    def _left_out(self, tau: float, coef: Array) -> Array:
+        analysis = self._analysis
+        assert analysis.between is not None
+        return analysis.between[analysis.options.taus.index(tau)] - coef
+
+    def _stretch(self, each: Effects, codes: Array, draws: Array, tau: float) -> Array:
+        source, own = self._analysis.draws.source, each.factor.codes
+        assert isinstance(source, LocationScale)
+        scales = np.append(
+            np.bincount(own, self._row_scale) / np.bincount(own), self._row_scale.mean()
+        )
+        return np.expm1(draws) * scales[codes.clip(NEW)] * source.noise.ppf(tau)[:, None]
+
+    @property
+    def used(self) -> Array:
+        """The codes of the fit's own rows."""
+        return np.array([each.factor.codes for each in self.effects])
+
+    def codes(self, new: Any) -> Array:
+        """Return the codes of new rows, or of all input rows if `new` is None."""
+        if new is None:
+            return np.nan_to_num(self._design.expand(self.used.T), nan=MISSING).astype(int).T
+        frame, found = columns.as_frame(new, "new"), []
+        for factor in (each.factor for each in self.effects):
+            newdata.require_columns(list(factor.levels.columns), frame)
+            found.append(factor.find(frame))
+            if factor.fixed and (unseen := found[-1] == NEW).any():
+                labels = frame.loc[unseen, list(factor.levels.columns)].drop_duplicates()
+                raise InputError(
+                    f"{factor.name} has groups that the fit did not see "
+                    f"({listing(labels.astype(str).agg(':'.join, axis=1), 5)}), and fixed effects "
+                    f"say nothing of a new group. Drop those rows, or refit with (1|{factor.name})."
+                )
+        return np.array(found)
+
+    def draws(self, codes: Array, tau: float, coef: Array, *, vary: bool = False) -> Array:
+        """Return the offsets as (draw, row), given draws of a subset's action.
+
+        A new group has no effect, or with `vary` one drawn from the effects' distribution.
+        """
+        total = np.zeros((len(coef), codes.shape[1]))
+        for k, (each, own) in enumerate(zip(self.effects, codes, strict=True)):
+            shocks = np.random.default_rng(k).standard_normal(len(each.sd)) if vary else 0.0
+            draws = np.where(own >= 0, each.draws[:, own.clip(0)], (each.sd * shocks)[:, None])
+            total += self._stretch(each, own, draws, tau) if each.on_scale else draws
+            if each.factor.fixed:
+                total += self._left_out(tau, coef) @ self._between[each.name][own.clip(0)].T
+        return np.where((codes == MISSING).any(axis=0), np.nan, total)
+
+    def by_row(self, codes: Array, tau: float, coef: Array, *, last: bool = False) -> Array:
+        """Return each row's mean offset, or with `last` that under one draw of the effects."""
+        total = np.zeros(codes.shape[1])
+        for each, own in zip(self.effects, codes, strict=True):
+            draws = each.draws[-1:] if last else each.draws
+            if each.on_scale:
+                values = self._stretch(each, np.arange(len(each.factor)), draws, tau).mean(axis=0)
+            else:
+                values = draws.mean(axis=0, dtype=float)
+            if each.factor.fixed:
+                values = values + self._between[each.name] @ self._left_out(tau, coef).mean(axis=0)
+            total += np.where(own >= 0, values[own.clip(0)], 0.0)
+        return np.where((codes == MISSING).any(axis=0), np.nan, total)
+
+    def for_checks(self, tau: float, coef: Array) -> Array:
+        """Return offsets of the fit's own rows that leave residuals as wide as the errors.
+
+        The mean effects fit short groups too closely. So they get the noise of one draw, less the
+        part that this draw's coefficients would have made up for.
+        """
+        mean, last = (self.by_row(self.used, tau, coef, last=each) for each in (False, True))
+        basis = self._analysis.basis
+        x = (self._design.matrix.x - basis.centre) / basis.spread
+        return last - x @ np.linalg.lstsq(x, last - mean, rcond=None)[0]
+
+    def table(self) -> pd.DataFrame:
+        """Return every group's effect, with its sd and 95% interval."""
+        names = ["factor", "level", "coef", "sd", "lower", "upper"]
+        if not self.effects:
+            return pd.DataFrame(columns=names)
+        return pd.concat(self._parts(), ignore_index=True)[names]
+
+    def _parts(self) -> Iterator[pd.DataFrame]:
+        for each in self.effects:
+            labels = each.factor.labels
+            for part in row_blocks(len(labels), len(each.draws), 1 << 21):
+                found = describe(each.draws[:, part].astype(float), 0.05)
+                yield found.assign(factor=each.name, level=pd.Series(labels[part], dtype=object))
