@@ -77,12 +77,16 @@ def level(value: Any) -> float:
     return fraction("tau", round(tau, 10)) if abs(round(tau, 10) - tau) < 1e-14 else tau
 
 
+def one_or_many(given: Any) -> list[Any]:
+    """Return a value, or the values in any collection, as a list."""
+    if isinstance(given, np.ndarray):
+        return list(given.ravel())
+    return list(given) if isinstance(given, Iterable) and not isinstance(given, str) else [given]
+
+
 def levels(tau: Any) -> tuple[float, ...]:
     """Return one quantile level or many as a tuple, in the order given."""
-    if isinstance(tau, np.ndarray):
-        tau = tau.ravel()
-    many = isinstance(tau, Iterable) and not isinstance(tau, str)
-    taus = tuple(level(value) for value in (tau if many else [tau]))
+    taus = tuple(map(level, one_or_many(tau)))
     if not taus:
         raise InputError("tau is empty. Give one level or several, such as [0.1, 0.5, 0.9].")
     if len(set(taus)) < len(taus):

@@ -146,8 +146,9 @@ class Draws:
 
         Parameters
         ----------
-        source : InferenceData, DataTree, Dataset or path
-            An ArviZ object of version 0.x or 1.x, or a netCDF file of one.
+        source : InferenceData, DataTree, Dataset, dict or path
+            An ArviZ object of version 0.x or 1.x, a netCDF file of one, the result of
+            ``arviz.extract``, or a dict of arrays shaped (draw, ...) or (chain, draw, ...).
         loc : str, default "mu"
             The variable that holds each row's location.
         scale : str, default "sigma"
@@ -164,6 +165,7 @@ class Draws:
             Any other distribution of the errors; normal by default.
         tau : float, optional
             For a model of one quantile: `loc` or `coef` gives this level, and no scale is read.
+            brms's variable ``quantile`` gives it too.
         group : str, default "posterior"
             The group that holds the variables.
 
@@ -193,7 +195,7 @@ class Draws:
         Parameters
         ----------
         paths : path, pattern or list of paths
-            One file for each chain.
+            One file for each chain: of the sampler, of generated quantities or of an approximation.
         coef, scale, loc, log_scale, df, dist, tau
             As in `from_arviz`. Give `coef` or `loc`.
 
@@ -224,8 +226,9 @@ class Draws:
 
         Parameters
         ----------
-        path : path
-            The file. A column ``.chain`` or ``chain`` gives the chains.
+        path : path or DataFrame
+            The file, which may be compressed. A column ``.chain``, ``chain__`` or ``chain`` gives
+            the chains.
         coef, scale, loc, log_scale, df, dist, tau
             As in `from_arviz`. Without `coef` or `loc`, the location is brms's ``b_`` columns,
             or ``mu``, or else all the other columns as coefficients by name. brms's ``b_sigma_``

@@ -95,10 +95,10 @@ def tied_share(y: Array, weights: Array) -> float:
     return float(np.bincount(np.unique(y, return_inverse=True)[1], weights).max() / weights.sum())
 
 
-def masses(y: Array) -> Array:
+def masses(y: Array, fewest: int = 5) -> Array:
     """Number the values that over 1% of the rows share, from 1; return each row's, or 0."""
     _, value, counts = np.unique(y, return_inverse=True, return_counts=True)
-    large = counts > max(0.01 * len(y), 5)
+    large = counts > max(0.01 * len(y), fewest)
     return (np.cumsum(large) * large)[value]
 
 

@@ -80,6 +80,7 @@ class Scores:
         for cluster, correction in self._corrections.items():
             totals[cluster] = correction @ totals[cluster]
         totals, white = self.survey.centred(totals), matrix_power(line.meat, -0.5)
+        totals *= np.sqrt(1 - 1 / len(totals))  # leverage and centring both allow for the mean
         excess = totals.T @ totals - gram(self.x, self.weights * score**2)
         extra, turn = np.linalg.eigh(white @ excess @ white)  # the ratios, less 1
         axes = line.bread @ np.linalg.inv(white) @ turn

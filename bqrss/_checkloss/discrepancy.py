@@ -138,7 +138,8 @@ class Discrepancy:
         for k, tau in enumerate(levels):
             if process.line(tau).tied:
                 rng = np.random.default_rng([process.seed, 4, round(tau * 1e12)])
-                sd[k], shocks[k] = process.unit(tau), rng.standard_normal(self._shape)
+                sd[k] = process.unit(tau) * self.strength(tau)
+                shocks[k] = rng.standard_normal(self._shape)
         return _Gaussian.of(np.diag(sd), shocks.transpose(2, 0, 1))
 
     def _evidence(self, levels: Sequence[float]) -> _Evidence:

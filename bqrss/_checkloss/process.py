@@ -94,7 +94,8 @@ class Process:
             last = tuple(replace(each, draws=each.draws[-1:]) for each in self.effects)
             moved, stretch = (total(last, slice(None), on_scale=on)[0] for on in (False, True))
             y = self.mean_location + (y - moved - self.mean_location) * np.exp(-stretch)
-        return smoothing.Rows(x, y, weights, gram(x, weights), masses(y))
+        # Any line passes through as many rows as it has columns, so a mass must have more.
+        return smoothing.Rows(x, y, weights, gram(x, weights), masses(y, 5 + 2 * x.shape[1]))
 
     @cached_property
     def _distinct(self) -> tuple[Array, Array, Array]:

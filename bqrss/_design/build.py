@@ -44,6 +44,7 @@ def from_formula(
             f"The formula must be text such as 'y ~ x', and comes before the data; got "
             f"{type(text).__name__}. For arrays, use BayesQuantReg(endog, exog)."
         )
+    limits.check_depth(text)
     parts = syntax.split(text)
     if len(parts) != 2 or not all(parts):
         raise InputError(f"The formula must have the form 'response ~ terms'; got {text!r}.")
@@ -59,14 +60,24 @@ def from_formula(
     right, grouped = group_terms.split(parts[1], known)
     taken = [*response.variables(known), *rows.names.values(), *group_terms.columns_of(grouped)]
     terms = formula.read(right, engine, known, [name for name in known if name not in taken])
-    source = Source(_with_loose_columns(frame, text, namespace), rows, missing)
-    for side in (response, terms):
-        side.capture(namespace, source.data.columns)
+    frame = _prepared(_with_loose_columns(frame, text, namespace), (response, terms), namespace)
+    source = Source(frame, rows, missing)
     if set(response.factors()) & set(terms.factors(known)):
         raise InputError(
             f"The response {parts[0]} is also a term. Take it off the right-hand side."
         )
     return _evaluate(text, (response, terms), source, np.ones(len(frame), bool)), source
+
+
+def _prepared(
+    data: pd.DataFrame, sides: Sequence[Side], namespace: Mapping[str, Any]
+) -> pd.DataFrame:
+    """Let the sides take what they name from the caller, and add their lags and fills."""
+    for side in sides:
+        side.capture(namespace, data.columns)
+        side.set_apart(data)
+        data = side.with_derived(data)
+    return data
 
 
 def _with_loose_columns(
@@ -110,6 +121,13 @@ def _read(data: pd.DataFrame, sides: Sequence[Side], grouped: list[GroupTerm]) -
     return columns.select(data, list(dict.fromkeys(names + group_terms.columns_of(grouped))))
 
 
+def _gaps(given: pd.DataFrame, sides: Sequence[Side]) -> pd.DataFrame:
+    """Mark the missing values, under the names that the user knows."""
+    return columns.incomplete(given).rename(
+        columns={k: v for s in sides for k, v in s.derived.items()}
+    )
+
+
 def _plain_frame(given: pd.DataFrame, sides: Sequence[Side]) -> pd.DataFrame:
     """Give the complete rows the dtypes that the engines read."""
     given = given.reset_index(drop=True)
@@ -121,7 +139,9 @@ def _plain_frame(given: pd.DataFrame, sides: Sequence[Side]) -> pd.DataFrame:
     plain = {}
     for name, column in given.items():
         plain[name] = columns.plain(column, labels=name in labels)
-        if name in bare or (name not in labels and column.dtype.kind not in "Mm"):
+        if name in bare:
+            columns.refuse_dates(name, column)
+        if name in bare or name not in labels:
             columns.refuse_disguised(name, plain[name])
     return pd.DataFrame(plain, index=given.index, copy=False)
 
@@ -130,7 +150,7 @@ def _evaluate(text: str, sides: tuple[Side, ...], source: Source, allowed: Array
     known = list(source.data.columns)
     grouped = group_terms.split(syntax.split(text)[1], known)[1]
     given = _read(source.data, sides, grouped)
-    used, zero_weight = _usable(source, columns.incomplete(given), allowed)
+    used, zero_weight = _usable(source, _gaps(given, sides), allowed)
     frame = _plain_frame(given if used.all() else given[used], sides)
     name = syntax.split(text)[0]
     if (column := frame.get(name.strip("`"))) is not None and column.dtype.kind == "O":
@@ -160,8 +180,13 @@ def from_arrays(
     carried = engines.carried(exog)
     described = carried[0].describe(carried[1]) if carried else None
     exog = getattr(exog, "__wrapped__", exog)
-    exog = exog.to_frame() if isinstance(exog, pd.Series) else exog
     labelled = [part for part in (exog, endog) if isinstance(part, pd.Series | pd.DataFrame)]
+    indexed = isinstance(endog, pd.Series | pd.DataFrame)
+    if isinstance(exog, pd.Series):
+        exog = exog.to_frame()
+    elif columns.has_names(exog) or hasattr(exog, "to_pandas"):
+        exog = columns.as_frame(exog, "exog")
+    endog = columns.as_frame(endog, "endog") if columns.has_names(endog) else endog
     if hasattr(exog, "shape") and len(exog.shape) == 2:
         limits.check_size(*exog.shape)
     x, y = columns.numbers(exog, "exog"), columns.numbers(endog, "endog")
@@ -171,7 +196,9 @@ def from_arrays(
             f"endog must have one value for each row of exog; got shapes {y.shape} and {x.shape}."
         )
     index = labelled[0].index if labelled else pd.RangeIndex(len(x))
-    y = columns.numbers(columns.aligned(endog, index, "endog"), "endog").ravel()
+    y = y.ravel()
+    if indexed:
+        y = columns.numbers(columns.aligned(endog, index, "endog"), "endog").ravel()
     described = described or [Column(name, name, (name,)) for name in _column_names(exog, x)]
     data = pd.DataFrame(x, index, [column.name for column in described], copy=False)
     source = Source(data, Rows.of(data, **by_row), missing)
@@ -229,6 +256,7 @@ def auxiliary(
     taken = [*response, *source.rows.names.values(), *(c for f in design.groups for c in f.levels)]
     sides, grouped = {}, []
     for role, text in texts.items():
+        limits.check_depth(text)
         *left, right = syntax.split(text)
         right, own = group_terms.split(right, known)
         if own and (role != "scale" or any(term.fixed for term in own)):
@@ -239,11 +267,13 @@ def auxiliary(
         grouped += own
         dot = [name for name in known if name not in (*taken, *group_terms.columns_of(own))]
         sides[role] = formula.read(right, engine, known, dot)
+        data = _prepared(data, [sides[role]], namespace)
         if any(left) or set(sides[role].variables(known)) & set(response):
             raise InputError(f"{role}= takes covariates alone, such as 'x1 + x2'; got {text!r}.")
-        sides[role].capture(namespace, known)
     given = _read(data, list(sides.values()), grouped)
-    design = restrict(design, source, _usable(source, columns.incomplete(given), design.used)[0])
+    design = restrict(
+        design, source, _usable(source, _gaps(given, list(sides.values())), design.used)[0]
+    )
     frame = _plain_frame(given[design.used], list(sides.values()))
     matrices = {
         role: Matrix.of(*side.build(frame, known), design.groups if role == "location" else ())

@@ -14,23 +14,45 @@ from .._numeric import Array
 
 _NUMBER = re.compile(r"\s*[-+−]?[$€£]?\s*[.,]?\d[\d.,' \xa0]*(?:[eE][-+]?\d+)?\s*[%€]?\s*")
 _NUMERIC_KINDS = ("integer", "floating", "mixed-integer-float", "decimal")
+_TIME_KINDS = ("date", "datetime", "datetime64", "period", "time", "timedelta", "timedelta64")
+
+
+def has_names(data: Any) -> bool:
+    """Say whether `data` is a table whose columns have names, of whichever library."""
+    if isinstance(data, np.ndarray | np.void):
+        return data.dtype.names is not None
+    records = isinstance(data, list) and bool(data) and all(isinstance(r, Mapping) for r in data)
+    foreign = hasattr(type(data), "collect_schema") or hasattr(data, "column_names")
+    return records or foreign or isinstance(data, pd.DataFrame | Mapping)
+
+
+def _to_pandas(data: Any) -> Any:
+    """Convert a table of polars, Arrow or the like, without pyarrow if need be."""
+    data = data.collect() if not hasattr(data, "to_pandas") else data
+    try:
+        return data.to_pandas()
+    except ImportError:
+        return pd.DataFrame(data.to_dict(as_series=False))
 
 
 def as_frame(data: Any, name: str = "data") -> pd.DataFrame:
-    """Return `data` as a DataFrame of our own with text column names, sharing its values."""
+    """Return `data` as a DataFrame of our own with text column names, sharing its values.
+
+    A Series is one row if its labels are text, and else one column.
+    """
     if isinstance(data, pd.Series):
-        raise InputTypeError(
-            f"{name} must be a DataFrame; got a Series. Select rows with df.iloc[[i]] and "
-            "columns with df[['x']]."
-        )
-    if isinstance(data, Mapping) or (isinstance(data, np.ndarray) and data.dtype.names):
+        row = data.index.inferred_type == "string" and not isinstance(data.name, str)
+        data = data.to_frame().T.infer_objects() if row else data.to_frame()
+    elif isinstance(data, Mapping | list | np.ndarray | np.void) and has_names(data):
         single = isinstance(data, Mapping) and all(np.ndim(value) == 0 for value in data.values())
         try:
-            data = pd.DataFrame([data] if single else data)
+            data = pd.DataFrame(
+                [data] if single else np.array([data]) if isinstance(data, np.void) else data
+            )
         except ValueError as error:
             raise InputError(f"{name} does not make a table: {error}.") from error
-    elif hasattr(data, "to_pandas"):
-        data = data.to_pandas()
+    elif hasattr(data, "to_pandas") or hasattr(type(data), "collect_schema"):
+        return as_frame(_to_pandas(data), name)
     if not isinstance(data, pd.DataFrame):
         raise InputTypeError(
             f"{name} must be a DataFrame or a dict of columns; got {type(data).__name__}."
@@ -60,20 +82,36 @@ def aligned(values: Any, index: pd.Index, what: str) -> Any:
     )
 
 
+def _blank(column: pd.Series) -> Array:
+    """Mark the texts that are empty, or spaces alone."""
+    if column.dtype.kind not in "OUT":
+        return np.zeros(len(column), bool)
+    codes, values = pd.factorize(column)
+    return np.array([*(isinstance(v, str) and not v.strip() for v in values), False])[codes]
+
+
 def labels(values: Any) -> pd.Series:
     """Return labels of any kind, with a blank one as missing."""
     series = pd.Series(values if isinstance(values, pd.Series) else np.asarray(values, object))
-    blank = [value for value in series.unique() if isinstance(value, str) and not value.strip()]
-    return series.mask(series.isin(blank)) if blank else series
+    return series.mask(_blank(series))
 
 
 def incomplete(frame: pd.DataFrame) -> pd.DataFrame:
-    """Mark the missing cells, NaN inside a nullable float column included."""
+    """Mark the missing cells, with blank texts and NaN inside a nullable float column."""
     marks = frame.isna()
     for name, column in frame.items():
         if column.dtype.kind == "f" and not isinstance(column.dtype, np.dtype):
             marks[name] = np.isnan(column.to_numpy(float, na_value=np.nan))
+        elif column.dtype.kind in "OUT":
+            marks[name] |= _blank(column)
     return marks
+
+
+def with_gaps(column: pd.Series) -> pd.Series:
+    """Return a column in which every missing value is NaN, with numbers as floats."""
+    if column.dtype.kind in "iuf":
+        return pd.Series(column.to_numpy(float, na_value=np.nan), column.index)
+    return labels(column)
 
 
 def plain(column: pd.Series, *, labels: bool) -> pd.Series:
@@ -105,13 +143,17 @@ def plain(column: pd.Series, *, labels: bool) -> pd.Series:
     return pd.Series(text, column.index, dtype=object)
 
 
-def refuse_disguised(name: str, column: pd.Series) -> None:
-    """Refuse a column that stands bare in a formula and is neither numbers nor a factor."""
-    if column.dtype.kind in "Mm":
+def refuse_dates(name: str, column: pd.Series) -> None:
+    """Refuse a column of dates or durations, in any of their types."""
+    if column.dtype.kind in "Mm" or pd.api.types.infer_dtype(column) in _TIME_KINDS:
         raise InputError(
             f"Column {name!r} holds dates or durations. Convert it to numbers, such as days since "
             f"a start, or write C({name}) for a factor."
         )
+
+
+def refuse_disguised(name: str, column: pd.Series) -> None:
+    """Refuse a plain column of text that is meant to hold numbers."""
     if column.dtype != object:
         return
     codes, known = pd.factorize(column.to_numpy(), sort=True)

@@ -8,15 +8,15 @@ import math
 import pickle
 import re
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from .._errors import BqrssError, InputError, listing, nearest
+from .._errors import BqrssError, InputError
 from .._numeric import Array
-from . import columns, engines, limits, syntax
+from . import advice, columns, derived, engines, limits, syntax
 
 
 @dataclass
@@ -29,6 +29,8 @@ class Side:
         The formula as the engine reads it.
     constants : dict
         The caller's plain values that it names, such as a list of knots.
+    derived : dict
+        The code of each lag or fill, by the name of the column that stands for it in `text`.
     functions : dict
         The caller's other objects that it names. Files never hold these.
     """
@@ -36,6 +38,7 @@ class Side:
     text: str
     engine: str
     constants: dict[str, Any] = field(default_factory=dict)
+    derived: dict[str, str] = field(default_factory=dict)
     functions: dict[str, Any] = field(default_factory=dict, metadata={"saved": False})
     _spec: Any = field(default=None, metadata={"saved": False})
     _levels: dict[str, list[Any]] = field(default_factory=dict, metadata={"saved": False})
@@ -66,7 +69,7 @@ class Side:
     def capture(self, namespace: Mapping[str, Any], known: Any) -> None:
         """Remember the caller's objects that the formula names, as they are now."""
         own = engines.get(self.engine).builtins()
-        for use in syntax.uses(self.text, set(known)):
+        for use in syntax.uses(self.restore(self.text), set(known)):
             name = use.name
             held = name in self.constants or name in self.functions
             if held or name not in namespace or (name in known and not use.called):
@@ -85,19 +88,72 @@ class Side:
             else:
                 self.constants[name] = constant
 
+    def restore(self, text: str) -> str:
+        """Return a text or a name with the user's own code for each derived column."""
+        return derived.restore(text, self.derived)
+
+    def set_apart(self, data: pd.DataFrame) -> None:
+        """Put columns in place of the parts that must see every row of the data."""
+
+        def follows_order(code: str) -> bool:
+            called = [use.name for use in syntax.uses(code, ()) if use.called]
+            if not called or called[0] not in self.functions or derived.has_stateful(code):
+                return False
+            try:
+                forward, backward = (self._on_all_rows(code, rows) for rows in (data, data[::-1]))
+                pairs = forward.to_numpy(float), backward.to_numpy(float)[::-1]
+            except (InputError, ValueError, TypeError):  # it may need complete rows
+                return False
+            return not np.allclose(*pairs, equal_nan=True)
+
+        self.text, self.derived = derived.extract(self.text, follows_order)
+        if inside := [code for code in self.derived.values() if derived.has_stateful(code)]:
+            raise InputError(
+                f"In {inside[0]}, put the lag or the fill inside the transform, as in "
+                "center(x.shift(1)), since a transform learns from the rows that are used."
+            )
+
+    def with_derived(self, data: pd.DataFrame) -> pd.DataFrame:
+        """Return the data with a column for each of those parts."""
+        made = {name: self._on_all_rows(code, data).array for name, code in self.derived.items()}
+        return data.assign(**made) if made else data
+
+    def _on_all_rows(self, code: str, data: pd.DataFrame) -> pd.Series:
+        names = [
+            use.name for use in syntax.uses(code, set(data.columns)) if use.name in data.columns
+        ]
+        frame = columns.select(data, list(dict.fromkeys(names)))
+        frame = frame.assign(**{name: columns.with_gaps(column) for name, column in frame.items()})
+        with self._explained(list(data.columns)):
+            values = replace(self, text=code)._probe(code, frame)
+        if np.shape(values) != (len(data),):
+            raise InputError(
+                f"{code} must give one value for each of the {len(data)} rows; got shape "
+                f"{np.shape(values)}. For differences, write x.diff()."
+            )
+        return pd.Series(values).reindex(frame.index)
+
     def build(self, frame: pd.DataFrame, known: Any = ()) -> tuple[Array, list[engines.Column]]:
         """Evaluate the formula on the fit's complete rows."""
         engine = engines.get(self.engine)
         with self._explained([*known, *frame.columns]):
             self._check_size(frame)
             matrix, self._spec = engine.build(self.text, *self._inputs(frame))
-        return np.ascontiguousarray(matrix), engine.describe(self._spec)
+        described = [
+            engines.Column(
+                self.restore(name), self.restore(term), tuple(map(self.restore, factors))
+            )
+            for name, term, factors in engine.describe(self._spec)
+        ]
+        return np.ascontiguousarray(matrix), described
 
     def apply(self, frame: pd.DataFrame) -> Array:
         """Evaluate the formula on other complete rows, with the levels and knots of the fit."""
         with self._explained(list(frame.columns)):
             for code, levels in self._levels.items():
-                columns.refuse_unseen(code.strip("`"), self._probe(code, frame), levels)
+                columns.refuse_unseen(
+                    self.restore(code.strip("`")), self._probe(code, frame), levels
+                )
             return engines.get(self.engine).apply(self._spec, *self._inputs(frame))
 
     @property
@@ -112,17 +168,36 @@ class Side:
         names = {"np": np, "pd": pd, **self.constants, **self.functions}
         if any(use.quoted for use in found):
             names["Q"] = frame.__getitem__
-        return frame[[name for name in frame.columns if name in bare]], names
+        data = frame[[name for name in frame.columns if name in bare]]
+        if not self.text.count("C("):
+            return data, names
+        outside = " ".join(code for code in self.factors() if not code.startswith("C("))
+        both = {use.name for use in syntax.uses(outside, bare)} & set(data.select_dtypes("int64"))
+        if both and "C" not in {*names, *data}:  # floats cannot overflow, and labels stay whole
+            factor = engines.get(self.engine).builtins()["C"]
+            names["C"] = lambda values, *args, **options: factor(
+                values.astype("int64") if getattr(values, "name", "") in both else values,
+                *args,
+                **options,
+            )
+            data = data.astype(dict.fromkeys(both, float))
+        return data, names
 
     def _probe(self, code: str, frame: pd.DataFrame) -> Any:
         """Evaluate one factor without encoding it."""
         if code.strip("`") in frame.columns:
             return frame[code.strip("`")]
         data, names = self._inputs(frame)
-        scope = {**engines.get(self.engine).builtins(), **names, **dict(data.items())}
+        own = engines.get(self.engine).builtins() | {"lag": derived.lag}
+        own["C"] = lambda data, *_, **__: pd.Categorical(data)
+        for name in own.keys() & (derived.STATEFUL | {"hashed"}) - {
+            "center",
+            "scale",
+            "standardize",
+        }:
+            own[name] = limits.guarded(name, own[name], len(frame))
+        scope = {**own, **names, "C": own["C"], **dict(data.items())}
         scope["_column"] = frame.__getitem__
-        if "C" not in data:
-            scope["C"] = lambda data, *_, **__: pd.Categorical(data)
         return eval(re.sub("`([^`]*)`", lambda name: f"_column({name[1]!r})", code), scope)
 
     def _check_size(self, frame: pd.DataFrame) -> None:
@@ -134,8 +209,8 @@ class Side:
             if widths[code] == 1 and dtype.kind in "OUST":
                 if gaps := int(pd.isna(value).sum()):
                     raise InputError(
-                        f"The term {code} has no level in {gaps} of {len(frame)} rows. Give those "
-                        "rows a level, or drop them."
+                        f"The term {self.restore(code)} has no level in {gaps} of {len(frame)} "
+                        "rows. Give those rows a level, or drop them."
                     )
                 self._levels[code] = list(pd.unique(np.asarray(value, object)))
                 widths[code] = max(len(self._levels[code]) - 1, 1)
@@ -156,37 +231,10 @@ class Side:
             raise InputError(self._diagnosis(error, known)) from None
 
     def _diagnosis(self, error: Exception, known: list[str]) -> str:
-        awkward = [name for name in known if not name.isidentifier() and name in self.text]
-        unquoted = [name for name in awkward if f"`{name}`" not in self.text]
-        if unquoted:
-            return (
-                f"The formula cannot read the column {unquoted[0]!r} as it stands. Write it in "
-                f"backticks, `{unquoted[0]}`, or as Q({unquoted[0]!r})."
-            )
-        if any(use.name == "bs" for use in syntax.uses(self.text, ())) and re.search(
-            "bound|outermost knots", str(error)
-        ):
-            return (
-                f"A bs() spline in {self.text!r} got a value outside the range of the fit. Drop "
-                "such rows, or refit with cr(), or with wider lower_bound= and upper_bound=."
-            )
-        if isinstance(error, NameError | KeyError):
-            defined = {"np", "pd", *engines.get(self.engine).builtins(), *dir(builtins)}
-            defined |= {*self.constants, *self.functions}
-            for use in syntax.uses(self.text, set(known)):
-                if use.called and use.name not in defined:
-                    return (
-                        f"The formula calls {use.name}(), which is not defined here. Define or "
-                        "import it first; NumPy's functions are written np.log(x)."
-                    )
-                if use.name not in known and use.name not in defined:
-                    return f"The data have no column {use.name!r}. {nearest(use.name, known)}"
-        cause = re.sub(r"\x1b\[[\d;]*m", "", str(error)).strip().splitlines() or [repr(error)]
-        return (
-            f"The formula part {self.text!r} could not be evaluated: {cause[0].rstrip('.')}. The "
-            f"columns are {listing(dict.fromkeys(known))}. Python expressions go inside I(), and "
-            "can also be made a column first."
-        )
+        defined = {"np", "pd", "lag", *engines.get(self.engine).builtins(), *dir(builtins)}
+        defined |= {*self.constants, *self.functions}
+        known = [name for name in known if name not in self.derived]
+        return advice.diagnose(self.restore(self.text), error, known, defined)
 
 
 def _constant(value: Any) -> Any:
@@ -209,7 +257,6 @@ def read(text: str, engine: str, known: list[str], dot: list[str]) -> Side:
     side = Side(
         syntax.respell(" ".join(text.splitlines()), known, dot, backticks=backticks), engine
     )
-    # The estimate counts repeated terms twice, hence the margin; build() has the exact count.
-    if (terms := syntax.count_terms(side.text)) > 2 * limits.MAX_COLUMNS:
-        limits.check_size(1, terms)
+    limits.check_terms(side.text)
+    advice.warn_of_powers(side.text)
     return side

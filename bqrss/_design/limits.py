@@ -2,10 +2,19 @@
 
 from __future__ import annotations
 
+import math
+from collections.abc import Callable, Sized
+from typing import Any
+
+import numpy as np
+
 from .._errors import InputError
+from . import syntax
 
 MAX_COLUMNS = 2_000
 MAX_CELLS = 500_000_000
+MAX_DEPTH = 50
+MAX_PRODUCTS = 1_000_000  # an engine forms every ordered product of a power's terms
 
 
 def check_size(rows: int, columns: int, cause: str = "") -> None:
@@ -13,7 +22,7 @@ def check_size(rows: int, columns: int, cause: str = "") -> None:
     if columns > MAX_COLUMNS:
         raise InputError(
             f"The design would have about {columns:,} columns, and the limit is {MAX_COLUMNS:,}. "
-            f"{cause}Use fewer interactions, or merge the levels of large factors."
+            f"{cause}Use fewer interactions or knots, or merge the levels of large factors."
         )
     if rows * columns > MAX_CELLS:
         raise InputError(
@@ -30,3 +39,46 @@ def check_levels(factor: str, levels: int, rows: int) -> None:
             f"identifier (a design may have {MAX_COLUMNS:,} columns). Leave it out of the "
             "formula, merge its levels, or convert it to numbers."
         )
+
+
+def check_depth(text: str) -> None:
+    """Refuse brackets that nest too deeply to be parsed."""
+    if (depth := syntax.depth(text)) > MAX_DEPTH:
+        raise InputError(
+            f"The formula's brackets nest {depth:,} deep, and the limit is {MAX_DEPTH}. Write it "
+            "with fewer, or make the inner parts columns."
+        )
+
+
+def check_terms(text: str) -> None:
+    """Refuse a right-hand side that would expand beyond the limit, or take too long to."""
+    check_depth(text)
+    found = syntax.expand(text)
+    # The estimate counts repeated terms twice, hence the margin. The exact count comes later.
+    if max([found.terms, *(power.terms for power in found.powers)]) > 2 * MAX_COLUMNS:
+        check_size(1, max([found.terms, *(power.terms for power in found.powers)]))
+    for power in found.powers:
+        if power.exponent * math.log(max(power.terms, 2)) > math.log(MAX_PRODUCTS):
+            raise InputError(
+                f"The power {power.exponent} of {power.terms} terms has over {MAX_PRODUCTS:,} "
+                "products, which is the limit. Use a lower one, or write a*b*c for all "
+                "interactions. For a variable's own power, write I(x**2)."
+            )
+
+
+def guarded(name: str, transform: Callable[..., Any], rows: int) -> Callable[..., Any]:
+    """Return a transform that first checks how many columns its arguments ask for."""
+
+    def checked(*args: Any, **options: Any) -> Any:
+        sizes = [
+            value for value in (*args, *options.values()) if isinstance(value, int | np.integer)
+        ]
+        sizes += [
+            len(v) for k, v in options.items() if k in ("knots", "levels") and isinstance(v, Sized)
+        ]
+        if name == "te":
+            sizes.append(math.prod(np.size(each) // rows for each in args))
+        check_size(rows, int(max(sizes, default=1)), f"{name}() asks for them. ")
+        return transform(*args, **options)
+
+    return checked

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
@@ -10,7 +11,7 @@ import pandas as pd
 
 from .._errors import InputError, caller_namespace, listing, nearest, warn
 from .._numeric import Array
-from . import columns
+from . import columns, derived
 from .design import Design, Matrix, refuse_infinite
 from .formula import Side
 
@@ -30,7 +31,7 @@ def covariates(design: Design, new: Any) -> Rows:
     if design.formula is None:
         x, index = _ready_made(design, new)
     else:
-        frame = columns.as_frame(new, "new")
+        frame = as_rows(design, new)
         x = _evaluate(design, design.sides[1], matrix.x, matrix.kept, frame, list(matrix.built))
         index = frame.index
     _warn_if_inestimable(matrix, x)
@@ -43,7 +44,7 @@ def response(design: Design, new: Any) -> Array:
     """Return the formula's response in `new`."""
     if design.formula is None:
         raise InputError("A model made from arrays cannot find the response. Pass it as y=.")
-    frame, y = columns.as_frame(new, "new"), design.y[:, None]
+    frame, y = as_rows(design, new), design.y[:, None]
     return _evaluate(design, design.sides[0], y, np.ones(1, bool), frame, [design.response])[:, 0]
 
 
@@ -54,7 +55,7 @@ def _evaluate(
     if not side.built:
         side.capture(caller_namespace(), design.frame.columns)
         side.build(design.frame)
-    needed = side.variables(design.frame.columns)
+    needed, frame = side.variables(design.frame.columns), _with_derived(side, frame)
     require_columns(needed, frame)
     given = columns.select(frame, needed)
     complete = ~columns.incomplete(given).to_numpy(bool).any(axis=1)
@@ -67,9 +68,9 @@ def _evaluate(
     rows = np.unique(np.linspace(0, len(fitted) - 1, 24).astype(int))[1:]
     old = design.frame[needed].iloc[rows].reset_index(drop=True)
     depends = InputError(
-        f"The formula part {side.text!r} cannot be used on new rows. Either a term depends on "
-        "other rows, as x - x.min() and pd.qcut(x, 4) do (write center(x) or scale(x), or make the "
-        "column first), or a function in it has changed since the fit."
+        f"The formula part {side.restore(side.text)!r} cannot be used on new rows. Either a term "
+        "depends on other rows, as x - x.min() and pd.qcut(x, 4) do (write center(x) or scale(x), "
+        "or make the column first), or a function in it has changed since the fit."
     )
     try:
         side.apply(old)
@@ -87,6 +88,36 @@ def _evaluate(
     return x
 
 
+def as_rows(design: Design, new: Any) -> pd.DataFrame:
+    """Return new data as a frame. A Series labelled by the model's variables is one row."""
+    known = design.frame.columns if design.formula else design.matrix.built
+    if isinstance(new, pd.Series) and new.index.isin(known).any():
+        return columns.as_frame(new.to_frame().T.infer_objects(), "new")
+    return columns.as_frame(new, "new")
+
+
+def _with_derived(side: Side, frame: pd.DataFrame) -> pd.DataFrame:
+    """Add the lags and fills, which are taken within the new rows."""
+    if all(name in frame.columns for name in side.derived):
+        return frame
+    for code in side.derived.values():
+        if not derived.is_local(code):
+            raise InputError(
+                f"{code} cannot be worked out for new rows, since it depends on other rows than "
+                "the few just before. Make it a column first, in the data and in the new rows."
+            )
+        if (
+            derived.has_lag(code)
+            and frame.index.dtype.kind in "iuM"
+            and not frame.index.is_monotonic_increasing
+        ):
+            warn(
+                f"{code} is taken within the new rows, in the order given, and their index is not "
+                "in order. Sort them, or make it a column first."
+            )
+    return side.with_derived(frame)
+
+
 def require_columns(needed: list[str], frame: pd.DataFrame) -> None:
     """Refuse new data that lack one of these columns."""
     for name in needed:
@@ -96,21 +127,44 @@ def require_columns(needed: list[str], frame: pd.DataFrame) -> None:
             )
 
 
+def _by_name(names: list[str], new: Any) -> bool:
+    """Say whether new rows are to be matched with a ready-made matrix's columns by their names."""
+    if isinstance(new, pd.Series):
+        return bool(
+            new.index.isin(names).any() or (len(names) > 1 and new.index.inferred_type == "string")
+        )
+    if not columns.has_names(new):
+        return False
+    # If the fit had no names, only a frame that uses ours, or one of pandas, is held to them.
+    unnamed = all(re.fullmatch(r"x\d+|const", name) for name in names)
+    ours = (
+        isinstance(new, pd.DataFrame | Mapping) or columns.as_frame(new).columns.isin(names).any()
+    )
+    return bool(ours or not unnamed)
+
+
 def _ready_made(design: Design, new: Any) -> Rows:
     names, index = list(design.matrix.built), None
     new = getattr(new, "__wrapped__", new)
-    if isinstance(new, pd.DataFrame | Mapping):
-        frame = columns.as_frame(new, "new")
+    if _by_name(names, new):
+        frame = as_rows(design, new)
         index = frame.index
-        if design.carried and not set(names) <= set(frame.columns):
+        if set(names) <= set(frame.columns):
+            new = columns.select(frame, names)
+        elif design.carried:
             engine, spec = design.carried
             try:
                 new = engine.apply(spec, frame.reset_index(drop=True), {"np": np})
             except Exception as error:
                 raise InputError(f"The design could not be built for new: {error}") from None
         else:
-            require_columns(names, frame)
-            new = columns.select(frame, names)
+            lacking = next(name for name in names if name not in frame.columns)
+            raise InputError(
+                f"The new data have no column {lacking!r}. {nearest(lacking, frame.columns)} This "
+                f"model was given a matrix, so new rows need its columns ({listing(names)}). A "
+                "saved file does not keep the recipe of a patsy or formulaic matrix: apply that "
+                "first, or fit with bqrss.quantreg(formula, data)."
+            )
     x = columns.numbers(new, "new")
     x = x.reshape((-1, 1) if len(names) == 1 else (1, -1)) if x.ndim < 2 else x
     if x.ndim != 2 or x.shape[1] != len(names):

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 import keyword
 import math
 import re
@@ -88,16 +89,55 @@ def respell(text: str, columns: Sequence[str], dot: Sequence[str], *, backticks:
     return _TOKEN.sub(replace, text)
 
 
-def count_terms(text: str) -> int:
-    """Estimate how many terms a right-hand side expands to, without expanding it."""
-    tokens = [token[0] for token in _TOKEN.finditer(text)][::-1]
+def depth(text: str) -> int:
+    """Return how deeply the brackets nest."""
+    symbols = (token["symbol"] for token in _TOKEN.finditer(text))
+    steps = (1 if s in "([{" else -1 for s in symbols if s and s in "([{)]}")
+    return max(itertools.accumulate(steps), default=0)
+
+
+def as_python(text: str) -> str:
+    """Return Python code with the same calls in the same places, which `ast` can read."""
+    chars, grouping, last = list(text), [], ""
+    for token in _TOKEN.finditer(text):
+        if token["ticked"] is not None:
+            chars[token.start() : token.end()] = "_" * len(token[0])
+        elif token[0] in ("(", "[", "{"):
+            grouping.append(token[0] == "(" and last in ("", "(", "+", "-", "*", "/", ":"))
+        elif token[0] in (")", "]", "}"):
+            grouping = grouping[:-1]
+        elif token[0] in (":", "%in%") and all(grouping):
+            chars[token.start() : token.end()] = "*".ljust(len(token[0]))
+        last = token[0]
+    return "".join(char if char.isascii() else "_" for char in chars)
+
+
+class Power(NamedTuple):
+    """A formula's own power, whose base has this many terms."""
+
+    base: str
+    terms: int
+    exponent: int
+
+
+class Expansion(NamedTuple):
+    """About how many terms a right-hand side expands to, and the powers in it."""
+
+    terms: int
+    powers: list[Power]
+
+
+def expand(text: str) -> Expansion:
+    """Count a right-hand side's terms without making them."""
+    tokens, powers = [token[0] for token in _TOKEN.finditer(text)][::-1], []
+    every = tokens[::-1]
 
     def take(*symbols: str) -> str | None:
         return tokens.pop() if tokens and tokens[-1] in symbols else None
 
     def atom() -> int:
-        size = 1
-        if take("("):
+        size, start, bracketed = 1, len(every) - len(tokens), take("(")
+        if bracketed:
             size = total()
             take(")")
         else:
@@ -105,8 +145,11 @@ def count_terms(text: str) -> int:
             while tokens and (depth or tokens[-1] not in ("+", "-", "*", "/", ":", "**", "^", ")")):
                 token = tokens.pop()
                 depth += (token in ("(", "[", "{")) - (token in (")", "]", "}"))
-        if take("**", "^") and tokens and tokens[-1].isdigit():
-            size = sum(math.comb(size, k + 1) for k in range(min(int(tokens.pop()), size, 30)))
+        end = len(every) - len(tokens)
+        while take("**", "^") and tokens and tokens[-1].isdigit():
+            powers.append(Power("".join(every[start:end]), size, int(tokens.pop()[:9])))
+            size = sum(math.comb(size, k + 1) for k in range(min(powers[-1].exponent, size, 30)))
+            size = min(size, 10**9)
         return size
 
     def product() -> int:
@@ -114,6 +157,7 @@ def count_terms(text: str) -> int:
         while symbol := take("*", "/", ":"):
             other = atom()
             size = {"*": size + other + size * other, "/": size + other, ":": size * other}[symbol]
+            size = min(size, 10**18)
         return size
 
     def total() -> int:
@@ -122,4 +166,4 @@ def count_terms(text: str) -> int:
             size += product() * (1 if symbol == "+" else -1)
         return max(size, 1)
 
-    return total()
+    return Expansion(total(), powers)

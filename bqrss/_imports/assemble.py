@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -14,9 +15,10 @@ from .._posterior.noise import Normal, Scipy
 from .._posterior.origin import Origin
 from .._posterior.posterior import Posterior
 from .._posterior.sources import LocationScale, PerLevel
-from . import intake
+from . import accounting, intake
+from .coefficients import Coefficients
 from .function import Function
-from .variables import Variables
+from .variables import GROUPED, Variables
 
 
 def _location_scale(
@@ -80,10 +82,16 @@ def from_variables(
     tau: Any,
 ) -> Posterior:
     """Return the posterior that a reader's variables hold, given the user's names for them."""
-    location = variables.location(loc, coef, others=(scale, df))
-    label = f"imported from {variables.label}"
+    tau = variables.level(tau) if dist is None and df is None else tau
+    location = variables.location(loc, coef, others=(scale, df, "quantile"))
+    label, ignored = f"imported from {variables.label}", []
     if tau is not None:
         chains = intake.chain_count(variables.chains, [], len(location))
-        return Posterior(_per_level((level(tau),), (location,)), Origin(label, chains))
-    spread, dist = variables.scale(scale, log_scale), variables.distribution(df, dist)
-    return _location_scale(label, location, spread, dist, variables.chains, [])
+        found = Posterior(_per_level((level(tau),), (location,)), Origin(label, chains))
+        ignored = [n for n in variables.names if n == scale or n.startswith(f"b_{scale}_")]
+    else:
+        spread, dist = variables.scale(scale, log_scale), variables.distribution(df, dist)
+        found = _location_scale(label, location, spread, dist, variables.chains, [])
+    unused = accounting.unused(variables, ignored)
+    grouped = isinstance(location, Coefficients) and any(map(GROUPED.fullmatch, unused))
+    return replace(found, origin=replace(found.origin, grouped=grouped))

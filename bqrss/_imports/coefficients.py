@@ -12,13 +12,7 @@ from .._design.design import Design
 from .._errors import InputError, listing, warn
 from .._numeric import Array
 from .._posterior.fields import Linear
-
-
-def _as_in_r(name: str) -> str:
-    """Spell a column as R and brms do, where that is certain: g[T.b]:x becomes gb:x."""
-    if name == "(Intercept)":
-        return "Intercept"
-    return name if "(" in name else re.sub(r"\[(?:T\.)?(.*?)\]", r"\1", name).replace(" ", "")
+from . import spellings
 
 
 @dataclass(frozen=True)
@@ -65,16 +59,7 @@ class Coefficients:
         return Linear(matrix.x, np.zeros(slopes.shape[1]), slopes, np.zeros(len(self)), self.link)
 
     def _places(self, wanted: Sequence[str], design: Design) -> list[int]:
-        spellings = [_as_in_r(name) for name in wanted]
-
-        def find(label: str) -> int | None:
-            if label in wanted:
-                return wanted.index(label)
-            return (
-                spellings.index(_as_in_r(label)) if spellings.count(_as_in_r(label)) == 1 else None
-            )
-
-        places = [find(label) for label in self.labels]
+        places = spellings.places(self.labels, wanted, design)
         found = [place for place in places if place is not None]
         complete = len(places) == len(wanted)
         if len(set(found)) == len(places) and (complete or self.link == "log"):
@@ -98,7 +83,13 @@ class Coefficients:
 
 
 def _warn_if_reordered(name: str, design: Design) -> None:
-    """Warn if the engine did not keep the written order of terms, as R and Stan users expect."""
+    """Warn if the design's terms or levels are not in the order that R and Stan users expect."""
+    for factor, theirs in spellings.ordered_otherwise(design):
+        warn(
+            f"{name} is paired with the design by position, and R would order the levels of "
+            f"{factor} otherwise: {listing(theirs)}. If the draws come from R, make {factor} a "
+            f"Categorical in that order. The design has {listing(design.matrix.names)}."
+        )
     text = design.sides[1].text if design.sides else ""
     mains = [term for term, factors in design.matrix.factors.items() if len(factors) == 1]
     found = [re.search(rf"(?<![\w(]){re.escape(term)}(?!\w)", text) for term in mains]

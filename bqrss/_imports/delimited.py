@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import codecs
 import csv
+import importlib
 import io
 import os
 import re
@@ -23,6 +24,9 @@ _MARKS = {
     codecs.BOM_UTF16_LE: "utf-16",
     codecs.BOM_UTF16_BE: "utf-16",
 }
+_PACKED = {b"\x1f\x8b": "gzip", b"BZh9": "bz2", b"\xfd7zXZ": "lzma"}
+# A comment starts with #. A spreadsheet's error, such as #DIV/0!, does too, but is a cell of a row.
+_COMMENT = re.compile(r"""[" ]*#(?!\S*[!?]"?([,;\t|]|$)|[^\s,;]+"?[,;\t|]"?[-+]?\d)""")
 _GROUPED = re.compile(r"[-+]?[1-9]\d{0,2},\d{3}")  # 1,234: a decimal comma, or thousands
 
 
@@ -62,6 +66,14 @@ def _text(path: Any, encoding: str | None) -> str:
         raw = Path(path).read_bytes()
     except OSError as error:
         raise InputError(f"{path} cannot be read: {error.strerror}. Check the path.") from None
+    for mark, module in _PACKED.items():
+        if raw.startswith(mark):
+            try:
+                raw = importlib.import_module(module).decompress(raw)
+            except Exception as error:  # each module has errors of its own
+                raise InputError(
+                    f"{path} is a damaged {module} file ({error}). Copy it again."
+                ) from None
     marked = next((name for mark, name in _MARKS.items() if raw.startswith(mark)), "utf-8-sig")
     try:
         text = raw.decode(encoding or marked)
@@ -132,7 +144,7 @@ def read(path: Any, decimal: str | None = None, encoding: str | None = None) -> 
     if decimal not in (None, ".", ","):
         raise InputError(f"decimal must be '.' or ','; got {decimal!r}.")
     numbered = dict(enumerate(re.split("\r\n|\r|\n", _text(path, encoding)), 1))
-    comments = {at: line for at, line in numbered.items() if line.lstrip('" ').startswith("#")}
+    comments = {at: line for at, line in numbered.items() if _COMMENT.match(line)}
     kept = {
         at: line.strip(" ")
         for at, line in numbered.items()

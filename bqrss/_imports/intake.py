@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from .._arguments import count as whole
-from .._design.columns import numbers
+from .._design.columns import as_frame, has_names, numbers
 from .._errors import InputError, InputTypeError, listing
 from .._numeric import Array
 from .._posterior.fields import Stored
@@ -25,7 +25,12 @@ PREDICTIVE = (
 
 
 def _array(name: str, values: Any) -> Array:
-    if {"chain", "draw"} <= set(getattr(values, "dims", ())):
+    dims = set(getattr(values, "dims", ()))
+    if has_names(values):
+        values = as_frame(values, name)
+    elif not {"chain", "draw"} <= dims and dims & {"sample", "draw"}:
+        values = values.transpose(*dims & {"sample", "draw"}, ...).values
+    elif {"chain", "draw"} <= dims:
         values = values.transpose("chain", "draw", ...)
         values = values.values.reshape(*values.shape[:2], -1)
     plain = isinstance(values, np.ndarray) and not isinstance(values, np.ma.MaskedArray)
@@ -54,14 +59,26 @@ def stored(name: str, values: Any, *, scale_link: str | None = None) -> tuple[St
             f"{name} must have a row for each draw and a column for each row of the data; got "
             f"shape {np.shape(values)}."
         )
-    return Stored(name, array, scale_link is not None, scale_link or "identity"), chains
+    labels = values.columns if isinstance(values, pd.DataFrame) else None
+    return Stored(
+        name, array, scale_link is not None, scale_link or "identity", None, labels
+    ), chains
+
+
+def _coordinate(values: Any) -> Any:
+    """Return the text labels of an xarray's one dimension beside its draws, if it has them."""
+    rest = [dim for dim in getattr(values, "dims", ()) if dim not in ("chain", "draw", "sample")]
+    return (
+        values[rest[0]].values if len(rest) == 1 and values[rest[0]].dtype.kind in "OUT" else None
+    )
 
 
 def coefficients(name: str, values: Any) -> tuple[Coefficients, int | None]:
-    """Take draws of coefficients: by name from a DataFrame, else in the design's order."""
+    """Take draws of coefficients: by name if they have names, else in the design's order."""
     array, chains = _flat(name, values, "(draw, column) or (chain, draw, column)")
-    named = isinstance(values, pd.DataFrame)
-    labels = tuple(map(str, values.columns if named else range(array.shape[1])))
+    names = as_frame(values).columns if has_names(values) else _coordinate(values)
+    named = names is not None
+    labels = tuple(map(str, range(array.shape[1]) if names is None else names))
     return Coefficients(name, np.array(array, float), labels, ordered=not named), chains
 
 

@@ -16,15 +16,19 @@ from .variables import Variables
 
 
 def _warmup_rows(sheet: delimited.Sheet) -> int:
-    """Return how many rows are warm-up, checking the rest against the header's settings."""
+    """Return how many first rows are no draws, checking the rest against the header's settings."""
     settings: dict[str, str] = {}
     for line in sheet.comments.values():
         if match := re.match(r"\W*(\w+)\s*=\s*([^\s,;\"]+)", line):
             settings.setdefault(match[1], match[2].lower())
     method = settings.get("method", "sample")
+    if method == "variational" or (settings and "log_g__" in sheet.cells):
+        return 1  # the approximation's mean
+    if method in ("generate_quantities", "pathfinder", "laplace"):
+        return 0
     if method not in ("sample", "sampling") or not settings:
         raise InputError(
-            f"{sheet.path} must be the output of Stan's sampler, but its comments "
+            f"{sheet.path} must hold Stan's draws from a posterior, but its comments "
             + (
                 f"say method = {method}."
                 if settings

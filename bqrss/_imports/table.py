@@ -9,15 +9,24 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from .._design.columns import as_frame, has_names
 from .._errors import InputError, listing
 from .._numeric import Array
 from . import delimited
 from .variables import Variables
 
-_ELEMENT = re.compile(
-    r"(.+?)(?:\[(\d+)\]|\.(\d+)\.?)"
-)  # beta[1], Stan's beta.1, make.names' beta.1.
+# beta[1], Stan's beta.1, make.names' beta.1., and the same with more indices
+_ELEMENT = re.compile(r"(.+?)(?:\[(\d+(?:, ?\d+)*)\]|\.(\d+(?:\.\d+)*)\.?)")
+_CHAINS = (".chain", "chain__", "chain")
 _BOOKKEEPING = {"", ".chain", ".iteration", ".draw", "chain", "iteration", "draw", "lprior"}
+
+
+def _element(name: str) -> tuple[str, tuple[int, ...]]:
+    """Return the variable that a column belongs to, and its indices."""
+    match = None if name.startswith("b_") else _ELEMENT.fullmatch(name)
+    if match is None:
+        return name, ()
+    return match[1], tuple(map(int, re.split("[.,]", match[2] or match[3])))
 
 
 def variables(
@@ -27,35 +36,35 @@ def variables(
     header = [
         name for name in header if name.lower() not in _BOOKKEEPING and not name.endswith("__")
     ]
-    groups: dict[str, dict[int, str]] = {}
+    groups: dict[str, dict[tuple[int, ...], str]] = {}
     for name in header:
-        match = None if name.startswith("b_") else _ELEMENT.fullmatch(name)
-        groups.setdefault(match[1] if match else name, {})[
-            int(match[2] or match[3]) if match else -1
-        ] = name
+        groups.setdefault(_element(name)[0], {})[_element(name)[1]] = name
 
     def fetch(name: str) -> tuple[Array, None]:
-        match = _ELEMENT.fullmatch(name)
-        if name in header:
-            return column(name)[:, None], None
+        variable, indices = _element(name)
+        if own := name if name in header else groups.get(variable, {}).get(indices):
+            return column(own)[:, None], None
         if name not in groups:
-            element = groups.get(match[1], {}).get(int(match[2] or match[3])) if match else None
-            if element is None:
-                raise InputError(
-                    f"The draws have no column {name!r}. They have: {listing(header)}."
-                )
-            return column(element)[:, None], None
-        indices = sorted(groups[name])
-        if indices != list(range(min(indices[0], 1), indices[-1] + 1)):
-            raise InputError(f"Elements of {name!r} are missing: it has {listing(indices)}.")
-        return np.column_stack([column(groups[name][index]) for index in indices]), None
+            raise InputError(f"The draws have no column {name!r}. They have: {listing(header)}.")
+        places = sorted(groups[name])
+        varying = [each for each in zip(*places, strict=False) if len(set(each)) > 1]
+        if len(varying) > 1:
+            raise InputError(f"{name!r} is a matrix. Name its elements, such as '{name}[1,1]'.")
+        if varying and list(varying[0]) != list(range(min(varying[0][0], 1), varying[0][-1] + 1)):
+            raise InputError(f"Elements of {name!r} are missing: it has {listing(varying[0])}.")
+        return np.column_stack([column(groups[name][place]) for place in places]), None
 
-    return Variables(label, list(groups), fetch, chains)
+    owners = {name: _element(name)[0] for name in header}
+    return Variables(label, list(groups), fetch, chains, columns=owners)
 
 
 def read(path: Any, decimal: str | None, encoding: str | None) -> Variables:
     """Return a table's variables, chain after chain."""
-    sheet = delimited.read(path, decimal, encoding)
+    if has_names(path):
+        cells = as_frame(path)
+        sheet = delimited.Sheet("The table", cells, np.arange(len(cells)) + 1, {}, ".")
+    else:
+        sheet = delimited.read(path, decimal, encoding)
     if any("stan_version" in line for line in sheet.comments.values()):
         raise InputError(f"{path} was written by Stan and may hold warm-up. Use from_stan_csv.")
     if "" in sheet.cells:
@@ -63,13 +72,13 @@ def read(path: Any, decimal: str | None, encoding: str | None) -> Variables:
         if numeric.mean() > 0.9:
             sheet.numbers("")  # a row named "Total" among numbered ones is not a draw
     by_lower = {name.lower(): name for name in sheet.cells}
-    named = by_lower.get(".chain") or by_lower.get("chain")
+    named = next((by_lower[name] for name in _CHAINS if name in by_lower), None)
     chain = sheet.numbers(named) if named else np.zeros(len(sheet.cells))
     lengths = np.unique(chain, return_counts=True)[1]
     if len(set(lengths)) > 1:
         raise InputError(
-            f"{path}: the chains must be equally long, but have {listing(lengths)} draws. Nothing "
-            "is trimmed for you."
+            f"{sheet.path}: the chains must be equally long, but have {listing(lengths)} draws. "
+            "Nothing is trimmed for you."
         )
     order = np.argsort(chain, kind="stable")
     return variables("a table", sheet.cells, lambda name: sheet.numbers(name)[order], len(lengths))

@@ -2,18 +2,28 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 
+from .._arguments import level as check_level
 from .._arguments import names as as_names
-from .._errors import InputError, listing, warn
+from .._errors import InputError, listing
 from .._numeric import Array
 from .._posterior.fields import Stored
 from .coefficients import Coefficients
 from .intake import PREDICTIVE
+
+# What samplers write beside the model's parameters. Names that end in __ never get this far.
+BOOKKEEPING = re.compile(
+    r"lprior|prior_.*|mean_PPD|log-posterior|log\.posterior|deviance|log_?lik(elihood)?"
+    r"|y_?(rep|pred|sim|new|tilde)|(z|L|Cor)_\d+"
+)
+# brms's and rstanarm's group-level and smooth terms.
+GROUPED = re.compile(r"(r|sd|cor|sds|s|bs)_.*|(b|Sigma|smooth_sd)\[.*|1\|.*")
 
 
 @dataclass(frozen=True)
@@ -26,6 +36,10 @@ class Variables:
         Returns a variable as (draw, element), with its elements' names if it has any.
     predictive : tuple of str
         The names that hold posterior predictive draws.
+    columns : dict
+        For a table, the variable that each column belongs to.
+    read : dict
+        What has been read so far, by the name that was asked for.
     """
 
     label: str
@@ -33,21 +47,42 @@ class Variables:
     fetch: Callable[[str], tuple[Array, list[str] | None]]
     chains: int
     predictive: tuple[str, ...] = field(default=())
+    columns: dict[str, str] = field(default_factory=dict)
+    read: dict[str, Array] = field(default_factory=dict)
+
+    def owner(self, name: str) -> str:
+        """Return the variable that a name stands for, or is an element of."""
+        if name in self.names:
+            return name
+        return self.columns.get(name) or re.sub(r"(\[.*\]|(\.\d+)+\.?)$", "", name)
+
+    def level(self, tau: float | None) -> float | None:
+        """Return the level of a model of one quantile, which brms writes as a constant."""
+        if "quantile" not in self.names:
+            return tau
+        values = self._get("quantile")[0]
+        if values.min() != values.max() or not 0 < values.flat[0] < 1:
+            raise InputError(
+                "The draws have a variable 'quantile' that is not one level, so they are those of "
+                "no fixed quantile. Fix it in the model, as in bf(y ~ x, quantile = 0.1)."
+            )
+        if tau is not None and abs(check_level(tau) - values.flat[0]) > 1e-6:
+            raise InputError(
+                f"The draws are of the {values.flat[0]:g} quantile, by their variable 'quantile', "
+                f"and tau is {tau:g}. Leave tau= out."
+            )
+        return float(values.flat[0]) if tau is None else tau
 
     def _get(self, name: str) -> tuple[Array, list[str] | None]:
-        base = str(name).split("[")[0]
         if name not in self.names and name in self.predictive:
             raise InputError(f"{name!r} holds posterior predictive draws. {PREDICTIVE}")
-        if (
-            name not in self.names
-            and base not in self.names
-            and base.split(".")[0] not in self.names
-        ):
+        if self.owner(str(name)) not in self.names:
             hint = " bambi stores mu only after model.predict(idata)." if name == "mu" else ""
             raise InputError(
                 f"The draws have no variable {name!r}. They have: {listing(self.names, 40)}.{hint}"
             )
-        return self.fetch(name)
+        self.read[name], elements = self.fetch(name)
+        return self.read[name], elements
 
     def _prefixed(self, prefix: str, without: str | None = None) -> dict[str, str]:
         return {
@@ -64,9 +99,9 @@ class Variables:
         columns, labels, ordered = [], [], not isinstance(given, Mapping)
         for name in variables:
             values, elements = self._get(name)
-            ordered &= elements is None
-            places = [f"{name}[{j + 1}]" for j in range(values.shape[1])]
-            labels += elements or (places if len(places) > 1 else [name])
+            ordered &= elements is None or len(elements) == 1
+            places = [f"{name}[{each}]" for each in elements or range(1, values.shape[1] + 1)]
+            labels += places if elements or len(places) > 1 else [name]
             columns.append(values)
         if isinstance(given, Mapping):
             if len(labels) != len(given):
@@ -81,6 +116,25 @@ class Variables:
             )
         return Coefficients(role, np.hstack(columns).astype(float), tuple(labels), ordered, link)
 
+    def _by_name(self, others: Sequence[Any]) -> dict[str, str]:
+        """Take every column for a coefficient, but those known to be something else."""
+        owners = self.columns or {name: name for name in self.names}
+        found = [
+            column
+            for column, name in owners.items()
+            if name not in others
+            and not BOOKKEEPING.fullmatch(name)
+            and not re.match(r"(b|Sigma|smooth_sd)\[\D", name)
+        ]
+        # In a table x.1 may be a column's own name, but beta[1] is not.
+        indexed = r".*\[\d+\]|.*\.\d+" if self.label == "Stan" else r".*\[\d+\]"
+        if any(re.fullmatch(indexed, name) or self.fetch(name)[0].shape[1] > 1 for name in found):
+            raise InputError(
+                "Name the variable of the coefficients with coef=, or of each row's location with "
+                f"loc=. The draws have: {listing(self.names, 40)}."
+            )
+        return {name: name for name in found}
+
     def location(self, loc: str | None, coef: Any, others: Sequence[Any]) -> Stored | Coefficients:
         """Return the location, from each row's values or from coefficients."""
         if coef is not None and loc not in (None, "mu"):
@@ -91,18 +145,8 @@ class Variables:
             elif "mu" in self.names:
                 loc = "mu"
             else:
-                coef = {name: name for name in self.names if name not in others}
-                if any(self.fetch(name)[0].shape[1] > 1 for name in coef):
-                    raise InputError(
-                        "Name the variable of the coefficients with coef=, or of each row's "
-                        f"location with loc=. The draws have: {listing(self.names, 40)}."
-                    )
+                coef = self._by_name(others)
         if coef is not None:
-            if self._prefixed("b_") and (grouped := self._prefixed("sd_") | self._prefixed("sds_")):
-                warn(
-                    f"The draws have group-level or smooth terms ({listing(grouped.values(), 3)}), "
-                    "which coefficients leave out. Write posterior_epred() to include them."
-                )
             return self._coefficients(coef, "identity")
         values = self._get(str(loc))[0]
         if values.shape[1] == 1:

@@ -12,7 +12,7 @@ from .sampler.mode import Pilot
 
 SIGNIFICANCE = 0.01  # of the test of normal errors
 LINK_MARGIN = 2.0  # by how much the log link's log likelihood must lead
-LINEAR_ROWS = 15  # for each scale column; with fewer, a linear scale collapses around a few rows
+LINEAR_ROWS = 10  # for each scale column; with fewer, a linear scale collapses around a few rows
 DENSITY = "rows with a large scale would otherwise rule the line"
 _PAPER = {"link": "log", "errors": "normal", "prior": "cauchy", "discrepancy": "none"}
 _OTHER = {"link": "linear", "errors": "flexible", "prior": "horseshoe", "discrepancy": "linear"}

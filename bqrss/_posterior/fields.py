@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any, Protocol
 
 import numpy as np
@@ -100,7 +100,9 @@ class Stored:
     Attributes
     ----------
     picks : array of int, optional
-        The columns to use, if the array also covers rows that were dropped.
+        The columns to use, if the array also covers rows that were dropped, or has another order.
+    labels : Index, optional
+        The labels of the columns, until they are matched with the data's rows.
     """
 
     name: str
@@ -108,6 +110,7 @@ class Stored:
     positive: bool = False
     link: str = "identity"
     picks: Array | None = None
+    labels: Any = field(default=None, metadata={"saved": False})
 
     def __len__(self) -> int:
         return len(self.values)
@@ -117,6 +120,20 @@ class Stored:
         rows = rows if self.picks is None else self.picks[rows]
         values = np.array(self.values if self.values.shape[1] == 1 else self.values[:, rows], float)
         return np.exp(values) if self.link == "log" else values
+
+    def _picks(self, design: Design) -> Array | None:
+        width, wanted = self.values.shape[1], design.index[design.used]
+        labelled = self.labels is not None and list(self.labels) != list(range(width))
+        if (
+            labelled
+            and self.labels.is_unique
+            and wanted.is_unique
+            and wanted.isin(self.labels).all()
+        ):
+            return self.labels.get_indexer(wanted)
+        if self.picks is not None and len(self.picks) == len(wanted):  # matched in an earlier fit
+            return self.picks
+        return np.flatnonzero(design.used) if width == len(design.used) > len(wanted) else None
 
     def bind(self, design: Design) -> Stored:
         """Match the columns with the design's rows, and check the values in those."""
@@ -129,7 +146,7 @@ class Stored:
                 f"{self.name} must have a row for each draw and a column for each of the {counts} "
                 f"rows of the data; got shape {self.values.shape}.{hint}"
             )
-        bound = replace(self, picks=np.flatnonzero(design.used) if width == given > used else None)
+        bound = replace(self, picks=self._picks(design), labels=None)
         for rows in row_blocks(1 if width == 1 else used, draws, 1 << 21):
             with np.errstate(over="ignore"):
                 values = bound.block(rows)
@@ -145,8 +162,8 @@ class Stored:
         return bound
 
 
-def row_means(field: Field, n: int, runtime: Runtime) -> Array:
+def row_means(draws: Field, n: int, runtime: Runtime) -> Array:
     """Return the mean over the draws of a field, for each of its `n` rows."""
-    share = np.full(len(field), 1 / len(field))
-    means = runtime.map(lambda rows: share @ field.block(rows), row_blocks(n, max(len(field), 32)))
+    share = np.full(len(draws), 1 / len(draws))
+    means = runtime.map(lambda rows: share @ draws.block(rows), row_blocks(n, max(len(draws), 32)))
     return np.resize(np.concatenate(list(means)), n)

@@ -34,6 +34,8 @@ class Origin:
     used, y, weights : array, optional
         The input rows that a built-in model was fitted to, their responses and their weights.
         Imported draws get `y` in their first fit.
+    grouped : bool
+        Whether imported draws had group-level terms that the import did not use.
     survey : Survey, optional
         The design that a built-in model allowed for.
     """
@@ -51,6 +53,7 @@ class Origin:
     y: Array | None = None
     weights: Array | None = None
     survey: Survey | None = None
+    grouped: bool = False
 
     def sampled_on(self, design: Design, *further: Matrix) -> Origin:
         """Return this origin, with the data that a built-in model was given."""

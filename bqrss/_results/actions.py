@@ -13,7 +13,7 @@ from .._decision.actions import posterior_action
 from .._errors import InputError, listing
 from .._numeric import Array
 from .._posterior.diagnostics import Diagnostics
-from . import checks
+from . import checks, levels
 from .analysis import Analysis
 from .offsets import Offsets
 
@@ -33,6 +33,11 @@ class Actions:
 
     def __reduce__(self) -> tuple[Any, ...]:
         return type(self), (self.analysis, self.columns)  # the analysis knows what can be pickled
+
+    @property
+    def index(self) -> pd.Index:
+        """The levels as labels."""
+        return levels.index(self.taus, self.analysis.options.noisy)
 
     def level(self, tau: Any) -> float:
         """Return the fitted level that a user's `tau` stands for."""
@@ -94,7 +99,7 @@ class Actions:
             draws = self.full_draws if self.marks(tau) is None else self.draws
             residual = self._residual(tau, draws[tau])
             rows.append(checks.calibration(residual, design, tau, self._ties))
-        return pd.DataFrame(rows, pd.Index(self.taus, name="tau"))
+        return pd.DataFrame(rows, self.index)
 
     @cached_property
     def bends(self) -> dict[float, checks.Bend]:

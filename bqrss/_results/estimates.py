@@ -8,6 +8,7 @@ import pandas as pd
 from .._arguments import fraction, strict
 from .._decision import family as families
 from .._posterior.diagnostics import Diagnostics
+from .levels import ByLevel
 from .view import View
 
 
@@ -70,7 +71,7 @@ class Estimates:
     def exact(self) -> pd.Series:
         """For each tau, whether the search was proved to have found the best subsets."""
         found = [decision.exact for decision in self._view.decisions.values()]
-        return pd.Series(found, pd.Index(self.taus, name="tau"), name="exact")
+        return pd.Series(found, self._view.index, name="exact")
 
     @strict
     def conf_int(self, alpha: float = 0.05, *, hpd: bool = False) -> pd.DataFrame:
@@ -186,10 +187,12 @@ class Estimates:
             np.array(self._view.analysis.units.names, object),
             fraction("cutoff", cutoff),
         )
-        return {
-            tau: tuple(names[families.importance(self._view.members(tau)) > cutoff])
-            for tau in self.taus
-        }
+        return ByLevel(
+            {
+                tau: tuple(names[families.importance(self._view.members(tau)) > cutoff])
+                for tau in self.taus
+            }
+        )
 
     def co_importance(self, tau: float) -> pd.DataFrame:
         """Return the share of acceptable subsets that hold each pair of terms.

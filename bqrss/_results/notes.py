@@ -10,6 +10,7 @@ from .._decision.search import PRESCREEN
 from .._errors import BqrssWarning, CalibrationWarning, ConvergenceWarning, listing
 from .._models.options import LLLS, ROWS_PER_COLUMN
 from .._posterior.diagnostics import ESS_LIMIT, RHAT_LIMIT
+from . import misfit
 from .actions import Actions
 from .checks import far_out
 from .group_notes import effects
@@ -172,15 +173,15 @@ def _curvature(res: Actions) -> Iterator[Note]:
 
 
 def _calibration(res: Actions) -> Iterator[Note]:
-    imported = res.posterior.origin.model is None
+    table = res.calibration
+    if not res.bends and table["calibrated"].all():
+        return
     advice = "Try a log response, splines such as bs(x, df=5), or imported draws of a richer model."
-    if imported:
-        advice = "Check that the draws belong to these rows and columns, or try loss='density'."
+    if res.posterior.origin.model is None:
+        advice = misfit.cause(res)
     elif not res.analysis.options.safeguards:
         advice = f"safeguards=True may mend this. {advice}"
-    table = res.calibration
-    failing = res.bends or not table["calibrated"].all()
-    if failing and (outlier := far_out(res.design, covariates=True)):
+    if outlier := far_out(res.design, covariates=True):
         advice = f"{outlier} Check that value. {advice}"
     if missed := [
         f"{row.share:.3f} at tau = {row.Index:g}"

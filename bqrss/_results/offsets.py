@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._design import columns, groups, newdata
+from .._design import groups, newdata
 from .._design.groups import MISSING, NEW
 from .._errors import InputError, listing
 from .._numeric import Array, row_blocks
@@ -70,7 +70,7 @@ class Offsets:
         """Return the codes of new rows, or of all input rows if `new` is None."""
         if new is None:
             return np.nan_to_num(self._design.expand(self.used.T), nan=MISSING).astype(int).T
-        frame, found = columns.as_frame(new, "new"), []
+        frame, found = newdata.as_rows(self._design, new), []
         for factor in (each.factor for each in self.effects):
             newdata.require_columns(list(factor.levels.columns), frame)
             found.append(factor.find(frame))

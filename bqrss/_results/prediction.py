@@ -141,8 +141,10 @@ class Predictions(Estimates):
         frame = self.predict(new)
         predicted = frame.to_numpy()
         y = newdata.response(self._view.design, new) if y is None else y
-        if isinstance(weights, str) and weights in getattr(new, "columns", ()):
-            weights = new[weights]
+        if isinstance(weights, str):
+            table = columns.as_frame(new, "new")
+            newdata.require_columns([weights], table)
+            weights = table[weights].to_numpy()
         labelled = frame.index if isinstance(new, pd.DataFrame) else None
         y, w = (
             _vector("y", y, len(frame), labelled),
@@ -161,7 +163,7 @@ class Predictions(Estimates):
             "coverage": np.average(np.where(np.isnan(residuals), np.nan, residuals <= 0), 1, w),
             "nobs": len(w),
         }
-        return pd.DataFrame(scores, pd.Index(self.taus, name="tau"))
+        return pd.DataFrame(scores, self._view.index)
 
     def noncrossing(self, new: Any = None) -> pd.Series:
         """Return the paper's non-crossing rate: the share of rows with two lines in order.

@@ -11,6 +11,7 @@ import pandas as pd
 
 from .._decision.family import importance
 from .._numeric import Array
+from . import levels
 from .actions import Actions
 from .intervals import interval
 from .note import Note
@@ -23,11 +24,14 @@ class View(Actions):
     def frame(self, by_level: Sequence[Array], index: Any = None) -> pd.DataFrame:
         """Return a frame with a column for each level, and by default a row for each column."""
         index = list(self.matrix.names) if index is None else index
-        return pd.DataFrame(np.column_stack(by_level), index, pd.Index(self.taus, name="tau"))
+        return pd.DataFrame(np.column_stack(by_level), index, self.index)
 
     def ends(self, by_level: Sequence[Array], index: Any) -> pd.DataFrame:
         """Return a frame with a lower and an upper end for each level."""
         columns = pd.MultiIndex.from_product([self.taus, ["lower", "upper"]], names=["tau", None])
+        columns = columns.set_levels(
+            levels.index(sorted(self.taus), self.analysis.options.noisy), level=0
+        )
         return pd.DataFrame(np.hstack(by_level), index, columns)
 
     @cached_property

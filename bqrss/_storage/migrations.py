@@ -10,8 +10,10 @@ _ADDED: dict[int, dict[str, dict[str, Any]]] = {
     2: {
         "design": {"survey": None, "groups": _NONE},
         "analysis": {"between": None},
+        "side": {"derived": ["dict", {}]},
+        "options": {"noisy": False},
         "matrix": {"absorbed": _NONE},
-        "origin": {"survey": None},
+        "origin": {"survey": None, "grouped": False},
         "draws": {"effects": _NONE},
     },
 }

@@ -136,9 +136,9 @@ def test_stan_errors(tmp_path):
     for paths, options, message in [
         (short, {"coef": "beta"}, "300 warm-up rows and 200 draws.*491 rows"),
         (
-            as_cmdstan(CHAINS[0], tmp_path / "vb.csv", ["method = variational"]),
+            as_cmdstan(CHAINS[0], tmp_path / "vb.csv", ["method = optimize"]),
             {},
-            "method = variational",
+            "method = optimize",
         ),
         (CHAINS, {"coef": "theta"}, "no variable 'theta'. They have: beta, sigma"),
         (CHAINS, {}, "coef="),

@@ -87,8 +87,8 @@ def test_the_move_keeps_the_joint_distribution(factors, path):
     assert smallest > 0.001 and acceptance > 0.4
 
 
-def always_accept(margin, *_):
-    return np.ones(len(margin), bool)
+def forget_the_pin(t, coef, block, *rest, right=group_move.draw_effects):
+    return right(t, coef, block._replace(pin=0.0), *rest)
 
 
 def trade_too_much(self, walker, overlap, rng, right=group_move.GroupedMove._trade):
@@ -101,9 +101,8 @@ def forget_the_effects_prior(*arguments, right=group_move.given):
     return t._replace(pull=0 * t.pull, stiffness=0 * t.stiffness)
 
 
-def ignore_the_scales_rows(*arguments, right=group_move.group_terms):
-    value, slope, information = right(*arguments)
-    return (0 * value, 0 * slope, 0 * information) if arguments[4] else (value, slope, information)
+def ignore_the_scales_rows(t, coef, block, *rest, right=group_move.draw_effects):
+    return right(t._replace(w=0 * t.w) if block.on_scale else t, coef, block, *rest)
 
 
 def prefer_large(level, block, xi, right=Level.log_prior):
@@ -113,8 +112,8 @@ def prefer_large(level, block, xi, right=Level.log_prior):
 @pytest.mark.parametrize(
     ("factors", "errors", "owner", "name", "wrong"),
     [
-        ("two fixed", "spline", group_move, "accept_in_turn", always_accept),
-        ("random and scale", "normal", group_move, "group_terms", ignore_the_scales_rows),
+        ("two fixed", "spline", group_move, "draw_effects", forget_the_pin),
+        ("random and scale", "normal", group_move, "draw_effects", ignore_the_scales_rows),
         ("nested", "normal", group_move.GroupedMove, "_trade", trade_too_much),
         ("random", "normal", group_move, "given", forget_the_effects_prior),
         ("random", "spline", Level, "log_prior", prefer_large),

@@ -10,15 +10,16 @@ import numpy as np
 
 from ..._numeric import Array
 from . import group_target
-from .group_rows import accept_in_turn, group_terms
+from .group_rows import draw_effects, group_terms
 from .group_target import Block, Level, Overlap
 from .likelihood import evaluate
 from .move import LocationScaleMove
 from .sweep import Plan
 from .target import SPLINE, Likelihood, Prior, Walker, start_of_variances
 
-# The share of an effect that each proposal keeps. Flexible errors need short steps as well as long.
-_MEMORIES = (0.0, 0.3, 0.6, 0.0)
+# The share of an effect that each proposal keeps. Flexible errors need short steps as well as long,
+# and a negative share crosses the mean, as `distance` does.
+_MEMORIES = np.array([0.0, 0.5, 0.0, -0.5])
 _LONG = 100  # with so many rows in a group, its effect is nearly Gaussian under any errors
 
 
@@ -36,9 +37,9 @@ def given(t: Likelihood, blocks: list[Block], levels: list[Level]) -> Likelihood
     y, stretch, pull, stiffness = t.y, t.stretch, np.zeros(p), np.zeros((p, p))
     for block, level in zip(blocks, levels, strict=True):
         if block.on_scale:
-            stretch = level.held[block.codes] + (stretch if len(stretch) else 0.0)
+            stretch = level.held.take(block.codes) + (stretch if len(stretch) else 0.0)
         else:
-            y = y - level.held[block.codes]
+            y = y - level.held.take(block.codes)
             pull += (level.held - level.mean) @ block.slopes / level.variance
             stiffness += block.slopes.T @ block.slopes / level.variance
     return t._replace(y=y, stretch=stretch, pull=pull, stiffness=stiffness)
@@ -46,6 +47,10 @@ def given(t: Likelihood, blocks: list[Block], levels: list[Level]) -> Likelihood
 
 class GroupedMove(LocationScaleMove):
     """Sweep over each factor's effects, their mean and variance, and then the coefficients."""
+
+    # Nearly half a turn sends the coefficients across their mean given the effects. Where the two
+    # depend on each other, as the errors' shape does, that doubles the pace of their joint walk.
+    distance = 2.6
 
     def __init__(
         self,
@@ -117,6 +122,7 @@ class GroupedMove(LocationScaleMove):
                     self._draw_distribution(walker, block, level, rng)
                     self._rescale(walker, block, level, rng)
                 self._draw_effects(walker, block, level, rng)
+            walker.likelihood = given(self.likelihood, self.blocks, walker.levels)
             walker.point = evaluate(walker.likelihood, walker.point.coef, 0, self._rows)
             chances += self.sweep(walker, plan, rng)
         self.resize(walker, rng)
@@ -128,34 +134,28 @@ class GroupedMove(LocationScaleMove):
         t, coef = walker.likelihood, walker.point.coef
         return group_terms(t, coef, block.codes, step, block.on_scale, self._rows)
 
-    def _shift(self, walker: GroupedWalker, level: Level, step: Array) -> None:
+    def _shift(self, walker: GroupedWalker, block: Block, level: Level, step: Array) -> None:
+        """Move effects, and the rows with them. The pull on xi waits until xi is next."""
         level.held += step
-        walker.likelihood = given(self.likelihood, self.blocks, walker.levels)
+        if block.on_scale:
+            walker.likelihood.stretch[:] += step.take(block.codes)
+        else:
+            walker.likelihood.y[:] -= step.take(block.codes)
 
     def _draw_effects(
         self, walker: GroupedWalker, block: Block, level: Level, rng: np.random.Generator
     ) -> None:
-        """Propose each group's effect from a Newton step, which is exact under normal errors."""
-        start = level.deviations(block, walker.point.coef[: self._p])
-        taken = np.zeros(len(start))
-        value, slope, information = self._terms(walker, block, taken)
-        precision = information * self._sharpness[block.on_scale] + 1 / level.variance
-        long = self.likelihood.total > _LONG * len(start)
-        gaussian = long or (self.likelihood.errors != SPLINE and not block.on_scale)
-        for memory in _MEMORIES[:1] if gaussian else _MEMORIES:
-            now, noise = start + taken, rng.standard_normal(len(start))
-            drift, sd = (1 - memory) / precision, np.sqrt((1 - memory**2) / precision)
-            step = drift * (slope - now / level.variance) + sd * noise
-
-            new_value, new_slope, _ = self._terms(walker, block, taken + step)
-            back = (step + drift * (new_slope - (now + step) / level.variance)) / sd
-            ratio = new_value - value - step * (now + step / 2) / level.variance
-            margin = ratio + (noise**2 - back**2) / 2 + rng.standard_exponential(len(step))
-            mean = block.share @ (level.held + taken)
-            accepted = accept_in_turn(margin, block.share * step, mean, block.pin)
-            taken = np.where(accepted, taken + step, taken)
-            value, slope = np.where(accepted, (new_value, new_slope), (value, slope))
-        self._shift(walker, level, taken)
+        t, coef = walker.likelihood, walker.point.coef
+        start = level.deviations(block, coef[: self._p])
+        gaussian = t.total > _LONG * len(start) or (t.errors != SPLINE and not block.on_scale)
+        prior = level.variance, block.share @ level.held
+        proposals = self._sharpness[block.on_scale], _MEMORIES[:1] if gaussian else _MEMORIES
+        self._shift(
+            walker,
+            block,
+            level,
+            draw_effects(t, coef, block, start, *prior, *proposals, self._rows, rng),
+        )
 
     def _draw_distribution(
         self, walker: GroupedWalker, block: Block, level: Level, rng: np.random.Generator
@@ -179,7 +179,7 @@ class GroupedMove(LocationScaleMove):
         ratio = after - before + new.log_prior(block, xi) - level.log_prior(block, xi)
         if ratio + (len(step) + 1) * math.log(factor) > -rng.standard_exponential():
             level.mean, level.variance = new.mean, new.variance
-            self._shift(walker, level, step)
+            self._shift(walker, block, level, step)
 
     def _trade(self, walker: GroupedWalker, overlap: Overlap, rng: np.random.Generator) -> None:
         """Move effects from one factor to another, as from classes to their school.
@@ -196,7 +196,7 @@ class GroupedMove(LocationScaleMove):
         share = np.bincount(parts, block.share)
         amounts -= share / precision * (share @ amounts) / (share @ (share / precision))
         for place, parts, sign in zip(overlap.places, overlap.parts, (1, -1), strict=True):
-            self._shift(walker, walker.levels[place], sign * amounts[parts])
+            self._shift(walker, self.blocks[place], walker.levels[place], sign * amounts[parts])
 
     def record(self, coords: Array) -> tuple[Array, Array]:
         """Return the coefficients and each factor's sd, and the effects about a typical group's."""

@@ -2,11 +2,14 @@
 
 from __future__ import annotations
 
+import math
+
 import numpy as np
 
 from ..._compile import kernel, loop
 from ..._numeric import Array
 from .elementary import exp, log
+from .group_target import Block
 from .likelihood import chain_rule, normal_errors, predict, spline_errors
 from .target import SPLINE, Likelihood, Rows
 
@@ -72,15 +75,44 @@ def group_terms(
 
 
 @kernel
-def accept_in_turn(margin: Array, moves: Array, level: float, pin: float) -> Array:
-    """Say which groups accept their steps, under a further prior -pin * level**2 / 2.
+def draw_effects(
+    t: Likelihood,
+    coef: Array,
+    block: Block,
+    start: Array,
+    variance: float,
+    level: float,
+    sharpness: float,
+    memories: Array,
+    rows: Rows,
+    rng: np.random.Generator,
+) -> Array:
+    """Return each group's step after a Metropolis proposal for each of the `memories`.
 
-    `margin` is each one's log Metropolis ratio less the log of a uniform, and `moves` is what its
-    step adds to `level`.
+    A proposal keeps that share of the distance from where a Newton step would lead, which with a
+    memory of 0 and normal errors is an exact draw. `start` is u - m, and `level` is share'u, on
+    which the pin acts. `sharpness` is the errors' information over the normal's.
     """
-    accepted = np.zeros(len(margin), np.bool_)
-    for group in range(len(margin)):
-        if margin[group] > pin * moves[group] * (level + moves[group] / 2):
-            accepted[group] = True
-            level += moves[group]
-    return accepted
+    count, on_scale = len(start), block.on_scale
+    taken, trial, noise = np.zeros(count), np.zeros(count), np.zeros(count)
+    value, slope, precision = group_terms(t, coef, block.codes, taken, on_scale, rows)
+    for g in range(count):
+        precision[g] = sharpness * precision[g] + 1 / variance
+    for memory in memories:
+        for g in range(count):
+            noise[g], force = rng.standard_normal(), slope[g] - (start[g] + taken[g]) / variance
+            sd = math.sqrt((1 - memory * memory) / precision[g])
+            trial[g] = taken[g] + (1 - memory) * force / precision[g] + sd * noise[g]
+        new_value, new_slope, _ = group_terms(t, coef, block.codes, trial, on_scale, rows)
+        for g in range(count):
+            step, old, new = trial[g] - taken[g], start[g] + taken[g], start[g] + trial[g]
+            sd, moved = math.sqrt((1 - memory * memory) / precision[g]), block.share[g] * step
+            back = (step + (1 - memory) * (new_slope[g] - new / variance) / precision[g]) / sd
+            ratio = new_value[g] - value[g] + (old * old - new * new) / (2 * variance)
+            ratio += (noise[g] * noise[g] - back * back) / 2 - block.pin * moved * (
+                level + moved / 2
+            )
+            if ratio > -rng.standard_exponential():
+                taken[g], value[g], slope[g] = trial[g], new_value[g], new_slope[g]
+                level += moved
+    return taken

@@ -13,6 +13,7 @@ against the location of a flexible density. The intercept that is reported inclu
 
 from __future__ import annotations
 
+import itertools
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -85,7 +86,8 @@ def unpack(blocks: list[Block], coords: Array) -> list[Level]:
     """Return the levels that the last of these coordinates hold."""
     counts = [len(block.share) for block in blocks]
     start = len(coords) - sum(counts)
-    held = np.split(coords[start:].copy(), np.cumsum(counts)[:-1])
+    ends = itertools.accumulate(counts, initial=start)
+    held = [coords[first:last].copy() for first, last in itertools.pairwise(ends)]
     pairs = coords[start - 2 * len(blocks) : start].reshape(-1, 2)
     return [Level(u, m, float(np.exp(log))) for u, (m, log) in zip(held, pairs, strict=True)]
 

@@ -16,8 +16,7 @@ from .sweep import Plan, laplace_sweep, sweep
 from .target import HORSESHOE, LASSO, Gaussian, Likelihood, Prior, Rows, Walker, log_prior
 
 _ACCEPTANCE = 0.8
-_DISTANCE = 1.75  # just over a quarter turn, which leaves a Gaussian draw free of the last
-_MOST_STEPS = 24
+_LONGEST_STEP, _MOST_STEPS = 0.7, 24
 
 
 class BlockMove(emcee.moves.Move, abc.ABC):
@@ -30,6 +29,8 @@ class BlockMove(emcee.moves.Move, abc.ABC):
     rngs : list of Generator
         One for each walker, so that threads do not share a stream.
     """
+
+    distance = 1.75  # just over a quarter turn, which leaves a Gaussian draw free of the last
 
     def __init__(
         self,
@@ -56,8 +57,8 @@ class BlockMove(emcee.moves.Move, abc.ABC):
         """Return the state after the sweeps, which accept or reject by themselves."""
         if state.coords is not self._last:  # else the walkers still know their likelihoods
             self.walkers = [self.walker_at(coords) for coords in state.coords]
-        steps = min(math.ceil(_DISTANCE / self.size), _MOST_STEPS)
-        plan = self._plan._replace(size=min(self.size, _DISTANCE / steps), steps=steps)
+        steps = min(math.ceil(self.distance / self.size), _MOST_STEPS)
+        plan = self._plan._replace(size=min(self.size, self.distance / steps), steps=steps)
         walkers = self.walkers
         chances = [self.walk(each, plan, rng) for each, rng in zip(walkers, self.rngs, strict=True)]
         self.chance = sum(chances) / len(chances)
@@ -90,7 +91,7 @@ class BlockMove(emcee.moves.Move, abc.ABC):
         """Steer the step size towards the target acceptance. Only warm-up calls this."""
         self._tuned += 1
         self.size *= math.exp(2 * (self.chance - _ACCEPTANCE) / (self._tuned + 3) ** 0.65)
-        self.size = min(self.size, _DISTANCE / 2.5)
+        self.size = min(self.size, _LONGEST_STEP)
 
 
 class LocationScaleMove(BlockMove):

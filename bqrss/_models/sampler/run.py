@@ -21,6 +21,7 @@ from .move import BlockMove, LaplaceMove, LocationScaleMove
 from .problem import Problem
 from .target import (
     LAPLACE,
+    SPLINE,
     Likelihood,
     Prior,
     Rows,
@@ -80,12 +81,13 @@ def _sweeps(likelihood: Likelihood) -> int:
     return int(min(6, cheap + 5 * columns // rows))
 
 
-def _ensemble_count(likelihood: Likelihood, chains: int) -> int:
+def _ensemble_count(start: Start, chains: int) -> int:
     """Choose into how many ensembles to split the chains, each of which can have a thread.
 
     Each one costs emcee's overhead at every step, so cheap sweeps share an ensemble.
     """
-    work = (
+    likelihood = start.likelihood
+    work = (1 + 10 * len(start.blocks)) * (
         _sweeps(likelihood) * likelihood.x.shape[1] * (likelihood.x.size + 20 * likelihood.y.size)
     )
     return min(chains, 1 if work < 1.5e6 else 2 if work < 5e7 else chains)
@@ -94,7 +96,8 @@ def _ensemble_count(likelihood: Likelihood, chains: int) -> int:
 def _own_move(start: Start, rngs: list[np.random.Generator]) -> BlockMove:
     t = start.likelihood
     if start.blocks:
-        sweeps, blocks = _sweeps(t), list(start.blocks)
+        # A flexible density and the effects move slowly together, unless the rows are very many.
+        sweeps, blocks = 2 if t.errors == SPLINE and t.y.size < 10_000 else 1, list(start.blocks)
         return GroupedMove(t, start.prior, start.metric, rngs, sweeps, start.joint, blocks)
     kind = LaplaceMove if t.errors == LAPLACE else LocationScaleMove
     return kind(t, start.prior, start.metric, rngs, _sweeps(t), start.joint)
@@ -175,7 +178,7 @@ def sample(
     """
     stock, ndim = settings.moves is not None, len(start.coef) + len(start_of_variances(start.prior))
     walkers = max(settings.chains, 2 * ndim + 2) if stock else settings.chains
-    count = 1 if stock else _ensemble_count(start.likelihood, walkers)
+    count = 1 if stock else _ensemble_count(start, walkers)
     places = np.array_split(_scatter(start, walkers, rng), count)
     ensembles = [_Ensemble(start, coords, settings.moves, rng) for coords in places]
     draws, slow = settings.draws or DRAWS, bool(problem.crowded or start.blocks)

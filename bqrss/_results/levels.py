@@ -1,0 +1,48 @@
+"""Labels of quantile levels that answer to a level with or without its rounding noise."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._arguments import level
+
+
+def _plain(key: Any) -> Any:
+    return level(key) if isinstance(key, float | np.floating) and 0 < key < 1 else key
+
+
+class _Levels(pd.Index):
+    """An index in which 0.15000000000000002, as np.arange makes it, finds 0.15."""
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return index, (self.tolist(), True)
+
+    def get_loc(self, key: Any) -> Any:
+        return super().get_loc(_plain(key))
+
+    def get_indexer(self, target: Any, *args: Any, **options: Any) -> Any:
+        return pd.Index(self.to_numpy()).get_indexer([_plain(k) for k in target], *args, **options)
+
+    def __contains__(self, key: Any) -> bool:
+        return bool(super().__contains__(_plain(key)))
+
+
+def index(taus: Sequence[float], noisy: bool) -> pd.Index:
+    """Return the labels of these levels; a plain Index unless they were given with noise."""
+    labels = pd.Index(np.array(taus), name="tau")
+    if noisy:
+        labels.__class__ = _Levels  # Index's constructor picks the class by the dtype
+    return labels
+
+
+class ByLevel(dict):
+    """A dict by level with the same tolerance."""
+
+    def __missing__(self, key: Any) -> Any:
+        if _plain(key) not in self:
+            raise KeyError(key)
+        return self[_plain(key)]
