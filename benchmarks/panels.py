@@ -39,7 +39,7 @@ def covered(errors, fixed, seed):
     return [*hits.ravel(), res.diagnostics.converged]
 
 
-def coverage(replicates=50):
+def coverage(replicates=40):
     rows = {
         (errors, "| g" if fixed else "(1|g)"): np.mean(
             Parallel(-1)(delayed(covered)(errors, fixed, r) for r in range(replicates)), axis=0

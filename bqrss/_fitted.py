@@ -16,8 +16,10 @@ from ._errors import InputError, InputTypeError, warn
 from ._numeric import Array
 from ._report import export
 from ._report.columns import side_by_side
+from ._report.effects import MarginalEffects
 from ._report.plots import Plots
 from ._report.table import Table
+from ._results import marginal
 from ._results.contrasts import Contrasts
 from ._results.nonlinear import AdditiveAction, TreeAction
 from ._results.prediction import Predictions
@@ -28,6 +30,23 @@ if TYPE_CHECKING:
     import pandas as pd
 
     from ._report.summary import Summary
+
+_SIDE_BY_SIDE = "For statsmodels' summary_col, use bqrss.compare([res1, res2])."
+_INSTEAD = {
+    "pvalues": "Use res.full.conf_int(), or prob_positive in res.full.t_test('x'). "
+    + _SIDE_BY_SIDE,
+    "tvalues": "Use res.full.params / res.full.bse, or res.full.t_test('x'). " + _SIDE_BY_SIDE,
+    "get_prediction": "Use res.predict, res.predict_bands or res.prediction_interval.",
+    "get_margeff": "Use res.marginal_effects().",
+    "get_robustcov_results": "Give cluster= or sampling_weights= to bqrss.quantreg.",
+    "summary2": "Use res.summary() or res.table().",
+    **dict.fromkeys(["rsquared", "rsquared_adj"], "Use res.prsquared. " + _SIDE_BY_SIDE),
+    **dict.fromkeys(["f_test", "wald_test"], "Use res.full.t_test, or res.heterogeneity()."),
+    **dict.fromkeys(
+        ["aic", "bic", "llf"], "Compare fits by their held-out loss, res.evaluate(new)."
+    ),
+    **dict.fromkeys(["df_model", "df_resid"], "Use res.nobs, and res.selected.sum()."),
+}
 
 
 class Model(Protocol):
@@ -57,9 +76,16 @@ class BayesQuantRegResults(Predictions, Contrasts):
     of each level's smallest acceptable subset; `full` and `project` give other subsets.
     """
 
-    def __init__(self, model: Model, view: View) -> None:
+    def __init__(self, model: Model, view: View, data: pd.DataFrame) -> None:
         super().__init__(view)
-        self._model = model
+        self._model, self._data = model, data
+
+    if not TYPE_CHECKING:  # or a type checker would accept any name
+
+        def __getattr__(self, name: str) -> Any:
+            if name in _INSTEAD:
+                raise AttributeError(f"bqrss results have no {name}. {_INSTEAD[name]}")
+            return object.__getattribute__(self, name)
 
     def __repr__(self) -> str:
         return f"<BayesQuantRegResults: {self._view.design.response} at tau = {list(self.taus)}>"
@@ -68,7 +94,7 @@ class BayesQuantRegResults(Predictions, Contrasts):
         return self.table().as_html()
 
     def _with(self, columns: Array) -> BayesQuantRegResults:
-        return BayesQuantRegResults(self._model, View(self._view.analysis, columns))
+        return BayesQuantRegResults(self._model, View(self._view.analysis, columns), self._data)
 
     @property
     def model(self) -> Model:
@@ -100,7 +126,7 @@ class BayesQuantRegResults(Predictions, Contrasts):
     @property
     def plot(self) -> Plots:
         """The plots, such as ``res.plot.coefficients()``. They need matplotlib."""
-        return Plots(self._view)
+        return Plots(self._view, self._data)
 
     def project(self, terms: Any) -> BayesQuantRegResults:
         """Return the results for a subset of your own.
@@ -165,6 +191,44 @@ class BayesQuantRegResults(Predictions, Contrasts):
         kept = self._view.analysis.options.arguments()
         decided = self._model.fit(tau, **{**kept, "posterior": self.posterior, **options})
         return decided if self._view.columns is None else decided._with(self._view.columns)
+
+    @strict
+    def marginal_effects(
+        self, variable: Any = None, *, by: Any = None, at: Any = None, alpha: float = 0.05
+    ) -> MarginalEffects:
+        """Return a variable's average effect on each quantile, through every term that it enters.
+
+        That is the slope of a numeric variable, the contrast of 1 with 0, or that of each level of
+        a factor with its baseline. It is averaged over the fit's rows, under its weights, and the
+        intervals take those rows as given.
+
+        Parameters
+        ----------
+        variable : str or list of str, optional
+            Columns of the data; by default all that the terms read.
+        by : str or list of str, optional
+            Average within the groups of these columns.
+        at : dict, optional
+            Values to which variables are set in every row. A list of values gives a row for each.
+        alpha : float, default 0.05
+            The probability outside each interval.
+
+        Returns
+        -------
+        DataFrame
+            `tau`, `name`, a column for each of `by` and each list in `at`, `coef`, `sd`, `lower`
+            and `upper`. A row is NaN if the subset has none of the variable's terms; ``res.full``
+            has them all. The frame also has `table`, `as_latex` and the other ``as_`` methods.
+
+        Examples
+        --------
+        >>> import bqrss
+        >>> model = bqrss.quantreg("foodexp ~ np.log(income)", bqrss.datasets.load("engel"))
+        >>> list(model.fit(0.5, seed=1).marginal_effects("income"))
+        ['tau', 'name', 'coef', 'sd', 'lower', 'upper']
+        """
+        found = marginal.effects(self._view, marginal.Request(variable, by, at, self._data), alpha)
+        return MarginalEffects._of(found, self._view, alpha, at)
 
     @strict
     def additive(self, tau: float, *, df: int = 6) -> AdditiveAction:
@@ -233,6 +297,7 @@ class BayesQuantRegResults(Predictions, Contrasts):
         show: str = "interval",
         vi: bool = False,
         rename: Any = None,
+        prsquared: bool = False,
     ) -> Table:
         """Return the coefficients side by side, with a column for each level.
 
@@ -252,13 +317,23 @@ class BayesQuantRegResults(Predictions, Contrasts):
             Add a line of variable importance to each row.
         rename : dict, optional
             New names for terms or columns.
+        prsquared : bool, default False
+            Add a row of the pseudo R-squared.
 
         Returns
         -------
         Table
         """
         return compare(
-            {"": self}, tau, alpha=alpha, digits=digits, hpd=hpd, show=show, vi=vi, rename=rename
+            {"": self},
+            tau,
+            alpha=alpha,
+            digits=digits,
+            hpd=hpd,
+            show=show,
+            vi=vi,
+            rename=rename,
+            prsquared=prsquared,
         )
 
     def to_arviz(self) -> Any:
@@ -296,6 +371,7 @@ def compare(
     show: str = "interval",
     vi: bool = False,
     rename: Any = None,
+    prsquared: bool = False,
 ) -> Table:
     """Return one table of several fits, with a column for each fit and level.
 
@@ -303,7 +379,7 @@ def compare(
     ----------
     fits : dict or list of BayesQuantRegResults
         The fits, by the names to show. Those in a list are numbered.
-    tau, alpha, digits, hpd, show, vi, rename
+    tau, alpha, digits, hpd, show, vi, rename, prsquared
         As in `BayesQuantRegResults.table`.
 
     Returns
@@ -323,5 +399,13 @@ def compare(
         None if tau is None else levels(tau),
     )
     return side_by_side(
-        named, taus, digits=digits, alpha=alpha, hpd=hpd, show=show, vi=vi, rename=rename
+        named,
+        taus,
+        digits=digits,
+        alpha=alpha,
+        hpd=hpd,
+        show=show,
+        vi=vi,
+        rename=rename,
+        prsquared=prsquared,
     )

@@ -66,6 +66,8 @@ class BayesQuantReg:
         choice("missing", missing, ("drop", "raise"))
         by_row = _by_row(weights, sampling_weights, cluster, strata)
         self._design, self._source = build.from_arrays(endog, exog, by_row, missing)
+        if self._design.binary:
+            raise InputError(self._design.binary)
 
     @classmethod
     def _of(cls, design: Design, source: build.Source) -> BayesQuantReg:
@@ -246,7 +248,7 @@ class BayesQuantReg:
         for note in notes:
             if note.warning:
                 warn(note.text, note.warning)
-        return BayesQuantRegResults(self, view)
+        return BayesQuantRegResults(self, view, self._source.data)
 
     def _design_for(self, given: _Given) -> tuple[Design, Extras]:
         """Return the design on the rows that a posterior can use, and what its formulas make."""
@@ -319,4 +321,4 @@ def load(path: str | os.PathLike[str]) -> BayesQuantRegResults:
     """
     analysis, columns = archive.read(path)
     model = BayesQuantReg._of(analysis.design, build.source_of(analysis.design))
-    return BayesQuantRegResults(model, View(analysis, columns))
+    return BayesQuantRegResults(model, View(analysis, columns), model._source.data)

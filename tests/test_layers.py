@@ -24,6 +24,7 @@ LAYERS = [
     "_draws",
     "_fitted",
     "_model",
+    "sklearn",
     "__init__",
 ]
 NARROWER = {"_decision": [], "_imports": ["_design", "_posterior"]}

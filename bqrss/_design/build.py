@@ -168,6 +168,8 @@ def _evaluate(text: str, sides: tuple[Side, ...], source: Source, allowed: Array
     matrix = Matrix.of(*sides[1].build(frame, known), factors)
     weights, index = source.rows.weights_of(used), source.data.index
     design = Design(y[:, 0], matrix, weights, name, index, used, zero_weight, frame, text, sides)
+    if design.binary:
+        raise InputError(design.binary)
     return source.rows.attach(replace(design, groups=factors))
 
 

@@ -167,12 +167,18 @@ class Design:
                 f"The response {self.response} is constant ({high:g}) in the {len(self.y)} usable "
                 "rows, so there is nothing to fit. Check the formula and any filter on the rows."
             )
-        if ((self.y == low) | (self.y == high)).all():
-            raise InputError(
-                f"The response {self.response} is binary ({low:g} or {high:g}) in the "
-                f"{len(self.y)} usable rows, and its quantiles are not linear in anything. Use a "
-                "logistic or probit model."
-            )
+
+    @property
+    def binary(self) -> str:
+        """What is wrong with the response if it has just two values; else nothing."""
+        low, high = self.y.min(), self.y.max()
+        if not ((self.y == low) | (self.y == high)).all():
+            return ""
+        return (
+            f"The response {self.response} is binary ({low:g} or {high:g}) in the {len(self.y)} "
+            "usable rows, and its quantiles are not linear in anything. Use a logistic or probit "
+            "model."
+        )
 
     def __getstate__(self) -> dict[str, object]:
         return {**vars(self), "carried": None}  # patsy's specifications cannot be pickled

@@ -92,10 +92,11 @@ def _split(lines: list[str], delimiter: str) -> Any:
 
 
 def _delimiter(lines: list[str]) -> str:
-    """Choose the delimiter that cuts the header and the last row most alike."""
+    """Choose the delimiter that cuts the header and a middle row most alike."""
+    middle = lines[len(lines) // 2]
 
     def merit(delimiter: str) -> tuple[bool, bool, int]:
-        head, row = (len(next(_split([line], delimiter))) for line in (lines[0], lines[-1]))
+        head, row = (len(next(_split([line], delimiter))) for line in (lines[0], middle))
         return head > 1 and row - head in (0, 1), row > 1, row
 
     return max(("\t", ";", ",", "|", " "), key=merit)
@@ -109,6 +110,17 @@ def _decimal(path: Any, rows: list[list[str]]) -> str:
             "if it marks decimals; otherwise save the file without thousands separators."
         )
     return "," if commas else "."
+
+
+def _refuse_more_headers(path: Any, rows: list[list[str]], places: list[int]) -> None:
+    """Refuse a first row that has none of the numbers that later rows have."""
+    numbers = [sum(bool(re.match(r"\s*[-+−]?[.,]?\d", cell)) for cell in row) for row in rows]
+    if numbers[0] == 0 and max(numbers) > 1:
+        first = places[1 + next(k for k, count in enumerate(numbers) if count)]
+        raise InputError(
+            f"{path} has more than one row of text before its first draw, in line {first}: a "
+            "title, a second header or units. Keep only the one row that names the columns."
+        )
 
 
 def _layout(path: Any, lines: list[str], places: list[int]) -> tuple[str, list[str]]:
@@ -129,6 +141,7 @@ def _layout(path: Any, lines: list[str], places: list[int]) -> tuple[str, list[s
                 f"{path}, line {at}: expected {width} fields separated by {delimiter!r}, got "
                 f"{found}. The file must hold one header and complete rows, with no title or notes."
             )
+    _refuse_more_headers(path, list(_split(lines[1:20], delimiter)), places)
     for name, times in Counter(header).items():
         if name and (times > 1 or re.fullmatch(r"[-+]?\d*[.,]\d+(e[-+]?\d+)?", name)):
             got = f"{name!r} twice" if times > 1 else repr(name)

@@ -79,13 +79,15 @@ def _count(role: str, res: View, _: float) -> object:
     return describe.counts(res.design).get(role, "")
 
 
-def _footer(fits: Mapping[str, View], keys: _Keys) -> list[list[str]]:
+def _footer(fits: Mapping[str, View], keys: _Keys, prsquared: bool) -> list[list[str]]:
     lines: dict[str, Callable[[View, float], object]] = {
         "Acceptable subsets": lambda res, tau: res.decisions[tau].acceptable.sum(),
         "Share under line": lambda res, tau: f"{res.calibration.loc[tau, 'share']:.3f}",
     }
     if any(res.calibration["tied"].any() for res in fits.values()):
         lines["  tied on it"] = lambda res, tau: f"{res.calibration.loc[tau, 'tied']:.3f}"
+    if prsquared:
+        lines["Pseudo R2"] = lambda res, tau: f"{res.prsquared[tau]:.3f}"
     lines["Rows"] = lambda res, _: len(res.design.y)
     if any(res.design.frequencies for res in fits.values()):
         lines["Sum of weights"] = lambda res, _: f"{res.design.weights.sum():.0f}"
@@ -112,9 +114,7 @@ def _notes(fits: Mapping[str, View], alpha: float, hpd: bool, show: str, dashes:
         legend.append("The uncertainty shown does not allow for the selection.")
     said = [" ".join(legend)]
     for name, res in fits.items():
-        own = [f"{label} {text}." for label, text in describe.lines(res)]
-        own += [note.text for note in res.notes if note.warning]
-        said += [f"{name}: {text}" if len(fits) > 1 else text for text in own]
+        said += [f"{name}: {text}" if len(fits) > 1 else text for text in describe.remarks(res)]
     return said
 
 
@@ -128,6 +128,7 @@ def side_by_side(
     show: str,
     vi: bool,
     rename: Any,
+    prsquared: bool,
 ) -> Table:
     """Return the table of these fits, at the given levels or at all of theirs."""
     count("digits", digits, 0)
@@ -145,6 +146,6 @@ def side_by_side(
         blocks,
         f"Quantile regression of {responses}",
         _notes(fits, alpha, hpd, show, not tidy["selected"].all()),
-        _footer(fits, keys),
+        _footer(fits, keys, flag("prsquared", prsquared)),
         [name for name, _ in keys] if several else (),
     )

@@ -20,6 +20,12 @@ def lines(res: View) -> list[list[str]]:
     return _design(res) + _groups(res)
 
 
+def remarks(res: View) -> list[str]:
+    """Return what stands under any table of a fit: those lines, and its warnings."""
+    said = [f"{label} {text}." for label, text in lines(res)]
+    return said + [note.text for note in res.notes if note.warning]
+
+
 def group_terms(design: Design) -> str:
     """Return the group terms as they follow the others in a formula."""
     names = [

@@ -13,18 +13,25 @@ from .._decision.actions import loss_increase, shortfalls
 from .._design.newdata import covariates
 from .._errors import InputError, nearest
 from .._numeric import Array, even_sample
+from .._results import intervals, marginal
 from .._results.intervals import interval
 from .._results.nonlinear import AdditiveAction
-from . import canvas
+from .._results.view import View
+from . import canvas, effects
 from .columns import labels
 from .model_plots import ModelPlots
 from .numbers import percent
 
 _TAU = r"$\tau$"
+_PEER_STYLES = {"QuantReg": "C1x", "OLS": "C3--"}
 
 
 class Plots(ModelPlots):
     """The plots of a fit, as ``res.plot``. Each draws on `ax` if given, and returns the figure."""
+
+    def __init__(self, res: View, data: pd.DataFrame) -> None:
+        super().__init__(res)
+        self._data = data
 
     @strict
     def coefficients(
@@ -35,6 +42,7 @@ class Plots(ModelPlots):
         quantreg: bool = False,
         ols: bool = False,
         rename: Any = None,
+        simultaneous: bool = False,
         ax: Any = None,
     ) -> Any:
         """Plot each coefficient against tau: the full action with its band, and the subset's.
@@ -49,6 +57,8 @@ class Plots(ModelPlots):
             Add statsmodels' QuantReg estimates, and least squares.
         rename : dict, optional
             New names for terms or columns.
+        simultaneous : bool, default False
+            Add the full action's band that holds at all the levels at once.
         ax : Axes or array of Axes, optional
             One for each column.
 
@@ -75,22 +85,16 @@ class Plots(ModelPlots):
                 color="C0",
                 label=f"All terms, {percent(alpha)} band",
             )
+            if simultaneous:
+                low, high = intervals.simultaneous(full[:, :, [j]], alpha)
+                axis.plot(taus, low, ":", color="C0", lw=1, label="Simultaneous band")
+                axis.plot(taus, high, ":", color="C0", lw=1)
             rows = tidy[(tidy["name"] == matrix.names[j]) & tidy["selected"]]
             if len(rows) and (res.columns is None or not res.columns.all() or len(taus) == 1):
                 axis.vlines(rows["tau"], rows["lower"], rows["upper"], color="k", lw=1)
                 axis.plot(rows["tau"], rows["coef"], "ko", ms=3.5, label="In the subset")
-            for (name, values), style in zip(
-                peers.items(), ("x", "--") if quantreg else ("--",), strict=False
-            ):
-                axis.plot(
-                    taus,
-                    values[:, j],
-                    style,
-                    color="C1" if style == "x" else "C3",
-                    lw=1,
-                    ms=5,
-                    label=name,
-                )
+            for name, values in peers.items():
+                axis.plot(taus, values[:, j], _PEER_STYLES[name], lw=1, ms=5, label=name)
             axis.set(xlim=(-0.03, 1.03), xlabel=_TAU)
             axis.set_title(canvas.plain(titles[matrix.names[j]], 30), fontsize="medium")
         canvas.shared_legend(figure, axes, ax is None)
@@ -124,6 +128,34 @@ class Plots(ModelPlots):
             if basis.intercept is not None:
                 coef[:, basis.intercept] -= coef @ basis.centre / basis.spread[basis.intercept]
         return found
+
+    @strict
+    def effects(
+        self,
+        variable: Any = None,
+        *,
+        by: Any = None,
+        at: Any = None,
+        alpha: float = 0.05,
+        ax: Any = None,
+    ) -> Any:
+        """Plot average marginal effects against tau, with a line for each group.
+
+        A cross marks a level at which the variable is left out; ``res.full.plot.effects`` has none.
+
+        Parameters
+        ----------
+        variable, by, at, alpha
+            As in `BayesQuantRegResults.marginal_effects`.
+        ax : Axes or array of Axes, optional
+            One for each variable, or for each contrast of a factor.
+
+        Returns
+        -------
+        Figure
+        """
+        found = marginal.effects(self._res, marginal.Request(variable, by, at, self._data), alpha)
+        return effects.plot(found, self._res.design.response, alpha, ax)
 
     @strict
     def importance(self, *, cutoff: float = 0.9, ax: Any = None) -> Any:

@@ -161,6 +161,8 @@ def _level_table(
         f"Share under the {line}: {check['share']:.3f}{tied} (band "
         f"{check['lower']:.3f} to {check['upper']:.3f}); check loss {check['check_loss']:.5g}",
     ]
+    if res.marks(tau) is not None:
+        below.append(f"Pseudo R-squared: {res.prsquared[tau]:.4f}")
     return Table(["", "coef", "sd", *ends, "selected", "VI"], blocks, f"tau = {tau:g}", below)
 
 

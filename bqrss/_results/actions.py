@@ -11,7 +11,7 @@ import pandas as pd
 from .._arguments import level
 from .._decision.actions import posterior_action
 from .._errors import InputError, listing
-from .._numeric import Array
+from .._numeric import Array, check_loss, quantile
 from .._posterior.diagnostics import Diagnostics
 from . import checks, levels
 from .analysis import Analysis
@@ -100,6 +100,18 @@ class Actions:
             residual = self._residual(tau, draws[tau])
             rows.append(checks.calibration(residual, design, tau, self._ties))
         return pd.DataFrame(rows, self.index)
+
+    @cached_property
+    def prsquared(self) -> pd.Series:
+        """1 - the check loss of each level's line, over that of the best constant."""
+        y, weights, found = self.design.y, self.design.weights, []
+        for tau, draws in self.draws.items():
+            residual = y - self.matrix.x @ draws.mean(axis=0)
+            if self.offsets.effects:
+                residual -= self.offsets.by_row(self.offsets.used, tau, draws)
+            constant = check_loss(y - quantile(y, weights, tau), tau, weights)
+            found.append(1 - check_loss(residual, tau, weights) / constant)
+        return pd.Series(found, self.index, name="prsquared")
 
     @cached_property
     def bends(self) -> dict[float, checks.Bend]:

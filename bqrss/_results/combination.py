@@ -1,14 +1,17 @@
-"""Reading a linear combination of coefficients from text."""
+"""Reading a linear combination of coefficients from text, or from an array."""
 
 from __future__ import annotations
 
 import ast
 import re
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
+from typing import Any
 
 import numpy as np
+import pandas as pd
 
-from .._errors import InputError, nearest
+from .._design import columns
+from .._errors import InputError, listing, nearest
 from .._numeric import Array
 
 
@@ -58,3 +61,52 @@ def parse(text: str, names: Sequence[str]) -> Array:
         f"{text!r} is not a linear combination of columns. Write one such as 'a + 2*b' or 'a = b', "
         "and give several as a list."
     )
+
+
+def _spelled(weights: Array, names: Sequence[str]) -> str:
+    terms = [
+        f"{'-' if w < 0 else '+'} {name if abs(w) == 1 else f'{abs(w):g}*{name}'}"
+        for w, name in zip(weights, names, strict=False)
+        if w
+    ]
+    text = " ".join(terms).removeprefix("+ ")
+    return f"{text} = {-weights[-1]:g}" if weights[-1] else text
+
+
+def _rows(given: Any, names: Sequence[str]) -> Array:
+    """Return contrasts as (combination, column), matched by name if they have names."""
+    if isinstance(given, pd.Series) and given.index.inferred_type == "string":
+        given = given.to_frame().T
+    if not columns.has_names(given):
+        return np.atleast_2d(columns.numbers(given, "combinations"))
+    frame = columns.as_frame(given, "combinations")
+    for name in frame.columns.difference(names):
+        raise InputError(
+            f"combinations names {name!r}, which is not a column. {nearest(name, names)}"
+        )
+    return columns.numbers(frame.reindex(columns=list(names), fill_value=0), "combinations")
+
+
+def read(given: Any, names: Sequence[str]) -> tuple[list[str], Array]:
+    """Return a label for each combination, and their weights as (name or constant, combination)."""
+    texts = [given] if isinstance(given, str) else given
+    if isinstance(texts, Iterable) and not columns.has_names(given):
+        texts = list(texts)
+        if not texts:
+            raise InputError("Give at least one combination, such as 'x1 + x2'.")
+        if all(isinstance(text, str) for text in texts):
+            return texts, np.column_stack([parse(text, names) for text in texts])
+    paired = isinstance(given, tuple) and len(given) == 2 and np.ndim(given[0]) > 0
+    rows, value = (
+        (_rows(given[0], names), np.ravel(given[1]))
+        if paired
+        else (_rows(given, names), np.zeros(1))
+    )
+    usable = rows.shape[1:] == (len(names),) and np.isfinite(rows).all() and rows.any(axis=1).all()
+    if not usable or len(value) not in (1, len(rows)):
+        raise InputError(
+            f"A contrast needs a finite weight for each of the {len(names)} columns "
+            f"({listing(names)}), not all 0, and at most one value; got shape {rows.shape}."
+        )
+    weights = np.column_stack([rows, -np.resize(value, len(rows))])
+    return [_spelled(row, names) for row in weights], weights.T

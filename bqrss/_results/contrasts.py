@@ -9,7 +9,6 @@ import numpy as np
 import pandas as pd
 
 from .._arguments import fraction, strict
-from .._arguments import names as as_names
 from .._errors import InputError, warn
 from .._numeric import Array
 from . import combination
@@ -23,12 +22,7 @@ class Contrasts(Estimates):
     """Estimates that answer questions about their coefficients."""
 
     def _combinations(self, given: Any) -> tuple[list[str], Array]:
-        texts = list(as_names("combinations", given))
-        if not texts:
-            raise InputError("Give at least one combination, such as 'x1 + x2'.")
-        return texts, np.column_stack(
-            [combination.parse(text, self._view.matrix.names) for text in texts]
-        )
+        return combination.read(given, self._view.matrix.names)
 
     def _difference(self, low: float, high: float, weights: Array) -> Array:
         """Return paired draws of a difference between levels, under one subset for both."""
@@ -52,8 +46,10 @@ class Contrasts(Estimates):
 
         Parameters
         ----------
-        combinations : str or list of str
-            Such as ``"NDI + mRace[T.Black]:NDI"``, or ``"a = b"`` for a - b.
+        combinations : str, list of str, array or dict
+            Such as ``"NDI + mRace[T.Black]:NDI"``, or ``"a = b"`` for a - b. Or weights: an array R
+            with a column for each design column, a pair (R, q) for R b - q, or a dict or frame
+            that names the columns.
         alpha : float, default 0.05
             The probability outside each interval.
 
@@ -90,7 +86,7 @@ class Contrasts(Estimates):
         ----------
         low, high : float
             Two fitted levels. The difference is the coefficient at `high` minus that at `low`.
-        combinations : str or list of str, optional
+        combinations : optional
             As in `t_test`; by default each column.
         alpha : float, default 0.05
             The probability outside each interval.

@@ -5,8 +5,9 @@ from __future__ import annotations
 import numpy as np
 import pandas as pd
 
-from .._arguments import fraction, strict
+from .._arguments import flag, fraction, strict
 from .._decision import family as families
+from .._errors import InputError
 from .._posterior.diagnostics import Diagnostics
 from .levels import ByLevel
 from .view import View
@@ -68,13 +69,24 @@ class Estimates:
         return self._view.offsets.table()
 
     @property
+    def prsquared(self) -> pd.Series:
+        """For each tau, Koenker and Machado's (1999) pseudo R-squared.
+
+        It is 1 less the line's check loss over that of the best constant. The line has any group
+        effects. It is not the line of least loss, so with no effect at all it may be just under 0.
+        """
+        return self._view.prsquared.copy()
+
+    @property
     def exact(self) -> pd.Series:
         """For each tau, whether the search was proved to have found the best subsets."""
         found = [decision.exact for decision in self._view.decisions.values()]
         return pd.Series(found, self._view.index, name="exact")
 
     @strict
-    def conf_int(self, alpha: float = 0.05, *, hpd: bool = False) -> pd.DataFrame:
+    def conf_int(
+        self, alpha: float = 0.05, *, hpd: bool = False, simultaneous: bool = False
+    ) -> pd.DataFrame:
         """Return credible intervals of the posterior action.
 
         Parameters
@@ -83,13 +95,37 @@ class Estimates:
             The probability outside each interval.
         hpd : bool, default False
             Give the shortest intervals in place of equal-tailed ones.
+        simultaneous : bool, default False
+            Widen each coefficient's intervals so that they hold at all the fitted levels at once.
 
         Returns
         -------
         DataFrame
             A row for each design column, and columns (tau, "lower" or "upper").
         """
-        return self._view.conf_int(alpha, hpd)
+        if not flag("simultaneous", simultaneous):
+            return self._view.conf_int(alpha, hpd)
+        if flag("hpd", hpd):
+            raise InputError("A simultaneous band has no HPD form. Leave out hpd or simultaneous.")
+        return self._view.band(alpha)
+
+    @strict
+    def cov_params(self, tau: float | None = None) -> pd.DataFrame:
+        """Return the posterior covariance of the coefficients at one level.
+
+        Parameters
+        ----------
+        tau : float, optional
+            One of the fitted levels. It is needed if there are several.
+
+        Returns
+        -------
+        DataFrame
+            Column by column, with 0 for those outside the subset.
+        """
+        if tau is None and len(self.taus) > 1:
+            raise InputError(f"Name one of the levels, as in cov_params({self.taus[0]:g}).")
+        return self.coef_draws(self.taus[0] if tau is None else tau).cov()
 
     @strict
     def tidy(self, alpha: float = 0.05, *, hpd: bool = False) -> pd.DataFrame:

@@ -21,6 +21,18 @@ def interval(draws: Array, alpha: float, hpd: bool = False) -> Array:
     return np.take_along_axis(ordered, np.array([start, start + inside - 1]), axis=0)
 
 
+def simultaneous(draws: Array, alpha: float) -> Array:
+    """Return ends as (end, level, column) that hold a column's values at all levels at once.
+
+    `draws` is (draw, level, column). The band is mean +- c sd, where c is the 1 - alpha quantile of
+    the largest |t| over the levels. It is never inside a level's own interval.
+    """
+    mean, sd, own = draws.mean(axis=0), draws.std(axis=0, ddof=1), interval(draws, alpha)
+    size = np.nan_to_num(np.abs(draws - mean) / np.where(sd > 0, sd, np.inf))
+    half = np.quantile(size.max(axis=1), 1 - alpha, axis=0) * sd
+    return np.array([np.minimum(mean - half, own[0]), np.maximum(mean + half, own[1])])
+
+
 def bands(x: Array, coef: Array, alpha: float) -> Array:
     """Return the interval of x @ coef for each row of x, as (row, end)."""
     ends = [interval(coef @ x[rows].T, alpha).T for rows in row_blocks(len(x), len(coef))]

@@ -13,7 +13,7 @@ from .._decision.family import importance
 from .._numeric import Array
 from . import levels
 from .actions import Actions
-from .intervals import interval
+from .intervals import interval, simultaneous
 from .note import Note
 from .notes import notes
 
@@ -65,6 +65,11 @@ class View(Actions):
         """Return the actions' credible intervals."""
         ends = [interval(draws, alpha, hpd).T for draws in self.draws.values()]
         return self.ends(ends, list(self.matrix.names))
+
+    def band(self, alpha: float) -> pd.DataFrame:
+        """Return intervals that hold at all levels at once."""
+        ends = simultaneous(np.stack(list(self.draws.values()), axis=1), alpha)
+        return self.ends(list(ends.transpose(1, 2, 0)), list(self.matrix.names))
 
     def tidy(self, alpha: float, hpd: bool = False) -> pd.DataFrame:
         """Return all of the above, with a row for each level and design column."""

@@ -21,13 +21,19 @@ def main():
         "": bqrss.LLLS(errors="flexible", link="linear", discrepancy="linear", draws=20),
         "_laplace": bqrss.AsymmetricLaplace(draws=20),
         "_imported": bqrss.Draws.from_location_scale(loc, 1.5, dist=stats.t(rng.uniform(3, 9, 40))),
+        "_grouped": bqrss.LLLS(scale="x + (1|k)", draws=20),
     }
-    expected, new = {}, {"x": [1.5, 2.5], "g": ["b", "a"]}
+    data["k"], data["t"] = np.arange(90) // 5, np.arange(90) % 5
+    expected, new = {}, {"x": [1.5, 2.5], "g": ["b", "a"], "k": [3, 99], "t": [0, 4]}
     for suffix, posterior in posteriors.items():
         engine = "patsy" if suffix == "_laplace" else "formulaic"
         model = bqrss.quantreg(
             "y ~ bs(x, df=3) + g + g:center(x)", data, weights="w", engine=engine
         )
+        if suffix == "_grouped":
+            model = bqrss.quantreg(
+                "y ~ x.fillna(2) + g + (1|k) | t", data, sampling_weights="w", cluster="k"
+            )
         res, tau = (
             model.fit([0.2, 0.7], posterior=posterior, seed=1),
             0.7 if suffix == "_laplace" else 0.9,

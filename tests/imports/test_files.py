@@ -214,6 +214,12 @@ def test_elements_follow_their_indices(tmp_path):
             lambda lines: [*lines[:9], "=1+1," + lines[9].partition(",")[2], *lines[10:]],
             "line 10: column 'b_Intercept'",
         ),
+        (lambda lines: ["My draws" + 7 * ",", *lines], "line 3: a title, a second header"),
+        (
+            lambda lines: [lines[0], ",".join("-" * 8), *lines[1:]],
+            "line 3: a title, a second header",
+        ),
+        (lambda lines: ["```csv", *lines, "```"], "line 1: expected 8 fields"),
         (lambda lines: lines[1:], "header must give"),
         (lambda lines: lines[:1], "no draws"),
         (lambda lines: lines[:-1], "200, 199 draws"),

@@ -50,11 +50,11 @@ def test_a_new_process_prints_predicts_and_decides(data, engine, tmp_path):
     pd.testing.assert_frame_equal(loaded.model.fit(**loaded.options).tidy(), res.tidy())
 
 
-@pytest.mark.parametrize("name", ["format_1", "format_1_laplace", "format_1_imported"])
-def test_format_version_1_still_opens(name):
+@pytest.mark.parametrize("name", sorted(path.stem for path in DATA.glob("format_*.bqrss")))
+def test_files_of_every_format_still_open(name):
     res, expected = (
         bqrss.load(DATA / f"{name}.bqrss"),
-        json.loads((DATA / "format_1.json").read_text())[name],
+        json.loads((DATA / f"{name[:8]}.json").read_text())[name],
     )
     np.testing.assert_allclose(res.tidy().select_dtypes("number"), expected["tidy"], atol=1e-10)
     np.testing.assert_allclose(

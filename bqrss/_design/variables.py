@@ -1,0 +1,120 @@
+"""The variables behind a design, and how its columns change with each of them."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._errors import InputError, nearest
+from .._numeric import Array
+from . import newdata
+from .design import Design
+
+_STEP = 1e-5  # of a finite difference, in sds of the variable
+
+
+class Variables:
+    """The columns of the data that a design's terms read; for arrays, the design's own columns.
+
+    Attributes
+    ----------
+    columns : dict
+        Each variable's column in `frame`, by the name that the user knows. A lag or a fill is a
+        variable of its own.
+    """
+
+    def __init__(self, design: Design) -> None:
+        self._design, matrix = design, design.matrix
+        if design.formula is None:
+            crossed = any(len(factors) > 1 for factors in matrix.factors.values())
+            called = any(re.match(r"[\w.]+\(", term) for term in matrix.terms)
+            if crossed or called or matrix.names != matrix.terms:
+                raise InputError(
+                    "A ready-made matrix does not say how its columns follow from the variables. "
+                    "Fit with bqrss.quantreg(formula, data)."
+                )
+            self.frame = pd.DataFrame(matrix.x, columns=list(matrix.names))
+            self.columns = {n: n for j, n in enumerate(matrix.names) if j != matrix.intercept}
+        else:
+            side, self.frame = design.sides[1], design.frame
+            self.columns = {side.restore(name): name for name in side.variables(self.frame.columns)}
+
+    def column(self, name: Any, what: str) -> str:
+        """Return the column of a variable that an argument names."""
+        if not isinstance(name, str) or name not in self.columns:
+            raise InputError(
+                f"{what} names {name!r}, which is not a variable of the model. "
+                + nearest(str(name), self.columns)
+            )
+        return self.columns[name]
+
+    def _matrix(self, frame: pd.DataFrame, values: Mapping[str, Any]) -> Array:
+        frame = frame.assign(**values)
+        if self._design.formula is None:
+            return frame.to_numpy(float)
+        return newdata.covariates(self._design, frame).x
+
+    def _levels(self, column: str) -> list[Any] | None:
+        """Return a factor's levels with its baseline first, or None for any other variable."""
+        values, design = self.frame[column], self._design
+        codes = (
+            [code for code in design.sides[1].factors() if code.startswith("C(")]
+            if design.sides
+            else []
+        )
+        if values.dtype.kind != "O" and not _bare_in(codes, column):
+            return None
+        levels = pd.Categorical(values).categories.tolist()
+        own = [name for name in design.matrix.built if column in name]
+        coded = [any(f"[T.{level}]" in name for name in own) for level in levels]
+        baseline = levels[coded.index(False)] if coded.count(False) == 1 else levels[0]
+        return [baseline, *(level for level in levels if level != baseline)]
+
+    def changes(self, name: str, at: Mapping[str, Any]) -> Iterator[tuple[str, Array]]:
+        """Yield a label and each row's change in the design: a slope, or a contrast."""
+        column = self.column(name, "variable")
+        frame, values = self.frame.assign(**at), self.frame[column]
+        if (levels := self._levels(column)) is not None:
+            base = self._matrix(frame, {column: levels[0]})
+            for level in levels[1:]:
+                yield f"{name}[T.{level}]", self._matrix(frame, {column: level}) - base
+        elif values.dtype.kind in "Mm":
+            raise InputError(f"{name} holds dates, which have no slope. Convert it to numbers.")
+        elif values.isin([0, 1]).all():
+            yield name, self._matrix(frame, {column: 1}) - self._matrix(frame, {column: 0})
+        else:
+            slope, wider = (self._slope(frame, column, step) for step in (_STEP, 3 * _STEP))
+            if not np.allclose(
+                slope.mean(0), wider.mean(0), rtol=0, atol=0.02 * np.abs(wider).mean(0)
+            ):
+                raise InputError(
+                    f"A term jumps at values of {name} that occur in the data, so there is no "
+                    "slope. Make the step a column of its own, or compare two predictions."
+                )
+            yield name, slope
+
+    def _slope(self, frame: pd.DataFrame, column: str, share: float) -> Array:
+        fitted, values = self.frame[column].to_numpy(float), frame[column].to_numpy(float)
+        size = fitted.std() or 1.0
+        if fitted.min() > 0 and values.min() > 0:  # as under a log, whose bend is sharpest near 0
+            size = np.minimum(size, values)
+        low, high = values - share * size, values + share * size
+        try:
+            ends = [self._matrix(frame, {column: end}) for end in (low, high)]
+        except InputError:  # a spline, or a root, ends where the data do
+            low, high = (
+                end.clip(min(fitted.min(), values.min()), max(fitted.max(), values.max()))
+                for end in (low, high)
+            )
+            ends = [self._matrix(frame, {column: end}) for end in (low, high)]
+        return (ends[1] - ends[0]) / (high - low)[:, None]
+
+
+def _bare_in(codes: list[str], column: str) -> bool:
+    """Say whether a column is by itself the first argument of one of these calls of C()."""
+    pattern = rf"""C\((Q\(['"]|`)?{re.escape(column)}(['"]\)|`)?\s*[,)]"""
+    return any(re.match(pattern, code) for code in codes)

@@ -1,0 +1,125 @@
+"""Marginal effects as a table to publish, and as a plot."""
+
+from __future__ import annotations
+
+from typing import Any, ClassVar
+
+import numpy as np
+import pandas as pd
+
+from .._arguments import count
+from .._results.marginal import MEASURES
+from .._results.view import View
+from . import canvas, describe
+from .numbers import LEFT_OUT, Numeric, formatter, percent
+from .table import Table
+
+
+def _labels(effects: pd.DataFrame) -> list[str]:
+    """Return what tells each row from the others of its level and name."""
+    names = [name for name in effects if name not in ("tau", "name", *MEASURES)]
+    values = zip(*(effects[name] for name in names), strict=True)
+    texts = [
+        ", ".join(
+            f"{n} = {v:g}" if isinstance(v, float) else f"{n} = {v}"
+            for n, v in zip(names, row, strict=True)
+        )
+        for row in values
+    ]
+    return texts or [""] * len(effects)
+
+
+class MarginalEffects(pd.DataFrame):
+    """A DataFrame of marginal effects, which can also be written as the other tables are."""
+
+    _metadata: ClassVar[list[str]] = ["_title", "_notes"]
+
+    @classmethod
+    def _of(cls, effects: pd.DataFrame, res: View, alpha: float, at: Any) -> MarginalEffects:
+        legend = f"Posterior means. {percent(alpha)} equal-tailed credible intervals in brackets."
+        if at:
+            legend += f" With {', '.join(f'{name} = {value}' for name, value in at.items())}."
+        if effects["coef"].isna().any():
+            legend += " A dash marks an effect left out of the subset, not an estimate of 0."
+        if res.columns is None:
+            legend += " The uncertainty shown does not allow for the selection."
+        found = cls(effects)
+        found._title = f"Average marginal effects on the quantiles of {res.design.response}"
+        found._notes = [legend, *describe.remarks(res)]
+        return found
+
+    def table(self, digits: int = 3) -> Table:
+        """Return the effects side by side, with a column for each level.
+
+        Parameters
+        ----------
+        digits : int, default 3
+            Decimals, as in `BayesQuantRegResults.table`.
+
+        Returns
+        -------
+        Table
+        """
+        blocks, taus = [], self["tau"].unique()
+        plain = pd.DataFrame(self).assign(label=_labels(self))
+        for place in range(len(self) // len(taus)):
+            rows = plain.iloc[place :: len(self) // len(taus)]
+            number = formatter(
+                rows["coef"].to_numpy(), rows["sd"].to_numpy(), count("digits", digits, 0)
+            )
+            coef, below = [", ".join(filter(None, rows[["name", "label"]].iloc[0]))], [""]
+            for value, _, lower, upper in rows[MEASURES].to_numpy():
+                coef.append(LEFT_OUT if np.isnan(value) else Numeric(number(value)))
+                below.append(
+                    "" if np.isnan(value) else Numeric(f"[{number(lower)}, {number(upper)}]")
+                )
+            blocks.append([coef, below] if any(below) else [coef])
+        return Table(
+            ["", *(Numeric(f"tau = {tau:g}") for tau in taus)], blocks, self._title, self._notes
+        )
+
+    def as_text(self) -> str:
+        """Return `table` as plain text."""
+        return self.table().as_text()
+
+    def as_html(self) -> str:
+        """Return `table` as HTML."""
+        return self.table().as_html()
+
+    def as_latex(self, *, caption: str | None = None, label: str | None = None) -> str:
+        """Return `table` as LaTeX, with the arguments of `Table.as_latex`."""
+        return self.table().as_latex(caption=caption, label=label)
+
+    def as_markdown(self) -> str:
+        """Return `table` as Markdown."""
+        return self.table().as_markdown()
+
+    def as_csv(self) -> str:
+        """Return `table` as CSV. For unrounded numbers, use ``to_csv``."""
+        return self.table().as_csv()
+
+
+def plot(effects: pd.DataFrame, response: str, alpha: float, ax: Any) -> Any:
+    """Draw a panel for each name, with a line and its intervals for each group."""
+    effects = effects.assign(label=_labels(effects))
+    names, groups = effects["name"].unique(), list(effects["label"].unique())
+    figure, axes = canvas.panels(len(names), ax, (5.0, 3.6) if len(names) == 1 else (3.2, 2.6))
+    for name, axis in zip(names, axes, strict=True):
+        axis.axhline(0, color="0.6", lw=0.6)
+        for k, group in enumerate(groups):
+            rows = effects[(effects["name"] == name) & (effects["label"] == group)].sort_values(
+                "tau"
+            )
+            taus, colour = rows["tau"] + 0.008 * (k - (len(groups) - 1) / 2), f"C{k}"  # bars apart
+            axis.fill_between(taus, rows["lower"], rows["upper"], color=colour, alpha=0.12, lw=0)
+            axis.vlines(taus, rows["lower"], rows["upper"], color=colour, lw=1)
+            label = canvas.plain(group) or f"Mean and {percent(alpha)} interval"
+            axis.plot(taus, rows["coef"], "o-", ms=3.5, color=colour, label=label)
+        if len(out := effects.loc[(effects["name"] == name) & effects["coef"].isna(), "tau"]):
+            edge = axis.get_xaxis_transform()
+            axis.plot(out, np.full(len(out), 0.03), "kx", ms=4, transform=edge, label="Left out")
+        axis.set(xlim=(-0.03, 1.03), xlabel=r"$\tau$")
+        axis.set_title(canvas.plain(name, 30), fontsize="medium")
+    axes[0].set_ylabel(canvas.plain(f"Average effect on {response}", 30))
+    canvas.shared_legend(figure, axes, ax is None)
+    return figure
