@@ -63,7 +63,7 @@ class LLLS(BuiltIn):
         Draws to keep from each chain. By default 500 are kept, from a run that doubles, up to 16
         times that length, until R-hat is at most 1.01 and bulk ESS is at least 400.
     warmup : int, optional
-        Steps to discard from each chain: by default 50, or 100 with few rows for each column.
+        Steps to discard from each chain: by default 60, or 120 with few rows or with groups.
     chains : int, default 4
         The number of chains.
     moves : emcee move or list, optional

@@ -117,6 +117,7 @@ def plot(effects: pd.DataFrame, response: str, alpha: float, ax: Any) -> Any:
             axis.plot(taus, rows["coef"], "o-", ms=3.5, color=colour, label=label)
         if len(out := effects.loc[(effects["name"] == name) & effects["coef"].isna(), "tau"]):
             edge = axis.get_xaxis_transform()
+            axis.margins(y=0.15)  # so that the marks stand clear of the line at 0
             axis.plot(out, np.full(len(out), 0.03), "kx", ms=4, transform=edge, label="Left out")
         axis.set(xlim=(-0.03, 1.03), xlabel=r"$\tau$")
         axis.set_title(canvas.plain(name, 30), fontsize="medium")
