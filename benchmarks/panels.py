@@ -69,7 +69,8 @@ res = bqrss.quantreg("y ~ x + d | g", data).fit(panels.TAUS, seed=1)
 str(res.summary()), res.group_effects
 print(resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024 / 1e9, res.diagnostics.converged)"""
     seconds, printed = in_new_process(code)
-    return pd.Series([round(seconds), *printed.split()], ["seconds", "peak GB", "converged"])
+    peak, converged = printed.split()
+    return pd.DataFrame([{"seconds": seconds, "peak GB": float(peak), "converged": converged}])
 
 
 def nlswork():

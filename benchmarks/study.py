@@ -73,12 +73,6 @@ def default(model, x_test, seed):
     return actions(model.fit(TAUS, seed=seed, progress=False), "default ")
 
 
-def horseshoe(model, x_test, seed):
-    posterior = bqrss.LLLS(prior="horseshoe")
-    res = model.fit(TAUS, posterior=posterior, seed=seed, safeguards=False, progress=False)
-    return actions(res, "horseshoe ")
-
-
 def laplace(model, x_test, seed):
     """Select where the 95% HPD interval excludes 0. Keeping every term skips the search."""
     posterior, terms = bqrss.AsymmetricLaplace(draws=500, warmup=200), model.exog.columns[1:]
@@ -107,7 +101,7 @@ def quantreg(model, x_test, seed):
     }
 
 
-METHODS = {each.__name__: each for each in (paper, default, horseshoe, laplace, lasso, quantreg)}
+METHODS = {each.__name__: each for each in (paper, default, laplace, lasso, quantreg)}
 
 
 def replicates(setting, method):
@@ -115,11 +109,10 @@ def replicates(setting, method):
     if method == "quantreg" and setting.p >= setting.n:
         return 0
     if setting in SETTINGS[:2]:
-        slow = method in ("laplace", "lasso") or (
-            setting.p > 20 and method in ("default", "horseshoe")
-        )
-        return 10 if slow else 50
-    return 0 if method in ("default", "horseshoe", "laplace", "lasso") else 2
+        if method == "default" and setting.p == 20:
+            return 20
+        return 50 if method in ("paper", "quantreg") else 10
+    return 2 if method in ("paper", "quantreg") else 0
 
 
 def measures(fit, world, x, y):
