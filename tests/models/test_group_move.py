@@ -28,7 +28,7 @@ class GroupedWorld(World):
             share = np.bincount(codes) / ROWS
             slopes = self.rng.normal(0, 0.5, (len(share), 3)) * (not on_scale)
             slopes -= share @ slopes
-            width, pin = (0.1, 0.0) if on_scale else (0.5, 4.0)
+            width, pin = (0.1, 0.0) if on_scale else (0.5, 40.0)
             self.blocks.append(Block(codes[None], on_scale, fixed, width, slopes, share, pin, 9.0))
             self.columns -= slopes[codes].T
         self.t = self.t._replace(x=self.columns[None])
@@ -64,7 +64,9 @@ class GroupedWorld(World):
             np.abs(self.effects(coords, False)).mean(),
             np.abs(self.effects(coords, True)).mean(),
         )
-        return [*np.round(super().statistics(coords, y), 12), *sizes]
+        pairs = zip(self.blocks, group_target.unpack(self.blocks, coords), strict=True)
+        pinned = sum(block.pin * (block.share @ level.held) ** 2 for block, level in pairs)
+        return [*np.round(super().statistics(coords, y), 12), *sizes, pinned]
 
     def move(self):
         plain, joint = super().move(), self.errors != "normal"
@@ -105,10 +107,6 @@ def ignore_the_scales_rows(t, coef, block, *rest, right=group_move.draw_effects)
     return right(t._replace(w=0 * t.w) if block.on_scale else t, coef, block, *rest)
 
 
-def prefer_large(level, block, xi, right=Level.log_prior):
-    return right(level, block, xi) + 5 * np.tanh(np.log(level.variance))
-
-
 @pytest.mark.parametrize(
     ("factors", "errors", "owner", "name", "wrong"),
     [
@@ -116,13 +114,47 @@ def prefer_large(level, block, xi, right=Level.log_prior):
         ("random and scale", "normal", group_move, "draw_effects", ignore_the_scales_rows),
         ("nested", "normal", group_move.GroupedMove, "_trade", trade_too_much),
         ("random", "normal", group_move, "given", forget_the_effects_prior),
-        ("random", "spline", Level, "log_prior", prefer_large),
     ],
 )
 def test_a_wrong_move_fails(factors, errors, owner, name, wrong, monkeypatch):
     monkeypatch.setattr(owner, name, wrong)
     with np.errstate(all="ignore"):
         assert not p_value(GroupedWorld(factors, False, errors, "cauchy"))[0] > 0.001
+
+
+def forget_the_jacobian(level, block, xi, right=Level.log_prior):
+    return right(level, block, xi) - (len(block.share) + 1) / 2 * np.log(level.variance)
+
+
+@pytest.mark.parametrize(
+    "mistake",
+    [
+        None,
+        (Level, "log_prior", forget_the_jacobian),
+        (group_move.GroupedMove, "_terms", lambda *_: [np.zeros(1)]),
+    ],
+    ids=["right", "no jacobian", "no rows"],
+)
+def test_rescaling_is_reversible_and_a_wrong_one_is_not(mistake, monkeypatch):
+    """The other steps hide this one's faults, so it runs alone.
+
+    From a joint draw, a reversible step is as likely to raise any statistic as to lower it.
+    """
+    if mistake:
+        monkeypatch.setattr(*mistake)
+    world, changes = GroupedWorld("random", False, "spline", "cauchy"), []
+    move = world.move()
+    for _ in range(300):
+        start = world.parameters()
+        y = world.t.y[0] = world.responses(start)
+        walker = move.walker_at(start)
+        level = walker.levels[0]
+        before = np.log([level.variance, np.abs(y - world.location(start)).mean()])
+        for _ in range(30):
+            move._rescale(walker, world.blocks[0], level, world.rng)
+        end = move.describe([walker])[0][0]
+        changes.append(np.log([level.variance, np.abs(y - world.location(end)).mean()]) - before)
+    assert (stats.wilcoxon(changes).pvalue.min() > 0.001) == (mistake is None)
 
 
 def test_log_prob_equals_scipys():
