@@ -23,11 +23,14 @@ class Expansion:
     ----------
     read : callable
         Takes a slice or an array of rows; returns `parts` as new arrays, and `extra`.
+    shortcut : tuple, optional
+        Marks over the rows, and an expansion without parts that may stand for this one in those.
     """
 
     read: Callable[[Any], tuple[list[Array], Array]]
     mix: Array
     shift: Array
+    shortcut: tuple[Array, Expansion] | None = None
 
     def quantiles(self, rows: Any) -> Array:
         """Return Q for these rows."""
@@ -41,4 +44,5 @@ class Expansion:
             parts, extra = self.read(rows)
             return parts, np.hstack([extra, columns[rows]])
 
-        return Expansion(read, self.mix, np.concatenate([self.shift, draws], axis=2))
+        shortcut = self.shortcut and (self.shortcut[0], self.shortcut[1].plus(columns, draws))
+        return Expansion(read, self.mix, np.concatenate([self.shift, draws], axis=2), shortcut)

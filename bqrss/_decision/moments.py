@@ -7,7 +7,9 @@ draw U'E, r'E and E'E.
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from dataclasses import dataclass
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -43,7 +45,7 @@ class Basis:
             weights, intercept, centre, spread, vectors.T / values, values[:, None] * vectors
         )
 
-    def rows(self, x: Array, rows: slice) -> Array:
+    def rows(self, x: Array, rows: slice | Array) -> Array:
         """Return these rows of U, before their weighting."""
         return (x[rows] - self.centre) / self.spread @ self.transform
 
@@ -78,70 +80,88 @@ class Moments:
     squares: Array
 
 
-def _sum_rows(
-    x: Array, basis: Basis, q: Expansion, runtime: Runtime
-) -> tuple[list[Array], Array, Array]:
-    """Make the pass over the rows. Return its sums, Qhat, and each level's offset.
+class _Sums(NamedTuple):
+    """U'Qhat, U'E, Qhat'E and E'E over some of the rows, for each level. Qhat lacks its offset."""
+
+    mean: Array
+    deviations: Array
+    against_fitted: Array
+    squares: Array
+
+
+@dataclass(frozen=True)
+class _Pass:
+    """A pass over the rows, which fills in `fitted` as (level, row).
 
     Let A_k be part k less its mean over the draws, and g = mean(sum_k mix_k A_k). Each row has the
-    features F = [U, the parts' means, extra, g, Qhat - offset]. The sums are A_k W F, the diagonal
+    features F = [U, the parts' means, extra, g, Qhat - offset]. The pass sums A_k W F, the diagonal
     of A_k W A_l', and F' W F.
     """
-    (levels, count, draws), n = q.mix.shape, len(x)
-    share, fitted = np.full(draws, 1 / draws), np.empty((levels, n))
-    typical = np.hstack([q.mix.mean(axis=2), q.shift.mean(axis=1)])
-    first_row = q.quantiles(slice(0, 1)).mean(axis=(1, 2))
-    offsets = np.zeros(levels) if basis.intercept is None else first_row
-    width = len(basis.columns) + typical.shape[1] + 2 * levels
-    blocks = list(row_blocks(n, draws, max(1 << 17, 2 * draws * width)))
-    size = -(-len(blocks) // _PIECES)
 
-    def zeros() -> list[Array]:
-        return [
-            np.zeros((count, draws, width)),
-            np.zeros((count, count, draws)),
-            np.zeros((width, width)),
-        ]
+    x: Array
+    basis: Basis
+    offsets: Array
+    fitted: Array
+    runtime: Runtime
 
-    def piece(first: int) -> list[Array]:
-        products, squares, inner = zeros()
-        for rows in blocks[first : first + size]:
-            if runtime.stopped.is_set():
-                break
-            (parts, extra), w = q.read(rows), basis.weights[rows]
-            known, g = np.column_stack([*(share @ part for part in parts), extra]), 0.0
-            for k, part in enumerate(parts):
-                part -= known[:, k]
-                g = g + q.mix[:, k] @ part / draws
-            fitted[:, rows] = typical @ known.T + g
-            features = np.hstack(
-                [basis.rows(x, rows), known, np.transpose(g), fitted[:, rows].T - offsets]
-            )
-            weighted = features * w[:, None]
-            inner += features.T @ weighted
-            for k, part in enumerate(parts):
-                products[k] += part @ weighted
-                squares[k, k] += (part * part) @ w
-                for other in range(k):  # the lower triangle stands for both
-                    squares[k, other] += 2 * ((part * parts[other]) @ w)
-        return [products, squares, inner]
+    def _block(self, q: Expansion, typical: Array, rows: Any, w: Array) -> list[Array]:
+        (levels, count, draws), (parts, extra) = q.mix.shape, q.read(rows)
+        share = np.full(draws, 1 / draws)
+        known = np.column_stack([*(share @ part for part in parts), extra])
+        g = np.zeros((levels, len(w)))
+        for k, part in enumerate(parts):
+            part -= known[:, k]
+            g += q.mix[:, k] @ part / draws
+        self.fitted[:, rows] = fitted = typical @ known.T + g
+        features = np.hstack([self.basis.rows(self.x, rows), known, g.T, fitted.T - self.offsets])
+        weighted = features * w[:, None]
+        products = np.empty((count, draws, features.shape[1]))
+        squares = np.zeros((count, count, draws))
+        for k, part in enumerate(parts):
+            np.matmul(part, weighted, out=products[k])
+            squares[k, k] = (part * part) @ w
+            for other in range(k):  # the lower triangle stands for both
+                squares[k, other] = 2 * ((part * parts[other]) @ w)
+        return [products, squares, features.T @ weighted]
 
-    sums, starts = zeros(), range(0, len(blocks), size)
-    with runtime.bar("projecting", len(starts)) as bar:
-        for found in runtime.map(piece, starts):
-            sums = [total + part for total, part in zip(sums, found, strict=True)]
-            bar.update()
-    return sums, fitted, offsets
+    def sums(self, q: Expansion, weights: Array, rows: Array | None = None) -> _Sums:
+        """Return the sums over these rows, or over all."""
+        (levels, count, draws), rank = q.mix.shape, len(self.basis.columns)
+        typical = np.hstack([q.mix.mean(axis=2), q.shift.mean(axis=1)])
+        width, n = rank + typical.shape[1] + 2 * levels, len(self.x if rows is None else rows)
+        cuts = (
+            row_blocks(n, draws, max(1 << 17, 2 * draws * width)) if count else row_blocks(n, 256)
+        )
+        blocks = [cut if rows is None else rows[cut] for cut in cuts]
+        size = -(-len(blocks) // _PIECES)
+
+        def piece(first: int) -> list[Array]:
+            total = self._block(q, typical, blocks[first], weights[blocks[first]])
+            for block in blocks[first + 1 : first + size]:
+                if not self.runtime.stopped.is_set():
+                    _add(total, self._block(q, typical, block, weights[block]))
+            return total
+
+        starts = range(0, len(blocks), size)
+        total: list[Array] = []
+        with self.runtime.bar("projecting", len(starts)) as bar:
+            for found in self.runtime.map(piece, starts):
+                total = _add(total, found) if total else found
+                bar.update()
+        return _Sums(*map(np.array, zip(*_by_level(q, rank, *total), strict=True)))
 
 
-def accumulate(x: Array, basis: Basis, q: Expansion, runtime: Runtime) -> list[Moments]:
-    """Return the statistics of all the levels of `q`."""
-    (products, squares, inner), fitted, offsets = _sum_rows(x, basis, q, runtime)
-    levels, rank, found = len(fitted), len(basis.columns), []
-    means, rss = inner[-levels:, :rank], np.zeros(levels)
-    for rows in row_blocks(*x.shape):
-        residual = fitted[:, rows] - offsets[:, None] - means @ basis.rows(x, rows).T
-        rss += residual**2 @ basis.weights[rows]
+def _add(totals: list[Array], parts: list[Array]) -> list[Array]:
+    for total, part in zip(totals, parts, strict=True):
+        total += part
+    return totals
+
+
+def _by_level(
+    q: Expansion, rank: int, products: Array, squares: Array, inner: Array
+) -> Iterator[tuple[Array, ...]]:
+    """Turn the sums of a pass into the fields of `_Sums`, for one level after another."""
+    levels = len(q.mix)
     for k, mix in enumerate(q.mix):
         # E = sum_k mix_k A_k + rest @ F'
         varying, rest = np.hstack([mix.T, q.shift[k]]), np.zeros(products.shape[1:])
@@ -150,24 +170,35 @@ def accumulate(x: Array, basis: Basis, q: Expansion, runtime: Runtime) -> list[M
         )
         rest[:, k - 2 * levels] = -1.0
         direct = np.einsum("km,kmf->mf", mix, products)
-        against = direct + rest @ inner
-        total = np.einsum("km,lm,klm->m", mix, mix, squares) + ((direct + against) * rest).sum(
-            axis=1
-        )
-        deviations = against[:, :rank].copy()
-        cross = against[:, k - levels] - deviations @ means[k]
-        rounding = 1e-18 * (means[k] @ means[k]) + 1e-28 * (fitted[k] ** 2 @ basis.weights)
-        if rss[k] <= max(rounding, _STRAIGHT * total.mean()):
-            rss[k], cross = 0.0, np.zeros_like(cross)
-        found.append(
-            Moments(
-                fitted[k],
-                float(offsets[k]),
-                means[k].copy(),
-                float(rss[k]),
-                deviations,
-                cross,
-                total,
-            )
-        )
+        against = direct + rest @ inner  # E'WF
+        total = np.einsum("km,lm,klm->m", mix, mix, squares) + ((direct + against) * rest).sum(1)
+        yield inner[k - levels, :rank], against[:, :rank], against[:, k - levels], total
+
+
+def accumulate(x: Array, basis: Basis, q: Expansion, runtime: Runtime) -> list[Moments]:
+    """Return the statistics of all the levels of `q`."""
+    levels, weights = len(q.mix), basis.weights
+    first_row = q.quantiles(slice(0, 1)).mean(axis=(1, 2))
+    offsets = np.zeros(levels) if basis.intercept is None else first_row
+    fitted = np.empty((levels, len(x)))
+    over_rows = _Pass(x, basis, offsets, fitted, runtime)
+    if q.shortcut is None:
+        sums = over_rows.sums(q, weights)
+    else:
+        marks, shorter = q.shortcut
+        sums = over_rows.sums(shorter, weights * marks)
+        if not marks.all():
+            _add(list(sums), list(over_rows.sums(q, weights, np.flatnonzero(~marks))))
+
+    def squared_residuals(rows: slice) -> Array:
+        residual = fitted[:, rows] - offsets[:, None] - sums.mean @ basis.rows(x, rows).T
+        return residual**2 @ weights[rows]
+
+    found, squares = [], np.sum(list(runtime.map(squared_residuals, row_blocks(*x.shape))), axis=0)
+    for k, (mean, deviations, against, total) in enumerate(zip(*sums, strict=True)):
+        rss, cross = float(squares[k]), against - deviations @ mean
+        rounding = 1e-18 * (mean @ mean) + 1e-28 * (fitted[k] ** 2 @ weights)
+        if rss <= max(rounding, _STRAIGHT * total.mean()):
+            rss, cross = 0.0, np.zeros_like(cross)
+        found.append(Moments(fitted[k], float(offsets[k]), mean, rss, deviations, cross, total))
     return found

@@ -59,6 +59,10 @@ class LLLS(BuiltIn):
     discrepancy : {"auto", "none", "linear"}
         Whether each quantile gets a linear correction, which lets the distribution change shape
         with the covariates. "auto" is "linear". It needs 3 rows for each column.
+    approximate : bool, default True
+        Whether a fit of over 10,000 rows may sum up most of them in a quadratic log likelihood,
+        and straighten the link of the scale. Each shortcut is checked, is dropped if it fails, and
+        is named in the summary.
     draws : int, optional
         Draws to keep from each chain. By default 500 are kept, from a run that doubles, up to 16
         times that length, until R-hat is at most 1.01 and bulk ESS is at least 400.
@@ -86,6 +90,7 @@ class LLLS(BuiltIn):
     errors: str = "auto"
     prior: str = "auto"
     discrepancy: str = "auto"
+    approximate: bool = True
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -93,6 +98,7 @@ class LLLS(BuiltIn):
         choice("errors", self.errors, ("auto", "normal", "flexible"))
         choice("prior", self.prior, ("auto", "cauchy", "horseshoe"))
         choice("discrepancy", self.discrepancy, ("auto", "none", "linear"))
+        flag("approximate", self.approximate)
         for role, text in formulas(self).items():
             if not isinstance(text, str) or not text.strip():
                 raise InputTypeError(

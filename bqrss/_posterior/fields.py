@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import Any, Protocol
 
 import numpy as np
@@ -55,9 +56,26 @@ class Linear:
         """Return the values as (draw, row)."""
         eta = self.slopes @ (self.x[rows] - self.centre).T
         eta += self.offset[:, None]
+        return self.linked(eta)
+
+    def linked(self, eta: Array) -> Array:
+        """Return link(eta), which may overwrite eta."""
         if self.link == "linear":
             return soft_positive(eta, KNEE * self.unit)
         return np.exp(eta, out=eta) if self.link == "log" else eta
+
+    @cached_property
+    def axes(self) -> tuple[Array, Array]:
+        """Uncorrelated scores of sd 1, and their loadings on [offset, slopes] less their means."""
+        coef, root = np.column_stack([self.offset, self.slopes]), len(self) ** 0.5
+        scores, loadings = np.linalg.qr(coef - coef.mean(axis=0))
+        return scores * root, loadings / root
+
+    def predictor(self, rows: slice | Array) -> tuple[Array, Array]:
+        """Return each row's mean before the link, and the loadings of the scores on it."""
+        x, loadings = self.x[rows] - self.centre, self.axes[1]
+        mean = self.offset.mean() + x @ self.slopes.mean(axis=0)
+        return mean, loadings[:, 0] + x @ loadings[:, 1:].T
 
     def mean(self, runtime: Runtime) -> Array:
         """Return each row's posterior mean: exactly if it is linear, else from 200 draws."""

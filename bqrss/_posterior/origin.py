@@ -38,6 +38,8 @@ class Origin:
         Whether imported draws had group-level terms that the import did not use.
     survey : Survey, optional
         The design that a built-in model allowed for.
+    approximations : tuple of str
+        The shortcuts that a built-in model took because the rows are many, in words.
     """
 
     label: str
@@ -54,6 +56,7 @@ class Origin:
     weights: Array | None = None
     survey: Survey | None = None
     grouped: bool = False
+    approximations: tuple[str, ...] = ()
 
     def sampled_on(self, design: Design, *further: Matrix) -> Origin:
         """Return this origin, with the data that a built-in model was given."""

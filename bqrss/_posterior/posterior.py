@@ -80,5 +80,7 @@ class Posterior:
                 "loss='density' weights rows by 1 / scale, and these draws have no scale. Use "
                 "loss='uniform', or import a location and a scale."
             )
+        if self.source.tangent:
+            return self.source.tangent.mean
         scale = self.source.scale
         return scale.mean(runtime) if isinstance(scale, Linear) else row_means(scale, n, runtime)

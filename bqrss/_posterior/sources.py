@@ -13,8 +13,9 @@ from .._design.design import Design
 from .._errors import InputError, listing
 from .._expansion import Expansion
 from .._numeric import Array
-from .fields import Field, Stored
+from .fields import Field, Linear, Stored
 from .noise import Noise, Scipy
+from .tangent import Tangent
 
 
 class Source(abc.ABC):
@@ -55,6 +56,7 @@ class LocationScale(Source):
     scale: Field
     noise: Noise
     discrepancy: Correction | None = None
+    tangent: Tangent | None = None
 
     def __len__(self) -> int:
         return len(self.location)
@@ -80,6 +82,10 @@ class LocationScale(Source):
             return [location, scale], np.empty((location.shape[1], 0))
 
         model = Expansion(read, mix, np.empty((len(taus), len(self), 0)))
+        if self.tangent:
+            assert isinstance(self.location, Linear) and isinstance(self.scale, Linear)
+            linear = self.tangent.expansion(self.location, self.scale, mix[:, 1])
+            model = replace(model, shortcut=(self.tangent.straight, linear))
         yield model if self.discrepancy is None else self.discrepancy.apply(model, taus)
 
     def without_code(self, taus: Sequence[float]) -> Source:

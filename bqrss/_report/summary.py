@@ -89,6 +89,7 @@ def _choices(res: View) -> list[list[str]]:
 
 def _header(res: View) -> Table:
     design, analysis, found = res.design, res.analysis, res.diagnostics
+    origin = res.posterior.origin
     dropped = len(design.used) - len(res.design.y) - design.zero_weight
     rows = f"{len(res.design.y):,} used, {dropped:,} dropped as incomplete"
     if design.zero_weight:
@@ -105,8 +106,9 @@ def _header(res: View) -> Table:
         *([["Formula:", " ".join(design.formula.split())]] if design.formula else []),
         ["Rows:", rows],
         *describe.lines(res),
-        ["Model:", res.posterior.origin.label],
+        ["Model:", origin.label],
         *_choices(res),
+        *([["Approximations:", "; ".join(origin.approximations)]] if origin.approximations else []),
         ["Draws:", f"{found.draws:,} in {chains}{seed}"],
         ["Convergence:", "no variation in the draws" if np.isnan(found.rhat_max) else mixing],
         ["Search:", f"{exact}, best {analysis.options.n_best} of each size; {analysis.loss} loss"],

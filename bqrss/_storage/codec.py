@@ -34,6 +34,7 @@ from .._posterior.noise import Normal, Scipy, Spline
 from .._posterior.origin import Origin
 from .._posterior.posterior import Posterior
 from .._posterior.sources import LocationScale, PerLevel
+from .._posterior.tangent import Tangent
 from .._results.analysis import Analysis
 from .._results.options import Options
 from .discrepancy_v1 import FirstDiscrepancy
@@ -63,6 +64,7 @@ RECORDS: dict[str, Any] = {
     "effects": Effects,
     "survey": Survey,
     "process": Process,
+    "tangent": Tangent,
     "basis": Basis,
     "units": Units,
     "moments": Moments,

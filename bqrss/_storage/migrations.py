@@ -13,7 +13,9 @@ _ADDED: dict[int, dict[str, dict[str, Any]]] = {
         "side": {"derived": ["dict", {}]},
         "options": {"noisy": False},
         "matrix": {"absorbed": _NONE},
-        "origin": {"survey": None, "grouped": False},
+        "origin": {"survey": None, "grouped": False, "approximations": _NONE},
+        "location_scale": {"tangent": None},
+        "llls": {"approximate": True},
         "draws": {"effects": _NONE},
     },
 }

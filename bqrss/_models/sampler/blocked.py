@@ -5,6 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from ..._numeric import Array, aligned_zeros, row_blocks
+from .target import Likelihood
 
 
 def width(rows: int) -> int:
@@ -18,6 +19,19 @@ def pad(values: Array) -> Array:
     padded = aligned_zeros((-(-len(values) // size), size))
     padded.flat[: len(values)] = values
     return padded
+
+
+def take(t: Likelihood, rows: Array) -> Likelihood:
+    """Return a likelihood with these of its rows alone, in blocks of their own."""
+    block, place = np.divmod(rows, t.y.shape[1])
+
+    def columns(values: Array) -> Array:
+        blocks = [pad(column) for column in values[block, :, place].T]
+        return np.stack(blocks, axis=1, out=aligned_zeros((len(y), len(blocks), y.shape[1])))
+
+    y, w = pad(t.y[block, place]), pad(t.w[block, place])
+    x = columns(t.x)
+    return t._replace(x=x, z=x if t.z is t.x else columns(t.z), y=y, w=w)
 
 
 def block_gram(x: Array, weights: Array) -> Array:

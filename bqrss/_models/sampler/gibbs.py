@@ -41,9 +41,10 @@ def normal_equations(t: Likelihood, coef: Array, rows: Rows) -> tuple[Array, Arr
             weighted[i] = weights[i] * rows.residual[i]
         add_products(t.x[block], weighted, moment)
         _add_gram(t.x[block], weights, weighted, gram)
-    for j in range(len(t.pull)):
-        moment[j] += t.pull[j] - dot(t.stiffness[j], coef)
-        add_scaled(gram[j], 1.0, t.stiffness[j])
+    if len(t.pull):
+        for j in range(p):
+            moment[j] += t.pull[j] - dot(t.stiffness[j], coef)
+            add_scaled(gram[j], 1.0, t.stiffness[j])
     return gram, moment
 
 

@@ -5,12 +5,14 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.linalg import block_diag, solve_triangular
+from scipy.linalg import block_diag
 
 from ..._numeric import Array, even_sample, quantile, resolution, tied_share
 from ..._posterior import logspline
 from ..._posterior.fields import KNEE, soft_positive
+from ..._runtime import Runtime
 from .blocked import block_gram
+from .curvature import curvature
 from .likelihood import evaluate
 from .problem import Problem
 from .run import Start
@@ -42,10 +44,19 @@ class Mode:
         location, scale = self.predictions()
         return ((self.likelihood.y - location) / scale).ravel()
 
+    def scores(self) -> tuple[Array, Array]:
+        """Return the derivatives of the blocked rows' log likelihoods by x'xi and by z'gamma."""
+        t, (location, scale) = self.likelihood, self.predictions()
+        score = e = (t.y - location) / scale
+        if t.errors == SPLINE:
+            slope = np.interp(np.arcsinh(e), t.knots, self.coef[-len(t.knots) :])
+            score = e / (1 + e * e) - slope / np.sqrt(1 + e * e)
+        return t.w * score / scale, t.w * (score * e - 1) * _link_slope(t, scale)
+
     def information(self) -> Array:
         """Return the Fisher information under normal errors, and that of theta alone."""
         t, scale = self.likelihood, self.predictions()[1]
-        slope = scale / (scale**2 + KNEE**2) if t.linear else 1.0
+        slope = _link_slope(t, scale)
         if len(t.stretch):
             scale = scale * np.exp(t.stretch)
         blocks = [block_gram(t.x, t.w / scale**2), 2 * block_gram(t.z, t.w * slope**2)]
@@ -57,6 +68,11 @@ class Mode:
         return block_diag(*blocks)
 
 
+def _link_slope(t: Likelihood, scale: Array) -> Array | float:
+    """Return d log scale / d z'gamma."""
+    return scale / (scale**2 + KNEE**2) if t.linear else 1.0
+
+
 def _climb(t: Likelihood, prior: Prior, coef: Array, free: Array) -> Mode:
     """Maximise over the free coefficients by BFGS, starting from the Fisher information."""
     rows = Rows.of(t)
@@ -66,8 +82,8 @@ def _climb(t: Likelihood, prior: Prior, coef: Array, free: Array) -> Mode:
         pull = (prior.precision * (point - prior.mean))[free]
         return value - 0.5 * pull @ (point - prior.mean)[free], grad[free] - pull
 
-    curvature = Mode(t, coef, 0.0).information() + np.diag(prior.precision)
-    inverse = np.linalg.pinv(curvature[np.ix_(free, free)], hermitian=True)
+    information = Mode(t, coef, 0.0).information() + np.diag(prior.precision)
+    inverse = np.linalg.pinv(information[np.ix_(free, free)], hermitian=True)
     value, grad = objective(coef)
     for _ in range(200):
         step = inverse @ grad
@@ -90,27 +106,6 @@ def _climb(t: Likelihood, prior: Prior, coef: Array, free: Array) -> Mode:
             )
         coef, value, grad = trial, new_value, new_grad
     return Mode(t, coef, value)
-
-
-def _curvature(mode: Mode, prior: Prior) -> Array:
-    """Return the likelihood's curvature over about one posterior sd on each side of the mode."""
-    t, rows = mode.likelihood, Rows.of(mode.likelihood)
-    curvature = mode.information()
-    for _ in range(2 if t.errors == SPLINE else 1):  # a first round finds out how wide that is
-        factor = np.linalg.cholesky(curvature + np.diag(prior.precision))
-        axes = solve_triangular(factor, np.eye(len(factor)), lower=True)
-        slopes = [
-            evaluate(t, mode.coef - axis, 0, rows).gradient
-            - evaluate(t, mode.coef + axis, 0, rows).gradient
-            for axis in axes
-        ]
-        whitened = np.array(slopes) @ axes.T / 2
-        if not np.isfinite(whitened).all():
-            break
-        values, vectors = np.linalg.eigh((whitened + whitened.T) / 2)
-        root = factor @ vectors * np.sqrt(np.abs(values).clip(0.02, 1e4))
-        curvature = root @ root.T
-    return curvature
 
 
 def _with_knots(t: Likelihood, knots: Array) -> Likelihood:
@@ -152,22 +147,24 @@ class Pilot:
             self._modes[link, errors] = fit(t, coef)
         return self._modes[link, errors]
 
-    def start(self, link: str, errors: str, shrinkage: str) -> Start:
+    def start(self, link: str, errors: str, shrinkage: str, runtime: Runtime) -> Start:
         """Return where the chains begin under these options, on all the rows."""
         mode, data = self.mode(link, errors), self.problem.data
         flexible = errors == "flexible"
         t = mode.likelihood._replace(x=data.x, z=data.z, y=data.y, w=data.w, total=data.total)
-        coef = self._fit(t, mode.coef, pinned=flexible).coef if self._sampled else mode.coef
+        prior, coef = self._prior(t, mode.coef, flexible, shrinkage), mode.coef
+        if self._sampled and not self.problem.crowded:
+            coef = _climb(t, prior, coef, np.ones(len(coef), bool)).coef
         t = t._replace(floor=max(data.floor, self._ties**2) if flexible else data.floor)
-        prior = self._prior(t, coef, flexible, shrinkage)
         # With many rows the posterior is nearly Gaussian, and one joint step is the cheaper way.
         plenty = np.count_nonzero(data.w) >= _JOINT_ROWS * len(coef)
         joint = flexible or bool(plenty and not self.problem.location.rare.any())
 
         def metric(t: Likelihood, at: Array) -> Array:
+            information = Mode(t, at, 0.0).information()
             if self.problem.crowded or (link == "log" and not joint):
-                return Mode(t, at, 0.0).information()
-            return _curvature(Mode(t, at, 0.0), prior)
+                return information
+            return curvature(t, prior, at, information, runtime)
 
         return Start(t, prior, coef, metric(t, coef), joint, metric)
 

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+import collections
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -171,10 +172,17 @@ def _recentre(start: Start, ensembles: list[_Ensemble], early: Array) -> None:
 def sample(
     problem: Problem, start: Start, settings: Any, rng: np.random.Generator, runtime: Runtime
 ) -> tuple[Chain, Trace]:
-    """Return the draws, one chain after another, and their trace in the user's units.
+    """Return the last of the `rounds`."""
+    return collections.deque(rounds(problem, start, settings, rng, runtime), maxlen=1)[0]
+
+
+def rounds(
+    problem: Problem, start: Start, settings: Any, rng: np.random.Generator, runtime: Runtime
+) -> Iterator[tuple[Chain, Trace]]:
+    """Yield the draws, one chain after another, and their trace in the user's units.
 
     `settings` has the model's `draws`, `warmup`, `chains` and `moves`. Without `draws`, the run
-    doubles until it converges and is thinned to its first length.
+    doubles until it converges, and each round is thinned to the first one's length.
     """
     stock, ndim = settings.moves is not None, len(start.coef) + len(start_of_variances(start.prior))
     walkers = max(settings.chains, 2 * ndim + 2) if stock else settings.chains
@@ -196,8 +204,9 @@ def sample(
         while True:
             flat = Chain(*(part.reshape(walkers * draws, -1) for part in chain))
             trace = Trace(*problem.report(start.likelihood, flat.coef), walkers, not stock)
+            yield flat, trace
             if settings.draws or stock or trace.diagnostics.converged or thin == LONGEST:
-                return flat, trace
+                return
             # The first half of the longer run is every other draw of the last. Its first tenth
             # is the most likely to be off, so it becomes warm-up.
             thin, chain = 2 * thin, Chain(*(part[:, draws // 10 + 1 :: 2] for part in chain))

@@ -32,8 +32,8 @@ class Likelihood(NamedTuple):
     stretch : array of (block, row)
         Added to each row's log scale, if groups differ in spread; else empty.
     pull, stiffness : array
-        If not empty, pull'xi - xi' stiffness xi / 2 is added: what the prior of group effects
-        says of xi.
+        pull'c - c' stiffness c / 2 is added, for as many of the first coefficients c as they have:
+        what the prior of group effects says of xi, or what condensed rows say of all.
     """
 
     x: Array

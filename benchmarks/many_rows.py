@@ -1,0 +1,115 @@
+"""Many rows: time beside the peers, memory, and what the shortcuts cost. Name the parts to run."""
+
+import subprocess
+import sys
+import tempfile
+import warnings
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import statsmodels.formula.api as smf
+
+import bqrss
+from cases import TAUS, load
+from timing import design, in_new_process, timed, whole_job
+
+# Each peer goes from the data in memory to estimates and standard errors at all seven levels.
+R_PEERS = """suppressMessages({{library(quantreg); library(conquer)}})
+d <- as.data.frame(matrix(readBin("{file}", "double", {n} * {p}), {n}, byrow = TRUE))
+taus <- c{taus}
+job <- function(d) for (tau in taus) summary(rq(V1 ~ ., tau, d, method = "pfn"), se = "nid")
+smooth <- function(d) for (tau in taus) conquer(as.matrix(d[-1]), d$V1, tau)
+job(d[1:3000, ]); smooth(d[1:3000, ])
+cat(system.time(job(d))[3], system.time(smooth(d))[3])"""
+
+
+def in_r(data):
+    with tempfile.TemporaryDirectory() as folder:
+        file, (n, p) = Path(folder) / "data", data.shape
+        data.to_numpy().tofile(file)
+        script = R_PEERS.format(file=file.as_posix(), n=n, p=p, taus=TAUS)
+        command = ["Rscript", "-e", script]
+        printed = subprocess.check_output(command, text=True, stderr=subprocess.DEVNULL)
+    return dict(zip(("quantreg", "conquer"), map(float, printed.split()), strict=True))
+
+
+def pyfixest(formula, data):
+    import pyfixest
+
+    return pyfixest.quantreg(formula, data, quantile=list(TAUS), vcov="nid", method="pfn", seed=1)
+
+
+def statsmodels(formula, data):
+    model = smf.quantreg(formula, data)
+    return [str(model.fit(q=tau).summary()) for tau in TAUS]
+
+
+def race():
+    """Medians over data sets. The two slow peers run once at the larger size."""
+    pyfixest(*design(3000, 8))
+    medians = {}
+    for size, count in (((23_232, 18), 5), ((300_000, 20), 3)):
+        rows = []
+        for seed in range(1, count + 1):
+            case = design(*size, seed)
+            row = {"bqrss": timed(whole_job, *case)[0], **in_r(case[1])}
+            row["over quantreg"] = row["bqrss"] / row["quantreg"]
+            if seed == 1 or size[0] < 100_000:
+                row |= {peer.__name__: timed(peer, *case)[0] for peer in (pyfixest, statsmodels)}
+            rows.append(row)
+        table = pd.DataFrame(rows)
+        medians[size] = {**table.median(), "worst ratio": table["over quantreg"].max()}
+    return pd.DataFrame(medians).T.round(2).to_string()
+
+
+def tall():
+    """The peak is the whole process's, so it counts the data and their making."""
+    code = """import resource, time, bqrss
+str(bqrss.quantreg("y ~ .", bqrss.datasets.simulate(20_000, 20).data).fit().summary())
+data, start = bqrss.datasets.simulate({}, 20, seed=1).data, time.perf_counter()
+str(bqrss.quantreg("y ~ .", data).fit(seed=1).summary())
+print(time.perf_counter() - start)
+print(resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024 / 1e9)"""
+    sizes = (500_000, 5_000_000)
+    rows = {n: list(map(float, in_new_process(code.format(n))[1].split())) for n in sizes}
+    return pd.DataFrame(rows, ["seconds", "peak GB"]).T.round(2)
+
+
+def skewed(n, errors, rare):
+    """Return synthetic data with skewed errors, and a factor whose last level has `rare` rows."""
+    rng, data = np.random.default_rng(1), bqrss.datasets.simulate(n, 8, seed=1).data
+    data["g"] = np.where(np.arange(n) < rare, "rare", rng.choice(["a", "b"], n))
+    e = rng.lognormal(0, 0.7, n) if errors == "log-normal" else rng.chisquare(5, n) / 3
+    return "y ~ .", data.assign(y=1 + 2 * data.x2 + 3 * (data.g == "rare") + (1 + data.x3) * e)
+
+
+def agreement():
+    """Compare the full actions, over all coefficients and levels, from 4 x 1,500 draws each."""
+    cases = {
+        "paper's design": design(23_232, 18),
+        "log-normal, 20 rare rows": skewed(60_000, "log-normal", 20),
+        "chi-squared, 60 rare rows": skewed(60_000, "chi-squared", 60),
+        "cps_level": load("cps_level"),
+    }
+    rows = {}
+    for name, case in cases.items():
+        model = bqrss.quantreg(*case)
+        quick, exact = (
+            model.fit(seed=1, posterior=bqrss.LLLS(approximate=allowed, draws=1500)).full
+            for allowed in (True, False)
+        )
+        rows[name] = {
+            "means, in sds": np.abs((quick.params - exact.params) / exact.bse).max(axis=None),
+            "sds": np.abs(quick.bse / exact.bse - 1).max(axis=None),
+            "least ESS": min(each.diagnostics.ess_min for each in (quick, exact)),
+            "shortcuts": "; ".join(quick._view.posterior.origin.approximations),
+        }
+    return pd.DataFrame(rows).T.to_string()
+
+
+if __name__ == "__main__":
+    warnings.simplefilter("ignore")
+    whole_job(*design(20_000, 20))  # compile and import first
+    for name in sys.argv[1:] or ("race", "tall", "agreement"):
+        print(f"\n{name}\n{globals()[name]()}", flush=True)

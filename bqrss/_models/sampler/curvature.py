@@ -1,0 +1,51 @@
+"""The log likelihood at many points at once, and its curvature from those."""
+
+from __future__ import annotations
+
+import numpy as np
+from scipy.linalg import solve_triangular
+
+from ..._numeric import Array, row_blocks
+from ..._runtime import Runtime
+from .likelihood import evaluate
+from .target import SPLINE, Likelihood, Prior, Rows
+
+_CACHED = 1 << 19  # numbers in a part of the rows, which stays in the cache for all the points
+
+
+def evaluations(
+    t: Likelihood, points: Array, runtime: Runtime | None = None
+) -> tuple[Array, Array]:
+    """Return the log likelihood and its gradient at each row of `points`."""
+
+    def part(blocks: slice) -> Array:
+        own = t._replace(**{name: getattr(t, name)[blocks] for name in (*"xzyw", "stretch")})
+        if blocks.start:  # the terms that belong to no row are counted with the first part
+            own = own._replace(total=0.0, pull=t.pull[:0])
+        rows = Rows.of(t)
+        found = [evaluate(own, point, 0, rows) for point in np.ascontiguousarray(points)]
+        return np.array([[each.log_likelihood, *each.gradient] for each in found])
+
+    parts = row_blocks(len(t.y), t.x[0].size, _CACHED)
+    with np.errstate(invalid="ignore"):
+        total = np.sum(list((runtime.map if runtime else map)(part, parts)), axis=0)
+    return total[:, 0], total[:, 1:]
+
+
+def axes_of(precision: Array) -> Array:
+    """Return steps of one sd, as rows A with A'A = precision^-1."""
+    return solve_triangular(np.linalg.cholesky(precision), np.eye(len(precision)), lower=True)
+
+
+def curvature(t: Likelihood, prior: Prior, coef: Array, guess: Array, runtime: Runtime) -> Array:
+    """Return the likelihood's curvature over about one posterior sd on each side of `coef`."""
+    for _ in range(2 if t.errors == SPLINE else 1):  # a first round finds out how wide that is
+        axes = axes_of(guess + np.diag(prior.precision))
+        behind, ahead = np.split(evaluations(t, coef + np.vstack([-axes, axes]), runtime)[1], 2)
+        whitened = (behind - ahead) @ axes.T / 2
+        if not np.isfinite(whitened).all():
+            break
+        values, vectors = np.linalg.eigh((whitened + whitened.T) / 2)
+        root = solve_triangular(axes, vectors, lower=True) * np.sqrt(np.abs(values).clip(0.02, 1e4))
+        guess = root @ root.T
+    return guess

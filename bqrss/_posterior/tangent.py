@@ -1,0 +1,67 @@
+"""With many rows, each row's scale as a straight function of the draws.
+
+A row's z'gamma then varies so little that the link is all but straight over its range. Quantiles
+are linear in the coefficients there, so sums over rows and draws need no pass over both.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from .._expansion import Expansion
+from .._numeric import Array, row_blocks
+from .._runtime import Runtime
+from .fields import Linear
+
+BEND = 0.03  # the most that a row's tangent may miss, as a share of its scale's posterior sd
+_NODE = 3**0.5  # Gauss-Hermite's three nodes are 0 and +- this, with weights 2/3 and 1/6
+
+
+@dataclass(frozen=True)
+class Tangent:
+    """scale = mean + slope * (z'gamma less its mean), in the rows marked `straight`.
+
+    `mean` is the posterior mean in the other rows too.
+    """
+
+    mean: Array
+    slope: Array
+    straight: Array
+
+    @classmethod
+    def of(cls, scale: Linear, runtime: Runtime) -> Tangent | None:
+        """Return the tangents, or None if they fail in most rows."""
+
+        def block(rows: slice) -> Array:
+            eta, axes = scale.predictor(rows)
+            reach = _NODE * np.sqrt(np.einsum("ij,ij->i", axes, axes))
+            low, middle, high = (scale.linked(eta + side * reach) for side in (-1, 0, 1))
+            rise, bend = high - low, high + low - 2 * middle
+            # The quadratic term's sd over the linear one's is sqrt(2/3) * bend / rise.
+            straight = (2 / 3) ** 0.5 * np.abs(bend) < BEND * rise
+            return np.array([middle + bend / 6, rise / (2 * reach + 1e-300), straight])
+
+        scale.predictor(slice(0))  # the threads then share the draws' axes
+        mean, slope, marks = np.hstack(list(runtime.map(block, row_blocks(*scale.x.shape))))
+        straight = marks > 0
+        if straight.mean() < 0.5:
+            return None
+        if not straight.all():
+            mean[~straight] = replace(scale, x=scale.x[~straight]).mean(runtime)
+        return cls(mean.copy(), slope.copy(), straight)
+
+    def expansion(self, location: Linear, scale: Linear, errors: Array) -> Expansion:
+        """Return location + scale * errors, for the errors' quantiles as (tau, draw)."""
+
+        def read(rows: Any) -> tuple[list[Array], Array]:
+            varying = self.slope[rows, None] * scale.predictor(rows)[1]
+            return [], np.column_stack([*location.predictor(rows), self.mean[rows], varying])
+
+        by_location, by_scale = (
+            np.column_stack([np.ones(len(each)), each.axes[0]]) for each in (location, scale)
+        )
+        shift = np.array([np.hstack([by_location, by_scale * e[:, None]]) for e in errors])
+        return Expansion(read, np.empty((len(errors), 0, len(location))), shift)
