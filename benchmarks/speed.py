@@ -1,6 +1,5 @@
-"""Speed and memory beside the peers. Name the parts to run (see PARTS), or none for all."""
+"""Speed with few rows or many columns. Name the parts to run (see PARTS), or none for all."""
 
-import os
 import re
 import shutil
 import statistics
@@ -8,14 +7,12 @@ import subprocess
 import sys
 import tempfile
 import threading
-import time
 import tracemalloc
 import warnings
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
-import statsmodels.formula.api as smf
 
 import bqrss
 from bqrss._decision import search as searching
@@ -23,50 +20,40 @@ from bqrss._design.design import Extras
 from bqrss._models.options import Request
 from bqrss._models.sampling import sample
 from bqrss._runtime import Runtime
-from cases import CASES, TAUS, load
+from cases import CASES, OTHERS, TAUS, dataset, load
+from timing import design, in_new_process, timed, whole_job
 
 SEARCH_DATA = Path(__file__).parents[1] / "tests/data/search_200x50.csv"
 
 
-def timed(work):
-    start = time.perf_counter()
-    result = work()
-    return time.perf_counter() - start, result
+def awkward():
+    """Return small data sets on which a sampler is apt to crawl."""
+    rng = np.random.default_rng(0)
+    x, men = rng.uniform(0, 10, 400), dataset("wooldridge", "wagepan")
+    players = dataset("ISLR", "Hitters").drop(columns=["rownames", "NewLeague"]).dropna()
+    return {
+        "no intercept": ("y ~ x - 1", pd.DataFrame({"x": x, "y": x * rng.lognormal(size=400)})),
+        "Hitters": ("Salary ~ .", players),
+        "100 dummies": (
+            "lwage ~ union + married + expersq + C(nr)",
+            men[men.nr.isin(men.nr.unique()[:100])],
+        ),
+    }
 
 
-def in_new_process(code, **environment):
-    """Return the seconds that a new Python takes over `code`, and what it printed."""
-    command, env = [sys.executable, "-W", "ignore", "-c", code], {**os.environ, **environment}
-    return timed(
-        lambda: subprocess.check_output(command, env=env, text=True, cwd=tempfile.gettempdir())
-    )
-
-
-def design(n, p, seed=1):
-    data = bqrss.datasets.simulate(n, p, seed=seed).data
-    return "y ~ " + " + ".join(data.columns[1:]), data
-
-
-def race(formula, data):
-    """Time both whole jobs in turn, each from the formula to its tables."""
-
-    def theirs():
-        model = smf.quantreg(formula, data)
-        return [str(model.fit(q=tau).summary()) for tau in TAUS]
-
-    mine, _ = timed(lambda: str(bqrss.quantreg(formula, data).fit(seed=1).summary()))
-    peer, _ = timed(theirs)
-    return {"bqrss": mine, "QuantReg": peer, "ratio": mine / peer}
-
-
-def job():
-    """QuantReg's iterations vary much with the data, so there are five data sets."""
-    table = pd.DataFrame([race(*design(23_232, 18, seed)) for seed in range(1, 6)])
-    return pd.concat([table, table.median().to_frame("median").T]).round(2)
-
-
-def cases():
-    return pd.DataFrame({name: race(*load(name)) for name in CASES}).T.round(2)
+def convergence(seeds=5):
+    """Run the whole default job on every real case and the awkward ones, from several seeds."""
+    rows = {}
+    for name, case in ({name: load(name) for name in {**CASES, **OTHERS}} | awkward()).items():
+        runs = [timed(whole_job, *case, seed) for seed in range(1, seeds + 1)]
+        seconds = [each[0] for each in runs]
+        rows[name] = {
+            "rows": len(case[1]),
+            "converged": sum(res.diagnostics.converged for _, res in runs),
+            "median": statistics.median(seconds),
+            "slowest": max(seconds),
+        }
+    return pd.DataFrame(rows).T.sort_values("rows").round(2)
 
 
 def nuts(data, centred, draws):
@@ -117,11 +104,7 @@ def own_ess(formula, data, draws):
 def ess():
     """Both sides count their warm-up, and bqrss its set-up too."""
     rows = {}
-    for n, p, ours, theirs in (
-        (500, 20, 2000, 1000),
-        (200, 50, 2000, 1000),
-        (23_232, 18, 500, 200),
-    ):
+    for n, p, ours, theirs in ((200, 50, 2000, 1000), (500, 20, 2000, 1000)):
         formula, data = design(n, p)
         mine, peers = (
             own_ess(formula, data, ours),
@@ -176,19 +159,6 @@ def wide():
     return pd.DataFrame(rows).T
 
 
-def tall():
-    code = """import resource, time, bqrss
-bqrss.quantreg("y ~ .", bqrss.datasets.simulate(500, 20, seed=1).data).fit(0.5, seed=1)
-data, start = bqrss.datasets.simulate({}, 20, seed=1).data, time.perf_counter()
-str(bqrss.quantreg("y ~ .", data).fit(seed=1).summary())
-print(time.perf_counter() - start)
-print(resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024 / 1e9)"""
-    rows = {
-        n: list(map(float, in_new_process(code.format(n))[1].split())) for n in (100_000, 1_000_000)
-    }
-    return pd.DataFrame(rows, ["seconds", "peak GB"]).T.round(2)
-
-
 def mapped(draws=4000, n=100_000):
     formula, data = design(n, 20)
     rng, x = np.random.default_rng(0), data.iloc[:, 1:].to_numpy()
@@ -226,10 +196,10 @@ def imports():
     }
 
 
-PARTS = (job, cases, ess, search, wide, tall, mapped, first, imports)
+PARTS = (convergence, ess, search, wide, mapped, first, imports)
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore")
-    str(bqrss.quantreg(*design(500, 20)).fit(seed=1).summary())  # compile and import first
+    whole_job(*design(500, 20))  # compile and import first
     for name in sys.argv[1:] or [part.__name__ for part in PARTS]:
         print(f"\n{name}\n{globals()[name]()}", flush=True)

@@ -21,6 +21,8 @@ from ._models.options import LLLS, AsymmetricLaplace, Request, formulas
 from ._models.sampling import sample
 from ._posterior.posterior import Posterior
 from ._results.analysis import analyse
+from ._results.group_notes import dummies
+from ._results.note import Note
 from ._results.options import Options, units_of
 from ._results.view import View
 from ._runtime import Runtime
@@ -64,7 +66,8 @@ class BayesQuantReg:
         strata: Any = None,
     ) -> None:
         choice("missing", missing, ("drop", "raise"))
-        by_row = _by_row(weights, sampling_weights, cluster, strata)
+        by_row = {"weights": weights, "sampling_weights": sampling_weights}
+        by_row |= {"cluster": cluster, "strata": strata}
         self._design, self._source = build.from_arrays(endog, exog, by_row, missing)
         if self._design.binary:
             raise InputError(self._design.binary)
@@ -127,7 +130,8 @@ class BayesQuantReg:
         """
         choice("missing", missing, ("drop", "raise"))
         choice("engine", engine, ("formulaic", "patsy"))
-        by_row = _by_row(weights, sampling_weights, cluster, strata)
+        by_row = {"weights": weights, "sampling_weights": sampling_weights}
+        by_row |= {"cluster": cluster, "strata": strata}
         return cls._of(
             *build.from_formula(formula, data, by_row, missing, engine, caller_namespace())
         )
@@ -235,6 +239,8 @@ class BayesQuantReg:
         )
         design, extras = self._design_for(given)
         units, taus = units_of(design.matrix, options), options.taus
+        early = dummies(design) if isinstance(given, LLLS) else []
+        _warn_of(early)
         with Runtime(progress) as runtime:
             # A Bayesian model gives draws of each row's quantiles.
             if isinstance(given, Posterior):
@@ -245,9 +251,7 @@ class BayesQuantReg:
             # They are projected on the design, the subsets searched, and the family filtered.
             view = View(analyse(design, draws, options, units, recorded, runtime))
             notes = view.notes
-        for note in notes:
-            if note.warning:
-                warn(note.text, note.warning)
+        _warn_of([note for note in notes if note not in early])
         return BayesQuantRegResults(self, view, self._source.data)
 
     def _design_for(self, given: _Given) -> tuple[Design, Extras]:
@@ -260,8 +264,10 @@ class BayesQuantReg:
         return design, Extras()
 
 
-def _by_row(*given: Any) -> dict[str, Any]:
-    return dict(zip(("weights", "sampling_weights", "cluster", "strata"), given, strict=True))
+def _warn_of(notes: list[Note]) -> None:
+    for note in notes:
+        if note.warning:
+            warn(note.text, note.warning)
 
 
 def _checked(posterior: Any, loss: Any) -> _Given:

@@ -109,7 +109,7 @@ class World:
         )
         move.size = 0.6
         if self.kind == "horseshoe":  # the stand-in is then a poor one, which must not matter
-            move.centre_on(self.prior.mean, np.diag(curvature))
+            move.centre_on(self.prior.mean[None], np.diag(curvature))
         return move
 
     def smallest_p_value(self, move, runs=900, turns=4):

@@ -28,6 +28,7 @@ _TAILS = 0.15  # the prior sd grows as 1 + this * z**2, where z is the normal qu
 _ROUGHNESS = 0.9  # the prior correlation is exp(-this * |z - z'|)
 _CAP = 0.65  # M counts as at most this share of V, which keeps W positive
 _SURPLUS = 4.0  # M counts as a surplus beyond this many times V
+_ROWS_AT_ONCE = 10_000_000  # summed over the threads' lines, each with 100 bytes a row in hand
 
 
 def strength(tau: float, rows: float, columns: int) -> float:
@@ -107,7 +108,9 @@ class Discrepancy:
         """Fit the check-loss lines that these levels need, on the threads."""
         levels = [tau for tau in {*GRID, *taus} if self.strength(tau) > 0]
         self.process.line(0.5)  # the threads then share what all levels have in common
-        list(runtime.map(self.process.line, levels))
+        at_once = max(_ROWS_AT_ONCE // len(self.process.y), 1)
+        for first in range(0, len(levels), at_once):
+            list(runtime.map(self.process.line, levels[first : first + at_once]))
 
     @cached_property
     def _bridges(self) -> tuple[bridge.Bridge, bridge.Bridge]:
@@ -172,9 +175,13 @@ class Discrepancy:
         return prior, np.linalg.inv(prior + found.noise.covariance[:, None])
 
     @cached_property
+    def _grid_covariances(self) -> tuple[Array, Array]:
+        return self._covariances(self._on_grid)
+
+    @cached_property
     def _size_posterior(self) -> tuple[Array, Array]:
         """The probability of each size as (coordinate, size), and the place of each draw's."""
-        gap, inverse = self._on_grid.gap, self._covariances(self._on_grid)[1]
+        gap, inverse = self._on_grid.gap, self._grid_covariances[1]
         misfit = np.einsum("jk,jskl,jl->js", gap, inverse, gap)
         chance = sizes.posterior((np.linalg.slogdet(inverse)[1] - misfit) / 2)
         uniform = np.random.default_rng([self.process.seed, 3]).random(self._shape[::-1])
@@ -194,7 +201,7 @@ class Discrepancy:
         levels = sorted({*self.grid, tau})
         found, k = self._on_grid if tau in GRID else self._evidence(levels), levels.index(tau)
         chance, places = self._size_posterior
-        covariance, inverse = self._covariances(found)
+        covariance, inverse = self._grid_covariances if tau in GRID else self._covariances(found)
         gains = np.einsum("jsk,jskl->jsl", covariance[:, :, k], inverse)
         prior = found.prior.draws * self._sizes[places][:, None] + found.jumps.draws
         missed = found.gap[:, :, None] + found.noise.draws + found.surplus.draws - prior

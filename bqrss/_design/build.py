@@ -146,6 +146,15 @@ def _plain_frame(given: pd.DataFrame, sides: Sequence[Side]) -> pd.DataFrame:
     return pd.DataFrame(plain, index=given.index, copy=False)
 
 
+def _sharing(frame: pd.DataFrame, matrix: Matrix) -> pd.DataFrame:
+    """Let columns that the matrix repeats share its memory, which saves a copy of the data."""
+    shared: dict[Any, Any] = dict(frame.items())
+    for name, values in zip(matrix.names, matrix.x.T, strict=True):
+        if name in shared and shared[name].dtype == float and np.array_equal(shared[name], values):
+            shared[name] = values
+    return pd.DataFrame(shared, index=frame.index, copy=False)
+
+
 def _evaluate(text: str, sides: tuple[Side, ...], source: Source, allowed: Array) -> Design:
     known = list(source.data.columns)
     grouped = group_terms.split(syntax.split(text)[1], known)[1]
@@ -166,6 +175,7 @@ def _evaluate(text: str, sides: tuple[Side, ...], source: Source, allowed: Array
         )
     factors = tuple(Factor.of(term, frame) for term in grouped)
     matrix = Matrix.of(*sides[1].build(frame, known), factors)
+    frame = _sharing(frame, matrix)
     weights, index = source.rows.weights_of(used), source.data.index
     design = Design(y[:, 0], matrix, weights, name, index, used, zero_weight, frame, text, sides)
     if design.binary:

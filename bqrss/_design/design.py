@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 import pandas as pd
@@ -15,6 +15,8 @@ from .engines import Column
 from .formula import Side
 from .groups import Factor, within
 from .survey import Survey
+
+_MANY_GROUPS, _SHORT_GROUP = 30, 20  # the least dummies, and the most rows for each
 
 
 def spelling(label: str) -> str:
@@ -83,6 +85,24 @@ class Matrix:
     def aliased(self) -> tuple[str, ...]:
         """The names of the columns that were set aside."""
         return tuple(name for name, kept in zip(self.built, self.kept, strict=True) if not kept)
+
+    @property
+    def groupings(self) -> list[str]:
+        """The terms that are dummies for many short groups, such as people in a panel."""
+        terms, found = np.array(self.terms), []
+        for term in dict.fromkeys(self.terms):
+            if self.terms.count(term) >= _MANY_GROUPS and len(self.factors[term]) == 1:
+                x = self.x[:, terms == term]
+                if x.sum() < _SHORT_GROUP * x.shape[1] and ((x == 0) | (x == 1)).all():
+                    found.append(term)
+        return found
+
+    def without(self, terms: Sequence[str]) -> Matrix:
+        """Return the columns of the other terms, for use on these rows alone."""
+        keep = [j for j, term in enumerate(self.terms) if term not in terms]
+        names, own = (tuple(labels[j] for j in keep) for labels in (self.names, self.terms))
+        intercept = None if self.intercept is None else keep.index(self.intercept)
+        return replace(self, x=self.x[:, keep], names=names, terms=own, intercept=intercept)
 
     def columns_of(self, name: str, what: str) -> list[int]:
         """Return the places of a term's columns, or of one column, in any spelling."""

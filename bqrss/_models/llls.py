@@ -11,7 +11,7 @@ from .._checkloss.discrepancy import Discrepancy
 from .._checkloss.process import Process
 from .._design.design import Design, Extras
 from .._design.groups import within
-from .._errors import InputError
+from .._errors import InputError, listing
 from .._posterior.fields import Linear
 from .._posterior.noise import Noise, Normal, Spline
 from .._posterior.origin import Origin
@@ -68,10 +68,12 @@ def _location_scale(
 ) -> Posterior:
     """Settle each "auto", and sample the location, the scale and the errors."""
     matrices = extras.matrices
-    columns = matrices.get("location", design.matrix), matrices.get("scale", design.matrix)
+    columns = [matrices.get(role, design.matrix) for role in ("location", "scale")]
+    if left_out := rules.left_out_of_scale(model, design.matrix, request.safeguards):
+        columns[1] = design.matrix.without(left_out)
     first = grouping.FirstFit.of(design, columns[0], rng) if design.groups else None
     standard = problem.Problem(
-        first.remove(design) if first else design, *columns, extras.scale_groups
+        first.remove(design) if first else design, columns[0], columns[1], extras.scale_groups
     )
     if first:  # the priors' width follows the response as it was given
         standard.spread *= design.y.std() / standard.design.y.std()
@@ -88,7 +90,7 @@ def _location_scale(
     flexible = settled.errors == "flexible"
     noise: Noise = Spline(start.likelihood.knots, theta) if flexible else Normal()
     origin = Origin(
-        _label(settled),
+        _label(settled, left_out),
         trace.chains,
         model=settled,
         departures=reasons,
@@ -110,8 +112,10 @@ def _correction(
     return Clustering(process, design.survey, discrepancy) if design.survey else discrepancy
 
 
-def _label(model: LLLS) -> str:
+def _label(model: LLLS, left_out: list[str]) -> str:
     scale = f"{model.link} scale ~ {model.scale}" if model.scale else f"{model.link} scale"
+    if left_out:
+        scale += f" without {listing(left_out)}"
     parts = [scale, f"{model.errors} errors"]
     if model.location:
         parts.append(f"location ~ {model.location}")

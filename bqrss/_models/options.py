@@ -64,7 +64,7 @@ class LLLS(BuiltIn):
         and straighten the link of the scale. Each shortcut is checked, is dropped if it fails, and
         is named in the summary.
     draws : int, optional
-        Draws to keep from each chain. By default 500 are kept, from a run that doubles, up to 16
+        Draws to keep from each chain. By default 500 are kept, from a run that grows, up to 16
         times that length, until R-hat is at most 1.01 and bulk ESS is at least 400.
     warmup : int, optional
         Steps to discard from each chain: by default 60, or 120 with few rows or with groups.

@@ -6,6 +6,7 @@ from dataclasses import replace
 
 from scipy.special import chdtri
 
+from .._design.design import Matrix
 from .._errors import InputError
 from .options import LLLS, ROWS_PER_COLUMN
 from .sampler.mode import Pilot
@@ -44,6 +45,11 @@ def settle(model: LLLS, pilot: Pilot, safeguards: bool) -> tuple[LLLS, dict[str,
         if getattr(model, name) == "auto"
     }
     return replace(model, **chosen), reasons  # type: ignore[arg-type]
+
+
+def left_out_of_scale(model: LLLS, matrix: Matrix, safeguards: bool) -> list[str]:
+    """Return the terms that the default scale does without: short groups cannot show theirs."""
+    return matrix.groupings if safeguards and model.scale is None else []
 
 
 def _links(pilot: Pilot, link: str) -> tuple[str, ...]:

@@ -105,12 +105,13 @@ class Actions:
     def prsquared(self) -> pd.Series:
         """1 - the check loss of each level's line, over that of the best constant."""
         y, weights, found = self.design.y, self.design.weights, []
-        for tau, draws in self.draws.items():
+        constants = quantile(y, weights, self.taus)
+        for constant, (tau, draws) in zip(constants, self.draws.items(), strict=True):
             residual = y - self.matrix.x @ draws.mean(axis=0)
             if self.offsets.effects:
                 residual -= self.offsets.by_row(self.offsets.used, tau, draws)
-            constant = check_loss(y - quantile(y, weights, tau), tau, weights)
-            found.append(1 - check_loss(residual, tau, weights) / constant)
+            own, least = (check_loss(r, tau, weights) for r in (residual, y - constant))
+            found.append(1 - own / least)
         return pd.Series(found, self.index, name="prsquared")
 
     @cached_property

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Iterator
 
 import numpy as np
@@ -16,6 +17,20 @@ from .note import Note
 
 _PLAINLY = 0.001  # the level of the test that random effects are unrelated to the covariates
 _SHORT = 20  # in rows: a group's own effect is then uncertain enough to matter
+
+
+def dummies(design: Design) -> list[Note]:
+    """Point out dummies that stand for many short groups. A fit says so before it samples."""
+    found = []
+    for term in design.matrix.groupings:
+        name = re.sub(r"^C\((\w+)\)$", r"\1", term)
+        text = (
+            f"{term} has {design.matrix.terms.count(term):,} dummies for short groups. They are "
+            "slow to sample, and are shrunk like any other column, so they are not fixed effects. "
+            f"For those, end the formula with | {name}; for random ones, write + (1|{name})."
+        )
+        found.append(Note(text, BqrssWarning))
+    return found
 
 
 def effects(res: Actions) -> Iterator[Note]:

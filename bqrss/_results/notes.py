@@ -13,7 +13,7 @@ from .._posterior.diagnostics import ESS_LIMIT, RHAT_LIMIT
 from . import misfit
 from .actions import Actions
 from .checks import far_out
-from .group_notes import effects
+from .group_notes import dummies, effects
 from .note import Note
 from .survey_notes import clusters, weights
 
@@ -61,6 +61,8 @@ def _model(res: Actions) -> Iterator[Note]:
             "that model and not the data. Sample anew to estimate them.",
             BqrssWarning,
         )
+    if isinstance(origin.model, LLLS):
+        yield from dummies(res.design)
     if origin.untested:
         outlier = far_out(res.design, covariates=False)
         text = (

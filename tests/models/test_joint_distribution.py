@@ -71,7 +71,7 @@ def test_a_wrong_move_fails(path, fault, monkeypatch):
 
 def test_a_stand_in_that_is_not_corrected_for_fails(monkeypatch):
     world, right = World(*PATHS["log normal horseshoe"]), surrogate.propose
-    monkeypatch.setattr(surrogate, "propose", lambda *a: right(*a) - np.inf)
+    monkeypatch.setattr(surrogate, "propose", lambda *a: (*right(*a)[:3], -np.inf))
     assert world.smallest_p_value(world.move())[0] < 0.001
 
 

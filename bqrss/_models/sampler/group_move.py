@@ -97,9 +97,9 @@ class GroupedMove(LocationScaleMove):
         assert isinstance(walker, GroupedWalker)
         return walker.likelihood
 
-    def centre_on(self, coef: Array, metric: Array) -> None:
-        """Take the curvature at a typical point, and the sharpness of the errors."""
-        super().centre_on(coef, metric)
+    def centre_on(self, points: Array, metric: Array) -> None:
+        """Take typical points and the curvature, and the sharpness of the errors."""
+        super().centre_on(points, metric)
         walker = self.walkers[0]
         t, codes = self.likelihood_of(walker), np.arange(self.likelihood.y.size)
         if t.errors == SPLINE:
@@ -114,7 +114,7 @@ class GroupedMove(LocationScaleMove):
         """Update one walker in place, and return its mean chance of acceptance."""
         assert isinstance(walker, GroupedWalker)
         chances = 0.0
-        for _ in range(self._repeats):
+        for repeat in range(self._repeats):
             for overlap in self._overlaps:
                 self._trade(walker, overlap, rng)
             for block, level in zip(self.blocks, walker.levels, strict=True):
@@ -124,8 +124,7 @@ class GroupedMove(LocationScaleMove):
                 self._draw_effects(walker, block, level, rng)
             walker.likelihood = given(self.likelihood, self.blocks, walker.levels)
             walker.point = evaluate(walker.likelihood, walker.point.coef, 0, self._rows)
-            chances += self.sweep(walker, plan, rng)
-        self.resize(walker, rng)
+            chances += self.sweep(walker, plan, rng, resize=repeat == 0)
         return chances / self._repeats
 
     def _terms(

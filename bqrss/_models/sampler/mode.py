@@ -11,7 +11,7 @@ from ..._numeric import Array, even_sample, quantile, resolution, tied_share
 from ..._posterior import logspline
 from ..._posterior.fields import KNEE, soft_positive
 from ..._runtime import Runtime
-from .blocked import block_gram
+from .blocked import block_gram, block_product
 from .curvature import curvature
 from .likelihood import evaluate
 from .problem import Problem
@@ -19,7 +19,8 @@ from .run import Start
 from .target import CAUCHY, HORSESHOE, SPLINE, Likelihood, Prior, Rows
 
 _PILOT_ROWS = 10_000
-_BLUR = 2  # the least gap between knots, in sds of a typical group's effect
+_BLUR = 2  # the least gap between knots, in posterior sds of a typical row's location
+_SPANNED = 0.95  # the share of the scale that the location's columns explain, if they span it
 _JOINT_ROWS = 200  # for each coefficient
 _STUDENT = np.array([-2.5, 2.5]), np.array([3.5, -3.5])  # knots and slopes that resemble a t(4)
 
@@ -131,9 +132,12 @@ class Pilot:
             self._data._replace(floor=floor),
             len(rows) < len(problem.design.y),
         )
-        # Nor can the rows show detail that is finer than the doubt about their groups' effects.
-        groups = sum(len(factor) for factor in problem.design.groups)
-        self._blur = _BLUR * (groups / len(problem.design.y)) ** 0.5
+        # Nor can the rows show detail that is finer than the doubt about their locations.
+        unknowns = problem.location.size + sum(len(factor) for factor in problem.design.groups)
+        self._blur = (
+            _BLUR
+            * (unknowns / (len(problem.design.y) if problem.factors else problem.data.total)) ** 0.5
+        )
         self._modes: dict[tuple[str, str], Mode] = {}
 
     def mode(self, link: str, errors: str) -> Mode:
@@ -191,9 +195,22 @@ class Pilot:
         step = self._step / float(quantile(mode.predictions()[1].ravel(), w, 0.5))
         return logspline.place_knots(mode.residuals(), w, max(step, 3 * self._ties, self._blur))
 
-    def _intercepts(self) -> list[int]:
-        location = self.problem.location
-        return [0, location.size] if location.intercept else [location.size]
+    def _pins(self, t: Likelihood, coef: Array) -> dict[int, float]:
+        """Return the coefficients that a free density's own shift and stretch make redundant.
+
+        They are the two intercepts, each with the precision that holds it near the mode. Without
+        an intercept, the location still shifts with the errors if its columns span the scale.
+        """
+        location, pins = self.problem.location, {self.problem.location.size: t.total}
+        if location.intercept:
+            return {0: t.total, **pins}
+        scale = Mode(t, coef, 0.0).predictions()[1]
+        gram, moment = block_gram(t.x, t.w / scale**2), block_product(t.x, t.w / scale)
+        shift = np.linalg.lstsq(gram, moment, rcond=None)[0]  # the scale's regression on x
+        if shift @ moment > _SPANNED * t.total:
+            place = int((shift**2 * np.diag(gram)).argmax())
+            pins[place] = t.total / shift[place] ** 2
+        return pins
 
     def _prior(self, t: Likelihood, coef: Array, pinned: bool, shrinkage: str = "cauchy") -> Prior:
         """Return the model's prior, with starting precisions that are mild ridge penalties."""
@@ -208,26 +225,20 @@ class Pilot:
         mean[p], precision[p] = float(t.linear), 1.0
         if location.intercept:
             precision[0] = (100 * spread) ** -2
-        if pinned:  # a free density can shift and stretch by itself, so the intercepts need not
-            mean[self._intercepts()], precision[self._intercepts()] = (
-                coef[self._intercepts()],
-                t.total,
-            )
-        shrunk = np.concatenate(
-            [np.arange(location.intercept, p), p + 1 + np.flatnonzero(~scale.rare)]
-        )
+        pins = self._pins(t, coef) if pinned else {}
+        for place, value in pins.items():
+            mean[place], precision[place] = coef[place], value
+        slopes = [j for j in range(location.intercept, p) if j not in pins]
+        shrunk = np.array([*slopes, *(p + 1 + np.flatnonzero(~scale.rare))], np.int64)
         kind, width = (HORSESHOE, 1.0) if shrinkage == "horseshoe" else (CAUCHY, 5.0)
-        split = p - location.intercept
-        return Prior(
-            kind, mean, precision, shrunk.astype(np.int64), split, width * np.array([spread, 1.0])
-        )
+        return Prior(kind, mean, precision, shrunk, len(slopes), width * np.array([spread, 1.0]))
 
     def _fit(self, t: Likelihood, coef: Array, *, pinned: bool = False, theta: bool = True) -> Mode:
         free = np.repeat(
             [not self.problem.crowded, theta], [len(coef) - len(t.knots), len(t.knots)]
         )
         if pinned:
-            free[self._intercepts()] = False
+            free[list(self._pins(t, coef))] = False
         if not free.any():
             return Mode(t, coef, 0.0)
         return _climb(t, self._prior(t, coef, pinned), coef, free)

@@ -10,7 +10,7 @@ import emcee
 import numpy as np
 
 from ..._numeric import Array
-from . import latent, surrogate
+from . import latent
 from .likelihood import evaluate
 from .sweep import Plan, laplace_sweep, sweep
 from .target import HORSESHOE, LASSO, Gaussian, Likelihood, Prior, Rows, Walker, log_prior
@@ -97,43 +97,38 @@ class BlockMove(emcee.moves.Move, abc.ABC):
 class LocationScaleMove(BlockMove):
     """The move of LL-LS, whose sweeps are compiled as a whole."""
 
-    _centre: Array | None = None
-    _stand_in: tuple[Likelihood, surrogate.Quadratic] | None = None
+    _typical: Array | None = None
+    _stand_in: tuple[Likelihood, Array] | None = None
 
     def walk(self, walker: Walker, plan: Plan, rng: np.random.Generator) -> float:
         """Update one walker in place, and return its mean chance of acceptance."""
-        chance = self.sweep(walker, plan, rng)
-        self.resize(walker, rng)
+        return self.sweep(walker, plan, rng)
+
+    def sweep(
+        self, walker: Walker, plan: Plan, rng: np.random.Generator, resize: bool = True
+    ) -> float:
+        """Update the coefficients and their prior variances, if `resize` also both together."""
+        t, state = self.likelihood_of(walker), (walker.point, walker.precision, walker.overall)
+        if resize and self._typical is not None and self.prior.kind == HORSESHOE:
+            plan = plan._replace(slope=self._slope(t, self._typical))
+        found = sweep(t, self.prior, plan, *state, self._rows, rng)
+        walker.point, walker.precision, walker.overall, chance = found
         return chance
 
-    def sweep(self, walker: Walker, plan: Plan, rng: np.random.Generator) -> float:
-        """Update the coefficients and then their prior variances."""
-        t, variances = self.likelihood_of(walker), (walker.precision, walker.overall)
-        walker.point, chance = sweep(t, self.prior, plan, walker.point, *variances, self._rows, rng)
-        return chance
-
-    def centre_on(self, coef: Array, metric: Array) -> None:
-        """Take the likelihood's curvature at a typical point. Only warm-up calls this."""
+    def centre_on(self, points: Array, metric: Array) -> None:
+        """Take some typical points, and the curvature among them. Only warm-up calls this."""
         self._plan = self._plan._replace(metric=np.ascontiguousarray(metric))
-        self._centre, self._stand_in = coef, None
+        self._typical, self._stand_in = points, None
         self._tuned = min(self._tuned, 3)  # the step size must be free to follow
 
-    def resize(self, walker: Walker, rng: np.random.Generator) -> None:
-        """Make the horseshoe's own proposal, with a stand-in around that typical point."""
-        if self._centre is None or self.prior.kind != HORSESHOE:
-            return
-        t, metric = self.likelihood_of(walker), self._plan.metric
+    def _slope(self, t: Likelihood, points: Array) -> Array:
+        """Return the slope with which the stand-in has this likelihood's mean gradient there."""
         if self._stand_in is None or self._stand_in[0] is not t:
-            slope = evaluate(t, self._centre, 0, self._rows).gradient + metric @ self._centre
-            self._stand_in = t, surrogate.Quadratic(slope, metric)
-        coef, precision, overall = map(
-            np.copy, (walker.point.coef, walker.precision, walker.overall)
-        )
-        expected = surrogate.propose(self._stand_in[1], self.prior, coef, precision, overall, rng)
-        point = evaluate(t, coef, 0, self._rows)
-        rise = point.log_likelihood - walker.point.log_likelihood
-        if rise - expected > -rng.standard_exponential():
-            walker.point, walker.precision, walker.overall = point, precision, overall
+            slopes = [
+                evaluate(t, c, 0, self._rows).gradient + self._plan.metric @ c for c in points
+            ]
+            self._stand_in = t, np.mean(slopes, axis=0)
+        return self._stand_in[1]
 
 
 class LaplaceMove(BlockMove):

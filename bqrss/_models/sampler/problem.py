@@ -188,7 +188,8 @@ class Problem:
 
 def _robust(data: Likelihood) -> tuple[Array, float]:
     """Return a few reweighted least-squares steps towards the median, and a typical residual."""
-    y, w = data.y.ravel(), data.w.ravel()
+    used = np.count_nonzero(data.w)  # the padding follows
+    y, w = data.y.ravel()[:used], data.w.ravel()[:used]
     ties = tied_share(y, w)
     weights, coef, residual = data.w, np.zeros(data.x.shape[1]), data.y
     for _ in range(1 if ties > 0.3 else 6):
@@ -197,7 +198,7 @@ def _robust(data: Likelihood) -> tuple[Array, float]:
             coef + np.linalg.lstsq(gram, block_product(data.x, weights * residual), rcond=None)[0]
         )
         residual = data.y - coef @ data.x
-        size = np.abs(residual).ravel()
+        size = np.abs(residual).ravel()[:used]
         # With many ties the median residual may be 0, so the mean stands in.
         typical = 1.25 * (w @ size) / data.total if ties > 0.3 else 1.48 * quantile(size, w, 0.5)
         weights = data.w / np.maximum(np.abs(residual) / max(typical, 1e-12), 1)

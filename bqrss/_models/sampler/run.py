@@ -1,8 +1,9 @@
-"""Driving emcee: warm-up, then a run that doubles until the chains agree."""
+"""Driving emcee: warm-up, then a run that grows until the chains agree."""
 
 from __future__ import annotations
 
 import collections
+import math
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
@@ -33,7 +34,8 @@ from .target import (
 
 DRAWS = 500
 WARMUP = {True: 120, False: 60}  # by whether the chains cannot start at the mode
-LONGEST = 16  # a default run grows to at most this many times its first length
+GROWTH, LONGEST = 1.5, 16  # a default run grows by this factor, up to this many times its length
+_TYPICAL = 100  # the most warm-up draws to which the horseshoe's stand-in is fitted
 
 
 @dataclass(frozen=True)
@@ -75,11 +77,12 @@ def _scatter(start: Start, walkers: int, rng: np.random.Generator) -> Array:
 
 
 def _sweeps(likelihood: Likelihood) -> int:
-    """Choose the sweeps for each kept draw: more if they are cheap, or the rows are few."""
+    """Choose the sweeps for each kept draw: more if the rows are few, as far as they are cheap."""
     columns = likelihood.x.shape[1] + likelihood.z.shape[1]
     rows = np.count_nonzero(likelihood.w)
-    cheap = 1 + 80_000 // (rows * (columns + 20))
-    return int(min(6, cheap + 5 * columns // rows))
+    wanted = 1 if likelihood.total > 500 * columns else min(3 + 28 * columns // rows, 7)
+    affordable = 1 + 100_000 // (rows * (columns + 20)) + 10 * columns // rows
+    return int(min(wanted, affordable))
 
 
 def _ensemble_count(start: Start, chains: int) -> int:
@@ -91,7 +94,8 @@ def _ensemble_count(start: Start, chains: int) -> int:
     work = (1 + 10 * len(start.blocks)) * (
         _sweeps(likelihood) * likelihood.x.shape[1] * (likelihood.x.size + 20 * likelihood.y.size)
     )
-    return min(chains, 1 if work < 1.5e6 else 2 if work < 5e7 else chains)
+    work *= 2 if likelihood.errors == SPLINE else 1
+    return min(chains, 1 if work < 1e6 else 2 if work < 5e7 else chains)
 
 
 def _own_move(start: Start, rngs: list[np.random.Generator]) -> BlockMove:
@@ -133,25 +137,26 @@ class _Ensemble:
         stream = np.random.RandomState(rng.integers(2**32))
         self._state = emcee.State(coords, random_state=stream.get_state())
 
-    def advance(self, steps: int, thin: int, tune: bool, bar: Any, runtime: Runtime) -> Chain:
-        """Return the next steps."""
+    def advance(self, draws: int, thin: float, tune: bool, bar: Any, runtime: Runtime) -> Chain:
+        """Return the next draws, `thin` steps apart on average."""
         coef, effects = (
-            np.empty((len(part), steps, part.shape[1]), kind)
+            np.empty((len(part), draws, part.shape[1]), kind)
             for part, kind in zip(self.move.record(self._state.coords), "df", strict=True)
         )
         run = self._sampler.sample(
             self._state,
-            iterations=steps * thin,
+            iterations=math.ceil(draws * thin),
             tune=tune,
             store=False,
             skip_initial_state_check=True,
         )
+        kept = 0
         for step, self._state in enumerate(run, 1):
             if runtime.stopped.is_set():
                 break
-            if step % thin == 0:
-                at = step // thin - 1
-                coef[:, at], effects[:, at] = self.move.record(self._state.coords)
+            if step >= (kept + 1) * thin:
+                coef[:, kept], effects[:, kept] = self.move.record(self._state.coords)
+                kept += 1
             bar.update()
         return Chain(coef, effects)
 
@@ -160,13 +165,15 @@ def _recentre(start: Start, ensembles: list[_Ensemble], early: Array) -> None:
     """Give the moves the likelihood's curvature at the middle of their early draws."""
     moves = [each.move for each in ensembles]
     if start.metric_at and early.size and moves[0].walkers:
-        centre = np.median(early[:, :, : len(start.coef)], axis=(0, 1))
-        if start.blocks:  # the intercept as it was sampled, not as it is reported
-            centre[0] = moves[0].walkers[0].point.coef[0]
-        metric = start.metric_at(moves[0].likelihood_of(moves[0].walkers[0]), centre)
+        points = np.ascontiguousarray(early[:, :, : len(start.coef)].reshape(-1, len(start.coef)))
+        if start.blocks:  # the stand-in is fitted anew at each step, so one point must do
+            points = points.mean(axis=0, keepdims=True)
+            points[0, 0] = moves[0].walkers[0].point.coef[0]  # as sampled, not as reported
+        t = moves[0].likelihood_of(moves[0].walkers[0])
+        metric = start.metric_at(t, points.mean(axis=0))
         for move in moves:
             assert isinstance(move, LocationScaleMove)
-            move.centre_on(centre, metric)
+            move.centre_on(points[:: -(-len(points) // _TYPICAL)], metric)
 
 
 def sample(
@@ -182,7 +189,7 @@ def rounds(
     """Yield the draws, one chain after another, and their trace in the user's units.
 
     `settings` has the model's `draws`, `warmup`, `chains` and `moves`. Without `draws`, the run
-    doubles until it converges, and each round is thinned to the first one's length.
+    grows until it converges, and each round is thinned to the first one's length.
     """
     stock, ndim = settings.moves is not None, len(start.coef) + len(start_of_variances(start.prior))
     walkers = max(settings.chains, 2 * ndim + 2) if stock else settings.chains
@@ -194,24 +201,26 @@ def rounds(
 
     with runtime.bar("sampling", (warmup + draws) * count) as bar:
 
-        def advance(steps: int, thin: int = 1, tune: bool = False) -> Chain:
-            found = runtime.map(lambda e: e.advance(steps, thin, tune, bar, runtime), ensembles)
+        def advance(draws: int, thin: float = 1, tune: bool = False) -> Chain:
+            found = runtime.map(lambda e: e.advance(draws, thin, tune, bar, runtime), ensembles)
             return Chain.joined(list(found), axis=0)
 
         _recentre(start, ensembles, advance(warmup // 2, tune=True).coef[:, warmup // 6 :])
         advance(warmup - warmup // 2, tune=True)
-        chain, thin = advance(draws), 1
+        chain, thin = advance(draws), 1.0
         while True:
             flat = Chain(*(part.reshape(walkers * draws, -1) for part in chain))
             trace = Trace(*problem.report(start.likelihood, flat.coef), walkers, not stock)
             yield flat, trace
             if settings.draws or stock or trace.diagnostics.converged or thin == LONGEST:
                 return
-            # The first half of the longer run is every other draw of the last. Its first tenth
-            # is the most likely to be off, so it becomes warm-up.
-            thin, chain = 2 * thin, Chain(*(part[:, draws // 10 + 1 :: 2] for part in chain))
-            bar.total += (draws - chain.coef.shape[1]) * thin * count
-            chain = Chain.joined([chain, advance(draws - chain.coef.shape[1], thin)], axis=1)
+            # The longer run starts with draws spread evenly over the last one. The first tenth of
+            # those is the most likely to be off, so it becomes warm-up.
+            growth = min(GROWTH, LONGEST / thin)
+            old = np.arange(draws // 10, draws, growth).astype(int)
+            thin, new = min(GROWTH * thin, LONGEST), draws - len(old)
+            bar.total += math.ceil(new * thin) * count
+            chain = Chain.joined([Chain(*(part[:, old] for part in chain)), advance(new, thin)], 1)
 
 
 def _checked(moves: Any) -> Any:

@@ -11,7 +11,10 @@ from ..._numeric import Array
 from .gibbs import draw_location, draw_variances, normal_equations
 from .hamiltonian import hamiltonian
 from .likelihood import evaluate
+from .surrogate import Quadratic, propose
 from .target import Gaussian, Likelihood, Point, Prior, Rows
+
+_ALL = np.int64(0)  # as `first`; for a plain 0, numba would compile `evaluate` again
 
 
 class Plan(NamedTuple):
@@ -27,6 +30,9 @@ class Plan(NamedTuple):
         The sweeps in each of emcee's steps, and the updates of the prior variances in each sweep.
     size, steps : float, int
         The typical size of a leapfrog step, and their number.
+    slope : array
+        With `metric`, a quadratic stand-in for the log likelihood; empty unless the horseshoe's
+        own proposal is to be made.
     """
 
     metric: Array
@@ -35,6 +41,7 @@ class Plan(NamedTuple):
     rounds: int
     size: float
     steps: int
+    slope: Array = np.empty(0)
 
 
 @routine
@@ -62,11 +69,12 @@ def sweep(
     overall: Array,
     rows: Rows,
     rng: np.random.Generator,
-) -> tuple[Point, float]:
-    """Return the new point and the mean chance of acceptance. The variances change in place."""
-    given, chances = Gaussian(prior.mean, precision), 0.0
+) -> tuple[Point, Array, Array, float]:
+    """Return the new point, the new variances and the Hamiltonian steps' chance of acceptance."""
+    stand_in, chances = Quadratic(plan.slope, plan.metric), 0.0
     first = 0 if plan.joint else t.x.shape[1]  # the first coefficient of the Hamiltonian step
-    for _ in range(plan.sweeps):
+    for turn in range(plan.sweeps):
+        given = Gaussian(prior.mean, precision)
         if not plan.joint:
             gram, moment = normal_equations(t, point.coef, rows)
             coef = draw_location(gram, moment, given, point.coef, _noise(first, rng))
@@ -80,7 +88,14 @@ def sweep(
 
         for _ in range(plan.rounds):
             draw_variances(prior, point.coef, precision, overall, rng)
-    return point, chances / plan.sweeps
+
+        if len(plan.slope) and turn % 2 == 0:  # it costs as much as two sweeps
+            coef, new_precision, new_overall = point.coef.copy(), precision.copy(), overall.copy()
+            expected = propose(stand_in, prior, coef, new_precision, new_overall, rng)
+            new = evaluate(t, coef, _ALL, rows)
+            if new.log_likelihood - point.log_likelihood - expected > -rng.standard_exponential():
+                point, precision, overall = new, new_precision, new_overall
+    return point, precision, overall, chances / plan.sweeps
 
 
 @kernel
@@ -96,6 +111,6 @@ def laplace_sweep(
 ) -> tuple[Point, float]:
     """Draw xi given the latent variables' X'WX and X'Wr, and then move all the coefficients."""
     coef = draw_location(gram, moment, prior, coef, _noise(len(moment), rng))
-    start = evaluate(t, coef, 0, rows)
+    start = evaluate(t, coef, _ALL, rows)
     momentum, size = _noise(len(coef), rng), _jittered(plan.size, rng.random())
     return hamiltonian(t, prior, plan.metric, start, momentum, rng.random(), size, plan.steps, rows)
