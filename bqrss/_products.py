@@ -1,8 +1,8 @@
 """Matrix products for one block of rows, and triangular solves, for use inside kernels.
 
 A block is (column, row). The products take four columns in each pass over its rows; with BLAS in
-their place the likelihood takes 1.3 to 2 times as long. numba has no triangular solve, and the
-Cholesky factor follows from one in three lines.
+their place the likelihood takes 1.3 to 2 times as long. numba has no triangular solve, and its
+Cholesky factor and inverse raise errors where these give NaN.
 """
 
 from __future__ import annotations
@@ -104,10 +104,11 @@ def cholesky(a: Array) -> None:
 
     If `a` is not positive definite, L holds NaN.
     """
-    for i in range(len(a)):
-        row = a[i, :i]
-        solve_lower(a, row)
-        a[i, i] = math.sqrt(a[i, i] - dot(row, row))
+    for j in range(len(a)):
+        row = a[j, :j]
+        a[j, j] = pivot = math.sqrt(a[j, j] - dot(row, row))
+        for i in range(j + 1, len(a)):
+            a[i, j] = (a[i, j] - dot(row, a[i])) / pivot
 
 
 @loop

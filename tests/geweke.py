@@ -92,13 +92,13 @@ class World:
         errors = (y - self.location(coords)) / self.scale(coords)
         return [*coords, *np.abs(coords[:6]), np.abs(errors).mean(), errors.mean()]
 
-    def move(self):
+    def move(self, kind=moves.LocationScaleMove):
         curvature = np.full(
             len(self.prior.mean),
             120.0 if self.errors in ("joint normal", "spline") or self.linear else 25.0,
         )
         curvature[6:] = 2.0
-        kind = moves.LaplaceMove if self.errors == "laplace" else moves.LocationScaleMove
+        kind = moves.LaplaceMove if self.errors == "laplace" else kind
         move = kind(
             self.t,
             self.prior,
@@ -109,7 +109,7 @@ class World:
         )
         move.size = 0.6
         if self.kind == "horseshoe":  # the stand-in is then a poor one, which must not matter
-            move.centre_on(self.prior.mean[None], np.diag(curvature))
+            move.centre_on(self.prior.mean[None], np.diag(curvature) + 2)
         return move
 
     def smallest_p_value(self, move, runs=900, turns=4):

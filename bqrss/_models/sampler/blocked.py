@@ -10,7 +10,7 @@ from .target import Likelihood
 
 def width(rows: int) -> int:
     """Return the rows in a block: at most 160, and a whole number of vector registers."""
-    return 32 * -(-rows // (32 * -(-rows // 160)))
+    return 16 * -(-rows // (16 * -(-rows // 160)))
 
 
 def pad(values: Array) -> Array:

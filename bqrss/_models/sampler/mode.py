@@ -170,7 +170,7 @@ class Pilot:
                 return information
             return curvature(t, prior, at, information, runtime)
 
-        return Start(t, prior, coef, metric(t, coef), joint, metric)
+        return Start(t, prior, coef, metric(t, coef), joint, metric, self.problem.crowded)
 
     def departure_from_normal(self, link: str) -> tuple[float, int]:
         """Return the gain of a free density on the normal fit's errors, and its degrees of freedom.

@@ -19,7 +19,7 @@ from ..._runtime import Runtime
 from .group_move import GroupedMove
 from .group_target import Block, Level, pack
 from .likelihood import evaluate
-from .move import BlockMove, LaplaceMove, LocationScaleMove
+from .move import BlockMove, CrowdedMove, LaplaceMove, LocationScaleMove
 from .problem import Problem
 from .target import (
     LAPLACE,
@@ -43,7 +43,8 @@ class Start:
     """What a run samples, where it begins, and the likelihood's curvature there.
 
     With `metric_at`, warm-up measures the curvature again where the chains have gone. `blocks` and
-    `levels` are the factors with group effects, and where those begin.
+    `levels` are the factors with group effects, and where those begin. `crowded` is as in
+    `Problem`.
     """
 
     likelihood: Likelihood
@@ -52,6 +53,7 @@ class Start:
     metric: Array
     joint: bool = False
     metric_at: Callable[[Likelihood, Array], Array] | None = None
+    crowded: bool = False
     blocks: Sequence[Block] = ()
     levels: Sequence[Level] = ()
 
@@ -104,7 +106,8 @@ def _own_move(start: Start, rngs: list[np.random.Generator]) -> BlockMove:
         # A flexible density and the effects move slowly together, unless the rows are very many.
         sweeps, blocks = 2 if t.errors == SPLINE and t.y.size < 10_000 else 1, list(start.blocks)
         return GroupedMove(t, start.prior, start.metric, rngs, sweeps, start.joint, blocks)
-    kind = LaplaceMove if t.errors == LAPLACE else LocationScaleMove
+    plain = CrowdedMove if start.crowded else LocationScaleMove
+    kind = LaplaceMove if t.errors == LAPLACE else plain
     return kind(t, start.prior, start.metric, rngs, _sweeps(t), start.joint)
 
 

@@ -20,7 +20,6 @@ from ..._products import add_outer, add_scaled, dot, invert
 from .target import Prior
 
 _TURNS = 4  # the steps for each coefficient of a window
-_WINDOW = 48  # the most coefficients that move together, since a step costs their number squared
 
 
 class Quadratic(NamedTuple):
@@ -131,11 +130,12 @@ def propose(
     coef: Array,
     precision: Array,
     overall: Array,
+    widest: int,
     rng: np.random.Generator,
 ) -> float:
     """Change the three arrays in place, and return by how much the stand-in has risen."""
     old = coef.copy()
-    count, size = len(prior.shrunk), min(len(coef), _WINDOW)
+    count, size = len(prior.shrunk), min(len(coef), widest)
     for _ in range((len(coef) + size // 2) // size):
         first = min(max(int(rng.random() * len(coef)) - size // 2, 0), len(coef) - size)
         window = _window(stand_in, prior, coef, precision, first, size)

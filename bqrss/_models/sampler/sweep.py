@@ -33,6 +33,10 @@ class Plan(NamedTuple):
     slope : array
         With `metric`, a quadratic stand-in for the log likelihood; empty unless the horseshoe's
         own proposal is to be made.
+    window : int
+        The most coefficients that it moves together, since a step costs their number squared.
+    relax : float
+        How far a draw of xi crosses its conditional mean, as a share of its distance from it.
     """
 
     metric: Array
@@ -42,6 +46,8 @@ class Plan(NamedTuple):
     size: float
     steps: int
     slope: Array = np.empty(0)
+    window: int = 48
+    relax: float = 0.0
 
 
 @routine
@@ -77,7 +83,7 @@ def sweep(
         given = Gaussian(prior.mean, precision)
         if not plan.joint:
             gram, moment = normal_equations(t, point.coef, rows)
-            coef = draw_location(gram, moment, given, point.coef, _noise(first, rng))
+            coef = draw_location(gram, moment, given, point.coef, _noise(first, rng), plan.relax)
             point = evaluate(t, coef, first, rows)
 
         momentum, size = _noise(len(point.coef) - first, rng), _jittered(plan.size, rng.random())
@@ -91,7 +97,7 @@ def sweep(
 
         if len(plan.slope) and turn % 2 == 0:  # it costs as much as two sweeps
             coef, new_precision, new_overall = point.coef.copy(), precision.copy(), overall.copy()
-            expected = propose(stand_in, prior, coef, new_precision, new_overall, rng)
+            expected = propose(stand_in, prior, coef, new_precision, new_overall, plan.window, rng)
             new = evaluate(t, coef, _ALL, rows)
             if new.log_likelihood - point.log_likelihood - expected > -rng.standard_exponential():
                 point, precision, overall = new, new_precision, new_overall
@@ -110,7 +116,7 @@ def laplace_sweep(
     rng: np.random.Generator,
 ) -> tuple[Point, float]:
     """Draw xi given the latent variables' X'WX and X'Wr, and then move all the coefficients."""
-    coef = draw_location(gram, moment, prior, coef, _noise(len(moment), rng))
+    coef = draw_location(gram, moment, prior, coef, _noise(len(moment), rng), plan.relax)
     start = evaluate(t, coef, _ALL, rows)
     momentum, size = _noise(len(coef), rng), _jittered(plan.size, rng.random())
     return hamiltonian(t, prior, plan.metric, start, momentum, rng.random(), size, plan.steps, rows)

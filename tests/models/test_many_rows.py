@@ -1,0 +1,108 @@
+"""The two shortcuts for many rows, each against the exact path."""
+
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import bqrss
+from bqrss import LLLS, quantreg
+from bqrss._models.sampler import condensed
+from bqrss._posterior import tangent
+from helpers import frame, quiet_fit, said
+
+TAUS = [0.05, 0.5, 0.95]
+
+
+def with_rare_level(n, skewed=False):
+    data, rng = frame(n), np.random.default_rng(1)
+    if skewed:
+        data["y"] = 1 + 3 * data.x + 2 * (data.g == "b") + 0.2 * data.x * rng.gamma(6, size=n)
+    data.loc[:14, "g"], data.loc[:14, "y"] = "rare", data.y[:15] + 4 * (data.g[:15] != "b") + 4
+    return data
+
+
+@pytest.fixture(scope="module")
+def quick():
+    return quiet_fit(quantreg("y ~ x + z + g", with_rare_level(11_000)), TAUS)
+
+
+@pytest.mark.parametrize("skewed", [False, True])
+def test_the_shortcuts_agree_with_the_exact_path(skewed):
+    model = quantreg("y ~ x + g", with_rare_level(24_000 if skewed else 11_000, skewed))
+    quick, exact = (
+        quiet_fit(model, TAUS, posterior=LLLS(approximate=allowed, draws=600)).full
+        for allowed in (True, False)
+    )
+    assert "quadratic log likelihood" in said(quick) and "straight link" in said(quick)
+    assert "Approximations" not in said(exact) and ("flexible errors" in said(exact)) == skewed
+    np.testing.assert_array_less(np.abs(quick.params - exact.params) / exact.bse, 0.15)
+    np.testing.assert_allclose(quick.bse, exact.bse, rtol=0.1)
+
+
+def test_the_straight_link_agrees_with_brute_force_on_the_same_draws():
+    model = quantreg("y ~ x + z + g", with_rare_level(11_000))
+    res = quiet_fit(model, 0.95, posterior=LLLS(link="log", draws=50), loss="uniform").full
+    straight = res._view.posterior.source.tangent.straight
+    assert not straight[:15].any() and straight[15:].all()
+    q = res.posterior.quantiles(0.95)
+    expected = np.linalg.lstsq(model.exog, q.T, rcond=None)[0].T
+    assert (np.abs(res.coef_draws(0.95) - expected) / res.bse[0.95]).max(axis=None) < 0.1
+    np.testing.assert_allclose(res.bse[0.95], expected.std(axis=0, ddof=1), rtol=0.005)
+    moments = res._view.decisions[0.95].moments
+    deviations, left = q - q.mean(axis=0), (q - expected @ model.exog.T.to_numpy()).mean(axis=0)
+    np.testing.assert_allclose(moments.squares, (deviations**2).sum(axis=1), rtol=0.03)
+    np.testing.assert_allclose(moments.cross, deviations @ left, atol=0.1 * moments.cross.std())
+    assert moments.rss == pytest.approx(left @ left, rel=0.001)
+
+
+def test_a_run_that_fails_its_check_is_made_again_on_all_rows(quick, monkeypatch):
+    right = condensed._with_quadratic
+
+    def tilted(*arguments):
+        found = right(*arguments)
+        return found._replace(pull=found.pull + 3 * np.sqrt(np.abs(np.diag(found.stiffness))))
+
+    monkeypatch.setattr(condensed, "_with_quadratic", tilted)
+    monkeypatch.setattr(condensed, "_TRIAL_TOLERANCE", np.inf)
+    res = quiet_fit(quick.model, TAUS).full
+    assert "quadratic" not in said(res)
+    np.testing.assert_array_less(np.abs(res.params - quick.full.params) / res.bse, 0.25)
+
+    monkeypatch.setattr(condensed, "TOLERANCE", np.inf)  # unchecked, the fault would show
+    wrong = quiet_fit(quick.model, TAUS, posterior=LLLS(draws=50)).full
+    assert (np.abs(wrong.params - res.params) / res.bse).max(axis=None) > 1
+
+
+def test_shortcuts_that_fail_their_trials_are_not_taken(quick, monkeypatch):
+    monkeypatch.setattr(condensed, "_TRIAL_TOLERANCE", 1e-4)
+    monkeypatch.setattr(tangent, "BEND", 1e-9)
+    assert "Approximations" not in said(quiet_fit(quick.model, 0.5, posterior=LLLS(draws=10)))
+
+
+def test_few_rows_take_no_shortcut(res):
+    assert "Approximations" not in said(res)
+
+
+def test_a_file_and_a_later_decision_keep_the_shortcuts(quick, tmp_path):
+    quick.save(tmp_path / "fit.bqrss")
+    loaded = bqrss.load(tmp_path / "fit.bqrss")
+    assert said(loaded) == said(quick) and "straight link" in said(loaded.decide(0.3))
+    pd.testing.assert_frame_equal(loaded.decide(TAUS).tidy(), quick.tidy())
+
+
+def test_collinear_columns_and_a_far_origin_lose_no_digits():
+    data = frame(11_000).assign(year=lambda d: 2000 + 5 * d.x, y=lambda d: 1e7 + d.y)
+    res = quiet_fit(quantreg("y ~ year + I(year**2)", data), 0.9, posterior=LLLS(draws=50))
+    view = res._view.posterior
+    plain = replace(view, source=replace(view.source, tangent=None))
+    exact = quiet_fit(res.model, 0.9, posterior=bqrss.Draws(plain))
+    assert "straight link" in said(res)
+    np.testing.assert_allclose(res.full.bse, exact.full.bse, rtol=0.005)
+    np.testing.assert_allclose(res.candidates(0.9).prob, exact.candidates(0.9).prob, atol=0.02)
+
+
+def test_the_option_is_checked():
+    with pytest.raises(bqrss.BqrssError, match="approximate"):
+        LLLS(approximate="no")
