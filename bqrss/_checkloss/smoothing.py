@@ -13,7 +13,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._numeric import Array, gram, row_blocks
+from .._numeric import Array, gram, matrix_power, row_blocks
 
 # The line is smoothed over one sd, where the bias offsets the check loss's own pull to the centre.
 # The curvature is taken over more, which steadies it.
@@ -22,8 +22,9 @@ _LEAST = 1e-7  # the narrowest window, as a share of the first; in a mass it wou
 _GUIDE = 0.003  # the weight of the guessed curvature, which keeps D invertible in an empty window
 _TIED = 0.2  # the share of the curvature that one mass must give for the line to run along it
 _REACH = 6.0  # in widths; rows further from the line are simply above it or below it
-_TOLERANCE = 0.05  # this and the next are steps, in sds of a fitted value
+_TOLERANCE = 0.05  # this and the next two are steps, in sds of a fitted value
 _FAR = 0.35
+_REST, _PATIENCE = 0.1, 10  # the most that one row may move, and the steps that are spent on it
 _MOST_STEPS = 60
 
 
@@ -101,27 +102,44 @@ def _row_sds(x: Array, root: Array) -> Array:
     return np.sqrt(np.concatenate([np.einsum("ij,ij->i", part, part) for part in parts]))
 
 
+def _windows(rows: Rows, tau: float) -> Array:
+    """Return over how many of its sds each row's curvature is taken.
+
+    With many rows a window may widen, at Hall and Sheather's rate, for a steadier curvature. A rare
+    level has few rows of its own however many the others are, which its leverage shows.
+    """
+    typical = len(rows.moments) / rows.weights.sum()
+    leverage = _row_sds(rows.x, matrix_power(rows.moments, -0.5)) ** 2
+    plenty = min(tau, 1 - tau) / (25 * np.maximum(leverage, typical))
+    return _WINDOW * np.maximum(plenty, 1) ** (1 / 6)
+
+
 def fit(rows: Rows, tau: float, start: Array, guess: Array) -> Line:
     """Return the fit, from a starting line and a guess at the curvature."""
     x, loss, coef = rows.x, _Loss(rows.x, rows.y, rows.weights, tau, _GUIDE * guess), start
     root = np.linalg.cholesky(tau * (1 - tau) * rows.moments)
     sd = _row_sds(x, np.linalg.solve(guess, root))
     sd = np.maximum(sd, 1e-9 * sd.mean())  # for a row of zeros
-    # With many rows the window may widen, at Hall and Sheather's rate, for a steadier curvature.
-    plenty = rows.weights.sum() * min(tau, 1 - tau) / (25 * len(start))
-    least, window = _LEAST * sd, _WINDOW * max(plenty, 1) ** (1 / 6)
-    for _ in range(_MOST_STEPS):
+    least, window = _LEAST * sd, _windows(rows, tau)
+    floor = sd / 10
+
+    def settled(change: Array, steps: int) -> bool:
+        """Say whether every row has come to rest. A mean over the rows misses a rare level."""
+        return steps >= _PATIENCE or bool((np.abs(change) < _REST * np.maximum(sd, floor)).all())
+
+    for steps in range(_MOST_STEPS):
         step, change, curvature = loss.newton(coef, window * sd)
         coef, old = coef + step, sd
         if np.mean(np.abs(change) / (window * sd)) > _FAR:  # the curvature is another line's
             continue
         sd = (_row_sds(x, np.linalg.solve(curvature, root)) + least).clip(old / 4, 2 * old)
-        if np.mean((np.abs(change) / 2 + 2 * np.abs(sd - old)) / old) < _TOLERANCE:
+        moved = np.abs(change) / 2 + 2 * np.abs(sd - old)
+        if np.mean(moved / old) < _TOLERANCE and settled(moved / 2, steps):
             break
-    for _ in range(_MOST_STEPS):
+    for steps in range(_MOST_STEPS):
         step, change, _ = loss.newton(coef, sd)
         coef = coef + step
-        if np.mean(np.abs(change) / sd) < _TOLERANCE:
+        if np.mean(np.abs(change) / sd) < _TOLERANCE and settled(change, steps):
             break
     # The narrowest window leaves a line a few of its widths off the mass, which the sd must span.
     bread = np.linalg.inv(curvature) + 30 * _LEAST * np.linalg.inv(guess)

@@ -72,7 +72,7 @@ class GroupedWorld(World):
         plain, joint = super().move(), self.errors != "normal"
         metric = plain._plan.metric
         move = group_move.GroupedMove(self.t, self.prior, metric, [self.rng], 1, joint, self.blocks)
-        move.size, move._centre = plain.size, plain._centre
+        move.size, move._typical = plain.size, plain._typical
         return move
 
 

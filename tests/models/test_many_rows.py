@@ -52,7 +52,9 @@ def test_the_straight_link_agrees_with_brute_force_on_the_same_draws():
     np.testing.assert_allclose(res.bse[0.95], expected.std(axis=0, ddof=1), rtol=0.005)
     moments = res._view.decisions[0.95].moments
     deviations, left = q - q.mean(axis=0), (q - expected @ model.exog.T.to_numpy()).mean(axis=0)
-    np.testing.assert_allclose(moments.squares, (deviations**2).sum(axis=1), rtol=0.03)
+    squares = (deviations**2).sum(axis=1)
+    assert (moments.squares - squares).std() < tangent.BEND * squares.std()
+    assert moments.squares.mean() == pytest.approx(squares.mean(), rel=0.005)
     np.testing.assert_allclose(moments.cross, deviations @ left, atol=0.1 * moments.cross.std())
     assert moments.rss == pytest.approx(left @ left, rel=0.001)
 
@@ -72,7 +74,8 @@ def test_a_run_that_fails_its_check_is_made_again_on_all_rows(quick, monkeypatch
 
     monkeypatch.setattr(condensed, "TOLERANCE", np.inf)  # unchecked, the fault would show
     wrong = quiet_fit(quick.model, TAUS, posterior=LLLS(draws=50)).full
-    assert (np.abs(wrong.params - res.params) / res.bse).max(axis=None) > 1
+    right_table = res.diagnostics.table
+    assert (np.abs(wrong.diagnostics.table - right_table)["mean"] / right_table.sd).max() > 1
 
 
 def test_shortcuts_that_fail_their_trials_are_not_taken(quick, monkeypatch):
