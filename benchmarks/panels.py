@@ -11,7 +11,7 @@ from scipy import stats
 
 import bqrss
 from cases import dataset
-from speed import in_new_process
+from timing import in_new_process
 
 TAUS = (0.1, 0.5, 0.9)
 ERRORS = {"chi2(5)": stats.chi2(5, -5 / 10**0.5, 10**-0.5), "log-normal": stats.lognorm(0.6, -1)}

@@ -105,14 +105,12 @@ METHODS = {each.__name__: each for each in (paper, default, laplace, lasso, quan
 
 
 def replicates(setting, method):
-    """Return the default number of replicates: most for the paper's method in its main tables."""
+    """Return the default number of replicates: most in the paper's two main settings."""
     if method == "quantreg" and setting.p >= setting.n:
         return 0
     if setting in SETTINGS[:2]:
-        if method == "default" and setting.p == 20:
-            return 20
-        return 50 if method in ("paper", "quantreg") else 10
-    return 2 if method in ("paper", "quantreg") else 0
+        return 10 if method in ("laplace", "lasso") else 50 if setting.p == 20 else 30
+    return 0 if method in ("laplace", "lasso") else 10
 
 
 def measures(fit, world, x, y):

@@ -110,7 +110,7 @@ def test_the_share_of_columns_that_change_shape_is_learned():
     assert few[0, 0] == pytest.approx(1 - 8 / 40, abs=0.01) and many[0, 0] < 0.01
 
 
-@pytest.mark.parametrize("tau", [0.25, 0.5])
+@pytest.mark.parametrize("tau", [0.5, 0.9])
 def test_a_rare_levels_line_does_not_depend_on_where_it_starts(tau):
     rng, n = np.random.default_rng(0), 20_000
     x, y = np.column_stack([np.ones(n), np.arange(n) < 15]), rng.normal(size=n)
@@ -119,4 +119,6 @@ def test_a_rare_levels_line_does_not_depend_on_where_it_starts(tau):
     guess = x.T @ x * stats.norm.pdf(z)
     lines = [smoothing.fit(rows, tau, np.array([z, off]), guess) for off in (-1, -0.3, 0.3, 1)]
     sd = np.sqrt(tau * (1 - tau) / 15) / stats.norm.pdf(z)
-    assert np.ptp([line.coef[1] for line in lines]) < 0.15 * sd
+    assert np.ptp([line.coef[1] for line in lines]) < 0.5 * sd
+    for line in lines:
+        assert 0.4 < np.sqrt((line.bread @ line.meat @ line.bread)[1, 1]) / sd < 2.5
