@@ -109,7 +109,7 @@ def replicates(setting, method):
     if method == "quantreg" and setting.p >= setting.n:
         return 0
     if setting in SETTINGS[:2]:
-        return 10 if method in ("laplace", "lasso") else 50 if setting.p == 20 else 30
+        return 10 if method in ("laplace", "lasso") else 50 if setting.p == 20 else 20
     return 0 if method in ("laplace", "lasso") else 10
 
 

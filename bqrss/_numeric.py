@@ -73,9 +73,9 @@ def matrix_power(matrix: Array, power: float) -> Array:
 
 def quantile(values: Array, weights: Array, levels: Any) -> Array:
     """Return weighted quantiles, equal to those of the values repeated `weights` times."""
-    if weights.min() == weights.max():  # no order need be kept, which is five times as fast
+    if weights.min() == weights.max():  # then no full sort is needed
         places = np.ceil(np.asarray(levels) * len(values) * (1 - 1e-12)).astype(int) - 1
-        return np.sort(values)[places.clip(0)]
+        return np.partition(values, places.clip(0))[places.clip(0)]
     order = np.argsort(values)
     cumulative = np.cumsum(weights[order])
     places = np.searchsorted(cumulative, np.asarray(levels) * cumulative[-1] * (1 - 1e-12))
@@ -95,14 +95,18 @@ def resolution(y: Array) -> float:
 
 def tied_share(y: Array, weights: Array) -> float:
     """Return the share of the weight that the most common value has."""
+    if weights.min() == weights.max():  # counting needs no order, and is far quicker
+        return float(np.unique(y, return_counts=True)[1].max() / len(y))
     return float(np.bincount(np.unique(y, return_inverse=True)[1], weights).max() / weights.sum())
 
 
 def masses(y: Array, fewest: int = 5) -> Array:
     """Number the values that over 1% of the rows share, from 1; return each row's, or 0."""
-    _, value, counts = np.unique(y, return_inverse=True, return_counts=True)
-    large = counts > max(0.01 * len(y), fewest)
-    return (np.cumsum(large) * large)[value]
+    values, counts = np.unique(y, return_counts=True)
+    found = np.zeros(len(y), np.int8)
+    for number, value in enumerate(values[counts > max(0.01 * len(y), fewest)], 1):
+        found[y == value] = number
+    return found
 
 
 def even_sample(key: Array, most: int) -> Array:

@@ -59,6 +59,32 @@ def add_products(block: Array, values: Array, out: Array) -> None:
 
 
 @loop
+def add_gram(block: Array, weights: Array, out: Array) -> None:
+    """Add X'WX to the lower triangle of `out`, and perhaps to a few entries above it.
+
+    Each pass over the rows gives a tile of 2 by 4 entries, which takes a quarter less time than
+    `add_products` for each column would. A tile that overhangs the edge repeats the last column.
+    """
+    last = len(block) - 1
+    for pair in range((last + 2) // 2):
+        j0, j1 = 2 * pair, min(2 * pair + 1, last)
+        for quad in range(j1 // 4 + 1):
+            k0 = 4 * quad
+            k1, k2, k3 = min(k0 + 1, last), min(k0 + 2, last), min(k0 + 3, last)
+            a = b = c = d = e = f = g = h = 0.0
+            for i in range(len(weights)):
+                upper, lower = weights[i] * block[j0, i], weights[i] * block[j1, i]
+                a, e = a + upper * block[k0, i], e + lower * block[k0, i]
+                b, f = b + upper * block[k1, i], f + lower * block[k1, i]
+                c, g = c + upper * block[k2, i], g + lower * block[k2, i]
+                d, h = d + upper * block[k3, i], h + lower * block[k3, i]
+            for place, value in enumerate((a, b, c, d, e, f, g, h)):
+                j, k = j0 + place // 4, k0 + place % 4
+                if j <= last and k <= last:
+                    out[j, k] += value
+
+
+@loop
 def add_scaled(out: Array, factor: float, values: Array) -> None:
     """Add factor * values to `out`."""
     for j in range(len(out)):

@@ -107,7 +107,7 @@ class Discrepancy:
     def prepare(self, taus: Sequence[float], runtime: Runtime) -> None:
         """Fit the check-loss lines that these levels need, on the threads."""
         levels = [tau for tau in {*GRID, *taus} if self.strength(tau) > 0]
-        self.process.line(0.5)  # the threads then share what all levels have in common
+        self.process.share()
         at_once = max(_ROWS_AT_ONCE // len(self.process.y), 1)
         for first in range(0, len(levels), at_once):
             list(runtime.map(self.process.line, levels[first : first + at_once]))

@@ -12,7 +12,6 @@ from .._numeric import (
     Array,
     gram,
     group_sums,
-    masses,
     matrix_power,
     quantile,
     row_blocks,
@@ -88,14 +87,12 @@ class Process:
 
     @cached_property
     def _rows(self) -> smoothing.Rows:
-        x, weights = self.basis, self.weights
         y = self.y
         if self.effects:
             last = tuple(replace(each, draws=each.draws[-1:]) for each in self.effects)
             moved, stretch = (total(last, slice(None), on_scale=on)[0] for on in (False, True))
             y = self.mean_location + (y - moved - self.mean_location) * np.exp(-stretch)
-        # Any line passes through as many rows as it has columns, so a mass must have more.
-        return smoothing.Rows(x, y, weights, gram(x, weights), masses(y, 5 + 2 * x.shape[1]))
+        return smoothing.Rows.of(self.basis, y, self.weights)
 
     @cached_property
     def _distinct(self) -> tuple[Array, Array, Array]:
@@ -145,6 +142,10 @@ class Process:
         """
         typical = self._precision @ self._steady_scale
         return typical * max(self._stretch(tau), self._mean_stretch)
+
+    def share(self) -> None:
+        """Work out what all levels have in common, so that threads do not each do so."""
+        _ = self.model(0.5), self._rows, self._per_scale, self._mean_stretch
 
     def line(self, tau: float) -> smoothing.Line:
         """Return the check-loss fit."""

@@ -9,11 +9,12 @@ mass of ties get a narrow window and a small sd, and the other rows keep their o
 from __future__ import annotations
 
 import math
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
 
-from .._numeric import Array, gram, matrix_power, row_blocks
+from .._numeric import Array, gram, masses, matrix_power, row_blocks
 
 # The line is smoothed over one sd, where the bias offsets the check loss's own pull to the centre.
 # The curvature is taken over more, which steadies it.
@@ -29,13 +30,22 @@ _MOST_STEPS = 60
 
 
 class Rows(NamedTuple):
-    """The data, with X'WX, and each row's mass of ties (0 for none)."""
+    """The data, with X'WX, and each row's mass of ties (0 for none) and its leverage."""
 
     x: Array
     y: Array
     weights: Array
     moments: Array
     mass: Array
+    leverage: Array
+
+    @classmethod
+    def of(cls, x: Array, y: Array, weights: Array) -> Rows:
+        """Describe these rows. A leverage below the mean counts as the mean."""
+        moments, p = gram(x, weights), x.shape[1]
+        leverage = np.maximum(_row_sds(x, matrix_power(moments, -0.5)) ** 2, p / weights.sum())
+        # Any line passes through as many rows as it has columns, so a mass must have more.
+        return cls(x, y, weights, moments, masses(y, 5 + 2 * p), leverage)
 
 
 class Line(NamedTuple):
@@ -60,6 +70,16 @@ class Line(NamedTuple):
     tied: bool
 
 
+class _Block(NamedTuple):
+    """Some rows at one line: their loss, each one's chance of being under it, and those near it."""
+
+    rows: slice
+    loss: float
+    under: Array
+    near: Array
+    kernel: Array  # of the near rows, times their weights
+
+
 class _Loss(NamedTuple):
     """sum w E rho_tau(y - x'b + width * Z), for a standard normal Z."""
 
@@ -69,31 +89,38 @@ class _Loss(NamedTuple):
     tau: float
     ridge: Array
 
-    def parts(self, residual: Array, width: Array) -> tuple[float, Array, Array, Array]:
-        """Return the loss, each row's chance of being under, the rows near and their kernels."""
+    def blocks(self, coef: Array, widths: Array) -> Iterator[_Block]:
+        """Go through the rows in blocks, which stay in the cache while they are worked on."""
         from scipy.special import ndtr
 
-        near = np.flatnonzero(np.abs(residual) < _REACH * width)
-        u, under = residual[near] / width[near], (residual < 0).astype(float)
-        under[near], height = ndtr(-u), np.exp(-u * u / 2) / math.sqrt(2 * math.pi)
-        w = self.weights
-        value = (w * residual) @ (self.tau - under) + (w[near] * width[near]) @ height
-        return value, under, near, height / width[near]
+        for rows in row_blocks(*self.x.shape):
+            residual, w, width = (
+                self.y[rows] - self.x[rows] @ coef,
+                self.weights[rows],
+                widths[rows],
+            )
+            near = np.flatnonzero(np.abs(residual) < _REACH * width)
+            u, under = residual[near] / width[near], (residual < 0).astype(float)
+            under[near], height = ndtr(-u), w[near] * np.exp(-u * u / 2) / math.sqrt(2 * math.pi)
+            loss = (w * residual) @ (self.tau - under) + width[near] @ height
+            yield _Block(rows, loss, under, rows.start + near, height / width[near])
 
     def newton(self, coef: Array, width: Array) -> tuple[Array, Array, Array]:
-        """Return a damped Newton step, its change to each fitted value, and the curvature."""
-        residual = self.y - self.x @ coef
-        value, under, near, kernel = self.parts(residual, width)
-        curvature = gram(self.x[near], self.weights[near] * kernel) + self.ridge
-        score = (self.weights * (self.tau - under)) @ self.x
+        """Return a damped Newton step, how far it moves each fitted value, and the curvature."""
+        value, score, curvature = 0.0, np.zeros(len(coef)), self.ridge.copy()
+        for rows, loss, under, near, kernel in self.blocks(coef, width):
+            value += loss
+            score += (self.weights[rows] * (self.tau - under)) @ self.x[rows]
+            curvature += gram(self.x[near], kernel)
         step = np.linalg.solve(curvature, score)
-        change, size = self.x @ step, 1.0
-        if (np.abs(change) > width / 2).any():  # else the quadratic model holds
-            while size > 1e-6 and (
-                self.parts(residual - size * change, width)[0] > value - 0.1 * size * step @ score
-            ):
-                size /= 2
-        return size * step, size * change, curvature
+        change = np.abs(self.x @ step)
+        if (change > width / 2).any():  # else the quadratic model holds
+            for _ in range(20):
+                reached = sum(block.loss for block in self.blocks(coef + step, width))
+                if not reached > value - 0.1 * step @ score:
+                    break
+                step, change = step / 2, change / 2
+        return step, change, curvature
 
 
 def _row_sds(x: Array, root: Array) -> Array:
@@ -108,10 +135,8 @@ def _windows(rows: Rows, tau: float) -> Array:
     With many rows a window may widen, at Hall and Sheather's rate, for a steadier curvature. A rare
     level has few rows of its own however many the others are, which its leverage shows.
     """
-    typical = len(rows.moments) / rows.weights.sum()
-    leverage = _row_sds(rows.x, matrix_power(rows.moments, -0.5)) ** 2
-    plenty = min(tau, 1 - tau) / (25 * np.maximum(leverage, typical))
-    return _WINDOW * np.maximum(plenty, 1) ** (1 / 6)
+    plenty = min(tau, 1 - tau) / 25 / rows.leverage
+    return _WINDOW * np.cbrt(np.sqrt(np.maximum(plenty, 1)))
 
 
 def fit(rows: Rows, tau: float, start: Array, guess: Array) -> Line:
@@ -125,26 +150,27 @@ def fit(rows: Rows, tau: float, start: Array, guess: Array) -> Line:
 
     def settled(change: Array, steps: int) -> bool:
         """Say whether every row has come to rest. A mean over the rows misses a rare level."""
-        return steps >= _PATIENCE or bool((np.abs(change) < _REST * np.maximum(sd, floor)).all())
+        return steps >= _PATIENCE or bool((change < _REST * np.maximum(sd, floor)).all())
 
     for steps in range(_MOST_STEPS):
-        step, change, curvature = loss.newton(coef, window * sd)
+        step, change, curvature = loss.newton(coef, width := window * sd)
         coef, old = coef + step, sd
-        if np.mean(np.abs(change) / (window * sd)) > _FAR:  # the curvature is another line's
+        if np.mean(change / width) > _FAR:  # the curvature is another line's
             continue
         sd = (_row_sds(x, np.linalg.solve(curvature, root)) + least).clip(old / 4, 2 * old)
-        moved = np.abs(change) / 2 + 2 * np.abs(sd - old)
+        moved = change / 2 + 2 * np.abs(sd - old)
         if np.mean(moved / old) < _TOLERANCE and settled(moved / 2, steps):
             break
     for steps in range(_MOST_STEPS):
         step, change, _ = loss.newton(coef, sd)
         coef = coef + step
-        if np.mean(np.abs(change) / sd) < _TOLERANCE and settled(change, steps):
+        if np.mean(change / sd) < _TOLERANCE and settled(change, steps):
             break
     # The narrowest window leaves a line a few of its widths off the mass, which the sd must span.
     bread = np.linalg.inv(curvature) + 30 * _LEAST * np.linalg.inv(guess)
-    _, under, near, kernel = loss.parts(rows.y - x @ coef, sd)
-    by_mass = np.bincount(rows.mass[near], rows.weights[near] * kernel, minlength=2)
+    _, _, *by_block = zip(*loss.blocks(coef, sd), strict=True)
+    under, near, kernel = map(np.concatenate, by_block)
+    by_mass = np.bincount(rows.mass[near], kernel, minlength=2)
     tied = bool(by_mass[1:].max() > _TIED * by_mass.sum())
     return Line(coef, bread, _meat(rows, tau, under), under.astype(np.float16), tied)
 

@@ -26,9 +26,7 @@ class Summary(_Summary):
     def __init__(self, header: Table, parts: list[Table], remarks: list[str]) -> None:
         super().__init__()
         self._header, self._parts, self._remarks = header, parts, remarks
-        self._width = max(
-            _WIDTH, *(len(part._simple().as_text().splitlines()[-1]) for part in parts)
-        )
+        self._width = max(_WIDTH, *(part._width() for part in parts))
         room = self._width - _LABELS - 2
         rows = [
             [("" if at else name).ljust(_LABELS), line.ljust(room)]

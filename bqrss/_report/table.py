@@ -44,15 +44,23 @@ class Table:
             return list(self._header)
         return ["", *map("{}, {}".format, self._groups, self._header[1:])]
 
+    def _cells(self) -> tuple[list[Sequence[str]], int, list[int]]:
+        """Return all rows of text, how many of them are headers, and each column's width."""
+        top: list[Sequence[str]] = [["", *self._groups]] if self._groups else []
+        top += [self._header] if self._header else []
+        rows = [*top, *self._rows(), *self._footer]
+        return rows, len(top), [max(map(len, column)) for column in zip(*rows, strict=True)]
+
+    def _width(self) -> int:
+        """Return the least width as text, in characters."""
+        widths = self._cells()[2]
+        return sum(widths) + 2 * (len(widths) - 1)
+
     def _simple(self, least_width: int = 0) -> Any:
         """Return the table as a statsmodels SimpleTable, at least this wide."""
         from statsmodels.iolib.table import SimpleTable
 
-        top: list[Sequence[str]] = [["", *self._groups]] if self._groups else []
-        top += [self._header] if self._header else []
-        rows = [*top, *self._rows(), *self._footer]
-        widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-        spare = max(least_width - sum(widths) - 2 * (len(widths) - 1), 0)
+        (rows, top, widths), spare = self._cells(), max(least_width - self._width(), 0)
         widths = [width + len(range(j, spare, len(widths))) for j, width in enumerate(widths)]
         aligns = "l" + ("l" if self._left else "r") * (len(widths) - 1)
         style = {
@@ -63,11 +71,11 @@ class Table:
             "title_align": "l",
         }
         table = SimpleTable([list(map(str, row)) for row in rows], title=self._title, txt_fmt=style)
-        for row in table[: len(top)]:
+        for row in table[:top]:
             for cell in row:
                 cell.datatype = "header"
         if top:
-            last = table[len(top) - 1]
+            last = table[top - 1]
             last.datatype, last.dec_below = "header", "header_dec_below"
         if self._footer:
             table[-len(self._footer) - 1].dec_below = "header_dec_below"

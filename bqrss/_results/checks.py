@@ -43,6 +43,8 @@ class Ties(NamedTuple):
 
     def on_line(self, residual: Array, weights: Array) -> Array:
         """Mark the rows near a line, in the masses that have most of their weight near it."""
+        if not self.near:
+            return np.zeros(len(residual), bool)
         close = (np.abs(residual) <= self.near) & (self.mass > 0)
         share = np.bincount(self.mass, weights * close) / np.bincount(self.mass, weights).clip(
             1e-300
@@ -63,9 +65,8 @@ def calibration(residual: Array, design: Design, tau: float, ties: Ties) -> dict
     total = max(round(weights.sum() / _effect(design, residual)), 1)
     lower, upper = np.array(binom.interval(_BAND, total, tau)) / total
     tied, slack = ties.on_line(residual, weights), _MATERIAL * min(tau, 1 - tau)
-    least, most = (
-        np.average(residual <= edge, weights=weights) for edge in (-ties.tolerance, ties.tolerance)
-    )
+    share = weights / weights.sum()
+    least, most = (share @ (residual <= edge) for edge in (-ties.tolerance, ties.tolerance))
     return {
         "share": np.average((residual <= 0) | tied, weights=weights),
         "lower": lower,

@@ -22,7 +22,7 @@ def test_the_smoothed_line_is_the_exact_one_with_the_textbook_sandwich():
     rng, n, tau = np.random.default_rng(0), 20_000, 0.8
     d = rng.random(n) < 0.5
     x, y = np.column_stack([1.0 - d, d]), (1 + 2 * d) * rng.normal(size=n)
-    rows = smoothing.Rows(x, y, np.ones(n), x.T @ x, np.zeros(n, int))
+    rows = smoothing.Rows.of(x, y, np.ones(n))
     line = smoothing.fit(rows, tau, np.zeros(2), x.T @ x)
     sds = (
         np.array([1, 3]) * np.sqrt(tau * (1 - tau) / (n / 2)) / stats.norm.pdf(stats.norm.ppf(tau))
@@ -114,7 +114,7 @@ def test_the_share_of_columns_that_change_shape_is_learned():
 def test_a_rare_levels_line_does_not_depend_on_where_it_starts(tau):
     rng, n = np.random.default_rng(0), 20_000
     x, y = np.column_stack([np.ones(n), np.arange(n) < 15]), rng.normal(size=n)
-    rows = smoothing.Rows(x, y, np.ones(n), x.T @ x, np.zeros(n, int))
+    rows = smoothing.Rows.of(x, y, np.ones(n))
     z = stats.norm.ppf(tau)
     guess = x.T @ x * stats.norm.pdf(z)
     lines = [smoothing.fit(rows, tau, np.array([z, off]), guess) for off in (-1, -0.3, 0.3, 1)]

@@ -4,9 +4,10 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..._compile import loop, routine
+from ..._compile import routine
 from ..._numeric import Array
 from ..._products import (
+    add_gram,
     add_products,
     add_scaled,
     cholesky,
@@ -17,15 +18,6 @@ from ..._products import (
 )
 from .likelihood import predict
 from .target import HORSESHOE, Gaussian, Likelihood, Prior, Rows
-
-
-@loop
-def _add_gram(block: Array, weights: Array, spare: Array, gram: Array) -> None:
-    """Add the lower triangle of X'WX to `gram`."""
-    for j in range(len(block)):
-        for i in range(len(weights)):
-            spare[i] = weights[i] * block[j, i]
-        add_products(block, spare, gram[j, : j + 1])
 
 
 @routine
@@ -40,7 +32,7 @@ def normal_equations(t: Likelihood, coef: Array, rows: Rows) -> tuple[Array, Arr
             weights[i] = t.w[block, i] * rows.inverse_scale[i] * rows.inverse_scale[i]
             weighted[i] = weights[i] * rows.residual[i]
         add_products(t.x[block], weighted, moment)
-        _add_gram(t.x[block], weights, weighted, gram)
+        add_gram(t.x[block], weights, gram)
     if len(t.pull):
         for j in range(p):
             moment[j] += t.pull[j] - dot(t.stiffness[j], coef)

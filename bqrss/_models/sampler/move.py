@@ -140,7 +140,7 @@ class CrowdedMove(LocationScaleMove):
     given the other makes their joint walk a third faster.
     """
 
-    distance, relax = 2.6, 0.7
+    distance, relax = 2.8, 0.8
 
 
 class LaplaceMove(BlockMove):
