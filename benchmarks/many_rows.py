@@ -35,9 +35,11 @@ def in_r(data):
 
 
 def pyfixest(formula, data):
+    """At tau = 0.01 its "nid" errors fail on these data, and without a cap it does not finish."""
     import pyfixest
 
-    return pyfixest.quantreg(formula, data, quantile=list(TAUS), vcov="nid", method="pfn", seed=1)
+    options = {"vcov": "iid", "maxiter": 100}
+    return [pyfixest.quantreg(formula, data, quantile=tau, **options) for tau in TAUS]
 
 
 def statsmodels(formula, data):
@@ -46,7 +48,7 @@ def statsmodels(formula, data):
 
 
 def race():
-    """Medians over data sets. The two slow peers run once at the larger size."""
+    """Return medians over data sets. pyfixest runs on the first, and QuantReg on the small ones."""
     pyfixest(*design(3000, 8))
     medians = {}
     for size, count in (((23_232, 18), 5), ((300_000, 20), 3)):
@@ -55,10 +57,13 @@ def race():
             case = design(*size, seed)
             row = {"bqrss": timed(whole_job, *case)[0], **in_r(case[1])}
             row["over quantreg"] = row["bqrss"] / row["quantreg"]
-            if seed == 1 or size[0] < 100_000:
-                row |= {peer.__name__: timed(peer, *case)[0] for peer in (pyfixest, statsmodels)}
+            if seed == 1:
+                row["pyfixest"] = timed(pyfixest, *case)[0]
+            if size[0] < 100_000:
+                row["QuantReg"] = timed(statsmodels, *case)[0]
             rows.append(row)
         table = pd.DataFrame(rows)
+        print(size, table.round(2), sep="\n", flush=True)
         medians[size] = {**table.median(), "worst ratio": table["over quantreg"].max()}
     return pd.DataFrame(medians).T.round(2).to_string()
 

@@ -102,20 +102,14 @@ def own_ess(formula, data, draws):
 
 
 def ess():
-    """Both sides count their warm-up, and bqrss its set-up too."""
+    """Both sides count their warm-up, and bqrss its set-up too. nutpie runs in both forms once."""
     rows = {}
-    for n, p, ours, theirs in ((200, 50, 2000, 1000), (500, 20, 2000, 1000)):
-        formula, data = design(n, p)
-        mine, peers = (
-            own_ess(formula, data, ours),
-            [nuts(data, centred, theirs) for centred in (True, False)],
-        )
-        rows[n, p] = {
-            "bqrss": mine,
-            "centred": peers[0],
-            "non-centred": peers[1],
-            "ratio": mine / max(peers),
-        }
+    for n, p, seed in ((200, 50, 1), (200, 50, 2), (200, 50, 3), (500, 20, 1)):
+        formula, data = design(n, p, seed)
+        mine, centred = own_ess(formula, data, 2000), nuts(data, True, 1000)
+        other = nuts(data, False, 1000) if seed == 1 else np.nan
+        ratio = mine / np.nanmax([centred, other])
+        rows[n, p, seed] = {"bqrss": mine, "centred": centred, "non-centred": other, "ratio": ratio}
     return pd.DataFrame(rows).T.round(2)
 
 
