@@ -161,18 +161,20 @@ def _by_level(
     q: Expansion, rank: int, products: Array, squares: Array, inner: Array
 ) -> Iterator[tuple[Array, ...]]:
     """Turn the sums of a pass into the fields of `_Sums`, for one level after another."""
-    levels = len(q.mix)
-    for k, mix in enumerate(q.mix):
+    levels, width = len(q.mix), len(inner)
+    first_g, first_fitted = width - 2 * levels, width - levels  # places in F, after U and `known`
+    for level, mix in enumerate(q.mix):
         # E = sum_k mix_k A_k + rest @ F'
-        varying, rest = np.hstack([mix.T, q.shift[k]]), np.zeros(products.shape[1:])
-        rest[:, rank : -2 * levels] = np.where(
+        varying, rest = np.hstack([mix.T, q.shift[level]]), np.zeros(products.shape[1:])
+        rest[:, rank:first_g] = np.where(
             np.ptp(varying, axis=0) > 0, varying - varying.mean(axis=0), 0
         )
-        rest[:, k - 2 * levels] = -1.0
+        rest[:, first_g + level] = -1.0
         direct = np.einsum("km,kmf->mf", mix, products)
         against = direct + rest @ inner  # E'WF
         total = np.einsum("km,lm,klm->m", mix, mix, squares) + ((direct + against) * rest).sum(1)
-        yield inner[k - levels, :rank], against[:, :rank], against[:, k - levels], total
+        fitted = first_fitted + level
+        yield inner[fitted, :rank], against[:, :rank], against[:, fitted], total
 
 
 def accumulate(x: Array, basis: Basis, q: Expansion, runtime: Runtime) -> list[Moments]:

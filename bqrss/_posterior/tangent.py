@@ -18,6 +18,7 @@ from .fields import Linear
 
 BEND = 0.03  # the most that a row's tangent may miss, as a share of its scale's posterior sd
 _NODE = 3**0.5  # Gauss-Hermite's three nodes are 0 and +- this, with weights 2/3 and 1/6
+_FAR = 8.0  # in sds: the horseshoe's draws have long tails, which may reach the linear link's knee
 
 
 @dataclass(frozen=True)
@@ -37,12 +38,15 @@ class Tangent:
 
         def block(rows: slice) -> Array:
             eta, axes = scale.predictor(rows)
-            reach = _NODE * np.sqrt(np.einsum("ij,ij->i", axes, axes))
-            low, middle, high = (scale.linked(eta + side * reach) for side in (-1, 0, 1))
-            rise, bend = high - low, high + low - 2 * middle
-            # The quadratic term's sd over the linear one's is sqrt(2/3) * bend / rise.
-            straight = (2 / 3) ** 0.5 * np.abs(bend) < BEND * rise
-            return np.array([middle + bend / 6, rise / (2 * reach + 1e-300), straight])
+            sd = np.sqrt(np.einsum("ij,ij->i", axes, axes))
+            low, middle, high = (scale.linked(eta + z * sd) for z in (-_NODE, 0, _NODE))
+            mean, rise = (low + 4 * middle + high) / 6, (high - low) / (2 * _NODE)  # for one sd
+            # A quadratic term whose sd is 1 has the value (z**2 - 1) / sqrt(2) at z sds.
+            misses = [
+                np.abs(scale.linked(eta + z * sd) - mean - z * rise) * 2**0.5 / (z * z - 1)
+                for z in (-_FAR, -_NODE, _NODE, _FAR)
+            ]
+            return np.array([mean, rise / (sd + 1e-300), np.max(misses, axis=0) < BEND * rise])
 
         scale.predictor(slice(0))  # the threads then share the draws' axes
         mean, slope, marks = np.hstack(list(runtime.map(block, row_blocks(*scale.x.shape))))

@@ -88,6 +88,7 @@ def _choices(res: View) -> list[list[str]]:
 def _header(res: View) -> Table:
     design, analysis, found = res.design, res.analysis, res.diagnostics
     origin = res.posterior.origin
+    shortcuts = [*origin.approximations, "LLLS(approximate=False) takes none"]
     dropped = len(design.used) - len(res.design.y) - design.zero_weight
     rows = f"{len(res.design.y):,} used, {dropped:,} dropped as incomplete"
     if design.zero_weight:
@@ -106,7 +107,7 @@ def _header(res: View) -> Table:
         *describe.lines(res),
         ["Model:", origin.label],
         *_choices(res),
-        *([["Approximations:", "; ".join(origin.approximations)]] if origin.approximations else []),
+        *([["Approximations:", "; ".join(shortcuts)]] if origin.approximations else []),
         ["Draws:", f"{found.draws:,} in {chains}{seed}"],
         ["Convergence:", "no variation in the draws" if np.isnan(found.rhat_max) else mixing],
         ["Search:", f"{exact}, best {analysis.options.n_best} of each size; {analysis.loss} loss"],

@@ -25,9 +25,10 @@ def dummies(design: Design) -> list[Note]:
     for term in design.matrix.groupings:
         name = re.sub(r"^C\((\w+)\)$", r"\1", term)
         text = (
-            f"{term} has {design.matrix.terms.count(term):,} dummies for short groups. They are "
-            "slow to sample, and are shrunk like any other column, so they are not fixed effects. "
-            f"For those, end the formula with | {name}; for random ones, write + (1|{name})."
+            f"{term} has {design.matrix.terms.count(term):,} dummies for short groups. They "
+            "are slow to sample, and the safeguards leave them out of the default scale. Shrunk "
+            "like any other column, they are not fixed effects. For those, end the formula with "
+            f"| {name}; for random ones, write + (1|{name})."
         )
         found.append(Note(text, BqrssWarning))
     return found

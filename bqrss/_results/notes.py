@@ -132,8 +132,9 @@ def _chains(res: Actions) -> Iterator[Note]:
         )
     else:
         yield Note(
-            f"The chains have not converged: {state} Ask for more draws= and warmup=, give the "
-            "scale fewer terms (LLLS(scale=...)), or use fewer columns.",
+            f"The chains have not converged: {state} Give the scale fewer terms, as in "
+            "posterior=LLLS(scale='x'), use fewer columns, or ask for more draws= and warmup= "
+            "there. A default run has up to 8,000 steps in each chain.",
             ConvergenceWarning,
         )
 
@@ -183,6 +184,8 @@ def _calibration(res: Actions) -> Iterator[Note]:
         advice = misfit.cause(res)
     elif not res.analysis.options.safeguards:
         advice = f"safeguards=True may mend this. {advice}"
+    if res.matrix.intercept is None and res.posterior.origin.model is not None:
+        advice = f"The design has no intercept, which most lines need to follow tau. {advice}"
     if outlier := far_out(res.design, covariates=True):
         advice = f"{outlier} Check that value. {advice}"
     if missed := [

@@ -49,3 +49,9 @@ def test_dummies_for_short_groups_are_pointed_out_before_sampling(monkeypatch):
     monkeypatch.setattr(emcee.EnsembleSampler, "sample", lambda *_, **__: 1 / 0)
     with pytest.warns(bqrss.BqrssWarning, match=r"with \| nr"), pytest.raises(ZeroDivisionError):
         model.fit(0.5)
+
+
+def test_a_line_that_lacks_its_intercept_is_told_so():
+    w, noise = np.random.default_rng(0).normal(size=(2, 400))
+    with pytest.warns(bqrss.CalibrationWarning, match="has no intercept"):
+        quantreg("y ~ w - 1", {"w": w, "y": 2 * w + noise}).fit(0.9, seed=1)

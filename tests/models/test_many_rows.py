@@ -10,6 +10,8 @@ import bqrss
 from bqrss import LLLS, quantreg
 from bqrss._models.sampler import condensed
 from bqrss._posterior import tangent
+from bqrss._posterior.fields import Linear
+from bqrss._runtime import Runtime
 from helpers import frame, quiet_fit, said
 
 TAUS = [0.05, 0.5, 0.95]
@@ -109,3 +111,16 @@ def test_collinear_columns_and_a_far_origin_lose_no_digits():
 def test_the_option_is_checked():
     with pytest.raises(bqrss.BqrssError, match="approximate"):
         LLLS(approximate="no")
+
+
+def test_a_row_whose_draws_reach_the_knee_is_not_straight():
+    rng = np.random.default_rng(0)
+    slopes = 0.01 * rng.standard_t(3, (2000, 1)).clip(-10, 10)
+    x = np.linspace(0, 15, 200)[:, None] * (np.arange(200) % 3 == 0)[:, None] + 0.1
+    scale = Linear(x, np.zeros(1), slopes, np.ones(2000), "linear")
+    with Runtime() as runtime:
+        found = tangent.Tangent.of(scale, runtime)
+    exact = scale.block(slice(None))
+    line = found.mean + found.slope * ((slopes - slopes.mean()) @ x.T)
+    missed = np.sqrt(((exact - line) ** 2).mean(axis=0)) / exact.std(axis=0)
+    assert missed[found.straight].max() < tangent.BEND < missed.max()

@@ -51,16 +51,20 @@ def _influence(t: Likelihood, coef: Array, axes: Array, runtime: Runtime) -> Arr
 
 
 def _with_quadratic(kept: Likelihood, centre: Array, axes: Array, gradients: Array) -> Likelihood:
-    """Add the quadratic that has the other rows' gradients at centre and centre +- each axis."""
+    """Add a quadratic for the other rows, given their gradients at centre and centre +- each axis.
+
+    Its curvature is their central difference, and its gradient at centre is their posterior mean.
+    """
     at_centre, ahead, behind = np.split(gradients, [1, 1 + len(axes)])
     whitened = (behind - ahead) @ axes.T / 2
     # Along a rare level's coefficient those rows do not change at all, however far it wanders. So
-    # the symmetric matrix is confined to the directions in which their gradient changes.
+    # the curvature is A^-1 P (M + M') P A'^-1 / 2, where A has the axes, M is `whitened`, and P
+    # projects on the directions in which their gradient changes.
     _, sizes, directions = np.linalg.svd(whitened)
     seen = directions[sizes > 1e-6]
     back = np.linalg.solve(axes, seen.T @ seen)
     stiffness = back @ (whitened + whitened.T) @ back.T / 2
-    # To second order this is the gradient's mean over the posterior, which allows for skewness.
+    # To second order this is that mean, which allows for skewness.
     slope = at_centre[0] + ((ahead + behind) / 2 - at_centre).sum(axis=0)
     return kept._replace(pull=slope + stiffness @ centre, stiffness=stiffness)
 
@@ -103,6 +107,7 @@ def sample(
         error = _error(exact, condensed.likelihood, points)
         if not error <= TOLERANCE:  # it is NaN if a chain has run off
             return None
-        words = f"quadratic log likelihood for all but {kept:,} rows (its error has sd {error:.2f})"
+        check = f"its error has sd {error:.2f}, and may have {TOLERANCE}"
+        words = f"quadratic log likelihood for all but {kept:,} rows ({check})"
         result = chain, trace, words
     return result

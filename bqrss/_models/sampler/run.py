@@ -82,6 +82,8 @@ def _sweeps(likelihood: Likelihood) -> int:
     """Choose the sweeps for each kept draw: more if the rows are few, as far as they are cheap."""
     columns = likelihood.x.shape[1] + likelihood.z.shape[1]
     rows = np.count_nonzero(likelihood.w)
+    # The constants come from trials on the benchmarks, and change no posterior. A sweep costs
+    # about rows * (columns + 20), and emcee's own step as much as 100,000 of those.
     wanted = 1 if likelihood.total > 500 * columns else min(3 + 28 * columns // rows, 7)
     affordable = 1 + 100_000 // (rows * (columns + 20)) + 10 * columns // rows
     return int(min(wanted, affordable))
@@ -96,6 +98,7 @@ def _ensemble_count(start: Start, chains: int) -> int:
     work = (1 + 10 * len(start.blocks)) * (
         _sweeps(likelihood) * likelihood.x.shape[1] * (likelihood.x.size + 20 * likelihood.y.size)
     )
+    # `work` is a rough count of multiply-adds for one walker's step.
     work *= 2 if likelihood.errors == SPLINE else 1
     return min(chains, 1 if work < 1e6 else 2 if work < 5e7 else chains)
 

@@ -60,7 +60,7 @@ def _log_marginal(variance: float, slope: float, curvature: float) -> float:
 
 @routine
 def _log_global(overall: float, width: float, members: Array, precision: Array) -> float:
-    """Return the density of a log global variance given the local ones, all half-Cauchy."""
+    """Return the log density of a log global variance given the local ones, all half-Cauchy."""
     density = (len(members) + 1) / 2 * math.log(overall) - math.log(width * width + overall)
     for j in members:
         density -= math.log(overall + 1 / precision[j])
