@@ -13,7 +13,7 @@ from .._design.design import spelling
 from .._errors import InputError, InputTypeError, nearest
 from .._results.view import View
 from . import describe
-from .numbers import LEFT_OUT, Numeric, formatter, percent
+from .numbers import LEFT_OUT, SHIFTED_LEGEND, Numeric, estimate, formatter, percent
 from .table import Table
 
 _Keys = Sequence[tuple[str, float]]  # the fit and the level of each column
@@ -61,7 +61,7 @@ def _block(
     coef, below, importance = [label], [""], ["  VI"]
     for cell in map(found.get, keys):
         if cell and cell.selected:
-            coef.append(Numeric(number(cell.coef)))
+            coef.append(estimate(number(cell.coef), cell.shifted))
             below.append(Numeric(pattern.format(*map(number, (cell.sd, cell.lower, cell.upper)))))
         else:
             coef.append(LEFT_OUT if cell else "")
@@ -100,19 +100,23 @@ def _footer(fits: Mapping[str, View], keys: _Keys, prsquared: bool) -> list[list
     ]
 
 
-def _notes(fits: Mapping[str, View], alpha: float, hpd: bool, show: str, dashes: bool) -> list[str]:
-    """Return the legend, and then each fit's design and warnings."""
+def _notes(
+    fits: Mapping[str, View], shown: pd.DataFrame, alpha: float, hpd: bool, show: str
+) -> list[str]:
+    """Return the legend of the rows `shown`, and then each fit's design and warnings."""
     legend = ["Posterior means."]
     if show == "interval":
         kind = "HPD" if hpd else "equal-tailed"
         legend.append(f"{percent(alpha)} {kind} credible intervals in brackets.")
     if show == "sd":
         legend.append("Posterior sds in parentheses.")
-    if dashes:
+    if not shown["selected"].all():
         legend.append("A dash marks a term left out of the subset, not an estimate of 0.")
     if show != "none" and any(res.columns is None for res in fits.values()):
         legend.append("The uncertainty shown does not allow for the selection.")
     said = [" ".join(legend)]
+    if shown["shifted"].any():
+        said.append(SHIFTED_LEGEND)
     for name, res in fits.items():
         said += [f"{name}: {text}" if len(fits) > 1 else text for text in describe.remarks(res)]
     return said
@@ -140,12 +144,13 @@ def side_by_side(
         _block(names[name], rows, keys, digits, show, flag("vi", vi))
         for name, rows in (_share_rows(tidy) if several else tidy).groupby("name", sort=False)
     ]
+    shown = tidy[[key in keys for key in zip(tidy["fit"], tidy["tau"], strict=True)]]
     responses = ", ".join(dict.fromkeys(res.design.response for res in fits.values()))
     return Table(
         ["", *(Numeric(f"tau = {tau:g}") for _, tau in keys)],
         blocks,
         f"Quantile regression of {responses}",
-        _notes(fits, alpha, hpd, show, not tidy["selected"].all()),
+        _notes(fits, shown, alpha, hpd, show),
         _footer(fits, keys, flag("prsquared", prsquared)),
         [name for name, _ in keys] if several else (),
     )

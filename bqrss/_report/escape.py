@@ -6,7 +6,7 @@ import html as _html
 import re
 import unicodedata
 
-from .numbers import Numeric
+from .numbers import SHIFTED, Numeric
 
 _LATEX = {
     **{char: "\\" + char for char in "&%$#_{}"},
@@ -18,6 +18,7 @@ _LATEX = {
     "-": "-{}",
     **{char: "{" + char + "}" for char in "[]*"},
     **{char: f"${char}$" for char in "<>|"},
+    SHIFTED: r"$^\dagger$",
     "≤": r"$\leq$",
     "≥": r"$\geq$",
     "≠": r"$\neq$",
@@ -64,6 +65,7 @@ def latex(cell: str) -> str:
         if not re.search(r"\d", cell):
             return str(cell)
         powers = re.sub(r"e([-+]\d+)", lambda match: f"{{\\times}}10^{{{int(match[1])}}}", cell)
+        powers = powers.replace(SHIFTED, r"{}^\dagger")
         return "$" + powers.replace("tau", r"\tau").replace("%", r"\%") + "$"
     text = "".join(map(_latex_char, unicodedata.normalize("NFC", cell)))
     return re.sub("^  ", r"\\quad ", re.sub(r"\btau = ", r"$\\tau$ = ", text))

@@ -15,10 +15,22 @@ class Numeric(str):
 
 
 LEFT_OUT = Numeric("--")
+SHIFTED = "†"  # not a star, which would be read as significance
+SHIFTED_LEGEND = f"{SHIFTED} Shifted or narrowed by leaving terms out of the subset."
 
 
-def formatter(coef: Array, sd: Array, digits: int) -> Callable[[float], str]:
-    """Return one format for a row: `digits` decimals, more if it is small, powers if extreme."""
+def estimate(text: str, shifted: bool) -> Numeric:
+    """Return a coefficient's cell, marked if the selection has moved it."""
+    return Numeric(text + SHIFTED if shifted else text)
+
+
+def formatter(
+    coef: Array, sd: Array, digits: int, *, compact: bool = False
+) -> Callable[[float], str]:
+    """Return one format for a row: `digits` decimals, more if it is small, powers if extreme.
+
+    If `compact`, a row loses a decimal for each digit past the thousands.
+    """
     sizes = np.fmax(np.abs(coef), sd)
     sizes = sizes[sizes > 0]
     decimals = (
@@ -29,6 +41,8 @@ def formatter(coef: Array, sd: Array, digits: int) -> Callable[[float], str]:
     if len(sizes) and (sizes.max() >= 1e7 or sizes.max() < 1e-4):
         return lambda value: f"{value:.{max(digits - 1, 1)}e}"
     decimals = min(decimals, max(digits, 6))
+    if compact and len(sizes) and sizes.max() >= 1e4:
+        decimals = max(decimals + 3 - math.floor(math.log10(sizes.max())), 0)
     return lambda value: f"{round(value, decimals) + 0.0:.{decimals}f}"
 
 

@@ -14,10 +14,11 @@ from .._results.view import View
 from . import describe
 from .columns import labels
 from .escape import markdown
-from .numbers import LEFT_OUT, Numeric, formatter, percent
+from .numbers import LEFT_OUT, SHIFTED_LEGEND, Numeric, estimate, formatter, percent
 from .table import Table, notes_html, notes_latex, wrap, write_csv
 
 _WIDTH, _LABELS = 78, 15  # in characters: the least width, and that of the header's labels
+_WIDEST = 100
 
 
 class Summary(_Summary):
@@ -26,15 +27,16 @@ class Summary(_Summary):
     def __init__(self, header: Table, parts: list[Table], remarks: list[str]) -> None:
         super().__init__()
         self._header, self._parts, self._remarks = header, parts, remarks
-        self._width = max(_WIDTH, *(part._width() for part in parts))
+        narrow = [part._within(_WIDEST) for part in parts]
+        self._width = max(_WIDTH, *(part._width() for part in narrow))
         room = self._width - _LABELS - 2
         rows = [
             [("" if at else name).ljust(_LABELS), line.ljust(room)]
             for name, value in header._rows()
             for at, line in enumerate(wrap(value, room))
         ]
-        self._wrapped = replace(header, _blocks=[rows])
-        self.tables = [part._simple(self._width) for part in (self._wrapped, *parts)]
+        self._as_text = [replace(header, _blocks=[rows]), *narrow]
+        self.tables = [part._simple(self._width) for part in (self._as_text[0], *parts)]
 
     def _notes(self) -> list[str]:
         added = [self.extra_txt] if self.extra_txt else []
@@ -42,7 +44,7 @@ class Summary(_Summary):
 
     def as_text(self) -> str:
         """Return plain text."""
-        parts = [part.as_text(self._width) for part in (self._wrapped, *self._parts)]
+        parts = [part.as_text(self._width) for part in self._as_text]
         filled = [line for note in self._notes() for line in wrap(note, self._width, 4)]
         return "\n\n".join([*parts, "\n".join(["Notes:", *filled])])
 
@@ -136,6 +138,21 @@ def _quoted(res: View, term: str) -> str:
     return ":".join(f"`{f}`" if f in awkward else f for f in factors) or term
 
 
+def _cells(row: Any, digits: int, beside: bool) -> list[str]:
+    """Return the cells of a row of `tidy`: the subset's, and if `beside` those with all terms."""
+    coef, sd = (row.coef, row.sd) if row.selected else (row.full_coef, row.full_sd)
+    number = formatter(np.array([coef]), np.array([sd]), digits, compact=beside)
+    cells: list[str] = [LEFT_OUT] * 4
+    if row.selected:
+        cells = [estimate(number(row.coef), row.shifted)]
+        cells += [Numeric(number(value)) for value in (row.sd, row.lower, row.upper)]
+    cells.append("yes" if row.selected else "no")
+    cells.append(LEFT_OUT if np.isnan(row.vi) else Numeric(f"{row.vi:.2f}"))
+    if beside:
+        cells += [Numeric(number(v)) for v in (row.full_coef, row.full_lower, row.full_upper)]
+    return cells
+
+
 def _level_table(
     res: View,
     tau: float,
@@ -144,13 +161,9 @@ def _level_table(
     ends: list[str],
     digits: int,
 ) -> Table:
-    blocks = []
-    for row in tidy.itertuples():
-        number = formatter(np.array([row.coef]), np.array([row.sd]), digits)
-        values = (row.coef, row.sd, row.lower, row.upper)
-        cells = [Numeric(number(value)) if row.selected else LEFT_OUT for value in values]
-        vi = LEFT_OUT if np.isnan(row.vi) else Numeric(f"{row.vi:.2f}")
-        blocks.append([[names[row.name], *cells, "yes" if row.selected else "no", vi]])
+    beside = res.columns is None or not res.columns.all()
+    header = ["", "coef", "sd", *ends, "selected", "VI", *(["full", *ends] if beside else [])]
+    blocks = [[[names[row.name], *_cells(row, digits, beside)]] for row in tidy.itertuples()]
     decision, check = res.decisions[tau], res.calibration.loc[tau]
     against = "the model" if decision.anchor == "model" else "the full line"
     tied = f", of which {check['tied']:.3f} tied on it" if check["tied"] else ""
@@ -164,7 +177,21 @@ def _level_table(
     ]
     if res.marks(tau) is not None:
         below.append(f"Pseudo R-squared: {res.prsquared[tau]:.4f}")
-    return Table(["", "coef", "sd", *ends, "selected", "VI"], blocks, f"tau = {tau:g}", below)
+    return Table(header, blocks, f"tau = {tau:g}", below)
+
+
+def _legend(res: View, tidy: pd.DataFrame) -> list[str]:
+    legend = []
+    if res.columns is None or not res.columns.all():
+        legend.append('"full" and the interval after it are with all terms, as in res.full.')
+    if res.columns is None:
+        legend.append("The subset's intervals do not allow for the selection.")
+    if not tidy["selected"].all():
+        legend.append("A dash marks a term left out, not an estimate of 0.")
+    legend.append(
+        "VI is the share of acceptable subsets that hold a term, not a posterior probability."
+    )
+    return [" ".join(legend), *([SHIFTED_LEGEND] if tidy["shifted"].any() else [])]
 
 
 def summarise(res: View, alpha: float, digits: int, hpd: bool, rename: Any) -> Summary:
@@ -175,9 +202,4 @@ def summarise(res: View, alpha: float, digits: int, hpd: bool, rename: Any) -> S
     parts = [
         _level_table(res, tau, tidy[tidy["tau"] == tau], names, ends, digits) for tau in res.taus
     ]
-    legend = "VI is the share of acceptable subsets that hold a term, not a posterior probability."
-    if not tidy["selected"].all():
-        legend = f"A dash marks a term left out, not an estimate of 0. {legend}"
-    if res.columns is None:
-        legend += " The intervals do not allow for the selection; those of res.full involve none."
-    return Summary(_header(res), parts, [legend, *(note.text for note in res.notes)])
+    return Summary(_header(res), parts, [*_legend(res, tidy), *(note.text for note in res.notes)])

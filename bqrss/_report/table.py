@@ -8,16 +8,18 @@ import itertools
 import re
 import textwrap
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from .._errors import InputError
 from . import escape
+from .numbers import SHIFTED, Numeric
 
 _PAGE_WIDTH, _PAGE_LINES = 86, 44  # in characters and rows of \footnotesize, on an article's page
 _LONGEST_NAME = 26
+_LEAST_ROOM = 12  # for a name in text, however wide the numbers are
 
 
 @dataclass(frozen=True, repr=False)
@@ -31,6 +33,7 @@ class Table:
     _footer: Sequence[Sequence[str]] = ()
     _groups: Sequence[str] = ()  # a heading over each column but the first
     _left: bool = False
+    _gap: int = 2  # the least space between columns of text
 
     def _rows(self) -> list[Sequence[str]]:
         return [row for block in self._blocks for row in block]
@@ -48,13 +51,26 @@ class Table:
         """Return all rows of text, how many of them are headers, and each column's width."""
         top: list[Sequence[str]] = [["", *self._groups]] if self._groups else []
         top += [self._header] if self._header else []
-        rows = [*top, *self._rows(), *self._footer]
-        return rows, len(top), [max(map(len, column)) for column in zip(*rows, strict=True)]
+        columns = [_aligned(each) for each in zip(*top, *self._rows(), *self._footer, strict=True)]
+        rows: list[Sequence[str]] = list(zip(*columns, strict=True))
+        return rows, len(top), [max(map(len, column)) for column in columns]
 
     def _width(self) -> int:
         """Return the least width as text, in characters."""
         widths = self._cells()[2]
-        return sum(widths) + 2 * (len(widths) - 1)
+        return sum(widths) + self._gap * (len(widths) - 1)
+
+    def _within(self, width: int) -> Table:
+        """Return a table whose text fits a width: with closer columns, and then broken names."""
+        if self._width() <= width:
+            return self
+        closer = replace(self, _gap=1)
+        room = max(closer._cells()[2][0] - (closer._width() - width), _LEAST_ROOM)
+        rows = []
+        for name, *cells in self._rows():
+            first, *rest = _broken(name, room)
+            rows += [[first, *cells], *([line, *[""] * len(cells)] for line in rest)]
+        return replace(closer, _blocks=[rows])
 
     def _simple(self, least_width: int = 0) -> Any:
         """Return the table as a statsmodels SimpleTable, at least this wide."""
@@ -65,7 +81,7 @@ class Table:
         aligns = "l" + ("l" if self._left else "r") * (len(widths) - 1)
         style = {
             "colwidths": widths,
-            "colsep": "  ",
+            "colsep": " " * self._gap,
             "data_aligns": aligns,
             "header_align": "r",
             "title_align": "l",
@@ -247,6 +263,24 @@ class Table:
         return write_csv(
             [*title, *header, *self._rows(), *self._footer, *([note] for note in self._notes)]
         )
+
+
+def _aligned(column: Sequence[str]) -> Sequence[str]:
+    """Keep a column's digits above each other where some of its numbers have a mark."""
+    if not any(isinstance(cell, Numeric) and cell.endswith(SHIFTED) for cell in column):
+        return column
+    return [cell if cell.endswith(SHIFTED) else f"{cell} " for cell in column]
+
+
+def _broken(name: str, width: int) -> list[str]:
+    """Break a name into indented lines, after a colon or before a bracket if it has one there."""
+    lines = []
+    while len(name) > width:
+        cut = max(name.rfind(":", 0, width) + 1, name.rfind("[", 0, width + 1))
+        cut = cut if cut > 2 else width
+        lines.append(name[:cut])
+        name = f"  {name[cut:]}"
+    return [*lines, name]
 
 
 def wrap(text: str, width: int, indent: int = 0) -> list[str]:

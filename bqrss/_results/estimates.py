@@ -139,7 +139,10 @@ class Estimates:
         Returns
         -------
         DataFrame
-            Columns tau, name, term, coef, sd, lower, upper, selected and vi.
+            `tau`, `name` and `term`; the subset's `coef`, `sd`, `lower` and `upper`; `selected`
+            and `vi`; `full_coef`, `full_sd`, `full_lower` and `full_upper`, with all terms; and
+            `shifted`. That is True where leaving terms out has moved a selected coefficient enough
+            to mislead: its 95% interval holds under 85% of the all-terms posterior.
         """
         return self._view.tidy(alpha, hpd)
 

@@ -10,6 +10,8 @@ import pandas as pd
 from .._arguments import flag, fraction
 from .._numeric import Array, row_blocks
 
+LEAST_COVERAGE = 0.85  # of the all-terms coefficient, by an unmarked 95% interval of a subset
+
 
 def interval(draws: Array, alpha: float, hpd: bool = False) -> Array:
     """Return the lower and upper ends for each column: equal-tailed, or the shortest."""
@@ -31,6 +33,18 @@ def simultaneous(draws: Array, alpha: float) -> Array:
     size = np.nan_to_num(np.abs(draws - mean) / np.where(sd > 0, sd, np.inf))
     half = np.quantile(size.max(axis=1), 1 - alpha, axis=0) * sd
     return np.array([np.minimum(mean - half, own[0]), np.maximum(mean + half, own[1])])
+
+
+def shifted(subset: Array, full: Array) -> Array:
+    """Mark the columns whose 95% interval in a subset holds too little of the all-terms posterior.
+
+    That share is the interval's chance of covering the coefficient that a reader takes it for. It
+    falls if leaving terms out has moved the estimate, and if it has narrowed the interval.
+    """
+    lower, upper = interval(subset, 0.05)
+    rounding = 1e-9 * np.abs(full).mean(axis=0)
+    inside = (lower - rounding <= full) & (full <= upper + rounding)
+    return inside.mean(axis=0) < LEAST_COVERAGE
 
 
 def bands(x: Array, coef: Array, alpha: float) -> Array:

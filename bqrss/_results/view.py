@@ -13,9 +13,20 @@ from .._decision.family import importance
 from .._numeric import Array
 from . import levels
 from .actions import Actions
-from .intervals import interval, simultaneous
+from .intervals import interval, shifted, simultaneous
 from .note import Note
 from .notes import notes
+
+
+def _measures(draws: dict[float, Array], alpha: float, hpd: bool) -> dict[str, Any]:
+    """Return an action's mean, sd and interval, each as (column, level)."""
+    lower, upper = np.stack([interval(each, alpha, hpd) for each in draws.values()], axis=2)
+    return {
+        "coef": np.transpose([each.mean(axis=0) for each in draws.values()]),
+        "sd": np.transpose([each.std(axis=0, ddof=1) for each in draws.values()]),
+        "lower": lower,
+        "upper": upper,
+    }
 
 
 class View(Actions):
@@ -71,11 +82,21 @@ class View(Actions):
         ends = simultaneous(np.stack(list(self.draws.values()), axis=1), alpha)
         return self.ends(list(ends.transpose(1, 2, 0)), list(self.matrix.names))
 
+    @cached_property
+    def shifted(self) -> pd.DataFrame:
+        """Whether leaving terms out has moved a coefficient of the subset enough to mislead."""
+        marks = [shifted(self.draws[tau], self.full_draws[tau]) for tau in self.taus]
+        return self.frame(marks) & self.selected
+
     def tidy(self, alpha: float, hpd: bool = False) -> pd.DataFrame:
         """Return all of the above, with a row for each level and design column."""
-        ends = self.conf_int(alpha, hpd).to_numpy()
-        wide = {"coef": self.params, "sd": self.bse, "lower": ends[:, ::2], "upper": ends[:, 1::2]}
-        wide |= {"selected": self.selected, "vi": self.vi}
+        wide = {
+            **_measures(self.draws, alpha, hpd),
+            "selected": self.selected,
+            "vi": self.vi,
+            **{f"full_{key}": v for key, v in _measures(self.full_draws, alpha, hpd).items()},
+            "shifted": self.shifted,
+        }
         return pd.DataFrame(
             {
                 "tau": np.repeat(self.taus, len(self.matrix.names)),

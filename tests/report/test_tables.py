@@ -23,6 +23,10 @@ def awkward():
     )
 
 
+def unmarked(text):
+    return text.replace("†", "")
+
+
 def reports(res):
     return [
         res.summary(),
@@ -46,14 +50,18 @@ def test_the_summary(res):
         ]
     )
     row = res.tidy().query("name == 'x'").iloc[0]
-    lines = [line.split() for line in text.splitlines()]
+    lines = [line.split() for line in unmarked(text).splitlines()]
     assert [
         "x",
         *(f"{row[key]:.3f}" for key in ("coef", "sd", "lower", "upper")),
         "yes",
         f"{row.vi:.2f}",
+        *(f"{row[key]:.3f}" for key in ("full_coef", "full_lower", "full_upper")),
     ] in lines
-    assert ["z", "--", "--", "--", "--", "no", f"{res.vi.loc['z', 0.5]:.2f}"] in lines
+    out = next(line for line in lines if line[:1] == ["z"])
+    assert out[1:7] == ["--", "--", "--", "--", "no", f"{res.vi.loc['z', 0.1]:.2f}"]
+    full = [res.full.params.loc["z", 0.1], *res.full.conf_int().loc["z", 0.1]]
+    np.testing.assert_allclose(list(map(float, out[7:])), full, atol=5e-4)
 
 
 def test_the_selected_formula_can_be_fitted():
@@ -66,19 +74,12 @@ def test_the_selected_formula_can_be_fitted():
 
 
 def test_table_options(res):
-    rows = list(
-        csv.reader(
-            io.StringIO(
-                res.table(
-                    digits=2, alpha=0.1, hpd=True, rename={"g": "Group", "x": "Dose"}
-                ).as_csv()
-            )
-        )
-    )
+    table = res.table(digits=2, alpha=0.1, hpd=True, rename={"g": "Group", "x": "Dose"})
+    rows = list(csv.reader(io.StringIO(unmarked(table.as_csv()))))
     at = [row[0] for row in rows].index("Dose")
     assert rows[at][1:] == [f"{value:.2f}" for value in res.params.loc["x"]]
     assert rows[at + 1][1] == "[{:.2f}, {:.2f}]".format(*res.conf_int(0.1, hpd=True).loc["x", 0.1])
-    assert "Group[T.b]" in [row[0] for row in rows] and "90% HPD" in rows[-1][0]
+    assert "Group[T.b]" in [row[0] for row in rows] and "90% HPD" in rows[-2][0]
     assert f"({res.bse.loc['x', 0.5]:.3f})" in res.table(0.5, show="sd").as_markdown()
     with pytest.raises(bqrss.BqrssError, match="not in the model"):
         res.table(rename={"w": "W"})
@@ -88,7 +89,7 @@ def test_fits_with_different_terms_are_compared(res):
     other = least_squares_fit(bqrss.quantreg("y ~ np.log(x)", frame()), 0.5)
     rows = {
         row[0]: row[1:]
-        for row in csv.reader(io.StringIO(bqrss.compare([res, other], 0.5).as_csv()))
+        for row in csv.reader(io.StringIO(unmarked(bqrss.compare([res, other], 0.5).as_csv())))
     }
     assert rows["x"] == [f"{res.params.loc['x', 0.5]:.3f}", ""] and rows["np.log(x)"][0] == ""
     assert rows["Rows"] == ["600", "240"]

@@ -56,7 +56,8 @@ def test_files_of_every_format_still_open(name):
         bqrss.load(DATA / f"{name}.bqrss"),
         json.loads((DATA / f"{name[:8]}.json").read_text())[name],
     )
-    np.testing.assert_allclose(res.tidy().select_dtypes("number"), expected["tidy"], atol=1e-10)
+    saved = res.tidy().select_dtypes("number").iloc[:, : len(expected["tidy"][0])]
+    np.testing.assert_allclose(saved, expected["tidy"], atol=1e-10)
     np.testing.assert_allclose(
         res.full.predict(pd.DataFrame(expected["new"])), expected["predicted"]
     )
