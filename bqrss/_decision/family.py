@@ -25,6 +25,8 @@ class Decision:
         Each candidate's RSS, and P(D <= eta) against `anchor`.
     linear_prob : float
         P(D <= eta) of the full action against the model's own quantiles.
+    voters : int or None
+        How many of the first draws searched and judged the candidates; None if all did.
     """
 
     moments: Moments
@@ -36,6 +38,12 @@ class Decision:
     anchor: str
     eps: float
     eta: float
+    voters: int | None = None
+
+    @property
+    def voting(self) -> Moments:
+        """The statistics behind `rss` and `prob`. Actions use `moments`, those of all draws."""
+        return self.moments.of_first(self.voters)
 
     @property
     def acceptable(self) -> Array:
@@ -50,7 +58,7 @@ class Decision:
     @property
     def borderline(self) -> bool:
         """Whether the choice rests on a probability within two Monte Carlo errors of eps."""
-        error = np.sqrt(self.eps * (1 - self.eps) / len(self.moments.squares))
+        error = np.sqrt(self.eps * (1 - self.eps) / len(self.voting.squares))
         deciding = self.prob[: self.acceptable.argmax() + 1] if self.acceptable.any() else self.prob
         return bool((np.abs(deciding - self.eps) < 2 * error).any())
 
@@ -62,6 +70,7 @@ def decide(
     n_best: int,
     rule: tuple[str, float, float],
     importance: Array | None,
+    voters: int | None,
     stopped: threading.Event,
 ) -> Decision:
     """Search and filter by `rule`, which is (anchor, eps, eta).
@@ -70,21 +79,21 @@ def decide(
     `importance`, the prescreen ranks columns by the full action's standardised coefficients.
     """
     anchor, eps, eta = rule
+    voting = moments.of_first(voters)
     if importance is None:
-        full = posterior_action(basis, moments, np.ones(len(basis.spread), bool))
+        full = posterior_action(basis, voting, np.ones(len(basis.spread), bool))
         importance = np.abs(full.mean(axis=0) * basis.spread)
-    subsets, exact = search(basis.columns, moments.mean, units, n_best, importance, stopped)
-    short = shortfalls(basis, moments, units.marks(subsets))
+    subsets, exact = search(basis.columns, voting.mean, units, n_best, importance, stopped)
+    short = shortfalls(basis, voting, units.marks(subsets))
     excess, sizes = (short**2).sum(axis=1), subsets.sum(axis=1)
     order = np.lexsort((excess, sizes))
     order = order[np.arange(len(order)) - np.searchsorted(sizes[order], sizes[order]) < n_best]
-    linear = float(match_probability(moments, np.zeros_like(short[:1]), "model", eta)[0])
+    linear = float(match_probability(voting, np.zeros_like(short[:1]), "model", eta)[0])
     if anchor == "auto":
         anchor = "model" if linear >= eps else "linear"
-    prob = match_probability(moments, short[order], anchor, eta)
-    return Decision(
-        moments, subsets[order], moments.rss + excess[order], prob, linear, exact, anchor, eps, eta
-    )
+    prob = match_probability(voting, short[order], anchor, eta)
+    rss = voting.rss + excess[order]
+    return Decision(moments, subsets[order], rss, prob, linear, exact, anchor, eps, eta, voters)
 
 
 def importance(members: Array) -> Array:
@@ -105,7 +114,7 @@ def smallest_common(basis: Basis, units: Units, decisions: Sequence[Decision]) -
     for each in decisions:
         if not len(pool):
             break
-        short = shortfalls(basis, each.moments, units.marks(pool))
-        passed = match_probability(each.moments, short, each.anchor, each.eta) >= each.eps
+        short = shortfalls(basis, each.voting, units.marks(pool))
+        passed = match_probability(each.voting, short, each.anchor, each.eta) >= each.eps
         pool, loss = pool[passed], (loss + (short**2).sum(axis=1))[passed]
     return pool[np.lexsort((loss, pool.sum(axis=1)))[0]] if len(pool) else None

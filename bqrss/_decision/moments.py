@@ -8,7 +8,7 @@ draw U'E, r'E and E'E.
 from __future__ import annotations
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -78,6 +78,23 @@ class Moments:
     deviations: Array
     cross: Array
     squares: Array
+
+    def of_first(self, count: int | None) -> Moments:
+        """Return the statistics of the first draws alone, about their own full action.
+
+        Qhat moves by U m, where m is their mean U'E. Its residual r stays that of all the draws.
+        """
+        if count is None:
+            return self
+        deviations = self.deviations[:count]
+        m = deviations.mean(axis=0)
+        return replace(
+            self,
+            mean=self.mean + m,
+            deviations=deviations - m,
+            cross=self.cross[:count],
+            squares=self.squares[:count] - 2 * deviations @ m + m @ m,
+        )
 
 
 class _Sums(NamedTuple):

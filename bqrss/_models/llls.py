@@ -25,6 +25,11 @@ from .options import LLLS, Request
 from .sampler import condensed, mode, problem, run
 
 MANY_ROWS = 10_000  # with more, the shortcuts are tried
+_PRIORS = {
+    "cauchy": "half-Cauchy prior",
+    "horseshoe": "horseshoe prior",
+    "pooled": "horseshoe and weak priors pooled",
+}
 
 
 def sample(
@@ -98,6 +103,7 @@ def _location_scale(
         importance=standard.importance(chain.coef),
         untested=request.safeguards and standard.crowded and "auto" in (model.link, model.errors),
         approximations=tuple(approximations),
+        sparse=rules.sparse_parts(settled, standard),
     ).sampled_on(design, *matrices.values())
     effects = grouping.effects_of(standard, chain)
     return Posterior(LocationScale(location, scale, noise), origin, trace, effects)
@@ -119,7 +125,7 @@ def _label(model: LLLS, left_out: list[str]) -> str:
     parts = [scale, f"{model.errors} errors"]
     if model.location:
         parts.append(f"location ~ {model.location}")
-    parts.append("horseshoe prior" if model.prior == "horseshoe" else "half-Cauchy prior")
+    parts.append(_PRIORS[model.prior])
     if model.discrepancy == "linear":
         parts.append("linear discrepancy")
     return f"LL-LS ({', '.join(parts)})"

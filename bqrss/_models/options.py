@@ -53,9 +53,11 @@ class LLLS(BuiltIn):
         Whether the log of the scale (the paper) or the scale itself is linear in the covariates.
     errors : {"auto", "normal", "flexible"}
         Normal errors (the paper), or a density learned from the data.
-    prior : {"auto", "cauchy", "horseshoe"}
+    prior : {"auto", "cauchy", "horseshoe", "pooled"}
         The paper's half-Cauchy(0, 5) scale for each coefficient, or a learned global shrinkage.
-        "auto" is the horseshoe.
+        Under "pooled", half the chains have the horseshoe and select the subsets, and the others
+        shrink nothing, so that the intervals do not rest on sparsity. "auto" is "pooled", or the
+        horseshoe with under 3 rows for each column or a single chain.
     discrepancy : {"auto", "none", "linear"}
         Whether each quantile gets a linear correction, which lets the distribution change shape
         with the covariates. "auto" is "linear". It needs 3 rows for each column.
@@ -96,7 +98,7 @@ class LLLS(BuiltIn):
         super().__post_init__()
         choice("link", self.link, ("auto", "log", "linear"))
         choice("errors", self.errors, ("auto", "normal", "flexible"))
-        choice("prior", self.prior, ("auto", "cauchy", "horseshoe"))
+        choice("prior", self.prior, ("auto", "cauchy", "horseshoe", "pooled"))
         choice("discrepancy", self.discrepancy, ("auto", "none", "linear"))
         flag("approximate", self.approximate)
         for role, text in formulas(self).items():

@@ -10,13 +10,13 @@ from .._design.design import Matrix
 from .._errors import InputError
 from .options import LLLS, ROWS_PER_COLUMN
 from .sampler.mode import Pilot
+from .sampler.problem import Problem
 
 SIGNIFICANCE = 0.01  # of the test of normal errors
 LINK_MARGIN = 2.0  # by how much the log link's log likelihood must lead
-LINEAR_ROWS = 10  # for each scale column; with fewer, a linear scale collapses around a few rows
 DENSITY = "rows with a large scale would otherwise rule the line"
 _PAPER = {"link": "log", "errors": "normal", "prior": "cauchy", "discrepancy": "none"}
-_OTHER = {"link": "linear", "errors": "flexible", "prior": "horseshoe", "discrepancy": "linear"}
+_OTHER = {"link": "linear", "errors": "flexible", "prior": "pooled", "discrepancy": "linear"}
 
 
 def settle(model: LLLS, pilot: Pilot, safeguards: bool) -> tuple[LLLS, dict[str, str]]:
@@ -27,6 +27,12 @@ def settle(model: LLLS, pilot: Pilot, safeguards: bool) -> tuple[LLLS, dict[str,
         raise InputError(
             f"discrepancy='linear' needs {ROWS_PER_COLUMN} rows for each of the {columns} columns; "
             f"got {rows}. Use discrepancy='none'."
+        )
+    poolable = model.chains > 1 and "location" not in pilot.problem.undetermined
+    if model.prior == "pooled" and not poolable:
+        raise InputError(
+            f"prior='pooled' needs 2 chains, and {ROWS_PER_COLUMN} rows for each column; got "
+            f"{model.chains} and {rows} rows. Use prior='horseshoe'."
         )
     reasons, testable = {}, safeguards and not pilot.problem.crowded
     links = _links(pilot, model.link)
@@ -44,7 +50,16 @@ def settle(model: LLLS, pilot: Pilot, safeguards: bool) -> tuple[LLLS, dict[str,
         for name, paper in _PAPER.items()
         if getattr(model, name) == "auto"
     }
+    if chosen.get("prior") == "pooled" and not poolable:
+        chosen["prior"] = "horseshoe"
     return replace(model, **chosen), reasons  # type: ignore[arg-type]
+
+
+def sparse_parts(model: LLLS, problem: Problem) -> tuple[str, ...]:
+    """Return those of "location" and "scale" whose slopes have the horseshoe in every chain."""
+    if model.prior == "horseshoe":
+        return ("location", "scale")
+    return problem.undetermined if model.prior == "pooled" else ()
 
 
 def left_out_of_scale(model: LLLS, matrix: Matrix, safeguards: bool) -> list[str]:
@@ -57,8 +72,8 @@ def _links(pilot: Pilot, link: str) -> tuple[str, ...]:
     if link != "auto":
         return (link,)
     problem = pilot.problem
-    rows = min(problem.data.total, len(problem.design.y))
-    return ("log", "linear") if 1 < problem.scale.size <= rows / LINEAR_ROWS else ("log",)
+    free = problem.scale.size > 1 and "scale" not in problem.undetermined
+    return ("log", "linear") if free else ("log",)
 
 
 def _reject_normal(pilot: Pilot, links: tuple[str, ...]) -> str:

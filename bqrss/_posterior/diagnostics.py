@@ -56,12 +56,19 @@ class Diagnostics:
 
 @dataclass(frozen=True)
 class Trace:
-    """Draws of named parameters as (draw, parameter), one chain after another."""
+    """Draws of named parameters as (draw, parameter), one chain after another.
+
+    Attributes
+    ----------
+    sparse_chains : int
+        Under the pooled prior, how many of the first chains have the horseshoe; else 0.
+    """
 
     names: tuple[str, ...]
     values: Array
     chains: int
     independent: bool = True
+    sparse_chains: int = 0
 
     @property
     def by_chain(self) -> Array:
@@ -70,21 +77,35 @@ class Trace:
 
     @cached_property
     def diagnostics(self) -> Diagnostics:
-        """The diagnostics; a parameter that never moves has none."""
-        half = self.by_chain.shape[2] // 2
-        split = np.concatenate([self.by_chain[:, :, :half], self.by_chain[:, :, -half:]], axis=1)
-        bulk = _normal_scores(split)
-        folded = _normal_scores(np.abs(split - np.median(split, axis=(1, 2), keepdims=True)))
+        """The diagnostics; a parameter that never moves has none.
+
+        Draws are ranked among those of their own prior, so a chain is compared with its like alone.
+        """
+        by_prior = np.split(self.by_chain, [self.sparse_chains] if self.sparse_chains else [], 1)
+        halves = [_split(chains) for chains in by_prior]
+        bulk = np.hstack([_normal_scores(each) for each in halves])
+        folded = np.hstack([_normal_scores(_folded(each)) for each in halves])
+        priors = len(by_prior)
         with np.errstate(invalid="ignore", divide="ignore"):
             columns = {
                 "mean": self.values.mean(axis=0),
                 "sd": self.values.std(axis=0, ddof=1),
-                "ess": _effective_size(bulk),
-                "rhat": np.fmax(_rhat(bulk), _rhat(folded)),
+                "ess": _effective_size(bulk, priors),
+                "rhat": np.fmax(_rhat(bulk, priors), _rhat(folded, priors)),
             }
         table = pd.DataFrame(columns, index=list(self.names))
         table.loc[np.ptp(self.values, axis=0) == 0, ["ess", "rhat"]] = np.nan
         return Diagnostics(table, self.chains, len(self.values), self.independent)
+
+
+def _split(chains: Array) -> Array:
+    """Return each chain's first and last half as chains of their own."""
+    half = chains.shape[2] // 2
+    return np.hstack([chains[:, :, :half], chains[:, :, -half:]])
+
+
+def _folded(x: Array) -> Array:
+    return np.abs(x - np.median(x, axis=(1, 2), keepdims=True))
 
 
 def _normal_scores(x: Array) -> Array:
@@ -95,23 +116,23 @@ def _normal_scores(x: Array) -> Array:
     return ndtri((rankdata(flat, axis=1) - 3 / 8) / (flat.shape[1] + 1 / 4)).reshape(x.shape)
 
 
-def _variances(x: Array) -> tuple[Array, Array]:
+def _variances(x: Array, priors: int) -> tuple[Array, Array]:
     """Return the variance within chains, and the estimate that adds the variance between them."""
     within, n = x.var(axis=2, ddof=1).mean(axis=1), x.shape[2]
-    return within, within * (n - 1) / n + x.mean(axis=2).var(axis=1, ddof=1)
+    return within, within * (n - 1) / n + x.mean(axis=2).var(axis=1, ddof=priors)
 
 
-def _rhat(x: Array) -> Array:
-    within, pooled = _variances(x)
+def _rhat(x: Array, priors: int) -> Array:
+    within, pooled = _variances(x, priors)
     return np.sqrt(pooled / within)
 
 
-def _effective_size(x: Array) -> Array:
+def _effective_size(x: Array, priors: int) -> Array:
     """Sum the autocorrelations in pairs while those are positive, and make them decrease."""
     _, chains, n = x.shape
     spectrum = np.fft.rfft(x - x.mean(axis=2, keepdims=True), 2 * n)
     covariance = np.fft.irfft((spectrum * spectrum.conj()).real.mean(axis=1))[:, :n] / n
-    within, pooled = _variances(x)
+    within, pooled = _variances(x, priors)
     rho = 1 - (within[:, None] - covariance) / pooled[:, None]
     rho[:, 0] = 1
     pairs = np.minimum.accumulate(rho[:, : n - 1 : 2] + rho[:, 1::2], axis=1)

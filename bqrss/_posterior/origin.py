@@ -40,6 +40,8 @@ class Origin:
         The design that a built-in model allowed for.
     approximations : tuple of str
         The shortcuts that a built-in model took because the rows are many, in words.
+    sparse : tuple of str
+        Those of "location" and "scale" whose slopes have the horseshoe in every chain.
     """
 
     label: str
@@ -57,6 +59,7 @@ class Origin:
     survey: Survey | None = None
     grouped: bool = False
     approximations: tuple[str, ...] = ()
+    sparse: tuple[str, ...] = ()
 
     def sampled_on(self, design: Design, *further: Matrix) -> Origin:
         """Return this origin, with the data that a built-in model was given."""

@@ -40,6 +40,13 @@ class Posterior:
         return self.source.taus if isinstance(self.source, PerLevel) else None
 
     @property
+    def voters(self) -> int | None:
+        """How many of the first draws select the subsets: the horseshoe's, or None for all."""
+        if self.trace is None or not self.trace.sparse_chains:
+            return None
+        return len(self) // self.trace.chains * self.trace.sparse_chains
+
+    @property
     def traced(self) -> Trace:
         """The trace, which must exist."""
         if self.trace is None:

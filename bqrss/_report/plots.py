@@ -218,9 +218,9 @@ class Plots(ModelPlots):
         decision, analysis = res.decisions[tau], res.analysis
         sizes, best = np.unique(decision.subsets.sum(axis=1), return_index=True)
         short = shortfalls(
-            analysis.basis, decision.moments, analysis.units.marks(decision.subsets[best])
+            analysis.basis, decision.voting, analysis.units.marks(decision.subsets[best])
         )
-        draws = loss_increase(decision.moments, short, decision.anchor)
+        draws = loss_increase(decision.voting, short, decision.anchor)
         low, middle, high = np.quantile(draws, [decision.eps, 0.5, 1 - decision.eps], axis=1)
         figure, axis = canvas.single(ax)
         axis.axhline(decision.eta, color="0.5", lw=0.8)

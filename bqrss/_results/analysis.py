@@ -116,7 +116,9 @@ def analyse(
             eps,
             options.eta,
         )
-        return decide(basis, moments, units, options.n_best, rule, scores, runtime.stopped)
+        return decide(
+            basis, moments, units, options.n_best, rule, scores, draws.voters, runtime.stopped
+        )
 
     decisions = []
     with runtime.bar("searching", len(statistics)) as bar:

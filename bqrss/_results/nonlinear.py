@@ -31,8 +31,9 @@ class _Action(abc.ABC):
             moments = project(res.posterior, [tau], x, basis, runtime)[0]
         self._coef = posterior_action(basis, moments, np.ones(x.shape[1], bool))
         nothing = np.zeros((1, len(moments.mean)))
+        voting = moments.of_first(decision.voters)
         self.tau, self.linear_prob, self._eta = tau, decision.linear_prob, decision.eta
-        self.prob = float(match_probability(moments, nothing, "model", decision.eta)[0])
+        self.prob = float(match_probability(voting, nothing, "model", decision.eta)[0])
 
     @abc.abstractmethod
     def _expand(self, x: Array) -> Array:

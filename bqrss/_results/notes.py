@@ -29,6 +29,7 @@ def notes(res: Actions) -> list[Note]:
         clusters,
         effects,
         _model,
+        _sparsity,
         _reach,
         _chains,
         _selection,
@@ -71,6 +72,24 @@ def _model(res: Actions) -> Iterator[Note]:
         )
         remedy = "It may rule the fit: check it, or try LLLS(errors='flexible', scale='1')."
         yield Note(f"{text} {outlier} {remedy}", BqrssWarning) if outlier else Note(text)
+
+
+def _sparsity(res: Actions) -> Iterator[Note]:
+    """Say what the intervals assume where no chain is free of the horseshoe."""
+    sparse = res.posterior.origin.sparse
+    if "location" in sparse:
+        yield Note(
+            "Under the horseshoe alone all intervals, those of res.full too, assume sparsity: "
+            "that most coefficients are near 0. If many weak terms are correlated with another, "
+            f"its interval is biased and too narrow. With {ROWS_PER_COLUMN} rows for each column "
+            "and 2 chains, the default prior does not assume this."
+        )
+    elif sparse:
+        yield Note(
+            "There are too few rows to estimate every column's effect on the spread, so the "
+            "intervals assume sparsity there: that few columns act on it. This matters more the "
+            "further tau is from 0.5."
+        )
 
 
 def _reach(res: Actions) -> Iterator[Note]:

@@ -20,7 +20,7 @@ from .._version import __version__
 from .codec import Encoder, decode
 from .migrations import upgrade
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 
 
 def _path(path: Any) -> Path:

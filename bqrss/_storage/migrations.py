@@ -18,6 +18,11 @@ _ADDED: dict[int, dict[str, dict[str, Any]]] = {
         "llls": {"approximate": True},
         "draws": {"effects": _NONE},
     },
+    3: {
+        "trace": {"sparse_chains": 0},
+        "origin": {"sparse": _NONE},
+        "decision": {"voters": None},
+    },
 }
 
 

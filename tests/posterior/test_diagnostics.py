@@ -16,3 +16,12 @@ def test_diagnostics_equal_arvizs():
     np.testing.assert_allclose(
         table.rhat, [arviz.rhat(chains[..., j]) for j in range(3)], rtol=1e-6
     )
+
+
+def test_chains_are_compared_within_their_prior():
+    chains = np.random.default_rng(0).normal(size=(4, 500, 3))
+    chains[2:] = 5 + 3 * chains[2:]  # the other prior's posterior
+    chains[0, :, 1] += 1
+    chains[3, :, 2] += 3
+    table = Trace(("a", "b", "c"), chains.reshape(-1, 3), 4, sparse_chains=2).diagnostics.table
+    assert table.rhat["a"] < 1.01 and table.ess["a"] > 1500 and (table.rhat[1:] > 1.05).all()

@@ -21,6 +21,8 @@ from .target import CAUCHY, HORSESHOE, SPLINE, Likelihood, Prior, Rows
 _PILOT_ROWS = 10_000
 _BLUR = 2  # the least gap between knots, in posterior sds of a typical row's location
 _SPANNED = 0.95  # the share of the scale that the location's columns explain, if they span it
+_FLAT = 100  # the prior sd of an unshrunk coefficient of the location, in sds of the response
+_SCALE_SD = 1.0  # and that of an unshrunk slope of the scale
 _JOINT_ROWS = 200  # for each coefficient
 _STUDENT = np.array([-2.5, 2.5]), np.array([3.5, -3.5])  # knots and slopes that resemble a t(4)
 
@@ -116,6 +118,17 @@ def _with_knots(t: Likelihood, knots: Array) -> Likelihood:
     )
 
 
+def _without_shrinkage(horseshoe: Prior, problem: Problem) -> Prior:
+    """Return the weak prior: fixed, wide normals for the slopes that the rows can determine."""
+    of_location, of_scale = np.split(horseshoe.shrunk, [horseshoe.split])
+    precision = horseshoe.precision.copy()
+    precision[of_location] = (_FLAT * problem.spread) ** -2
+    if "scale" in problem.undetermined:
+        return horseshoe._replace(precision=precision, shrunk=of_scale, split=0)
+    precision[of_scale] = _SCALE_SD**-2
+    return horseshoe._replace(kind=CAUCHY, precision=precision, shrunk=of_scale[:0], split=0)
+
+
 class Pilot:
     """Mode fits of one problem under each link and error distribution, on a sample of its rows."""
 
@@ -170,7 +183,9 @@ class Pilot:
                 return information
             return curvature(t, prior, at, information, runtime)
 
-        return Start(t, prior, coef, metric(t, coef), joint, metric, self.problem.crowded)
+        weak = _without_shrinkage(prior, self.problem) if shrinkage == "pooled" else None
+        crowded = self.problem.crowded
+        return Start(t, prior, coef, metric(t, coef), joint, metric, crowded, weak=weak)
 
     def departure_from_normal(self, link: str) -> tuple[float, int]:
         """Return the gain of a free density on the normal fit's errors, and its degrees of freedom.
@@ -224,13 +239,13 @@ class Pilot:
         precision[p + q :] = logspline.SLOPE_SD**-2
         mean[p], precision[p] = float(t.linear), 1.0
         if location.intercept:
-            precision[0] = (100 * spread) ** -2
+            precision[0] = (_FLAT * spread) ** -2
         pins = self._pins(t, coef) if pinned else {}
         for place, value in pins.items():
             mean[place], precision[place] = coef[place], value
         slopes = [j for j in range(location.intercept, p) if j not in pins]
         shrunk = np.array([*slopes, *(p + 1 + np.flatnonzero(~scale.rare))], np.int64)
-        kind, width = (HORSESHOE, 1.0) if shrinkage == "horseshoe" else (CAUCHY, 5.0)
+        kind, width = (CAUCHY, 5.0) if shrinkage == "cauchy" else (HORSESHOE, 1.0)
         return Prior(kind, mean, precision, shrunk, len(slopes), width * np.array([spread, 1.0]))
 
     def _fit(self, t: Likelihood, coef: Array, *, pinned: bool = False, theta: bool = True) -> Mode:

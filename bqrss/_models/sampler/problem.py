@@ -18,6 +18,7 @@ from .target import LAPLACE, Likelihood
 _RARE = 5  # a level with fewer rows than this gets a firm prior in the scale model
 _FLOOR = 1e-6  # in squared units of the typical residual
 ROWS_PER_COEFFICIENT = 3  # with fewer, the posterior mode is a degenerate spike
+ROWS_PER_SCALE_COLUMN = 10  # with fewer, a scale that is not shrunk collapses around a few rows
 
 
 @dataclass(frozen=True)
@@ -112,6 +113,8 @@ class Problem:
         Each factor that has group effects, and whether they act on the scale.
     crowded : bool
         Whether there are too few rows to trust a posterior mode.
+    undetermined : tuple of str
+        Those of "location" and "scale" whose slopes are too many for the rows without shrinkage.
     """
 
     def __init__(
@@ -129,6 +132,11 @@ class Problem:
         self.scale = self.location if self._shared else Columns.of(scale, w, intercept=True)
         rows = min(w.sum(), len(w))
         self.crowded = rows < ROWS_PER_COEFFICIENT * (self.location.size + self.scale.size)
+        self.undetermined: tuple[str, ...] = ()
+        if rows < ROWS_PER_COEFFICIENT * self.location.size:
+            self.undetermined += ("location",)
+        if self.scale.size > max(rows / ROWS_PER_SCALE_COLUMN, 1):
+            self.undetermined += ("scale",)
         centre, sd = moments(design.y[:, None], w, centred=self.location.intercept)
         self.shift, self.unit = float(centre[0]), float(sd[0])
         data = self.rows(np.arange(len(w)))

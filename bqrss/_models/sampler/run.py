@@ -5,7 +5,7 @@ from __future__ import annotations
 import collections
 import math
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import emcee
@@ -44,7 +44,7 @@ class Start:
 
     With `metric_at`, warm-up measures the curvature again where the chains have gone. `blocks` and
     `levels` are the factors with group effects, and where those begin. `crowded` is as in
-    `Problem`.
+    `Problem`. With `weak`, the later half of the chains have that prior in place of `prior`.
     """
 
     likelihood: Likelihood
@@ -56,6 +56,7 @@ class Start:
     crowded: bool = False
     blocks: Sequence[Block] = ()
     levels: Sequence[Level] = ()
+    weak: Prior | None = None
 
 
 def log_posterior(likelihood: Likelihood, prior: Prior, coords: Array) -> Array:
@@ -130,6 +131,7 @@ class _Ensemble:
     """An emcee sampler of some walkers, and the state that it has reached."""
 
     def __init__(self, start: Start, coords: Array, moves: Any, rng: np.random.Generator) -> None:
+        self.walkers = len(coords)
         self.move = own = _own_move(start, rng.spawn(len(coords)))
 
         def log_prob(points: Array) -> Array:
@@ -182,6 +184,23 @@ def _recentre(start: Start, ensembles: list[_Ensemble], early: Array) -> None:
             move.centre_on(points[:: -(-len(points) // _TYPICAL)], metric)
 
 
+def _teams(start: Start, settings: Any, rng: np.random.Generator) -> list[list[_Ensemble]]:
+    """Return the ensembles of each prior."""
+    shares = [(start, settings.chains)]
+    if start.weak is not None:
+        sparse = settings.chains // 2
+        shares = [(start, sparse), (replace(start, prior=start.weak), settings.chains - sparse)]
+    teams = []
+    for own, walkers in shares:
+        count = min(walkers, -(-_ensemble_count(start, settings.chains) // len(shares)))
+        if settings.moves is not None:  # emcee's own moves need one ensemble that spans the space
+            dimensions = len(own.coef) + len(start_of_variances(own.prior))
+            walkers, count = max(walkers, 2 * dimensions + 2), 1
+        places = np.array_split(_scatter(own, walkers, rng), count)
+        teams.append([_Ensemble(own, coords, settings.moves, rng) for coords in places])
+    return teams
+
+
 def sample(
     problem: Problem, start: Start, settings: Any, rng: np.random.Generator, runtime: Runtime
 ) -> tuple[Chain, Trace]:
@@ -197,11 +216,11 @@ def rounds(
     `settings` has the model's `draws`, `warmup`, `chains` and `moves`. Without `draws`, the run
     grows until it converges, and each round is thinned to the first one's length.
     """
-    stock, ndim = settings.moves is not None, len(start.coef) + len(start_of_variances(start.prior))
-    walkers = max(settings.chains, 2 * ndim + 2) if stock else settings.chains
-    count = 1 if stock else _ensemble_count(start, walkers)
-    places = np.array_split(_scatter(start, walkers, rng), count)
-    ensembles = [_Ensemble(start, coords, settings.moves, rng) for coords in places]
+    teams = _teams(start, settings, rng)
+    ensembles = [each for team in teams for each in team]
+    sizes = [sum(each.walkers for each in team) for team in teams]
+    walkers, sparse_chains = sum(sizes), sum(sizes[:-1])
+    stock, count = settings.moves is not None, len(ensembles)
     draws, slow = settings.draws or DRAWS, bool(problem.crowded or start.blocks)
     warmup = WARMUP[slow] if settings.warmup is None else settings.warmup
 
@@ -211,12 +230,15 @@ def rounds(
             found = runtime.map(lambda e: e.advance(draws, thin, tune, bar, runtime), ensembles)
             return Chain.joined(list(found), axis=0)
 
-        _recentre(start, ensembles, advance(warmup // 2, tune=True).coef[:, warmup // 6 :])
+        early = advance(warmup // 2, tune=True).coef[:, warmup // 6 :]
+        for team, own in zip(teams, np.split(early, np.cumsum(sizes)[:-1]), strict=True):
+            _recentre(start, team, own)
         advance(warmup - warmup // 2, tune=True)
         chain, thin = advance(draws), 1.0
         while True:
             flat = Chain(*(part.reshape(walkers * draws, -1) for part in chain))
-            trace = Trace(*problem.report(start.likelihood, flat.coef), walkers, not stock)
+            names, values = problem.report(start.likelihood, flat.coef)
+            trace = Trace(names, values, walkers, not stock, sparse_chains)
             yield flat, trace
             if settings.draws or stock or trace.diagnostics.converged or thin == LONGEST:
                 return
