@@ -37,6 +37,12 @@ class Expansion:
         parts, extra = self.read(rows)
         return np.einsum("lkm,kmi->lmi", self.mix, parts) + self.shift @ extra.T
 
+    def times(self, factors: Array) -> Expansion:
+        """Return Q times a factor for each level."""
+        shortcut = self.shortcut and (self.shortcut[0], self.shortcut[1].times(factors))
+        by_level = factors[:, None, None]
+        return Expansion(self.read, self.mix * by_level, self.shift * by_level, shortcut)
+
     def plus(self, columns: Array, draws: Array) -> Expansion:
         """Return Q + draws @ columns', for draws shaped (tau, draw, column)."""
 

@@ -8,8 +8,8 @@ from __future__ import annotations
 
 import numpy as np
 
-from .._numeric import Array, matrix_power, row_blocks
-from .smoothing import Line, Rows
+from .._numeric import Array, gram, matrix_power, row_blocks
+from .smoothing import Line, Rows, normal_curvature
 from .solver import interior_point
 
 MOST_CELLS = 100_000  # of the distinct rows; with more, a level is seldom near the edge of a mass
@@ -23,14 +23,12 @@ def distinct(rows: Rows) -> tuple[Array, Array, Array]:
     return merged[:, :-1], merged[:, -1], np.bincount(place.ravel(), rows.weights)
 
 
-def refit(
-    data: tuple[Array, Array, Array], tau: float, line: Line, guess: Array, seed: int
-) -> Line:
+def refit(data: tuple[Array, Array, Array], tau: float, line: Line, seed: int) -> Line:
     """Return the line with the bootstrap's mean, and the bread that gives its covariance.
 
     Every level draws the same weights.
     """
-    (x, y, weights), p = data, len(guess)
+    (x, y, weights), p = data, len(line.coef)
     drawn = np.random.default_rng(seed).gamma(weights, size=(_REPLICATES + p, len(y)))
     drawn, residual = np.maximum(drawn, 1e-6 * weights), y - x @ line.coef
     steps = np.vstack(
@@ -39,7 +37,7 @@ def refit(
             for part in row_blocks(len(drawn), len(y), 1 << 14)
         ]
     )
-    floor = _FLOOR * np.linalg.inv(guess)
+    floor = _FLOOR * np.linalg.inv(normal_curvature(gram(x, weights), residual, weights, tau))
     covariance = np.atleast_2d(np.cov(steps.T)) + floor @ line.meat @ floor
     bread = matrix_power(covariance, 0.5) @ matrix_power(line.meat, -0.5)
     return line._replace(coef=line.coef + steps.mean(axis=0), bread=bread)

@@ -8,17 +8,13 @@ The noise is added, not scaled up, because a model gains nothing on what a whole
 
 from __future__ import annotations
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
 from .._design.survey import Survey
-from .._expansion import Expansion
 from .._numeric import Array, gram, group_sums, matrix_power
-from .discrepancy import Discrepancy
-from .process import Process
 from .smoothing import Line
 
 _LEAST_RATIO = 0.4  # the draws also hold doubt about the model, which no design removes
@@ -91,36 +87,3 @@ class Scores:
         own = np.linalg.solve(axes, deviations.T).T * np.sqrt((1 + extra).clip(_LEAST_RATIO, 1))
         widened = tails[:, None] * (own + noise * np.sqrt(extra.clip(0))) @ axes.T
         return widened - widened.mean(axis=0)
-
-
-@dataclass
-class Clustering:
-    """The correction of a location-scale model for its design, after its discrepancy if any."""
-
-    process: Process
-    survey: Survey
-    discrepancy: Discrepancy | None
-
-    @cached_property
-    def _scores(self) -> Scores:
-        process = self.process
-        return Scores(
-            process.basis, process.weights, self.survey, len(process.location), process.seed
-        )
-
-    def draws(self, tau: float) -> Array:
-        """Return draws of the linear term to add at this level, as (draw, coordinate)."""
-        process = self.process
-        shift = self.discrepancy.draws(tau) if self.discrepancy else 0.0
-        action = process.model(tau) + shift
-        deviations = action - action.mean(axis=0)
-        # Scores need some rows on both sides, so a level further out borrows a nearer one's.
-        edge = min(2 * process.x.shape[1] / process.weights.sum(), 0.5)
-        level = min(max(tau, edge), 1 - edge)
-        line = process.line(level)
-        line = line._replace(bread=line.bread * process.unit(tau) / process.unit(level))
-        return shift + self._scores.widen(deviations, line, level) - deviations
-
-    def apply(self, model: Expansion, taus: Sequence[float]) -> Expansion:
-        """Return the corrected quantiles, given the model's at these levels."""
-        return model.plus(self.process.basis, np.array([self.draws(tau) for tau in taus]))

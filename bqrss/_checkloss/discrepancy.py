@@ -1,10 +1,16 @@
 """A linear term x'b(tau) that lets the shape of the distribution change with the covariates.
 
 A location-scale model gives every row one shape, and its intervals are narrow whether or not that
-is true. So let Q_tau(x) = model + x'b(tau). The gap g between the check-loss line and the model's
-line is b plus noise. That noise has covariance W = V - M, where V is the check-loss line's and M
-the model's. Each coordinate j of b has a Gaussian process prior over tau, with a size s_j of its
-own that is integrated out. Given s_j, its posterior is the usual one of a Gaussian process.
+is true. So let Q_tau(x) = model + x'b(tau). For each coordinate of b, over the levels:
+
+    g = b + e     the gap between the check-loss line and the model's line
+    e ~ N(0, W)   W = V - M, where V is the check-loss line's covariance and M the model's
+    b ~ N(0, s**2 K)
+
+The size s is summed over a grid. Given s, b has the mean G g, with the gain G = s**2 K C^-1 and
+C = s**2 K + W. A draw b0 from the prior becomes one from the posterior as b0 + G (g + e0 - b0).
+
+Arrays are indexed by (coordinate, size, level, draw), leaving out those that do not apply.
 """
 
 from __future__ import annotations
@@ -17,18 +23,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._expansion import Expansion
 from .._numeric import Array
-from .._runtime import Runtime
 from . import bridge, sizes
-from .process import Process
+from .comparison import GRID, Comparison
 
-GRID = (0.01, 0.05, 0.1, 0.25, 0.5, 0.75, 0.9, 0.95, 0.99)
 _TAILS = 0.15  # the prior sd grows as 1 + this * z**2, where z is the normal quantile
 _ROUGHNESS = 0.9  # the prior correlation is exp(-this * |z - z'|)
 _CAP = 0.65  # M counts as at most this share of V, which keeps W positive
-_SURPLUS = 4.0  # M counts as a surplus beyond this many times V
-_ROWS_AT_ONCE = 10_000_000  # summed over the threads' lines, each with 100 bytes a row in hand
 
 
 def strength(tau: float, rows: float, columns: int) -> float:
@@ -50,165 +51,123 @@ def _clock(levels: Sequence[float]) -> Array:
 
 
 class _Gaussian(NamedTuple):
-    """A covariance as (coordinate, level, level), and draws as (coordinate, level, draw)."""
+    """A centred normal law over the levels, and draws from it."""
 
     covariance: Array
     draws: Array
 
-    @classmethod
-    def of(cls, root: Array, shocks: Array) -> _Gaussian:
-        """Return root @ shocks, for shocks of covariance I."""
-        return cls(root @ root.swapaxes(-1, -2), root @ shocks)
-
 
 class _Evidence(NamedTuple):
-    """What is known of each coordinate at some levels.
-
-    Attributes
-    ----------
-    gap, noise : array, _Gaussian
-        g, and its noise of covariance W.
-    prior : _Gaussian
-        The prior of b if s_j = 1. All coordinates share its covariance.
-    jumps : _Gaussian
-        A further part of b, with no tie to other levels, where the line runs along a mass of ties.
-        A smooth density says little of the quantile there, and that quantile little of the others.
-    surplus : _Gaussian
-        What would cancel the model's own error, where that is far larger than the check-loss
-        line's, as in a mass of ties. The gap settles that error as it does b.
-    """
+    """The gap g at some levels, its noise e, the prior of b if s = 1, and C^-1 for each s."""
 
     gap: Array
     noise: _Gaussian
     prior: _Gaussian
-    jumps: _Gaussian
-    surplus: _Gaussian
+    precision: Array
+
+
+def _difference(sampling: _Gaussian, model: Array) -> _Gaussian:
+    """Return noise of covariance W = V - M, given that of covariance V and the model's draws."""
+    root = np.linalg.cholesky(sampling.covariance)
+    whiten = np.linalg.inv(root)
+    deviations = whiten @ (model - model.mean(axis=2, keepdims=True))
+    # On these axes V is the identity, and M is diagonal with `shares` on its diagonal.
+    shares, axes = np.linalg.eigh(deviations @ deviations.swapaxes(1, 2) / model.shape[2])
+    sds = np.sqrt(1 - shares.clip(0, _CAP))
+    root_of_w = root @ axes * sds[:, None]
+    shocks = axes.swapaxes(1, 2) @ whiten @ sampling.draws
+    return _Gaussian(root_of_w @ root_of_w.swapaxes(1, 2), root_of_w @ shocks)
 
 
 @dataclass
 class Discrepancy:
     """The posterior of b. A level's draws rest on the grid and on that level alone."""
 
-    process: Process
+    lines: Comparison
 
-    @property
-    def _shape(self) -> tuple[int, int]:
-        return len(self.process.location), self.process.x.shape[1]
+    def _strength(self, tau: float) -> float:
+        return strength(tau, self.lines.weights.sum(), self.lines.x.shape[1])
 
-    def strength(self, tau: float) -> float:
-        """Return the share of the prior sd that this level keeps."""
-        return strength(tau, self.process.weights.sum(), self._shape[1])
+    def reaches(self, tau: float) -> bool:
+        """Say whether enough rows lie beyond a level to show anything of its shape."""
+        return self._strength(tau) > 0
 
-    @property
-    def grid(self) -> list[float]:
-        """The levels of the grid that the rows reach."""
-        return [tau for tau in GRID if self.strength(tau) > 0]
-
-    def prepare(self, taus: Sequence[float], runtime: Runtime) -> None:
-        """Fit the check-loss lines that these levels need, on the threads."""
-        levels = [tau for tau in {*GRID, *taus} if self.strength(tau) > 0]
-        self.process.share()
-        at_once = max(_ROWS_AT_ONCE // len(self.process.y), 1)
-        for first in range(0, len(levels), at_once):
-            list(runtime.map(self.process.line, levels[first : first + at_once]))
+    def _informs(self, tau: float) -> bool:
+        """Say whether a level's gap is evidence. A mass of ties says nothing of other levels."""
+        return self.reaches(tau) and not self.lines.line(tau).tied
 
     @cached_property
-    def _bridges(self) -> tuple[bridge.Bridge, bridge.Bridge]:
-        """The random numbers behind the sampling noise, and those behind the prior."""
-        return (
-            bridge.Bridge([self.process.seed, 1], GRID, self._shape),
-            bridge.Bridge([self.process.seed, 2], list(_clock(GRID)), self._shape),
-        )
+    def _sizes(self) -> Array:
+        return sizes.values(self.lines.x.shape[1])
+
+    @cached_property
+    def _prior_paths(self) -> bridge.Bridge:
+        return bridge.Bridge([self.lines.seed, 2], list(_clock(GRID)), self.lines.shape)
 
     def _sampling(self, levels: Sequence[float]) -> _Gaussian:
         """Return the check-loss line's sampling noise, of covariance V."""
-        roots = np.array([self.process.root(tau) for tau in levels])
+        roots = np.array([self.lines.root(tau) for tau in levels])
         v = bridge.covariance(levels) * np.einsum("kja,lja->jkl", roots, roots)
         v *= 1 + 1e-6 * np.eye(len(levels))  # for a level that all but repeats one of the grid
-        shocks = np.array([self._bridges[0].at(tau) for tau in levels])
-        return _Gaussian(v, (roots @ shocks.transpose(0, 2, 1)).transpose(1, 0, 2))
+        draws = np.array([self.lines.sampling_noise(tau) for tau in levels])
+        return _Gaussian(v, draws.transpose(2, 0, 1))
 
     def _prior(self, levels: Sequence[float]) -> _Gaussian:
-        times = _clock(levels)
-        sd = np.array([self.process.unit(tau) * self.strength(tau) for tau in levels])
-        sd *= (1 + _TAILS * _normal_quantiles(levels) ** 2) / np.sqrt(times * (1 - times))
-        paths = np.array([self._bridges[1].at(time) for time in times]).transpose(2, 0, 1)
-        return _Gaussian(bridge.covariance(times) * np.outer(sd, sd), paths * sd[:, None])
-
-    def _jumps(self, levels: Sequence[float]) -> _Gaussian:
-        process = self.process
-        sd, shocks = np.zeros(len(levels)), np.zeros((len(levels), *self._shape))
-        for k, tau in enumerate(levels):
-            if process.line(tau).tied:
-                rng = np.random.default_rng([process.seed, 4, round(tau * 1e12)])
-                sd[k] = process.unit(tau) * self.strength(tau)
-                shocks[k] = rng.standard_normal(self._shape)
-        return _Gaussian.of(np.diag(sd), shocks.transpose(2, 0, 1))
+        """Return the prior of b if s = 1. All coordinates share its covariance K."""
+        z, times = _normal_quantiles(levels), _clock(levels)
+        units = np.array([self.lines.unit(tau) * self._strength(tau) for tau in levels])
+        sd = units * (1 + _TAILS * z**2)
+        stretch = sd / np.sqrt(times * (1 - times))
+        paths = np.array([self._prior_paths.at(time) for time in times]).transpose(2, 0, 1)
+        k = bridge.covariance(times) * np.outer(stretch, stretch)
+        return _Gaussian(k, paths * stretch[:, None])
 
     def _evidence(self, levels: Sequence[float]) -> _Evidence:
-        model = np.array([self.process.model(tau) for tau in levels]).transpose(2, 0, 1)
-        mean, sampling = model.mean(axis=2), self._sampling(levels)
-        gap = np.transpose([self.process.line(tau).coef for tau in levels]) - mean
-        # Turn to the axes in which V = I and M is diagonal, with `shares` on its diagonal.
-        factor = np.linalg.cholesky(sampling.covariance)
-        inverse = np.linalg.inv(factor)
-        white = inverse @ (model - mean[:, :, None])
-        shares, turn = np.linalg.eigh(white @ white.transpose(0, 2, 1) / model.shape[2])
-        axes, back, sds = factor @ turn, turn.transpose(0, 2, 1), np.sqrt(shares.clip(1e-12))
-        left, over = np.sqrt(1 - shares.clip(0, _CAP)), (sds - np.sqrt(_SURPLUS)).clip(0)
-        noise = _Gaussian.of(axes * left[:, None], back @ inverse @ sampling.draws)
-        surplus = _Gaussian.of(axes * over[:, None], -back @ white / sds[:, :, None])
-        return _Evidence(gap, noise, self._prior(levels), self._jumps(levels), surplus)
+        model = np.array([self.lines.model(tau) for tau in levels]).transpose(2, 0, 1)
+        check_loss = np.transpose([self.lines.line(tau).coef for tau in levels])
+        gap = check_loss - model.mean(axis=2)
+        noise = _difference(self._sampling(levels), model)
+        prior = self._prior(levels)
+        c = self._sizes[:, None, None] ** 2 * prior.covariance + noise.covariance[:, None]
+        return _Evidence(gap, noise, prior, np.linalg.inv(c))
+
+    @cached_property
+    def _grid(self) -> list[float]:
+        return [tau for tau in GRID if self._informs(tau)]
 
     @cached_property
     def _on_grid(self) -> _Evidence:
-        return self._evidence(self.grid)
-
-    @property
-    def _sizes(self) -> Array:
-        return sizes.values(self._shape[1])
-
-    def _covariances(self, found: _Evidence) -> tuple[Array, Array]:
-        """Return b's covariance and the inverse of g's, as (coordinate, size, level, level)."""
-        prior = self._sizes[:, None, None] ** 2 * found.prior.covariance
-        prior = prior + found.jumps.covariance + found.surplus.covariance[:, None]
-        return prior, np.linalg.inv(prior + found.noise.covariance[:, None])
+        return self._evidence(self._grid)
 
     @cached_property
-    def _grid_covariances(self) -> tuple[Array, Array]:
-        return self._covariances(self._on_grid)
+    def _chances(self) -> Array:
+        """The posterior probability of each size, from g ~ N(0, C) on the grid."""
+        if not self._grid:
+            return sizes.posterior(np.zeros((self.lines.x.shape[1], len(self._sizes))))
+        gap, _, _, precision = self._on_grid
+        misfit = np.einsum("jk,jskl,jl->js", gap, precision, gap)
+        log_determinant = np.linalg.slogdet(precision)[1]
+        return sizes.posterior((log_determinant - misfit) / 2)
 
     @cached_property
-    def _size_posterior(self) -> tuple[Array, Array]:
-        """The probability of each size as (coordinate, size), and the place of each draw's."""
-        gap, inverse = self._on_grid.gap, self._grid_covariances[1]
-        misfit = np.einsum("jk,jskl,jl->js", gap, inverse, gap)
-        chance = sizes.posterior((np.linalg.slogdet(inverse)[1] - misfit) / 2)
-        uniform = np.random.default_rng([self.process.seed, 3]).random(self._shape[::-1])
-        ends = chance.cumsum(axis=1)[:, :-1]
-        return chance, np.array(
-            [np.searchsorted(*pair) for pair in zip(ends, uniform, strict=True)]
-        )
+    def _picks(self) -> Array:
+        """The place of each draw's size among the sizes. All levels share them."""
+        uniform = np.random.default_rng([self.lines.seed, 3]).random(self.lines.shape[::-1])
+        ends = self._chances.cumsum(axis=1)[:, :-1]
+        return np.array([np.searchsorted(*pair) for pair in zip(ends, uniform, strict=True)])
 
     def draws(self, tau: float) -> Array:
-        """Return draws of b(tau) as (draw, coordinate).
+        """Return draws of b(tau) as (draw, coordinate). Their mean has no Monte Carlo error."""
+        if not self._informs(tau):
+            return np.zeros(self.lines.shape)
+        levels = sorted({*self._grid, tau})
+        here = levels.index(tau)
+        gap, noise, prior, precision = self._on_grid if tau in GRID else self._evidence(levels)
+        gains = self._sizes[:, None] ** 2 * (precision @ prior.covariance[here])
+        mean = np.einsum("js,jsl,jl->j", self._chances, gains, gap)
 
-        A draw from the prior becomes one from the posterior by adding the regression of b on what
-        that draw misses of a noisy gap. The mean is exact, with no Monte Carlo error.
-        """
-        if self.strength(tau) == 0:
-            return np.zeros(self._shape)
-        levels = sorted({*self.grid, tau})
-        found, k = self._on_grid if tau in GRID else self._evidence(levels), levels.index(tau)
-        chance, places = self._size_posterior
-        covariance, inverse = self._grid_covariances if tau in GRID else self._covariances(found)
-        gains = np.einsum("jsk,jskl->jsl", covariance[:, :, k], inverse)
-        prior = found.prior.draws * self._sizes[places][:, None] + found.jumps.draws
-        missed = found.gap[:, :, None] + found.noise.draws + found.surplus.draws - prior
-        own_gains = gains[np.arange(len(gains))[:, None], places]
-        drawn = (prior[:, k] + np.einsum("jml,jlm->jm", own_gains, missed)).T
-        return drawn - drawn.mean(axis=0) + np.einsum("js,jsl,jl->j", chance, gains, found.gap)
-
-    def apply(self, model: Expansion, taus: Sequence[float]) -> Expansion:
-        """Return the corrected quantiles, given the model's at these levels."""
-        return model.plus(self.process.basis, np.array([self.draws(tau) for tau in taus]))
+        from_prior = prior.draws * self._sizes[self._picks][:, None]
+        missed = gap[:, :, None] + noise.draws - from_prior
+        own_gains = gains[np.arange(len(gains))[:, None], self._picks]
+        drawn = from_prior[:, here] + np.einsum("jml,jlm->jm", own_gains, missed)
+        return mean + drawn.T - drawn.mean(axis=1)

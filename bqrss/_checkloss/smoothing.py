@@ -4,17 +4,21 @@ Each row's check loss is averaged over the sampling noise of its own fitted valu
 2005). That loss is smooth, its curvature D gives the sandwich D^-1 J D^-1, and the sandwich gives
 the noise, so the three are found together. No density is assumed. Rows whose line lies deep in a
 mass of ties get a narrow window and a small sd, and the other rows keep their own.
+
+The search begins at the exact minimiser, and no model enters, so the data alone decide the line.
 """
 
 from __future__ import annotations
 
 import math
 from collections.abc import Iterator
+from statistics import NormalDist
 from typing import NamedTuple
 
 import numpy as np
 
-from .._numeric import Array, gram, masses, matrix_power, row_blocks
+from .._numeric import Array, check_loss, gram, masses, matrix_power, quantile, row_blocks
+from .solver import minimise
 
 # The line is smoothed over one sd, where the bias offsets the check loss's own pull to the centre.
 # The curvature is taken over more, which steadies it.
@@ -23,10 +27,11 @@ _LEAST = 1e-7  # the narrowest window, as a share of the first; in a mass it wou
 _GUIDE = 0.003  # the weight of the guessed curvature, which keeps D invertible in an empty window
 _TIED = 0.2  # the share of the curvature that one mass must give for the line to run along it
 _REACH = 6.0  # in widths; rows further from the line are simply above it or below it
-_TOLERANCE = 0.05  # this and the next two are steps, in sds of a fitted value
-_FAR = 0.35
-_REST, _PATIENCE = 0.1, 10  # the most that one row may move, and the steps that are spent on it
+_TOLERANCE = 0.05  # the step at which a line is at rest, in sds of a fitted value
+_FAR = 0.5  # and that after which it is too far off for its curvature to count
 _MOST_STEPS = 60
+_MOST_CROWDING = 5.0  # columns for each row beyond the line; past it the line moves no further
+_ROUNDING = 1e-13  # the least residual, as a share of the response's size
 
 
 class Rows(NamedTuple):
@@ -105,8 +110,13 @@ class _Loss(NamedTuple):
             loss = (w * residual) @ (self.tau - under) + width[near] @ height
             yield _Block(rows, loss, under, rows.start + near, height / width[near])
 
-    def newton(self, coef: Array, width: Array) -> tuple[Array, Array, Array]:
-        """Return a damped Newton step, how far it moves each fitted value, and the curvature."""
+    def curvature(self, coef: Array, width: Array) -> Array:
+        """Return D, the second derivative."""
+        parts = (gram(self.x[block.near], block.kernel) for block in self.blocks(coef, width))
+        return sum(parts, self.ridge)
+
+    def newton(self, coef: Array, width: Array) -> tuple[Array, Array]:
+        """Return a damped Newton step, and how far it moves each fitted value."""
         value, score, curvature = 0.0, np.zeros(len(coef)), self.ridge.copy()
         for rows, loss, under, near, kernel in self.blocks(coef, width):
             value += loss
@@ -120,7 +130,7 @@ class _Loss(NamedTuple):
                 if not reached > value - 0.1 * step @ score:
                     break
                 step, change = step / 2, change / 2
-        return step, change, curvature
+        return step, change
 
 
 def _row_sds(x: Array, root: Array) -> Array:
@@ -139,39 +149,59 @@ def _windows(rows: Rows, tau: float) -> Array:
     return _WINDOW * np.cbrt(np.sqrt(np.maximum(plenty, 1)))
 
 
-def fit(rows: Rows, tau: float, start: Array, guess: Array) -> Line:
-    """Return the fit, from a starting line and a guess at the curvature."""
-    x, loss, coef = rows.x, _Loss(rows.x, rows.y, rows.weights, tau, _GUIDE * guess), start
+def _exact(rows: Rows, tau: float) -> Array:
+    """Return the minimiser of the check loss, sought from the least-squares line's tau quantile."""
+    x, y, weights = rows.x, rows.y, rows.weights
+    start = np.linalg.solve(rows.moments, (weights * y) @ x)
+    constant = np.linalg.solve(rows.moments, weights @ x)
+    start += constant * quantile(y - x @ start, weights, tau)
+    return start + minimise(x, y - x @ start, weights, tau)
+
+
+def normal_curvature(moments: Array, residual: Array, weights: Array, tau: float) -> Array:
+    """Return D under normal errors of one variance, with the mean loss of these residuals.
+
+    Their loss is sigma phi(z), and their density phi(z) / sigma.
+    """
+    height = NormalDist().pdf(NormalDist().inv_cdf(tau))
+    return moments * height**2 / max(check_loss(residual, tau, weights), 1e-100)
+
+
+def _first_curvature(rows: Rows, coef: Array, tau: float) -> Array:
+    """Return a guess of D, in which even an exact fit has residuals as large as its rounding."""
+    residual = rows.y - rows.x @ coef
+    size = np.abs(residual).clip(_ROUNDING * np.abs(rows.y).mean())
+    return normal_curvature(rows.moments, np.copysign(size, residual), rows.weights, tau)
+
+
+def fit(rows: Rows, tau: float) -> Line:
+    """Return the smoothed line, with the sandwich that its smoothing implies."""
+    coef = _exact(rows, tau)
+    curvature = guess = _first_curvature(rows, coef, tau)
+    loss = _Loss(rows.x, rows.y, rows.weights, tau, _GUIDE * guess)
     root = np.linalg.cholesky(tau * (1 - tau) * rows.moments)
-    sd = _row_sds(x, np.linalg.solve(guess, root))
+    sd = _row_sds(rows.x, np.linalg.solve(guess, root))
     sd = np.maximum(sd, 1e-9 * sd.mean())  # for a row of zeros
     least, window = _LEAST * sd, _windows(rows, tau)
-    floor = sd / 10
-
-    def settled(change: Array, steps: int) -> bool:
-        """Say whether every row has come to rest. A mean over the rows misses a rare level."""
-        return steps >= _PATIENCE or bool((change < _REST * np.maximum(sd, floor)).all())
-
-    for steps in range(_MOST_STEPS):
-        step, change, curvature = loss.newton(coef, width := window * sd)
-        coef, old = coef + step, sd
-        if np.mean(change / width) > _FAR:  # the curvature is another line's
-            continue
-        sd = (_row_sds(x, np.linalg.solve(curvature, root)) + least).clip(old / 4, 2 * old)
-        moved = change / 2 + 2 * np.abs(sd - old)
-        if np.mean(moved / old) < _TOLERANCE and settled(moved / 2, steps):
-            break
-    for steps in range(_MOST_STEPS):
-        step, change, _ = loss.newton(coef, sd)
+    for _ in range(_MOST_STEPS):
+        step, change = loss.newton(coef, sd)
         coef = coef + step
-        if np.mean(change / sd) < _TOLERANCE and settled(change, steps):
+        if np.mean(change / sd) > _FAR:
+            continue
+        curvature, old = loss.curvature(coef, window * sd), sd
+        sd = (_row_sds(rows.x, np.linalg.solve(curvature, root)) + least).clip(old / 4, 2 * old)
+        if np.mean((change / 2 + np.abs(sd - old)) / old) < _TOLERANCE:
             break
-    # The narrowest window leaves a line a few of its widths off the mass, which the sd must span.
-    bread = np.linalg.inv(curvature) + 30 * _LEAST * np.linalg.inv(guess)
     _, _, *by_block = zip(*loss.blocks(coef, sd), strict=True)
     under, near, kernel = map(np.concatenate, by_block)
     by_mass = np.bincount(rows.mass[near], kernel, minlength=2)
     tied = bool(by_mass[1:].max() > _TIED * by_mass.sum())
+    # The narrowest window leaves a line a few of its widths off the mass, which the sd must span.
+    bread = np.linalg.inv(curvature) + 30 * _LEAST * np.linalg.inv(guess)
+    # With about as few rows beyond it as columns, a line is biased inwards, to where the rows are
+    # denser, and shows no sign of it.
+    crowding = len(coef) / (rows.weights.sum() * min(tau, 1 - tau))
+    bread *= 1 + min(crowding, _MOST_CROWDING) / 3
     return Line(coef, bread, _meat(rows, tau, under), under.astype(np.float16), tied)
 
 

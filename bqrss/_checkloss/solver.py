@@ -73,12 +73,15 @@ class _Iterate(NamedTuple):
     above: Array
 
     @classmethod
-    def central(cls, y: Array, weights: Array, mu: float) -> _Iterate:
-        """Return the iterate at b = 0 with a * below = s * above = mu, whatever the weights."""
-        each = mu / weights
-        both = each + np.hypot(y / 2, each)
-        below, above = both - y / 2, both + y / 2
-        return cls(mu / below, mu / above, below, above)
+    def first(cls, y: Array, weights: Array, tau: float) -> _Iterate:
+        """Return the iterate at b = 0 with a = (1 - tau) w, which is feasible without a pull.
+
+        From a start that is not, the steps may diverge where the errors are skewed.
+        """
+        margin = np.abs(y).mean() + 1e-300
+        below = np.broadcast_to(np.maximum(-y, 0) + margin, weights.shape)
+        above = np.broadcast_to(np.maximum(y, 0) + margin, weights.shape)
+        return cls((1 - tau) * weights, tau * weights, below, above)
 
     @property
     def gap(self) -> Array:
@@ -127,7 +130,7 @@ def interior_point(x: Array, y: Array, weights: Array, tau: float, pull: Array) 
     """
     coef, total = np.zeros((len(weights), x.shape[1])), weights.sum(axis=1).mean()
     scale, target = np.abs(y).mean() + 1e-300, (1 - tau) * weights @ x - pull
-    now = _Iterate.central(y, weights, scale * tau * (1 - tau) * total / len(y))
+    now = _Iterate.first(y, weights, tau)
     unsolved = np.arange(len(weights))
     for _ in range(80):
         gap, short = now.gap / (total * scale), target[unsolved] - now.a @ x

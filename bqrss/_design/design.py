@@ -81,6 +81,11 @@ class Matrix:
             tuple(name for name, gone in zip(built, absorbed, strict=True) if gone),
         )
 
+    @classmethod
+    def constant(cls, rows: int) -> Matrix:
+        """Return an intercept alone."""
+        return cls.of(np.ones((rows, 1)), [Column("Intercept", "Intercept", ())])
+
     @property
     def aliased(self) -> tuple[str, ...]:
         """The names of the columns that were set aside."""

@@ -5,7 +5,6 @@ from __future__ import annotations
 import numpy as np
 
 from .._design.design import Design, Matrix
-from .._design.engines import Column
 from .._errors import InputError
 from .._posterior.diagnostics import Trace
 from .._posterior.origin import Origin
@@ -29,7 +28,7 @@ def sample(
             "each group is biased when groups are short. Use LLLS(), or cluster= in their place."
         )
     taus, rng = request.taus, np.random.default_rng(request.seed)
-    constant = Matrix.of(np.ones((len(design.y), 1)), [Column("Intercept", "Intercept", ())])
+    constant = Matrix.constant(len(design.y))
     standard, root = problem.Problem(design, design.matrix, constant), int(rng.integers(2**32))
     fields, traces, adjusted = [], [], model.sandwich and not standard.crowded
     for tau in taus:

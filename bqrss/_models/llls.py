@@ -6,25 +6,26 @@ from dataclasses import replace
 
 import numpy as np
 
-from .._checkloss.clusters import Clustering
-from .._checkloss.discrepancy import Discrepancy
-from .._checkloss.process import Process
-from .._design.design import Design, Extras
+from .._checkloss.comparison import Comparison
+from .._checkloss.correction import Correction
+from .._design.design import Design, Extras, Matrix
 from .._design.groups import within
 from .._errors import InputError, listing
+from .._posterior.diagnostics import slowest
 from .._posterior.fields import Linear
 from .._posterior.noise import Noise, Normal, Spline
 from .._posterior.origin import Origin
 from .._posterior.posterior import Posterior
-from .._posterior.sources import Correction, LocationScale
+from .._posterior.sources import LocationScale
 from .._posterior.tangent import Tangent
 from .._runtime import Runtime
 from . import grouping
 from . import safeguards as rules
-from .options import LLLS, Request
+from .options import LLLS, SIMPLER, Request
 from .sampler import condensed, mode, problem, run
 
 MANY_ROWS = 10_000  # with more, the shortcuts are tried
+_PATIENCE = 4  # how far a run may grow while normal errors are in reserve; groups need longer
 _PRIORS = {
     "cauchy": "half-Cauchy prior",
     "horseshoe": "horseshoe prior",
@@ -38,47 +39,80 @@ def sample(
     """Return the posterior, given what the model's own formulas make of the data."""
     if model.moves is not None and (design.groups or extras.scale_groups):
         raise InputError("emcee's own moves cannot sample group effects. Leave moves= out.")
-    rng = np.random.default_rng(request.seed)
-    shortcuts = model.approximate and len(design.y) > MANY_ROWS
-    posterior = _location_scale(model, design, extras, request, shortcuts, rng, runtime)
-    source, origin = posterior.source, posterior.origin
+    posterior = _converged(model, design, extras, request, runtime)
+    if not design.survey and posterior.origin.model.discrepancy == "none":
+        return posterior
+    return _corrected(posterior, design, extras, request, runtime)
+
+
+def _converged(
+    model: LLLS, design: Design, extras: Extras, request: Request, runtime: Runtime
+) -> Posterior:
+    """Return the model's posterior, or if its chains fail that of a simpler one whose do not."""
+    posterior = _location_scale(model, design, extras, request, runtime)
+    found, settled = posterior.traced.diagnostics, posterior.origin.model
+    option = rules.reserve(model, settled, request.safeguards)
+    if found.converged or option is None:
+        return posterior
+    if option == "scale":
+        constant = Matrix.constant(len(design.y))
+        extras = replace(extras, matrices={**extras.matrices, "scale": constant})
+    simpler = replace(model, **{option: SIMPLER[option]})  # type: ignore[arg-type]
+    second = _converged(simpler, design, extras, request, runtime)
+    if not second.traced.diagnostics.converged:
+        return posterior
+    given_up = "flexible errors" if option == "errors" else "a scale that follows the covariates"
+    reason = f"the chains would not converge with {given_up} (the slowest was {slowest(found)!r})"
+    departures = {option: reason, **second.origin.departures}
+    return replace(second, origin=replace(second.origin, departures=departures))
+
+
+def _corrected(
+    posterior: Posterior, design: Design, extras: Extras, request: Request, runtime: Runtime
+) -> Posterior:
+    """Add the corrections for shape and for the design."""
+    source = posterior.source
     assert isinstance(source, LocationScale)
     assert isinstance(source.location, Linear) and isinstance(source.scale, Linear)
-    parts = source.location, source.scale, source.noise
-
-    if shortcuts and (tangent := Tangent.of(source.scale, runtime)):
-        words = f"straight link in {tangent.straight.sum():,} rows"
-        origin = replace(origin, approximations=(*origin.approximations, words))
-        source = replace(source, tangent=tangent)
-        posterior = replace(posterior, source=source, origin=origin)
-    if origin.model.discrepancy == "none" and not design.survey:
-        return posterior
     x = within(design.groups, design.matrix.x, design.weights)
-    data = x, design.matrix.intercept, design.y, design.evidence
-    means = parts[0].mean(runtime), posterior.mean_scale(len(x), runtime)
-    curved, seed = "location" in extras.matrices or x is not design.matrix.x, rng.integers(2**32)
-    process = Process(*data, *parts, *means, request.density, curved, int(seed), posterior.effects)
-    correction = _correction(process, origin.model, design, request, runtime)
-    return replace(posterior, source=replace(source, discrepancy=correction))
+    lines = Comparison(
+        x=x,
+        intercept=design.matrix.intercept,
+        y=design.y,
+        weights=design.evidence,
+        location=source.location,
+        scale=source.scale,
+        noise=source.noise,
+        mean_location=source.location.mean(runtime),
+        mean_scale=posterior.mean_scale(len(x), runtime),
+        density=request.density,
+        curved="location" in extras.matrices or x is not design.matrix.x,
+        seed=int(np.random.default_rng([request.seed, 1]).integers(2**32)),
+        effects=posterior.effects,
+        tangent=source.tangent,
+    )
+    correction = Correction(lines, posterior.origin.model.discrepancy == "linear", design.survey)
+    correction.prepare(request.taus, runtime)
+    return replace(posterior, source=replace(source, correction=correction))
 
 
 def _location_scale(
-    model: LLLS,
-    design: Design,
-    extras: Extras,
-    request: Request,
-    shortcuts: bool,
-    rng: np.random.Generator,
-    runtime: Runtime,
+    model: LLLS, design: Design, extras: Extras, request: Request, runtime: Runtime
 ) -> Posterior:
     """Settle each "auto", and sample the location, the scale and the errors."""
+    rng = np.random.default_rng(request.seed)
+    shortcuts = model.approximate and len(design.y) > MANY_ROWS
     matrices = extras.matrices
     columns = [matrices.get(role, design.matrix) for role in ("location", "scale")]
     if left_out := rules.left_out_of_scale(model, design.matrix, request.safeguards):
         columns[1] = design.matrix.without(left_out)
     first = grouping.FirstFit.of(design, columns[0], rng) if design.groups else None
     standard = problem.Problem(
-        first.remove(design) if first else design, columns[0], columns[1], extras.scale_groups
+        first.remove(design) if first else design,
+        columns[0],
+        columns[1],
+        extras.scale_groups,
+        rules.least_scale(model, design, request.safeguards),
     )
     if first:  # the priors' width follows the response as it was given
         standard.spread *= design.y.std() / standard.design.y.std()
@@ -87,13 +121,17 @@ def _location_scale(
     start, found = pilot.start(settled.link, settled.errors, settled.prior, runtime), None
     if standard.factors:
         start = grouping.extend(start, standard, first)
-    elif shortcuts:
+    elif rules.reserve(model, settled, request.safeguards) == "errors":
+        start = replace(start, longest=_PATIENCE)
+    if shortcuts and not standard.factors:
         found = condensed.sample(standard, start, model, rng, runtime)
     chain, trace, *approximations = found or run.sample(standard, start, model, rng, runtime)
 
     location, scale, theta = standard.fields(start.likelihood, chain.coef)
     flexible = settled.errors == "flexible"
     noise: Noise = Spline(start.likelihood.knots, theta) if flexible else Normal()
+    if tangent := Tangent.of(scale, runtime) if shortcuts else None:
+        approximations.append(f"straight link in {tangent.straight.sum():,} rows")
     origin = Origin(
         _label(settled, left_out),
         trace.chains,
@@ -106,16 +144,7 @@ def _location_scale(
         sparse=rules.sparse_parts(settled, standard),
     ).sampled_on(design, *matrices.values())
     effects = grouping.effects_of(standard, chain)
-    return Posterior(LocationScale(location, scale, noise), origin, trace, effects)
-
-
-def _correction(
-    process: Process, model: LLLS, design: Design, request: Request, runtime: Runtime
-) -> Correction | None:
-    discrepancy = Discrepancy(process) if model.discrepancy == "linear" else None
-    if discrepancy:
-        discrepancy.prepare(request.taus, runtime)
-    return Clustering(process, design.survey, discrepancy) if design.survey else discrepancy
+    return Posterior(LocationScale(location, scale, noise, tangent=tangent), origin, trace, effects)
 
 
 def _label(model: LLLS, left_out: list[str]) -> str:

@@ -9,6 +9,7 @@ from .._arguments import choice, count, flag, strict_class
 from .._errors import InputTypeError
 
 ROWS_PER_COLUMN = 3  # with fewer, LL-LS has no discrepancy
+SIMPLER = {"errors": "normal", "scale": "1"}  # what "auto" turns to, if the chains cannot converge
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)
@@ -66,8 +67,9 @@ class LLLS(BuiltIn):
         and straighten the link of the scale. Each shortcut is checked, is dropped if it fails, and
         is named in the summary.
     draws : int, optional
-        Draws to keep from each chain. By default 500 are kept, from a run that grows, up to 16
-        times that length, until R-hat is at most 1.01 and bulk ESS is at least 400.
+        Draws to keep from each chain. By default 500 are kept, from a run that grows until R-hat
+        is at most 1.01 and bulk ESS is at least 400. It stops if that would take over 16 times its
+        length, and the safeguards then turn to a simpler model.
     warmup : int, optional
         Steps to discard from each chain: by default 60, or 120 with few rows or with groups.
     chains : int, default 4

@@ -1,4 +1,4 @@
-"""The rules that settle each "auto" of LL-LS, before any sampling."""
+"""The rules that settle each "auto" of LL-LS, and the way back from a model that fails."""
 
 from __future__ import annotations
 
@@ -6,11 +6,12 @@ from dataclasses import replace
 
 from scipy.special import chdtri
 
-from .._design.design import Matrix
+from .._design.design import Design, Matrix
 from .._errors import InputError
-from .options import LLLS, ROWS_PER_COLUMN
+from .._posterior.fields import STEADY
+from .options import LLLS, ROWS_PER_COLUMN, SIMPLER
 from .sampler.mode import Pilot
-from .sampler.problem import Problem
+from .sampler.problem import LEAST_SCALE, Problem
 
 SIGNIFICANCE = 0.01  # of the test of normal errors
 LINK_MARGIN = 2.0  # by how much the log link's log likelihood must lead
@@ -19,11 +20,37 @@ _PAPER = {"link": "log", "errors": "normal", "prior": "cauchy", "discrepancy": "
 _OTHER = {"link": "linear", "errors": "flexible", "prior": "pooled", "discrepancy": "linear"}
 
 
+def has_discrepancy(model: LLLS, design: Design, safeguards: bool) -> bool:
+    """Say whether the check-loss lines will correct the model."""
+    rows, columns = design.matrix.x.shape
+    wanted = model.discrepancy == "linear" or (model.discrepancy == "auto" and safeguards)
+    return wanted and rows >= ROWS_PER_COLUMN * columns
+
+
+def least_scale(model: LLLS, design: Design, safeguards: bool) -> float:
+    """Return the floor of the scale. A high one is safe where the discrepancy can undo its bias."""
+    corrected = safeguards and has_discrepancy(model, design, safeguards)
+    return 1 / STEADY if corrected else LEAST_SCALE
+
+
+def reserve(asked: LLLS, settled: LLLS, safeguards: bool) -> str | None:
+    """Return the option of SIMPLER to give up if these chains fail, or None if there is none.
+
+    Only what was left to "auto" is given up, and only where the discrepancy can stand in for it.
+    """
+    default_run = asked.draws is None and asked.moves is None
+    if not (safeguards and default_run and settled.discrepancy == "linear"):
+        return None
+    if asked.errors == "auto" and settled.errors != SIMPLER["errors"]:
+        return "errors"
+    return "scale" if asked.scale is None else None
+
+
 def settle(model: LLLS, pilot: Pilot, safeguards: bool) -> tuple[LLLS, dict[str, str]]:
     """Return the model without an "auto", and the reason for each departure from the paper."""
     rows, columns = pilot.problem.design.matrix.x.shape
-    enough = rows >= ROWS_PER_COLUMN * columns
-    if model.discrepancy == "linear" and not enough:
+    corrected = has_discrepancy(model, pilot.problem.design, safeguards)
+    if model.discrepancy == "linear" and not corrected:
         raise InputError(
             f"discrepancy='linear' needs {ROWS_PER_COLUMN} rows for each of the {columns} columns; "
             f"got {rows}. Use discrepancy='none'."
@@ -43,7 +70,7 @@ def settle(model: LLLS, pilot: Pilot, safeguards: bool) -> tuple[LLLS, dict[str,
         reasons["link"] = why
     if safeguards and model.prior == "auto":
         reasons["prior"] = "the paper's prior hardly shrinks useless columns"
-    if safeguards and model.discrepancy == "auto" and enough:
+    if corrected and model.discrepancy == "auto":
         reasons["discrepancy"] = "the shape of the distribution may change with the covariates"
     chosen = {
         name: _OTHER[name] if name in reasons else paper

@@ -54,6 +54,11 @@ class Diagnostics:
         )
 
 
+def slowest(found: Diagnostics) -> str:
+    """Return the name of the parameter that mixes worst."""
+    return str(found.table["ess"].fillna(np.inf).idxmin())
+
+
 @dataclass(frozen=True)
 class Trace:
     """Draws of named parameters as (draw, parameter), one chain after another.

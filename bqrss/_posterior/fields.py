@@ -10,10 +10,11 @@ import numpy as np
 
 from .._design.design import Design
 from .._errors import InputError
-from .._numeric import Array, row_blocks
+from .._numeric import Array, quantile, row_blocks
 from .._runtime import Runtime
 
 KNEE = 0.04  # the linear link bends away from 0 at about this share of the typical scale
+STEADY = 10  # the factor by which a row's scale may differ from the median, as a weight
 
 
 def soft_positive(eta: Array, knee: float) -> Array:
@@ -24,6 +25,16 @@ def soft_positive(eta: Array, knee: float) -> Array:
     root += eta
     root *= 0.5
     return np.maximum(root, 1e-7 * knee, out=root)
+
+
+def steady(scales: Array, weights: Array) -> Array:
+    """Return the rows' scales, kept within a factor of their median, for use as weights.
+
+    A model gives a group of ties a scale near 0, and a far-out row one without bound. Weights from
+    those would let a few rows rule every projection, or leave a row out of it.
+    """
+    median = quantile(scales, weights, 0.5)
+    return scales.clip(median / STEADY, median * STEADY)
 
 
 class Field(Protocol):
@@ -88,12 +99,11 @@ class Linear:
             )
         return row_means(replace(self, slopes=slopes, offset=offset), len(self.x), runtime)
 
-    def products(self, mean: Array, columns: Array, weights: Array) -> Array:
-        """Return draws of sum_i w_i value_i columns_i, with the link straightened at `mean`."""
-        slope: Any = mean if self.link == "log" else 1.0
-        if self.link == "linear":
-            slope = mean**2 / (mean**2 + (KNEE * self.unit) ** 2)
-        local = weights * slope
+    def products(self, mean: Array, columns: Array, weights: Array, local: Array) -> Array:
+        """Return draws of sum_i w_i value_i columns_i, with the link straightened at `mean`.
+
+        `local` is each row's weight times the slope of the link there.
+        """
         by_slopes = sum(
             ((self.x[rows] - self.centre).T * local[rows]) @ columns[rows]
             for rows in row_blocks(*self.x.shape)

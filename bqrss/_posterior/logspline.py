@@ -10,7 +10,7 @@ import numpy as np
 
 from .._numeric import Array, quantile
 
-SLOPE_SD = 40.0  # of each theta's normal prior
+SLOPE_SD = 10.0  # of each theta's normal prior; a wider one lets a bounded response build a wall
 _REACH = 12.0  # the support ends this far past the outer knots: 160,000 times as far out in e
 _LEVELS = np.array([0.002, 0.01, 0.04, 0.12, 0.3])
 _TAIL_ROWS = 8  # at least this many rows inform each tail

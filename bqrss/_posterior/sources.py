@@ -41,7 +41,7 @@ class Source(abc.ABC):
         return self
 
 
-class Correction(Protocol):
+class Adjustment(Protocol):
     """A change to the quantiles of a location-scale model."""
 
     def apply(self, model: Expansion, taus: Sequence[float]) -> Expansion:
@@ -50,12 +50,12 @@ class Correction(Protocol):
 
 @dataclass(frozen=True)
 class LocationScale(Source):
-    """Q = location + scale * F^-1(tau), and perhaps a discrepancy."""
+    """Q = location + scale * F^-1(tau), and perhaps a correction."""
 
     location: Field
     scale: Field
     noise: Noise
-    discrepancy: Correction | None = None
+    correction: Adjustment | None = None
     tangent: Tangent | None = None
 
     def __len__(self) -> int:
@@ -86,7 +86,7 @@ class LocationScale(Source):
             assert isinstance(self.location, Linear) and isinstance(self.scale, Linear)
             linear = self.tangent.expansion(self.location, self.scale, mix[:, 1])
             model = replace(model, shortcut=(self.tangent.straight, linear))
-        yield model if self.discrepancy is None else self.discrepancy.apply(model, taus)
+        yield model if self.correction is None else self.correction.apply(model, taus)
 
     def without_code(self, taus: Sequence[float]) -> Source:
         """Replace a distribution that SciPy does not name by the quantiles at these levels."""

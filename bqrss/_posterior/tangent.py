@@ -69,3 +69,16 @@ class Tangent:
         )
         shift = np.array([np.hstack([by_location, by_scale * e[:, None]]) for e in errors])
         return Expansion(read, np.empty((len(errors), 0, len(location))), shift)
+
+
+def products(scale: Linear, tangent: Tangent | None, columns: Array, weights: Array) -> Array:
+    """Return draws of sum_i w_i scale_i columns_i, from the tangents in the rows that have one."""
+    total, curved = np.zeros((len(scale), columns.shape[1])), np.arange(len(columns))
+    if tangent:
+        straight = weights * tangent.straight
+        total += scale.products(tangent.mean, columns, straight, straight * tangent.slope)
+        curved = np.flatnonzero(~tangent.straight)
+    for part in row_blocks(len(curved), len(scale), 1 << 16):
+        rows = curved[part]
+        total += scale.block(rows) @ (columns[rows] * weights[rows, None])
+    return total

@@ -11,6 +11,7 @@ import pandas as pd
 from .._arguments import level
 from .._decision.actions import posterior_action
 from .._errors import InputError, listing
+from .._models.options import LLLS
 from .._numeric import Array, check_loss, quantile
 from .._posterior.diagnostics import Diagnostics
 from . import checks, levels
@@ -131,6 +132,8 @@ class Actions:
         anchors = zip(self.taus, analysis.options.anchor, analysis.decisions, strict=True)
         if moved := [tau for tau, asked, d in anchors if (asked, d.anchor) == ("auto", "linear")]:
             reasons["anchor"] = (
-                f"the full line misses the model's curved quantiles at tau = {listing(moved)}"
+                "the model's doubt about a few far-out rows would otherwise excuse any subset"
+                if isinstance(origin.model, LLLS)
+                else f"the full line misses the model's curved quantiles at tau = {listing(moved)}"
             )
         return reasons

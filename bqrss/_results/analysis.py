@@ -14,7 +14,9 @@ from .._decision.moments import Basis, Moments, accumulate
 from .._decision.search import Units
 from .._design.design import Design, Matrix
 from .._design.groups import within
+from .._models.options import LLLS
 from .._numeric import Array
+from .._posterior.fields import steady
 from .._posterior.posterior import Posterior
 from .._posterior.sources import LocationScale
 from .._runtime import Runtime
@@ -65,9 +67,9 @@ def project(draws: Posterior, taus: Any, x: Array, basis: Basis, runtime: Runtim
 def _model_lines(
     draws: Posterior, taus: Any, matrix: Matrix, weights: Array, runtime: Runtime
 ) -> Array:
-    """Return the full actions of a typical group's quantiles, before any discrepancy."""
+    """Return the full actions of a typical group's quantiles, before any correction."""
     assert isinstance(draws.source, LocationScale)
-    plain = replace(draws, source=replace(draws.source, discrepancy=None))
+    plain = replace(draws, source=replace(draws.source, correction=None))
     basis, everything = (
         Basis.of(matrix.x, weights, matrix.intercept),
         np.ones(len(matrix.names), bool),
@@ -83,6 +85,15 @@ def _prescreen_scores(matrix: Matrix, scores: dict[str, float]) -> Array | None:
     return np.array([scores.get(name, 0.0) for name in matrix.names])
 
 
+def _anchor(asked: str, options: Options, draws: Posterior) -> str:
+    """Settle "auto", but for imported draws, whose every level `decide` settles."""
+    if asked != "auto":
+        return asked
+    if not options.safeguards:
+        return "model"
+    return "linear" if isinstance(draws.origin.model, LLLS) else "auto"
+
+
 def analyse(
     design: Design,
     draws: Posterior,
@@ -96,7 +107,8 @@ def analyse(
     if loss == "auto":
         loss = "density" if options.safeguards and draws.origin.density else "uniform"
     if loss == "density":
-        weights = weights / draws.mean_scale(len(weights), runtime)
+        scales = draws.mean_scale(len(weights), runtime)
+        weights = weights / (steady(scales, weights) if draws.origin.model else scales)
     x = within(design.groups, matrix.x, weights)
     basis = Basis.of(x, weights, matrix.intercept)
     if x is matrix.x:
@@ -111,11 +123,7 @@ def analyse(
 
     def one(job: tuple[Moments, str, float]) -> Decision:
         moments, anchor, eps = job
-        rule = (
-            "model" if anchor == "auto" and not options.safeguards else anchor,
-            eps,
-            options.eta,
-        )
+        rule = _anchor(anchor, options, draws), eps, options.eta
         return decide(
             basis, moments, units, options.n_best, rule, scores, draws.voters, runtime.stopped
         )

@@ -8,8 +8,8 @@ import numpy as np
 
 from .._decision.search import PRESCREEN
 from .._errors import BqrssWarning, CalibrationWarning, ConvergenceWarning, listing
-from .._models.options import LLLS, ROWS_PER_COLUMN
-from .._posterior.diagnostics import ESS_LIMIT, RHAT_LIMIT
+from .._models.options import LLLS, ROWS_PER_COLUMN, SIMPLER
+from .._posterior.diagnostics import ESS_LIMIT, RHAT_LIMIT, slowest
 from . import misfit
 from .actions import Actions
 from .checks import far_out
@@ -19,6 +19,10 @@ from .survey_notes import clusters, weights
 
 _FEW_BEYOND, _NONE_BEYOND = 5, 2  # rows beyond a level, under which it gets a note or a warning
 _CURVED = 0.05  # the share of the model's variation that a line may miss without a note
+_CAUSES = {  # of slow chains, by the first word of the slowest parameter's name
+    "errors": "Ties or an exact fit give the errors a spike: try LLLS(errors='normal'). ",
+    "scale": "The scale may collapse around a few rows: give it fewer terms, as LLLS(scale='x'). ",
+}
 
 
 def notes(res: Actions) -> list[Note]:
@@ -64,6 +68,13 @@ def _model(res: Actions) -> Iterator[Note]:
         )
     if isinstance(origin.model, LLLS):
         yield from dummies(res.design)
+    for option, value in SIMPLER.items():
+        if option in origin.departures and getattr(origin.model, option) == value:
+            yield Note(
+                f"The model has {option}={value!r}, since {origin.departures[option]}. Rows that "
+                "fit almost exactly, ties and far-out values cause this. The lines and their "
+                "intervals then rest more on the check loss, and less on the model."
+            )
     if origin.untested:
         outlier = far_out(res.design, covariates=False)
         text = (
@@ -150,10 +161,14 @@ def _chains(res: Actions) -> Iterator[Note]:
             ConvergenceWarning if serious else None,
         )
     else:
+        name = slowest(found)
+        cause = _CAUSES.get(name.split()[0], "") if isinstance(model, LLLS) else ""
+        stop = (
+            "" if model.draws else " The run stopped, since at that pace 8,000 steps would not do."
+        )
         yield Note(
-            f"The chains have not converged: {state} Give the scale fewer terms, as in "
-            "posterior=LLLS(scale='x'), use fewer columns, or ask for more draws= and warmup= "
-            "there. A default run has up to 8,000 steps in each chain.",
+            f"The chains have not converged: {state} The slowest parameter is {name!r}.{stop} "
+            f"{cause}Use fewer columns, or give the model more draws= and warmup=.",
             ConvergenceWarning,
         )
 

@@ -14,9 +14,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._checkloss.clusters import Clustering
-from .._checkloss.discrepancy import Discrepancy
-from .._checkloss.process import Process
+from .._checkloss.comparison import Comparison
+from .._checkloss.correction import Correction
 from .._decision.family import Decision
 from .._decision.moments import Basis, Moments
 from .._decision.search import Units
@@ -37,7 +36,6 @@ from .._posterior.sources import LocationScale, PerLevel
 from .._posterior.tangent import Tangent
 from .._results.analysis import Analysis
 from .._results.options import Options
-from .discrepancy_v1 import FirstDiscrepancy
 
 RECORDS: dict[str, Any] = {
     "analysis": Analysis,
@@ -57,13 +55,11 @@ RECORDS: dict[str, Any] = {
     "normal": Normal,
     "spline": Spline,
     "scipy": Scipy,
-    "discrepancy": FirstDiscrepancy,
-    "smooth_discrepancy": Discrepancy,
-    "clustering": Clustering,
+    "correction": Correction,
     "factor": Factor,
     "effects": Effects,
     "survey": Survey,
-    "process": Process,
+    "comparison": Comparison,
     "tangent": Tangent,
     "basis": Basis,
     "units": Units,

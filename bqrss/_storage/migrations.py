@@ -41,4 +41,31 @@ def upgrade(node: Any, version: int) -> Any:
     for later, added in _ADDED.items():
         if later > version:
             fields |= added.get(tag, {})
+    if tag == "location_scale" and version < 3:
+        fields["correction"] = _correction(fields.pop("discrepancy"), fields)
     return [tag, fields]
+
+
+def _correction(node: Any, source: dict[str, Any]) -> Any:
+    """Return today's correction, on the data that an older one of this source held."""
+    if node is None:
+        return None
+    tag, old = node
+    if tag == "discrepancy":  # format 1 kept the rows' means, and took the draws from the source
+        lines = {
+            **old,
+            "location": source["location"],
+            "scale": source["scale"],
+            "mean_location": old["location"],
+            "mean_scale": old["scale"],
+            "curved": source["location"][1]["x"] != old["x"],
+            "effects": _NONE,
+        }
+    else:
+        lines = old["process"][1]
+    fields = {
+        "lines": ["comparison", {**lines, "tangent": source["tangent"]}],
+        "shape": tag != "clustering" or old["discrepancy"] is not None,
+        "survey": old.get("survey"),
+    }
+    return ["correction", fields]

@@ -23,7 +23,7 @@ def test_the_smoothed_line_is_the_exact_one_with_the_textbook_sandwich():
     d = rng.random(n) < 0.5
     x, y = np.column_stack([1.0 - d, d]), (1 + 2 * d) * rng.normal(size=n)
     rows = smoothing.Rows.of(x, y, np.ones(n))
-    line = smoothing.fit(rows, tau, np.zeros(2), x.T @ x)
+    line = smoothing.fit(rows, tau)
     sds = (
         np.array([1, 3]) * np.sqrt(tau * (1 - tau) / (n / 2)) / stats.norm.pdf(stats.norm.ppf(tau))
     )
@@ -36,9 +36,9 @@ def test_the_smoothed_line_is_the_exact_one_with_the_textbook_sandwich():
 def test_the_draws_follow_the_mixture_of_gaussian_posteriors():
     model = BayesQuantReg(*populations.sample("top_gain", 1000, np.random.default_rng(0)))
     res = quiet_fit(model, 0.5, posterior=LLLS(draws=2000))
-    found = res._view.posterior.source.discrepancy
+    found = res._view.posterior.source.correction.discrepancy
     known, k = found._on_grid, discrepancy.GRID.index(0.9)
-    chance, w, gap = found._size_posterior[0][1], known.noise.covariance[1], known.gap[1]
+    chance, w, gap = found._chances[1], known.noise.covariance[1], known.gap[1]
     priors = [size**2 * known.prior.covariance for size in found._sizes]
     means = np.array([(prior @ np.linalg.solve(prior + w, gap))[k] for prior in priors])
     variances = [np.linalg.inv(np.linalg.inv(prior) + np.linalg.inv(w))[k, k] for prior in priors]
@@ -85,8 +85,8 @@ def test_it_fades_where_rows_are_few_and_the_summary_says_so(data):
     model, taus = quantreg("y ~ g*x + z", data), [0.001, 0.02, 0.5]
     with pytest.warns(bqrss.BqrssWarning, match="0.001 lies beyond what the rows can show"):
         res = model.fit(taus, seed=1).full
-    plain = quiet_fit(model, taus, posterior=LLLS(discrepancy="none")).full
-    np.testing.assert_allclose(res.params[0.001], plain.params[0.001])
+    correction = res._view.posterior.source.correction
+    np.testing.assert_array_equal(correction.action(0.001)[0], correction.lines.model(0.001))
     assert "At tau = 0.02 too few rows" in said(res)
     assert (
         np.abs(np.diff([discrepancy.strength(t, 240, 7) for t in np.arange(1, 500) / 1000])).max()
@@ -111,14 +111,13 @@ def test_the_share_of_columns_that_change_shape_is_learned():
 
 
 @pytest.mark.parametrize("tau", [0.5, 0.9])
-def test_a_rare_levels_line_does_not_depend_on_where_it_starts(tau):
+def test_a_rare_levels_line_rests_on_the_data_alone(tau):
     rng, n = np.random.default_rng(0), 20_000
     x, y = np.column_stack([np.ones(n), np.arange(n) < 15]), rng.normal(size=n)
-    rows = smoothing.Rows.of(x, y, np.ones(n))
-    z = stats.norm.ppf(tau)
-    guess = x.T @ x * stats.norm.pdf(z)
-    lines = [smoothing.fit(rows, tau, np.array([z, off]), guess) for off in (-1, -0.3, 0.3, 1)]
-    sd = np.sqrt(tau * (1 - tau) / 15) / stats.norm.pdf(z)
-    assert np.ptp([line.coef[1] for line in lines]) < 0.5 * sd
-    for line in lines:
-        assert 0.4 < np.sqrt((line.bread @ line.meat @ line.bread)[1, 1]) / sd < 2.5
+    shifts = np.array([[0, 0], [0, -3], [5, 1], [-1, 40]])  # each puts the solver elsewhere
+    lines = [smoothing.fit(smoothing.Rows.of(x, y + x @ b, np.ones(n)), tau) for b in shifts]
+    sd = np.sqrt(tau * (1 - tau) / 15) / stats.norm.pdf(stats.norm.ppf(tau))
+    coefs = np.array([line.coef for line in lines]) - shifts
+    assert np.ptp(coefs[:, 1]) < 0.01 * sd
+    assert abs(coefs[0, 1] - exact_fit(x, y, tau)[1]) < sd
+    assert 0.4 < np.sqrt((lines[0].bread @ lines[0].meat @ lines[0].bread)[1, 1]) / sd < 2.5

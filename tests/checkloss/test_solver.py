@@ -35,3 +35,14 @@ def test_many_weightings_at_once_equal_linear_programming():
     np.testing.assert_allclose(
         solver.interior_point(x, y, weights, 0.4, np.zeros(2)), expected, atol=1e-4
     )
+
+
+def test_the_upper_tail_of_skewed_errors():
+    for seed in range(8):
+        rng = np.random.default_rng(seed)
+        x = np.column_stack([np.ones(400), rng.lognormal(size=(400, 4))])
+        y = rng.lognormal(0, 3, 400)
+        ours, best = solver.minimise(x, y, np.ones(400), 0.99), exact_fit(x, y, 0.99)
+        assert check_loss(y - x @ ours, 0.99).sum() == pytest.approx(
+            check_loss(y - x @ best, 0.99).sum(), rel=1e-5
+        )

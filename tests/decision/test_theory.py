@@ -88,7 +88,7 @@ def test_every_candidate_against_the_draws_by_rows_matrix(loss, anchor, eta):
 
 
 def test_the_one_pass_statistics_with_errors_that_vary_and_a_discrepancy():
-    posterior = bqrss.LLLS(errors="flexible", discrepancy="linear", draws=50)
+    posterior = bqrss.LLLS(errors="flexible", prior="horseshoe", discrepancy="linear", draws=50)
     res = quiet_fit(MODEL, [0.05, 0.7], posterior=posterior, loss="uniform", anchor="model")
     dense = Draws.from_quantiles({tau: res.posterior.quantiles(tau) for tau in res.taus})
     direct = quiet_fit(MODEL, posterior=dense, anchor="model")

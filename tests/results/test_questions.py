@@ -23,6 +23,11 @@ def test_frames_follow_from_the_draws(res):
         "upper",
         "selected",
         "vi",
+        "full_coef",
+        "full_sd",
+        "full_lower",
+        "full_upper",
+        "shifted",
     ]
     assert res.family(0.5).terms[0] == ("g", "x")
 

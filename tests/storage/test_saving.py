@@ -14,6 +14,7 @@ from scipy import stats
 
 import bqrss
 from bqrss import BqrssError, Draws, quantreg
+from bqrss._storage.archive import FORMAT_VERSION
 from helpers import DATA, frame, least_squares_fit, quiet_fit
 
 
@@ -61,9 +62,12 @@ def test_files_of_every_format_still_open(name):
     np.testing.assert_allclose(
         res.full.predict(pd.DataFrame(expected["new"])), expected["predicted"]
     )
-    np.testing.assert_allclose(
-        res.decide(expected["tau"]).full.params, expected["decided"], rtol=1e-4, atol=1e-4
-    )
+    anew = res.decide(expected["tau"]).full
+    if isinstance(res.options["posterior"], bqrss.LLLS) and int(name[7]) < FORMAT_VERSION:
+        # A further level is corrected by today's method, from the saved draws and data.
+        assert (np.abs(anew.params - np.array(expected["decided"])) < 2 * anew.bse).all(axis=None)
+    else:
+        np.testing.assert_allclose(anew.params, expected["decided"], rtol=1e-4, atol=1e-4)
     assert "Selected: y ~" in str(res.summary())
 
 

@@ -32,6 +32,11 @@ def evaluations(
     return total[:, 0], total[:, 1:]
 
 
+def firm(curvature: Array) -> Array:
+    """Return a curvature whose diagonal outweighs its rounding, so that it can be factorised."""
+    return curvature * (1 + 1e-12 * len(curvature) * np.eye(len(curvature)))
+
+
 def axes_of(precision: Array) -> Array:
     """Return steps of one sd, as rows A with A'A = precision^-1."""
     return solve_triangular(np.linalg.cholesky(precision), np.eye(len(precision)), lower=True)
@@ -47,5 +52,5 @@ def curvature(t: Likelihood, prior: Prior, coef: Array, guess: Array, runtime: R
             break
         values, vectors = np.linalg.eigh((whitened + whitened.T) / 2)
         root = solve_triangular(axes, vectors, lower=True) * np.sqrt(np.abs(values).clip(0.02, 1e4))
-        guess = root @ root.T
+        guess = firm(root @ root.T)
     return guess

@@ -52,6 +52,7 @@ def draw_location(
     """
     for j in range(len(moment)):
         gram[j, j] += prior.precision[j]
+        gram[j, j] *= 1 + 1e-14  # to outweigh its rounding, where a few rows have all the weight
         moment[j] -= prior.precision[j] * (coef[j] - prior.mean[j])
     # With A = L L' and relax = 0, the step L'^-1 (L^-1 b + noise) has that mean and covariance.
     step, drawn = moment, coef.copy()

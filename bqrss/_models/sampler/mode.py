@@ -12,7 +12,7 @@ from ..._posterior import logspline
 from ..._posterior.fields import KNEE, soft_positive
 from ..._runtime import Runtime
 from .blocked import block_gram, block_product
-from .curvature import curvature
+from .curvature import curvature, firm
 from .likelihood import evaluate
 from .problem import Problem
 from .run import Start
@@ -21,7 +21,8 @@ from .target import CAUCHY, HORSESHOE, SPLINE, Likelihood, Prior, Rows
 _PILOT_ROWS = 10_000
 _BLUR = 2  # the least gap between knots, in posterior sds of a typical row's location
 _SPANNED = 0.95  # the share of the scale that the location's columns explain, if they span it
-_FLAT = 100  # the prior sd of an unshrunk coefficient of the location, in sds of the response
+_FLAT = 100  # the prior sd of the intercept of the location, in sds of the response
+_FLATTER = 1e6  # and of a slope, which is that large if columns are as collinear as years' powers
 _SCALE_SD = 1.0  # and that of an unshrunk slope of the scale
 _JOINT_ROWS = 200  # for each coefficient
 _STUDENT = np.array([-2.5, 2.5]), np.array([3.5, -3.5])  # knots and slopes that resemble a t(4)
@@ -68,7 +69,7 @@ class Mode:
         if t.errors == SPLINE:
             mass = t.quadrature * np.exp(t.basis @ self.coef[-len(t.knots) :])
             blocks.append(t.total * np.cov(t.basis.T, aweights=mass, ddof=0))
-        return block_diag(*blocks)
+        return firm(block_diag(*blocks))
 
 
 def _link_slope(t: Likelihood, scale: Array) -> Array | float:
@@ -122,7 +123,7 @@ def _without_shrinkage(horseshoe: Prior, problem: Problem) -> Prior:
     """Return the weak prior: fixed, wide normals for the slopes that the rows can determine."""
     of_location, of_scale = np.split(horseshoe.shrunk, [horseshoe.split])
     precision = horseshoe.precision.copy()
-    precision[of_location] = (_FLAT * problem.spread) ** -2
+    precision[of_location] = (_FLATTER * problem.spread) ** -2
     if "scale" in problem.undetermined:
         return horseshoe._replace(precision=precision, shrunk=of_scale, split=0)
     precision[of_scale] = _SCALE_SD**-2
@@ -151,15 +152,19 @@ class Pilot:
             _BLUR
             * (unknowns / (len(problem.design.y) if problem.factors else problem.data.total)) ** 0.5
         )
+        # Normal errors have this scale, which may be many orders above the typical residual.
+        squares = self._data.w * (self._data.y - problem.rough @ self._data.x) ** 2
+        self._root_mean_square = float(np.sqrt(squares.sum() / self._data.total + floor))
         self._modes: dict[tuple[str, str], Mode] = {}
 
     def mode(self, link: str, errors: str) -> Mode:
         """Return the mode under these options."""
         if (link, errors) not in self._modes:
             t = self._data._replace(linear=link == "linear")
-            coef = np.concatenate(
-                [self.problem.rough, [float(t.linear)], np.zeros(t.z.shape[1] - 1)]
-            )
+            size = 1.0 if errors == "flexible" else self._root_mean_square
+            gamma = np.zeros(t.z.shape[1])
+            gamma[0] = size if t.linear else np.log(size)
+            coef = np.append(self.problem.rough, gamma)
             fit = self._flexible if errors == "flexible" else self._fit
             self._modes[link, errors] = fit(t, coef)
         return self._modes[link, errors]

@@ -16,7 +16,7 @@ from .blocked import block_gram, block_product, pad, width
 from .target import LAPLACE, Likelihood
 
 _RARE = 5  # a level with fewer rows than this gets a firm prior in the scale model
-_FLOOR = 1e-6  # in squared units of the typical residual
+LEAST_SCALE = 1e-3  # in typical residuals; tied responses would make the likelihood unbounded
 ROWS_PER_COEFFICIENT = 3  # with fewer, the posterior mode is a degenerate spike
 ROWS_PER_SCALE_COLUMN = 10  # with fewer, a scale that is not shrunk collapses around a few rows
 
@@ -101,6 +101,9 @@ class Columns:
 class Problem:
     """A design in standard units: y is centred, and measured in typical residuals.
 
+    The square of `least_scale`, in those units, is added to each squared residual. No row's scale
+    can then fall far below it, however many rows fit exactly.
+
     Attributes
     ----------
     shift, unit : float
@@ -118,8 +121,14 @@ class Problem:
     """
 
     def __init__(
-        self, design: Design, location: Matrix, scale: Matrix, scale_groups: Sequence[Factor] = ()
+        self,
+        design: Design,
+        location: Matrix,
+        scale: Matrix,
+        scale_groups: Sequence[Factor] = (),
+        least_scale: float = LEAST_SCALE,
     ) -> None:
+        self._floor = least_scale**2
         self.factors = [(factor, False) for factor in design.groups]
         self.factors += [(factor, True) for factor in scale_groups]
         self.design, w = design, design.evidence
@@ -151,7 +160,7 @@ class Problem:
         x = self.location.blocks(rows)
         z = x if self._shared else self.scale.blocks(rows)
         y, w = (self.design.y[rows] - self.shift) / self.unit, self.design.evidence[rows]
-        return Likelihood(x, z, pad(y), pad(w), float(w.sum()), _FLOOR)
+        return Likelihood(x, z, pad(y), pad(w), float(w.sum()), self._floor)
 
     def fields(self, likelihood: Likelihood, coef: Array) -> tuple[Linear, Linear, Array]:
         """Split draws into the location, the scale and the errors' coefficients."""

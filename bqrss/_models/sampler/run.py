@@ -14,7 +14,7 @@ from scipy.linalg import solve_triangular
 
 from ..._errors import InputError
 from ..._numeric import Array
-from ..._posterior.diagnostics import Trace
+from ..._posterior.diagnostics import ESS_LIMIT, RHAT_LIMIT, Trace
 from ..._runtime import Runtime
 from .group_move import GroupedMove
 from .group_target import Block, Level, pack
@@ -35,6 +35,7 @@ from .target import (
 DRAWS = 500
 WARMUP = {True: 120, False: 60}  # by whether the chains cannot start at the mode
 GROWTH, LONGEST = 1.5, 16  # a default run grows by this factor, up to this many times its length
+_LUCK = 1.5  # by how much a run may prove quicker than its diagnostics foretell
 _TYPICAL = 100  # the most warm-up draws to which the horseshoe's stand-in is fitted
 
 
@@ -45,6 +46,7 @@ class Start:
     With `metric_at`, warm-up measures the curvature again where the chains have gone. `blocks` and
     `levels` are the factors with group effects, and where those begin. `crowded` is as in
     `Problem`. With `weak`, the later half of the chains have that prior in place of `prior`.
+    A default run may grow to `longest` times its length.
     """
 
     likelihood: Likelihood
@@ -57,6 +59,7 @@ class Start:
     blocks: Sequence[Block] = ()
     levels: Sequence[Level] = ()
     weak: Prior | None = None
+    longest: float = LONGEST
 
 
 def log_posterior(likelihood: Likelihood, prior: Prior, coords: Array) -> Array:
@@ -214,7 +217,7 @@ def rounds(
     """Yield the draws, one chain after another, and their trace in the user's units.
 
     `settings` has the model's `draws`, `warmup`, `chains` and `moves`. Without `draws`, the run
-    grows until it converges, and each round is thinned to the first one's length.
+    grows until it converges or plainly will not, and each round is thinned to the first's length.
     """
     teams = _teams(start, settings, rng)
     ensembles = [each for team in teams for each in team]
@@ -240,15 +243,25 @@ def rounds(
             names, values = problem.report(start.likelihood, flat.coef)
             trace = Trace(names, values, walkers, not stock, sparse_chains)
             yield flat, trace
-            if settings.draws or stock or trace.diagnostics.converged or thin == LONGEST:
+            if settings.draws or stock or not _worth_growing(trace, thin, start.longest):
                 return
             # The longer run starts with draws spread evenly over the last one. The first tenth of
             # those is the most likely to be off, so it becomes warm-up.
-            growth = min(GROWTH, LONGEST / thin)
+            growth = min(GROWTH, start.longest / thin)
             old = np.arange(draws // 10, draws, growth).astype(int)
-            thin, new = min(GROWTH * thin, LONGEST), draws - len(old)
+            thin, new = min(GROWTH * thin, start.longest), draws - len(old)
             bar.total += math.ceil(new * thin) * count
             chain = Chain.joined([Chain(*(part[:, old] for part in chain)), advance(new, thin)], 1)
+
+
+def _worth_growing(trace: Trace, length: float, longest: float) -> bool:
+    """Say whether a run of this length has not converged, and at its pace still can.
+
+    The effective size grows with the length, and R-hat**2 - 1 falls with it.
+    """
+    found = trace.diagnostics
+    shortfall = max(ESS_LIMIT / found.ess_min, (found.rhat_max**2 - 1) / (RHAT_LIMIT**2 - 1))
+    return not found.converged and length < longest and length * shortfall <= _LUCK * longest
 
 
 def _checked(moves: Any) -> Any:

@@ -10,24 +10,26 @@ import numpy as np
 
 from .._numeric import (
     Array,
+    check_loss,
     gram,
     group_sums,
     matrix_power,
-    quantile,
     row_blocks,
     standardiser,
     triangle,
 )
 from .._posterior.effects import Effects, total
-from .._posterior.fields import Linear
+from .._posterior.fields import Linear, steady
 from .._posterior.noise import Noise
-from . import bootstrap, smoothing
+from .._posterior.tangent import Tangent, products
+from . import bootstrap, bridge, smoothing
 
+GRID = (0.01, 0.05, 0.1, 0.25, 0.5, 0.75, 0.9, 0.95, 0.99)
 _NORMAL = NormalDist()
 
 
-@dataclass
-class Process:
+@dataclass(kw_only=True)
+class Comparison:
     """The data and a model's draws, from which both lines follow at any level.
 
     Coefficients are those of `basis`.
@@ -59,12 +61,17 @@ class Process:
     curved: bool
     seed: int
     effects: tuple[Effects, ...] = ()
+    tangent: Tangent | None = None
     _lines: dict[float, smoothing.Line] = field(default_factory=dict, metadata={"saved": False})
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        """The numbers of draws and of coordinates."""
+        return len(self.location), self.x.shape[1]
 
     @cached_property
     def _steady_scale(self) -> Array:
-        """The rows' scales, kept from the near 0 that a model gives to a group of ties."""
-        return np.maximum(self.mean_scale, 0.1 * quantile(self.mean_scale, self.weights, 0.5))
+        return steady(self.mean_scale, self.weights)
 
     @cached_property
     def _precision(self) -> Array:
@@ -99,23 +106,19 @@ class Process:
         return bootstrap.distinct(self._rows)
 
     @cached_property
-    def _per_scale(self) -> Array:
-        return gram(self.basis, self.weights / self._steady_scale)
-
-    @cached_property
     def _projections(self) -> list[Array]:
         """Draws of the projections of the location and of the scale, as (draw, coordinate)."""
-        weights = self.weights / self.mean_scale if self.density else self.weights
+        weights = self.weights / self._steady_scale if self.density else self.weights
         inverse = np.linalg.inv(gram(self.basis, weights))
-        parts = (self.location, self.mean_location), (self.scale, self.mean_scale)
-        location, scale = (part.products(mean, self.basis, weights) for part, mean in parts)
+        location = self.location.products(self.mean_location, self.basis, weights, weights)
+        scale = products(self.scale, self.tangent, self.basis, weights)
         for each in self.effects:  # the line of that response has what a draw has beyond the last
             if not each.on_scale:
                 sums = group_sums(
                     each.factor.codes, self.basis * weights[:, None], len(each.factor)
                 )
-                products = each.draws @ sums.astype(np.float32)
-                location += products - products[-1]
+                moved = each.draws @ sums.astype(np.float32)
+                location += moved - moved[-1]
         return [location @ inverse, scale @ inverse]
 
     def model(self, tau: float) -> Array:
@@ -145,29 +148,41 @@ class Process:
 
     def share(self) -> None:
         """Work out what all levels have in common, so that threads do not each do so."""
-        _ = self.model(0.5), self._rows, self._per_scale, self._mean_stretch
+        _ = self.model(0.5), self._rows, self._mean_stretch
+
+    def _rows_at(self, tau: float) -> smoothing.Rows:
+        """Return the rows of the check loss, less what is meant to lie outside the line."""
+        if not self.curved:
+            return self._rows
+        fitted = self.mean_location + self.mean_scale * self.noise.ppf(tau).mean()
+        outside = fitted - self.basis @ self.model(tau).mean(axis=0)
+        return self._rows._replace(y=self._rows.y - outside)
+
+    def loss(self, coef: Array, tau: float) -> float:
+        """Return the mean check loss of a line."""
+        return check_loss(self._rows_at(tau).y - self.basis @ coef, tau, self.weights)
 
     def line(self, tau: float) -> smoothing.Line:
         """Return the check-loss fit."""
         if tau not in self._lines:
-            start, rows = self.model(tau).mean(axis=0), self._rows
-            if self.curved:
-                fitted = self.mean_location + self.mean_scale * self.noise.ppf(tau).mean()
-                rows = rows._replace(y=rows.y - (fitted - self.basis @ start))
-            stretch = max(self._stretch(tau), 0.3 * self._mean_stretch)
-            guess = self._per_scale * _NORMAL.pdf(_NORMAL.inv_cdf(tau)) / stretch
-            line = smoothing.fit(rows, tau, start, guess)
-            if not line.tied:
-                # With about as few rows beyond it as columns, the line passes through them, is
-                # biased inwards and shows no sign of it. So it is trusted less.
-                crowding = len(guess) / (self.weights.sum() * min(tau, 1 - tau))
-                line = line._replace(bread=line.bread + crowding**2 / 3 * np.linalg.inv(guess))
-            elif not self.curved and self._distinct[0].size <= bootstrap.MOST_CELLS:
-                line = bootstrap.refit(self._distinct, tau, line, guess, self.seed)
-            self._lines[tau] = line
+            self._lines[tau] = self._fit(tau)
         return self._lines[tau]
+
+    def _fit(self, tau: float) -> smoothing.Line:
+        line = smoothing.fit(self._rows_at(tau), tau)
+        if line.tied and not self.curved and self._distinct[0].size <= bootstrap.MOST_CELLS:
+            return bootstrap.refit(self._distinct, tau, line, self.seed)
+        return line
 
     def root(self, tau: float) -> Array:
         """Return R such that the line's sampling noise is R times a Brownian bridge at tau."""
         line = self.line(tau)
         return line.bread @ matrix_power(line.meat / (tau * (1 - tau)), 0.5)
+
+    @cached_property
+    def _score_paths(self) -> bridge.Bridge:
+        return bridge.Bridge([self.seed, 1], GRID, self.shape)
+
+    def sampling_noise(self, tau: float) -> Array:
+        """Return draws of the line's sampling noise, paired across the levels."""
+        return self._score_paths.at(tau) @ self.root(tau).T

@@ -1,0 +1,89 @@
+"""From a model's quantiles to those that are reported: its shape, and then the design."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from .._design.survey import Survey
+from .._expansion import Expansion
+from .._numeric import Array
+from .._runtime import Runtime
+from . import tether
+from .clusters import Scores
+from .comparison import GRID, Comparison
+from .discrepancy import Discrepancy
+
+_ROWS_AT_ONCE = 10_000_000  # summed over the threads' lines, each with 100 bytes a row in hand
+
+
+@dataclass
+class Correction:
+    """A linear term for each level and draw, which is added to a location-scale model.
+
+    Attributes
+    ----------
+    shape : bool
+        Whether the check-loss lines correct the model's shape.
+    survey : Survey, optional
+        The design, if the rows are not independent.
+    """
+
+    lines: Comparison
+    shape: bool
+    survey: Survey | None
+
+    def action(self, tau: float) -> tuple[Array, float]:
+        """Return draws of the corrected full action, and the share of the model that it keeps."""
+        action, kept = self.lines.model(tau), 1.0
+        if self.shape:
+            action = action + self.discrepancy.draws(tau)
+            action, kept = tether.hold(self.lines, action, tau)
+        if self.survey:
+            action = self._for_design(action, tau)
+        return action, kept
+
+    def apply(self, model: Expansion, taus: Sequence[float]) -> Expansion:
+        """Return action + kept * (the model's quantiles less their own line), at these levels.
+
+        A model that is not believed thus loses its bends too, unless they are meant to be there.
+        """
+        actions, kept = map(np.array, zip(*map(self.action, taus), strict=True))
+        if self.lines.curved:
+            kept = np.ones(len(taus))
+        own = np.array([self.lines.model(tau) for tau in taus])
+        return model.times(kept).plus(self.lines.basis, actions - kept[:, None, None] * own)
+
+    def prepare(self, taus: Sequence[float], runtime: Runtime) -> None:
+        """Fit the check-loss lines that these levels need, on the threads."""
+        self.lines.share()
+        if not self.shape:
+            return
+        levels = {tau for tau in GRID if self.discrepancy.reaches(tau)}
+        levels |= {tau for tau in taus if tether.reaches(tau, self.lines.weights.sum())}
+        at_once = max(_ROWS_AT_ONCE // len(self.lines.y), 1)
+        for first in range(0, len(levels), at_once):
+            list(runtime.map(self.lines.line, sorted(levels)[first : first + at_once]))
+
+    @cached_property
+    def discrepancy(self) -> Discrepancy:
+        """The posterior of the change of shape."""
+        return Discrepancy(self.lines)
+
+    @cached_property
+    def _scores(self) -> Scores:
+        assert self.survey is not None
+        lines = self.lines
+        return Scores(lines.basis, lines.weights, self.survey, len(lines.location), lines.seed)
+
+    def _for_design(self, action: Array, tau: float) -> Array:
+        lines, mean = self.lines, action.mean(axis=0)
+        # Scores need some rows on both sides, so a level further out borrows a nearer one's.
+        edge = min(2 * lines.x.shape[1] / lines.weights.sum(), 0.5)
+        level = min(max(tau, edge), 1 - edge)
+        line = lines.line(level)
+        line = line._replace(bread=line.bread * lines.unit(tau) / lines.unit(level))
+        return mean + self._scores.widen(action - mean, line, level)

@@ -1,0 +1,75 @@
+"""Holding the full action near the check-loss line, whatever the model has made of the data.
+
+Two bounds then hold at every level that the rows reach. The mean line's check loss exceeds the
+check-loss line's by no more than the true line's plausibly would. And in no direction are the draws
+much wider than that line's own uncertainty, so a few far-out rows cannot excuse a poor subset.
+"""
+
+from __future__ import annotations
+
+from statistics import NormalDist
+
+import numpy as np
+
+from .._numeric import Array
+from .comparison import Comparison
+
+_PLAUSIBLE = 0.99  # the chance that the true line keeps within the allowance, under normal errors
+_WIDEST = 2.0  # in sds of the check-loss line
+_FEWEST_BEYOND = 0.5  # rows; past that the check-loss line is the same at every level
+
+
+def reaches(tau: float, rows: float) -> bool:
+    """Say whether the rows show a line of this level."""
+    return rows * min(tau, 1 - tau) >= _FEWEST_BEYOND
+
+
+def allowance(tau: float, rows: float, columns: int) -> float:
+    """Return by what share the true line's check loss may exceed the least.
+
+    Under normal errors that share is tau (1 - tau) / (2 n phi(z)**2) times a chi-square(p).
+    """
+    from scipy.special import chdtri
+
+    density = NormalDist().pdf(NormalDist().inv_cdf(tau))
+    return float(chdtri(columns, 1 - _PLAUSIBLE)) * tau * (1 - tau) / (2 * rows * density**2)
+
+
+def trust(lines: Comparison, coef: Array, tau: float) -> float:
+    """Return k, the share of its distance from the check-loss line that a line may keep.
+
+    The loss is convex, so the share k of the distance has at most the share k of the excess.
+    """
+    line = lines.line(tau)
+    if line.tied:  # a smooth density says nothing of a quantile in a mass of ties
+        return 0.0
+    least = lines.loss(line.coef, tau)
+    excess = lines.loss(coef, tau) - least
+    allowed = least * allowance(tau, lines.weights.sum(), len(coef))
+    return allowed / excess if excess > allowed else 1.0
+
+
+def _narrowed(deviations: Array, root: Array) -> tuple[Array, float]:
+    """Return centred draws with at most _WIDEST times the sds of the covariance root root'.
+
+    The second value is the least share that any direction keeps.
+    """
+    white = np.linalg.solve(root, deviations.T).T
+    scores, sds, axes = np.linalg.svd(white / np.sqrt(len(white)), full_matrices=False)
+    if sds[0] <= _WIDEST:
+        return deviations, 1.0
+    white = np.sqrt(len(white)) * scores * np.minimum(sds, _WIDEST) @ axes
+    return white @ root.T, _WIDEST / sds[0]
+
+
+def hold(lines: Comparison, action: Array, tau: float) -> tuple[Array, float]:
+    """Return draws of the full action within both bounds, and the share of the model they keep."""
+    if not reaches(tau, lines.weights.sum()):
+        return action, 1.0
+    mean = action.mean(axis=0)
+    own = lines.line(tau).coef
+    k = trust(lines, mean, tau)
+    deviations, share = _narrowed(action - mean, lines.root(tau) * np.sqrt(tau * (1 - tau)))
+    noise = lines.sampling_noise(tau)
+    noise -= noise.mean(axis=0)
+    return own + k * (mean - own + deviations) + np.sqrt(1 - k * k) * noise, k * share
