@@ -48,7 +48,7 @@ def from_formula(
     parts = syntax.split(text)
     if len(parts) != 2 or not all(parts):
         raise InputError(f"The formula must have the form 'response ~ terms'; got {text!r}.")
-    frame = columns.as_frame(data)
+    frame = _with_named_levels(columns.as_frame(data), text, namespace)
     known = list(frame.columns)
     response = formula.read(f"0 + {parts[0]}", engine, known, [])
     if syntax.outer_symbols(re.sub(r"^\((.*)\)$", r"\1", parts[0])):
@@ -78,6 +78,16 @@ def _prepared(
         side.set_apart(data)
         data = side.with_derived(data)
     return data
+
+
+def _with_named_levels(
+    frame: pd.DataFrame, text: str, namespace: Mapping[str, Any]
+) -> pd.DataFrame:
+    """Add the levels of the index that a formula names, unless it means the caller's own data."""
+    words = set(re.findall(r"\w+", text)) | set(re.findall(r"`([^`]+)`", text))
+    before_groups = set(re.findall(r"\w+", text.split("|")[0]))
+    own = {name for name in before_groups if name in namespace and not callable(namespace[name])}
+    return columns.with_index_levels(frame, sorted(words - own))
 
 
 def _with_loose_columns(
@@ -262,7 +272,10 @@ def auxiliary(
     """Evaluate further right-hand sides, dropping incomplete rows once for all formulas."""
     if not texts:
         return design, Extras()
-    data = _with_loose_columns(source.data, " + ".join(texts.values()), namespace)
+    joined = " + ".join(texts.values())
+    data = _with_loose_columns(
+        _with_named_levels(source.data, joined, namespace), joined, namespace
+    )
     known, engine = list(data.columns), design.sides[0].engine if design.sides else "formulaic"
     response = design.sides[0].variables(known) if design.sides else []
     taken = [*response, *source.rows.names.values(), *(c for f in design.groups for c in f.levels)]

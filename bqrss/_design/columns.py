@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 import numpy as np
@@ -96,6 +96,20 @@ def labels(values: Any) -> pd.Series:
     return series.mask(_blank(series))
 
 
+def codes(values: Any) -> Array:
+    """Number labels from 0, with -1 for a missing one. As in a factor, 7 and "7" are one label."""
+    series = labels(values).reset_index(drop=True)
+    found, known = np.full(len(series), -1), series.notna().to_numpy()
+    found[known] = pd.factorize(plain(series[known], labels=True))[0]
+    return found
+
+
+def with_index_levels(frame: pd.DataFrame, names: Iterable[Any]) -> pd.DataFrame:
+    """Add those of these names that are levels of the index, and not columns, as columns."""
+    levels = [name for name in names if name in frame.index.names and name not in frame.columns]
+    return frame.assign(**{name: frame.index.get_level_values(name) for name in levels})
+
+
 def incomplete(frame: pd.DataFrame) -> pd.DataFrame:
     """Mark the missing cells, with blank texts and NaN inside a nullable float column."""
     marks = frame.isna()
@@ -124,7 +138,8 @@ def plain(column: pd.Series, *, labels: bool) -> pd.Series:
         known = pd.Index(column.cat.categories.tolist())
         if known.inferred_type not in ("integer", "floating", "boolean"):
             known = pd.Index([str(value) for value in known], dtype=object)
-        values = pd.Categorical.from_codes(column.cat.codes, known, column.cat.ordered)
+        merged, known = pd.factorize(known)
+        values = pd.Categorical.from_codes(merged[column.cat.codes], known, column.cat.ordered)
         return pd.Series(values, column.index)
     if column.dtype.kind in "Mm":
         return column

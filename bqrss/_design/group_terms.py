@@ -75,7 +75,10 @@ def split(text: str, known: Collection[str]) -> tuple[str, list[GroupTerm]]:
         first, *removed = _cut(summand, "-")
         found = _random(first, known)
         terms += found
-        kept.append(" - ".join(["1", *removed]) if found and removed else "" if found else summand)
+        if not found:
+            kept.append(summand)
+        elif removed:  # they are taken from all that came before
+            kept.append(" - ".join([kept.pop() if kept else "1", *removed]))
     terms += _terms(after[0], known, fixed=True) if after else []
     names = [frozenset(term.columns) for term in terms]
     if twice := [term for term, name in zip(terms, names, strict=True) if names.count(name) > 1]:

@@ -25,9 +25,17 @@ class Rows(NamedTuple):
 
 def covariates(design: Design, new: Any) -> Rows:
     """Return the design matrix for `new`, or for the fit's own input if it is None."""
-    matrix = design.matrix
     if new is None:
-        return Rows(design.expand(matrix.x), design.index)
+        return Rows(design.expand(design.matrix.x), design.index)
+    x, index = all_columns(design, new)
+    x = x[:, design.matrix.kept]
+    x[np.isnan(x).any(axis=1)] = np.nan
+    return Rows(x, index)
+
+
+def all_columns(design: Design, new: Any) -> Rows:
+    """Return the design matrix for `new`, with the columns that the fit set aside."""
+    matrix = design.matrix
     if design.formula is None:
         x, index = _ready_made(design, new)
     else:
@@ -35,8 +43,6 @@ def covariates(design: Design, new: Any) -> Rows:
         x = _evaluate(design, design.sides[1], matrix.x, matrix.kept, frame, list(matrix.built))
         index = frame.index
     _warn_if_inestimable(matrix, x)
-    x = x[:, matrix.kept]
-    x[np.isnan(x).any(axis=1)] = np.nan
     return Rows(x, index)
 
 
@@ -93,7 +99,7 @@ def as_rows(design: Design, new: Any) -> pd.DataFrame:
     known = design.frame.columns if design.formula else design.matrix.built
     if isinstance(new, pd.Series) and new.index.isin(known).any():
         return columns.as_frame(new.to_frame().T.infer_objects(), "new")
-    return columns.as_frame(new, "new")
+    return columns.with_index_levels(columns.as_frame(new, "new"), known)
 
 
 def _with_derived(side: Side, frame: pd.DataFrame) -> pd.DataFrame:

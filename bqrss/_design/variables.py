@@ -53,10 +53,18 @@ class Variables:
         return self.columns[name]
 
     def _matrix(self, frame: pd.DataFrame, values: Mapping[str, Any]) -> Array:
-        frame = frame.assign(**values)
+        """Return the design's columns, and then those that the fixed effects absorb."""
+        frame, matrix = frame.assign(**values), self._design.matrix
         if self._design.formula is None:
             return frame.to_numpy(float)
-        return newdata.covariates(self._design, frame).x
+        x = newdata.all_columns(self._design, frame).x
+        return np.hstack([x[:, matrix.kept], x[:, np.isin(matrix.built, matrix.absorbed)]])
+
+    def is_of_groups(self, name: str) -> bool:
+        """Say whether a variable is constant within the groups of some fixed factor."""
+        values = self.frame[self.column(name, "variable")]
+        fixed = (factor for factor in self._design.groups if factor.fixed)
+        return any(values.groupby(factor.codes).nunique().max() == 1 for factor in fixed)
 
     def _levels(self, column: str) -> list[Any] | None:
         """Return a factor's levels with its baseline first, or None for any other variable."""

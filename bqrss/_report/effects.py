@@ -8,6 +8,8 @@ import numpy as np
 import pandas as pd
 
 from .._arguments import count
+from .._errors import listing, warn
+from .._numeric import Array
 from .._results.marginal import MEASURES
 from .._results.view import View
 from . import canvas, describe
@@ -35,11 +37,21 @@ class MarginalEffects(pd.DataFrame):
     _metadata: ClassVar[list[str]] = ["_title", "_notes"]
 
     @classmethod
-    def _of(cls, effects: pd.DataFrame, res: View, alpha: float, at: Any) -> MarginalEffects:
+    def _of(
+        cls, effects: pd.DataFrame, absorbed: Array, res: View, alpha: float, at: Any
+    ) -> MarginalEffects:
         legend = f"Posterior means. {percent(alpha)} equal-tailed credible intervals in brackets."
         if at:
             legend += f" With {', '.join(f'{name} = {value}' for name, value in at.items())}."
-        if effects["coef"].isna().any():
+        if absorbed.any():
+            reason = (
+                f"The fixed effects absorb {listing(effects['name'][absorbed].unique(), 30)}, so "
+                "the data say nothing of those marginal effects. An interaction with such a "
+                "variable is still estimated: take the other variable's effect by= it."
+            )
+            warn(reason)
+            legend += f" {reason}"
+        if effects["coef"][~absorbed].isna().any():
             legend += " A dash marks an effect left out of the subset, not an estimate of 0."
         if res.columns is None:
             legend += " The uncertainty shown does not allow for the selection."

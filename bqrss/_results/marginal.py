@@ -36,16 +36,12 @@ def _groups(res: Actions, request: Request, known: pd.DataFrame) -> tuple[pd.Dat
     names, rows = [] if request.by is None else list(as_names("by", request.by)), len(res.design.y)
     if not names:
         return pd.DataFrame(index=[0]), np.zeros(rows, int)
-    found = {}
+    found, data = {}, columns.with_index_levels(request.data, names)
     for name in names:
-        if name not in known and name not in request.data:
-            raise InputError(
-                f"by names no column: {name!r}. {nearest(name, {*known, *request.data})}"
-            )
+        if name not in known and name not in data:
+            raise InputError(f"by names no column: {name!r}. {nearest(name, {*known, *data})}")
         values = (
-            known[name]
-            if name in known
-            else columns.select(request.data, [name])[name][res.design.used]
+            known[name] if name in known else columns.select(data, [name])[name][res.design.used]
         )
         found[name] = values.reset_index(drop=True)
     labels = pd.DataFrame(found)
@@ -76,8 +72,11 @@ def _settings(variables: Variables, at: Any) -> Iterator[tuple[dict[str, Any], d
         )
 
 
-def _combinations(res: Actions, request: Request) -> tuple[pd.DataFrame, Array, Array]:
-    """Return each effect's labels, its weights on the columns, and the columns that it involves."""
+def _combinations(res: Actions, request: Request) -> tuple[pd.DataFrame, Array, Array, Array]:
+    """Return the effects' labels, their weights on the columns, and which of those they involve.
+
+    The last value marks the effects of which the fixed effects take up a part.
+    """
     variables = Variables(res.design)
     names = (
         variables.columns if request.variable is None else as_names("variable", request.variable)
@@ -89,7 +88,7 @@ def _combinations(res: Actions, request: Request) -> tuple[pd.DataFrame, Array, 
         raise InputError(
             f"{both[0]} is in both by and at. A list of values in at gives a row each."
         )
-    found, totals = [], np.bincount(codes, w)[:, None]
+    found, totals, width = [], np.bincount(codes, w)[:, None], len(res.matrix.names)
     for name in names:
         for at, shown in _settings(variables, request.at):
             for label, change in variables.changes(name, at):
@@ -99,24 +98,28 @@ def _combinations(res: Actions, request: Request) -> tuple[pd.DataFrame, Array, 
                     )
                 labels = levels.assign(**shown)
                 labels.insert(0, "name", label)
-                sums = (
-                    group_sums(codes, v, len(levels)) for v in (change * w[:, None], change != 0)
-                )
-                found.append((labels, next(sums) / totals, next(sums) > 0))
-    labels, weights, involved = zip(*found, strict=True)
-    return pd.concat(labels, ignore_index=True), np.vstack(weights), np.vstack(involved)
+                mean = group_sums(codes, change * w[:, None], len(levels)) / totals
+                moves = group_sums(codes, change != 0, len(levels)) > 0
+                absorbed = moves[:, width:].any(axis=1) | variables.is_of_groups(name)
+                found.append((labels, mean[:, :width], moves[:, :width], absorbed))
+    labels, *arrays = zip(*found, strict=True)
+    weights, involved, absorbed = map(np.concatenate, arrays)
+    return pd.concat(labels, ignore_index=True), weights, involved, absorbed
 
 
-def effects(res: Actions, request: Request, alpha: float) -> pd.DataFrame:
-    """Return the effects at each level; NaN where the subset has none of the columns involved."""
-    labels, weights, involved = _combinations(res, request)
+def effects(res: Actions, request: Request, alpha: float) -> tuple[pd.DataFrame, Array]:
+    """Return the effects at each level, and which of them the fixed effects absorb.
+
+    Those are NaN, as are effects of whose columns the subset has none.
+    """
+    labels, weights, involved, absorbed = _combinations(res, request)
     parts = []
     for tau, draws in res.draws.items():
         marks = res.marks(tau)
         estimated = np.zeros(len(labels), bool) if marks is None else involved[:, marks].any(axis=1)
         part = labels.join(
-            describe(np.where(estimated, draws @ weights.T, np.nan), alpha)[MEASURES]
+            describe(np.where(estimated & ~absorbed, draws @ weights.T, np.nan), alpha)[MEASURES]
         )
         part.insert(0, "tau", tau)
         parts.append(part)
-    return pd.concat(parts, ignore_index=True)
+    return pd.concat(parts, ignore_index=True), np.tile(absorbed, len(parts))
