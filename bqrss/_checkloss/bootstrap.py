@@ -19,7 +19,7 @@ _FLOOR = 1e-4  # as a share of the sd that untied rows would give; it spans the 
 
 def distinct(rows: Rows) -> tuple[Array, Array, Array]:
     """Return x, y and the weights, with equal rows merged."""
-    merged, place = np.unique(np.column_stack([rows.x, rows.y]), axis=0, return_inverse=True)
+    merged, place = np.unique(np.column_stack([rows.x, rows.y[0]]), axis=0, return_inverse=True)
     return merged[:, :-1], merged[:, -1], np.bincount(place.ravel(), rows.weights)
 
 

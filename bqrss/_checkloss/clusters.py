@@ -1,15 +1,17 @@
 """What clusters, strata and sampling weights add to the uncertainty of a line.
 
-A model takes its rows for independent, and so gives the sum of the check-loss scores some
-covariance J. The design gives it another, from the clusters' totals. In the axes where both are
-diagonal, each ratio above 1 adds that much noise to the draws, and each one below 1 narrows them.
-The noise is added, not scaled up, because a model gains nothing on what a whole cluster shares.
+A model takes its rows, and its random effects, for independent, and so gives the sum of their
+scores some covariance J. The design gives it another, from the clusters' totals. In the axes where
+both are diagonal, each ratio above 1 adds that much noise to the draws, and each one below 1
+narrows them. The noise is added, not scaled up: a model gains nothing on what a cluster shares.
 """
 
 from __future__ import annotations
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -22,8 +24,32 @@ _MOST_LEVERAGE = 0.9  # a cluster that alone carries a column has leverage 1, an
 _BINS = 1024  # more clusters than this share their random numbers, each with a random sign
 
 
+class GroupScores(NamedTuple):
+    """One factor's weighted scores as (group, column), each group's W, and its cluster or -1."""
+
+    totals: Array
+    worth: Array
+    clusters: Array
+
+
+class Scores(NamedTuple):
+    """The rows' scores as (row, column), without their weights, and those of the random effects."""
+
+    rows: Array
+    groups: tuple[GroupScores, ...] = ()
+
+
+class _Sums(NamedTuple):
+    """The design's totals T, T'T, and the model's sums of squares of the rows and the effects."""
+
+    totals: Array
+    of_design: Array
+    of_rows: Array
+    of_effects: Array
+
+
 @dataclass
-class Scores:
+class Clusters:
     """The rows of a design, for any line through them."""
 
     x: Array
@@ -55,35 +81,52 @@ class Scores:
         return found
 
     @cached_property
-    def _random(self) -> tuple[Array, Array, Array]:
-        """Each cluster's sign, each draw's multipliers, and each draw's factor for Student's tails.
-
-        All levels share them. The degrees of freedom count clusters by their leverage.
-        """
-        rng, survey = np.random.default_rng([self.seed, 5]), self.survey
+    def _tails(self) -> Array:
+        """Each draw's factor for Student's tails. The degrees count clusters by their leverage."""
         equal = self._leverage.sum() ** 2 / (self._leverage**2).sum()
-        degrees = max(equal * survey.degrees / survey.count, 3)
-        return (
-            rng.choice([-1.0, 1.0], survey.count),
-            rng.standard_normal((self.draws, min(survey.count, _BINS))),
-            np.sqrt(degrees / rng.chisquare(degrees, self.draws)),
-        )
+        degrees = max(equal * self.survey.degrees / self.survey.count, 3)
+        squares = np.random.default_rng([self.seed, 4]).chisquare(degrees, self.draws)
+        return np.sqrt(degrees / squares)
 
-    def widen(self, deviations: Array, line: Line, tau: float) -> Array:
-        """Return a line's centred draws, as (draw, column), with the design's spread."""
-        score, (signs, multipliers, tails) = tau - line.under.astype(float), self._random
-        totals = self.survey.totals(self.x * (self.weights * score)[:, None])
+    def _sums(self, scores: Scores) -> _Sums:
+        """Sum the scores within clusters. A group that no cluster holds stands by itself."""
+        totals = self.survey.totals(scores.rows * self.weights[:, None])
+        of_effects, apart = np.zeros(self._root.shape), []
+        for own, worth, clusters in scores.groups:
+            held = clusters >= 0
+            totals += group_sums(clusters[held], own[held], len(totals))
+            apart.append(own[~held])
+            of_effects += gram(own, 1 / worth)
         for cluster, correction in self._corrections.items():
             totals[cluster] = correction @ totals[cluster]
-        totals, white = self.survey.centred(totals), matrix_power(line.meat, -0.5)
+        totals = self.survey.centred(totals)
         totals *= np.sqrt(1 - 1 / len(totals))  # leverage and centring both allow for the mean
-        excess = totals.T @ totals - gram(self.x, self.weights * score**2)
-        extra, turn = np.linalg.eigh(white @ excess @ white)  # the ratios, less 1
-        axes = line.bread @ np.linalg.inv(white) @ turn
+        totals = np.vstack([totals, *apart])
+        return _Sums(totals, totals.T @ totals, gram(scores.rows, self.weights), of_effects)
 
+    def _noise(self, totals: Array) -> Array:
+        """Return standard normal draws for each column of the totals, paired across the levels."""
+        rng = np.random.default_rng([self.seed, 5])
+        signs = rng.choice([-1.0, 1.0], len(totals))
+        multipliers = rng.standard_normal((self.draws, min(len(totals), _BINS)))
         bins = np.arange(len(totals)) % _BINS
-        along = group_sums(bins, signs[:, None] * totals @ white @ turn, multipliers.shape[1])
-        noise = multipliers @ along / np.linalg.norm(along, axis=0).clip(1e-300)
-        own = np.linalg.solve(axes, deviations.T).T * np.sqrt((1 + extra).clip(_LEAST_RATIO, 1))
-        widened = tails[:, None] * (own + noise * np.sqrt(extra.clip(0))) @ axes.T
+        binned = group_sums(bins, signs[:, None] * totals, multipliers.shape[1])
+        return multipliers @ binned / np.linalg.norm(binned, axis=0).clip(1e-300)
+
+    def widen(self, deviations: Array, line: Line, scores: Iterable[Scores]) -> Array:
+        """Return a line's centred draws, as (draw, column), with the design's spread.
+
+        `scores` has one item for each draw of the group effects, and their sums are averaged.
+        """
+        by_draw = zip(*map(self._sums, scores), strict=True)
+        sums = _Sums(*(np.mean(parts, axis=0) for parts in by_draw))
+        excess = sums.of_design - sums.of_rows - sums.of_effects
+        whiten = matrix_power(line.meat + sums.of_effects, -0.5)
+        extra, turn = np.linalg.eigh(whiten @ excess @ whiten)  # the ratios, less 1
+        axes = line.bread @ np.linalg.inv(whiten) @ turn
+
+        narrowing = np.sqrt((1 + extra).clip(_LEAST_RATIO, 1))
+        own = np.linalg.solve(axes, deviations.T).T * narrowing
+        added = self._noise(sums.totals @ whiten @ turn) * np.sqrt(extra.clip(0))
+        widened = self._tails[:, None] * (own + added) @ axes.T
         return widened - widened.mean(axis=0)

@@ -26,6 +26,7 @@ from . import bootstrap, bridge, smoothing
 
 GRID = (0.01, 0.05, 0.1, 0.25, 0.5, 0.75, 0.9, 0.95, 0.99)
 _NORMAL = NormalDist()
+_IMPUTATIONS = 32  # one alone would move the line of short groups by 0.6 sd
 
 
 @dataclass(kw_only=True)
@@ -44,8 +45,9 @@ class Comparison:
         Whether the model's quantiles are meant to lie outside the span of `x`: they curve, or `x`
         has lost its means within groups. The check loss then fits what those quantiles leave.
     effects : tuple of Effects
-        The check loss sees the response without one draw of them. If the model is right, that has
+        The check loss sees the response without a draw of them. If the model is right, that has
         the model's distribution however short the groups are. Without their mean it would not.
+        The loss is averaged over several such draws, so that the line does not rest on the seed.
     """
 
     x: Array
@@ -92,12 +94,23 @@ class Comparison:
             basis[rows] = (self.x[rows] - centre) @ transform
         return basis
 
+    @property
+    def imputed(self) -> Array:
+        """The draws whose group effects the check loss takes from the response."""
+        return np.linspace(0, len(self.location) - 1, _IMPUTATIONS).astype(int)
+
+    @property
+    def error_sds(self) -> Array:
+        """About the sd of each row's error, whatever its tails."""
+        return self._steady_scale * self._mean_stretch
+
     @cached_property
     def _rows(self) -> smoothing.Rows:
         y = self.y
         if self.effects:
-            last = tuple(replace(each, draws=each.draws[-1:]) for each in self.effects)
-            moved, stretch = (total(last, slice(None), on_scale=on)[0] for on in (False, True))
+            some = tuple(replace(each, draws=each.draws[self.imputed]) for each in self.effects)
+            moved = total(some, slice(None), on_scale=False)
+            stretch = total(some, slice(None), on_scale=True)
             y = self.mean_location + (y - moved - self.mean_location) * np.exp(-stretch)
         return smoothing.Rows.of(self.basis, y, self.weights)
 
@@ -106,25 +119,35 @@ class Comparison:
         return bootstrap.distinct(self._rows)
 
     @cached_property
-    def _projections(self) -> list[Array]:
-        """Draws of the projections of the location and of the scale, as (draw, coordinate)."""
+    def _projector(self) -> tuple[Array, Array]:
+        """The rows' weights in the model's line, and (X'WX)^-1 under those."""
         weights = self.weights / self._steady_scale if self.density else self.weights
-        inverse = np.linalg.inv(gram(self.basis, weights))
+        return weights, np.linalg.inv(gram(self.basis, weights))
+
+    @cached_property
+    def _projections(self) -> tuple[Array, Array]:
+        """Draws of the projections of the location and of the scale, as (draw, coordinate)."""
+        weights, inverse = self._projector
         location = self.location.products(self.mean_location, self.basis, weights, weights)
         scale = products(self.scale, self.tangent, self.basis, weights)
-        for each in self.effects:  # the line of that response has what a draw has beyond the last
+        return location @ inverse, scale @ inverse
+
+    @cached_property
+    def of_effects(self) -> Array:
+        """Draws of the projection of the group effects, beyond those taken from the response."""
+        weights, inverse = self._projector
+        moved = np.zeros(self.shape)
+        for each in self.effects:
             if not each.on_scale:
-                sums = group_sums(
-                    each.factor.codes, self.basis * weights[:, None], len(each.factor)
-                )
-                moved = each.draws @ sums.astype(np.float32)
-                location += moved - moved[-1]
-        return [location @ inverse, scale @ inverse]
+                weighted = self.basis * weights[:, None]
+                sums = group_sums(each.factor.codes, weighted, len(each.factor))
+                moved += each.draws @ sums.astype(np.float32)
+        return (moved - moved[self.imputed].mean(axis=0)) @ inverse
 
     def model(self, tau: float) -> Array:
-        """Return draws of the model's own full action."""
+        """Return draws of the model's own line, for the response that the check loss sees."""
         location, scale = self._projections
-        return location + scale * self.noise.ppf(tau)[:, None]
+        return location + scale * self.noise.ppf(tau)[:, None] + self.of_effects
 
     def _error_at(self, z: float) -> float:
         return float(self.noise.ppf(_NORMAL.cdf(z)).mean())
@@ -150,7 +173,7 @@ class Comparison:
         """Work out what all levels have in common, so that threads do not each do so."""
         _ = self.model(0.5), self._rows, self._mean_stretch
 
-    def _rows_at(self, tau: float) -> smoothing.Rows:
+    def rows_at(self, tau: float) -> smoothing.Rows:
         """Return the rows of the check loss, less what is meant to lie outside the line."""
         if not self.curved:
             return self._rows
@@ -160,7 +183,8 @@ class Comparison:
 
     def loss(self, coef: Array, tau: float) -> float:
         """Return the mean check loss of a line."""
-        return check_loss(self._rows_at(tau).y - self.basis @ coef, tau, self.weights)
+        residuals = self.rows_at(tau).y - self.basis @ coef
+        return float(np.mean([check_loss(each, tau, self.weights) for each in residuals]))
 
     def line(self, tau: float) -> smoothing.Line:
         """Return the check-loss fit."""
@@ -169,7 +193,7 @@ class Comparison:
         return self._lines[tau]
 
     def _fit(self, tau: float) -> smoothing.Line:
-        line = smoothing.fit(self._rows_at(tau), tau)
+        line = smoothing.fit(self.rows_at(tau), tau)
         if line.tied and not self.curved and self._distinct[0].size <= bootstrap.MOST_CELLS:
             return bootstrap.refit(self._distinct, tau, line, self.seed)
         return line

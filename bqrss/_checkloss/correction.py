@@ -8,14 +8,15 @@ from functools import cached_property
 
 import numpy as np
 
-from .._design.survey import Survey
+from .._design.dependence import Dependence
 from .._expansion import Expansion
 from .._numeric import Array
 from .._runtime import Runtime
 from . import tether
-from .clusters import Scores
+from .clusters import Clusters
 from .comparison import GRID, Comparison
 from .discrepancy import Discrepancy
+from .scores import Influence
 
 _ROWS_AT_ONCE = 10_000_000  # summed over the threads' lines, each with 100 bytes a row in hand
 
@@ -28,13 +29,11 @@ class Correction:
     ----------
     shape : bool
         Whether the check-loss lines correct the model's shape.
-    survey : Survey, optional
-        The design, if the rows are not independent.
     """
 
     lines: Comparison
     shape: bool
-    survey: Survey | None
+    dependence: Dependence
 
     def action(self, tau: float) -> tuple[Array, float]:
         """Return draws of the corrected full action, and the share of the model that it keeps."""
@@ -42,7 +41,8 @@ class Correction:
         if self.shape:
             action = action + self.discrepancy.draws(tau)
             action, kept = tether.hold(self.lines, action, tau)
-        if self.survey:
+        action = action - self.lines.of_effects
+        if self.dependence.survey:
             action = self._for_design(action, tau)
         return action, kept
 
@@ -54,7 +54,7 @@ class Correction:
         actions, kept = map(np.array, zip(*map(self.action, taus), strict=True))
         if self.lines.curved:
             kept = np.ones(len(taus))
-        own = np.array([self.lines.model(tau) for tau in taus])
+        own = np.array([self.lines.model(tau) - self.lines.of_effects for tau in taus])
         return model.times(kept).plus(self.lines.basis, actions - kept[:, None, None] * own)
 
     def prepare(self, taus: Sequence[float], runtime: Runtime) -> None:
@@ -74,10 +74,14 @@ class Correction:
         return Discrepancy(self.lines)
 
     @cached_property
-    def _scores(self) -> Scores:
-        assert self.survey is not None
-        lines = self.lines
-        return Scores(lines.basis, lines.weights, self.survey, len(lines.location), lines.seed)
+    def _clusters(self) -> Clusters:
+        lines, survey = self.lines, self.dependence.survey
+        assert survey is not None
+        return Clusters(lines.basis, lines.weights, survey, len(lines.location), lines.seed)
+
+    @cached_property
+    def _influence(self) -> Influence:
+        return Influence(self.lines, self.dependence)
 
     def _for_design(self, action: Array, tau: float) -> Array:
         lines, mean = self.lines, action.mean(axis=0)
@@ -86,4 +90,5 @@ class Correction:
         level = min(max(tau, edge), 1 - edge)
         line = lines.line(level)
         line = line._replace(bread=line.bread * lines.unit(tau) / lines.unit(level))
-        return mean + self._scores.widen(action - mean, line, level)
+        scores = self._influence.scores(line, level)
+        return mean + self._clusters.widen(action - mean, line, scores)

@@ -35,7 +35,10 @@ _ROUNDING = 1e-13  # the least residual, as a share of the response's size
 
 
 class Rows(NamedTuple):
-    """The data, with X'WX, and each row's mass of ties (0 for none) and its leverage."""
+    """The data, with X'WX, and each row's mass of ties (0 for none) and its leverage.
+
+    `y` is (version, row), and the loss is the mean over those versions of the response.
+    """
 
     x: Array
     y: Array
@@ -47,10 +50,11 @@ class Rows(NamedTuple):
     @classmethod
     def of(cls, x: Array, y: Array, weights: Array) -> Rows:
         """Describe these rows. A leverage below the mean counts as the mean."""
+        y = np.atleast_2d(y)
         moments, p = gram(x, weights), x.shape[1]
         leverage = np.maximum(_row_sds(x, matrix_power(moments, -0.5)) ** 2, p / weights.sum())
         # Any line passes through as many rows as it has columns, so a mass must have more.
-        return cls(x, y, weights, moments, masses(y, 5 + 2 * p), leverage)
+        return cls(x, y, weights, moments, masses(y[0], 5 + 2 * p), leverage)
 
 
 class Line(NamedTuple):
@@ -98,17 +102,20 @@ class _Loss(NamedTuple):
         """Go through the rows in blocks, which stay in the cache while they are worked on."""
         from scipy.special import ndtr
 
-        for rows in row_blocks(*self.x.shape):
-            residual, w, width = (
-                self.y[rows] - self.x[rows] @ coef,
-                self.weights[rows],
-                widths[rows],
-            )
-            near = np.flatnonzero(np.abs(residual) < _REACH * width)
-            u, under = residual[near] / width[near], (residual < 0).astype(float)
-            under[near], height = ndtr(-u), w[near] * np.exp(-u * u / 2) / math.sqrt(2 * math.pi)
-            loss = (w * residual) @ (self.tau - under) + width[near] @ height
-            yield _Block(rows, loss, under, rows.start + near, height / width[near])
+        versions = len(self.y)
+        for rows in row_blocks(len(self.x), self.x.shape[1] + 4 * (versions - 1)):
+            residual = self.y[:, rows] - self.x[rows] @ coef
+            w, width = self.weights[rows] / versions, widths[rows]
+            cells = np.flatnonzero(np.abs(residual) < _REACH * width)
+            own = cells % len(w) if versions > 1 else cells  # each cell's row
+            u = residual.take(cells) / width[own]
+            under = (residual < 0).astype(float)
+            under.put(cells, ndtr(-u))
+            height = w[own] * np.exp(-u * u / 2) / math.sqrt(2 * math.pi)
+            loss = np.einsum("ki,ki,i->", residual, self.tau - under, w) + width[own] @ height
+            kernel = np.bincount(own, height, len(w)) / width
+            near = np.flatnonzero(kernel)
+            yield _Block(rows, loss, under.mean(axis=0), rows.start + near, kernel[near])
 
     def curvature(self, coef: Array, width: Array) -> Array:
         """Return D, the second derivative."""
@@ -151,7 +158,7 @@ def _windows(rows: Rows, tau: float) -> Array:
 
 def _exact(rows: Rows, tau: float) -> Array:
     """Return the minimiser of the check loss, sought from the least-squares line's tau quantile."""
-    x, y, weights = rows.x, rows.y, rows.weights
+    x, y, weights = rows.x, rows.y[0], rows.weights
     start = np.linalg.solve(rows.moments, (weights * y) @ x)
     constant = np.linalg.solve(rows.moments, weights @ x)
     start += constant * quantile(y - x @ start, weights, tau)
@@ -169,7 +176,7 @@ def normal_curvature(moments: Array, residual: Array, weights: Array, tau: float
 
 def _first_curvature(rows: Rows, coef: Array, tau: float) -> Array:
     """Return a guess of D, in which even an exact fit has residuals as large as its rounding."""
-    residual = rows.y - rows.x @ coef
+    residual = rows.y[0] - rows.x @ coef
     size = np.abs(residual).clip(_ROUNDING * np.abs(rows.y).mean())
     return normal_curvature(rows.moments, np.copysign(size, residual), rows.weights, tau)
 

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
@@ -11,9 +12,10 @@ import pandas as pd
 from .._errors import InputError, listing, nearest
 from .._numeric import Array
 from . import aliasing
+from .dependence import Dependence
 from .engines import Column
 from .formula import Side
-from .groups import Factor, within
+from .groups import Factor, Parts
 from .survey import Survey
 
 _MANY_GROUPS, _SHORT_GROUP = 30, 20  # the least dummies, and the most rows for each
@@ -132,7 +134,7 @@ def _absorbed(x: Array, keep: Array, intercept: int | None, factors: Sequence[Fa
         raise InputError(
             "With fixed effects the intercept is their mean. Take out the 0 or the -1."
         )
-    left = within(factors, x[:, keep], np.ones(len(x)))
+    left = Parts.of(factors, x[:, keep], np.ones(len(x))).within
     left[:, left.std(axis=0) < 1e-7 * x[:, keep].std(axis=0)] = 0.0
     absorbed[keep] = ~aliasing.independent(left, int(keep[:intercept].sum()))
     return absorbed
@@ -211,13 +213,13 @@ class Design:
     @property
     def frequencies(self) -> bool:
         """Whether the rows have frequency weights, not all of them 1."""
-        sampled = self.survey is not None and "sampling_weights" in self.survey.names
+        sampled = self.survey is not None and self.survey.weighted
         return not sampled and bool((self.weights != 1).any())
 
-    @property
-    def evidence(self) -> Array:
-        """The weights for a likelihood: as many independent rows as each row is worth."""
-        return self.weights if self.survey is None else self.weights / self.survey.repeats
+    @cached_property
+    def dependence(self) -> Dependence:
+        """What the weights, the survey and the groups mean together."""
+        return Dependence.of(self.weights, self.survey, self.groups)
 
     def expand(self, values: Array) -> Array:
         """Spread values for the used rows over all input rows, with NaN in the others."""

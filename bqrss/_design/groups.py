@@ -92,7 +92,7 @@ def spread_over_rows(factors: Sequence[Factor], effects: Sequence[Array]) -> Any
 
 
 def fit(
-    factors: Sequence[Factor], values: Array, weights: Array, penalties: Sequence[float] = ()
+    factors: Sequence[Factor], values: Array, weights: Array, penalties: Sequence[Array] = ()
 ) -> list[Array]:
     """Return (Z'WZ + penalties)^-1 Z'W values for the groups' dummies Z, as (group, column).
 
@@ -101,7 +101,8 @@ def fit(
     from scipy.sparse.linalg import LinearOperator, cg
 
     counts = [len(factor) for factor in factors]
-    ridge, cuts = np.repeat(penalties or [0.0] * len(counts), counts), np.cumsum(counts)[:-1]
+    ridge = np.concatenate(penalties) if penalties else np.zeros(sum(counts))
+    cuts = np.cumsum(counts)[:-1]
 
     def collect(by_row: Array) -> Array:
         return np.vstack([group_sums(f.codes, weights[:, None] * by_row, len(f)) for f in factors])
@@ -119,13 +120,49 @@ def fit(
     return np.split(np.transpose(solved), cuts)
 
 
-def between(factors: Sequence[Factor], x: Array, weights: Array) -> list[Array]:
-    """Return what the groups explain of each column, about its mean, as (group, column)."""
-    varying = np.ptp(x, axis=0) > 0
-    return fit(factors, np.where(varying, x - np.average(x, axis=0, weights=weights), 0), weights)
+@dataclass(frozen=True, eq=False)
+class Parts:
+    """Columns split into what lies between the groups of the fixed factors, and the rest.
+
+    Attributes
+    ----------
+    by_group : list of array of (group, column)
+        What each of those factors explains of each column, about its mean.
+    """
+
+    x: Array
+    fixed: list[Factor]
+    by_group: list[Array]
+
+    @classmethod
+    def of(cls, factors: Sequence[Factor], x: Array, weights: Array) -> Parts:
+        """Split the columns by weighted least squares."""
+        fixed = [factor for factor in factors if factor.fixed]
+        if not fixed:
+            return cls(x, [], [])
+        centred = np.where(np.ptp(x, axis=0) > 0, x - np.average(x, axis=0, weights=weights), 0)
+        return cls(x, fixed, fit(fixed, centred, weights))
+
+    @property
+    def between(self) -> Array:
+        """Each row's part that its groups explain."""
+        return np.asarray(spread_over_rows(self.fixed, self.by_group))
+
+    @property
+    def within(self) -> Array:
+        """The columns as they would be if all groups had one mean."""
+        return self.x - self.between if self.fixed else self.x
 
 
-def within(factors: Sequence[Factor], x: Array, weights: Array) -> Array:
-    """Return the columns as they would be if all groups of the fixed factors had one mean."""
-    fixed = [factor for factor in factors if factor.fixed]
-    return x - spread_over_rows(fixed, between(fixed, x, weights)) if fixed else x
+def connected(first: Array, second: Array) -> tuple[Array, Array]:
+    """Return the connected part of the data that each group is in, given two factors' codes.
+
+    Raising one factor's effects in a part, and lowering the other's, changes no fitted value.
+    """
+    from scipy.sparse import coo_matrix
+    from scipy.sparse.csgraph import connected_components
+
+    count, size = first.max() + 1, first.max() + second.max() + 2
+    graph = coo_matrix((np.ones(len(first)), (first, count + second)), (size, size))
+    parts = connected_components(graph, directed=False)[1]
+    return parts[:count], parts[count:]

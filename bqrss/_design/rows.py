@@ -52,7 +52,7 @@ class Rows:
             if role.endswith("weights"):
                 weights = _weights(role, _vector(role, value, frame))
             else:
-                labels[role] = pd.factorize(columns.labels(_vector(role, value, frame)))[0]
+                labels[role] = columns.codes(_vector(role, value, frame))
         names = {role: value if isinstance(value, str) else "" for role, value in given.items()}
         return cls(weights, labels, names)
 
@@ -84,6 +84,20 @@ class Rows:
         # Without their last digits, weights in another unit give the very same chains.
         return (weights * weights.sum() / (weights @ weights)).astype(np.float32).astype(float)
 
+    def _nested(self, used: Array) -> tuple[Array, Array]:
+        """Return each used row's cluster, and each cluster's stratum.
+
+        The rows left out stay in their strata, unless a frequency of 0 says that they never were.
+        """
+        stratum = self.labels.get("strata", np.zeros(len(used), int))
+        cluster = self.labels.get("cluster", np.arange(len(used)))
+        pairs = stratum * len(used) + cluster
+        sampled = (stratum >= 0) & (cluster >= 0) & (self.sampled | (self.weights != 0))
+        left_out = pairs[sampled & ~used & np.isin(stratum, stratum[used])]
+        stay = left_out if "strata" in self.labels else left_out[:0]
+        clusters, known = pd.factorize(np.append(pairs[used], stay))
+        return clusters[: used.sum()], pd.factorize(known // len(used))[0]
+
     def attach(self, design: Design) -> Design:
         """Return the design with the way in which its rows were sampled."""
         if not self.labels and not self.sampled:
@@ -95,10 +109,9 @@ class Rows:
                     f"{role} has no label in {gaps} of the {rows} usable rows. Give them labels, "
                     "or drop those rows."
                 )
-        stratum = self.labels.get("strata", np.zeros(len(design.used), int))[design.used]
-        cluster = self.labels.get("cluster", np.arange(len(design.used)))[design.used]
-        clusters, pairs = pd.factorize(stratum * len(design.used) + cluster)  # nested in strata
-        if len(pairs) == 1:
+        names = {role: name for role, name in self.names.items() if role != "weights"}
+        found = Survey(*self._nested(design.used), names)
+        if found.occupied == 1:
             raise InputError(
                 "All rows are in one cluster, so nothing shows how clusters vary. Check cluster=, "
                 "or leave it out."
@@ -108,8 +121,6 @@ class Rows:
                 f"Clusters, strata and sampling weights need {_ROWS_PER_COLUMN} rows for each of "
                 f"the {width} columns; got {rows}. Use fewer terms."
             )
-        names = {role: name for role, name in self.names.items() if role != "weights"}
-        found = Survey(clusters, pd.factorize(pairs // len(design.used))[0], names)
         effect = survey.repeats(found, matrix.x, design.y, design.weights, matrix.intercept)
         return replace(design, survey=replace(found, repeats=effect))
 
@@ -117,6 +128,7 @@ class Rows:
 def _vector(role: str, value: Any, frame: pd.DataFrame) -> Any:
     """Return a column by its name, or the values given, in the order of the data's rows."""
     if isinstance(value, str):
+        frame = columns.with_index_levels(frame, [value])
         if value not in frame.columns:
             raise InputError(f"{role} names no column: {value!r}. {nearest(value, frame)}")
         return columns.select(frame, [value])[value]

@@ -19,7 +19,8 @@ class Survey:
     clusters : array of int
         Each row's cluster, from 0. Without `cluster=`, each row is one.
     strata : array of int
-        Each cluster's stratum, from 0.
+        Each cluster's stratum, from 0. A cluster whose rows were all left out of the fit stays in
+        the design, since how many fall outside a subpopulation is itself a matter of chance.
     names : dict
         What to call each of "cluster", "strata" and "sampling_weights" that was given.
     repeats : float
@@ -35,6 +36,16 @@ class Survey:
     def count(self) -> int:
         """The number of clusters."""
         return len(self.strata)
+
+    @property
+    def occupied(self) -> int:
+        """The number of clusters that have a row in the fit. They come first."""
+        return int(self.clusters.max()) + 1
+
+    @property
+    def weighted(self) -> bool:
+        """Whether the weights are sampling weights."""
+        return "sampling_weights" in self.names
 
     @cached_property
     def sizes(self) -> Array:

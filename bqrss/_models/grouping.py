@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -39,29 +40,26 @@ class FirstFit:
     @classmethod
     def of(cls, design: Design, location: Matrix, rng: np.random.Generator) -> FirstFit:
         """Alternate generalised least squares with MacKay's update of the variances."""
-        factors, w = design.groups, design.evidence
+        factors, w = design.groups, design.dependence.likelihood
         centre, spread = standardiser(location.x, w, location.intercept)
         shift = 0.0 if location.intercept is None else np.average(design.y, weights=w)
         data = np.column_stack([(location.x - centre) / spread, design.y - shift])
+        worths = [design.dependence.of_groups(factor) for factor in factors]
         sizes = [np.bincount(factor.codes, w) for factor in factors]
+        rows = [size / worth for size, worth in zip(sizes, worths, strict=True)]
         penalties = [0.0 if factor.fixed else 1.0 for factor in factors]
         for _ in range(1 if all(factor.fixed for factor in factors) else 6):
-            fitted = groups.fit(factors, data, w, penalties)
-            left = data - groups.spread_over_rows(factors, fitted)
-            inner = gram(left, w) + sum(k * b.T @ b for k, b in zip(penalties, fitted, strict=True))
-            ridge = 1e-8 * w.sum() * np.eye(len(inner) - 1)  # fixed effects absorb the intercept
-            contrast = np.append(-np.linalg.solve(inner[:-1, :-1] + ridge, inner[:-1, -1]), 1)
-            effects = [each @ contrast for each in fitted]
-            used = [(size / (size + k)).sum() for size, k in zip(sizes, penalties, strict=True)]
-            variance = w @ (left @ contrast) ** 2 / max(w.sum() - sum(used), 0.1 * w.sum())
+            effects, squares = _mixed_fit(factors, data, w, _by_group(design, penalties))
+            used = [v @ (n / (n + k)) for v, n, k in zip(worths, rows, penalties, strict=True)]
+            variance = squares / max(w.sum() - sum(used), 0.1 * w.sum())
             variance = max(variance, 1e-12 * design.y.var())
             penalties = [
-                0.0 if factor.fixed else min(variance * count / (u @ u + 1e-300), 1e3)
-                for factor, count, u in zip(factors, used, effects, strict=True)
+                0.0 if factor.fixed else min(variance * count / (worth @ u**2 + 1e-300), 1e3)
+                for factor, count, worth, u in zip(factors, used, worths, effects, strict=True)
             ]
         drawn = [
-            rng.normal(u, np.sqrt(variance / (size + k)))
-            for u, size, k in zip(effects, sizes, penalties, strict=True)
+            rng.normal(u, np.sqrt(variance / (n + k)))
+            for u, n, k in zip(effects, rows, penalties, strict=True)
         ]
         if location.intercept is not None:
             drawn = [u - np.average(u, weights=size) for u, size in zip(drawn, sizes, strict=True)]
@@ -72,8 +70,26 @@ class FirstFit:
         return replace(design, y=design.y - groups.spread_over_rows(design.groups, self.effects))
 
 
+def _by_group(design: Design, penalties: list[float]) -> list[Array]:
+    """Return each factor's penalty for each of its groups, which counts as much as the group."""
+    pairs = zip(design.groups, penalties, strict=True)
+    return [penalty * design.dependence.of_groups(factor) for factor, penalty in pairs]
+
+
+def _mixed_fit(
+    factors: Sequence[Factor], data: Array, w: Array, penalties: list[Array]
+) -> tuple[list[Array], float]:
+    """Fit the last column on the others and the groups; return the effects and the RSS."""
+    fitted = groups.fit(factors, data, w, penalties)
+    left = data - groups.spread_over_rows(factors, fitted)
+    inner = gram(left, w) + sum(map(gram, fitted, penalties))
+    ridge = 1e-8 * w.sum() * np.eye(len(inner) - 1)  # fixed effects absorb the intercept
+    contrast = np.append(-np.linalg.solve(inner[:-1, :-1] + ridge, inner[:-1, -1]), 1)
+    return [each @ contrast for each in fitted], float(w @ (left @ contrast) ** 2)
+
+
 def _block(problem: Problem, factor: Factor, slopes: Array, on_scale: bool) -> Block:
-    w = problem.design.evidence
+    w = problem.design.dependence.likelihood
     share, unit = np.bincount(factor.codes, w) / w.sum(), float(problem.spread)
     pinned = problem.location.intercept and not on_scale
     return Block(
@@ -85,6 +101,7 @@ def _block(problem: Problem, factor: Factor, slopes: Array, on_scale: bool) -> B
         share=share,
         pin=float(w.sum() * len(factor) ** 0.5) if pinned else 0.0,
         mean_precision=(_FLAT * unit) ** -2 if pinned else 1e12,
+        worth=problem.design.dependence.of_groups(factor),
     )
 
 
@@ -96,7 +113,8 @@ def extend(start: Start, problem: Problem, first: FirstFit | None) -> Start:
     if first:
         flat = x.transpose(0, 2, 1).reshape(-1, p)[:n].copy()
         flat[:, : problem.location.intercept] = 0
-        slopes = groups.fit(factors, flat, problem.design.evidence, first.penalties)
+        penalties = _by_group(problem.design, first.penalties)
+        slopes = groups.fit(factors, flat, problem.design.dependence.likelihood, penalties)
         for factor, b, u, penalty in zip(
             factors, slopes, first.effects, first.penalties, strict=True
         ):

@@ -9,8 +9,9 @@ import numpy as np
 from .._checkloss.comparison import Comparison
 from .._checkloss.correction import Correction
 from .._design.design import Design, Extras, Matrix
-from .._design.groups import within
+from .._design.groups import Parts
 from .._errors import InputError, listing
+from .._numeric import moments
 from .._posterior.diagnostics import slowest
 from .._posterior.fields import Linear
 from .._posterior.noise import Noise, Normal, Spline
@@ -74,12 +75,13 @@ def _corrected(
     source = posterior.source
     assert isinstance(source, LocationScale)
     assert isinstance(source.location, Linear) and isinstance(source.scale, Linear)
-    x = within(design.groups, design.matrix.x, design.weights)
+    dependence = design.dependence
+    x = Parts.of(design.groups, design.matrix.x, dependence.loss).within
     lines = Comparison(
         x=x,
         intercept=design.matrix.intercept,
         y=design.y,
-        weights=design.evidence,
+        weights=dependence.likelihood,
         location=source.location,
         scale=source.scale,
         noise=source.noise,
@@ -91,7 +93,7 @@ def _corrected(
         effects=posterior.effects,
         tangent=source.tangent,
     )
-    correction = Correction(lines, posterior.origin.model.discrepancy == "linear", design.survey)
+    correction = Correction(lines, posterior.origin.model.discrepancy == "linear", dependence)
     correction.prepare(request.taus, runtime)
     return replace(posterior, source=replace(source, correction=correction))
 
@@ -115,7 +117,8 @@ def _location_scale(
         rules.least_scale(model, design, request.safeguards),
     )
     if first:  # the priors' width follows the response as it was given
-        standard.spread *= design.y.std() / standard.design.y.std()
+        both = np.column_stack([design.y, standard.design.y])
+        standard.spread *= np.divide(*moments(both, design.dependence.likelihood)[1])
     pilot = mode.Pilot(standard)
     settled, reasons = rules.settle(model, pilot, request.safeguards)
     start, found = pilot.start(settled.link, settled.errors, settled.prior, runtime), None

@@ -11,7 +11,7 @@ def counts(design: Design) -> dict[str, int]:
     survey = design.survey
     if survey is None:
         return {}
-    found = {"cluster": survey.count, "strata": len(survey.sizes)}
+    found = {"cluster": survey.occupied, "strata": len(survey.sizes)}
     return {role: count for role, count in found.items() if role in survey.names}
 
 

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import pickle
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -13,7 +14,8 @@ from .._decision.family import Decision, decide
 from .._decision.moments import Basis, Moments, accumulate
 from .._decision.search import Units
 from .._design.design import Design, Matrix
-from .._design.groups import within
+from .._design.groups import Parts
+from .._expansion import Expansion
 from .._models.options import LLLS
 from .._numeric import Array
 from .._posterior.fields import steady
@@ -47,6 +49,30 @@ class Analysis:
     decisions: tuple[Decision, ...]
     between: Array | None = None
 
+    @cached_property
+    def parts(self) -> Parts:
+        """The design's columns between and within the groups of its fixed effects."""
+        return Parts.of(self.design.groups, self.design.matrix.x, self.basis.weights)
+
+    def taken_by_effects(self, tau: float, coef: Array) -> Array:
+        """Return draws of the slopes between groups that fixed effects take up, beside a line's."""
+        assert self.between is not None
+        return self.between[self.options.taus.index(tau)] - coef
+
+    def typical(self, tau: float, full: Array) -> tuple[Expansion, Array]:
+        """Return a typical group's quantiles and their mean, given draws of the full action.
+
+        With fixed effects the rows speak of changes within groups alone. A typical group follows
+        those slopes between the groups too.
+        """
+        q = next(self.draws.source.expansions([tau]))
+        fitted = self.decisions[self.options.taus.index(tau)].moments.fitted
+        if self.between is None:
+            return q, fitted
+        between = self.parts.between
+        q = q.plus(between, -self.taken_by_effects(tau, full)[None])
+        return q, fitted + between @ full.mean(axis=0)
+
     def __getstate__(self) -> dict[str, Any]:
         plain = self.draws.without_code(self.options.taus)
         if plain is not self.draws:
@@ -57,7 +83,9 @@ class Analysis:
         return vars(self)
 
 
-def project(draws: Posterior, taus: Any, x: Array, basis: Basis, runtime: Runtime) -> list[Moments]:
+def _project(
+    draws: Posterior, taus: Any, x: Array, basis: Basis, runtime: Runtime
+) -> list[Moments]:
     """Return the sufficient statistics of these levels for the columns of `x`."""
     return [
         found for q in draws.source.expansions(taus) for found in accumulate(x, basis, q, runtime)
@@ -74,7 +102,7 @@ def _model_lines(
         Basis.of(matrix.x, weights, matrix.intercept),
         np.ones(len(matrix.names), bool),
     )
-    statistics = project(plain, taus, matrix.x, basis, runtime)
+    statistics = _project(plain, taus, matrix.x, basis, runtime)
     return np.array([posterior_action(basis, moments, everything) for moments in statistics])
 
 
@@ -103,21 +131,22 @@ def analyse(
     runtime: Runtime,
 ) -> Analysis:
     """Run the decision analysis on draws that are bound to the design."""
-    matrix, loss, weights = design.matrix, options.loss, design.weights
+    matrix, loss, weights = design.matrix, options.loss, design.dependence.loss
     if loss == "auto":
         loss = "density" if options.safeguards and draws.origin.density else "uniform"
     if loss == "density":
         scales = draws.mean_scale(len(weights), runtime)
         weights = weights / (steady(scales, weights) if draws.origin.model else scales)
-    x = within(design.groups, matrix.x, weights)
+    parts = Parts.of(design.groups, matrix.x, weights)
+    x = parts.within
     basis = Basis.of(x, weights, matrix.intercept)
-    if x is matrix.x:
-        lines, statistics = None, project(draws, options.taus, x, basis, runtime)
+    if not parts.fixed:
+        lines, statistics = None, _project(draws, options.taus, x, basis, runtime)
     else:
         # Fixed effects are in every subset. They take up what differs only between their groups,
         # which must therefore add to no loss.
         lines = _model_lines(draws, options.taus, matrix, weights, runtime)
-        q = next(draws.source.expansions(options.taus)).plus(matrix.x - x, -lines)
+        q = next(draws.source.expansions(options.taus)).plus(parts.between, -lines)
         statistics = accumulate(x, basis, q, runtime)
     scores = _prescreen_scores(matrix, draws.origin.importance)
 

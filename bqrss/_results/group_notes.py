@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 import re
 from collections.abc import Iterator
 
@@ -57,6 +58,7 @@ def effects(res: Actions) -> Iterator[Note]:
             f"Set aside, since the fixed effects absorb them: {listing(absorbed, 30)}.",
             BqrssWarning,
         )
+    yield from _unidentified(design)
     means = [each.draws.mean(axis=0, dtype=float) for each in found if not each.on_scale]
     for k, factor in enumerate(design.groups):
         others = groups.spread_over_rows(design.groups, means) - means[k][factor.codes]
@@ -69,18 +71,34 @@ def effects(res: Actions) -> Iterator[Note]:
             )
 
 
+def _unidentified(design: Design) -> Iterator[Note]:
+    """Name the pairs of fixed factors whose effects the data cannot tell apart."""
+    fixed = [factor for factor in design.groups if factor.fixed]
+    for first, second in itertools.combinations(fixed, 2):
+        if (count := groups.connected(first.codes, second.codes)[0].max() + 1) > 1:
+            yield Note(
+                f"The effects of {first.name} and {second.name} are not identified separately: the "
+                f"rows fall into {count:,} sets that share no group, and only the sum of the two "
+                f"shows the level of a set. It is reported with {fixed[0].name}, and the effects' "
+                "sds depend on that. The slopes and the fitted values do not."
+            )
+
+
 def _least_squares(x: Array, y: Array, weights: Array, lost: int) -> tuple[Array, Array]:
     """Return the coefficients and their covariance, with `lost` degrees of freedom already gone."""
     inverse = np.linalg.pinv((x.T * weights) @ x, rcond=1e-12, hermitian=True)
     coef = inverse @ ((weights * y) @ x)
-    return coef, inverse * (weights @ (y - x @ coef) ** 2) / max(len(y) - lost - x.shape[1], 1)
+    return coef, inverse * (weights @ (y - x @ coef) ** 2) / max(
+        weights.sum() - lost - x.shape[1], 1
+    )
 
 
 def _hausman(design: Design, factor: Factor, y: Array) -> float:
     """Return the p-value of equal least-squares slopes between groups and within them."""
     from scipy.special import fdtrc
 
-    w, matrix = design.weights, design.matrix
+    matrix = design.matrix
+    w = design.weights if design.frequencies else np.ones(len(y))  # the test counts rows
     centre, spread = standardiser(matrix.x, w, matrix.intercept)
     data = np.column_stack([(matrix.x - centre) / spread, y])
     means = group_sums(factor.codes, data * w[:, None], len(factor))

@@ -10,13 +10,12 @@ import pandas as pd
 
 from .._arguments import count, strict
 from .._decision.actions import match_probability, posterior_action
-from .._decision.moments import Basis
+from .._decision.moments import Basis, accumulate
 from .._design import newdata, syntax
 from .._errors import InputError, nearest, require
 from .._numeric import Array, quantile
 from .._runtime import Runtime
 from .actions import Actions
-from .analysis import project
 from .intervals import bands, describe
 
 
@@ -28,7 +27,8 @@ class _Action(abc.ABC):
         x = self._expand(res.matrix.x)
         with Runtime() as runtime:
             basis = Basis.of(x, res.analysis.basis.weights, intercept)
-            moments = project(res.posterior, [tau], x, basis, runtime)[0]
+            quantiles = res.analysis.typical(tau, res.full_draws[tau])[0]
+            moments = accumulate(x, basis, quantiles, runtime)[0]
         self._coef = posterior_action(basis, moments, np.ones(x.shape[1], bool))
         nothing = np.zeros((1, len(moments.mean)))
         voting = moments.of_first(decision.voters)
@@ -185,7 +185,7 @@ class TreeAction(_Action):
     def __init__(self, res: Actions, tau: float, leaves: int) -> None:
         basis = res.analysis.basis
         self._centre, self._spread = basis.centre, np.abs(basis.spread)  # the tree works in float32
-        fitted = res.decisions[tau].moments.fitted
+        fitted = res.analysis.typical(tau, res.full_draws[tau])[1]
         self._tree = require("sklearn.tree", "tree").DecisionTreeRegressor(
             max_leaf_nodes=count("leaves", leaves, 2),
             min_samples_leaf=max(2, len(res.design.y) // 100),

@@ -108,7 +108,7 @@ def _reach(res: Actions) -> Iterator[Note]:
     model, (rows, columns) = res.posterior.origin.model, res.matrix.x.shape
     if model is None:
         return
-    beyond = {tau: res.design.evidence.sum() * min(tau, 1 - tau) for tau in res.taus}
+    beyond = {tau: res.design.dependence.likelihood.sum() * min(tau, 1 - tau) for tau in res.taus}
     if unseen := [tau for tau in res.taus if beyond[tau] < _NONE_BEYOND]:
         yield Note(
             f"tau = {listing(unseen)} lies beyond what the rows can show: fewer than "

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 from collections.abc import Iterator
 from functools import cached_property
 from typing import Any
@@ -39,19 +40,13 @@ class Offsets:
     @cached_property
     def _between(self) -> dict[str, Array]:
         """What each fixed factor explains of each column, as (group, column)."""
-        fixed = [factor for factor in self._design.groups if factor.fixed]
-        parts = groups.between(fixed, self._design.matrix.x, self._analysis.basis.weights)
-        return {factor.name: part for factor, part in zip(fixed, parts, strict=True)}
+        parts = self._analysis.parts
+        return {factor.name: part for factor, part in zip(parts.fixed, parts.by_group, strict=True)}
 
     @cached_property
     def _row_scale(self) -> Array:
         with Runtime() as runtime:
             return self._analysis.draws.mean_scale(len(self._design.y), runtime)
-
-    def _left_out(self, tau: float, coef: Array) -> Array:
-        analysis = self._analysis
-        assert analysis.between is not None
-        return analysis.between[analysis.options.taus.index(tau)] - coef
 
     def _stretch(self, each: Effects, codes: Array, draws: Array, tau: float) -> Array:
         source, own = self._analysis.draws.source, each.factor.codes
@@ -81,7 +76,32 @@ class Offsets:
                     f"({listing(labels.astype(str).agg(':'.join, axis=1), 5)}), and fixed effects "
                     f"say nothing of a new group. Drop those rows, or refit with (1|{factor.name})."
                 )
+        self._refuse_unconnected(found)
         return np.array(found)
+
+    def _refuse_unconnected(self, codes: list[Array]) -> None:
+        """Refuse rows that join fixed effects of which the data do not determine the sum."""
+        fixed = [
+            (e.factor, own) for e, own in zip(self.effects, codes, strict=True) if e.factor.fixed
+        ]
+        for (first, a), (second, b) in itertools.combinations(fixed, 2):
+            of_first, of_second = groups.connected(first.codes, second.codes)
+            known = (a >= 0) & (b >= 0)
+            if apart := int((of_first[a[known]] != of_second[b[known]]).sum()):
+                raise InputError(
+                    f"{apart} new rows pair a group of {first.name} with one of {second.name} to "
+                    "which no chain of the fit's rows links it, so the sum of their effects is "
+                    "not identified. Drop those rows, or use random effects."
+                )
+
+    def doubt(self, codes: Array, *, on_scale: bool) -> Array:
+        """Return the sd of each row's effects: the posterior's, or for a new group their law's."""
+        variance = np.zeros(codes.shape[1])
+        for each, own in zip(self.effects, codes, strict=True):
+            if each.on_scale == on_scale:
+                by_group = np.append(each.draws.var(axis=0), np.mean(each.sd**2))
+                variance += by_group[own.clip(NEW)]
+        return np.sqrt(variance)
 
     def draws(self, codes: Array, tau: float, coef: Array, *, vary: bool = False) -> Array:
         """Return the offsets as (draw, row), given draws of a subset's action.
@@ -94,7 +114,10 @@ class Offsets:
             draws = np.where(own >= 0, each.draws[:, own.clip(0)], (each.sd * shocks)[:, None])
             total += self._stretch(each, own, draws, tau) if each.on_scale else draws
             if each.factor.fixed:
-                total += self._left_out(tau, coef) @ self._between[each.name][own.clip(0)].T
+                total += (
+                    self._analysis.taken_by_effects(tau, coef)
+                    @ self._between[each.name][own.clip(0)].T
+                )
         return np.where((codes == MISSING).any(axis=0), np.nan, total)
 
     def by_row(self, codes: Array, tau: float, coef: Array, *, last: bool = False) -> Array:
@@ -107,7 +130,9 @@ class Offsets:
             else:
                 values = draws.mean(axis=0, dtype=float)
             if each.factor.fixed:
-                values = values + self._between[each.name] @ self._left_out(tau, coef).mean(axis=0)
+                values = values + self._between[each.name] @ self._analysis.taken_by_effects(
+                    tau, coef
+                ).mean(axis=0)
             total += np.where(own >= 0, values[own.clip(0)], 0.0)
         return np.where((codes == MISSING).any(axis=0), np.nan, total)
 

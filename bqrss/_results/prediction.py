@@ -13,6 +13,7 @@ from .._errors import InputError, listing, warn
 from .._numeric import Array, check_loss, row_blocks
 from .estimates import Estimates
 from .intervals import bands, interval
+from .new_groups import with_effects
 
 
 class Predictions(Estimates):
@@ -109,15 +110,19 @@ class Predictions(Estimates):
         Returns
         -------
         DataFrame
-            `lower` and `upper` for each row of `new`.
+            `lower` and `upper` for each row of `new`. With group effects they also allow for the
+            doubt about the row's effects, which for a new group is their whole spread.
         """
         tail = (1 - fraction("coverage", coverage)) / 2
         ends = [self._view.level(tail), self._view.level(1 - tail)]
         values = self.predict(new)[ends]
-        low, high = values.to_numpy().T
-        return pd.DataFrame(
-            {"lower": np.minimum(low, high), "upper": np.maximum(low, high)}, values.index
-        )
+        found, view = np.sort(values.to_numpy(), axis=1), self._view
+        found[np.isnan(found).any(axis=1)] = np.nan
+        if view.offsets.effects:
+            codes = view.offsets.codes(new)
+            sds = [view.offsets.doubt(codes, on_scale=each) for each in (False, True)]
+            found = with_effects(found, tail, view.posterior.source, *sds)
+        return pd.DataFrame(found, values.index, ["lower", "upper"])
 
     @strict
     def evaluate(self, new: Any, y: Any = None, *, weights: Any = None) -> pd.DataFrame:

@@ -57,14 +57,15 @@ def clusters(res: Actions) -> Iterator[Note]:
 
 
 def _doubts(design: Design, survey: Survey) -> Iterator[str]:
-    if survey.degrees < _FEWEST_CLUSTERS:
+    degrees = survey.degrees * survey.occupied // survey.count
+    if degrees < _FEWEST_CLUSTERS:
         yield (
-            f"There are too few clusters ({survey.count}, which leave {survey.degrees} degrees of "
+            f"There are too few clusters ({survey.occupied}, which leave {degrees} degrees of "
             "freedom) to estimate their variance well. The intervals are widened for that, and may "
             "still be too narrow."
         )
     share = np.bincount(survey.clusters, design.weights).max() / design.weights.sum()
-    if share > max(_DOMINANT, min(3 / survey.count, 0.6)):
+    if share > max(_DOMINANT, min(3 / survey.occupied, 0.6)):
         yield (
             f"One cluster dominates, with {share:.0%} of the data, so the intervals may be too "
             "narrow. Check the fit without it."

@@ -19,6 +19,7 @@ from .._checkloss.correction import Correction
 from .._decision.family import Decision
 from .._decision.moments import Basis, Moments
 from .._decision.search import Units
+from .._design.dependence import Dependence
 from .._design.design import Design, Matrix
 from .._design.formula import Side
 from .._design.groups import Factor
@@ -59,6 +60,7 @@ RECORDS: dict[str, Any] = {
     "factor": Factor,
     "effects": Effects,
     "survey": Survey,
+    "dependence": Dependence,
     "comparison": Comparison,
     "tangent": Tangent,
     "basis": Basis,

@@ -63,9 +63,10 @@ def _correction(node: Any, source: dict[str, Any]) -> Any:
         }
     else:
         lines = old["process"][1]
+    dependence = {"weights": lines["weights"], "survey": old.get("survey")}
     fields = {
         "lines": ["comparison", {**lines, "tangent": source["tangent"]}],
         "shape": tag != "clustering" or old["discrepancy"] is not None,
-        "survey": old.get("survey"),
+        "dependence": ["dependence", {**dependence, "idle": False, "repeats": 1.0}],
     }
     return ["correction", fields]

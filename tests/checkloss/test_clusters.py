@@ -4,9 +4,12 @@ import numpy as np
 import pandas as pd
 import pytest
 import statsmodels.api as sm
+from scipy import stats
 
 import bqrss
 from bqrss import LLLS, BqrssError, BqrssWarning, quantreg
+from bqrss._checkloss.clusters import Clusters, Scores
+from bqrss._checkloss.smoothing import Line
 from bqrss._design.survey import Survey
 from helpers import DATA, frame, least_squares_fit, quiet_fit, said
 
@@ -114,6 +117,26 @@ def test_the_variance_of_a_total_equals_statsmodels_and_the_textbooks():
     pairs = Survey(np.arange(5), np.array([0, 0, 1, 1, 2]), {})
     totals = pairs.centred(np.array([[1.0], [4], [2], [7], [3]]))
     assert (totals**2).sum() == pytest.approx((4 - 1) ** 2 + (7 - 2) ** 2 + 3**2)
+
+
+def test_few_treated_clusters_get_welchs_variance_and_students_tails():
+    """Without the leverage correction, or without the tails, the interval is a seventh shorter."""
+    rng, g = np.random.default_rng(0), np.repeat(np.arange(12), 50)
+    x = np.column_stack([g < 3, g >= 3]) * 1.0
+    y = np.array([-3, 0.5, 3, *rng.normal(0, 3, 9)])[g] + rng.normal(size=600)
+    bread = np.linalg.inv(x.T @ x)
+    residual = y - x @ bread @ x.T @ y
+    meat = (x.T * residual**2) @ x
+    independent = rng.multivariate_normal([0, 0], bread @ meat @ bread, 50_000)
+    design = Clusters(x, np.ones(600), Survey(g, np.zeros(12, int), {}), 50_000, 0)
+    line = Line(np.zeros(2), bread, meat, residual < 0, tied=False)
+    draws = design.widen(independent, line, [Scores(x * residual[:, None])])
+
+    means = np.bincount(g, y) / 50
+    welch = means[:3].var(ddof=1) / 3 + means[3:].var(ddof=1) / 9
+    degrees = 2**2 / (1 / 3 + 1 / 9) * 11 / 12  # the clusters' leverages are 1/3 and 1/9
+    half = np.quantile(np.abs(draws @ [1, -1]), 0.95)
+    assert half == pytest.approx(stats.t.ppf(0.975, degrees) * np.sqrt(welch), rel=0.03)
 
 
 def test_labels_are_nested_in_strata_and_a_lonely_cluster_is_named():

@@ -29,7 +29,8 @@ class GroupedWorld(World):
             slopes = self.rng.normal(0, 0.5, (len(share), 3)) * (not on_scale)
             slopes -= share @ slopes
             width, pin = (0.1, 0.0) if on_scale else (0.5, 40.0)
-            self.blocks.append(Block(codes[None], on_scale, fixed, width, slopes, share, pin, 9.0))
+            prior = share, pin, 9.0, np.ones(len(share))
+            self.blocks.append(Block(codes[None], on_scale, fixed, width, slopes, *prior))
             self.columns -= slopes[codes].T
         self.t = self.t._replace(x=self.columns[None])
 

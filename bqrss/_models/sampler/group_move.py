@@ -10,6 +10,7 @@ import numpy as np
 
 from ..._numeric import Array
 from . import group_target
+from .group_convention import Convention
 from .group_rows import draw_effects, group_terms
 from .group_target import Block, Level, Overlap
 from .likelihood import evaluate
@@ -40,8 +41,9 @@ def given(t: Likelihood, blocks: list[Block], levels: list[Level]) -> Likelihood
             stretch = level.held.take(block.codes) + (stretch if len(stretch) else 0.0)
         else:
             y = y - level.held.take(block.codes)
-            pull += (level.held - level.mean) @ block.slopes / level.variance
-            stiffness += block.slopes.T @ block.slopes / level.variance
+            weighted = block.slopes.T * (block.worth / level.variance)
+            pull += weighted @ (level.held - level.mean)
+            stiffness += weighted @ block.slopes
     return t._replace(y=y, stretch=stretch, pull=pull, stiffness=stiffness)
 
 
@@ -67,12 +69,14 @@ class GroupedMove(LocationScaleMove):
         # The errors' information over the normal's, by whether it is about their scale.
         self._sharpness = {False: 1.0, True: 1.0}
         places = [k for k, block in enumerate(blocks) if not block.on_scale]
-        pairs = itertools.combinations(places, 2)
-        self._overlaps = [
-            Overlap.of(blocks, (a, b), likelihood.w)
-            for a, b in pairs
-            if not (blocks[a].fixed and blocks[b].fixed)
-        ]
+        self._overlaps: list[Overlap] = []
+        free: list[Overlap] = []
+        for a, b in itertools.combinations(places, 2):
+            both_fixed = blocks[a].fixed and blocks[b].fixed
+            (free if both_fixed else self._overlaps).append(
+                Overlap.of(blocks, (a, b), likelihood.w)
+            )
+        self._convention = Convention(blocks, free)
 
     def walker_at(self, coords: Array) -> GroupedWalker:
         """Return the walker that stands at these coordinates."""
@@ -161,11 +165,12 @@ class GroupedMove(LocationScaleMove):
     ) -> None:
         """Draw m, and then sigma**2 through the half-Cauchy's auxiliary variable."""
         u = level.deviations(block, walker.point.coef[: self._p]) + level.mean
-        precision = len(u) / level.variance + block.mean_precision
-        level.mean = rng.normal(u.sum() / level.variance / precision, precision**-0.5)
+        count = block.worth.sum()
+        precision = count / level.variance + block.mean_precision
+        level.mean = rng.normal(block.worth @ u / level.variance / precision, precision**-0.5)
         auxiliary = rng.standard_exponential() / (1 / block.width**2 + 1 / level.variance)
-        squares = (u - level.mean) @ (u - level.mean)
-        level.variance = (auxiliary + squares / 2) / rng.standard_gamma((len(u) + 1) / 2)
+        squares = block.worth @ (u - level.mean) ** 2
+        level.variance = (auxiliary + squares / 2) / rng.standard_gamma((count + 1) / 2)
 
     def _rescale(
         self, walker: GroupedWalker, block: Block, level: Level, rng: np.random.Generator
@@ -176,7 +181,7 @@ class GroupedMove(LocationScaleMove):
         new = Level(level.held + step, factor * level.mean, factor**2 * level.variance)
         before, after = (self._terms(walker, block, each)[0].sum() for each in (0 * step, step))
         ratio = after - before + new.log_prior(block, xi) - level.log_prior(block, xi)
-        if ratio + (len(step) + 1) * math.log(factor) > -rng.standard_exponential():
+        if ratio + (block.worth.sum() + 1) * math.log(factor) > -rng.standard_exponential():
             level.mean, level.variance = new.mean, new.variance
             self._shift(walker, block, level, step)
 
@@ -201,16 +206,16 @@ class GroupedMove(LocationScaleMove):
         """Return the coefficients and each factor's sd, and the effects about a typical group's."""
         size, summaries, effects = len(self.prior.mean), [], []
         for each in coords:
-            coef, sds, own = each[:size].copy(), [], []
-            for block, level in zip(
-                self.blocks, group_target.unpack(self.blocks, each), strict=True
-            ):
+            coef, levels = each[:size].copy(), group_target.unpack(self.blocks, each)
+            own = []
+            for block, level in zip(self.blocks, levels, strict=True):
                 u = level.held - block.slopes @ each[: self._p]
                 typical = block.share @ u if block.fixed else level.mean
                 if block.pin:
                     coef[0] += typical
                 own.append(u - typical)
-                sds.append(u.std() if block.fixed else math.sqrt(level.variance))
+            own = self._convention.apply(own)
+            sds = map(Level.sd, levels, self.blocks, own)
             summaries.append([*coef, *sds])
             effects.append(np.concatenate(own))
         return np.array(summaries), np.array(effects)

@@ -9,6 +9,10 @@ so the slope of a covariate that is constant within groups moves as freely as an
 
 The mean effect is pinned near 0, and m is free. Otherwise it could drift against the intercept and
 against the location of a flexible density. The intercept that is reported includes m.
+
+A group may be worth W groups, as under sampling weights. Its effect is then drawn as that of one
+group, whose rows have their weights over W, and all else is drawn as if there were W of it. The
+draws centre where the weighted sum of the groups' marginal scores is 0.
 """
 
 from __future__ import annotations
@@ -19,6 +23,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..._design.groups import connected
 from ..._numeric import Array
 
 
@@ -37,6 +42,8 @@ class Block(NamedTuple):
         The prior has a further term -pin * (share'u)**2 / 2, and share'B = 0.
     mean_precision : float
         Of the normal prior of m around 0.
+    worth : array
+        Each group's W.
     """
 
     codes: Array
@@ -47,6 +54,7 @@ class Block(NamedTuple):
     share: Array
     pin: float
     mean_precision: float
+    worth: Array
 
 
 @dataclass
@@ -61,13 +69,20 @@ class Level:
         """Return u - m."""
         return self.held - block.slopes @ xi - self.mean
 
+    def sd(self, block: Block, effects: Array) -> float:
+        """Return sigma, or for fixed effects the sd among these."""
+        if not block.fixed:
+            return float(np.sqrt(self.variance))
+        share = block.worth / block.worth.sum()
+        return float(np.sqrt(share @ (effects - share @ effects) ** 2))
+
     def log_prior(self, block: Block, xi: Array) -> float:
         """Return the log prior density of u, m and log sigma**2, up to a constant."""
-        deviations = self.deviations(block, xi)
-        squares = deviations @ deviations / self.variance + block.mean_precision * self.mean**2
+        squares = block.worth @ self.deviations(block, xi) ** 2 / self.variance
+        squares += block.mean_precision * self.mean**2
         squares += block.pin * (block.share @ self.held) ** 2
         return float(
-            -(squares + (len(deviations) - 1) * np.log(self.variance)) / 2
+            -(squares + (block.worth.sum() - 1) * np.log(self.variance)) / 2
             - np.log(block.width**2 + self.variance)
         )
 
@@ -93,10 +108,7 @@ def unpack(blocks: list[Block], coords: Array) -> list[Level]:
 
 
 class Overlap(NamedTuple):
-    """Two location factors, and the connected part of the data that each of their groups is in.
-
-    Raising one factor's effects in a part, and lowering the other's, changes no fitted value.
-    """
+    """Two location factors, and the connected part of the data that each of their groups is in."""
 
     places: tuple[int, int]
     parts: tuple[Array, Array]
@@ -104,11 +116,4 @@ class Overlap(NamedTuple):
     @classmethod
     def of(cls, blocks: list[Block], places: tuple[int, int], weights: Array) -> Overlap:
         """Find the parts."""
-        from scipy.sparse import coo_matrix
-        from scipy.sparse.csgraph import connected_components
-
-        first, second = (blocks[place].codes[weights > 0] for place in places)
-        count, other = (len(blocks[place].share) for place in places)
-        links = coo_matrix((np.ones(len(first)), (first, count + second)), (count + other,) * 2)
-        parts = connected_components(links, directed=False)[1]
-        return cls(places, (parts[:count], parts[count:]))
+        return cls(places, connected(*(blocks[place].codes[weights > 0] for place in places)))

@@ -6,7 +6,7 @@ import numpy as np
 from scipy.linalg import block_diag
 
 from ..._checkloss import solver
-from ..._checkloss.clusters import Scores
+from ..._checkloss.clusters import Clusters, Scores
 from ..._checkloss.smoothing import Line
 from ..._design.survey import Survey
 from ..._numeric import Array, check_loss, quantile
@@ -59,5 +59,6 @@ def widen(t: Likelihood, coef: Array, bread: Array, survey: Survey, seed: int) -
     x, y, w = t.x.transpose(0, 2, 1).reshape(-1, len(bread))[:n], t.y.ravel()[:n], t.w.ravel()[:n]
     mean, meat = slopes.mean(axis=0), t.tau * (1 - t.tau) * block_gram(t.x, t.w)
     line = Line(mean, bread, meat, y < x @ mean, tied=False)
-    widened = Scores(x, w, survey, len(coef), seed).widen(slopes - mean, line, t.tau)
+    scores = Scores(x * (t.tau - line.under)[:, None])
+    widened = Clusters(x, w, survey, len(coef), seed).widen(slopes - mean, line, [scores])
     return np.column_stack([mean + widened, coef[:, -1]])

@@ -147,11 +147,9 @@ class Pilot:
             len(rows) < len(problem.design.y),
         )
         # Nor can the rows show detail that is finer than the doubt about their locations.
-        unknowns = problem.location.size + sum(len(factor) for factor in problem.design.groups)
-        self._blur = (
-            _BLUR
-            * (unknowns / (len(problem.design.y) if problem.factors else problem.data.total)) ** 0.5
-        )
+        design = problem.design
+        effects = sum(design.dependence.of_groups(factor).sum() for factor in design.groups)
+        self._blur = _BLUR * ((problem.location.size + effects) / problem.data.total) ** 0.5
         # Normal errors have this scale, which may be many orders above the typical residual.
         squares = self._data.w * (self._data.y - problem.rough @ self._data.x) ** 2
         self._root_mean_square = float(np.sqrt(squares.sum() / self._data.total + floor))

@@ -9,7 +9,7 @@ import numpy as np
 
 from ..._design import aliasing
 from ..._design.design import Design, Matrix
-from ..._design.groups import Factor, within
+from ..._design.groups import Factor, Parts
 from ..._numeric import Array, aligned_zeros, moments, quantile, row_blocks, tied_share
 from ..._posterior.fields import Linear
 from .blocked import block_gram, block_product, pad, width
@@ -131,11 +131,11 @@ class Problem:
         self._floor = least_scale**2
         self.factors = [(factor, False) for factor in design.groups]
         self.factors += [(factor, True) for factor in scale_groups]
-        self.design, w = design, design.evidence
+        self.design, w = design, design.dependence.likelihood
         self.location = Columns.of(location, w, intercept=location.intercept is not None)
         fixed = any(factor.fixed for factor in design.groups)
         if fixed:  # a slope then rests on its column's spread within groups
-            sd = moments(within(design.groups, location.x, w), w)[1]
+            sd = moments(Parts.of(design.groups, location.x, w).within, w)[1]
             self.location = replace(self.location, spread=2 * sd[self.location.places])
         self._shared = scale is location and self.location.intercept and not fixed
         self.scale = self.location if self._shared else Columns.of(scale, w, intercept=True)
@@ -159,7 +159,8 @@ class Problem:
         """Return the likelihood of these rows under normal errors and the log link."""
         x = self.location.blocks(rows)
         z = x if self._shared else self.scale.blocks(rows)
-        y, w = (self.design.y[rows] - self.shift) / self.unit, self.design.evidence[rows]
+        y = (self.design.y[rows] - self.shift) / self.unit
+        w = self.design.dependence.likelihood[rows]
         return Likelihood(x, z, pad(y), pad(w), float(w.sum()), self._floor)
 
     def fields(self, likelihood: Likelihood, coef: Array) -> tuple[Linear, Linear, Array]:

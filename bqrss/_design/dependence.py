@@ -1,0 +1,87 @@
+"""What the weights, clusters, strata and groups mean together, for each step of a fit."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from .._numeric import Array
+from .groups import Factor
+from .survey import Survey
+
+_NEXT_TO_NOTHING = (
+    1e-6  # the weight of a row that tells nothing; at 0 its group would get no effect
+)
+
+
+@dataclass(frozen=True, eq=False)
+class Dependence:
+    """How much each row and each group counts, and which of them vary together.
+
+    Attributes
+    ----------
+    weights : array
+        Frequency weights, or sampling weights that sum to their effective size; else ones.
+    idle : array of bool
+        The rows that a fixed effect of their own fits exactly. They tell nothing of anything else.
+    repeats : float
+        About how many rows tell as much of the distribution's shape as one independent row.
+    """
+
+    weights: Array
+    survey: Survey | None
+    idle: Array | bool
+    repeats: float
+
+    @classmethod
+    def of(cls, weights: Array, survey: Survey | None, factors: Sequence[Factor]) -> Dependence:
+        """Describe a fit's rows. Group effects model what rows share, so none then repeat."""
+        repeats = survey.repeats if survey and not factors else 1.0
+        return cls(weights, survey, _idle([f for f in factors if f.fixed]), repeats)
+
+    @cached_property
+    def loss(self) -> Array:
+        """The rows' weights in the decision analysis."""
+        return self.weights * np.where(self.idle, _NEXT_TO_NOTHING, 1.0)
+
+    @cached_property
+    def likelihood(self) -> Array:
+        """As many independent rows as each row is worth, to a model and to the check loss."""
+        return self.loss / self.repeats
+
+    def of_groups(self, factor: Factor) -> Array:
+        """Return W, as many groups as each group is worth (Pfeffermann et al., 1998).
+
+        A group's effect rests on its rows' weights over W, and W then acts on the group as a
+        whole. Sampling weights thus leave it as many rows as it effectively has, and no more.
+        """
+        w = self.likelihood
+        if self.survey and self.survey.weighted:
+            return np.bincount(factor.codes, w**2) / np.bincount(factor.codes, w)
+        found = np.zeros(len(factor))
+        np.maximum.at(found, factor.codes, w / self.weights)
+        return found
+
+    def clusters_of(self, factor: Factor) -> Array:
+        """Return the cluster that holds each group whole, or -1 if none does."""
+        assert self.survey is not None
+        clusters, found = self.survey.clusters, np.empty(len(factor), int)
+        found[factor.codes] = clusters
+        found[factor.codes[found[factor.codes] != clusters]] = -1
+        return found
+
+
+def _idle(fixed: Sequence[Factor]) -> Array | bool:
+    """Mark the rows that are alone in a group, or are so once other such rows are set aside."""
+    if not fixed:
+        return False
+    idle = np.zeros(len(fixed[0].codes), bool)
+    while True:
+        alone = [np.bincount(factor.codes, ~idle)[factor.codes] == 1 for factor in fixed]
+        found = np.any(alone, axis=0) & ~idle
+        if not found.any():
+            return idle
+        idle |= found
