@@ -16,14 +16,21 @@ def posterior_action(basis: Basis, moments: Moments, columns: Array) -> Array:
     Their mean is the optimal action of Lemma 2.1. If the columns outnumber the rows, this is the
     solution of least norm on standardised columns.
     """
-    coef = np.zeros((len(moments.deviations), len(columns)))
+    return _action(basis, moments.mean + moments.deviations, moments.offset, columns)
+
+
+def optimal_action(basis: Basis, moments: Moments, columns: Array) -> Array:
+    """Return the mean of those draws."""
+    return _action(basis, moments.mean[None], float(np.mean(moments.offset)), columns)[0]
+
+
+def _action(basis: Basis, coordinates: Array, offset: Array | float, columns: Array) -> Array:
+    coef = np.zeros((len(coordinates), len(columns)))
     if columns.any():
         inverse = np.linalg.pinv(basis.columns[:, columns], rcond=1e-11)
-        coef[:, columns] = (moments.mean + moments.deviations) @ inverse.T / basis.spread[columns]
+        coef[:, columns] = coordinates @ inverse.T / basis.spread[columns]
     if basis.intercept is not None:
-        coef[:, basis.intercept] += (moments.offset - coef @ basis.centre) / basis.spread[
-            basis.intercept
-        ]
+        coef[:, basis.intercept] += (offset - coef @ basis.centre) / basis.spread[basis.intercept]
     return coef
 
 

@@ -27,6 +27,8 @@ class Decision:
         P(D <= eta) of the full action against the model's own quantiles.
     voters : int or None
         How many of the first draws searched and judged the candidates; None if all did.
+    refuted : array of bool, optional
+        The candidates that pass, but whose check loss the data plainly refute.
     """
 
     moments: Moments
@@ -39,6 +41,7 @@ class Decision:
     eps: float
     eta: float
     voters: int | None = None
+    refuted: Array | None = None
 
     @property
     def voting(self) -> Moments:
@@ -47,8 +50,9 @@ class Decision:
 
     @property
     def acceptable(self) -> Array:
-        """Mark the family A = {S : P(D_S <= eta) >= eps}."""
-        return self.prob >= self.eps
+        """Mark the family A = {S : P(D_S <= eta) >= eps}, less any refuted subsets."""
+        passed = self.prob >= self.eps
+        return passed if self.refuted is None else passed & ~self.refuted
 
     @property
     def smallest(self) -> Array | None:
@@ -116,5 +120,8 @@ def smallest_common(basis: Basis, units: Units, decisions: Sequence[Decision]) -
             break
         short = shortfalls(basis, each.voting, units.marks(pool))
         passed = match_probability(each.voting, short, each.anchor, each.eta) >= each.eps
+        if each.refuted is not None:  # only this level's own candidates have been screened
+            members = {subset.tobytes() for subset in each.subsets[each.acceptable]}
+            passed &= [subset.tobytes() in members for subset in pool]
         pool, loss = pool[passed], (loss + (short**2).sum(axis=1))[passed]
     return pool[np.lexsort((loss, pool.sum(axis=1)))[0]] if len(pool) else None

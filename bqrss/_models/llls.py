@@ -26,7 +26,7 @@ from .options import LLLS, SIMPLER, Request
 from .sampler import condensed, mode, problem, run
 
 MANY_ROWS = 10_000  # with more, the shortcuts are tried
-_PATIENCE = 4  # how far a run may grow while normal errors are in reserve; groups need longer
+_PATIENCE = {"errors": 3, "scale": 8}  # how far a run may grow before it gives up that option
 _PRIORS = {
     "cauchy": "half-Cauchy prior",
     "horseshoe": "horseshoe prior",
@@ -124,8 +124,8 @@ def _location_scale(
     start, found = pilot.start(settled.link, settled.errors, settled.prior, runtime), None
     if standard.factors:
         start = grouping.extend(start, standard, first)
-    elif rules.reserve(model, settled, request.safeguards) == "errors":
-        start = replace(start, longest=_PATIENCE)
+    elif option := rules.reserve(model, settled, request.safeguards):
+        start = replace(start, longest=_PATIENCE[option])  # group effects are slow by nature
     if shortcuts and not standard.factors:
         found = condensed.sample(standard, start, model, rng, runtime)
     chain, trace, *approximations = found or run.sample(standard, start, model, rng, runtime)

@@ -8,7 +8,7 @@ from scipy.special import chdtri
 
 from .._design.design import Design, Matrix
 from .._errors import InputError
-from .._posterior.fields import STEADY
+from .._posterior.fields import KNEE
 from .options import LLLS, ROWS_PER_COLUMN, SIMPLER
 from .sampler.mode import Pilot
 from .sampler.problem import LEAST_SCALE, Problem
@@ -30,7 +30,7 @@ def has_discrepancy(model: LLLS, design: Design, safeguards: bool) -> bool:
 def least_scale(model: LLLS, design: Design, safeguards: bool) -> float:
     """Return the floor of the scale. A high one is safe where the discrepancy can undo its bias."""
     corrected = safeguards and has_discrepancy(model, design, safeguards)
-    return 1 / STEADY if corrected else LEAST_SCALE
+    return KNEE if corrected else LEAST_SCALE
 
 
 def reserve(asked: LLLS, settled: LLLS, safeguards: bool) -> str | None:

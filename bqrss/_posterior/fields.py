@@ -14,7 +14,7 @@ from .._numeric import Array, quantile, row_blocks
 from .._runtime import Runtime
 
 KNEE = 0.04  # the linear link bends away from 0 at about this share of the typical scale
-STEADY = 10  # the factor by which a row's scale may differ from the median, as a weight
+_STEADY = 10  # the factor by which a row's scale may differ from the median, as a weight
 
 
 def soft_positive(eta: Array, knee: float) -> Array:
@@ -34,7 +34,7 @@ def steady(scales: Array, weights: Array) -> Array:
     those would let a few rows rule every projection, or leave a row out of it.
     """
     median = quantile(scales, weights, 0.5)
-    return scales.clip(median / STEADY, median * STEADY)
+    return scales.clip(median / _STEADY, median * _STEADY)
 
 
 class Field(Protocol):

@@ -23,6 +23,7 @@ from .._posterior.posterior import Posterior
 from .._posterior.sources import LocationScale
 from .._runtime import Runtime
 from .options import Options
+from .refutation import screened
 
 
 @dataclass(frozen=True)
@@ -122,6 +123,14 @@ def _anchor(asked: str, options: Options, draws: Posterior) -> str:
     return "linear" if isinstance(draws.origin.model, LLLS) else "auto"
 
 
+def _screens(design: Design, draws: Posterior, options: Options) -> bool:
+    """Say whether the check loss may refute a subset: it speaks for independent rows alone."""
+    model = draws.origin.model
+    corrected = isinstance(model, LLLS) and model.discrepancy == "linear"
+    independent = not (design.survey or design.groups)
+    return options.safeguards and corrected and independent and options.eta == 0
+
+
 def analyse(
     design: Design,
     draws: Posterior,
@@ -150,16 +159,21 @@ def analyse(
         statistics = accumulate(x, basis, q, runtime)
     scores = _prescreen_scores(matrix, draws.origin.importance)
 
-    def one(job: tuple[Moments, str, float]) -> Decision:
-        moments, anchor, eps = job
+    def one(job: tuple[float, Moments, str, float]) -> Decision:
+        tau, moments, anchor, eps = job
         rule = _anchor(anchor, options, draws), eps, options.eta
-        return decide(
+        found = decide(
             basis, moments, units, options.n_best, rule, scores, draws.voters, runtime.stopped
         )
+        return (
+            screened(found, tau, design, basis, units)
+            if _screens(design, draws, options)
+            else found
+        )
 
-    decisions = []
+    decisions, jobs = [], zip(options.taus, statistics, options.anchor, options.eps, strict=True)
     with runtime.bar("searching", len(statistics)) as bar:
-        for decision in runtime.map(one, zip(statistics, options.anchor, options.eps, strict=True)):
+        for decision in runtime.map(one, jobs):
             decisions.append(decision)
             bar.update()
     return Analysis(design, draws, options, loss, seed, basis, units, tuple(decisions), lines)

@@ -185,6 +185,12 @@ def _selection(res: Actions) -> Iterator[Note]:
             f"The selection is a close call at tau = {listing(close)}: other draws may select "
             "another subset. See res.candidates(tau), or use more draws."
         )
+    if struck := [tau for tau, decision in res.decisions.items() if decision.refuted is not None]:
+        yield Note(
+            f"At tau = {listing(struck)} the posterior is wide enough to accept subsets whose "
+            "check loss is far above the full line's, as when a few rows are far out. Those "
+            "subsets are left out of the family."
+        )
     if empty := [tau for tau, decision in res.decisions.items() if decision.smallest is None]:
         yield Note(
             f"The acceptable family is empty at tau = {listing(empty)}: no subset is selected "

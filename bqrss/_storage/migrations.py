@@ -21,7 +21,7 @@ _ADDED: dict[int, dict[str, dict[str, Any]]] = {
     3: {
         "trace": {"sparse_chains": 0},
         "origin": {"sparse": _NONE},
-        "decision": {"voters": None},
+        "decision": {"voters": None, "refuted": None},
     },
 }
 

@@ -20,6 +20,7 @@ from .target import CAUCHY, HORSESHOE, SPLINE, Likelihood, Prior, Rows
 
 _PILOT_ROWS = 10_000
 _BLUR = 2  # the least gap between knots, in posterior sds of a typical row's location
+_SPIKY = 2.5  # by how much the least scale is raised under a free density, which can itself narrow
 _SPANNED = 0.95  # the share of the scale that the location's columns explain, if they span it
 _FLAT = 100  # the prior sd of the intercept of the location, in sds of the response
 _FLATTER = 1e6  # and of a slope, which is that large if columns are as collinear as years' powers
@@ -138,6 +139,9 @@ class Pilot:
         rows = even_sample(problem.design.y, _PILOT_ROWS)
         self._data = problem.data if len(rows) == len(problem.design.y) else problem.rows(rows)
         self._ties = tied_share(self._data.y.ravel(), self._data.w.ravel())
+        # A mass of equal responses, such as zeros, would draw a free density and the scales into a
+        # spike. Both are kept at least as wide as that mass is large.
+        self._flexible_floor = max(_SPIKY**2 * problem.data.floor, self._ties**2)
         self._step = resolution(problem.design.y) / problem.unit
         # A mode can fit as many rows exactly as it has coefficients, and shrink their scales to
         # nothing. The posterior has no mass there, and a higher floor keeps the modes away too.
@@ -175,7 +179,7 @@ class Pilot:
         prior, coef = self._prior(t, mode.coef, flexible, shrinkage), mode.coef
         if self._sampled and not self.problem.crowded:
             coef = _climb(t, prior, coef, np.ones(len(coef), bool)).coef
-        t = t._replace(floor=max(data.floor, self._ties**2) if flexible else data.floor)
+        t = t._replace(floor=self._flexible_floor if flexible else data.floor)
         # With many rows the posterior is nearly Gaussian, and one joint step is the cheaper way.
         plenty = np.count_nonzero(data.w) >= _JOINT_ROWS * len(coef)
         joint = flexible or bool(plenty and not self.problem.location.rare.any())
@@ -264,9 +268,7 @@ class Pilot:
     def _flexible(self, t: Likelihood, coef: Array) -> Mode:
         """Fit with heavy tails first, then twice with knots at the residuals' quantiles."""
         size = len(coef)
-        # A mass of equal responses, such as zeros, would draw the density and the scales into a
-        # spike. Both are kept at least as wide as that mass is large.
-        t = t._replace(floor=max(t.floor, self._ties**2))
+        t = t._replace(floor=max(t.floor, self._flexible_floor))
         mode = self._fit(_with_knots(t, _STUDENT[0]), np.append(coef, _STUDENT[1]), theta=False)
         for _ in range(2):
             knots = self._knots(mode)
