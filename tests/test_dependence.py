@@ -92,6 +92,20 @@ def test_the_line_of_short_groups_does_not_rest_on_the_seed():
     np.testing.assert_array_less(spans / fits[0].bse[0.1], 0.5)
 
 
+def test_a_few_groups_far_apart_leave_the_gap_alone():
+    res = fit("y ~ x + (1|id)", people(8, 150, sd=5))  # the doubt about their mean is large
+    assert gap(res) == pytest.approx(GAP, rel=0.06) and res.calibration.calibrated.all()
+
+
+def test_combinations_without_an_answer_say_so():
+    with pytest.warns(BqrssWarning) as caught:
+        quantreg("y ~ x + (1|state) | id", states()[:800]).fit(0.5, posterior=LLLS(draws=20))
+    assert any("of id absorb the random ones of state" in str(each.message) for each in caught)
+    chain = people(20, 2).assign(firm=(np.arange(40) + 1) // 2)
+    with pytest.raises(BqrssError, match="fit every row exactly"):
+        quantreg("y ~ x | id + firm", chain).fit()
+
+
 def test_an_absorbed_variable_has_no_marginal_effect():
     data = people(60, 4).assign(treat=lambda d: d.id % 2, post=lambda d: d.t // 2)
     for formula, absorbed in [

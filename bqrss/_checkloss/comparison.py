@@ -111,6 +111,10 @@ class Comparison:
             some = tuple(replace(each, draws=each.draws[self.imputed]) for each in self.effects)
             moved = total(some, slice(None), on_scale=False)
             stretch = total(some, slice(None), on_scale=True)
+            # What a draw's effects share with the columns, its coefficients give back. Left in, it
+            # would set the versions apart, and so widen their pooled residuals.
+            moved = moved - self.of_effects[self.imputed] @ self.basis.T
+            stretch = stretch - stretch.mean(axis=1, keepdims=True) + stretch.mean()
             y = self.mean_location + (y - moved - self.mean_location) * np.exp(-stretch)
         return smoothing.Rows.of(self.basis, y, self.weights)
 

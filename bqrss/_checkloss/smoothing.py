@@ -5,7 +5,7 @@ Each row's check loss is averaged over the sampling noise of its own fitted valu
 the noise, so the three are found together. No density is assumed. Rows whose line lies deep in a
 mass of ties get a narrow window and a small sd, and the other rows keep their own.
 
-The search begins at the exact minimiser, and no model enters, so the data alone decide the line.
+The search begins at the minimiser, and no model enters, so the data alone decide the line.
 """
 
 from __future__ import annotations
@@ -18,7 +18,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._numeric import Array, check_loss, gram, masses, matrix_power, quantile, row_blocks
-from .solver import minimise
+from .solver import approach, minimise
 
 # The line is smoothed over one sd, where the bias offsets the check loss's own pull to the centre.
 # The curvature is taken over more, which steadies it.
@@ -30,6 +30,7 @@ _REACH = 6.0  # in widths; rows further from the line are simply above it or bel
 _TOLERANCE = 0.05  # the step at which a line is at rest, in sds of a fitted value
 _FAR = 0.5  # and that after which it is too far off for its curvature to count
 _MOST_STEPS = 60
+_PLENTY = 0.005  # the leverage of a row that shares its level with 200 others
 _MOST_CROWDING = 5.0  # columns for each row beyond the line; past it the line moves no further
 _ROUNDING = 1e-13  # the least residual, as a share of the response's size
 
@@ -156,13 +157,18 @@ def _windows(rows: Rows, tau: float) -> Array:
     return _WINDOW * np.cbrt(np.sqrt(np.maximum(plenty, 1)))
 
 
-def _exact(rows: Rows, tau: float) -> Array:
-    """Return the minimiser of the check loss, sought from the least-squares line's tau quantile."""
+def _start(rows: Rows, tau: float) -> Array:
+    """Return the minimiser of the check loss, sought from the least-squares line's tau quantile.
+
+    With many rows in every direction and no ties, the loss is all but smooth. Newton steps then
+    come near enough, in a fifth of the time.
+    """
     x, y, weights = rows.x, rows.y[0], rows.weights
     start = np.linalg.solve(rows.moments, (weights * y) @ x)
     constant = np.linalg.solve(rows.moments, weights @ x)
     start += constant * quantile(y - x @ start, weights, tau)
-    return start + minimise(x, y - x @ start, weights, tau)
+    plenty = rows.leverage.max() < min(_PLENTY, min(tau, 1 - tau) / 2) and not rows.mass.any()
+    return start + (approach if plenty else minimise)(x, y - x @ start, weights, tau)
 
 
 def normal_curvature(moments: Array, residual: Array, weights: Array, tau: float) -> Array:
@@ -183,7 +189,7 @@ def _first_curvature(rows: Rows, coef: Array, tau: float) -> Array:
 
 def fit(rows: Rows, tau: float) -> Line:
     """Return the smoothed line, with the sandwich that its smoothing implies."""
-    coef = _exact(rows, tau)
+    coef = _start(rows, tau)
     curvature = guess = _first_curvature(rows, coef, tau)
     loss = _Loss(rows.x, rows.y, rows.weights, tau, _GUIDE * guess)
     root = np.linalg.cholesky(tau * (1 - tau) * rows.moments)

@@ -20,10 +20,10 @@ def minimise(x: Array, y: Array, weights: Array, tau: float) -> Array:
     """
     n, p = x.shape
     side = np.zeros(n)
-    near = int(4 * np.sqrt(p * n) + 200)
+    near = _near(n, p)
     coef = np.zeros(p)
     if n > 3 * near:
-        coef = _smoothed(x, y, weights, tau, near)
+        coef = approach(x, y, weights, tau)
         distance = (y - x @ coef) / np.sqrt(np.einsum("ij,ij->i", x, x))
         side = np.sign(distance) * (np.abs(distance) > np.partition(np.abs(distance), near)[near])
     while True:
@@ -43,13 +43,18 @@ def minimise(x: Array, y: Array, weights: Array, tau: float) -> Array:
             side[np.abs(distance) <= np.partition(np.abs(distance), near)[near]] = 0
 
 
-def _smoothed(x: Array, y: Array, weights: Array, tau: float, near: int) -> Array:
+def _near(rows: int, columns: int) -> int:
+    """Return how many rows lie near enough to a first fit that they may change side."""
+    return min(int(4 * np.sqrt(columns * rows) + 200), rows - 1)
+
+
+def approach(x: Array, y: Array, weights: Array, tau: float) -> Array:
     """Approach the solution by Newton steps, taking the curvature from the nearest rows."""
 
     def loss(r: Array) -> float:
         return float(weights @ (r * (tau - (r < 0))))
 
-    coef, r = np.zeros(x.shape[1]), y
+    coef, r, near = np.zeros(x.shape[1]), y, _near(*x.shape)
     overall = gram(x, weights) / weights.sum()
     for _ in range(12):
         width = np.partition(np.abs(r), near // 2)[near // 2] + 1e-12

@@ -55,11 +55,11 @@ def _narrowed(deviations: Array, root: Array) -> tuple[Array, float]:
     The second value is the least share that any direction keeps.
     """
     white = np.linalg.solve(root, deviations.T).T
-    scores, sds, axes = np.linalg.svd(white / np.sqrt(len(white)), full_matrices=False)
-    if sds[0] <= _WIDEST:
+    variances, axes = np.linalg.eigh(white.T @ white / len(white))
+    shares = _WIDEST / np.sqrt(variances.clip(_WIDEST**2))
+    if shares.min() == 1:
         return deviations, 1.0
-    white = np.sqrt(len(white)) * scores * np.minimum(sds, _WIDEST) @ axes
-    return white @ root.T, _WIDEST / sds[0]
+    return white @ (axes * shares) @ (root @ axes).T, float(shares.min())
 
 
 def hold(lines: Comparison, action: Array, tau: float) -> tuple[Array, float]:

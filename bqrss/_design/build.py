@@ -84,10 +84,13 @@ def _with_named_levels(
     frame: pd.DataFrame, text: str, namespace: Mapping[str, Any]
 ) -> pd.DataFrame:
     """Add the levels of the index that a formula names, unless it means the caller's own data."""
-    words = set(re.findall(r"\w+", text)) | set(re.findall(r"`([^`]+)`", text))
-    before_groups = set(re.findall(r"\w+", text.split("|")[0]))
+    levels = set(frame.index.names)
+    named, before_groups = (
+        {use.name for use in syntax.uses(part, levels) if not use.called}
+        for part in (text, text.split("|")[0])
+    )
     own = {name for name in before_groups if name in namespace and not callable(namespace[name])}
-    return columns.with_index_levels(frame, sorted(words - own))
+    return columns.with_index_levels(frame, sorted(named - own))
 
 
 def _with_loose_columns(

@@ -8,6 +8,7 @@ from functools import cached_property
 
 import numpy as np
 
+from .._errors import InputError
 from .._numeric import Array
 from .groups import Factor
 from .survey import Survey
@@ -40,7 +41,13 @@ class Dependence:
     def of(cls, weights: Array, survey: Survey | None, factors: Sequence[Factor]) -> Dependence:
         """Describe a fit's rows. Group effects model what rows share, so none then repeat."""
         repeats = survey.repeats if survey and not factors else 1.0
-        return cls(weights, survey, _idle([f for f in factors if f.fixed]), repeats)
+        idle = _idle([factor for factor in factors if factor.fixed])
+        if np.all(idle):
+            raise InputError(
+                "The fixed effects fit every row exactly, so nothing is left to estimate. Use "
+                "fewer factors, or random effects."
+            )
+        return cls(weights, survey, idle, repeats)
 
     @cached_property
     def loss(self) -> Array:

@@ -53,7 +53,8 @@ def _converged(
     posterior = _location_scale(model, design, extras, request, runtime)
     found, settled = posterior.traced.diagnostics, posterior.origin.model
     option = rules.reserve(model, settled, request.safeguards)
-    if found.converged or option is None:
+    of_effects = slowest(found).startswith(("location sd ", "scale sd "))
+    if found.converged or option is None or of_effects:
         return posterior
     if option == "scale":
         constant = Matrix.constant(len(design.y))

@@ -72,8 +72,18 @@ def effects(res: Actions) -> Iterator[Note]:
 
 
 def _unidentified(design: Design) -> Iterator[Note]:
-    """Name the pairs of fixed factors whose effects the data cannot tell apart."""
+    """Name the pairs of factors whose effects the data cannot tell apart."""
     fixed = [factor for factor in design.groups if factor.fixed]
+    for inner, outer in itertools.product(fixed, design.groups):
+        parts = groups.connected(inner.codes, outer.codes)[0].max() + 1
+        if not outer.fixed and parts == len(outer):
+            yield Note(
+                f"The fixed effects of {inner.name} absorb the random ones of {outer.name}, so "
+                "those, their sd and the intercept mean nothing, and may not converge. The slopes "
+                f"are within {inner.name}. To allow for what its groups share, take "
+                f"(1|{outer.name}) out and use cluster=.",
+                BqrssWarning,
+            )
     for first, second in itertools.combinations(fixed, 2):
         if (count := groups.connected(first.codes, second.codes)[0].max() + 1) > 1:
             yield Note(

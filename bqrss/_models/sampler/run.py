@@ -130,6 +130,12 @@ class Chain(NamedTuple):
         return cls(*(np.concatenate(parts, axis) for parts in zip(*chains, strict=True)))
 
 
+class _OwnStreams(emcee.EnsembleSampler):
+    """For moves with their own random streams. Copying emcee's at each step costs a tenth more."""
+
+    random_state = None
+
+
 class _Ensemble:
     """An emcee sampler of some walkers, and the state that it has reached."""
 
@@ -142,7 +148,7 @@ class _Ensemble:
                 return own.describe([own.walker_at(point) for point in points])[1]
             return log_posterior(start.likelihood, start.prior, points)
 
-        self._sampler = emcee.EnsembleSampler(
+        self._sampler = (_OwnStreams if moves is None else emcee.EnsembleSampler)(
             *coords.shape, log_prob, moves=own if moves is None else _checked(moves), vectorize=True
         )
         stream = np.random.RandomState(rng.integers(2**32))
