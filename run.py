@@ -10,7 +10,7 @@ ROOT = Path(__file__).resolve().parent
 PYTHON = ROOT / ".venv" / ("Scripts/python.exe" if os.name == "nt" else "bin/python")
 TASKS = {
     "demo": (".", [["docs/examples/quickstart.py"]]),
-    "test": (".[test]", [["-m", "pytest", "-q", "-n", "auto", "--maxprocesses", "4"]]),
+    "test": (".[test]", [["-m", "pytest", "-q", "-nauto", "--maxprocesses=4", "--dist=loadfile"]]),
     "lint": (
         ".[lint]",
         [["-m", "ruff", "check"], ["-m", "ruff", "format", "--check"], ["-m", "mypy"]],

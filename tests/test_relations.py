@@ -57,11 +57,10 @@ def fit(groups, cluster=None, weights=None, data="plain", seed=1):
 def assert_alike(a, b, sds, share):
     """Compare the coefficients in sds, and the spread of the lines and of the effects by ratio."""
     np.testing.assert_array_less(np.abs(a.params - b.params) / np.maximum(a.bse, b.bse), sds)
-    x, sizes = np.array([1, 0, 0.25]), []
-    for res in (a, b):
-        of_effects = res.diagnostics.table["mean"].filter(like="location sd")
-        sizes.append([x @ (res.params[0.9] - res.params[0.1]), *of_effects])
-    np.testing.assert_allclose(*sizes, rtol=share)
+    gaps = [[1, 0, 0.25] @ (res.params[0.9] - res.params[0.1]) for res in (a, b)]
+    np.testing.assert_allclose(*gaps, rtol=share)
+    of_effects = [res.diagnostics.table["mean"].filter(like="location sd") for res in (a, b)]
+    np.testing.assert_allclose(*of_effects, rtol=max(share, 0.06))  # 3 Monte Carlo errors
 
 
 @every_group_term

@@ -99,27 +99,33 @@ def _corrected(
     return replace(posterior, source=replace(source, correction=correction))
 
 
+def _standardised(
+    model: LLLS, design: Design, extras: Extras, request: Request, rng: np.random.Generator
+) -> tuple[problem.Problem, grouping.FirstFit | None]:
+    """Return the data in the sampler's units, less a first fit of any group effects."""
+    location = extras.matrices.get("location", design.matrix)
+    scale = extras.matrices.get("scale", design.matrix)
+    if left_out := rules.left_out_of_scale(model, design.matrix, request.safeguards):
+        scale = design.matrix.without(left_out)
+    floor = rules.least_scale(model, design, request.safeguards)
+    if not design.groups:
+        return problem.Problem(design, location, scale, extras.scale_groups, floor), None
+    first = grouping.FirstFit.of(design, location, rng)
+    standard = problem.Problem(first.remove(design), location, scale, extras.scale_groups, floor)
+    # The priors' width follows the response as it was given.
+    both = np.column_stack([design.y, standard.design.y])
+    given, left = moments(both, design.dependence.likelihood)[1]
+    standard.spread *= given / left
+    return standard, first
+
+
 def _location_scale(
     model: LLLS, design: Design, extras: Extras, request: Request, runtime: Runtime
 ) -> Posterior:
     """Settle each "auto", and sample the location, the scale and the errors."""
     rng = np.random.default_rng(request.seed)
     shortcuts = model.approximate and len(design.y) > MANY_ROWS
-    matrices = extras.matrices
-    columns = [matrices.get(role, design.matrix) for role in ("location", "scale")]
-    if left_out := rules.left_out_of_scale(model, design.matrix, request.safeguards):
-        columns[1] = design.matrix.without(left_out)
-    first = grouping.FirstFit.of(design, columns[0], rng) if design.groups else None
-    standard = problem.Problem(
-        first.remove(design) if first else design,
-        columns[0],
-        columns[1],
-        extras.scale_groups,
-        rules.least_scale(model, design, request.safeguards),
-    )
-    if first:  # the priors' width follows the response as it was given
-        both = np.column_stack([design.y, standard.design.y])
-        standard.spread *= np.divide(*moments(both, design.dependence.likelihood)[1])
+    standard, first = _standardised(model, design, extras, request, rng)
     pilot = mode.Pilot(standard)
     settled, reasons = rules.settle(model, pilot, request.safeguards)
     start, found = pilot.start(settled.link, settled.errors, settled.prior, runtime), None
@@ -137,7 +143,7 @@ def _location_scale(
     if tangent := Tangent.of(scale, runtime) if shortcuts else None:
         approximations.append(f"straight link in {tangent.straight.sum():,} rows")
     origin = Origin(
-        _label(settled, left_out),
+        _label(settled, rules.left_out_of_scale(model, design.matrix, request.safeguards)),
         trace.chains,
         model=settled,
         departures=reasons,
@@ -146,7 +152,7 @@ def _location_scale(
         untested=request.safeguards and standard.crowded and "auto" in (model.link, model.errors),
         approximations=tuple(approximations),
         sparse=rules.sparse_parts(settled, standard),
-    ).sampled_on(design, *matrices.values())
+    ).sampled_on(design, *extras.matrices.values())
     effects = grouping.effects_of(standard, chain)
     return Posterior(LocationScale(location, scale, noise, tangent=tangent), origin, trace, effects)
 

@@ -31,6 +31,19 @@ def _labels(effects: pd.DataFrame) -> list[str]:
     return texts or [""] * len(effects)
 
 
+def warn_if_absorbed(effects: pd.DataFrame, absorbed: Array) -> str:
+    """Warn of the effects that the fixed effects absorb, and return the words for a legend."""
+    if not absorbed.any():
+        return ""
+    reason = (
+        f"The fixed effects absorb {listing(effects['name'][absorbed].unique(), 30)}, so the data "
+        "say nothing of those marginal effects. An interaction with such a variable is still "
+        "estimated: take the other variable's effect by= it."
+    )
+    warn(reason)
+    return f" {reason}"
+
+
 class MarginalEffects(pd.DataFrame):
     """A DataFrame of marginal effects, which can also be written as the other tables are."""
 
@@ -43,14 +56,7 @@ class MarginalEffects(pd.DataFrame):
         legend = f"Posterior means. {percent(alpha)} equal-tailed credible intervals in brackets."
         if at:
             legend += f" With {', '.join(f'{name} = {value}' for name, value in at.items())}."
-        if absorbed.any():
-            reason = (
-                f"The fixed effects absorb {listing(effects['name'][absorbed].unique(), 30)}, so "
-                "the data say nothing of those marginal effects. An interaction with such a "
-                "variable is still estimated: take the other variable's effect by= it."
-            )
-            warn(reason)
-            legend += f" {reason}"
+        legend += warn_if_absorbed(effects, absorbed)
         if effects["coef"][~absorbed].isna().any():
             legend += " A dash marks an effect left out of the subset, not an estimate of 0."
         if res.columns is None:

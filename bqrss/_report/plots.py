@@ -154,7 +154,9 @@ class Plots(ModelPlots):
         -------
         Figure
         """
-        found = marginal.effects(self._res, marginal.Request(variable, by, at, self._data), alpha)
+        request = marginal.Request(variable, by, at, self._data)
+        found, absorbed = marginal.effects(self._res, request, alpha)
+        effects.warn_if_absorbed(found, absorbed)
         return effects.plot(found, self._res.design.response, alpha, ax)
 
     @strict
