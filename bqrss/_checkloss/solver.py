@@ -83,7 +83,7 @@ class _Iterate(NamedTuple):
 
         From a start that is not, the steps may diverge where the errors are skewed.
         """
-        margin = np.abs(y).mean() + 1e-300
+        margin = np.abs(y).mean() / 10 + 1e-300
         below = np.broadcast_to(np.maximum(-y, 0) + margin, weights.shape)
         above = np.broadcast_to(np.maximum(y, 0) + margin, weights.shape)
         return cls((1 - tau) * weights, tau * weights, below, above)
