@@ -13,9 +13,7 @@ from .._numeric import Array
 from .groups import Factor
 from .survey import Survey
 
-_NEXT_TO_NOTHING = (
-    1e-6  # the weight of a row that tells nothing; at 0 its group would get no effect
-)
+_NEXT_TO_NOTHING = 1e-6  # the weight of an idle row; at 0 its group would get no effect
 
 
 @dataclass(frozen=True, eq=False)
