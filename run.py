@@ -25,6 +25,8 @@ def main(task: str = "", *arguments: str) -> int:
     if not PYTHON.exists():
         venv.create(ROOT / ".venv", with_pip=True)
     requirement, commands = TASKS[task]
+    if task == "test":  # its workers already fill the cores
+        os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     install = ["-m", "pip", "install", "-q", "--disable-pip-version-check", "-e", requirement]
     for command in (install, *([*command, *arguments] for command in commands)):
         if status := subprocess.call([PYTHON, *command], cwd=ROOT):

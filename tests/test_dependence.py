@@ -174,6 +174,14 @@ def test_a_term_removed_after_a_random_one(formula, names, engine):
     assert list(quantreg(formula, people(20, 3), engine=engine).exog) == names
 
 
+def test_two_sets_of_workers_and_firms_that_share_nothing():
+    data, rng = people(80, 5), np.random.default_rng(1)
+    data["firm"] = rng.integers(6, size=400) + 6 * (data.id >= 40)
+    data["y"] += rng.normal(size=12)[data.firm]
+    res = fit("y ~ x | id + firm", data, 0.5, draws=None)
+    assert res.diagnostics.converged and "fall into 2 sets that share no group" in said(res)
+
+
 def test_effects_that_are_not_identified_converge_and_are_named():
     data = people(90, 5).assign(region=lambda d: d.id % 3, trade=lambda d: d.id % 2)
     data["y"] += data.region * data.t

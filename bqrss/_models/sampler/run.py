@@ -243,13 +243,16 @@ def rounds(
         for team, own in zip(teams, np.split(early, np.cumsum(sizes)[:-1]), strict=True):
             _recentre(start, team, own)
         advance(warmup - warmup // 2, tune=True)
-        chain, thin = advance(draws), 1.0
+        chain, thin, needed = advance(draws), 1.0, []
         while True:
             flat = Chain(*(part.reshape(walkers * draws, -1) for part in chain))
             names, values = problem.report(start.likelihood, flat.coef)
             trace = Trace(names, values, walkers, not stock, sparse_chains)
             yield flat, trace
-            if settings.draws or stock or not _worth_growing(trace, thin, start.longest):
+            if settings.draws or stock or trace.diagnostics.converged or thin == start.longest:
+                return
+            needed.append(_length_needed(trace, thin))
+            if not min(needed[-2:]) <= _LUCK * start.longest:  # one bad round may be chance
                 return
             # The longer run starts with draws spread evenly over the last one. The first tenth of
             # those is the most likely to be off, so it becomes warm-up.
@@ -260,14 +263,13 @@ def rounds(
             chain = Chain.joined([Chain(*(part[:, old] for part in chain)), advance(new, thin)], 1)
 
 
-def _worth_growing(trace: Trace, length: float, longest: float) -> bool:
-    """Say whether a run of this length has not converged, and at its pace still can.
+def _length_needed(trace: Trace, length: float) -> float:
+    """Return the length at which a run of this pace converges, in first lengths.
 
     The effective size grows with the length, and R-hat**2 - 1 falls with it.
     """
     found = trace.diagnostics
-    shortfall = max(ESS_LIMIT / found.ess_min, (found.rhat_max**2 - 1) / (RHAT_LIMIT**2 - 1))
-    return not found.converged and length < longest and length * shortfall <= _LUCK * longest
+    return length * max(ESS_LIMIT / found.ess_min, (found.rhat_max**2 - 1) / (RHAT_LIMIT**2 - 1))
 
 
 def _checked(moves: Any) -> Any:
