@@ -26,7 +26,7 @@ from . import bootstrap, bridge, smoothing
 
 GRID = (0.01, 0.05, 0.1, 0.25, 0.5, 0.75, 0.9, 0.95, 0.99)
 _NORMAL = NormalDist()
-_IMPUTED_ROWS = 96  # draws of the effects times rows of a group; one draw in 3 rows is 0.6 sd off
+_IMPUTED_ROWS = 160  # draws of the effects times rows of a group; one draw in 3 rows is 0.6 sd off
 
 
 @dataclass(kw_only=True)
@@ -98,7 +98,7 @@ class Comparison:
     def imputed(self) -> Array:
         """The draws whose group effects the check loss takes from the response."""
         groups = sum(len(each.factor) for each in self.effects)
-        count = min(max(_IMPUTED_ROWS * groups // len(self.y), 8), 32)
+        count = min(max(_IMPUTED_ROWS * groups // len(self.y), 8), 64)
         return np.linspace(0, len(self.location) - 1, count).astype(int)
 
     @property

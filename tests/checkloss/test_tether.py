@@ -62,11 +62,12 @@ def test_a_fit_of_curved_data_stays_near_the_least_loss(monkeypatch):
     data = pd.DataFrame({"t": t, "y": np.exp(6 * t) + 0.1 * rng.normal(size=80)})
     model, x = quantreg("y ~ t", data), np.column_stack([np.ones(80), t])
 
-    def ratio(tau=0.05):
-        lines = quiet_fit(model, tau).full.params[tau], exact_fit(x, data.y.to_numpy(), tau)
+    def ratio(tau=0.01):
+        res = quiet_fit(model, tau, posterior=LLLS(errors="normal", scale="1"))
+        lines = res.full.params[tau], exact_fit(x, data.y.to_numpy(), tau)
         ours, least = (check_loss(data.y - x @ np.asarray(b), tau).sum() for b in lines)
         return ours / least
 
-    assert ratio() < 1 + tether.allowance(0.05, 80, 2)
+    assert ratio() < 1 + tether.allowance(0.01, 80, 2)
     monkeypatch.setattr(tether, "reaches", lambda *_: False)
-    assert ratio() > 2
+    assert ratio() > 3
