@@ -9,7 +9,7 @@ narrows them. The noise is added, not scaled up: a model gains nothing on what a
 from __future__ import annotations
 
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import NamedTuple
 
@@ -57,6 +57,7 @@ class Clusters:
     survey: Survey
     draws: int
     seed: int
+    _random: dict[int, tuple[Array, Array]] = field(default_factory=dict, init=False)
 
     @cached_property
     def _root(self) -> Array:
@@ -106,10 +107,13 @@ class Clusters:
 
     def _noise(self, totals: Array) -> Array:
         """Return standard normal draws for each column of the totals, paired across the levels."""
-        rng = np.random.default_rng([self.seed, 5])
-        signs = rng.choice([-1.0, 1.0], len(totals))
-        multipliers = rng.standard_normal((self.draws, min(len(totals), _BINS)))
-        bins = np.arange(len(totals)) % _BINS
+        count = len(totals)
+        if count not in self._random:  # it is the same at every level
+            rng = np.random.default_rng([self.seed, 5])
+            signs = rng.choice([-1.0, 1.0], count)
+            self._random[count] = signs, rng.standard_normal((self.draws, min(count, _BINS)))
+        signs, multipliers = self._random[count]
+        bins = np.arange(count) % _BINS
         binned = group_sums(bins, signs[:, None] * totals, multipliers.shape[1])
         return multipliers @ binned / np.linalg.norm(binned, axis=0).clip(1e-300)
 

@@ -53,7 +53,7 @@ def _design(res: View) -> list[list[str]]:
         return []
     nouns = {"cluster": "clusters", "strata": "strata"}
     parts = {role: f"{count:,} {nouns[role]}" for role, count in counts(res.design).items()}
-    if "sampling_weights" in survey.names:
+    if survey.weighted:
         parts["sampling_weights"] = "sampling weights"
     named = [
         f"{text} ({survey.names[r]})" if survey.names[r] else text for r, text in parts.items()

@@ -60,19 +60,21 @@ class Analysis:
         assert self.between is not None
         return self.between[self.options.taus.index(tau)] - coef
 
-    def typical(self, tau: float, full: Array) -> tuple[Expansion, Array]:
-        """Return a typical group's quantiles and their mean, given draws of the full action.
+    def typical(self, tau: float, full: Array) -> Expansion:
+        """Return a typical group's quantiles, given draws of the full action.
 
         With fixed effects the rows speak of changes within groups alone. A typical group follows
         those slopes between the groups too.
         """
         q = next(self.draws.source.expansions([tau]))
-        fitted = self.decisions[self.options.taus.index(tau)].moments.fitted
         if self.between is None:
-            return q, fitted
-        between = self.parts.between
-        q = q.plus(between, -self.taken_by_effects(tau, full)[None])
-        return q, fitted + between @ full.mean(axis=0)
+            return q
+        return q.plus(self.parts.between, -self.taken_by_effects(tau, full)[None])
+
+    def typical_mean(self, tau: float, full: Array) -> Array:
+        """Return the mean of those quantiles, which the decision already has within groups."""
+        fitted = self.decisions[self.options.taus.index(tau)].moments.fitted
+        return fitted if self.between is None else fitted + self.parts.between @ full.mean(axis=0)
 
     def __getstate__(self) -> dict[str, Any]:
         plain = self.draws.without_code(self.options.taus)

@@ -71,12 +71,17 @@ def effects(res: Actions) -> Iterator[Note]:
             )
 
 
+def _sets(first: Factor, second: Factor) -> int:
+    """Return into how many sets the rows fall that share no group of these factors."""
+    return int(groups.connected(first.codes, second.codes)[0].max()) + 1
+
+
 def _unidentified(design: Design) -> Iterator[Note]:
     """Name the pairs of factors whose effects the data cannot tell apart."""
     fixed = [factor for factor in design.groups if factor.fixed]
-    for inner, outer in itertools.product(fixed, design.groups):
-        parts = groups.connected(inner.codes, outer.codes)[0].max() + 1
-        if not outer.fixed and parts == len(outer):
+    random = [factor for factor in design.groups if not factor.fixed]
+    for inner, outer in itertools.product(fixed, random):
+        if _sets(inner, outer) == len(outer):
             yield Note(
                 f"The fixed effects of {inner.name} absorb the random ones of {outer.name}, so "
                 "those, their sd and the intercept mean nothing, and may not converge. The slopes "
@@ -85,7 +90,7 @@ def _unidentified(design: Design) -> Iterator[Note]:
                 BqrssWarning,
             )
     for first, second in itertools.combinations(fixed, 2):
-        if (count := groups.connected(first.codes, second.codes)[0].max() + 1) > 1:
+        if (count := _sets(first, second)) > 1:
             yield Note(
                 f"The effects of {first.name} and {second.name} are not identified separately: the "
                 f"rows fall into {count:,} sets that share no group, and only the sum of the two "
@@ -98,9 +103,8 @@ def _least_squares(x: Array, y: Array, weights: Array, lost: int) -> tuple[Array
     """Return the coefficients and their covariance, with `lost` degrees of freedom already gone."""
     inverse = np.linalg.pinv((x.T * weights) @ x, rcond=1e-12, hermitian=True)
     coef = inverse @ ((weights * y) @ x)
-    return coef, inverse * (weights @ (y - x @ coef) ** 2) / max(
-        weights.sum() - lost - x.shape[1], 1
-    )
+    degrees = max(weights.sum() - lost - x.shape[1], 1)
+    return coef, inverse * (weights @ (y - x @ coef) ** 2) / degrees
 
 
 def _hausman(design: Design, factor: Factor, y: Array) -> float:
@@ -108,7 +112,7 @@ def _hausman(design: Design, factor: Factor, y: Array) -> float:
     from scipy.special import fdtrc
 
     matrix = design.matrix
-    w = design.weights if design.frequencies else np.ones(len(y))  # the test counts rows
+    w = design.weights if design.frequencies else np.ones(len(y))  # only frequencies count
     centre, spread = standardiser(matrix.x, w, matrix.intercept)
     data = np.column_stack([(matrix.x - centre) / spread, y])
     means = group_sums(factor.codes, data * w[:, None], len(factor))

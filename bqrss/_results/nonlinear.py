@@ -27,7 +27,7 @@ class _Action(abc.ABC):
         x = self._expand(res.matrix.x)
         with Runtime() as runtime:
             basis = Basis.of(x, res.analysis.basis.weights, intercept)
-            quantiles = res.analysis.typical(tau, res.full_draws[tau])[0]
+            quantiles = res.analysis.typical(tau, res.full_draws[tau])
             moments = accumulate(x, basis, quantiles, runtime)[0]
         self._coef = posterior_action(basis, moments, np.ones(x.shape[1], bool))
         nothing = np.zeros((1, len(moments.mean)))
@@ -185,7 +185,7 @@ class TreeAction(_Action):
     def __init__(self, res: Actions, tau: float, leaves: int) -> None:
         basis = res.analysis.basis
         self._centre, self._spread = basis.centre, np.abs(basis.spread)  # the tree works in float32
-        fitted = res.analysis.typical(tau, res.full_draws[tau])[1]
+        fitted = res.analysis.typical_mean(tau, res.full_draws[tau])
         self._tree = require("sklearn.tree", "tree").DecisionTreeRegressor(
             max_leaf_nodes=count("leaves", leaves, 2),
             min_samples_leaf=max(2, len(res.design.y) // 100),

@@ -24,7 +24,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._design.groups import connected
-from ..._numeric import Array
+from ..._numeric import Array, moments
 
 
 class Block(NamedTuple):
@@ -73,8 +73,7 @@ class Level:
         """Return sigma, or for fixed effects the sd among these."""
         if not block.fixed:
             return float(np.sqrt(self.variance))
-        share = block.worth / block.worth.sum()
-        return float(np.sqrt(share @ (effects - share @ effects) ** 2))
+        return float(moments(effects[:, None], block.worth)[1][0])
 
     def log_prior(self, block: Block, xi: Array) -> float:
         """Return the log prior density of u, m and log sigma**2, up to a constant."""
