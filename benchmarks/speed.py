@@ -117,11 +117,11 @@ def search(columns=40):
     data = pd.read_csv(SEARCH_DATA).iloc[:, : columns + 1]
     x, q = np.column_stack([np.ones(len(data)), data.iloc[:, 1:]]), data["q"].to_numpy()
     none = np.zeros((columns, columns), bool)
-    units = searching.Units(
+    units = searching.Units.from_marks(
         tuple(data.columns[1:]), np.eye(columns + 1, dtype=bool)[1:], none, none[0]
     )
     runs = [
-        timed(lambda: searching.search(x, q, units, 50, np.ones(columns + 1), threading.Event()))
+        timed(lambda: searching.search(x, q, units, 50, None, None, threading.Event()))
         for _ in range(3)
     ]
     script = f"""d <- read.csv("{SEARCH_DATA}"); x <- as.matrix(d[, 2:{columns + 1}])

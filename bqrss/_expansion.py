@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -45,6 +45,9 @@ class Expansion:
 
     def plus(self, columns: Array, draws: Array) -> Expansion:
         """Return Q + draws @ columns', for draws shaped (tau, draw, column)."""
+        if columns.shape[1] > len(columns):  # a pass costs the square of their number
+            columns, factor = np.linalg.qr(columns)
+            draws = draws @ factor.T
 
         def read(rows: Any) -> tuple[list[Array], Array]:
             parts, extra = self.read(rows)
@@ -52,3 +55,41 @@ class Expansion:
 
         shortcut = self.shortcut and (self.shortcut[0], self.shortcut[1].plus(columns, draws))
         return Expansion(read, self.mix, np.concatenate([self.shift, draws], axis=2), shortcut)
+
+
+@dataclass(frozen=True)
+class Slopes:
+    """Draws of the slopes of one level's linear quantiles, from arrays that the levels share.
+
+    slopes[draw] = mix[:, draw] @ parts[:, draw] + shift[draw] @ directions
+    """
+
+    parts: tuple[Array, ...]
+    mix: Array
+    shift: Array
+    directions: Array
+
+    @classmethod
+    def of(cls, parts: tuple[Array, ...], mix: Array) -> Slopes:
+        """Return slopes without a shift."""
+        draws, columns = parts[0].shape
+        return cls(parts, mix, np.empty((draws, 0)), np.empty((0, columns)))
+
+    def draws(self, columns: slice | Array) -> Array:
+        """Return these columns' slopes as (draw, column)."""
+        total = self.shift @ self.directions[:, columns]
+        for part, factors in zip(self.parts, self.mix, strict=True):
+            total += factors[:, None] * part[:, columns]
+        return total
+
+    def of_first(self, count: int) -> Slopes:
+        """Return the first draws alone."""
+        parts = tuple(part[:count] for part in self.parts)
+        return replace(self, parts=parts, mix=self.mix[:, :count], shift=self.shift[:count])
+
+    def averaged(self) -> Slopes:
+        """Return the mean as the only draw."""
+        parts = zip(self.parts, self.mix, strict=True)
+        mean = sum(factors @ part for part, factors in parts)[None] / len(self.shift)  # type: ignore[index]
+        shift = self.shift.mean(axis=0, keepdims=True)
+        return replace(self, parts=(mean,), mix=np.ones((1, 1)), shift=shift)

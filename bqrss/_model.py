@@ -17,7 +17,7 @@ from ._errors import InputError, InputTypeError, caller_namespace, warn
 from ._fitted import BayesQuantRegResults
 from ._imports.binding import bind
 from ._imports.intake import PREDICTIVE
-from ._models.options import LLLS, AsymmetricLaplace, Request, formulas
+from ._models.options import LLLS, AsymmetricLaplace, Request, focus_of, formulas
 from ._models.sampling import sample
 from ._posterior.posterior import Posterior
 from ._results.analysis import analyse
@@ -238,7 +238,10 @@ class BayesQuantReg:
             safeguards=safeguards,
         )
         design, extras = self._design_for(given)
-        units, taus = units_of(design.matrix, options), options.taus
+        focus = focus_of(
+            given.origin.model if isinstance(given, Posterior) else given, design.matrix
+        )
+        units, taus = units_of(design.matrix, options, focus), options.taus
         early = dummies(design) if isinstance(given, LLLS) else []
         _warn_of(early)
         with Runtime(progress) as runtime:

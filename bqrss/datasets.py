@@ -15,6 +15,7 @@ __all__ = ["Simulation", "load", "simulate"]
 
 _LEVELS: dict[str, dict[str, list[str]]] = {
     "engel": {},
+    "growth": {},
     "hsb": {},
     "nc_synthetic": {"mRace": ["White", "Black"], "mEdu": ["NoHS", "HS", "College"]},
 }
@@ -25,10 +26,11 @@ def load(name: str) -> _pd.DataFrame:
 
     Parameters
     ----------
-    name : {"engel", "hsb", "nc_synthetic"}
-        Engel's household budgets (Koenker and Bassett, 1982); mathematics scores from High School
-        and Beyond (R's nlme::MathAchieve); or a synthetic cohort, of no real children, with the
-        variables of the paper's North Carolina study.
+    name : {"engel", "growth", "hsb", "nc_synthetic"}
+        Engel's household budgets (Koenker and Bassett, 1982); Barro and Lee's growth rates of
+        national economies (R's hdm::GrowthData); mathematics scores from High School and Beyond
+        (R's nlme::MathAchieve); or a synthetic cohort, of no real children, with the variables of
+        the paper's North Carolina study.
 
     Returns
     -------

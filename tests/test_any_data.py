@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 
 import bqrss
 from bqrss import LLLS, quantreg
-from bqrss._results import analysis
+from bqrss._results import refutation
 from helpers import quiet_fit, said
 from peers import check_loss, exact_fit
 
@@ -102,7 +102,7 @@ def test_a_subset_that_the_data_refute_leaves_the_family(monkeypatch):
     assert (res.calibration.check_loss / res.full.calibration.check_loss).max() < 1.5
     assert "left out of the family" in said(res)
     assert (res.candidates(0.95).eval("prob >= 0.05 and not acceptable")).any()
-    monkeypatch.setattr(analysis, "screened", lambda decision, *_: decision)
+    monkeypatch.setattr(refutation, "screened", lambda decision, *_: decision)
     plain = res.decide([0.75, 0.95])
     assert (plain.calibration.check_loss / plain.full.calibration.check_loss).max() > 1.8
 

@@ -82,16 +82,25 @@ class Comparison:
         return precision / precision.sum()
 
     @cached_property
+    def _standard(self) -> tuple[Array, Array]:
+        return standardiser(self.x, self._precision, self.intercept)
+
+    @cached_property
+    def transform(self) -> Array:
+        """What turns the centred columns into those of `basis`."""
+        centre, spread = self._standard
+        _, values, vectors = np.linalg.svd(triangle(self.x, self._precision, centre, spread))
+        return vectors.T / values @ vectors / spread[:, None]
+
+    @cached_property
     def basis(self) -> Array:
         """The orthonormal columns nearest to the design's own, with rows weighted by precision.
 
         A change of shape that belongs to one covariate then stays in about one coordinate.
         """
-        centre, spread = standardiser(self.x, self._precision, self.intercept)
-        _, values, vectors = np.linalg.svd(triangle(self.x, self._precision, centre, spread))
-        transform, basis = vectors.T / values @ vectors / spread[:, None], np.empty(self.x.shape)
+        centre, basis = self._standard[0], np.empty(self.x.shape)
         for rows in row_blocks(*self.x.shape):
-            basis[rows] = (self.x[rows] - centre) @ transform
+            basis[rows] = (self.x[rows] - centre) @ self.transform
         return basis
 
     @property

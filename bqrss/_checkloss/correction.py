@@ -29,11 +29,14 @@ class Correction:
     ----------
     shape : bool
         Whether the check-loss lines correct the model's shape.
+    directions : array of (column of `lines`, design column), optional
+        How the columns of the lines follow from the design's, if the rows are too few for all.
     """
 
     lines: Comparison
     shape: bool
     dependence: Dependence
+    directions: Array | None = None
 
     def action(self, tau: float) -> tuple[Array, float]:
         """Return draws of the corrected full action, and the share of the model that it keeps."""
@@ -56,6 +59,13 @@ class Correction:
             kept = np.ones(len(taus))
         own = np.array([self.lines.model(tau) - self.lines.of_effects for tau in taus])
         return model.times(kept).plus(self.lines.basis, actions - kept[:, None, None] * own)
+
+    def slopes(self, tau: float) -> tuple[Array, Array] | None:
+        """Return A and B such that A @ B has draws of what `apply` adds to the design's slopes."""
+        if self.directions is None:
+            return None
+        added = self.action(tau)[0] - (self.lines.model(tau) - self.lines.of_effects)
+        return added @ self.lines.transform.T, self.directions
 
     def prepare(self, taus: Sequence[float], runtime: Runtime) -> None:
         """Fit the check-loss lines that these levels need, on the threads."""

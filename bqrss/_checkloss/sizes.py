@@ -1,8 +1,8 @@
 """The prior and the posterior of s_j, the size of each coordinate's discrepancy.
 
 log s_j is normal. Beyond a few columns, it is so for a share of them that is itself learned, and
-the others have a tenth of the typical size. Otherwise many useless columns would add up their noise
-until no small subset is acceptable.
+the others have a tenth of the typical size, and less past _MANY columns. Otherwise many useless
+columns would add up their noise until no small subset is acceptable.
 """
 
 from __future__ import annotations
@@ -12,14 +12,15 @@ import numpy as np
 from .._numeric import Array
 
 _TYPICAL = 0.45  # the median of s_j, times the root of the number of columns up to _FEW
-_FEW = 8
+_FEW, _MANY = 8, 60
 _LOG_SD = 0.55
 _POINTS = np.linspace(-3, 10, 27)  # in those sds; far to the right, for a model that is far off
 
 
 def values(columns: int) -> Array:
     """Return the values that s_j can take, with the small one first."""
-    return _TYPICAL / np.sqrt(min(columns, _FEW)) * np.append(0.1, np.exp(_LOG_SD * _POINTS))
+    small = 0.1 * min(_MANY / columns, 1) ** 2
+    return _TYPICAL / np.sqrt(min(columns, _FEW)) * np.append(small, np.exp(_LOG_SD * _POINTS))
 
 
 def posterior(log_likelihood: Array) -> Array:

@@ -1,8 +1,7 @@
 """Holding the full action near the check-loss line, whatever the model has made of the data.
 
-Two bounds then hold at every level that the rows reach. The mean line's check loss exceeds the
-check-loss line's by no more than the true line's plausibly would. And in no direction are the draws
-much wider than that line's own uncertainty, so a few far-out rows cannot excuse a poor subset.
+At every level that the rows reach, the mean line's check loss then exceeds the check-loss line's by
+no more than the true line's plausibly would.
 """
 
 from __future__ import annotations
@@ -15,7 +14,6 @@ from .._numeric import Array
 from .comparison import Comparison
 
 _PLAUSIBLE = 0.99  # the chance that the true line keeps within the allowance, under normal errors
-_WIDEST = 2.0  # in sds of the check-loss line
 _FEWEST_BEYOND = 0.5  # rows; past that the check-loss line is the same at every level
 
 
@@ -49,27 +47,12 @@ def trust(lines: Comparison, coef: Array, tau: float) -> float:
     return allowed / excess if excess > allowed else 1.0
 
 
-def _narrowed(deviations: Array, root: Array) -> tuple[Array, float]:
-    """Return centred draws with at most _WIDEST times the sds of the covariance root root'.
-
-    The second value is the least share that any direction keeps.
-    """
-    white = np.linalg.solve(root, deviations.T).T
-    variances, axes = np.linalg.eigh(white.T @ white / len(white))
-    shares = _WIDEST / np.sqrt(variances.clip(_WIDEST**2))
-    if shares.min() == 1:
-        return deviations, 1.0
-    return white @ (axes * shares) @ (root @ axes).T, float(shares.min())
-
-
 def hold(lines: Comparison, action: Array, tau: float) -> tuple[Array, float]:
-    """Return draws of the full action within both bounds, and the share of the model they keep."""
+    """Return draws of the full action within the allowance, and the share k that they keep."""
     if not reaches(tau, lines.weights.sum()):
         return action, 1.0
-    mean = action.mean(axis=0)
     own = lines.line(tau).coef
-    k = trust(lines, mean, tau)
-    deviations, share = _narrowed(action - mean, lines.root(tau) * np.sqrt(tau * (1 - tau)))
+    k = trust(lines, action.mean(axis=0), tau)
     noise = lines.sampling_noise(tau)
     noise -= noise.mean(axis=0)
-    return own + k * (mean - own + deviations) + np.sqrt(1 - k * k) * noise, k * share
+    return own + k * (action - own) + np.sqrt(1 - k * k) * noise, k

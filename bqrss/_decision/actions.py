@@ -4,48 +4,87 @@ from __future__ import annotations
 
 import numpy as np
 
+from .._expansion import Slopes
 from .._numeric import Array, row_blocks
 from .moments import Basis, Moments
+from .residuals import residuals
 
 _TOLERANCE = 1e-6  # in percent: D is 0 only up to rounding when the quantiles are linear
+_ROUNDS = 30
 
 
 def posterior_action(basis: Basis, moments: Moments, columns: Array) -> Array:
     """Return draws of delta_S = (X_S' W X_S)^-1 X_S' W Q, with 0 outside the marked columns.
 
-    Their mean is the optimal action of Lemma 2.1. If the columns outnumber the rows, this is the
-    solution of least norm on standardised columns.
+    Their mean is the optimal action of Lemma 2.1. A focus column keeps its coefficient of the full
+    action, and the others are fitted to what it leaves of Q.
     """
-    return _action(basis, moments.mean + moments.deviations, moments.offset, columns)
+    coordinates = _coordinates(moments)
+    if columns.all() and moments.slopes is not None:
+        held, coef = np.arange(len(columns)) != basis.intercept, moments.slopes.draws(slice(None))
+    else:
+        held, coef = basis.held & columns, np.zeros((len(coordinates), len(columns)))
+        if held.any():
+            coef[:, held], coordinates = _hold(basis, moments, held)
+    if (fitted := columns & ~held).any():
+        coef[:, fitted] = coordinates @ _inverse(basis, fitted).T / basis.spread[fitted]
+    if basis.intercept is not None:
+        level = moments.offset - coef @ basis.centre
+        coef[:, basis.intercept] += level / basis.spread[basis.intercept]
+    return coef
 
 
 def optimal_action(basis: Basis, moments: Moments, columns: Array) -> Array:
     """Return the mean of those draws."""
-    return _action(basis, moments.mean[None], float(np.mean(moments.offset)), columns)[0]
+    return posterior_action(basis, moments.averaged(), columns)[0]
 
 
-def _action(basis: Basis, coordinates: Array, offset: Array | float, columns: Array) -> Array:
-    coef = np.zeros((len(coordinates), len(columns)))
-    if columns.any():
-        inverse = np.linalg.pinv(basis.columns[:, columns], rcond=1e-11)
-        coef[:, columns] = coordinates @ inverse.T / basis.spread[columns]
-    if basis.intercept is not None:
-        coef[:, basis.intercept] += (offset - coef @ basis.centre) / basis.spread[basis.intercept]
-    return coef
+def _coordinates(moments: Moments) -> Array:
+    """Return U'Q for each draw."""
+    return moments.mean + moments.deviations
+
+
+def _inverse(basis: Basis, columns: Array | slice) -> Array:
+    """Return what turns U'Q into least squares on these columns, of least norm if need be."""
+    return np.linalg.pinv(basis.columns[:, columns], rcond=1e-11)
+
+
+def _hold(basis: Basis, moments: Moments, held: Array) -> tuple[Array, Array]:
+    """Return draws of the marked slopes of the full action, and of U'Q less their part."""
+    coordinates = _coordinates(moments)
+    if moments.slopes is None:
+        slopes = coordinates @ _inverse(basis, slice(None))[held].T / basis.spread[held]
+    else:
+        slopes = moments.slopes.draws(held)
+    return slopes, coordinates - slopes @ (basis.columns[:, held] * basis.spread[held]).T
+
+
+def target(basis: Basis, moments: Moments) -> Array:
+    """Return what a subset's other columns are fitted to: U'Qhat, less the part of the focus."""
+    return _hold(basis, moments.averaged(), basis.held)[1][0] if basis.held.any() else moments.mean
+
+
+def sparse_slopes(basis: Basis, moments: Moments) -> Slopes:
+    """Return slopes that reproduce each draw, where more columns than rows leave a choice.
+
+    The slopes of least norm would spread each effect over all the columns, and predict badly. So
+    slope j is taken for N(0, v_j), and the draws choose the v_j by maximum likelihood (Wipf and
+    Nagarajan, 2010). Each draw then gets its most probable slopes.
+    """
+    coordinates, columns = _coordinates(moments), basis.columns
+    root = np.linalg.qr(coordinates, mode="r") / len(coordinates) ** 0.5
+    variances = np.ones(columns.shape[1])
+    for _ in range(_ROUNDS):
+        solved = np.linalg.solve((columns * variances) @ columns.T, columns)
+        inverse = solved * variances
+        variances = np.sqrt(((root @ inverse) ** 2).sum(axis=0) / (solved * columns).sum(axis=0))
+        variances = (variances / (variances.max() or 1.0)).clip(1e-10)
+    return Slopes.of((coordinates @ (inverse / basis.spread),), np.ones((1, len(coordinates))))
 
 
 def shortfalls(basis: Basis, moments: Moments, subsets: Array) -> Array:
     """Return d_S = U'(Qhat - X_S delta_S) for each row of column marks, so RSS_S = r'r + d'd."""
-    sizes, rank = subsets.sum(axis=1), len(moments.mean)
-    short = np.tile(moments.mean, (len(subsets), 1))
-    short[sizes >= rank] = 0.0
-    for size in np.unique(sizes[(sizes > 0) & (sizes < rank)]):
-        members = np.flatnonzero(sizes == size)
-        for part in row_blocks(len(members), rank * size, 1 << 20):
-            places = np.nonzero(subsets[members[part]])[1].reshape(-1, size)
-            q = np.linalg.qr(basis.columns.T[places].transpose(0, 2, 1))[0]
-            short[members[part]] -= (q @ (moments.mean @ q)[:, :, None])[:, :, 0]
-    return short
+    return residuals(basis.columns, target(basis, moments), subsets & ~basis.held)
 
 
 def loss_increase(moments: Moments, short: Array, anchor: str) -> Array:

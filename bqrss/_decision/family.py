@@ -4,14 +4,15 @@ from __future__ import annotations
 
 import threading
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from .._numeric import Array
-from .actions import match_probability, posterior_action, shortfalls
+from .actions import match_probability, optimal_action, shortfalls, target
 from .moments import Basis, Moments
-from .search import Units, search
+from .search import distinct, search
+from .units import Units
 
 
 @dataclass(frozen=True)
@@ -73,28 +74,32 @@ def decide(
     units: Units,
     n_best: int,
     rule: tuple[str, float, float],
-    importance: Array | None,
     voters: int | None,
     stopped: threading.Event,
 ) -> Decision:
     """Search and filter by `rule`, which is (anchor, eps, eta).
 
-    The anchor "auto" is the model, unless the full action is not acceptable against it. Without
-    `importance`, the prescreen ranks columns by the full action's standardised coefficients.
+    The anchor "auto" is the model, unless the full action is not acceptable against it.
     """
     anchor, eps, eta = rule
     voting = moments.of_first(voters)
-    if importance is None:
-        full = posterior_action(basis, voting, np.ones(len(basis.spread), bool))
-        importance = np.abs(full.mean(axis=0) * basis.spread)
-    subsets, exact = search(basis.columns, voting.mean, units, n_best, importance, stopped)
-    short = shortfalls(basis, voting, units.marks(subsets))
+    linear = float(match_probability(voting, np.zeros((1, len(voting.mean))), "model", eta)[0])
+    if anchor == "auto":
+        anchor = "model" if linear >= eps else "linear"
+
+    def accepts(short: Array) -> bool:
+        reachable = anchor if linear >= eps else "linear"  # or a search might never stop
+        return bool((match_probability(voting, short, reachable, eta) >= eps).any())
+
+    free = ~basis.held
+    sizes = np.abs(optimal_action(basis, voting, np.ones_like(free)) * basis.spread)
+    others = replace(units, owner=units.owner[free])
+    subsets, short, exact = search(
+        basis.columns[:, free], target(basis, voting), others, n_best, sizes[free], accepts, stopped
+    )
     excess, sizes = (short**2).sum(axis=1), subsets.sum(axis=1)
     order = np.lexsort((excess, sizes))
     order = order[np.arange(len(order)) - np.searchsorted(sizes[order], sizes[order]) < n_best]
-    linear = float(match_probability(voting, np.zeros_like(short[:1]), "model", eta)[0])
-    if anchor == "auto":
-        anchor = "model" if linear >= eps else "linear"
     prob = match_probability(voting, short[order], anchor, eta)
     rss = voting.rss + excess[order]
     return Decision(moments, subsets[order], rss, prob, linear, exact, anchor, eps, eta, voters)
@@ -112,8 +117,17 @@ def co_importance(members: Array) -> Array:
 
 
 def smallest_common(basis: Basis, units: Units, decisions: Sequence[Decision]) -> Array | None:
-    """Return the smallest of all levels' candidates that is acceptable at every level."""
-    pool = np.unique(np.vstack([each.subsets for each in decisions]), axis=0)
+    """Return the smallest of all levels' candidates that is acceptable at every level.
+
+    A beam search stops short of large subsets, so it also gets the unions of the levels' own.
+    """
+    found = [each.subsets for each in decisions]
+    if not all(each.exact for each in decisions):
+        families = [each.subsets[each.acceptable] for each in decisions]
+        unions = [members[0] for members in families if len(members)], np.vstack(families)
+        found += [np.any(members, axis=0)[None] for members in unions if len(members)]
+    pool = np.vstack(found)
+    pool = pool[distinct(pool)]
     loss = np.zeros(len(pool))
     for each in decisions:
         if not len(pool):

@@ -13,7 +13,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._expansion import Expansion
+from .._expansion import Expansion, Slopes
 from .._numeric import Array, row_blocks, standardiser, triangle
 from .._runtime import Runtime
 
@@ -23,7 +23,10 @@ _STRAIGHT = 1e-4  # a curvature under this share of the posterior's own spread c
 
 @dataclass(frozen=True)
 class Basis:
-    """U = sqrt(weights) * (x - centre) / spread @ transform, and the columns' coordinates in it."""
+    """U = sqrt(weights) * (x - centre) / spread @ transform, and the columns' coordinates in it.
+
+    `focus` marks any columns that keep their coefficients of the full action in every subset.
+    """
 
     weights: Array
     intercept: int | None
@@ -31,6 +34,7 @@ class Basis:
     spread: Array
     transform: Array
     columns: Array
+    focus: Array | None = None
 
     @classmethod
     def of(cls, x: Array, weights: Array, intercept: int | None) -> Basis:
@@ -48,6 +52,11 @@ class Basis:
     def rows(self, x: Array, rows: slice | Array) -> Array:
         """Return these rows of U, before their weighting."""
         return (x[rows] - self.centre) / self.spread @ self.transform
+
+    @property
+    def held(self) -> Array:
+        """The marks of `focus`, all False if there is none."""
+        return np.zeros(len(self.spread), bool) if self.focus is None else self.focus
 
     @property
     def full_rank(self) -> bool:
@@ -69,6 +78,8 @@ class Moments:
         U'Qhat and r'r.
     deviations, cross, squares : array
         U'E, r'E and E'E, for each draw.
+    slopes : Slopes, optional
+        Those of the full action, where the rows are too few for a projection to choose them.
     """
 
     fitted: Array
@@ -78,6 +89,12 @@ class Moments:
     deviations: Array
     cross: Array
     squares: Array
+    slopes: Slopes | None = None
+
+    def averaged(self) -> Moments:
+        """Return the statistics of Qhat as the only draw."""
+        nothing = {name: 0 * getattr(self, name)[:1] for name in ("deviations", "cross", "squares")}
+        return replace(self, slopes=self.slopes and self.slopes.averaged(), **nothing)
 
     def of_first(self, count: int | None) -> Moments:
         """Return the statistics of the first draws alone, about their own full action.
@@ -94,6 +111,7 @@ class Moments:
             deviations=deviations - m,
             cross=self.cross[:count],
             squares=self.squares[:count] - 2 * deviations @ m + m @ m,
+            slopes=self.slopes and self.slopes.of_first(count),
         )
 
 

@@ -4,9 +4,10 @@ from __future__ import annotations
 
 import numpy as np
 
-from .._numeric import Array, moments, standardiser, triangle
+from .._numeric import Array, moments, row_blocks, standardiser, triangle
 
 _TOLERANCE = 1e-7  # the share of a column's spread that must be its own, as in R's lm
+_ROWS_PER_COLUMN = 3  # with as many, models and their corrections need independent columns
 
 
 def _constant(x: Array) -> Array:
@@ -20,11 +21,12 @@ def find_intercept(x: Array) -> int | None:
     return int(places[0]) if len(places) else None
 
 
-def independent(x: Array, intercept: int | None) -> Array:
+def independent(x: Array, intercept: int | None, used_up: int = 0) -> Array:
     """Mark the columns to keep: from left to right, each that adds a direction.
 
     With more columns than rows the later ones are all spanned, yet each may matter to a subset.
-    Then only constant columns and multiples of a single earlier column are set aside.
+    Then only constant columns and multiples of a single earlier column are set aside. A repeated row
+    counts once, and `used_up` rows, those of fixed effects, not at all.
     """
     n, p = x.shape
     ones = np.ones(n)
@@ -42,10 +44,20 @@ def independent(x: Array, intercept: int | None) -> Array:
         keep[j] = length > _TOLERANCE
         if keep[j]:
             basis[rank], rank = own / length, rank + 1
-    if rank == n < p:
-        twins = np.triu(np.abs(r.T @ r) > 1 - _TOLERANCE**2 * 100, 1)
-        return varying & ~twins[varying].any(axis=0)
-    return keep
+    if rank == varying.sum() or n >= _ROWS_PER_COLUMN * p:
+        return keep
+    rows = len({row.tobytes() for row in x}) - used_up
+    return varying & ~_repeats(r * varying) if varying.sum() > rows and 2 * rank > rows else keep
+
+
+def _repeats(r: Array) -> Array:
+    """Mark the columns, of length 1 or 0, that are a multiple of an earlier one."""
+    found = np.zeros(r.shape[1], bool)
+    for part in row_blocks(r.shape[1], r.shape[1], 1 << 21):
+        cosines = r[:, part].T @ r[:, : part.stop]
+        cosines[:, part] = np.tril(cosines[:, part], -1)
+        found[part] = np.abs(cosines).max(axis=1) > 1 - _TOLERANCE**2 * 100
+    return found
 
 
 def relation(x: Array, keep: Array) -> Array:

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections import Counter
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 
@@ -97,14 +98,14 @@ class Matrix:
     def groupings(self) -> list[str]:
         """The terms that are dummies for many short groups, such as people in a panel."""
         terms, found = np.array(self.terms), []
-        for term in dict.fromkeys(self.terms):
-            if self.terms.count(term) >= _MANY_GROUPS and len(self.factors[term]) == 1:
+        for term, count in Counter(self.terms).items():
+            if count >= _MANY_GROUPS and len(self.factors[term]) == 1:
                 x = self.x[:, terms == term]
                 if x.sum() < _SHORT_GROUP * x.shape[1] and ((x == 0) | (x == 1)).all():
                     found.append(term)
         return found
 
-    def without(self, terms: Sequence[str]) -> Matrix:
+    def without(self, terms: Collection[str]) -> Matrix:
         """Return the columns of the other terms, for use on these rows alone."""
         keep = [j for j, term in enumerate(self.terms) if term not in terms]
         names, own = (tuple(labels[j] for j in keep) for labels in (self.names, self.terms))
@@ -136,7 +137,8 @@ def _absorbed(x: Array, keep: Array, intercept: int | None, factors: Sequence[Fa
         )
     left = Parts.of(factors, x[:, keep], np.ones(len(x))).within
     left[:, left.std(axis=0) < 1e-7 * x[:, keep].std(axis=0)] = 0.0
-    absorbed[keep] = ~aliasing.independent(left, int(keep[:intercept].sum()))
+    used_up = sum(len(factor) - 1 for factor in factors if factor.fixed)
+    absorbed[keep] = ~aliasing.independent(left, int(keep[:intercept].sum()), used_up)
     return absorbed
 
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import warnings
 from collections.abc import Mapping
 from typing import Any, NamedTuple, Protocol
@@ -42,6 +43,13 @@ class Engine(Protocol):
         """Return the columns of a specification."""
 
 
+@functools.lru_cache(maxsize=2)
+def _formula(text: str) -> Any:
+    from formulaic import Formula
+
+    return Formula(text)
+
+
 class _Formulaic:
     backticks = True
 
@@ -51,22 +59,17 @@ class _Formulaic:
         return dict(TRANSFORMS)
 
     def parse(self, text: str) -> list[tuple[str, ...]]:
-        from formulaic import Formula
-
-        formula: Any = Formula(text)
         return [
             tuple(
                 f"`{factor.expr}`" if factor.eval_method.value == "lookup" else factor.expr
                 for factor in term.factors
                 if factor.eval_method.value != "literal"
             )
-            for term in formula
+            for term in _formula(text)
         ]
 
     def build(self, text: str, frame: pd.DataFrame, names: Mapping[str, Any]) -> tuple[Array, Any]:
-        from formulaic import Formula
-
-        matrix: Any = Formula(text).get_model_matrix(
+        matrix = _formula(text).get_model_matrix(
             frame, context=names, output="numpy", na_action="ignore"
         )
         return np.asarray(matrix, float), matrix.model_spec

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import builtins
 import contextlib
+import functools
 import math
 import pickle
 import re
@@ -55,7 +56,7 @@ class Side:
     def terms(self, known: Any = ()) -> list[tuple[str, ...]]:
         """Return the code of each term's factors."""
         with self._explained(list(known)):
-            return engines.get(self.engine).parse(self.text)
+            return list(_parsed(self.engine, self.text))
 
     def factors(self, known: Any = ()) -> list[str]:
         """Return the code of each distinct factor."""
@@ -63,8 +64,9 @@ class Side:
 
     def variables(self, known: Any) -> list[str]:
         """Return those of the `known` columns that the terms read."""
-        found = syntax.uses(" + ".join(self.factors(known)), set(known))
-        return list(dict.fromkeys(u.name for u in found if not u.called and u.name in known))
+        names = set(known)
+        found = syntax.uses(" + ".join(self.factors(known)), names)
+        return list(dict.fromkeys(u.name for u in found if not u.called and u.name in names))
 
     def capture(self, namespace: Mapping[str, Any], known: Any) -> None:
         """Remember the caller's objects that the formula names, as they are now."""
@@ -237,6 +239,11 @@ class Side:
         return advice.diagnose(self.restore(self.text), error, known, defined)
 
 
+@functools.lru_cache(maxsize=8)
+def _parsed(engine: str, text: str) -> list[tuple[str, ...]]:
+    return engines.get(engine).parse(text)
+
+
 def _constant(value: Any) -> Any:
     """Return a copy of a number, a text or a flat sequence of them; otherwise None."""
     if isinstance(value, bool | int | float | str | np.number):
@@ -254,9 +261,8 @@ def read(text: str, engine: str, known: list[str], dot: list[str]) -> Side:
     if re.search(r"(?<![\w.])\(\s*[01]\s*(\+[^()]*)?\|", text):
         raise InputError(f"A term such as (1|g) must be added by itself, with a +; got {text!r}.")
     backticks = engines.get(engine).backticks
-    side = Side(
-        syntax.respell(" ".join(text.splitlines()), known, dot, backticks=backticks), engine
-    )
+    text = syntax.respell(" ".join(text.splitlines()), known, dot, backticks=backticks)
+    side = Side(syntax.in_runs(text), engine)
     limits.check_terms(side.text)
     advice.warn_of_powers(side.text)
     return side

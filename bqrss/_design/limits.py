@@ -11,7 +11,8 @@ import numpy as np
 from .._errors import InputError
 from . import syntax
 
-MAX_COLUMNS = 2_000
+MAX_COLUMNS = 10_000  # beside an intercept
+MAX_LEVELS = 2_000
 MAX_CELLS = 500_000_000
 MAX_DEPTH = 50
 MAX_PRODUCTS = 1_000_000  # an engine forms every ordered product of a power's terms
@@ -19,7 +20,7 @@ MAX_PRODUCTS = 1_000_000  # an engine forms every ordered product of a power's t
 
 def check_size(rows: int, columns: int, cause: str = "") -> None:
     """Refuse a design with too many columns or cells."""
-    if columns > MAX_COLUMNS:
+    if columns > MAX_COLUMNS + 1:
         raise InputError(
             f"The design would have about {columns:,} columns, and the limit is {MAX_COLUMNS:,}. "
             f"{cause}Use fewer interactions or knots, or merge the levels of large factors."
@@ -33,10 +34,10 @@ def check_size(rows: int, columns: int, cause: str = "") -> None:
 
 def check_levels(factor: str, levels: int, rows: int) -> None:
     """Refuse a factor that is an identifier."""
-    if levels > MAX_COLUMNS or (levels > 20 and levels > 0.9 * rows):
+    if levels > MAX_LEVELS or (levels > 20 and levels > 0.9 * rows):
         raise InputError(
             f"The factor {factor!r} has {levels:,} levels in {rows:,} rows, so it looks like an "
-            f"identifier (a design may have {MAX_COLUMNS:,} columns). Leave it out of the "
+            f"identifier (a factor may have {MAX_LEVELS:,}). Leave it out of the "
             "formula, merge its levels, or convert it to numbers."
         )
 

@@ -116,12 +116,10 @@ class Rows:
                 "All rows are in one cluster, so nothing shows how clusters vary. Check cluster=, "
                 "or leave it out."
             )
-        if rows < _ROWS_PER_COLUMN * width:
-            raise InputError(
-                f"Clusters, strata and sampling weights need {_ROWS_PER_COLUMN} rows for each of "
-                f"the {width} columns; got {rows}. Use fewer terms."
-            )
-        effect = survey.repeats(found, matrix.x, design.y, design.weights, matrix.intercept)
+        x, intercept = matrix.x, matrix.intercept
+        if rows < _ROWS_PER_COLUMN * width:  # least squares would leave no residuals to speak of
+            x, intercept = np.ones((rows, 1)), 0
+        effect = survey.repeats(found, x, design.y, design.weights, intercept)
         return replace(design, survey=replace(found, repeats=effect))
 
 

@@ -19,6 +19,8 @@ _TOKEN = re.compile(
       | (?P<symbol>\*\*|%in%|\S)""",
     re.VERBOSE,
 )
+_PLAIN = re.compile(r"""\s*([^\W\d]\w*|`[^`]*`|Q\('[^']*'\))\s*""")
+_RUN = 100
 
 
 class Use(NamedTuple):
@@ -80,13 +82,29 @@ def respell(text: str, columns: Sequence[str], dot: Sequence[str], *, backticks:
 
     def replace(token: re.Match[str]) -> str:
         if token["symbol"] == ".":
-            return "(" + (" + ".join(map(spell, dot)) or "1") + ")"
+            return "(" + (in_runs(" + ".join(map(spell, dot))) or "1") + ")"
         use = _use(token, known)
         if use is None or use.called or use.quoted or use.name not in known:
             return token[0]
         return spell(use.name) + (token["name"] or use.name)[len(use.name) :]
 
     return _TOKEN.sub(replace, text)
+
+
+def in_runs(text: str) -> str:
+    """Bracket each run of 100 plain names in a sum, which changes no term.
+
+    An engine copies all earlier terms at each +, so thousands in one sum would take minutes.
+    """
+    cuts = [-1, *(token.start() for token in outer_symbols(text) if token[0] == "+"), len(text)]
+    summands = [text[start + 1 : end] for start, end in itertools.pairwise(cuts)]
+    parts = []
+    for plain, own in itertools.groupby(summands, lambda each: bool(_PLAIN.fullmatch(each))):
+        run = list(own)
+        whole = len(run) - len(run) % _RUN if plain else 0
+        parts += [f"({'+'.join(run[first : first + _RUN])})" for first in range(0, whole, _RUN)]
+        parts += run[whole:]
+    return "+".join(parts)
 
 
 def depth(text: str) -> int:

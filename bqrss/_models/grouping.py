@@ -16,7 +16,9 @@ from .sampler.blocked import pad
 from .sampler.group_move import given
 from .sampler.group_target import Block, Level
 from .sampler.problem import Problem
-from .sampler.run import Chain, Start
+from .sampler.run import Chain
+from .sampler.start import Start
+from .sampler.target import Likelihood
 
 _FLAT = 1e3  # the prior sd of fixed effects, in sds of the response
 
@@ -105,9 +107,14 @@ def _block(problem: Problem, factor: Factor, slopes: Array, on_scale: bool) -> B
     )
 
 
-def extend(start: Start, problem: Problem, first: FirstFit | None) -> Start:
-    """Add the effects to where the chains begin. `problem` is that of `first.remove`."""
-    t, factors, n = start.likelihood, problem.design.groups, len(problem.design.y)
+def with_effects(
+    t: Likelihood, xi: Array, problem: Problem, first: FirstFit | None
+) -> tuple[Likelihood, list[Block], list[Level]]:
+    """Return the likelihood, the factors and their first effects as the sampler holds them.
+
+    `problem` is that of `first.remove`, and `xi` is where the location begins.
+    """
+    factors, n = problem.design.groups, len(problem.design.y)
     x, y, p = t.x.copy() if first else t.x, t.y, t.x.shape[1]
     blocks, levels = [], []
     if first:
@@ -123,11 +130,17 @@ def extend(start: Start, problem: Problem, first: FirstFit | None) -> Start:
             y = y + u[block.codes]
             variance = first.variance / problem.unit**2 / penalty if penalty else block.width**2
             blocks.append(block)
-            levels.append(Level(u + block.slopes @ start.coef[:p], 0.0, variance))
+            levels.append(Level(u + block.slopes @ xi, 0.0, variance))
     for factor, _ in problem.factors[len(factors) :]:
         blocks.append(_block(problem, factor, np.zeros((len(factor), p)), on_scale=True))
         levels.append(Level(np.zeros(len(factor)), 0.0, 0.05))
-    t = t._replace(x=x, y=y)
+    return t._replace(x=x, y=y), blocks, levels
+
+
+def extend(start: Start, problem: Problem, first: FirstFit | None) -> Start:
+    """Add the effects to where the chains begin."""
+    xi = start.coef[: problem.location.size]
+    t, blocks, levels = with_effects(start.likelihood, xi, problem, first)
     assert start.metric_at is not None
     metric = start.metric_at(given(t, blocks, levels), start.coef)
     return replace(start, likelihood=t, metric=metric, blocks=blocks, levels=levels)

@@ -11,8 +11,9 @@ from .._posterior.origin import Origin
 from .._posterior.posterior import Posterior
 from .._posterior.sources import PerLevel
 from .._runtime import Runtime
-from .options import AsymmetricLaplace, Request
+from .options import MOST_DENSE, ROWS_PER_COLUMN, AsymmetricLaplace, Request
 from .sampler import laplace, problem, run
+from .sampler.start import prepare
 
 
 def sample(
@@ -27,6 +28,16 @@ def sample(
             "AsymmetricLaplace has no group effects, since a check-loss fit with an effect for "
             "each group is biased when groups are short. Use LLLS(), or cluster= in their place."
         )
+    rows, columns = design.matrix.x.shape
+    if columns > MOST_DENSE:
+        raise InputError(
+            f"AsymmetricLaplace takes at most {MOST_DENSE:,} columns; got {columns:,}. Use LLLS()."
+        )
+    if design.survey and rows < ROWS_PER_COLUMN * columns:
+        raise InputError(
+            f"With clusters, strata or sampling weights, AsymmetricLaplace needs {ROWS_PER_COLUMN} "
+            f"rows for each of the {columns} columns; got {rows}. Use LLLS(), or fewer terms."
+        )
     taus, rng = request.taus, np.random.default_rng(request.seed)
     constant = Matrix.constant(len(design.y))
     standard, root = problem.Problem(design, design.matrix, constant), int(rng.integers(2**32))
@@ -34,7 +45,7 @@ def sample(
     for tau in taus:
         start = laplace.start(standard, tau, lasso=model.prior == "lasso")
         stream = np.random.default_rng([root, round(tau * 1e12)])
-        (coef, _), trace = run.sample(standard, start, model, stream, runtime)
+        (coef, _), trace = run.sample(prepare(standard, start, model, stream), model, runtime)
         bread = np.atleast_2d(np.cov(coef[:, :-1].T)) / np.exp(coef[:, -1]).mean()
         if adjusted:
             coef = laplace.sandwich(start.likelihood, coef)

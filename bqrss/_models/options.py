@@ -5,10 +5,15 @@ from __future__ import annotations
 from dataclasses import dataclass, field, fields
 from typing import Any, NamedTuple
 
-from .._arguments import choice, count, flag, strict_class
-from .._errors import InputTypeError
+import numpy as np
+
+from .._arguments import choice, count, flag, names, strict_class
+from .._design.design import Matrix
+from .._errors import InputError, InputTypeError
+from .._numeric import Array
 
 ROWS_PER_COLUMN = 3  # with fewer, LL-LS has no discrepancy
+MOST_DENSE = 2_000  # the most columns for a sampler that holds all of them at once
 SIMPLER = {"errors": "normal", "scale": "1"}  # what "auto" turns to, if the chains cannot converge
 
 
@@ -50,10 +55,15 @@ class LLLS(BuiltIn):
     location : str, optional
         A formula for the location, if it should be richer than the model's, such as
         ``"bs(x, df=6)"``. The tables still use the model's own terms.
+    focus : str or list of str, optional
+        Terms whose effects are the point of the analysis, where the others are controls. They are
+        never shrunk, and are guarded from the controls that are. They are in every subset, with the
+        coefficients and intervals of ``res.full``.
     link : {"auto", "log", "linear"}
         Whether the log of the scale (the paper) or the scale itself is linear in the covariates.
     errors : {"auto", "normal", "flexible"}
-        Normal errors (the paper), or a density learned from the data.
+        Normal errors (the paper), or a density learned from the data. For wide data that is
+        Student's, with learned degrees of freedom.
     prior : {"auto", "cauchy", "horseshoe", "pooled"}
         The paper's half-Cauchy(0, 5) scale for each coefficient, or a learned global shrinkage.
         Under "pooled", half the chains have the horseshoe and select the subsets, and the others
@@ -90,6 +100,7 @@ class LLLS(BuiltIn):
 
     scale: str | None = None
     location: str | None = None
+    focus: Any = None
     link: str = "auto"
     errors: str = "auto"
     prior: str = "auto"
@@ -103,6 +114,8 @@ class LLLS(BuiltIn):
         choice("prior", self.prior, ("auto", "cauchy", "horseshoe", "pooled"))
         choice("discrepancy", self.discrepancy, ("auto", "none", "linear"))
         flag("approximate", self.approximate)
+        if self.focus is not None and not isinstance(self.focus, str):  # a list has no hash
+            object.__setattr__(self, "focus", names("focus", self.focus))
         for role, text in formulas(self).items():
             if not isinstance(text, str) or not text.strip():
                 raise InputTypeError(
@@ -150,6 +163,16 @@ class Request(NamedTuple):
     safeguards: bool
     density: bool
     seed: int
+
+
+def focus_of(model: Any, matrix: Matrix) -> Array:
+    """Mark the columns of a model's terms of interest. Only LL-LS has any."""
+    marks = np.zeros(len(matrix.names), bool)
+    for name in names("focus", getattr(model, "focus", None) or ()):
+        marks[matrix.columns_of(name, "focus")] = True
+    if matrix.intercept is not None and marks[matrix.intercept]:
+        raise InputError("focus names the intercept, which is never shrunk or left out. Omit it.")
+    return marks
 
 
 def formulas(model: BuiltIn) -> dict[str, str]:

@@ -25,8 +25,6 @@ class Origin:
         A built-in model, with every "auto" settled; `departures` says why, by option.
     density : str
         Why loss="auto" should weight rows by density; empty if it should not.
-    importance : dict
-        The paper's prescreen score for each column.
     columns : tuple of str
         The design columns that a built-in model was given.
     untested : bool
@@ -50,7 +48,6 @@ class Origin:
     model: Any = None
     departures: dict[str, str] = field(default_factory=dict)
     density: str = ""
-    importance: dict[str, float] = field(default_factory=dict)
     columns: tuple[str, ...] = ()
     untested: bool = False
     used: Array | None = None

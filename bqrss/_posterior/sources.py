@@ -11,7 +11,7 @@ import numpy as np
 
 from .._design.design import Design
 from .._errors import InputError, listing
-from .._expansion import Expansion
+from .._expansion import Expansion, Slopes
 from .._numeric import Array
 from .fields import Field, Linear, Stored
 from .noise import Noise, Scipy
@@ -36,6 +36,10 @@ class Source(abc.ABC):
     def expansions(self, taus: Sequence[float]) -> Iterator[Expansion]:
         """Yield the quantiles of these levels, together if they share a pass over the rows."""
 
+    def slopes(self, x: Array, tau: float) -> Slopes | None:
+        """Return the draws' own slopes, if their quantiles are linear in the columns of `x`."""
+        return None
+
     def without_code(self, taus: Sequence[float]) -> Source:
         """Return a source of these levels that holds data alone, as a file can."""
         return self
@@ -47,16 +51,23 @@ class Adjustment(Protocol):
     def apply(self, model: Expansion, taus: Sequence[float]) -> Expansion:
         """Return the corrected quantiles, given the model's at these levels."""
 
+    def slopes(self, tau: float) -> tuple[Array, Array] | None:
+        """Return the `shift` and `directions` that it adds to a level's `Slopes`, if it can."""
+
 
 @dataclass(frozen=True)
 class LocationScale(Source):
-    """Q = location + scale * F^-1(tau), and perhaps a correction."""
+    """Q = location + scale * F^-1(tau), and perhaps a correction.
+
+    With `straight`, that linear field stands for the scale in Q.
+    """
 
     location: Field
     scale: Field
     noise: Noise
     correction: Adjustment | None = None
     tangent: Tangent | None = None
+    straight: Linear | None = None
 
     def __len__(self) -> int:
         return len(self.location)
@@ -76,7 +87,7 @@ class LocationScale(Source):
             mix[k, 1] = self.noise.ppf(tau)
 
         def read(rows: Any) -> tuple[list[Array], Array]:
-            location, scale = self.location.block(rows), self.scale.block(rows)
+            location, scale = self.location.block(rows), (self.straight or self.scale).block(rows)
             if scale.shape != location.shape:
                 scale = np.repeat(scale, location.shape[1], axis=1)
             return [location, scale], np.empty((location.shape[1], 0))
@@ -87,6 +98,19 @@ class LocationScale(Source):
             linear = self.tangent.expansion(self.location, self.scale, mix[:, 1])
             model = replace(model, shortcut=(self.tangent.straight, linear))
         yield model if self.correction is None else self.correction.apply(model, taus)
+
+    def slopes(self, x: Array, tau: float) -> Slopes | None:
+        """Return the draws' own slopes, if their quantiles are linear in the columns of `x`."""
+        line, location = self.straight, self.location
+        if line is None or not isinstance(location, Linear) or not np.array_equal(line.x, x):
+            return None
+        mix = np.ones((2, len(self)))
+        mix[1] = self.noise.ppf(tau)
+        found = Slopes.of((location.slopes, line.slopes), mix)
+        if self.correction is None:
+            return found
+        added = self.correction.slopes(tau)
+        return added and replace(found, shift=added[0], directions=added[1])
 
     def without_code(self, taus: Sequence[float]) -> Source:
         """Replace a distribution that SciPy does not name by the quantiles at these levels."""

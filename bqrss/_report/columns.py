@@ -12,7 +12,7 @@ from .._arguments import choice, count, flag
 from .._design.design import spelling
 from .._errors import InputError, InputTypeError, nearest
 from .._results.view import View
-from . import describe
+from . import describe, listed
 from .numbers import LEFT_OUT, SHIFTED_LEGEND, Numeric, estimate, formatter, percent
 from .table import Table
 
@@ -42,6 +42,11 @@ def labels(tidy: pd.DataFrame, rename: Any) -> dict[str, str]:
         )
 
     return {name: label(name, term) for name, term in terms.items()}
+
+
+def _rows(name: str, res: View, alpha: float, hpd: bool) -> pd.DataFrame:
+    tidy = res.tidy(alpha, hpd)
+    return tidy.assign(fit=name, matters=listed.matters(res, tidy))
 
 
 def _share_rows(tidy: pd.DataFrame) -> pd.DataFrame:
@@ -138,19 +143,26 @@ def side_by_side(
     count("digits", digits, 0)
     choice("show", show, ("interval", "sd", "none"))
     keys = [(name, res.level(tau)) for name, res in fits.items() for tau in taus or res.taus]
-    tidy = pd.concat([res.tidy(alpha, hpd).assign(fit=name) for name, res in fits.items()])
+    tidy = pd.concat(
+        [_rows(name, res, alpha, hpd) for name, res in fits.items()], ignore_index=True
+    )
     names, several = labels(tidy, rename), len(fits) > 1
+    tidy = _share_rows(tidy) if several else tidy
+    asked = pd.MultiIndex.from_frame(tidy[["fit", "tau"]]).isin(keys)
+    matters = (tidy["matters"] & asked).groupby(tidy["name"]).transform("any")
     blocks = [
         _block(names[name], rows, keys, digits, show, flag("vi", vi))
-        for name, rows in (_share_rows(tidy) if several else tidy).groupby("name", sort=False)
+        for name, rows in tidy[matters].groupby("name", sort=False)
     ]
-    shown = tidy[[key in keys for key in zip(tidy["fit"], tidy["tau"], strict=True)]]
+    notes = _notes(fits, tidy[asked & matters], alpha, hpd, show)
+    if unlisted := tidy["name"][~matters].nunique():
+        notes.insert(1, f"Columns not listed: {unlisted:,}. {listed.RULE}")
     responses = ", ".join(dict.fromkeys(res.design.response for res in fits.values()))
     return Table(
         ["", *(Numeric(f"tau = {tau:g}") for _, tau in keys)],
         blocks,
         f"Quantile regression of {responses}",
-        _notes(fits, shown, alpha, hpd, show),
+        notes,
         _footer(fits, keys, flag("prsquared", prsquared)),
         [name for name, _ in keys] if several else (),
     )

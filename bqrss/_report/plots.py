@@ -17,12 +17,13 @@ from .._results import intervals, marginal
 from .._results.intervals import interval
 from .._results.nonlinear import AdditiveAction
 from .._results.view import View
-from . import canvas, effects
+from . import canvas, effects, listed
 from .columns import labels
 from .model_plots import ModelPlots
 from .numbers import percent
 
 _TAU = r"$\tau$"
+_PANELS, _TERMS = 12, 30  # the most that are drawn of a large design
 _PEER_STYLES = {"QuantReg": "C1x", "OLS": "C3--"}
 
 
@@ -50,7 +51,7 @@ class Plots(ModelPlots):
         Parameters
         ----------
         terms : str or list of str, optional
-            Terms or columns; by default all but the intercept.
+            Terms or columns; by default all but the intercept. Of over 100, the 12 foremost.
         alpha : float, default 0.05
             The probability outside the intervals.
         quantreg, ols : bool, default False
@@ -68,25 +69,27 @@ class Plots(ModelPlots):
         """
         res, matrix = self._res, self._res.matrix
         places = [j for j in range(len(matrix.names)) if j != matrix.intercept] or [0]
-        if terms is not None:
+        if terms is None and listed.is_large(res):
+            places = listed.foremost(res, _PANELS)
+        elif terms is not None:
             places = [
                 j for name in as_names("terms", terms) for j in matrix.columns_of(name, "terms")
             ]
         taus, tidy = sorted(res.taus), res.tidy(alpha)
-        full = np.array([res.full_draws[tau] for tau in taus]).transpose(1, 0, 2)
+        full = np.stack([res.full_draws[tau][:, places] for tau in taus], axis=1)
         peers, titles = self._peers(taus, quantreg, ols), labels(tidy, rename)
         figure, axes = canvas.panels(len(places), ax)
-        for j, axis in zip(places, axes, strict=True):
+        for k, (j, axis) in enumerate(zip(places, axes, strict=True)):
             axis.axhline(0, color="0.6", lw=0.6)
-            axis.fill_between(taus, *interval(full[:, :, j], alpha), color="C0", alpha=0.2, lw=0)
+            axis.fill_between(taus, *interval(full[:, :, k], alpha), color="C0", alpha=0.2, lw=0)
             axis.plot(
                 taus,
-                full[:, :, j].mean(axis=0),
+                full[:, :, k].mean(axis=0),
                 color="C0",
                 label=f"All terms, {percent(alpha)} band",
             )
             if simultaneous:
-                low, high = intervals.simultaneous(full[:, :, [j]], alpha)
+                low, high = intervals.simultaneous(full[:, :, [k]], alpha)
                 axis.plot(taus, low, ":", color="C0", lw=1, label="Simultaneous band")
                 axis.plot(taus, high, ":", color="C0", lw=1)
             rows = tidy[(tidy["name"] == matrix.names[j]) & tidy["selected"]]
@@ -98,6 +101,8 @@ class Plots(ModelPlots):
             axis.set(xlim=(-0.03, 1.03), xlabel=_TAU)
             axis.set_title(canvas.plain(titles[matrix.names[j]], 30), fontsize="medium")
         canvas.shared_legend(figure, axes, ax is None)
+        if terms is None and ax is None and listed.is_large(res):
+            figure.suptitle(f"{len(places)} of {len(matrix.names):,} columns", fontsize="medium")
         return figure
 
     def _peers(self, taus: list[float], quantreg: bool, ols: bool) -> dict[str, Array]:
@@ -111,7 +116,7 @@ class Plots(ModelPlots):
         y, offsets = design.y, self._res.offsets
         if offsets.effects:  # they have no group effects, so they get ours
             tau = min(taus, key=lambda each: abs(each - 0.5))
-            y = y - offsets.for_checks(tau, self._res.full_draws[tau])
+            y = y - offsets.for_checks(tau, self._res.full_lines[tau])
         unit = y.std()
         if quantreg:
             from statsmodels.regression.quantile_regression import QuantReg
@@ -161,7 +166,7 @@ class Plots(ModelPlots):
 
     @strict
     def importance(self, *, cutoff: float = 0.9, ax: Any = None) -> Any:
-        """Plot each term's variable importance at each tau.
+        """Plot each term's variable importance at each tau; of over 100 columns, the 30 foremost.
 
         Parameters
         ----------
@@ -174,8 +179,9 @@ class Plots(ModelPlots):
         Figure
         """
         res, units = self._res, self._res.analysis.units
-        vi = res.vi.iloc[units.columns.argmax(axis=1)].set_axis(list(units.names))
+        vi = res.vi.iloc[units.largest(np.arange(len(units.owner)))].set_axis(list(units.names))
         vi = vi.loc[vi.mean(axis=1).sort_values(kind="stable").index]
+        vi = vi.tail(_TERMS) if listed.is_large(res) else vi
         figure, axis = canvas.single(ax, (7.0, max(2.6, 1.0 + 0.3 * len(vi))))
         for row in range(0, len(vi), 2):
             axis.axhspan(row - 0.5, row + 0.5, color="0.95", lw=0)
@@ -196,6 +202,8 @@ class Plots(ModelPlots):
         axis.set(
             xlim=(-0.03, 1.03), ylim=(-0.5, max(len(vi), 1) - 0.5), xlabel="Variable importance"
         )
+        if len(vi) < len(units.names):
+            axis.set_title(f"{len(vi)} of {len(units.names):,} terms", fontsize="medium")
         axis.legend(loc="upper left", bbox_to_anchor=(1, 1), frameon=False)
         return figure
 

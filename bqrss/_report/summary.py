@@ -11,7 +11,7 @@ from statsmodels.iolib.summary import Summary as _Summary
 
 from .._arguments import count
 from .._results.view import View
-from . import describe
+from . import describe, listed
 from .columns import labels
 from .escape import markdown
 from .numbers import LEFT_OUT, SHIFTED_LEGEND, Numeric, estimate, formatter, percent
@@ -122,10 +122,17 @@ def _subset_formula(res: View, tau: float) -> str:
     units, marks = res.analysis.units, res.marks(tau)
     if marks is None:
         return "none, since the acceptable family is empty"
+    if marks.all() and listed.is_large(res):
+        return f"all {len(units.names):,}"
     chosen = []
-    for name, columns in zip(units.names, units.columns, strict=True):
+    for unit in np.unique(units.owner[marks & (units.owner >= 0)]):
+        columns = units.owner == unit
         whole = marks[columns].all()
-        parts = [name] if whole else list(np.array(res.matrix.names, object)[columns & marks])
+        parts = (
+            [units.names[unit]]
+            if whole
+            else list(np.array(res.matrix.names, object)[columns & marks])
+        )
         chosen += [_quoted(res, part) for part in parts]
     start = ["0"] if res.matrix.intercept is None else [] if chosen else ["1"]
     return f"{res.design.response} ~ {' + '.join(start + chosen)}{describe.group_terms(res.design)}"
@@ -133,9 +140,9 @@ def _subset_formula(res: View, tau: float) -> str:
 
 def _quoted(res: View, term: str) -> str:
     """Put back the backticks that a term's factors need in a formula."""
-    awkward = [name for name in res.design.frame.columns if not name.isidentifier()]
     factors = res.matrix.factors.get(term, ())
-    return ":".join(f"`{f}`" if f in awkward else f for f in factors) or term
+    known = res.design.frame.columns
+    return ":".join(f"`{f}`" if f in known and not f.isidentifier() else f for f in factors) or term
 
 
 def _cells(row: Any, digits: int, beside: bool) -> list[str]:
@@ -153,6 +160,11 @@ def _cells(row: Any, digits: int, beside: bool) -> list[str]:
     return cells
 
 
+def _has_subset(res: View) -> bool:
+    """Say whether some terms may be left out, so that those of all terms are shown beside."""
+    return res.columns is None or not res.columns.all()
+
+
 def _level_table(
     res: View,
     tau: float,
@@ -161,7 +173,7 @@ def _level_table(
     ends: list[str],
     digits: int,
 ) -> Table:
-    beside = res.columns is None or not res.columns.all()
+    beside, unlisted = _has_subset(res), len(res.matrix.names) - len(tidy)
     header = ["", "coef", "sd", *ends, "selected", "VI", *(["full", *ends] if beside else [])]
     blocks = [[[names[row.name], *_cells(row, digits, beside)]] for row in tidy.itertuples()]
     decision, check = res.decisions[tau], res.calibration.loc[tau]
@@ -169,6 +181,7 @@ def _level_table(
     tied = f", of which {check['tied']:.3f} tied on it" if check["tied"] else ""
     line = "full line" if res.marks(tau) is None else "line"
     below = [
+        *([f"Columns not listed: {unlisted:,}"] if unlisted else []),
         f"{'Selected' if res.columns is None else 'Terms'}: {_subset_formula(res, tau)}",
         f"Acceptable family: {decision.acceptable.sum():,} of {len(decision.prob):,} subsets, "
         f"P(D <= {decision.eta:g}) >= {decision.eps:g} against {against}",
@@ -182,7 +195,7 @@ def _level_table(
 
 def _legend(res: View, tidy: pd.DataFrame) -> list[str]:
     legend = []
-    if res.columns is None or not res.columns.all():
+    if _has_subset(res):
         legend.append('"full" and the interval after it are with all terms, as in res.full.')
     if res.columns is None:
         legend.append("The subset's intervals do not allow for the selection.")
@@ -191,6 +204,8 @@ def _legend(res: View, tidy: pd.DataFrame) -> list[str]:
     legend.append(
         "VI is the share of acceptable subsets that hold a term, not a posterior probability."
     )
+    if listed.is_large(res):
+        legend.append(listed.RULE)
     return [" ".join(legend), *([SHIFTED_LEGEND] if tidy["shifted"].any() else [])]
 
 
@@ -198,6 +213,7 @@ def summarise(res: View, alpha: float, digits: int, hpd: bool, rename: Any) -> S
     """Return the summary of a fit."""
     tidy = res.tidy(alpha, hpd)
     names, digits = labels(tidy, rename), count("digits", digits, 0)
+    tidy = tidy[listed.matters(res, tidy)]
     ends = [f"[{percent(alpha)}", "HPD]"] if hpd else [f"[{alpha / 2:g}", f"{1 - alpha / 2:g}]"]
     parts = [
         _level_table(res, tau, tidy[tidy["tau"] == tau], names, ends, digits) for tau in res.taus

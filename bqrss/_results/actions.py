@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import functools
+from collections.abc import Mapping
 from functools import cached_property
 from typing import Any
 
@@ -9,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from .._arguments import level
-from .._decision.actions import posterior_action
+from .._decision.actions import optimal_action, posterior_action
 from .._errors import InputError, listing
 from .._models.options import LLLS
 from .._numeric import Array, check_loss, quantile
@@ -17,6 +19,8 @@ from .._posterior.diagnostics import Diagnostics
 from . import checks, levels
 from .analysis import Analysis
 from .offsets import Offsets
+
+_KEPT_CELLS = 30_000_000  # of the draws of all levels; with thousands of columns not all fit
 
 
 class Actions:
@@ -62,20 +66,40 @@ class Actions:
         decision = self.decisions[tau]
         return decision.subsets[decision.acceptable]
 
-    def _action(self, tau: float, columns: Array | None) -> Array:
+    def _action(self, tau: float, *, full: bool) -> Array:
+        columns = np.ones(len(self.matrix.names), bool) if full else self.marks(tau)
         if columns is None:
             return np.full((len(self.posterior), len(self.matrix.names)), np.nan)
         return posterior_action(self.analysis.basis, self.decisions[tau].moments, columns)
 
-    @cached_property
-    def draws(self) -> dict[float, Array]:
-        """Draws of the subset's action as (draw, column), by level."""
-        return {tau: self._action(tau, self.marks(tau)) for tau in self.taus}
+    def _by_level(self, *, full: bool) -> Mapping[float, Array]:
+        kept = max(_KEPT_CELLS // (len(self.posterior) * len(self.matrix.names)), 1)
+        return levels.OnDemand(self.taus, functools.partial(self._action, full=full), kept)
 
     @cached_property
-    def full_draws(self) -> dict[float, Array]:
+    def draws(self) -> Mapping[float, Array]:
+        """Draws of the subset's action as (draw, column), by level."""
+        return self._by_level(full=False)
+
+    @cached_property
+    def full_draws(self) -> Mapping[float, Array]:
         """Draws of the full action, by level."""
-        return {tau: self._action(tau, np.ones(len(self.matrix.names), bool)) for tau in self.taus}
+        return self._by_level(full=True)
+
+    def _line(self, tau: float, columns: Array | None) -> Array:
+        if columns is None:
+            return np.full(len(self.matrix.names), np.nan)
+        return optimal_action(self.analysis.basis, self.decisions[tau].moments, columns)
+
+    @cached_property
+    def lines(self) -> dict[float, Array]:
+        """The subset's optimal action, by level."""
+        return {tau: self._line(tau, self.marks(tau)) for tau in self.taus}
+
+    @cached_property
+    def full_lines(self) -> dict[float, Array]:
+        """The optimal action with all terms, by level."""
+        return {tau: self._line(tau, np.ones(len(self.matrix.names), bool)) for tau in self.taus}
 
     @property
     def diagnostics(self) -> Diagnostics:
@@ -86,10 +110,10 @@ class Actions:
     def _ties(self) -> checks.Ties:
         return checks.Ties.of(self.design.y, self.design.weights)
 
-    def _residual(self, tau: float, draws: Array) -> Array:
-        residual = self.design.y - self.matrix.x @ draws.mean(axis=0)
+    def _residual(self, tau: float, line: Array) -> Array:
+        residual = self.design.y - self.matrix.x @ line
         if self.offsets.effects:
-            residual -= self.offsets.for_checks(tau, draws)
+            residual -= self.offsets.for_checks(tau, line)
         return residual
 
     @cached_property
@@ -97,8 +121,8 @@ class Actions:
         """The check of each level's line, or of the full one if the family is empty."""
         design, rows = self.design, []
         for tau in self.taus:
-            draws = self.full_draws if self.marks(tau) is None else self.draws
-            residual = self._residual(tau, draws[tau])
+            lines = self.full_lines if self.marks(tau) is None else self.lines
+            residual = self._residual(tau, lines[tau])
             rows.append(checks.calibration(residual, design, tau, self._ties))
         return pd.DataFrame(rows, self.index)
 
@@ -107,10 +131,10 @@ class Actions:
         """1 - the check loss of each level's line, over that of the best constant."""
         y, weights, found = self.design.y, self.design.weights, []
         constants = quantile(y, weights, self.taus)
-        for constant, (tau, draws) in zip(constants, self.draws.items(), strict=True):
-            residual = y - self.matrix.x @ draws.mean(axis=0)
+        for constant, (tau, line) in zip(constants, self.lines.items(), strict=True):
+            residual = y - self.matrix.x @ line
             if self.offsets.effects:
-                residual -= self.offsets.by_row(self.offsets.used, tau, draws)
+                residual -= self.offsets.by_row(self.offsets.used, tau, line)
             own, least = (check_loss(r, tau, weights) for r in (residual, y - constant))
             found.append(1 - own / least)
         return pd.Series(found, self.index, name="prsquared")
@@ -118,9 +142,8 @@ class Actions:
     @cached_property
     def bends(self) -> dict[float, checks.Bend]:
         """The levels at which the full line is far off in a part of the data."""
-        coef = {tau: draws.mean(axis=0) for tau, draws in self.full_draws.items()}
-        residuals = {tau: self._residual(tau, draws) for tau, draws in self.full_draws.items()}
-        return checks.bends(self.design, coef, residuals, self._ties.tolerance)
+        residuals = {tau: self._residual(tau, line) for tau, line in self.full_lines.items()}
+        return checks.bends(self.design, self.full_lines, residuals, self._ties.tolerance)
 
     @property
     def departures(self) -> dict[str, str]:

@@ -3,27 +3,28 @@
 from __future__ import annotations
 
 import pickle
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from .._decision.actions import posterior_action
+from .._decision.actions import posterior_action, sparse_slopes
 from .._decision.family import Decision, decide
 from .._decision.moments import Basis, Moments, accumulate
-from .._decision.search import Units
+from .._decision.units import Units
 from .._design.design import Design, Matrix
 from .._design.groups import Parts
-from .._expansion import Expansion
-from .._models.options import LLLS
+from .._expansion import Expansion, Slopes
+from .._models.options import LLLS, focus_of
 from .._numeric import Array
 from .._posterior.fields import steady
 from .._posterior.posterior import Posterior
-from .._posterior.sources import LocationScale
+from .._posterior.sources import LocationScale, Source
 from .._runtime import Runtime
+from . import refutation
 from .options import Options
-from .refutation import screened
 
 
 @dataclass(frozen=True)
@@ -87,33 +88,31 @@ class Analysis:
 
 
 def _project(
-    draws: Posterior, taus: Any, x: Array, basis: Basis, runtime: Runtime
+    source: Source, taus: Sequence[float], x: Array, basis: Basis, runtime: Runtime
 ) -> list[Moments]:
     """Return the sufficient statistics of these levels for the columns of `x`."""
-    return [
-        found for q in draws.source.expansions(taus) for found in accumulate(x, basis, q, runtime)
-    ]
+    return [found for q in source.expansions(taus) for found in accumulate(x, basis, q, runtime)]
+
+
+def _with_slopes(moments: Moments, own: Slopes | None, basis: Basis) -> Moments:
+    """Add the slopes of the full action: the draws' own, or sparse ones if they are not unique."""
+    if own is None and not basis.full_rank:
+        own = sparse_slopes(basis, moments)
+    return replace(moments, slopes=own)
 
 
 def _model_lines(
-    draws: Posterior, taus: Any, matrix: Matrix, weights: Array, runtime: Runtime
+    source: Source, taus: Sequence[float], matrix: Matrix, weights: Array, runtime: Runtime
 ) -> Array:
     """Return the full actions of a typical group's quantiles, before any correction."""
-    assert isinstance(draws.source, LocationScale)
-    plain = replace(draws, source=replace(draws.source, correction=None))
-    basis, everything = (
-        Basis.of(matrix.x, weights, matrix.intercept),
-        np.ones(len(matrix.names), bool),
-    )
-    statistics = _project(plain, taus, matrix.x, basis, runtime)
-    return np.array([posterior_action(basis, moments, everything) for moments in statistics])
-
-
-def _prescreen_scores(matrix: Matrix, scores: dict[str, float]) -> Array | None:
-    """Return the model's own score of each column, if it has one for every slope."""
-    if any(name not in scores for j, name in enumerate(matrix.names) if j != matrix.intercept):
-        return None
-    return np.array([scores.get(name, 0.0) for name in matrix.names])
+    assert isinstance(source, LocationScale)
+    plain = replace(source, correction=None)
+    basis = Basis.of(matrix.x, weights, matrix.intercept)
+    lines = np.empty((len(taus), len(source), len(matrix.names)))
+    for k, moments in enumerate(_project(plain, taus, matrix.x, basis, runtime)):
+        moments = _with_slopes(moments, plain.slopes(matrix.x, taus[k]), basis)
+        lines[k] = posterior_action(basis, moments, np.ones(len(matrix.names), bool))
+    return lines
 
 
 def _anchor(asked: str, options: Options, draws: Posterior) -> str:
@@ -123,14 +122,6 @@ def _anchor(asked: str, options: Options, draws: Posterior) -> str:
     if not options.safeguards:
         return "model"
     return "linear" if isinstance(draws.origin.model, LLLS) else "auto"
-
-
-def _screens(design: Design, draws: Posterior, options: Options) -> bool:
-    """Say whether the check loss may refute a subset: it speaks for independent rows alone."""
-    model = draws.origin.model
-    corrected = isinstance(model, LLLS) and model.discrepancy == "linear"
-    independent = not (design.survey or design.groups)
-    return options.safeguards and corrected and independent and options.eta == 0
 
 
 def analyse(
@@ -151,27 +142,24 @@ def analyse(
     parts = Parts.of(design.groups, matrix.x, weights)
     x = parts.within
     basis = Basis.of(x, weights, matrix.intercept)
+    basis = replace(basis, focus=focus_of(draws.origin.model, matrix))
     if not parts.fixed:
-        lines, statistics = None, _project(draws, options.taus, x, basis, runtime)
+        lines, statistics = None, _project(draws.source, options.taus, x, basis, runtime)
     else:
         # Fixed effects are in every subset. They take up what differs only between their groups,
         # which must therefore add to no loss.
-        lines = _model_lines(draws, options.taus, matrix, weights, runtime)
+        lines = _model_lines(draws.source, options.taus, matrix, weights, runtime)
         q = next(draws.source.expansions(options.taus)).plus(parts.between, -lines)
         statistics = accumulate(x, basis, q, runtime)
-    scores = _prescreen_scores(matrix, draws.origin.importance)
 
     def one(job: tuple[float, Moments, str, float]) -> Decision:
         tau, moments, anchor, eps = job
+        moments = _with_slopes(moments, draws.source.slopes(matrix.x, tau), basis)
         rule = _anchor(anchor, options, draws), eps, options.eta
-        found = decide(
-            basis, moments, units, options.n_best, rule, scores, draws.voters, runtime.stopped
-        )
-        return (
-            screened(found, tau, design, basis, units)
-            if _screens(design, draws, options)
-            else found
-        )
+        found = decide(basis, moments, units, options.n_best, rule, draws.voters, runtime.stopped)
+        if refutation.applies(design, draws.origin.model, options):
+            return refutation.screened(found, tau, design, basis, units)
+        return found
 
     decisions, jobs = [], zip(options.taus, statistics, options.anchor, options.eps, strict=True)
     with runtime.bar("searching", len(statistics)) as bar:

@@ -17,7 +17,11 @@ def interval(draws: Array, alpha: float, hpd: bool = False) -> Array:
     """Return the lower and upper ends for each column: equal-tailed, or the shortest."""
     alpha = fraction("alpha", alpha)
     if not flag("hpd", hpd):
-        return np.quantile(draws, [alpha / 2, 1 - alpha / 2], axis=0)
+        if draws.ndim != 2 or (used := draws.any(axis=0)).all():
+            return np.quantile(draws, [alpha / 2, 1 - alpha / 2], axis=0)
+        ends = np.zeros((2, draws.shape[1]))  # a subset leaves most of thousands of columns at 0
+        ends[:, used] = interval(draws[:, used], alpha)
+        return ends
     ordered, inside = np.sort(draws, axis=0), math.ceil((1 - alpha) * len(draws))
     start = (ordered[inside - 1 :] - ordered[: len(draws) - inside + 1]).argmin(axis=0)
     return np.take_along_axis(ordered, np.array([start, start + inside - 1]), axis=0)

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+import functools
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -37,6 +38,22 @@ def index(taus: Sequence[float], noisy: bool) -> pd.Index:
     if noisy:
         labels.__class__ = _Levels  # Index's constructor picks the class by the dtype
     return labels
+
+
+class OnDemand(Mapping):
+    """Values by level that are worked out when asked for, and of which the last few are kept."""
+
+    def __init__(self, taus: Sequence[float], value: Callable[[float], Any], kept: int) -> None:
+        self._taus, self._value = taus, functools.lru_cache(kept)(value)
+
+    def __getitem__(self, tau: float) -> Any:
+        return self._value(tau)
+
+    def __iter__(self) -> Iterator[float]:
+        return iter(self._taus)
+
+    def __len__(self) -> int:
+        return len(self._taus)
 
 
 class ByLevel(dict):

@@ -6,7 +6,6 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from .._decision.search import PRESCREEN
 from .._errors import BqrssWarning, CalibrationWarning, ConvergenceWarning, listing
 from .._models.options import LLLS, ROWS_PER_COLUMN, SIMPLER
 from .._posterior.diagnostics import ESS_LIMIT, RHAT_LIMIT, slowest
@@ -34,6 +33,7 @@ def notes(res: Actions) -> list[Note]:
         effects,
         _model,
         _sparsity,
+        _focus,
         _reach,
         _chains,
         _selection,
@@ -52,9 +52,12 @@ def _data(res: Actions) -> Iterator[Note]:
             BqrssWarning,
         )
     if not res.analysis.basis.full_rank:
+        which = "one with few large coefficients"
+        if res.analysis.decisions[0].moments.slopes is None:  # as in files of formats 1 and 2
+            which = "the one of least norm on standardised columns"
         yield Note(
-            "The columns outnumber the rows, so the full action is not unique. res.full gives the "
-            "one of least norm on standardised columns."
+            "The columns outnumber the rows, so the full action is not unique. res.full gives "
+            f"{which}."
         )
 
 
@@ -85,6 +88,17 @@ def _model(res: Actions) -> Iterator[Note]:
         yield Note(f"{text} {outlier} {remedy}", BqrssWarning) if outlier else Note(text)
 
 
+def _focus(res: Actions) -> Iterator[Note]:
+    if focus := [res.matrix.names[j] for j in np.flatnonzero(res.analysis.basis.held)]:
+        text = (
+            f"The focus is on {listing(focus)}: not shrunk, guarded from the controls, and in "
+            "every subset with the coefficient and interval of all terms."
+        )
+        if "location" in res.posterior.origin.sparse:
+            text += " It assumes that few controls predict the term, and few the response."
+        yield Note(text)
+
+
 def _sparsity(res: Actions) -> Iterator[Note]:
     """Say what the intervals assume where no chain is free of the horseshoe."""
     sparse = res.posterior.origin.sparse
@@ -92,8 +106,10 @@ def _sparsity(res: Actions) -> Iterator[Note]:
         yield Note(
             "Under the horseshoe alone all intervals, those of res.full too, assume sparsity: "
             "that most coefficients are near 0. If many weak terms are correlated with another, "
-            f"its interval is biased and too narrow. With {ROWS_PER_COLUMN} rows for each column "
-            "and 2 chains, the default prior does not assume this."
+            "its interval is biased and too narrow. Nor does an interval at or near 0 show that an "
+            "effect is that small. For the size of an effect, name its term in LLLS(focus=). With "
+            f"{ROWS_PER_COLUMN} rows for each column and 2 chains, the default prior does not "
+            "assume sparsity."
         )
     elif sparse:
         yield Note(
@@ -176,9 +192,9 @@ def _chains(res: Actions) -> Iterator[Note]:
 def _selection(res: Actions) -> Iterator[Note]:
     if inexact := [tau for tau, decision in res.decisions.items() if not decision.exact]:
         yield Note(
-            f"The search is not exact at tau = {listing(inexact)}: the candidates come from a "
-            f"prescreen to at most {PRESCREEN} terms and from a forward path, and better subsets "
-            "may exist."
+            f"The search is not exact at tau = {listing(inexact)}. Past its limits, it "
+            "adds one term at a time, to some sizes past the smallest acceptable subset. Better "
+            "subsets may exist, and VI speaks of those that were found."
         )
     if close := [tau for tau, decision in res.decisions.items() if decision.borderline]:
         yield Note(

@@ -2,18 +2,22 @@
 
 from __future__ import annotations
 
+import itertools
 import math
 import numbers
+from collections import defaultdict
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from .. import _arguments as check
-from .._decision.search import Units
+from .._decision.units import Units
 from .._design.design import Matrix
 from .._errors import InputError, listing
+from .._numeric import Array
 
 _MOST_SUBSETS = 100_000
 
@@ -89,28 +93,34 @@ def _by_level(
     return tuple(valid(name, given[tau]) for tau in taus)
 
 
-def units_of(matrix: Matrix, options: Options) -> Units:
+def _needs(matrix: Matrix, first: Array) -> Array:
+    """Return the pairs of units of which the first needs the second, given their first columns."""
+    by_term = defaultdict(list)
+    for unit, column in enumerate(first):
+        by_term[frozenset(matrix.factors[matrix.terms[column]])].append(unit)
+    needs: dict[int, set[int]] = defaultdict(set)
+    for factors in sorted(by_term, key=len):
+        parts = (itertools.combinations(factors, size) for size in range(1, len(factors)))
+        lower = [by_term[key] for key in map(frozenset, itertools.chain(*parts)) if key in by_term]
+        for unit, below in itertools.product(by_term[factors], lower):
+            # Among single columns, g[T.b]:x needs g[T.b], which is nonzero wherever it is.
+            active = matrix.x[:, first[unit]] != 0
+            matching = [b for b in below if (matrix.x[active, first[b]] != 0).all()]
+            for other in matching or below:
+                needs[unit] |= {other, *needs[other]}
+    return np.array([(a, b) for a in sorted(needs) for b in sorted(needs[a])], int).reshape(-1, 2)
+
+
+def units_of(matrix: Matrix, options: Options, focus: Array) -> Units:
     """Group a design's columns into what is selected as a whole, with the hierarchy among them."""
-    labels = np.array(matrix.terms if options.select == "terms" else matrix.names, object)
-    names = tuple(dict.fromkeys(label for j, label in enumerate(labels) if j != matrix.intercept))
-    columns = np.array([labels == name for name in names], bool).reshape(len(names), len(labels))
-    if matrix.intercept is not None:
-        columns[:, matrix.intercept] = False
-    first = columns.argmax(axis=1)
-    needs = np.zeros((len(names), len(names)), bool)
-    terms = np.array([matrix.terms[j] for j in first], object)
-    for unit, term in enumerate(terms if options.hierarchy else []):
-        if len(matrix.factors[term]) < 2:
-            continue
-        active = matrix.x[:, first[unit]] != 0
-        for lower, factors in matrix.factors.items():
-            if set(factors) < set(matrix.factors[term]):
-                # Among single columns, g[T.b]:x needs g[T.b], which is nonzero wherever it is.
-                below = np.flatnonzero(terms == lower)
-                matching = [b for b in below if (matrix.x[active, first[b]] != 0).all()]
-                needs[unit, matching or below] = True
-    for _ in range(max(map(len, matrix.factors.values())) - 2):
-        needs |= needs.astype(np.float32) @ needs > 0
-    kept = [j for name in options.keep for j in matrix.columns_of(name, "keep")]
-    forced: Any = columns[:, kept].any(axis=1)
-    return Units(names, columns, needs, forced | needs[forced].any(axis=0))
+    labels = matrix.terms if options.select == "terms" else matrix.names
+    slopes = np.flatnonzero(np.arange(len(labels)) != matrix.intercept)
+    owner = np.full(len(labels), -1)
+    owner[slopes], names = pd.factorize(np.array(labels, object)[slopes])
+    first = slopes[np.unique(owner[slopes], return_index=True)[1]]
+    needs = _needs(matrix, first if options.hierarchy else first[:0])
+    kept = focus.copy()
+    kept[[j for name in options.keep for j in matrix.columns_of(name, "keep")]] = True
+    forced = np.isin(np.arange(len(names)), owner[kept])
+    forced[needs[forced[needs[:, 0]], 1]] = True
+    return Units(tuple(names), owner, needs, forced)

@@ -60,7 +60,7 @@ class Predictions(Estimates):
         if view.offsets.effects:
             codes = view.offsets.codes(new)
             for k, tau in enumerate(self.taus):
-                values[:, k] += view.offsets.by_row(codes, tau, view.draws[tau])
+                values[:, k] += view.offsets.by_row(codes, tau, view.lines[tau])
         if flag("sort", sort):
             order = [k for k in np.argsort(self.taus) if self._view.marks(self.taus[k]) is not None]
             values[:, order] = np.sort(values[:, order], axis=1)

@@ -14,12 +14,21 @@ from .._checkloss import tether
 from .._decision.actions import optimal_action
 from .._decision.family import Decision
 from .._decision.moments import Basis
-from .._decision.search import Units
+from .._decision.units import Units
 from .._design.design import Design
+from .._models.options import LLLS
 from .._numeric import Array, check_loss
+from .options import Options
 
 _LEAST_MARGIN = 0.2  # the share of the full line's check loss that any subset may add
 _ROUNDING = 1e-6  # and the loss that it may add to an exact fit, in sds of the response
+
+
+def applies(design: Design, model: object, options: Options) -> bool:
+    """Say whether the check loss may refute a subset: it speaks for independent rows alone."""
+    corrected = isinstance(model, LLLS) and model.discrepancy == "linear"
+    independent = not (design.survey or design.groups)
+    return options.safeguards and corrected and independent and options.eta == 0
 
 
 def screened(

@@ -9,6 +9,7 @@ import numpy as np
 from .._design.design import Design
 from .._design.survey import Survey
 from .._errors import BqrssWarning, listing
+from .._models.options import ROWS_PER_COLUMN
 from .._numeric import Array
 from .actions import Actions
 from .note import Note
@@ -47,6 +48,12 @@ def clusters(res: Actions) -> Iterator[Note]:
             BqrssWarning,
         )
         return
+    if len(design.y) < ROWS_PER_COLUMN * len(design.matrix.names):
+        yield Note(
+            f"With under {ROWS_PER_COLUMN} rows for each column, the clusters, strata or sampling "
+            "weights widen only the intervals of the intercept, of any focus terms and of the "
+            "clearest other columns."
+        )
     if lonely := int((survey.sizes == 1).sum()):
         yield Note(
             f"{lonely} of the {len(survey.sizes)} strata hold a single cluster. Each of those is "

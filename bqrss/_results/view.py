@@ -18,15 +18,10 @@ from .note import Note
 from .notes import notes
 
 
-def _measures(draws: dict[float, Array], alpha: float, hpd: bool) -> dict[str, Any]:
-    """Return an action's mean, sd and interval, each as (column, level)."""
-    lower, upper = np.stack([interval(each, alpha, hpd) for each in draws.values()], axis=2)
-    return {
-        "coef": np.transpose([each.mean(axis=0) for each in draws.values()]),
-        "sd": np.transpose([each.std(axis=0, ddof=1) for each in draws.values()]),
-        "lower": lower,
-        "upper": upper,
-    }
+def _measures(line: Array, draws: Array, alpha: float, hpd: bool) -> dict[str, Array]:
+    """Return an action's mean, sd and interval."""
+    lower, upper = interval(draws, alpha, hpd)
+    return {"coef": line, "sd": draws.std(axis=0, ddof=1), "lower": lower, "upper": upper}
 
 
 class View(Actions):
@@ -53,7 +48,7 @@ class View(Actions):
     @property
     def params(self) -> pd.DataFrame:
         """The optimal actions."""
-        return self.frame([draws.mean(axis=0) for draws in self.draws.values()])
+        return self.frame(list(self.lines.values()))
 
     @property
     def bse(self) -> pd.DataFrame:
@@ -82,26 +77,23 @@ class View(Actions):
         ends = simultaneous(np.stack(list(self.draws.values()), axis=1), alpha)
         return self.ends(list(ends.transpose(1, 2, 0)), list(self.matrix.names))
 
-    @cached_property
-    def shifted(self) -> pd.DataFrame:
-        """Whether leaving terms out has moved a coefficient of the subset enough to mislead."""
-        marks = [shifted(self.draws[tau], self.full_draws[tau]) for tau in self.taus]
-        return self.frame(marks) & self.selected
-
     def tidy(self, alpha: float, hpd: bool = False) -> pd.DataFrame:
         """Return all of the above, with a row for each level and design column."""
-        wide = {
-            **_measures(self.draws, alpha, hpd),
-            "selected": self.selected,
-            "vi": self.vi,
-            **{f"full_{key}": v for key, v in _measures(self.full_draws, alpha, hpd).items()},
-            "shifted": self.shifted,
-        }
-        return pd.DataFrame(
-            {
-                "tau": np.repeat(self.taus, len(self.matrix.names)),
-                "name": self.matrix.names * len(self.taus),
-                "term": self.matrix.terms * len(self.taus),
-                **{key: np.asarray(values).ravel("F") for key, values in wide.items()},
+        selected, vi, parts = self.selected, self.vi, []
+        for tau in self.taus:
+            draws, full, chosen = self.draws[tau], self.full_draws[tau], selected[tau].to_numpy()
+            moved = np.zeros(len(chosen), bool)
+            moved[chosen] = shifted(draws[:, chosen], full[:, chosen])
+            with_all = _measures(self.full_lines[tau], full, alpha, hpd)
+            columns = {
+                "tau": tau,
+                "name": self.matrix.names,
+                "term": self.matrix.terms,
+                **_measures(self.lines[tau], draws, alpha, hpd),
+                "selected": chosen,
+                "vi": vi[tau].to_numpy(),
+                **{f"full_{key}": values for key, values in with_all.items()},
+                "shifted": moved,
             }
-        )
+            parts.append(pd.DataFrame(columns))
+        return pd.concat(parts, ignore_index=True)

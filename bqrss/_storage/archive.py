@@ -53,9 +53,13 @@ def write(path: Any, analysis: Analysis, columns: Array | None) -> None:
         with open(temporary, "xb") as file:
             if target.exists():
                 os.chmod(temporary, target.stat().st_mode)
-            with zipfile.ZipFile(file, "w") as archive:
+            with zipfile.ZipFile(file, "w", compresslevel=1) as archive:
                 archive.writestr("manifest.json", json.dumps(manifest))
                 for place, values in enumerate(encode.arrays):
+                    sparse = (
+                        values.dtype.kind in "bf" and np.count_nonzero(values) < values.size / 4
+                    )
+                    archive.compression = zipfile.ZIP_DEFLATED if sparse else zipfile.ZIP_STORED
                     with archive.open(f"{place}.npy", "w", force_zip64=True) as member:
                         np.lib.format.write_array(member, values, allow_pickle=False)
             file.flush()

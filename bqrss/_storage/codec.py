@@ -18,13 +18,14 @@ from .._checkloss.comparison import Comparison
 from .._checkloss.correction import Correction
 from .._decision.family import Decision
 from .._decision.moments import Basis, Moments
-from .._decision.search import Units
+from .._decision.units import Units
 from .._design.dependence import Dependence
 from .._design.design import Design, Matrix
 from .._design.formula import Side
 from .._design.groups import Factor
 from .._design.survey import Survey
 from .._errors import warn
+from .._expansion import Slopes
 from .._models.options import LLLS, AsymmetricLaplace
 from .._numeric import Array
 from .._posterior.diagnostics import Trace
@@ -65,6 +66,7 @@ RECORDS: dict[str, Any] = {
     "tangent": Tangent,
     "basis": Basis,
     "units": Units,
+    "slopes": Slopes,
     "moments": Moments,
     "decision": Decision,
 }
@@ -185,5 +187,7 @@ def decode(node: Any, array: Callable[[int], Array]) -> Any:
         return _INDEXES[kind](*parts).set_names(names)
     if tag in _SCALARS:
         return pd.Timestamp(content) if tag == "timestamp" else _SCALARS[tag].fromisoformat(content)
+    if tag == "units_as_marks":  # as formats 1 and 2 have them
+        return Units.from_marks(**{name: decode(value, array) for name, value in content.items()})
     cls = RECORDS[tag]
     return cls(**{name: decode(content[name], array) for name in _saved(cls)})

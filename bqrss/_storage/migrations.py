@@ -22,6 +22,10 @@ _ADDED: dict[int, dict[str, dict[str, Any]]] = {
         "trace": {"sparse_chains": 0},
         "origin": {"sparse": _NONE},
         "decision": {"voters": None, "refuted": None},
+        "llls": {"focus": None},
+        "location_scale": {"straight": None},
+        "basis": {"focus": None},
+        "moments": {"slopes": None},
     },
 }
 
@@ -43,7 +47,7 @@ def upgrade(node: Any, version: int) -> Any:
             fields |= added.get(tag, {})
     if tag == "location_scale" and version < 3:
         fields["correction"] = _correction(fields.pop("discrepancy"), fields)
-    return [tag, fields]
+    return ["units_as_marks" if tag == "units" and version < 3 else tag, fields]
 
 
 def _correction(node: Any, source: dict[str, Any]) -> Any:
@@ -67,6 +71,7 @@ def _correction(node: Any, source: dict[str, Any]) -> Any:
     fields = {
         "lines": ["comparison", {**lines, "tangent": source["tangent"]}],
         "shape": tag != "clustering" or old["discrepancy"] is not None,
+        "directions": None,
         "dependence": ["dependence", {**dependence, "idle": False, "repeats": 1.0}],
     }
     return ["correction", fields]

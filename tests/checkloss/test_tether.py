@@ -1,4 +1,4 @@
-"""The two bounds that hold the full action to the check-loss line."""
+"""The bound that holds the full action to the check-loss line."""
 
 import numpy as np
 import pandas as pd
@@ -47,13 +47,6 @@ def test_a_model_that_is_far_off_gives_way_to_the_line_and_its_uncertainty(lines
     assert lines.loss(held.mean(axis=0), 0.5) < 1.002 * least * (1 + tether.allowance(0.5, 400, 3))
     np.testing.assert_allclose(sds(lines, held), 1, atol=0.1)
     assert kept < 0.01
-
-
-def test_no_direction_is_much_wider_than_the_line(lines):
-    draws = lines.model(0.5)
-    draws[:, 1] += 30 * (draws[:, 1] - draws[:, 1].mean())
-    found = sds(lines, tether.hold(lines, draws, 0.5)[0])
-    assert found[-1] == pytest.approx(2, rel=0.01) and found[-2] < 1.2
 
 
 def test_a_fit_of_curved_data_stays_near_the_least_loss(monkeypatch):

@@ -8,7 +8,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import bqrss
-from bqrss._decision import search
+from bqrss._decision import beam, search
+from bqrss._decision.units import Units
 from helpers import frame, least_squares_fit, quiet_fit
 
 
@@ -42,7 +43,7 @@ def test_the_search_equals_brute_force(seed, count, widest, linked, forcing, nea
         needs |= needs @ needs
     shuffle = rng.permutation(count)
     needs, forced = needs[np.ix_(shuffle, shuffle)], rng.random(count) < forcing
-    units = search.Units(
+    units = Units.from_marks(
         ("",) * count, owner == np.arange(count)[:, None], needs, forced | needs[forced].any(axis=0)
     )
 
@@ -60,10 +61,16 @@ def test_the_search_equals_brute_force(seed, count, widest, linked, forcing, nea
     )
     for listed in (0, search.LISTED):
         with mock.patch.object(search, "LISTED", listed):
-            found, exact = search.search(
-                x, y, units, n_best, np.ones(len(owner)), threading.Event()
-            )
+            found, _, exact = search.search(x, y, units, n_best, None, None, threading.Event())
         assert exact and all(map(allowed, found)) and len(np.unique(found, axis=0)) == len(found)
+        assert by_size(found) == {
+            size: pytest.approx(values, rel=1e-7) for size, values in expected.items()
+        }
+    if nearness > 1e-6 and count <= 7:  # then a beam is wide enough to hold every subset
+        scores = np.ones(len(owner))
+        found, left = beam.search(x, y, units, n_best, scores, lambda _: True, threading.Event())
+        assert all(map(allowed, found)) and len(np.unique(found, axis=0)) == len(found)
+        np.testing.assert_allclose((left**2).sum(1), [rss(x[:, m], y) for m in units.marks(found)])
         assert by_size(found) == {
             size: pytest.approx(values, rel=1e-7) for size, values in expected.items()
         }
@@ -90,24 +97,30 @@ def test_hierarchy_does_not_come_from_colons_in_names():
     )
 
 
-def test_past_the_budget_the_papers_prescreen_takes_over(monkeypatch):
-    world = bqrss.datasets.simulate(400, 24, het_ratio=0.5, seed=1)
-    model = bqrss.quantreg("y ~ .", world.data)
-    exact = quiet_fit(model, 0.9, safeguards=False)
+def test_the_beam_selects_what_the_exact_search_does(monkeypatch):
+    model = bqrss.quantreg("y ~ .", bqrss.datasets.simulate(400, 30, het_ratio=0.5, seed=1).data)
+    exact = quiet_fit(model, [0.1, 0.9], safeguards=False)
     monkeypatch.setattr(search, "MOST_TERMS", 10)
-    monkeypatch.setattr(search, "PRESCREEN", 8)
-    screened = quiet_fit(model, 0.9, posterior=exact.posterior)
-    means = exact.diagnostics.table["mean"]
-    score = {
-        name: world.data[name].std()
-        * (abs(means[f"location {name}"]) / world.data.y.std() + abs(means[f"scale {name}"]))
-        for name in world.data.columns[1:]
-    }
-    assert {terms[0] for terms in screened.candidates(0.9).query("size == 1").terms} == set(
-        sorted(score, key=score.get)[-8:]
-    )
-    assert set(screened.candidates(0.9)["size"]) == set(range(24))
-    assert exact.exact[0.9] and not screened.exact[0.9] and "not exact" in str(screened.summary())
+    found = quiet_fit(model, [0.1, 0.9], posterior=exact.posterior, safeguards=False, eta=30)
+    monkeypatch.undo()
+    exact = exact.decide([0.1, 0.9], eta=30)
+    assert found.selected.equals(exact.selected)
+    smallest = found.family(0.9)["size"].min()
+    assert set(found.candidates(0.9)["size"]) == {*range(smallest + beam.MARGIN + 1), 29}
+    assert exact.exact.all() and not found.exact.any() and "not exact" in str(found.summary())
+
+
+@pytest.mark.parametrize("guided", [True, False])
+def test_the_beam_needs_the_importance_for_columns_that_help_only_together(guided):
+    rng = np.random.default_rng(0)
+    x = rng.normal(size=(100, 400))
+    x[:, 1] = x[:, 0] + 0.01 * rng.normal(size=100)
+    y = x[:, 0] - x[:, 1]
+    x[:, :2] -= np.outer(y, y @ x[:, :2].mean(axis=1)) / (y @ y)  # neither is of use by itself
+    units = Units(("",) * 400, np.arange(400), np.empty((0, 2), int), np.zeros(400, bool))
+    importance = np.arange(400.0) * (-1 if guided else 1) + 400
+    found, left = beam.search(x, y, units, 50, importance, lambda _: True, threading.Event())
+    assert (np.abs(left[found.sum(axis=1) == 2]).sum(axis=1).min() < 1e-8) == guided
 
 
 def test_a_spent_budget_is_reported(monkeypatch):

@@ -136,8 +136,8 @@ def test_sizes_past_the_limits_are_refused(engine):
     for formula, message in [
         ("y ~ C(id)", "identifier"),
         ("y ~ C(a)*C(b)", r"39,\d\d\d columns.*C\(a\):C\(b\)"),
-        ("y ~ (.)**3", "limit is 2,000"),
-        ("y ~ " + "*".join(f"v{j}" for j in range(40)), "limit is 2,000"),
+        ("y ~ (.)**3", "limit is 10,000"),
+        ("y ~ " + "*".join(f"v{j}" for j in range(40)), "limit is 10,000"),
     ]:
         with pytest.raises(BqrssError, match=message):
             quantreg(formula, wide, engine=engine)

@@ -108,10 +108,10 @@ def test_rs_spellings(data, engine, term, reply):
 @pytest.mark.parametrize(
     ("term", "message"),
     [
-        ("bs(x, df=100000)", "100,000 columns, and the limit is 2,000"),
-        ("cr(x, 100000)", "limit is 2,000"),
-        ("bs(x, knots=np.linspace(1, 3, 50000))", "limit is 2,000"),
-        ("C(g, levels=range(10**7))", "limit is 2,000"),
+        ("bs(x, df=100000)", "100,000 columns, and the limit is 10,000"),
+        ("cr(x, 100000)", "limit is 10,000"),
+        ("bs(x, knots=np.linspace(1, 3, 50000))", "limit is 10,000"),
+        ("C(g, levels=range(10**7))", "limit is 10,000"),
         ("(" * 3000 + "x" + ")" * 3000, "nest 3,000 deep, and the limit is 50"),
         ("(x + z + g)**40", "over 1,000,000 products"),
     ],

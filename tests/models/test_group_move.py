@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from bqrss._models.sampler import group_move, group_target
+from bqrss._models.sampler import group_move, group_steps, group_target
 from bqrss._models.sampler.group_target import Block, Level
 from geweke import ROWS, World
 
@@ -90,13 +90,13 @@ def test_the_move_keeps_the_joint_distribution(factors, path):
     assert smallest > 0.001 and acceptance > 0.4
 
 
-def forget_the_pin(t, coef, block, *rest, right=group_move.draw_effects):
+def forget_the_pin(t, coef, block, *rest, right=group_steps.draw_effects):
     return right(t, coef, block._replace(pin=0.0), *rest)
 
 
-def trade_too_much(self, walker, overlap, rng, right=group_move.GroupedMove._trade):
+def trade_too_much(state, overlap, rng, right=group_steps._trade):
     wide = type("Wide", (), {"normal": lambda _, mean, sd: rng.normal(mean, 3 * sd)})()
-    right(self, walker, overlap, wide)
+    right(state, overlap, wide)
 
 
 def forget_the_effects_prior(*arguments, right=group_move.given):
@@ -104,16 +104,16 @@ def forget_the_effects_prior(*arguments, right=group_move.given):
     return t._replace(pull=0 * t.pull, stiffness=0 * t.stiffness)
 
 
-def ignore_the_scales_rows(t, coef, block, *rest, right=group_move.draw_effects):
+def ignore_the_scales_rows(t, coef, block, *rest, right=group_steps.draw_effects):
     return right(t._replace(w=0 * t.w) if block.on_scale else t, coef, block, *rest)
 
 
 @pytest.mark.parametrize(
     ("factors", "errors", "owner", "name", "wrong"),
     [
-        ("two fixed", "spline", group_move, "draw_effects", forget_the_pin),
-        ("random and scale", "normal", group_move, "draw_effects", ignore_the_scales_rows),
-        ("nested", "normal", group_move.GroupedMove, "_trade", trade_too_much),
+        ("two fixed", "spline", group_steps, "draw_effects", forget_the_pin),
+        ("random and scale", "normal", group_steps, "draw_effects", ignore_the_scales_rows),
+        ("nested", "normal", group_steps, "_trade", trade_too_much),
         ("random", "normal", group_move, "given", forget_the_effects_prior),
     ],
 )
@@ -132,7 +132,7 @@ def forget_the_jacobian(level, block, xi, right=Level.log_prior):
     [
         None,
         (Level, "log_prior", forget_the_jacobian),
-        (group_move.GroupedMove, "_terms", lambda *_: [np.zeros(1)]),
+        (group_steps.EffectSteps, "_rise", lambda *_: 0.0),
     ],
     ids=["right", "no jacobian", "no rows"],
 )
@@ -151,8 +151,9 @@ def test_rescaling_is_reversible_and_a_wrong_one_is_not(mistake, monkeypatch):
         walker = move.walker_at(start)
         level = walker.levels[0]
         before = np.log([level.variance, np.abs(y - world.location(start)).mean()])
+        state = group_steps.Grouped(walker.likelihood, start[:9], world.blocks, walker.levels)
         for _ in range(30):
-            move._rescale(walker, world.blocks[0], level, world.rng)
+            move.effects._rescale(state, 0, world.rng)
         end = move.describe([walker])[0][0]
         changes.append(np.log([level.variance, np.abs(y - world.location(end)).mean()]) - before)
     assert (stats.wilcoxon(changes).pvalue.min() > 0.001) == (mistake is None)

@@ -11,7 +11,7 @@ from scipy import stats
 from bqrss._models.sampler import hamiltonian, latent, sweep, target
 from bqrss._models.sampler import move as moves
 from bqrss._models.sampler.likelihood import evaluate
-from bqrss._models.sampler.run import log_posterior
+from bqrss._models.sampler.start import log_posterior
 from geweke import World
 
 PATHS = {

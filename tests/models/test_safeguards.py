@@ -99,9 +99,9 @@ def test_a_changing_shape_gets_a_discrepancy_with_sandwich_intervals():
 
 
 @pytest.mark.parametrize("scale", [None, "1"])
-def test_one_column_in_65_is_found_and_the_errors_stay_normal(scale):
+def test_one_column_in_55_is_found_and_the_errors_stay_normal(scale):
     rng = np.random.default_rng(0)
-    data = pd.DataFrame(rng.normal(size=(400, 65))).add_prefix("x")
+    data = pd.DataFrame(rng.normal(size=(400, 55))).add_prefix("x")
     data["y"] = data.x7 + rng.normal(size=400)
     res = quiet_fit(quantreg("y ~ .", data), 0.5, posterior=LLLS(scale=scale))
     assert res.family(0.5).terms[0] == ("x7",)

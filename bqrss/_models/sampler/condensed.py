@@ -20,7 +20,8 @@ from .blocked import take
 from .curvature import axes_of, curvature, evaluations
 from .mode import Mode
 from .problem import Problem
-from .run import Chain, Start, rounds
+from .run import Chain, rounds
+from .start import Start, prepare
 from .target import Likelihood
 
 TOLERANCE = 0.14  # of sd(e), over the draws
@@ -101,7 +102,7 @@ def sample(
     if (found := _condense(start, rng, runtime)) is None:
         return None
     condensed, kept = found
-    for chain, trace in rounds(problem, condensed, settings, rng, runtime):
+    for chain, trace in rounds(prepare(problem, condensed, settings, rng), settings, runtime):
         points = chain.coef[:: max(len(chain.coef) // _CHECKS, 1)]
         exact = evaluations(start.likelihood, points, runtime)[0]
         error = _error(exact, condensed.likelihood, points)

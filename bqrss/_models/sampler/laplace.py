@@ -12,7 +12,7 @@ from ..._design.survey import Survey
 from ..._numeric import Array, check_loss, quantile
 from .blocked import block_gram
 from .problem import Problem
-from .run import Start
+from .start import Start
 from .target import LAPLACE, LASSO, Likelihood, Prior
 
 

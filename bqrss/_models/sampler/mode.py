@@ -14,17 +14,14 @@ from ..._runtime import Runtime
 from .blocked import block_gram, block_product
 from .curvature import curvature, firm
 from .likelihood import evaluate
-from .problem import Problem
-from .run import Start
+from .problem import FLAT, FLATTER, GUARD_SD, SCALE_SD, Problem
+from .start import Start
 from .target import CAUCHY, HORSESHOE, SPLINE, Likelihood, Prior, Rows
 
 _PILOT_ROWS = 10_000
 _BLUR = 2  # the least gap between knots, in posterior sds of a typical row's location
 _SPIKY = 2.5  # by how much the least scale is raised under a free density, which can itself narrow
 _SPANNED = 0.95  # the share of the scale that the location's columns explain, if they span it
-_FLAT = 100  # the prior sd of the intercept of the location, in sds of the response
-_FLATTER = 1e6  # and of a slope, which is that large if columns are as collinear as years' powers
-_SCALE_SD = 1.0  # and that of an unshrunk slope of the scale
 _JOINT_ROWS = 200  # for each coefficient
 _STUDENT = np.array([-2.5, 2.5]), np.array([3.5, -3.5])  # knots and slopes that resemble a t(4)
 
@@ -124,10 +121,10 @@ def _without_shrinkage(horseshoe: Prior, problem: Problem) -> Prior:
     """Return the weak prior: fixed, wide normals for the slopes that the rows can determine."""
     of_location, of_scale = np.split(horseshoe.shrunk, [horseshoe.split])
     precision = horseshoe.precision.copy()
-    precision[of_location] = (_FLATTER * problem.spread) ** -2
+    precision[of_location] = (FLATTER * problem.spread) ** -2
     if "scale" in problem.undetermined:
         return horseshoe._replace(precision=precision, shrunk=of_scale, split=0)
-    precision[of_scale] = _SCALE_SD**-2
+    precision[of_scale] = SCALE_SD**-2
     return horseshoe._replace(kind=CAUCHY, precision=precision, shrunk=of_scale[:0], split=0)
 
 
@@ -242,16 +239,21 @@ class Pilot:
         precision = np.repeat(
             [(5 * spread) ** -2, 1 + 4 * q * q / t.total, 1.0], [p, q, len(t.knots)]
         )
+        precision[p : p + q][scale.focus | scale.guards] = SCALE_SD**-2
         precision[p + 1 : p + q][scale.rare] = 4.0
         precision[p + q :] = logspline.SLOPE_SD**-2
         mean[p], precision[p] = float(t.linear), 1.0
         if location.intercept:
-            precision[0] = (_FLAT * spread) ** -2
+            precision[0] = (FLAT * spread) ** -2
+        precision[:p][location.focus] = (FLATTER * spread) ** -2
+        precision[:p][location.guards] = (GUARD_SD * spread) ** -2
         pins = self._pins(t, coef) if pinned else {}
         for place, value in pins.items():
             mean[place], precision[place] = coef[place], value
-        slopes = [j for j in range(location.intercept, p) if j not in pins]
-        shrunk = np.array([*slopes, *(p + 1 + np.flatnonzero(~scale.rare))], np.int64)
+        slopes = [j for j in np.flatnonzero(location.shrunk) if j not in pins]
+        shrunk = np.array(
+            [*slopes, *(p + 1 + np.flatnonzero(scale.shrunk[1:] & ~scale.rare))], np.int64
+        )
         kind, width = (CAUCHY, 5.0) if shrinkage == "cauchy" else (HORSESHOE, 1.0)
         return Prior(kind, mean, precision, shrunk, len(slopes), width * np.array([spread, 1.0]))
 

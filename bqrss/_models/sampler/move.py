@@ -81,6 +81,10 @@ class BlockMove(emcee.moves.Move, abc.ABC):
         log_prob = log_prior(self.prior, coords, np.array([each.precision for each in walkers]))
         return coords, log_prob + [each.point.log_likelihood for each in walkers]
 
+    def log_prob(self, coords: Array) -> Array:
+        """Return the log posterior density of each walker, up to a constant."""
+        return self.describe([self.walker_at(each) for each in coords])[1]
+
     def likelihood_of(self, walker: Walker) -> Likelihood:
         """Return the likelihood of the coefficients, given all else that a walker holds."""
         return self.likelihood

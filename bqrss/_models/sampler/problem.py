@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections import Counter
+from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -19,11 +20,19 @@ _RARE = 5  # a level with fewer rows than this gets a firm prior in the scale mo
 LEAST_SCALE = 1e-3  # in typical residuals; tied responses would make the likelihood unbounded
 ROWS_PER_COEFFICIENT = 3  # with fewer, the posterior mode is a degenerate spike
 ROWS_PER_SCALE_COLUMN = 10  # with fewer, a scale that is not shrunk collapses around a few rows
+FLAT = 100  # the prior sd of the intercept of the location, in sds of the response
+FLATTER = 1e6  # and of an unshrunk slope, which is that large if columns are like years' powers
+GUARD_SD = 5  # and of a guard's, which flat slopes of the controls leave to its prior
+SCALE_SD = 1.0  # and that of an unshrunk slope of the scale
+GUARD = "guard of "  # starts the name of a column that `focus` has added
 
 
 @dataclass(frozen=True)
 class Columns:
-    """A standardised matrix: its intercept, if any, and then (x[:, places] - centre) / spread."""
+    """A standardised matrix: its intercept, if any, and then (x[:, places] - centre) / spread.
+
+    `rare` marks some of `places`. `focus` and `guards` mark coefficients, which are never shrunk.
+    """
 
     matrix: Matrix
     intercept: bool
@@ -31,9 +40,13 @@ class Columns:
     centre: Array
     spread: Array
     rare: Array
+    focus: Array
+    guards: Array
 
     @classmethod
-    def of(cls, matrix: Matrix, weights: Array, *, intercept: bool) -> Columns:
+    def of(
+        cls, matrix: Matrix, weights: Array, focus: Collection[str], *, intercept: bool
+    ) -> Columns:
         """Scale numeric columns to sd 0.5 as in the paper, and binary or sparse ones to range 1."""
         x = matrix.x
         places = np.array([j for j in range(x.shape[1]) if j != matrix.intercept], int)
@@ -50,10 +63,18 @@ class Columns:
         binary = np.isclose(at_low + at_high, total, rtol=1e-12) & intercept
         spread = np.where(binary | rare, high - low, 2 * sd)
         terms = np.array(matrix.terms)
-        for term in {term for term in matrix.terms if matrix.terms.count(term) > 1}:
+        for term in [term for term, count in Counter(matrix.terms).items() if count > 1]:
             if 0 < weights @ ~x[:, terms == term].any(axis=1) < _RARE:  # a rare baseline level
                 rare[terms == term] = True
-        return cls(matrix, intercept, places, centre[places], spread[places], rare[places])
+        names = [""] * intercept + [matrix.names[j] for j in places]
+        guards = {GUARD + name for name in focus}
+        marks = (np.array([name in chosen for name in names], bool) for chosen in (focus, guards))
+        return cls(matrix, intercept, places, centre[places], spread[places], rare[places], *marks)
+
+    @property
+    def shrunk(self) -> Array:
+        """Mark the coefficients that a prior may shrink."""
+        return ~(self.focus | self.guards) & (np.arange(self.size) >= self.intercept)
 
     @property
     def size(self) -> int:
@@ -81,14 +102,17 @@ class Columns:
         """Return the draws of unit * link(columns @ coef) + shift for each row."""
         x = self.matrix.x
         slopes, centre = np.zeros((len(coef), x.shape[1])), np.zeros(x.shape[1])
-        slopes[:, self.places] = coef[:, self.intercept :] / self.spread
+        slopes[:, self.places] = coef[:, self.intercept :]
+        spread = np.ones(x.shape[1])
+        spread[self.places] = self.spread
+        slopes *= (1.0 if link == "log" else unit) / spread
         centre[self.places] = self.centre
         offset = coef[:, 0] if self.intercept else np.zeros(len(coef))
         if link == "identity":
-            return Linear(x, centre, slopes * unit, offset * unit + shift)
+            return Linear(x, centre, slopes, offset * unit + shift)
         if link == "log":
             return Linear(x, centre, slopes, offset + np.log(unit), link)
-        return Linear(x, centre, slopes * unit, offset * unit, link, unit)
+        return Linear(x, centre, slopes, offset * unit, link, unit)
 
     def coefficients(self, field: Linear) -> Array:
         """Return a field's coefficients of the unstandardised columns."""
@@ -102,7 +126,8 @@ class Problem:
     """A design in standard units: y is centred, and measured in typical residuals.
 
     The square of `least_scale`, in those units, is added to each squared residual. No row's scale
-    can then fall far below it, however many rows fit exactly.
+    can then fall far below it, however many rows fit exactly. `focus` names the columns of
+    interest. `first_fit` returns rough coefficients and a typical residual, for a response of sd 1.
 
     Attributes
     ----------
@@ -127,18 +152,20 @@ class Problem:
         scale: Matrix,
         scale_groups: Sequence[Factor] = (),
         least_scale: float = LEAST_SCALE,
+        focus: Collection[str] = (),
+        first_fit: Callable[[Likelihood, Array], tuple[Array, float]] | None = None,
     ) -> None:
         self._floor = least_scale**2
         self.factors = [(factor, False) for factor in design.groups]
         self.factors += [(factor, True) for factor in scale_groups]
         self.design, w = design, design.dependence.likelihood
-        self.location = Columns.of(location, w, intercept=location.intercept is not None)
+        self.location = Columns.of(location, w, focus, intercept=location.intercept is not None)
         fixed = any(factor.fixed for factor in design.groups)
         if fixed:  # a slope then rests on its column's spread within groups
             sd = moments(Parts.of(design.groups, location.x, w).within, w)[1]
             self.location = replace(self.location, spread=2 * sd[self.location.places])
         self._shared = scale is location and self.location.intercept and not fixed
-        self.scale = self.location if self._shared else Columns.of(scale, w, intercept=True)
+        self.scale = self.location if self._shared else Columns.of(scale, w, focus, intercept=True)
         rows = min(w.sum(), len(w))
         self.crowded = rows < ROWS_PER_COEFFICIENT * (self.location.size + self.scale.size)
         self.undetermined: tuple[str, ...] = ()
@@ -149,7 +176,10 @@ class Problem:
         centre, sd = moments(design.y[:, None], w, centred=self.location.intercept)
         self.shift, self.unit = float(centre[0]), float(sd[0])
         data = self.rows(np.arange(len(w)))
-        coef, typical = _ridge(data) if self.crowded else _robust(data)
+        if first_fit:
+            coef, typical = first_fit(data, ~self.location.shrunk)
+        else:
+            coef, typical = _ridge(data) if self.crowded else _robust(data)
         typical = max(typical, 1e-8)
         self.unit *= typical
         self.spread, self.rough = 1 / typical, coef / typical
@@ -163,10 +193,14 @@ class Problem:
         w = self.design.dependence.likelihood[rows]
         return Likelihood(x, z, pad(y), pad(w), float(w.sum()), self._floor)
 
+    def split(self, coef: Array, of_errors: int) -> list[Array]:
+        """Split draws into xi, gamma and that many coefficients of the errors."""
+        sizes = [self.location.size, self.scale.size, of_errors]
+        return np.split(coef, np.cumsum(sizes), axis=1)[:3]
+
     def fields(self, likelihood: Likelihood, coef: Array) -> tuple[Linear, Linear, Array]:
         """Split draws into the location, the scale and the errors' coefficients."""
-        sizes = [self.location.size, self.scale.size, len(likelihood.knots)]
-        xi, gamma, theta, _ = np.split(coef, np.cumsum(sizes), axis=1)
+        xi, gamma, theta = self.split(coef, len(likelihood.knots))
         return (
             self.location.field(xi, self.shift, self.unit, "identity"),
             self.scale.field(gamma, 0.0, self.unit, "linear" if likelihood.linear else "log"),
@@ -178,17 +212,14 @@ class Problem:
         """What turns each factor's effects into the user's units."""
         return [1.0 if on_scale else self.unit for _, on_scale in self.factors]
 
+    @property
+    def group_names(self) -> list[str]:
+        """The names of the factors' sds."""
+        return [f"{'scale' if on else 'location'} sd {factor.name}" for factor, on in self.factors]
+
     def group_sds(self, coef: Array) -> Array:
         """Return draws of each factor's sd, which follow the coefficients, in the user's units."""
         return coef[:, coef.shape[1] - len(self.factors) :] * self.group_units
-
-    def importance(self, coef: Array) -> dict[str, float]:
-        """Return the paper's prescreen score |mean xi| + |mean gamma|, on standardised data."""
-        size, p = np.abs(coef.mean(axis=0)), self.location.size
-        score = dict(zip(self.location.names, size[:p] / self.spread, strict=True))
-        for name, value in zip(self.scale.names, size[p:], strict=False):
-            score[name] = score.get(name, 0.0) + value
-        return {name: float(value) for name, value in score.items()}
 
     def report(self, likelihood: Likelihood, coef: Array) -> tuple[tuple[str, ...], Array]:
         """Return the names of the coefficients, and their draws in the user's units."""
@@ -198,7 +229,7 @@ class Problem:
             *(f"{at}location {name}" for name in self.location.names),
             *(f"{at}scale {name}" for name in self.scale.names),
             *(f"errors {k + 1}" for k in range(theta.shape[1])),
-            *(f"{'scale' if on else 'location'} sd {factor.name}" for factor, on in self.factors),
+            *self.group_names,
         )
         parts = [self.location.coefficients(location), self.scale.coefficients(scale), theta]
         return names, np.hstack([*parts, self.group_sds(coef)])

@@ -1,0 +1,99 @@
+"""Guarding the terms of interest from the controls that the prior shrinks.
+
+A control that acts weakly on the response is shrunk to 0, and a term that is correlated with it
+takes its effect. So each column of interest gets a guard: its own fit on the controls, as one more
+column that is not shrunk (Hahn, Murray and Carvalho, 2020). Its slope then rests on the part of it
+that the controls do not predict. A guard is a sum of controls, and is handed back to them after
+sampling.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Collection
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from .._design.design import Design, Matrix
+from .._design.groups import Parts
+from .._numeric import Array, moments, standardiser, triangle
+from .._posterior.fields import Linear
+from .options import ROWS_PER_COLUMN
+from .sampler.blocked import pad
+from .sampler.problem import GUARD
+from .sampler.target import Likelihood
+from .sampler.wide.start import sparse_fit
+
+_ROUNDS = 400
+_NOTHING = 1e-6  # a guard with under this share of its column's sd is left out
+
+
+@dataclass(frozen=True)
+class Guarded:
+    """A matrix, and its guards as weights on its columns, shaped (guard, column)."""
+
+    matrix: Matrix
+    names: tuple[str, ...]
+    weights: Array
+
+    @classmethod
+    def bare(cls, matrix: Matrix) -> Guarded:
+        """Return a matrix without guards."""
+        return cls(matrix, (), np.empty((0, len(matrix.names))))
+
+    @classmethod
+    def of(
+        cls, matrix: Matrix, focus: Collection[str], design: Design, rng: np.random.Generator
+    ) -> Guarded:
+        """Fit each of the named columns that the matrix has on its other columns."""
+        marks = np.array([name in focus for name in matrix.names])
+        if not marks.any() or (~marks).sum() == (matrix.intercept is not None):
+            return cls.bare(matrix)
+        w = design.dependence.likelihood
+        x = Parts.of(design.groups, matrix.x, w).within
+        centre, spread = standardiser(x, w, matrix.intercept)
+        if min(w.sum(), len(w)) >= ROWS_PER_COLUMN * len(marks):
+            r = triangle(x, w, centre, spread)
+            fits = np.linalg.lstsq(r[:, ~marks], r[:, marks], rcond=None)[0].T
+        else:
+            fits = _sparse_fits((x - centre) / spread, marks, matrix.intercept, w, rng)
+        weights = np.zeros((len(fits), len(marks)))
+        weights[:, ~marks] = fits / spread[~marks]
+        if matrix.intercept is not None:
+            weights[:, matrix.intercept] = 0.0
+        useful = moments(x @ weights.T, w)[1] > _NOTHING
+        names = np.array(matrix.names, object)[marks][useful]
+        return cls(matrix, tuple(GUARD + name for name in names), weights[useful])
+
+    @property
+    def extended(self) -> Matrix:
+        """The matrix with its guards as last columns."""
+        matrix = self.matrix
+        if not self.names:
+            return matrix
+        x = np.hstack([matrix.x, matrix.x @ self.weights.T])
+        return replace(
+            matrix, x=x, names=matrix.names + self.names, terms=matrix.terms + self.names
+        )
+
+    def folded(self, field: Linear) -> Linear:
+        """Return a field of the extended matrix as the same field of the matrix's own columns."""
+        if not self.names:
+            return field
+        p = len(self.matrix.names)
+        slopes = field.slopes[:, p:] @ self.weights
+        slopes += field.slopes[:, :p]
+        return replace(field, x=self.matrix.x, centre=field.centre[:p], slopes=slopes)
+
+
+def _sparse_fits(
+    x: Array, marks: Array, intercept: int | None, w: Array, rng: np.random.Generator
+) -> Array:
+    """Return the horseshoe's fit of each marked column on the others, all of sd 1."""
+    controls = np.stack([pad(column / 2) for column in x.T[~marks]], axis=1)
+    free = (np.arange(len(marks)) == intercept)[~marks]
+    fits = [
+        sparse_fit(Likelihood(controls, controls, pad(d), pad(w), w.sum(), 0.0), free, rng, _ROUNDS)
+        for d in x.T[marks]
+    ]
+    return np.array([coef / 2 for coef, _ in fits])

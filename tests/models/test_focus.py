@@ -1,0 +1,113 @@
+"""LLLS(focus=): one effect, and too many controls."""
+
+import numpy as np
+import pandas as pd
+import pytest
+import statsmodels.formula.api as smf
+
+import bqrss
+from bqrss import LLLS, quantreg
+from bqrss._models.focus import Guarded
+from helpers import frame, quiet_fit, said
+from wide_cases import confounded
+
+QUICK = {"draws": 150, "chains": 2, "warmup": 40}
+
+
+def row(res, name="d", tau=0.5):
+    return res.tidy().set_index(["tau", "name"]).loc[tau, name]
+
+
+@pytest.mark.parametrize("guarded", [True, False])
+def test_the_guard_removes_the_bias_of_shrunk_confounders(guarded, monkeypatch):
+    if not guarded:
+        monkeypatch.setattr(Guarded, "of", lambda matrix, *_: Guarded.bare(matrix))
+    models = [quantreg("y ~ .", confounded(150, 160, 5, seed)) for seed in range(5)]
+    rows = [row(quiet_fit(each, 0.5, posterior=LLLS(focus="d", **QUICK))) for each in models]
+    assert (abs(np.mean([each.coef / each.sd for each in rows])) < 1.2) == guarded
+
+
+@pytest.mark.parametrize("prior", ["auto", "horseshoe", "cauchy"])
+def test_with_enough_rows_it_is_the_long_regressions_coefficient(prior):
+    data = confounded(400, 20, 10, 0)
+    model = LLLS(focus="d", prior=prior, scale="1", errors="normal", discrepancy="none")
+    res = quiet_fit(quantreg("y ~ .", data), 0.5, posterior=model)
+    long = smf.ols("y ~ " + "+".join(data.columns[1:]), data).fit()
+    assert res.diagnostics.converged
+    assert row(res).coef == pytest.approx(long.params["d"], abs=0.1 * long.bse["d"])
+    assert row(res).sd == pytest.approx(long.bse["d"], rel=0.08)
+
+
+@pytest.mark.parametrize("controls", [10, 150])
+def test_every_subset_has_it_with_the_interval_of_all_terms(controls, tmp_path):
+    data = confounded(120, controls, 5, 0)
+    res = quiet_fit(quantreg("y ~ .", data), [0.2, 0.5], posterior=LLLS(focus=["d"], **QUICK))
+    res.save(tmp_path / "focus.bqrss")
+    full = res.full.coef_draws(0.2)["d"]
+    again = bqrss.load(tmp_path / "focus.bqrss")
+    anew = quiet_fit(again.model, 0.2, posterior=again.posterior)
+    for each in (res, res.project(["d", "x9"]), again, anew):
+        np.testing.assert_allclose(each.coef_draws(0.2)["d"], full, atol=1e-10)
+    assert all("d" in terms for terms in res.candidates(0.2).terms)
+    assert "focus on d" in said(res) and res.project("x1").params.loc["d", 0.2] == 0
+
+
+def test_the_other_terms_are_fitted_to_what_it_leaves():
+    data = confounded(300, 4, 4, 0)
+    res = quiet_fit(quantreg("y ~ .", data), 0.7, posterior=LLLS(focus="d"), loss="uniform")
+    fitted = res.posterior.quantiles(0.7).mean(axis=0)
+    left = fitted - res.full.params.loc["d", 0.7] * data.d
+    short = smf.ols("left ~ x1", data.assign(left=left)).fit()
+    np.testing.assert_allclose(res.project(["d", "x1"]).params[0.7][:2], short.params, atol=1e-8)
+    rss = res.candidates(0.7).set_index("terms").rss
+    assert rss.idxmin() == ("x1", "x2", "x3", "x4", "d") and rss.is_unique
+
+
+def test_a_factor_and_several_terms():
+    res = quiet_fit(quantreg("y ~ g + x + z", frame()), 0.5, posterior=LLLS(focus=["g", "z"]))
+    assert res.selected[0.5].all() and res.diagnostics.converged
+    assert row(res, "g[T.b]").lower < 2 < row(res, "g[T.b]").upper
+    alone = quiet_fit(quantreg("y ~ z", frame()), 0.5, posterior=LLLS(focus="z"))
+    assert alone.selected.loc["z", 0.5]
+
+
+def panel(controls, seed=0):
+    """40 clusters of 5 rows share a shock, and much of a treatment whose effect is 1."""
+    rng, data = np.random.default_rng(seed), confounded(200, controls, 3, seed)
+    g = np.arange(200) // 5
+    data["d"] += 2 * rng.normal(size=40)[g]
+    data["y"] += data.d + 1.5 * rng.normal(size=40)[g]
+    return data.assign(g=g)
+
+
+@pytest.mark.parametrize("controls", [5, 220])
+@pytest.mark.parametrize("kind", ["cluster", "random", "fixed", "fixed and cluster"])
+def test_clusters_and_groups_give_about_the_sd_of_the_true_controls(controls, kind):
+    data = panel(controls)
+    terms = {"cluster": "", "random": " + (1|g)"}.get(kind, " | g")
+    model = quantreg("y ~ ." + terms, data, cluster="g" if "cluster" in kind else None)
+    res = quiet_fit(model, 0.5, posterior=LLLS(focus="d"))
+    true = "y ~ d + x1 + x2 + x3"
+    oracle = {
+        "cluster": lambda: smf.ols(true, data).fit(cov_type="cluster", cov_kwds={"groups": data.g}),
+        "random": lambda: smf.mixedlm(true, data, groups=data.g).fit(),
+    }.get(kind, smf.ols(true + " + C(g)", data).fit)()
+    assert res.diagnostics.converged
+    assert abs(row(res).coef - oracle.params["d"]) < 1.3 * row(res).sd
+    assert 0.85 < row(res).sd / oracle.bse["d"] < 1.7
+    pd.testing.assert_series_equal(res.coef_draws(0.5)["d"], res.full.coef_draws(0.5)["d"])
+    assert abs(res.calibration.share[0.5] - 0.5) < 0.1
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"focus": "xx"}, "focus names 'xx'.*Did you mean 'x'"),
+        ({"focus": "Intercept"}, "focus names the intercept"),
+        ({"focus": "x", "location": "bs(x, df=5)"}, "location= must have the focus terms"),
+        ({"focus": 3}, "focus must be a name"),
+    ],
+)
+def test_a_wrong_focus_is_named(options, message):
+    with pytest.raises(bqrss.BqrssError, match=message):
+        quantreg("y ~ x + z", frame()).fit(posterior=LLLS(**options))
