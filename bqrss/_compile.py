@@ -62,6 +62,14 @@ def kernel(function: Callable[..., Any]) -> Callable[..., Any]:
     return _cached(function, {})
 
 
+def shared_kernel(function: Callable[..., Any]) -> Callable[..., Any]:
+    """Compile a large kernel that others call too, without pasting it into each of those calls.
+
+    Python must call it before any of them runs. They then all use that one copy.
+    """
+    return _cached(function, {"forceinline": False})
+
+
 def loop_kernel(function: Callable[..., Any]) -> Callable[..., Any]:
     """Compile a kernel that makes no new array."""
     return _cached(function, _UNCOUNTED)

@@ -11,20 +11,17 @@ import math
 
 from ._compile import loop
 from ._numeric import Array
-from ._prefetch import prefetch
 
 
 @loop
-def combine(block: Array, coef: Array, out: Array, half: int) -> None:
-    """Set out = X coef, and meanwhile fetch the even (0) or odd (1) lines of the next block."""
+def combine(block: Array, coef: Array, out: Array) -> None:
+    """Set out = X coef."""
     columns, rows = block.shape
     for i in range(rows):
         out[i] = 0.0
     for quad in range(columns // 4):
         j = 4 * quad
         a, b, c, d = coef[j], coef[j + 1], coef[j + 2], coef[j + 3]
-        for pair in range(rows // 4):  # of cache lines, which hold 8 numbers each
-            prefetch(block, block.size + j * rows + 16 * pair + 8 * half)
         for i in range(rows):
             out[i] += (
                 a * block[j, i] + b * block[j + 1, i] + c * block[j + 2, i] + d * block[j + 3, i]

@@ -1,9 +1,6 @@
 import os
 import subprocess
 import sys
-from types import SimpleNamespace
-
-from bqrss import _prefetch
 
 
 def test_kernels_run_where_no_cache_can_be_written(tmp_path):
@@ -30,11 +27,6 @@ from bqrss import _compile
 cpu.CPUTargetOptions = options
 from bqrss._products import combine
 out = np.empty(4)
-combine(np.ones((5, 4)), np.arange(5.0), out, 0)
+combine(np.ones((5, 4)), np.arange(5.0), out)
 print(_compile._UNCOUNTED, _compile._UNWRAPPED, out.sum())"""
     assert subprocess.check_output([sys.executable, "-c", code], text=True) == "{} {} 40.0\n"
-
-
-def test_the_prefetch_is_left_out_if_the_code_generator_has_changed():
-    context = SimpleNamespace(get_dummy_value=lambda: "nothing")
-    assert _prefetch._emit(context, None, None, None) == "nothing"

@@ -6,7 +6,7 @@ import math
 
 import numpy as np
 
-from ..._compile import kernel, loop, routine
+from ..._compile import loop, routine, shared_kernel, step
 from ..._numeric import Array
 from ..._posterior.fields import KNEE
 from ..._products import add_products, add_scaled, combine, dot
@@ -14,15 +14,14 @@ from .elementary import exp, log
 from .target import LAPLACE, NORMAL, SPLINE, Likelihood, Point, Rows
 
 _LOG_ROOT_TWO_PI = 0.5 * math.log(2 * math.pi)
-_EVEN, _ODD = np.int64(0), np.int64(1)  # for plain 0 and 1, numba would compile a copy each
 
 
 @loop
 def predict(t: Likelihood, block: int, coef: Array, rows: Rows) -> None:
     """Fill in a block's residuals and scales."""
     p, y, eta = t.x.shape[1], t.y[block], rows.log_scale
-    combine(t.x[block], coef[:p], rows.residual, _EVEN)
-    combine(t.z[block], coef[p:], eta, _ODD)
+    combine(t.x[block], coef[:p], rows.residual)
+    combine(t.z[block], coef[p:], eta)
     for i in range(len(y)):
         rows.residual[i] = y[i] - rows.residual[i]
     if t.linear:  # s = (eta + root) / 2, in a form that loses no digits if eta is negative
@@ -125,7 +124,7 @@ def chain_rule(w: Array, floor: float, rows: Rows) -> float:
     return total
 
 
-@loop
+@step
 def _sum_rows(t: Likelihood, coef: Array, first: int, rows: Rows, gradient: Array) -> float:
     """Return sum w (log f(e) - log s), and add its gradient by coef[first:] to `gradient`."""
     p, q, total = t.x.shape[1], t.z.shape[1], 0.0
@@ -145,7 +144,7 @@ def _sum_rows(t: Likelihood, coef: Array, first: int, rows: Rows, gradient: Arra
     return total
 
 
-@kernel
+@shared_kernel
 def evaluate(t: Likelihood, coef: Array, first: int, rows: Rows) -> Point:
     """Return the log likelihood at coef = [xi, gamma, theta], and its gradient by coef[first:]."""
     gradient = np.zeros(len(coef))
