@@ -38,11 +38,6 @@ def test_the_move_keeps_the_joint_distribution(path):
     assert acceptance > 0.5  # a move that stays put would pass
 
 
-def test_the_move_for_few_rows_keeps_the_joint_distribution():
-    world = World(*PATHS["log normal cauchy"])
-    assert world.smallest_p_value(world.move(moves.CrowdedMove))[0] > 0.001
-
-
 def test_windows_narrower_than_the_model_keep_the_joint_distribution():
     world = World(*PATHS["log normal horseshoe"])
     move = world.move()

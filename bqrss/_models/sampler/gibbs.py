@@ -41,25 +41,21 @@ def normal_equations(t: Likelihood, coef: Array, rows: Rows) -> tuple[Array, Arr
 
 
 @routine
-def draw_location(
-    gram: Array, moment: Array, prior: Gaussian, coef: Array, noise: Array, relax: float
-) -> Array:
+def draw_location(gram: Array, moment: Array, prior: Gaussian, coef: Array, noise: Array) -> Array:
     """Return `coef` with xi drawn from N(xi + A^-1 b, A^-1), given standard normal noise.
 
     A = X'WX + P and b = X'Wr - P (xi - m), for the prior N(m, P^-1). Working from the current
-    residuals r keeps the digits of a near-exact fit. `gram` and `moment` are overwritten. A draw
-    has correlation -`relax` with the last, and the same distribution (Adler, 1981).
+    residuals r keeps the digits of a near-exact fit. `gram` and `moment` are overwritten.
     """
     for j in range(len(moment)):
         gram[j, j] += prior.precision[j]
         gram[j, j] *= 1 + 1e-14  # to outweigh its rounding, where a few rows have all the weight
         moment[j] -= prior.precision[j] * (coef[j] - prior.mean[j])
-    # With A = L L' and relax = 0, the step L'^-1 (L^-1 b + noise) has that mean and covariance.
+    # With A = L L', the step L'^-1 (L^-1 b + noise) has that mean and covariance.
     step, drawn = moment, coef.copy()
     cholesky(gram)
     solve_lower(gram, step)
-    for j in range(len(step)):
-        step[j] = (1 + relax) * step[j] + (1 - relax * relax) ** 0.5 * noise[j]
+    add_scaled(step, 1.0, noise)
     solve_upper(gram, step)
     if is_finite(dot(step, step)):  # else rounding made A singular, and xi stays
         add_scaled(drawn[: len(step)], 1.0, step)

@@ -83,12 +83,6 @@ class GroupedMove(LocationScaleMove):
         assert isinstance(walker, GroupedWalker)
         return walker.likelihood
 
-    def centre_on(self, points: Array, metric: Array) -> None:
-        """Take typical points and the curvature, and the sharpness of the errors."""
-        super().centre_on(points, metric)
-        walker = self.walkers[0]
-        self.effects.measure_sharpness(self.likelihood_of(walker), walker.point.coef)
-
     def walk(self, walker: Walker, plan: Plan, rng: np.random.Generator) -> float:
         """Update one walker in place, and return its mean chance of acceptance."""
         assert isinstance(walker, GroupedWalker)

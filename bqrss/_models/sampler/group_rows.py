@@ -82,7 +82,6 @@ def draw_effects(
     start: Array,
     variance: float,
     level: float,
-    sharpness: float,
     memories: Array,
     rows: Rows,
     rng: np.random.Generator,
@@ -91,14 +90,14 @@ def draw_effects(
 
     A proposal keeps that share of the distance from where a Newton step would lead, which with a
     memory of 0 and normal errors is an exact draw. `start` is u - m, and `level` is share'u, on
-    which the pin acts. `sharpness` is the errors' information over the normal's.
+    which the pin acts.
     """
     count, on_scale = len(start), block.on_scale
     taken, trial, noise = np.zeros(count), np.zeros(count), np.zeros(count)
     value, slope, precision = group_terms(t, coef, block.codes, taken, on_scale, rows)
     for g in range(count):
         value[g], slope[g] = value[g] / block.worth[g], slope[g] / block.worth[g]
-        precision[g] = sharpness * precision[g] / block.worth[g] + 1 / variance
+        precision[g] = precision[g] / block.worth[g] + 1 / variance
     for memory in memories:
         for g in range(count):
             noise[g], force = rng.standard_normal(), slope[g] - (start[g] + taken[g]) / variance
@@ -106,17 +105,14 @@ def draw_effects(
             trial[g] = taken[g] + (1 - memory) * force / precision[g] + sd * noise[g]
         new_value, new_slope, _ = group_terms(t, coef, block.codes, trial, on_scale, rows)
         for g in range(count):
-            new_value[g], new_slope[g] = (
-                new_value[g] / block.worth[g],
-                new_slope[g] / block.worth[g],
-            )
+            new_value[g] /= block.worth[g]
+            new_slope[g] /= block.worth[g]
             step, old, new = trial[g] - taken[g], start[g] + taken[g], start[g] + trial[g]
             sd, moved = math.sqrt((1 - memory * memory) / precision[g]), block.share[g] * step
             back = (step + (1 - memory) * (new_slope[g] - new / variance) / precision[g]) / sd
             ratio = new_value[g] - value[g] + (old * old - new * new) / (2 * variance)
-            ratio += (noise[g] * noise[g] - back * back) / 2 - block.pin * moved * (
-                level + moved / 2
-            )
+            ratio += (noise[g] * noise[g] - back * back) / 2
+            ratio -= block.pin * moved * (level + moved / 2)
             if ratio > -rng.standard_exponential():
                 taken[g], value[g], slope[g] = trial[g], new_value[g], new_slope[g]
                 level += moved

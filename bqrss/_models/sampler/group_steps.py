@@ -49,8 +49,6 @@ class EffectSteps:
 
     def __init__(self, likelihood: Likelihood, blocks: list[Block]) -> None:
         self._blocks, self._rows = blocks, Rows.of(likelihood)
-        # The errors' information over the normal's, by whether it is about their scale.
-        self._sharpness = {False: 1.0, True: 1.0}
         places = [k for k, block in enumerate(blocks) if not block.on_scale]
         self._overlaps: list[Overlap] = []
         free: list[Overlap] = []
@@ -58,16 +56,6 @@ class EffectSteps:
             overlap = Overlap.of(blocks, (a, b), likelihood.w)
             (free if blocks[a].fixed and blocks[b].fixed else self._overlaps).append(overlap)
         self._convention = Convention(blocks, free)
-
-    def measure_sharpness(self, t: Likelihood, coef: Array) -> None:
-        """Take the mean squared score of flexible errors. Only warm-up calls this."""
-        if t.errors != SPLINE:
-            return
-        own_groups, no_step = np.arange(t.y.size).reshape(t.y.shape), np.zeros(t.y.size)
-        for on_scale in self._sharpness:
-            _, slope, information = group_terms(t, coef, own_groups, no_step, on_scale, self._rows)
-            squares = slope[information > 0] ** 2 / information[information > 0]
-            self._sharpness[on_scale] = float(squares.sum() / t.total)
 
     @np.errstate(over="ignore", invalid="ignore")  # such proposals are rejected
     def update(self, state: Grouped, rng: np.random.Generator) -> None:
@@ -85,8 +73,8 @@ class EffectSteps:
         start = level.deviations(block, state.xi)
         gaussian = t.total > _LONG * len(start) or (t.errors != SPLINE and not block.on_scale)
         prior = level.variance, block.share @ level.held
-        proposals = self._sharpness[block.on_scale], _MEMORIES[:1] if gaussian else _MEMORIES
-        step = draw_effects(t, state.coef, block, start, *prior, *proposals, self._rows, rng)
+        memories = _MEMORIES[:1] if gaussian else _MEMORIES
+        step = draw_effects(t, state.coef, block, start, *prior, memories, self._rows, rng)
         state.shift(factor, step)
 
     def _rise(self, state: Grouped, block: Block, step: Array) -> float:

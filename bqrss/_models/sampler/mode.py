@@ -22,7 +22,6 @@ _PILOT_ROWS = 10_000
 _BLUR = 2  # the least gap between knots, in posterior sds of a typical row's location
 _SPIKY = 2.5  # by how much the least scale is raised under a free density, which can itself narrow
 _SPANNED = 0.95  # the share of the scale that the location's columns explain, if they span it
-_JOINT_ROWS = 200  # for each coefficient
 _STUDENT = np.array([-2.5, 2.5]), np.array([3.5, -3.5])  # knots and slopes that resemble a t(4)
 
 
@@ -177,19 +176,15 @@ class Pilot:
         if self._sampled and not self.problem.crowded:
             coef = _climb(t, prior, coef, np.ones(len(coef), bool)).coef
         t = t._replace(floor=self._flexible_floor if flexible else data.floor)
-        # With many rows the posterior is nearly Gaussian, and one joint step is the cheaper way.
-        plenty = np.count_nonzero(data.w) >= _JOINT_ROWS * len(coef)
-        joint = flexible or bool(plenty and not self.problem.location.rare.any())
 
         def metric(t: Likelihood, at: Array) -> Array:
             information = Mode(t, at, 0.0).information()
-            if self.problem.crowded or (link == "log" and not joint):
+            if self.problem.crowded or (link == "log" and not flexible):
                 return information
             return curvature(t, prior, at, information, runtime)
 
         weak = _without_shrinkage(prior, self.problem) if shrinkage == "pooled" else None
-        crowded = self.problem.crowded
-        return Start(t, prior, coef, metric(t, coef), joint, metric, crowded, weak=weak)
+        return Start(t, prior, coef, metric(t, coef), flexible, metric, weak=weak)
 
     def departure_from_normal(self, link: str) -> tuple[float, int]:
         """Return the gain of a free density on the normal fit's errors, and its degrees of freedom.

@@ -31,7 +31,6 @@ class BlockMove(emcee.moves.Move, abc.ABC):
     """
 
     distance = 1.75  # just over a quarter turn, which leaves a Gaussian draw free of the last
-    relax = 0.0  # as in `Plan`
 
     def __init__(
         self,
@@ -46,7 +45,7 @@ class BlockMove(emcee.moves.Move, abc.ABC):
         self.size, self.chance, self._tuned = 0.5, _ACCEPTANCE, 0
         rounds = min(3 + likelihood.y.size // 1000, 8)  # they cost no pass over the rows
         metric = np.ascontiguousarray(metric)
-        self._plan = Plan(metric, joint, sweeps, rounds, self.size, 0, relax=self.relax)
+        self._plan = Plan(metric, joint, sweeps, rounds, self.size, 0)
         self._rows = Rows.of(likelihood)
         self.walkers: list[Walker] = []
         self._last: Array | None = None
@@ -135,16 +134,6 @@ class LocationScaleMove(BlockMove):
             ]
             self._stand_in = t, np.mean(slopes, axis=0)
         return self._stand_in[1]
-
-
-class CrowdedMove(LocationScaleMove):
-    """The move of LL-LS with few rows for each coefficient.
-
-    The location and the scale then depend strongly on each other. Sending each across its mean
-    given the other makes their joint walk a third faster.
-    """
-
-    distance, relax = 2.8, 0.8
 
 
 class LaplaceMove(BlockMove):

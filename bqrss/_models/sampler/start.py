@@ -16,7 +16,7 @@ from ..._numeric import Array
 from .group_move import GroupedMove
 from .group_target import Block, Level, pack
 from .likelihood import evaluate
-from .move import BlockMove, CrowdedMove, LaplaceMove, LocationScaleMove
+from .move import BlockMove, LaplaceMove, LocationScaleMove
 from .problem import Problem
 from .run import LONGEST, Ensemble, Run, shares
 from .target import (
@@ -39,8 +39,7 @@ class Start:
     """What a run samples, where it begins, and the likelihood's curvature there.
 
     With `metric_at`, warm-up measures the curvature again where the chains have gone. `blocks` and
-    `levels` are the factors with group effects, and where those begin. `crowded` is as in
-    `Problem`. With `weak`, the later half of the chains have that prior in place of `prior`.
+    `levels` are the factors with group effects, and where those begin. With `weak`, the later half of the chains have that prior in place of `prior`.
     A default run may grow to `longest` times its length.
     """
 
@@ -50,7 +49,6 @@ class Start:
     metric: Array
     joint: bool = False
     metric_at: Callable[[Likelihood, Array], Array] | None = None
-    crowded: bool = False
     blocks: Sequence[Block] = ()
     levels: Sequence[Level] = ()
     weak: Prior | None = None
@@ -108,8 +106,7 @@ def _own_move(start: Start, rngs: list[np.random.Generator]) -> BlockMove:
         # A flexible density and the effects move slowly together, unless the rows are very many.
         sweeps, blocks = 2 if t.errors == SPLINE and t.y.size < 10_000 else 1, list(start.blocks)
         return GroupedMove(t, start.prior, start.metric, rngs, sweeps, start.joint, blocks)
-    plain = CrowdedMove if start.crowded else LocationScaleMove
-    kind = LaplaceMove if t.errors == LAPLACE else plain
+    kind = LaplaceMove if t.errors == LAPLACE else LocationScaleMove
     return kind(t, start.prior, start.metric, rngs, _sweeps(t), start.joint)
 
 

@@ -35,8 +35,6 @@ class Plan(NamedTuple):
         own proposal is to be made.
     window : int
         The most coefficients that it moves together, since a step costs their number squared.
-    relax : float
-        How far a draw of xi crosses its conditional mean, as a share of its distance from it.
     """
 
     metric: Array
@@ -47,7 +45,6 @@ class Plan(NamedTuple):
     steps: int
     slope: Array = np.empty(0)
     window: int = 48
-    relax: float = 0.0
 
 
 @routine
@@ -83,7 +80,7 @@ def sweep(
         given = Gaussian(prior.mean, precision)
         if not plan.joint:
             gram, moment = normal_equations(t, point.coef, rows)
-            coef = draw_location(gram, moment, given, point.coef, _noise(first, rng), plan.relax)
+            coef = draw_location(gram, moment, given, point.coef, _noise(first, rng))
             point = evaluate(t, coef, first, rows)
 
         momentum, size = _noise(len(point.coef) - first, rng), _jittered(plan.size, rng.random())
@@ -116,7 +113,7 @@ def laplace_sweep(
     rng: np.random.Generator,
 ) -> tuple[Point, float]:
     """Draw xi given the latent variables' X'WX and X'Wr, and then move all the coefficients."""
-    coef = draw_location(gram, moment, prior, coef, _noise(len(moment), rng), plan.relax)
+    coef = draw_location(gram, moment, prior, coef, _noise(len(moment), rng))
     start = evaluate(t, coef, _ALL, rows)
     momentum, size = _noise(len(coef), rng), _jittered(plan.size, rng.random())
     return hamiltonian(t, prior, plan.metric, start, momentum, rng.random(), size, plan.steps, rows)
