@@ -109,8 +109,8 @@ def replicates(setting, method):
     if method == "quantreg" and setting.p >= setting.n:
         return 0
     if setting in SETTINGS[:2]:
-        return 10 if method in ("laplace", "lasso") else 50 if setting.p == 20 else 20
-    return 0 if method in ("laplace", "lasso") else 10
+        return 5 if method in ("laplace", "lasso") else 30 if setting.p == 20 else 12
+    return 0 if method in ("laplace", "lasso") else 4
 
 
 def measures(fit, world, x, y):

@@ -138,7 +138,7 @@ def growing():
         print(job, in_new_process(code)[1], end="")
 
 
-def focus(replicates=100):
+def focus(replicates=60):
     """Coverage of a treatment of no effect, with all terms and in the subset."""
     for controls, confounders in ((300, 5), (100, 10)):
         for model, count in ((bqrss.LLLS(focus="d"), replicates), (bqrss.LLLS(), 10)):

@@ -89,15 +89,6 @@ def add_scaled(out: Array, factor: float, values: Array) -> None:
 
 
 @loop
-def add_outer(out: Array, factor: float, values: Array) -> None:
-    """Add factor * values values' to `out`."""
-    for j in range(len(values)):
-        scaled = factor * values[j]
-        for k in range(len(values)):
-            out[j, k] += scaled * values[k]
-
-
-@loop
 def dot(a: Array, b: Array) -> float:
     """Return a'b."""
     total = 0.0
@@ -132,19 +123,6 @@ def cholesky(a: Array) -> None:
         a[j, j] = pivot = math.sqrt(a[j, j] - dot(row, row))
         for i in range(j + 1, len(a)):
             a[i, j] = (a[i, j] - dot(row, a[i])) / pivot
-
-
-@loop
-def invert(a: Array) -> None:
-    """Overwrite a positive definite matrix with its inverse, by Gauss-Jordan elimination."""
-    for j in range(len(a)):
-        pivot, a[j, j] = a[j, j], 1.0
-        for k in range(len(a)):
-            a[j, k] /= pivot
-        for i in range(len(a)):
-            if i != j:
-                factor, a[i, j] = a[i, j], 0.0
-                add_scaled(a[i], -factor, a[j])
 
 
 @loop

@@ -108,8 +108,6 @@ class World:
             joint=self.errors != "normal",
         )
         move.size = 0.6
-        if self.kind == "horseshoe":  # the stand-in is then a poor one, which must not matter
-            move.centre_on(self.prior.mean[None], np.diag(curvature) + 2)
         return move
 
     def smallest_p_value(self, move, runs=900, turns=4):

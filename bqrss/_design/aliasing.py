@@ -25,8 +25,8 @@ def independent(x: Array, intercept: int | None, used_up: int = 0) -> Array:
     """Mark the columns to keep: from left to right, each that adds a direction.
 
     With more columns than rows the later ones are all spanned, yet each may matter to a subset.
-    Then only constant columns and multiples of a single earlier column are set aside. A repeated row
-    counts once, and `used_up` rows, those of fixed effects, not at all.
+    Then only constant columns and multiples of a single earlier column are set aside. A repeated
+    row counts once, and `used_up` rows, those of fixed effects, not at all.
     """
     n, p = x.shape
     ones = np.ones(n)

@@ -73,7 +73,7 @@ class GroupedWorld(World):
         plain, joint = super().move(), self.errors != "normal"
         metric = plain._plan.metric
         move = group_move.GroupedMove(self.t, self.prior, metric, [self.rng], 1, joint, self.blocks)
-        move.size, move._typical = plain.size, plain._typical
+        move.size = plain.size
         return move
 
 

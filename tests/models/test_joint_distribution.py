@@ -38,13 +38,6 @@ def test_the_move_keeps_the_joint_distribution(path):
     assert acceptance > 0.5  # a move that stays put would pass
 
 
-def test_windows_narrower_than_the_model_keep_the_joint_distribution():
-    world = World(*PATHS["log normal horseshoe"])
-    move = world.move()
-    move._plan = move._plan._replace(window=4)
-    assert world.smallest_p_value(move)[0] > 0.001
-
-
 @functools.cache
 def callable_from_python(routine):
     return numba.njit(routine.py_func)
@@ -52,7 +45,7 @@ def callable_from_python(routine):
 
 def uncompiled(monkeypatch, wrapper):
     """Run the sweeps' outer loops in Python, so that the Hamiltonian step can be tampered with."""
-    for name in ("normal_equations", "draw_location", "draw_variances", "propose"):
+    for name in ("normal_equations", "draw_location", "draw_variances"):
         monkeypatch.setattr(sweep, name, callable_from_python(getattr(sweep, name)))
     for name in ("_noise", "_jittered"):
         monkeypatch.setattr(sweep, name, getattr(sweep, name).py_func)
@@ -74,13 +67,6 @@ def test_a_wrong_move_fails(path, fault, monkeypatch):
     else:
         uncompiled(monkeypatch, lambda step, *a: step(*a[:4], 2 * a[4], *a[5:]))
     assert world.smallest_p_value(move)[0] < 0.001
-
-
-def test_a_stand_in_that_is_not_corrected_for_fails(monkeypatch):
-    world = World(*PATHS["log normal horseshoe"])
-    uncompiled(monkeypatch, lambda step, *a: step(*a))
-    monkeypatch.setattr(sweep, "propose", lambda *a, right=sweep.propose: right(*a) - np.inf)
-    assert world.smallest_p_value(world.move())[0] < 0.001
 
 
 @pytest.mark.parametrize("path", PATHS)

@@ -87,12 +87,12 @@ class GroupedMove(LocationScaleMove):
         """Update one walker in place, and return its mean chance of acceptance."""
         assert isinstance(walker, GroupedWalker)
         chances = 0.0
-        for repeat in range(self._repeats):
+        for _ in range(self._repeats):
             state = Grouped(walker.likelihood, walker.point.coef, self.blocks, walker.levels)
             self.effects.update(state, rng)
             walker.likelihood = given(self.likelihood, self.blocks, walker.levels)
             walker.point = evaluate(walker.likelihood, walker.point.coef, 0, self._rows)
-            chances += self.sweep(walker, plan, rng, resize=repeat == 0)
+            chances += super().walk(walker, plan, rng)
         return chances / self._repeats
 
     def record(self, coords: Array) -> tuple[Array, Array]:

@@ -13,7 +13,7 @@ from ..._numeric import Array
 from . import latent
 from .likelihood import evaluate
 from .sweep import Plan, laplace_sweep, sweep
-from .target import HORSESHOE, LASSO, Gaussian, Likelihood, Prior, Rows, Walker, log_prior
+from .target import LASSO, Gaussian, Likelihood, Prior, Rows, Walker, log_prior
 
 _ACCEPTANCE = 0.8
 _LONGEST_STEP, _MOST_STEPS = 0.7, 24
@@ -102,38 +102,16 @@ class BlockMove(emcee.moves.Move, abc.ABC):
 class LocationScaleMove(BlockMove):
     """The move of LL-LS, whose sweeps are compiled as a whole."""
 
-    _typical: Array | None = None
-    _stand_in: tuple[Likelihood, Array] | None = None
-
     def walk(self, walker: Walker, plan: Plan, rng: np.random.Generator) -> float:
         """Update one walker in place, and return its mean chance of acceptance."""
-        return self.sweep(walker, plan, rng)
-
-    def sweep(
-        self, walker: Walker, plan: Plan, rng: np.random.Generator, resize: bool = True
-    ) -> float:
-        """Update the coefficients and their prior variances, if `resize` also both together."""
         t, state = self.likelihood_of(walker), (walker.point, walker.precision, walker.overall)
-        if resize and self._typical is not None and self.prior.kind == HORSESHOE:
-            plan = plan._replace(slope=self._slope(t, self._typical))
-        found = sweep(t, self.prior, plan, *state, self._rows, rng)
-        walker.point, walker.precision, walker.overall, chance = found
+        walker.point, chance = sweep(t, self.prior, plan, *state, self._rows, rng)
         return chance
 
-    def centre_on(self, points: Array, metric: Array) -> None:
-        """Take some typical points, and the curvature among them. Only warm-up calls this."""
+    def take_metric(self, metric: Array) -> None:
+        """Take the curvature where the chains have gone. Only warm-up calls this."""
         self._plan = self._plan._replace(metric=np.ascontiguousarray(metric))
-        self._typical, self._stand_in = points, None
         self._tuned = min(self._tuned, 3)  # the step size must be free to follow
-
-    def _slope(self, t: Likelihood, points: Array) -> Array:
-        """Return the slope with which the stand-in has this likelihood's mean gradient there."""
-        if self._stand_in is None or self._stand_in[0] is not t:
-            slopes = [
-                evaluate(t, c, 0, self._rows).gradient + self._plan.metric @ c for c in points
-            ]
-            self._stand_in = t, np.mean(slopes, axis=0)
-        return self._stand_in[1]
 
 
 class LaplaceMove(BlockMove):

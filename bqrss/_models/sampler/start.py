@@ -31,7 +31,6 @@ from .target import (
 )
 
 WARMUP = {True: 120, False: 60}  # by whether the chains cannot start at the mode
-_TYPICAL = 100  # the most warm-up draws to which the horseshoe's stand-in is fitted
 
 
 @dataclass(frozen=True)
@@ -39,8 +38,9 @@ class Start:
     """What a run samples, where it begins, and the likelihood's curvature there.
 
     With `metric_at`, warm-up measures the curvature again where the chains have gone. `blocks` and
-    `levels` are the factors with group effects, and where those begin. With `weak`, the later half of the chains have that prior in place of `prior`.
-    A default run may grow to `longest` times its length.
+    `levels` are the factors with group effects, and where those begin. With `weak`, the later half
+    of the chains have that prior in place of `prior`. A default run may grow to `longest` times its
+    length.
     """
 
     likelihood: Likelihood
@@ -116,14 +116,12 @@ def _recentre(start: Start, teams: list[list[Ensemble]], draws: list[Array]) -> 
         moves: list[Any] = [each.move for each in team]
         if not (start.metric_at and early.size and moves[0].walkers):
             return
-        points = np.ascontiguousarray(early[:, :, : len(start.coef)].reshape(-1, len(start.coef)))
-        if start.blocks:  # the stand-in is fitted anew at each step, so one point must do
-            points = points.mean(axis=0, keepdims=True)
-            points[0, 0] = moves[0].walkers[0].point.coef[0]  # as sampled, not as reported
-        t = moves[0].likelihood_of(moves[0].walkers[0])
-        metric = start.metric_at(t, points.mean(axis=0))
+        middle, walker = early[:, :, : len(start.coef)].mean(axis=(0, 1)), moves[0].walkers[0]
+        if start.blocks:
+            middle[0] = walker.point.coef[0]  # the intercept as sampled, not as reported
+        metric = start.metric_at(moves[0].likelihood_of(walker), middle)
         for move in moves:
-            move.centre_on(points[:: -(-len(points) // _TYPICAL)], metric)
+            move.take_metric(metric)
 
 
 def _checked(moves: Any) -> Any:

@@ -11,7 +11,6 @@ from ..._numeric import Array
 from .gibbs import draw_location, draw_variances, normal_equations
 from .hamiltonian import hamiltonian
 from .likelihood import evaluate
-from .surrogate import Quadratic, propose
 from .target import Gaussian, Likelihood, Point, Prior, Rows
 
 _ALL = np.int64(0)  # as `first`; for a plain 0, numba would compile `evaluate` again
@@ -30,11 +29,6 @@ class Plan(NamedTuple):
         The sweeps in each of emcee's steps, and the updates of the prior variances in each sweep.
     size, steps : float, int
         The typical size of a leapfrog step, and their number.
-    slope : array
-        With `metric`, a quadratic stand-in for the log likelihood; empty unless the horseshoe's
-        own proposal is to be made.
-    window : int
-        The most coefficients that it moves together, since a step costs their number squared.
     """
 
     metric: Array
@@ -43,8 +37,6 @@ class Plan(NamedTuple):
     rounds: int
     size: float
     steps: int
-    slope: Array = np.empty(0)
-    window: int = 48
 
 
 @routine
@@ -72,11 +64,11 @@ def sweep(
     overall: Array,
     rows: Rows,
     rng: np.random.Generator,
-) -> tuple[Point, Array, Array, float]:
-    """Return the new point, the new variances and the Hamiltonian steps' chance of acceptance."""
-    stand_in, chances = Quadratic(plan.slope, plan.metric), 0.0
+) -> tuple[Point, float]:
+    """Update the variances in place; return the new point, and the chance of acceptance."""
+    chances = 0.0
     first = 0 if plan.joint else t.x.shape[1]  # the first coefficient of the Hamiltonian step
-    for turn in range(plan.sweeps):
+    for _ in range(plan.sweeps):
         given = Gaussian(prior.mean, precision)
         if not plan.joint:
             gram, moment = normal_equations(t, point.coef, rows)
@@ -92,13 +84,7 @@ def sweep(
         for _ in range(plan.rounds):
             draw_variances(prior, point.coef, precision, overall, rng)
 
-        if len(plan.slope) and turn % 2 == 0:  # it costs as much as two sweeps
-            coef, new_precision, new_overall = point.coef.copy(), precision.copy(), overall.copy()
-            expected = propose(stand_in, prior, coef, new_precision, new_overall, plan.window, rng)
-            new = evaluate(t, coef, _ALL, rows)
-            if new.log_likelihood - point.log_likelihood - expected > -rng.standard_exponential():
-                point, precision, overall = new, new_precision, new_overall
-    return point, precision, overall, chances / plan.sweeps
+    return point, chances / plan.sweeps
 
 
 @kernel
