@@ -22,7 +22,6 @@ RULES = {
     "prior='cauchy'": {"posterior": bqrss.LLLS(prior="cauchy")},
     "discrepancy='none'": {"posterior": bqrss.LLLS(discrepancy="none")},
     "loss='uniform'": {"loss": "uniform"},
-    "anchor='linear'": {"anchor": "linear"},
 }
 
 

@@ -11,6 +11,7 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
+from joblib import Parallel, delayed
 
 import bqrss
 import wide_cases
@@ -53,27 +54,24 @@ def loss(test, predicted):
     return check_loss(residuals, np.array(QUARTILES)).mean()
 
 
-def conquer_scores(data):
-    rows = []
-    for train, test in folds(data):
-        coef = conquer(train, QUARTILES)[1]
-        predicted = coef[0] + test.to_numpy()[:, 1:] @ coef[1:]
-        rows.append([loss(test, predicted), (coef[1:] != 0).sum(axis=0).mean()])
-    return pd.DataFrame(rows, columns=["conquer", "its terms"]).mean()
-
-
-def own_scores(data):
-    rows = []
-    for train, test in folds(data):
-        res = bqrss.quantreg("y ~ .", train).fit(QUARTILES, seed=1)
-        losses = [loss(test, each.predict(test)) for each in (res.full, res)]
-        rows.append([*losses, res.selected.sum().mean() - 1, res.diagnostics.converged])
-    return pd.DataFrame(rows, columns=["all terms", "subset", "terms", "converged"]).mean()
+def scores(train, test, seed=1):
+    """Return conquer's held-out loss and terms, and ours."""
+    warnings.simplefilter("ignore")
+    coef = conquer(train, QUARTILES)[1]
+    res = bqrss.quantreg("y ~ .", train).fit(QUARTILES, seed=seed)
+    return {
+        "conquer": loss(test, coef[0] + test.to_numpy()[:, 1:] @ coef[1:]),
+        "its terms": (coef[1:] != 0).sum(axis=0).mean(),
+        "all terms": loss(test, res.full.predict(test)),
+        "subset": loss(test, res.predict(test)),
+        "terms": res.selected.sum().mean() - 1,
+        "converged": res.diagnostics.converged,
+    }
 
 
 def compared(cases):
-    scores = {name: pd.concat([conquer_scores(d), own_scores(d)]) for name, d in cases}
-    table = pd.DataFrame(scores).T
+    found = {name: Parallel(-1)(delayed(scores)(*fold) for fold in folds(d)) for name, d in cases}
+    table = pd.DataFrame({name: pd.DataFrame(rows).mean() for name, rows in found.items()}).T
     table[["all terms", "subset"]] = table[["all terms", "subset"]].div(table["conquer"], axis=0)
     print(table.round(4).to_string())
     print(f"terms over conquer's: {table['terms'].sum() / table['its terms'].sum():.2f}")
@@ -103,21 +101,23 @@ def race():
     print(f"geometric mean: {np.exp(np.log(ratios).mean()):.2f}")
 
 
+def selected(seed):
+    warnings.simplefilter("ignore")
+    res = bqrss.quantreg("y ~ .", wide_cases.synthetic(seed=seed)).fit(seed=seed)
+    chosen = res.selected.drop("Intercept")
+    measures = {
+        "shifting": chosen.loc[wide_cases.SHIFTING].mean(),
+        "x1": chosen.loc[wide_cases.SPREADING],
+        "useless": chosen.drop([*wide_cases.SHIFTING, wide_cases.SPREADING]).sum(),
+        "converged": res.diagnostics.converged,
+    }
+    return pd.DataFrame(measures)
+
+
 def selection():
     """What is selected in 20 data sets of the synthetic case."""
-    rows = []
-    for seed in range(20):
-        res = bqrss.quantreg("y ~ .", wide_cases.synthetic(seed=seed)).fit(seed=seed)
-        chosen = res.selected.drop("Intercept")
-        rows.append(
-            {
-                "shifting": chosen.loc[wide_cases.SHIFTING].mean(),
-                "x1": chosen.loc[wide_cases.SPREADING],
-                "useless": chosen.drop([*wide_cases.SHIFTING, wide_cases.SPREADING]).sum(),
-                "converged": pd.Series(res.diagnostics.converged, chosen.columns),
-            }
-        )
-    print(pd.concat(map(pd.DataFrame, rows)).groupby(level=0).mean().round(3).to_string())
+    found = Parallel(-1)(delayed(selected)(seed) for seed in range(20))
+    print(pd.concat(found).groupby(level=0).mean().round(3).to_string())
 
 
 GROWING = """import resource, sys
@@ -138,25 +138,28 @@ def growing():
         print(job, in_new_process(code)[1], end="")
 
 
-def focus(replicates=60):
+def treatment(case, model, seed):
+    warnings.simplefilter("ignore")
+    data = wide_cases.confounded(200, *case, seed)
+    res = bqrss.quantreg("y ~ .", data).fit([0.1, 0.5, 0.9], posterior=model, keep="d", seed=seed)
+    d = res.tidy().set_index("tau").query("name == 'd'")
+    measures = {
+        "all terms": (d["full_lower"] < 0) & (d["full_upper"] > 0),
+        "subset": (d["lower"] < 0) & (d["upper"] > 0),
+        "bias": d["full_coef"],
+        "sd": d["full_sd"],
+        "converged": res.diagnostics.converged,
+    }
+    return pd.DataFrame(measures)
+
+
+def focus():
     """Coverage of a treatment of no effect, with all terms and in the subset."""
-    for controls, confounders in ((300, 5), (100, 10)):
-        for model, count in ((bqrss.LLLS(focus="d"), replicates), (bqrss.LLLS(), 10)):
-            fits = []
-            for seed in range(count):
-                data = wide_cases.confounded(200, controls, confounders, seed)
-                options = {"posterior": model, "keep": "d", "seed": seed}
-                tidy = bqrss.quantreg("y ~ .", data).fit([0.1, 0.5, 0.9], **options).tidy()
-                fits.append(tidy[tidy["name"] == "d"])
-            d = pd.concat(fits)
-            measures = {
-                "all terms": (d["full_lower"] < 0) & (d["full_upper"] > 0),
-                "subset": (d["lower"] < 0) & (d["upper"] > 0),
-                "bias": d["full_coef"],
-                "sd": d["full_sd"],
-            }
-            print(controls, "controls,", model)
-            print(d[["tau"]].assign(**measures).groupby("tau").mean().round(3).to_string())
+    for case in ((300, 5), (100, 10)):
+        for model, count in ((bqrss.LLLS(focus="d"), 60), (bqrss.LLLS(), 10)):
+            found = Parallel(-1)(delayed(treatment)(case, model, seed) for seed in range(count))
+            print(case, model)
+            print(pd.concat(found).groupby(level=0).mean().round(3).to_string(), flush=True)
 
 
 if __name__ == "__main__":
