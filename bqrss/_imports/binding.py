@@ -10,11 +10,11 @@ import numpy as np
 from .._design.design import Design
 from .._design.groups import Factor
 from .._errors import InputError, warn
-from .._numeric import Array
+from .._numeric import Array, row_blocks
 from .._posterior.diagnostics import Trace
-from .._posterior.fields import Field
+from .._posterior.fields import Field, Linear
 from .._posterior.posterior import Posterior
-from . import intake
+from . import intake, readings
 from .coefficients import Coefficients
 from .function import Function
 
@@ -31,6 +31,7 @@ def bind(given: Posterior, design: Design, taus: Sequence[float]) -> Posterior:
     matched = source.parts(taus)
     _warn_if_predictive(*next(iter(matched.items())), design)
     original = matched if isinstance(source, Function) else given.source.parts(taus)
+    _check_readings(original, matched, design)
     columns = _watched(original, matched, len(design.y))
     chains = intake.chain_count(origin.chains, [], len(source))
     trace = Trace(tuple(columns), np.column_stack(list(columns.values())), chains)
@@ -50,6 +51,20 @@ def _check_groups(given: Posterior, design: Design) -> None:
     raise InputError(
         "This posterior was sampled with other group terms than this model has. Sample anew."
     )
+
+
+def _check_readings(original: dict[str, Field], matched: dict[str, Field], design: Design) -> None:
+    for role, part in original.items():
+        bound = matched[role]
+        if not (isinstance(part, Coefficients) and isinstance(bound, Linear)):
+            continue
+        if part.link == "log":
+            location = matched["location"]
+            blocks = row_blocks(len(design.y), len(location))
+            mean = np.concatenate([location.block(rows).mean(axis=0) for rows in blocks])
+            readings.warn_of_other_link(part.name, mean, bound, design)
+        elif not part.ordered and not set(part.labels) <= set(design.matrix.built):
+            readings.warn_of_sum_coding(part.name, bound, design)
 
 
 def _watched(original: dict[str, Field], matched: dict[str, Field], n: int) -> dict[str, Array]:
