@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import dataclasses
 from typing import Any
 
 import numpy as np
@@ -9,8 +10,9 @@ import pandas as pd
 
 from ._arguments import flag, level
 from ._design import build
-from ._errors import require, warn
+from ._errors import InputError, listing, require, warn
 from ._model import BayesQuantReg
+from ._models.options import LLLS, BuiltIn
 from ._numeric import Array
 
 require("sklearn", "sklearn")
@@ -77,19 +79,50 @@ class BayesQuantileRegressor(SelectorMixin, RegressorMixin, BaseEstimator):
         self.safeguards = safeguards
         self.random_state = random_state
 
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.sparse = True
+        return tags
+
+    def set_params(self, **params: Any) -> BayesQuantileRegressor:
+        """Set parameters, and options of the model as in ``posterior__prior="cauchy"``.
+
+        Parameters
+        ----------
+        **params
+            A model is never changed in place: the estimator gets a copy with those options.
+
+        Returns
+        -------
+        BayesQuantileRegressor
+        """
+        options = {
+            name.removeprefix("posterior__"): params.pop(name)
+            for name in list(params)
+            if name.startswith("posterior__")
+        }
+        super().set_params(**params)
+        if options:
+            model = LLLS() if self.posterior is None else self.posterior
+            if not isinstance(model, BuiltIn):
+                raise InputError(f"Imported draws have no options; got {listing(options)}.")
+            self.posterior = dataclasses.replace(model, **options)
+        return self
+
     def fit(self, X: Any, y: Any) -> BayesQuantileRegressor:
         """Sample the posterior, and select the features.
 
         Parameters
         ----------
-        X : array or DataFrame of (row, feature)
+        X : array, sparse matrix or DataFrame of (row, feature)
         y : array of (row,)
 
         Returns
         -------
         BayesQuantileRegressor
         """
-        X, y = validate_data(self, X, y, y_numeric=True, ensure_min_samples=3)
+        X, y = validate_data(self, X, y, accept_sparse="csr", y_numeric=True, ensure_min_samples=3)
+        X = X.toarray() if hasattr(X, "toarray") else X
         names = list(getattr(self, "feature_names_in_", [f"x{j}" for j in range(X.shape[1])]))
         exog, constant = pd.DataFrame(X, columns=names), "Intercept"
         while constant in names:
@@ -118,14 +151,16 @@ class BayesQuantileRegressor(SelectorMixin, RegressorMixin, BaseEstimator):
 
         Parameters
         ----------
-        X : array or DataFrame of (row, feature)
+        X : array, sparse matrix or DataFrame of (row, feature)
 
         Returns
         -------
         array of (row,)
         """
         check_is_fitted(self)
-        return validate_data(self, X, reset=False) @ self.coef_ + self.intercept_
+        return (
+            validate_data(self, X, accept_sparse="csr", reset=False) @ self.coef_ + self.intercept_
+        )
 
     def _get_support_mask(self) -> Array:
         check_is_fitted(self)

@@ -1,9 +1,9 @@
 import numpy as np
 import pytest
 from sklearn.linear_model import LinearRegression
-from sklearn.model_selection import cross_val_predict
+from sklearn.model_selection import GridSearchCV, cross_val_predict
 from sklearn.pipeline import make_pipeline
-from sklearn.preprocessing import StandardScaler
+from sklearn.preprocessing import OneHotEncoder, StandardScaler
 from sklearn.utils.estimator_checks import check_estimator
 
 import bqrss
@@ -33,3 +33,24 @@ def test_pipelines_cross_validation_and_selection(data):
     predicted = cross_val_predict(make_pipeline(StandardScaler(), step), x, data.y, cv=3)
     assert np.mean(data.y <= predicted) == pytest.approx(0.8, abs=0.06)
     assert make_pipeline(step, LinearRegression()).fit(x, data.y)[-1].n_features_in_ == 1
+
+
+def test_sparse_input_fits_as_dense_does(data):
+    fits = [
+        make_pipeline(
+            OneHotEncoder(drop="first", sparse_output=sparse),
+            BayesQuantileRegressor(posterior=QUICK, random_state=0),
+        ).fit(data[["g"]], data.y)
+        for sparse in (True, False)
+    ]
+    np.testing.assert_allclose(*(fit.predict(data[["g"]]) for fit in fits))
+
+
+def test_a_grid_search_sets_the_models_options(data):
+    step = BayesQuantileRegressor(posterior=QUICK, random_state=0)
+    search = GridSearchCV(step, {"posterior__prior": ["cauchy"]}, cv=2).fit(data[["x"]], data.y)
+    assert search.best_estimator_.posterior == bqrss.LLLS(prior="cauchy", draws=20, warmup=10)
+    assert step.posterior.prior == "auto"
+    assert BayesQuantileRegressor().set_params(posterior__link="log").posterior.link == "log"
+    with pytest.raises(bqrss.BqrssError, match="prior"):
+        step.set_params(posterior__priour="cauchy")
