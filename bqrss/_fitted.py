@@ -218,8 +218,8 @@ class BayesQuantRegResults(Predictions, Contrasts):
         DataFrame
             `tau`, `name`, a column for each of `by` and each list in `at`, `coef`, `sd`, `lower`
             and `upper`. A row is NaN if the subset has none of the variable's terms; ``res.full``
-            has them all. It is NaN too, with a warning, if fixed effects absorb the variable.
-            The frame also has `table`, `as_latex` and the other ``as_`` methods.
+            has them all. It is NaN too, with a warning, if fixed effects absorb the variable or
+            it has no slope. The frame also has `table`, `as_latex` and the other ``as_`` methods.
 
         Examples
         --------
@@ -229,8 +229,8 @@ class BayesQuantRegResults(Predictions, Contrasts):
         ['tau', 'name', 'coef', 'sd', 'lower', 'upper']
         """
         request = marginal.Request(variable, by, at, self._data)
-        found, absorbed = marginal.effects(self._view, request, alpha)
-        return MarginalEffects._of(found, absorbed, self._view, alpha, at)
+        found, reasons = marginal.effects(self._view, request, alpha)
+        return MarginalEffects._of(found, reasons, self._view, alpha, at)
 
     @strict
     def additive(self, tau: float, *, df: int = 6) -> AdditiveAction:

@@ -137,3 +137,9 @@ def test_past_2000_columns_other_samplers_are_refused_at_once():
         model.fit(safeguards=False)
     with pytest.raises(ValueError, match="at most 2,000 columns"):
         model.fit(posterior=bqrss.AsymmetricLaplace())
+
+
+def test_marginal_effects_of_plain_columns_are_their_slopes(res):
+    found = res.full.marginal_effects().query("tau == 0.5")
+    np.testing.assert_allclose(found.coef, res.full.params[0.5][1:], atol=1e-12)
+    assert len(res.plot.effects().axes) == 12

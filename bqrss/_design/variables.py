@@ -3,7 +3,9 @@
 from __future__ import annotations
 
 import re
+from collections import Counter
 from collections.abc import Iterator, Mapping
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -11,10 +13,14 @@ import pandas as pd
 
 from .._errors import InputError, nearest
 from .._numeric import Array
-from . import newdata
+from . import newdata, syntax
 from .design import Design
 
 _STEP = 1e-5  # of a finite difference, in sds of the variable
+
+
+class NoSlope(InputError):
+    """A variable has no average marginal effect."""
 
 
 class Variables:
@@ -43,6 +49,17 @@ class Variables:
             side, self.frame = design.sides[1], design.frame
             self.columns = {side.restore(name): name for name in side.variables(self.frame.columns)}
 
+    @cached_property
+    def _alone(self) -> set[str]:
+        """The numeric variables that are a column of the design, and enter no other."""
+        design = self._design
+        if design.formula is None:
+            return set(self.columns)
+        codes = " + ".join(code for term in design.sides[1].terms() for code in term)
+        uses = Counter(use.name for use in syntax.uses(codes, set(self.frame.columns)))
+        once = (name for name in design.matrix.names if uses[name] == 1 and name in self.frame)
+        return {name for name in once if self.frame[name].dtype.kind == "f"}
+
     def column(self, name: Any, what: str) -> str:
         """Return the column of a variable that an argument names."""
         if not isinstance(name, str) or name not in self.columns:
@@ -60,13 +77,17 @@ class Variables:
         x = newdata.all_columns(self._design, frame).x
         return np.hstack([x[:, matrix.kept], x[:, np.isin(matrix.built, matrix.absorbed)]])
 
+    def matrix_at(self, values: Mapping[str, Any]) -> Array:
+        """Return the design's columns if some variables had these values in every row."""
+        return self._matrix(self.frame, values)[:, : len(self._design.matrix.names)]
+
     def is_of_groups(self, name: str) -> bool:
         """Say whether a variable is constant within the groups of some fixed factor."""
         values = self.frame[self.column(name, "variable")]
         fixed = (factor for factor in self._design.groups if factor.fixed)
         return any(values.groupby(factor.codes).nunique().max() == 1 for factor in fixed)
 
-    def _levels(self, column: str) -> list[Any] | None:
+    def levels(self, column: str) -> list[Any] | None:
         """Return a factor's levels with its baseline first, or None for any other variable."""
         values, design = self.frame[column], self._design
         codes = (
@@ -84,14 +105,19 @@ class Variables:
 
     def changes(self, name: str, at: Mapping[str, Any]) -> Iterator[tuple[str, Array]]:
         """Yield a label and each row's change in the design: a slope, or a contrast."""
-        column = self.column(name, "variable")
+        column, matrix = self.column(name, "variable"), self._design.matrix
+        if column in self._alone and not at:  # a wide design's formula is slow to evaluate
+            change = np.zeros((len(self.frame), len(matrix.names) + len(matrix.absorbed)))
+            change[:, matrix.names.index(column)] = 1.0
+            yield name, change
+            return
         frame, values = self.frame.assign(**at), self.frame[column]
-        if (levels := self._levels(column)) is not None:
+        if (levels := self.levels(column)) is not None:
             base = self._matrix(frame, {column: levels[0]})
             for level in levels[1:]:
                 yield f"{name}[T.{level}]", self._matrix(frame, {column: level}) - base
         elif values.dtype.kind in "Mm":
-            raise InputError(f"{name} holds dates, which have no slope. Convert it to numbers.")
+            raise NoSlope(f"{name} holds dates, which have no slope. Convert it to numbers.")
         elif values.isin([0, 1]).all():
             yield name, self._matrix(frame, {column: 1}) - self._matrix(frame, {column: 0})
         else:
@@ -99,9 +125,10 @@ class Variables:
             if not np.allclose(
                 slope.mean(0), wider.mean(0), rtol=0, atol=0.02 * np.abs(wider).mean(0)
             ):
-                raise InputError(
-                    f"A term jumps at values of {name} that occur in the data, so there is no "
-                    "slope. Make the step a column of its own, or compare two predictions."
+                raise NoSlope(
+                    f"A term jumps, or rises as steeply as a root at 0, at values of {name} that "
+                    "occur in the data, so there is no slope. Make that term a column of its own, "
+                    "or compare two predictions."
                 )
             yield name, slope
 

@@ -10,7 +10,7 @@ import pandas as pd
 from .._arguments import count
 from .._errors import listing, warn
 from .._numeric import Array
-from .._results.marginal import MEASURES
+from .._results.marginal import ABSORBED, MEASURES
 from .._results.view import View
 from . import canvas, describe
 from .numbers import LEFT_OUT, Numeric, formatter, percent
@@ -31,17 +31,18 @@ def _labels(effects: pd.DataFrame) -> list[str]:
     return texts or [""] * len(effects)
 
 
-def warn_if_absorbed(effects: pd.DataFrame, absorbed: Array) -> str:
-    """Warn of the effects that the fixed effects absorb, and return the words for a legend."""
-    if not absorbed.any():
-        return ""
-    reason = (
-        f"The fixed effects absorb {listing(effects['name'][absorbed].unique(), 30)}, so the data "
-        "say nothing of those marginal effects. An interaction with such a variable is still "
-        "estimated: take the other variable's effect by= it."
-    )
-    warn(reason)
-    return f" {reason}"
+def warn_of_reasons(effects: pd.DataFrame, reasons: Array) -> str:
+    """Warn of the effects that cannot be had, and return the words for a legend."""
+    texts = list(dict.fromkeys(reason for reason in reasons if reason not in ("", ABSORBED)))
+    if len(absorbed := effects["name"][reasons == ABSORBED].unique()):
+        texts.append(
+            f"The fixed effects absorb {listing(absorbed, 30)}, so the data say nothing of those "
+            "marginal effects. An interaction with such a variable is still estimated: take the "
+            "other variable's effect by= it."
+        )
+    for text in texts:
+        warn(text)
+    return "".join(f" {text}" for text in texts)
 
 
 class MarginalEffects(pd.DataFrame):
@@ -51,14 +52,15 @@ class MarginalEffects(pd.DataFrame):
 
     @classmethod
     def _of(
-        cls, effects: pd.DataFrame, absorbed: Array, res: View, alpha: float, at: Any
+        cls, effects: pd.DataFrame, reasons: Array, res: View, alpha: float, at: Any
     ) -> MarginalEffects:
         legend = f"Posterior means. {percent(alpha)} equal-tailed credible intervals in brackets."
         if at:
             legend += f" With {', '.join(f'{name} = {value}' for name, value in at.items())}."
-        legend += warn_if_absorbed(effects, absorbed)
-        if effects["coef"][~absorbed].isna().any():
-            legend += " A dash marks an effect left out of the subset, not an estimate of 0."
+        legend += warn_of_reasons(effects, reasons)
+        if effects["coef"][reasons == ""].isna().any():
+            which = "Any other" if any(reasons) else "A"
+            legend += f" {which} dash marks an effect left out of the subset, not an estimate of 0."
         if res.columns is None:
             legend += " The uncertainty shown does not allow for the selection."
         found = cls(effects)

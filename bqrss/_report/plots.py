@@ -11,6 +11,7 @@ from .._arguments import fraction, strict
 from .._arguments import names as as_names
 from .._decision.actions import loss_increase, shortfalls
 from .._design.newdata import covariates
+from .._design.variables import Variables
 from .._errors import InputError, nearest
 from .._numeric import Array, even_sample
 from .._results import intervals, marginal
@@ -151,7 +152,8 @@ class Plots(ModelPlots):
         Parameters
         ----------
         variable, by, at, alpha
-            As in `BayesQuantRegResults.marginal_effects`.
+            As in `BayesQuantRegResults.marginal_effects`. Of over 100 variables, the default is
+            the 12 foremost.
         ax : Axes or array of Axes, optional
             One for each variable, or for each contrast of a factor.
 
@@ -159,9 +161,13 @@ class Plots(ModelPlots):
         -------
         Figure
         """
+        known = Variables(self._res.design).columns
+        if variable is None and len(known) > listed.MOST_ROWS:
+            names = (self._res.matrix.names[j] for j in listed.foremost(self._res, _PANELS))
+            variable = [name for name in names if name in known] or None
         request = marginal.Request(variable, by, at, self._data)
-        found, absorbed = marginal.effects(self._res, request, alpha)
-        effects.warn_if_absorbed(found, absorbed)
+        found, reasons = marginal.effects(self._res, request, alpha)
+        effects.warn_of_reasons(found, reasons)
         return effects.plot(found, self._res.design.response, alpha, ax)
 
     @strict

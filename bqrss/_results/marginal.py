@@ -12,13 +12,18 @@ import pandas as pd
 from .._arguments import names as as_names
 from .._arguments import one_or_many
 from .._design import columns
-from .._design.variables import Variables
+from .._design.variables import NoSlope, Variables
 from .._errors import InputError, InputTypeError, listing, nearest
-from .._numeric import Array, group_sums
+from .._numeric import Array
 from .actions import Actions
 from .intervals import describe
 
 MEASURES = ["coef", "sd", "lower", "upper"]
+ABSORBED = "absorbed"  # in place of a reason, which then names all such effects at once
+_FLAT = (
+    "No term changes with a small change of {} in the rows in question, as when it enters by a "
+    "step alone, so there is no slope. Compare two predictions."
+)
 _MOST_GROUPS = 100
 
 
@@ -72,11 +77,29 @@ def _settings(variables: Variables, at: Any) -> Iterator[tuple[dict[str, Any], d
         )
 
 
-def _combinations(res: Actions, request: Request) -> tuple[pd.DataFrame, Array, Array, Array]:
-    """Return the effects' labels, their weights on the columns, and which of those they involve.
+class _Effects(NamedTuple):
+    """Effects: their labels, their weights on the columns, and which of those they involve.
 
-    The last value marks the effects of which the fixed effects take up a part.
+    `reasons` says why an effect cannot be had, and is empty for those that can.
     """
+
+    labels: pd.DataFrame
+    weights: Array
+    involved: Array
+    reasons: Array
+
+
+def _changes(variables: Variables, name: str, at: dict[str, Any], width: int, alone: bool) -> Any:
+    """Yield a label, each row's change in the design, and any reason why there is none."""
+    try:
+        yield from ((label, change, "") for label, change in variables.changes(name, at))
+    except NoSlope as error:
+        if alone:
+            raise
+        yield name, np.zeros((len(variables.frame), width)), str(error)
+
+
+def _combinations(res: Actions, request: Request) -> _Effects:
     variables = Variables(res.design)
     names = (
         variables.columns if request.variable is None else as_names("variable", request.variable)
@@ -88,38 +111,39 @@ def _combinations(res: Actions, request: Request) -> tuple[pd.DataFrame, Array, 
         raise InputError(
             f"{both[0]} is in both by and at. A list of values in at gives a row each."
         )
-    found, totals, width = [], np.bincount(codes, w)[:, None], len(res.matrix.names)
-    for name in names:
-        for at, shown in _settings(variables, request.at):
-            for label, change in variables.changes(name, at):
-                if clash := {"tau", "name", *MEASURES} & {*levels, *shown}:
-                    raise InputError(
-                        f"The result has its own column {min(clash)!r}. Rename that variable."
-                    )
-                labels = levels.assign(**shown)
-                labels.insert(0, "name", label)
-                mean = group_sums(codes, change * w[:, None], len(levels)) / totals
-                moves = group_sums(codes, change != 0, len(levels)) > 0
-                absorbed = moves[:, width:].any(axis=1) | variables.is_of_groups(name)
-                found.append((labels, mean[:, :width], moves[:, :width], absorbed))
+    found, totals, width = [], np.bincount(codes, w), len(res.matrix.names)
+    alone = request.variable is not None and len(names) == 1
+    for name, (at, shown) in itertools.product(names, _settings(variables, request.at)):
+        if clash := {"tau", "name", *MEASURES} & {*levels, *shown}:
+            raise InputError(f"The result has its own column {min(clash)!r}. Rename that variable.")
+        for label, change, reason in _changes(variables, name, at, width, alone):
+            labels = levels.assign(**shown)
+            labels.insert(0, "name", label)
+            used = np.flatnonzero(change.any(axis=0))
+            mean, moves = np.zeros((2, len(levels), change.shape[1]))
+            for j in used:
+                mean[:, j] = np.bincount(codes, change[:, j] * w) / totals
+                moves[:, j] = np.bincount(codes, change[:, j] != 0)
+            reasons = np.full(len(levels), reason, object)
+            reasons[~moves.any(axis=1)] = reason or _FLAT.format(name)
+            reasons[moves[:, width:].any(axis=1) | variables.is_of_groups(name)] = ABSORBED
+            found.append((labels, mean[:, :width], moves[:, :width] > 0, reasons))
     labels, *arrays = zip(*found, strict=True)
-    weights, involved, absorbed = map(np.concatenate, arrays)
-    return pd.concat(labels, ignore_index=True), weights, involved, absorbed
+    return _Effects(pd.concat(labels, ignore_index=True), *map(np.concatenate, arrays))
 
 
 def effects(res: Actions, request: Request, alpha: float) -> tuple[pd.DataFrame, Array]:
-    """Return the effects at each level, and which of them the fixed effects absorb.
+    """Return the effects at each level, and for each the reason why it cannot be had, if any.
 
     Those are NaN, as are effects of whose columns the subset has none.
     """
-    labels, weights, involved, absorbed = _combinations(res, request)
+    labels, weights, involved, reasons = _combinations(res, request)
     parts = []
     for tau, draws in res.draws.items():
         marks = res.marks(tau)
         estimated = np.zeros(len(labels), bool) if marks is None else involved[:, marks].any(axis=1)
-        part = labels.join(
-            describe(np.where(estimated & ~absorbed, draws @ weights.T, np.nan), alpha)[MEASURES]
-        )
+        values = np.where(estimated & (reasons == ""), draws @ weights.T, np.nan)
+        part = labels.join(describe(values, alpha)[MEASURES])
         part.insert(0, "tau", tau)
         parts.append(part)
-    return pd.concat(parts, ignore_index=True), np.tile(absorbed, len(parts))
+    return pd.concat(parts, ignore_index=True), np.tile(reasons, len(parts))

@@ -9,6 +9,7 @@ from scipy import stats
 
 import bqrss
 from bqrss import LLLS, BqrssError, BqrssWarning, quantreg
+from bqrss._results import group_notes
 from helpers import DATA, least_squares_fit, quiet_fit, said
 
 REFERENCE = json.loads((DATA / "dependence.json").read_text())
@@ -171,3 +172,16 @@ def test_other_posteriors_say_why_not(random, no_sampling):
         least_squares_fit(model)
     with pytest.raises(BqrssError, match="other group terms"):
         quantreg("y ~ x", panel()).fit(posterior=random.posterior)
+
+
+def test_hausmans_test_counts_frequencies():
+    rng, g = np.random.default_rng(0), np.arange(240) // 4
+    data = pd.DataFrame({"g": g, "x": rng.normal(size=240), "w": rng.integers(1, 5, 240)})
+    data["y"] = data.x + rng.normal(size=60)[g] + rng.normal(size=240)
+    designs = (
+        quantreg("y ~ x + (1|g)", data, weights="w")._design,
+        quantreg("y ~ x + (1|g)", data.loc[data.index.repeat(data.w)])._design,
+        quantreg("y ~ x + (1|g)", data)._design,
+    )
+    weighted, repeated, plain = (group_notes._hausman(d, d.groups[0], d.y) for d in designs)
+    assert weighted == pytest.approx(repeated) and weighted != pytest.approx(plain, rel=0.01)

@@ -175,3 +175,19 @@ def test_statsmodels_names_say_what_to_use(res):
     with pytest.raises(AttributeError, match=r"bqrss\.compare"):
         summary_col([res])
     assert not hasattr(res, "nothing")
+
+
+@pytest.mark.parametrize(
+    ("term", "reason"),
+    [("I(k >= 2)", "jumps"), ("np.sqrt(k)", "root at 0"), ("I(k > 1.5)", "by a step alone")],
+)
+def test_a_variable_without_a_slope_gets_its_reason_and_the_others_their_effects(
+    data, term, reason
+):
+    res = least_squares_fit(quantreg(f"y ~ x + {term}", data.assign(k=np.arange(240) % 4))).full
+    with pytest.warns(UserWarning, match=reason):
+        found = res.marginal_effects()
+    np.testing.assert_allclose(found.query("name == 'x'").coef, res.params.loc["x"])
+    assert found.query("name == 'k'").coef.isna().all()
+    text = " ".join(found.as_text().split())
+    assert reason in text and "left out" not in text
