@@ -1,4 +1,7 @@
-"""Set up .venv and run a task in it: python run.py demo | test | lint [arguments]."""
+"""Set up .venv and run a task in it: python run.py demo | test | slow | oldest | lint [arguments].
+
+`slow` runs the tests that `test` leaves out, and `oldest` tries the oldest supported dependencies.
+"""
 
 import os
 import subprocess
@@ -7,12 +10,14 @@ import venv
 from pathlib import Path
 
 ROOT = Path(__file__).resolve().parent
-PYTHON = ROOT / ".venv" / ("Scripts/python.exe" if os.name == "nt" else "bin/python")
+PYTEST = ["-m", "pytest", "-q", "-nauto", "--maxprocesses=4", "--dist=worksteal"]
 TASKS = {
-    "demo": (".", [["docs/examples/quickstart.py"]]),
-    "test": (".[test]", [["-m", "pytest", "-q", "-nauto", "--maxprocesses=4", "--dist=loadfile"]]),
+    "demo": (["."], [["docs/examples/quickstart.py"]]),
+    "test": ([".[test]"], [[*PYTEST, "-m", "not slow"]]),
+    "slow": ([".[test]"], [[*PYTEST, "-m", "slow"]]),
+    "oldest": ([".[test]", "-c", "tests/oldest.txt"], [[*PYTEST, "tests/each_kind.py"]]),
     "lint": (
-        ".[lint]",
+        [".[lint]"],
         [["-m", "ruff", "check"], ["-m", "ruff", "format", "--check"], ["-m", "mypy"]],
     ),
 }
@@ -21,15 +26,19 @@ TASKS = {
 def main(task: str = "", *arguments: str) -> int:
     """Install what the task needs, and return the status of its first failing command."""
     if task not in TASKS or sys.version_info < (3, 10):
-        sys.exit(f"{__doc__} It needs Python 3.10 or later.")
-    if not PYTHON.exists():
-        venv.create(ROOT / ".venv", with_pip=True)
-    requirement, commands = TASKS[task]
-    if task == "test":  # its workers already fill the cores
+        sys.exit(f"{__doc__}It needs Python 3.10 or later.")
+    folder = ROOT / (".venv-oldest" if task == "oldest" else ".venv")
+    python = folder / ("Scripts/python.exe" if os.name == "nt" else "bin/python")
+    if not python.exists():
+        venv.create(folder, with_pip=True)
+    if task == "oldest":  # its numba must not replace the other's kernels
+        os.environ["NUMBA_CACHE_DIR"] = str(folder / "kernels")
+    if task != "demo":  # the tests' workers already fill the cores
         os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
-    install = ["-m", "pip", "install", "-q", "--disable-pip-version-check", "-e", requirement]
-    for command in (install, *([*command, *arguments] for command in commands)):
-        if status := subprocess.call([PYTHON, *command], cwd=ROOT):
+    wanted, commands = TASKS[task]
+    install = ["-m", "pip", "install", "-q", "--disable-pip-version-check", "--no-compile", "-e"]
+    for command in ([*install, *wanted], *([*command, *arguments] for command in commands)):
+        if status := subprocess.call([python, *command], cwd=ROOT):
             return status
     return 0
 

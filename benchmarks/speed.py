@@ -19,7 +19,7 @@ from bqrss._decision import search as searching
 from bqrss._design.design import Extras
 from bqrss._models.options import Request
 from bqrss._models.sampling import sample
-from bqrss._runtime import Runtime
+from bqrss._shared.runtime import Runtime
 from cases import CASES, OTHERS, TAUS, dataset, load
 from timing import design, in_new_process, timed, whole_job
 

@@ -2,10 +2,10 @@
 
 from . import datasets
 from ._draws import Draws
-from ._errors import BqrssError, BqrssWarning, CalibrationWarning, ConvergenceWarning
 from ._fitted import BayesQuantRegResults, compare
 from ._model import BayesQuantReg, load
 from ._models.options import LLLS, AsymmetricLaplace
+from ._shared.errors import BqrssError, BqrssWarning, CalibrationWarning, ConvergenceWarning
 from ._version import __version__
 
 quantreg = BayesQuantReg.from_formula

@@ -7,12 +7,12 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from ._arguments import level, strict
-from ._errors import InputTypeError
 from ._imports import assemble, inference_data, stan, table
-from ._numeric import Array
 from ._posterior.diagnostics import Diagnostics
 from ._posterior.posterior import Posterior
+from ._shared.arguments import level, strict
+from ._shared.errors import InputTypeError
+from ._shared.numeric import Array
 
 
 @dataclass(frozen=True, repr=False)

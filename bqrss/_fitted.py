@@ -9,11 +9,8 @@ from typing import TYPE_CHECKING, Any, Protocol
 
 import numpy as np
 
-from ._arguments import levels, names, strict
 from ._decision.family import smallest_common
 from ._draws import Draws
-from ._errors import InputError, InputTypeError, warn
-from ._numeric import Array
 from ._report import export
 from ._report.columns import side_by_side
 from ._report.effects import MarginalEffects
@@ -24,6 +21,9 @@ from ._results.contrasts import Contrasts
 from ._results.nonlinear import AdditiveAction, TreeAction
 from ._results.prediction import Predictions
 from ._results.view import View
+from ._shared.arguments import levels, names, strict
+from ._shared.errors import InputError, InputTypeError, warn
+from ._shared.numeric import Array
 from ._storage import archive
 
 if TYPE_CHECKING:
@@ -228,7 +228,7 @@ class BayesQuantRegResults(Predictions, Contrasts):
         >>> list(model.fit(0.5, seed=1).marginal_effects("income"))
         ['tau', 'name', 'coef', 'sd', 'lower', 'upper']
         """
-        request = marginal.Request(variable, by, at, self._data)
+        request = marginal.EffectsQuery(variable, by, at, self._data)
         found, reasons = marginal.effects(self._view, request, alpha)
         return MarginalEffects._of(found, reasons, self._view, alpha, at)
 
@@ -396,10 +396,8 @@ def compare(
         or not all(isinstance(r, BayesQuantRegResults) for r in fits.values())
     ):
         raise InputTypeError("fits must be a list of results, or a dict from names to results.")
-    named, taus = (
-        {str(name): res._view for name, res in fits.items()},
-        None if tau is None else levels(tau),
-    )
+    named = {str(name): res._view for name, res in fits.items()}
+    taus = None if tau is None else levels(tau)
     return side_by_side(
         named,
         taus,

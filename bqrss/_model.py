@@ -9,11 +9,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ._arguments import DEFAULT_TAUS, choice, strict
 from ._design import build
 from ._design.design import Design, Extras
+from ._design.rows import ByRow
 from ._draws import Draws, unwrap
-from ._errors import InputError, InputTypeError, caller_namespace, warn
 from ._fitted import BayesQuantRegResults
 from ._imports.binding import bind
 from ._imports.intake import PREDICTIVE
@@ -25,7 +24,9 @@ from ._results.group_notes import dummies
 from ._results.note import Note
 from ._results.options import Options, units_of
 from ._results.view import View
-from ._runtime import Runtime
+from ._shared.arguments import DEFAULT_TAUS, choice, strict
+from ._shared.errors import InputError, InputTypeError, caller_namespace, warn
+from ._shared.runtime import Runtime
 from ._storage import archive
 
 _Given = LLLS | AsymmetricLaplace | Posterior
@@ -66,14 +67,13 @@ class BayesQuantReg:
         strata: Any = None,
     ) -> None:
         choice("missing", missing, ("drop", "raise"))
-        by_row = {"weights": weights, "sampling_weights": sampling_weights}
-        by_row |= {"cluster": cluster, "strata": strata}
+        by_row = ByRow(weights, sampling_weights, cluster, strata)
         self._design, self._source = build.from_arrays(endog, exog, by_row, missing)
         if self._design.binary:
             raise InputError(self._design.binary)
 
     @classmethod
-    def _of(cls, design: Design, source: build.Source) -> BayesQuantReg:
+    def _of(cls, design: Design, source: build.RawInput) -> BayesQuantReg:
         model = cls.__new__(cls)
         model._design, model._source = design, source
         return model
@@ -130,8 +130,7 @@ class BayesQuantReg:
         """
         choice("missing", missing, ("drop", "raise"))
         choice("engine", engine, ("formulaic", "patsy"))
-        by_row = {"weights": weights, "sampling_weights": sampling_weights}
-        by_row |= {"cluster": cluster, "strata": strata}
+        by_row = ByRow(weights, sampling_weights, cluster, strata)
         return cls._of(
             *build.from_formula(formula, data, by_row, missing, engine, caller_namespace())
         )

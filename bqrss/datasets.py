@@ -9,7 +9,8 @@ import statistics as _statistics
 import numpy as _np
 import pandas as _pd
 
-from . import _arguments, _errors
+from ._shared import arguments as _arguments
+from ._shared import errors as _errors
 
 __all__ = ["Simulation", "load", "simulate"]
 

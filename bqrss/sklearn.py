@@ -8,12 +8,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ._arguments import flag, level
 from ._design import build
-from ._errors import InputError, listing, require, warn
+from ._design.rows import ByRow
 from ._model import BayesQuantReg
 from ._models.options import LLLS, BuiltIn
-from ._numeric import Array
+from ._shared.arguments import flag, level
+from ._shared.errors import InputError, listing, require, warn
+from ._shared.numeric import Array
 
 require("sklearn", "sklearn")
 
@@ -134,7 +135,7 @@ class BayesQuantileRegressor(SelectorMixin, RegressorMixin, BaseEstimator):
             seed = int(check_random_state(seed).randint(2**31 - 1))
         options = {name: getattr(self, name) for name in ("n_best", "eps", "eta", "safeguards")}
         tau, select = level(self.quantile), flag("select", self.select)
-        design, source = build.from_arrays(y, exog, {}, "raise")
+        design, source = build.from_arrays(y, exog, ByRow(), "raise")
         if design.binary:  # scikit-learn expects a regressor to take any numbers
             warn(design.binary)
         res = BayesQuantReg._of(design, source).fit(

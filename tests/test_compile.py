@@ -2,11 +2,17 @@ import os
 import subprocess
 import sys
 
+import numba
+import numpy as np
+
+from bqrss._shared.products import solve_lower
+from bqrss._shared.runtime import Runtime
+
 
 def test_kernels_run_where_no_cache_can_be_written(tmp_path):
     (tmp_path / "__pycache__").write_text("a file, so that no folder can be made here")
     (tmp_path / "tiny.py").write_text(
-        "from bqrss._compile import kernel\n@kernel\ndef twice(x):\n    return 2 * x\n"
+        "from bqrss._shared.compile import kernel\n@kernel\ndef twice(x):\n    return 2 * x\n"
     )
     blocked = dict.fromkeys(
         ["HOME", "XDG_CACHE_HOME", "NUMBA_CACHE_DIR"], str(tmp_path / "__pycache__/below")
@@ -23,10 +29,18 @@ def test_kernels_run_on_a_numba_without_the_private_options():
 import numba.core.cpu as cpu, numpy as np
 options = cpu.CPUTargetOptions
 del cpu.CPUTargetOptions
-from bqrss import _compile
+from bqrss._shared import compile as _compile
 cpu.CPUTargetOptions = options
-from bqrss._products import combine
+from bqrss._shared.products import combine
 out = np.empty(4)
 combine(np.ones((5, 4)), np.arange(5.0), out)
 print(_compile._UNCOUNTED, _compile._UNWRAPPED, out.sum())"""
     assert subprocess.check_output([sys.executable, "-c", code], text=True) == "{} {} 40.0\n"
+
+
+def test_a_fit_that_shows_progress_says_once_that_it_compiles(capsys):
+    for progress in (True, False):
+        with Runtime(progress):
+            for _ in range(2):
+                numba.njit(solve_lower.py_func)(np.eye(2), np.ones(2))
+        assert capsys.readouterr().err.count("is compiling") == progress

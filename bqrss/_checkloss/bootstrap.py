@@ -8,8 +8,8 @@ from __future__ import annotations
 
 import numpy as np
 
-from .._numeric import Array, gram, matrix_power, row_blocks
-from .smoothing import Line, Rows, normal_curvature
+from .._shared.numeric import Array, gram, matrix_power, row_blocks
+from .smoothing import Line, LossRows, normal_curvature
 from .solver import interior_point
 
 MOST_CELLS = 100_000  # of the distinct rows; with more, a level is seldom near the edge of a mass
@@ -17,7 +17,7 @@ _REPLICATES = 80
 _FLOOR = 1e-4  # as a share of the sd that untied rows would give; it spans the solver's error
 
 
-def distinct(rows: Rows) -> tuple[Array, Array, Array]:
+def distinct(rows: LossRows) -> tuple[Array, Array, Array]:
     """Return x, y and the weights, with equal rows merged."""
     merged, place = np.unique(np.column_stack([rows.x, rows.y[0]]), axis=0, return_inverse=True)
     return merged[:, :-1], merged[:, -1], np.bincount(place.ravel(), rows.weights)

@@ -7,7 +7,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from .._numeric import Array
+from .._shared.numeric import Array
 
 _FINEST = 100  # halving stops at an interval of 1 / this of the distance to 0 or 1
 

@@ -16,7 +16,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._design.survey import Survey
-from .._numeric import Array, gram, group_sums, matrix_power
+from .._shared.numeric import Array, gram, group_sums, matrix_power
 from .smoothing import Line
 
 _LEAST_RATIO = 0.4  # the draws also hold doubt about the model, which no design removes
@@ -39,7 +39,7 @@ class Scores(NamedTuple):
     groups: tuple[GroupScores, ...] = ()
 
 
-class _Sums(NamedTuple):
+class _Squares(NamedTuple):
     """The design's totals T, T'T, and the model's sums of squares of the rows and the effects."""
 
     totals: Array
@@ -89,7 +89,7 @@ class Clusters:
         squares = np.random.default_rng([self.seed, 4]).chisquare(degrees, self.draws)
         return np.sqrt(degrees / squares)
 
-    def _sums(self, scores: Scores) -> _Sums:
+    def _sums(self, scores: Scores) -> _Squares:
         """Sum the scores within clusters. A group that no cluster holds stands by itself."""
         totals = self.survey.totals(scores.rows * self.weights[:, None])
         of_effects, apart = np.zeros(self._root.shape), []
@@ -103,7 +103,7 @@ class Clusters:
         totals = self.survey.centred(totals)
         totals *= np.sqrt(1 - 1 / len(totals))  # leverage and centring both allow for the mean
         totals = np.vstack([totals, *apart])
-        return _Sums(totals, totals.T @ totals, gram(scores.rows, self.weights), of_effects)
+        return _Squares(totals, totals.T @ totals, gram(scores.rows, self.weights), of_effects)
 
     def _noise(self, totals: Array) -> Array:
         """Return standard normal draws for each column of the totals, paired across the levels."""
@@ -123,7 +123,7 @@ class Clusters:
         `scores` has one item for each draw of the group effects, and their sums are averaged.
         """
         by_draw = zip(*map(self._sums, scores), strict=True)
-        sums = _Sums(*(np.mean(parts, axis=0) for parts in by_draw))
+        sums = _Squares(*(np.mean(parts, axis=0) for parts in by_draw))
         excess = sums.of_design - sums.of_rows - sums.of_effects
         whiten = matrix_power(line.meat + sums.of_effects, -0.5)
         extra, turn = np.linalg.eigh(whiten @ excess @ whiten)  # the ratios, less 1

@@ -8,7 +8,11 @@ from statistics import NormalDist
 
 import numpy as np
 
-from .._numeric import (
+from .._posterior.effects import Effects, total
+from .._posterior.fields import Linear, steady
+from .._posterior.noise import Noise
+from .._posterior.tangent import Tangent, products
+from .._shared.numeric import (
     Array,
     check_loss,
     gram,
@@ -18,10 +22,6 @@ from .._numeric import (
     standardiser,
     triangle,
 )
-from .._posterior.effects import Effects, total
-from .._posterior.fields import Linear, steady
-from .._posterior.noise import Noise
-from .._posterior.tangent import Tangent, products
 from . import bootstrap, bridge, smoothing
 
 GRID = (0.01, 0.05, 0.1, 0.25, 0.5, 0.75, 0.9, 0.95, 0.99)
@@ -116,7 +116,7 @@ class Comparison:
         return self._steady_scale * self._mean_stretch
 
     @cached_property
-    def _rows(self) -> smoothing.Rows:
+    def _rows(self) -> smoothing.LossRows:
         y = self.y
         if self.effects:
             some = tuple(replace(each, draws=each.draws[self.imputed]) for each in self.effects)
@@ -127,7 +127,7 @@ class Comparison:
             moved = moved - self.of_effects[self.imputed] @ self.basis.T
             stretch = stretch - stretch.mean(axis=1, keepdims=True) + stretch.mean()
             y = self.mean_location + (y - moved - self.mean_location) * np.exp(-stretch)
-        return smoothing.Rows.of(self.basis, y, self.weights)
+        return smoothing.LossRows.of(self.basis, y, self.weights)
 
     @cached_property
     def _distinct(self) -> tuple[Array, Array, Array]:
@@ -188,7 +188,7 @@ class Comparison:
         """Work out what all levels have in common, so that threads do not each do so."""
         _ = self.model(0.5), self._rows, self._mean_stretch
 
-    def rows_at(self, tau: float) -> smoothing.Rows:
+    def rows_at(self, tau: float) -> smoothing.LossRows:
         """Return the rows of the check loss, less what is meant to lie outside the line."""
         if not self.curved:
             return self._rows

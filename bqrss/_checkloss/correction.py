@@ -9,9 +9,9 @@ from functools import cached_property
 import numpy as np
 
 from .._design.dependence import Dependence
-from .._expansion import Expansion
-from .._numeric import Array
-from .._runtime import Runtime
+from .._shared.expansion import Expansion
+from .._shared.numeric import Array
+from .._shared.runtime import Runtime
 from . import tether
 from .clusters import Clusters
 from .comparison import GRID, Comparison

@@ -23,7 +23,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._numeric import Array
+from .._shared.numeric import Array
 from . import bridge, sizes
 from .comparison import GRID, Comparison
 

@@ -10,8 +10,8 @@ import numpy as np
 
 from .._design import groups
 from .._design.dependence import Dependence
-from .._numeric import Array, group_sums
 from .._posterior.effects import Effects
+from .._shared.numeric import Array, group_sums
 from .clusters import GroupScores, Scores
 from .comparison import Comparison
 from .smoothing import Line

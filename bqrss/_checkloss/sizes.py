@@ -9,7 +9,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from .._numeric import Array
+from .._shared.numeric import Array
 
 _TYPICAL = 0.45  # the median of s_j, times the root of the number of columns up to _FEW
 _FEW, _MANY = 8, 60

@@ -17,7 +17,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._numeric import Array, check_loss, gram, masses, matrix_power, quantile, row_blocks
+from .._shared.numeric import Array, check_loss, gram, masses, matrix_power, quantile, row_blocks
 from .solver import approach, minimise
 
 # The line is smoothed over one sd, where the bias offsets the check loss's own pull to the centre.
@@ -35,7 +35,7 @@ _MOST_CROWDING = 5.0  # columns for each row beyond the line; past it the line m
 _ROUNDING = 1e-13  # the least residual, as a share of the response's size
 
 
-class Rows(NamedTuple):
+class LossRows(NamedTuple):
     """The data, with X'WX, and each row's mass of ties (0 for none) and its leverage.
 
     `y` is (version, row), and the loss is the mean over those versions of the response.
@@ -49,7 +49,7 @@ class Rows(NamedTuple):
     leverage: Array
 
     @classmethod
-    def of(cls, x: Array, y: Array, weights: Array) -> Rows:
+    def of(cls, x: Array, y: Array, weights: Array) -> LossRows:
         """Describe these rows. A leverage below the mean counts as the mean."""
         y = np.atleast_2d(y)
         moments, p = gram(x, weights), x.shape[1]
@@ -147,7 +147,7 @@ def _row_sds(x: Array, root: Array) -> Array:
     return np.sqrt(np.concatenate([np.einsum("ij,ij->i", part, part) for part in parts]))
 
 
-def _windows(rows: Rows, tau: float) -> Array:
+def _windows(rows: LossRows, tau: float) -> Array:
     """Return over how many of its sds each row's curvature is taken.
 
     With many rows a window may widen, at Hall and Sheather's rate, for a steadier curvature. A rare
@@ -157,7 +157,7 @@ def _windows(rows: Rows, tau: float) -> Array:
     return _WINDOW * np.cbrt(np.sqrt(np.maximum(plenty, 1)))
 
 
-def _start(rows: Rows, tau: float) -> Array:
+def _start(rows: LossRows, tau: float) -> Array:
     """Return the minimiser of the check loss, sought from the least-squares line's tau quantile.
 
     With many rows in every direction and no ties, the loss is all but smooth. Newton steps then
@@ -180,14 +180,14 @@ def normal_curvature(moments: Array, residual: Array, weights: Array, tau: float
     return moments * height**2 / max(check_loss(residual, tau, weights), 1e-100)
 
 
-def _first_curvature(rows: Rows, coef: Array, tau: float) -> Array:
+def _first_curvature(rows: LossRows, coef: Array, tau: float) -> Array:
     """Return a guess of D, in which even an exact fit has residuals as large as its rounding."""
     residual = rows.y[0] - rows.x @ coef
     size = np.abs(residual).clip(_ROUNDING * np.abs(rows.y).mean())
     return normal_curvature(rows.moments, np.copysign(size, residual), rows.weights, tau)
 
 
-def fit(rows: Rows, tau: float) -> Line:
+def fit(rows: LossRows, tau: float) -> Line:
     """Return the smoothed line, with the sandwich that its smoothing implies."""
     coef = _start(rows, tau)
     curvature = guess = _first_curvature(rows, coef, tau)
@@ -218,7 +218,7 @@ def fit(rows: Rows, tau: float) -> Line:
     return Line(coef, bread, _meat(rows, tau, under), under.astype(np.float16), tied)
 
 
-def _meat(rows: Rows, tau: float, under: Array) -> Array:
+def _meat(rows: LossRows, tau: float, under: Array) -> Array:
     """Return sum w (tau - [r < 0])**2 x x', which holds even if the quantiles are not linear.
 
     With few rows beyond the line it is noisy, so it leans on tau (1 - tau) X'WX as if by 2 p rows.

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._numeric import Array, gram
+from .._shared.numeric import Array, gram
 
 
 def minimise(x: Array, y: Array, weights: Array, tau: float) -> Array:

@@ -10,7 +10,7 @@ from statistics import NormalDist
 
 import numpy as np
 
-from .._numeric import Array
+from .._shared.numeric import Array
 from .comparison import Comparison
 
 _PLAUSIBLE = 0.99  # the chance that the true line keeps within the allowance, under normal errors

@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import numpy as np
 
-from .._expansion import Slopes
-from .._numeric import Array, row_blocks
+from .._shared.expansion import Slopes
+from .._shared.numeric import Array, row_blocks
 from .moments import Basis, Moments
 from .residuals import residuals
 

@@ -13,7 +13,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._numeric import Array
+from .._shared.numeric import Array
 from .units import Units
 
 MARGIN = 10  # sizes on each side of the smallest acceptable one, in which all subsets are kept

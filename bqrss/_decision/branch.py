@@ -11,8 +11,8 @@ second test removes about nine nodes in ten.
 
 from __future__ import annotations
 
-from .._compile import loop, loop_kernel, step
-from .._numeric import Array
+from .._shared.compile import loop, loop_kernel, step
+from .._shared.numeric import Array
 from .elimination import drop, fix
 from .tree import NEW, Tree
 
@@ -33,23 +33,23 @@ def _record(rss: Array, members: Array, new_rss: float, new_members: int) -> Non
 
 
 @step
-def _to_beat(t: Tree, size: int) -> float:
+def _to_beat(tree: Tree, size: int) -> float:
     """Return the RSS of the worst subset of this size that is kept."""
-    return t.best_rss[size, 0]
+    return tree.best_rss[size, 0]
 
 
 @step
-def _cost_terms(t: Tree, depth: int) -> None:
+def _cost_terms(tree: Tree, depth: int) -> None:
     """Find by how much dropping each free term raises the node's RSS."""
-    level, side = t.path.dropped[depth], t.dropping
-    for j in range(t.path.free[depth]):
-        term = t.path.order[depth, j]
-        column = t.starts[term]
-        if t.starts[term + 1] == column + 1 and not t.stable:
+    level, side = tree.path.dropped[depth], tree.dropping
+    for j in range(tree.path.free[depth]):
+        term = tree.path.order[depth, j]
+        column = tree.starts[term]
+        if tree.starts[term + 1] == column + 1 and not tree.stable:
             cost = side.coef[level, column] ** 2 / side.diagonal[level, column]
         else:
-            cost = side.rss[drop(t, level, term)] - side.rss[level]
-        t.path.cost[depth, j] = cost
+            cost = side.rss[drop(tree, level, term)] - side.rss[level]
+        tree.path.cost[depth, j] = cost
 
 
 @loop
@@ -70,40 +70,40 @@ def _sort_terms(order: Array, cost: Array, needing: Array) -> None:
 
 
 @step
-def _open(t: Tree, depth: int) -> None:
+def _open(tree: Tree, depth: int) -> None:
     """Record a new node's own subset, and put its children in order."""
-    path, free = t.path, t.path.free[depth]
-    size, rss = path.fixed[depth] + free, t.dropping.rss[path.dropped[depth]]
-    if rss < _to_beat(t, size):
-        _record(t.best_rss[size], t.best_members[size], rss, path.members[depth])
-    _cost_terms(t, depth)
-    _sort_terms(path.order[depth, :free], path.cost[depth, :free], t.needing)
+    path, free = tree.path, tree.path.free[depth]
+    size, rss = path.fixed[depth] + free, tree.dropping.rss[path.dropped[depth]]
+    if rss < _to_beat(tree, size):
+        _record(tree.best_rss[size], tree.best_members[size], rss, path.members[depth])
+    _cost_terms(tree, depth)
+    _sort_terms(path.order[depth, :free], path.cost[depth, :free], tree.needing)
     path.child[depth], path.fitted[depth] = free, 0
-    t.work[0] += 2 * free
+    tree.work[0] += 2 * free
 
 
 @step
-def _fix_terms(t: Tree, depth: int, child: int) -> int:
+def _fix_terms(tree: Tree, depth: int, child: int) -> int:
     """Fit the terms that this child fixes, unless a sibling has; return their number of columns."""
-    level = t.path.held[depth]
+    level = tree.path.held[depth]
     for k in range(child):
-        term = t.path.order[depth, k]
-        if k >= t.path.fitted[depth] and not t.stable:
-            fix(t, level, term)
-            t.path.fitted[depth] = k + 1
-        level += t.starts[term + 1] - t.starts[term]
+        term = tree.path.order[depth, k]
+        if k >= tree.path.fitted[depth] and not tree.stable:
+            fix(tree, level, term)
+            tree.path.fitted[depth] = k + 1
+        level += tree.starts[term + 1] - tree.starts[term]
     return level
 
 
 @step
-def _one_more_may_win(t: Tree, depth: int, child: int, level: int, to_beat: float) -> bool:
+def _one_more_may_win(tree: Tree, depth: int, child: int, level: int, to_beat: float) -> bool:
     """Say whether a child's fixed terms and one of its free terms may have a lower RSS."""
-    side = t.fixing
-    rss = side.rss[level] - t.slack
-    for k in range(child + 1, t.path.free[depth]):
-        term = t.path.order[depth, k]
-        column = t.starts[term]
-        if t.starts[term + 1] > column + 1:  # a term of several columns is not worth the fit
+    side = tree.fixing
+    rss = side.rss[level] - tree.slack
+    for k in range(child + 1, tree.path.free[depth]):
+        term = tree.path.order[depth, k]
+        column = tree.starts[term]
+        if tree.starts[term + 1] > column + 1:  # a term of several columns is not worth the fit
             return True
         if rss - side.coef[level, column] ** 2 / side.diagonal[level, column] < to_beat:
             return True
@@ -111,40 +111,40 @@ def _one_more_may_win(t: Tree, depth: int, child: int, level: int, to_beat: floa
 
 
 @step
-def _next_child(t: Tree, depth: int) -> int:
+def _next_child(tree: Tree, depth: int) -> int:
     """Return the next child that may hold one of the best subsets, or -1.
 
     Children are taken from the last, whose subtrees are smallest and fill the heaps soonest.
     """
-    path = t.path
-    fixed, free, rss = path.fixed[depth], path.free[depth], t.dropping.rss[path.dropped[depth]]
+    path = tree.path
+    fixed, free, rss = path.fixed[depth], path.free[depth], tree.dropping.rss[path.dropped[depth]]
     larger, size = -1.0, fixed + free - 1  # the RSS to beat at a child's sizes beyond two
     for child in range(path.child[depth] - 1, -1, -1):
         least = fixed + child  # the size of its fixed terms alone
         while size > least + 1:
-            larger = _to_beat(t, size) if _to_beat(t, size) > larger else larger
+            larger = _to_beat(tree, size) if _to_beat(tree, size) > larger else larger
             size -= 1
-        alone = _to_beat(t, least)
-        with_one = _to_beat(t, least + 1) if child + 1 < free else -1.0
+        alone = _to_beat(tree, least)
+        with_one = _to_beat(tree, least + 1) if child + 1 < free else -1.0
         bound = rss + path.cost[depth, child]  # no subset under the child has a lower RSS
         if bound < larger or bound < alone or bound < with_one:
-            level = path.held[depth + 1] = _fix_terms(t, depth, child)
-            if t.stable or bound < larger or t.fixing.rss[level] - t.slack < alone:
+            level = path.held[depth + 1] = _fix_terms(tree, depth, child)
+            if tree.stable or bound < larger or tree.fixing.rss[level] - tree.slack < alone:
                 return child
-            if bound < with_one and _one_more_may_win(t, depth, child, level, with_one):
+            if bound < with_one and _one_more_may_win(tree, depth, child, level, with_one):
                 return child
     return -1
 
 
 @step
-def _descend(t: Tree, depth: int, child: int) -> None:
+def _descend(tree: Tree, depth: int, child: int) -> None:
     """Make the child the node at the next depth, dropping its term and those that need it."""
-    path = t.path
-    gone, level, free = t.needing[path.order[depth, child]], path.dropped[depth], 0
+    path = tree.path
+    gone, level, free = tree.needing[path.order[depth, child]], path.dropped[depth], 0
     for k in range(child, path.free[depth]):
         term = path.order[depth, k]
         if gone >> term & 1:
-            level = drop(t, level, term)
+            level = drop(tree, level, term)
         else:
             path.order[depth + 1, free] = term
             free += 1
@@ -157,15 +157,15 @@ def _descend(t: Tree, depth: int, child: int) -> None:
 
 
 @loop_kernel
-def advance(t: Tree, depth: int, until: int) -> int:
+def advance(tree: Tree, depth: int, until: int) -> int:
     """Search depth first until the work reaches `until`; return the depth, or -1 when done."""
-    while depth >= 0 and t.work[0] < until:
-        if t.path.child[depth] == NEW:
-            _open(t, depth)
-        child = _next_child(t, depth)
+    while depth >= 0 and tree.work[0] < until:
+        if tree.path.child[depth] == NEW:
+            _open(tree, depth)
+        child = _next_child(tree, depth)
         if child < 0:
             depth -= 1
         else:
-            _descend(t, depth, child)
+            _descend(tree, depth, child)
             depth += 1
     return depth

@@ -10,13 +10,13 @@ from __future__ import annotations
 
 import math
 
-from .._compile import loop
-from .._products import add_scaled, dot
-from .tree import Side, Tree
+from .._shared.compile import loop
+from .._shared.products import add_scaled, dot
+from .tree import Elimination, Tree
 
 
 @loop
-def _eliminate(side: Side, level: int, column: int) -> float:
+def _eliminate(side: Elimination, level: int, column: int) -> float:
     """Make row `level` of the factor with this pivot; return the response's part along it."""
     u, width = side.factor, side.factor.shape[1]
     for i in range(width):
@@ -35,7 +35,7 @@ def _eliminate(side: Side, level: int, column: int) -> float:
 
 
 @loop
-def _orthogonalise(side: Side, level: int, column: int) -> float:
+def _orthogonalise(side: Elimination, level: int, column: int) -> float:
     """Do the same by Gram-Schmidt, on the rows of the inverse of R."""
     row, width = side.factor[level], side.factor.shape[1]
     for i in range(width):
@@ -50,27 +50,27 @@ def _orthogonalise(side: Side, level: int, column: int) -> float:
 
 
 @loop
-def drop(t: Tree, level: int, term: int) -> int:
+def drop(tree: Tree, level: int, term: int) -> int:
     """Drop a term's columns after `level` others, and return the new level."""
-    side = t.dropping
-    for column in range(t.starts[term], t.starts[term + 1]):
-        if t.stable:
+    side = tree.dropping
+    for column in range(tree.starts[term], tree.starts[term + 1]):
+        if tree.stable:
             along = _orthogonalise(side, level, column)
-            t.work[0] += 8 * (level + 9)
+            tree.work[0] += 8 * (level + 9)
         else:
             along = _eliminate(side, level, column)
-            t.work[0] += level + 9
+            tree.work[0] += level + 9
         side.rss[level + 1] = side.rss[level] + along * along
         level += 1
     return level
 
 
 @loop
-def fix(t: Tree, level: int, term: int) -> None:
+def fix(tree: Tree, level: int, term: int) -> None:
     """Fix a term's columns after `level` others."""
-    side = t.fixing
-    for column in range(t.starts[term], t.starts[term + 1]):
+    side = tree.fixing
+    for column in range(tree.starts[term], tree.starts[term + 1]):
         along = _eliminate(side, level, column)
-        t.work[0] += level + 9
+        tree.work[0] += level + 9
         side.rss[level + 1] = side.rss[level] - along * along
         level += 1

@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from .._numeric import Array
+from .._shared.numeric import Array
 from .actions import match_probability, optimal_action, shortfalls, target
 from .moments import Basis, Moments
 from .search import distinct, search

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from .._numeric import Array, row_blocks
+from .._shared.numeric import Array, row_blocks
 
 
 def residuals(x: Array, target: Array, subsets: Array) -> Array:

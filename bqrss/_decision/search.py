@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._numeric import Array
+from .._shared.numeric import Array
 from . import beam
 from .residuals import residuals
 from .units import Units

@@ -8,13 +8,13 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg import solve_triangular
 
-from .._numeric import Array, aligned_zeros
+from .._shared.numeric import Array, aligned_zeros
 
 NEW = -1  # in place of the child of a node that has not been opened
 _WORST_CONDITION = 1e4  # beyond this, Gram matrices lose too many digits
 
 
-class Side(NamedTuple):
+class Elimination(NamedTuple):
     """A least-squares problem after 0, 1, 2, ... steps of elimination. That count is the level.
 
     Attributes
@@ -37,7 +37,7 @@ class Side(NamedTuple):
     rss: Array
 
     @classmethod
-    def of(cls, matrix: Array, coef: Array, rss: float) -> Side:
+    def of(cls, matrix: Array, coef: Array, rss: float) -> Elimination:
         """Return the problem at level 0, with rows padded to whole vector registers."""
         p = len(matrix)
         padded, factor, diagonal, left = aligned_zeros((4, p + 3, -(-p // 8) * 8))
@@ -116,8 +116,8 @@ class Tree(NamedTuple):
     slack: float
     starts: Array
     needing: Array
-    dropping: Side
-    fixing: Side
+    dropping: Elimination
+    fixing: Elimination
     path: Path
     best_rss: Array
     best_members: Array
@@ -130,20 +130,18 @@ class Tree(NamedTuple):
         inverse, condition = solve_triangular(r, np.eye(len(r))), float(np.linalg.cond(r))
         stable, terms = condition > _WORST_CONDITION, len(widths)
         if stable:
-            dropping = Side.of(inverse, along, 0.0)
+            dropping = Elimination.of(inverse, along, 0.0)
         else:
-            dropping = Side.of(inverse @ inverse.T, inverse @ along, 0.0)
-        kept, bits = (
-            min(n_best, math.comb(terms, terms // 2)),
-            1 << np.arange(terms, dtype=np.int64),
-        )
+            dropping = Elimination.of(inverse @ inverse.T, inverse @ along, 0.0)
+        kept = min(n_best, math.comb(terms, terms // 2))
+        bits = 1 << np.arange(terms, dtype=np.int64)
         return cls(
             stable=stable,
             slack=1e-14 * condition**2,
             starts=np.append(0, np.cumsum(widths)).astype(np.int64),
             needing=bits + bits @ needs,
             dropping=dropping,
-            fixing=Side.of(r.T @ r, r.T @ along, float(along @ along)),
+            fixing=Elimination.of(r.T @ r, r.T @ along, float(along @ along)),
             path=Path.root(terms),
             best_rss=np.full((terms + 1, kept), np.inf),
             best_members=np.zeros((terms + 1, kept), np.int64),

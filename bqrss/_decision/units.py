@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._numeric import Array
+from .._shared.numeric import Array
 
 
 @dataclass(frozen=True)

@@ -5,7 +5,7 @@ from __future__ import annotations
 import re
 from collections.abc import Collection
 
-from .._errors import listing, nearest, warn
+from .._shared.errors import listing, nearest, warn
 from . import syntax
 
 _NUMPY = ("log", "log2", "log10", "log1p", "exp", "expm1", "sqrt", "floor", "sign", "sin", "cos")

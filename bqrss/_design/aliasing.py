@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from .._numeric import Array, moments, row_blocks, standardiser, triangle
+from .._shared.numeric import Array, moments, row_blocks, standardiser, triangle
 
 _TOLERANCE = 1e-7  # the share of a column's spread that must be its own, as in R's lm
 _ROWS_PER_COLUMN = 3  # with as many, models and their corrections need independent columns

@@ -10,35 +10,35 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._errors import InputError, InputTypeError, listing
-from .._numeric import Array
+from .._shared.errors import InputError, InputTypeError, listing
+from .._shared.numeric import Array
 from . import aliasing, columns, engines, formula, group_terms, limits, syntax
 from .design import Design, Extras, Matrix
 from .engines import Column
 from .formula import Side
 from .group_terms import GroupTerm
 from .groups import Factor
-from .rows import Rows
+from .rows import ByRow, RowLabels
 
 
 @dataclass(frozen=True)
-class Source:
+class RawInput:
     """The input as it was given, kept so that a later formula can read other columns."""
 
     data: pd.DataFrame
-    rows: Rows
+    rows: RowLabels
     missing: str
 
 
 def from_formula(
     text: Any,
     data: Any,
-    by_row: Mapping[str, Any],
+    by_row: ByRow,
     missing: str,
     engine: str,
     namespace: Mapping[str, Any],
-) -> tuple[Design, Source]:
-    """Return the design that a formula makes of `data`, given the arguments of `Rows.of`."""
+) -> tuple[Design, RawInput]:
+    """Return the design that a formula makes of `data`."""
     if not isinstance(text, str):
         raise InputTypeError(
             f"The formula must be text such as 'y ~ x', and comes before the data; got "
@@ -56,12 +56,12 @@ def from_formula(
             f"The response {parts[0]} must be one column or one call. For arithmetic, write "
             f"I({parts[0]}); a name with spaces or symbols goes in backticks."
         )
-    rows = Rows.of(frame, **by_row)
+    rows = RowLabels.of(frame, by_row)
     right, grouped = group_terms.split(parts[1], known)
     taken = [*response.variables(known), *rows.names.values(), *group_terms.columns_of(grouped)]
     terms = formula.read(right, engine, known, [name for name in known if name not in taken])
     frame = _prepared(_with_loose_columns(frame, text, namespace), (response, terms), namespace)
-    source = Source(frame, rows, missing)
+    source = RawInput(frame, rows, missing)
     if set(response.factors()) & set(terms.factors(known)):
         raise InputError(
             f"The response {parts[0]} is also a term. Take it off the right-hand side."
@@ -106,7 +106,7 @@ def _with_loose_columns(
     return frame
 
 
-def _usable(source: Source, gaps: pd.DataFrame, allowed: Array) -> tuple[Array, int]:
+def _usable(source: RawInput, gaps: pd.DataFrame, allowed: Array) -> tuple[Array, int]:
     """Return the rows to fit, and how many complete rows had no weight."""
     if len(gaps) == 0:
         raise InputError("The data have no rows. Check any filter that made them.")
@@ -168,7 +168,7 @@ def _sharing(frame: pd.DataFrame, matrix: Matrix) -> pd.DataFrame:
     return pd.DataFrame(shared, index=frame.index, copy=False)
 
 
-def _evaluate(text: str, sides: tuple[Side, ...], source: Source, allowed: Array) -> Design:
+def _evaluate(text: str, sides: tuple[Side, ...], source: RawInput, allowed: Array) -> Design:
     known = list(source.data.columns)
     grouped = group_terms.split(syntax.split(text)[1], known)[1]
     given = _read(source.data, sides, grouped)
@@ -196,9 +196,7 @@ def _evaluate(text: str, sides: tuple[Side, ...], source: Source, allowed: Array
     return source.rows.attach(replace(design, groups=factors))
 
 
-def from_arrays(
-    endog: Any, exog: Any, by_row: Mapping[str, Any], missing: str
-) -> tuple[Design, Source]:
+def from_arrays(endog: Any, exog: Any, by_row: ByRow, missing: str) -> tuple[Design, RawInput]:
     """Return the design of a response and a ready-made matrix."""
     if isinstance(endog, str):
         raise InputTypeError("endog must hold numbers. For a formula, use bqrss.quantreg().")
@@ -226,7 +224,7 @@ def from_arrays(
         y = columns.numbers(columns.aligned(endog, index, "endog"), "endog").ravel()
     described = described or [Column(name, name, (name,)) for name in _column_names(exog, x)]
     data = pd.DataFrame(x, index, [column.name for column in described], copy=False)
-    source = Source(data, Rows.of(data, **by_row), missing)
+    source = RawInput(data, RowLabels.of(data, by_row), missing)
     response = _response_name(endog)
     gaps = pd.concat(
         [pd.Series(np.isnan(y), name=response), data.isna().set_axis(range(len(y)))], axis=1
@@ -256,7 +254,7 @@ def _response_name(endog: Any) -> str:
     return "y" if name is None else str(name)
 
 
-def restrict(design: Design, source: Source, allowed: Array) -> Design:
+def restrict(design: Design, source: RawInput, allowed: Array) -> Design:
     """Return the design on fewer rows, with levels, knots and centres worked out anew."""
     if not (design.used & ~allowed).any():
         return design
@@ -270,7 +268,7 @@ def restrict(design: Design, source: Source, allowed: Array) -> Design:
 
 
 def auxiliary(
-    design: Design, source: Source, texts: Mapping[str, str], namespace: Mapping[str, Any]
+    design: Design, source: RawInput, texts: Mapping[str, str], namespace: Mapping[str, Any]
 ) -> tuple[Design, Extras]:
     """Evaluate further right-hand sides, dropping incomplete rows once for all formulas."""
     if not texts:
@@ -312,10 +310,10 @@ def auxiliary(
     return replace(design, frame=design.frame.assign(**added)), extras
 
 
-def source_of(design: Design) -> Source:
+def source_of(design: Design) -> RawInput:
     """Stand in for the input of a loaded design, with the columns that it holds."""
     frame = design.frame
     if design.formula is None:
         frame = pd.DataFrame(design.matrix.x, columns=list(design.matrix.names))
     data = frame.set_axis(np.flatnonzero(design.used)).reindex(range(len(design.used)))
-    return Source(data.set_axis(design.index), Rows.behind(design), "drop")
+    return RawInput(data.set_axis(design.index), RowLabels.behind(design), "drop")

@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._errors import InputError, InputTypeError, listing
-from .._numeric import Array
+from .._shared.errors import InputError, InputTypeError, listing
+from .._shared.numeric import Array
 
 _NUMBER = re.compile(r"\s*[-+−]?[$€£]?\s*[.,]?\d[\d.,' \xa0]*(?:[eE][-+]?\d+)?\s*[%€]?\s*")
 _NUMERIC_KINDS = ("integer", "floating", "mixed-integer-float", "decimal")

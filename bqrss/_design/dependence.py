@@ -8,8 +8,8 @@ from functools import cached_property
 
 import numpy as np
 
-from .._errors import InputError
-from .._numeric import Array
+from .._shared.errors import InputError
+from .._shared.numeric import Array
 from .groups import Factor
 from .survey import Survey
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 from collections import Counter
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass, field, replace
@@ -10,16 +11,16 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
-from .._errors import InputError, listing, nearest
-from .._numeric import Array
+from .._shared.errors import InputError, listing, nearest
+from .._shared.numeric import Array
 from . import aliasing
 from .dependence import Dependence
 from .engines import Column
 from .formula import Side
-from .groups import Factor, Parts
+from .groups import SHORT_GROUP, Factor, Parts, connected
 from .survey import Survey
 
-_MANY_GROUPS, _SHORT_GROUP = 30, 20  # the least dummies, and the most rows for each
+_MANY_GROUPS = 30  # dummies
 
 
 def spelling(label: str) -> str:
@@ -94,14 +95,14 @@ class Matrix:
         """The names of the columns that were set aside."""
         return tuple(name for name, kept in zip(self.built, self.kept, strict=True) if not kept)
 
-    @property
+    @cached_property
     def groupings(self) -> list[str]:
         """The terms that are dummies for many short groups, such as people in a panel."""
         terms, found = np.array(self.terms), []
         for term, count in Counter(self.terms).items():
             if count >= _MANY_GROUPS and len(self.factors[term]) == 1:
                 x = self.x[:, terms == term]
-                if x.sum() < _SHORT_GROUP * x.shape[1] and ((x == 0) | (x == 1)).all():
+                if x.sum() < SHORT_GROUP * x.shape[1] and ((x == 0) | (x == 1)).all():
                     found.append(term)
         return found
 
@@ -222,6 +223,12 @@ class Design:
     def dependence(self) -> Dependence:
         """What the weights, the survey and the groups mean together."""
         return Dependence.of(self.weights, self.survey, self.groups)
+
+    @cached_property
+    def connected(self) -> dict[tuple[str, str], tuple[Array, Array]]:
+        """`groups.connected` of a fixed factor and any other, by their names."""
+        pairs = itertools.permutations(self.groups, 2)
+        return {(a.name, b.name): connected(a.codes, b.codes) for a, b in pairs if a.fixed}
 
     def expand(self, values: Array) -> Array:
         """Spread values for the used rows over all input rows, with NaN in the others."""

@@ -15,8 +15,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._errors import BqrssError, InputError
-from .._numeric import Array
+from .._shared.errors import BqrssError, InputError
+from .._shared.numeric import Array
 from . import advice, columns, derived, engines, limits, syntax
 
 

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from .._errors import InputError
+from .._shared.errors import InputError
 from . import syntax
 
 MAX_COLUMNS = 10_000  # beside an intercept

@@ -9,31 +9,31 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from .._errors import InputError, caller_namespace, listing, nearest, warn
-from .._numeric import Array
+from .._shared.errors import InputError, caller_namespace, listing, nearest, warn
+from .._shared.numeric import Array
 from . import columns, derived
 from .design import Design, Matrix, refuse_infinite
 from .formula import Side
 
 
-class Rows(NamedTuple):
+class NewRows(NamedTuple):
     """A matrix with a row for each input row (NaN if incomplete), and the input's index."""
 
     x: Array
     index: pd.Index
 
 
-def covariates(design: Design, new: Any) -> Rows:
+def covariates(design: Design, new: Any) -> NewRows:
     """Return the design matrix for `new`, or for the fit's own input if it is None."""
     if new is None:
-        return Rows(design.expand(design.matrix.x), design.index)
+        return NewRows(design.expand(design.matrix.x), design.index)
     x, index = all_columns(design, new)
     x = x[:, design.matrix.kept]
     x[np.isnan(x).any(axis=1)] = np.nan
-    return Rows(x, index)
+    return NewRows(x, index)
 
 
-def all_columns(design: Design, new: Any) -> Rows:
+def all_columns(design: Design, new: Any) -> NewRows:
     """Return the design matrix for `new`, with the columns that the fit set aside."""
     matrix = design.matrix
     if design.formula is None:
@@ -43,7 +43,7 @@ def all_columns(design: Design, new: Any) -> Rows:
         x = _evaluate(design, design.sides[1], matrix.x, matrix.kept, frame, list(matrix.built))
         index = frame.index
     _warn_if_inestimable(matrix, x)
-    return Rows(x, index)
+    return NewRows(x, index)
 
 
 def response(design: Design, new: Any) -> Array:
@@ -149,7 +149,7 @@ def _by_name(names: list[str], new: Any) -> bool:
     return bool(ours or not unnamed)
 
 
-def _ready_made(design: Design, new: Any) -> Rows:
+def _ready_made(design: Design, new: Any) -> NewRows:
     names, index = list(design.matrix.built), None
     new = getattr(new, "__wrapped__", new)
     if _by_name(names, new):
@@ -179,7 +179,7 @@ def _ready_made(design: Design, new: Any) -> Rows:
             f"{x.shape}."
         )
     refuse_infinite(x[~np.isnan(x).any(axis=1)], names)
-    return Rows(x, pd.RangeIndex(len(x)) if index is None else index)
+    return NewRows(x, pd.RangeIndex(len(x)) if index is None else index)
 
 
 def _warn_if_inestimable(matrix: Matrix, x: Array) -> None:

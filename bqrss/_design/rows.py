@@ -3,13 +3,13 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, field, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from .._errors import InputError, InputTypeError, nearest
-from .._numeric import Array
+from .._shared.errors import InputError, InputTypeError, nearest
+from .._shared.numeric import Array
 from . import columns, survey
 from .design import Design
 from .survey import Survey
@@ -17,8 +17,17 @@ from .survey import Survey
 _ROWS_PER_COLUMN = 3
 
 
+class ByRow(NamedTuple):
+    """The arguments of a model that speak of its rows, as the user gave them."""
+
+    weights: Any = None
+    sampling_weights: Any = None
+    cluster: Any = None
+    strata: Any = None
+
+
 @dataclass(frozen=True)
-class Rows:
+class RowLabels:
     """The weights and labels of all input rows.
 
     Attributes
@@ -34,9 +43,9 @@ class Rows:
     names: dict[str, str] = field(default_factory=dict)
 
     @classmethod
-    def of(cls, frame: pd.DataFrame, **arguments: Any) -> Rows:
-        """Read `weights`, `sampling_weights`, `cluster` and `strata`."""
-        given = {role: value for role, value in arguments.items() if value is not None}
+    def of(cls, frame: pd.DataFrame, arguments: ByRow) -> RowLabels:
+        """Read and check them."""
+        given = {role: value for role, value in arguments._asdict().items() if value is not None}
         if {"weights", "sampling_weights"} <= set(given):
             raise InputError(
                 "Give weights (how often each row occurred) or sampling_weights (one over its "
@@ -57,7 +66,7 @@ class Rows:
         return cls(weights, labels, names)
 
     @classmethod
-    def behind(cls, design: Design) -> Rows:
+    def behind(cls, design: Design) -> RowLabels:
         """Stand in for the input of a loaded design."""
         weights, found = design.expand(design.weights), design.survey
         if found is None:

@@ -7,7 +7,7 @@ from functools import cached_property
 
 import numpy as np
 
-from .._numeric import Array, gram, group_sums, quantile, standardiser
+from .._shared.numeric import Array, gram, group_sums, quantile, standardiser
 
 
 @dataclass(frozen=True, eq=False)

@@ -138,14 +138,14 @@ class Power(NamedTuple):
     exponent: int
 
 
-class Expansion(NamedTuple):
+class TermCount(NamedTuple):
     """About how many terms a right-hand side expands to, and the powers in it."""
 
     terms: int
     powers: list[Power]
 
 
-def expand(text: str) -> Expansion:
+def expand(text: str) -> TermCount:
     """Count a right-hand side's terms without making them."""
     tokens, powers = [token[0] for token in _TOKEN.finditer(text)][::-1], []
     every = tokens[::-1]
@@ -184,4 +184,4 @@ def expand(text: str) -> Expansion:
             size += product() * (1 if symbol == "+" else -1)
         return max(size, 1)
 
-    return Expansion(total(), powers)
+    return TermCount(total(), powers)

@@ -7,8 +7,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from .._errors import InputError, listing, warn
-from .._numeric import Array
+from .._shared.errors import InputError, listing, warn
+from .._shared.numeric import Array
 from .variables import BOOKKEEPING, GROUPED, Variables
 
 _SAMPLE = 100  # the columns of a variable that stand for it

@@ -8,13 +8,13 @@ from typing import Any
 
 import numpy as np
 
-from .._arguments import count, flag, level, levels
-from .._errors import InputTypeError
 from .._posterior.fields import Field
 from .._posterior.noise import Normal, Scipy
 from .._posterior.origin import Origin
 from .._posterior.posterior import Posterior
 from .._posterior.sources import LocationScale, PerLevel
+from .._shared.arguments import count, flag, level, levels
+from .._shared.errors import InputTypeError
 from . import accounting, intake
 from .coefficients import Coefficients
 from .function import Function

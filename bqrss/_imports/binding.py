@@ -9,11 +9,11 @@ import numpy as np
 
 from .._design.design import Design
 from .._design.groups import Factor
-from .._errors import InputError, warn
-from .._numeric import Array, row_blocks
 from .._posterior.diagnostics import Trace
 from .._posterior.fields import Field, Linear
 from .._posterior.posterior import Posterior
+from .._shared.errors import InputError, warn
+from .._shared.numeric import Array, row_blocks
 from . import intake, readings
 from .coefficients import Coefficients
 from .function import Function

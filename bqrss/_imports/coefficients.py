@@ -9,9 +9,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._design.design import Design
-from .._errors import InputError, listing, warn
-from .._numeric import Array
 from .._posterior.fields import Linear
+from .._shared.errors import InputError, listing, warn
+from .._shared.numeric import Array
 from . import spellings
 
 

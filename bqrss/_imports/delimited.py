@@ -16,8 +16,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._errors import InputError, InputTypeError
-from .._numeric import Array
+from .._shared.errors import InputError, InputTypeError
+from .._shared.numeric import Array
 
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",

@@ -7,10 +7,10 @@ from dataclasses import dataclass
 from typing import Any
 
 from .._design.design import Design
-from .._errors import InputError
-from .._expansion import Expansion
 from .._posterior.fields import Field
 from .._posterior.sources import PerLevel, Source
+from .._shared.errors import InputError
+from .._shared.expansion import Expansion
 from . import intake
 
 

@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 
 from .._design.columns import numbers
-from .._errors import InputError, InputTypeError, listing, require
-from .._numeric import Array
+from .._shared.errors import InputError, InputTypeError, listing, require
+from .._shared.numeric import Array
 from .intake import FEWEST_DRAWS, PREDICTIVE
 from .variables import Variables
 

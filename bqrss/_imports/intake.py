@@ -8,11 +8,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._arguments import count as whole
 from .._design.columns import as_frame, has_names, numbers
-from .._errors import InputError, InputTypeError, listing
-from .._numeric import Array
 from .._posterior.fields import Stored
+from .._shared.arguments import count as whole
+from .._shared.errors import InputError, InputTypeError, listing
+from .._shared.numeric import Array
 from .coefficients import Coefficients
 
 FEWEST_DRAWS = 20  # a probability of 0.05 cannot be told from 0 with fewer

@@ -6,11 +6,11 @@ import re
 
 import numpy as np
 
+from .._design.covariates import Covariates
 from .._design.design import Design
-from .._design.variables import Variables
-from .._errors import warn
-from .._numeric import Array
 from .._posterior.fields import Linear
+from .._shared.errors import warn
+from .._shared.numeric import Array
 
 _PLAINLY = 10.0  # by how much the other reading's log likelihood must lead
 
@@ -26,7 +26,7 @@ def warn_of_sum_coding(name: str, location: Linear, design: Design) -> None:
     """
     if design.formula is None:
         return
-    variables, coef = Variables(design), location.slopes.mean(axis=0)
+    variables, coef = Covariates(design), location.slopes.mean(axis=0)
     for factor, column in variables.columns.items():
         levels = variables.levels(column) or [None]
         numbers = [re.sub(r"\.0$", "", str(level)) for level in levels[1:]]

@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from .._errors import InputError, listing
+from .._shared.errors import InputError, listing
 from . import delimited, table
 from .variables import Variables
 

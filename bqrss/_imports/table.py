@@ -10,8 +10,8 @@ import numpy as np
 import pandas as pd
 
 from .._design.columns import as_frame, has_names
-from .._errors import InputError, listing
-from .._numeric import Array
+from .._shared.errors import InputError, listing
+from .._shared.numeric import Array
 from . import delimited
 from .variables import Variables
 

@@ -9,11 +9,11 @@ from typing import Any
 
 import numpy as np
 
-from .._arguments import level as check_level
-from .._arguments import names as as_names
-from .._errors import InputError, listing
-from .._numeric import Array
 from .._posterior.fields import Stored
+from .._shared.arguments import level as check_level
+from .._shared.arguments import names as as_names
+from .._shared.errors import InputError, listing
+from .._shared.numeric import Array
 from .coefficients import Coefficients
 from .intake import PREDICTIVE
 

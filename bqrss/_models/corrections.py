@@ -11,11 +11,11 @@ from .._checkloss.correction import Correction
 from .._design import aliasing
 from .._design.design import Design, Matrix
 from .._design.groups import Parts
-from .._numeric import Array
 from .._posterior.fields import Linear, steady
 from .._posterior.posterior import Posterior
 from .._posterior.sources import LocationScale
-from .._runtime import Runtime
+from .._shared.numeric import Array
+from .._shared.runtime import Runtime
 from .focus import Guarded
 from .options import ROWS_PER_COLUMN, Request, focus_of
 

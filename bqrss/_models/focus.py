@@ -16,8 +16,8 @@ import numpy as np
 
 from .._design.design import Design, Matrix
 from .._design.groups import Parts
-from .._numeric import Array, moments, standardiser, triangle
 from .._posterior.fields import Linear
+from .._shared.numeric import Array, moments, standardiser, triangle
 from .options import ROWS_PER_COLUMN
 from .sampler.blocked import pad
 from .sampler.problem import GUARD

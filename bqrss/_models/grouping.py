@@ -10,8 +10,8 @@ import numpy as np
 from .._design import groups
 from .._design.design import Design, Matrix
 from .._design.groups import Factor
-from .._numeric import Array, gram, standardiser
 from .._posterior.effects import Effects
+from .._shared.numeric import Array, gram, standardiser
 from .sampler.blocked import pad
 from .sampler.group_move import given
 from .sampler.group_target import Block, Level
@@ -108,14 +108,14 @@ def _block(problem: Problem, factor: Factor, slopes: Array, on_scale: bool) -> B
 
 
 def with_effects(
-    t: Likelihood, xi: Array, problem: Problem, first: FirstFit | None
+    lik: Likelihood, xi: Array, problem: Problem, first: FirstFit | None
 ) -> tuple[Likelihood, list[Block], list[Level]]:
     """Return the likelihood, the factors and their first effects as the sampler holds them.
 
     `problem` is that of `first.remove`, and `xi` is where the location begins.
     """
     factors, n = problem.design.groups, len(problem.design.y)
-    x, y, p = t.x.copy() if first else t.x, t.y, t.x.shape[1]
+    x, y, p = lik.x.copy() if first else lik.x, lik.y, lik.x.shape[1]
     blocks, levels = [], []
     if first:
         flat = x.transpose(0, 2, 1).reshape(-1, p)[:n].copy()
@@ -134,16 +134,16 @@ def with_effects(
     for factor, _ in problem.factors[len(factors) :]:
         blocks.append(_block(problem, factor, np.zeros((len(factor), p)), on_scale=True))
         levels.append(Level(np.zeros(len(factor)), 0.0, 0.05))
-    return t._replace(x=x, y=y), blocks, levels
+    return lik._replace(x=x, y=y), blocks, levels
 
 
 def extend(start: Start, problem: Problem, first: FirstFit | None) -> Start:
     """Add the effects to where the chains begin."""
     xi = start.coef[: problem.location.size]
-    t, blocks, levels = with_effects(start.likelihood, xi, problem, first)
+    lik, blocks, levels = with_effects(start.likelihood, xi, problem, first)
     assert start.metric_at is not None
-    metric = start.metric_at(given(t, blocks, levels), start.coef)
-    return replace(start, likelihood=t, metric=metric, blocks=blocks, levels=levels)
+    metric = start.metric_at(given(lik, blocks, levels), start.coef)
+    return replace(start, likelihood=lik, metric=metric, blocks=blocks, levels=levels)
 
 
 def effects_of(problem: Problem, chain: Chain) -> tuple[Effects, ...]:

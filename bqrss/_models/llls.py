@@ -11,15 +11,15 @@ import numpy as np
 
 from .._design.design import Design, Extras, Matrix
 from .._design.groups import Factor
-from .._errors import InputError, listing
-from .._numeric import moments
 from .._posterior.diagnostics import Trace, slowest
 from .._posterior.noise import Normal, Scipy, Spline
 from .._posterior.origin import Origin
 from .._posterior.posterior import Posterior
 from .._posterior.sources import LocationScale
 from .._posterior.tangent import Tangent
-from .._runtime import Runtime
+from .._shared.errors import InputError, listing
+from .._shared.numeric import moments
+from .._shared.runtime import Runtime
 from . import grouping
 from . import safeguards as rules
 from .corrections import corrected, straightened
@@ -212,12 +212,12 @@ def _sample_wide(
     model, safeguards = job.model, job.request.safeguards
     rejected = rules.for_wide_data(model, job.design) if safeguards else {}
     settled, reasons = rules.settle(model, problem, safeguards, rejected)
-    t, blocks, levels = grouping.with_effects(problem.data, problem.rough, problem, first)
-    ready = wide_start.prepare(problem, t, (blocks, levels), settled, rng)
+    lik, blocks, levels = grouping.with_effects(problem.data, problem.rough, problem, first)
+    ready = wide_start.prepare(problem, lik, (blocks, levels), settled, rng)
     chain, trace = run.sample(
         replace(ready, longest=_longest(job, settled, problem)), model, runtime
     )
-    location, scale, _ = problem.fields(t, chain.coef)
+    location, scale, _ = problem.fields(lik, chain.coef)
     degrees = problem.split(chain.coef, 1)[2][:, 0].copy()
     student = Scipy("t", (degrees,), {"scale": tails.width(degrees)})
     noise = student if settled.errors == "flexible" else Normal()

@@ -7,10 +7,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._arguments import choice, count, flag, names, strict_class
 from .._design.design import Matrix
-from .._errors import InputError, InputTypeError
-from .._numeric import Array
+from .._shared.arguments import choice, count, flag, names, strict_class
+from .._shared.errors import InputError, InputTypeError
+from .._shared.numeric import Array
 
 ROWS_PER_COLUMN = 3  # with fewer, LL-LS has no discrepancy
 MOST_DENSE = 2_000  # the most columns for a sampler that holds all of them at once

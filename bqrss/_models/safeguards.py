@@ -8,9 +8,9 @@ from dataclasses import replace
 from scipy.special import chdtri
 
 from .._design.design import Design, Matrix
-from .._errors import InputError
-from .._numeric import tied_share
 from .._posterior.fields import KNEE
+from .._shared.errors import InputError
+from .._shared.numeric import tied_share
 from .options import LLLS, MOST_DENSE, ROWS_PER_COLUMN, SIMPLER
 from .sampler.mode import Pilot
 from .sampler.problem import LEAST_SCALE, Problem

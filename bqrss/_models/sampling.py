@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from .._design.design import Design, Extras
 from .._posterior.posterior import Posterior
-from .._runtime import Runtime
+from .._shared.runtime import Runtime
 from .options import LLLS, AsymmetricLaplace, Request
 
 

@@ -8,7 +8,7 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
-from .._numeric import Array
+from .._shared.numeric import Array
 
 RHAT_LIMIT, ESS_LIMIT = 1.01, 400
 

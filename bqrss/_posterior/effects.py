@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._design.groups import Factor
-from .._numeric import Array
+from .._shared.numeric import Array
 
 
 @dataclass(frozen=True, eq=False)

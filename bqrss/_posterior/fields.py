@@ -9,9 +9,9 @@ from typing import Any, Protocol
 import numpy as np
 
 from .._design.design import Design
-from .._errors import InputError
-from .._numeric import Array, quantile, row_blocks
-from .._runtime import Runtime
+from .._shared.errors import InputError
+from .._shared.numeric import Array, quantile, row_blocks
+from .._shared.runtime import Runtime
 
 KNEE = 0.04  # the linear link bends away from 0 at about this share of the typical scale
 _STEADY = 10  # the factor by which a row's scale may differ from the median, as a weight

@@ -8,7 +8,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from .._numeric import Array, quantile
+from .._shared.numeric import Array, quantile
 
 SLOPE_SD = 10.0  # of each theta's normal prior; a wider one lets a bounded response build a wall
 _REACH = 12.0  # the support ends this far past the outer knots: 160,000 times as far out in e

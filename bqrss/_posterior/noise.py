@@ -9,8 +9,8 @@ from typing import Any
 
 import numpy as np
 
-from .._errors import InputError, InputTypeError
-from .._numeric import Array
+from .._shared.errors import InputError, InputTypeError
+from .._shared.numeric import Array
 from . import logspline
 
 

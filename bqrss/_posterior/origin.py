@@ -9,8 +9,8 @@ import numpy as np
 
 from .._design.design import Design, Matrix
 from .._design.survey import Survey
-from .._errors import InputError
-from .._numeric import Array
+from .._shared.errors import InputError
+from .._shared.numeric import Array
 
 
 @dataclass(frozen=True)

@@ -8,9 +8,9 @@ from typing import Any
 
 import numpy as np
 
-from .._errors import InputError
-from .._numeric import Array
-from .._runtime import Runtime
+from .._shared.errors import InputError
+from .._shared.numeric import Array
+from .._shared.runtime import Runtime
 from .diagnostics import Trace
 from .effects import Effects, total
 from .fields import Linear, row_means

@@ -10,9 +10,9 @@ from typing import Any, Protocol
 import numpy as np
 
 from .._design.design import Design
-from .._errors import InputError, listing
-from .._expansion import Expansion, Slopes
-from .._numeric import Array
+from .._shared.errors import InputError, listing
+from .._shared.expansion import Expansion, Slopes
+from .._shared.numeric import Array
 from .fields import Field, Linear, Stored
 from .noise import Noise, Scipy
 from .tangent import Tangent

@@ -11,9 +11,9 @@ from typing import Any
 
 import numpy as np
 
-from .._expansion import Expansion
-from .._numeric import Array, row_blocks
-from .._runtime import Runtime
+from .._shared.expansion import Expansion
+from .._shared.numeric import Array, row_blocks
+from .._shared.runtime import Runtime
 from .fields import Linear
 
 BEND = 0.03  # the most that a row's tangent may miss, as a share of its scale's posterior sd

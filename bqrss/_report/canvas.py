@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from .._errors import InputError, InputTypeError, require
+from .._shared.errors import InputError, InputTypeError, require
 
 
 def plain(text: str, width: int = 200) -> str:

@@ -8,10 +8,10 @@ from typing import Any
 
 import pandas as pd
 
-from .._arguments import choice, count, flag
 from .._design.design import spelling
-from .._errors import InputError, InputTypeError, nearest
 from .._results.view import View
+from .._shared.arguments import choice, count, flag
+from .._shared.errors import InputError, InputTypeError, nearest
 from . import describe, listed
 from .numbers import LEFT_OUT, SHIFTED_LEGEND, Numeric, estimate, formatter, percent
 from .table import Table

@@ -7,11 +7,11 @@ from typing import Any, ClassVar
 import numpy as np
 import pandas as pd
 
-from .._arguments import count
-from .._errors import listing, warn
-from .._numeric import Array
 from .._results.marginal import ABSORBED, MEASURES
 from .._results.view import View
+from .._shared.arguments import count
+from .._shared.errors import listing, warn
+from .._shared.numeric import Array
 from . import canvas, describe
 from .numbers import LEFT_OUT, Numeric, formatter, percent
 from .table import Table

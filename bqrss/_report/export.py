@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from .._errors import require
 from .._results.view import View
+from .._shared.errors import require
 
 
 def to_arviz(res: View) -> Any:

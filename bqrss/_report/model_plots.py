@@ -6,13 +6,13 @@ from typing import Any
 
 import numpy as np
 
-from .._arguments import names as as_names
-from .._arguments import strict
-from .._errors import InputError, nearest
-from .._numeric import Array, even_sample, row_blocks
 from .._posterior.sources import LocationScale
 from .._results.intervals import interval
 from .._results.view import View
+from .._shared.arguments import names as as_names
+from .._shared.arguments import strict
+from .._shared.errors import InputError, nearest
+from .._shared.numeric import Array, even_sample, row_blocks
 from . import canvas
 from .numbers import percent
 

@@ -7,7 +7,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from .._numeric import Array
+from .._shared.numeric import Array
 
 
 class Numeric(str):

@@ -7,17 +7,17 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._arguments import fraction, strict
-from .._arguments import names as as_names
 from .._decision.actions import loss_increase, shortfalls
+from .._design.covariates import Covariates
 from .._design.newdata import covariates
-from .._design.variables import Variables
-from .._errors import InputError, nearest
-from .._numeric import Array, even_sample
 from .._results import intervals, marginal
 from .._results.intervals import interval
 from .._results.nonlinear import AdditiveAction
 from .._results.view import View
+from .._shared.arguments import fraction, strict
+from .._shared.arguments import names as as_names
+from .._shared.errors import InputError, nearest
+from .._shared.numeric import Array, even_sample
 from . import canvas, effects, listed
 from .columns import labels
 from .model_plots import ModelPlots
@@ -161,11 +161,11 @@ class Plots(ModelPlots):
         -------
         Figure
         """
-        known = Variables(self._res.design).columns
+        known = Covariates(self._res.design).columns
         if variable is None and len(known) > listed.MOST_ROWS:
             names = (self._res.matrix.names[j] for j in listed.foremost(self._res, _PANELS))
             variable = [name for name in names if name in known] or None
-        request = marginal.Request(variable, by, at, self._data)
+        request = marginal.EffectsQuery(variable, by, at, self._data)
         found, reasons = marginal.effects(self._res, request, alpha)
         effects.warn_of_reasons(found, reasons)
         return effects.plot(found, self._res.design.response, alpha, ax)

@@ -9,8 +9,8 @@ import numpy as np
 import pandas as pd
 from statsmodels.iolib.summary import Summary as _Summary
 
-from .._arguments import count
 from .._results.view import View
+from .._shared.arguments import count
 from . import describe, listed
 from .columns import labels
 from .escape import markdown

@@ -13,7 +13,7 @@ from typing import Any
 
 import numpy as np
 
-from .._errors import InputError
+from .._shared.errors import InputError
 from . import escape
 from .numbers import SHIFTED, Numeric
 
@@ -57,7 +57,9 @@ class Table:
 
     def _width(self) -> int:
         """Return the least width as text, in characters."""
-        widths = self._cells()[2]
+        return self._span(self._cells()[2])
+
+    def _span(self, widths: list[int]) -> int:
         return sum(widths) + self._gap * (len(widths) - 1)
 
     def _within(self, width: int) -> Table:
@@ -76,7 +78,8 @@ class Table:
         """Return the table as a statsmodels SimpleTable, at least this wide."""
         from statsmodels.iolib.table import SimpleTable
 
-        (rows, top, widths), spare = self._cells(), max(least_width - self._width(), 0)
+        rows, top, widths = self._cells()
+        spare = max(least_width - self._span(widths), 0)
         widths = [width + len(range(j, spare, len(widths))) for j, width in enumerate(widths)]
         aligns = "l" + ("l" if self._left else "r") * (len(widths) - 1)
         style = {

@@ -10,12 +10,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._arguments import level
 from .._decision.actions import optimal_action, posterior_action
-from .._errors import InputError, listing
 from .._models.options import LLLS
-from .._numeric import Array, check_loss, quantile
 from .._posterior.diagnostics import Diagnostics
+from .._shared.arguments import level
+from .._shared.errors import InputError, listing
+from .._shared.numeric import Array, check_loss, quantile
 from . import checks, levels
 from .analysis import Analysis
 from .offsets import Offsets

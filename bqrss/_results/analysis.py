@@ -12,17 +12,18 @@ import numpy as np
 
 from .._decision.actions import posterior_action, sparse_slopes
 from .._decision.family import Decision, decide
-from .._decision.moments import Basis, Moments, accumulate
+from .._decision.moments import Basis, Moments
+from .._decision.projection import accumulate
 from .._decision.units import Units
 from .._design.design import Design, Matrix
 from .._design.groups import Parts
-from .._expansion import Expansion, Slopes
 from .._models.options import LLLS, focus_of
-from .._numeric import Array
 from .._posterior.fields import steady
 from .._posterior.posterior import Posterior
 from .._posterior.sources import LocationScale, Source
-from .._runtime import Runtime
+from .._shared.expansion import Expansion, Slopes
+from .._shared.numeric import Array
+from .._shared.runtime import Runtime
 from . import refutation
 from .options import Options
 

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._design.design import Design
-from .._numeric import Array, check_loss, even_sample, masses, quantile, resolution
+from .._shared.numeric import Array, check_loss, even_sample, masses, quantile, resolution
 
 _BAND = 0.99
 _MATERIAL = 0.1  # a miss counts only beyond this share of min(tau, 1 - tau)

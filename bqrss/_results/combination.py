@@ -11,8 +11,8 @@ import numpy as np
 import pandas as pd
 
 from .._design import columns
-from .._errors import InputError, listing, nearest
-from .._numeric import Array
+from .._shared.errors import InputError, listing, nearest
+from .._shared.numeric import Array
 
 
 def parse(text: str, names: Sequence[str]) -> Array:

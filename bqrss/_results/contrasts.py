@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._arguments import fraction, strict
-from .._errors import InputError, warn
-from .._numeric import Array
+from .._shared.arguments import fraction, strict
+from .._shared.errors import InputError, warn
+from .._shared.numeric import Array
 from . import combination
 from .estimates import Estimates
 from .intervals import describe, largest_departure
@@ -29,9 +29,8 @@ class Contrasts(Estimates):
         draws = self._view.full_draws if self._view.columns is None else self._view.draws
         change = (draws[high] - draws[low]) @ weights
         size = np.abs(draws[high]).mean(axis=0) @ np.abs(weights)
-        return np.where(
-            np.abs(change).max(axis=0) <= 1e-9 * size, 0.0, change
-        )  # equal but for rounding
+        equal_but_for_rounding = np.abs(change).max(axis=0) <= 1e-9 * size
+        return np.where(equal_but_for_rounding, 0.0, change)
 
     def _warn_if_unpaired(self) -> None:
         if not self._view.posterior.origin.paired:

@@ -5,10 +5,10 @@ from __future__ import annotations
 import numpy as np
 import pandas as pd
 
-from .._arguments import flag, fraction, strict
 from .._decision import family as families
-from .._errors import InputError
 from .._posterior.diagnostics import Diagnostics
+from .._shared.arguments import flag, fraction, strict
+from .._shared.errors import InputError
 from .levels import ByLevel
 from .view import View
 
@@ -179,10 +179,8 @@ class Estimates:
             `terms` (a tuple, without the intercept), `size` (their number), `rss`, `prob` (the
             probability that the subset matches the anchor) and `acceptable`.
         """
-        decision, names = (
-            self._view.decisions[self._view.level(tau)],
-            np.array(self._view.analysis.units.names, object),
-        )
+        decision = self._view.decisions[self._view.level(tau)]
+        names = np.array(self._view.analysis.units.names, object)
         return pd.DataFrame(
             {
                 "terms": [tuple(names[subset]) for subset in decision.subsets],
@@ -222,10 +220,8 @@ class Estimates:
         dict
             The terms, for each tau.
         """
-        names, cutoff = (
-            np.array(self._view.analysis.units.names, object),
-            fraction("cutoff", cutoff),
-        )
+        names = np.array(self._view.analysis.units.names, object)
+        cutoff = fraction("cutoff", cutoff)
         return ByLevel(
             {
                 tau: tuple(names[families.importance(self._view.members(tau)) > cutoff])
@@ -257,10 +253,10 @@ class Estimates:
 
         `share` of the responses are under it, and `lower` and `upper` are the 99% binomial band
         around tau, for the design's effective number of rows. It is `calibrated` unless the share
-        is outside the band and also off by more
-        than a tenth of min(tau, 1 - tau), with tied responses at the line counted on either side.
-        `check_loss` is the mean check loss. If the line runs through a mass of equal responses,
-        `tied` is their share, and they count as under it.
+        is outside the band and also off by more than a tenth of min(tau, 1 - tau), with tied
+        responses at the line counted on either side. `check_loss` is the mean check loss. If the
+        line runs through a mass of equal responses, `tied` is their share, and they count as under
+        it.
         """
         return self._view.calibration.copy()
 

@@ -10,14 +10,13 @@ import numpy as np
 
 from .._design import groups
 from .._design.design import Design
-from .._design.groups import Factor
-from .._errors import BqrssWarning, listing
-from .._numeric import Array, group_sums, standardiser
+from .._design.groups import SHORT_GROUP, Factor
+from .._shared.errors import BqrssWarning, listing
+from .._shared.numeric import Array, group_sums, standardiser
 from .actions import Actions
 from .note import Note
 
 _PLAINLY = 0.001  # the level of the test that random effects are unrelated to the covariates
-_SHORT = 20  # in rows: a group's own effect is then uncertain enough to matter
 
 
 def dummies(design: Design) -> list[Note]:
@@ -42,7 +41,7 @@ def effects(res: Actions) -> Iterator[Note]:
         return
     sizes = {each.factor.name: np.bincount(each.factor.codes) for each in found}
     text = "The group effects are in every subset; the selection and VI concern the other terms."
-    if any(np.median(size) < _SHORT for size in sizes.values()):
+    if any(np.median(size) < SHORT_GROUP for size in sizes.values()):
         text += (
             " With groups this short the rows show only part of any change of shape, so the "
             "intervals rest in part on the model's shape."
@@ -71,9 +70,9 @@ def effects(res: Actions) -> Iterator[Note]:
             )
 
 
-def _sets(first: Factor, second: Factor) -> int:
+def _sets(design: Design, first: Factor, second: Factor) -> int:
     """Return into how many sets the rows fall that share no group of these factors."""
-    return int(groups.connected(first.codes, second.codes)[0].max()) + 1
+    return int(design.connected[first.name, second.name][0].max()) + 1
 
 
 def _unidentified(design: Design) -> Iterator[Note]:
@@ -81,7 +80,7 @@ def _unidentified(design: Design) -> Iterator[Note]:
     fixed = [factor for factor in design.groups if factor.fixed]
     random = [factor for factor in design.groups if not factor.fixed]
     for inner, outer in itertools.product(fixed, random):
-        if _sets(inner, outer) == len(outer):
+        if _sets(design, inner, outer) == len(outer):
             yield Note(
                 f"The fixed effects of {inner.name} absorb the random ones of {outer.name}, so "
                 "those, their sd and the intercept mean nothing, and may not converge. The slopes "
@@ -90,7 +89,7 @@ def _unidentified(design: Design) -> Iterator[Note]:
                 BqrssWarning,
             )
     for first, second in itertools.combinations(fixed, 2):
-        if (count := _sets(first, second)) > 1:
+        if (count := _sets(design, first, second)) > 1:
             yield Note(
                 f"The effects of {first.name} and {second.name} are not identified separately: the "
                 f"rows fall into {count:,} sets that share no group, and only the sum of the two "

@@ -7,8 +7,8 @@ import math
 import numpy as np
 import pandas as pd
 
-from .._arguments import flag, fraction
-from .._numeric import Array, row_blocks
+from .._shared.arguments import flag, fraction
+from .._shared.numeric import Array, row_blocks
 
 LEAST_COVERAGE = 0.85  # of the all-terms coefficient, by an unmarked 95% interval of a subset
 
@@ -80,6 +80,5 @@ def largest_departure(draws: Array) -> tuple[Array, float]:
     """
     mean, sd = draws.mean(axis=0), draws.std(axis=0, ddof=1)
     sd = np.where(sd > 0, sd, np.inf)
-    return np.abs((draws - mean) / sd).max(axis=1, initial=0), float(
-        np.abs(mean / sd).max(initial=0)
-    )
+    of_draws = np.abs((draws - mean) / sd).max(axis=1, initial=0)
+    return of_draws, float(np.abs(mean / sd).max(initial=0))

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._arguments import level
+from .._shared.arguments import level
 
 
 def _plain(key: Any) -> Any:

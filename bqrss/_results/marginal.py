@@ -9,12 +9,12 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from .._arguments import names as as_names
-from .._arguments import one_or_many
 from .._design import columns
-from .._design.variables import NoSlope, Variables
-from .._errors import InputError, InputTypeError, listing, nearest
-from .._numeric import Array
+from .._design.covariates import Covariates, NoSlope
+from .._shared.arguments import names as as_names
+from .._shared.arguments import one_or_many
+from .._shared.errors import InputError, InputTypeError, listing, nearest
+from .._shared.numeric import Array
 from .actions import Actions
 from .intervals import describe
 
@@ -27,7 +27,7 @@ _FLAT = (
 _MOST_GROUPS = 100
 
 
-class Request(NamedTuple):
+class EffectsQuery(NamedTuple):
     """The arguments of `marginal_effects`, and the model's input for `by` to read."""
 
     variable: Any
@@ -36,7 +36,7 @@ class Request(NamedTuple):
     data: pd.DataFrame
 
 
-def _groups(res: Actions, request: Request, known: pd.DataFrame) -> tuple[pd.DataFrame, Array]:
+def _groups(res: Actions, request: EffectsQuery, known: pd.DataFrame) -> tuple[pd.DataFrame, Array]:
     """Return the levels of `by` in their order, and each row's place among them."""
     names, rows = [] if request.by is None else list(as_names("by", request.by)), len(res.design.y)
     if not names:
@@ -62,7 +62,7 @@ def _groups(res: Actions, request: Request, known: pd.DataFrame) -> tuple[pd.Dat
     return labels.iloc[first].reset_index(drop=True), codes
 
 
-def _settings(variables: Variables, at: Any) -> Iterator[tuple[dict[str, Any], dict[str, Any]]]:
+def _settings(variables: Covariates, at: Any) -> Iterator[tuple[dict[str, Any], dict[str, Any]]]:
     """Yield each combination of the values in `at`: by column, and those that label the rows."""
     if at is not None and not isinstance(at, Mapping):
         raise InputTypeError(f"at must be a dict from variables to values; got {at!r}.")
@@ -89,7 +89,7 @@ class _Effects(NamedTuple):
     reasons: Array
 
 
-def _changes(variables: Variables, name: str, at: dict[str, Any], width: int, alone: bool) -> Any:
+def _changes(variables: Covariates, name: str, at: dict[str, Any], width: int, alone: bool) -> Any:
     """Yield a label, each row's change in the design, and any reason why there is none."""
     try:
         yield from ((label, change, "") for label, change in variables.changes(name, at))
@@ -99,8 +99,8 @@ def _changes(variables: Variables, name: str, at: dict[str, Any], width: int, al
         yield name, np.zeros((len(variables.frame), width)), str(error)
 
 
-def _combinations(res: Actions, request: Request) -> _Effects:
-    variables = Variables(res.design)
+def _combinations(res: Actions, request: EffectsQuery) -> _Effects:
+    variables = Covariates(res.design)
     names = (
         variables.columns if request.variable is None else as_names("variable", request.variable)
     )
@@ -132,7 +132,7 @@ def _combinations(res: Actions, request: Request) -> _Effects:
     return _Effects(pd.concat(labels, ignore_index=True), *map(np.concatenate, arrays))
 
 
-def effects(res: Actions, request: Request, alpha: float) -> tuple[pd.DataFrame, Array]:
+def effects(res: Actions, request: EffectsQuery, alpha: float) -> tuple[pd.DataFrame, Array]:
     """Return the effects at each level, and for each the reason why it cannot be had, if any.
 
     Those are NaN, as are effects of whose columns the subset has none.

@@ -6,8 +6,8 @@ from collections.abc import Callable
 
 import numpy as np
 
-from .._numeric import Array, even_sample
 from .._posterior.sources import LocationScale
+from .._shared.numeric import Array, even_sample
 from .actions import Actions
 
 _LINKS: dict[str, Callable[[Array], Array]] = {

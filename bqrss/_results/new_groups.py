@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import numpy as np
 
-from .._numeric import Array, row_blocks
 from .._posterior.sources import LocationScale, Source
+from .._shared.numeric import Array, row_blocks
 
 _LEVELS, _POINTS = 256, 4096
 

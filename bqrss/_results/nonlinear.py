@@ -8,13 +8,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._arguments import count, strict
 from .._decision.actions import match_probability, posterior_action
-from .._decision.moments import Basis, accumulate
+from .._decision.moments import Basis
+from .._decision.projection import accumulate
 from .._design import newdata, syntax
-from .._errors import InputError, nearest, require
-from .._numeric import Array, quantile
-from .._runtime import Runtime
+from .._shared.arguments import count, strict
+from .._shared.errors import InputError, nearest, require
+from .._shared.numeric import Array, quantile
+from .._shared.runtime import Runtime
 from .actions import Actions
 from .intervals import bands, describe
 

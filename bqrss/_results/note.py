@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from typing import NamedTuple
 
-from .._errors import BqrssWarning
+from .._shared.errors import BqrssWarning
 
 
 class Note(NamedTuple):

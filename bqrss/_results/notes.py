@@ -6,9 +6,9 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from .._errors import BqrssWarning, CalibrationWarning, ConvergenceWarning, listing
 from .._models.options import LLLS, ROWS_PER_COLUMN, SIMPLER
 from .._posterior.diagnostics import ESS_LIMIT, RHAT_LIMIT, slowest
+from .._shared.errors import BqrssWarning, CalibrationWarning, ConvergenceWarning, listing
 from . import misfit
 from .actions import Actions
 from .checks import far_out

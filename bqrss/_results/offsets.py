@@ -10,13 +10,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._design import groups, newdata
+from .._design import newdata
 from .._design.groups import MISSING, NEW
-from .._errors import InputError, listing
-from .._numeric import Array, row_blocks
 from .._posterior.effects import Effects
 from .._posterior.sources import LocationScale
-from .._runtime import Runtime
+from .._shared.errors import InputError, listing
+from .._shared.numeric import Array, row_blocks
+from .._shared.runtime import Runtime
 from .analysis import Analysis
 from .intervals import describe
 
@@ -25,17 +25,13 @@ class Offsets:
     """The group effects of an analysis. Rows are given by `codes`, which is (factor, row).
 
     A subset's line is x'delta plus the row's effects. Fixed effects also take up whatever that
-    line misses between groups, such as the means of the terms that it leaves out.
-    An effect on the scale moves the quantile by its share
-    of the group's mean scale.
+    line misses between groups, such as the means of the terms that it leaves out. An effect on
+    the scale moves the quantile by its share of the group's mean scale.
     """
 
     def __init__(self, analysis: Analysis) -> None:
-        self._analysis, self._design, self.effects = (
-            analysis,
-            analysis.design,
-            analysis.draws.effects,
-        )
+        self._analysis, self._design = analysis, analysis.design
+        self.effects = analysis.draws.effects
 
     @cached_property
     def _between(self) -> dict[str, Array]:
@@ -85,7 +81,7 @@ class Offsets:
             (e.factor, own) for e, own in zip(self.effects, codes, strict=True) if e.factor.fixed
         ]
         for (first, a), (second, b) in itertools.combinations(fixed, 2):
-            of_first, of_second = groups.connected(first.codes, second.codes)
+            of_first, of_second = self._design.connected[first.name, second.name]
             known = (a >= 0) & (b >= 0)
             if apart := int((of_first[a[known]] != of_second[b[known]]).sum()):
                 raise InputError(
@@ -114,10 +110,8 @@ class Offsets:
             draws = np.where(own >= 0, each.draws[:, own.clip(0)], (each.sd * shocks)[:, None])
             total += self._stretch(each, own, draws, tau) if each.on_scale else draws
             if each.factor.fixed:
-                total += (
-                    self._analysis.taken_by_effects(tau, coef)
-                    @ self._between[each.name][own.clip(0)].T
-                )
+                slopes = self._analysis.taken_by_effects(tau, coef)
+                total += slopes @ self._between[each.name][own.clip(0)].T
         return np.where((codes == MISSING).any(axis=0), np.nan, total)
 
     def by_row(self, codes: Array, tau: float, coef: Array, *, last: bool = False) -> Array:
@@ -130,9 +124,8 @@ class Offsets:
             else:
                 values = draws.mean(axis=0, dtype=float)
             if each.factor.fixed:
-                values = values + self._between[each.name] @ self._analysis.taken_by_effects(
-                    tau, coef
-                ).mean(axis=0)
+                slopes = self._analysis.taken_by_effects(tau, coef).mean(axis=0)
+                values = values + self._between[each.name] @ slopes
             total += np.where(own >= 0, values[own.clip(0)], 0.0)
         return np.where((codes == MISSING).any(axis=0), np.nan, total)
 

@@ -13,11 +13,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .. import _arguments as check
 from .._decision.units import Units
 from .._design.design import Matrix
-from .._errors import InputError, listing
-from .._numeric import Array
+from .._shared import arguments as check
+from .._shared.errors import InputError, listing
+from .._shared.numeric import Array
 
 _MOST_SUBSETS = 100_000
 

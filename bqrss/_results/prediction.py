@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._arguments import flag, fraction, strict
 from .._design import columns, newdata
-from .._errors import InputError, listing, warn
-from .._numeric import Array, check_loss, row_blocks
+from .._shared.arguments import flag, fraction, strict
+from .._shared.errors import InputError, listing, warn
+from .._shared.numeric import Array, check_loss, row_blocks
 from .estimates import Estimates
 from .intervals import bands, interval
 from .new_groups import with_effects
@@ -19,7 +19,7 @@ from .new_groups import with_effects
 class Predictions(Estimates):
     """Estimates that can predict."""
 
-    def _rows(self, new: Any) -> newdata.Rows:
+    def _rows(self, new: Any) -> newdata.NewRows:
         if empty := [tau for tau in self.taus if self._view.marks(tau) is None]:
             warn(
                 f"No subset is acceptable at tau = {listing(empty)}, so the predictions there are "
@@ -151,10 +151,8 @@ class Predictions(Estimates):
             newdata.require_columns([weights], table)
             weights = table[weights].to_numpy()
         labelled = frame.index if isinstance(new, pd.DataFrame) else None
-        y, w = (
-            _vector("y", y, len(frame), labelled),
-            _vector("weights", weights, len(frame), labelled),
-        )
+        y = _vector("y", y, len(frame), labelled)
+        w = _vector("weights", weights, len(frame), labelled)
         complete = ~np.isnan(predicted).all(axis=1) & ~np.isnan(y + w)
         if not (w[complete] > 0).any() or (w < 0).any():
             raise InputError(

@@ -17,7 +17,7 @@ from .._decision.moments import Basis
 from .._decision.units import Units
 from .._design.design import Design
 from .._models.options import LLLS
-from .._numeric import Array, check_loss
+from .._shared.numeric import Array, check_loss
 from .options import Options
 
 _LEAST_MARGIN = 0.2  # the share of the full line's check loss that any subset may add

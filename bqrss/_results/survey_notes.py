@@ -8,9 +8,9 @@ import numpy as np
 
 from .._design.design import Design
 from .._design.survey import Survey
-from .._errors import BqrssWarning, listing
 from .._models.options import ROWS_PER_COLUMN
-from .._numeric import Array
+from .._shared.errors import BqrssWarning, listing
+from .._shared.numeric import Array
 from .actions import Actions
 from .note import Note
 

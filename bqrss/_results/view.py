@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from .._decision.family import importance
-from .._numeric import Array
+from .._shared.numeric import Array
 from . import levels
 from .actions import Actions
 from .intervals import interval, shifted, simultaneous

@@ -13,9 +13,9 @@ from typing import Any
 
 import numpy as np
 
-from .._errors import InputError, InputTypeError, listing, warn
-from .._numeric import Array
 from .._results.analysis import Analysis
+from .._shared.errors import InputError, InputTypeError, listing, warn
+from .._shared.numeric import Array
 from .._version import __version__
 from .codec import Encoder, decode
 from .migrations import upgrade

@@ -24,10 +24,7 @@ from .._design.design import Design, Matrix
 from .._design.formula import Side
 from .._design.groups import Factor
 from .._design.survey import Survey
-from .._errors import warn
-from .._expansion import Slopes
 from .._models.options import LLLS, AsymmetricLaplace
-from .._numeric import Array
 from .._posterior.diagnostics import Trace
 from .._posterior.effects import Effects
 from .._posterior.fields import Linear, Stored
@@ -38,6 +35,9 @@ from .._posterior.sources import LocationScale, PerLevel
 from .._posterior.tangent import Tangent
 from .._results.analysis import Analysis
 from .._results.options import Options
+from .._shared.errors import warn
+from .._shared.expansion import Slopes
+from .._shared.numeric import Array
 
 RECORDS: dict[str, Any] = {
     "analysis": Analysis,

@@ -22,7 +22,7 @@ def test_the_smoothed_line_is_the_exact_one_with_the_textbook_sandwich():
     rng, n, tau = np.random.default_rng(0), 20_000, 0.8
     d = rng.random(n) < 0.5
     x, y = np.column_stack([1.0 - d, d]), (1 + 2 * d) * rng.normal(size=n)
-    rows = smoothing.Rows.of(x, y, np.ones(n))
+    rows = smoothing.LossRows.of(x, y, np.ones(n))
     line = smoothing.fit(rows, tau)
     sds = (
         np.array([1, 3]) * np.sqrt(tau * (1 - tau) / (n / 2)) / stats.norm.pdf(stats.norm.ppf(tau))
@@ -115,7 +115,7 @@ def test_a_rare_levels_line_rests_on_the_data_alone(tau):
     rng, n = np.random.default_rng(0), 20_000
     x, y = np.column_stack([np.ones(n), np.arange(n) < 15]), rng.normal(size=n)
     shifts = np.array([[0, 0], [0, -3], [5, 1], [-1, 40]])  # each puts the solver elsewhere
-    lines = [smoothing.fit(smoothing.Rows.of(x, y + x @ b, np.ones(n)), tau) for b in shifts]
+    lines = [smoothing.fit(smoothing.LossRows.of(x, y + x @ b, np.ones(n)), tau) for b in shifts]
     sd = np.sqrt(tau * (1 - tau) / 15) / stats.norm.pdf(stats.norm.ppf(tau))
     coefs = np.array([line.coef for line in lines]) - shifts
     assert np.ptp(coefs[:, 1]) < 0.01 * sd

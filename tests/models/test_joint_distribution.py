@@ -11,6 +11,7 @@ from scipy import stats
 from bqrss._models.sampler import hamiltonian, latent, sweep, target
 from bqrss._models.sampler import move as moves
 from bqrss._models.sampler.likelihood import evaluate
+from bqrss._models.sampler.mode import Mode
 from bqrss._models.sampler.start import log_posterior
 from geweke import World
 
@@ -102,9 +103,19 @@ def test_the_gradient_equals_finite_differences(path):
     world = World(*PATHS[path])
     coef = world.parameters()[: len(world.prior.mean)]
     world.t.y[0] = world.responses(coef)
-    t, work = world.t._replace(floor=0.1), target.Rows.of(world.t)
+    t, work = world.t._replace(floor=0.1), target.Workspace.of(world.t)
     slopes = [
         (evaluate(t, coef + h, 0, work)[1] - evaluate(t, coef - h, 0, work)[1]) / 2e-6
         for h in 1e-6 * np.eye(len(coef))
     ]
     np.testing.assert_allclose(evaluate(t, coef, 0, work).gradient, slopes, rtol=1e-5, atol=1e-5)
+
+
+@pytest.mark.parametrize("path", ["log normal cauchy", "linear spline cauchy"])
+def test_the_rows_scores_sum_to_the_kernels_gradient(path):
+    world = World(*PATHS[path])
+    coef = world.parameters()[: len(world.prior.mean)]
+    world.t.y[0] = world.responses(coef)
+    by_location, by_scale = Mode(world.t, coef, 0.0).scores()
+    gradient = evaluate(world.t, coef, 0, target.Workspace.of(world.t)).gradient
+    np.testing.assert_allclose([*world.x @ by_location[0], *world.z @ by_scale[0]], gradient[:6])

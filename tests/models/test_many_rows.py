@@ -11,7 +11,7 @@ from bqrss import LLLS, quantreg
 from bqrss._models.sampler import condensed
 from bqrss._posterior import tangent
 from bqrss._posterior.fields import Linear
-from bqrss._runtime import Runtime
+from bqrss._shared.runtime import Runtime
 from helpers import frame, quiet_fit, said
 
 TAUS = [0.05, 0.5, 0.95]

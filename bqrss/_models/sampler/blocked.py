@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..._numeric import Array, aligned_zeros, row_blocks
+from ..._shared.numeric import Array, aligned_zeros, row_blocks
 from .target import Likelihood
 
 
@@ -21,17 +21,23 @@ def pad(values: Array) -> Array:
     return padded
 
 
-def take(t: Likelihood, rows: Array) -> Likelihood:
+def take(lik: Likelihood, rows: Array) -> Likelihood:
     """Return a likelihood with these of its rows alone, in blocks of their own."""
-    block, place = np.divmod(rows, t.y.shape[1])
+    block, place = np.divmod(rows, lik.y.shape[1])
 
     def columns(values: Array) -> Array:
         blocks = [pad(column) for column in values[block, :, place].T]
         return np.stack(blocks, axis=1, out=aligned_zeros((len(y), len(blocks), y.shape[1])))
 
-    y, w = pad(t.y[block, place]), pad(t.w[block, place])
-    x = columns(t.x)
-    return t._replace(x=x, z=x if t.z is t.x else columns(t.z), y=y, w=w)
+    y, w = pad(lik.y[block, place]), pad(lik.w[block, place])
+    x = columns(lik.x)
+    return lik._replace(x=x, z=x if lik.z is lik.x else columns(lik.z), y=y, w=w)
+
+
+def part_of(lik: Likelihood, blocks: slice) -> Likelihood:
+    """Return a likelihood with these of its blocks alone."""
+    by_row = ("x", "z", "y", "w", "stretch")
+    return lik._replace(**{name: getattr(lik, name)[blocks] for name in by_row})
 
 
 def block_gram(x: Array, weights: Array) -> Array:

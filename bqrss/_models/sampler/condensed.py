@@ -13,10 +13,10 @@ from typing import Any
 
 import numpy as np
 
-from ..._numeric import Array, row_blocks
 from ..._posterior.diagnostics import Trace
-from ..._runtime import Runtime
-from .blocked import take
+from ..._shared.numeric import Array, row_blocks
+from ..._shared.runtime import Runtime
+from .blocked import part_of, take
 from .curvature import axes_of, curvature, evaluations
 from .mode import Mode
 from .problem import Problem
@@ -36,18 +36,18 @@ def _error(exact: Array, condensed: Likelihood, points: Array) -> float:
         return float(np.std(exact - evaluations(condensed, points)[0], ddof=1))
 
 
-def _influence(t: Likelihood, coef: Array, axes: Array, runtime: Runtime) -> Array:
+def _influence(lik: Likelihood, coef: Array, axes: Array, runtime: Runtime) -> Array:
     """Return the posterior variance of each row's log likelihood, to first order."""
-    p, q = t.x.shape[1], t.z.shape[1]
+    p, q = lik.x.shape[1], lik.z.shape[1]
 
     def variances(blocks: slice) -> Array:
-        part = t._replace(x=t.x[blocks], z=t.z[blocks], y=t.y[blocks], w=t.w[blocks])
+        part = part_of(lik, blocks)
         by_location, by_scale = Mode(part, coef, 0.0).scores()
         change = axes[:, :p] @ part.x * by_location[:, None]
         change += axes[:, p : p + q] @ part.z * by_scale[:, None]
         return np.einsum("bai,bai->bi", change, change).ravel()
 
-    parts = row_blocks(len(t.y), t.y.shape[1] * len(coef))
+    parts = row_blocks(len(lik.y), lik.y.shape[1] * len(coef))
     return np.concatenate(list(runtime.map(variances, parts)))
 
 
@@ -72,22 +72,22 @@ def _with_quadratic(kept: Likelihood, centre: Array, axes: Array, gradients: Arr
 
 def _condense(start: Start, rng: np.random.Generator, runtime: Runtime) -> tuple[Start, int] | None:
     """Keep as few rows as pass at points from the normal approximation; None if that is many."""
-    t, centre = start.likelihood, start.coef
+    lik, centre = start.likelihood, start.coef
     axes = axes_of(start.metric + np.diag(start.prior.precision))
     around = np.vstack([centre, centre + axes, centre - axes])
     trials = centre + rng.standard_normal((_TRIALS, len(centre))) @ axes
-    gradients, exact = evaluations(t, around, runtime)[1], evaluations(t, trials, runtime)[0]
+    gradients, exact = evaluations(lik, around, runtime)[1], evaluations(lik, trials, runtime)[0]
 
-    def metric_at(t: Likelihood, coef: Array) -> Array:
-        return curvature(t, start.prior, coef, start.metric, runtime)
+    def metric_at(lik: Likelihood, coef: Array) -> Array:
+        return curvature(lik, start.prior, coef, start.metric, runtime)
 
     if not np.isfinite(gradients).all():
         return None
-    influence, count = _influence(t, centre, axes, runtime), _FEWEST_KEPT
-    while count <= _MOST_KEPT * np.count_nonzero(t.w):
+    influence, count = _influence(lik, centre, axes, runtime), _FEWEST_KEPT
+    while count <= _MOST_KEPT * np.count_nonzero(lik.w):
         # The total weight stays, since the errors' normalising constant is exact for all rows.
-        kept = take(t, np.sort(np.argpartition(-influence, count)[:count]))
-        kept = kept._replace(pull=t.pull[:0])
+        kept = take(lik, np.sort(np.argpartition(-influence, count)[:count]))
+        kept = kept._replace(pull=lik.pull[:0])
         condensed = _with_quadratic(kept, centre, axes, gradients - evaluations(kept, around)[1])
         if _error(exact, condensed, trials) <= _TRIAL_TOLERANCE:
             return replace(start, likelihood=condensed, metric_at=metric_at), count

@@ -5,28 +5,29 @@ from __future__ import annotations
 import numpy as np
 from scipy.linalg import solve_triangular
 
-from ..._numeric import Array, row_blocks
-from ..._runtime import Runtime
+from ..._shared.numeric import Array, row_blocks
+from ..._shared.runtime import Runtime
+from .blocked import part_of
 from .likelihood import evaluate
-from .target import SPLINE, Likelihood, Prior, Rows
+from .target import SPLINE, Likelihood, Prior, Workspace
 
 _CACHED = 1 << 19  # numbers in a part of the rows, which stays in the cache for all the points
 
 
 def evaluations(
-    t: Likelihood, points: Array, runtime: Runtime | None = None
+    lik: Likelihood, points: Array, runtime: Runtime | None = None
 ) -> tuple[Array, Array]:
     """Return the log likelihood and its gradient at each row of `points`."""
 
     def part(blocks: slice) -> Array:
-        own = t._replace(**{name: getattr(t, name)[blocks] for name in (*"xzyw", "stretch")})
+        own = part_of(lik, blocks)
         if blocks.start:  # the terms that belong to no row are counted with the first part
-            own = own._replace(total=0.0, pull=t.pull[:0])
-        rows = Rows.of(t)
+            own = own._replace(total=0.0, pull=lik.pull[:0])
+        rows = Workspace.of(lik)
         found = [evaluate(own, point, 0, rows) for point in np.ascontiguousarray(points)]
         return np.array([[each.log_likelihood, *each.gradient] for each in found])
 
-    parts = row_blocks(len(t.y), t.x[0].size, _CACHED)
+    parts = row_blocks(len(lik.y), lik.x[0].size, _CACHED)
     with np.errstate(invalid="ignore"):
         total = np.sum(list((runtime.map if runtime else map)(part, parts)), axis=0)
     return total[:, 0], total[:, 1:]
@@ -42,11 +43,11 @@ def axes_of(precision: Array) -> Array:
     return solve_triangular(np.linalg.cholesky(precision), np.eye(len(precision)), lower=True)
 
 
-def curvature(t: Likelihood, prior: Prior, coef: Array, guess: Array, runtime: Runtime) -> Array:
+def curvature(lik: Likelihood, prior: Prior, coef: Array, guess: Array, runtime: Runtime) -> Array:
     """Return the likelihood's curvature over about one posterior sd on each side of `coef`."""
-    for _ in range(2 if t.errors == SPLINE else 1):  # a first round finds out how wide that is
+    for _ in range(2 if lik.errors == SPLINE else 1):  # a first round finds out how wide that is
         axes = axes_of(guess + np.diag(prior.precision))
-        behind, ahead = np.split(evaluations(t, coef + np.vstack([-axes, axes]), runtime)[1], 2)
+        behind, ahead = np.split(evaluations(lik, coef + np.vstack([-axes, axes]), runtime)[1], 2)
         whitened = (behind - ahead) @ axes.T / 2
         if not np.isfinite(whitened).all():
             break

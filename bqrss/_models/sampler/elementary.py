@@ -9,7 +9,7 @@ import math
 
 import numpy as np
 
-from ..._compile import loop
+from ..._shared.compile import loop
 
 _LN2 = math.log(2)
 _MANTISSA_BITS, _EXPONENT_BIAS = 52, 1023  # of a float64

@@ -4,9 +4,9 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..._compile import routine
-from ..._numeric import Array
-from ..._products import (
+from ..._shared.compile import routine
+from ..._shared.numeric import Array
+from ..._shared.products import (
     add_gram,
     add_products,
     add_scaled,
@@ -17,26 +17,26 @@ from ..._products import (
     solve_upper,
 )
 from .likelihood import predict
-from .target import HORSESHOE, Gaussian, Likelihood, Prior, Rows
+from .target import HORSESHOE, Gaussian, Likelihood, Prior, Workspace
 
 
 @routine
-def normal_equations(t: Likelihood, coef: Array, rows: Rows) -> tuple[Array, Array]:
+def normal_equations(lik: Likelihood, coef: Array, rows: Workspace) -> tuple[Array, Array]:
     """Return X'WX and X'Wr under normal errors, where W = weight / scale**2, with the pull."""
-    p, width = t.x.shape[1:]
+    p, width = lik.x.shape[1:]
     gram, moment = np.zeros((p, p)), np.zeros(p)
     weights, weighted = rows.by_scale, rows.by_location  # borrowed: they start on a cache line
-    for block in range(len(t.y)):
-        predict(t, block, coef, rows)
+    for block in range(len(lik.y)):
+        predict(lik, block, coef, rows)
         for i in range(width):
-            weights[i] = t.w[block, i] * rows.inverse_scale[i] * rows.inverse_scale[i]
+            weights[i] = lik.w[block, i] * rows.inverse_scale[i] * rows.inverse_scale[i]
             weighted[i] = weights[i] * rows.residual[i]
-        add_products(t.x[block], weighted, moment)
-        add_gram(t.x[block], weights, gram)
-    if len(t.pull):
+        add_products(lik.x[block], weighted, moment)
+        add_gram(lik.x[block], weights, gram)
+    if len(lik.pull):
         for j in range(p):
-            moment[j] += t.pull[j] - dot(t.stiffness[j], coef)
-            add_scaled(gram[j], 1.0, t.stiffness[j])
+            moment[j] += lik.pull[j] - dot(lik.stiffness[j], coef)
+            add_scaled(gram[j], 1.0, lik.stiffness[j])
     return gram, moment
 
 

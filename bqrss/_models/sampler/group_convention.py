@@ -11,7 +11,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import splu
 
-from ..._numeric import Array
+from ..._shared.numeric import Array
 from .group_target import Block, Overlap
 
 _FIRST = 1e-6  # the weight of the first fixed factor in that projection, so that it takes the rest

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..._numeric import Array
+from ..._shared.numeric import Array
 from . import group_target
 from .group_steps import EffectSteps, Grouped
 from .group_target import Block, Level
@@ -24,10 +24,10 @@ class GroupedWalker(Walker):
     likelihood: Likelihood
 
 
-def given(t: Likelihood, blocks: list[Block], levels: list[Level]) -> Likelihood:
+def given(lik: Likelihood, blocks: list[Block], levels: list[Level]) -> Likelihood:
     """Return the likelihood of the coefficients given the effects, with those effects' prior."""
-    p = t.x.shape[1]
-    y, stretch, pull, stiffness = t.y, t.stretch, np.zeros(p), np.zeros((p, p))
+    p = lik.x.shape[1]
+    y, stretch, pull, stiffness = lik.y, lik.stretch, np.zeros(p), np.zeros((p, p))
     for block, level in zip(blocks, levels, strict=True):
         if block.on_scale:
             stretch = level.held.take(block.codes) + (stretch if len(stretch) else 0.0)
@@ -36,7 +36,7 @@ def given(t: Likelihood, blocks: list[Block], levels: list[Level]) -> Likelihood
             weighted = block.slopes.T * (block.worth / level.variance)
             pull += weighted @ (level.held - level.mean)
             stiffness += weighted @ block.slopes
-    return t._replace(y=y, stretch=stretch, pull=pull, stiffness=stiffness)
+    return lik._replace(y=y, stretch=stretch, pull=pull, stiffness=stiffness)
 
 
 class GroupedMove(LocationScaleMove):
@@ -63,17 +63,19 @@ class GroupedMove(LocationScaleMove):
     def walker_at(self, coords: Array) -> GroupedWalker:
         """Return the walker that stands at these coordinates."""
         size, levels = len(self.prior.mean), group_target.unpack(self.blocks, coords)
-        t = given(self.likelihood, self.blocks, levels)
-        point = evaluate(t, coords[:size].copy(), 0, self._rows)
+        lik = given(self.likelihood, self.blocks, levels)
+        point = evaluate(lik, coords[:size].copy(), 0, self._rows)
         plain = Walker.at(point, self.prior, coords[: size + len(start_of_variances(self.prior))])
-        return GroupedWalker(plain.point, plain.precision, plain.overall, levels, t)
+        return GroupedWalker(plain.point, plain.precision, plain.overall, levels, lik)
 
     def describe(self, walkers: list[GroupedWalker]) -> tuple[Array, Array]:  # type: ignore[override]
         """Return the walkers' coordinates and their log posterior densities."""
         coords, log_prob = super().describe(list(walkers))
         for k, walker in enumerate(walkers):
-            t, xi = walker.likelihood, walker.point.coef[: self._p]
-            log_prob[k] -= xi @ (t.pull - t.stiffness @ xi / 2)  # it is in the levels' prior too
+            lik, xi = walker.likelihood, walker.point.coef[: self._p]
+            log_prob[k] -= xi @ (
+                lik.pull - lik.stiffness @ xi / 2
+            )  # it is in the levels' prior too
             for block, level in zip(self.blocks, walker.levels, strict=True):
                 log_prob[k] += level.log_prior(block, xi)
         return np.hstack([coords, [group_target.pack(each.levels) for each in walkers]]), log_prob

@@ -6,16 +6,16 @@ import math
 
 import numpy as np
 
-from ..._compile import kernel, loop
-from ..._numeric import Array
+from ..._shared.compile import kernel, loop
+from ..._shared.numeric import Array
 from .elementary import exp, log
 from .group_target import Block
 from .likelihood import chain_rule, normal_errors, predict, spline_errors
-from .target import SPLINE, Likelihood, Rows
+from .target import SPLINE, Likelihood, Workspace
 
 
 @loop
-def _move_rows(codes: Array, step: Array, on_scale: bool, rows: Rows) -> None:
+def _move_rows(codes: Array, step: Array, on_scale: bool, rows: Workspace) -> None:
     """Add each row's group's step to its location, or to its log scale."""
     for i in range(len(codes)):
         if on_scale:
@@ -26,16 +26,16 @@ def _move_rows(codes: Array, step: Array, on_scale: bool, rows: Rows) -> None:
 
 
 @loop
-def _row_densities(t: Likelihood, theta: Array, rows: Rows, out: Array) -> None:
+def _row_densities(lik: Likelihood, theta: Array, rows: Workspace, out: Array) -> None:
     """Set `out` to the terms that `normal_errors` or `spline_errors` has just summed."""
-    if t.errors != SPLINE:
+    if lik.errors != SPLINE:
         for i in range(len(out)):
             out[i] = -0.5 * rows.score[i] * rows.score[i]
         return
     for i in range(len(out)):
         out[i] = theta[0] * rows.u[i] + log(rows.u_slope[i])
-    for k in range(len(t.knots) - 1):
-        left, width = t.knots[k], t.knots[k + 1] - t.knots[k]
+    for k in range(len(lik.knots) - 1):
+        left, width = lik.knots[k], lik.knots[k + 1] - lik.knots[k]
         bend = (theta[k + 1] - theta[k]) / width
         for i in range(len(out)):
             past = rows.u[i] - left if rows.u[i] > left else 0.0
@@ -45,28 +45,28 @@ def _row_densities(t: Likelihood, theta: Array, rows: Rows, out: Array) -> None:
 
 @kernel
 def group_terms(
-    t: Likelihood, coef: Array, codes: Array, step: Array, on_scale: bool, rows: Rows
+    lik: Likelihood, coef: Array, codes: Array, step: Array, on_scale: bool, rows: Workspace
 ) -> tuple[Array, Array, Array]:
     """Return each group's log likelihood, slope and information, once its effect takes `step`.
 
     `codes` is (block, row). The information is that of normal errors.
     """
     value, slope, information = np.zeros(len(step)), np.zeros(len(step)), np.zeros(len(step))
-    theta = coef[t.x.shape[1] + t.z.shape[1] :]
+    theta = coef[lik.x.shape[1] + lik.z.shape[1] :]
     density, unused = np.empty(codes.shape[1]), np.zeros(len(theta))
     for block in range(len(codes)):
-        w = t.w[block]
-        predict(t, block, coef, rows)
+        w = lik.w[block]
+        predict(lik, block, coef, rows)
         _move_rows(codes[block], step, on_scale, rows)
-        if t.errors == SPLINE:
-            spline_errors(w, t.knots, theta, rows, unused)
+        if lik.errors == SPLINE:
+            spline_errors(w, lik.knots, theta, rows, unused)
         else:
             normal_errors(w, rows)
-        _row_densities(t, theta, rows, density)
-        chain_rule(w, t.floor, rows)
+        _row_densities(lik, theta, rows, density)
+        chain_rule(w, lik.floor, rows)
         for i in range(len(w)):
             group, precision = codes[block, i], rows.inverse_scale[i] * rows.inverse_scale[i]
-            value[group] += w[i] * (density[i] - rows.log_scale[i] - 0.5 * t.floor * precision)
+            value[group] += w[i] * (density[i] - rows.log_scale[i] - 0.5 * lik.floor * precision)
             slope[group] += (
                 rows.by_scale[i] / rows.link_slope[i] if on_scale else rows.by_location[i]
             )
@@ -76,14 +76,14 @@ def group_terms(
 
 @kernel
 def draw_effects(
-    t: Likelihood,
+    lik: Likelihood,
     coef: Array,
     block: Block,
     start: Array,
     variance: float,
     level: float,
     memories: Array,
-    rows: Rows,
+    rows: Workspace,
     rng: np.random.Generator,
 ) -> Array:
     """Return each group's step after a Metropolis proposal for each of the `memories`.
@@ -94,7 +94,7 @@ def draw_effects(
     """
     count, on_scale = len(start), block.on_scale
     taken, trial, noise = np.zeros(count), np.zeros(count), np.zeros(count)
-    value, slope, precision = group_terms(t, coef, block.codes, taken, on_scale, rows)
+    value, slope, precision = group_terms(lik, coef, block.codes, taken, on_scale, rows)
     for g in range(count):
         value[g], slope[g] = value[g] / block.worth[g], slope[g] / block.worth[g]
         precision[g] = precision[g] / block.worth[g] + 1 / variance
@@ -103,7 +103,7 @@ def draw_effects(
             noise[g], force = rng.standard_normal(), slope[g] - (start[g] + taken[g]) / variance
             sd = math.sqrt((1 - memory * memory) / precision[g])
             trial[g] = taken[g] + (1 - memory) * force / precision[g] + sd * noise[g]
-        new_value, new_slope, _ = group_terms(t, coef, block.codes, trial, on_scale, rows)
+        new_value, new_slope, _ = group_terms(lik, coef, block.codes, trial, on_scale, rows)
         for g in range(count):
             new_value[g] /= block.worth[g]
             new_slope[g] /= block.worth[g]

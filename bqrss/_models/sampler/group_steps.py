@@ -8,12 +8,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._numeric import Array
+from ..._shared.numeric import Array
 from . import group_target
 from .group_convention import Convention
 from .group_rows import draw_effects, group_terms
 from .group_target import Block, Level, Overlap
-from .target import SPLINE, Likelihood, Rows
+from .target import SPLINE, Likelihood, Workspace
 
 # The share of an effect that each proposal keeps. Flexible errors need short steps as well as long,
 # and a negative share crosses the mean, as a long trajectory does.
@@ -48,7 +48,7 @@ class EffectSteps:
     """The steps for one model's factors. A factor is named by its place among the blocks."""
 
     def __init__(self, likelihood: Likelihood, blocks: list[Block]) -> None:
-        self._blocks, self._rows = blocks, Rows.of(likelihood)
+        self._blocks, self._rows = blocks, Workspace.of(likelihood)
         places = [k for k, block in enumerate(blocks) if not block.on_scale]
         self._overlaps: list[Overlap] = []
         free: list[Overlap] = []
@@ -69,12 +69,12 @@ class EffectSteps:
             self._draw_effects(state, factor, rng)
 
     def _draw_effects(self, state: Grouped, factor: int, rng: np.random.Generator) -> None:
-        t, block, level = state.likelihood, state.blocks[factor], state.levels[factor]
+        lik, block, level = state.likelihood, state.blocks[factor], state.levels[factor]
         start = level.deviations(block, state.xi)
-        gaussian = t.total > _LONG * len(start) or (t.errors != SPLINE and not block.on_scale)
+        gaussian = lik.total > _LONG * len(start) or (lik.errors != SPLINE and not block.on_scale)
         prior = level.variance, block.share @ level.held
         memories = _MEMORIES[:1] if gaussian else _MEMORIES
-        step = draw_effects(t, state.coef, block, start, *prior, memories, self._rows, rng)
+        step = draw_effects(lik, state.coef, block, start, *prior, memories, self._rows, rng)
         state.shift(factor, step)
 
     def _rise(self, state: Grouped, block: Block, step: Array) -> float:

@@ -24,7 +24,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._design.groups import connected
-from ..._numeric import Array, moments
+from ..._shared.numeric import Array, moments
 
 
 class Block(NamedTuple):

@@ -10,11 +10,11 @@ import math
 
 import numpy as np
 
-from ..._compile import routine, step
-from ..._numeric import Array
-from ..._products import add_scaled, cholesky, dot, is_finite, solve_lower, solve_upper
+from ..._shared.compile import routine, step
+from ..._shared.numeric import Array
+from ..._shared.products import add_scaled, cholesky, dot, is_finite, solve_lower, solve_upper
 from .likelihood import evaluate
-from .target import Gaussian, Likelihood, Point, Rows
+from .target import Gaussian, Likelihood, Point, Workspace
 
 
 @routine
@@ -59,7 +59,7 @@ def _drift(coef: Array, size: float, momentum: Array, factor: Array, first: int)
 
 @step
 def hamiltonian(
-    t: Likelihood,
+    lik: Likelihood,
     prior: Gaussian,
     metric: Array,
     start: Point,
@@ -67,7 +67,7 @@ def hamiltonian(
     uniform: float,
     size: float,
     steps: int,
-    rows: Rows,
+    rows: Workspace,
 ) -> tuple[Point, float]:
     """Propose by leapfrog steps; return the point that is kept, and the chance of acceptance.
 
@@ -79,7 +79,7 @@ def hamiltonian(
     point, force = start, _force(start, prior, factor, first)
     for _ in range(steps):
         add_scaled(momentum, size / 2, force)
-        point = evaluate(t, _drift(point.coef, size, momentum, factor, first), first, rows)
+        point = evaluate(lik, _drift(point.coef, size, momentum, factor, first), first, rows)
         force = _force(point, prior, factor, first)
         add_scaled(momentum, size / 2, force)
     fall = before - _energy(point, prior, momentum)

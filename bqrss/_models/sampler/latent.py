@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..._numeric import Array
+from ..._shared.numeric import Array
 from .blocked import block_gram, block_product
 from .target import LASSO_RATE, LASSO_SHAPE, Likelihood, Prior
 
@@ -21,18 +21,18 @@ def _reciprocal_wald(centre: Array, shape: Array | float, rng: np.random.Generat
     )
 
 
-def normal_equations(t: Likelihood, coef: Array, rng: np.random.Generator) -> tuple[Array, Array]:
+def normal_equations(lik: Likelihood, coef: Array, rng: np.random.Generator) -> tuple[Array, Array]:
     """Draw Kozumi and Kobayashi's (2011) v, and return X'WX and X'Wr given them.
 
     Given an exponential v, a residual is normal with mean (1 - 2 tau) v / k and variance
     2 sigma v / k, where k = tau (1 - tau). A weight multiplies its row's residual.
     """
-    p, k = t.x.shape[1], t.tau * (1 - t.tau)
-    residual, sigma = t.y - coef[:p] @ t.x, np.exp(coef[p])
-    v = _reciprocal_wald(k * t.w * np.abs(residual), 1 / (2 * k * sigma), rng)
-    precision = t.w**2 * k / (2 * sigma * v + 1e-300)
-    weighted = precision * residual - t.w * (0.5 - t.tau) / sigma
-    return block_gram(t.x, precision), block_product(t.x, weighted)
+    p, k = lik.x.shape[1], lik.tau * (1 - lik.tau)
+    residual, sigma = lik.y - coef[:p] @ lik.x, np.exp(coef[p])
+    v = _reciprocal_wald(k * lik.w * np.abs(residual), 1 / (2 * k * sigma), rng)
+    precision = lik.w**2 * k / (2 * sigma * v + 1e-300)
+    weighted = precision * residual - lik.w * (0.5 - lik.tau) / sigma
+    return block_gram(lik.x, precision), block_product(lik.x, weighted)
 
 
 def draw_lasso(prior: Prior, coef: Array, precision: Array, rng: np.random.Generator) -> None:

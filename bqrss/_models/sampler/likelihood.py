@@ -6,25 +6,25 @@ import math
 
 import numpy as np
 
-from ..._compile import loop, routine, shared_kernel, step
-from ..._numeric import Array
 from ..._posterior.fields import KNEE
-from ..._products import add_products, add_scaled, combine, dot
+from ..._shared.compile import loop, routine, shared_kernel, step
+from ..._shared.numeric import Array
+from ..._shared.products import add_products, add_scaled, combine, dot
 from .elementary import exp, log
-from .target import LAPLACE, NORMAL, SPLINE, Likelihood, Point, Rows
+from .target import LAPLACE, NORMAL, SPLINE, Likelihood, Point, Workspace
 
 _LOG_ROOT_TWO_PI = 0.5 * math.log(2 * math.pi)
 
 
 @loop
-def predict(t: Likelihood, block: int, coef: Array, rows: Rows) -> None:
+def predict(lik: Likelihood, block: int, coef: Array, rows: Workspace) -> None:
     """Fill in a block's residuals and scales."""
-    p, y, eta = t.x.shape[1], t.y[block], rows.log_scale
-    combine(t.x[block], coef[:p], rows.residual)
-    combine(t.z[block], coef[p:], eta)
+    p, y, eta = lik.x.shape[1], lik.y[block], rows.log_scale
+    combine(lik.x[block], coef[:p], rows.residual)
+    combine(lik.z[block], coef[p:], eta)
     for i in range(len(y)):
         rows.residual[i] = y[i] - rows.residual[i]
-    if t.linear:  # s = (eta + root) / 2, in a form that loses no digits if eta is negative
+    if lik.linear:  # s = (eta + root) / 2, in a form that loses no digits if eta is negative
         for i in range(len(y)):
             root = math.sqrt(eta[i] * eta[i] + 4 * KNEE * KNEE)
             larger = 0.5 * (abs(eta[i]) + root)
@@ -36,14 +36,14 @@ def predict(t: Likelihood, block: int, coef: Array, rows: Rows) -> None:
         for i in range(len(y)):
             rows.inverse_scale[i] = exp(-eta[i])
             rows.link_slope[i] = 1.0
-    if len(t.stretch):
+    if len(lik.stretch):
         for i in range(len(y)):
-            rows.log_scale[i] += t.stretch[block, i]
-            rows.inverse_scale[i] *= exp(-t.stretch[block, i])
+            rows.log_scale[i] += lik.stretch[block, i]
+            rows.inverse_scale[i] *= exp(-lik.stretch[block, i])
 
 
 @loop
-def normal_errors(w: Array, rows: Rows) -> float:
+def normal_errors(w: Array, rows: Workspace) -> float:
     """Return sum w log f(e) for the standard normal f, and fill in the scores."""
     total = 0.0
     for i in range(len(w)):
@@ -54,7 +54,7 @@ def normal_errors(w: Array, rows: Rows) -> float:
 
 
 @loop
-def _laplace_errors(w: Array, tau: float, rows: Rows) -> float:
+def _laplace_errors(w: Array, tau: float, rows: Workspace) -> float:
     """Return sum w log f(e) for log f = -rho_tau, and fill in the scores."""
     total = 0.0
     for i in range(len(w)):
@@ -65,7 +65,7 @@ def _laplace_errors(w: Array, tau: float, rows: Rows) -> float:
 
 
 @loop
-def spline_errors(w: Array, knots: Array, theta: Array, rows: Rows, by_theta: Array) -> float:
+def spline_errors(w: Array, knots: Array, theta: Array, rows: Workspace, by_theta: Array) -> float:
     """Return sum w log f(e) for log f = B(u) theta + log u', where u = asinh(e).
 
     The slope of B(u) theta is theta_k at knot k and linear between knots. This fills in the scores,
@@ -100,19 +100,19 @@ def spline_errors(w: Array, knots: Array, theta: Array, rows: Rows, by_theta: Ar
 
 
 @routine
-def _spline_constant(t: Likelihood, theta: Array, by_theta: Array) -> float:
+def _spline_constant(lik: Likelihood, theta: Array, by_theta: Array) -> float:
     """Return -n log of the integral of exp(B(u) theta), and add its gradient to `by_theta`."""
     mass, moments = 0.0, np.zeros(len(theta))
-    for node in range(len(t.quadrature)):
-        part = t.quadrature[node] * math.exp(dot(t.basis[node], theta))
+    for node in range(len(lik.quadrature)):
+        part = lik.quadrature[node] * math.exp(dot(lik.basis[node], theta))
         mass += part
-        add_scaled(moments, part, t.basis[node])
-    add_scaled(by_theta, -t.total / mass, moments)
-    return -t.total * math.log(mass)
+        add_scaled(moments, part, lik.basis[node])
+    add_scaled(by_theta, -lik.total / mass, moments)
+    return -lik.total * math.log(mass)
 
 
 @loop
-def chain_rule(w: Array, floor: float, rows: Rows) -> float:
+def chain_rule(w: Array, floor: float, rows: Workspace) -> float:
     """Return -sum w (log s + floor / 2 s**2), and turn the scores into each row's derivatives."""
     total = 0.0
     for i in range(len(w)):
@@ -125,35 +125,35 @@ def chain_rule(w: Array, floor: float, rows: Rows) -> float:
 
 
 @step
-def _sum_rows(t: Likelihood, coef: Array, first: int, rows: Rows, gradient: Array) -> float:
+def _sum_rows(lik: Likelihood, coef: Array, first: int, rows: Workspace, gradient: Array) -> float:
     """Return sum w (log f(e) - log s), and add its gradient by coef[first:] to `gradient`."""
-    p, q, total = t.x.shape[1], t.z.shape[1], 0.0
-    for block in range(len(t.y)):
-        w = t.w[block]
-        predict(t, block, coef, rows)
-        if t.errors == NORMAL:
+    p, q, total = lik.x.shape[1], lik.z.shape[1], 0.0
+    for block in range(len(lik.y)):
+        w = lik.w[block]
+        predict(lik, block, coef, rows)
+        if lik.errors == NORMAL:
             total += normal_errors(w, rows)
-        elif t.errors == LAPLACE:
-            total += _laplace_errors(w, t.tau, rows)
+        elif lik.errors == LAPLACE:
+            total += _laplace_errors(w, lik.tau, rows)
         else:
-            total += spline_errors(w, t.knots, coef[p + q :], rows, gradient[p + q :])
-        total += chain_rule(w, t.floor, rows)
+            total += spline_errors(w, lik.knots, coef[p + q :], rows, gradient[p + q :])
+        total += chain_rule(w, lik.floor, rows)
         if first < p:
-            add_products(t.x[block], rows.by_location, gradient[:p])
-        add_products(t.z[block], rows.by_scale, gradient[p : p + q])
+            add_products(lik.x[block], rows.by_location, gradient[:p])
+        add_products(lik.z[block], rows.by_scale, gradient[p : p + q])
     return total
 
 
 @shared_kernel
-def evaluate(t: Likelihood, coef: Array, first: int, rows: Rows) -> Point:
+def evaluate(lik: Likelihood, coef: Array, first: int, rows: Workspace) -> Point:
     """Return the log likelihood at coef = [xi, gamma, theta], and its gradient by coef[first:]."""
     gradient = np.zeros(len(coef))
-    total = _sum_rows(t, coef, first, rows, gradient)
-    if t.errors == SPLINE:
-        size = t.x.shape[1] + t.z.shape[1]
-        total += _spline_constant(t, coef[size:], gradient[size:])
-    for j in range(len(t.pull)):
-        resistance = dot(t.stiffness[j], coef)
-        total += coef[j] * (t.pull[j] - resistance / 2)
-        gradient[j] += t.pull[j] - resistance
+    total = _sum_rows(lik, coef, first, rows, gradient)
+    if lik.errors == SPLINE:
+        size = lik.x.shape[1] + lik.z.shape[1]
+        total += _spline_constant(lik, coef[size:], gradient[size:])
+    for j in range(len(lik.pull)):
+        resistance = dot(lik.stiffness[j], coef)
+        total += coef[j] * (lik.pull[j] - resistance / 2)
+        gradient[j] += lik.pull[j] - resistance
     return Point(coef, total, gradient)

@@ -7,16 +7,16 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.linalg import block_diag
 
-from ..._numeric import Array, even_sample, quantile, resolution, tied_share
 from ..._posterior import logspline
 from ..._posterior.fields import KNEE, soft_positive
-from ..._runtime import Runtime
+from ..._shared.numeric import Array, even_sample, quantile, resolution, tied_share
+from ..._shared.runtime import Runtime
 from .blocked import block_gram, block_product
 from .curvature import curvature, firm
 from .likelihood import evaluate
 from .problem import FLAT, FLATTER, GUARD_SD, SCALE_SD, Problem
 from .start import Start
-from .target import CAUCHY, HORSESHOE, SPLINE, Likelihood, Prior, Rows
+from .target import CAUCHY, HORSESHOE, SPLINE, Likelihood, Prior, Workspace
 
 _PILOT_ROWS = 10_000
 _BLUR = 2  # the least gap between knots, in posterior sds of a typical row's location
@@ -35,10 +35,10 @@ class Mode:
 
     def predictions(self) -> tuple[Array, Array]:
         """Return the blocked rows' locations and scales."""
-        t = self.likelihood
-        xi, gamma, _ = np.split(self.coef, np.cumsum([t.x.shape[1], t.z.shape[1]]))
-        eta = gamma @ t.z
-        return xi @ t.x, soft_positive(eta, KNEE) if t.linear else np.exp(eta.clip(-300, 300))
+        lik = self.likelihood
+        xi, gamma, _ = np.split(self.coef, np.cumsum([lik.x.shape[1], lik.z.shape[1]]))
+        eta = gamma @ lik.z
+        return xi @ lik.x, soft_positive(eta, KNEE) if lik.linear else np.exp(eta.clip(-300, 300))
 
     def residuals(self) -> Array:
         """Return the standardised residuals, padding included."""
@@ -47,43 +47,43 @@ class Mode:
 
     def scores(self) -> tuple[Array, Array]:
         """Return the derivatives of the blocked rows' log likelihoods by x'xi and by z'gamma."""
-        t, (location, scale) = self.likelihood, self.predictions()
-        score = e = (t.y - location) / scale
-        if t.errors == SPLINE:
-            slope = np.interp(np.arcsinh(e), t.knots, self.coef[-len(t.knots) :])
+        lik, (location, scale) = self.likelihood, self.predictions()
+        score = e = (lik.y - location) / scale
+        if lik.errors == SPLINE:
+            slope = np.interp(np.arcsinh(e), lik.knots, self.coef[-len(lik.knots) :])
             score = e / (1 + e * e) - slope / np.sqrt(1 + e * e)
-        return t.w * score / scale, t.w * (score * e - 1) * _link_slope(t, scale)
+        return lik.w * score / scale, lik.w * (score * e - 1) * _link_slope(lik, scale)
 
     def information(self) -> Array:
         """Return the Fisher information under normal errors, and that of theta alone."""
-        t, scale = self.likelihood, self.predictions()[1]
-        slope = _link_slope(t, scale)
-        if len(t.stretch):
-            scale = scale * np.exp(t.stretch)
-        blocks = [block_gram(t.x, t.w / scale**2), 2 * block_gram(t.z, t.w * slope**2)]
-        if len(t.pull):
-            blocks[0] += t.stiffness
-        if t.errors == SPLINE:
-            mass = t.quadrature * np.exp(t.basis @ self.coef[-len(t.knots) :])
-            blocks.append(t.total * np.cov(t.basis.T, aweights=mass, ddof=0))
+        lik, scale = self.likelihood, self.predictions()[1]
+        slope = _link_slope(lik, scale)
+        if len(lik.stretch):
+            scale = scale * np.exp(lik.stretch)
+        blocks = [block_gram(lik.x, lik.w / scale**2), 2 * block_gram(lik.z, lik.w * slope**2)]
+        if len(lik.pull):
+            blocks[0] += lik.stiffness
+        if lik.errors == SPLINE:
+            mass = lik.quadrature * np.exp(lik.basis @ self.coef[-len(lik.knots) :])
+            blocks.append(lik.total * np.cov(lik.basis.T, aweights=mass, ddof=0))
         return firm(block_diag(*blocks))
 
 
-def _link_slope(t: Likelihood, scale: Array) -> Array | float:
+def _link_slope(lik: Likelihood, scale: Array) -> Array | float:
     """Return d log scale / d z'gamma."""
-    return scale / (scale**2 + KNEE**2) if t.linear else 1.0
+    return scale / (scale**2 + KNEE**2) if lik.linear else 1.0
 
 
-def _climb(t: Likelihood, prior: Prior, coef: Array, free: Array) -> Mode:
+def _climb(lik: Likelihood, prior: Prior, coef: Array, free: Array) -> Mode:
     """Maximise over the free coefficients by BFGS, starting from the Fisher information."""
-    rows = Rows.of(t)
+    rows = Workspace.of(lik)
 
     def objective(point: Array) -> tuple[float, Array]:
-        _, value, grad = evaluate(t, point, 0, rows)
+        _, value, grad = evaluate(lik, point, 0, rows)
         pull = (prior.precision * (point - prior.mean))[free]
         return value - 0.5 * pull @ (point - prior.mean)[free], grad[free] - pull
 
-    information = Mode(t, coef, 0.0).information() + np.diag(prior.precision)
+    information = Mode(lik, coef, 0.0).information() + np.diag(prior.precision)
     inverse = np.linalg.pinv(information[np.ix_(free, free)], hermitian=True)
     value, grad = objective(coef)
     for _ in range(200):
@@ -102,16 +102,15 @@ def _climb(t: Likelihood, prior: Prior, coef: Array, free: Array) -> Mode:
         change = grad - new_grad
         if (bend := step @ change) > 1e-12:
             image = inverse @ change / bend
-            inverse += np.outer(step, (1 + change @ image) / bend * step - image) - np.outer(
-                image, step
-            )
+            along = (1 + change @ image) / bend * step - image
+            inverse += np.outer(step, along) - np.outer(image, step)
         coef, value, grad = trial, new_value, new_grad
-    return Mode(t, coef, value)
+    return Mode(lik, coef, value)
 
 
-def _with_knots(t: Likelihood, knots: Array) -> Likelihood:
+def _with_knots(lik: Likelihood, knots: Array) -> Likelihood:
     nodes, weights = logspline.quadrature(knots)
-    return t._replace(
+    return lik._replace(
         errors=SPLINE, knots=knots, basis=logspline.basis(knots, nodes), quadrature=weights
     )
 
@@ -142,10 +141,8 @@ class Pilot:
         # A mode can fit as many rows exactly as it has coefficients, and shrink their scales to
         # nothing. The posterior has no mass there, and a higher floor keeps the modes away too.
         floor = max(self._data.floor, problem.location.size / problem.data.total)
-        self._data, self._sampled = (
-            self._data._replace(floor=floor),
-            len(rows) < len(problem.design.y),
-        )
+        self._data = self._data._replace(floor=floor)
+        self._sampled = len(rows) < len(problem.design.y)
         # Nor can the rows show detail that is finer than the doubt about their locations.
         design = problem.design
         effects = sum(design.dependence.of_groups(factor).sum() for factor in design.groups)
@@ -158,33 +155,33 @@ class Pilot:
     def mode(self, link: str, errors: str) -> Mode:
         """Return the mode under these options."""
         if (link, errors) not in self._modes:
-            t = self._data._replace(linear=link == "linear")
+            lik = self._data._replace(linear=link == "linear")
             size = 1.0 if errors == "flexible" else self._root_mean_square
-            gamma = np.zeros(t.z.shape[1])
-            gamma[0] = size if t.linear else np.log(size)
+            gamma = np.zeros(lik.z.shape[1])
+            gamma[0] = size if lik.linear else np.log(size)
             coef = np.append(self.problem.rough, gamma)
             fit = self._flexible if errors == "flexible" else self._fit
-            self._modes[link, errors] = fit(t, coef)
+            self._modes[link, errors] = fit(lik, coef)
         return self._modes[link, errors]
 
     def start(self, link: str, errors: str, shrinkage: str, runtime: Runtime) -> Start:
         """Return where the chains begin under these options, on all the rows."""
         mode, data = self.mode(link, errors), self.problem.data
         flexible = errors == "flexible"
-        t = mode.likelihood._replace(x=data.x, z=data.z, y=data.y, w=data.w, total=data.total)
-        prior, coef = self._prior(t, mode.coef, flexible, shrinkage), mode.coef
+        lik = mode.likelihood._replace(x=data.x, z=data.z, y=data.y, w=data.w, total=data.total)
+        prior, coef = self._prior(lik, mode.coef, flexible, shrinkage), mode.coef
         if self._sampled and not self.problem.crowded:
-            coef = _climb(t, prior, coef, np.ones(len(coef), bool)).coef
-        t = t._replace(floor=self._flexible_floor if flexible else data.floor)
+            coef = _climb(lik, prior, coef, np.ones(len(coef), bool)).coef
+        lik = lik._replace(floor=self._flexible_floor if flexible else data.floor)
 
-        def metric(t: Likelihood, at: Array) -> Array:
-            information = Mode(t, at, 0.0).information()
+        def metric(lik: Likelihood, at: Array) -> Array:
+            information = Mode(lik, at, 0.0).information()
             if self.problem.crowded or (link == "log" and not flexible):
                 return information
-            return curvature(t, prior, at, information, runtime)
+            return curvature(lik, prior, at, information, runtime)
 
         weak = _without_shrinkage(prior, self.problem) if shrinkage == "pooled" else None
-        return Start(t, prior, coef, metric(t, coef), flexible, metric, weak=weak)
+        return Start(lik, prior, coef, metric(lik, coef), flexible, metric, weak=weak)
 
     def departure_from_normal(self, link: str) -> tuple[float, int]:
         """Return the gain of a free density on the normal fit's errors, and its degrees of freedom.
@@ -193,13 +190,14 @@ class Pilot:
         residuals into a spike of the density's own making.
         """
         normal = self.mode(link, "normal")
-        t, size = normal.likelihood, len(normal.coef)
-        knots = logspline.place_knots(normal.residuals(), t.w.ravel(), 0.0)
+        lik, size = normal.likelihood, len(normal.coef)
+        knots = logspline.place_knots(normal.residuals(), lik.w.ravel(), 0.0)
         theta = np.tanh(knots) - np.sinh(2 * knots.clip(-2, 2)) / 2  # the normal's own slopes
-        spline, coef = _with_knots(t, knots), np.append(normal.coef, theta)
+        spline, coef = _with_knots(lik, knots), np.append(normal.coef, theta)
         free = _climb(spline, self._prior(spline, coef, False), coef, np.arange(len(coef)) >= size)
         values = [
-            evaluate(m.likelihood, m.coef, 0, Rows.of(t)).log_likelihood for m in (free, normal)
+            evaluate(m.likelihood, m.coef, 0, Workspace.of(lik)).log_likelihood
+            for m in (free, normal)
         ]
         return values[0] - values[1], len(knots)
 
@@ -209,40 +207,42 @@ class Pilot:
         step = self._step / float(quantile(mode.predictions()[1].ravel(), w, 0.5))
         return logspline.place_knots(mode.residuals(), w, max(step, 3 * self._ties, self._blur))
 
-    def _pins(self, t: Likelihood, coef: Array) -> dict[int, float]:
+    def _pins(self, lik: Likelihood, coef: Array) -> dict[int, float]:
         """Return the coefficients that a free density's own shift and stretch make redundant.
 
         They are the two intercepts, each with the precision that holds it near the mode. Without
         an intercept, the location still shifts with the errors if its columns span the scale.
         """
-        location, pins = self.problem.location, {self.problem.location.size: t.total}
+        location, pins = self.problem.location, {self.problem.location.size: lik.total}
         if location.intercept:
-            return {0: t.total, **pins}
-        scale = Mode(t, coef, 0.0).predictions()[1]
-        gram, moment = block_gram(t.x, t.w / scale**2), block_product(t.x, t.w / scale)
+            return {0: lik.total, **pins}
+        scale = Mode(lik, coef, 0.0).predictions()[1]
+        gram, moment = block_gram(lik.x, lik.w / scale**2), block_product(lik.x, lik.w / scale)
         shift = np.linalg.lstsq(gram, moment, rcond=None)[0]  # the scale's regression on x
-        if shift @ moment > _SPANNED * t.total:
+        if shift @ moment > _SPANNED * lik.total:
             place = int((shift**2 * np.diag(gram)).argmax())
-            pins[place] = t.total / shift[place] ** 2
+            pins[place] = lik.total / shift[place] ** 2
         return pins
 
-    def _prior(self, t: Likelihood, coef: Array, pinned: bool, shrinkage: str = "cauchy") -> Prior:
+    def _prior(
+        self, lik: Likelihood, coef: Array, pinned: bool, shrinkage: str = "cauchy"
+    ) -> Prior:
         """Return the model's prior, with starting precisions that are mild ridge penalties."""
         location, scale, spread = self.problem.location, self.problem.scale, self.problem.spread
         p, q = location.size, scale.size
         mean = np.zeros(len(coef))
         precision = np.repeat(
-            [(5 * spread) ** -2, 1 + 4 * q * q / t.total, 1.0], [p, q, len(t.knots)]
+            [(5 * spread) ** -2, 1 + 4 * q * q / lik.total, 1.0], [p, q, len(lik.knots)]
         )
         precision[p : p + q][scale.focus | scale.guards] = SCALE_SD**-2
         precision[p + 1 : p + q][scale.rare] = 4.0
         precision[p + q :] = logspline.SLOPE_SD**-2
-        mean[p], precision[p] = float(t.linear), 1.0
+        mean[p], precision[p] = float(lik.linear), 1.0
         if location.intercept:
             precision[0] = (FLAT * spread) ** -2
         precision[:p][location.focus] = (FLATTER * spread) ** -2
         precision[:p][location.guards] = (GUARD_SD * spread) ** -2
-        pins = self._pins(t, coef) if pinned else {}
+        pins = self._pins(lik, coef) if pinned else {}
         for place, value in pins.items():
             mean[place], precision[place] = coef[place], value
         slopes = [j for j in np.flatnonzero(location.shrunk) if j not in pins]
@@ -252,23 +252,27 @@ class Pilot:
         kind, width = (CAUCHY, 5.0) if shrinkage == "cauchy" else (HORSESHOE, 1.0)
         return Prior(kind, mean, precision, shrunk, len(slopes), width * np.array([spread, 1.0]))
 
-    def _fit(self, t: Likelihood, coef: Array, *, pinned: bool = False, theta: bool = True) -> Mode:
+    def _fit(
+        self, lik: Likelihood, coef: Array, *, pinned: bool = False, theta: bool = True
+    ) -> Mode:
         free = np.repeat(
-            [not self.problem.crowded, theta], [len(coef) - len(t.knots), len(t.knots)]
+            [not self.problem.crowded, theta], [len(coef) - len(lik.knots), len(lik.knots)]
         )
         if pinned:
-            free[list(self._pins(t, coef))] = False
+            free[list(self._pins(lik, coef))] = False
         if not free.any():
-            return Mode(t, coef, 0.0)
-        return _climb(t, self._prior(t, coef, pinned), coef, free)
+            return Mode(lik, coef, 0.0)
+        return _climb(lik, self._prior(lik, coef, pinned), coef, free)
 
-    def _flexible(self, t: Likelihood, coef: Array) -> Mode:
+    def _flexible(self, lik: Likelihood, coef: Array) -> Mode:
         """Fit with heavy tails first, then twice with knots at the residuals' quantiles."""
         size = len(coef)
-        t = t._replace(floor=max(t.floor, self._flexible_floor))
-        mode = self._fit(_with_knots(t, _STUDENT[0]), np.append(coef, _STUDENT[1]), theta=False)
+        lik = lik._replace(floor=max(lik.floor, self._flexible_floor))
+        mode = self._fit(_with_knots(lik, _STUDENT[0]), np.append(coef, _STUDENT[1]), theta=False)
         for _ in range(2):
             knots = self._knots(mode)
             theta = np.interp(knots, mode.likelihood.knots, mode.coef[size:])
-            mode = self._fit(_with_knots(t, knots), np.append(mode.coef[:size], theta), pinned=True)
+            mode = self._fit(
+                _with_knots(lik, knots), np.append(mode.coef[:size], theta), pinned=True
+            )
         return mode

@@ -9,11 +9,11 @@ from typing import Any
 import emcee
 import numpy as np
 
-from ..._numeric import Array
+from ..._shared.numeric import Array
 from . import latent
 from .likelihood import evaluate
 from .sweep import Plan, laplace_sweep, sweep
-from .target import LASSO, Gaussian, Likelihood, Prior, Rows, Walker, log_prior
+from .target import LASSO, Gaussian, Likelihood, Prior, Walker, Workspace, log_prior
 
 _ACCEPTANCE = 0.8
 _LONGEST_STEP, _MOST_STEPS = 0.7, 24
@@ -46,7 +46,7 @@ class BlockMove(emcee.moves.Move, abc.ABC):
         rounds = min(3 + likelihood.y.size // 1000, 8)  # they cost no pass over the rows
         metric = np.ascontiguousarray(metric)
         self._plan = Plan(metric, joint, sweeps, rounds, self.size, 0)
-        self._rows = Rows.of(likelihood)
+        self._rows = Workspace.of(likelihood)
         self.walkers: list[Walker] = []
         self._last: Array | None = None
 
@@ -104,8 +104,8 @@ class LocationScaleMove(BlockMove):
 
     def walk(self, walker: Walker, plan: Plan, rng: np.random.Generator) -> float:
         """Update one walker in place, and return its mean chance of acceptance."""
-        t, state = self.likelihood_of(walker), (walker.point, walker.precision, walker.overall)
-        walker.point, chance = sweep(t, self.prior, plan, *state, self._rows, rng)
+        lik, state = self.likelihood_of(walker), (walker.point, walker.precision, walker.overall)
+        walker.point, chance = sweep(lik, self.prior, plan, *state, self._rows, rng)
         return chance
 
     def take_metric(self, metric: Array) -> None:
@@ -123,12 +123,12 @@ class LaplaceMove(BlockMove):
 
     def walk(self, walker: Walker, plan: Plan, rng: np.random.Generator) -> float:
         """Update one walker in place, and return its mean chance of acceptance."""
-        t, rows, chances = self.likelihood, self._rows, 0.0
+        lik, rows, chances = self.likelihood, self._rows, 0.0
         given = Gaussian(self.prior.mean, walker.precision)
         for _ in range(plan.sweeps):
             coef = walker.point.coef
-            gram, moment = latent.normal_equations(t, coef, rng)
-            walker.point, chance = laplace_sweep(t, given, plan, coef, gram, moment, rows, rng)
+            gram, moment = latent.normal_equations(lik, coef, rng)
+            walker.point, chance = laplace_sweep(lik, given, plan, coef, gram, moment, rows, rng)
             chances += chance
             if self.prior.kind == LASSO:
                 latent.draw_lasso(self.prior, walker.point.coef, walker.precision, rng)

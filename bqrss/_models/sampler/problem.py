@@ -11,8 +11,8 @@ import numpy as np
 from ..._design import aliasing
 from ..._design.design import Design, Matrix
 from ..._design.groups import Factor, Parts
-from ..._numeric import Array, aligned_zeros, moments, quantile, row_blocks, tied_share
 from ..._posterior.fields import Linear
+from ..._shared.numeric import Array, aligned_zeros, moments, quantile, row_blocks, tied_share
 from .blocked import block_gram, block_product, pad, width
 from .target import LAPLACE, Likelihood
 

@@ -11,9 +11,9 @@ from typing import Any, NamedTuple, Protocol
 import emcee
 import numpy as np
 
-from ..._numeric import Array
 from ..._posterior.diagnostics import ESS_LIMIT, RHAT_LIMIT, Trace
-from ..._runtime import Runtime
+from ..._shared.numeric import Array
+from ..._shared.runtime import Runtime
 
 DRAWS = 500
 GROWTH, LONGEST = 1.5, 16  # a default run grows by this factor, up to this many times its length

@@ -11,8 +11,8 @@ import emcee
 import numpy as np
 from scipy.linalg import solve_triangular
 
-from ..._errors import InputError
-from ..._numeric import Array
+from ..._shared.errors import InputError
+from ..._shared.numeric import Array
 from .group_move import GroupedMove
 from .group_target import Block, Level, pack
 from .likelihood import evaluate
@@ -24,7 +24,7 @@ from .target import (
     SPLINE,
     Likelihood,
     Prior,
-    Rows,
+    Workspace,
     log_prior,
     precision_of,
     start_of_variances,
@@ -57,7 +57,7 @@ class Start:
 
 def log_posterior(likelihood: Likelihood, prior: Prior, coords: Array) -> Array:
     """Return the log posterior of each walker, up to a constant."""
-    rows, size = Rows.of(likelihood), len(prior.mean)
+    rows, size = Workspace.of(likelihood), len(prior.mean)
     density = [evaluate(likelihood, each[:size].copy(), 0, rows).log_likelihood for each in coords]
     with np.errstate(over="ignore", invalid="ignore"):
         total = density + log_prior(prior, coords, precision_of(prior, coords))
@@ -101,13 +101,16 @@ def _ensemble_count(start: Start, chains: int) -> int:
 
 
 def _own_move(start: Start, rngs: list[np.random.Generator]) -> BlockMove:
-    t = start.likelihood
+    lik = start.likelihood
     if start.blocks:
         # A flexible density and the effects move slowly together, unless the rows are very many.
-        sweeps, blocks = 2 if t.errors == SPLINE and t.y.size < 10_000 else 1, list(start.blocks)
-        return GroupedMove(t, start.prior, start.metric, rngs, sweeps, start.joint, blocks)
-    kind = LaplaceMove if t.errors == LAPLACE else LocationScaleMove
-    return kind(t, start.prior, start.metric, rngs, _sweeps(t), start.joint)
+        sweeps, blocks = (
+            2 if lik.errors == SPLINE and lik.y.size < 10_000 else 1,
+            list(start.blocks),
+        )
+        return GroupedMove(lik, start.prior, start.metric, rngs, sweeps, start.joint, blocks)
+    kind = LaplaceMove if lik.errors == LAPLACE else LocationScaleMove
+    return kind(lik, start.prior, start.metric, rngs, _sweeps(lik), start.joint)
 
 
 def _recentre(start: Start, teams: list[list[Ensemble]], draws: list[Array]) -> None:

@@ -6,12 +6,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._compile import kernel, routine
-from ..._numeric import Array
+from ..._shared.compile import kernel, routine
+from ..._shared.numeric import Array
 from .gibbs import draw_location, draw_variances, normal_equations
 from .hamiltonian import hamiltonian
 from .likelihood import evaluate
-from .target import Gaussian, Likelihood, Point, Prior, Rows
+from .target import Gaussian, Likelihood, Point, Prior, Workspace
 
 _ALL = np.int64(0)  # as `first`; for a plain 0, numba would compile `evaluate` again
 
@@ -56,28 +56,28 @@ def _noise(count: int, rng: np.random.Generator) -> Array:
 
 @kernel
 def sweep(
-    t: Likelihood,
+    lik: Likelihood,
     prior: Prior,
     plan: Plan,
     point: Point,
     precision: Array,
     overall: Array,
-    rows: Rows,
+    rows: Workspace,
     rng: np.random.Generator,
 ) -> tuple[Point, float]:
     """Update the variances in place; return the new point, and the chance of acceptance."""
     chances = 0.0
-    first = 0 if plan.joint else t.x.shape[1]  # the first coefficient of the Hamiltonian step
+    first = 0 if plan.joint else lik.x.shape[1]  # the first coefficient of the Hamiltonian step
     for _ in range(plan.sweeps):
         given = Gaussian(prior.mean, precision)
         if not plan.joint:
-            gram, moment = normal_equations(t, point.coef, rows)
+            gram, moment = normal_equations(lik, point.coef, rows)
             coef = draw_location(gram, moment, given, point.coef, _noise(first, rng))
-            point = evaluate(t, coef, first, rows)
+            point = evaluate(lik, coef, first, rows)
 
         momentum, size = _noise(len(point.coef) - first, rng), _jittered(plan.size, rng.random())
         point, chance = hamiltonian(
-            t, given, plan.metric, point, momentum, rng.random(), size, plan.steps, rows
+            lik, given, plan.metric, point, momentum, rng.random(), size, plan.steps, rows
         )
         chances += chance
 
@@ -89,17 +89,19 @@ def sweep(
 
 @kernel
 def laplace_sweep(
-    t: Likelihood,
+    lik: Likelihood,
     prior: Gaussian,
     plan: Plan,
     coef: Array,
     gram: Array,
     moment: Array,
-    rows: Rows,
+    rows: Workspace,
     rng: np.random.Generator,
 ) -> tuple[Point, float]:
     """Draw xi given the latent variables' X'WX and X'Wr, and then move all the coefficients."""
     coef = draw_location(gram, moment, prior, coef, _noise(len(moment), rng))
-    start = evaluate(t, coef, _ALL, rows)
+    start = evaluate(lik, coef, _ALL, rows)
     momentum, size = _noise(len(coef), rng), _jittered(plan.size, rng.random())
-    return hamiltonian(t, prior, plan.metric, start, momentum, rng.random(), size, plan.steps, rows)
+    return hamiltonian(
+        lik, prior, plan.metric, start, momentum, rng.random(), size, plan.steps, rows
+    )

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._numeric import Array, aligned_zeros
+from ..._shared.numeric import Array, aligned_zeros
 
 NORMAL, SPLINE, LAPLACE = 0, 1, 2  # error distributions
 CAUCHY, HORSESHOE, LASSO = 0, 1, 2  # shrinkage priors
@@ -82,7 +82,7 @@ class Gaussian(NamedTuple):
     precision: Array
 
 
-class Rows(NamedTuple):
+class Workspace(NamedTuple):
     """Working memory: what is known of each row of the block in hand.
 
     Attributes
@@ -110,7 +110,7 @@ class Rows(NamedTuple):
     u_slope: Array
 
     @classmethod
-    def of(cls, likelihood: Likelihood) -> Rows:
+    def of(cls, likelihood: Likelihood) -> Workspace:
         """Allocate the memory for this likelihood's blocks."""
         return cls(*aligned_zeros((len(cls._fields), likelihood.y.shape[1])))
 

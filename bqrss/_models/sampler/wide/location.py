@@ -12,9 +12,17 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...._compile import loop, routine
-from ...._numeric import Array
-from ...._products import add_gram, add_scaled, cholesky, dot, is_finite, solve_lower, solve_upper
+from ...._shared.compile import loop, routine
+from ...._shared.numeric import Array
+from ...._shared.products import (
+    add_gram,
+    add_scaled,
+    cholesky,
+    dot,
+    is_finite,
+    solve_lower,
+    solve_upper,
+)
 from .prior import Horseshoe, Slab, are_twins, draw_sizes, members_of, pick, room_in, weigh
 
 _BLOCK = 160  # rows, whose members' columns stay in the cache

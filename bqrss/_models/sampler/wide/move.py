@@ -8,14 +8,14 @@ from typing import Any
 import emcee
 import numpy as np
 
-from ...._numeric import Array
+from ...._shared.numeric import Array
 from .. import group_target
 from ..blocked import pad
 from ..group_steps import EffectSteps, Grouped
 from ..group_target import Block, Level
 from ..target import Likelihood
 from .prior import log_density
-from .sweep import Errors, Given, Point, Target, sweep
+from .sweep import Errors, Given, Target, WidePoint, sweep
 
 _OFFERED = 25  # of the columns that are in; more would cost more than the rest of a sweep
 
@@ -24,7 +24,7 @@ _OFFERED = 25  # of the columns that are in; more would cost more than the rest 
 class WideMove(emcee.moves.Move):
     """Sweep over each walker's blocks. Walkers do not interact, so each is a chain of its own.
 
-    The coordinates are those of `Point`, and then any levels as `group_target.pack` has them.
+    The coordinates are those of `WidePoint`, and then any levels as `group_target.pack` has them.
     """
 
     target: Target
@@ -41,8 +41,8 @@ class WideMove(emcee.moves.Move):
             rows = Likelihood(self._ones, self._ones, self._w, self._w, w.sum(), self.target.floor)
             self._rows, self._effects = rows, EffectSteps(rows, self.blocks)
 
-    def _parts(self, coords: Array) -> tuple[Point, list[Level]]:
-        point = Point(*np.split(coords, self._sizes)[:4])
+    def _parts(self, coords: Array) -> tuple[WidePoint, list[Level]]:
+        point = WidePoint(*np.split(coords, self._sizes)[:4])
         return point, group_target.unpack(self.blocks, coords) if self.blocks else []
 
     def _given(self, levels: list[Level]) -> Given:

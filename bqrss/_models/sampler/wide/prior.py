@@ -11,8 +11,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...._compile import loop, routine
-from ...._numeric import Array, row_blocks
+from ...._shared.compile import loop, routine
+from ...._shared.numeric import Array, row_blocks
 
 _RATIO = 3.0  # between neighbouring sizes
 _EXPECTED = 5  # the slopes that are not 0, at the global scale's prior median

@@ -13,9 +13,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...._compile import loop, routine
-from ...._numeric import Array
-from ...._products import dot
+from ...._shared.compile import loop, routine
+from ...._shared.numeric import Array
+from ...._shared.products import dot
 from ..elementary import exp
 from . import tails
 from .prior import Horseshoe, Slab, are_twins, draw_sizes, members_of, pick, room_in, weigh

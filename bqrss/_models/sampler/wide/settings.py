@@ -7,13 +7,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...._numeric import Array
+from ...._design.groups import SHORT_GROUP
+from ...._shared.numeric import Array
 from ..problem import SCALE_SD, Columns
 from .prior import Horseshoe, grid
 
 _LARGEST, _LARGEST_IN_SCALE = 1e4, 0.8  # the largest s: in sds of the response, and in log units
 _ROWS_PER_SLOPE, _ROWS_PER_SCALE_SLOPE = 4, 10  # the prior's cut-off
-_FEWEST_ROWS = 20  # on which a column of the scale may rest
 
 
 class Strictness(NamedTuple):
@@ -57,7 +57,7 @@ def of_scale(columns: Columns, z: Array, w: Array, twins: Array) -> Horseshoe:
     error, rows = math.sqrt(2 / w.sum()), min(w.sum(), len(w))
     squares = z**2
     own_rows = (squares @ w) ** 2 / np.einsum("ji,ji,i->j", squares, squares, w)
-    rare = own_rows < min(_FEWEST_ROWS, rows / 8)
+    rare = own_rows < min(SHORT_GROUP, rows / 8)
     precision = np.where(columns.focus | columns.guards, np.where(rare, 4.0, SCALE_SD**-2), 0.0)
     precision[0] = 1.0
     shrunk = ~rare & (precision == 0)

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from ...._numeric import Array, even_sample
+from ...._shared.numeric import Array, even_sample
 from ..group_target import Block, Level, pack
 from ..problem import FLAT, FLATTER, GUARD_SD, SCALE_SD, Problem
 from ..run import Ensemble, Run, shares
@@ -17,7 +17,7 @@ from . import settings
 from .move import WideMove
 from .prior import Horseshoe, twins_of
 from .scale import ScaleColumns
-from .sweep import Given, Point, Target, sweep
+from .sweep import Given, Target, WidePoint, sweep
 
 WARMUP = 80
 _SWEEPS, _FLAT_SWEEPS = 6, 2  # for each kept draw
@@ -43,7 +43,7 @@ def sparse_fit(
     x, y, w = by_column(data.x, n), data.y.ravel()[:n], data.w.ravel()[:n].copy()
     scale, no_twins = ScaleColumns.of(np.ones((1, n)), w), np.zeros((len(x), 1), np.int64)
     of_scale = settings.of_constant_scale()
-    point, sd, found = Point(np.zeros(len(x)), np.zeros(1), np.ones(1), np.zeros(2)), 1.0, []
+    point, sd, found = WidePoint(np.zeros(len(x)), np.zeros(1), np.ones(1), np.zeros(2)), 1.0, []
     for _ in range(rounds):
         flat = np.full(len(x), (FLAT / sd) ** -2)
         prior = settings.of_location(~free, flat, w, 1.0, no_twins, settings.LENIENT)
@@ -56,10 +56,10 @@ def sparse_fit(
     return mean[:-1], float(mean[-1])
 
 
-def _target(problem: Problem, t: Likelihood, blocks: Sequence[Block], settled: Any) -> Target:
+def _target(problem: Problem, lik: Likelihood, blocks: Sequence[Block], settled: Any) -> Target:
     n, location = len(problem.design.y), problem.location
-    x, y, w = by_column(t.x, n), t.y.ravel()[:n].copy(), t.w.ravel()[:n].copy()
-    z = x if t.z is t.x else by_column(t.z, n)
+    x, y, w = by_column(lik.x, n), lik.y.ravel()[:n].copy(), lik.w.ravel()[:n].copy()
+    z = x if lik.z is lik.x else by_column(lik.z, n)
     twins = twins_of(x, w)
     precision = np.full(len(x), (FLATTER * problem.spread) ** -2)
     precision[location.guards] = (GUARD_SD * problem.spread) ** -2
@@ -72,7 +72,7 @@ def _target(problem: Problem, t: Likelihood, blocks: Sequence[Block], settled: A
     if of_groups := [block.slopes.T for block in blocks if not block.on_scale]:
         x = np.ascontiguousarray(np.hstack([x, *of_groups]))
     heavy = settled.errors == "flexible"
-    return Target(x, y, ScaleColumns.of(z, w), t.floor, heavy, of_location, of_scale)
+    return Target(x, y, ScaleColumns.of(z, w), lik.floor, heavy, of_location, of_scale)
 
 
 def _fixed(prior: Horseshoe, held: Array, sd: float) -> Horseshoe:
@@ -131,7 +131,7 @@ def _report(problem: Problem, heavy: bool, coef: Array) -> tuple[tuple[str, ...]
 
 def prepare(
     problem: Problem,
-    t: Likelihood,
+    lik: Likelihood,
     effects: tuple[list[Block], list[Level]],
     settled: Any,
     rng: np.random.Generator,
@@ -141,7 +141,7 @@ def prepare(
     The chains begin with no column at all, so that each finds its own way to those that matter.
     """
     blocks, levels = effects
-    target = _target(problem, t, blocks, settled)
+    target = _target(problem, lik, blocks, settled)
     kinds = [(target, _SWEEPS)]
     if settled.prior == "pooled":
         kinds.append((_without_shrinkage(target, problem.spread), _FLAT_SWEEPS))

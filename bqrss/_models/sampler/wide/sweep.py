@@ -6,9 +6,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...._compile import kernel, loop
-from ...._numeric import Array
-from ...._products import add_scaled, dot
+from ...._shared.compile import kernel, loop
+from ...._shared.numeric import Array
+from ...._shared.products import add_scaled, dot
 from ..elementary import exp
 from . import tails
 from .location import draw_location
@@ -32,7 +32,7 @@ class Target(NamedTuple):
     of_scale: Horseshoe
 
 
-class Point(NamedTuple):
+class WidePoint(NamedTuple):
     """Views of a walker's first coordinates. `overall` has the places of the two global scales."""
 
     xi: Array
@@ -58,7 +58,7 @@ class Errors(NamedTuple):
 
 
 @loop
-def _measure(target: Target, given: Given, point: Point, out: Errors) -> None:
+def _measure(target: Target, given: Given, point: WidePoint, out: Errors) -> None:
     """Fill in the log scales and the squares."""
     for i in range(len(target.y)):
         out.log_scale[i], out.squares[i] = given.stretch[i], given.y[i]
@@ -74,7 +74,12 @@ def _measure(target: Target, given: Given, point: Point, out: Errors) -> None:
 
 @kernel
 def sweep(
-    target: Target, given: Given, point: Point, count: int, stride: int, rng: np.random.Generator
+    target: Target,
+    given: Given,
+    point: WidePoint,
+    count: int,
+    stride: int,
+    rng: np.random.Generator,
 ) -> tuple[Errors, float]:
     """Update a point in place, `count` times; return its errors and its log likelihood.
 

@@ -10,9 +10,9 @@ import math
 
 import numpy as np
 
-from ...._compile import loop, routine
-from ...._numeric import Array
-from ...._products import dot, is_finite
+from ...._shared.compile import loop, routine
+from ...._shared.numeric import Array
+from ...._shared.products import dot, is_finite
 from ..elementary import log
 
 DEGREES = 2.5, 60.0

@@ -14,10 +14,11 @@ from typing import Any, TypeVar
 
 from threadpoolctl import ThreadpoolController
 
-from ._errors import InputError
+from .errors import InputError
 
 _T = TypeVar("_T")
 _R = TypeVar("_R")
+_SAID: dict[object, set[str]] = {}  # what each running fit with progress bars has announced
 
 
 def thread_count() -> int:
@@ -34,6 +35,16 @@ def _blas() -> ThreadpoolController:
     import scipy.linalg  # noqa: F401  (SciPy's own BLAS must be loaded to be found)
 
     return ThreadpoolController()
+
+
+def announce(text: str) -> None:
+    """Write a line beside the progress bars, once for each fit that shows them."""
+    from tqdm import tqdm
+
+    for said in list(_SAID.values()):
+        if text not in said:
+            said.add(text)
+            tqdm.write(text, sys.stderr)
 
 
 class Runtime:
@@ -56,6 +67,9 @@ class Runtime:
 
     def __enter__(self) -> Runtime:
         self._stack.enter_context(_blas().limit(limits=1, user_api="blas"))
+        if self._progress:
+            _SAID[self] = set()
+            self._stack.callback(_SAID.pop, self)
         if thread_count() > 1:
             self._pool = ThreadPoolExecutor(thread_count())
             self._stack.callback(self._pool.shutdown, cancel_futures=True)

@@ -9,8 +9,8 @@ from __future__ import annotations
 
 import math
 
-from ._compile import loop
-from ._numeric import Array
+from .compile import loop
+from .numeric import Array
 
 
 @loop

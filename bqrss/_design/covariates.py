@@ -11,8 +11,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._errors import InputError, nearest
-from .._numeric import Array
+from .._shared.errors import InputError, nearest
+from .._shared.numeric import Array
 from . import newdata, syntax
 from .design import Design
 
@@ -23,7 +23,7 @@ class NoSlope(InputError):
     """A variable has no average marginal effect."""
 
 
-class Variables:
+class Covariates:
     """The columns of the data that a design's terms read; for arrays, the design's own columns.
 
     Attributes

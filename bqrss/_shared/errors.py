@@ -43,7 +43,7 @@ class CalibrationWarning(BqrssWarning):
 
 def _caller() -> tuple[FrameType, int]:
     """Return the first frame outside the package, and how many frames up it is."""
-    package = os.path.dirname(__file__) + os.sep
+    package = os.path.dirname(os.path.dirname(__file__)) + os.sep
     frame, depth = sys._getframe(), 0
     while frame.f_back is not None and frame.f_code.co_filename.startswith(package):
         frame, depth = frame.f_back, depth + 1

@@ -10,7 +10,7 @@ from typing import Any, ParamSpec, TypeVar
 
 import numpy as np
 
-from ._errors import InputError, InputTypeError, listing, nearest
+from .errors import InputError, InputTypeError, listing, nearest
 
 DEFAULT_TAUS = (0.01, 0.05, 0.25, 0.5, 0.75, 0.95, 0.99)
 

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from ._numeric import Array
+from .numeric import Array
 
 
 @dataclass(frozen=True)

@@ -8,6 +8,9 @@ from collections.abc import Callable, Iterator
 from typing import Any
 
 import numba
+from numba.core import event
+
+from .runtime import announce
 
 _OPTIONS: dict[str, Any] = {
     "nogil": True,
@@ -32,6 +35,20 @@ def _private(**options: Any) -> dict[str, Any]:
 _UNWRAPPED = _private(no_cpython_wrapper=True, no_cfunc_wrapper=True)
 # Without reference counts, the search takes a third less time.
 _UNCOUNTED = _private(_nrt=False)
+
+
+class _Announcer(event.Listener):
+    """Tells a waiting user why. numba has no such event for what it finds in its cache."""
+
+    def on_start(self, begun: Any) -> None:
+        if begun.data["dispatcher"].py_func.__module__.startswith("bqrss."):
+            announce("bqrss is compiling its kernels, for about 20 s. Later fits reuse them.")
+
+    def on_end(self, ended: Any) -> None:
+        pass
+
+
+event.register("numba:compile", _Announcer())
 
 
 @contextlib.contextmanager

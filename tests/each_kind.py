@@ -1,0 +1,56 @@
+"""One fit of each kind, for `python run.py oldest`."""
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import bqrss
+from bqrss import LLLS, AsymmetricLaplace, Draws, quantreg
+from bqrss.sklearn import BayesQuantileRegressor
+from helpers import DATA, frame, quiet_fit
+from wide_cases import synthetic
+
+ROWS = frame(400).assign(id=np.arange(400) // 4, w=np.arange(400) % 3 + 1)
+NOISE = {f"u{j}": column for j, column in enumerate(np.random.default_rng(1).normal(size=(8, 400)))}
+KINDS = {
+    "default": ("y ~ g*x + bs(z, df=4)", {}, None),
+    "search": ("y ~ . - id - w", {"engine": "patsy"}, LLLS(focus="z")),
+    "groups": ("y ~ x + (1|id) | g", {"cluster": "id", "sampling_weights": "w"}, None),
+    "laplace": ("y ~ x + g", {"weights": "w"}, AsymmetricLaplace()),
+}
+
+
+@pytest.mark.parametrize("kind", KINDS)
+def test_a_fit_is_printed_plotted_and_saved(kind, tmp_path):
+    formula, options, posterior = KINDS[kind]
+    data = ROWS.assign(**NOISE)
+    res = quiet_fit(quantreg(formula, data, **options), [0.25, 0.5], posterior=posterior)
+    assert res.full.marginal_effects("x").coef[1] == pytest.approx(3, abs=0.3)
+    assert res.plot.coefficients().axes and "tabular" in res.table().as_latex()
+    res.save(tmp_path / "fit.bqrss")
+    again = bqrss.load(tmp_path / "fit.bqrss")
+    assert str(again.summary()) == str(res.summary())
+    np.testing.assert_allclose(again.predict(data[:5]), res.predict()[:5])
+    assert res.to_arviz()["posterior"]["coef"].shape[:2] == (4, 500)
+
+
+def test_many_rows():
+    res = quiet_fit(quantreg("y ~ x", frame(12_000)), 0.5)
+    assert "quadratic" in str(res.summary()) and res.params[0.5]["x"] == pytest.approx(3, abs=0.1)
+
+
+def test_wide_data():
+    res = quiet_fit(quantreg("y ~ .", synthetic(80, 120)), 0.5)
+    assert res.family(0.5).terms[0] == ("x6", "x12", "x15", "x20")
+
+
+def test_imported_draws():
+    model = quantreg("weight ~ weeks + gender + habit", pd.read_csv(DATA / "imports/data.csv"))
+    res = quiet_fit(model, 0.1, posterior=Draws.from_arviz(DATA / "imports/bambi.nc"))
+    assert res.full.params[0.1]["weeks"] == pytest.approx(0.391303, abs=1e-5)
+
+
+@pytest.mark.filterwarnings("ignore::UserWarning")
+def test_scikit_learn():
+    fit = BayesQuantileRegressor(random_state=0).fit(ROWS[["x", "z"]], ROWS.y)
+    assert fit.get_support().tolist() == [True, False] and len(fit.results_.tree(0.5).leaves) > 1
