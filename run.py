@@ -12,12 +12,12 @@ from pathlib import Path
 ROOT = Path(__file__).resolve().parent
 PYTEST = ["-m", "pytest", "-q", "-nauto", "--maxprocesses=4", "--dist=worksteal"]
 TASKS = {
-    "demo": (["."], [["docs/examples/quickstart.py"]]),
-    "test": ([".[test]"], [[*PYTEST, "-m", "not slow"]]),
-    "slow": ([".[test]"], [[*PYTEST, "-m", "slow"]]),
-    "oldest": ([".[test]", "-c", "tests/oldest.txt"], [[*PYTEST, "tests/each_kind.py"]]),
+    "demo": (["-e", "."], [["docs/examples/quickstart.py"]]),
+    "test": (["-e", ".[test]"], [[*PYTEST, "-m", "not slow"]]),
+    "slow": (["-e", ".[test]"], [[*PYTEST, "-m", "slow"]]),
+    "oldest": (["-r", "tests/oldest.txt"], [["-m", "pytest", "-q", "tests/each_kind.py"]]),
     "lint": (
-        [".[lint]"],
+        ["-e", ".[lint]"],
         [["-m", "ruff", "check"], ["-m", "ruff", "format", "--check"], ["-m", "mypy"]],
     ),
 }
@@ -36,7 +36,7 @@ def main(task: str = "", *arguments: str) -> int:
     if task != "demo":  # the tests' workers already fill the cores
         os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     wanted, commands = TASKS[task]
-    install = ["-m", "pip", "install", "-q", "--disable-pip-version-check", "--no-compile", "-e"]
+    install = ["-m", "pip", "install", "-q", "--disable-pip-version-check", "--no-compile"]
     for command in ([*install, *wanted], *([*command, *arguments] for command in commands)):
         if status := subprocess.call([python, *command], cwd=ROOT):
             return status

@@ -210,7 +210,7 @@ class BayesQuantReg:
             draws.
         anchor : {"auto", "model", "linear"}, or dict by tau
             What a subset must match: the model's quantiles (the paper) or the full action. "auto"
-            turns to the full action at levels where nothing matches the model.
+            is the full action for LL-LS, and for other draws where nothing matches the model.
         safeguards : bool, default True
             False turns every "auto" into the paper's choice.
 

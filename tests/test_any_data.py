@@ -178,6 +178,7 @@ def awkward(seed, rows, columns, noise, size, response):
     return data.assign(y=RESPONSES[response](signal + size * COLUMNS[noise](rng, rows)))
 
 
+@pytest.mark.slow
 @settings(max_examples=15, phases=[Phase.generate])
 @given(
     st.builds(

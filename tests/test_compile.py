@@ -1,14 +1,19 @@
 import os
+import shutil
 import subprocess
 import sys
+from pathlib import Path
 
 import numba
 import numpy as np
+import pytest
 
+import bqrss
 from bqrss._shared.products import solve_lower
 from bqrss._shared.runtime import Runtime
 
 
+@pytest.mark.slow
 def test_kernels_run_where_no_cache_can_be_written(tmp_path):
     (tmp_path / "__pycache__").write_text("a file, so that no folder can be made here")
     (tmp_path / "tiny.py").write_text(
@@ -24,6 +29,7 @@ def test_kernels_run_where_no_cache_can_be_written(tmp_path):
     )
 
 
+@pytest.mark.slow
 def test_kernels_run_on_a_numba_without_the_private_options():
     code = """
 import numba.core.cpu as cpu, numpy as np
@@ -44,3 +50,12 @@ def test_a_fit_that_shows_progress_says_once_that_it_compiles(capsys):
             for _ in range(2):
                 numba.njit(solve_lower.py_func)(np.eye(2), np.ones(2))
         assert capsys.readouterr().err.count("is compiling") == progress
+
+
+def test_an_edit_to_a_routine_in_another_file_starts_a_new_cache(tmp_path):
+    copy = shutil.copytree(Path(bqrss.__file__).parent / "_shared", tmp_path / "other/_shared")
+    code = "import other._shared.compile as c; print(c.kernel(lambda: 0).py_func.__qualname__)"
+    (tmp_path / "name.py").write_text(code)
+    before = subprocess.check_output([sys.executable, "name.py"], cwd=tmp_path)
+    (copy / "products.py").write_text("")
+    assert subprocess.check_output([sys.executable, "name.py"], cwd=tmp_path) != before

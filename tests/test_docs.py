@@ -26,6 +26,7 @@ def estimates(text):
     }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("page", [name for name, text in PAGES.items() if BLOCK.search(text)])
 def test_the_examples_run_and_print_what_is_shown(page, tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(shutil.copytree(DATA / "imports", tmp_path / "work"))
@@ -41,6 +42,7 @@ def test_the_examples_run_and_print_what_is_shown(page, tmp_path, monkeypatch, c
     plt.close("all")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("script", "needs"),
     [("quickstart", "bqrss"), ("from_bambi", "bambi"), ("from_bart", "stochtree")],

@@ -1,6 +1,7 @@
 import ast
 import collections
 import graphlib
+import re
 import subprocess
 import sys
 from pathlib import Path
@@ -63,6 +64,17 @@ def test_no_two_classes_share_a_name():
     classes = (node for tree in MODULES.values() for node in tree.body)
     names = collections.Counter(node.name for node in classes if isinstance(node, ast.ClassDef))
     assert [name for name, count in names.items() if count > 1] == []
+
+
+def test_the_oldest_pins_are_the_declared_bounds():
+    declared, pinned = (
+        (PACKAGE.parent / name).read_text("utf-8") for name in ("setup.cfg", "tests/oldest.txt")
+    )
+    bounds = re.findall(r"^ +([\w-]+)>=([\d.]+)", declared[: declared.index("\ntest =")], re.M)
+    pins = re.findall(r"^([\w-]+)==([\d.]+)", pinned, re.M)
+    assert {name: (version + ".0").split(".")[:3] for name, version in bounds} == {
+        name: version.split(".") for name, version in pins
+    }
 
 
 def test_importing_loads_nothing_heavy():

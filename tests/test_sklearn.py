@@ -13,6 +13,7 @@ pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 QUICK = bqrss.LLLS(draws=20, warmup=10)
 
 
+@pytest.mark.slow
 def test_scikit_learns_checks():
     results = check_estimator(BayesQuantileRegressor(posterior=QUICK, n_best=1), on_fail=None)
     assert [(e["check_name"], e["exception"]) for e in results if e["status"] == "failed"] == []

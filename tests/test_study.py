@@ -7,6 +7,7 @@ import peers
 import study
 
 
+@pytest.mark.slow
 def test_a_run_resumes(tmp_path):
     jobs = [(study.Setting(150, 6, 1, True), "paper", replicate) for replicate in range(2)]
     with joblib.parallel_config(backend="loky"):

@@ -111,6 +111,7 @@ def test_repeated_rows_do_not_make_the_later_columns_aliased():
     assert len(quantreg("y ~ .", pd.concat([data, data[:5]])).exog.columns) == 91
 
 
+@pytest.mark.slow
 def test_weights_count_as_repeated_rows():
     data = synthetic(150, 200).assign(w=1 + (np.arange(150) % 4 == 0))
     weighted = quiet_fit(quantreg("y ~ .", data, weights="w"), 0.75).full
@@ -143,3 +144,16 @@ def test_marginal_effects_of_plain_columns_are_their_slopes(res):
     found = res.full.marginal_effects().query("tau == 0.5")
     np.testing.assert_allclose(found.coef, res.full.params[0.5][1:], atol=1e-12)
     assert len(res.plot.effects().axes) == 12
+
+
+def test_dummies_in_place_of_an_intercept_carry_the_quantiles_shift():
+    data = synthetic(120, 150).assign(g=np.arange(120) % 2)
+    res = quiet_fit(quantreg("y ~ 0 + C(g) + . - g", data), 0.9, posterior=LLLS(**QUICK))
+    np.testing.assert_allclose(
+        res.full.fittedvalues[0.9], res.posterior.quantiles(0.9).mean(axis=0)
+    )
+
+
+def test_flat_chains_without_a_warm_up_still_find_the_spread():
+    res = quiet_fit(quantreg("y ~ .", synthetic(300, 70)), 0.9, posterior=LLLS(warmup=0, **QUICK))
+    assert res.full.coef_draws(0.9)["x1"][-100:].mean() > 0.5

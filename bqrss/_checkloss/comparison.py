@@ -22,6 +22,7 @@ from .._shared.numeric import (
     standardiser,
     triangle,
 )
+from .._shared.runtime import Runtime
 from . import bootstrap, bridge, smoothing
 
 GRID = (0.01, 0.05, 0.1, 0.25, 0.5, 0.75, 0.9, 0.95, 0.99)
@@ -188,11 +189,16 @@ class Comparison:
         """Work out what all levels have in common, so that threads do not each do so."""
         _ = self.model(0.5), self._rows, self._mean_stretch
 
+    @cached_property
+    def _scale_in_quantiles(self) -> Array:
+        """The mean of `scale`, which is not the model's own if it has been made linear."""
+        return self.scale.mean(Runtime()) if self.scale.link == "identity" else self.mean_scale
+
     def rows_at(self, tau: float) -> smoothing.LossRows:
         """Return the rows of the check loss, less what is meant to lie outside the line."""
         if not self.curved:
             return self._rows
-        fitted = self.mean_location + self.mean_scale * self.noise.ppf(tau).mean()
+        fitted = self.mean_location + self._scale_in_quantiles * self.noise.ppf(tau).mean()
         outside = fitted - self.basis @ self.model(tau).mean(axis=0)
         return self._rows._replace(y=self._rows.y - outside)
 

@@ -27,21 +27,21 @@ class Correction:
 
     Attributes
     ----------
-    shape : bool
+    corrects_shape : bool
         Whether the check-loss lines correct the model's shape.
     directions : array of (column of `lines`, design column), optional
         How the columns of the lines follow from the design's, if the rows are too few for all.
     """
 
     lines: Comparison
-    shape: bool
+    corrects_shape: bool
     dependence: Dependence
     directions: Array | None = None
 
     def action(self, tau: float) -> tuple[Array, float]:
         """Return draws of the corrected full action, and the share of the model that it keeps."""
         action, kept = self.lines.model(tau), 1.0
-        if self.shape:
+        if self.corrects_shape:
             action = action + self.discrepancy.draws(tau)
             action, kept = tether.hold(self.lines, action, tau)
         action = action - self.lines.of_effects
@@ -70,7 +70,7 @@ class Correction:
     def prepare(self, taus: Sequence[float], runtime: Runtime) -> None:
         """Fit the check-loss lines that these levels need, on the threads."""
         self.lines.share()
-        if not self.shape:
+        if not self.corrects_shape:
             return
         levels = {tau for tau in GRID if self.discrepancy.reaches(tau)}
         levels |= {tau for tau in taus if tether.reaches(tau, self.lines.weights.sum())}

@@ -19,7 +19,7 @@ from .smoothing import Line
 
 @dataclass
 class Influence:
-    """The scores of a model's line, of which the line moves by D^-1 times the sum.
+    """The scores of a model's line, of which the line moves by H^-1 times the sum.
 
     Without group effects a row's score is x (tau - [r < 0]). With them r is less the effects, and
     so less most of what a cluster shares. A random effect u therefore has a score of its own.

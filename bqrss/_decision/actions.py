@@ -69,7 +69,7 @@ def sparse_slopes(basis: Basis, moments: Moments) -> Slopes:
 
     The slopes of least norm would spread each effect over all the columns, and predict badly. So
     slope j is taken for N(0, v_j), and the draws choose the v_j by maximum likelihood (Wipf and
-    Nagarajan, 2010). Each draw then gets its most probable slopes.
+    Nagarajan, 2010). Each draw then gets its most probable slopes. A focus keeps a wide prior.
     """
     coordinates, columns = _coordinates(moments), basis.columns
     root = np.linalg.qr(coordinates, mode="r") / len(coordinates) ** 0.5
@@ -79,6 +79,7 @@ def sparse_slopes(basis: Basis, moments: Moments) -> Slopes:
         inverse = solved * variances
         variances = np.sqrt(((root @ inverse) ** 2).sum(axis=0) / (solved * columns).sum(axis=0))
         variances = (variances / (variances.max() or 1.0)).clip(1e-10)
+        variances[basis.held] = 100.0
     return Slopes.of((coordinates @ (inverse / basis.spread),), np.ones((1, len(coordinates))))
 
 

@@ -1,8 +1,9 @@
 """A beam search, for designs that are too large for the exact one.
 
 The best subsets of one size are each tried with every further unit, and the best of those make the
-next size. The search stops some sizes past the smallest acceptable one, since larger subsets
-change neither the selection nor what VI says of it.
+next size. The search stops some sizes past the smallest acceptable one. Larger subsets could
+not change the selection. They would raise the VI of useless terms, which is near 0 here and about a
+half in an exact search.
 """
 
 from __future__ import annotations

@@ -5,9 +5,9 @@ from __future__ import annotations
 import numpy as np
 
 from .._shared.numeric import Array, moments, row_blocks, standardiser, triangle
+from .limits import ROWS_PER_COLUMN
 
 _TOLERANCE = 1e-7  # the share of a column's spread that must be its own, as in R's lm
-_ROWS_PER_COLUMN = 3  # with as many, models and their corrections need independent columns
 
 
 def _constant(x: Array) -> Array:
@@ -44,7 +44,7 @@ def independent(x: Array, intercept: int | None, used_up: int = 0) -> Array:
         keep[j] = length > _TOLERANCE
         if keep[j]:
             basis[rank], rank = own / length, rank + 1
-    if rank == varying.sum() or n >= _ROWS_PER_COLUMN * p:
+    if rank == varying.sum() or n >= ROWS_PER_COLUMN * p:
         return keep
     rows = len({row.tobytes() for row in x}) - used_up
     return varying & ~_repeats(r * varying) if varying.sum() > rows and 2 * rank > rows else keep

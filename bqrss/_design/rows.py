@@ -12,9 +12,8 @@ from .._shared.errors import InputError, InputTypeError, nearest
 from .._shared.numeric import Array
 from . import columns, survey
 from .design import Design
+from .limits import ROWS_PER_COLUMN
 from .survey import Survey
-
-_ROWS_PER_COLUMN = 3
 
 
 class ByRow(NamedTuple):
@@ -126,7 +125,7 @@ class RowLabels:
                 "or leave it out."
             )
         x, intercept = matrix.x, matrix.intercept
-        if rows < _ROWS_PER_COLUMN * width:  # least squares would leave no residuals to speak of
+        if rows < ROWS_PER_COLUMN * width:  # least squares would leave no residuals to speak of
             x, intercept = np.ones((rows, 1)), 0
         effect = survey.repeats(found, x, design.y, design.weights, intercept)
         return replace(design, survey=replace(found, repeats=effect))

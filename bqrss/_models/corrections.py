@@ -11,13 +11,14 @@ from .._checkloss.correction import Correction
 from .._design import aliasing
 from .._design.design import Design, Matrix
 from .._design.groups import Parts
+from .._design.limits import ROWS_PER_COLUMN
 from .._posterior.fields import Linear, steady
 from .._posterior.posterior import Posterior
 from .._posterior.sources import LocationScale
 from .._shared.numeric import Array
 from .._shared.runtime import Runtime
 from .focus import Guarded
-from .options import ROWS_PER_COLUMN, Request, focus_of
+from .options import Request, focus_of
 
 _ROWS_PER_CLEAR_COLUMN = 10
 
@@ -40,7 +41,8 @@ def straightened(
     source, _, scale = _fields(posterior)
     places = {name: j for j, name in enumerate(design.matrix.names)}
     slopes = [j for j in range(len(of_scale.names)) if j != of_scale.intercept]
-    if of_location is not design.matrix or any(of_scale.names[j] not in places for j in slopes):
+    linear = of_location is design.matrix and all(of_scale.names[j] in places for j in slopes)
+    if not linear or design.matrix.intercept is None:  # the line needs these columns and a constant
         return posterior
     w = design.dependence.loss
     w = w / steady(posterior.mean_scale(len(w), runtime), w)
@@ -55,8 +57,8 @@ def straightened(
     line, centre = np.zeros((len(scale), len(places))), np.zeros(len(places))
     line[:, own], centre[own] = scale.slopes[:, slopes], scale.centre[slopes]
     line *= rise[:, None]
-    straight = Linear(design.matrix.x, centre, line, sigma @ w - rise * level)
-    return replace(posterior, source=replace(source, straight=straight))
+    linear_scale = Linear(design.matrix.x, centre, line, sigma @ w - rise * level)
+    return replace(posterior, source=replace(source, linear_scale=linear_scale))
 
 
 def _few_columns(posterior: Posterior, design: Design, location: Guarded) -> Array:
@@ -103,7 +105,7 @@ def corrected(
         y=design.y,
         weights=dependence.likelihood,
         location=of_location,
-        scale=source.straight or of_scale,
+        scale=source.linear_scale or of_scale,
         noise=source.noise,
         mean_location=of_location.mean(runtime),
         mean_scale=posterior.mean_scale(len(x), runtime),

@@ -16,9 +16,9 @@ import numpy as np
 
 from .._design.design import Design, Matrix
 from .._design.groups import Parts
+from .._design.limits import ROWS_PER_COLUMN
 from .._posterior.fields import Linear
 from .._shared.numeric import Array, moments, standardiser, triangle
-from .options import ROWS_PER_COLUMN
 from .sampler.blocked import pad
 from .sampler.problem import GUARD
 from .sampler.target import Likelihood

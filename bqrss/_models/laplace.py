@@ -5,13 +5,14 @@ from __future__ import annotations
 import numpy as np
 
 from .._design.design import Design, Matrix
+from .._design.limits import ROWS_PER_COLUMN
 from .._posterior.diagnostics import Trace
 from .._posterior.origin import Origin
 from .._posterior.posterior import Posterior
 from .._posterior.sources import PerLevel
 from .._shared.errors import InputError
 from .._shared.runtime import Runtime
-from .options import MOST_DENSE, ROWS_PER_COLUMN, AsymmetricLaplace, Request
+from .options import MOST_DENSE, AsymmetricLaplace, Request
 from .sampler import laplace, problem, run
 from .sampler.start import prepare
 

@@ -11,6 +11,7 @@ import numpy as np
 
 from .._design.design import Design, Extras, Matrix
 from .._design.groups import Factor
+from .._design.limits import ROWS_PER_COLUMN
 from .._posterior.diagnostics import Trace, slowest
 from .._posterior.noise import Normal, Scipy, Spline
 from .._posterior.origin import Origin
@@ -24,7 +25,7 @@ from . import grouping
 from . import safeguards as rules
 from .corrections import corrected, straightened
 from .focus import Guarded
-from .options import LLLS, ROWS_PER_COLUMN, SIMPLER, Request, focus_of
+from .options import LLLS, SIMPLER, Request, focus_of
 from .sampler import condensed, mode, run, start
 from .sampler.problem import Problem
 from .sampler.wide import start as wide_start

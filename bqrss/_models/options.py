@@ -12,7 +12,6 @@ from .._shared.arguments import choice, count, flag, names, strict_class
 from .._shared.errors import InputError, InputTypeError
 from .._shared.numeric import Array
 
-ROWS_PER_COLUMN = 3  # with fewer, LL-LS has no discrepancy
 MOST_DENSE = 2_000  # the most columns for a sampler that holds all of them at once
 SIMPLER = {"errors": "normal", "scale": "1"}  # what "auto" turns to, if the chains cannot converge
 
@@ -81,7 +80,8 @@ class LLLS(BuiltIn):
         is at most 1.01 and bulk ESS is at least 400. It stops if that would take over 16 times its
         length, and the safeguards then turn to a simpler model.
     warmup : int, optional
-        Steps to discard from each chain: by default 60, or 120 with few rows or with groups.
+        Steps to discard from each chain: by default 60, 80 for wide data, or else 120 with few rows
+        or with groups.
     chains : int, default 4
         The number of chains.
     moves : emcee move or list, optional

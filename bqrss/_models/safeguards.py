@@ -8,10 +8,11 @@ from dataclasses import replace
 from scipy.special import chdtri
 
 from .._design.design import Design, Matrix
+from .._design.limits import ROWS_PER_COLUMN
 from .._posterior.fields import KNEE
 from .._shared.errors import InputError
 from .._shared.numeric import tied_share
-from .options import LLLS, MOST_DENSE, ROWS_PER_COLUMN, SIMPLER
+from .options import LLLS, MOST_DENSE, SIMPLER
 from .sampler.mode import Pilot
 from .sampler.problem import LEAST_SCALE, Problem
 
@@ -101,9 +102,10 @@ def settle(
         )
     poolable = model.chains > 1 and "location" not in problem.undetermined
     if model.prior == "pooled" and not poolable:
+        worth = min(rows, problem.data.total)
         raise InputError(
             f"prior='pooled' needs 2 chains, and {ROWS_PER_COLUMN} rows for each column; got "
-            f"{model.chains} and {rows} rows. Use prior='horseshoe'."
+            f"{model.chains} and {worth:.0f} effective rows. Use prior='horseshoe'."
         )
     reasons = dict(rejected)
     if safeguards and model.prior == "auto":

@@ -59,7 +59,7 @@ class Adjustment(Protocol):
 class LocationScale(Source):
     """Q = location + scale * F^-1(tau), and perhaps a correction.
 
-    With `straight`, that linear field stands for the scale in Q.
+    With `linear_scale`, that linear field stands for the scale in Q.
     """
 
     location: Field
@@ -67,7 +67,7 @@ class LocationScale(Source):
     noise: Noise
     correction: Adjustment | None = None
     tangent: Tangent | None = None
-    straight: Linear | None = None
+    linear_scale: Linear | None = None
 
     def __len__(self) -> int:
         return len(self.location)
@@ -87,7 +87,8 @@ class LocationScale(Source):
             mix[k, 1] = self.noise.ppf(tau)
 
         def read(rows: Any) -> tuple[list[Array], Array]:
-            location, scale = self.location.block(rows), (self.straight or self.scale).block(rows)
+            location = self.location.block(rows)
+            scale = (self.linear_scale or self.scale).block(rows)
             if scale.shape != location.shape:
                 scale = np.repeat(scale, location.shape[1], axis=1)
             return [location, scale], np.empty((location.shape[1], 0))
@@ -101,7 +102,7 @@ class LocationScale(Source):
 
     def slopes(self, x: Array, tau: float) -> Slopes | None:
         """Return the draws' own slopes, if their quantiles are linear in the columns of `x`."""
-        line, location = self.straight, self.location
+        line, location = self.linear_scale, self.location
         if line is None or not isinstance(location, Linear) or not np.array_equal(line.x, x):
             return None
         mix = np.ones((2, len(self)))
@@ -109,8 +110,9 @@ class LocationScale(Source):
         found = Slopes.of((location.slopes, line.slopes), mix)
         if self.correction is None:
             return found
-        added = self.correction.slopes(tau)
-        return added and replace(found, shift=added[0], directions=added[1])
+        if (added := self.correction.slopes(tau)) is None:
+            return None  # it acts on all columns, which the rows then suffice to project on
+        return replace(found, shift=added[0], directions=added[1])
 
     def without_code(self, taus: Sequence[float]) -> Source:
         """Replace a distribution that SciPy does not name by the quantiles at these levels."""

@@ -6,7 +6,8 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from .._models.options import LLLS, ROWS_PER_COLUMN, SIMPLER
+from .._design.limits import ROWS_PER_COLUMN
+from .._models.options import LLLS, SIMPLER
 from .._posterior.diagnostics import ESS_LIMIT, RHAT_LIMIT, slowest
 from .._shared.errors import BqrssWarning, CalibrationWarning, ConvergenceWarning, listing
 from . import misfit
@@ -97,6 +98,16 @@ def _focus(res: Actions) -> Iterator[Note]:
         if "location" in res.posterior.origin.sparse:
             text += " It assumes that few controls predict the term, and few the response."
         yield Note(text)
+        terms = {res.matrix.terms[j] for j in np.flatnonzero(res.analysis.basis.held)}
+        own, factors = [set(res.matrix.factors[term]) for term in terms], res.matrix.factors
+        above = [name for name in factors if any(each < set(factors[name]) for each in own)]
+        if others := [name for name in above if name not in terms]:
+            yield Note(
+                f"A focus term also enters {listing(others)}, which the focus lacks. Its own "
+                "coefficient is then its effect where the other variables are 0. Centre those, and "
+                "add the interactions to focus= if the effect may vary.",
+                BqrssWarning,
+            )
 
 
 def _sparsity(res: Actions) -> Iterator[Note]:

@@ -7,8 +7,8 @@ from collections.abc import Iterator
 import numpy as np
 
 from .._design.design import Design
+from .._design.limits import ROWS_PER_COLUMN
 from .._design.survey import Survey
-from .._models.options import ROWS_PER_COLUMN
 from .._shared.errors import BqrssWarning, listing
 from .._shared.numeric import Array
 from .actions import Actions

@@ -3,8 +3,11 @@
 from __future__ import annotations
 
 import contextlib
+import functools
 import gc
+import zlib
 from collections.abc import Callable, Iterator
+from pathlib import Path
 from typing import Any
 
 import numba
@@ -12,6 +15,7 @@ from numba.core import event
 
 from .runtime import announce
 
+_SOURCES = "_shared", "_decision", "_models/sampler"
 _OPTIONS: dict[str, Any] = {
     "nogil": True,
     "error_model": "numpy",
@@ -63,7 +67,18 @@ def _uncollected() -> Iterator[None]:
             gc.enable()
 
 
+@functools.cache
+def _edition() -> str:
+    """Return a checksum of the files that kernels are made of."""
+    package = Path(__file__).parents[1]
+    files = sorted(file for folder in _SOURCES for file in (package / folder).rglob("*.py"))
+    return f"{zlib.crc32(b''.join(file.read_bytes() for file in files)):08x}"
+
+
 def _cached(function: Callable[..., Any], options: dict[str, Any]) -> Callable[..., Any]:
+    # numba names its cache after the function, watches that one file, and fails on a cache whose
+    # types have since been renamed. With the checksum in the name, an upgrade starts a new one.
+    function.__qualname__ += f"_{_edition()}"
     options = _OPTIONS | _private(no_cfunc_wrapper=True) | options
     try:
         dispatcher: Any = numba.njit(cache=True, **options)(function)

@@ -23,7 +23,7 @@ _ADDED: dict[int, dict[str, dict[str, Any]]] = {
         "origin": {"sparse": _NONE},
         "decision": {"voters": None, "refuted": None},
         "llls": {"focus": None},
-        "location_scale": {"straight": None},
+        "location_scale": {"linear_scale": None},
         "basis": {"focus": None},
         "moments": {"slopes": None},
     },
@@ -70,7 +70,7 @@ def _correction(node: Any, source: dict[str, Any]) -> Any:
     dependence = {"weights": lines["weights"], "survey": old.get("survey")}
     fields = {
         "lines": ["comparison", {**lines, "tangent": source["tangent"]}],
-        "shape": tag != "clustering" or old["discrepancy"] is not None,
+        "corrects_shape": tag != "clustering" or old["discrepancy"] is not None,
         "directions": None,
         "dependence": ["dependence", {**dependence, "idle": False, "repeats": 1.0}],
     }

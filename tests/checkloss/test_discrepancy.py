@@ -49,6 +49,7 @@ def test_the_draws_follow_the_mixture_of_gaussian_posteriors():
     )
 
 
+@pytest.mark.slow
 def test_a_gain_of_the_top_30_percent_is_covered_and_without_the_discrepancy_is_not():
     truth = populations.SYNTHETIC["top_gain"](np.array(TAUS))
 
@@ -110,6 +111,7 @@ def test_the_share_of_columns_that_change_shape_is_learned():
     assert few[0, 0] == pytest.approx(1 - 8 / 40, abs=0.01) and many[0, 0] < 0.01
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("tau", [0.5, 0.9])
 def test_a_rare_levels_line_rests_on_the_data_alone(tau):
     rng, n = np.random.default_rng(0), 20_000

@@ -18,6 +18,7 @@ def row(res, name="d", tau=0.5):
     return res.tidy().set_index(["tau", "name"]).loc[tau, name]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("guarded", [True, False])
 def test_the_guard_removes_the_bias_of_shrunk_confounders(guarded, monkeypatch):
     if not guarded:
@@ -80,6 +81,7 @@ def panel(controls, seed=0):
     return data.assign(g=g)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("controls", [5, 220])
 @pytest.mark.parametrize("kind", ["cluster", "random", "fixed", "fixed and cluster"])
 def test_clusters_and_groups_give_about_the_sd_of_the_true_controls(controls, kind):
@@ -111,3 +113,8 @@ def test_clusters_and_groups_give_about_the_sd_of_the_true_controls(controls, ki
 def test_a_wrong_focus_is_named(options, message):
     with pytest.raises(bqrss.BqrssError, match=message):
         quantreg("y ~ x + z", frame()).fit(posterior=LLLS(**options))
+
+
+def test_an_interaction_outside_the_focus_is_named():
+    with pytest.warns(bqrss.BqrssWarning, match="also enters z:x"):
+        quantreg("y ~ z*x", frame()).fit(0.5, posterior=LLLS(focus="z"), seed=1)

@@ -81,6 +81,7 @@ def p_value(world):
     return world.smallest_p_value(world.move(), RUNS, TURNS)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("factors", FACTORS)
 @pytest.mark.parametrize(
     "path", [(False, "normal", "cauchy"), (True, "spline", "horseshoe")], ids=str
@@ -108,6 +109,7 @@ def ignore_the_scales_rows(t, coef, block, *rest, right=group_steps.draw_effects
     return right(t._replace(w=0 * t.w) if block.on_scale else t, coef, block, *rest)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("factors", "errors", "owner", "name", "wrong"),
     [

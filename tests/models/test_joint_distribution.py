@@ -56,6 +56,7 @@ def uncompiled(monkeypatch, wrapper):
     monkeypatch.setattr(sweep, "hamiltonian", functools.partial(wrapper, step))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("path", ["log normal cauchy", "linear spline horseshoe", "laplace lasso"])
 @pytest.mark.parametrize("fault", ["scale columns halved", "prior too wide", "momentum too large"])
 def test_a_wrong_move_fails(path, fault, monkeypatch):

@@ -12,6 +12,7 @@ from bqrss._models.sampler import run
 from helpers import DATA, assert_same_within_monte_carlo, frame, quiet_fit
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("safeguards", [False, True])
 def test_the_full_action_agrees_with_nuts(safeguards):
     expected = pd.read_csv(DATA / "posterior/full_action.csv")
@@ -102,6 +103,7 @@ def test_the_horseshoe_shrinks_noise_harder():
     assert errors["horseshoe"] < 0.6 * errors["cauchy"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "posterior",
     [

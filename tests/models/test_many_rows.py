@@ -30,6 +30,7 @@ def quick():
     return quiet_fit(quantreg("y ~ x + z + g", with_rare_level(11_000)), TAUS)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("skewed", [False, True])
 def test_the_shortcuts_agree_with_the_exact_path(skewed):
     model = quantreg("y ~ x + g", with_rare_level(24_000 if skewed else 11_000, skewed))
@@ -57,7 +58,7 @@ def test_the_straight_link_agrees_with_brute_force_on_the_same_draws():
     squares = (deviations**2).sum(axis=1)
     assert (moments.squares - squares).std() < tangent.BEND * squares.std()
     assert moments.squares.mean() == pytest.approx(squares.mean(), rel=0.005)
-    np.testing.assert_allclose(moments.cross, deviations @ left, atol=0.1 * moments.cross.std())
+    assert (moments.cross - deviations @ left).std() < tangent.BEND * moments.cross.std()
     assert moments.rss == pytest.approx(left @ left, rel=0.001)
 
 

@@ -17,6 +17,7 @@ def median_fit(model, **options):
     return quiet_fit(model, 0.5, posterior=LLLS(draws=200, **options), n_best=5)
 
 
+@pytest.mark.slow
 def test_a_treatment_of_no_effect_is_covered_and_under_the_horseshoe_is_not():
     def coverage(prior):
         fits = (median_fit(confounded(seed, rows=400), prior=prior) for seed in range(8))

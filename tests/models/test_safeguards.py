@@ -98,6 +98,7 @@ def test_a_changing_shape_gets_a_discrepancy_with_sandwich_intervals():
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("scale", [None, "1"])
 def test_one_column_in_55_is_found_and_the_errors_stay_normal(scale):
     rng = np.random.default_rng(0)

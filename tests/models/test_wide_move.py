@@ -109,6 +109,7 @@ def test_the_move_keeps_the_joint_distribution(path, stride):
     assert world.smallest_p_value(world.move(stride), 1200, 3)[0] > 0.001
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("fault", ["location too sparse", "scale too sparse", "rows counted twice"])
 def test_a_wrong_move_fails(fault):
     world = WideWorld(heavy=True)

@@ -32,6 +32,7 @@ def rewrite(path, change):
             archive.writestr(name, content)
 
 
+@pytest.mark.slow
 def test_a_new_process_prints_predicts_and_decides(data, engine, tmp_path):
     knots = [1.5, 2.0]  # noqa: F841
     data.loc[0, "x"] = np.nan
@@ -162,6 +163,7 @@ def test_a_failed_save_leaves_the_earlier_file(res, tmp_path, monkeypatch):
     assert path.read_bytes() == before and list(tmp_path.iterdir()) == [path]
 
 
+@pytest.mark.slow
 def test_results_pass_through_joblib(engine):
     data = frame()
     model = quantreg("np.log(y) ~ bs(x, df=4) + g", data, engine=engine)

@@ -234,6 +234,8 @@ class Pilot:
         precision = np.repeat(
             [(5 * spread) ** -2, 1 + 4 * q * q / lik.total, 1.0], [p, q, len(lik.knots)]
         )
+        # Columns like a year and its square need vast slopes, which a chain could not grow from 0.
+        precision[:p] = np.minimum(precision[:p], (self.problem.rough**2).clip(1e-300) ** -1)
         precision[p : p + q][scale.focus | scale.guards] = SCALE_SD**-2
         precision[p + 1 : p + q][scale.rare] = 4.0
         precision[p + q :] = logspline.SLOPE_SD**-2

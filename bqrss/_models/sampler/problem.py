@@ -11,6 +11,7 @@ import numpy as np
 from ..._design import aliasing
 from ..._design.design import Design, Matrix
 from ..._design.groups import Factor, Parts
+from ..._design.limits import ROWS_PER_COLUMN
 from ..._posterior.fields import Linear
 from ..._shared.numeric import Array, aligned_zeros, moments, quantile, row_blocks, tied_share
 from .blocked import block_gram, block_product, pad, width
@@ -18,7 +19,6 @@ from .target import LAPLACE, Likelihood
 
 _RARE = 5  # a level with fewer rows than this gets a firm prior in the scale model
 LEAST_SCALE = 1e-3  # in typical residuals; tied responses would make the likelihood unbounded
-ROWS_PER_COEFFICIENT = 3  # with fewer, the posterior mode is a degenerate spike
 ROWS_PER_SCALE_COLUMN = 10  # with fewer, a scale that is not shrunk collapses around a few rows
 FLAT = 100  # the prior sd of the intercept of the location, in sds of the response
 FLATTER = 1e6  # and of an unshrunk slope, which is that large if columns are like years' powers
@@ -167,9 +167,9 @@ class Problem:
         self._shared = scale is location and self.location.intercept and not fixed
         self.scale = self.location if self._shared else Columns.of(scale, w, focus, intercept=True)
         rows = min(w.sum(), len(w))
-        self.crowded = rows < ROWS_PER_COEFFICIENT * (self.location.size + self.scale.size)
+        self.crowded = rows < ROWS_PER_COLUMN * (self.location.size + self.scale.size)
         self.undetermined: tuple[str, ...] = ()
-        if rows < ROWS_PER_COEFFICIENT * self.location.size:
+        if rows < ROWS_PER_COLUMN * self.location.size:
             self.undetermined += ("location",)
         if self.scale.size > max(rows / ROWS_PER_SCALE_COLUMN, 1):
             self.undetermined += ("scale",)

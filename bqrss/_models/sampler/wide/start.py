@@ -81,11 +81,12 @@ def _fixed(prior: Horseshoe, held: Array, sd: float) -> Horseshoe:
     return prior._replace(shrunk=np.zeros_like(prior.shrunk), precision=precision, most=0)
 
 
-def _without_shrinkage(target: Target, spread: float) -> Target:
-    """Return the target whose location has all its columns, and whose scale has none as yet."""
+def _without_shrinkage(target: Target, spread: float, hand_over: bool) -> Target:
+    """Return the target whose location has all its columns. Its scale may await a hand-over."""
+    of_location = _fixed(target.of_location, target.of_location.shrunk, FLATTER * spread)
+    empty = _fixed(target.of_scale, ~target.of_scale.shrunk, SCALE_SD)
     return target._replace(
-        of_location=_fixed(target.of_location, target.of_location.shrunk, FLATTER * spread),
-        of_scale=_fixed(target.of_scale, ~target.of_scale.shrunk, SCALE_SD),
+        of_location=of_location, of_scale=empty if hand_over else target.of_scale
     )
 
 
@@ -94,8 +95,6 @@ def _hand_over_scale(problem: Problem, teams: list[list[Any]], draws: list[Array
 
     Flat slopes fit best where the scale is small, and so keep the scale's columns from changing.
     """
-    if len(teams) == 1 or not draws[0].size:
-        return
     gamma = problem.split(np.vstack(list(draws[0])), 1)[1]
     prior = _fixed(teams[0][0].move.target.of_scale, (gamma != 0).mean(axis=0) >= _OFTEN, SCALE_SD)
     for each in teams[1]:
@@ -142,9 +141,10 @@ def prepare(
     """
     blocks, levels = effects
     target = _target(problem, lik, blocks, settled)
-    kinds = [(target, _SWEEPS)]
-    if settled.prior == "pooled":
-        kinds.append((_without_shrinkage(target, problem.spread), _FLAT_SWEEPS))
+    kinds, pooled = [(target, _SWEEPS)], settled.prior == "pooled"
+    hand_over = pooled and (settled.warmup is None or settled.warmup >= WARMUP // 2)
+    if pooled:
+        kinds.append((_without_shrinkage(target, problem.spread, hand_over), _FLAT_SWEEPS))
     coords = np.zeros(problem.location.size + problem.scale.size)
     coords[problem.location.size] = np.log(problem.spread)
     coords = np.concatenate([coords, [8.0, 0, 0], pack(levels) if levels else []])
@@ -156,4 +156,5 @@ def prepare(
         for (own, sweeps), chains in zip(kinds, shares(settled.chains, len(kinds)), strict=True)
     ]
     report = functools.partial(_report, problem, target.heavy)
-    return Run(teams, report, WARMUP, halfway=functools.partial(_hand_over_scale, problem))
+    halfway = functools.partial(_hand_over_scale, problem) if hand_over else None
+    return Run(teams, report, WARMUP, halfway=halfway)
