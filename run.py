@@ -15,7 +15,10 @@ TASKS = {
     "demo": (["-e", "."], [["docs/examples/quickstart.py"]]),
     "test": (["-e", ".[test]"], [[*PYTEST, "-m", "not slow"]]),
     "slow": (["-e", ".[test]"], [[*PYTEST, "-m", "slow"]]),
-    "oldest": (["-r", "tests/oldest.txt"], [["-m", "pytest", "-q", "tests/each_kind.py"]]),
+    "oldest": (
+        ["-r", "tests/oldest.txt"],
+        [["-m", "pytest", "-q", "--disable-warnings", "tests/each_kind.py"]],
+    ),
     "lint": (
         ["-e", ".[lint]"],
         [["-m", "ruff", "check"], ["-m", "ruff", "format", "--check"], ["-m", "mypy"]],

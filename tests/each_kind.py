@@ -35,7 +35,7 @@ def test_a_fit_is_printed_plotted_and_saved(kind, tmp_path):
 
 
 def test_many_rows():
-    res = quiet_fit(quantreg("y ~ x", frame(12_000)), 0.5)
+    res = quiet_fit(quantreg("y ~ x + g", frame(12_000)), 0.5)
     assert "quadratic" in str(res.summary()) and res.params[0.5]["x"] == pytest.approx(3, abs=0.1)
 
 
@@ -53,4 +53,4 @@ def test_imported_draws():
 @pytest.mark.filterwarnings("ignore::UserWarning")
 def test_scikit_learn():
     fit = BayesQuantileRegressor(random_state=0).fit(ROWS[["x", "z"]], ROWS.y)
-    assert fit.get_support().tolist() == [True, False] and len(fit.results_.tree(0.5).leaves) > 1
+    assert fit.get_support().tolist() == [True, False] and len(fit.results_.tree(0.5).leaves()) > 1

@@ -157,3 +157,11 @@ def test_dummies_in_place_of_an_intercept_carry_the_quantiles_shift():
 def test_flat_chains_without_a_warm_up_still_find_the_spread():
     res = quiet_fit(quantreg("y ~ .", synthetic(300, 70)), 0.9, posterior=LLLS(warmup=0, **QUICK))
     assert res.full.coef_draws(0.9)["x1"][-100:].mean() > 0.5
+
+
+def test_one_wild_response_moves_nothing():
+    data = synthetic(100, 120)
+    data.loc[3, "y"] = 1e6
+    res = quiet_fit(quantreg("y ~ .", data), 0.5, posterior=LLLS(**QUICK))
+    assert set(res.family(0.5).terms[0]) == set(SHIFTING)
+    np.testing.assert_allclose(res.params.loc[SHIFTING, 0.5], 1, atol=0.15)

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from ...._shared.numeric import Array, even_sample
+from ...._shared.numeric import Array, even_sample, moments, quantile
 from ..group_target import Block, Level, pack
 from ..problem import FLAT, FLATTER, GUARD_SD, SCALE_SD, Problem
 from ..run import Ensemble, Run, shares
@@ -36,14 +36,18 @@ def sparse_fit(
 ) -> tuple[Array, float]:
     """Return the horseshoe's mean coefficients under normal errors of one sd, and that sd.
 
-    y has sd 1, and the marked columns are not shrunk. The prior is in units of the errors' sd, so
-    each round takes that of the last. The first half of the rounds is discarded.
+    The marked columns are not shrunk. The prior is in units of the errors' sd, so each
+    round takes that of the last. The first half of the rounds is discarded.
     """
     n = int(np.count_nonzero(data.w))
     x, y, w = by_column(data.x, n), data.y.ravel()[:n], data.w.ravel()[:n].copy()
+    low, high = quantile(y, w, [0.1, 0.9])
+    if high > low:  # or one wild response would set the sd, and with it the prior and the floor
+        y = y.clip(2 * low - high, 2 * high - low)
     scale, no_twins = ScaleColumns.of(np.ones((1, n)), w), np.zeros((len(x), 1), np.int64)
     of_scale = settings.of_constant_scale()
-    point, sd, found = WidePoint(np.zeros(len(x)), np.zeros(1), np.ones(1), np.zeros(2)), 1.0, []
+    point = WidePoint(np.zeros(len(x)), np.zeros(1), np.ones(1), np.zeros(2))
+    sd, found = float(moments(y[:, None], w)[1][0]), []
     for _ in range(rounds):
         flat = np.full(len(x), (FLAT / sd) ** -2)
         prior = settings.of_location(~free, flat, w, 1.0, no_twins, settings.LENIENT)
