@@ -1,6 +1,5 @@
 """Speed with few rows or many columns. Name the parts to run (see PARTS), or none for all."""
 
-import re
 import shutil
 import statistics
 import subprocess
@@ -41,7 +40,7 @@ def awkward():
     }
 
 
-def convergence(seeds=5):
+def convergence(seeds=3):
     """Run the whole default job on every real case and the awkward ones, from several seeds."""
     rows = {}
     for name, case in ({name: load(name) for name in {**CASES, **OTHERS}} | awkward()).items():
@@ -140,17 +139,10 @@ def search(columns=40):
     }
 
 
-def wide():
-    rows = {}
-    for size in ((200, 50), (1000, 200)):
-        seconds, res = timed(lambda size=size: bqrss.quantreg(*design(*size)).fit(seed=1))
-        said = re.search(r"Search: +([^,]+)", str(res.summary()))[1]
-        rows[size] = {
-            "seconds": round(seconds, 1),
-            "exact levels": res.exact.sum(),
-            "summary says": said,
-        }
-    return pd.DataFrame(rows).T
+def fifty():
+    """A default fit at the paper's (200, 50)."""
+    seconds, res = timed(whole_job, *design(200, 50))
+    return {"seconds": seconds, "exact levels": int(res.exact.sum())}
 
 
 def mapped(draws=4000, n=100_000):
@@ -190,7 +182,7 @@ def imports():
     }
 
 
-PARTS = (convergence, ess, search, wide, mapped, first, imports)
+PARTS = (convergence, ess, search, fifty, mapped, first, imports)
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore")

@@ -57,6 +57,12 @@ class Influence:
         plain = x * precision[:, None]
         return mixed @ np.linalg.inv(x.T @ mixed), plain @ np.linalg.inv(x.T @ plain)
 
+    @cached_property
+    def _group_levers(self) -> list[Array]:
+        """By how much a unit more of each random effect moves GLS."""
+        factors = (each.factor for each in self._random)
+        return [group_sums(factor.codes, self._levers[0], len(factor)) for factor in factors]
+
     def scores(self, line: Line, tau: float) -> Iterator[Scores]:
         """Yield the scores under each of the draws of the effects that the check loss sees."""
         lines, x = self.lines, self.lines.basis
@@ -71,10 +77,7 @@ class Influence:
         mixed, plain = self._levers
         curvature = np.linalg.inv(line.bread)
         by_error = (mixed - plain) @ curvature.T / lines.weights[:, None]
-        by_effect = [
-            group_sums(each.factor.codes, mixed, len(each.factor)) @ curvature.T
-            for each in self._random
-        ]
+        by_effect = [levers @ curvature.T for levers in self._group_levers]
         for draw, y, sign in zip(lines.imputed, responses, signs, strict=True):
             errors = y - x @ (y @ plain)
             totals = [
