@@ -34,22 +34,13 @@ def in_r(data):
     return dict(zip(("quantreg", "conquer"), map(float, printed.split()), strict=True))
 
 
-def pyfixest(formula, data):
-    """At tau = 0.01 its "nid" errors fail on these data, and without a cap it does not finish."""
-    import pyfixest
-
-    options = {"vcov": "iid", "maxiter": 100}
-    return [pyfixest.quantreg(formula, data, quantile=tau, **options) for tau in TAUS]
-
-
 def statsmodels(formula, data):
     model = smf.quantreg(formula, data)
     return [str(model.fit(q=tau).summary()) for tau in TAUS]
 
 
 def race():
-    """Return medians over data sets. pyfixest runs on the first, and QuantReg on the small ones."""
-    pyfixest(*design(3000, 8))
+    """Return medians over data sets. QuantReg runs on the small ones."""
     medians = {}
     for size, count in (((23_232, 18), 5), ((300_000, 20), 3)):
         rows = []
@@ -57,8 +48,6 @@ def race():
             case = design(*size, seed)
             row = {"bqrss": timed(whole_job, *case)[0], **in_r(case[1])}
             row["over quantreg"] = row["bqrss"] / row["quantreg"]
-            if seed == 1:
-                row["pyfixest"] = timed(pyfixest, *case)[0]
             if size[0] < 100_000:
                 row["QuantReg"] = timed(statsmodels, *case)[0]
             rows.append(row)

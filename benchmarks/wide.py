@@ -126,7 +126,7 @@ from timing import design, timed, whole_job
 from wide_cases import synthetic
 whole_job("y ~ .", synthetic(40, 60))
 seconds, res = timed(whole_job, *{job})
-peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6
+peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024 / 1e9
 print(f"{{seconds:.1f}} s, {{peak:.2f}} GB, converged: {{res.diagnostics.converged}}")"""
 
 

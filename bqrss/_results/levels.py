@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import functools
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Any
 
@@ -41,13 +40,18 @@ def index(taus: Sequence[float], noisy: bool) -> pd.Index:
 
 
 class OnDemand(Mapping):
-    """Values by level that are worked out when asked for, and of which the last few are kept."""
+    """Values by level that are worked out when asked for, and of which only so many are kept."""
 
     def __init__(self, taus: Sequence[float], value: Callable[[float], Any], kept: int) -> None:
-        self._taus, self._value = taus, functools.lru_cache(kept)(value)
+        self._taus, self._value, self._most = taus, value, kept
+        self._kept: dict[float, Any] = {}
 
     def __getitem__(self, tau: float) -> Any:
-        return self._value(tau)
+        if tau not in self._kept:
+            if len(self._kept) == self._most:
+                self._kept.clear()  # first, so that the old and the new never share the memory
+            self._kept[tau] = self._value(tau)
+        return self._kept[tau]
 
     def __iter__(self) -> Iterator[float]:
         return iter(self._taus)

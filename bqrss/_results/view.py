@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from .._decision.family import importance
-from .._shared.numeric import Array
+from .._shared.numeric import Array, row_blocks
 from . import levels
 from .actions import Actions
 from .intervals import interval, shifted, simultaneous
@@ -20,8 +20,10 @@ from .notes import notes
 
 def _measures(line: Array, draws: Array, alpha: float, hpd: bool) -> dict[str, Array]:
     """Return an action's mean, sd and interval."""
-    lower, upper = interval(draws, alpha, hpd)
-    return {"coef": line, "sd": draws.std(axis=0, ddof=1), "lower": lower, "upper": upper}
+    parts = [draws[:, some] for some in row_blocks(*draws.T.shape)]  # thousands would fill memory
+    sd = np.concatenate([part.std(axis=0, ddof=1) for part in parts])
+    lower, upper = np.hstack([interval(part, alpha, hpd) for part in parts])
+    return {"coef": line, "sd": sd, "lower": lower, "upper": upper}
 
 
 class View(Actions):
@@ -77,23 +79,28 @@ class View(Actions):
         ends = simultaneous(np.stack(list(self.draws.values()), axis=1), alpha)
         return self.ends(list(ends.transpose(1, 2, 0)), list(self.matrix.names))
 
+    def _tidy_level(
+        self, tau: float, chosen: Array, vi: Array, alpha: float, hpd: bool
+    ) -> pd.DataFrame:
+        draws, full = self.draws[tau], self.full_draws[tau]
+        moved = np.zeros(len(chosen), bool)
+        if not chosen.all():
+            moved[chosen] = shifted(draws[:, chosen], full[:, chosen])
+        with_all = _measures(self.full_lines[tau], full, alpha, hpd)
+        columns = {
+            "tau": tau,
+            "name": self.matrix.names,
+            "term": self.matrix.terms,
+            **_measures(self.lines[tau], draws, alpha, hpd),
+            "selected": chosen,
+            "vi": vi,
+            **{f"full_{key}": values for key, values in with_all.items()},
+            "shifted": moved,
+        }
+        return pd.DataFrame(columns)
+
     def tidy(self, alpha: float, hpd: bool = False) -> pd.DataFrame:
         """Return all of the above, with a row for each level and design column."""
-        selected, vi, parts = self.selected, self.vi, []
-        for tau in self.taus:
-            draws, full, chosen = self.draws[tau], self.full_draws[tau], selected[tau].to_numpy()
-            moved = np.zeros(len(chosen), bool)
-            moved[chosen] = shifted(draws[:, chosen], full[:, chosen])
-            with_all = _measures(self.full_lines[tau], full, alpha, hpd)
-            columns = {
-                "tau": tau,
-                "name": self.matrix.names,
-                "term": self.matrix.terms,
-                **_measures(self.lines[tau], draws, alpha, hpd),
-                "selected": chosen,
-                "vi": vi[tau].to_numpy(),
-                **{f"full_{key}": values for key, values in with_all.items()},
-                "shifted": moved,
-            }
-            parts.append(pd.DataFrame(columns))
+        by_level = zip(self.taus, self.selected.to_numpy().T, self.vi.to_numpy().T, strict=True)
+        parts = [self._tidy_level(*each, alpha, hpd) for each in by_level]
         return pd.concat(parts, ignore_index=True)

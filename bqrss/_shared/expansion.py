@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from .numeric import Array
+from .numeric import Array, row_blocks
 
 
 @dataclass(frozen=True)
@@ -79,7 +79,8 @@ class Slopes:
         """Return these columns' slopes as (draw, column)."""
         total = self.shift @ self.directions[:, columns]
         for part, factors in zip(self.parts, self.mix, strict=True):
-            total += factors[:, None] * part[:, columns]
+            for some in row_blocks(*total.shape):
+                total[some] += factors[some, None] * part[some, columns]
         return total
 
     def of_first(self, count: int) -> Slopes:
