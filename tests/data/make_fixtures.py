@@ -24,6 +24,7 @@ def main():
         "_imported": bqrss.Draws.from_location_scale(loc, 1.5, dist=stats.t(rng.uniform(3, 9, 40))),
         "_grouped": bqrss.LLLS(scale="x + (1|k)", draws=20),
         "_tangent": bqrss.LLLS(link="log", draws=20),
+        "_wide": bqrss.LLLS(focus="g", draws=20),
     }
     data["k"], data["t"] = np.arange(90) // 5, np.arange(90) % 5
     expected, new = {}, {"x": [1.5, 2.5], "g": ["b", "a"], "k": [3, 99], "t": [0, 4]}
@@ -35,6 +36,8 @@ def main():
         llls.MANY_ROWS = 0 if suffix == "_tangent" else 10_000
         if suffix == "_tangent":
             model = bqrss.quantreg("y ~ x + g", data.assign(w=100), weights="w")
+        if suffix == "_wide":
+            model = bqrss.quantreg("y ~ g + bs(x, df=34)", data, cluster="k")
         if suffix == "_grouped":
             model = bqrss.quantreg(
                 "y ~ x.fillna(2) + g + (1|k) | t", data, sampling_weights="w", cluster="k"
