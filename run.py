@@ -10,7 +10,7 @@ import venv
 from pathlib import Path
 
 ROOT = Path(__file__).resolve().parent
-PYTEST = ["-m", "pytest", "-q", "-nauto", "--maxprocesses=4", "--dist=worksteal"]
+PYTEST = ["-m", "pytest", "-q", "-nauto", "--maxprocesses=4", "--dist=loadfile"]
 TASKS = {
     "demo": (["-e", "."], [["docs/examples/quickstart.py"]]),
     "test": (["-e", ".[test]"], [[*PYTEST, "-m", "not slow"]]),
