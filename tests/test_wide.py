@@ -12,6 +12,7 @@ from bqrss._models import llls
 from helpers import quiet_fit, said
 from wide_cases import SHIFTING, synthetic
 
+pytestmark = pytest.mark.slow  # the wide sampler has a kernel of its own to compile
 QUICK = {"draws": 200, "chains": 2}
 
 
@@ -111,7 +112,6 @@ def test_repeated_rows_do_not_make_the_later_columns_aliased():
     assert len(quantreg("y ~ .", pd.concat([data, data[:5]])).exog.columns) == 91
 
 
-@pytest.mark.slow
 def test_weights_count_as_repeated_rows():
     data = synthetic(150, 200).assign(w=1 + (np.arange(150) % 4 == 0))
     weighted = quiet_fit(quantreg("y ~ .", data, weights="w"), 0.75).full

@@ -11,6 +11,7 @@ from bqrss._models.focus import Guarded
 from helpers import frame, quiet_fit, said
 from wide_cases import confounded
 
+pytestmark = pytest.mark.slow  # the wide sampler has a kernel of its own to compile
 QUICK = {"draws": 150, "chains": 2, "warmup": 40}
 
 
@@ -18,7 +19,6 @@ def row(res, name="d", tau=0.5):
     return res.tidy().set_index(["tau", "name"]).loc[tau, name]
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize("guarded", [True, False])
 def test_the_guard_removes_the_bias_of_shrunk_confounders(guarded, monkeypatch):
     if not guarded:
@@ -81,7 +81,6 @@ def panel(controls, seed=0):
     return data.assign(g=g)
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize("controls", [5, 220])
 @pytest.mark.parametrize("kind", ["cluster", "random", "fixed", "fixed and cluster"])
 def test_clusters_and_groups_give_about_the_sd_of_the_true_controls(controls, kind):

@@ -30,6 +30,7 @@ def test_default_fits_converge_on_the_papers_design(size):
     assert res.diagnostics.rhat_max <= 1.01 and res.diagnostics.ess_min >= 400 and res.exact.all()
 
 
+@pytest.mark.slow
 def test_as_many_columns_as_rows_is_finite_and_honest():
     model = quantreg("y ~ .", bqrss.datasets.simulate(100, 100, seed=2).data)
     with pytest.warns(bqrss.ConvergenceWarning, match="have not converged"):

@@ -14,6 +14,7 @@ from bqrss._models.sampler.wide.sweep import Target
 from bqrss._models.sampler.wide.tails import DEGREES
 from geweke import ROWS, World
 
+pytestmark = pytest.mark.slow  # the wide sampler has a kernel of its own to compile
 P = 5  # an intercept and four shrunk columns, of which the first three are twins
 GROUPS = np.arange(ROWS) // 4, np.arange(ROWS) % 2
 
@@ -109,7 +110,6 @@ def test_the_move_keeps_the_joint_distribution(path, stride):
     assert world.smallest_p_value(world.move(stride), 1200, 3)[0] > 0.001
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize("fault", ["location too sparse", "scale too sparse", "rows counted twice"])
 def test_a_wrong_move_fails(fault):
     world = WideWorld(heavy=True)
