@@ -1,0 +1,206 @@
+"""The grid: every pair of the values of `truths.FACTORS` meets in some case, of known quantiles.
+
+A case passes if it has none of the faults of `faults_of`, or is refused with the reason. A case
+whose data break an assumption is in LISTED, and passes if a note names that assumption.
+"""
+
+import argparse
+import itertools
+import os
+import tempfile
+import time
+import warnings
+from collections.abc import Callable
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+from joblib import Parallel, delayed
+from scipy import stats
+
+import bqrss
+from truths import FACTORS, GROUP_SIZE, Case, World, refusal
+
+TAUS = (0.1, 0.5, 0.9)
+MOST_SDS = 4
+ROUNDING = 0.01  # of a line in a mass of ties, whose sds are all but 0; the errors' scale is 1
+
+
+class Listed(NamedTuple):
+    """Cases whose data break an assumption, and the words with which a note must name it."""
+
+    reason: str
+    applies: Callable[[Case], bool]
+    words: str
+
+
+def _few_rows(case):
+    return case.shape[0] < 3 * case.shape[1]
+
+
+LISTED = []
+
+METHODS = {
+    "summary": lambda res, new: str(res.summary()),
+    "table": lambda res, new: res.table(vi=True).as_latex(),
+    "tidy": lambda res, new: res.tidy(),
+    "conf_int": lambda res, new: res.full.conf_int(simultaneous=True),
+    "candidates": lambda res, new: res.candidates(0.5),
+    "calibration": lambda res, new: res.calibration,
+    "group_effects": lambda res, new: res.group_effects,
+    "predict": lambda res, new: res.predict(new),
+    "predict_bands": lambda res, new: res.predict_bands(new),
+    "prediction_interval": lambda res, new: res.prediction_interval(new, 0.8),
+    "evaluate": lambda res, new: res.evaluate(new),
+    "marginal_effects": lambda res, new: res.full.marginal_effects("x1"),
+    "t_test": lambda res, new: res.full.t_test("v + x1"),
+    "difference": lambda res, new: res.difference(0.1, 0.9),
+    "heterogeneity": lambda res, new: res.heterogeneity(),
+    "project": lambda res, new: res.project("x1").params,
+    "decide": lambda res, new: res.decide(0.75, n_best=1).full.params,
+}
+
+
+def cases():
+    """Return cases in which each pair of values meets. A case that is refused counts for one."""
+
+    def pairs(case):
+        return set(itertools.combinations(enumerate(case), 2))
+
+    every = [Case(*values) for values in itertools.product(*FACTORS.values())]
+    every = [every[k] for k in np.random.default_rng(0).permutation(len(every))]
+    fitted = {case: pairs(case) for case in every if not refusal(case)}
+    unmet, chosen = set().union(*fitted.values()), []
+    while unmet:
+        chosen.append(max(fitted, key=lambda case: len(fitted[case] & unmet)))
+        unmet -= fitted[chosen[-1]]
+    return chosen + list({refusal(case): case for case in every if refusal(case)}.values())
+
+
+def listed(case):
+    """Return the entry of LISTED that holds a case, or None."""
+    return next((each for each in LISTED if each.applies(case)), None)
+
+
+def fit(world, data, seed, useless=()):
+    """Fit a world's formula and model to some of its rows."""
+    terms, dependence = world.terms(useless), world.dependence
+    model = bqrss.quantreg(f"y ~ {terms}{dependence.ending}", data, **dict(dependence.arguments))
+    posterior = bqrss.LLLS(**world.model.arguments(terms))
+    return model.fit(TAUS, posterior=posterior, seed=seed, n_best=5, progress=False)
+
+
+def against_truth(world, res):
+    """Return the tidy frame of all terms, with each true coefficient."""
+    tidy = res.full.tidy()
+    names = res.params.index
+    tidy["truth"] = np.concatenate([world.slopes(names, tau) for tau in TAUS])
+    tidy["matters"] = np.tile(world.matters(names), len(TAUS))
+    tidy["covered"] = tidy.truth.between(tidy.lower - ROUNDING, tidy.upper + ROUNDING)
+    return tidy
+
+
+def _far_off(tidy):
+    sds = ((tidy.coef - tidy.truth).abs() - ROUNDING) / tidy.sd
+    if sds.max() > MOST_SDS:
+        row = tidy.loc[sds.idxmax()]
+        yield f"{row['name']} at {row.tau} is {row.coef:.2f} ({row.sd:.2f}), not {row.truth:.2f}"
+
+
+def _significant(tidy):
+    for tau, useless in tidy[~tidy.matters].groupby("tau"):
+        count = int(((useless.lower > 0) | (useless.upper < 0)).sum())
+        if count > max(stats.binom.ppf(0.999, len(useless), 0.05), 1):
+            yield f"{count} of {len(useless)} useless columns are significant at {tau}"
+
+
+def _shares(world, res, new):
+    """A share may miss by 4 of the sds that the fit's own rows leave it, and by 0.03 more."""
+    rows = world.case.shape[0] / (1 + (GROUP_SIZE - 1) * world.dependence.shared_ranks)
+    for tau, line in res.full.predict(new).items():
+        least, most = (np.mean(new.y <= line + edge) for edge in (-ROUNDING, ROUNDING))
+        margin = 0.03 + 4 * np.sqrt(tau * (1 - tau) * (1 / rows + 1 / len(new)))
+        if least > tau + margin or most < tau - margin:
+            yield f"the share of new rows under the line of {tau} is {most:.2f}"
+
+
+def _changed_by_saving(res, new):
+    with tempfile.TemporaryDirectory() as folder:
+        res.save(Path(folder) / "case.bqrss")
+        loaded = bqrss.load(Path(folder) / "case.bqrss")
+    for name, method in METHODS.items():
+        before, after = method(res, new), method(loaded, new)
+        if not (before == after if isinstance(before, str) else before.equals(after)):
+            yield f"{name} differs after loading"
+
+
+def faults_of(world, res, tidy, saving):
+    """Return what is wrong with a fit. Of a listed case, only its note is asked, and its file."""
+    new, found = world.new_rows(), []
+    if entry := listed(world.case):
+        if entry.words not in " ".join(str(res.summary()).split()):
+            found.append(f"no note says {entry.words!r}")
+    else:
+        found += [*_far_off(tidy), *_significant(tidy), *_shares(world, res, new)]
+    return found + list(_changed_by_saving(res, new[:20]) if saving else ())
+
+
+def run(case, seed, saving=True):
+    """Return a case's faults, and the coverage of the coefficients that matter."""
+    world, start = World(case, seed), time.perf_counter()
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", bqrss.BqrssWarning)
+        try:
+            res = fit(world, world.sample(), seed)
+        except bqrss.BqrssError as error:
+            expected = refusal(case) is not None and refusal(case) in str(error)
+            return {"faults": [] if expected else [f"refused: {error}"]}
+        seconds, tidy = time.perf_counter() - start, against_truth(world, res)
+        return {
+            "faults": ["not refused"] if refusal(case) else faults_of(world, res, tidy, saving),
+            "coverage": tidy.covered[tidy.matters].mean(),
+            "converged": res.diagnostics.converged,
+            "seconds": seconds,
+        }
+
+
+def attempt(case, seed):
+    os.environ["BQRSS_NUM_THREADS"] = "1"
+    try:
+        found = run(case, seed, saving=False)
+    except Exception as error:
+        found = {"faults": [f"{type(error).__name__}: {error}"]}
+    return {**case._asdict(), "case": str(case), "seed": seed, "listed": bool(listed(case))} | found
+
+
+def report(table):
+    for row in table[table.faults.map(bool)].itertuples():
+        print(f"{row.case}; seed {row.seed}: {'; '.join(row.faults)}")
+    kept = table[~table.listed]
+    for factor in FACTORS:
+        print(kept.groupby(factor).coverage.agg(["mean", "count"]).round(3).to_string())
+    print(
+        f"{table.faults.map(bool).sum()} of {len(table)} fits have a fault, and "
+        f"{table.converged.eq(False).sum()} did not converge. Listed cases:"
+    )
+    print(table[table.listed].groupby("case").coverage.mean().round(2).to_string())
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--seeds", type=int, default=10)
+    parser.add_argument("--only", default="", help="the cases whose names have this text")
+    parser.add_argument("--out", type=Path, help="a CSV file for every fit's figures")
+    given = parser.parse_args()
+    jobs = itertools.product([c for c in cases() if given.only in str(c)], range(given.seeds))
+    table = pd.DataFrame(Parallel(-1, batch_size=1)(delayed(attempt)(*job) for job in jobs))
+    if given.out:
+        table.to_csv(given.out)
+    report(table)
+
+
+if __name__ == "__main__":
+    import grid  # so that the workers import these functions
+
+    grid.main()

@@ -1,0 +1,173 @@
+"""Synthetic data with known linear quantiles, under every factor of the grid.
+
+y = x'beta + (1 + x'gamma) e, where e has the rank u. The columns are a 0/1 treatment d, a
+log-normal v, and normal x1, x2, ... To add an option, give it a line in one of the tables below.
+"""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+from scipy import special, stats
+
+MASS = 0.2  # the share of the responses that are 0, where there is a mass
+GROUP_SIZE = 5
+SHARED = 0.4  # the share of a normal variable's variance that a cluster shares
+
+SHAPES = [(60, 4), (600, 8), (12_000, 6), (300, 40), (400, 70), (150, 70), (120, 400)]
+ERRORS = {
+    "normal": special.ndtri,
+    "skewed": lambda u: -np.log1p(-u) - 1,
+    "t(3)": stats.t(3).ppf,
+    "mass at 0": lambda u: special.ndtri(np.clip((u - MASS) / (1 - MASS), 1e-9, 1)),
+}
+SPREADS = {"nothing": {}, "0/1": {"d": 1.0}, "log-normal": {"v": 0.5}}
+SIGNALS = {
+    "3 columns": lambda xs: {"d": 1.0, "v": 0.5, "x1": 1.0},
+    "a third": lambda xs: {"d": 1.0} | {x: 0.6 * (-1) ** j for j, x in enumerate(xs[::3])},
+    "confounders": lambda xs: {"d": 0.0} | dict.fromkeys(xs[:10], 0.12),
+}
+
+
+class Dependence(NamedTuple):
+    """What the formula ends with, the arguments of `quantreg`, and what the rows share."""
+
+    ending: str = ""
+    arguments: tuple = ()
+    shared_ranks: float = 0.0
+    effects: Callable = lambda rng, means: 0 * means
+
+
+DEPENDENCES = {
+    "none": Dependence(),
+    "cluster=": Dependence(arguments=(("cluster", "g"),), shared_ranks=SHARED),
+    "weights=": Dependence(arguments=(("weights", "frequency"),)),
+    "sampling_weights=": Dependence(arguments=(("sampling_weights", "inverse_chance"),)),
+    "(1|g)": Dependence(" + (1|g)", effects=lambda rng, means: rng.normal(0, 0.7, len(means))),
+    "| g": Dependence(" | g", effects=lambda rng, means: means + rng.normal(0, 0.5, len(means))),
+}
+
+
+class Model(NamedTuple):
+    """The terms before the x's, the arguments of `LLLS` given all terms, and any further slopes."""
+
+    start: str = "d + v"
+    arguments: Callable = lambda terms: {}
+    slopes: tuple = ()
+
+
+MODELS = {
+    "default": Model(),
+    "cell means": Model("0 + C(d) + v"),
+    "interactions": Model("d*x1 + v*x1", slopes=(("d:x1", 0.5),)),
+    "scale=": Model(arguments=lambda terms: {"scale": "d + v + outside"}),
+    "location=": Model(arguments=lambda terms: {"location": f"{terms} + I(x1**2)"}),
+    "focus=": Model(arguments=lambda terms: {"focus": "d"}),
+}
+
+
+class Case(NamedTuple):
+    """One value of each factor. The shape is the rows, and the columns of the default model."""
+
+    shape: tuple[int, int]
+    errors: str = "normal"
+    spread: str = "nothing"
+    signal: str = "3 columns"
+    dependence: str = "none"
+    model: str = "default"
+
+    def __str__(self):
+        return ", ".join(["{} x {}".format(*self.shape), *self[1:]])
+
+
+FACTORS = dict(
+    zip(Case._fields, (SHAPES, ERRORS, SPREADS, SIGNALS, DEPENDENCES, MODELS), strict=True)
+)
+
+
+def refusal(case):
+    """Return the words with which the package must refuse a case, or None if it must fit it."""
+    if (case.dependence, case.model) == ("| g", "cell means"):
+        return "the intercept is their mean"
+    return None
+
+
+class World:
+    """A case's population, with the groups of one seed."""
+
+    def __init__(self, case, seed):
+        self.case, self.rng = case, np.random.default_rng([seed, *str(case).encode()])
+        self.dependence, self.model = DEPENDENCES[case.dependence], MODELS[case.model]
+        self.xs = [f"x{j}" for j in range(1, case.shape[1] - 2)]
+        self.beta = SIGNALS[case.signal](self.xs) | dict(self.model.slopes)
+        self.gamma = SPREADS[case.spread]
+        self.groups = case.shape[0] // GROUP_SIZE
+        self.means = self.rng.normal(size=self.groups)  # the groups' part of x1
+        self.effects = self.dependence.effects(self.rng, self.means)
+        if case.dependence == "| g":  # the intercept is then their mean
+            self.effects -= self.effects.mean()
+        # This keeps the responses outside a mass at 0 above it.
+        self.intercept = 5 * np.linalg.norm([*self.beta.values(), 1.5])
+
+    def _rows(self, count, fresh_clusters):
+        rng, g = self.rng, np.arange(count) // GROUP_SIZE % self.groups
+        data = pd.DataFrame(rng.normal(size=(count, len(self.xs))), columns=self.xs)
+        own = np.arange(count) if fresh_clusters else g
+
+        def normal(shared):
+            return shared**0.5 * rng.normal(size=count)[own] + (1 - shared) ** 0.5 * rng.normal(
+                size=count
+            )
+
+        if self.case.dependence in ("cluster=", "(1|g)", "| g"):
+            data["x1"] = SHARED**0.5 * self.means[g] + (1 - SHARED) ** 0.5 * data.x1
+        propensity = normal(2 * self.dependence.shared_ranks)
+        if self.case.signal == "confounders":
+            confounders = data[self.xs[:10]]
+            propensity += confounders.sum(axis=1) / confounders.shape[1] ** 0.5
+        data = data.assign(
+            d=(propensity > 0).astype(int),
+            v=rng.lognormal(0, 0.7, count),
+            outside=rng.normal(size=count),
+            g=g,
+            rank=special.ndtr(normal(self.dependence.shared_ranks)),
+            frequency=rng.uniform(0.5, 1.5, count),
+        )
+        columns = data.assign(**{"d:x1": data.d * data.x1})
+        location = self.intercept + columns[list(self.beta)] @ pd.Series(self.beta)
+        scale = 1 + sum(slope * columns[name] for name, slope in self.gamma.items())
+        y = location + self.effects[g] + scale * ERRORS[self.case.errors](data["rank"])
+        if self.case.errors == "mass at 0":
+            y = y.clip(lower=0).where(data["rank"] > MASS, 0.0)
+        return data.assign(y=y, inverse_chance=1.0 + ((data.d == 1) & (data["rank"] > 0.5)))
+
+    def sample(self):
+        """Return the rows to fit. A survey finds the treated of high rank half as often."""
+        rows = self.case.shape[0]
+        if self.case.dependence != "sampling_weights=":
+            return self._rows(rows, fresh_clusters=False)
+        data = self._rows(3 * rows, fresh_clusters=False)
+        return data[self.rng.random(len(data)) < 1 / data.inverse_chance][:rows]
+
+    def new_rows(self, count=3000):
+        """Return further rows of the population, in the same groups."""
+        return self._rows(count, fresh_clusters=True)
+
+    def terms(self, useless=()):
+        """Return the formula's terms, with any further columns."""
+        return " + ".join([self.model.start, *self.xs, *useless])
+
+    def slopes(self, names, tau):
+        """Return the true coefficients of these design columns."""
+        error = float(ERRORS[self.case.errors](tau))
+        found = pd.Series(self.beta).add(error * pd.Series(self.gamma, dtype=float), fill_value=0)
+        found["Intercept"] = found["C(d)[0]"] = self.intercept + error
+        found["C(d)[1]"] = found["Intercept"] + found["d"]
+        in_the_mass = self.case.errors == "mass at 0" and tau < MASS
+        return found.reindex(names, fill_value=0.0) * (not in_the_mass)
+
+    def matters(self, names):
+        """Mark the design columns that act on y, the intercepts and the treatment."""
+        acting = {*self.beta, *self.gamma, "Intercept", "C(d)[0]", "C(d)[1]"}
+        return np.array([name in acting for name in names])
