@@ -7,6 +7,7 @@ whose data break an assumption is in LISTED, and passes if a note names that ass
 import argparse
 import itertools
 import os
+import re
 import tempfile
 import time
 import warnings
@@ -39,7 +40,23 @@ def _few_rows(case):
     return case.shape[0] < 3 * case.shape[1]
 
 
-LISTED = []
+LISTED = [
+    Listed(
+        "With under 3 rows a column, a third of the columns are too many to find",
+        lambda case: _few_rows(case) and case.signal == "a third",
+        "assume sparsity",
+    ),
+    Listed(
+        "Among more columns than rows, ten effects of about one standard error cannot be found",
+        lambda case: case.shape[0] < case.shape[1] and case.signal == "confounders",
+        "Nor does an interval at or near 0 show that an effect is that small",
+    ),
+    Listed(
+        "A mass at 0 breaks the one shape, and few rows or group effects keep it from being mended",
+        lambda case: case.errors == "mass at 0" and (_few_rows(case) or "|" in case.dependence),
+        "one shape, which such a mass breaks",
+    ),
+]
 
 METHODS = {
     "summary": lambda res, new: str(res.summary()),
@@ -190,10 +207,11 @@ def report(table):
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--seeds", type=int, default=10)
-    parser.add_argument("--only", default="", help="the cases whose names have this text")
+    parser.add_argument("--only", default="", help="a pattern in the names of the cases to run")
     parser.add_argument("--out", type=Path, help="a CSV file for every fit's figures")
     given = parser.parse_args()
-    jobs = itertools.product([c for c in cases() if given.only in str(c)], range(given.seeds))
+    chosen = [case for case in cases() if re.search(given.only, str(case))]
+    jobs = itertools.product(chosen, range(given.seeds))
     table = pd.DataFrame(Parallel(-1, batch_size=1)(delayed(attempt)(*job) for job in jobs))
     if given.out:
         table.to_csv(given.out)

@@ -6,6 +6,7 @@ No coefficient of `res.full` may move by more than one sd, nor any sd by more th
 import argparse
 import itertools
 import os
+import re
 import warnings
 from typing import NamedTuple
 
@@ -32,9 +33,9 @@ class Rung(NamedTuple):
 
 
 RUNGS = [
-    Rung("10 rows a column", (80, 8), "row"),
-    Rung("10 rows a column", (600, 60), "column"),
-    Rung("6 rows a column", (120, 20), "row"),
+    Rung("20 rows a column", (160, 8), "row"),
+    Rung("20 rows a column", (600, 30), "column"),
+    Rung("10 rows a column", (200, 20), "row"),
     Rung("4 rows a column", (160, 40), "row"),
     Rung("3 rows a column", (90, 30), "column"),
     Rung("3 rows a column", (210, 70), "row"),
@@ -88,9 +89,9 @@ def attempt(rung, case, seed):
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--seeds", type=int, default=3)
-    parser.add_argument("--only", default="", help="the rungs whose names have this text")
+    parser.add_argument("--only", default="", help="a pattern in the names of the rungs to run")
     given = parser.parse_args()
-    chosen = [step for step in steps() if given.only in str(step[0])]
+    chosen = [step for step in steps() if re.search(given.only, str(step[0]))]
     jobs = (delayed(attempt)(*step, seed) for step in chosen for seed in range(given.seeds))
     table = pd.DataFrame(Parallel(-1, batch_size=1)(jobs))
     failed = (table["shift"] > MOST_SHIFT) | (table.growth > MOST_GROWTH)

@@ -44,25 +44,32 @@ def held_out(name, formula):
         res = model.fit(TAUS, seed=half, progress=False)
         seconds.append(time.perf_counter() - start)
         converged.append(res.diagnostics.converged)
-        lines = {"all terms": res.full.params, "selected": res.params}
-        x, y = model.exog.to_numpy(), model.endog.to_numpy()
-        size = np.abs(x).max(axis=0)
-        lines["peer"] = np.transpose([exact_fit(x / size, y / y.std(), tau) for tau in TAUS])
-        lines["peer"] *= y.std() / size[:, None]
-        new = newdata.covariates(model._design, test).x
-        for key, coef in lines.items():
-            residual = test[response].to_numpy(float)[:, None] - new @ np.asarray(coef)
+        predictions = {
+            "all terms": res.full.predict(test),
+            "selected": res.predict(test),
+            "peer": peer_predictions(model, test),
+        }
+        for key, predicted in predictions.items():
+            residual = test[response].to_numpy(float)[:, None] - np.asarray(predicted)
             losses[key].append(check_loss(residual, TAUS))
     slack = 0.001 * data[response].std()
     mean = {key: np.vstack(each).mean(axis=0) + slack for key, each in losses.items()}
     return {
         "rows": len(data),
-        "columns": x.shape[1],
+        "columns": len(res.params),
         "all terms": np.mean(mean["all terms"] / mean["peer"]),
         "selected": np.mean(mean["selected"] / mean["peer"]),
         "unconverged": 2 - sum(converged),
         "seconds": max(seconds),
     }
+
+
+def peer_predictions(model, test):
+    """Return what exact check-loss regression on a model's design predicts, as (row, level)."""
+    x, y = model.exog.to_numpy(), model.endog.to_numpy()
+    size = np.abs(x).max(axis=0)
+    coef = np.transpose([exact_fit(x / size, y / y.std(), tau) for tau in TAUS])
+    return newdata.covariates(model._design, test).x / size @ coef * y.std()
 
 
 def known_levels(test, train):

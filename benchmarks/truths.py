@@ -24,7 +24,7 @@ ERRORS = {
 }
 SPREADS = {"nothing": {}, "0/1": {"d": 1.0}, "log-normal": {"v": 0.5}}
 SIGNALS = {
-    "3 columns": lambda xs: {"d": 1.0, "v": 0.5, "x1": 1.0},
+    "3 columns": lambda xs: {"d": 2.0, "v": 1.0, "x1": 1.0},  # each about 1 for an sd
     "a third": lambda xs: {"d": 1.0} | {x: 0.6 * (-1) ** j for j, x in enumerate(xs[::3])},
     "confounders": lambda xs: {"d": 0.0} | dict.fromkeys(xs[:10], 0.12),
 }

@@ -29,21 +29,22 @@ class Correction:
     ----------
     corrects_shape : bool
         Whether the check-loss lines correct the model's shape.
-    directions : array of (column of `lines`, design column), optional
-        How the columns of the lines follow from the design's, if the rows are too few for all.
+    checked, plenty : float
+        As in `Plan`. With few rows for each column the lines fade out.
     """
 
     lines: Comparison
     corrects_shape: bool
     dependence: Dependence
-    directions: Array | None = None
+    checked: float = 1.0
+    plenty: float = 1.0
 
     def action(self, tau: float) -> tuple[Array, float]:
         """Return draws of the corrected full action, and the share of the model that it keeps."""
         action, kept = self.lines.model(tau), 1.0
         if self.corrects_shape:
-            action = action + self.discrepancy.draws(tau)
-            action, kept = tether.hold(self.lines, action, tau)
+            action = action + self.checked * self.discrepancy.draws(tau)
+            action, kept = tether.hold(self.lines, action, tau, self.checked, self.plenty)
         action = action - self.lines.of_effects
         if self.dependence.survey:
             action = self._for_design(action, tau)
@@ -59,13 +60,6 @@ class Correction:
             kept = np.ones(len(taus))
         own = np.array([self.lines.model(tau) - self.lines.of_effects for tau in taus])
         return model.times(kept).plus(self.lines.basis, actions - kept[:, None, None] * own)
-
-    def slopes(self, tau: float) -> tuple[Array, Array] | None:
-        """Return A and B such that A @ B has draws of what `apply` adds to the design's slopes."""
-        if self.directions is None:
-            return None
-        added = self.action(tau)[0] - (self.lines.model(tau) - self.lines.of_effects)
-        return added @ self.lines.transform.T, self.directions
 
     def prepare(self, taus: Sequence[float], runtime: Runtime) -> None:
         """Fit the check-loss lines that these levels need, on the threads."""
@@ -101,4 +95,5 @@ class Correction:
         line = lines.line(level)
         line = line._replace(bread=line.bread * lines.unit(tau) / lines.unit(level))
         scores = self._influence.scores(line, level)
-        return mean + self._clusters.widen(action - mean, line, scores)
+        widened = mean + self._clusters.widen(action - mean, line, scores)
+        return widened + (1 - np.sqrt(self.checked)) * (action - widened)

@@ -14,6 +14,7 @@ from .._shared.numeric import Array
 from .comparison import Comparison
 
 _PLAUSIBLE = 0.99  # the chance that the true line keeps within the allowance, under normal errors
+_TRIED = 20  # draws of a line in a mass of ties
 _FEWEST_BEYOND = 0.5  # rows; past that the check-loss line is the same at every level
 
 
@@ -33,26 +34,39 @@ def allowance(tau: float, rows: float, columns: int) -> float:
     return float(chdtri(columns, 1 - _PLAUSIBLE)) * tau * (1 - tau) / (2 * rows * density**2)
 
 
-def trust(lines: Comparison, coef: Array, tau: float) -> float:
+def trust(lines: Comparison, coef: Array, tau: float, plenty: float = 1.0) -> float:
     """Return k, the share of its distance from the check-loss line that a line may keep.
 
     The loss is convex, so the share k of the distance has at most the share k of the excess.
+
+    A smooth density says nothing of a quantile in a mass of ties, so with `plenty` of rows k is 0
+    there. With fewer the check-loss line overfits, by about the loss that its own noise adds.
     """
     line = lines.line(tau)
-    if line.tied:  # a smooth density says nothing of a quantile in a mass of ties
+    if line.tied and plenty == 1:
         return 0.0
     least = lines.loss(line.coef, tau)
     excess = lines.loss(coef, tau) - least
-    allowed = least * allowance(tau, lines.weights.sum(), len(coef))
+    if line.tied:
+        others = line.coef + lines.sampling_noise(tau)[:_TRIED]
+        overfit = np.mean([lines.loss(each, tau) for each in others]) - least
+        allowed = (1 - plenty) * max(float(overfit), 0.0)
+    else:
+        allowed = least * allowance(tau, lines.weights.sum(), len(coef))
     return allowed / excess if excess > allowed else 1.0
 
 
-def hold(lines: Comparison, action: Array, tau: float) -> tuple[Array, float]:
-    """Return draws of the full action within the allowance, and the share k that they keep."""
+def hold(
+    lines: Comparison, action: Array, tau: float, checked: float = 1.0, plenty: float = 1.0
+) -> tuple[Array, float]:
+    """Return draws of the full action within the allowance, and the share k that they keep.
+
+    They go only the share `checked` of the way there.
+    """
     if not reaches(tau, lines.weights.sum()):
         return action, 1.0
     own = lines.line(tau).coef
-    k = trust(lines, action.mean(axis=0), tau)
+    k = 1 - checked * (1 - trust(lines, action.mean(axis=0), tau, plenty))
     noise = lines.sampling_noise(tau)
     noise -= noise.mean(axis=0)
     return own + k * (action - own) + np.sqrt(1 - k * k) * noise, k

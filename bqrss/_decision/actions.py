@@ -4,13 +4,11 @@ from __future__ import annotations
 
 import numpy as np
 
-from .._shared.expansion import Slopes
 from .._shared.numeric import Array, row_blocks
 from .moments import Basis, Moments
 from .residuals import residuals
 
 _TOLERANCE = 1e-6  # in percent: D is 0 only up to rounding when the quantiles are linear
-_ROUNDS = 30
 
 
 def posterior_action(basis: Basis, moments: Moments, columns: Array) -> Array:
@@ -19,13 +17,14 @@ def posterior_action(basis: Basis, moments: Moments, columns: Array) -> Array:
     Their mean is the optimal action of Lemma 2.1. A focus column keeps its coefficient of the full
     action, and the others are fitted to what it leaves of Q.
     """
-    coordinates = _coordinates(moments)
-    if columns.all() and moments.slopes is not None:
-        held, coef = np.arange(len(columns)) != basis.intercept, moments.slopes.draws(slice(None))
+    coordinates, held = _coordinates(moments), basis.held & columns
+    if columns.all():
+        held, coef = np.arange(len(columns)) != basis.intercept, moments.full.draws(slice(None))
     else:
-        held, coef = basis.held & columns, np.zeros((len(coordinates), len(columns)))
-        if held.any():
-            coef[:, held], coordinates = _hold(basis, moments, held)
+        coef = np.zeros((len(coordinates), len(columns)))
+        coef[:, held], coordinates = _hold(basis, moments, held)
+    if basis.intercept is not None:
+        coef[:, basis.intercept] = 0.0
     if (fitted := columns & ~held).any():
         coef[:, fitted] = coordinates @ _inverse(basis, fitted).T / basis.spread[fitted]
     if basis.intercept is not None:
@@ -44,43 +43,20 @@ def _coordinates(moments: Moments) -> Array:
     return moments.mean + moments.deviations
 
 
-def _inverse(basis: Basis, columns: Array | slice) -> Array:
+def _inverse(basis: Basis, columns: Array) -> Array:
     """Return what turns U'Q into least squares on these columns, of least norm if need be."""
     return np.linalg.pinv(basis.columns[:, columns], rcond=1e-11)
 
 
 def _hold(basis: Basis, moments: Moments, held: Array) -> tuple[Array, Array]:
     """Return draws of the marked slopes of the full action, and of U'Q less their part."""
-    coordinates = _coordinates(moments)
-    if moments.slopes is None:
-        slopes = coordinates @ _inverse(basis, slice(None))[held].T / basis.spread[held]
-    else:
-        slopes = moments.slopes.draws(held)
-    return slopes, coordinates - slopes @ (basis.columns[:, held] * basis.spread[held]).T
+    slopes = moments.full.draws(held)
+    return slopes, _coordinates(moments) - slopes @ (basis.columns[:, held] * basis.spread[held]).T
 
 
 def target(basis: Basis, moments: Moments) -> Array:
     """Return what a subset's other columns are fitted to: U'Qhat, less the part of the focus."""
-    return _hold(basis, moments.averaged(), basis.held)[1][0] if basis.held.any() else moments.mean
-
-
-def sparse_slopes(basis: Basis, moments: Moments) -> Slopes:
-    """Return slopes that reproduce each draw, where more columns than rows leave a choice.
-
-    The slopes of least norm would spread each effect over all the columns, and predict badly. So
-    slope j is taken for N(0, v_j), and the draws choose the v_j by maximum likelihood (Wipf and
-    Nagarajan, 2010). Each draw then gets its most probable slopes. A focus keeps a wide prior.
-    """
-    coordinates, columns = _coordinates(moments), basis.columns
-    root = np.linalg.qr(coordinates, mode="r") / len(coordinates) ** 0.5
-    variances = np.ones(columns.shape[1])
-    for _ in range(_ROUNDS):
-        solved = np.linalg.solve((columns * variances) @ columns.T, columns)
-        inverse = solved * variances
-        variances = np.sqrt(((root @ inverse) ** 2).sum(axis=0) / (solved * columns).sum(axis=0))
-        variances = (variances / (variances.max() or 1.0)).clip(1e-10)
-        variances[basis.held] = 100.0
-    return Slopes.of((coordinates @ (inverse / basis.spread),), np.ones((1, len(coordinates))))
+    return _hold(basis, moments.averaged(), basis.held)[1][0]
 
 
 def shortfalls(basis: Basis, moments: Moments, subsets: Array) -> Array:

@@ -73,7 +73,7 @@ class Moments:
     deviations, cross, squares : array
         U'E, r'E and E'E, for each draw.
     slopes : Slopes, optional
-        Those of the full action, where the rows are too few for a projection to choose them.
+        Those of the full action, once `full.with_slopes` has found them.
     """
 
     fitted: Array
@@ -84,6 +84,12 @@ class Moments:
     cross: Array
     squares: Array
     slopes: Slopes | None = None
+
+    @property
+    def full(self) -> Slopes:
+        """The slopes of the full action, which must have been found."""
+        assert self.slopes is not None
+        return self.slopes
 
     def averaged(self) -> Moments:
         """Return the statistics of Qhat as the only draw."""

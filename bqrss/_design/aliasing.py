@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from .._shared.numeric import Array, moments, row_blocks, standardiser, triangle
-from .limits import ROWS_PER_COLUMN
+from .shape import FEW
 
 _TOLERANCE = 1e-7  # the share of a column's spread that must be its own, as in R's lm
 
@@ -44,7 +44,7 @@ def independent(x: Array, intercept: int | None, used_up: int = 0) -> Array:
         keep[j] = length > _TOLERANCE
         if keep[j]:
             basis[rank], rank = own / length, rank + 1
-    if rank == varying.sum() or n >= ROWS_PER_COLUMN * p:
+    if rank == varying.sum() or n >= FEW * p:
         return keep
     rows = len({row.tobytes() for row in x}) - used_up
     return varying & ~_repeats(r * varying) if varying.sum() > rows and 2 * rank > rows else keep
@@ -70,3 +70,19 @@ def relation(x: Array, keep: Array) -> Array:
     return np.linalg.lstsq(r[:, keep], r[:, ~keep], rcond=None)[0] * (
         spread[~keep] / spread[keep, None]
     )
+
+
+def constant_coef(x: Array) -> Array | None:
+    """Return c such that x @ c = 1, as for the dummies of all levels; None if there is none.
+
+    More columns than rows fit anything, so only those that can be parts of a whole are then tried.
+    """
+    tried = np.full(x.shape[1], True) if x.shape[1] < len(x) else x.min(axis=0) == 0
+    if tried.sum() >= len(x):
+        tried &= x.max(axis=0) == 1
+    if not 0 < tried.sum() < len(x):
+        return None
+    sizes, coef = np.abs(x[:, tried]).max(axis=0), np.zeros(x.shape[1])
+    found = np.linalg.lstsq(x[:, tried] / sizes, np.ones(len(x)), rcond=None)[0]
+    coef[tried] = np.where(np.abs(found) > _TOLERANCE, found, 0.0) / sizes
+    return coef if np.abs(x @ coef - 1).max() < _TOLERANCE else None

@@ -305,9 +305,9 @@ def auxiliary(
         role: Matrix.of(*side.build(frame, known), design.groups if role == "location" else ())
         for role, side in sides.items()
     }
-    added = {name: frame[name] for name in frame.columns if name not in design.frame.columns}
+    added = frame[[name for name in frame.columns if name not in design.frame.columns]]
     extras = Extras(matrices, tuple(Factor.of(term, frame) for term in grouped))
-    return replace(design, frame=design.frame.assign(**added)), extras
+    return replace(design, frame=pd.concat([design.frame, added], axis=1)), extras
 
 
 def source_of(design: Design) -> RawInput:

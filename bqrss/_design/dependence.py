@@ -2,14 +2,16 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
 
 from .._shared.errors import InputError
-from .._shared.numeric import Array
+from .._shared.numeric import Array, row_blocks
+from . import shape
 from .groups import Factor
 from .survey import Survey
 
@@ -28,16 +30,29 @@ class Dependence:
         The rows that a fixed effect of their own fits exactly. They tell nothing of anything else.
     repeats : float
         About how many rows tell as much of the distribution's shape as one independent row.
+    rows : float
+        How many rows there are to tell the columns apart, as `shape` counts them.
+    copies : float
+        The part of `repeats` that comes from frequency weights.
     """
 
     weights: Array
     survey: Survey | None
     idle: Array | bool
     repeats: float
+    rows: float = field(default=math.nan, metadata={"saved": False})
+    copies: float = field(default=1.0, metadata={"saved": False})
 
     @classmethod
-    def of(cls, weights: Array, survey: Survey | None, factors: Sequence[Factor]) -> Dependence:
-        """Describe a fit's rows. Group effects model what rows share, so none then repeat."""
+    def of(
+        cls, weights: Array, survey: Survey | None, factors: Sequence[Factor], x: Array
+    ) -> Dependence:
+        """Describe a fit's rows. Group effects model what rows share, so none then repeat.
+
+        The copies of a row whose covariates no other row has all have one response. With few rows
+        for each column, useless columns would fit such rows for the sake of their copies. So those
+        count less, as far as the check-loss lines do.
+        """
         repeats = survey.repeats if survey and not factors else 1.0
         idle = _idle([factor for factor in factors if factor.fixed])
         if np.all(idle):
@@ -45,7 +60,14 @@ class Dependence:
                 "The fixed effects fit every row exactly, so nothing is left to estimate. Use "
                 "fewer factors, or random effects."
             )
-        return cls(weights, survey, idle, repeats)
+        counted = np.where(idle, 0.0, weights) / repeats
+        rows, copies = counted.sum(), 1.0
+        if rows > len(x):
+            alone = _alone(x)
+            rows = min(rows, alone.sum() + counted[~alone].sum())
+            effect = counted @ np.where(alone, counted.clip(1), 1) / counted.sum()
+            copies = effect ** (1 - shape.checked(rows, x.shape[1]))
+        return cls(weights, survey, idle, repeats * copies, float(rows), float(copies))
 
     @cached_property
     def loss(self) -> Array:
@@ -70,6 +92,10 @@ class Dependence:
         np.maximum.at(found, factor.codes, w / self.weights)
         return found
 
+    def effects(self, factors: Sequence[Factor]) -> float:
+        """Return as many effects as the groups of these factors are worth."""
+        return float(sum(self.of_groups(factor).sum() for factor in factors))
+
     def clusters_of(self, factor: Factor) -> Array:
         """Return the cluster that holds each group whole, or -1 if none does."""
         assert self.survey is not None
@@ -77,6 +103,14 @@ class Dependence:
         found[factor.codes] = clusters
         found[factor.codes[found[factor.codes] != clusters]] = -1
         return found
+
+
+def _alone(x: Array) -> Array:
+    """Mark the rows whose covariates no other row has."""
+    mixture = np.random.default_rng(0).random(x.shape[1]) / np.abs(x).max(axis=0)
+    keys = np.concatenate([(x[rows] * mixture).sum(axis=1) for rows in row_blocks(*x.shape)])
+    _, places, counts = np.unique(keys, return_inverse=True, return_counts=True)
+    return counts[places] == 1
 
 
 def _idle(fixed: Sequence[Factor]) -> Array | bool:

@@ -96,6 +96,13 @@ class Matrix:
         return tuple(name for name, kept in zip(self.built, self.kept, strict=True) if not kept)
 
     @cached_property
+    def constant_coef(self) -> Array | None:
+        """The coefficients that make a constant 1 of the columns, if they span it."""
+        if self.intercept is None:
+            return aliasing.constant_coef(self.x)
+        return (np.arange(len(self.names)) == self.intercept) / self.x[0, self.intercept]
+
+    @cached_property
     def groupings(self) -> list[str]:
         """The terms that are dummies for many short groups, such as people in a panel."""
         terms, found = np.array(self.terms), []
@@ -222,7 +229,7 @@ class Design:
     @cached_property
     def dependence(self) -> Dependence:
         """What the weights, the survey and the groups mean together."""
-        return Dependence.of(self.weights, self.survey, self.groups)
+        return Dependence.of(self.weights, self.survey, self.groups, self.matrix.x)
 
     @cached_property
     def connected(self) -> dict[tuple[str, str], tuple[Array, Array]]:

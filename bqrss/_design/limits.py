@@ -15,7 +15,6 @@ MAX_COLUMNS = 10_000  # beside an intercept
 MAX_LEVELS = 2_000
 MAX_CELLS = 500_000_000
 MAX_DEPTH = 50
-ROWS_PER_COLUMN = 3  # with fewer, nothing is estimated on all columns without shrinkage
 MAX_PRODUCTS = 1_000_000  # an engine forms every ordered product of a power's terms
 
 

@@ -12,7 +12,6 @@ from .._shared.errors import InputError, InputTypeError, nearest
 from .._shared.numeric import Array
 from . import columns, survey
 from .design import Design
-from .limits import ROWS_PER_COLUMN
 from .survey import Survey
 
 
@@ -110,7 +109,7 @@ class RowLabels:
         """Return the design with the way in which its rows were sampled."""
         if not self.labels and not self.sampled:
             return design
-        (rows, width), matrix = design.matrix.x.shape, design.matrix
+        rows, matrix = len(design.y), design.matrix
         for role, codes in self.labels.items():
             if gaps := int((codes[design.used] < 0).sum()):
                 raise InputError(
@@ -124,10 +123,7 @@ class RowLabels:
                 "All rows are in one cluster, so nothing shows how clusters vary. Check cluster=, "
                 "or leave it out."
             )
-        x, intercept = matrix.x, matrix.intercept
-        if rows < ROWS_PER_COLUMN * width:  # least squares would leave no residuals to speak of
-            x, intercept = np.ones((rows, 1)), 0
-        effect = survey.repeats(found, x, design.y, design.weights, intercept)
+        effect = survey.repeats(found, matrix.x, design.y, design.weights, matrix.intercept)
         return replace(design, survey=replace(found, repeats=effect))
 
 

@@ -7,7 +7,8 @@ from functools import cached_property
 
 import numpy as np
 
-from .._shared.numeric import Array, gram, group_sums, quantile, standardiser
+from .._shared.numeric import Array, group_sums, quantile, standardiser
+from .._shared.regression import stepwise
 
 
 @dataclass(frozen=True, eq=False)
@@ -93,13 +94,15 @@ def repeats(survey: Survey, x: Array, y: Array, weights: Array, intercept: int |
 
     Rows that merely share a level have an effect near 1, and five copies of each row one of 5. The
     models divide their weights by it, so that priors and tests meet as much evidence as there is.
+    The residuals are those of a sparse fit, which leaves some however many the columns are.
     """
     centre, spread = standardiser(x, weights, intercept)
     x = (x - centre) / spread
-    inverse = np.linalg.pinv(gram(x, weights), hermitian=True)
 
     def residual(values: Array) -> Array:
-        return values - x @ (inverse @ ((weights * values) @ x))
+        if intercept is not None:
+            values = values - np.average(values, weights=weights)
+        return values - x @ stepwise(x, values, weights)
 
     size = np.abs(residual(y))
     large = residual((size > quantile(size, weights, 0.5)) - 0.5)

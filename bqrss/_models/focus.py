@@ -16,12 +16,10 @@ import numpy as np
 
 from .._design.design import Design, Matrix
 from .._design.groups import Parts
-from .._design.limits import ROWS_PER_COLUMN
 from .._posterior.fields import Linear
 from .._shared.numeric import Array, moments, standardiser, triangle
-from .sampler.blocked import pad
+from .._shared.regression import ridge
 from .sampler.problem import GUARD
-from .sampler.target import Likelihood
 from .sampler.wide.start import sparse_fit
 
 _ROUNDS = 400
@@ -43,20 +41,28 @@ class Guarded:
 
     @classmethod
     def of(
-        cls, matrix: Matrix, focus: Collection[str], design: Design, rng: np.random.Generator
+        cls,
+        matrix: Matrix,
+        focus: Collection[str],
+        design: Design,
+        freedom: float,
+        rng: np.random.Generator,
     ) -> Guarded:
-        """Fit each of the named columns that the matrix has on its other columns."""
+        """Fit each of the named columns that the matrix has on its other columns.
+
+        With a `freedom` of 1 that is least squares. With less, the weak prior adds to a sparse fit.
+        """
         marks = np.array([name in focus for name in matrix.names])
         if not marks.any() or (~marks).sum() == (matrix.intercept is not None):
             return cls.bare(matrix)
         w = design.dependence.likelihood
         x = Parts.of(design.groups, matrix.x, w).within
         centre, spread = standardiser(x, w, matrix.intercept)
-        if min(w.sum(), len(w)) >= ROWS_PER_COLUMN * len(marks):
+        if freedom == 1:
             r = triangle(x, w, centre, spread)
             fits = np.linalg.lstsq(r[:, ~marks], r[:, marks], rcond=None)[0].T
         else:
-            fits = _sparse_fits((x - centre) / spread, marks, matrix.intercept, w, rng)
+            fits = _sparse_fits((x - centre) / spread, marks, matrix.intercept, w, freedom, rng)
         weights = np.zeros((len(fits), len(marks)))
         weights[:, ~marks] = fits / spread[~marks]
         if matrix.intercept is not None:
@@ -87,13 +93,16 @@ class Guarded:
 
 
 def _sparse_fits(
-    x: Array, marks: Array, intercept: int | None, w: Array, rng: np.random.Generator
+    x: Array,
+    marks: Array,
+    intercept: int | None,
+    w: Array,
+    freedom: float,
+    rng: np.random.Generator,
 ) -> Array:
-    """Return the horseshoe's fit of each marked column on the others, all of sd 1."""
-    controls = np.stack([pad(column / 2) for column in x.T[~marks]], axis=1)
+    """Return the fit of each marked column on the others, all of sd 1, as (marked, other)."""
+    controls, terms = x[:, ~marks], x[:, marks]
     free = (np.arange(len(marks)) == intercept)[~marks]
-    fits = [
-        sparse_fit(Likelihood(controls, controls, pad(d), pad(w), w.sum(), 0.0), free, rng, _ROUNDS)
-        for d in x.T[marks]
-    ]
-    return np.array([coef / 2 for coef, _ in fits])
+    halved = controls.T / 2  # the sampler's columns have sd 0.5
+    sparse = np.array([sparse_fit(halved, d, w, free, rng, _ROUNDS)[0] / 2 for d in terms.T])
+    return sparse + ridge(controls, terms - controls @ sparse.T, w, freedom).T

@@ -5,13 +5,14 @@ from __future__ import annotations
 import numpy as np
 
 from .._design.design import Design, Matrix
-from .._design.limits import ROWS_PER_COLUMN
+from .._design.shape import FEW
 from .._posterior.diagnostics import Trace
 from .._posterior.origin import Origin
 from .._posterior.posterior import Posterior
 from .._posterior.sources import PerLevel
 from .._shared.errors import InputError
 from .._shared.runtime import Runtime
+from . import planning
 from .options import MOST_DENSE, AsymmetricLaplace, Request
 from .sampler import laplace, problem, run
 from .sampler.start import prepare
@@ -34,15 +35,17 @@ def sample(
         raise InputError(
             f"AsymmetricLaplace takes at most {MOST_DENSE:,} columns; got {columns:,}. Use LLLS()."
         )
-    if design.survey and rows < ROWS_PER_COLUMN * columns:
+    if design.survey and rows < FEW * columns:
         raise InputError(
-            f"With clusters, strata or sampling weights, AsymmetricLaplace needs {ROWS_PER_COLUMN} "
+            f"With clusters, strata or sampling weights, AsymmetricLaplace needs {FEW} "
             f"rows for each of the {columns} columns; got {rows}. Use LLLS(), or fewer terms."
         )
     taus, rng = request.taus, np.random.default_rng(request.seed)
     constant = Matrix.constant(len(design.y))
-    standard, root = problem.Problem(design, design.matrix, constant), int(rng.integers(2**32))
-    fields, traces, adjusted = [], [], model.sandwich and not standard.crowded
+    plan = planning.of_laplace(design)
+    standard = problem.Problem(design, design.matrix, constant, plan.crowded)
+    root = int(rng.integers(2**32))
+    fields, traces, adjusted = [], [], model.sandwich and not plan.crowded
     for tau in taus:
         start = laplace.start(standard, tau, lasso=model.prior == "lasso")
         stream = np.random.default_rng([root, round(tau * 1e12)])
@@ -59,5 +62,5 @@ def sample(
         names, np.hstack([each.values for each in traces]), trace.chains, trace.independent
     )
     label = f"asymmetric Laplace ({model.prior} prior, {'sandwich' if adjusted else 'raw'} spread)"
-    origin = Origin(label, trace.chains, paired=False, model=model).sampled_on(design)
+    origin = Origin(label, trace.chains, paired=False, model=model, plan=plan).sampled_on(design)
     return Posterior(PerLevel(tuple(taus), tuple(fields)), origin, trace)

@@ -11,19 +11,19 @@ import numpy as np
 
 from .._design.design import Design, Extras, Matrix
 from .._design.groups import Factor
-from .._design.limits import ROWS_PER_COLUMN
 from .._posterior.diagnostics import Trace, slowest
-from .._posterior.noise import Normal, Scipy, Spline
+from .._posterior.noise import Normal, Spline
 from .._posterior.origin import Origin
+from .._posterior.plan import Plan
 from .._posterior.posterior import Posterior
 from .._posterior.sources import LocationScale
 from .._posterior.tangent import Tangent
 from .._shared.errors import InputError, listing
 from .._shared.numeric import moments
 from .._shared.runtime import Runtime
-from . import grouping
+from . import corrections, grouping, own_law, planning, scoring
 from . import safeguards as rules
-from .corrections import corrected, straightened
+from .draft import Draft
 from .focus import Guarded
 from .options import LLLS, SIMPLER, Request, focus_of
 from .sampler import condensed, mode, run, start
@@ -32,7 +32,8 @@ from .sampler.wide import start as wide_start
 from .sampler.wide import tails
 
 MANY_ROWS = 10_000  # with more, the shortcuts are tried
-_PATIENCE = {"errors": 3, "scale": 8}  # how far a run may grow before it gives up that option
+_PATIENCE = {"power": 6, "errors": 3, "scale": 8}  # how far a run may grow before it gives that up
+_POWERS = 1.0, 0.65  # of the wide sampler's likelihood; the second joins modes that the first parts
 _PRIORS = {
     "cauchy": "half-Cauchy prior",
     "horseshoe": "horseshoe prior",
@@ -42,9 +43,19 @@ _PRIORS = {
 
 @dataclass(frozen=True)
 class _Job:
-    """A model with its columns. `left_out` has the terms that the default scale does without."""
+    """A model with its columns and its plan.
+
+    Attributes
+    ----------
+    model, reasons : LLLS, dict
+        With the prior and the discrepancy settled, and why they are not the paper's.
+    left_out : list of str
+        The terms that the default scale does without.
+    """
 
     model: LLLS
+    reasons: dict[str, str]
+    plan: Plan
     design: Design
     request: Request
     location: Guarded
@@ -52,17 +63,17 @@ class _Job:
     scale_groups: Sequence[Factor]
     left_out: list[str]
     focus: frozenset[str]
-    wide: bool
 
 
 class _Sampled(NamedTuple):
     """What either sampler returns. `settled` is the model without an "auto"."""
 
-    source: LocationScale
-    chain: run.Chain
+    draft: Draft
+    noise: Normal | Spline
     trace: Trace
     settled: LLLS
-    reasons: dict[str, str]
+    rejected: dict[str, str]
+    plan: Plan
     approximations: tuple[str, ...] = ()
 
 
@@ -72,18 +83,13 @@ def sample(
     """Return the posterior, given what the model's own formulas make of the data."""
     if model.moves is not None and (design.groups or extras.scale_groups):
         raise InputError("emcee's own moves cannot sample group effects. Leave moves= out.")
-    job = _job(model, design, extras, request)
-    posterior = _converged(job, runtime)
-    few_rows = len(design.y) < ROWS_PER_COLUMN * len(design.matrix.names)
-    if job.wide or (job.focus and few_rows):
-        posterior = straightened(posterior, design, job.location.matrix, job.scale.matrix, runtime)
-    if design.survey or posterior.origin.model.discrepancy == "linear":
-        posterior = corrected(posterior, design, job.location, request, runtime)
-    return posterior
+    job, posterior = _converged(model, design, extras, request, runtime)
+    matrices = job.location.matrix, job.scale.matrix
+    return corrections.applied(posterior, design, matrices, request, runtime)
 
 
 def _job(model: LLLS, design: Design, extras: Extras, request: Request) -> _Job:
-    """Choose the columns of the location and of the scale, their guards, and the sampler."""
+    """Choose the columns of the location and of the scale, the plan, and any guards."""
     location, scale = (extras.matrices.get(role) for role in ("location", "scale"))
     location, left_out = location or design.matrix, list[str]()
     if scale is None:
@@ -91,53 +97,72 @@ def _job(model: LLLS, design: Design, extras: Extras, request: Request) -> _Job:
     focus = frozenset(np.array(design.matrix.names, object)[focus_of(model, design.matrix)])
     if lacking := sorted(focus - set(location.names)):
         raise InputError(f"location= must have the focus terms, and lacks {listing(lacking)}.")
-    columns = max(len(location.names), len(scale.names))
-    wide = rules.is_wide(model, design, columns, request.safeguards)
-    rng = np.random.default_rng([request.seed, 2])
-    of_location = Guarded.of(location, focus, design, rng)
-    of_scale = of_location if scale is location else Guarded.of(scale, focus, design, rng)
-    return _Job(
-        model, design, request, of_location, of_scale, extras.scale_groups, left_out, focus, wide
+    model, reasons = planning.settled_by_shape(model, design, request.safeguards)
+    plan = planning.of_llls(model, design, location, scale, request.safeguards)
+    guarded = functools.partial(
+        Guarded.of,
+        focus=focus,
+        design=design,
+        freedom=plan.location_freedom,
+        rng=np.random.default_rng([request.seed, 2]),
     )
+    of_location = guarded(location)
+    of_scale = of_location if scale is location else guarded(scale)
+    columns = of_location, of_scale, extras.scale_groups, left_out, focus
+    return _Job(model, reasons, plan, design, request, *columns)
 
 
-def _converged(job: _Job, runtime: Runtime) -> Posterior:
+def _converged(
+    model: LLLS, design: Design, extras: Extras, request: Request, runtime: Runtime
+) -> tuple[_Job, Posterior]:
     """Return the model's posterior, or if its chains fail that of a simpler one whose do not."""
+    job = _job(model, design, extras, request)
     posterior = _posterior(job, runtime)
     found, settled = posterior.traced.diagnostics, posterior.origin.model
-    option = rules.reserve(job.model, settled, job.request.safeguards)
+    option = rules.reserve(model, settled, job.plan, request.safeguards)
     of_effects = slowest(found).startswith(("location sd ", "scale sd "))
     if found.converged or option is None or of_effects:
-        return posterior
-    job = replace(job, model=replace(job.model, **{option: SIMPLER[option]}))  # type: ignore[arg-type]
+        return job, posterior
     if option == "scale":
-        job = replace(job, scale=Guarded.bare(Matrix.constant(len(job.design.y))), left_out=[])
-    second = _converged(job, runtime)
+        constant = Matrix.constant(len(design.y))
+        extras = replace(extras, matrices={**extras.matrices, "scale": constant})
+    simpler = replace(model, **{option: SIMPLER[option]})  # type: ignore[arg-type]
+    second_job, second = _converged(simpler, design, extras, request, runtime)
     if not second.traced.diagnostics.converged:
-        return posterior
+        return job, posterior
     given_up = "flexible errors" if option == "errors" else "a scale that follows the covariates"
     reason = f"the chains would not converge with {given_up} (the slowest was {slowest(found)!r})"
     departures = {option: reason, **second.origin.departures}
-    return replace(second, origin=replace(second.origin, departures=departures))
+    return second_job, replace(second, origin=replace(second.origin, departures=departures))
 
 
 def _posterior(job: _Job, runtime: Runtime) -> Posterior:
-    """Settle each "auto", and sample the location, the scale and the errors."""
-    rng = np.random.default_rng(job.request.seed)
+    """Sample the location, the scale and the errors, and take the scoring step."""
+    rng, plan = np.random.default_rng(job.request.seed), job.plan
     problem, first = _standardised(job, rng)
-    found = (_sample_wide if job.wide else _sample_dense)(job, problem, first, rng, runtime)
-    tests = job.request.safeguards and "auto" in (job.model.link, job.model.errors)
+    found = (_sample_wide if plan.wide else _sample_dense)(job, problem, first, rng, runtime)
+    draft, chains = found.draft, found.trace.chains
+    sparse = len(draft.location) // chains * (chains // 2 if plan.stepped else chains)
+    scoring.widen(draft, found.noise, problem, plan, sparse, rng)
+
+    location, scale = job.location.folded(draft.location), job.scale.folded(draft.scale)
+    tangent = Tangent.of(scale, runtime) if _takes_shortcuts(job) and not plan.straight else None
+    shortcuts = (f"straight link in {tangent.straight.sum():,} rows",) if tangent else ()
     origin = Origin(
         _label(found.settled, job),
-        found.trace.chains,
+        chains,
         model=found.settled,
-        departures=found.reasons,
+        departures=found.rejected | job.reasons,
         density=rules.DENSITY,
-        untested=tests and problem.crowded and not job.wide,
-        approximations=found.approximations,
-        sparse=rules.sparse_parts(found.settled, problem, job.wide),
+        plan=found.plan,
+        approximations=found.approximations + shortcuts,
     ).sampled_on(job.design, job.location.matrix, job.scale.matrix)
-    return Posterior(found.source, origin, found.trace, grouping.effects_of(problem, found.chain))
+    source = LocationScale(location, scale, found.noise, tangent=tangent)
+    return Posterior(source, origin, found.trace, draft.effects)
+
+
+def _takes_shortcuts(job: _Job) -> bool:
+    return job.model.approximate and len(job.design.y) > MANY_ROWS and not job.plan.wide
 
 
 def _standardised(job: _Job, rng: np.random.Generator) -> tuple[Problem, grouping.FirstFit | None]:
@@ -147,14 +172,15 @@ def _standardised(job: _Job, rng: np.random.Generator) -> tuple[Problem, groupin
         Problem,
         location=location,
         scale=location if job.scale is job.location else job.scale.extended,
+        crowded=job.plan.crowded,
         scale_groups=job.scale_groups,
-        least_scale=rules.least_scale(job.model, design, job.request.safeguards),
+        least_scale=rules.least_scale(job.model, job.plan, job.request.safeguards),
         focus=job.focus,
-        first_fit=functools.partial(wide_start.sparse_fit, rng=rng) if job.wide else None,
+        first_fit=functools.partial(wide_start.first_fit, rng=rng) if job.plan.wide else None,
     )
     if not design.groups:
         return problem_of(design), None
-    if job.wide:  # least squares on all columns would leave nothing for the effects
+    if job.plan.location_freedom < 1:  # least squares would leave nothing for the effects
         slopes = {term for j, term in enumerate(location.terms) if j != location.intercept}
         location = location.without(slopes)
     first = grouping.FirstFit.of(design, location, rng)
@@ -168,7 +194,7 @@ def _standardised(job: _Job, rng: np.random.Generator) -> tuple[Problem, groupin
 
 def _longest(job: _Job, settled: LLLS, problem: Problem) -> float:
     """Return how far a run may grow: less with a simpler model in reserve, but for effects."""
-    option = rules.reserve(job.model, settled, job.request.safeguards)
+    option = rules.reserve(job.model, settled, job.plan, job.request.safeguards)
     return _PATIENCE[option] if option and not problem.factors else run.LONGEST
 
 
@@ -180,26 +206,24 @@ def _sample_dense(
     runtime: Runtime,
 ) -> _Sampled:
     """Sample with all columns in hand, from the posterior mode."""
-    model, safeguards, pilot = job.model, job.request.safeguards, mode.Pilot(problem)
-    rejected = rules.tested(model, pilot) if safeguards else {}
-    settled, reasons = rules.settle(model, problem, safeguards, rejected)
-    begin = pilot.start(settled.link, settled.errors, settled.prior, runtime)
+    model, pilot = job.model, mode.Pilot(problem)
+    rejected = rules.tested(model, job.plan, pilot) if job.request.safeguards else {}
+    settled = rules.settle(model, rejected)
+    prior = "horseshoe" if job.plan.stepped else settled.prior
+    begin = pilot.start(settled.link, settled.errors, prior, runtime)
     begin = replace(begin, longest=_longest(job, settled, problem))
     if problem.factors:
         begin = grouping.extend(begin, problem, first)
-    shortcuts, found = model.approximate and len(job.design.y) > MANY_ROWS, None
-    if shortcuts and not problem.factors:
+    found = None
+    if _takes_shortcuts(job) and not problem.factors:
         found = condensed.sample(problem, begin, model, rng, runtime)
     chain, trace, *approximations = found or run.sample(
         start.prepare(problem, begin, model, rng), model, runtime
     )
     location, scale, theta = problem.fields(begin.likelihood, chain.coef)
-    location, scale = job.location.folded(location), job.scale.folded(scale)
+    draft = Draft(job.design, location, scale, grouping.effects_of(problem, chain))
     noise = Spline(begin.likelihood.knots, theta) if settled.errors == "flexible" else Normal()
-    if tangent := Tangent.of(scale, runtime) if shortcuts else None:
-        approximations.append(f"straight link in {tangent.straight.sum():,} rows")
-    source = LocationScale(location, scale, noise, tangent=tangent)
-    return _Sampled(source, chain, trace, settled, reasons, tuple(approximations))
+    return _Sampled(draft, noise, trace, settled, rejected, job.plan, tuple(approximations))
 
 
 def _sample_wide(
@@ -210,28 +234,40 @@ def _sample_wide(
     runtime: Runtime,
 ) -> _Sampled:
     """Sample with only those columns in hand whose slopes are not 0."""
-    model, safeguards = job.model, job.request.safeguards
-    rejected = rules.for_wide_data(model, job.design) if safeguards else {}
-    settled, reasons = rules.settle(model, problem, safeguards, rejected)
+    rejected = rules.for_wide_data(job.model) if job.request.safeguards else {}
+    settled = rules.settle(job.model, rejected)
+    heavy = rules.has_tails(settled, job.design)
     lik, blocks, levels = grouping.with_effects(problem.data, problem.rough, problem, first)
-    ready = wide_start.prepare(problem, lik, (blocks, levels), settled, rng)
-    chain, trace = run.sample(
-        replace(ready, longest=_longest(job, settled, problem)), model, runtime
-    )
+    for power in _POWERS if settled.draws is None and job.request.safeguards else _POWERS[:1]:
+        ready, target = wide_start.prepare(
+            problem, lik, (blocks, levels), heavy, power, settled.chains, rng
+        )
+        tempers = power > _POWERS[-1] and job.request.safeguards and not problem.factors
+        longest = _PATIENCE["power"] if tempers else _longest(job, settled, problem)
+        chain, trace = run.sample(replace(ready, longest=longest), settled, runtime)
+        if trace.diagnostics.converged or not tempers:
+            break
     location, scale, _ = problem.fields(lik, chain.coef)
-    degrees = problem.split(chain.coef, 1)[2][:, 0].copy()
-    student = Scipy("t", (degrees,), {"scale": tails.width(degrees)})
-    noise = student if settled.errors == "flexible" else Normal()
-    source = LocationScale(job.location.folded(location), job.scale.folded(scale), noise)
-    return _Sampled(source, chain, trace, settled, reasons)
+    draft = Draft(job.design, location, scale, grouping.effects_of(problem, chain))
+    degrees = problem.split(chain.coef, 1)[2][:, 0]
+    degrees = degrees if heavy else np.full(len(degrees), tails.DEGREES[1])
+    noise: Normal | Spline = Normal()
+    if settled.errors == "flexible":
+        linear = own_law.with_linear_link(draft, problem.unit)
+        if job.model.link == "auto" and job.request.safeguards and problem.scale.size > 1:
+            rejected |= rules.against_log_link(own_law.gain(draft, linear, degrees))
+            settled = rules.settle(job.model, rejected)
+        draft = linear if settled.link == "linear" else draft
+        noise = own_law.drawn(draft, degrees, problem, rng)
+    plan = replace(job.plan, power=power, capped=wide_start.capped(problem, target, chain.coef))
+    return _Sampled(draft, noise, trace, settled, rejected, plan)
 
 
 def _label(model: LLLS, job: _Job) -> str:
     scale = f"{model.link} scale ~ {model.scale}" if model.scale else f"{model.link} scale"
     if job.left_out:
         scale += f" without {listing(job.left_out)}"
-    student = job.wide and model.errors == "flexible"
-    parts = [scale, "Student's errors" if student else f"{model.errors} errors"]
+    parts = [scale, f"{model.errors} errors"]
     if model.location:
         parts.append(f"location ~ {model.location}")
     parts.append(_PRIORS[model.prior])

@@ -14,7 +14,7 @@ from .._shared.numeric import Array, quantile, row_blocks
 from .._shared.runtime import Runtime
 
 KNEE = 0.04  # the linear link bends away from 0 at about this share of the typical scale
-_STEADY = 10  # the factor by which a row's scale may differ from the median, as a weight
+STEADY = 10  # the factor by which a row's scale may differ from the median, as a weight
 
 
 def soft_positive(eta: Array, knee: float) -> Array:
@@ -34,7 +34,7 @@ def steady(scales: Array, weights: Array) -> Array:
     those would let a few rows rule every projection, or leave a row out of it.
     """
     median = quantile(scales, weights, 0.5)
-    return scales.clip(median / _STEADY, median * _STEADY)
+    return scales.clip(median / STEADY, median * STEADY)
 
 
 class Field(Protocol):
@@ -74,6 +74,12 @@ class Linear:
         if self.link == "linear":
             return soft_positive(eta, KNEE * self.unit)
         return np.exp(eta, out=eta) if self.link == "log" else eta
+
+    def log_slope(self, values: Array) -> Array:
+        """Return the slope of log link(eta), where the link has these values."""
+        if self.link == "log":
+            return np.ones(len(values))
+        return values / (values**2 + (KNEE * self.unit) ** 2)
 
     @cached_property
     def axes(self) -> tuple[Array, Array]:

@@ -14,10 +14,20 @@ SLOPE_SD = 10.0  # of each theta's normal prior; a wider one lets a bounded resp
 _REACH = 12.0  # the support ends this far past the outer knots: 160,000 times as far out in e
 _LEVELS = np.array([0.002, 0.01, 0.04, 0.12, 0.3])
 _TAIL_ROWS = 8  # at least this many rows inform each tail
+_MOST_STEPS = 60
+
+
+def least_gap(step: float, ties: float, doubt: float) -> float:
+    """Return how far apart the knots must be, in units of the errors' scale.
+
+    They must follow neither a lattice of this step, nor a mass with this share of the responses.
+    Nor can the rows show detail finer than two sds of their locations, whose variance is `doubt`.
+    """
+    return max(step, 3 * ties, 2 * doubt**0.5)
 
 
 def place_knots(residuals: Array, weights: Array, step: float) -> Array:
-    """Put knots at quantiles of the residuals, too far apart to follow a lattice of this step."""
+    """Put knots at quantiles of the residuals, at least this step apart."""
     outer = min(max(_TAIL_ROWS / weights.sum(), _LEVELS[0]), 0.2)
     lower = np.append(outer, _LEVELS[2 * outer < _LEVELS])
     wanted = np.arcsinh(quantile(residuals, weights, np.concatenate([[0.5], lower, 1 - lower])))
@@ -36,6 +46,11 @@ def basis(knots: Array, u: Array) -> Array:
     return -np.diff(np.column_stack([u, ramps, np.zeros(len(u))]), axis=1)
 
 
+def score(knots: Array, theta: Array, e: Array) -> Array:
+    """Return -d log f(e) / de."""
+    return e / (1 + e * e) - np.interp(np.arcsinh(e), knots, theta) / np.sqrt(1 + e * e)
+
+
 def _edges(knots: Array) -> Array:
     tail = _REACH / 2.0 ** np.arange(10)
     middles = (knots[:-1] + knots[1:]) / 2
@@ -48,6 +63,44 @@ def quadrature(knots: Array) -> tuple[Array, Array]:
     nodes, weights = np.polynomial.legendre.leggauss(4)
     half = np.diff(edges)[:, None] / 2
     return (edges[:-1, None] + half * (1 + nodes)).ravel(), (half * weights).ravel()
+
+
+def most_probable(knots: Array, sums: Array, totals: Array, centre: Array, sd: float) -> Array:
+    """Return each draw's theta of greatest posterior density, under the prior N(centre, sd**2).
+
+    `sums` has each draw's sum of w B(u), and `totals` its sum of w. The log density is concave, so
+    Newton's steps reach it if they are halved where they overshoot.
+    """
+    nodes, weights = quadrature(knots)
+    b = basis(knots, nodes)
+    products = (b[:, :, None] * b[:, None]).reshape(len(b), -1)
+
+    def measure(theta: Array) -> tuple[Array, Array]:
+        heights = theta @ b.T
+        top = heights.max(axis=1)
+        masses = weights * np.exp(heights - top[:, None])
+        whole = masses.sum(axis=1)
+        log_prior = -((theta - centre) ** 2).sum(axis=1) / (2 * sd**2)
+        value = (theta * sums).sum(axis=1) - totals * (top + np.log(whole)) + log_prior
+        return value, masses / whole[:, None]
+
+    theta, lengths = centre.copy(), np.ones(len(centre))
+    value, chances = measure(theta)
+    for _ in range(_MOST_STEPS):
+        mean = chances @ b
+        covariance = (chances @ products).reshape(len(theta), len(knots), -1)
+        covariance -= mean[:, :, None] * mean[:, None]
+        gradient = sums - totals[:, None] * mean - (theta - centre) / sd**2
+        curvature = totals[:, None, None] * covariance + np.eye(len(knots)) / sd**2
+        step = np.linalg.solve(curvature, gradient[:, :, None])[:, :, 0]
+        if (step * gradient).sum(axis=1).max() < 1e-3:
+            break
+        trial = theta + lengths[:, None] * step
+        new_value, new_chances = measure(trial)
+        up = new_value >= value
+        theta[up], value[up], chances[up] = trial[up], new_value[up], new_chances[up]
+        lengths = np.where(up, np.minimum(2 * lengths, 1), lengths / 2)
+    return theta
 
 
 def table(knots: Array, theta: Array) -> tuple[Array, Array]:

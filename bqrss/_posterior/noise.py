@@ -28,6 +28,10 @@ class Normal:
 
         return ndtr(e)
 
+    def score(self, e: Array) -> Array:
+        """Return -d log f(e) / de."""
+        return e
+
 
 @dataclass(frozen=True)
 class Spline:
@@ -48,6 +52,10 @@ class Spline:
         """Return the distribution function at errors shaped (draw, row)."""
         grid, cdf = self._table
         return np.array([np.interp(u, grid, f) for u, f in zip(np.arcsinh(e), cdf, strict=True)])
+
+    def score(self, e: Array) -> Array:
+        """Return -d log f(e) / de under the mean theta."""
+        return logspline.score(self.knots, self.theta.mean(axis=0), e)
 
 
 @dataclass(frozen=True)

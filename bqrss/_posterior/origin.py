@@ -11,6 +11,7 @@ from .._design.design import Design, Matrix
 from .._design.survey import Survey
 from .._shared.errors import InputError
 from .._shared.numeric import Array
+from .plan import Plan
 
 
 @dataclass(frozen=True)
@@ -27,8 +28,8 @@ class Origin:
         Why loss="auto" should weight rows by density; empty if it should not.
     columns : tuple of str
         The design columns that a built-in model was given.
-    untested : bool
-        Whether there were too few rows to test the paper's model against the others.
+    plan : Plan, optional
+        The steps that a built-in model took, given the shape of the data.
     used, y, weights : array, optional
         The input rows that a built-in model was fitted to, their responses and their weights.
         Imported draws get `y` in their first fit.
@@ -38,8 +39,6 @@ class Origin:
         The design that a built-in model allowed for.
     approximations : tuple of str
         The shortcuts that a built-in model took because the rows are many, in words.
-    sparse : tuple of str
-        Those of "location" and "scale" whose slopes have the horseshoe in every chain.
     """
 
     label: str
@@ -49,14 +48,13 @@ class Origin:
     departures: dict[str, str] = field(default_factory=dict)
     density: str = ""
     columns: tuple[str, ...] = ()
-    untested: bool = False
+    plan: Plan | None = None
     used: Array | None = None
     y: Array | None = None
     weights: Array | None = None
     survey: Survey | None = None
     grouped: bool = False
     approximations: tuple[str, ...] = ()
-    sparse: tuple[str, ...] = ()
 
     def sampled_on(self, design: Design, *further: Matrix) -> Origin:
         """Return this origin, with the data that a built-in model was given."""

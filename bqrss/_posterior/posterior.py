@@ -42,9 +42,11 @@ class Posterior:
     @property
     def voters(self) -> int | None:
         """How many of the first draws select the subsets: the horseshoe's, or None for all."""
-        if self.trace is None or not self.trace.sparse_chains:
+        if self.trace is None:
             return None
-        return len(self) // self.trace.chains * self.trace.sparse_chains
+        stepped = self.origin.plan is not None and self.origin.plan.stepped
+        chains = self.trace.chains // 2 if stepped else self.trace.sparse_chains
+        return len(self) // self.trace.chains * chains or None
 
     @property
     def traced(self) -> Trace:

@@ -5,6 +5,7 @@ from __future__ import annotations
 import abc
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any, Protocol
 
 import numpy as np
@@ -37,7 +38,7 @@ class Source(abc.ABC):
         """Yield the quantiles of these levels, together if they share a pass over the rows."""
 
     def slopes(self, x: Array, tau: float) -> Slopes | None:
-        """Return the draws' own slopes, if their quantiles are linear in the columns of `x`."""
+        """Return the draws' own slopes in the columns of `x`, if it has any."""
         return None
 
     def without_code(self, taus: Sequence[float]) -> Source:
@@ -51,15 +52,37 @@ class Adjustment(Protocol):
     def apply(self, model: Expansion, taus: Sequence[float]) -> Expansion:
         """Return the corrected quantiles, given the model's at these levels."""
 
-    def slopes(self, tau: float) -> tuple[Array, Array] | None:
-        """Return the `shift` and `directions` that it adds to a level's `Slopes`, if it can."""
+
+class AlongLines(Adjustment, Protocol):
+    """An adjustment along a few combinations of the design's columns."""
+
+    def kept(self, tau: float) -> float:
+        """Return the share of its distance from the data's line that a level keeps."""
+
+    def slopes(self, tau: float) -> tuple[Array, Array]:
+        """Return the `shift` and `directions` that it adds to a level's `Slopes`."""
+
+
+@dataclass(frozen=True)
+class Straight:
+    """A location and a scale without a link, whose first `columns` are the design's."""
+
+    location: Linear
+    scale: Linear
+    columns: int
+
+    @cached_property
+    def slopes(self) -> tuple[Array, ...]:
+        """The two fields' slopes in those columns."""
+        whole = self.location.slopes, self.scale.slopes
+        return tuple(s if s.shape[1] == self.columns else s[:, : self.columns] for s in whole)
 
 
 @dataclass(frozen=True)
 class LocationScale(Source):
     """Q = location + scale * F^-1(tau), and perhaps a correction.
 
-    With `linear_scale`, that linear field stands for the scale in Q.
+    With `straight`, its fields stand for the model's own in Q.
     """
 
     location: Field
@@ -67,7 +90,8 @@ class LocationScale(Source):
     noise: Noise
     correction: Adjustment | None = None
     tangent: Tangent | None = None
-    linear_scale: Linear | None = None
+    straight: Straight | None = None
+    recalibration: AlongLines | None = None
 
     def __len__(self) -> int:
         return len(self.location)
@@ -87,8 +111,8 @@ class LocationScale(Source):
             mix[k, 1] = self.noise.ppf(tau)
 
         def read(rows: Any) -> tuple[list[Array], Array]:
-            location = self.location.block(rows)
-            scale = (self.linear_scale or self.scale).block(rows)
+            fields = self.straight or self
+            location, scale = fields.location.block(rows), fields.scale.block(rows)
             if scale.shape != location.shape:
                 scale = np.repeat(scale, location.shape[1], axis=1)
             return [location, scale], np.empty((location.shape[1], 0))
@@ -98,21 +122,22 @@ class LocationScale(Source):
             assert isinstance(self.location, Linear) and isinstance(self.scale, Linear)
             linear = self.tangent.expansion(self.location, self.scale, mix[:, 1])
             model = replace(model, shortcut=(self.tangent.straight, linear))
-        yield model if self.correction is None else self.correction.apply(model, taus)
+        for each in (self.correction, self.recalibration):
+            model = each.apply(model, taus) if each else model
+        yield model
 
     def slopes(self, x: Array, tau: float) -> Slopes | None:
-        """Return the draws' own slopes, if their quantiles are linear in the columns of `x`."""
-        line, location = self.linear_scale, self.location
-        if line is None or not isinstance(location, Linear) or not np.array_equal(line.x, x):
+        """Return the draws' own slopes in the columns of `x`, if it has any."""
+        line = self.straight
+        if line is None or not np.array_equal(line.location.x[:, : line.columns], x):
             return None
-        mix = np.ones((2, len(self)))
-        mix[1] = self.noise.ppf(tau)
-        found = Slopes.of((location.slopes, line.slopes), mix)
-        if self.correction is None:
+        of_location, of_scale = line.slopes
+        found = Slopes.none(*of_location.shape).plus(of_location)
+        found = found.plus(of_scale, self.noise.ppf(tau))
+        if self.recalibration is None:
             return found
-        if (added := self.correction.slopes(tau)) is None:
-            return None  # it acts on all columns, which the rows then suffice to project on
-        return replace(found, shift=added[0], directions=added[1])
+        shift, directions = self.recalibration.slopes(tau)
+        return replace(found, shift=shift, directions=directions)
 
     def without_code(self, taus: Sequence[float]) -> Source:
         """Replace a distribution that SciPy does not name by the quantiles at these levels."""

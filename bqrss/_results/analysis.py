@@ -10,8 +10,9 @@ from typing import Any
 
 import numpy as np
 
-from .._decision.actions import posterior_action, sparse_slopes
+from .._decision.actions import posterior_action
 from .._decision.family import Decision, decide
+from .._decision.full import with_slopes
 from .._decision.moments import Basis, Moments
 from .._decision.projection import accumulate
 from .._decision.units import Units
@@ -21,7 +22,7 @@ from .._models.options import LLLS, focus_of
 from .._posterior.fields import steady
 from .._posterior.posterior import Posterior
 from .._posterior.sources import LocationScale, Source
-from .._shared.expansion import Expansion, Slopes
+from .._shared.expansion import Expansion
 from .._shared.numeric import Array
 from .._shared.runtime import Runtime
 from . import refutation
@@ -92,14 +93,8 @@ def _project(
     source: Source, taus: Sequence[float], x: Array, basis: Basis, runtime: Runtime
 ) -> list[Moments]:
     """Return the sufficient statistics of these levels for the columns of `x`."""
-    return [found for q in source.expansions(taus) for found in accumulate(x, basis, q, runtime)]
-
-
-def _with_slopes(moments: Moments, own: Slopes | None, basis: Basis) -> Moments:
-    """Add the slopes of the full action: the draws' own, or sparse ones if they are not unique."""
-    if own is None and not basis.full_rank:
-        own = sparse_slopes(basis, moments)
-    return replace(moments, slopes=own)
+    levels = [found for q in source.expansions(taus) for found in accumulate(x, basis, q, runtime)]
+    return list(with_slopes(basis, levels, [source.slopes(x, tau) for tau in taus]))
 
 
 def _model_lines(
@@ -107,11 +102,10 @@ def _model_lines(
 ) -> Array:
     """Return the full actions of a typical group's quantiles, before any correction."""
     assert isinstance(source, LocationScale)
-    plain = replace(source, correction=None)
+    plain = replace(source, correction=None, recalibration=None)
     basis = Basis.of(matrix.x, weights, matrix.intercept)
     lines = np.empty((len(taus), len(source), len(matrix.names)))
     for k, moments in enumerate(_project(plain, taus, matrix.x, basis, runtime)):
-        moments = _with_slopes(moments, plain.slopes(matrix.x, taus[k]), basis)
         lines[k] = posterior_action(basis, moments, np.ones(len(matrix.names), bool))
     return lines
 
@@ -151,11 +145,11 @@ def analyse(
         # which must therefore add to no loss.
         lines = _model_lines(draws.source, options.taus, matrix, weights, runtime)
         q = next(draws.source.expansions(options.taus)).plus(parts.between, -lines)
-        statistics = accumulate(x, basis, q, runtime)
+        own = [draws.source.slopes(matrix.x, tau) for tau in options.taus]
+        statistics = list(with_slopes(basis, accumulate(x, basis, q, runtime), own))
 
     def one(job: tuple[float, Moments, str, float]) -> Decision:
         tau, moments, anchor, eps = job
-        moments = _with_slopes(moments, draws.source.slopes(matrix.x, tau), basis)
         rule = _anchor(anchor, options, draws), eps, options.eta
         found = decide(basis, moments, units, options.n_best, rule, draws.voters, runtime.stopped)
         if refutation.applies(design, draws.origin.model, options):

@@ -77,8 +77,14 @@ def largest_departure(draws: Array) -> tuple[Array, float]:
 
     The share of draws at least as far out as 0 is the level at which a simultaneous band just
     reaches 0. Unlike a quadratic form, this holds up when the columns are nearly collinear.
+
+    A column that the horseshoe seldom holds has a tiny sd, and its few other draws would rule the
+    maximum. So the unit is at least sqrt(m4 / 3 m2), in the central moments. That is the sd of
+    normal draws, and of a mixture with a spike that of the draws outside the spike.
     """
     mean, sd = draws.mean(axis=0), draws.std(axis=0, ddof=1)
     sd = np.where(sd > 0, sd, np.inf)
+    kurtosis = np.mean(np.square(np.square((draws - mean) / sd)), axis=0)
+    sd = sd * np.sqrt(np.maximum(kurtosis / 3, 1))
     of_draws = np.abs((draws - mean) / sd).max(axis=1, initial=0)
     return of_draws, float(np.abs(mean / sd).max(initial=0))

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from .._decision.actions import match_probability, posterior_action
+from .._decision.full import with_slopes
 from .._decision.moments import Basis
 from .._decision.projection import accumulate
 from .._design import newdata, syntax
@@ -29,7 +30,7 @@ class _Action(abc.ABC):
         with Runtime() as runtime:
             basis = Basis.of(x, res.analysis.basis.weights, intercept)
             quantiles = res.analysis.typical(tau, res.full_draws[tau])
-            moments = accumulate(x, basis, quantiles, runtime)[0]
+            (moments,) = with_slopes(basis, accumulate(x, basis, quantiles, runtime), [None])
         self._coef = posterior_action(basis, moments, np.ones(x.shape[1], bool))
         nothing = np.zeros((1, len(moments.mean)))
         voting = moments.of_first(decision.voters)

@@ -6,18 +6,16 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from .._design.limits import ROWS_PER_COLUMN
 from .._models.options import LLLS, SIMPLER
 from .._posterior.diagnostics import ESS_LIMIT, RHAT_LIMIT, slowest
 from .._shared.errors import BqrssWarning, CalibrationWarning, ConvergenceWarning, listing
-from . import misfit
+from . import misfit, shape_notes
 from .actions import Actions
 from .checks import far_out
 from .group_notes import dummies, effects
 from .note import Note
 from .survey_notes import clusters, weights
 
-_FEW_BEYOND, _NONE_BEYOND = 5, 2  # rows beyond a level, under which it gets a note or a warning
 _CURVED = 0.05  # the share of the model's variation that a line may miss without a note
 _CAUSES = {  # of slow chains, by the first word of the slowest parameter's name
     "errors": "Ties or an exact fit give the errors a spike: try LLLS(errors='normal'). ",
@@ -33,9 +31,9 @@ def notes(res: Actions) -> list[Note]:
         clusters,
         effects,
         _model,
-        _sparsity,
+        shape_notes.sparsity,
         _focus,
-        _reach,
+        shape_notes.reach,
         _chains,
         _selection,
         _curvature,
@@ -53,12 +51,9 @@ def _data(res: Actions) -> Iterator[Note]:
             BqrssWarning,
         )
     if not res.analysis.basis.full_rank:
-        which = "one with few large coefficients"
-        if res.analysis.decisions[0].moments.slopes is None:  # as in files of formats 1 and 2
-            which = "the one of least norm on standardised columns"
         yield Note(
-            "The columns outnumber the rows, so the full action is not unique. res.full gives "
-            f"{which}."
+            "The columns outnumber the rows, so the full action is not unique. res.full gives the "
+            "most probable of the lines that fit alike."
         )
 
 
@@ -79,14 +74,17 @@ def _model(res: Actions) -> Iterator[Note]:
                 "fit almost exactly, ties and far-out values cause this. The lines and their "
                 "intervals then rest more on the check loss, and less on the model."
             )
-    if origin.untested:
-        outlier = far_out(res.design, covariates=False)
-        text = (
+    if origin.plan and origin.plan.untested:
+        yield Note(
             "There are too few rows for each column to test the paper's normal errors and log "
             "scale, which were kept."
         )
-        remedy = "It may rule the fit: check it, or try LLLS(errors='flexible', scale='1')."
-        yield Note(f"{text} {outlier} {remedy}", BqrssWarning) if outlier else Note(text)
+    crowded = isinstance(origin.model, LLLS) and origin.plan and origin.plan.crowded
+    if crowded and (outlier := far_out(res.design, covariates=False)):
+        remedy = ", or try LLLS(errors='flexible')" if origin.model.errors == "normal" else ""
+        yield Note(
+            f"{outlier} With so few rows it may rule the fit: check it{remedy}.", BqrssWarning
+        )
 
 
 def _focus(res: Actions) -> Iterator[Note]:
@@ -95,7 +93,7 @@ def _focus(res: Actions) -> Iterator[Note]:
             f"The focus is on {listing(focus)}: not shrunk, guarded from the controls, and in "
             "every subset with the coefficient and interval of all terms."
         )
-        if "location" in res.posterior.origin.sparse:
+        if (plan := res.posterior.origin.plan) and "location" in plan.sparse:
             text += " It assumes that few controls predict the term, and few the response."
         yield Note(text)
         terms = {res.matrix.terms[j] for j in np.flatnonzero(res.analysis.basis.held)}
@@ -108,54 +106,6 @@ def _focus(res: Actions) -> Iterator[Note]:
                 "add the interactions to focus= if the effect may vary.",
                 BqrssWarning,
             )
-
-
-def _sparsity(res: Actions) -> Iterator[Note]:
-    """Say what the intervals assume where no chain is free of the horseshoe."""
-    sparse = res.posterior.origin.sparse
-    if "location" in sparse:
-        yield Note(
-            "Under the horseshoe alone all intervals, those of res.full too, assume sparsity: "
-            "that most coefficients are near 0. If many weak terms are correlated with another, "
-            "its interval is biased and too narrow. Nor does an interval at or near 0 show that an "
-            "effect is that small. For the size of an effect, name its term in LLLS(focus=). With "
-            f"{ROWS_PER_COLUMN} rows for each column and 2 chains, the default prior does not "
-            "assume sparsity."
-        )
-    elif sparse:
-        yield Note(
-            "There are too few rows to estimate every column's effect on the spread, so the "
-            "intervals assume sparsity there: that few columns act on it. This matters more the "
-            "further tau is from 0.5."
-        )
-
-
-def _reach(res: Actions) -> Iterator[Note]:
-    """Say at which levels the rows cannot correct a built-in model."""
-    model, (rows, columns) = res.posterior.origin.model, res.matrix.x.shape
-    if model is None:
-        return
-    beyond = {tau: res.design.dependence.likelihood.sum() * min(tau, 1 - tau) for tau in res.taus}
-    if unseen := [tau for tau in res.taus if beyond[tau] < _NONE_BEYOND]:
-        yield Note(
-            f"tau = {listing(unseen)} lies beyond what the rows can show: fewer than "
-            f"{_NONE_BEYOND} are expected past it. Its intervals rest on the model's shape alone. "
-            "Use levels nearer to 0.5, or more rows.",
-            BqrssWarning,
-        )
-    if not isinstance(model, LLLS):
-        return
-    if model.discrepancy == "none" and rows < ROWS_PER_COLUMN * columns:
-        yield Note(
-            f"With under {ROWS_PER_COLUMN} rows for each column there is no discrepancy, so all "
-            "intervals rest on the model's shape."
-        )
-    faded = [tau for tau in res.taus if _NONE_BEYOND <= beyond[tau] < max(columns, _FEW_BEYOND)]
-    if model.discrepancy == "linear" and faded:
-        yield Note(
-            f"At tau = {listing(faded)} too few rows lie beyond the line to show a change of "
-            "shape in each column, so those intervals rest largely on the model's shape."
-        )
 
 
 def _ties(res: Actions) -> Iterator[Note]:

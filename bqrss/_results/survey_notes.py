@@ -7,7 +7,6 @@ from collections.abc import Iterator
 import numpy as np
 
 from .._design.design import Design
-from .._design.limits import ROWS_PER_COLUMN
 from .._design.survey import Survey
 from .._shared.errors import BqrssWarning, listing
 from .._shared.numeric import Array
@@ -26,6 +25,11 @@ def weights(res: Actions) -> Iterator[Note]:
         return
     rows, total = len(design.y), design.weights.sum()
     text = f"Weights are frequencies: the {rows:,} rows count as {total:,.6g} observations."
+    if (plan := res.posterior.origin.plan) and plan.copies > 1:
+        text += (
+            " With so few distinct rows for each column, useless columns would fit the copies, so "
+            f"the model divides the weights by {plan.copies:.3g}."
+        )
     if total > _LOOKS_SAMPLED * rows and (design.weights % 1 != 0).any():
         yield Note(
             f"{text} They look like a survey's weights, for which the intervals are far too "
@@ -48,12 +52,6 @@ def clusters(res: Actions) -> Iterator[Note]:
             BqrssWarning,
         )
         return
-    if len(design.y) < ROWS_PER_COLUMN * len(design.matrix.names):
-        yield Note(
-            f"With under {ROWS_PER_COLUMN} rows for each column, the clusters, strata or sampling "
-            "weights widen only the intervals of the intercept, of any focus terms and of the "
-            "clearest other columns."
-        )
     if lonely := int((survey.sizes == 1).sum()):
         yield Note(
             f"{lonely} of the {len(survey.sizes)} strata hold a single cluster. Each of those is "

@@ -70,10 +70,14 @@ class Slopes:
     directions: Array
 
     @classmethod
-    def of(cls, parts: tuple[Array, ...], mix: Array) -> Slopes:
-        """Return slopes without a shift."""
-        draws, columns = parts[0].shape
-        return cls(parts, mix, np.empty((draws, 0)), np.empty((0, columns)))
+    def none(cls, draws: int, columns: int) -> Slopes:
+        """Return slopes of 0."""
+        return cls((), np.empty((0, draws)), np.empty((draws, 0)), np.empty((0, columns)))
+
+    def plus(self, part: Array, factors: Array | float = 1.0) -> Slopes:
+        """Return these slopes with a further part."""
+        mix = np.vstack([self.mix, np.broadcast_to(factors, len(part))])
+        return replace(self, parts=(*self.parts, part), mix=mix)
 
     def draws(self, columns: slice | Array) -> Array:
         """Return these columns' slopes as (draw, column)."""

@@ -18,9 +18,10 @@ from .._shared.errors import InputError, InputTypeError, listing, warn
 from .._shared.numeric import Array
 from .._version import __version__
 from .codec import Encoder, decode
-from .migrations import upgrade
+from .migrations import completed, upgrade
 
-FORMAT_VERSION = 3
+FORMAT_VERSION = 4
+_SPARSE = 0.6  # an array that is less full is deflated; half the pooled draws are mostly 0
 
 
 def _path(path: Any) -> Path:
@@ -56,9 +57,8 @@ def write(path: Any, analysis: Analysis, columns: Array | None) -> None:
             with zipfile.ZipFile(file, "w", compresslevel=1) as archive:
                 archive.writestr("manifest.json", json.dumps(manifest))
                 for place, values in enumerate(encode.arrays):
-                    sparse = (
-                        values.dtype.kind in "bf" and np.count_nonzero(values) < values.size / 4
-                    )
+                    filled = np.count_nonzero(values) if values.dtype.kind in "bf" else values.size
+                    sparse = filled < _SPARSE * values.size
                     archive.compression = zipfile.ZIP_DEFLATED if sparse else zipfile.ZIP_STORED
                     with archive.open(f"{place}.npy", "w", force_zip64=True) as member:
                         np.lib.format.write_array(member, values, allow_pickle=False)
@@ -90,7 +90,7 @@ def read(path: Any) -> tuple[Analysis, Array | None]:
                 analysis = decode(upgrade(manifest["analysis"], manifest["version"]), array)
                 if not isinstance(analysis, Analysis):
                     raise ValueError("it holds no analysis")
-                return analysis, decode(manifest["columns"], array)
+                return completed(analysis), decode(manifest["columns"], array)
         except MemoryError:
             raise
         except Exception as error:  # damage surfaces as nearly any error of zipfile, json or NumPy

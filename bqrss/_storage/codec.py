@@ -16,6 +16,7 @@ import pandas as pd
 
 from .._checkloss.comparison import Comparison
 from .._checkloss.correction import Correction
+from .._checkloss.recalibration import Recalibration
 from .._decision.family import Decision
 from .._decision.moments import Basis, Moments
 from .._decision.units import Units
@@ -30,14 +31,16 @@ from .._posterior.effects import Effects
 from .._posterior.fields import Linear, Stored
 from .._posterior.noise import Normal, Scipy, Spline
 from .._posterior.origin import Origin
+from .._posterior.plan import Plan
 from .._posterior.posterior import Posterior
-from .._posterior.sources import LocationScale, PerLevel
+from .._posterior.sources import LocationScale, PerLevel, Straight
 from .._posterior.tangent import Tangent
 from .._results.analysis import Analysis
 from .._results.options import Options
 from .._shared.errors import warn
 from .._shared.expansion import Slopes
 from .._shared.numeric import Array
+from .migrations import BUILDERS
 
 RECORDS: dict[str, Any] = {
     "analysis": Analysis,
@@ -47,10 +50,12 @@ RECORDS: dict[str, Any] = {
     "side": Side,
     "draws": Posterior,
     "origin": Origin,
+    "plan": Plan,
     "trace": Trace,
     "llls": LLLS,
     "asymmetric_laplace": AsymmetricLaplace,
     "location_scale": LocationScale,
+    "straight": Straight,
     "per_level": PerLevel,
     "linear": Linear,
     "stored": Stored,
@@ -58,6 +63,7 @@ RECORDS: dict[str, Any] = {
     "spline": Spline,
     "scipy": Scipy,
     "correction": Correction,
+    "recalibration": Recalibration,
     "factor": Factor,
     "effects": Effects,
     "survey": Survey,
@@ -187,7 +193,7 @@ def decode(node: Any, array: Callable[[int], Array]) -> Any:
         return _INDEXES[kind](*parts).set_names(names)
     if tag in _SCALARS:
         return pd.Timestamp(content) if tag == "timestamp" else _SCALARS[tag].fromisoformat(content)
-    if tag == "units_as_marks":  # as formats 1 and 2 have them
-        return Units.from_marks(**{name: decode(value, array) for name, value in content.items()})
+    if tag in BUILDERS:
+        return BUILDERS[tag](**{name: decode(value, array) for name, value in content.items()})
     cls = RECORDS[tag]
     return cls(**{name: decode(content[name], array) for name in _saved(cls)})

@@ -2,7 +2,16 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from typing import Any
+
+import numpy as np
+
+from .._decision.units import Units
+from .._posterior.fields import Linear
+from .._posterior.sources import Straight
+from .._results.analysis import Analysis
+from .._shared.expansion import Slopes
 
 _NONE = ["tuple", []]
 # For each version, the fields that it added to each record, with what older files mean by them.
@@ -27,6 +36,18 @@ _ADDED: dict[int, dict[str, dict[str, Any]]] = {
         "basis": {"focus": None},
         "moments": {"slopes": None},
     },
+    4: {"correction": {"checked": 1.0, "plenty": 1.0}, "location_scale": {"recalibration": None}},
+}
+
+
+def _straight(location: Linear, scale: Linear) -> Straight:
+    return Straight(location, scale, scale.x.shape[1])
+
+
+# What makes today's records of older ones whose arrays differ.
+BUILDERS: dict[str, Any] = {
+    "units_as_marks": Units.from_marks,
+    "linear_scale": _straight,
 }
 
 
@@ -47,7 +68,42 @@ def upgrade(node: Any, version: int) -> Any:
             fields |= added.get(tag, {})
     if tag == "location_scale" and version < 3:
         fields["correction"] = _correction(fields.pop("discrepancy"), fields)
+    if tag == "location_scale" and version < 4:
+        scale = fields.pop("linear_scale")
+        line = ["linear_scale", {"location": fields["location"], "scale": scale}]
+        fields["straight"] = scale and line
+    if tag == "origin" and version < 4:
+        fields["plan"] = fields["model"] and _plan(fields)
     return ["units_as_marks" if tag == "units" and version < 3 else tag, fields]
+
+
+def completed(analysis: Analysis) -> Analysis:
+    """Add the full action's slopes where formats 1 to 3 have none: those of least norm."""
+    if all(each.moments.slopes for each in analysis.decisions):
+        return analysis
+    inverse = np.linalg.pinv(analysis.basis.columns, rcond=1e-11).T / analysis.basis.spread
+    decisions = []
+    for each in analysis.decisions:
+        draws = (each.moments.mean + each.moments.deviations) @ inverse
+        slopes = each.moments.slopes or Slopes.none(*draws.shape).plus(draws)
+        decisions.append(replace(each, moments=replace(each.moments, slopes=slopes)))
+    return replace(analysis, decisions=tuple(decisions))
+
+
+def _plan(origin: dict[str, Any]) -> Any:
+    """Return as much of a plan as the notes read, from what an older origin says."""
+    sparse, model = origin["sparse"], origin["model"][1]
+    unchecked = model.get("discrepancy") == "none" and "location" in sparse[1]
+    fields = {
+        **dict.fromkeys(["wide", "stepped", "straight"], False),
+        **dict.fromkeys(["crowded", "untested"], origin["untested"]),
+        **dict.fromkeys(["location_freedom", "scale_freedom", "plenty", "copies", "power"], 1.0),
+        "sparse": sparse,
+        "checked": 0.0 if unchecked else 1.0,
+        "recalibrated": 0.0,
+        "capped": _NONE,
+    }
+    return ["plan", fields]
 
 
 def _correction(node: Any, source: dict[str, Any]) -> Any:
@@ -71,7 +127,8 @@ def _correction(node: Any, source: dict[str, Any]) -> Any:
     fields = {
         "lines": ["comparison", {**lines, "tangent": source["tangent"]}],
         "corrects_shape": tag != "clustering" or old["discrepancy"] is not None,
-        "directions": None,
+        "checked": 1.0,
+        "plenty": 1.0,
         "dependence": ["dependence", {**dependence, "idle": False, "repeats": 1.0}],
     }
     return ["correction", fields]

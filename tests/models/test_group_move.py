@@ -71,7 +71,7 @@ class GroupedWorld(World):
 
     def move(self):
         plain, joint = super().move(), self.errors != "normal"
-        metric = plain._plan.metric
+        metric = plain._pace.metric
         move = group_move.GroupedMove(self.t, self.prior, metric, [self.rng], 1, joint, self.blocks)
         move.size = plain.size
         return move
@@ -129,12 +129,17 @@ def forget_the_jacobian(level, block, xi, right=Level.log_prior):
     return right(level, block, xi) - (len(block.share) + 1) / 2 * np.log(level.variance)
 
 
+def forget_the_rows(*arguments, right=group_steps.EffectSteps._terms):
+    value, slope, information = right(*arguments)
+    return 0 * value, slope, information
+
+
 @pytest.mark.parametrize(
     "mistake",
     [
         None,
         (Level, "log_prior", forget_the_jacobian),
-        (group_steps.EffectSteps, "_rise", lambda *_: 0.0),
+        (group_steps.EffectSteps, "_terms", forget_the_rows),
     ],
     ids=["right", "no jacobian", "no rows"],
 )

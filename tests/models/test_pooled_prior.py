@@ -51,11 +51,9 @@ def test_the_summary_says_what_the_intervals_assume():
     assert "few columns act on it" in said(median_fit(confounded(0, rows=150)))
     few = median_fit(confounded(0, rows=80))
     assert "those of res.full too, assume sparsity" in said(few)
-    assert few.options["posterior"].prior == "horseshoe"
     assert "res.full too" in said(median_fit(confounded(0), prior="horseshoe"))
 
 
-@pytest.mark.parametrize(("rows", "chains"), [(80, 4), (400, 1)])
-def test_pooling_is_refused_where_it_cannot_work(rows, chains, no_sampling):
+def test_pooling_is_refused_with_one_chain(no_sampling):
     with pytest.raises(bqrss.BqrssError, match="Use prior='horseshoe'"):
-        confounded(0, rows=rows).fit(posterior=LLLS(prior="pooled", chains=chains))
+        confounded(0).fit(posterior=LLLS(prior="pooled", chains=1))

@@ -12,7 +12,7 @@ from .group_steps import EffectSteps, Grouped
 from .group_target import Block, Level
 from .likelihood import evaluate
 from .move import LocationScaleMove
-from .sweep import Plan
+from .sweep import Pace
 from .target import Likelihood, Prior, Walker, start_of_variances
 
 
@@ -85,7 +85,7 @@ class GroupedMove(LocationScaleMove):
         assert isinstance(walker, GroupedWalker)
         return walker.likelihood
 
-    def walk(self, walker: Walker, plan: Plan, rng: np.random.Generator) -> float:
+    def walk(self, walker: Walker, pace: Pace, rng: np.random.Generator) -> float:
         """Update one walker in place, and return its mean chance of acceptance."""
         assert isinstance(walker, GroupedWalker)
         chances = 0.0
@@ -94,7 +94,7 @@ class GroupedMove(LocationScaleMove):
             self.effects.update(state, rng)
             walker.likelihood = given(self.likelihood, self.blocks, walker.levels)
             walker.point = evaluate(walker.likelihood, walker.point.coef, 0, self._rows)
-            chances += super().walk(walker, plan, rng)
+            chances += super().walk(walker, pace, rng)
         return chances / self._repeats
 
     def record(self, coords: Array) -> tuple[Array, Array]:

@@ -18,6 +18,7 @@ from .target import SPLINE, Likelihood, Workspace
 # The share of an effect that each proposal keeps. Flexible errors need short steps as well as long,
 # and a negative share crosses the mean, as a long trajectory does.
 _MEMORIES = np.array([0.0, 0.5, 0.0, -0.5])
+_STRETCH = 2.2  # a random walk's best step, in sds
 _LONG = 100  # with so many rows in a group, its effect is nearly Gaussian under any errors
 
 
@@ -77,24 +78,27 @@ class EffectSteps:
         step = draw_effects(lik, state.coef, block, start, *prior, memories, self._rows, rng)
         state.shift(factor, step)
 
-    def _rise(self, state: Grouped, block: Block, step: Array) -> float:
-        """Return by how much a step of one factor's effects raises the log likelihood."""
-        before, after = (
-            group_terms(state.likelihood, state.coef, block.codes, each, block.on_scale, self._rows)
-            for each in (0 * step, step)
-        )
-        return after[0].sum() - before[0].sum()
+    def _terms(self, state: Grouped, block: Block, step: Array) -> tuple[Array, Array, Array]:
+        """Return each group's log likelihood, slope and information, after a step of its effect."""
+        lik, coef = state.likelihood, state.coef
+        return group_terms(lik, coef, block.codes, step, block.on_scale, self._rows)
 
     def _rescale(self, state: Grouped, factor: int, rng: np.random.Generator) -> None:
-        """Stretch sigma, u and m by one ratio, which frees a small sigma from its own effects."""
+        """Stretch sigma, u and m by one ratio, which frees a small sigma from its own effects.
+
+        sigma takes a symmetric step, as long as the rows' information on it suggests.
+        """
         block, level, xi = state.blocks[factor], state.levels[factor], state.xi
-        ratio = math.exp(rng.normal() * 10 ** rng.uniform(-2, 0))
-        step = (ratio - 1) * (level.held - block.slopes @ xi)
+        effects = level.held - block.slopes @ xi
+        before, _, information = self._terms(state, block, 0 * effects)
+        ratio = 1 + _STRETCH * rng.normal() / math.sqrt(information @ effects**2 + 1e-300)
+        if not 0 < ratio < 1e100:
+            return
+        step = (ratio - 1) * effects
         new = Level(level.held + step, ratio * level.mean, ratio**2 * level.variance)
-        gain = (
-            self._rise(state, block, step) + new.log_prior(block, xi) - level.log_prior(block, xi)
-        )
-        log_jacobian = (block.worth.sum() + 1) * math.log(ratio)
+        gain = (self._terms(state, block, step)[0] - before).sum()
+        gain += new.log_prior(block, xi) - level.log_prior(block, xi)
+        log_jacobian = block.worth.sum() * math.log(ratio)
         if gain + log_jacobian > -rng.standard_exponential():
             level.mean, level.variance = new.mean, new.variance
             state.shift(factor, step)

@@ -14,12 +14,11 @@ from ..._shared.runtime import Runtime
 from .blocked import block_gram, block_product
 from .curvature import curvature, firm
 from .likelihood import evaluate
-from .problem import FLAT, FLATTER, GUARD_SD, SCALE_SD, Problem
+from .problem import Problem
 from .start import Start
 from .target import CAUCHY, HORSESHOE, SPLINE, Likelihood, Prior, Workspace
 
 _PILOT_ROWS = 10_000
-_BLUR = 2  # the least gap between knots, in posterior sds of a typical row's location
 _SPIKY = 2.5  # by how much the least scale is raised under a free density, which can itself narrow
 _SPANNED = 0.95  # the share of the scale that the location's columns explain, if they span it
 _STUDENT = np.array([-2.5, 2.5]), np.array([3.5, -3.5])  # knots and slopes that resemble a t(4)
@@ -50,8 +49,7 @@ class Mode:
         lik, (location, scale) = self.likelihood, self.predictions()
         score = e = (lik.y - location) / scale
         if lik.errors == SPLINE:
-            slope = np.interp(np.arcsinh(e), lik.knots, self.coef[-len(lik.knots) :])
-            score = e / (1 + e * e) - slope / np.sqrt(1 + e * e)
+            score = logspline.score(lik.knots, self.coef[-len(lik.knots) :], e)
         return lik.w * score / scale, lik.w * (score * e - 1) * _link_slope(lik, scale)
 
     def information(self) -> Array:
@@ -116,14 +114,10 @@ def _with_knots(lik: Likelihood, knots: Array) -> Likelihood:
 
 
 def _without_shrinkage(horseshoe: Prior, problem: Problem) -> Prior:
-    """Return the weak prior: fixed, wide normals for the slopes that the rows can determine."""
-    of_location, of_scale = np.split(horseshoe.shrunk, [horseshoe.split])
-    precision = horseshoe.precision.copy()
-    precision[of_location] = (FLATTER * problem.spread) ** -2
-    if "scale" in problem.undetermined:
-        return horseshoe._replace(precision=precision, shrunk=of_scale, split=0)
-    precision[of_scale] = SCALE_SD**-2
-    return horseshoe._replace(kind=CAUCHY, precision=precision, shrunk=of_scale[:0], split=0)
+    """Return the weak prior: fixed, wide normals for all slopes."""
+    precision, shrunk = horseshoe.precision.copy(), horseshoe.shrunk
+    precision[shrunk] = np.concatenate(problem.fixed_precisions())[shrunk]
+    return horseshoe._replace(kind=CAUCHY, precision=precision, shrunk=shrunk[:0], split=0)
 
 
 class Pilot:
@@ -143,10 +137,8 @@ class Pilot:
         floor = max(self._data.floor, problem.location.size / problem.data.total)
         self._data = self._data._replace(floor=floor)
         self._sampled = len(rows) < len(problem.design.y)
-        # Nor can the rows show detail that is finer than the doubt about their locations.
-        design = problem.design
-        effects = sum(design.dependence.of_groups(factor).sum() for factor in design.groups)
-        self._blur = _BLUR * ((problem.location.size + effects) / problem.data.total) ** 0.5
+        effects = problem.design.dependence.effects(problem.design.groups)
+        self._doubt = (problem.location.size + effects) / problem.data.total
         # Normal errors have this scale, which may be many orders above the typical residual.
         squares = self._data.w * (self._data.y - problem.rough @ self._data.x) ** 2
         self._root_mean_square = float(np.sqrt(squares.sum() / self._data.total + floor))
@@ -205,7 +197,8 @@ class Pilot:
         """Place knots at the quantiles of a mode's errors, too far apart to follow any ties."""
         w = self._data.w.ravel()
         step = self._step / float(quantile(mode.predictions()[1].ravel(), w, 0.5))
-        return logspline.place_knots(mode.residuals(), w, max(step, 3 * self._ties, self._blur))
+        gap = logspline.least_gap(step, self._ties, self._doubt)
+        return logspline.place_knots(mode.residuals(), w, gap)
 
     def _pins(self, lik: Likelihood, coef: Array) -> dict[int, float]:
         """Return the coefficients that a free density's own shift and stretch make redundant.
@@ -236,14 +229,10 @@ class Pilot:
         )
         # Columns like a year and its square need vast slopes, which a chain could not grow from 0.
         precision[:p] = np.minimum(precision[:p], (self.problem.rough**2).clip(1e-300) ** -1)
-        precision[p : p + q][scale.focus | scale.guards] = SCALE_SD**-2
-        precision[p + 1 : p + q][scale.rare] = 4.0
         precision[p + q :] = logspline.SLOPE_SD**-2
-        mean[p], precision[p] = float(lik.linear), 1.0
-        if location.intercept:
-            precision[0] = (FLAT * spread) ** -2
-        precision[:p][location.focus] = (FLATTER * spread) ** -2
-        precision[:p][location.guards] = (GUARD_SD * spread) ** -2
+        mean[p] = float(lik.linear)
+        free = np.append(~location.shrunk, ~scale.shrunk | np.append(False, scale.rare))
+        precision[: p + q][free] = np.concatenate(self.problem.fixed_precisions())[free]
         pins = self._pins(lik, coef) if pinned else {}
         for place, value in pins.items():
             mean[place], precision[place] = coef[place], value

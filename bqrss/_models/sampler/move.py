@@ -12,7 +12,7 @@ import numpy as np
 from ..._shared.numeric import Array
 from . import latent
 from .likelihood import evaluate
-from .sweep import Plan, laplace_sweep, sweep
+from .sweep import Pace, laplace_sweep, sweep
 from .target import LASSO, Gaussian, Likelihood, Prior, Walker, Workspace, log_prior
 
 _ACCEPTANCE = 0.8
@@ -25,7 +25,7 @@ class BlockMove(emcee.moves.Move, abc.ABC):
     Parameters
     ----------
     metric, sweeps, joint
-        As in `Plan`.
+        As in `Pace`.
     rngs : list of Generator
         One for each walker, so that threads do not share a stream.
     """
@@ -45,13 +45,13 @@ class BlockMove(emcee.moves.Move, abc.ABC):
         self.size, self.chance, self._tuned = 0.5, _ACCEPTANCE, 0
         rounds = min(3 + likelihood.y.size // 1000, 8)  # they cost no pass over the rows
         metric = np.ascontiguousarray(metric)
-        self._plan = Plan(metric, joint, sweeps, rounds, self.size, 0)
+        self._pace = Pace(metric, joint, sweeps, rounds, self.size, 0)
         self._rows = Workspace.of(likelihood)
         self.walkers: list[Walker] = []
         self._last: Array | None = None
 
     @abc.abstractmethod
-    def walk(self, walker: Walker, plan: Plan, rng: np.random.Generator) -> float:
+    def walk(self, walker: Walker, pace: Pace, rng: np.random.Generator) -> float:
         """Update one walker in place, and return its mean chance of acceptance."""
 
     def propose(self, model: Any, state: emcee.State) -> tuple[emcee.State, Array]:
@@ -59,9 +59,9 @@ class BlockMove(emcee.moves.Move, abc.ABC):
         if state.coords is not self._last:  # else the walkers still know their likelihoods
             self.walkers = [self.walker_at(coords) for coords in state.coords]
         steps = min(math.ceil(self.distance / self.size), _MOST_STEPS)
-        plan = self._plan._replace(size=min(self.size, self.distance / steps), steps=steps)
+        pace = self._pace._replace(size=min(self.size, self.distance / steps), steps=steps)
         walkers = self.walkers
-        chances = [self.walk(each, plan, rng) for each, rng in zip(walkers, self.rngs, strict=True)]
+        chances = [self.walk(each, pace, rng) for each, rng in zip(walkers, self.rngs, strict=True)]
         self.chance = sum(chances) / len(chances)
 
         coords, log_prob = self.describe(walkers)
@@ -102,15 +102,15 @@ class BlockMove(emcee.moves.Move, abc.ABC):
 class LocationScaleMove(BlockMove):
     """The move of LL-LS, whose sweeps are compiled as a whole."""
 
-    def walk(self, walker: Walker, plan: Plan, rng: np.random.Generator) -> float:
+    def walk(self, walker: Walker, pace: Pace, rng: np.random.Generator) -> float:
         """Update one walker in place, and return its mean chance of acceptance."""
         lik, state = self.likelihood_of(walker), (walker.point, walker.precision, walker.overall)
-        walker.point, chance = sweep(lik, self.prior, plan, *state, self._rows, rng)
+        walker.point, chance = sweep(lik, self.prior, pace, *state, self._rows, rng)
         return chance
 
     def take_metric(self, metric: Array) -> None:
         """Take the curvature where the chains have gone. Only warm-up calls this."""
-        self._plan = self._plan._replace(metric=np.ascontiguousarray(metric))
+        self._pace = self._pace._replace(metric=np.ascontiguousarray(metric))
         self._tuned = min(self._tuned, 3)  # the step size must be free to follow
 
 
@@ -121,15 +121,15 @@ class LaplaceMove(BlockMove):
     coefficients then take a Hamiltonian step without them.
     """
 
-    def walk(self, walker: Walker, plan: Plan, rng: np.random.Generator) -> float:
+    def walk(self, walker: Walker, pace: Pace, rng: np.random.Generator) -> float:
         """Update one walker in place, and return its mean chance of acceptance."""
         lik, rows, chances = self.likelihood, self._rows, 0.0
         given = Gaussian(self.prior.mean, walker.precision)
-        for _ in range(plan.sweeps):
+        for _ in range(pace.sweeps):
             coef = walker.point.coef
             gram, moment = latent.normal_equations(lik, coef, rng)
-            walker.point, chance = laplace_sweep(lik, given, plan, coef, gram, moment, rows, rng)
+            walker.point, chance = laplace_sweep(lik, given, pace, coef, gram, moment, rows, rng)
             chances += chance
             if self.prior.kind == LASSO:
                 latent.draw_lasso(self.prior, walker.point.coef, walker.precision, rng)
-        return chances / plan.sweeps
+        return chances / pace.sweeps

@@ -11,7 +11,6 @@ import numpy as np
 from ..._design import aliasing
 from ..._design.design import Design, Matrix
 from ..._design.groups import Factor, Parts
-from ..._design.limits import ROWS_PER_COLUMN
 from ..._posterior.fields import Linear
 from ..._shared.numeric import Array, aligned_zeros, moments, quantile, row_blocks, tied_share
 from .blocked import block_gram, block_product, pad, width
@@ -19,7 +18,6 @@ from .target import LAPLACE, Likelihood
 
 _RARE = 5  # a level with fewer rows than this gets a firm prior in the scale model
 LEAST_SCALE = 1e-3  # in typical residuals; tied responses would make the likelihood unbounded
-ROWS_PER_SCALE_COLUMN = 10  # with fewer, a scale that is not shrunk collapses around a few rows
 FLAT = 100  # the prior sd of the intercept of the location, in sds of the response
 FLATTER = 1e6  # and of an unshrunk slope, which is that large if columns are like years' powers
 GUARD_SD = 5  # and of a guard's, which flat slopes of the controls leave to its prior
@@ -141,8 +139,6 @@ class Problem:
         Each factor that has group effects, and whether they act on the scale.
     crowded : bool
         Whether there are too few rows to trust a posterior mode.
-    undetermined : tuple of str
-        Those of "location" and "scale" whose slopes are too many for the rows without shrinkage.
     """
 
     def __init__(
@@ -150,12 +146,13 @@ class Problem:
         design: Design,
         location: Matrix,
         scale: Matrix,
+        crowded: bool,
         scale_groups: Sequence[Factor] = (),
         least_scale: float = LEAST_SCALE,
         focus: Collection[str] = (),
         first_fit: Callable[[Likelihood, Array], tuple[Array, float]] | None = None,
     ) -> None:
-        self._floor = least_scale**2
+        self._floor, self.crowded = least_scale**2, crowded
         self.factors = [(factor, False) for factor in design.groups]
         self.factors += [(factor, True) for factor in scale_groups]
         self.design, w = design, design.dependence.likelihood
@@ -166,13 +163,6 @@ class Problem:
             self.location = replace(self.location, spread=2 * sd[self.location.places])
         self._shared = scale is location and self.location.intercept and not fixed
         self.scale = self.location if self._shared else Columns.of(scale, w, focus, intercept=True)
-        rows = min(w.sum(), len(w))
-        self.crowded = rows < ROWS_PER_COLUMN * (self.location.size + self.scale.size)
-        self.undetermined: tuple[str, ...] = ()
-        if rows < ROWS_PER_COLUMN * self.location.size:
-            self.undetermined += ("location",)
-        if self.scale.size > max(rows / ROWS_PER_SCALE_COLUMN, 1):
-            self.undetermined += ("scale",)
         centre, sd = moments(design.y[:, None], w, centred=self.location.intercept)
         self.shift, self.unit = float(centre[0]), float(sd[0])
         data = self.rows(np.arange(len(w)))
@@ -192,6 +182,14 @@ class Problem:
         y = (self.design.y[rows] - self.shift) / self.unit
         w = self.design.dependence.likelihood[rows]
         return Likelihood(x, z, pad(y), pad(w), float(w.sum()), self._floor)
+
+    def fixed_precisions(self) -> tuple[Array, Array]:
+        """Return the prior precisions of xi and of gamma where no prior shrinks them."""
+        location, scale = self.location, self.scale
+        sds = np.where(location.guards, GUARD_SD, FLATTER)
+        sds[: location.intercept] = FLAT
+        of_scale = np.where(np.append(False, scale.rare), SCALE_SD / 2, SCALE_SD)
+        return (sds * self.spread) ** -2.0, of_scale**-2.0
 
     def split(self, coef: Array, of_errors: int) -> list[Array]:
         """Split draws into xi, gamma and that many coefficients of the errors."""

@@ -19,6 +19,8 @@ DRAWS = 500
 GROWTH, LONGEST = 1.5, 16  # a default run grows by this factor, up to this many times its length
 _LUCK = 1.5  # by how much a run may prove quicker than its diagnostics foretell
 
+Report = tuple[tuple[str, ...], Array]  # the names and the draws of what must converge
+
 
 class OwnMove(Protocol):
     """An emcee move that knows the model."""
@@ -109,7 +111,7 @@ class Run:
     """
 
     teams: list[list[Ensemble]]
-    report: Callable[[Array], tuple[tuple[str, ...], Array]]
+    report: Callable[[Array], Report]
     warmup: int
     longest: float = LONGEST
     halfway: Callable[[list[list[Ensemble]], list[Array]], None] | None = None

@@ -16,7 +16,7 @@ from .target import Gaussian, Likelihood, Point, Prior, Workspace
 _ALL = np.int64(0)  # as `first`; for a plain 0, numba would compile `evaluate` again
 
 
-class Plan(NamedTuple):
+class Pace(NamedTuple):
     """How a walker moves.
 
     Attributes
@@ -58,7 +58,7 @@ def _noise(count: int, rng: np.random.Generator) -> Array:
 def sweep(
     lik: Likelihood,
     prior: Prior,
-    plan: Plan,
+    pace: Pace,
     point: Point,
     precision: Array,
     overall: Array,
@@ -67,31 +67,31 @@ def sweep(
 ) -> tuple[Point, float]:
     """Update the variances in place; return the new point, and the chance of acceptance."""
     chances = 0.0
-    first = 0 if plan.joint else lik.x.shape[1]  # the first coefficient of the Hamiltonian step
-    for _ in range(plan.sweeps):
+    first = 0 if pace.joint else lik.x.shape[1]  # the first coefficient of the Hamiltonian step
+    for _ in range(pace.sweeps):
         given = Gaussian(prior.mean, precision)
-        if not plan.joint:
+        if not pace.joint:
             gram, moment = normal_equations(lik, point.coef, rows)
             coef = draw_location(gram, moment, given, point.coef, _noise(first, rng))
             point = evaluate(lik, coef, first, rows)
 
-        momentum, size = _noise(len(point.coef) - first, rng), _jittered(plan.size, rng.random())
+        momentum, size = _noise(len(point.coef) - first, rng), _jittered(pace.size, rng.random())
         point, chance = hamiltonian(
-            lik, given, plan.metric, point, momentum, rng.random(), size, plan.steps, rows
+            lik, given, pace.metric, point, momentum, rng.random(), size, pace.steps, rows
         )
         chances += chance
 
-        for _ in range(plan.rounds):
+        for _ in range(pace.rounds):
             draw_variances(prior, point.coef, precision, overall, rng)
 
-    return point, chances / plan.sweeps
+    return point, chances / pace.sweeps
 
 
 @kernel
 def laplace_sweep(
     lik: Likelihood,
     prior: Gaussian,
-    plan: Plan,
+    pace: Pace,
     coef: Array,
     gram: Array,
     moment: Array,
@@ -101,7 +101,7 @@ def laplace_sweep(
     """Draw xi given the latent variables' X'WX and X'Wr, and then move all the coefficients."""
     coef = draw_location(gram, moment, prior, coef, _noise(len(moment), rng))
     start = evaluate(lik, coef, _ALL, rows)
-    momentum, size = _noise(len(coef), rng), _jittered(plan.size, rng.random())
+    momentum, size = _noise(len(coef), rng), _jittered(pace.size, rng.random())
     return hamiltonian(
-        lik, prior, plan.metric, start, momentum, rng.random(), size, plan.steps, rows
+        lik, prior, pace.metric, start, momentum, rng.random(), size, pace.steps, rows
     )

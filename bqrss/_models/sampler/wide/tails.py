@@ -7,6 +7,7 @@ log nu is uniform between the logs of DEGREES. An infinite nu stands for normal 
 from __future__ import annotations
 
 import math
+from typing import Any
 
 import numpy as np
 
@@ -18,9 +19,16 @@ from ..elementary import log
 DEGREES = 2.5, 60.0
 
 
-def width(degrees: Array) -> Array:
+def width(degrees: Any) -> Any:
     """Return c."""
     return degrees / (degrees + 1)
+
+
+def log_spline_slopes(knots: Array, degrees: Array) -> Array:
+    """Return the slope of the log density of asinh(e) at each knot, for each nu."""
+    nu, c = degrees[:, None], width(degrees)[:, None]
+    sinh, cosh = np.sinh(knots), np.cosh(knots)
+    return sinh / cosh - (nu + 1) * sinh * cosh / (nu * c**2 + sinh**2)
 
 
 @loop

@@ -1,0 +1,12 @@
+"""The ladder across the thresholds, at one seed. The benchmark runs it at more."""
+
+import pytest
+
+import ladder
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("rung", "case"), ladder.steps(), ids=str)
+def test_one_row_or_one_useless_column_changes_little(rung, case):
+    found = ladder.climb(rung, case, seed=0)
+    assert found["shift"] <= ladder.MOST_SHIFT and found["growth"] <= ladder.MOST_GROWTH, found
