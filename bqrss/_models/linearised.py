@@ -21,7 +21,7 @@ from .._shared.regression import FLAT, prior_variance
 from .draft import Draft
 from .sampler.problem import SCALE_SD, Columns, Problem
 
-_NUDGE = 0.25  # the shift, in the errors' scales, over which the scores' slopes are measured
+_NUDGE = 0.05  # the shift, in the errors' scales, over which the scores' slopes are measured
 _LEAST_OWN = 0.1  # a column counts as having this share of its information to itself, or more
 _LEAST = 0.01  # added to the scores' variances, which ties could take to 0
 

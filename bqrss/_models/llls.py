@@ -239,8 +239,9 @@ def _sample_wide(
     heavy = rules.has_tails(settled, job.design)
     lik, blocks, levels = grouping.with_effects(problem.data, problem.rough, problem, first)
     for power in _POWERS if settled.draws is None and job.request.safeguards else _POWERS[:1]:
+        plan = replace(job.plan, power=power)
         ready, target = wide_start.prepare(
-            problem, lik, (blocks, levels), heavy, power, settled.chains, rng
+            problem, lik, (blocks, levels), heavy, plan, settled.chains, rng
         )
         tempers = power > _POWERS[-1] and job.request.safeguards and not problem.factors
         longest = _PATIENCE["power"] if tempers else _longest(job, settled, problem)
@@ -259,7 +260,7 @@ def _sample_wide(
             settled = rules.settle(job.model, rejected)
         draft = linear if settled.link == "linear" else draft
         noise = own_law.drawn(draft, degrees, problem, rng)
-    plan = replace(job.plan, power=power, capped=wide_start.capped(problem, target, chain.coef))
+    plan = replace(plan, capped=wide_start.capped(problem, target, chain.coef))
     return _Sampled(draft, noise, trace, settled, rejected, plan)
 
 

@@ -54,12 +54,17 @@ def of_llls(model: LLLS, design: Design, location: Matrix, scale: Matrix, safegu
     own_line = model.prior != "cauchy" or (bool(model.focus) and rows < FEW * columns)
     straight = own_line and rows < PLENTY * columns
     checked = shape.checked(rows, columns)
+    # A strict horseshoe holds few columns, and so is quick. It may be strict as far as the weak
+    # prior carries the small effects, and must meet the dense sampler's where the rows are plenty.
+    carried = location_freedom if model.prior == "pooled" else 0.0
     return Plan(
         wide=wide,
         crowded=crowded,
         untested=safeguards and crowded and not wide and "auto" in (model.link, model.errors),
         location_freedom=location_freedom,
         scale_freedom=scale_freedom,
+        location_strictness=carried * (1 - shape.plenty(rows, p)),
+        scale_strictness=1 - shape.plenty(rows, q),
         stepped=model.prior == "pooled" and (wide or not plenty),
         sparse=sparse[model.prior],
         straight=straight,

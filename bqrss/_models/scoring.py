@@ -54,6 +54,9 @@ def widen(
     if survey:
         change[:, gain.free] += np.sqrt(1 - plan.checked) * _design_noise(model, gain, survey, rng)
     model.add(change)
+    if freedoms == (1, 1) and not survey:  # under a flat prior a second step only comes nearer
+        model = Linearised(draft.draws(slice(sparse, None)), noise, problem)
+        model.add(_redrawn(model, Gain.of(model.a, model.weak_variances(1, 1)), 0, rng))
 
 
 def _redrawn(model: Linearised, gain: Gain, first: int, rng: np.random.Generator) -> Array:

@@ -19,6 +19,8 @@ class Plan:
         Whether the paper's errors and link were therefore kept without a test.
     location_freedom, scale_freedom : float
         The share of a lone slope that the weak prior leaves it, in each part of the model.
+    location_strictness, scale_strictness : float
+        How readily the wide sampler's horseshoe sets a small slope to 0, from 0 to 1.
     stepped : bool
         Whether the weak prior's draws come from a scoring step, and not from chains of their own.
     sparse : tuple of str
@@ -45,6 +47,8 @@ class Plan:
     untested: bool = False
     location_freedom: float = 1.0
     scale_freedom: float = 1.0
+    location_strictness: float = 0.0
+    scale_strictness: float = 0.0
     stepped: bool = False
     sparse: tuple[str, ...] = ()
     straight: bool = False

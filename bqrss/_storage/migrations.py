@@ -100,7 +100,7 @@ def _plan(origin: dict[str, Any]) -> Any:
         **dict.fromkeys(["location_freedom", "scale_freedom", "plenty", "copies", "power"], 1.0),
         "sparse": sparse,
         "checked": 0.0 if unchecked else 1.0,
-        "recalibrated": 0.0,
+        **dict.fromkeys(["recalibrated", "location_strictness", "scale_strictness"], 0.0),
         "capped": _NONE,
     }
     return ["plan", fields]

@@ -7,6 +7,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from ...._posterior.plan import Plan
 from ...._shared.numeric import Array, even_sample, moments, quantile
 from ..group_target import Block, Level, pack
 from ..problem import FLAT, Problem
@@ -57,7 +58,7 @@ def sparse_fit(
         point.xi[:] = xi / sd
     for _ in range(rounds):
         flat = np.full(len(x), (FLAT / sd) ** -2)
-        prior = settings.of_location(~free, flat, w, 1 / sd, no_twins)
+        prior = settings.of_location(~free, flat, w, 1 / sd, no_twins, 0.0)
         point.xi[:] = _within_cut_off(point.xi, prior)
         target = Target(x, y / sd, scale, 0.0, False, prior, of_scale)
         sweep(target, Given(target.y, np.zeros(n), np.empty(0)), point, _TRIAL_SWEEPS, 1, rng)
@@ -81,17 +82,20 @@ def first_fit(data: Likelihood, free: Array, rng: np.random.Generator) -> tuple[
 
 
 def _target(
-    problem: Problem, lik: Likelihood, blocks: Sequence[Block], heavy: bool, power: float
+    problem: Problem, lik: Likelihood, blocks: Sequence[Block], heavy: bool, plan: Plan
 ) -> Target:
     n, location, scale = len(problem.design.y), problem.location, problem.scale
     x, y, w = by_column(lik.x, n), lik.y.ravel()[:n].copy(), lik.w.ravel()[:n].copy()
     z = x if lik.z is lik.x else by_column(lik.z, n)
     twins, (of_xi, of_gamma) = twins_of(x, w), problem.fixed_precisions()
-    of_location = settings.of_location(location.shrunk, of_xi, w, problem.spread, twins)
-    of_scale = settings.of_scale(scale.shrunk, of_gamma, w, twins if z is x else twins_of(z, w))
+    of_location = settings.of_location(
+        location.shrunk, of_xi, w, problem.spread, twins, plan.location_strictness
+    )
+    twins = twins if z is x else twins_of(z, w)
+    of_scale = settings.of_scale(scale.shrunk, of_gamma, w, twins, plan.scale_strictness)
     if of_groups := [block.slopes.T for block in blocks if not block.on_scale]:
         x = np.ascontiguousarray(np.hstack([x, *of_groups]))
-    return Target(x, y, ScaleColumns.of(z, power * w), lik.floor, heavy, of_location, of_scale)
+    return Target(x, y, ScaleColumns.of(z, plan.power * w), lik.floor, heavy, of_location, of_scale)
 
 
 def _sweeps(target: Target) -> int:
@@ -100,7 +104,7 @@ def _sweeps(target: Target) -> int:
     The constants come from trials on the benchmarks, and change no posterior.
     """
     columns, rows = len(target.x), len(target.y)
-    return 3 if rows > 5 * columns and rows * columns > 10_000 else 6
+    return 3 if rows > 10 * columns and rows * columns > 10_000 else 6
 
 
 def _report(problem: Problem, lik: Likelihood, heavy: bool, coef: Array) -> Report:
@@ -134,17 +138,17 @@ def prepare(
     lik: Likelihood,
     effects: tuple[list[Block], list[Level]],
     heavy: bool,
-    power: float,
+    plan: Plan,
     chains: int,
     rng: np.random.Generator,
 ) -> tuple[Run, Target]:
     """Return a run under the horseshoe, and what it samples. Each chain has an ensemble.
 
-    The likelihood is raised to `power`. With more columns than rows the chains begin with none, so
-    that each finds its own way to those that matter. Else they begin at the first fit.
+    With more columns than rows the chains begin with none, so that each finds its own way to those
+    that matter. Else they begin at the first fit.
     """
     blocks, levels = effects
-    target = _target(problem, lik, blocks, heavy, power)
+    target = _target(problem, lik, blocks, heavy, plan)
     coords = np.zeros(problem.location.size + problem.scale.size)
     if problem.location.size < len(target.y) - 1:
         coords[: problem.location.size] = _within_cut_off(problem.rough, target.of_location)
