@@ -11,6 +11,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from .._design.shape import PLENTY
 from .._posterior import logspline
 from .._posterior.noise import Spline
 from .._shared.numeric import Array, resolution, tied_share
@@ -23,7 +24,7 @@ from .straight import without_link
 _TURNS = 2  # the second steps under a law that the first has sharpened
 _BEYOND = np.array([0.5, 1.0])  # further knots, where the tails pass from the rows to Student's
 _FARTHEST = 3.0  # past the outer knots, in u; a wilder residual would flatten the whole tail
-_SLOPE_SD = 4.0  # of each theta about Student's, which a few rows should hardly leave
+_SLOPE_SD = 2.5  # of each theta about Student's, which a few rows should hardly leave
 _CELLS = 1024  # of u, in which the residuals are counted
 
 
@@ -73,14 +74,14 @@ def _law(draft: Draft, degrees: Array, rng: np.random.Generator) -> Spline:
 
 
 def _knots(draft: Draft) -> Array:
-    """Return the knots, which the dense sampler would place alike."""
+    """Return the knots, no finer than the dense sampler's where the two meet."""
     (errors, weights), design = draft.some_errors, draft.design
     total = draft.weights.sum()
     held = np.count_nonzero(draft.location.slopes) / len(draft.location)
     gap = logspline.least_gap(
         step=resolution(design.y) / np.median(draft.typical_scale),
         ties=tied_share(design.y, draft.weights),
-        doubt=(1 + held + design.dependence.effects(design.groups)) / total,
+        doubt=max(held / total, 1 / PLENTY) + design.dependence.effects(design.groups) / total,
     )
     knots = logspline.place_knots(errors, weights * (total / weights.sum()), gap)
     return np.concatenate([knots[0] - _BEYOND[::-1], knots, knots[-1] + _BEYOND])
