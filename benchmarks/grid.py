@@ -5,6 +5,7 @@ whose data break an assumption is in LISTED, and passes if a note names that ass
 """
 
 import argparse
+import functools
 import itertools
 import os
 import re
@@ -79,20 +80,24 @@ METHODS = {
 }
 
 
+@functools.cache
 def cases():
-    """Return cases in which each pair of values meets. A case that is refused counts for one."""
+    """Return cases in which each pair of values meets, if it can in one that is checked in full."""
 
     def pairs(case):
         return set(itertools.combinations(enumerate(case), 2))
 
     every = [Case(*values) for values in itertools.product(*FACTORS.values())]
     every = [every[k] for k in np.random.default_rng(0).permutation(len(every))]
-    fitted = {case: pairs(case) for case in every if not refusal(case)}
-    unmet, chosen = set().union(*fitted.values()), []
-    while unmet:
-        chosen.append(max(fitted, key=lambda case: len(fitted[case] & unmet)))
-        unmet -= fitted[chosen[-1]]
-    return chosen + list({refusal(case): case for case in every if refusal(case)}.values())
+    chosen, met = [], set()
+    for kind in range(3):  # those that are checked, those that are listed, those that are refused
+        pool = {c: pairs(c) for c in every if kind == (2 if refusal(c) else bool(listed(c)))}
+        while best := max(pool, key=lambda case: len(pool[case] - met), default=None):
+            if pool[best] <= met:
+                break
+            chosen.append(best)
+            met |= pool[best]
+    return chosen
 
 
 def listed(case):
@@ -208,9 +213,11 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--seeds", type=int, default=10)
     parser.add_argument("--only", default="", help="a pattern in the names of the cases to run")
+    parser.add_argument("--unlisted", action="store_true", help="leave the listed cases out")
     parser.add_argument("--out", type=Path, help="a CSV file for every fit's figures")
     given = parser.parse_args()
     chosen = [case for case in cases() if re.search(given.only, str(case))]
+    chosen = [case for case in chosen if not (given.unlisted and listed(case))]
     jobs = itertools.product(chosen, range(given.seeds))
     table = pd.DataFrame(Parallel(-1, batch_size=1)(delayed(attempt)(*job) for job in jobs))
     if given.out:

@@ -23,9 +23,13 @@ from sweep import TAUS, known_levels, peer_predictions
 MOST_ROWS = 800
 
 
-def held_out(name, formula):
-    warnings.simplefilter("ignore")
+def on_one_core(name, formula):
     os.environ["BQRSS_NUM_THREADS"] = "1"
+    return held_out(name, formula)
+
+
+def held_out(name, formula):
+    warnings.simplefilter("ignore", bqrss.BqrssWarning)
     data = complete_rows(*name.split("/"), formula)[1].sample(frac=1, random_state=0)[:MOST_ROWS]
     train, test = data[1::2], known_levels(data[::2], data[1::2])
     start = time.perf_counter()
@@ -57,7 +61,7 @@ def main():
     given = parser.parse_args()
     formulas = json.loads(given.sets.read_text(encoding="utf-8"))
     names = given.names or list(formulas)
-    found = Parallel(-1, batch_size=1)(delayed(held_out)(name, formulas[name]) for name in names)
+    found = Parallel(-1, batch_size=1)(delayed(on_one_core)(name, formulas[name]) for name in names)
     table = pd.DataFrame(found, names)
     print(table.round(3).to_string())
     print(table[["all terms", "selected"]].agg(["median", "max"]).round(3).to_string())

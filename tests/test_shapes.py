@@ -1,14 +1,23 @@
 """Inputs on which one more column, or one row less, once changed the answer without a word."""
 
+import json
+from dataclasses import replace
+from pathlib import Path
+
 import numpy as np
 import pandas as pd
 import pytest
 
 import bqrss
+import pairs
 from bqrss import LLLS, quantreg
+from bqrss._checkloss.recalibration import Recalibration
+from bqrss._models import llls
+from bqrss._models.sampler import run
 from helpers import quiet_fit, said
 
 pytestmark = pytest.mark.slow
+PAIRS = json.loads(Path(pairs.__file__).with_name("sweep-pairs.json").read_text("utf-8"))
 
 
 def normal(rows, columns, seed=0):
@@ -106,3 +115,54 @@ def test_made_up_frequencies_do_not_bring_useless_columns_in():
     res = fit(quantreg("y ~ .", data, weights="w"), 0.5)
     assert res.diagnostics.converged and res.family(0.5).terms[0] == ("x0", "x1")
     assert "divides the weights by 2" in said(res)
+
+
+def test_a_constant_scale_in_place_of_one_that_fails_still_gives_a_fit(monkeypatch):
+    """As on wooldridge/hprice2 with all pairs of terms."""
+    rng, x = normal(250, 66)
+    monkeypatch.setattr("bqrss._posterior.diagnostics.ESS_LIMIT", 1e9)
+    monkeypatch.setattr("bqrss._models.sampler.run.ESS_LIMIT", 1e9)
+    monkeypatch.setattr("bqrss._models.sampler.run.DRAWS", 50)
+    monkeypatch.setattr("bqrss._design.shape.checked", lambda *_: 1.0)
+    settled, converged = [], llls._converged
+    monkeypatch.setattr(llls, "_converged", lambda *a: settled.append(converged(*a)) or settled[-1])
+    data = x.assign(y=x.x0 + rng.normal(size=250))
+    fit(quantreg("y ~ .", data), 0.5)
+    job, simplest = settled[0]
+    assert simplest.origin.model.scale == "1"
+    monkeypatch.setattr(llls, "_converged", lambda *_: (job, simplest))
+    assert fit(quantreg("y ~ .", data), 0.5).params.loc["x0", 0.5] == pytest.approx(1, abs=0.2)
+
+
+@pytest.mark.parametrize("name", ["Mroz", "Fatality", "ezunem", "hprice2"])
+def test_all_pairs_of_terms_predict_as_well_as_the_main_effects(name):
+    key, formula = next(each for each in PAIRS.items() if each[0].endswith(name))
+    assert pairs.held_out(key, formula)["all terms"] < 1.15
+
+
+def test_chains_that_keep_to_different_columns_are_joined_and_say_so(monkeypatch):
+    rounds, powers = run.rounds, []
+
+    def stuck_at_first(ready, *rest):
+        powers.append(ready.teams[0][0].move.target.scale.w[0])
+        for chain, trace in rounds(ready, *rest):
+            apart = np.arange(len(trace.values))[:, None] // 500 * (len(powers) == 1)
+            yield chain, replace(trace, values=trace.values + 10 * apart)
+
+    monkeypatch.setattr(run, "rounds", stuck_at_first)
+    rng, x = normal(60, 80)
+    res = fit(quantreg("y ~ .", x.assign(y=2 * x.x0 + rng.normal(size=60))), 0.5)
+    assert powers == [1, 0.65] and res.diagnostics.converged
+    assert "counts as 0.65 of one" in said(res) and res.family(0.5).terms[0] == ("x0",)
+
+
+@pytest.mark.parametrize("recalibrates", [True, False])
+def test_a_line_in_a_mass_at_0_is_moved_there_with_few_rows(recalibrates, monkeypatch):
+    if not recalibrates:
+        monkeypatch.setattr(Recalibration, "kept", lambda *_: 1.0)
+    rng, x = normal(150, 79)
+    y = (8 + 2 * x.x0 + rng.normal(size=150)) * (rng.random(150) > 0.3)
+    with pytest.warns(bqrss.BqrssWarning, match="which such a mass breaks"):
+        res = quantreg("y ~ .", x.assign(y=y)).fit(0.1, n_best=1, seed=1)
+    assert (res.full.fittedvalues[0.1].abs().max() < 0.1) == recalibrates
+    assert ("was moved towards" in said(res)) == recalibrates

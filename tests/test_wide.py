@@ -1,5 +1,7 @@
 """More columns than rows, from the formula to the tables."""
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -8,7 +10,7 @@ from scipy import stats
 import bqrss
 from bqrss import LLLS, Draws, quantreg
 from bqrss._design import syntax
-from bqrss._models import llls
+from bqrss._models import planning
 from helpers import quiet_fit, said
 from wide_cases import SHIFTING, synthetic
 
@@ -59,10 +61,12 @@ def test_all_terms_are_the_posteriors_own_line(res, model):
 @pytest.mark.parametrize("straight", [True, False])
 def test_no_useless_column_looks_certain(straight, monkeypatch):
     if not straight:
-        monkeypatch.setattr(llls, "straightened", lambda posterior, *_: posterior)
+        plan = planning.of_llls
+        monkeypatch.setattr(planning, "of_llls", lambda *a: replace(plan(*a), straight=False))
     data = synthetic(200, 80)
     data["y"] += 0.2 * np.exp(data.x40) * np.random.default_rng(0).normal(size=200)
-    res = quiet_fit(quantreg("y ~ .", data), 0.95, posterior=LLLS(**QUICK))
+    model = LLLS(prior="horseshoe", link="log", **QUICK)
+    res = quiet_fit(quantreg("y ~ .", data), 0.95, posterior=model)
     tidy = res.tidy().set_index("name").drop(["Intercept", "x1", "x40", *SHIFTING])
     assert (((tidy.full_lower > 0) | (tidy.full_upper < 0)).sum() <= 1) == straight
 
@@ -93,7 +97,7 @@ def test_tables_and_plots_list_what_matters_and_count_the_rest(res):
 def test_a_fit_is_saved_small_and_can_be_repeated(res, model, tmp_path):
     res.save(tmp_path / "wide.bqrss")
     again = bqrss.load(tmp_path / "wide.bqrss")
-    assert (tmp_path / "wide.bqrss").stat().st_size < 8e6  # its three fields take 14 MB
+    assert (tmp_path / "wide.bqrss").stat().st_size < 16e6  # undeflated, it takes 21 MB
     assert said(again) == said(res)
     pd.testing.assert_frame_equal(again.decide(0.1).tidy(), res.decide(0.1).tidy())
     pd.testing.assert_frame_equal(model.fit(**res.options).tidy(), res.tidy())

@@ -5,6 +5,7 @@ from __future__ import annotations
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from statistics import NormalDist
+from typing import Protocol
 
 import numpy as np
 
@@ -28,6 +29,17 @@ from . import bootstrap, bridge, smoothing
 GRID = (0.01, 0.05, 0.1, 0.25, 0.5, 0.75, 0.9, 0.95, 0.99)
 _NORMAL = NormalDist()
 _IMPUTED_ROWS = 160  # draws of the effects times rows of a group; one draw in 3 rows is 0.6 sd off
+
+
+class Shift(Protocol):
+    """A term that is added to the model before its line is compared."""
+
+    @property
+    def columns(self) -> Array:
+        """The term's columns, which lie in the span of the comparison's."""
+
+    def added(self, tau: float) -> Array:
+        """Return draws of their coefficients."""
 
 
 @dataclass(kw_only=True)
@@ -65,6 +77,7 @@ class Comparison:
     seed: int
     effects: tuple[Effects, ...] = ()
     tangent: Tangent | None = None
+    shift: Shift | None = None
     _lines: dict[float, smoothing.Line] = field(default_factory=dict, metadata={"saved": False})
 
     @property
@@ -163,7 +176,12 @@ class Comparison:
     def model(self, tau: float) -> Array:
         """Return draws of the model's own line, for the response that the check loss sees."""
         location, scale = self._projections
-        return location + scale * self.noise.ppf(tau)[:, None] + self.of_effects
+        line = location + scale * self.noise.ppf(tau)[:, None] + self.of_effects
+        if self.shift is None:
+            return line
+        weights, inverse = self._projector
+        coordinates = self.shift.columns.T * weights @ self.basis @ inverse
+        return line + self.shift.added(tau) @ coordinates
 
     def _error_at(self, z: float) -> float:
         return float(self.noise.ppf(_NORMAL.cdf(z)).mean())
@@ -199,6 +217,8 @@ class Comparison:
         if not self.curved:
             return self._rows
         fitted = self.mean_location + self._scale_in_quantiles * self.noise.ppf(tau).mean()
+        if self.shift is not None:
+            fitted = fitted + self.shift.columns @ self.shift.added(tau).mean(axis=0)
         outside = fitted - self.basis @ self.model(tau).mean(axis=0)
         return self._rows._replace(y=self._rows.y - outside)
 

@@ -1,13 +1,14 @@
-"""A tether for rows that are too few for check-loss lines on all columns.
+"""A first tether, where the rows are few for check-loss lines on all columns.
 
-The lines are then fitted on three: a constant, and the model's mean location and mean scale. That
-mends a law that the rows do not share, as with a mass of ties, and a scale that is far off.
+Those lines are then noisy, and allow the model much. These are fitted on three: a constant, and
+the model's mean location and mean scale. That mends a law that the rows do not share, as with a
+mass of ties, and a scale that is far off.
 """
 
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -27,17 +28,25 @@ class Recalibration:
     lines: Comparison
     directions: Array
     weight: float
+    _kept: dict[float, float] = field(default_factory=dict, metadata={"saved": False})
+
+    @property
+    def columns(self) -> Array:
+        """The columns to which `added` belongs."""
+        return self.lines.basis
 
     def kept(self, tau: float) -> float:
         """Return the share of its distance from the check-loss line that the model keeps."""
-        if not tether.reaches(tau, self.lines.weights.sum()):
-            return 1.0
-        return 1 - self.weight * (1 - tether.trust(self.lines, self._mean(tau), tau))
+        if tau not in self._kept:
+            reaches = tether.reaches(tau, self.lines.weights.sum())
+            trust = tether.trust(self.lines, self._mean(tau), tau) if reaches else 1.0
+            self._kept[tau] = 1 - self.weight * (1 - trust)
+        return self._kept[tau]
 
     def _mean(self, tau: float) -> Array:
         return self.lines.model(tau).mean(axis=0)
 
-    def _added(self, tau: float) -> Array:
+    def added(self, tau: float) -> Array:
         """Return draws of the term. The model's own doubt stays, and the line's is added to it."""
         k = self.kept(tau)
         if k == 1:
@@ -48,8 +57,8 @@ class Recalibration:
 
     def apply(self, model: Expansion, taus: Sequence[float]) -> Expansion:
         """Return the quantiles with the term added, at these levels."""
-        return model.plus(self.lines.basis, np.array([self._added(tau) for tau in taus]))
+        return model.plus(self.columns, np.array([self.added(tau) for tau in taus]))
 
     def slopes(self, tau: float) -> tuple[Array, Array]:
         """Return A and B such that A @ B has draws of what `apply` adds to the design's slopes."""
-        return self._added(tau) @ self.lines.transform.T, self.directions
+        return self.added(tau) @ self.lines.transform.T, self.directions

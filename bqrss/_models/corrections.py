@@ -64,15 +64,16 @@ def applied(
         effects=posterior.effects,
         tangent=source.tangent,
     )
+    directions = _own_directions(source.straight, design.matrix, x) if source.straight else x[:0]
+    if plan.recalibrated and len(directions):
+        few = x @ directions.T
+        on_few = replace(lines, x=few, intercept=aliasing.find_intercept(few), _lines={})
+        lines.shift = recalibration = Recalibration(on_few, directions, plan.recalibrated)
+        source = replace(source, recalibration=recalibration)
     if compares:
         correction = Correction(lines, of_shape, dependence, plan.checked, plan.plenty)
         correction.prepare(request.taus, runtime)
         source = replace(source, correction=correction)
-    if plan.recalibrated and source.straight:
-        directions = _own_directions(source.straight, design.matrix, x)
-        few = x @ directions.T
-        lines = replace(lines, x=few, intercept=aliasing.find_intercept(few), _lines={})
-        source = replace(source, recalibration=Recalibration(lines, directions, plan.recalibrated))
     return replace(posterior, source=source)
 
 

@@ -19,7 +19,7 @@ from .._posterior.noise import Normal, Spline
 from .._shared.numeric import Array, gram, matrix_power
 from .._shared.regression import FLAT, prior_variance
 from .draft import Draft
-from .sampler.problem import SCALE_SD, Columns, Problem
+from .sampler.problem import SCALE_SD, Columns
 
 _NUDGE = 0.05  # the shift, in the errors' scales, over which the scores' slopes are measured
 _LEAST_OWN = 0.1  # a column counts as having this share of its information to itself, or more
@@ -135,14 +135,16 @@ class Gain(NamedTuple):
 class Linearised:
     """A, and draws of z. The rows of A are in pairs for the data's rows, and then the groups'."""
 
-    def __init__(self, draft: Draft, noise: Normal | Spline, problem: Problem) -> None:
+    def __init__(
+        self, draft: Draft, noise: Normal | Spline, location: Columns, scale: Columns
+    ) -> None:
         self.draft, self.scores = draft, _Scores.of(noise, *draft.some_errors)
         root, scales = np.sqrt(draft.weights), draft.typical_scale
         by_location = np.outer(root / scales, self.scores.slopes[:, 0])  # (row, score)
         by_scale = np.outer(root * draft.scale.log_slope(scales), self.scores.slopes[:, 1])
         information = (by_location**2).sum(axis=1)
-        self.location = _Coefficients.of(draft.location, problem.location, information)
-        self.scale = _Coefficients.of(draft.scale, problem.scale, (by_scale**2).sum(axis=1))
+        self.location = _Coefficients.of(draft.location, location, information)
+        self.scale = _Coefficients.of(draft.scale, scale, (by_scale**2).sum(axis=1))
 
         x, z = self.location.x, self.scale.x
         self.effects = [each for each in draft.effects if not each.on_scale]
@@ -228,6 +230,11 @@ class Linearised:
         self.scale.add(of_scale)
         for each, b in zip(self.effects, self.follow, strict=True):
             each.draws[:] -= of_location @ b.T
+
+
+def held_columns(field: Linear, columns: Columns) -> Columns:
+    """Return the columns that `Linearised.held_variances` frees."""
+    return columns.among(_sureness(np.count_nonzero(field.slopes, axis=0) / len(field)) > 0)
 
 
 def _sureness(held: Array) -> Array:

@@ -33,7 +33,7 @@ from .sampler.wide import tails
 
 MANY_ROWS = 10_000  # with more, the shortcuts are tried
 _PATIENCE = {"power": 6, "errors": 3, "scale": 8}  # how far a run may grow before it gives that up
-_POWERS = 1.0, 0.65  # of the wide sampler's likelihood; the second joins modes that the first parts
+_POWER = 0.65  # of the likelihood, if the wide chains keep to different modes; it joins them
 _PRIORS = {
     "cauchy": "half-Cauchy prior",
     "horseshoe": "horseshoe prior",
@@ -99,15 +99,10 @@ def _job(model: LLLS, design: Design, extras: Extras, request: Request) -> _Job:
         raise InputError(f"location= must have the focus terms, and lacks {listing(lacking)}.")
     model, reasons = planning.settled_by_shape(model, design, request.safeguards)
     plan = planning.of_llls(model, design, location, scale, request.safeguards)
-    guarded = functools.partial(
-        Guarded.of,
-        focus=focus,
-        design=design,
-        freedom=plan.location_freedom,
-        rng=np.random.default_rng([request.seed, 2]),
-    )
-    of_location = guarded(location)
-    of_scale = of_location if scale is location else guarded(scale)
+    rng = np.random.default_rng([request.seed, 2])
+    of_location = of_scale = Guarded.of(location, focus, design, plan.location_freedom, rng)
+    if scale is not location:
+        of_scale = Guarded.of(scale, focus, design, plan.scale_freedom, rng)
     columns = of_location, of_scale, extras.scale_groups, left_out, focus
     return _Job(model, reasons, plan, design, request, *columns)
 
@@ -238,15 +233,17 @@ def _sample_wide(
     settled = rules.settle(job.model, rejected)
     heavy = rules.has_tails(settled, job.design)
     lik, blocks, levels = grouping.with_effects(problem.data, problem.rough, problem, first)
-    for power in _POWERS if settled.draws is None and job.request.safeguards else _POWERS[:1]:
+    may_temper = job.request.safeguards and settled.draws is None and not problem.factors
+    attempts = [(1.0, _longest(job, settled, problem))]
+    if may_temper:
+        attempts = [(1.0, _PATIENCE["power"]), (_POWER, _longest(job, settled, problem))]
+    for power, longest in attempts:
         plan = replace(job.plan, power=power)
         ready, target = wide_start.prepare(
             problem, lik, (blocks, levels), heavy, plan, settled.chains, rng
         )
-        tempers = power > _POWERS[-1] and job.request.safeguards and not problem.factors
-        longest = _PATIENCE["power"] if tempers else _longest(job, settled, problem)
         chain, trace = run.sample(replace(ready, longest=longest), settled, runtime)
-        if trace.diagnostics.converged or not tempers:
+        if trace.diagnostics.converged:
             break
     location, scale, _ = problem.fields(lik, chain.coef)
     draft = Draft(job.design, location, scale, grouping.effects_of(problem, chain))

@@ -70,7 +70,7 @@ def of_llls(model: LLLS, design: Design, location: Matrix, scale: Matrix, safegu
         straight=straight,
         plenty=shape.plenty(rows, columns),
         checked=checked,
-        recalibrated=1 - checked if straight and safeguards else 0.0,
+        recalibrated=min(2 * (1 - shape.plenty(rows, columns)), 1.0) * (straight and safeguards),
         copies=design.dependence.copies,
     )
 

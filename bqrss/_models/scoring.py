@@ -22,13 +22,14 @@ from .._posterior.noise import Normal, Spline
 from .._posterior.plan import Plan
 from .._shared.numeric import Array, group_sums
 from .draft import Draft
-from .linearised import Gain, Linearised
+from .linearised import Gain, Linearised, held_columns
 from .sampler.problem import Problem
 
 
 def under_law(draft: Draft, law: Spline, problem: Problem, rng: np.random.Generator) -> None:
     """Draw the slopes that the horseshoe holds anew under this law, in place."""
-    model = Linearised(draft, law, problem)
+    of_location = held_columns(draft.location, problem.location)
+    model = Linearised(draft, law, of_location, held_columns(draft.scale, problem.scale))
     model.add(_redrawn(model, Gain.of(model.a, model.held_variances()), 0, rng))
 
 
@@ -47,7 +48,7 @@ def widen(
     survey = draft.design.survey if plan.checked < 1 else None
     if not (plan.stepped or survey):
         return
-    model = Linearised(draft, noise, problem)
+    model = Linearised(draft, noise, problem.location, problem.scale)
     freedoms = (plan.location_freedom, plan.scale_freedom) if plan.stepped else (0.0, 0.0)
     gain = Gain.of(model.a, model.weak_variances(*freedoms))
     change = _redrawn(model, gain, sparse, rng)
@@ -55,7 +56,7 @@ def widen(
         change[:, gain.free] += np.sqrt(1 - plan.checked) * _design_noise(model, gain, survey, rng)
     model.add(change)
     if freedoms == (1, 1) and not survey:  # under a flat prior a second step only comes nearer
-        model = Linearised(draft.draws(slice(sparse, None)), noise, problem)
+        model = Linearised(draft.draws(slice(sparse, None)), noise, problem.location, problem.scale)
         model.add(_redrawn(model, Gain.of(model.a, model.weak_variances(1, 1)), 0, rng))
 
 

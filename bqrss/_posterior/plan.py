@@ -33,7 +33,7 @@ class Plan:
     checked : float
         The weight of the check-loss lines in the corrections for shape and for the design.
     recalibrated : float
-        The weight of the lines on the model's own location and scale, which stand in for those.
+        The weight of the lines on the model's own location and scale, which come before those.
     copies : float
         By how much the frequency weights were divided, since they copy rows of their own kind.
     power : float

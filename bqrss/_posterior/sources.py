@@ -41,6 +41,10 @@ class Source(abc.ABC):
         """Return the draws' own slopes in the columns of `x`, if it has any."""
         return None
 
+    def recalibrated(self, taus: Sequence[float]) -> list[float]:
+        """Return those of the levels that a recalibration has moved."""
+        return []
+
     def without_code(self, taus: Sequence[float]) -> Source:
         """Return a source of these levels that holds data alone, as a file can."""
         return self
@@ -122,7 +126,7 @@ class LocationScale(Source):
             assert isinstance(self.location, Linear) and isinstance(self.scale, Linear)
             linear = self.tangent.expansion(self.location, self.scale, mix[:, 1])
             model = replace(model, shortcut=(self.tangent.straight, linear))
-        for each in (self.correction, self.recalibration):
+        for each in (self.recalibration, self.correction):
             model = each.apply(model, taus) if each else model
         yield model
 
@@ -138,6 +142,10 @@ class LocationScale(Source):
             return found
         shift, directions = self.recalibration.slopes(tau)
         return replace(found, shift=shift, directions=directions)
+
+    def recalibrated(self, taus: Sequence[float]) -> list[float]:
+        """Return those of the levels that a recalibration has moved."""
+        return [tau for tau in taus if self.recalibration and self.recalibration.kept(tau) < 1]
 
     def without_code(self, taus: Sequence[float]) -> Source:
         """Replace a distribution that SciPy does not name by the quantiles at these levels."""

@@ -86,6 +86,12 @@ def reach(res: Actions) -> Iterator[Note]:
             f"At tau = {listing(faded)} too few rows lie beyond the line to show a change of "
             "shape in each column, so those intervals rest largely on the model's shape."
         )
+    if moved := res.posterior.source.recalibrated(res.taus):
+        yield Note(
+            f"At tau = {listing(moved)} the model's line had far more check loss than the best "
+            "line in its own location and scale. It was moved towards that one, and its intervals "
+            "were widened."
+        )
     if plan.checked < 1 or res.design.groups:
         yield from _mass(res)
 

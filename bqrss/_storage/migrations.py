@@ -36,7 +36,11 @@ _ADDED: dict[int, dict[str, dict[str, Any]]] = {
         "basis": {"focus": None},
         "moments": {"slopes": None},
     },
-    4: {"correction": {"checked": 1.0, "plenty": 1.0}, "location_scale": {"recalibration": None}},
+    4: {
+        "correction": {"checked": 1.0, "plenty": 1.0},
+        "location_scale": {"recalibration": None},
+        "comparison": {"shift": None},
+    },
 }
 
 
@@ -125,7 +129,7 @@ def _correction(node: Any, source: dict[str, Any]) -> Any:
         lines = old["process"][1]
     dependence = {"weights": lines["weights"], "survey": old.get("survey")}
     fields = {
-        "lines": ["comparison", {**lines, "tangent": source["tangent"]}],
+        "lines": ["comparison", {**lines, "tangent": source["tangent"], "shift": None}],
         "corrects_shape": tag != "clustering" or old["discrepancy"] is not None,
         "checked": 1.0,
         "plenty": 1.0,

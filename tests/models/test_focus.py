@@ -22,7 +22,7 @@ def row(res, name="d", tau=0.5):
 @pytest.mark.parametrize("guarded", [True, False])
 def test_the_guard_removes_the_bias_of_shrunk_confounders(guarded, monkeypatch):
     if not guarded:
-        monkeypatch.setattr(Guarded, "of", lambda matrix, **_: Guarded.bare(matrix))
+        monkeypatch.setattr(Guarded, "of", lambda matrix, *_: Guarded.bare(matrix))
     models = [quantreg("y ~ .", confounded(150, 160, 5, seed)) for seed in range(5)]
     rows = [row(quiet_fit(each, 0.5, posterior=LLLS(focus="d", **QUICK))) for each in models]
     assert (abs(np.mean([each.coef / each.sd for each in rows])) < 1.2) == guarded

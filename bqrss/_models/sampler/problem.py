@@ -85,6 +85,15 @@ class Columns:
         slopes = [self.matrix.names[j] for j in self.places]
         return ["Intercept", *slopes] if self.intercept else slopes
 
+    def among(self, marks: Array) -> Columns:
+        """Return those of the matrix's marked columns, and all that are never shrunk."""
+        kept = marks[self.places] | ~self.shrunk[self.intercept :]
+        with_intercept = np.append(np.ones(int(self.intercept), bool), kept)
+        by_place = "places", "centre", "spread", "rare"
+        fields = {name: getattr(self, name)[kept] for name in by_place}
+        fields |= {name: getattr(self, name)[with_intercept] for name in ("focus", "guards")}
+        return replace(self, **fields)
+
     def blocks(self, rows: Array) -> Array:
         """Return these rows as (block, column, row)."""
         size = width(len(rows))
