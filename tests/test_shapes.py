@@ -166,3 +166,12 @@ def test_a_line_in_a_mass_at_0_is_moved_there_with_few_rows(recalibrates, monkey
         res = quantreg("y ~ .", x.assign(y=y)).fit(0.1, n_best=1, seed=1)
     assert (res.full.fittedvalues[0.1].abs().max() < 0.1) == recalibrates
     assert ("was moved towards" in said(res)) == recalibrates
+
+
+@pytest.mark.slow
+def test_an_interaction_of_two_found_columns_keeps_its_doubt():
+    world = World(Case((120, 200), model="interactions"), seed=0)
+    data = world.sample()
+    data["y"] -= 0.5 * data.d * data.x1
+    sds = quiet_fit(bqrss.quantreg(f"y ~ {world.terms()} + d:x2", data), 0.5).full.bse[0.5]
+    assert sds["d:x1"] > 0.1 > sds["d:x2"]  # least squares on the true columns has 0.18

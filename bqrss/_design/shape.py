@@ -24,7 +24,7 @@ def scale_freedom(rows: float, columns: int) -> float:
     return min(rows / (AMPLE * columns), 1.0)
 
 
-def plenty(rows: float, columns: int) -> float:
+def plenty(rows: float, columns: float) -> float:
     """Return how near the rows are to PLENTY for each column, from 0 to 1."""
     return min(rows / (PLENTY * columns), 1.0)
 

@@ -7,13 +7,14 @@ prior of each random effect adds one more row.
 
 from __future__ import annotations
 
+from collections import defaultdict
 from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
-from .._design import groups
+from .._design import groups, shape
 from .._posterior.fields import Linear
 from .._posterior.noise import Normal, Spline
 from .._shared.numeric import Array, gram, matrix_power
@@ -91,6 +92,17 @@ class _Coefficients:
         """Return that share for the same columns in the other part, or 0 if it lacks them."""
         shares = dict(zip(other.names, other.held[1:], strict=True))
         return np.array([0.0, *(shares.get(name, 0.0) for name in self.names)])
+
+    @property
+    def inherited(self) -> Array:
+        """For an interaction's columns, the least of those shares among its factors; else 0."""
+        matrix, of_factor = self.columns.matrix, defaultdict[str, float](float)
+        factors = [matrix.factors.get(matrix.terms[j], ()) for j in self.columns.places]
+        for own, share in zip(factors, self.held[1:], strict=True):
+            if len(own) == 1:
+                of_factor[own[0]] = max(of_factor[own[0]], share)
+        shares = (min(of_factor[each] for each in own) if len(own) > 1 else 0 for own in factors)
+        return np.array([0.0, *shares])
 
     @property
     def names(self) -> list[str]:
@@ -175,14 +187,17 @@ class Linearised:
     def weak_variances(self, of_location: float, of_scale: float) -> Array:
         """Return the weak prior's variances, given the two parts' freedoms.
 
-        A slope has its part's freedom, or more if the horseshoe holds its column in the other part:
-        such columns are few, and are the ones that get published. It is also as free as the
-        horseshoe makes it large, and as its t**2 exceeds 1 - 2 log(freedom).
+        A slope has its part's freedom. It has more if the horseshoe holds its column in the other
+        part, or in the location the factors of its interaction (Chipman, 1996): such columns are
+        few, and are the ones that get published. It is also as free as the horseshoe makes it
+        large, and as its t**2 exceeds 1 - 2 log(freedom).
         """
-        pairs = (self.location, of_location, self.scale), (self.scale, of_scale, self.location)
-        freedom = np.concatenate(
-            [np.maximum(least, own.held_in(other) * (least > 0)) for own, least, other in pairs]
-        )
+        inherited = _sureness(self.location.inherited)
+        inherited *= shape.plenty(self.draft.weights.sum(), max(inherited.sum(), 1))
+        in_location = np.maximum(self.location.held_in(self.scale), inherited)
+        in_scale = self.scale.held_in(self.location)
+        pairs = (in_location, of_location), (in_scale, of_scale)
+        freedom = np.concatenate([own.clip(least) * (least > 0) for own, least in pairs])
         held = Gain.of(self.a, self.held_variances())
         taken = held.follows @ (held.u.T @ self.a) ** 2 * self._sampling
         sampling = self._sampling / (1 - taken).clip(_LEAST_OWN)  # beside the held columns

@@ -1,4 +1,5 @@
 import _thread
+import signal
 import threading
 
 import emcee
@@ -134,6 +135,7 @@ def test_progress_bars(data, capsys):
 def test_an_interrupt_ends_a_long_run_and_its_threads():
     model, before = quantreg("y ~ g*x", frame(20_000)), threading.active_count()
     quiet_fit(model, 0.5, posterior=LLLS(draws=10))
+    signal.signal(signal.SIGINT, signal.default_int_handler)  # a background job ignores it
     timer = threading.Timer(1, _thread.interrupt_main)
     timer.start()
     with pytest.raises(KeyboardInterrupt):
