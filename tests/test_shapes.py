@@ -15,6 +15,7 @@ from bqrss._checkloss.recalibration import Recalibration
 from bqrss._models import llls
 from bqrss._models.sampler import run
 from helpers import quiet_fit, said
+from truths import Case, World
 
 pytestmark = pytest.mark.slow
 PAIRS = json.loads(Path(pairs.__file__).with_name("sweep-pairs.json").read_text("utf-8"))
@@ -168,7 +169,6 @@ def test_a_line_in_a_mass_at_0_is_moved_there_with_few_rows(recalibrates, monkey
     assert ("was moved towards" in said(res)) == recalibrates
 
 
-@pytest.mark.slow
 def test_an_interaction_of_two_found_columns_keeps_its_doubt():
     world = World(Case((120, 200), model="interactions"), seed=0)
     data = world.sample()
