@@ -11,16 +11,16 @@ import numpy as np
 
 from ._decision.family import smallest_common
 from ._draws import Draws
+from ._questions import marginal
+from ._questions.contrasts import Contrasts
+from ._questions.nonlinear import AdditiveAction, TreeAction
+from ._questions.prediction import Predictions
+from ._questions.view import View
 from ._report import export
 from ._report.columns import side_by_side
 from ._report.effects import MarginalEffects
 from ._report.plots import Plots
 from ._report.table import Table
-from ._results import marginal
-from ._results.contrasts import Contrasts
-from ._results.nonlinear import AdditiveAction, TreeAction
-from ._results.prediction import Predictions
-from ._results.view import View
 from ._shared.arguments import levels, names, strict
 from ._shared.errors import InputError, InputTypeError, warn
 from ._shared.numeric import Array

@@ -9,6 +9,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ._analysis.analysis import analyse
+from ._analysis.options import Options, units_of
 from ._design import build
 from ._design.design import Design, Extras
 from ._design.rows import ByRow
@@ -18,12 +20,10 @@ from ._imports.binding import bind
 from ._imports.intake import PREDICTIVE
 from ._models.options import LLLS, AsymmetricLaplace, Request, focus_of, formulas
 from ._models.sampling import sample
+from ._notes.groups import dummies
+from ._notes.note import Note
 from ._posterior.posterior import Posterior
-from ._results.analysis import analyse
-from ._results.group_notes import dummies
-from ._results.note import Note
-from ._results.options import Options, units_of
-from ._results.view import View
+from ._questions.view import View
 from ._shared.arguments import DEFAULT_TAUS, choice, strict
 from ._shared.errors import InputError, InputTypeError, caller_namespace, warn
 from ._shared.runtime import Runtime

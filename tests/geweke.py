@@ -7,9 +7,10 @@ import emcee
 import numpy as np
 from scipy import integrate, stats
 
-from bqrss._models.sampler import latent, target
-from bqrss._models.sampler import move as moves
 from bqrss._posterior import logspline
+from bqrss._sampler.dense import move as moves
+from bqrss._sampler.density import target
+from bqrss._sampler.laplace import latent
 
 ROWS, TAU = 16, 0.2
 KNOTS, GRID = np.array([-1.0, 0.0, 1.0]), np.linspace(-13, 13, 5201)

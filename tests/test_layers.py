@@ -17,10 +17,13 @@ LAYERS = [
     "_design",
     "_posterior",
     "_checkloss",
+    "_sampler",
     "_models",
     "_imports",
     "_decision",
-    "_results",
+    "_analysis",
+    "_notes",
+    "_questions",
     "_report",
     "_storage",
     "_draws",
@@ -30,7 +33,7 @@ LAYERS = [
     "__init__",
 ]
 NARROWER = {"_decision": [], "_imports": ["_design", "_posterior"]}
-OWNERS = {"formulaic": "_design.engines", "patsy": "_design.engines", "emcee": "_models.sampler"}
+OWNERS = {"formulaic": "_design.engines", "patsy": "_design.engines", "emcee": "_sampler"}
 
 
 def imports(name):

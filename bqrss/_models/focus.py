@@ -17,10 +17,10 @@ import numpy as np
 from .._design.design import Design, Matrix
 from .._design.groups import Parts
 from .._posterior.fields import Linear
+from .._sampler.problem import GUARD
+from .._sampler.wide.start import sparse_fit
 from .._shared.numeric import Array, moments, standardiser, triangle
 from .._shared.regression import ridge
-from .sampler.problem import GUARD
-from .sampler.wide.start import sparse_fit
 
 _ROUNDS = 400
 _NOTHING = 1e-6  # a guard with under this share of its column's sd is left out

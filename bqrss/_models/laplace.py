@@ -10,12 +10,13 @@ from .._posterior.diagnostics import Trace
 from .._posterior.origin import Origin
 from .._posterior.posterior import Posterior
 from .._posterior.sources import PerLevel
+from .._sampler import problem, run
+from .._sampler.laplace import start as laplace
+from .._sampler.start import prepare
 from .._shared.errors import InputError
 from .._shared.runtime import Runtime
 from . import planning
 from .options import MOST_DENSE, AsymmetricLaplace, Request
-from .sampler import laplace, problem, run
-from .sampler.start import prepare
 
 
 def sample(

@@ -18,18 +18,20 @@ from .._posterior.plan import Plan
 from .._posterior.posterior import Posterior
 from .._posterior.sources import LocationScale
 from .._posterior.tangent import Tangent
+from .._sampler import condensed, mode, run, start
+from .._sampler.grouped import start as grouping
+from .._sampler.problem import Problem
+from .._sampler.wide import start as wide_start
+from .._sampler.wide import tails
 from .._shared.errors import InputError, listing
 from .._shared.numeric import moments
 from .._shared.runtime import Runtime
-from . import corrections, grouping, own_law, planning, scoring
+from . import planning
 from . import safeguards as rules
-from .draft import Draft
 from .focus import Guarded
 from .options import LLLS, SIMPLER, Request, focus_of
-from .sampler import condensed, mode, run, start
-from .sampler.problem import Problem
-from .sampler.wide import start as wide_start
-from .sampler.wide import tails
+from .steps import corrections, own_law, scoring
+from .steps.draft import Draft
 
 MANY_ROWS = 10_000  # with more, the shortcuts are tried
 _PATIENCE = {"power": 6, "errors": 3, "scale": 8}  # how far a run may grow before it gives that up

@@ -9,10 +9,10 @@ from scipy.special import chdtri
 from .._design.design import Design, Matrix
 from .._posterior.fields import KNEE
 from .._posterior.plan import Plan
+from .._sampler.mode import Pilot
+from .._sampler.problem import LEAST_SCALE
 from .._shared.numeric import tied_share
 from .options import LLLS, SIMPLER
-from .sampler.mode import Pilot
-from .sampler.problem import LEAST_SCALE
 
 SIGNIFICANCE = 0.01  # of the test of normal errors
 LINK_MARGIN = 2.0  # by how much the log link's log likelihood must lead

@@ -9,7 +9,7 @@ from typing import Any
 import pandas as pd
 
 from .._design.design import spelling
-from .._results.view import View
+from .._questions.view import View
 from .._shared.arguments import choice, count, flag
 from .._shared.errors import InputError, InputTypeError, nearest
 from . import describe, listed

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from .._design.design import Design
-from .._results.view import View
+from .._questions.view import View
 
 
 def counts(design: Design) -> dict[str, int]:

@@ -7,8 +7,8 @@ from typing import Any, ClassVar
 import numpy as np
 import pandas as pd
 
-from .._results.marginal import ABSORBED, MEASURES
-from .._results.view import View
+from .._questions.marginal import ABSORBED, MEASURES
+from .._questions.view import View
 from .._shared.arguments import count
 from .._shared.errors import listing, warn
 from .._shared.numeric import Array

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from .._results.view import View
+from .._questions.view import View
 from .._shared.errors import require
 
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import pandas as pd
 
-from .._results.view import View
+from .._questions.view import View
 
 MOST_ROWS = 100  # a design of more columns has only those listed that matter
 _LEAST_VI = 0.5

@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
+from .._analysis.intervals import interval
 from .._posterior.sources import LocationScale
-from .._results.intervals import interval
-from .._results.view import View
+from .._questions.view import View
 from .._shared.arguments import names as as_names
 from .._shared.arguments import strict
 from .._shared.errors import InputError, nearest

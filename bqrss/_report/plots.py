@@ -7,13 +7,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from .._analysis import intervals
+from .._analysis.intervals import interval
 from .._decision.actions import loss_increase, shortfalls
 from .._design.covariates import Covariates
 from .._design.newdata import covariates
-from .._results import intervals, marginal
-from .._results.intervals import interval
-from .._results.nonlinear import AdditiveAction
-from .._results.view import View
+from .._questions import marginal
+from .._questions.nonlinear import AdditiveAction
+from .._questions.view import View
 from .._shared.arguments import fraction, strict
 from .._shared.arguments import names as as_names
 from .._shared.errors import InputError, nearest

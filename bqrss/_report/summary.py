@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 from statsmodels.iolib.summary import Summary as _Summary
 
-from .._results.view import View
+from .._questions.view import View
 from .._shared.arguments import count
 from . import describe, listed
 from .columns import labels

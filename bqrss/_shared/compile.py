@@ -15,7 +15,7 @@ from numba.core import event
 
 from .runtime import announce
 
-_SOURCES = "_shared", "_decision", "_models/sampler"
+_SOURCES = "_shared", "_decision", "_sampler"
 _OPTIONS: dict[str, Any] = {
     "nogil": True,
     "error_model": "numpy",

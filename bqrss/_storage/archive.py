@@ -13,7 +13,7 @@ from typing import Any
 
 import numpy as np
 
-from .._results.analysis import Analysis
+from .._analysis.analysis import Analysis
 from .._shared.errors import InputError, InputTypeError, listing, warn
 from .._shared.numeric import Array
 from .._version import __version__

@@ -14,6 +14,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from .._analysis.analysis import Analysis
+from .._analysis.options import Options
 from .._checkloss.comparison import Comparison
 from .._checkloss.correction import Correction
 from .._checkloss.recalibration import Recalibration
@@ -35,8 +37,6 @@ from .._posterior.plan import Plan
 from .._posterior.posterior import Posterior
 from .._posterior.sources import LocationScale, PerLevel, Straight
 from .._posterior.tangent import Tangent
-from .._results.analysis import Analysis
-from .._results.options import Options
 from .._shared.errors import warn
 from .._shared.expansion import Slopes
 from .._shared.numeric import Array

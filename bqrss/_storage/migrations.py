@@ -7,10 +7,10 @@ from typing import Any
 
 import numpy as np
 
+from .._analysis.analysis import Analysis
 from .._decision.units import Units
 from .._posterior.fields import Linear
 from .._posterior.sources import Straight
-from .._results.analysis import Analysis
 from .._shared.expansion import Slopes
 
 _NONE = ["tuple", []]

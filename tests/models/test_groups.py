@@ -9,7 +9,7 @@ from scipy import stats
 
 import bqrss
 from bqrss import LLLS, BqrssError, BqrssWarning, quantreg
-from bqrss._results import group_notes
+from bqrss._notes import groups as group_notes
 from helpers import DATA, least_squares_fit, quiet_fit, said
 
 REFERENCE = json.loads((DATA / "dependence.json").read_text())

@@ -9,7 +9,7 @@ import pytest
 
 import bqrss
 from bqrss import LLLS, quantreg
-from bqrss._models.sampler import run
+from bqrss._sampler import run
 from helpers import DATA, assert_same_within_monte_carlo, frame, quiet_fit
 
 

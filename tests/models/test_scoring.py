@@ -8,7 +8,7 @@ from scipy import optimize, stats
 
 from bqrss import LLLS, quantreg
 from bqrss._design import shape
-from bqrss._models import scoring
+from bqrss._models.steps import scoring
 from bqrss._posterior import logspline
 from bqrss._shared.regression import ridge, stepwise
 from helpers import quiet_fit

@@ -1,0 +1,1 @@
+"""The decision analysis of a design and its draws, and the checks of its lines."""

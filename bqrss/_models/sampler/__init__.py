@@ -1,1 +1,0 @@
-"""The model-aware move that emcee drives. Importing this loads numba."""

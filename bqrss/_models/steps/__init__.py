@@ -1,0 +1,1 @@
+"""What is done to the draws of LL-LS after sampling."""

@@ -1,0 +1,102 @@
+"""One step of Fisher scoring from each of the horseshoe's draws.
+
+In the linear model z = A b + noise of `linearised`, a draw of b under the prior N(0, V) is
+
+    b = b0 + K (z + e - A b0),   K = V A' (A V A' + I)^-1,
+
+with b0 from that prior and standard normal e (Bhattacharya, Chakraborty and Mallick, 2016). Where V
+is flat the step forgets the draw, and where it is 0 the draw stays as it was. It has three uses:
+
+- With V on the columns that the horseshoe holds, it takes the draws from the wide sampler's working
+  likelihood to that of the errors' own law.
+- With the weak prior's V, it makes that prior's half of the pooled draws.
+- K says how far the clusters' totals of z move the coefficients.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ..._design.survey import Survey
+from ..._posterior.noise import Normal, Spline
+from ..._posterior.plan import Plan
+from ..._sampler.problem import Problem
+from ..._shared.numeric import Array, group_sums
+from .draft import Draft
+from .linearised import Gain, Linearised, held_columns
+
+
+def under_law(draft: Draft, law: Spline, problem: Problem, rng: np.random.Generator) -> None:
+    """Draw the slopes that the horseshoe holds anew under this law, in place."""
+    of_location = held_columns(draft.location, problem.location)
+    model = Linearised(draft, law, of_location, held_columns(draft.scale, problem.scale))
+    model.add(_redrawn(model, Gain.of(model.a, model.held_variances()), 0, rng))
+
+
+def widen(
+    draft: Draft,
+    noise: Normal | Spline,
+    problem: Problem,
+    plan: Plan,
+    sparse: int,
+    rng: np.random.Generator,
+) -> None:
+    """Weaken the prior of all but the first `sparse` draws, and add the design's noise; in place.
+
+    The check-loss lines add the share `plan.checked` of the design's variance later.
+    """
+    survey = draft.design.survey if plan.checked < 1 else None
+    if not (plan.stepped or survey):
+        return
+    model = Linearised(draft, noise, problem.location, problem.scale)
+    freedoms = (plan.location_freedom, plan.scale_freedom) if plan.stepped else (0.0, 0.0)
+    gain = Gain.of(model.a, model.weak_variances(*freedoms))
+    change = _redrawn(model, gain, sparse, rng)
+    if survey:
+        change[:, gain.free] += np.sqrt(1 - plan.checked) * _design_noise(model, gain, survey, rng)
+    model.add(change)
+    if freedoms == (1, 1) and not survey:  # under a flat prior a second step only comes nearer
+        model = Linearised(draft.draws(slice(sparse, None)), noise, problem.location, problem.scale)
+        model.add(_redrawn(model, Gain.of(model.a, model.weak_variances(1, 1)), 0, rng))
+
+
+def _redrawn(model: Linearised, gain: Gain, first: int, rng: np.random.Generator) -> Array:
+    """Return b for all draws, with 0 before the `first`.
+
+    The two constants stay, since each draw's law of the errors is paired with them.
+    """
+    draft, count = model.draft, len(model.draft.weights)
+    of_rows = gain.u[: 2 * count].reshape(count, 2, -1)
+    along = model.of_groups()[first:] @ gain.u[2 * count :]  # U'z
+    later = draft.draws(slice(first, None))
+    for rows in later.blocks if len(along) else ():
+        along += np.tensordot(model.of_rows(later, rows), of_rows[rows])
+    along += rng.standard_normal(along.shape)
+    drawn = rng.standard_normal((len(along), len(gain.sds)))  # b0, in prior sds
+    missed = along - drawn @ gain.vt.T * gain.d
+    drawn += missed * (gain.d / (gain.d**2 + 1)) @ gain.vt
+    drawn *= gain.sds
+
+    change = np.zeros((len(draft.location), len(gain.free)))
+    change[first:, gain.free] = drawn
+    change[:, [0, model.split]] = 0.0
+    return change
+
+
+def _design_noise(model: Linearised, gain: Gain, survey: Survey, rng: np.random.Generator) -> Array:
+    """Return b for each draw: on each axis of the clusters' totals, their excess variance."""
+    draft, count = model.draft, len(model.draft.weights)
+    scores = gain.u * model.mean[:, None]
+    totals = survey.totals(scores[: 2 * count].reshape(count, 2, -1).sum(axis=1))
+    if model.effects:
+        of_groups = scores[2 * count :]
+        holders = [draft.design.dependence.clusters_of(each.factor) for each in model.effects]
+        clusters = np.concatenate(holders)
+        totals += group_sums(clusters[clusters >= 0], of_groups[clusters >= 0], len(totals))
+
+    _, sds, axes = np.linalg.svd(survey.centred(totals) * gain.follows, full_matrices=False)
+    added = np.sqrt((sds**2 - axes**2 @ gain.follows**2).clip(0))
+    degrees, draws = max(survey.degrees, 3), len(draft.location)
+    tails = np.sqrt(degrees / rng.chisquare(degrees, (draws, 1)))  # Student's, for few clusters
+    fitted = tails * rng.standard_normal((draws, len(sds))) * added @ axes
+    return fitted / gain.d.clip(1e-8) @ gain.vt * gain.sds

@@ -1,0 +1,1 @@
+"""What a fit must tell its user."""

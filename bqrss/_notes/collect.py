@@ -1,0 +1,226 @@
+"""What a fit must tell its user: the notes under its summary, some of them also warnings."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from .._analysis.actions import Actions
+from .._analysis.checks import far_out
+from .._models.options import LLLS, SIMPLER
+from .._posterior.diagnostics import ESS_LIMIT, RHAT_LIMIT, slowest
+from .._shared.errors import BqrssWarning, CalibrationWarning, ConvergenceWarning, listing
+from . import misfit
+from . import shape as shape_notes
+from .groups import dummies, effects
+from .note import Note
+from .survey import clusters, weights
+
+_CURVED = 0.05  # the share of the model's variation that a line may miss without a note
+_CAUSES = {  # of slow chains, by the first word of the slowest parameter's name
+    "errors": "Ties or an exact fit give the errors a spike: try LLLS(errors='normal'). ",
+    "scale": "The scale may collapse around a few rows: give it fewer terms, as LLLS(scale='x'). ",
+}
+
+
+def notes(res: Actions) -> list[Note]:
+    """Return the notes of a fit."""
+    topics = (
+        _data,
+        weights,
+        clusters,
+        effects,
+        _model,
+        shape_notes.sparsity,
+        _focus,
+        shape_notes.reach,
+        _chains,
+        _selection,
+        _curvature,
+        _ties,
+        _calibration,
+    )
+    return [note for topic in topics for note in topic(res)]
+
+
+def _data(res: Actions) -> Iterator[Note]:
+    if aliased := [name for name in res.matrix.aliased if name not in res.matrix.absorbed]:
+        yield Note(
+            f"Set aside as aliased (constant, or a combination of earlier columns): "
+            f"{listing(aliased, 30)}.",
+            BqrssWarning,
+        )
+    if not res.analysis.basis.full_rank:
+        yield Note(
+            "The columns outnumber the rows, so the full action is not unique. res.full gives the "
+            "most probable of the lines that fit alike."
+        )
+
+
+def _model(res: Actions) -> Iterator[Note]:
+    origin = res.posterior.origin
+    if origin.columns and (unseen := [n for n in res.matrix.names if n not in origin.columns]):
+        yield Note(
+            f"The posterior was sampled without {listing(unseen)}, so their coefficients describe "
+            "that model and not the data. Sample anew to estimate them.",
+            BqrssWarning,
+        )
+    if isinstance(origin.model, LLLS):
+        yield from dummies(res.design)
+    for option, value in SIMPLER.items():
+        if option in origin.departures and getattr(origin.model, option) == value:
+            yield Note(
+                f"The model has {option}={value!r}, since {origin.departures[option]}. Rows that "
+                "fit almost exactly, ties and far-out values cause this. The lines and their "
+                "intervals then rest more on the check loss, and less on the model."
+            )
+    if origin.plan and origin.plan.untested:
+        yield Note(
+            "There are too few rows for each column to test the paper's normal errors and log "
+            "scale, which were kept."
+        )
+    crowded = isinstance(origin.model, LLLS) and origin.plan and origin.plan.crowded
+    if crowded and (outlier := far_out(res.design, covariates=False)):
+        remedy = ", or try LLLS(errors='flexible')" if origin.model.errors == "normal" else ""
+        yield Note(
+            f"{outlier} With so few rows it may rule the fit: check it{remedy}.", BqrssWarning
+        )
+
+
+def _focus(res: Actions) -> Iterator[Note]:
+    if focus := [res.matrix.names[j] for j in np.flatnonzero(res.analysis.basis.held)]:
+        text = (
+            f"The focus is on {listing(focus)}: not shrunk, guarded from the controls, and in "
+            "every subset with the coefficient and interval of all terms."
+        )
+        if (plan := res.posterior.origin.plan) and "location" in plan.sparse:
+            text += " It assumes that few controls predict the term, and few the response."
+        yield Note(text)
+        terms = {res.matrix.terms[j] for j in np.flatnonzero(res.analysis.basis.held)}
+        own, factors = [set(res.matrix.factors[term]) for term in terms], res.matrix.factors
+        above = [name for name in factors if any(each < set(factors[name]) for each in own)]
+        if others := [name for name in above if name not in terms]:
+            yield Note(
+                f"A focus term also enters {listing(others)}, which the focus lacks. Its own "
+                "coefficient is then its effect where the other variables are 0. Centre those, and "
+                "add the interactions to focus= if the effect may vary.",
+                BqrssWarning,
+            )
+
+
+def _ties(res: Actions) -> Iterator[Note]:
+    if (tied := res.calibration["tied"]).any():
+        shares = (f"{share:.3f} at tau = {tau:g}" for tau, share in tied[tied > 0].items())
+        yield Note(
+            f"The line runs through a mass of tied responses, whose share is {listing(shares)}. "
+            "They count as under it."
+        )
+
+
+def _chains(res: Actions) -> Iterator[Note]:
+    found, model = res.diagnostics, res.posterior.origin.model
+    if found.converged or np.isnan(found.rhat_max):
+        return
+    state = (
+        f"R-hat is {found.rhat_max:.3f} and bulk ESS {found.ess_min:.0f}, where at most "
+        f"{RHAT_LIMIT} and at least {ESS_LIMIT} are wanted."
+    )
+    if not found.independent:
+        yield Note(
+            f"{state} With emcee's own moves the walkers interact, so even good values do not "
+            "prove convergence. Run far longer (draws=, warmup=), or leave moves= out.",
+            ConvergenceWarning,
+        )
+    elif model is None:
+        serious = found.chains > 1 and found.rhat_max > 1.05
+        yield Note(
+            f"{state} Consider more draws from their sampler.",
+            ConvergenceWarning if serious else None,
+        )
+    else:
+        name = slowest(found)
+        cause = _CAUSES.get(name.split()[0], "") if isinstance(model, LLLS) else ""
+        stop = (
+            "" if model.draws else " The run stopped, since at that pace 8,000 steps would not do."
+        )
+        yield Note(
+            f"The chains have not converged: {state} The slowest parameter is {name!r}.{stop} "
+            f"{cause}Use fewer columns, or give the model more draws= and warmup=.",
+            ConvergenceWarning,
+        )
+
+
+def _selection(res: Actions) -> Iterator[Note]:
+    if inexact := [tau for tau, decision in res.decisions.items() if not decision.exact]:
+        yield Note(
+            f"The search is not exact at tau = {listing(inexact)}. Past its limits, it "
+            "adds one term at a time, to some sizes past the smallest acceptable subset. Better "
+            "subsets may exist, and VI speaks of those that were found."
+        )
+    if close := [tau for tau, decision in res.decisions.items() if decision.borderline]:
+        yield Note(
+            f"The selection is a close call at tau = {listing(close)}: other draws may select "
+            "another subset. See res.candidates(tau), or use more draws."
+        )
+    if struck := [tau for tau, decision in res.decisions.items() if decision.refuted is not None]:
+        yield Note(
+            f"At tau = {listing(struck)} the posterior is wide enough to accept subsets whose "
+            "check loss is far above the full line's, as when a few rows are far out. Those "
+            "subsets are left out of the family."
+        )
+    if empty := [tau for tau, decision in res.decisions.items() if decision.smallest is None]:
+        yield Note(
+            f"The acceptable family is empty at tau = {listing(empty)}: no subset is selected "
+            "there, and its coefficients are NaN. See res.full for all terms, or refit with "
+            "anchor='linear' or a margin eta.",
+            BqrssWarning,
+        )
+
+
+def _curvature(res: Actions) -> Iterator[Note]:
+    curved = {}
+    for tau, decision in res.decisions.items():
+        moments, basis = decision.moments, res.analysis.basis
+        if decision.linear_prob < decision.eps:
+            centred = moments.fitted - np.average(moments.fitted, weights=basis.weights)
+            curved[tau] = moments.rss / max(basis.weights @ centred**2, moments.rss)
+    if bent := [tau for tau, share in curved.items() if share > _CURVED]:
+        yield Note(
+            f"Linear actions are inadequate at tau = {listing(bent)}: the best line misses up to "
+            f"{max(curved.values()):.0%} of the variation in the model's quantiles. "
+            "res.additive(tau) and res.tree(tau) follow curves."
+        )
+
+
+def _calibration(res: Actions) -> Iterator[Note]:
+    table = res.calibration
+    if not res.bends and table["calibrated"].all():
+        return
+    advice = "Try a log response, splines such as bs(x, df=5), or imported draws of a richer model."
+    if res.posterior.origin.model is None:
+        advice = misfit.cause(res)
+    elif not res.analysis.options.safeguards:
+        advice = f"safeguards=True may mend this. {advice}"
+    if res.matrix.intercept is None and res.posterior.origin.model is not None:
+        advice = f"The design has no intercept, which most lines need to follow tau. {advice}"
+    if outlier := far_out(res.design, covariates=True):
+        advice = f"{outlier} Check that value. {advice}"
+    if missed := [
+        f"{row.share:.3f} at tau = {row.Index:g}"
+        for row in table[~table["calibrated"]].itertuples()
+    ]:
+        yield Note(
+            f"Calibration fails: the share of responses under the line is {listing(missed)}. "
+            f"{advice}",
+            CalibrationWarning,
+        )
+    if res.bends:
+        tau, bend = max(res.bends.items(), key=lambda item: item[1].most - item[1].least)
+        yield Note(
+            f"Linear actions are inadequate at tau = {listing(res.bends)}, where calibration "
+            f"fails in parts of the data: at {tau:g}, the share of responses under the full line "
+            f"runs from {bend.least:.2f} to {bend.most:.2f} over the fifths of {bend.column}. "
+            f"{advice}",
+            CalibrationWarning,
+        )

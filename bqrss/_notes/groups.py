@@ -1,0 +1,131 @@
+"""What a fit must say of its group effects."""
+
+from __future__ import annotations
+
+import itertools
+import re
+from collections.abc import Iterator
+
+import numpy as np
+
+from .._analysis.actions import Actions
+from .._design import groups
+from .._design.design import Design
+from .._design.groups import SHORT_GROUP, Factor
+from .._shared.errors import BqrssWarning, listing
+from .._shared.numeric import Array, group_sums, standardiser
+from .note import Note
+
+_PLAINLY = 0.001  # the level of the test that random effects are unrelated to the covariates
+
+
+def dummies(design: Design) -> list[Note]:
+    """Point out dummies that stand for many short groups. A fit says so before it samples."""
+    found = []
+    for term in design.matrix.groupings:
+        name = re.sub(r"^C\((\w+)\)$", r"\1", term)
+        text = (
+            f"{term} has {design.matrix.terms.count(term):,} dummies for short groups. They "
+            "are slow to sample, and the safeguards leave them out of the default scale. Shrunk "
+            "like any other column, they are not fixed effects. For those, end the formula with "
+            f"| {name}; for random ones, write + (1|{name})."
+        )
+        found.append(Note(text, BqrssWarning))
+    return found
+
+
+def effects(res: Actions) -> Iterator[Note]:
+    """Say what the tables describe, and what may be wrong with the effects."""
+    found, design = res.posterior.effects, res.design
+    if not found:
+        return
+    sizes = {each.factor.name: np.bincount(each.factor.codes) for each in found}
+    text = "The group effects are in every subset; the selection and VI concern the other terms."
+    if any(np.median(size) < SHORT_GROUP for size in sizes.values()):
+        text += (
+            " With groups this short the rows show only part of any change of shape, so the "
+            "intervals rest in part on the model's shape."
+        )
+    yield Note(text)
+    for name, size in sizes.items():
+        if single := int((size == 1).sum()):
+            fixed = any(factor.fixed and factor.name == name for factor in design.groups)
+            use = "tell nothing of the slopes" if fixed else "borrow their effects from the others"
+            yield Note(f"{single:,} groups of {name} have one row. They are kept, and {use}.")
+    if absorbed := res.matrix.absorbed:
+        yield Note(
+            f"Set aside, since the fixed effects absorb them: {listing(absorbed, 30)}.",
+            BqrssWarning,
+        )
+    yield from _unidentified(design)
+    means = [each.draws.mean(axis=0, dtype=float) for each in found if not each.on_scale]
+    for k, factor in enumerate(design.groups):
+        others = groups.spread_over_rows(design.groups, means) - means[k][factor.codes]
+        if not factor.fixed and (chance := _hausman(design, factor, design.y - others)) < _PLAINLY:
+            yield Note(
+                f"The effects of {factor.name} are related to the covariates: slopes between its "
+                f"groups differ from those within (p = {chance:.1g}), and random effects mix the "
+                f"two. For slopes within groups, use fixed effects: | {factor.name}.",
+                BqrssWarning,
+            )
+
+
+def _sets(design: Design, first: Factor, second: Factor) -> int:
+    """Return into how many sets the rows fall that share no group of these factors."""
+    return int(design.connected[first.name, second.name][0].max()) + 1
+
+
+def _unidentified(design: Design) -> Iterator[Note]:
+    """Name the pairs of factors whose effects the data cannot tell apart."""
+    fixed = [factor for factor in design.groups if factor.fixed]
+    random = [factor for factor in design.groups if not factor.fixed]
+    for inner, outer in itertools.product(fixed, random):
+        if _sets(design, inner, outer) == len(outer):
+            yield Note(
+                f"The fixed effects of {inner.name} absorb the random ones of {outer.name}, so "
+                "those, their sd and the intercept mean nothing, and may not converge. The slopes "
+                f"are within {inner.name}. To allow for what its groups share, take "
+                f"(1|{outer.name}) out and use cluster=.",
+                BqrssWarning,
+            )
+    for first, second in itertools.combinations(fixed, 2):
+        if (count := _sets(design, first, second)) > 1:
+            yield Note(
+                f"The effects of {first.name} and {second.name} are not identified separately: the "
+                f"rows fall into {count:,} sets that share no group, and only the sum of the two "
+                f"shows the level of a set. It is reported with {fixed[0].name}, and the effects' "
+                "sds depend on that. The slopes and the fitted values do not."
+            )
+
+
+def _least_squares(x: Array, y: Array, weights: Array, lost: int) -> tuple[Array, Array]:
+    """Return the coefficients and their covariance, with `lost` degrees of freedom already gone."""
+    inverse = np.linalg.pinv((x.T * weights) @ x, rcond=1e-12, hermitian=True)
+    coef = inverse @ ((weights * y) @ x)
+    degrees = max(weights.sum() - lost - x.shape[1], 1)
+    return coef, inverse * (weights @ (y - x @ coef) ** 2) / degrees
+
+
+def _hausman(design: Design, factor: Factor, y: Array) -> float:
+    """Return the p-value of equal least-squares slopes between groups and within them."""
+    from scipy.special import fdtrc
+
+    matrix = design.matrix
+    w = design.weights if design.frequencies else np.ones(len(y))  # only frequencies count
+    centre, spread = standardiser(matrix.x, w, matrix.intercept)
+    data = np.column_stack([(matrix.x - centre) / spread, y])
+    means = group_sums(factor.codes, data * w[:, None], len(factor))
+    means /= np.bincount(factor.codes, w)[:, None]
+    left, degrees = data - means[factor.codes], len(factor) - matrix.x.shape[1]
+    # A slope can be compared if both fits determine it: not so for x beside its own group mean.
+    known = [
+        np.isclose(np.diag(np.linalg.pinv(square, 1e-9, hermitian=True) @ square), 1)
+        for square in (part[:, :-1].T @ part[:, :-1] for part in (means, left))
+    ]
+    both = known[0] & known[1] & (left[:, :-1].std(axis=0) > 1e-6)
+    if degrees < 5 or not both.any():
+        return 1.0
+    between = _least_squares(means[:, :-1], means[:, -1], np.ones(len(means)), 0)
+    within = _least_squares(left[:, :-1], left[:, -1], w, len(factor))
+    gap, covariance = (between[0] - within[0])[both], (between[1] + within[1])[np.ix_(both, both)]
+    return float(fdtrc(len(gap), degrees, gap @ np.linalg.pinv(covariance) @ gap / len(gap)))

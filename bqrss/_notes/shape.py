@@ -1,0 +1,114 @@
+"""What a fit must say of the assumptions that the shape of its data left it with."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from .._analysis.actions import Actions
+from .._design.shape import FEW
+from .._models.options import LLLS
+from .._shared.errors import BqrssWarning, listing
+from .._shared.numeric import masses
+from .note import Note
+
+_FEW_BEYOND, _NONE_BEYOND = 5, 2  # rows beyond a level, under which it gets a note or a warning
+_MASS = 0.1  # the share of equal responses that plainly breaks a location-scale model
+
+
+def sparsity(res: Actions) -> Iterator[Note]:
+    """Say what the intervals assume where no draw is free of the horseshoe."""
+    origin = res.posterior.origin
+    if origin.plan is None:
+        return
+    if "location" in origin.plan.sparse:
+        cause = "Under the horseshoe alone"
+        if origin.model.prior == "pooled":
+            cause = f"With under {FEW} rows for each column,"
+        yield Note(
+            f"{cause} all intervals, those of res.full too, assume sparsity: that most "
+            "coefficients are near 0. If many weak terms are correlated with another, its interval "
+            "is biased and too narrow. Nor does an interval at or near 0 show that an effect is "
+            "that small. For the size of an effect, name its term in LLLS(focus=). With "
+            f"{FEW} rows for each column and 2 chains, the default prior does not assume sparsity."
+        )
+    elif origin.plan.sparse:
+        yield Note(
+            "There are too few rows to estimate every column's effect on the spread, so the "
+            "intervals assume sparsity there: that few columns act on it. This matters more the "
+            "further tau is from 0.5."
+        )
+    if origin.plan.power < 1:
+        yield Note(
+            "The chains kept to different sets of columns that fit about as well. So each row "
+            f"counts as {origin.plan.power:g} of one, which lets them pass between those sets. The "
+            "intervals are then wider, and fewer terms are selected."
+        )
+    for part in origin.plan.capped:
+        yield Note(
+            f"The {part} holds as many columns as the rows can support, and the data ask for more. "
+            "Those that are left out have intervals near 0 that are too narrow. Use fewer columns, "
+            "or more rows.",
+            BqrssWarning,
+        )
+
+
+def reach(res: Actions) -> Iterator[Note]:
+    """Say at which levels the rows cannot correct a built-in model."""
+    model, plan = res.posterior.origin.model, res.posterior.origin.plan
+    if plan is None:
+        return
+    beyond = {tau: res.design.dependence.likelihood.sum() * min(tau, 1 - tau) for tau in res.taus}
+    if unseen := [tau for tau in res.taus if beyond[tau] < _NONE_BEYOND]:
+        yield Note(
+            f"tau = {listing(unseen)} lies beyond what the rows can show: fewer than "
+            f"{_NONE_BEYOND} are expected past it. Its intervals rest on the model's shape alone. "
+            "Use levels nearer to 0.5, or more rows.",
+            BqrssWarning,
+        )
+    if not isinstance(model, LLLS):
+        return
+    if plan.checked == 0:
+        yield Note(
+            f"With under {FEW} rows for each column there is no discrepancy, so all intervals rest "
+            "on the model's shape."
+        )
+    elif plan.checked < 1 and model.discrepancy == "linear":
+        yield Note(
+            f"With under {FEW + 1} rows for each column the check-loss lines have a weight of "
+            f"{plan.checked:.2f}, so all intervals rest in part on the model's shape."
+        )
+    enough = max(len(res.matrix.names), _FEW_BEYOND)
+    faded = [tau for tau in res.taus if _NONE_BEYOND <= beyond[tau] < enough]
+    if model.discrepancy == "linear" and faded:
+        yield Note(
+            f"At tau = {listing(faded)} too few rows lie beyond the line to show a change of "
+            "shape in each column, so those intervals rest largely on the model's shape."
+        )
+    if moved := res.posterior.source.recalibrated(res.taus):
+        yield Note(
+            f"At tau = {listing(moved)} the model's line had far more check loss than the best "
+            "line in its own location and scale. It was moved towards that one, and its intervals "
+            "were widened."
+        )
+    if plan.checked < 1 or res.design.groups:
+        yield from _mass(res)
+
+
+def _mass(res: Actions) -> Iterator[Note]:
+    """Warn of a mass of ties, which only the check-loss lines of the response itself can follow."""
+    design = res.design
+    mass = masses(design.y)
+    shares = np.bincount(mass, design.weights, 2)[1:] / design.weights.sum()
+    if shares.max() > _MASS and shares.max() > shares.sum() / 2:
+        value = design.y[mass == 1 + shares.argmax()][0]
+        cause = (
+            "Group effects shift it too" if design.groups else "The rows are too few to mend that"
+        )
+        yield Note(
+            f"A share of {shares.max():.2f} of the responses equal {value:g}, and the model gives "
+            f"all rows one shape, which such a mass breaks. {cause}, so the lines may be off and "
+            "their intervals too narrow, most of all at levels in the mass.",
+            BqrssWarning,
+        )

@@ -1,0 +1,96 @@
+"""What a fit must say of its weights, clusters and strata."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from .._analysis.actions import Actions
+from .._design.design import Design
+from .._design.survey import Survey
+from .._shared.errors import BqrssWarning, listing
+from .._shared.numeric import Array
+from .note import Note
+
+_FEWEST_CLUSTERS = 15  # beyond one for each stratum
+_DOMINANT = 0.25  # the share of the weight that one cluster may have, if thrice the average
+_LOOKS_SAMPLED = 3  # the mean of fractional frequency weights beyond which they are suspect
+
+
+def weights(res: Actions) -> Iterator[Note]:
+    """Say what frequency weights count as."""
+    design = res.design
+    if not design.frequencies:
+        return
+    rows, total = len(design.y), design.weights.sum()
+    text = f"Weights are frequencies: the {rows:,} rows count as {total:,.6g} observations."
+    if (plan := res.posterior.origin.plan) and plan.copies > 1:
+        text += (
+            " With so few distinct rows for each column, useless columns would fit the copies, so "
+            f"the model divides the weights by {plan.copies:.3g}."
+        )
+    if total > _LOOKS_SAMPLED * rows and (design.weights % 1 != 0).any():
+        yield Note(
+            f"{text} They look like a survey's weights, for which the intervals are far too "
+            "narrow. If they are, pass them as sampling_weights=.",
+            BqrssWarning,
+        )
+    else:
+        yield Note(f"{text} For a survey's weights, use sampling_weights=.")
+
+
+def clusters(res: Actions) -> Iterator[Note]:
+    """Warn of designs whose variance cannot be estimated well."""
+    design, survey = res.design, res.design.survey
+    if survey is None:
+        return
+    if res.posterior.origin.model is None:
+        yield Note(
+            "Imported draws are never altered, so the intervals are their own model's. They allow "
+            "for the clusters, strata or sampling weights only if that model does.",
+            BqrssWarning,
+        )
+        return
+    if lonely := int((survey.sizes == 1).sum()):
+        yield Note(
+            f"{lonely} of the {len(survey.sizes)} strata hold a single cluster. Each of those is "
+            "compared with the mean of all, which errs on the wide side."
+        )
+    if "cluster" in survey.names:
+        yield from (Note(text, BqrssWarning) for text in _doubts(design, survey))
+
+
+def _doubts(design: Design, survey: Survey) -> Iterator[str]:
+    degrees = survey.degrees * survey.occupied // survey.count
+    if degrees < _FEWEST_CLUSTERS:
+        yield (
+            f"There are too few clusters ({survey.occupied}, which leave {degrees} degrees of "
+            "freedom) to estimate their variance well. The intervals are widened for that, and may "
+            "still be too narrow."
+        )
+    share = np.bincount(survey.clusters, design.weights).max() / design.weights.sum()
+    if share > max(_DOMINANT, min(3 / survey.occupied, 0.6)):
+        yield (
+            f"One cluster dominates, with {share:.0%} of the data, so the intervals may be too "
+            "narrow. Check the fit without it."
+        )
+    matrix = design.matrix
+    if alone := [
+        name
+        for j, name in enumerate(matrix.names)
+        if j != matrix.intercept and _in_one_cluster(matrix.x[:, j], survey.clusters)
+    ]:
+        yield (
+            f"One cluster alone carries {listing(alone)}. Such an effect cannot be told from that "
+            "cluster's own, and its interval is too narrow."
+        )
+
+
+def _in_one_cluster(column: Array, clusters: Array) -> bool:
+    """Say whether a column is constant outside some one cluster."""
+    for row in (0, int(np.argmax(clusters != clusters[0]))):  # one of these two lies outside it
+        others = clusters[column != column[row]]
+        if len(others) and others.min() == others.max():
+            return True
+    return False

@@ -1,0 +1,1 @@
+"""What users ask of a fit, answered as labelled frames."""

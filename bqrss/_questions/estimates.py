@@ -1,0 +1,266 @@
+"""Coefficients, subsets and importance as labelled frames."""
+
+from __future__ import annotations
+
+import numpy as np
+import pandas as pd
+
+from .._analysis.levels import ByLevel
+from .._decision import family as families
+from .._posterior.diagnostics import Diagnostics
+from .._shared.arguments import flag, fraction, strict
+from .._shared.errors import InputError
+from .view import View
+
+
+class Estimates:
+    """The coefficients and subsets of a fit, as users see them."""
+
+    def __init__(self, view: View) -> None:
+        self._view = view
+
+    @property
+    def taus(self) -> tuple[float, ...]:
+        """The quantile levels, in the order given."""
+        return self._view.taus
+
+    @property
+    def nobs(self) -> int:
+        """The number of rows used."""
+        return len(self._view.design.y)
+
+    @property
+    def aliased(self) -> tuple[str, ...]:
+        """The columns that earlier ones or fixed effects span. They are in no frame."""
+        return self._view.matrix.aliased
+
+    @property
+    def diagnostics(self) -> Diagnostics:
+        """R-hat and effective sample sizes: `rhat_max`, `ess_min`, `converged` and `table`."""
+        return self._view.diagnostics
+
+    @property
+    def params(self) -> pd.DataFrame:
+        """The optimal action, by column and tau: 0 outside the subset; NaN for an empty family."""
+        return self._view.params
+
+    @property
+    def bse(self) -> pd.DataFrame:
+        """The posterior sd of the action, by column and tau."""
+        return self._view.bse
+
+    @property
+    def selected(self) -> pd.DataFrame:
+        """Whether each column is in each level's subset."""
+        return self._view.selected
+
+    @property
+    def vi(self) -> pd.DataFrame:
+        """Variable importance: the share of each level's acceptable subsets that hold a column."""
+        return self._view.vi
+
+    @property
+    def group_effects(self) -> pd.DataFrame:
+        """Each group's effect: `factor`, `level`, `coef`, `sd`, and 95% `lower` and `upper`.
+
+        Effects shift all quantiles alike, and a typical group's is 0. Those of a factor marked
+        "scale:" are on the log of the scale. The frame is empty without group terms.
+        """
+        return self._view.offsets.table()
+
+    @property
+    def prsquared(self) -> pd.Series:
+        """For each tau, Koenker and Machado's (1999) pseudo R-squared.
+
+        It is 1 less the line's check loss over that of the best constant. The line has any group
+        effects. It is not the line of least loss, so with no effect at all it may be just under 0.
+        """
+        return self._view.prsquared.copy()
+
+    @property
+    def exact(self) -> pd.Series:
+        """For each tau, whether the search was proved to have found the best subsets."""
+        found = [decision.exact for decision in self._view.decisions.values()]
+        return pd.Series(found, self._view.index, name="exact")
+
+    @strict
+    def conf_int(
+        self, alpha: float = 0.05, *, hpd: bool = False, simultaneous: bool = False
+    ) -> pd.DataFrame:
+        """Return credible intervals of the posterior action.
+
+        Parameters
+        ----------
+        alpha : float, default 0.05
+            The probability outside each interval.
+        hpd : bool, default False
+            Give the shortest intervals in place of equal-tailed ones.
+        simultaneous : bool, default False
+            Widen each coefficient's intervals so that they hold at all the fitted levels at once.
+
+        Returns
+        -------
+        DataFrame
+            A row for each design column, and columns (tau, "lower" or "upper").
+        """
+        if not flag("simultaneous", simultaneous):
+            return self._view.conf_int(alpha, hpd)
+        if flag("hpd", hpd):
+            raise InputError("A simultaneous band has no HPD form. Leave out hpd or simultaneous.")
+        return self._view.band(alpha)
+
+    @strict
+    def cov_params(self, tau: float | None = None) -> pd.DataFrame:
+        """Return the posterior covariance of the coefficients at one level.
+
+        Parameters
+        ----------
+        tau : float, optional
+            One of the fitted levels. It is needed if there are several.
+
+        Returns
+        -------
+        DataFrame
+            Column by column, with 0 for those outside the subset.
+        """
+        if tau is None and len(self.taus) > 1:
+            raise InputError(f"Name one of the levels, as in cov_params({self.taus[0]:g}).")
+        return self.coef_draws(self.taus[0] if tau is None else tau).cov()
+
+    @strict
+    def tidy(self, alpha: float = 0.05, *, hpd: bool = False) -> pd.DataFrame:
+        """Return everything that the tables show, with a row for each tau and design column.
+
+        Parameters
+        ----------
+        alpha, hpd
+            As in `conf_int`.
+
+        Returns
+        -------
+        DataFrame
+            `tau`, `name` and `term`; the subset's `coef`, `sd`, `lower` and `upper`; `selected`
+            and `vi`; `full_coef`, `full_sd`, `full_lower` and `full_upper`, with all terms; and
+            `shifted`. That is True where leaving terms out has moved a selected coefficient enough
+            to mislead: its 95% interval holds under 85% of the all-terms posterior.
+        """
+        return self._view.tidy(alpha, hpd)
+
+    def coef_draws(self, tau: float) -> pd.DataFrame:
+        """Return draws of the posterior action.
+
+        Parameters
+        ----------
+        tau : float
+            One of the fitted levels. Row m comes from the same posterior draw at every level.
+
+        Returns
+        -------
+        DataFrame
+            A row for each draw, and a column for each design column.
+        """
+        return pd.DataFrame(
+            self._view.draws[self._view.level(tau)],
+            columns=list(self._view.matrix.names),
+            copy=True,
+        )
+
+    def candidates(self, tau: float) -> pd.DataFrame:
+        """Return the subsets that the search found, by size and then by loss.
+
+        Parameters
+        ----------
+        tau : float
+            One of the fitted levels.
+
+        Returns
+        -------
+        DataFrame
+            `terms` (a tuple, without the intercept), `size` (their number), `rss`, `prob` (the
+            probability that the subset matches the anchor) and `acceptable`.
+        """
+        decision = self._view.decisions[self._view.level(tau)]
+        names = np.array(self._view.analysis.units.names, object)
+        return pd.DataFrame(
+            {
+                "terms": [tuple(names[subset]) for subset in decision.subsets],
+                "size": decision.subsets.sum(axis=1),
+                "rss": decision.rss,
+                "prob": decision.prob,
+                "acceptable": decision.acceptable,
+            }
+        )
+
+    def family(self, tau: float) -> pd.DataFrame:
+        """Return the acceptable subsets, the smallest first.
+
+        Parameters
+        ----------
+        tau : float
+            One of the fitted levels.
+
+        Returns
+        -------
+        DataFrame
+            The acceptable rows of `candidates`.
+        """
+        found = self.candidates(tau)
+        return found[found["acceptable"]].reset_index(drop=True)
+
+    def keystones(self, cutoff: float = 0.9) -> dict[float, tuple[str, ...]]:
+        """Return the terms that nearly every acceptable subset holds.
+
+        Parameters
+        ----------
+        cutoff : float, default 0.9
+            The variable importance to exceed.
+
+        Returns
+        -------
+        dict
+            The terms, for each tau.
+        """
+        names = np.array(self._view.analysis.units.names, object)
+        cutoff = fraction("cutoff", cutoff)
+        return ByLevel(
+            {
+                tau: tuple(names[families.importance(self._view.members(tau)) > cutoff])
+                for tau in self.taus
+            }
+        )
+
+    def co_importance(self, tau: float) -> pd.DataFrame:
+        """Return the share of acceptable subsets that hold each pair of terms.
+
+        Parameters
+        ----------
+        tau : float
+            One of the fitted levels.
+
+        Returns
+        -------
+        DataFrame
+            Term by term, with variable importance on the diagonal.
+        """
+        names = list(self._view.analysis.units.names)
+        return pd.DataFrame(
+            families.co_importance(self._view.members(self._view.level(tau))), names, names
+        )
+
+    @property
+    def calibration(self) -> pd.DataFrame:
+        """The check of each level's line (the full action's, if the family is empty) on the data.
+
+        `share` of the responses are under it, and `lower` and `upper` are the 99% binomial band
+        around tau, for the design's effective number of rows. It is `calibrated` unless the share
+        is outside the band and also off by more than a tenth of min(tau, 1 - tau), with tied
+        responses at the line counted on either side. `check_loss` is the mean check loss. If the
+        line runs through a mass of equal responses, `tied` is their share, and they count as under
+        it.
+        """
+        return self._view.calibration.copy()
+
+    @property
+    def departures(self) -> dict[str, str]:
+        """For each option at which "auto" left the paper's choice, the reason."""
+        return self._view.departures

@@ -1,0 +1,106 @@
+"""What the public results, the tables and the plots all read."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._analysis import levels
+from .._analysis.actions import Actions
+from .._analysis.intervals import interval, shifted, simultaneous
+from .._decision.family import importance
+from .._notes.collect import notes
+from .._notes.note import Note
+from .._shared.numeric import Array, row_blocks
+
+
+def _measures(line: Array, draws: Array, alpha: float, hpd: bool) -> dict[str, Array]:
+    """Return an action's mean, sd and interval."""
+    parts = [draws[:, some] for some in row_blocks(*draws.T.shape)]  # thousands would fill memory
+    sd = np.concatenate([part.std(axis=0, ddof=1) for part in parts])
+    lower, upper = np.hstack([interval(part, alpha, hpd) for part in parts])
+    return {"coef": line, "sd": sd, "lower": lower, "upper": upper}
+
+
+class View(Actions):
+    """Actions as labelled frames, with their notes. `Estimates` documents the frames."""
+
+    def frame(self, by_level: Sequence[Array], index: Any = None) -> pd.DataFrame:
+        """Return a frame with a column for each level, and by default a row for each column."""
+        index = list(self.matrix.names) if index is None else index
+        return pd.DataFrame(np.column_stack(by_level), index, self.index)
+
+    def ends(self, by_level: Sequence[Array], index: Any) -> pd.DataFrame:
+        """Return a frame with a lower and an upper end for each level."""
+        columns = pd.MultiIndex.from_product([self.taus, ["lower", "upper"]], names=["tau", None])
+        columns = columns.set_levels(
+            levels.index(sorted(self.taus), self.analysis.options.noisy), level=0
+        )
+        return pd.DataFrame(np.hstack(by_level), index, columns)
+
+    @cached_property
+    def notes(self) -> list[Note]:
+        """The notes under the summary."""
+        return notes(self)
+
+    @property
+    def params(self) -> pd.DataFrame:
+        """The optimal actions."""
+        return self.frame(list(self.lines.values()))
+
+    @property
+    def bse(self) -> pd.DataFrame:
+        """The actions' posterior sds."""
+        return self.frame([draws.std(axis=0, ddof=1) for draws in self.draws.values()])
+
+    @property
+    def selected(self) -> pd.DataFrame:
+        """Whether each column is in each level's subset."""
+        nothing = np.zeros(len(self.matrix.names), bool)
+        return self.frame([nothing if (m := self.marks(tau)) is None else m for tau in self.taus])
+
+    @property
+    def vi(self) -> pd.DataFrame:
+        """Variable importance."""
+        units = self.analysis.units
+        return self.frame([importance(units.marks(self.members(tau))) for tau in self.taus])
+
+    def conf_int(self, alpha: float, hpd: bool) -> pd.DataFrame:
+        """Return the actions' credible intervals."""
+        ends = [interval(draws, alpha, hpd).T for draws in self.draws.values()]
+        return self.ends(ends, list(self.matrix.names))
+
+    def band(self, alpha: float) -> pd.DataFrame:
+        """Return intervals that hold at all levels at once."""
+        ends = simultaneous(np.stack(list(self.draws.values()), axis=1), alpha)
+        return self.ends(list(ends.transpose(1, 2, 0)), list(self.matrix.names))
+
+    def _tidy_level(
+        self, tau: float, chosen: Array, vi: Array, alpha: float, hpd: bool
+    ) -> pd.DataFrame:
+        draws, full = self.draws[tau], self.full_draws[tau]
+        moved = np.zeros(len(chosen), bool)
+        if not chosen.all():
+            moved[chosen] = shifted(draws[:, chosen], full[:, chosen])
+        with_all = _measures(self.full_lines[tau], full, alpha, hpd)
+        columns = {
+            "tau": tau,
+            "name": self.matrix.names,
+            "term": self.matrix.terms,
+            **_measures(self.lines[tau], draws, alpha, hpd),
+            "selected": chosen,
+            "vi": vi,
+            **{f"full_{key}": values for key, values in with_all.items()},
+            "shifted": moved,
+        }
+        return pd.DataFrame(columns)
+
+    def tidy(self, alpha: float, hpd: bool = False) -> pd.DataFrame:
+        """Return all of the above, with a row for each level and design column."""
+        by_level = zip(self.taus, self.selected.to_numpy().T, self.vi.to_numpy().T, strict=True)
+        parts = [self._tidy_level(*each, alpha, hpd) for each in by_level]
+        return pd.concat(parts, ignore_index=True)

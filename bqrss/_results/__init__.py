@@ -1,1 +1,0 @@
-"""Labelled results: coefficients, checks, predictions and further questions."""

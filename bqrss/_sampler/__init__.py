@@ -1,0 +1,1 @@
+"""Markov chains for the built-in models. Only this layer knows emcee."""

@@ -1,0 +1,1 @@
+"""The move that holds all columns at once."""

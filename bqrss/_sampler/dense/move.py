@@ -1,0 +1,135 @@
+"""The model-aware emcee moves."""
+
+from __future__ import annotations
+
+import abc
+import math
+from typing import Any
+
+import emcee
+import numpy as np
+
+from ..._shared.numeric import Array
+from ..density.likelihood import evaluate
+from ..density.target import LASSO, Gaussian, Likelihood, Prior, Walker, Workspace, log_prior
+from ..laplace import latent
+from .sweep import Pace, laplace_sweep, sweep
+
+_ACCEPTANCE = 0.8
+_LONGEST_STEP, _MOST_STEPS = 0.7, 24
+
+
+class BlockMove(emcee.moves.Move, abc.ABC):
+    """Sweep over each walker's blocks. Walkers do not interact, so each is a chain of its own.
+
+    Parameters
+    ----------
+    metric, sweeps, joint
+        As in `Pace`.
+    rngs : list of Generator
+        One for each walker, so that threads do not share a stream.
+    """
+
+    distance = 1.75  # just over a quarter turn, which leaves a Gaussian draw free of the last
+
+    def __init__(
+        self,
+        likelihood: Likelihood,
+        prior: Prior,
+        metric: Array,
+        rngs: list[np.random.Generator],
+        sweeps: int = 1,
+        joint: bool = False,
+    ) -> None:
+        self.likelihood, self.prior, self.rngs = likelihood, prior, rngs
+        self.size, self.chance, self._tuned = 0.5, _ACCEPTANCE, 0
+        rounds = min(3 + likelihood.y.size // 1000, 8)  # they cost no pass over the rows
+        metric = np.ascontiguousarray(metric)
+        self._pace = Pace(metric, joint, sweeps, rounds, self.size, 0)
+        self._rows = Workspace.of(likelihood)
+        self.walkers: list[Walker] = []
+        self._last: Array | None = None
+
+    @abc.abstractmethod
+    def walk(self, walker: Walker, pace: Pace, rng: np.random.Generator) -> float:
+        """Update one walker in place, and return its mean chance of acceptance."""
+
+    def propose(self, model: Any, state: emcee.State) -> tuple[emcee.State, Array]:
+        """Return the state after the sweeps, which accept or reject by themselves."""
+        if state.coords is not self._last:  # else the walkers still know their likelihoods
+            self.walkers = [self.walker_at(coords) for coords in state.coords]
+        steps = min(math.ceil(self.distance / self.size), _MOST_STEPS)
+        pace = self._pace._replace(size=min(self.size, self.distance / steps), steps=steps)
+        walkers = self.walkers
+        chances = [self.walk(each, pace, rng) for each, rng in zip(walkers, self.rngs, strict=True)]
+        self.chance = sum(chances) / len(chances)
+
+        coords, log_prob = self.describe(walkers)
+        state = emcee.State(coords, log_prob=log_prob)
+        self._last = state.coords
+        return state, np.ones(len(coords), bool)
+
+    def walker_at(self, coords: Array) -> Walker:
+        """Return the walker that stands at these coordinates."""
+        coef = coords[: len(self.prior.mean)].copy()
+        return Walker.at(evaluate(self.likelihood, coef, 0, self._rows), self.prior, coords)
+
+    def describe(self, walkers: list[Walker]) -> tuple[Array, Array]:
+        """Return the walkers' coordinates and their log posterior densities."""
+        coords = np.array([each.coords(self.prior) for each in walkers])
+        log_prob = log_prior(self.prior, coords, np.array([each.precision for each in walkers]))
+        return coords, log_prob + [each.point.log_likelihood for each in walkers]
+
+    def log_prob(self, coords: Array) -> Array:
+        """Return the log posterior density of each walker, up to a constant."""
+        return self.describe([self.walker_at(each) for each in coords])[1]
+
+    def likelihood_of(self, walker: Walker) -> Likelihood:
+        """Return the likelihood of the coefficients, given all else that a walker holds."""
+        return self.likelihood
+
+    def record(self, coords: Array) -> tuple[Array, Array]:
+        """Return what a run keeps of each walker: its coefficients, and any group effects."""
+        return coords[:, : len(self.prior.mean)], coords[:, :0]
+
+    def tune(self, state: emcee.State, accepted: Array) -> None:
+        """Steer the step size towards the target acceptance. Only warm-up calls this."""
+        self._tuned += 1
+        self.size *= math.exp(2 * (self.chance - _ACCEPTANCE) / (self._tuned + 3) ** 0.65)
+        self.size = min(self.size, _LONGEST_STEP)
+
+
+class LocationScaleMove(BlockMove):
+    """The move of LL-LS, whose sweeps are compiled as a whole."""
+
+    def walk(self, walker: Walker, pace: Pace, rng: np.random.Generator) -> float:
+        """Update one walker in place, and return its mean chance of acceptance."""
+        lik, state = self.likelihood_of(walker), (walker.point, walker.precision, walker.overall)
+        walker.point, chance = sweep(lik, self.prior, pace, *state, self._rows, rng)
+        return chance
+
+    def take_metric(self, metric: Array) -> None:
+        """Take the curvature where the chains have gone. Only warm-up calls this."""
+        self._pace = self._pace._replace(metric=np.ascontiguousarray(metric))
+        self._tuned = min(self._tuned, 3)  # the step size must be free to follow
+
+
+class LaplaceMove(BlockMove):
+    """The move of the asymmetric Laplace model.
+
+    xi is Gaussian given the latent variables. That draw alone crawls at extreme levels, so all the
+    coefficients then take a Hamiltonian step without them.
+    """
+
+    def walk(self, walker: Walker, pace: Pace, rng: np.random.Generator) -> float:
+        """Update one walker in place, and return its mean chance of acceptance."""
+        lik, rows, chances = self.likelihood, self._rows, 0.0
+        given = Gaussian(self.prior.mean, walker.precision)
+        for _ in range(pace.sweeps):
+            coef = walker.point.coef
+            gram, moment = latent.normal_equations(lik, coef, rng)
+            walker.point, chance = laplace_sweep(lik, given, pace, coef, gram, moment, rows, rng)
+            chances += chance
+            if self.prior.kind == LASSO:
+                latent.draw_lasso(self.prior, walker.point.coef, walker.precision, rng)
+        return chances / pace.sweeps

@@ -1,0 +1,107 @@
+"""One walker's sweeps over the blocks of a model's coefficients."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..._shared.compile import kernel, routine
+from ..._shared.numeric import Array
+from ..density.likelihood import evaluate
+from ..density.target import Gaussian, Likelihood, Point, Prior, Workspace
+from .gibbs import draw_location, draw_variances, normal_equations
+from .hamiltonian import hamiltonian
+
+_ALL = np.int64(0)  # as `first`; for a plain 0, numba would compile `evaluate` again
+
+
+class Pace(NamedTuple):
+    """How a walker moves.
+
+    Attributes
+    ----------
+    metric : array
+        The likelihood's curvature, which with the prior precision is the mass matrix.
+    joint : bool
+        Whether xi moves in the Hamiltonian step, as it must with flexible errors.
+    sweeps, rounds : int
+        The sweeps in each of emcee's steps, and the updates of the prior variances in each sweep.
+    size, steps : float, int
+        The typical size of a leapfrog step, and their number.
+    """
+
+    metric: Array
+    joint: bool
+    sweeps: int
+    rounds: int
+    size: float
+    steps: int
+
+
+@routine
+def _jittered(size: float, uniform: float) -> float:
+    """Return a step near `size`, or now and then a far shorter one, to leave a sharp bend."""
+    return size * (0.05 + 10 * uniform if uniform < 0.04 else 0.8 + 0.4 * uniform)
+
+
+@routine
+def _noise(count: int, rng: np.random.Generator) -> Array:
+    """Return rng.standard_normal(count), which numba takes a second longer to compile."""
+    values = np.empty(count)
+    for j in range(count):
+        values[j] = rng.standard_normal()
+    return values
+
+
+@kernel
+def sweep(
+    lik: Likelihood,
+    prior: Prior,
+    pace: Pace,
+    point: Point,
+    precision: Array,
+    overall: Array,
+    rows: Workspace,
+    rng: np.random.Generator,
+) -> tuple[Point, float]:
+    """Update the variances in place; return the new point, and the chance of acceptance."""
+    chances = 0.0
+    first = 0 if pace.joint else lik.x.shape[1]  # the first coefficient of the Hamiltonian step
+    for _ in range(pace.sweeps):
+        given = Gaussian(prior.mean, precision)
+        if not pace.joint:
+            gram, moment = normal_equations(lik, point.coef, rows)
+            coef = draw_location(gram, moment, given, point.coef, _noise(first, rng))
+            point = evaluate(lik, coef, first, rows)
+
+        momentum, size = _noise(len(point.coef) - first, rng), _jittered(pace.size, rng.random())
+        point, chance = hamiltonian(
+            lik, given, pace.metric, point, momentum, rng.random(), size, pace.steps, rows
+        )
+        chances += chance
+
+        for _ in range(pace.rounds):
+            draw_variances(prior, point.coef, precision, overall, rng)
+
+    return point, chances / pace.sweeps
+
+
+@kernel
+def laplace_sweep(
+    lik: Likelihood,
+    prior: Gaussian,
+    pace: Pace,
+    coef: Array,
+    gram: Array,
+    moment: Array,
+    rows: Workspace,
+    rng: np.random.Generator,
+) -> tuple[Point, float]:
+    """Draw xi given the latent variables' X'WX and X'Wr, and then move all the coefficients."""
+    coef = draw_location(gram, moment, prior, coef, _noise(len(moment), rng))
+    start = evaluate(lik, coef, _ALL, rows)
+    momentum, size = _noise(len(coef), rng), _jittered(pace.size, rng.random())
+    return hamiltonian(
+        lik, prior, pace.metric, start, momentum, rng.random(), size, pace.steps, rows
+    )

@@ -1,0 +1,1 @@
+"""The likelihood and the prior, in the form that the kernels read."""

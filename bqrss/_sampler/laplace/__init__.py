@@ -1,0 +1,1 @@
+"""The move of the asymmetric Laplace model."""

@@ -1,0 +1,276 @@
+"""The data in the sampler's units, and the way back to the user's."""
+
+from __future__ import annotations
+
+from collections import Counter
+from collections.abc import Callable, Collection, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from .._design import aliasing
+from .._design.design import Design, Matrix
+from .._design.groups import Factor, Parts
+from .._posterior.fields import Linear
+from .._shared.numeric import Array, aligned_zeros, moments, quantile, row_blocks, tied_share
+from .density.blocked import block_gram, block_product, pad, width
+from .density.target import LAPLACE, Likelihood
+
+_RARE = 5  # a level with fewer rows than this gets a firm prior in the scale model
+LEAST_SCALE = 1e-3  # in typical residuals; tied responses would make the likelihood unbounded
+FLAT = 100  # the prior sd of the intercept of the location, in sds of the response
+FLATTER = 1e6  # and of an unshrunk slope, which is that large if columns are like years' powers
+GUARD_SD = 5  # and of a guard's, which flat slopes of the controls leave to its prior
+SCALE_SD = 1.0  # and that of an unshrunk slope of the scale
+GUARD = "guard of "  # starts the name of a column that `focus` has added
+
+
+@dataclass(frozen=True)
+class Columns:
+    """A standardised matrix: its intercept, if any, and then (x[:, places] - centre) / spread.
+
+    `rare` marks some of `places`. `focus` and `guards` mark coefficients, which are never shrunk.
+    """
+
+    matrix: Matrix
+    intercept: bool
+    places: Array
+    centre: Array
+    spread: Array
+    rare: Array
+    focus: Array
+    guards: Array
+
+    @classmethod
+    def of(
+        cls, matrix: Matrix, weights: Array, focus: Collection[str], *, intercept: bool
+    ) -> Columns:
+        """Scale numeric columns to sd 0.5 as in the paper, and binary or sparse ones to range 1."""
+        x = matrix.x
+        places = np.array([j for j in range(x.shape[1]) if j != matrix.intercept], int)
+        if intercept and matrix.intercept is None:
+            places = places[aliasing.independent(np.column_stack([np.ones(len(x)), x]), 0)[1:]]
+        centre, sd = moments(x, weights, centred=intercept)
+        low, high = x.min(axis=0), x.max(axis=0)
+        at_low, at_high, at_zero = (
+            sum(weights[rows] @ (x[rows] == value) for rows in row_blocks(*x.shape))
+            for value in (low, high, 0.0)
+        )
+        total = weights.sum()
+        rare = total - np.max([at_low, at_high, at_zero], axis=0) < _RARE
+        binary = np.isclose(at_low + at_high, total, rtol=1e-12) & intercept
+        spread = np.where(binary | rare, high - low, 2 * sd)
+        terms = np.array(matrix.terms)
+        for term in [term for term, count in Counter(matrix.terms).items() if count > 1]:
+            if 0 < weights @ ~x[:, terms == term].any(axis=1) < _RARE:  # a rare baseline level
+                rare[terms == term] = True
+        names = [""] * intercept + [matrix.names[j] for j in places]
+        guards = {GUARD + name for name in focus}
+        marks = (np.array([name in chosen for name in names], bool) for chosen in (focus, guards))
+        return cls(matrix, intercept, places, centre[places], spread[places], rare[places], *marks)
+
+    @property
+    def shrunk(self) -> Array:
+        """Mark the coefficients that a prior may shrink."""
+        return ~(self.focus | self.guards) & (np.arange(self.size) >= self.intercept)
+
+    @property
+    def size(self) -> int:
+        """The number of coefficients."""
+        return self.intercept + len(self.places)
+
+    @property
+    def names(self) -> list[str]:
+        """The coefficients' names."""
+        slopes = [self.matrix.names[j] for j in self.places]
+        return ["Intercept", *slopes] if self.intercept else slopes
+
+    def among(self, marks: Array) -> Columns:
+        """Return those of the matrix's marked columns, and all that are never shrunk."""
+        kept = marks[self.places] | ~self.shrunk[self.intercept :]
+        with_intercept = np.append(np.ones(int(self.intercept), bool), kept)
+        by_place = "places", "centre", "spread", "rare"
+        fields = {name: getattr(self, name)[kept] for name in by_place}
+        fields |= {name: getattr(self, name)[with_intercept] for name in ("focus", "guards")}
+        return replace(self, **fields)
+
+    def blocks(self, rows: Array) -> Array:
+        """Return these rows as (block, column, row)."""
+        size = width(len(rows))
+        cuts = [rows[start : start + size] for start in range(0, len(rows), size)]
+        out = aligned_zeros((len(cuts), self.size, size))
+        for block, cut in zip(out, cuts, strict=True):
+            block[: self.intercept, : len(cut)] = 1.0
+            part = (self.matrix.x[cut][:, self.places] - self.centre) / self.spread
+            block[self.intercept :, : len(cut)] = part.T
+        return out
+
+    def field(self, coef: Array, shift: float, unit: float, link: str) -> Linear:
+        """Return the draws of unit * link(columns @ coef) + shift for each row."""
+        x = self.matrix.x
+        slopes, centre = np.zeros((len(coef), x.shape[1])), np.zeros(x.shape[1])
+        slopes[:, self.places] = coef[:, self.intercept :]
+        spread = np.ones(x.shape[1])
+        spread[self.places] = self.spread
+        slopes *= (1.0 if link == "log" else unit) / spread
+        centre[self.places] = self.centre
+        offset = coef[:, 0] if self.intercept else np.zeros(len(coef))
+        if link == "identity":
+            return Linear(x, centre, slopes, offset * unit + shift)
+        if link == "log":
+            return Linear(x, centre, slopes, offset + np.log(unit), link)
+        return Linear(x, centre, slopes, offset * unit, link, unit)
+
+    def coefficients(self, field: Linear) -> Array:
+        """Return a field's coefficients of the unstandardised columns."""
+        slopes = field.slopes[:, self.places]
+        if not self.intercept:
+            return slopes
+        return np.column_stack([field.offset - field.slopes @ field.centre, slopes])
+
+
+class Problem:
+    """A design in standard units: y is centred, and measured in typical residuals.
+
+    The square of `least_scale`, in those units, is added to each squared residual. No row's scale
+    can then fall far below it, however many rows fit exactly. `focus` names the columns of
+    interest. `first_fit` returns rough coefficients and a typical residual, for a response of sd 1.
+
+    Attributes
+    ----------
+    shift, unit : float
+        The response is shift + unit * y.
+    spread : float
+        The response's sd in those units, which sets the width of the location's prior.
+    rough : array
+        Location coefficients from a robust fit, to start from.
+    factors : list
+        Each factor that has group effects, and whether they act on the scale.
+    crowded : bool
+        Whether there are too few rows to trust a posterior mode.
+    """
+
+    def __init__(
+        self,
+        design: Design,
+        location: Matrix,
+        scale: Matrix,
+        crowded: bool,
+        scale_groups: Sequence[Factor] = (),
+        least_scale: float = LEAST_SCALE,
+        focus: Collection[str] = (),
+        first_fit: Callable[[Likelihood, Array], tuple[Array, float]] | None = None,
+    ) -> None:
+        self._floor, self.crowded = least_scale**2, crowded
+        self.factors = [(factor, False) for factor in design.groups]
+        self.factors += [(factor, True) for factor in scale_groups]
+        self.design, w = design, design.dependence.likelihood
+        self.location = Columns.of(location, w, focus, intercept=location.intercept is not None)
+        fixed = any(factor.fixed for factor in design.groups)
+        if fixed:  # a slope then rests on its column's spread within groups
+            sd = moments(Parts.of(design.groups, location.x, w).within, w)[1]
+            self.location = replace(self.location, spread=2 * sd[self.location.places])
+        self._shared = scale is location and self.location.intercept and not fixed
+        self.scale = self.location if self._shared else Columns.of(scale, w, focus, intercept=True)
+        centre, sd = moments(design.y[:, None], w, centred=self.location.intercept)
+        self.shift, self.unit = float(centre[0]), float(sd[0])
+        data = self.rows(np.arange(len(w)))
+        if first_fit:
+            coef, typical = first_fit(data, ~self.location.shrunk)
+        else:
+            coef, typical = _ridge(data) if self.crowded else _robust(data)
+        typical = max(typical, 1e-8)
+        self.unit *= typical
+        self.spread, self.rough = 1 / typical, coef / typical
+        self.data = data._replace(y=data.y / typical)
+
+    def rows(self, rows: Array) -> Likelihood:
+        """Return the likelihood of these rows under normal errors and the log link."""
+        x = self.location.blocks(rows)
+        z = x if self._shared else self.scale.blocks(rows)
+        y = (self.design.y[rows] - self.shift) / self.unit
+        w = self.design.dependence.likelihood[rows]
+        return Likelihood(x, z, pad(y), pad(w), float(w.sum()), self._floor)
+
+    def fixed_precisions(self) -> tuple[Array, Array]:
+        """Return the prior precisions of xi and of gamma where no prior shrinks them."""
+        location, scale = self.location, self.scale
+        sds = np.where(location.guards, GUARD_SD, FLATTER)
+        sds[: location.intercept] = FLAT
+        of_scale = np.where(np.append(False, scale.rare), SCALE_SD / 2, SCALE_SD)
+        return (sds * self.spread) ** -2.0, of_scale**-2.0
+
+    def split(self, coef: Array, of_errors: int) -> list[Array]:
+        """Split draws into xi, gamma and that many coefficients of the errors."""
+        sizes = [self.location.size, self.scale.size, of_errors]
+        return np.split(coef, np.cumsum(sizes), axis=1)[:3]
+
+    def fields(self, likelihood: Likelihood, coef: Array) -> tuple[Linear, Linear, Array]:
+        """Split draws into the location, the scale and the errors' coefficients."""
+        xi, gamma, theta = self.split(coef, len(likelihood.knots))
+        return (
+            self.location.field(xi, self.shift, self.unit, "identity"),
+            self.scale.field(gamma, 0.0, self.unit, "linear" if likelihood.linear else "log"),
+            theta,
+        )
+
+    @property
+    def group_units(self) -> list[float]:
+        """What turns each factor's effects into the user's units."""
+        return [1.0 if on_scale else self.unit for _, on_scale in self.factors]
+
+    @property
+    def group_names(self) -> list[str]:
+        """The names of the factors' sds."""
+        return [f"{'scale' if on else 'location'} sd {factor.name}" for factor, on in self.factors]
+
+    def group_sds(self, coef: Array) -> Array:
+        """Return draws of each factor's sd, which follow the coefficients, in the user's units."""
+        return coef[:, coef.shape[1] - len(self.factors) :] * self.group_units
+
+    def report(self, likelihood: Likelihood, coef: Array) -> tuple[tuple[str, ...], Array]:
+        """Return the names of the coefficients, and their draws in the user's units."""
+        location, scale, theta = self.fields(likelihood, coef)
+        at = f"tau={likelihood.tau:g}: " if likelihood.errors == LAPLACE else ""
+        names = (
+            *(f"{at}location {name}" for name in self.location.names),
+            *(f"{at}scale {name}" for name in self.scale.names),
+            *(f"errors {k + 1}" for k in range(theta.shape[1])),
+            *self.group_names,
+        )
+        parts = [self.location.coefficients(location), self.scale.coefficients(scale), theta]
+        return names, np.hstack([*parts, self.group_sds(coef)])
+
+
+def _robust(data: Likelihood) -> tuple[Array, float]:
+    """Return a few reweighted least-squares steps towards the median, and a typical residual."""
+    used = np.count_nonzero(data.w)  # the padding follows
+    y, w = data.y.ravel()[:used], data.w.ravel()[:used]
+    ties = tied_share(y, w)
+    weights, coef, residual = data.w, np.zeros(data.x.shape[1]), data.y
+    for _ in range(1 if ties > 0.3 else 6):
+        gram = block_gram(data.x, weights)
+        coef = (
+            coef + np.linalg.lstsq(gram, block_product(data.x, weights * residual), rcond=None)[0]
+        )
+        residual = data.y - coef @ data.x
+        size = np.abs(residual).ravel()[:used]
+        # With many ties the median residual may be 0, so the mean stands in.
+        typical = 1.25 * (w @ size) / data.total if ties > 0.3 else 1.48 * quantile(size, w, 0.5)
+        weights = data.w / np.maximum(np.abs(residual) / max(typical, 1e-12), 1)
+    return coef, float(typical)
+
+
+def _ridge(data: Likelihood) -> tuple[Array, float]:
+    """Return the ridge fit of greatest marginal likelihood, and its residual scale."""
+    values, vectors = np.linalg.eigh(block_gram(data.x, data.w))
+    values = np.maximum(values, 0)
+    moment = vectors.T @ block_product(data.x, data.w * data.y)
+    penalties = values[-1] * np.logspace(-10, 2, 97)[:, None]
+    coefs = moment / (values + penalties)
+    left = np.maximum((data.w * data.y**2).sum() - coefs @ moment, 1e-16 * data.total)
+    cost = data.total * np.log(left) + np.log1p(values / penalties).sum(axis=1)
+    best = int(cost.argmin())
+    typical = float(np.sqrt(left[best] / data.total))
+    # An interpolating fit says nothing about the noise.
+    return vectors @ coefs[best], max(typical, 0.1) if len(values) >= data.total - 2 else typical

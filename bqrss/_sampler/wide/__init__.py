@@ -1,0 +1,1 @@
+"""The move that holds only the columns that are in use."""

@@ -1,0 +1,240 @@
+"""Which columns the location holds, with its coefficients integrated out; then the coefficients.
+
+Given each row's precision w, the columns that are in have a normal posterior of precision
+X'WX + P = L L'. A column's evidence is read from the last row of L, so one that is in is moved
+there, and one that is out is tried there.
+"""
+
+from __future__ import annotations
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from ..._shared.compile import loop, routine
+from ..._shared.numeric import Array
+from ..._shared.products import (
+    add_gram,
+    add_scaled,
+    cholesky,
+    dot,
+    is_finite,
+    solve_lower,
+    solve_upper,
+)
+from .prior import Horseshoe, Slab, are_twins, draw_sizes, members_of, pick, room_in, weigh
+
+_BLOCK = 160  # rows, whose members' columns stay in the cache
+_EAGER = math.log(2)  # how much more often a column is tried than its score alone suggests
+
+
+class _Fit(NamedTuple):
+    """The regression of y on the first size[0] of its members.
+
+    Attributes
+    ----------
+    x : array of (column, row)
+    precision : array
+        Each column's prior precision, or 0 if it is out.
+    factor, along : array
+        L, and L^-1 X'Wy.
+    """
+
+    x: Array
+    y: Array
+    w: Array
+    precision: Array
+    members: Array
+    size: Array
+    factor: Array
+    along: Array
+
+
+@routine
+def _fit(x: Array, y: Array, w: Array, precision: Array, room: int) -> _Fit:
+    """Return the regression on the columns that are in, with room for that many more."""
+    members, count = members_of(precision)
+    factor, along = np.zeros((count + room, count + room)), np.zeros(count + room)
+    gram, block = np.zeros((count, count)), np.zeros((count, _BLOCK))
+    for first in range(0, len(y), _BLOCK):
+        own = w[first : first + _BLOCK]
+        for a in range(count):
+            column = x[members[a], first : first + _BLOCK]
+            for i in range(len(own)):
+                block[a, i] = column[i]
+            along[a] += _weighted_dot(own, column, y[first:])
+        add_gram(block, own, gram)
+    for a in range(count):
+        gram[a, a] = (gram[a, a] + precision[members[a]]) * (1 + 1e-14)  # to outweigh rounding
+    cholesky(gram)
+    for a in range(count):
+        add_scaled(factor[a, : a + 1], 1.0, gram[a])
+    solve_lower(factor, along[:count])
+    held = np.zeros(1, np.int64)
+    held[0] = count
+    return _Fit(x, y, w, precision, members, held, factor, along)
+
+
+@loop
+def _weighted_dot(w: Array, a: Array, b: Array) -> float:
+    total = 0.0
+    for i in range(len(w)):
+        total += w[i] * a[i] * b[i]
+    return total
+
+
+@loop
+def _try(fit: _Fit, column: int) -> tuple[float, float]:
+    """Put a column in the next row of L; return the slope and the bend of its likelihood."""
+    last, own = fit.size[0], fit.x[column]
+    row = fit.factor[last, :last]
+    for a in range(last):
+        row[a] = _weighted_dot(fit.w, fit.x[fit.members[a]], own)
+    solve_lower(fit.factor, row)
+    fit.members[last] = column
+    bend = _weighted_dot(fit.w, own, own) - dot(row, row)
+    return _weighted_dot(fit.w, own, fit.y) - dot(row, fit.along), bend if bend > 0 else 0.0
+
+
+@loop
+def _take_out(fit: _Fit, place: int) -> tuple[float, float]:
+    """Leave a member as `_try` would, and return the same. Givens rotations keep L triangular."""
+    last, factor, along = fit.size[0] - 1, fit.factor, fit.along
+    column = fit.members[place]
+    for a in range(place, last):
+        fit.members[a] = fit.members[a + 1]
+        factor[a, a + 1] = 0.0
+        for b in range(a + 2):
+            factor[a, b], factor[a + 1, b] = factor[a + 1, b], factor[a, b]
+        length = math.sqrt(factor[a, a] ** 2 + factor[a, a + 1] ** 2)
+        cos, sin = factor[a, a] / length, factor[a, a + 1] / length
+        for b in range(a, last + 1):
+            left, right = factor[b, a], factor[b, a + 1]
+            factor[b, a], factor[b, a + 1] = cos * left + sin * right, sin * left - cos * right
+        left, right = along[a], along[a + 1]
+        along[a], along[a + 1] = cos * left + sin * right, sin * left - cos * right
+    bend = factor[last, last] ** 2 - fit.precision[column]
+    fit.members[last], fit.size[0], fit.precision[column] = column, last, 0.0
+    return along[last] * factor[last, last], bend if bend > 0 else 0.0
+
+
+@loop
+def _put_in(fit: _Fit, slope: float, bend: float, variance: float) -> None:
+    """Make the column in the next row of L a member."""
+    last = fit.size[0]
+    fit.factor[last, last] = math.sqrt(bend + 1 / variance)
+    fit.along[last] = slope / fit.factor[last, last]
+    fit.precision[fit.members[last]] = 1 / variance
+    fit.size[0] += 1
+
+
+@routine
+def _pulls(fit: _Fit, out: Array) -> None:
+    """Set `out` to W r, where r is the residual of the members' posterior mean."""
+    mean = fit.along[: fit.size[0]].copy()
+    solve_upper(fit.factor, mean)
+    for i in range(len(out)):
+        out[i] = fit.y[i]
+    for a in range(len(mean)):
+        add_scaled(out, -mean[a], fit.x[fit.members[a]])
+    for i in range(len(out)):
+        out[i] *= fit.w[i]
+
+
+@loop
+def _score(column: Array, w: Array, pulls: Array) -> tuple[float, float]:
+    """Return x'Wr and x'Wx, in one pass."""
+    slope = squares = 0.0
+    for i in range(len(w)):
+        slope += column[i] * pulls[i]
+        squares += column[i] * column[i] * w[i]
+    return slope, squares
+
+
+@routine
+def _scan(
+    fit: _Fit, prior: Horseshoe, slab: Slab, room: int, stride: int, rng: np.random.Generator
+) -> None:
+    """Offer every `stride`-th column to come in or to leave. `room` more may be in than are now.
+
+    With posterior odds o, a column comes in with chance min(q, o) and leaves with min(q, o) / o.
+    That is reversible for any q <= 1 that rests on the other columns alone. Here q follows from
+    the column's score, so most columns cost one pass over the rows, and no more.
+    """
+    pulls, by_size = np.zeros(len(fit.y)), np.zeros(len(slab.variances))
+    limit, stale = fit.size[0] + room, True
+    for j in range(int(rng.random() * stride), len(fit.x), stride):
+        before = fit.precision[j]
+        was_in = before > 0
+        if not prior.shrunk[j] or (fit.size[0] == limit and not was_in):
+            continue
+        if stale and not was_in:
+            _pulls(fit, pulls)
+            stale = False
+        slope, squares = _score(fit.x[j], fit.w, pulls)
+        bend, log_uniform = 0.0, -rng.standard_exponential()
+        if was_in:
+            place = 0
+            while fit.members[place] != j:
+                place += 1
+            slope, bend = _take_out(fit, place)
+        log_q = min(_EAGER + slab.total + slope * slope / (2 * squares), 0.0)
+        if not was_in:
+            if not log_uniform < log_q:
+                continue
+            slope, bend = _try(fit, j)
+        log_odds = weigh(slab, slope, bend, by_size)
+        is_in = log_uniform > log_q - log_odds if was_in else log_uniform < log_odds
+        if is_in:
+            _put_in(fit, slope, bend, slab.variances[pick(by_size, log_odds, rng.random())])
+        stale |= fit.precision[j] != before
+
+
+@routine
+def _swap(fit: _Fit, prior: Horseshoe, slab: Slab, rng: np.random.Generator) -> None:
+    """Offer a random member's place to one of its twins, which it would otherwise keep out."""
+    place = int(rng.random() * fit.size[0])
+    old = fit.members[place]
+    new = prior.twins[old, int(rng.random() * prior.twins.shape[1])]
+    if not are_twins(prior, old, new, fit.precision):
+        return
+    by_size = np.zeros(len(slab.variances))
+    slope, bend = _take_out(fit, place)
+    to_beat = weigh(slab, slope, bend, by_size) - rng.standard_exponential()
+    for column in (new, old):
+        slope, bend = _try(fit, column)
+        log_odds = weigh(slab, slope, bend, by_size)
+        if log_odds > to_beat:
+            break
+    _put_in(fit, slope, bend, slab.variances[pick(by_size, log_odds, rng.random())])
+
+
+@routine
+def draw_location(
+    x: Array,
+    y: Array,
+    w: Array,
+    prior: Horseshoe,
+    xi: Array,
+    overall: int,
+    stride: int,
+    rng: np.random.Generator,
+) -> int:
+    """Update xi in place; return the global scale's place. x is (column, row)."""
+    precision, overall, slab = draw_sizes(prior, xi, overall, rng)
+    room = room_in(prior, xi)
+    fit = _fit(x, y, w, precision, room)
+    _scan(fit, prior, slab, room, stride, rng)
+    for _ in range((fit.size[0] + stride - 1) // stride):
+        _swap(fit, prior, slab, rng)
+    drawn = fit.along[: fit.size[0]]
+    for a in range(len(drawn)):
+        drawn[a] += rng.standard_normal()
+    solve_upper(fit.factor, drawn)
+    if is_finite(dot(drawn, drawn)):  # else rounding made L singular, and xi stays
+        for j in range(len(xi)):
+            xi[j] = 0.0
+        for a in range(len(drawn)):
+            xi[fit.members[a]] = drawn[a]
+    return overall

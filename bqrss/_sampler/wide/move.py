@@ -1,0 +1,109 @@
+"""The emcee move for many columns: the errors' tails, the scale, the location and any effects."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+import emcee
+import numpy as np
+
+from ..._shared.numeric import Array
+from ..density.blocked import pad
+from ..density.target import Likelihood
+from ..grouped import levels as group_target
+from ..grouped.levels import Block, Level
+from ..grouped.steps import EffectSteps, Grouped
+from .prior import log_density
+from .sweep import Errors, Given, Target, WidePoint, sweep
+
+_OFFERED = 25  # of the columns that are in; more would cost more than the rest of a sweep
+
+
+@dataclass
+class WideMove(emcee.moves.Move):
+    """Sweep over each walker's blocks. Walkers do not interact, so each is a chain of its own.
+
+    The coordinates are those of `WidePoint`, and then any levels as `group_target.pack` has them.
+    """
+
+    target: Target
+    rngs: list[np.random.Generator]
+    sweeps: int
+    blocks: list[Block]
+    stride: int = 1
+
+    def __post_init__(self) -> None:
+        self._sizes = np.cumsum([len(self.target.x), len(self.target.scale.z), 1, 2])
+        if self.blocks:
+            w = self.target.scale.w
+            self._w, self._ones = pad(w), pad(np.ones(len(w)))[:, None]
+            rows = Likelihood(self._ones, self._ones, self._w, self._w, w.sum(), self.target.floor)
+            self._rows, self._effects = rows, EffectSteps(rows, self.blocks)
+
+    def _parts(self, coords: Array) -> tuple[WidePoint, list[Level]]:
+        point = WidePoint(*np.split(coords, self._sizes)[:4])
+        return point, group_target.unpack(self.blocks, coords) if self.blocks else []
+
+    def _given(self, levels: list[Level]) -> Given:
+        n = len(self.target.y)
+        y, stretch, weights = [self.target.y.copy()], np.zeros(n), [np.empty(0)]
+        for block, level in zip(self.blocks, levels, strict=True):
+            by_row = level.held.take(block.codes.ravel()[:n])
+            if block.on_scale:
+                stretch += by_row
+            else:
+                y[0] -= by_row
+                y.append(level.held - level.mean)
+                weights.append(block.worth / level.variance)
+        return Given(np.concatenate(y), stretch, np.concatenate(weights))
+
+    def _draw_effects(
+        self, xi: Array, levels: list[Level], errors: Errors, rng: np.random.Generator
+    ) -> None:
+        """Take the steps of any model's effects, with each row's location as the only column."""
+        n, held = len(self.target.y), np.flatnonzero(xi)
+        sharper = np.log((errors.precisions / self.target.scale.w).clip(1e-12)) / 2
+        rows = self._rows._replace(
+            x=pad(xi[held] @ self.target.x[held, :n])[:, None],
+            y=pad(self._given(levels).y[:n]),
+            stretch=pad(errors.log_scale - sharper),
+        )
+        blocks = [b._replace(slopes=b.slopes[:, held] @ xi[held, None]) for b in self.blocks]
+        self._effects.update(Grouped(rows, np.array([1.0, 0.0]), blocks, levels), rng)
+
+    def _walk(self, coords: Array, sweeps: int, rng: np.random.Generator) -> float:
+        """Update one walker's coordinates in place, and return its log posterior density."""
+        target, (point, levels) = self.target, self._parts(coords)
+        while levels and sweeps:  # the effects move after each pair of sweeps
+            errors = sweep(target, self._given(levels), point, min(sweeps, 2), self.stride, rng)[0]
+            self._draw_effects(point.xi, levels, errors, rng)
+            coords[self._sizes[-1] :], sweeps = group_target.pack(levels), max(sweeps - 2, 0)
+        log_likelihood = sweep(target, self._given(levels), point, sweeps, self.stride, rng)[1]
+        pairs = zip(self.blocks, levels, strict=True)
+        of_effects = sum(level.log_prior(block, point.xi) for block, level in pairs)
+        of_location = log_density(target.of_location, point.xi, int(point.overall[0]))
+        of_scale = log_density(target.of_scale, point.gamma, int(point.overall[1]))
+        return log_likelihood + of_effects + of_location + of_scale - np.log(point.degrees[0])
+
+    def propose(self, model: Any, state: emcee.State) -> tuple[emcee.State, Array]:
+        """Return the state after the sweeps, which accept or reject by themselves."""
+        coords = state.coords.copy()
+        pairs = zip(coords, self.rngs, strict=True)
+        log_prob = np.array([self._walk(each, self.sweeps, rng) for each, rng in pairs])
+        return emcee.State(coords, log_prob=log_prob), np.ones(len(coords), bool)
+
+    def tune(self, state: emcee.State, accepted: Array) -> None:
+        """Offer fewer columns in a sweep if many are in. Only warm-up calls this."""
+        held = np.count_nonzero(state.coords[0, : self._sizes[0]])
+        self.stride = 1 + int(held) // _OFFERED
+
+    def log_prob(self, coords: Array) -> Array:
+        """Return the log posterior density of each walker, up to a constant."""
+        return np.array([self._walk(each, 0, self.rngs[0]) for each in coords.copy()])
+
+    def record(self, coords: Array) -> tuple[Array, Array]:
+        """Return xi, gamma, nu and each factor's sd, and any group effects."""
+        if self.blocks:
+            return self._effects.record(coords, self._sizes[2])
+        return coords[:, : self._sizes[2]], coords[:, :0]

@@ -1,0 +1,194 @@
+"""The horseshoe on a grid, under which most slopes are exactly 0.
+
+A slope is N(0, s**2), and s is half-Cauchy with a global scale. Here s is rounded to one of a few
+sizes, and to 0 if the rows could not tell it from 0. The global scale has a fine grid of its own.
+"""
+
+from __future__ import annotations
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from ..._shared.compile import loop, routine
+from ..._shared.numeric import Array, row_blocks
+
+_RATIO = 3.0  # between neighbouring sizes
+_EXPECTED = 5  # the slopes that are not 0, at the global scale's prior median
+_TWINS, _CLOSE = 8, 0.4  # the most twins of a column, and their least correlation
+
+
+class Horseshoe(NamedTuple):
+    """The prior of the location's coefficients, or of the scale's.
+
+    Attributes
+    ----------
+    variances : array of (size,)
+        The values of s**2 that are not 0.
+    log_chances : array of (global scale, size + 1)
+        The log probability of each of them, and last that of 0.
+    log_prior : array of (global scale,)
+    shrunk : array of bool
+        The coefficients that have this prior.
+    precision : array
+        That of the others' normal priors. With 0, such a coefficient stays at 0.
+    most : int
+        The prior is cut off at this many shrunk slopes that are not 0.
+    twins : array of int, (column, twin)
+        The columns that are most correlated with each. They serve the moves alone.
+    """
+
+    variances: Array
+    log_chances: Array
+    log_prior: Array
+    shrunk: Array
+    precision: Array
+    most: int
+    twins: Array
+
+
+class Slab(NamedTuple):
+    """Given the global scale: each variance, its log odds against 0, and those of any of them."""
+
+    variances: Array
+    log_odds: Array
+    total: float
+
+
+def grid(
+    least: float, largest: float, slopes: int, reluctance: float
+) -> tuple[Array, Array, Array]:
+    """Return a horseshoe's first three fields, if an s under `least` counts as 0.
+
+    The global scale is half-Cauchy, as if `reluctance` more slopes for each one were known to be 0.
+    """
+    edges = least * _RATIO ** np.arange(max(math.ceil(math.log(largest / least, _RATIO)), 1))
+    median = least * _EXPECTED / max(slopes, 1) * math.pi / 2
+    scales = np.exp(np.arange(math.log(median) - 5, math.log(largest), 0.1))
+    beyond = 2 / math.pi * np.arctan(scales[:, None] / edges)  # P(s > edge)
+    chances = np.column_stack([-np.diff(beyond, append=0), 1 - beyond[:, 0]])
+    half_cauchy = -np.log(scales / median + median / scales)
+    return (
+        np.minimum(_RATIO * edges**2, largest**2),
+        np.log(chances),
+        half_cauchy + reluctance * slopes * np.log(chances[:, -1]),
+    )
+
+
+def twins_of(x: Array, weights: Array) -> Array:
+    """Return the columns that are most correlated with each, or else that column itself."""
+    x = x * np.sqrt(weights)
+    x = (x / np.linalg.norm(x, axis=1, keepdims=True).clip(1e-300)).astype(np.float32)
+    count, found = min(_TWINS, len(x)), []
+    for part in row_blocks(len(x), len(x), 1 << 21):
+        distance = -np.abs(x[part] @ x.T)
+        np.fill_diagonal(distance[:, part], 1)
+        nearest = np.argpartition(distance, count - 1)[:, :count]
+        close = np.take_along_axis(distance, nearest, axis=1) < -_CLOSE
+        found.append(np.where(close, nearest, np.arange(len(x))[part, None]))
+    return np.vstack(found).astype(np.int64)
+
+
+def log_density(prior: Horseshoe, coef: Array, overall: int) -> float:
+    """Return the log prior of coefficients and a global scale's place, with each s summed out."""
+    slopes = coef[prior.shrunk & (coef != 0), None]
+    chances = prior.log_chances[overall]
+    by_size = (
+        chances[:-1] - (np.log(2 * math.pi * prior.variances) + slopes**2 / prior.variances) / 2
+    )
+    zeros = np.count_nonzero(prior.shrunk) - len(slopes)
+    shrunk = np.logaddexp.reduce(by_size, axis=1).sum() + zeros * chances[-1]
+    return prior.log_prior[overall] + shrunk - prior.precision @ coef**2 / 2
+
+
+@loop
+def log_sum(log_weights: Array) -> float:
+    """Return the log of the sum of some weights."""
+    largest, total = -math.inf, 0.0
+    for value in log_weights:
+        largest = value if value > largest else largest
+    for value in log_weights:
+        total += math.exp(value - largest)
+    return largest + math.log(total)
+
+
+@loop
+def pick(log_weights: Array, log_total: float, uniform: float) -> int:
+    """Return a place, with a chance in proportion to its weight."""
+    for place in range(len(log_weights) - 1):
+        uniform -= math.exp(log_weights[place] - log_total)
+        if uniform < 0:
+            return place
+    return len(log_weights) - 1
+
+
+@loop
+def weigh(slab: Slab, slope: float, bend: float, by_size: Array) -> float:
+    """Return the log posterior odds that b is not 0, given l(b) = slope b - bend b**2 / 2.
+
+    `by_size` gets each variance's part of those odds.
+    """
+    for size, variance in enumerate(slab.variances):
+        spread = 1 + bend * variance
+        by_size[size] = slab.log_odds[size] + (slope**2 * variance / spread - math.log(spread)) / 2
+    return log_sum(by_size)
+
+
+@loop
+def room_in(prior: Horseshoe, coef: Array) -> int:
+    """Return how many more slopes the prior's cut-off lets in."""
+    room = prior.most
+    for j in range(len(coef)):
+        room -= prior.shrunk[j] and coef[j] != 0
+    return room
+
+
+@routine
+def members_of(precision: Array) -> tuple[Array, int]:
+    """Return an array that starts with the columns that are in, and their number."""
+    members, count = np.zeros(len(precision), np.int64), 0
+    for j in range(len(precision)):
+        if precision[j] > 0:
+            members[count] = j
+            count += 1
+    return members, count
+
+
+@loop
+def are_twins(prior: Horseshoe, old: int, new: int, precision: Array) -> bool:
+    """Say whether a twin of `old` is out, may take its place, and could give it back."""
+    mutual = False
+    for twin in prior.twins[new]:
+        mutual |= twin == old
+    return mutual and prior.shrunk[old] and prior.shrunk[new] and precision[new] == 0
+
+
+@routine
+def draw_sizes(
+    prior: Horseshoe, coef: Array, overall: int, rng: np.random.Generator
+) -> tuple[Array, int, Slab]:
+    """Draw each s, and then the global scale; return the precisions, its place and its slab.
+
+    A coefficient that is out has a precision of 0.
+    """
+    sizes = len(prior.variances)
+    precision, counts, by_size = prior.precision.copy(), np.zeros(sizes + 1), np.zeros(sizes)
+    for j in range(len(coef)):
+        if prior.shrunk[j] and coef[j] == 0:
+            counts[sizes] += 1
+        elif prior.shrunk[j]:
+            for size, variance in enumerate(prior.variances):
+                log_normal = -(math.log(variance) + coef[j] ** 2 / variance) / 2
+                by_size[size] = prior.log_chances[overall, size] + log_normal
+            size = pick(by_size, log_sum(by_size), rng.random())
+            precision[j] = 1 / prior.variances[size]
+            counts[size] += 1
+    by_scale = prior.log_prior.copy()
+    for place in range(len(by_scale)):
+        for size in range(sizes + 1):
+            by_scale[place] += counts[size] * prior.log_chances[place, size]
+    overall = pick(by_scale, log_sum(by_scale), rng.random())
+    for size in range(sizes):
+        by_size[size] = prior.log_chances[overall, size] - prior.log_chances[overall, sizes]
+    return precision, overall, Slab(prior.variances, by_size, log_sum(by_size))

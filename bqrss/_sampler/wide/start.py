@@ -1,0 +1,173 @@
+"""Where the wide sampler's chains begin, and what of them must converge."""
+
+from __future__ import annotations
+
+import functools
+from collections.abc import Sequence
+
+import numpy as np
+
+from ..._posterior.plan import Plan
+from ..._shared.numeric import Array, even_sample, moments, quantile
+from ..density.target import Likelihood
+from ..grouped.levels import Block, Level, pack
+from ..problem import FLAT, Problem
+from ..run import Ensemble, Report, Run
+from . import settings
+from .move import WideMove
+from .prior import Horseshoe, twins_of
+from .scale import ScaleColumns
+from .sweep import Given, Target, WidePoint, sweep
+
+WARMUP = 80
+_TRIAL_ROUNDS, _TRIAL_SWEEPS = 20, 3
+_OFTEN = 0.25  # as a share of the draws
+_WATCHED_COLUMNS, _WATCHED_ROWS = 60, 25
+
+
+def by_column(blocks: Array, rows: int) -> Array:
+    """Return blocked rows as (column, row)."""
+    return np.ascontiguousarray(blocks.transpose(1, 0, 2).reshape(blocks.shape[1], -1)[:, :rows])
+
+
+def sparse_fit(
+    x: Array,
+    y: Array,
+    w: Array,
+    free: Array,
+    rng: np.random.Generator,
+    rounds: int = _TRIAL_ROUNDS,
+) -> tuple[Array, float]:
+    """Return the horseshoe's mean coefficients under normal errors of one sd, and that sd.
+
+    x is (column, row), and the marked columns are not shrunk. The prior is in units of the errors'
+    sd, so each round takes that of the last. The first half of the rounds is discarded.
+    """
+    x, y, w, n = np.ascontiguousarray(x), y.copy(), w.copy(), len(y)
+    low, high = quantile(y, w, [0.1, 0.9])
+    if high > low:  # or one wild response would set the sd, and with it the prior and the floor
+        y = y.clip(2 * low - high, 2 * high - low)
+    scale, no_twins = ScaleColumns.of(np.ones((1, n)), w), np.zeros((len(x), 1), np.int64)
+    of_scale = settings.of_constant_scale()
+    point = WidePoint(np.zeros(len(x)), np.zeros(1), np.ones(1), np.zeros(2))
+    sd, found = float(moments(y[:, None], w)[1][0]), []
+    if len(x) < n - 1:  # many effects of one size hide each other from a search that starts empty
+        root = np.sqrt(w)
+        xi = np.linalg.lstsq((x * root).T, y * root, rcond=None)[0]
+        sd = max(np.sqrt(w @ (y - xi @ x) ** 2 / w.sum() * n / (n - len(x))), 1e-8)
+        point.xi[:] = xi / sd
+    for _ in range(rounds):
+        flat = np.full(len(x), (FLAT / sd) ** -2)
+        prior = settings.of_location(~free, flat, w, 1 / sd, no_twins, 0.0)
+        point.xi[:] = _within_cut_off(point.xi, prior)
+        target = Target(x, y / sd, scale, 0.0, False, prior, of_scale)
+        sweep(target, Given(target.y, np.zeros(n), np.empty(0)), point, _TRIAL_SWEEPS, 1, rng)
+        xi, sd = point.xi * sd, max(sd * np.exp(point.gamma[0]), 1e-8)
+        point.xi[:], point.gamma[0] = xi / sd, 0.0
+        found.append(np.append(xi, sd))
+    mean = np.mean(found[rounds // 2 :], axis=0)
+    return mean[:-1], float(mean[-1])
+
+
+def _within_cut_off(coef: Array, prior: Horseshoe) -> Array:
+    """Return the coefficients with the smallest set to 0, if the prior cannot hold them all."""
+    places = np.argsort(np.argsort(-np.abs(coef) * prior.shrunk, kind="stable"))
+    return np.where(prior.shrunk & (places >= prior.most), 0.0, coef)
+
+
+def first_fit(data: Likelihood, free: Array, rng: np.random.Generator) -> tuple[Array, float]:
+    """Return the `sparse_fit` of blocked rows."""
+    n = int(np.count_nonzero(data.w))
+    return sparse_fit(by_column(data.x, n), data.y.ravel()[:n], data.w.ravel()[:n], free, rng)
+
+
+def _target(
+    problem: Problem, lik: Likelihood, blocks: Sequence[Block], heavy: bool, plan: Plan
+) -> Target:
+    n, location, scale = len(problem.design.y), problem.location, problem.scale
+    x, y, w = by_column(lik.x, n), lik.y.ravel()[:n].copy(), lik.w.ravel()[:n].copy()
+    z = x if lik.z is lik.x else by_column(lik.z, n)
+    twins, (of_xi, of_gamma) = twins_of(x, w), problem.fixed_precisions()
+    of_location = settings.of_location(
+        location.shrunk, of_xi, w, problem.spread, twins, plan.location_strictness
+    )
+    twins = twins if z is x else twins_of(z, w)
+    of_scale = settings.of_scale(scale.shrunk, of_gamma, w, twins, plan.scale_strictness)
+    if of_groups := [block.slopes.T for block in blocks if not block.on_scale]:
+        x = np.ascontiguousarray(np.hstack([x, *of_groups]))
+    return Target(x, y, ScaleColumns.of(z, plan.power * w), lik.floor, heavy, of_location, of_scale)
+
+
+def _sweeps(target: Target) -> int:
+    """Choose the sweeps for each kept draw: fewer if they cost much and the rows are many.
+
+    The constants come from trials on the benchmarks, and change no posterior.
+    """
+    columns, rows = len(target.x), len(target.y)
+    return 3 if rows > 10 * columns and rows * columns > 10_000 else 6
+
+
+def _report(problem: Problem, lik: Likelihood, heavy: bool, coef: Array) -> Report:
+    """Return what must converge: the coefficients, or some rows' locations and scales.
+
+    Among many columns, collinear ones trade places slowly while the rows' quantiles stay put, and
+    the decision analysis reads those quantiles.
+    """
+    rows, location = even_sample(problem.design.y, _WATCHED_ROWS), problem.location
+    xi, gamma, degrees = problem.split(coef, 1)
+    found = {"errors df": degrees[:, 0]} if heavy else {}
+    if max(location.size, problem.scale.size) <= _WATCHED_COLUMNS:
+        names, values = problem.report(lik, coef)
+        return (*names, *found), np.column_stack([values, *found.values()])
+    x, z = (by_column(each.blocks(rows), len(rows)) for each in (location, problem.scale))
+    named = {
+        "location": problem.shift + problem.unit * (xi @ x),
+        "scale": problem.unit * np.exp(gamma @ z),
+    }
+    for role, values in named.items():
+        found |= {f"{role} row {row}": values[:, k] for k, row in enumerate(rows)}
+    for j in np.flatnonzero(location.focus):
+        unit = problem.unit / location.spread[j - location.intercept]
+        found[f"location {location.names[j]}"] = xi[:, j] * unit
+    found |= dict(zip(problem.group_names, problem.group_sds(coef).T, strict=True))
+    return tuple(found), np.column_stack(list(found.values()))
+
+
+def prepare(
+    problem: Problem,
+    lik: Likelihood,
+    effects: tuple[list[Block], list[Level]],
+    heavy: bool,
+    plan: Plan,
+    chains: int,
+    rng: np.random.Generator,
+) -> tuple[Run, Target]:
+    """Return a run under the horseshoe, and what it samples. Each chain has an ensemble.
+
+    With more columns than rows the chains begin with none, so that each finds its own way to those
+    that matter. Else they begin at the first fit.
+    """
+    blocks, levels = effects
+    target = _target(problem, lik, blocks, heavy, plan)
+    coords = np.zeros(problem.location.size + problem.scale.size)
+    if problem.location.size < len(target.y) - 1:
+        coords[: problem.location.size] = _within_cut_off(problem.rough, target.of_location)
+    else:
+        coords[problem.location.size] = np.log(problem.spread)
+    coords = np.concatenate([coords, [8.0, 0, 0], pack(levels) if levels else []])
+    team = [
+        Ensemble(WideMove(target, [stream], _sweeps(target), blocks), coords[None], rng)
+        for stream in rng.spawn(chains)
+    ]
+    return Run([team], functools.partial(_report, problem, lik, heavy), WARMUP), target
+
+
+def capped(problem: Problem, target: Target, coef: Array) -> tuple[str, ...]:
+    """Return those of "location" and "scale" whose draws are often at their prior's cut-off."""
+    priors = {"location": target.of_location, "scale": target.of_scale}
+    return tuple(
+        part
+        for (part, prior), draws in zip(priors.items(), problem.split(coef, 0), strict=False)
+        if prior.most < prior.shrunk.sum()
+        and np.mean((draws != 0)[:, prior.shrunk].sum(axis=1) >= prior.most) > _OFTEN
+    )

@@ -1,0 +1,195 @@
+"""Geweke's test of the move with group effects, as in test_joint_distribution.py."""
+
+import emcee
+import numpy as np
+import pytest
+from scipy import stats
+
+from bqrss._sampler.grouped import levels as group_target
+from bqrss._sampler.grouped import move as group_move
+from bqrss._sampler.grouped import steps as group_steps
+from bqrss._sampler.grouped.levels import Block, Level
+from geweke import ROWS, World
+
+RUNS, TURNS = 500, 3
+CLASS, YEAR = np.arange(ROWS) // 4, np.arange(ROWS) % 2
+# Each factor's groups, whether it acts on the scale, and whether it is fixed.
+FACTORS = {
+    "random": [(CLASS, False, False)],
+    "two fixed": [(CLASS, False, True), (YEAR, False, True)],
+    "nested": [(CLASS // 2, False, False), (CLASS, False, False)],
+    "random and scale": [(CLASS, False, False), (YEAR, True, False)],
+}
+
+
+class GroupedWorld(World):
+    def __init__(self, factors, linear, errors, prior):
+        super().__init__(linear, errors, prior)
+        self.blocks, self.columns = [], self.x.copy()
+        for codes, on_scale, fixed in FACTORS[factors]:
+            share = np.bincount(codes) / ROWS
+            slopes = self.rng.normal(0, 0.5, (len(share), 3)) * (not on_scale)
+            slopes -= share @ slopes
+            width, pin = (0.1, 0.0) if on_scale else (0.5, 40.0)
+            prior = share, pin, 9.0, np.ones(len(share))
+            self.blocks.append(Block(codes[None], on_scale, fixed, width, slopes, *prior))
+            self.columns -= slopes[codes].T
+        self.t = self.t._replace(x=self.columns[None])
+
+    def parameters(self):
+        plain, rng, levels = super().parameters(), self.rng, []
+        for block in self.blocks:
+            while True:
+                sd = block.width * (1 if block.fixed else abs(rng.standard_cauchy()))
+                mean = 0.0 if block.fixed else rng.normal(0, 1 / 3)
+                u = rng.normal(mean, sd, len(block.share))
+                if rng.random() < np.exp(-block.pin * (block.share @ u) ** 2 / 2):
+                    break
+            levels.append(Level(u + block.slopes @ plain[:3], mean, sd**2))
+        return np.append(plain, group_target.pack(levels))
+
+    def effects(self, coords, on_scale):
+        pairs = zip(self.blocks, group_target.unpack(self.blocks, coords), strict=True)
+        return sum(
+            (level.held - block.slopes @ coords[:3])[block.codes[0]]
+            for block, level in pairs
+            if block.on_scale == on_scale
+        )
+
+    def location(self, coords):
+        return super().location(coords) + self.effects(coords, False)
+
+    def scale(self, coords):
+        return super().scale(coords) * np.exp(np.clip(self.effects(coords, True), -30, 30))
+
+    def statistics(self, coords, y):
+        sizes = (
+            np.abs(self.effects(coords, False)).mean(),
+            np.abs(self.effects(coords, True)).mean(),
+        )
+        pairs = zip(self.blocks, group_target.unpack(self.blocks, coords), strict=True)
+        pinned = sum(block.pin * (block.share @ level.held) ** 2 for block, level in pairs)
+        return [*np.round(super().statistics(coords, y), 12), *sizes, pinned]
+
+    def move(self):
+        plain, joint = super().move(), self.errors != "normal"
+        metric = plain._pace.metric
+        move = group_move.GroupedMove(self.t, self.prior, metric, [self.rng], 1, joint, self.blocks)
+        move.size = plain.size
+        return move
+
+
+def p_value(world):
+    return world.smallest_p_value(world.move(), RUNS, TURNS)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("factors", FACTORS)
+@pytest.mark.parametrize(
+    "path", [(False, "normal", "cauchy"), (True, "spline", "horseshoe")], ids=str
+)
+def test_the_move_keeps_the_joint_distribution(factors, path):
+    smallest, acceptance = p_value(GroupedWorld(factors, *path))
+    assert smallest > 0.001 and acceptance > 0.4
+
+
+def forget_the_pin(t, coef, block, *rest, right=group_steps.draw_effects):
+    return right(t, coef, block._replace(pin=0.0), *rest)
+
+
+def trade_too_much(state, overlap, rng, right=group_steps._trade):
+    wide = type("Wide", (), {"normal": lambda _, mean, sd: rng.normal(mean, 3 * sd)})()
+    right(state, overlap, wide)
+
+
+def forget_the_effects_prior(*arguments, right=group_move.given):
+    t = right(*arguments)
+    return t._replace(pull=0 * t.pull, stiffness=0 * t.stiffness)
+
+
+def ignore_the_scales_rows(t, coef, block, *rest, right=group_steps.draw_effects):
+    return right(t._replace(w=0 * t.w) if block.on_scale else t, coef, block, *rest)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("factors", "errors", "owner", "name", "wrong"),
+    [
+        ("two fixed", "spline", group_steps, "draw_effects", forget_the_pin),
+        ("random and scale", "normal", group_steps, "draw_effects", ignore_the_scales_rows),
+        ("nested", "normal", group_steps, "_trade", trade_too_much),
+        ("random", "normal", group_move, "given", forget_the_effects_prior),
+    ],
+)
+def test_a_wrong_move_fails(factors, errors, owner, name, wrong, monkeypatch):
+    monkeypatch.setattr(owner, name, wrong)
+    with np.errstate(all="ignore"):
+        assert not p_value(GroupedWorld(factors, False, errors, "cauchy"))[0] > 0.001
+
+
+def forget_the_jacobian(level, block, xi, right=Level.log_prior):
+    return right(level, block, xi) - (len(block.share) + 1) / 2 * np.log(level.variance)
+
+
+def forget_the_rows(*arguments, right=group_steps.EffectSteps._terms):
+    value, slope, information = right(*arguments)
+    return 0 * value, slope, information
+
+
+@pytest.mark.parametrize(
+    "mistake",
+    [
+        None,
+        (Level, "log_prior", forget_the_jacobian),
+        (group_steps.EffectSteps, "_terms", forget_the_rows),
+    ],
+    ids=["right", "no jacobian", "no rows"],
+)
+def test_rescaling_is_reversible_and_a_wrong_one_is_not(mistake, monkeypatch):
+    """The other steps hide this one's faults, so it runs alone.
+
+    From a joint draw, a reversible step is as likely to raise any statistic as to lower it.
+    """
+    if mistake:
+        monkeypatch.setattr(*mistake)
+    world, changes = GroupedWorld("random", False, "spline", "cauchy"), []
+    move = world.move()
+    for _ in range(300):
+        start = world.parameters()
+        y = world.t.y[0] = world.responses(start)
+        walker = move.walker_at(start)
+        level = walker.levels[0]
+        before = np.log([level.variance, np.abs(y - world.location(start)).mean()])
+        state = group_steps.Grouped(walker.likelihood, start[:9], world.blocks, walker.levels)
+        for _ in range(30):
+            move.effects._rescale(state, 0, world.rng)
+        end = move.describe([walker])[0][0]
+        changes.append(np.log([level.variance, np.abs(y - world.location(end)).mean()]) - before)
+    assert (stats.wilcoxon(changes).pvalue.min() > 0.001) == (mistake is None)
+
+
+def test_log_prob_equals_scipys():
+    world = GroupedWorld("random and scale", False, "normal", "cauchy")
+    start = world.parameters()
+    world.t.y[0], move, found = world.responses(start), world.move(), []
+    state = emcee.State(start)
+    for _ in range(4):
+        state = move.propose(None, state)[0]
+        c = state.coords[0]
+        local = np.exp(c[6:10] / 2)
+        parts = [
+            stats.norm.logpdf(world.t.y[0], world.location(c), world.scale(c)),
+            stats.norm.logpdf(c[:6], 0, [1, *local[:2], 1 / 3, *local[2:]]),
+            stats.halfcauchy.logpdf(local, scale=np.repeat(world.prior.width, 2)) + np.log(local),
+        ]
+        for block, level in zip(world.blocks, group_target.unpack(world.blocks, c), strict=True):
+            u, sd = level.held - block.slopes @ c[:3], level.variance**0.5
+            parts += [
+                stats.norm.logpdf(u, level.mean, sd),
+                [-block.pin * (block.share @ u) ** 2 / 2],
+            ]
+            parts += [
+                [stats.halfcauchy.logpdf(sd, scale=block.width) + np.log(sd) - 4.5 * level.mean**2]
+            ]
+        found.append(state.log_prob[0] - np.concatenate(parts).sum())
+    assert np.ptp(found) < 1e-8
