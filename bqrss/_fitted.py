@@ -88,7 +88,9 @@ class BayesQuantRegResults(Predictions, Contrasts):
             return object.__getattribute__(self, name)
 
     def __repr__(self) -> str:
-        return f"<BayesQuantRegResults: {self._view.design.response} at tau = {list(self.taus)}>"
+        return (
+            f"<BayesQuantRegResults: {self._view.design.response.name} at tau = {list(self.taus)}>"
+        )
 
     def _repr_html_(self) -> str:
         return self.table().as_html()

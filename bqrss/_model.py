@@ -18,7 +18,7 @@ from ._draws import Draws, unwrap
 from ._fitted import BayesQuantRegResults
 from ._imports.binding import bind
 from ._imports.intake import PREDICTIVE
-from ._models.options import LLLS, AsymmetricLaplace, Request, focus_of, formulas
+from ._models.options import LLLS, AsymmetricLaplace, Request, focus_of, formulas, has_scale
 from ._models.sampling import sample
 from ._notes.groups import dummies
 from ._notes.note import Note
@@ -69,8 +69,8 @@ class BayesQuantReg:
         choice("missing", missing, ("drop", "raise"))
         by_row = ByRow(weights, sampling_weights, cluster, strata)
         self._design, self._source = build.from_arrays(endog, exog, by_row, missing)
-        if self._design.binary:
-            raise InputError(self._design.binary)
+        if self._design.response.binary:
+            raise InputError(self._design.response.binary)
 
     @classmethod
     def _of(cls, design: Design, source: build.RawInput) -> BayesQuantReg:
@@ -137,7 +137,7 @@ class BayesQuantReg:
 
     def __repr__(self) -> str:
         design = self._design
-        return f"<BayesQuantReg: {design.formula or design.response}; {len(design.y)} rows>"
+        return f"<BayesQuantReg: {design.formula or design.response.name}; {design.nobs} rows>"
 
     @property
     def formula(self) -> str | None:
@@ -147,8 +147,8 @@ class BayesQuantReg:
     @property
     def endog(self) -> pd.Series:
         """The response in the rows that the formula can use."""
-        design = self._design
-        return pd.Series(design.y, design.index[design.used], name=design.response, copy=True)
+        design, index = self._design, self._design.index[self._design.used]
+        return pd.Series(design.response.recorded(), index, name=design.response.name, copy=True)
 
     @property
     def exog(self) -> pd.DataFrame:
@@ -237,11 +237,9 @@ class BayesQuantReg:
             safeguards=safeguards,
         )
         design, extras = self._design_for(given)
-        focus = focus_of(
-            given.origin.model if isinstance(given, Posterior) else given, design.matrix
-        )
-        units, taus = units_of(design.matrix, options, focus), options.taus
-        early = dummies(design) if isinstance(given, LLLS) else []
+        model = given.origin.model if isinstance(given, Posterior) else given
+        units, taus = units_of(design.matrix, options, focus_of(model, design.matrix)), options.taus
+        early = dummies(design) if model is given and has_scale(model) else []
         _warn_of(early)
         with Runtime(progress) as runtime:
             # A Bayesian model gives draws of each row's quantiles.
@@ -285,7 +283,7 @@ def _checked(posterior: Any, loss: Any) -> _Given:
             "posterior must be LLLS(), AsymmetricLaplace() or Draws; got "
             f"{type(posterior).__name__}.{hint}"
         )
-    if isinstance(posterior, AsymmetricLaplace) and loss == "density":
+    if loss == "density" and not has_scale(posterior):
         raise InputError(
             "loss='density' needs a scale for each row, which AsymmetricLaplace lacks. Leave "
             "loss= out."

@@ -136,8 +136,8 @@ class BayesQuantileRegressor(SelectorMixin, RegressorMixin, BaseEstimator):
         options = {name: getattr(self, name) for name in ("n_best", "eps", "eta", "safeguards")}
         tau, select = level(self.quantile), flag("select", self.select)
         design, source = build.from_arrays(y, exog, ByRow(), "raise")
-        if design.binary:  # scikit-learn expects a regressor to take any numbers
-            warn(design.binary)
+        if design.response.binary:  # scikit-learn expects a regressor to take any numbers
+            warn(design.response.binary)
         res = BayesQuantReg._of(design, source).fit(
             tau, posterior=self.posterior, seed=seed, progress=False, **options
         )

@@ -10,7 +10,7 @@ from scipy import integrate, stats
 from bqrss._posterior import logspline
 from bqrss._sampler.dense import move as moves
 from bqrss._sampler.density import target
-from bqrss._sampler.laplace import latent
+from bqrss._sampler.laplace.move import LaplaceMove
 
 ROWS, TAU = 16, 0.2
 KNOTS, GRID = np.array([-1.0, 0.0, 1.0]), np.linspace(-13, 13, 5201)
@@ -58,7 +58,7 @@ class World:
         local = overall[(prior.shrunk > 3) * 1] * np.abs(rng.standard_cauchy(len(prior.shrunk)))
         if self.kind == "lasso":
             local = 0.7 * np.sqrt(
-                rng.exponential(2 / rng.gamma(latent.LASSO_SHAPE, 1 / latent.LASSO_RATE, 2))
+                rng.exponential(2 / rng.gamma(target.LASSO_SHAPE, 1 / target.LASSO_RATE, 2))
             )
         sd = prior.precision**-0.5
         sd[prior.shrunk] = local
@@ -93,13 +93,13 @@ class World:
         errors = (y - self.location(coords)) / self.scale(coords)
         return [*coords, *np.abs(coords[:6]), np.abs(errors).mean(), errors.mean()]
 
-    def move(self, kind=moves.LocationScaleMove):
+    def move(self, kind=moves.DenseMove):
         curvature = np.full(
             len(self.prior.mean),
             120.0 if self.errors in ("joint normal", "spline") or self.linear else 25.0,
         )
         curvature[6:] = 2.0
-        kind = moves.LaplaceMove if self.errors == "laplace" else kind
+        kind = LaplaceMove if self.errors == "laplace" else kind
         move = kind(
             self.t,
             self.prior,

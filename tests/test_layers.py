@@ -33,6 +33,8 @@ LAYERS = [
     "__init__",
 ]
 NARROWER = {"_decision": [], "_imports": ["_design", "_posterior"]}
+ABOVE_THE_SEAM = ("_decision", "_analysis", "_notes", "_questions", "_report", "_fitted")
+KINDS_OF_DRAWS = ["LLLS", "AsymmetricLaplace", "LocationScale", "PerLevel", "Linear", "Stored"]
 OWNERS = {"formulaic": "_design.engines", "patsy": "_design.engines", "emcee": "_sampler"}
 
 
@@ -56,6 +58,21 @@ def test_imports_follow_the_layers(name):
     assert all(name.startswith(owner) for library, owner in OWNERS.items() if library in libraries)
     below = NARROWER.get(layer, LAYERS[: LAYERS.index(layer)] if layer in LAYERS else [])
     assert {module.split(".")[0] for module in own} & set(LAYERS) <= {layer, *below}
+
+
+@pytest.mark.parametrize("name", [name for name in MODULES if name.startswith(ABOVE_THE_SEAM)])
+def test_above_the_seam_nothing_asks_for_a_class_or_reads_the_response(name):
+    code = ast.unparse(MODULES[name])
+    assert not re.search(rf"(isinstance|type)\(.*\b({'|'.join(KINDS_OF_DRAWS)})\b", code)
+    assert "response.values" not in code
+
+
+def test_every_package_is_installed_and_every_room_has_tests():
+    packages = {path.parent.relative_to(PACKAGE.parent) for path in PACKAGE.rglob("__init__.py")}
+    declared = (PACKAGE.parent / "setup.cfg").read_text("utf-8").split()
+    assert {".".join(path.parts) for path in packages} <= set(declared)
+    rooms = {path.name.lstrip("_") for path in packages if len(path.parts) == 2}
+    assert rooms <= {path.parent.name for path in Path(__file__).parent.glob("*/test_*.py")}
 
 
 def test_no_import_cycle():

@@ -11,11 +11,10 @@ import numpy as np
 import pandas as pd
 
 from .._decision.actions import optimal_action, posterior_action
-from .._models.options import LLLS
 from .._posterior.diagnostics import Diagnostics
 from .._shared.arguments import level
 from .._shared.errors import InputError, listing
-from .._shared.numeric import Array, check_loss, quantile
+from .._shared.numeric import Array
 from . import checks, levels
 from .analysis import Analysis
 from .offsets import Offsets
@@ -106,44 +105,37 @@ class Actions:
         """R-hat and effective sample sizes."""
         return self.posterior.traced.diagnostics
 
-    @cached_property
-    def _ties(self) -> checks.Ties:
-        return checks.Ties.of(self.design.y, self.design.weights)
-
-    def _residual(self, tau: float, line: Array) -> Array:
-        residual = self.design.y - self.matrix.x @ line
-        if self.offsets.effects:
-            residual -= self.offsets.for_checks(tau, line)
-        return residual
+    def _checked(self, tau: float, line: Array) -> Array:
+        """Return the fitted values that a check compares with the responses."""
+        fitted = self.matrix.x @ line
+        return fitted + self.offsets.for_checks(tau, line) if self.offsets.effects else fitted
 
     @cached_property
     def calibration(self) -> pd.DataFrame:
         """The check of each level's line, or of the full one if the family is empty."""
-        design, rows = self.design, []
+        rows = []
         for tau in self.taus:
             lines = self.full_lines if self.marks(tau) is None else self.lines
-            residual = self._residual(tau, lines[tau])
-            rows.append(checks.calibration(residual, design, tau, self._ties))
+            rows.append(checks.calibration(self._checked(tau, lines[tau]), self.design, tau))
         return pd.DataFrame(rows, self.index)
 
     @cached_property
     def prsquared(self) -> pd.Series:
         """1 - the check loss of each level's line, over that of the best constant."""
-        y, weights, found = self.design.y, self.design.weights, []
-        constants = quantile(y, weights, self.taus)
+        response, found = self.design.response, []
+        constants = response.quantile(self.taus)
         for constant, (tau, line) in zip(constants, self.lines.items(), strict=True):
-            residual = y - self.matrix.x @ line
+            fitted = self.matrix.x @ line
             if self.offsets.effects:
-                residual -= self.offsets.by_row(self.offsets.used, tau, line)
-            own, least = (check_loss(r, tau, weights) for r in (residual, y - constant))
-            found.append(1 - own / least)
+                fitted += self.offsets.by_row(self.offsets.used, tau, line)
+            found.append(1 - response.loss(fitted, tau) / response.loss(constant, tau))
         return pd.Series(found, self.index, name="prsquared")
 
     @cached_property
     def bends(self) -> dict[float, checks.Bend]:
         """The levels at which the full line is far off in a part of the data."""
-        residuals = {tau: self._residual(tau, line) for tau, line in self.full_lines.items()}
-        return checks.bends(self.design, self.full_lines, residuals, self._ties.tolerance)
+        fitted = {tau: self._checked(tau, line) for tau, line in self.full_lines.items()}
+        return checks.bends(self.design, self.full_lines, fitted)
 
     @property
     def departures(self) -> dict[str, str]:
@@ -151,12 +143,9 @@ class Actions:
         analysis, origin = self.analysis, self.posterior.origin
         reasons = dict(origin.departures)
         if (analysis.options.loss, analysis.loss) == ("auto", "density"):
-            reasons["loss"] = origin.density
+            reasons["loss"] = origin.advice["loss"]
         anchors = zip(self.taus, analysis.options.anchor, analysis.decisions, strict=True)
         if moved := [tau for tau, asked, d in anchors if (asked, d.anchor) == ("auto", "linear")]:
-            reasons["anchor"] = (
-                "the model's doubt about a few far-out rows would otherwise excuse any subset"
-                if isinstance(origin.model, LLLS)
-                else f"the full line misses the model's curved quantiles at tau = {listing(moved)}"
-            )
+            curved = f"the full line misses the model's curved quantiles at tau = {listing(moved)}"
+            reasons["anchor"] = origin.advice.get("anchor", curved)
         return reasons

@@ -11,17 +11,17 @@ from typing import Any
 import numpy as np
 
 from .._decision.actions import posterior_action
-from .._decision.family import Decision, decide
+from .._decision.family import Decision, Rule, decide
 from .._decision.full import with_slopes
 from .._decision.moments import Basis, Moments
 from .._decision.projection import accumulate
 from .._decision.units import Units
 from .._design.design import Design, Matrix
 from .._design.groups import Parts
-from .._models.options import LLLS, focus_of
-from .._posterior.fields import steady
+from .._models.options import focus_of
+from .._posterior.fields import winsorised
 from .._posterior.posterior import Posterior
-from .._posterior.sources import LocationScale, Source
+from .._posterior.sources import Source
 from .._shared.expansion import Expansion
 from .._shared.numeric import Array
 from .._shared.runtime import Runtime
@@ -101,8 +101,7 @@ def _model_lines(
     source: Source, taus: Sequence[float], matrix: Matrix, weights: Array, runtime: Runtime
 ) -> Array:
     """Return the full actions of a typical group's quantiles, before any correction."""
-    assert isinstance(source, LocationScale)
-    plain = replace(source, correction=None, recalibration=None)
+    plain = source.uncorrected()
     basis = Basis.of(matrix.x, weights, matrix.intercept)
     lines = np.empty((len(taus), len(source), len(matrix.names)))
     for k, moments in enumerate(_project(plain, taus, matrix.x, basis, runtime)):
@@ -116,7 +115,7 @@ def _anchor(asked: str, options: Options, draws: Posterior) -> str:
         return asked
     if not options.safeguards:
         return "model"
-    return "linear" if isinstance(draws.origin.model, LLLS) else "auto"
+    return "linear" if "anchor" in draws.origin.advice else "auto"
 
 
 def analyse(
@@ -130,10 +129,10 @@ def analyse(
     """Run the decision analysis on draws that are bound to the design."""
     matrix, loss, weights = design.matrix, options.loss, design.dependence.loss
     if loss == "auto":
-        loss = "density" if options.safeguards and draws.origin.density else "uniform"
+        loss = "density" if options.safeguards and "loss" in draws.origin.advice else "uniform"
     if loss == "density":
-        scales = draws.mean_scale(len(weights), runtime)
-        weights = weights / (steady(scales, weights) if draws.origin.model else scales)
+        scales = draws.mean_scale(design.nobs, runtime)
+        weights = weights / (winsorised(scales, weights) if draws.origin.model else scales)
     parts = Parts.of(design.groups, matrix.x, weights)
     x = parts.within
     basis = Basis.of(x, weights, matrix.intercept)
@@ -148,13 +147,14 @@ def analyse(
         own = [draws.source.slopes(matrix.x, tau) for tau in options.taus]
         statistics = list(with_slopes(basis, accumulate(x, basis, q, runtime), own))
 
+    plan = draws.origin.plan
+    refutes = plan is not None and plan.refutes and options.safeguards and options.eta == 0
+
     def one(job: tuple[float, Moments, str, float]) -> Decision:
         tau, moments, anchor, eps = job
-        rule = _anchor(anchor, options, draws), eps, options.eta
-        found = decide(basis, moments, units, options.n_best, rule, draws.voters, runtime.stopped)
-        if refutation.applies(design, draws.origin.model, options):
-            return refutation.screened(found, tau, design, basis, units)
-        return found
+        refuted = refutation.judge(tau, design, basis, moments) if refutes else lambda _: False
+        rule = Rule(_anchor(anchor, options, draws), eps, options.eta, draws.selecting, refuted)
+        return decide(basis, moments, units, options.n_best, rule, runtime.stopped)
 
     decisions, jobs = [], zip(options.taus, statistics, options.anchor, options.eps, strict=True)
     with runtime.bar("searching", len(statistics)) as bar:

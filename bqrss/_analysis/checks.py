@@ -7,49 +7,14 @@ from typing import NamedTuple
 import numpy as np
 
 from .._design.design import Design
-from .._shared.numeric import Array, check_loss, even_sample, masses, quantile, resolution
+from .._shared.numeric import Array, quantile
 
-_BAND = 0.99
+_BAND = 0.99  # the chance that a true line has its share within the band
 _MATERIAL = 0.1  # a miss counts only beyond this share of min(tau, 1 - tau)
 _BEND_ODDS = 3.0  # a part of the data counts as off only beyond this ratio of odds
-_BEND_LEVEL = 1e-4
+_BEND_LEVEL = 1e-4  # and only at this level, over all the parts, since nobody asked for the test
 _FAR_OUT = 10  # in widths of the middle 80% of a column
-_BEND_ROWS = 20_000
-
-
-class Ties(NamedTuple):
-    """The response's ties.
-
-    Attributes
-    ----------
-    tolerance : float
-        How near to a line a response must be to count on either side of it.
-    near, mass : float, array of int
-        How near a line must be to run through a mass of equal responses, and each row's mass,
-        or 0 if it is in none.
-    """
-
-    tolerance: float
-    near: float
-    mass: Array
-
-    @classmethod
-    def of(cls, y: Array, weights: Array) -> Ties:
-        """Find the ties."""
-        mass = masses(y)
-        spread = np.ptp(quantile(y, weights, [0.05, 0.95])) or np.ptp(y)
-        near = 0.01 * float(spread) if mass.any() else 0.0
-        return cls(max(resolution(y) / 2, near), near, mass)
-
-    def on_line(self, residual: Array, weights: Array) -> Array:
-        """Mark the rows near a line, in the masses that have most of their weight near it."""
-        if not self.near:
-            return np.zeros(len(residual), bool)
-        close = (np.abs(residual) <= self.near) & (self.mass > 0)
-        share = np.bincount(self.mass, weights * close) / np.bincount(self.mass, weights).clip(
-            1e-300
-        )
-        return close & (share > 0.5)[self.mass]
+_BEND_ROWS = 20_000  # so many show such odds plainly, and more would only take longer
 
 
 def _effect(design: Design, residual: Array) -> float:
@@ -57,14 +22,15 @@ def _effect(design: Design, residual: Array) -> float:
     return design.survey.effect(residual <= 0, design.weights) if design.survey else 1.0
 
 
-def calibration(residual: Array, design: Design, tau: float, ties: Ties) -> dict[str, float | bool]:
+def calibration(fitted: Array, design: Design, tau: float) -> dict[str, float | bool]:
     """Return the share of responses under a line, its binomial band, and the check loss."""
     from scipy.stats import binom
 
-    weights = design.weights
+    response, weights, ties = design.response, design.weights, design.response.ties
+    residual = response.residuals(fitted)
     total = max(round(weights.sum() / _effect(design, residual)), 1)
     lower, upper = np.array(binom.interval(_BAND, total, tau)) / total
-    tied, slack = ties.on_line(residual, weights), _MATERIAL * min(tau, 1 - tau)
+    tied, slack = response.on_line(fitted), _MATERIAL * min(tau, 1 - tau)
     share = weights / weights.sum()
     least, most = (share @ (residual <= edge) for edge in (-ties.tolerance, ties.tolerance))
     return {
@@ -72,14 +38,14 @@ def calibration(residual: Array, design: Design, tau: float, ties: Ties) -> dict
         "lower": lower,
         "upper": upper,
         "calibrated": bool(most >= min(lower, tau - slack) and least <= max(upper, tau + slack)),
-        "check_loss": check_loss(residual, tau, weights),
+        "check_loss": response.loss(fitted, tau),
         "tied": np.average(tied, weights=weights),
     }
 
 
 def far_out(design: Design, *, covariates: bool) -> str:
     """Describe the most extreme value of the response, or of any column, if it is grossly out."""
-    columns = {design.response: design.y}
+    columns = {design.response.name: design.response.recorded()}
     if covariates:
         columns |= dict(zip(design.matrix.names, design.matrix.x.T, strict=True))
     worst, text = _FAR_OUT, ""
@@ -101,7 +67,7 @@ class Bend(NamedTuple):
 
 
 def bends(
-    design: Design, coef: dict[float, Array], residuals: dict[float, Array], tolerance: float
+    design: Design, coef: dict[float, Array], fitted: dict[float, Array]
 ) -> dict[float, Bend]:
     """Find the levels at which a line is far too high or too low in a fifth of some column.
 
@@ -109,8 +75,8 @@ def bends(
     """
     from scipy.stats import binom
 
-    rows = even_sample(design.y, _BEND_ROWS)
-    x, w = design.matrix.x[rows], design.weights[rows]
+    rows = design.response.even_rows(_BEND_ROWS)
+    x, w, tolerance = design.matrix.x[rows], design.weights[rows], design.response.ties.tolerance
 
     def fifths(values: Array) -> Array:
         return np.searchsorted(np.unique(quantile(values, w, [0.2, 0.4, 0.6, 0.8])), values)
@@ -119,8 +85,8 @@ def bends(
     groups = {design.matrix.names[j]: fifths(x[:, j]) for j in varied}
     found = {}
     for tau, line in coef.items():
-        residual = residuals[tau][rows]
-        effect = max(_effect(design, residuals[tau]), 1)
+        residuals = design.response.residuals(fitted[tau])
+        residual, effect = residuals[rows], max(_effect(design, residuals), 1)
         every = {**groups, "the fitted values": fifths(x @ line)}
         parts = list(every.values())
         size, under, ties = (

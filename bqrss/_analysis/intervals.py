@@ -15,13 +15,32 @@ LEAST_COVERAGE = 0.85  # of the all-terms coefficient, by an unmarked 95% interv
 
 def interval(draws: Array, alpha: float, hpd: bool = False) -> Array:
     """Return the lower and upper ends for each column: equal-tailed, or the shortest."""
-    alpha = fraction("alpha", alpha)
-    if not flag("hpd", hpd):
-        if draws.ndim != 2 or (used := draws.any(axis=0)).all():
-            return np.quantile(draws, [alpha / 2, 1 - alpha / 2], axis=0)
-        ends = np.zeros((2, draws.shape[1]))  # a subset leaves most of thousands of columns at 0
-        ends[:, used] = interval(draws[:, used], alpha)
-        return ends
+    alpha, hpd = fraction("alpha", alpha), flag("hpd", hpd)
+    if draws.ndim != 2:
+        return _ends(draws, alpha, hpd)
+    ends = np.zeros((2, draws.shape[1]))
+    for some in _nonzero_columns(draws):
+        ends[:, some] = _ends(draws[:, some], alpha, hpd)
+    return ends
+
+
+def sds(draws: Array) -> Array:
+    """Return each column's sd."""
+    found = np.zeros(draws.shape[1])
+    for some in _nonzero_columns(draws):
+        found[some] = draws[:, some].std(axis=0, ddof=1)
+    return found
+
+
+def _nonzero_columns(draws: Array) -> list[Array]:
+    """Return them in blocks. A subset leaves most of thousands at 0, and all would fill memory."""
+    used = np.flatnonzero(draws.any(axis=0))
+    return [used[part] for part in row_blocks(len(used), len(draws))]
+
+
+def _ends(draws: Array, alpha: float, hpd: bool) -> Array:
+    if not hpd:
+        return np.quantile(draws, [alpha / 2, 1 - alpha / 2], axis=0)
     ordered, inside = np.sort(draws, axis=0), math.ceil((1 - alpha) * len(draws))
     start = (ordered[inside - 1 :] - ordered[: len(draws) - inside + 1]).argmin(axis=0)
     return np.take_along_axis(ordered, np.array([start, start + inside - 1]), axis=0)

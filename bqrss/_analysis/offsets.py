@@ -13,7 +13,6 @@ import pandas as pd
 from .._design import newdata
 from .._design.groups import MISSING, NEW
 from .._posterior.effects import Effects
-from .._posterior.sources import LocationScale
 from .._shared.errors import InputError, listing
 from .._shared.numeric import Array, row_blocks
 from .._shared.runtime import Runtime
@@ -42,11 +41,10 @@ class Offsets:
     @cached_property
     def _row_scale(self) -> Array:
         with Runtime() as runtime:
-            return self._analysis.draws.mean_scale(len(self._design.y), runtime)
+            return self._analysis.draws.mean_scale(self._design.nobs, runtime)
 
     def _stretch(self, each: Effects, codes: Array, draws: Array, tau: float) -> Array:
-        source, own = self._analysis.draws.source, each.factor.codes
-        assert isinstance(source, LocationScale)
+        source, own = self._analysis.draws.location_scale(), each.factor.codes
         scales = np.append(
             np.bincount(own, self._row_scale) / np.bincount(own), self._row_scale.mean()
         )

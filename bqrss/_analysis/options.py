@@ -19,7 +19,7 @@ from .._shared import arguments as check
 from .._shared.errors import InputError, listing
 from .._shared.numeric import Array
 
-_MOST_SUBSETS = 100_000
+_MOST_SUBSETS = 100_000  # of each size; more would fill memory
 
 
 @dataclass(frozen=True)

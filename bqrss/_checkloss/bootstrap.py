@@ -13,7 +13,7 @@ from .smoothing import Line, LossRows, normal_curvature
 from .solver import interior_point
 
 MOST_CELLS = 100_000  # of the distinct rows; with more, a level is seldom near the edge of a mass
-_REPLICATES = 80
+_REPLICATES = 80  # beyond one for each column; an sd is then within about 8%
 _FLOOR = 1e-4  # as a share of the sd that untied rows would give; it spans the solver's error
 
 

@@ -28,7 +28,7 @@ class GroupScores(NamedTuple):
     """One factor's weighted scores as (group, column), each group's W, and its cluster or -1."""
 
     totals: Array
-    worth: Array
+    weights: Array
     clusters: Array
 
 
@@ -93,11 +93,11 @@ class Clusters:
         """Sum the scores within clusters. A group that no cluster holds stands by itself."""
         totals = self.survey.totals(scores.rows * self.weights[:, None])
         of_effects, apart = np.zeros(self._root.shape), []
-        for own, worth, clusters in scores.groups:
+        for own, weights, clusters in scores.groups:
             held = clusters >= 0
             totals += group_sums(clusters[held], own[held], len(totals))
             apart.append(own[~held])
-            of_effects += gram(own, 1 / worth)
+            of_effects += gram(own, 1 / weights)
         for cluster, correction in self._corrections.items():
             totals[cluster] = correction @ totals[cluster]
         totals = self.survey.centred(totals)

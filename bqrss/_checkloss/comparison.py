@@ -10,7 +10,7 @@ from typing import Protocol
 import numpy as np
 
 from .._posterior.effects import Effects, total
-from .._posterior.fields import Linear, steady
+from .._posterior.fields import Linear, winsorised
 from .._posterior.noise import Noise
 from .._posterior.tangent import Tangent, products
 from .._shared.numeric import (
@@ -26,7 +26,7 @@ from .._shared.numeric import (
 from .._shared.runtime import Runtime
 from . import bootstrap, bridge, smoothing
 
-GRID = (0.01, 0.05, 0.1, 0.25, 0.5, 0.75, 0.9, 0.95, 0.99)
+GRID = (0.01, 0.05, 0.1, 0.25, 0.5, 0.75, 0.9, 0.95, 0.99)  # where every fit looks at the shape
 _NORMAL = NormalDist()
 _IMPUTED_ROWS = 160  # draws of the effects times rows of a group; one draw in 3 rows is 0.6 sd off
 
@@ -78,7 +78,7 @@ class Comparison:
     effects: tuple[Effects, ...] = ()
     tangent: Tangent | None = None
     shift: Shift | None = None
-    _lines: dict[float, smoothing.Line] = field(default_factory=dict, metadata={"saved": False})
+    _lines: dict[float, smoothing.Line] = field(default_factory=dict)
 
     @property
     def shape(self) -> tuple[int, int]:
@@ -86,13 +86,13 @@ class Comparison:
         return len(self.location), self.x.shape[1]
 
     @cached_property
-    def _steady_scale(self) -> Array:
-        return steady(self.mean_scale, self.weights)
+    def _winsorised_scale(self) -> Array:
+        return winsorised(self.mean_scale, self.weights)
 
     @cached_property
     def _precision(self) -> Array:
         """Each row's share of the information."""
-        precision = self.weights / (self._steady_scale / self._steady_scale.mean()) ** 2
+        precision = self.weights / (self._winsorised_scale / self._winsorised_scale.mean()) ** 2
         return precision / precision.sum()
 
     @cached_property
@@ -127,7 +127,7 @@ class Comparison:
     @property
     def error_sds(self) -> Array:
         """About the sd of each row's error, whatever its tails."""
-        return self._steady_scale * self._mean_stretch
+        return self._winsorised_scale * self._mean_stretch
 
     @cached_property
     def _rows(self) -> smoothing.LossRows:
@@ -150,7 +150,7 @@ class Comparison:
     @cached_property
     def _projector(self) -> tuple[Array, Array]:
         """The rows' weights in the model's line, and (X'WX)^-1 under those."""
-        weights = self.weights / self._steady_scale if self.density else self.weights
+        weights = self.weights / self._winsorised_scale if self.density else self.weights
         return weights, np.linalg.inv(gram(self.basis, weights))
 
     @cached_property
@@ -200,7 +200,7 @@ class Comparison:
 
         It is at least the average rise, since a peak of the density is where shapes differ most.
         """
-        typical = self._precision @ self._steady_scale
+        typical = self._precision @ self._winsorised_scale
         return typical * max(self._stretch(tau), self._mean_stretch)
 
     def share(self) -> None:
@@ -210,7 +210,8 @@ class Comparison:
     @cached_property
     def _scale_in_quantiles(self) -> Array:
         """The mean of `scale`, which is not the model's own if it has been made linear."""
-        return self.scale.mean(Runtime()) if self.scale.link == "identity" else self.mean_scale
+        linear = self.scale.link == "identity"
+        return self.scale.mean(len(self.y), Runtime()) if linear else self.mean_scale
 
     def rows_at(self, tau: float) -> smoothing.LossRows:
         """Return the rows of the check loss, less what is meant to lie outside the line."""

@@ -28,7 +28,7 @@ class Recalibration:
     lines: Comparison
     directions: Array
     weight: float
-    _kept: dict[float, float] = field(default_factory=dict, metadata={"saved": False})
+    _kept: dict[float, float] = field(default_factory=dict)
 
     @property
     def columns(self) -> Array:

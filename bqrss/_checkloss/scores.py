@@ -37,7 +37,7 @@ class Influence:
         return [each for each in self.lines.effects if not (each.on_scale or each.factor.fixed)]
 
     @cached_property
-    def _worth(self) -> list[Array]:
+    def _group_weights(self) -> list[Array]:
         return [self.dependence.of_groups(each.factor) for each in self._random]
 
     @cached_property
@@ -50,7 +50,8 @@ class Influence:
         x, factors = self.lines.basis, [each.factor for each in self._random]
         precision = self.lines.weights / self.lines.error_sds**2
         penalties = [
-            w / each.sd.mean() ** 2 for w, each in zip(self._worth, self._random, strict=True)
+            w / each.sd.mean() ** 2
+            for w, each in zip(self._group_weights, self._random, strict=True)
         ]
         taken = groups.spread_over_rows(factors, groups.fit(factors, x, precision, penalties))
         mixed = (x - taken) * precision[:, None]
@@ -84,5 +85,5 @@ class Influence:
                 lever * each.draws[draw, :, None]
                 for lever, each in zip(by_effect, self._random, strict=True)
             ]
-            of_groups = tuple(map(GroupScores, totals, self._worth, self._clusters))
+            of_groups = tuple(map(GroupScores, totals, self._group_weights, self._clusters))
             yield Scores(x * sign[:, None] + by_error * errors[:, None], of_groups)

@@ -13,7 +13,7 @@ from .._shared.numeric import Array
 
 _TYPICAL = 0.45  # the median of s_j, times the root of the number of columns up to _FEW
 _FEW, _MANY = 8, 60
-_LOG_SD = 0.55
+_LOG_SD = 0.55  # chosen with _TYPICAL on the populations of benchmarks/intervals.py
 _POINTS = np.linspace(-3, 10, 27)  # in those sds; far to the right, for a model that is far off
 
 

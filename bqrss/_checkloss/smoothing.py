@@ -29,14 +29,13 @@ _TIED = 0.2  # the share of the curvature that one mass must give for the line t
 _REACH = 6.0  # in widths; rows further from the line are simply above it or below it
 _TOLERANCE = 0.05  # the step at which a line is at rest, in sds of a fitted value
 _FAR = 0.5  # and that after which it is too far off for its curvature to count
-_MOST_STEPS = 60
+_MOST_STEPS = 60  # a line in a mass of ties needs many, to close its window
 _PLENTY = 0.005  # the leverage of a row that shares its level with 200 others
-_MOST_CROWDING = 5.0  # columns for each row beyond the line; past it the line moves no further
 _ROUNDING = 1e-13  # the least residual, as a share of the response's size
 
 
 class LossRows(NamedTuple):
-    """The data, with X'WX, and each row's mass of ties (0 for none) and its leverage.
+    """The data, with X'WX, each row's mass of ties (0 for none), and the largest leverage.
 
     `y` is (version, row), and the loss is the mean over those versions of the response.
     """
@@ -46,14 +45,14 @@ class LossRows(NamedTuple):
     weights: Array
     moments: Array
     mass: Array
-    leverage: Array
+    leverage: float
 
     @classmethod
     def of(cls, x: Array, y: Array, weights: Array) -> LossRows:
-        """Describe these rows. A leverage below the mean counts as the mean."""
+        """Describe these rows."""
         y = np.atleast_2d(y)
         moments, p = gram(x, weights), x.shape[1]
-        leverage = np.maximum(_row_sds(x, matrix_power(moments, -0.5)) ** 2, p / weights.sum())
+        leverage = _row_sds(x, matrix_power(moments, -0.5)).max() ** 2
         # Any line passes through as many rows as it has columns, so a mass must have more.
         return cls(x, y, weights, moments, masses(y[0], 5 + 2 * p), leverage)
 
@@ -147,16 +146,6 @@ def _row_sds(x: Array, root: Array) -> Array:
     return np.sqrt(np.concatenate([np.einsum("ij,ij->i", part, part) for part in parts]))
 
 
-def _windows(rows: LossRows, tau: float) -> Array:
-    """Return over how many of its sds each row's curvature is taken.
-
-    With many rows a window may widen, at Hall and Sheather's rate, for a steadier curvature. A rare
-    level has few rows of its own however many the others are, which its leverage shows.
-    """
-    plenty = min(tau, 1 - tau) / 25 / rows.leverage
-    return _WINDOW * np.cbrt(np.sqrt(np.maximum(plenty, 1)))
-
-
 def _start(rows: LossRows, tau: float) -> Array:
     """Return the minimiser of the check loss, sought from the least-squares line's tau quantile.
 
@@ -167,7 +156,7 @@ def _start(rows: LossRows, tau: float) -> Array:
     start = np.linalg.solve(rows.moments, (weights * y) @ x)
     constant = np.linalg.solve(rows.moments, weights @ x)
     start += constant * quantile(y - x @ start, weights, tau)
-    plenty = rows.leverage.max() < min(_PLENTY, min(tau, 1 - tau) / 2) and not rows.mass.any()
+    plenty = rows.leverage < min(_PLENTY, min(tau, 1 - tau) / 2) and not rows.mass.any()
     return start + (approach if plenty else minimise)(x, y - x @ start, weights, tau)
 
 
@@ -195,13 +184,13 @@ def fit(rows: LossRows, tau: float) -> Line:
     root = np.linalg.cholesky(tau * (1 - tau) * rows.moments)
     sd = _row_sds(rows.x, np.linalg.solve(guess, root))
     sd = np.maximum(sd, 1e-9 * sd.mean())  # for a row of zeros
-    least, window = _LEAST * sd, _windows(rows, tau)
+    least = _LEAST * sd
     for _ in range(_MOST_STEPS):
         step, change = loss.newton(coef, sd)
         coef = coef + step
         if np.mean(change / sd) > _FAR:
             continue
-        curvature, old = loss.curvature(coef, window * sd), sd
+        curvature, old = loss.curvature(coef, _WINDOW * sd), sd
         sd = (_row_sds(rows.x, np.linalg.solve(curvature, root)) + least).clip(old / 4, 2 * old)
         if np.mean((change / 2 + np.abs(sd - old)) / old) < _TOLERANCE:
             break
@@ -211,10 +200,6 @@ def fit(rows: LossRows, tau: float) -> Line:
     tied = bool(by_mass[1:].max() > _TIED * by_mass.sum())
     # The narrowest window leaves a line a few of its widths off the mass, which the sd must span.
     bread = np.linalg.inv(curvature) + 30 * _LEAST * np.linalg.inv(guess)
-    # With about as few rows beyond it as columns, a line is biased inwards, to where the rows are
-    # denser, and shows no sign of it.
-    crowding = len(coef) / (rows.weights.sum() * min(tau, 1 - tau))
-    bread *= 1 + min(crowding, _MOST_CROWDING) / 3
     return Line(coef, bread, _meat(rows, tau, under), under.astype(np.float16), tied)
 
 

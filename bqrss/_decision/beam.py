@@ -119,13 +119,15 @@ class _Search:
         if np.isfinite(losses[0]).any():
             losses[0, np.where(np.isfinite(losses[0]), importance, -1).argmax()] = -np.inf
         flat = losses.ravel()
-        count = min(width * min(len(losses), beam.used.max() + 1), len(flat))  # with duplicates
+        routes = min(len(losses), beam.used.max() + 1)  # by which one subset can be reached
+        count = min(width * routes, len(flat))
         best = np.argpartition(flat, count - 1)[:count]
         best = best[np.lexsort((best, flat[best]))]
-        parents, added = np.divmod(best[flat[best] < np.inf], losses.shape[1])
-        kept = np.sort(np.unique(beam.keys[parents] + self.codes[added], return_index=True)[1])[
-            :width
-        ]
+        best = best[flat[best] < np.inf]
+        parents, added = np.divmod(best, losses.shape[1])
+        keys = beam.keys[parents] + self.codes[added]
+        first_routes = np.unique(keys, return_index=True)[1]
+        kept = np.sort(first_routes)[:width]
         if not len(kept):
             return None
         found = self.grown(beam.rows(parents[kept]), added[kept])
@@ -138,12 +140,13 @@ def search(
     units: Units,
     n_best: int,
     importance: Array,
-    accepts: Callable[[Array], bool],
+    accepts: Callable[[Array, Array], bool],
     stopped: threading.Event,
 ) -> tuple[Array, Array]:
     """Return good subsets as marks over the units, and what each leaves of the target.
 
-    `importance` scores each column. `accepts` says whether any of some shortfalls is acceptable.
+    `importance` scores each column. `accepts` takes subsets and their shortfalls, and says whether
+    any is acceptable.
     """
     problem, width = _Search(x, target, units), min(max(n_best, _NARROWEST), _WIDEST) + 1
     scores = units.largest(importance)
@@ -153,7 +156,7 @@ def search(
     while beam is not None:
         order = np.argsort((beam.residuals**2).sum(axis=1), kind="stable")
         by_size.append((beam.members[order], beam.residuals[order]))
-        if smallest is None and accepts(beam.residuals[order[:_JUDGED]]):
+        if smallest is None and accepts(*(part[:_JUDGED] for part in by_size[-1])):
             smallest = len(by_size) - 1
         if stopped.is_set() or (smallest is not None and len(by_size) > smallest + MARGIN):
             break

@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 import threading
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -26,7 +27,7 @@ class Decision:
         Each candidate's RSS, and P(D <= eta) against `anchor`.
     linear_prob : float
         P(D <= eta) of the full action against the model's own quantiles.
-    voters : int or None
+    selecting : int or None
         How many of the first draws searched and judged the candidates; None if all did.
     refuted : array of bool, optional
         The candidates that pass, but whose check loss the data plainly refute.
@@ -41,13 +42,13 @@ class Decision:
     anchor: str
     eps: float
     eta: float
-    voters: int | None = None
+    selecting: int | None = None
     refuted: Array | None = None
 
     @property
-    def voting(self) -> Moments:
+    def judging(self) -> Moments:
         """The statistics behind `rss` and `prob`. Actions use `moments`, those of all draws."""
-        return self.moments.of_first(self.voters)
+        return self.moments.of_first(self.selecting)
 
     @property
     def acceptable(self) -> Array:
@@ -63,46 +64,65 @@ class Decision:
     @property
     def borderline(self) -> bool:
         """Whether the choice rests on a probability within two Monte Carlo errors of eps."""
-        error = np.sqrt(self.eps * (1 - self.eps) / len(self.voting.squares))
+        error = np.sqrt(self.eps * (1 - self.eps) / len(self.judging.squares))
         deciding = self.prob[: self.acceptable.argmax() + 1] if self.acceptable.any() else self.prob
         return bool((np.abs(deciding - self.eps) < 2 * error).any())
 
 
+class Rule(NamedTuple):
+    """What makes a subset acceptable. `refuted` takes its columns; `Decision` has the others."""
+
+    anchor: str
+    eps: float
+    eta: float
+    selecting: int | None
+    refuted: Callable[[Array], bool]
+
+
 def decide(
-    basis: Basis,
-    moments: Moments,
-    units: Units,
-    n_best: int,
-    rule: tuple[str, float, float],
-    voters: int | None,
-    stopped: threading.Event,
+    basis: Basis, moments: Moments, units: Units, n_best: int, rule: Rule, stopped: threading.Event
 ) -> Decision:
-    """Search and filter by `rule`, which is (anchor, eps, eta).
+    """Search and filter. If the smallest acceptable subset is refuted, all are screened.
 
     The anchor "auto" is the model, unless the full action is not acceptable against it.
     """
-    anchor, eps, eta = rule
-    voting = moments.of_first(voters)
-    linear = float(match_probability(voting, np.zeros((1, len(voting.mean))), "model", eta)[0])
+    anchor, eps, eta, selecting, refuted = rule
+    judging = moments.of_first(selecting)
+    linear = float(match_probability(judging, np.zeros((1, len(judging.mean))), "model", eta)[0])
     if anchor == "auto":
         anchor = "model" if linear >= eps else "linear"
 
-    def accepts(short: Array) -> bool:
+    def accepts(subsets: Array, short: Array) -> bool:
         reachable = anchor if linear >= eps else "linear"  # or a search might never stop
-        return bool((match_probability(voting, short, reachable, eta) >= eps).any())
+        passed = match_probability(judging, short, reachable, eta) >= eps
+        return not all(map(refuted, units.marks(subsets[passed])))
 
     free = ~basis.held
-    sizes = np.abs(optimal_action(basis, voting, np.ones_like(free)) * basis.spread)
+
+    def importance() -> Array:
+        return np.abs(optimal_action(basis, judging, np.ones_like(free)) * basis.spread)[free]
+
     others = replace(units, owner=units.owner[free])
     subsets, short, exact = search(
-        basis.columns[:, free], target(basis, voting), others, n_best, sizes[free], accepts, stopped
+        basis.columns[:, free],
+        target(basis, judging),
+        others,
+        n_best,
+        importance,
+        accepts,
+        stopped,
     )
     excess, sizes = (short**2).sum(axis=1), subsets.sum(axis=1)
     order = np.lexsort((excess, sizes))
     order = order[np.arange(len(order)) - np.searchsorted(sizes[order], sizes[order]) < n_best]
-    prob = match_probability(voting, short[order], anchor, eta)
-    rss = voting.rss + excess[order]
-    return Decision(moments, subsets[order], rss, prob, linear, exact, anchor, eps, eta, voters)
+    prob = match_probability(judging, short[order], anchor, eta)
+    rss = judging.rss + excess[order]
+    found = Decision(moments, subsets[order], rss, prob, linear, exact, anchor, eps, eta, selecting)
+    if found.smallest is None or not refuted(units.marks(found.smallest)):
+        return found
+    struck = found.acceptable
+    struck[struck] = [refuted(each) for each in units.marks(found.subsets[struck])]
+    return replace(found, refuted=struck)
 
 
 def importance(members: Array) -> Array:
@@ -132,8 +152,8 @@ def smallest_common(basis: Basis, units: Units, decisions: Sequence[Decision]) -
     for each in decisions:
         if not len(pool):
             break
-        short = shortfalls(basis, each.voting, units.marks(pool))
-        passed = match_probability(each.voting, short, each.anchor, each.eta) >= each.eps
+        short = shortfalls(basis, each.judging, units.marks(pool))
+        passed = match_probability(each.judging, short, each.anchor, each.eta) >= each.eps
         if each.refuted is not None:  # only this level's own candidates have been screened
             members = {subset.tobytes() for subset in each.subsets[each.acceptable]}
             passed &= [subset.tobytes() in members for subset in pool]

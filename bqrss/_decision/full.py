@@ -18,7 +18,7 @@ from .._shared.expansion import Slopes
 from .._shared.numeric import Array
 from .moments import Basis, Moments
 
-_ROUNDS = 30
+_ROUNDS = 30  # of the fixed point; every round gives lines that fit alike
 _ROUNDING = 1e-9  # a remainder under this share of U'Q is none, so that a slope of 0 stays 0
 
 

@@ -127,7 +127,7 @@ def accumulate(x: Array, basis: Basis, q: Expansion, runtime: Runtime) -> list[M
         sums = over_rows.sums(q, weights)
     else:
         marks, shorter = q.shortcut
-        sums = over_rows.sums(shorter, weights * marks)
+        sums = over_rows.sums(shorter(), weights * marks)
         if not marks.all():
             _add(list(sums), list(over_rows.sums(q, weights, np.flatnonzero(~marks))))
 

@@ -32,8 +32,8 @@ def search(
     target: Array,
     units: Units,
     n_best: int,
-    importance: Array,
-    accepts: Callable[[Array], bool],
+    importance: Callable[[], Array],
+    accepts: Callable[[Array, Array], bool],
     stopped: threading.Event,
 ) -> Candidates:
     """Return the candidates. `importance` and `accepts` serve the beam search."""
@@ -44,7 +44,7 @@ def search(
     short = residuals(x, target, units.marks(subsets))
     if exact:
         return Candidates(subsets, short, True)
-    found, left = beam.search(x, target, units, n_best, importance, accepts, stopped)
+    found, left = beam.search(x, target, units, n_best, importance(), accepts, stopped)
     subsets, short = np.vstack([subsets, found]), np.vstack([short, left])
     once = distinct(subsets)
     return Candidates(subsets[once], short[once], False)

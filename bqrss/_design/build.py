@@ -13,11 +13,12 @@ import pandas as pd
 from .._shared.errors import InputError, InputTypeError, listing
 from .._shared.numeric import Array
 from . import aliasing, columns, engines, formula, group_terms, limits, syntax
-from .design import Design, Extras, Matrix
+from .design import Design, Extras, Matrix, refuse_infinite
 from .engines import Column
 from .formula import Side
 from .group_terms import GroupTerm
 from .groups import Factor
+from .response import Response
 from .rows import ByRow, RowLabels
 
 
@@ -168,6 +169,11 @@ def _sharing(frame: pd.DataFrame, matrix: Matrix) -> pd.DataFrame:
     return pd.DataFrame(shared, index=frame.index, copy=False)
 
 
+def _response(name: str, values: Array, weights: Array) -> Response:
+    refuse_infinite(values[:, None], [name])
+    return Response(name, values, weights)
+
+
 def _evaluate(text: str, sides: tuple[Side, ...], source: RawInput, allowed: Array) -> Design:
     known = list(source.data.columns)
     grouped = group_terms.split(syntax.split(text)[1], known)[1]
@@ -189,10 +195,10 @@ def _evaluate(text: str, sides: tuple[Side, ...], source: RawInput, allowed: Arr
     factors = tuple(Factor.of(term, frame) for term in grouped)
     matrix = Matrix.of(*sides[1].build(frame, known), factors)
     frame = _sharing(frame, matrix)
-    weights, index = source.rows.weights_of(used), source.data.index
-    design = Design(y[:, 0], matrix, weights, name, index, used, zero_weight, frame, text, sides)
-    if design.binary:
-        raise InputError(design.binary)
+    response = _response(name, y[:, 0], source.rows.weights_of(used))
+    if response.binary:
+        raise InputError(response.binary)
+    design = Design(response, matrix, source.data.index, used, zero_weight, frame, text, sides)
     return source.rows.attach(replace(design, groups=factors))
 
 
@@ -225,16 +231,15 @@ def from_arrays(endog: Any, exog: Any, by_row: ByRow, missing: str) -> tuple[Des
     described = described or [Column(name, name, (name,)) for name in _column_names(exog, x)]
     data = pd.DataFrame(x, index, [column.name for column in described], copy=False)
     source = RawInput(data, RowLabels.of(data, by_row), missing)
-    response = _response_name(endog)
+    name = _response_name(endog)
     gaps = pd.concat(
-        [pd.Series(np.isnan(y), name=response), data.isna().set_axis(range(len(y)))], axis=1
+        [pd.Series(np.isnan(y), name=name), data.isna().set_axis(range(len(y)))], axis=1
     )
     used, zero_weight = _usable(source, gaps, np.ones(len(y), bool))
     matrix = Matrix.of(x if used.all() else x[used], described)
     frame = pd.DataFrame(index=pd.RangeIndex(int(used.sum())))
-    design = Design(
-        y[used], matrix, source.rows.weights_of(used), response, index, used, zero_weight, frame
-    )
+    response = _response(name, y[used], source.rows.weights_of(used))
+    design = Design(response, matrix, index, used, zero_weight, frame)
     return source.rows.attach(replace(design, carried=carried)), source
 
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
@@ -40,8 +40,8 @@ class Dependence:
     survey: Survey | None
     idle: Array | bool
     repeats: float
-    rows: float = field(default=math.nan, metadata={"saved": False})
-    copies: float = field(default=1.0, metadata={"saved": False})
+    rows: float = math.nan
+    copies: float = 1.0
 
     @classmethod
     def of(

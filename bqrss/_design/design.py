@@ -18,6 +18,7 @@ from .dependence import Dependence
 from .engines import Column
 from .formula import Side
 from .groups import SHORT_GROUP, Factor, Parts, connected
+from .response import Response
 from .survey import Survey
 
 _MANY_GROUPS = 30  # dummies
@@ -164,10 +165,8 @@ class Design:
 
     Attributes
     ----------
-    weights : array
-        Frequency weights, or sampling weights that sum to their effective size; else ones.
     index, used : Index, array of bool
-        The labels of all input rows, and which of them are in `y`.
+        The labels of all input rows, and which of them are in the fit.
     zero_weight : int
         How many of the rows not used were complete but had weight 0.
     frame : DataFrame
@@ -182,10 +181,8 @@ class Design:
         The engine and specification of a ready-made design matrix.
     """
 
-    y: Array
+    response: Response
     matrix: Matrix
-    weights: Array
-    response: str
     index: pd.Index
     used: Array
     zero_weight: int
@@ -194,28 +191,17 @@ class Design:
     sides: tuple[Side, ...] = ()
     survey: Survey | None = None
     groups: tuple[Factor, ...] = ()
-    carried: tuple | None = field(default=None, metadata={"saved": False})
-
-    def __post_init__(self) -> None:
-        refuse_infinite(self.y[:, None], [self.response])
-        low, high = self.y.min(), self.y.max()
-        if high - low <= 1e-14 * abs(high):
-            raise InputError(
-                f"The response {self.response} is constant ({high:g}) in the {len(self.y)} usable "
-                "rows, so there is nothing to fit. Check the formula and any filter on the rows."
-            )
+    carried: tuple | None = None
 
     @property
-    def binary(self) -> str:
-        """What is wrong with the response if it has just two values; else nothing."""
-        low, high = self.y.min(), self.y.max()
-        if not ((self.y == low) | (self.y == high)).all():
-            return ""
-        return (
-            f"The response {self.response} is binary ({low:g} or {high:g}) in the {len(self.y)} "
-            "usable rows, and its quantiles are not linear in anything. Use a logistic or probit "
-            "model."
-        )
+    def nobs(self) -> int:
+        """The number of rows in the fit."""
+        return len(self.matrix.x)
+
+    @property
+    def weights(self) -> Array:
+        """The rows' weights, for describing the data."""
+        return self.response.weights
 
     def __getstate__(self) -> dict[str, object]:
         return {**vars(self), "carried": None}  # patsy's specifications cannot be pickled

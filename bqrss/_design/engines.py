@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import functools
 import warnings
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple, Protocol
 
 import numpy as np
@@ -43,11 +43,16 @@ class Engine(Protocol):
         """Return the columns of a specification."""
 
 
-@functools.lru_cache(maxsize=2)
+@functools.lru_cache(maxsize=8)
+def _parsed(read: Callable[[str], Any], text: str) -> Any:
+    """Return what an engine reads in a text, once: thousands of terms take seconds."""
+    return read(text)
+
+
 def _formula(text: str) -> Any:
     from formulaic import Formula
 
-    return Formula(text)
+    return _parsed(Formula, text)
 
 
 class _Formulaic:
@@ -104,7 +109,7 @@ class _Patsy:
         return {name: getattr(module, name) for name in module.__all__}
 
     def parse(self, text: str) -> list[tuple[str, ...]]:
-        terms = self._patsy.ModelDesc.from_formula(text).rhs_termlist
+        terms = _parsed(self._patsy.ModelDesc.from_formula, text).rhs_termlist
         return [tuple(factor.code for factor in term.factors) for term in terms]
 
     def build(self, text: str, frame: pd.DataFrame, names: Mapping[str, Any]) -> tuple[Array, Any]:

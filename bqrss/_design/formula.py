@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import builtins
 import contextlib
-import functools
 import math
 import pickle
 import re
@@ -40,9 +39,9 @@ class Side:
     engine: str
     constants: dict[str, Any] = field(default_factory=dict)
     derived: dict[str, str] = field(default_factory=dict)
-    functions: dict[str, Any] = field(default_factory=dict, metadata={"saved": False})
-    _spec: Any = field(default=None, metadata={"saved": False})
-    _levels: dict[str, list[Any]] = field(default_factory=dict, metadata={"saved": False})
+    functions: dict[str, Any] = field(default_factory=dict)
+    _spec: Any = None
+    _levels: dict[str, list[Any]] = field(default_factory=dict)
 
     def __getstate__(self) -> dict[str, Any]:
         functions = {}
@@ -56,7 +55,7 @@ class Side:
     def terms(self, known: Any = ()) -> list[tuple[str, ...]]:
         """Return the code of each term's factors."""
         with self._explained(list(known)):
-            return list(_parsed(self.engine, self.text))
+            return engines.get(self.engine).parse(self.text)
 
     def factors(self, known: Any = ()) -> list[str]:
         """Return the code of each distinct factor."""
@@ -237,11 +236,6 @@ class Side:
         defined |= {*self.constants, *self.functions}
         known = [name for name in known if name not in self.derived]
         return advice.diagnose(self.restore(self.text), error, known, defined)
-
-
-@functools.lru_cache(maxsize=8)
-def _parsed(engine: str, text: str) -> list[tuple[str, ...]]:
-    return engines.get(engine).parse(text)
 
 
 def _constant(value: Any) -> Any:

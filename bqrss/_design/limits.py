@@ -12,9 +12,9 @@ from .._shared.errors import InputError
 from . import syntax
 
 MAX_COLUMNS = 10_000  # beside an intercept
-MAX_LEVELS = 2_000
-MAX_CELLS = 500_000_000
-MAX_DEPTH = 50
+MAX_LEVELS = 2_000  # a factor with more is an identifier, or belongs after a |
+MAX_CELLS = 500_000_000  # 4 GB of floats
+MAX_DEPTH = 50  # of brackets; far deeper ones exhaust the parsers' stack
 MAX_PRODUCTS = 1_000_000  # an engine forms every ordered product of a power's terms
 
 

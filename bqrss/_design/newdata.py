@@ -50,8 +50,10 @@ def response(design: Design, new: Any) -> Array:
     """Return the formula's response in `new`."""
     if design.formula is None:
         raise InputError("A model made from arrays cannot find the response. Pass it as y=.")
-    frame, y = as_rows(design, new), design.y[:, None]
-    return _evaluate(design, design.sides[0], y, np.ones(1, bool), frame, [design.response])[:, 0]
+    frame, y = as_rows(design, new), design.response.values[:, None]
+    return _evaluate(design, design.sides[0], y, np.ones(1, bool), frame, [design.response.name])[
+        :, 0
+    ]
 
 
 def _evaluate(

@@ -109,7 +109,7 @@ class RowLabels:
         """Return the design with the way in which its rows were sampled."""
         if not self.labels and not self.sampled:
             return design
-        rows, matrix = len(design.y), design.matrix
+        rows, matrix = design.nobs, design.matrix
         for role, codes in self.labels.items():
             if gaps := int((codes[design.used] < 0).sum()):
                 raise InputError(
@@ -123,7 +123,9 @@ class RowLabels:
                 "All rows are in one cluster, so nothing shows how clusters vary. Check cluster=, "
                 "or leave it out."
             )
-        effect = survey.repeats(found, matrix.x, design.y, design.weights, matrix.intercept)
+        effect = survey.repeats(
+            found, matrix.x, design.response.values, design.weights, matrix.intercept
+        )
         return replace(design, survey=replace(found, repeats=effect))
 
 

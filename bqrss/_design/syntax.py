@@ -20,7 +20,7 @@ _TOKEN = re.compile(
     re.VERBOSE,
 )
 _PLAIN = re.compile(r"""\s*([^\W\d]\w*|`[^`]*`|Q\('[^']*'\))\s*""")
-_RUN = 100
+_RUN = 100  # names in a bracket: the root of the most columns, which makes the copying least
 
 
 class Use(NamedTuple):

@@ -18,21 +18,21 @@ from . import intake, readings
 from .coefficients import Coefficients
 from .function import Function
 
-_WATCHED_ROWS = 20
+_WATCHED_ROWS = 20  # whose draws stand for all in the diagnostics
 
 
 def bind(given: Posterior, design: Design, taus: Sequence[float]) -> Posterior:
     """Return the draws matched with a design's rows, checked, and with a trace."""
     given.origin.check(design)
     _check_groups(given, design)
-    source, origin = given.source.bind(design, taus), replace(given.origin, y=design.y)
+    source, origin = given.source.bind(design, taus), given.origin.bound_to(design)
     if given.trace is not None:
         return replace(given, source=source, origin=origin)
     matched = source.parts(taus)
     _warn_if_predictive(*next(iter(matched.items())), design)
     original = matched if isinstance(source, Function) else given.source.parts(taus)
     _check_readings(original, matched, design)
-    columns = _watched(original, matched, len(design.y))
+    columns = _watched(original, matched, design.nobs)
     chains = intake.chain_count(origin.chains, [], len(source))
     trace = Trace(tuple(columns), np.column_stack(list(columns.values())), chains)
     return Posterior(source, origin, trace)
@@ -60,7 +60,7 @@ def _check_readings(original: dict[str, Field], matched: dict[str, Field], desig
             continue
         if part.link == "log":
             location = matched["location"]
-            blocks = row_blocks(len(design.y), len(location))
+            blocks = row_blocks(design.nobs, len(location))
             mean = np.concatenate([location.block(rows).mean(axis=0) for rows in blocks])
             readings.warn_of_other_link(part.name, mean, bound, design)
         elif not part.ordered and not set(part.labels) <= set(design.matrix.built):
@@ -87,13 +87,13 @@ def _warn_if_predictive(role: str, part: Field, design: Design) -> None:
     Those scatter as widely as the residuals, and independently from row to row. A posterior of a
     smooth function does neither.
     """
-    rows = np.unique(np.linspace(0, len(design.y) - 1, 60).astype(int))
+    rows = np.unique(np.linspace(0, design.nobs - 1, 60).astype(int))
     values = part.block(rows)
     spread = values.std(axis=0)
     if len(rows) < 20 or not (spread > 0).all():
         return
     shared = np.corrcoef(values.T)[np.triu_indices(len(rows), 1)]
-    wide = np.mean(spread**2) > 0.5 * np.var(design.y[rows] - values.mean(axis=0))
+    wide = np.mean(spread**2) > 0.5 * np.var(design.response.residuals(values.mean(axis=0), rows))
     if wide and np.mean(shared**2) < 1.3 / len(values) + 0.02:
         warn(
             f"The draws for {role} scatter like simulated responses, not like a fitted function. "

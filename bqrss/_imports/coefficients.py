@@ -9,14 +9,14 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._design.design import Design
-from .._posterior.fields import Linear
+from .._posterior.fields import Field, Linear
 from .._shared.errors import InputError, listing, warn
 from .._shared.numeric import Array
 from . import spellings
 
 
 @dataclass(frozen=True)
-class Coefficients:
+class Coefficients(Field):
     """Draws of the coefficients of a design's columns.
 
     Attributes

@@ -36,8 +36,10 @@ def warn_of_sum_coding(name: str, location: Linear, design: Design) -> None:
         last = base - sum(each - base for each in others)
         own = [(variables.frame[column] == level).to_numpy() for level in levels]
         as_sums = np.select(own, [*others, last])
-        ours, theirs = (np.var(design.y - each) for each in (_mean(location), as_sums))
-        if theirs < ours * np.exp(-2 * _PLAINLY / len(design.y)):
+        ours, theirs = (
+            design.response.residuals(each).var() for each in (_mean(location), as_sums)
+        )
+        if theirs < ours * np.exp(-2 * _PLAINLY / design.nobs):
             warn(
                 f"{name} fits the data better if {factor} has R's contr.sum coding, whose names "
                 "are those of this design's dummies. If it has, these results are wrong: fit it "
@@ -50,7 +52,7 @@ def warn_of_other_link(name: str, location: Array, scale: Linear, design: Design
 
     brms names them b_sigma_ whatever `link_sigma` is. `location` is each row's posterior mean.
     """
-    eta, size = _mean(scale), np.abs(design.y - location)
+    eta, size = _mean(scale), np.abs(design.response.residuals(location))
 
     def log_likelihood(sd: Array) -> float:  # Laplace's, which long tails do not sway
         return float(-(np.log(sd) + size / (0.8 * sd)).sum()) if sd.min() > 0 else -np.inf

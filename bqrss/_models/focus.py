@@ -11,18 +11,19 @@ from __future__ import annotations
 
 from collections.abc import Collection
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
 from .._design.design import Design, Matrix
 from .._design.groups import Parts
 from .._posterior.fields import Linear
-from .._sampler.problem import GUARD
+from .._sampler.columns import GUARD
 from .._sampler.wide.start import sparse_fit
 from .._shared.numeric import Array, moments, standardiser, triangle
 from .._shared.regression import ridge
 
-_ROUNDS = 400
+_ROUNDS = 400  # of a guard's sparse fit; its Monte Carlo error would pass to the term of interest
 _NOTHING = 1e-6  # a guard with under this share of its column's sd is left out
 
 
@@ -71,8 +72,8 @@ class Guarded:
         names = np.array(matrix.names, object)[marks][useful]
         return cls(matrix, tuple(GUARD + name for name in names), weights[useful])
 
-    @property
-    def extended(self) -> Matrix:
+    @cached_property
+    def with_guards(self) -> Matrix:
         """The matrix with its guards as last columns."""
         matrix = self.matrix
         if not self.names:
@@ -82,8 +83,8 @@ class Guarded:
             matrix, x=x, names=matrix.names + self.names, terms=matrix.terms + self.names
         )
 
-    def folded(self, field: Linear) -> Linear:
-        """Return a field of the extended matrix as the same field of the matrix's own columns."""
+    def without_guards(self, field: Linear) -> Linear:
+        """Return a field of those columns as the same field of the matrix's own columns."""
         if not self.names:
             return field
         p = len(self.matrix.names)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field, fields
+from dataclasses import dataclass, fields
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -23,7 +23,7 @@ class BuiltIn:
     draws: int | None = None
     warmup: int | None = None
     chains: int = 4
-    moves: Any = field(default=None, metadata={"saved": False})
+    moves: Any = None
 
     def __post_init__(self) -> None:
         count("chains", self.chains, 1)
@@ -173,6 +173,11 @@ def focus_of(model: Any, matrix: Matrix) -> Array:
     if matrix.intercept is not None and marks[matrix.intercept]:
         raise InputError("focus names the intercept, which is never shrunk or left out. Omit it.")
     return marks
+
+
+def has_scale(model: object) -> bool:
+    """Say whether a model gives each row a scale."""
+    return isinstance(model, LLLS)
 
 
 def formulas(model: BuiltIn) -> dict[str, str]:

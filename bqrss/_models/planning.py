@@ -1,4 +1,7 @@
-"""From the shape of the data to the steps of a built-in model."""
+"""From the shape of the data to the steps of a built-in model: which run, and why.
+
+What the data's values decide, the errors' law and the link, is in `safeguards`.
+"""
 
 from __future__ import annotations
 
@@ -10,6 +13,8 @@ from .._design.shape import FEW, PLENTY
 from .._posterior.plan import Plan
 from .._shared.errors import InputError
 from .options import LLLS, MOST_DENSE
+
+MANY_ROWS = 10_000  # with more, the shortcuts save more time than their checks take
 
 
 def settled_by_shape(model: LLLS, design: Design, safeguards: bool) -> tuple[LLLS, dict[str, str]]:
@@ -36,42 +41,66 @@ def settled_by_shape(model: LLLS, design: Design, safeguards: bool) -> tuple[LLL
 
 
 def of_llls(model: LLLS, design: Design, location: Matrix, scale: Matrix, safeguards: bool) -> Plan:
-    """Return the steps of a model whose prior and discrepancy are settled."""
+    """Return the steps of a model whose prior and discrepancy are settled, each for its reason."""
     rows, columns = design.dependence.rows, len(design.matrix.names)
     p, q = len(location.names), len(scale.names)
-    plenty = rows >= PLENTY * max(p, q)
-    wide = _suits_wide(model, max(p, q), safeguards) and (not plenty or max(p, q) > MOST_DENSE)
+
+    # Chains that hold all columns mix well only with plenty of rows, and start at a mode.
+    scarce = rows < PLENTY * max(p, q)
+    wide = _suits_wide(model, max(p, q), safeguards) and (scarce or max(p, q) > MOST_DENSE)
     crowded = rows < FEW * (p + q)
-    location_freedom = shape.location_freedom(rows, p)
-    scale_freedom = shape.scale_freedom(rows, q) if q > 1 else 1.0
-    limited = {"location": location_freedom < 1, "scale": scale_freedom < 1}
+    untested = safeguards and crowded and not wide and "auto" in (model.link, model.errors)
+    shortcuts = model.approximate and design.nobs > MANY_ROWS and not wide
+
+    # The weak prior is flat where the rows can carry that. With fewer it leans on the horseshoe's
+    # draws, so it has no chains of its own, and the intervals assume sparsity.
+    stepped = model.prior == "pooled" and (wide or scarce)
+    freedom = {
+        "location": shape.location_freedom(rows, p),
+        "scale": shape.scale_freedom(rows, q) if q > 1 else 1.0,
+    }
     sparse = {
         "cauchy": (),
         "horseshoe": ("location", "scale"),
-        "pooled": tuple(part for part in limited if limited[part]),
+        "pooled": tuple(part for part in freedom if freedom[part] < 1),
     }
-    # The paper's prior keeps the paper's projection, unless that would shrink a focus.
-    own_line = model.prior != "cauchy" or (bool(model.focus) and rows < FEW * columns)
-    straight = own_line and rows < PLENTY * columns
-    checked = shape.checked(rows, columns)
+
     # A strict horseshoe holds few columns, and so is quick. It may be strict as far as the weak
     # prior carries the small effects, and must meet the dense sampler's where the rows are plenty.
-    carried = location_freedom if model.prior == "pooled" else 0.0
+    carried = freedom["location"] if model.prior == "pooled" else 0.0
+
+    # With few rows a projection gives useless columns small slopes that look certain. The paper's
+    # prior keeps the paper's projection even so, unless that would shrink a focus.
+    own_line = model.prior != "cauchy" or (bool(model.focus) and rows < FEW * columns)
+    straight = own_line and rows < PLENTY * columns
+
+    # Check-loss lines on all columns are then too noisy to hold the model, and those on its own
+    # location and scale step in: fully with up to half of plenty of rows.
+    plenty = shape.plenty(rows, columns)
+    recalibrated = min(2 * (1 - plenty), 1.0) if straight and safeguards else 0.0
+
+    # A line's check loss speaks for independent rows alone.
+    discrepancy = model.discrepancy == "linear"
+    refutes = discrepancy and not (design.survey or design.groups)
+
     return Plan(
+        copies=design.dependence.copies,
         wide=wide,
-        crowded=crowded,
-        untested=safeguards and crowded and not wide and "auto" in (model.link, model.errors),
-        location_freedom=location_freedom,
-        scale_freedom=scale_freedom,
         location_strictness=carried * (1 - shape.plenty(rows, p)),
         scale_strictness=1 - shape.plenty(rows, q),
-        stepped=model.prior == "pooled" and (wide or not plenty),
+        crowded=crowded,
+        untested=untested,
+        shortcuts=shortcuts,
+        stepped=stepped,
+        location_freedom=freedom["location"],
+        scale_freedom=freedom["scale"],
         sparse=sparse[model.prior],
         straight=straight,
-        plenty=shape.plenty(rows, columns),
-        checked=checked,
-        recalibrated=min(2 * (1 - shape.plenty(rows, columns)), 1.0) * (straight and safeguards),
-        copies=design.dependence.copies,
+        plenty=plenty,
+        recalibrated=recalibrated,
+        discrepancy=discrepancy,
+        checked=shape.checked(rows, columns),
+        refutes=refutes,
     )
 
 

@@ -6,17 +6,19 @@ from dataclasses import replace
 
 from scipy.special import chdtri
 
-from .._design.design import Design, Matrix
+from .._design.design import Design
 from .._posterior.fields import KNEE
 from .._posterior.plan import Plan
 from .._sampler.mode import Pilot
 from .._sampler.problem import LEAST_SCALE
-from .._shared.numeric import tied_share
 from .options import LLLS, SIMPLER
 
 SIGNIFICANCE = 0.01  # of the test of normal errors
 LINK_MARGIN = 2.0  # by how much the log link's log likelihood must lead
-DENSITY = "rows with a large scale would otherwise rule the line"
+ADVICE = {  # why the decision analysis of LL-LS leaves the paper's choices
+    "loss": "rows with a large scale would otherwise rule the line",
+    "anchor": "the model's doubt about a few far-out rows would otherwise excuse any subset",
+}
 _MOST_TIES = 0.2  # the share of equal responses beyond which Student's errors would make a spike
 _PAPER = {"link": "log", "errors": "normal"}
 _OTHER = {"link": "linear", "errors": "flexible"}
@@ -24,17 +26,17 @@ _OTHER = {"link": "linear", "errors": "flexible"}
 
 def least_scale(model: LLLS, plan: Plan, safeguards: bool) -> float:
     """Return the floor of the scale. A high one is safe where a later step can undo its bias."""
-    undone = model.discrepancy == "linear" or (plan.wide and model.errors != "normal")
+    undone = plan.discrepancy or (plan.wide and model.errors != "normal")
     return KNEE if safeguards and undone else LEAST_SCALE
 
 
-def reserve(asked: LLLS, settled: LLLS, plan: Plan, safeguards: bool) -> str | None:
+def fallback(asked: LLLS, settled: LLLS, plan: Plan, safeguards: bool) -> str | None:
     """Return the option of SIMPLER to give up if these chains fail, or None if there is none.
 
     Only what was left to "auto" is given up, and only where the discrepancy can stand in for it.
     """
     default_run = asked.draws is None and asked.moves is None
-    if not (safeguards and default_run and settled.discrepancy == "linear" and plan.checked == 1):
+    if not (safeguards and default_run and plan.discrepancy and plan.checked == 1):
         return None
     if asked.errors == "auto" and settled.errors != SIMPLER["errors"]:
         return "errors"
@@ -65,7 +67,7 @@ def for_wide_data(model: LLLS) -> dict[str, str]:
 
 def has_tails(settled: LLLS, design: Design) -> bool:
     """Say whether the wide sampler works with Student's errors, and not with normal ones."""
-    return settled.errors == "flexible" and tied_share(design.y, design.weights) <= _MOST_TIES
+    return settled.errors == "flexible" and design.response.tied_share <= _MOST_TIES
 
 
 def settle(model: LLLS, rejected: dict[str, str]) -> LLLS:
@@ -76,12 +78,6 @@ def settle(model: LLLS, rejected: dict[str, str]) -> LLLS:
         if getattr(model, name) == "auto"
     }
     return replace(model, **chosen)  # type: ignore[arg-type]
-
-
-def default_scale(matrix: Matrix, safeguards: bool) -> tuple[Matrix, list[str]]:
-    """Return the scale's columns, and the terms left out: short groups cannot show their spread."""
-    left_out = matrix.groupings if safeguards else []
-    return matrix.without(left_out) if left_out else matrix, left_out
 
 
 def _reject_normal(pilot: Pilot, links: tuple[str, ...]) -> str:

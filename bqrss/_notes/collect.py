@@ -8,11 +8,10 @@ import numpy as np
 
 from .._analysis.actions import Actions
 from .._analysis.checks import far_out
-from .._models.options import LLLS, SIMPLER
+from .._models.options import SIMPLER
 from .._posterior.diagnostics import ESS_LIMIT, RHAT_LIMIT, slowest
 from .._shared.errors import BqrssWarning, CalibrationWarning, ConvergenceWarning, listing
-from . import misfit
-from . import shape as shape_notes
+from . import misfit, shape
 from .groups import dummies, effects
 from .note import Note
 from .survey import clusters, weights
@@ -32,9 +31,9 @@ def notes(res: Actions) -> list[Note]:
         clusters,
         effects,
         _model,
-        shape_notes.sparsity,
+        shape.sparsity,
         _focus,
-        shape_notes.reach,
+        shape.reach,
         _chains,
         _selection,
         _curvature,
@@ -66,22 +65,21 @@ def _model(res: Actions) -> Iterator[Note]:
             "that model and not the data. Sample anew to estimate them.",
             BqrssWarning,
         )
-    if isinstance(origin.model, LLLS):
-        yield from dummies(res.design)
-    for option, value in SIMPLER.items():
-        if option in origin.departures and getattr(origin.model, option) == value:
-            yield Note(
-                f"The model has {option}={value!r}, since {origin.departures[option]}. Rows that "
-                "fit almost exactly, ties and far-out values cause this. The lines and their "
-                "intervals then rest more on the check loss, and less on the model."
-            )
-    if origin.plan and origin.plan.untested:
+    if origin.plan is None or not res.posterior.has_scale:
+        return
+    yield from dummies(res.design)
+    for option in origin.plan.simplified:
+        yield Note(
+            f"The model has {option}={SIMPLER[option]!r}, since {origin.departures[option]}. Rows "
+            "that fit almost exactly, ties and far-out values cause this. The lines and their "
+            "intervals then rest more on the check loss, and less on the model."
+        )
+    if origin.plan.untested:
         yield Note(
             "There are too few rows for each column to test the paper's normal errors and log "
             "scale, which were kept."
         )
-    crowded = isinstance(origin.model, LLLS) and origin.plan and origin.plan.crowded
-    if crowded and (outlier := far_out(res.design, covariates=False)):
+    if origin.plan.crowded and (outlier := far_out(res.design, covariates=False)):
         remedy = ", or try LLLS(errors='flexible')" if origin.model.errors == "normal" else ""
         yield Note(
             f"{outlier} With so few rows it may rule the fit: check it{remedy}.", BqrssWarning
@@ -140,7 +138,7 @@ def _chains(res: Actions) -> Iterator[Note]:
         )
     else:
         name = slowest(found)
-        cause = _CAUSES.get(name.split()[0], "") if isinstance(model, LLLS) else ""
+        cause = _CAUSES.get(name.split()[0], "")
         stop = (
             "" if model.draws else " The run stopped, since at that pace 8,000 steps would not do."
         )

@@ -26,9 +26,8 @@ def dummies(design: Design) -> list[Note]:
         name = re.sub(r"^C\((\w+)\)$", r"\1", term)
         text = (
             f"{term} has {design.matrix.terms.count(term):,} dummies for short groups. They "
-            "are slow to sample, and the safeguards leave them out of the default scale. Shrunk "
-            "like any other column, they are not fixed effects. For those, end the formula with "
-            f"| {name}; for random ones, write + (1|{name})."
+            "are slow to sample. Shrunk like any other column, they are not fixed effects. For "
+            f"those, end the formula with | {name}; for random ones, write + (1|{name})."
         )
         found.append(Note(text, BqrssWarning))
     return found
@@ -61,7 +60,8 @@ def effects(res: Actions) -> Iterator[Note]:
     means = [each.draws.mean(axis=0, dtype=float) for each in found if not each.on_scale]
     for k, factor in enumerate(design.groups):
         others = groups.spread_over_rows(design.groups, means) - means[k][factor.codes]
-        if not factor.fixed and (chance := _hausman(design, factor, design.y - others)) < _PLAINLY:
+        left = design.response.residuals(others)
+        if not factor.fixed and (chance := _hausman(design, factor, left)) < _PLAINLY:
             yield Note(
                 f"The effects of {factor.name} are related to the covariates: slopes between its "
                 f"groups differ from those within (p = {chance:.1g}), and random effects mix the "

@@ -7,8 +7,8 @@ from collections.abc import Callable
 import numpy as np
 
 from .._analysis.actions import Actions
-from .._posterior.sources import LocationScale
-from .._shared.numeric import Array, even_sample
+from .._design.response import Response
+from .._shared.numeric import Array
 
 _LINKS: dict[str, Callable[[Array], Array]] = {
     "a log link, or a log response": np.exp,
@@ -28,11 +28,14 @@ def _size(values: Array) -> float:
     return 1.48 * float(np.median(np.abs(np.nan_to_num(values, nan=np.inf))))
 
 
-def _link(y: Array, location: Array) -> str:
+def _link(response: Response, rows: Array, location: Array) -> str:
+    def misfit(fitted: Array) -> float:
+        return _size(response.residuals(fitted, rows))
+
     with np.errstate(all="ignore"):
-        sizes = {name: _size(y - inverse(location)) for name, inverse in _LINKS.items()}
+        sizes = {name: misfit(inverse(location)) for name, inverse in _LINKS.items()}
     best = min(sizes, key=sizes.__getitem__)
-    if sizes[best] < min(0.5 * _size(y - location), 1.2 * _size(y - np.median(y))):
+    if sizes[best] < min(0.5 * misfit(location), 1.2 * misfit(response.quantile(0.5))):
         return (
             f"The draws fit much better as those of a model with {best}. Pass each row's values on "
             "the scale of the response, or transform the response."
@@ -63,24 +66,24 @@ def _spread(residual: Array, scale: float, width: float) -> str:
 
 def cause(res: Actions) -> str:
     """Return advice for imported draws that fail the calibration."""
-    source, origin = res.posterior.source, res.posterior.origin
-    rows = even_sample(res.design.y, 400)
-    y, tau = res.design.y[rows], min(res.taus, key=lambda each: abs(each - 0.5))
-    location = res.posterior.quantiles(0.5 if isinstance(source, LocationScale) else tau, rows)
-    location = location.mean(axis=0)
-    if found := _link(y, location):
+    posterior, response = res.posterior, res.design.response
+    rows, tau = response.even_rows(400), min(res.taus, key=lambda each: abs(each - 0.5))
+    location = posterior.quantiles(0.5 if posterior.has_scale else tau, rows).mean(axis=0)
+    residual = response.residuals(location, rows)
+    if found := _link(response, rows, location):
         return found
-    if origin.grouped:
+    if posterior.origin.grouped:
         return (
             "The draws have group terms that the coefficients leave out, so their quantiles are a "
             "typical group's. Pass each row's location with its group's effect."
         )
-    if isinstance(source, LocationScale):
+    if posterior.has_scale:
+        source = posterior.location_scale()
         width = float(source.noise.ppf(0.75).mean() - source.noise.ppf(0.25).mean()) / 1.35
         scale = float(np.median(source.scale.block(rows).mean(axis=0)))
-        if _size(y - location - np.median(y - location)) > 0:
-            return _spread(y - location, scale, width) or _OTHERWISE
-    elif abs(np.mean(y - location)) < 0.5 * np.std(y - location) and abs(tau - 0.5) > 0.1:
+        if _size(residual - np.median(residual)) > 0:
+            return _spread(residual, scale, width) or _OTHERWISE
+    elif abs(np.mean(residual)) < 0.5 * np.std(residual) and abs(tau - 0.5) > 0.1:
         return (
             "The draws look like a mean, not a quantile. For brms's asym_laplace, write "
             "posterior_linpred(fit), since posterior_epred(fit) is the mean."

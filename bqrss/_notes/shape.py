@@ -8,9 +8,7 @@ import numpy as np
 
 from .._analysis.actions import Actions
 from .._design.shape import FEW
-from .._models.options import LLLS
 from .._shared.errors import BqrssWarning, listing
-from .._shared.numeric import masses
 from .note import Note
 
 _FEW_BEYOND, _NONE_BEYOND = 5, 2  # rows beyond a level, under which it gets a note or a warning
@@ -56,7 +54,7 @@ def sparsity(res: Actions) -> Iterator[Note]:
 
 def reach(res: Actions) -> Iterator[Note]:
     """Say at which levels the rows cannot correct a built-in model."""
-    model, plan = res.posterior.origin.model, res.posterior.origin.plan
+    plan = res.posterior.origin.plan
     if plan is None:
         return
     beyond = {tau: res.design.dependence.likelihood.sum() * min(tau, 1 - tau) for tau in res.taus}
@@ -67,21 +65,21 @@ def reach(res: Actions) -> Iterator[Note]:
             "Use levels nearer to 0.5, or more rows.",
             BqrssWarning,
         )
-    if not isinstance(model, LLLS):
+    if not res.posterior.has_scale:
         return
     if plan.checked == 0:
         yield Note(
             f"With under {FEW} rows for each column there is no discrepancy, so all intervals rest "
             "on the model's shape."
         )
-    elif plan.checked < 1 and model.discrepancy == "linear":
+    elif plan.checked < 1 and plan.discrepancy:
         yield Note(
             f"With under {FEW + 1} rows for each column the check-loss lines have a weight of "
             f"{plan.checked:.2f}, so all intervals rest in part on the model's shape."
         )
     enough = max(len(res.matrix.names), _FEW_BEYOND)
     faded = [tau for tau in res.taus if _NONE_BEYOND <= beyond[tau] < enough]
-    if model.discrepancy == "linear" and faded:
+    if plan.discrepancy and faded:
         yield Note(
             f"At tau = {listing(faded)} too few rows lie beyond the line to show a change of "
             "shape in each column, so those intervals rest largely on the model's shape."
@@ -99,10 +97,10 @@ def reach(res: Actions) -> Iterator[Note]:
 def _mass(res: Actions) -> Iterator[Note]:
     """Warn of a mass of ties, which only the check-loss lines of the response itself can follow."""
     design = res.design
-    mass = masses(design.y)
+    mass = design.response.ties.mass
     shares = np.bincount(mass, design.weights, 2)[1:] / design.weights.sum()
     if shares.max() > _MASS and shares.max() > shares.sum() / 2:
-        value = design.y[mass == 1 + shares.argmax()][0]
+        value = design.response.recorded(mass == 1 + shares.argmax())[0]
         cause = (
             "Group effects shift it too" if design.groups else "The rows are too few to mend that"
         )

@@ -23,7 +23,7 @@ def weights(res: Actions) -> Iterator[Note]:
     design = res.design
     if not design.frequencies:
         return
-    rows, total = len(design.y), design.weights.sum()
+    rows, total = design.nobs, design.weights.sum()
     text = f"Weights are frequencies: the {rows:,} rows count as {total:,.6g} observations."
     if (plan := res.posterior.origin.plan) and plan.copies > 1:
         text += (

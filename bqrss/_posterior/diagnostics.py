@@ -10,7 +10,7 @@ import pandas as pd
 
 from .._shared.numeric import Array
 
-RHAT_LIMIT, ESS_LIMIT = 1.01, 400
+RHAT_LIMIT, ESS_LIMIT = 1.01, 400  # as those authors advise for four chains
 
 
 @dataclass(frozen=True)

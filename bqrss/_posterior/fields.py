@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field, replace
+import abc
+from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any, Protocol
+from typing import Any
 
 import numpy as np
 
@@ -14,7 +15,7 @@ from .._shared.numeric import Array, quantile, row_blocks
 from .._shared.runtime import Runtime
 
 KNEE = 0.04  # the linear link bends away from 0 at about this share of the typical scale
-STEADY = 10  # the factor by which a row's scale may differ from the median, as a weight
+SCALE_RANGE = 10  # the factor by which a row's scale may differ from the median, as a weight
 
 
 def soft_positive(eta: Array, knee: float) -> Array:
@@ -27,30 +28,41 @@ def soft_positive(eta: Array, knee: float) -> Array:
     return np.maximum(root, 1e-7 * knee, out=root)
 
 
-def steady(scales: Array, weights: Array) -> Array:
+def winsorised(scales: Array, weights: Array) -> Array:
     """Return the rows' scales, kept within a factor of their median, for use as weights.
 
     A model gives a group of ties a scale near 0, and a far-out row one without bound. Weights from
     those would let a few rows rule every projection, or leave a row out of it.
     """
     median = quantile(scales, weights, 0.5)
-    return scales.clip(median / STEADY, median * STEADY)
+    return scales.clip(median / SCALE_RANGE, median * SCALE_RANGE)
 
 
-class Field(Protocol):
+class Field(abc.ABC):
     """Draws of one quantity for every row."""
 
+    @abc.abstractmethod
     def __len__(self) -> int: ...
 
+    @abc.abstractmethod
     def block(self, rows: slice | Array) -> Array:
         """Return the values as (draw, row), or as (draw, 1) if all rows share them."""
 
+    @abc.abstractmethod
     def bind(self, design: Design) -> Field:
         """Return the draws matched with a design's rows and columns."""
 
+    def mean(self, n: int, runtime: Runtime) -> Array:
+        """Return the posterior mean of each of the `n` rows."""
+        share = np.full(len(self), 1 / len(self))
+        means = runtime.map(
+            lambda rows: share @ self.block(rows), row_blocks(n, max(len(self), 32))
+        )
+        return np.resize(np.concatenate(list(means)), n)
+
 
 @dataclass(frozen=True)
-class Linear:
+class Linear(Field):
     """link(offset + slopes @ (x - centre)), with a row of `slopes` for each draw."""
 
     x: Array
@@ -94,7 +106,7 @@ class Linear:
         mean = self.offset.mean() + x @ self.slopes.mean(axis=0)
         return mean, loadings[:, 0] + x @ loadings[:, 1:].T
 
-    def mean(self, runtime: Runtime) -> Array:
+    def mean(self, n: int, runtime: Runtime) -> Array:
         """Return each row's posterior mean: exactly if it is linear, else from 200 draws."""
         if self.link == "identity":
             slopes, offset = self.slopes.mean(axis=0)[None], self.offset.mean()[None]
@@ -103,7 +115,7 @@ class Linear:
                 (part := each[:: -(-len(self) // 200)]) - part.mean(axis=0) + each.mean(axis=0)
                 for each in (self.slopes, self.offset)
             )
-        return row_means(replace(self, slopes=slopes, offset=offset), len(self.x), runtime)
+        return Field.mean(replace(self, slopes=slopes, offset=offset), n, runtime)
 
     def products(self, mean: Array, columns: Array, weights: Array, local: Array) -> Array:
         """Return draws of sum_i w_i value_i columns_i, with the link straightened at `mean`.
@@ -119,16 +131,16 @@ class Linear:
 
     def bind(self, design: Design) -> Linear:
         """Check that these are the design's rows."""
-        if len(self.x) != len(design.y):
+        if len(self.x) != design.nobs:
             raise InputError(
-                f"These draws were made for {len(self.x)} rows, and the model has {len(design.y)}. "
+                f"These draws were made for {len(self.x)} rows, and the model has {design.nobs}. "
                 "Build the model from the same rows."
             )
         return self
 
 
 @dataclass(frozen=True)
-class Stored:
+class Stored(Field):
     """An array of (draw, row), possibly memory-mapped, or of (draw, 1) if all rows share it.
 
     Attributes
@@ -144,7 +156,7 @@ class Stored:
     positive: bool = False
     link: str = "identity"
     picks: Array | None = None
-    labels: Any = field(default=None, metadata={"saved": False})
+    labels: Any = None
 
     def __len__(self) -> int:
         return len(self.values)
@@ -172,7 +184,7 @@ class Stored:
     def bind(self, design: Design) -> Stored:
         """Match the columns with the design's rows, and check the values in those."""
         draws, width = self.values.shape
-        used, given = len(design.y), len(design.used)
+        used, given = design.nobs, len(design.used)
         if width not in (1, used, given):
             counts = f"{used}" if used == given else f"{used} (used) or {given} (given)"
             hint = " It looks transposed: pass its .T." if draws in (used, given) else ""
@@ -194,10 +206,3 @@ class Stored:
                     f"{values[draw, row]:g} in draw {draw}, used row {rows.start + row}.{hint}"
                 )
         return bound
-
-
-def row_means(draws: Field, n: int, runtime: Runtime) -> Array:
-    """Return the mean over the draws of a field, for each of its `n` rows."""
-    share = np.full(len(draws), 1 / len(draws))
-    means = runtime.map(lambda rows: share @ draws.block(rows), row_blocks(n, max(len(draws), 32)))
-    return np.resize(np.concatenate(list(means)), n)

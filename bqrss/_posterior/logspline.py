@@ -14,7 +14,7 @@ SLOPE_SD = 10.0  # of each theta's normal prior; a wider one lets a bounded resp
 _REACH = 12.0  # the support ends this far past the outer knots: 160,000 times as far out in e
 _LEVELS = np.array([0.002, 0.01, 0.04, 0.12, 0.3])
 _TAIL_ROWS = 8  # at least this many rows inform each tail
-_MOST_STEPS = 60
+_MOST_STEPS = 60  # of Newton's; a concave problem needs far fewer
 
 
 def least_gap(step: float, ties: float, doubt: float) -> float:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from functools import cached_property
 from statistics import NormalDist
 from typing import Any
@@ -71,7 +71,7 @@ class Scipy:
     name: str | None
     args: tuple[Array, ...]
     keywords: dict[str, Array]
-    custom: Any = field(default=None, metadata={"saved": False})
+    custom: Any = None
 
     @classmethod
     def of(cls, dist: Any, draws: int) -> Scipy:

@@ -24,15 +24,15 @@ class Origin:
         Whether a draw's quantiles at different levels come from the same parameters.
     model : LLLS or AsymmetricLaplace, optional
         A built-in model, with every "auto" settled; `departures` says why, by option.
-    density : str
-        Why loss="auto" should weight rows by density; empty if it should not.
+    advice : dict
+        The reason, for those of "loss" and "anchor" where "auto" should leave the paper's choice.
     columns : tuple of str
         The design columns that a built-in model was given.
     plan : Plan, optional
         The steps that a built-in model took, given the shape of the data.
-    used, y, weights : array, optional
+    used, responses, weights : array, optional
         The input rows that a built-in model was fitted to, their responses and their weights.
-        Imported draws get `y` in their first fit.
+        Imported draws get `responses` in their first fit.
     grouped : bool
         Whether imported draws had group-level terms that the import did not use.
     survey : Survey, optional
@@ -46,11 +46,11 @@ class Origin:
     paired: bool = True
     model: Any = None
     departures: dict[str, str] = field(default_factory=dict)
-    density: str = ""
+    advice: dict[str, str] = field(default_factory=dict)
     columns: tuple[str, ...] = ()
     plan: Plan | None = None
     used: Array | None = None
-    y: Array | None = None
+    responses: Array | None = None
     weights: Array | None = None
     survey: Survey | None = None
     grouped: bool = False
@@ -59,13 +59,17 @@ class Origin:
     def sampled_on(self, design: Design, *further: Matrix) -> Origin:
         """Return this origin, with the data that a built-in model was given."""
         columns = tuple(name for matrix in (design.matrix, *further) for name in matrix.names)
-        rows = {name: getattr(design, name) for name in ("used", "y", "weights", "survey")}
-        return replace(self, columns=columns, **rows)
+        rows = {name: getattr(design, name) for name in ("used", "weights", "survey")}
+        return replace(self.bound_to(design), columns=columns, **rows)
+
+    def bound_to(self, design: Design) -> Origin:
+        """Return this origin, with the responses that its draws belong to."""
+        return replace(self, responses=design.response.values)
 
     def check(self, design: Design) -> None:
         """Refuse a design with other responses or weights than the draws belong to."""
         for what, fitted, given in (
-            ("responses", self.y, design.y),
+            ("responses", self.responses, design.response.values),
             ("weights", self.weights, design.weights),
         ):
             if fitted is not None and not np.array_equal(fitted, given):

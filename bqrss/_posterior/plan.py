@@ -7,22 +7,28 @@ from dataclasses import dataclass
 
 @dataclass(frozen=True)
 class Plan:
-    """The steps of a built-in model. `_models/planning.py` decides them; steps and notes read them.
+    """The steps of a built-in model, in their order. Steps and notes read them.
+
+    `_models/planning.py` decides them, and gives the reason for each.
 
     Attributes
     ----------
+    copies : float
+        By how much the frequency weights were divided, since they copy rows of their own kind.
     wide : bool
         Whether the sampler holds only the columns that are in use.
+    location_strictness, scale_strictness : float
+        How readily its horseshoe sets a small slope to 0, from 0 to 1.
     crowded : bool
         Whether the rows are too few to trust a posterior mode.
     untested : bool
         Whether the paper's errors and link were therefore kept without a test.
-    location_freedom, scale_freedom : float
-        The share of a lone slope that the weak prior leaves it, in each part of the model.
-    location_strictness, scale_strictness : float
-        How readily the wide sampler's horseshoe sets a small slope to 0, from 0 to 1.
+    shortcuts : bool
+        Whether the shortcuts for many rows were tried. `Origin` names those that passed.
     stepped : bool
         Whether the weak prior's draws come from a scoring step, and not from chains of their own.
+    location_freedom, scale_freedom : float
+        The share of a lone slope that the weak prior leaves it, in each part of the model.
     sparse : tuple of str
         Those of "location" and "scale" whose intervals assume that few columns matter.
     straight : bool
@@ -30,31 +36,38 @@ class Plan:
     plenty : float
         How near the rows are to plenty for the design's columns, from 0 to 1. So far, least squares
         fits a column from outside the design, and a line in a mass of ties is trusted outright.
-    checked : float
-        The weight of the check-loss lines in the corrections for shape and for the design.
     recalibrated : float
-        The weight of the lines on the model's own location and scale, which come before those.
-    copies : float
-        By how much the frequency weights were divided, since they copy rows of their own kind.
-    power : float
-        To which the likelihood was raised, since at 1 the chains kept to different columns.
-    capped : tuple of str
-        Those of "location" and "scale" whose draws pressed on the most columns that they may hold.
+        The weight of the check-loss lines on the model's own location and scale.
+    discrepancy : bool
+        Whether the check-loss lines on all columns correct the shape, and tether the model.
+    checked : float
+        The weight of those lines, there and in a survey design's noise. The scoring step adds the
+        rest of that noise.
+    refutes : bool
+        Whether a subset's check loss may strike it from the family.
+    power, capped, simplified : float, tuple of str, tuple of str
+        What the chains went on to show. If they kept to different columns, the power to which the
+        likelihood was raised; those of "location" and "scale" whose draws pressed on the most
+        columns that they may hold; and the options that were given up for them to converge.
     """
 
+    copies: float = 1.0
     wide: bool = False
-    crowded: bool = False
-    untested: bool = False
-    location_freedom: float = 1.0
-    scale_freedom: float = 1.0
     location_strictness: float = 0.0
     scale_strictness: float = 0.0
+    crowded: bool = False
+    untested: bool = False
+    shortcuts: bool = False
     stepped: bool = False
+    location_freedom: float = 1.0
+    scale_freedom: float = 1.0
     sparse: tuple[str, ...] = ()
     straight: bool = False
     plenty: float = 1.0
-    checked: float = 1.0
     recalibrated: float = 0.0
-    copies: float = 1.0
+    discrepancy: bool = False
+    checked: float = 1.0
+    refutes: bool = False
     power: float = 1.0
     capped: tuple[str, ...] = ()
+    simplified: tuple[str, ...] = ()

@@ -13,9 +13,8 @@ from .._shared.numeric import Array
 from .._shared.runtime import Runtime
 from .diagnostics import Trace
 from .effects import Effects, total
-from .fields import Linear, row_means
 from .origin import Origin
-from .sources import LocationScale, PerLevel, Source
+from .sources import LocationScale, Source
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,10 +36,24 @@ class Posterior:
     @property
     def taus(self) -> tuple[float, ...] | None:
         """The only levels that the draws speak of, or None if they give any."""
-        return self.source.taus if isinstance(self.source, PerLevel) else None
+        return self.source.only_levels
 
     @property
-    def voters(self) -> int | None:
+    def has_scale(self) -> bool:
+        """Whether the draws have a location, a scale and a law of the errors."""
+        return self.source.location_scale is not None
+
+    def location_scale(self, asker: str = "This", remedy: str = "") -> LocationScale:
+        """Return those, or refuse what needs them."""
+        if self.source.location_scale is None:
+            raise InputError(
+                f"{asker} needs a location and a scale, and these draws have no scale: they are "
+                f"quantiles alone. {remedy}"
+            )
+        return self.source.location_scale
+
+    @property
+    def selecting(self) -> int | None:
         """How many of the first draws select the subsets: the horseshoe's, or None for all."""
         if self.trace is None:
             return None
@@ -64,18 +77,16 @@ class Posterior:
             raise InputError(f"rows must be positions among the rows used: {error}.") from None
         if not self.effects:
             return typical
-        assert isinstance(self.source, LocationScale)
-        location, scale = self.location_and_scale(rows)
-        moved = location - self.source.location.block(rows)
-        stretched = scale - self.source.scale.block(rows)
-        return typical + moved + stretched * self.source.noise.ppf(tau)[:, None]
+        source, (location, scale) = self.location_scale(), self.location_and_scale(rows)
+        moved = location - source.location.block(rows)
+        stretched = scale - source.scale.block(rows)
+        return typical + moved + stretched * source.noise.ppf(tau)[:, None]
 
     def location_and_scale(self, rows: slice | Array) -> tuple[Array, Array]:
         """Return draws of these rows' locations and scales, with their groups' effects."""
-        assert isinstance(self.source, LocationScale)
+        source = self.location_scale()
         moved, stretch = (total(self.effects, rows, on_scale=on) for on in (False, True))
-        location, scale = self.source.location.block(rows), self.source.scale.block(rows)
-        return location + moved, scale * np.exp(stretch)
+        return source.location.block(rows) + moved, source.scale.block(rows) * np.exp(stretch)
 
     def without_code(self, taus: Sequence[float]) -> Posterior:
         """Return draws that hold data alone; these very ones if they already do."""
@@ -84,12 +95,5 @@ class Posterior:
 
     def mean_scale(self, n: int, runtime: Runtime) -> Array:
         """Return each row's posterior mean scale, for loss="density"."""
-        if not isinstance(self.source, LocationScale):
-            raise InputError(
-                "loss='density' weights rows by 1 / scale, and these draws have no scale. Use "
-                "loss='uniform', or import a location and a scale."
-            )
-        if self.source.tangent:
-            return self.source.tangent.mean
-        scale = self.source.scale
-        return scale.mean(runtime) if isinstance(scale, Linear) else row_means(scale, n, runtime)
+        remedy = "Use loss='uniform', or import a location and a scale."
+        return self.location_scale("loss='density'", remedy).mean_scale(n, runtime)

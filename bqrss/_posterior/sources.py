@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import abc
+import functools
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -14,13 +15,24 @@ from .._design.design import Design
 from .._shared.errors import InputError, listing
 from .._shared.expansion import Expansion, Slopes
 from .._shared.numeric import Array
+from .._shared.runtime import Runtime
 from .fields import Field, Linear, Stored
 from .noise import Noise, Scipy
 from .tangent import Tangent
 
 
 class Source(abc.ABC):
-    """Draws from which each row's quantiles follow."""
+    """Draws from which each row's quantiles follow. A subclass says what more it can do."""
+
+    @property
+    def only_levels(self) -> tuple[float, ...] | None:
+        """The only levels that the draws speak of, or None if they give any."""
+        return None
+
+    @property
+    def location_scale(self) -> LocationScale | None:
+        """The draws as a location, a scale and a law of the errors, if they have those."""
+        return None
 
     @abc.abstractmethod
     def __len__(self) -> int: ...
@@ -44,6 +56,10 @@ class Source(abc.ABC):
     def recalibrated(self, taus: Sequence[float]) -> list[float]:
         """Return those of the levels that a recalibration has moved."""
         return []
+
+    def uncorrected(self) -> Source:
+        """Return the model's own quantiles."""
+        return self
 
     def without_code(self, taus: Sequence[float]) -> Source:
         """Return a source of these levels that holds data alone, as a file can."""
@@ -86,7 +102,8 @@ class Straight:
 class LocationScale(Source):
     """Q = location + scale * F^-1(tau), and perhaps a correction.
 
-    With `straight`, its fields stand for the model's own in Q.
+    With `straight`, its fields stand for the model's own in Q. `known_scale` spares
+    `mean_scale` a second pass.
     """
 
     location: Field
@@ -96,9 +113,25 @@ class LocationScale(Source):
     tangent: Tangent | None = None
     straight: Straight | None = None
     recalibration: AlongLines | None = None
+    known_scale: Array | None = None
 
     def __len__(self) -> int:
         return len(self.location)
+
+    @property
+    def location_scale(self) -> LocationScale:
+        """These draws."""
+        return self
+
+    def mean_scale(self, n: int, runtime: Runtime) -> Array:
+        """Return the posterior mean scale of each of the `n` rows."""
+        if self.known_scale is not None:
+            return self.known_scale
+        return self.tangent.mean if self.tangent else self.scale.mean(n, runtime)
+
+    def uncorrected(self) -> LocationScale:
+        """Return the model's own quantiles."""
+        return replace(self, correction=None, recalibration=None)
 
     def bind(self, design: Design, taus: Sequence[float]) -> LocationScale:
         """Match the draws with a design's rows."""
@@ -123,8 +156,7 @@ class LocationScale(Source):
 
         model = Expansion(read, mix, np.empty((len(taus), len(self), 0)))
         if self.tangent:
-            assert isinstance(self.location, Linear) and isinstance(self.scale, Linear)
-            linear = self.tangent.expansion(self.location, self.scale, mix[:, 1])
+            linear = functools.partial(self.tangent.expansion, self.location, self.scale, mix[:, 1])
             model = replace(model, shortcut=(self.tangent.straight, linear))
         for each in (self.recalibration, self.correction):
             model = each.apply(model, taus) if each else model
@@ -164,6 +196,11 @@ class PerLevel(Source):
 
     def __len__(self) -> int:
         return len(self.fields[0])
+
+    @property
+    def only_levels(self) -> tuple[float, ...]:
+        """The levels that the draws were made for."""
+        return self.taus
 
     def _pick(self, taus: Sequence[float]) -> list[Field]:
         if missing := [tau for tau in taus if tau not in self.taus]:

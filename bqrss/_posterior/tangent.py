@@ -54,11 +54,11 @@ class Tangent:
         if straight.mean() < 0.5:
             return None
         if not straight.all():
-            mean[~straight] = replace(scale, x=scale.x[~straight]).mean(runtime)
+            mean[~straight] = replace(scale, x=scale.x[~straight]).mean((~straight).sum(), runtime)
         return cls(mean.copy(), slope.copy(), straight)
 
-    def expansion(self, location: Linear, scale: Linear, errors: Array) -> Expansion:
-        """Return location + scale * errors, for the errors' quantiles as (tau, draw)."""
+    def expansion(self, location: Any, scale: Any, errors: Array) -> Expansion:
+        """Return location + scale * errors, for two `Linear` fields and errors as (tau, draw)."""
 
         def read(rows: Any) -> tuple[list[Array], Array]:
             varying = self.slope[rows, None] * scale.predictor(rows)[1]

@@ -27,7 +27,7 @@ class Estimates:
     @property
     def nobs(self) -> int:
         """The number of rows used."""
-        return len(self._view.design.y)
+        return self._view.design.nobs
 
     @property
     def aliased(self) -> tuple[str, ...]:

@@ -24,7 +24,7 @@ _FLAT = (
     "No term changes with a small change of {} in the rows in question, as when it enters by a "
     "step alone, so there is no slope. Compare two predictions."
 )
-_MOST_GROUPS = 100
+_MOST_GROUPS = 100  # a variable with more values was surely meant for at=
 
 
 class EffectsQuery(NamedTuple):
@@ -38,7 +38,7 @@ class EffectsQuery(NamedTuple):
 
 def _groups(res: Actions, request: EffectsQuery, known: pd.DataFrame) -> tuple[pd.DataFrame, Array]:
     """Return the levels of `by` in their order, and each row's place among them."""
-    names, rows = [] if request.by is None else list(as_names("by", request.by)), len(res.design.y)
+    names, rows = [] if request.by is None else list(as_names("by", request.by)), res.design.nobs
     if not names:
         return pd.DataFrame(index=[0]), np.zeros(rows, int)
     found, data = {}, columns.with_index_levels(request.data, names)

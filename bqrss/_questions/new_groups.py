@@ -4,14 +4,14 @@ from __future__ import annotations
 
 import numpy as np
 
-from .._posterior.sources import LocationScale, Source
+from .._posterior.noise import Noise
 from .._shared.numeric import Array, row_blocks
 
 _LEVELS, _POINTS = 256, 4096
 
 
 def with_effects(
-    ends: Array, tail: float, source: Source, location_sd: Array, scale_sd: Array
+    ends: Array, tail: float, noise: Noise, location_sd: Array, scale_sd: Array
 ) -> Array:
     """Widen each row's (lower, upper), which hold given its effects, for normal doubt about those.
 
@@ -20,9 +20,8 @@ def with_effects(
     """
     from scipy.stats import norm, qmc
 
-    assert isinstance(source, LocationScale)
     levels = [tail, 1 - tail, *(np.arange(_LEVELS) + 0.5) / _LEVELS]
-    low, high, *shape = (source.noise.ppf(tau).mean() for tau in levels)
+    low, high, *shape = (noise.ppf(tau).mean() for tau in levels)
     points = qmc.Sobol(3, scramble=False).random(_POINTS) + 0.5 / _POINTS
     errors = np.take(shape, (points[:, 0] * _LEVELS).astype(int))
     shifts, stretches = norm.ppf(points[:, 1:]).T

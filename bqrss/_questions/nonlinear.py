@@ -33,9 +33,9 @@ class _Action(abc.ABC):
             (moments,) = with_slopes(basis, accumulate(x, basis, quantiles, runtime), [None])
         self._coef = posterior_action(basis, moments, np.ones(x.shape[1], bool))
         nothing = np.zeros((1, len(moments.mean)))
-        voting = moments.of_first(decision.voters)
+        judging = moments.of_first(decision.selecting)
         self.tau, self.linear_prob, self._eta = tau, decision.linear_prob, decision.eta
-        self.prob = float(match_probability(voting, nothing, "model", decision.eta)[0])
+        self.prob = float(match_probability(judging, nothing, "model", decision.eta)[0])
 
     @abc.abstractmethod
     def _expand(self, x: Array) -> Array:
@@ -70,7 +70,7 @@ class _Action(abc.ABC):
     def _heading(self, kind: str) -> str:
         whose = ", in a typical group" if self._design.groups else ""
         return (
-            f"{kind} action for {self._design.response} at tau = {self.tau:g}{whose}\n"
+            f"{kind} action for {self._design.response.name} at tau = {self.tau:g}{whose}\n"
             f"P(D <= {self._eta:g}): {self.prob:.3f} (linear action: {self.linear_prob:.3f})\n"
         )
 
@@ -190,7 +190,7 @@ class TreeAction(_Action):
         fitted = res.analysis.typical_mean(tau, res.full_draws[tau])
         self._tree = require("sklearn.tree", "tree").DecisionTreeRegressor(
             max_leaf_nodes=count("leaves", leaves, 2),
-            min_samples_leaf=max(2, len(res.design.y) // 100),
+            min_samples_leaf=max(2, res.design.nobs // 100),
             random_state=0,
         )
         target = (fitted - fitted.mean()) / (fitted.std() or 1.0)

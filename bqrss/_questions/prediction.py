@@ -35,7 +35,9 @@ class Predictions(Estimates):
     @property
     def resid(self) -> pd.DataFrame:
         """The response minus the fitted quantiles, by tau; NaN in rows that were dropped."""
-        return self._view.design.expand(self._view.design.y)[:, None] - self.predict()
+        design, fitted = self._view.design, self.predict()
+        residuals = design.response.residuals(fitted.to_numpy()[design.used].T)
+        return pd.DataFrame(design.expand(residuals.T), fitted.index, fitted.columns)
 
     @strict
     def predict(self, new: Any = None, *, sort: bool = False) -> pd.DataFrame:
@@ -121,7 +123,7 @@ class Predictions(Estimates):
         if view.offsets.effects:
             codes = view.offsets.codes(new)
             sds = [view.offsets.doubt(codes, on_scale=each) for each in (False, True)]
-            found = with_effects(found, tail, view.posterior.source, *sds)
+            found = with_effects(found, tail, view.posterior.location_scale().noise, *sds)
         return pd.DataFrame(found, values.index, ["lower", "upper"])
 
     @strict

@@ -11,19 +11,17 @@ import pandas as pd
 
 from .._analysis import levels
 from .._analysis.actions import Actions
-from .._analysis.intervals import interval, shifted, simultaneous
+from .._analysis.intervals import interval, sds, shifted, simultaneous
 from .._decision.family import importance
 from .._notes.collect import notes
 from .._notes.note import Note
-from .._shared.numeric import Array, row_blocks
+from .._shared.numeric import Array
 
 
 def _measures(line: Array, draws: Array, alpha: float, hpd: bool) -> dict[str, Array]:
     """Return an action's mean, sd and interval."""
-    parts = [draws[:, some] for some in row_blocks(*draws.T.shape)]  # thousands would fill memory
-    sd = np.concatenate([part.std(axis=0, ddof=1) for part in parts])
-    lower, upper = np.hstack([interval(part, alpha, hpd) for part in parts])
-    return {"coef": line, "sd": sd, "lower": lower, "upper": upper}
+    lower, upper = interval(draws, alpha, hpd)
+    return {"coef": line, "sd": sds(draws), "lower": lower, "upper": upper}
 
 
 class View(Actions):
@@ -55,7 +53,7 @@ class View(Actions):
     @property
     def bse(self) -> pd.DataFrame:
         """The actions' posterior sds."""
-        return self.frame([draws.std(axis=0, ddof=1) for draws in self.draws.values()])
+        return self.frame([sds(draws) for draws in self.draws.values()])
 
     @property
     def selected(self) -> pd.DataFrame:

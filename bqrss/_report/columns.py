@@ -93,7 +93,7 @@ def _footer(fits: Mapping[str, View], keys: _Keys, prsquared: bool) -> list[list
         lines["  tied on it"] = lambda res, tau: f"{res.calibration.loc[tau, 'tied']:.3f}"
     if prsquared:
         lines["Pseudo R2"] = lambda res, tau: f"{res.prsquared[tau]:.3f}"
-    lines["Rows"] = lambda res, _: len(res.design.y)
+    lines["Rows"] = lambda res, _: res.design.nobs
     if any(res.design.frequencies for res in fits.values()):
         lines["Sum of weights"] = lambda res, _: f"{res.design.weights.sum():.0f}"
     for role, label in (("cluster", "Clusters"), ("strata", "Strata")):
@@ -157,7 +157,7 @@ def side_by_side(
     notes = _notes(fits, tidy[asked & matters], alpha, hpd, show)
     if unlisted := tidy["name"][~matters].nunique():
         notes.insert(1, f"Columns not listed: {unlisted:,}. {listed.RULE}")
-    responses = ", ".join(dict.fromkeys(res.design.response for res in fits.values()))
+    responses = ", ".join(dict.fromkeys(res.design.response.name for res in fits.values()))
     return Table(
         ["", *(Numeric(f"tau = {tau:g}") for _, tau in keys)],
         blocks,

@@ -64,7 +64,7 @@ class MarginalEffects(pd.DataFrame):
         if res.columns is None:
             legend += " The uncertainty shown does not allow for the selection."
         found = cls(effects)
-        found._title = f"Average marginal effects on the quantiles of {res.design.response}"
+        found._title = f"Average marginal effects on the quantiles of {res.design.response.name}"
         found._notes = [legend, *describe.remarks(res)]
         return found
 

@@ -7,7 +7,7 @@ import pandas as pd
 from .._questions.view import View
 
 MOST_ROWS = 100  # a design of more columns has only those listed that matter
-_LEAST_VI = 0.5
+_LEAST_VI = 0.5  # most acceptable subsets then hold the column
 RULE = (
     f"With over {MOST_ROWS} columns, only those are listed that are selected, have a VI of "
     f"{_LEAST_VI} or more, or have an all-terms interval clear of 0. tidy() has all."

@@ -12,7 +12,7 @@ from .._questions.view import View
 from .._shared.arguments import names as as_names
 from .._shared.arguments import strict
 from .._shared.errors import InputError, nearest
-from .._shared.numeric import Array, even_sample, row_blocks
+from .._shared.numeric import Array, row_blocks
 from . import canvas
 from .numbers import percent
 
@@ -24,13 +24,7 @@ class ModelPlots:
         self._res = res
 
     def _location_scale(self) -> LocationScale:
-        source = self._res.posterior.source
-        if not isinstance(source, LocationScale):
-            raise InputError(
-                "This plot needs a location and a scale, and these draws have quantiles alone. "
-                "res.calibration checks those."
-            )
-        return source
+        return self._res.posterior.location_scale("This plot", "res.calibration checks those.")
 
     @strict
     def qq(self, *, ax: Any = None) -> Any:
@@ -47,11 +41,11 @@ class ModelPlots:
         Figure
         """
         source, design = self._location_scale(), self._res.design
-        rows = even_sample(design.y, 5000)
+        rows = design.response.even_rows(5000)
 
         def levels(part: Array) -> Array:
             location, scale = self._res.posterior.location_and_scale(part)
-            return source.noise.cdf((design.y[part] - location) / scale).mean(axis=0)
+            return source.noise.cdf(design.response.residuals(location, part) / scale).mean(axis=0)
 
         found = np.concatenate(
             [levels(rows[part]) for part in row_blocks(len(rows), len(source), 1 << 21)]
@@ -84,7 +78,7 @@ class ModelPlots:
         Figure
         """
         source, design = self._location_scale(), self._res.design
-        rows = even_sample(design.y, 2000)
+        rows = design.response.even_rows(2000)
         scales = self._res.posterior.location_and_scale(rows)[1]
         scales = np.broadcast_to(scales, (len(source), len(rows)))
         shared = np.sqrt(np.average(scales**2, axis=1, weights=design.weights[rows]))

@@ -18,7 +18,7 @@ from .._questions.view import View
 from .._shared.arguments import fraction, strict
 from .._shared.arguments import names as as_names
 from .._shared.errors import InputError, nearest
-from .._shared.numeric import Array, even_sample
+from .._shared.numeric import Array
 from . import canvas, effects, listed
 from .columns import labels
 from .model_plots import ModelPlots
@@ -115,7 +115,7 @@ class Plots(ModelPlots):
                 "QuantReg and OLS need more rows than columns. Leave the overlays out."
             )
         x, w = (design.matrix.x - basis.centre) / basis.spread, design.weights
-        y, offsets = design.y, self._res.offsets
+        y, offsets = design.response.recorded(), self._res.offsets
         if offsets.effects:  # they have no group effects, so they get ours
             tau = min(taus, key=lambda each: abs(each - 0.5))
             y = y - offsets.for_checks(tau, self._res.full_lines[tau])
@@ -169,7 +169,7 @@ class Plots(ModelPlots):
         request = marginal.EffectsQuery(variable, by, at, self._data)
         found, reasons = marginal.effects(self._res, request, alpha)
         effects.warn_of_reasons(found, reasons)
-        return effects.plot(found, self._res.design.response, alpha, ax)
+        return effects.plot(found, self._res.design.response.name, alpha, ax)
 
     @strict
     def importance(self, *, cutoff: float = 0.9, ax: Any = None) -> Any:
@@ -235,9 +235,9 @@ class Plots(ModelPlots):
         decision, analysis = res.decisions[tau], res.analysis
         sizes, best = np.unique(decision.subsets.sum(axis=1), return_index=True)
         short = shortfalls(
-            analysis.basis, decision.voting, analysis.units.marks(decision.subsets[best])
+            analysis.basis, decision.judging, analysis.units.marks(decision.subsets[best])
         )
-        draws = loss_increase(decision.voting, short, decision.anchor)
+        draws = loss_increase(decision.judging, short, decision.anchor)
         low, middle, high = np.quantile(draws, [decision.eps, 0.5, 1 - decision.eps], axis=1)
         figure, axis = canvas.single(ax)
         axis.axhline(decision.eta, color="0.5", lw=0.8)
@@ -295,15 +295,14 @@ class Plots(ModelPlots):
         new = pd.DataFrame({**typical, x: grid})
         rows = covariates(design, new).x if design.formula else new.to_numpy()
         figure, axis = canvas.single(ax, (6.8, 4.2))
-        shown = even_sample(design.y, 5000)
-        axis.plot(
-            frame[x].to_numpy()[shown], design.y[shown], ".", ms=3, color="0.55", rasterized=True
-        )
+        shown = design.response.even_rows(5000)
+        points = frame[x].to_numpy()[shown], design.response.recorded(shown)
+        axis.plot(*points, ".", ms=3, color="0.55", rasterized=True)
         for tau, colour in reversed(canvas.level_colours(res.taus).items()):
             axis.plot(
                 grid, rows @ res.params[tau].to_numpy(), color=colour, label=f"{_TAU} = {tau:g}"
             )
-        axis.set(xlabel=canvas.plain(x), ylabel=canvas.plain(design.response))
+        axis.set(xlabel=canvas.plain(x), ylabel=canvas.plain(design.response.name))
         if len(used) > 1 or design.groups:
             axis.set_title("Other variables at typical values", fontsize="medium")
         axis.legend(loc="upper left", bbox_to_anchor=(1, 1), frameon=False)

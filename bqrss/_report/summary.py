@@ -18,7 +18,7 @@ from .numbers import LEFT_OUT, SHIFTED_LEGEND, Numeric, estimate, formatter, per
 from .table import Table, notes_html, notes_latex, wrap, write_csv
 
 _WIDTH, _LABELS = 78, 15  # in characters: the least width, and that of the header's labels
-_WIDEST = 100
+_WIDEST = 100  # past it, names are broken over lines
 
 
 class Summary(_Summary):
@@ -91,8 +91,8 @@ def _header(res: View) -> Table:
     design, analysis, found = res.design, res.analysis, res.diagnostics
     origin = res.posterior.origin
     shortcuts = [*origin.approximations, "LLLS(approximate=False) takes none"]
-    dropped = len(design.used) - len(res.design.y) - design.zero_weight
-    rows = f"{len(res.design.y):,} used, {dropped:,} dropped as incomplete"
+    dropped = len(design.used) - res.design.nobs - design.zero_weight
+    rows = f"{res.design.nobs:,} used, {dropped:,} dropped as incomplete"
     if design.zero_weight:
         rows += f", {design.zero_weight:,} with weight 0"
     chains = "1 chain" if found.chains == 1 else f"{found.chains} chains"
@@ -103,7 +103,7 @@ def _header(res: View) -> Table:
         shown = "all terms" if res.columns.all() else "one chosen subset"
     exact = "exact" if all(decision.exact for decision in analysis.decisions) else "not exact"
     lines = [
-        ["Dep. Variable:", design.response],
+        ["Dep. Variable:", design.response.name],
         *([["Formula:", " ".join(design.formula.split())]] if design.formula else []),
         ["Rows:", rows],
         *describe.lines(res),
@@ -135,7 +135,8 @@ def _subset_formula(res: View, tau: float) -> str:
         )
         chosen += [_quoted(res, part) for part in parts]
     start = ["0"] if res.matrix.intercept is None else [] if chosen else ["1"]
-    return f"{res.design.response} ~ {' + '.join(start + chosen)}{describe.group_terms(res.design)}"
+    terms = " + ".join(start + chosen) + describe.group_terms(res.design)
+    return f"{res.design.response.name} ~ {terms}"
 
 
 def _quoted(res: View, term: str) -> str:

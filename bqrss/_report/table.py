@@ -18,7 +18,7 @@ from . import escape
 from .numbers import SHIFTED, Numeric
 
 _PAGE_WIDTH, _PAGE_LINES = 86, 44  # in characters and rows of \footnotesize, on an article's page
-_LONGEST_NAME = 26
+_LONGEST_NAME = 26  # in LaTeX, a longer one is broken over lines
 _LEAST_ROOM = 12  # for a name in text, however wide the numbers are
 
 

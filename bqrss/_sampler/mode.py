@@ -9,7 +9,7 @@ from scipy.linalg import block_diag
 
 from .._posterior import logspline
 from .._posterior.fields import KNEE, soft_positive
-from .._shared.numeric import Array, even_sample, quantile, resolution, tied_share
+from .._shared.numeric import Array, quantile, tied_share
 from .._shared.runtime import Runtime
 from .density.blocked import block_gram, block_product
 from .density.curvature import curvature, firm
@@ -18,7 +18,7 @@ from .density.target import CAUCHY, HORSESHOE, SPLINE, Likelihood, Prior, Worksp
 from .problem import Problem
 from .start import Start
 
-_PILOT_ROWS = 10_000
+_PILOT_ROWS = 10_000  # enough to choose the errors and the link; more would only take longer
 _SPIKY = 2.5  # by how much the least scale is raised under a free density, which can itself narrow
 _SPANNED = 0.95  # the share of the scale that the location's columns explain, if they span it
 _STUDENT = np.array([-2.5, 2.5]), np.array([3.5, -3.5])  # knots and slopes that resemble a t(4)
@@ -125,18 +125,18 @@ class Pilot:
 
     def __init__(self, problem: Problem) -> None:
         self.problem = problem
-        rows = even_sample(problem.design.y, _PILOT_ROWS)
-        self._data = problem.data if len(rows) == len(problem.design.y) else problem.rows(rows)
+        rows = problem.design.response.even_rows(_PILOT_ROWS)
+        self._data = problem.data if len(rows) == problem.design.nobs else problem.rows(rows)
         self._ties = tied_share(self._data.y.ravel(), self._data.w.ravel())
         # A mass of equal responses, such as zeros, would draw a free density and the scales into a
         # spike. Both are kept at least as wide as that mass is large.
         self._flexible_floor = max(_SPIKY**2 * problem.data.floor, self._ties**2)
-        self._step = resolution(problem.design.y) / problem.unit
+        self._step = problem.design.response.step / problem.unit
         # A mode can fit as many rows exactly as it has coefficients, and shrink their scales to
         # nothing. The posterior has no mass there, and a higher floor keeps the modes away too.
         floor = max(self._data.floor, problem.location.size / problem.data.total)
         self._data = self._data._replace(floor=floor)
-        self._sampled = len(rows) < len(problem.design.y)
+        self._sampled = len(rows) < problem.design.nobs
         effects = problem.design.dependence.effects(problem.design.groups)
         self._doubt = (problem.location.size + effects) / problem.data.total
         # Normal errors have this scale, which may be many orders above the typical residual.

@@ -15,7 +15,7 @@ from .._posterior.diagnostics import ESS_LIMIT, RHAT_LIMIT, Trace
 from .._shared.numeric import Array
 from .._shared.runtime import Runtime
 
-DRAWS = 500
+DRAWS = 500  # from each of 4 chains, a probability of 0.05 then has an error of 0.005 or more
 GROWTH, LONGEST = 1.5, 16  # a default run grows by this factor, up to this many times its length
 _LUCK = 1.5  # by how much a run may prove quicker than its diagnostics foretell
 

@@ -13,7 +13,7 @@ from scipy.linalg import solve_triangular
 
 from .._shared.errors import InputError
 from .._shared.numeric import Array
-from .dense.move import BlockMove, LaplaceMove, LocationScaleMove
+from .dense.move import DenseMove
 from .density.likelihood import evaluate
 from .density.target import (
     LAPLACE,
@@ -27,6 +27,7 @@ from .density.target import (
 )
 from .grouped.levels import Block, Level, pack
 from .grouped.move import GroupedMove
+from .laplace.move import LaplaceMove
 from .problem import Problem
 from .run import LONGEST, Ensemble, Run, shares
 
@@ -100,16 +101,14 @@ def _ensemble_count(start: Start, chains: int) -> int:
     return min(chains, 1 if work < 1e6 else 2 if work < 5e7 else chains)
 
 
-def _own_move(start: Start, rngs: list[np.random.Generator]) -> BlockMove:
+def _own_move(start: Start, rngs: list[np.random.Generator]) -> DenseMove:
     lik = start.likelihood
     if start.blocks:
         # A flexible density and the effects move slowly together, unless the rows are very many.
-        sweeps, blocks = (
-            2 if lik.errors == SPLINE and lik.y.size < 10_000 else 1,
-            list(start.blocks),
-        )
+        sweeps = 2 if lik.errors == SPLINE and lik.y.size < 10_000 else 1
+        blocks = list(start.blocks)
         return GroupedMove(lik, start.prior, start.metric, rngs, sweeps, start.joint, blocks)
-    kind = LaplaceMove if lik.errors == LAPLACE else LocationScaleMove
+    kind = LaplaceMove if lik.errors == LAPLACE else DenseMove
     return kind(lik, start.prior, start.metric, rngs, _sweeps(lik), start.joint)
 
 

@@ -24,22 +24,26 @@ class Expansion:
     read : callable
         Takes a slice or an array of rows; returns `parts` as new arrays, and `extra`.
     shortcut : tuple, optional
-        Marks over the rows, and an expansion without parts that may stand for this one in those.
+        Marks over the rows, and what makes an expansion without parts to stand for this in those.
     """
 
     read: Callable[[Any], tuple[list[Array], Array]]
     mix: Array
     shift: Array
-    shortcut: tuple[Array, Expansion] | None = None
+    shortcut: tuple[Array, Callable[[], Expansion]] | None = None
 
     def quantiles(self, rows: Any) -> Array:
         """Return Q for these rows."""
         parts, extra = self.read(rows)
         return np.einsum("lkm,kmi->lmi", self.mix, parts) + self.shift @ extra.T
 
+    def _shortcut_after(self, change: Callable[[Expansion], Expansion]) -> Any:
+        shortcut = self.shortcut
+        return shortcut and (shortcut[0], lambda: change(shortcut[1]()))
+
     def times(self, factors: Array) -> Expansion:
         """Return Q times a factor for each level."""
-        shortcut = self.shortcut and (self.shortcut[0], self.shortcut[1].times(factors))
+        shortcut = self._shortcut_after(lambda short: short.times(factors))
         by_level = factors[:, None, None]
         return Expansion(self.read, self.mix * by_level, self.shift * by_level, shortcut)
 
@@ -53,7 +57,7 @@ class Expansion:
             parts, extra = self.read(rows)
             return parts, np.hstack([extra, columns[rows]])
 
-        shortcut = self.shortcut and (self.shortcut[0], self.shortcut[1].plus(columns, draws))
+        shortcut = self._shortcut_after(lambda short: short.plus(columns, draws))
         return Expansion(read, self.mix, np.concatenate([self.shift, draws], axis=2), shortcut)
 
 

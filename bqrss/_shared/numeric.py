@@ -87,12 +87,6 @@ def check_loss(residual: Array, tau: float, weights: Array | None = None) -> flo
     return float(np.average(residual * (tau - (residual < 0)), weights=weights))
 
 
-def resolution(y: Array) -> float:
-    """Return the step of the lattice that a tied response lies on, or 0 if it has few ties."""
-    distinct = np.unique(y)
-    return float(np.diff(distinct).min()) if 1 < len(distinct) <= len(y) / 2 else 0.0
-
-
 def tied_share(y: Array, weights: Array) -> float:
     """Return the share of the weight that the most common value has."""
     if weights.min() == weights.max():  # counting needs no order, and is far quicker

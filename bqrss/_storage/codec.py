@@ -1,12 +1,7 @@
-"""Turning an analysis into JSON and plain arrays, and back, without running anything.
-
-The tags below and their classes' saved fields are the file format. Changing one takes a new format
-version and an entry in `migrations`.
-"""
+"""Turning an analysis into JSON and plain arrays, and back, without running anything."""
 
 from __future__ import annotations
 
-import dataclasses
 import datetime
 from collections.abc import Callable
 from typing import Any
@@ -14,78 +9,16 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._analysis.analysis import Analysis
-from .._analysis.options import Options
-from .._checkloss.comparison import Comparison
-from .._checkloss.correction import Correction
-from .._checkloss.recalibration import Recalibration
-from .._decision.family import Decision
-from .._decision.moments import Basis, Moments
-from .._decision.units import Units
-from .._design.dependence import Dependence
-from .._design.design import Design, Matrix
-from .._design.formula import Side
-from .._design.groups import Factor
-from .._design.survey import Survey
-from .._models.options import LLLS, AsymmetricLaplace
-from .._posterior.diagnostics import Trace
-from .._posterior.effects import Effects
-from .._posterior.fields import Linear, Stored
-from .._posterior.noise import Normal, Scipy, Spline
-from .._posterior.origin import Origin
-from .._posterior.plan import Plan
-from .._posterior.posterior import Posterior
-from .._posterior.sources import LocationScale, PerLevel, Straight
-from .._posterior.tangent import Tangent
 from .._shared.errors import warn
-from .._shared.expansion import Slopes
 from .._shared.numeric import Array
-from .migrations import BUILDERS
+from .schema import RECORDS
 
-RECORDS: dict[str, Any] = {
-    "analysis": Analysis,
-    "options": Options,
-    "design": Design,
-    "matrix": Matrix,
-    "side": Side,
-    "draws": Posterior,
-    "origin": Origin,
-    "plan": Plan,
-    "trace": Trace,
-    "llls": LLLS,
-    "asymmetric_laplace": AsymmetricLaplace,
-    "location_scale": LocationScale,
-    "straight": Straight,
-    "per_level": PerLevel,
-    "linear": Linear,
-    "stored": Stored,
-    "normal": Normal,
-    "spline": Spline,
-    "scipy": Scipy,
-    "correction": Correction,
-    "recalibration": Recalibration,
-    "factor": Factor,
-    "effects": Effects,
-    "survey": Survey,
-    "dependence": Dependence,
-    "comparison": Comparison,
-    "tangent": Tangent,
-    "basis": Basis,
-    "units": Units,
-    "slopes": Slopes,
-    "moments": Moments,
-    "decision": Decision,
-}
-_TAGS = {cls: tag for tag, cls in RECORDS.items()}
+_TAGS = {record.build: tag for tag, record in RECORDS.items()}
 _SCALARS: dict[str, Any] = {
     "timestamp": datetime.datetime,
     "date": datetime.date,
     "time": datetime.time,
 }
-
-
-def _saved(cls: Any) -> list[str]:
-    return [field.name for field in dataclasses.fields(cls) if field.metadata.get("saved", True)]
 
 
 class Encoder:
@@ -106,25 +39,16 @@ class Encoder:
                 self._places[id(value)] = len(self.arrays)
                 self.arrays.append(value)
             return ["array", self._places[id(value)]]
-        if type(value) in _TAGS:
-            return [
-                _TAGS[type(value)],
-                {name: self(getattr(value, name)) for name in _saved(value)},
-            ]
+        if tag := _TAGS.get(type(value)):
+            fields = RECORDS[tag].attributes.items()
+            return [tag, {name: self(getattr(value, attribute)) for name, attribute in fields}]
         if isinstance(value, tuple | list):
             return ["tuple" if isinstance(value, tuple) else "list", [self(item) for item in value]]
         if isinstance(value, dict):
             return ["dict", {key: self(item) for key, item in value.items()}]
         if isinstance(value, pd.DataFrame):
-            return [
-                "frame",
-                self(
-                    [
-                        len(value),
-                        {name: pd.Index(column, column.dtype) for name, column in value.items()},
-                    ]
-                ),
-            ]
+            columns = {name: pd.Index(column, column.dtype) for name, column in value.items()}
+            return ["frame", self([len(value), columns])]
         if isinstance(value, pd.Index):
             kind, parts = _index_parts(value)
             return ["index", self([kind, list(value.names), parts])]
@@ -193,7 +117,6 @@ def decode(node: Any, array: Callable[[int], Array]) -> Any:
         return _INDEXES[kind](*parts).set_names(names)
     if tag in _SCALARS:
         return pd.Timestamp(content) if tag == "timestamp" else _SCALARS[tag].fromisoformat(content)
-    if tag in BUILDERS:
-        return BUILDERS[tag](**{name: decode(value, array) for name, value in content.items()})
-    cls = RECORDS[tag]
-    return cls(**{name: decode(content[name], array) for name in _saved(cls)})
+    record = RECORDS[tag]
+    fields = record.attributes.items()
+    return record.build(**{attribute: decode(content[name], array) for name, attribute in fields})

@@ -1,4 +1,4 @@
-"""Bringing the manifest of an older file up to the present format."""
+"""Bringing the manifest of an older file up to the present format, in the names of `schema`."""
 
 from __future__ import annotations
 
@@ -8,9 +8,6 @@ from typing import Any
 import numpy as np
 
 from .._analysis.analysis import Analysis
-from .._decision.units import Units
-from .._posterior.fields import Linear
-from .._posterior.sources import Straight
 from .._shared.expansion import Slopes
 
 _NONE = ["tuple", []]
@@ -44,17 +41,6 @@ _ADDED: dict[int, dict[str, dict[str, Any]]] = {
 }
 
 
-def _straight(location: Linear, scale: Linear) -> Straight:
-    return Straight(location, scale, scale.x.shape[1])
-
-
-# What makes today's records of older ones whose arrays differ.
-BUILDERS: dict[str, Any] = {
-    "units_as_marks": Units.from_marks,
-    "linear_scale": _straight,
-}
-
-
 def upgrade(node: Any, version: int) -> Any:
     """Return a value's JSON form, written in format `version`, in the present format."""
     if not isinstance(node, list):
@@ -76,8 +62,14 @@ def upgrade(node: Any, version: int) -> Any:
         scale = fields.pop("linear_scale")
         line = ["linear_scale", {"location": fields["location"], "scale": scale}]
         fields["straight"] = scale and line
-    if tag == "origin" and version < 4:
-        fields["plan"] = fields["model"] and _plan(fields)
+    if tag == "draws" and version < 4:
+        origin = fields["origin"][1]
+        grouped = any(not each["on_scale"] for _, each in fields["effects"][1])
+        origin["plan"] = origin["model"] and _plan(origin, grouped=grouped)
+        origin["advice"] = _advice(origin)
+    if tag == "design" and version < 4:
+        parts = {"name": fields["response"], "values": fields["y"], "weights": fields["weights"]}
+        fields["response"] = ["response", parts]
     return ["units_as_marks" if tag == "units" and version < 3 else tag, fields]
 
 
@@ -94,20 +86,35 @@ def completed(analysis: Analysis) -> Analysis:
     return replace(analysis, decisions=tuple(decisions))
 
 
-def _plan(origin: dict[str, Any]) -> Any:
+def _plan(origin: dict[str, Any], *, grouped: bool) -> Any:
     """Return as much of a plan as the notes read, from what an older origin says."""
     sparse, model = origin["sparse"], origin["model"][1]
-    unchecked = model.get("discrepancy") == "none" and "location" in sparse[1]
+    discrepancy = model.get("discrepancy") == "linear"
+    simpler = {"scale": "1", "errors": "normal"}
+    departures = origin["departures"][1]
+    simplified = [name for name in departures if name in simpler and model[name] == simpler[name]]
     fields = {
-        **dict.fromkeys(["wide", "stepped", "straight"], False),
+        **dict.fromkeys(["wide", "shortcuts", "stepped", "straight"], False),
         **dict.fromkeys(["crowded", "untested"], origin["untested"]),
         **dict.fromkeys(["location_freedom", "scale_freedom", "plenty", "copies", "power"], 1.0),
-        "sparse": sparse,
-        "checked": 0.0 if unchecked else 1.0,
         **dict.fromkeys(["recalibrated", "location_strictness", "scale_strictness"], 0.0),
+        "sparse": sparse,
+        "discrepancy": discrepancy,
+        "checked": float(discrepancy or "location" not in sparse[1]),
+        "refutes": discrepancy and origin["survey"] is None and not grouped,
         "capped": _NONE,
+        "simplified": ["tuple", simplified],
     }
     return ["plan", fields]
+
+
+def _advice(origin: dict[str, Any]) -> Any:
+    found = {"loss": origin["density"]} if origin["density"] else {}
+    if origin["model"] and origin["model"][0] == "llls":
+        found["anchor"] = (
+            "the model's doubt about a few far-out rows would otherwise excuse any subset"
+        )
+    return ["dict", found]
 
 
 def _correction(node: Any, source: dict[str, Any]) -> Any:

@@ -8,7 +8,7 @@ import pandas as pd
 from scipy import stats
 
 import bqrss
-from bqrss._models import llls
+from bqrss._models import planning
 from bqrss._storage.archive import FORMAT_VERSION
 
 
@@ -33,7 +33,7 @@ def main():
         model = bqrss.quantreg(
             "y ~ bs(x, df=3) + g + g:center(x)", data, weights="w", engine=engine
         )
-        llls.MANY_ROWS = 0 if suffix == "_tangent" else 10_000
+        planning.MANY_ROWS = 0 if suffix == "_tangent" else 10_000
         if suffix == "_tangent":
             model = bqrss.quantreg("y ~ x + g", data.assign(w=100), weights="w")
         if suffix == "_wide":

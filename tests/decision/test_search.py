@@ -68,7 +68,7 @@ def test_the_search_equals_brute_force(seed, count, widest, linked, forcing, nea
         }
     if nearness > 1e-6 and count <= 7:  # then a beam is wide enough to hold every subset
         scores = np.ones(len(owner))
-        found, left = beam.search(x, y, units, n_best, scores, lambda _: True, threading.Event())
+        found, left = beam.search(x, y, units, n_best, scores, lambda *_: True, threading.Event())
         assert all(map(allowed, found)) and len(np.unique(found, axis=0)) == len(found)
         np.testing.assert_allclose((left**2).sum(1), [rss(x[:, m], y) for m in units.marks(found)])
         assert by_size(found) == {
@@ -119,7 +119,7 @@ def test_the_beam_needs_the_importance_for_columns_that_help_only_together(guide
     x[:, :2] -= np.outer(y, y @ x[:, :2].mean(axis=1)) / (y @ y)  # neither is of use by itself
     units = Units(("",) * 400, np.arange(400), np.empty((0, 2), int), np.zeros(400, bool))
     importance = np.arange(400.0) * (-1 if guided else 1) + 400
-    found, left = beam.search(x, y, units, 50, importance, lambda _: True, threading.Event())
+    found, left = beam.search(x, y, units, 50, importance, lambda *_: True, threading.Event())
     assert (np.abs(left[found.sum(axis=1) == 2]).sum(axis=1).min() < 1e-8) == guided
 
 

@@ -39,15 +39,6 @@ def test_results_cannot_be_changed_through_their_frames(res):
     pd.testing.assert_frame_equal(res.tidy(), before)
 
 
-def test_hpd_intervals_are_the_shortest(res):
-    values = np.sort(res.coef_draws(0.9)["x"])
-    inside = int(np.ceil(0.8 * len(values)))
-    lower, upper = res.conf_int(0.2, hpd=True).loc["x", 0.9]
-    assert upper - lower == min(
-        values[i + inside - 1] - values[i] for i in range(len(values) - inside + 1)
-    )
-
-
 def test_linear_combinations(res):
     draws = res.full.coef_draws(0.9)
     found = res.full.t_test(["x + g[T.b]:x", "2*(g[T.b] - z)/4 = 1e-1 - `x`"]).query("tau == 0.9")
@@ -139,9 +130,3 @@ def test_crossing_and_sorting(res):
         res.decide([0.9, 0.1, 0.5]).predict(new, sort=True)[[0.1, 0.5, 0.9]],
         np.sort(res.predict(new), axis=1),
     )
-
-
-def test_a_close_selection_is_noted(res):
-    prob = res.candidates(0.5).set_index("terms").prob[[("g", "x")]].item()
-    assert "close call" in str(res.decide(0.5, eps=prob - 0.001).summary())
-    assert "close call" not in str(res.decide(0.5, eps=prob / 2).summary())

@@ -102,7 +102,7 @@ def trade_too_much(state, overlap, rng, right=group_steps._trade):
     right(state, overlap, wide)
 
 
-def forget_the_effects_prior(*arguments, right=group_move.given):
+def forget_the_effects_prior(*arguments, right=group_move.conditional):
     t = right(*arguments)
     return t._replace(pull=0 * t.pull, stiffness=0 * t.stiffness)
 
@@ -118,7 +118,7 @@ def ignore_the_scales_rows(t, coef, block, *rest, right=group_steps.draw_effects
         ("two fixed", "spline", group_steps, "draw_effects", forget_the_pin),
         ("random and scale", "normal", group_steps, "draw_effects", ignore_the_scales_rows),
         ("nested", "normal", group_steps, "_trade", trade_too_much),
-        ("random", "normal", group_move, "given", forget_the_effects_prior),
+        ("random", "normal", group_move, "conditional", forget_the_effects_prior),
     ],
 )
 def test_a_wrong_move_fails(factors, errors, owner, name, wrong, monkeypatch):

@@ -12,7 +12,7 @@ from bqrss._sampler.dense import hamiltonian, sweep
 from bqrss._sampler.dense import move as moves
 from bqrss._sampler.density import target
 from bqrss._sampler.density.likelihood import evaluate
-from bqrss._sampler.laplace import latent
+from bqrss._sampler.laplace import move as laplace
 from bqrss._sampler.mode import Mode
 from bqrss._sampler.start import log_posterior
 from geweke import World
@@ -28,7 +28,7 @@ PATHS = {
 @pytest.fixture(autouse=True)
 def lighter_lasso_tails(monkeypatch):
     """The real prior's draws overflow a float; the conditionals have the same form."""
-    for module in (latent, target):
+    for module in (laplace, target):
         monkeypatch.setattr(module, "LASSO_SHAPE", 2.0)
         monkeypatch.setattr(module, "LASSO_RATE", 1.5)
 
@@ -52,8 +52,7 @@ def uncompiled(monkeypatch, wrapper):
         monkeypatch.setattr(sweep, name, callable_from_python(getattr(sweep, name)))
     for name in ("_noise", "_jittered"):
         monkeypatch.setattr(sweep, name, getattr(sweep, name).py_func)
-    for name in ("sweep", "laplace_sweep"):
-        monkeypatch.setattr(moves, name, getattr(sweep, name).py_func)
+    monkeypatch.setattr(moves, "sweep", sweep.sweep.py_func)
     step = callable_from_python(hamiltonian.hamiltonian)
     monkeypatch.setattr(sweep, "hamiltonian", functools.partial(wrapper, step))
 

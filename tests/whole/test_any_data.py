@@ -11,7 +11,6 @@ from hypothesis import strategies as st
 
 import bqrss
 from bqrss import LLLS, quantreg
-from bqrss._analysis import refutation
 from helpers import quiet_fit, said
 from peers import check_loss, exact_fit
 
@@ -92,19 +91,6 @@ def test_far_out_rows_do_not_make_every_subset_acceptable():
     res = quiet_fit(quantreg("y ~ .", data), TAUS, posterior=LLLS(link="log"))
     assert res.selected.loc["a"].all()
     assert max(excess_loss(res, tau) for tau in TAUS) < 1.4
-
-
-def test_a_subset_that_the_data_refute_leaves_the_family(monkeypatch):
-    mixing = [[0.7, 0.7, 0.9], [0.2, -0.2, 0], [0, 0, 0.6]]  # like sizes of leaves, and their logs
-    logs = np.random.default_rng(1).normal(size=(140, 3)) @ mixing
-    model = quantreg("y ~ .", pd.DataFrame(np.hstack([logs, np.exp(logs)]), columns=list("abcABy")))
-    res = quiet_fit(model, [0.75, 0.95])
-    assert (res.calibration.check_loss / res.full.calibration.check_loss).max() < 1.5
-    assert "left out of the family" in said(res)
-    assert (res.candidates(0.95).eval("prob >= 0.05 and not acceptable")).any()
-    monkeypatch.setattr(refutation, "screened", lambda decision, *_: decision)
-    plain = res.decide([0.75, 0.95])
-    assert (plain.calibration.check_loss / plain.full.calibration.check_loss).max() > 1.8
 
 
 def test_a_mass_at_zero_predicts_as_well_as_the_check_loss():

@@ -12,7 +12,7 @@ import bqrss
 import pairs
 from bqrss import LLLS, quantreg
 from bqrss._checkloss.recalibration import Recalibration
-from bqrss._models import llls
+from bqrss._models import chains
 from bqrss._sampler import run
 from helpers import quiet_fit, said
 from truths import Case, World
@@ -125,13 +125,14 @@ def test_a_constant_scale_in_place_of_one_that_fails_still_gives_a_fit(monkeypat
     monkeypatch.setattr("bqrss._sampler.run.ESS_LIMIT", 1e9)
     monkeypatch.setattr("bqrss._sampler.run.DRAWS", 50)
     monkeypatch.setattr("bqrss._design.shape.checked", lambda *_: 1.0)
-    settled, converged = [], llls._converged
-    monkeypatch.setattr(llls, "_converged", lambda *a: settled.append(converged(*a)) or settled[-1])
+    settled, converged = [], chains.converged
+    monkeypatch.setattr(
+        chains, "converged", lambda *a: settled.append(converged(*a)) or settled[-1]
+    )
     data = x.assign(y=x.x0 + rng.normal(size=250))
     fit(quantreg("y ~ .", data), 0.5)
-    job, simplest = settled[0]
-    assert simplest.origin.model.scale == "1"
-    monkeypatch.setattr(llls, "_converged", lambda *_: (job, simplest))
+    assert settled[0].job.model.scale == "1"
+    monkeypatch.setattr(chains, "converged", lambda *_: settled[0])
     assert fit(quantreg("y ~ .", data), 0.5).params.loc["x0", 0.5] == pytest.approx(1, abs=0.2)
 
 

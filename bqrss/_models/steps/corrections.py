@@ -10,58 +10,57 @@ from ..._checkloss.comparison import Comparison
 from ..._checkloss.correction import Correction
 from ..._checkloss.recalibration import Recalibration
 from ..._design import aliasing
-from ..._design.design import Design, Matrix
+from ..._design.design import Matrix
 from ..._design.groups import Parts
-from ..._posterior.fields import Linear, steady
-from ..._posterior.posterior import Posterior
+from ..._posterior.effects import Effects
+from ..._posterior.fields import winsorised
 from ..._posterior.sources import LocationScale, Straight
 from ..._shared.numeric import Array
 from ..._shared.runtime import Runtime
-from ..options import Request
+from ..job import Job
 from .straight import Part, straightened
 
 
 def applied(
-    posterior: Posterior,
-    design: Design,
-    matrices: tuple[Matrix, Matrix],
-    request: Request,
+    source: LocationScale,
+    location: Part,
+    scale: Part,
+    effects: tuple[Effects, ...],
+    job: Job,
     runtime: Runtime,
-) -> Posterior:
-    """Take the steps that the plan has. `matrices` are those of the location and of the scale."""
-    source, plan = posterior.source, posterior.origin.plan
-    assert isinstance(source, LocationScale) and plan is not None
-    location, scale, dependence = source.location, source.scale, design.dependence
-    assert isinstance(location, Linear) and isinstance(scale, Linear)
-    of_shape = posterior.origin.model.discrepancy == "linear"
-    compares = of_shape or (design.survey is not None and plan.checked > 0)
+) -> LocationScale:
+    """Take the steps that the plan has, on the source of this location and scale."""
+    design, plan, request, dependence = job.design, job.plan, job.request, job.design.dependence
+    compares = plan.discrepancy or (design.survey is not None and plan.checked > 0)
     if not (plan.straight or compares):
-        return posterior
-    mean_scale = posterior.mean_scale(len(design.y), runtime)
+        return source
+    mean_scale = source.mean_scale(design.nobs, runtime)
+    source = replace(source, known_scale=mean_scale)
 
+    fields = location.field, scale.field
     if plan.straight:
-        weights = dependence.loss / (steady(mean_scale, dependence.loss) if request.density else 1)
-        parts = Part(location, matrices[0]), Part(scale, matrices[1])
-        freedom = 0.0 if posterior.origin.model.prior == "horseshoe" else plan.plenty
-        straight = straightened(design, *parts, mean_scale, weights, freedom)
-        source = replace(source, straight=straight)
-        location, scale = straight.location, straight.scale
+        weights = dependence.loss / (
+            winsorised(mean_scale, dependence.loss) if request.density else 1
+        )
+        freedom = 0.0 if job.model.prior == "horseshoe" else plan.plenty
+        straight = straightened(design, location, scale, mean_scale, weights, freedom)
+        source, fields = replace(source, straight=straight), (straight.location, straight.scale)
 
     x = Parts.of(design.groups, design.matrix.x, dependence.loss).within
     lines = Comparison(
         x=x,
         intercept=design.matrix.intercept,
-        y=design.y,
+        y=design.response.values,
         weights=dependence.likelihood,
-        location=location,
-        scale=scale,
+        location=fields[0],
+        scale=fields[1],
         noise=source.noise,
-        mean_location=location.mean(runtime),
+        mean_location=fields[0].mean(design.nobs, runtime),
         mean_scale=mean_scale,
         density=request.density,
-        curved=matrices[0] is not design.matrix or x is not design.matrix.x,
+        curved=location.matrix is not design.matrix or x is not design.matrix.x,
         seed=int(np.random.default_rng([request.seed, 1]).integers(2**32)),
-        effects=posterior.effects,
+        effects=effects,
         tangent=source.tangent,
     )
     directions = _own_directions(source.straight, design.matrix, x) if source.straight else x[:0]
@@ -71,10 +70,10 @@ def applied(
         lines.shift = recalibration = Recalibration(on_few, directions, plan.recalibrated)
         source = replace(source, recalibration=recalibration)
     if compares:
-        correction = Correction(lines, of_shape, dependence, plan.checked, plan.plenty)
+        correction = Correction(lines, plan.discrepancy, dependence, plan.checked, plan.plenty)
         correction.prepare(request.taus, runtime)
         source = replace(source, correction=correction)
-    return replace(posterior, source=source)
+    return source
 
 
 def _own_directions(straight: Straight, matrix: Matrix, x: Array) -> Array:

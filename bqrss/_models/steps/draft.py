@@ -11,7 +11,7 @@ from ..._posterior.effects import Effects, total
 from ..._posterior.fields import Linear
 from ..._shared.numeric import Array, row_blocks
 
-_SOME_DRAWS, _SOME_ROWS = 100, 1000
+_SOME_DRAWS, _SOME_ROWS = 100, 1000  # enough for a mean; all would cost a pass each time
 
 
 @dataclass(frozen=True)
@@ -40,7 +40,7 @@ class Draft:
     def errors(self, rows: slice) -> Array:
         """Return draws of these rows' standardised errors, as (draw, row)."""
         location = self.location.block(rows) + total(self.effects, rows, on_scale=False)
-        return (self.design.y[rows] - location) / self.scales(rows)
+        return self.design.response.residuals(location, rows) / self.scales(rows)
 
     def draws(self, some: slice) -> Draft:
         """Return some of the draws, as views."""

@@ -17,7 +17,8 @@ import numpy as np
 from ..._design import groups, shape
 from ..._posterior.fields import Linear
 from ..._posterior.noise import Normal, Spline
-from ..._sampler.problem import SCALE_SD, Columns
+from ..._sampler.columns import Columns
+from ..._sampler.problem import SCALE_SD
 from ..._shared.numeric import Array, gram, matrix_power
 from ..._shared.regression import FLAT, prior_variance
 from .draft import Draft
@@ -160,9 +161,9 @@ class Linearised:
 
         x, z = self.location.x, self.scale.x
         self.effects = [each for each in draft.effects if not each.on_scale]
-        factors, worth = [each.factor for each in self.effects], draft.design.dependence.of_groups
+        factors, dependence = [each.factor for each in self.effects], draft.design.dependence
         self.penalties = [
-            worth(each.factor) * (0.0 if each.factor.fixed else each.sd.mean() ** -2)
+            dependence.of_groups(each.factor) * (0.0 if each.factor.fixed else each.sd.mean() ** -2)
             for each in self.effects
         ]
         self.follow = groups.fit(factors, x, information, self.penalties) if factors else []

@@ -16,7 +16,7 @@ from ..._posterior import logspline
 from ..._posterior.noise import Spline
 from ..._sampler.problem import Problem
 from ..._sampler.wide import tails
-from ..._shared.numeric import Array, resolution, tied_share
+from ..._shared.numeric import Array
 from . import scoring
 from .draft import Draft
 from .straight import without_link
@@ -79,8 +79,8 @@ def _knots(draft: Draft) -> Array:
     total = draft.weights.sum()
     held = np.count_nonzero(draft.location.slopes) / len(draft.location)
     gap = logspline.least_gap(
-        step=resolution(design.y) / np.median(draft.typical_scale),
-        ties=tied_share(design.y, draft.weights),
+        step=design.response.step / np.median(draft.typical_scale),
+        ties=design.response.tied_share,
         doubt=max(held / total, 1 / PLENTY) + design.dependence.effects(design.groups) / total,
     )
     knots = logspline.place_knots(errors, weights * (total / weights.sum()), gap)

@@ -15,7 +15,7 @@ import numpy as np
 
 from ..._design.design import Design, Matrix
 from ..._design.groups import Parts
-from ..._posterior.fields import STEADY, Linear
+from ..._posterior.fields import SCALE_RANGE, Linear
 from ..._posterior.sources import Straight
 from ..._shared.numeric import Array, quantile, row_blocks, standardiser
 from ..._shared.regression import ridge, stepwise
@@ -48,7 +48,7 @@ def without_link(scale: Linear, weights: Array, mean_scale: Array) -> Linear:
     The rows count by 1 / scale, as in the check-loss line, so a scale that explodes pulls no harder
     than any other.
     """
-    least = quantile(mean_scale, weights, 0.5) / STEADY
+    least = quantile(mean_scale, weights, 0.5) / SCALE_RANGE
     sums = np.zeros((5, len(scale)))
     for rows in row_blocks(len(weights), len(scale)):
         eta = scale.slopes @ (scale.x[rows] - scale.centre).T

@@ -1,8 +1,7 @@
-"""The model-aware emcee moves."""
+"""The emcee move that holds all columns at once."""
 
 from __future__ import annotations
 
-import abc
 import math
 from typing import Any
 
@@ -11,15 +10,14 @@ import numpy as np
 
 from ..._shared.numeric import Array
 from ..density.likelihood import evaluate
-from ..density.target import LASSO, Gaussian, Likelihood, Prior, Walker, Workspace, log_prior
-from ..laplace import latent
-from .sweep import Pace, laplace_sweep, sweep
+from ..density.target import Likelihood, Prior, Walker, Workspace, log_prior
+from .sweep import Pace, sweep
 
-_ACCEPTANCE = 0.8
-_LONGEST_STEP, _MOST_STEPS = 0.7, 24
+_ACCEPTANCE = 0.8  # Stan's target, which leaves room for a bend that warm-up did not meet
+_LONGEST_STEP, _MOST_STEPS = 0.7, 24  # in posterior sds; and so that a tiny step cannot hang a run
 
 
-class BlockMove(emcee.moves.Move, abc.ABC):
+class DenseMove(emcee.moves.Move):
     """Sweep over each walker's blocks. Walkers do not interact, so each is a chain of its own.
 
     Parameters
@@ -50,9 +48,11 @@ class BlockMove(emcee.moves.Move, abc.ABC):
         self.walkers: list[Walker] = []
         self._last: Array | None = None
 
-    @abc.abstractmethod
     def walk(self, walker: Walker, pace: Pace, rng: np.random.Generator) -> float:
         """Update one walker in place, and return its mean chance of acceptance."""
+        lik, state = self.likelihood_of(walker), (walker.point, walker.precision, walker.overall)
+        walker.point, chance = sweep(lik, self.prior, pace, *state, self._rows, rng)
+        return chance
 
     def propose(self, model: Any, state: emcee.State) -> tuple[emcee.State, Array]:
         """Return the state after the sweeps, which accept or reject by themselves."""
@@ -98,38 +98,7 @@ class BlockMove(emcee.moves.Move, abc.ABC):
         self.size *= math.exp(2 * (self.chance - _ACCEPTANCE) / (self._tuned + 3) ** 0.65)
         self.size = min(self.size, _LONGEST_STEP)
 
-
-class LocationScaleMove(BlockMove):
-    """The move of LL-LS, whose sweeps are compiled as a whole."""
-
-    def walk(self, walker: Walker, pace: Pace, rng: np.random.Generator) -> float:
-        """Update one walker in place, and return its mean chance of acceptance."""
-        lik, state = self.likelihood_of(walker), (walker.point, walker.precision, walker.overall)
-        walker.point, chance = sweep(lik, self.prior, pace, *state, self._rows, rng)
-        return chance
-
     def take_metric(self, metric: Array) -> None:
         """Take the curvature where the chains have gone. Only warm-up calls this."""
         self._pace = self._pace._replace(metric=np.ascontiguousarray(metric))
         self._tuned = min(self._tuned, 3)  # the step size must be free to follow
-
-
-class LaplaceMove(BlockMove):
-    """The move of the asymmetric Laplace model.
-
-    xi is Gaussian given the latent variables. That draw alone crawls at extreme levels, so all the
-    coefficients then take a Hamiltonian step without them.
-    """
-
-    def walk(self, walker: Walker, pace: Pace, rng: np.random.Generator) -> float:
-        """Update one walker in place, and return its mean chance of acceptance."""
-        lik, rows, chances = self.likelihood, self._rows, 0.0
-        given = Gaussian(self.prior.mean, walker.precision)
-        for _ in range(pace.sweeps):
-            coef = walker.point.coef
-            gram, moment = latent.normal_equations(lik, coef, rng)
-            walker.point, chance = laplace_sweep(lik, given, pace, coef, gram, moment, rows, rng)
-            chances += chance
-            if self.prior.kind == LASSO:
-                latent.draw_lasso(self.prior, walker.point.coef, walker.precision, rng)
-        return chances / pace.sweeps

@@ -13,8 +13,6 @@ from ..density.target import Gaussian, Likelihood, Point, Prior, Workspace
 from .gibbs import draw_location, draw_variances, normal_equations
 from .hamiltonian import hamiltonian
 
-_ALL = np.int64(0)  # as `first`; for a plain 0, numba would compile `evaluate` again
-
 
 class Pace(NamedTuple):
     """How a walker moves.
@@ -85,23 +83,3 @@ def sweep(
             draw_variances(prior, point.coef, precision, overall, rng)
 
     return point, chances / pace.sweeps
-
-
-@kernel
-def laplace_sweep(
-    lik: Likelihood,
-    prior: Gaussian,
-    pace: Pace,
-    coef: Array,
-    gram: Array,
-    moment: Array,
-    rows: Workspace,
-    rng: np.random.Generator,
-) -> tuple[Point, float]:
-    """Draw xi given the latent variables' X'WX and X'Wr, and then move all the coefficients."""
-    coef = draw_location(gram, moment, prior, coef, _noise(len(moment), rng))
-    start = evaluate(lik, coef, _ALL, rows)
-    momentum, size = _noise(len(coef), rng), _jittered(pace.size, rng.random())
-    return hamiltonian(
-        lik, prior, pace.metric, start, momentum, rng.random(), size, pace.steps, rows
-    )

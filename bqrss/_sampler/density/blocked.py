@@ -21,6 +21,11 @@ def pad(values: Array) -> Array:
     return padded
 
 
+def by_column(blocks: Array, rows: int) -> Array:
+    """Return a copy of the first blocked rows as (column, row)."""
+    return blocks.transpose(1, 0, 2).reshape(blocks.shape[1], -1)[:, :rows].copy()
+
+
 def take(lik: Likelihood, rows: Array) -> Likelihood:
     """Return a likelihood with these of its rows alone, in blocks of their own."""
     block, place = np.divmod(rows, lik.y.shape[1])

@@ -19,7 +19,7 @@ from __future__ import annotations
 
 import itertools
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -42,7 +42,7 @@ class Block(NamedTuple):
         The prior has a further term -pin * (share'u)**2 / 2, and share'B = 0.
     mean_precision : float
         Of the normal prior of m around 0.
-    worth : array
+    weights : array
         Each group's W.
     """
 
@@ -54,7 +54,7 @@ class Block(NamedTuple):
     share: Array
     pin: float
     mean_precision: float
-    worth: Array
+    weights: Array
 
 
 @dataclass
@@ -73,17 +73,23 @@ class Level:
         """Return sigma, or for fixed effects the sd among these."""
         if not block.fixed:
             return float(np.sqrt(self.variance))
-        return float(moments(effects[:, None], block.worth)[1][0])
+        return float(moments(effects[:, None], block.weights)[1][0])
 
     def log_prior(self, block: Block, xi: Array) -> float:
         """Return the log prior density of u, m and log sigma**2, up to a constant."""
-        squares = block.worth @ self.deviations(block, xi) ** 2 / self.variance
+        squares = block.weights @ self.deviations(block, xi) ** 2 / self.variance
         squares += block.mean_precision * self.mean**2
         squares += block.pin * (block.share @ self.held) ** 2
         return float(
-            -(squares + (block.worth.sum() - 1) * np.log(self.variance)) / 2
+            -(squares + (block.weights.sum() - 1) * np.log(self.variance)) / 2
             - np.log(block.width**2 + self.variance)
         )
+
+
+def by_row(blocks: list[Block], levels: list[Level], *, on_scale: bool) -> Any:
+    """Return the sum of what each row's groups hold, as (block, row); 0 if there is nothing."""
+    pairs = zip(blocks, levels, strict=True)
+    return sum(level.held.take(block.codes) for block, level in pairs if block.on_scale == on_scale)
 
 
 def pack(levels: list[Level]) -> Array:

@@ -7,12 +7,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..._shared.numeric import Array
-from ..dense.move import LocationScaleMove
+from ..dense.move import DenseMove
 from ..dense.sweep import Pace
 from ..density.likelihood import evaluate
 from ..density.target import Likelihood, Prior, Walker, start_of_variances
-from . import levels as group_target
-from .levels import Block, Level
+from .levels import Block, Level, by_row, pack, unpack
 from .steps import EffectSteps, Grouped
 
 
@@ -24,22 +23,22 @@ class GroupedWalker(Walker):
     likelihood: Likelihood
 
 
-def given(lik: Likelihood, blocks: list[Block], levels: list[Level]) -> Likelihood:
+def conditional(lik: Likelihood, blocks: list[Block], levels: list[Level]) -> Likelihood:
     """Return the likelihood of the coefficients given the effects, with those effects' prior."""
     p = lik.x.shape[1]
-    y, stretch, pull, stiffness = lik.y, lik.stretch, np.zeros(p), np.zeros((p, p))
+    pull, stiffness = np.zeros(p), np.zeros((p, p))
     for block, level in zip(blocks, levels, strict=True):
-        if block.on_scale:
-            stretch = level.held.take(block.codes) + (stretch if len(stretch) else 0.0)
-        else:
-            y = y - level.held.take(block.codes)
-            weighted = block.slopes.T * (block.worth / level.variance)
+        if not block.on_scale:
+            weighted = block.slopes.T * (block.weights / level.variance)
             pull += weighted @ (level.held - level.mean)
             stiffness += weighted @ block.slopes
-    return lik._replace(y=y, stretch=stretch, pull=pull, stiffness=stiffness)
+    if any(block.on_scale for block in blocks):
+        lik = lik._replace(stretch=by_row(blocks, levels, on_scale=True))
+    y = lik.y - by_row(blocks, levels, on_scale=False)
+    return lik._replace(y=y, pull=pull, stiffness=stiffness)
 
 
-class GroupedMove(LocationScaleMove):
+class GroupedMove(DenseMove):
     """Sweep over each factor's effects, their mean and variance, and then the coefficients."""
 
     # Nearly half a turn sends the coefficients across their mean given the effects. Where the two
@@ -62,8 +61,8 @@ class GroupedMove(LocationScaleMove):
 
     def walker_at(self, coords: Array) -> GroupedWalker:
         """Return the walker that stands at these coordinates."""
-        size, levels = len(self.prior.mean), group_target.unpack(self.blocks, coords)
-        lik = given(self.likelihood, self.blocks, levels)
+        size, levels = len(self.prior.mean), unpack(self.blocks, coords)
+        lik = conditional(self.likelihood, self.blocks, levels)
         point = evaluate(lik, coords[:size].copy(), 0, self._rows)
         plain = Walker.at(point, self.prior, coords[: size + len(start_of_variances(self.prior))])
         return GroupedWalker(plain.point, plain.precision, plain.overall, levels, lik)
@@ -73,12 +72,10 @@ class GroupedMove(LocationScaleMove):
         coords, log_prob = super().describe(list(walkers))
         for k, walker in enumerate(walkers):
             lik, xi = walker.likelihood, walker.point.coef[: self._p]
-            log_prob[k] -= xi @ (
-                lik.pull - lik.stiffness @ xi / 2
-            )  # it is in the levels' prior too
+            log_prob[k] -= xi @ (lik.pull - lik.stiffness @ xi / 2)  # the levels' prior has it too
             for block, level in zip(self.blocks, walker.levels, strict=True):
                 log_prob[k] += level.log_prior(block, xi)
-        return np.hstack([coords, [group_target.pack(each.levels) for each in walkers]]), log_prob
+        return np.hstack([coords, [pack(each.levels) for each in walkers]]), log_prob
 
     def likelihood_of(self, walker: Walker) -> Likelihood:
         """Return the likelihood of the coefficients given a walker's effects."""
@@ -92,7 +89,7 @@ class GroupedMove(LocationScaleMove):
         for _ in range(self._repeats):
             state = Grouped(walker.likelihood, walker.point.coef, self.blocks, walker.levels)
             self.effects.update(state, rng)
-            walker.likelihood = given(self.likelihood, self.blocks, walker.levels)
+            walker.likelihood = conditional(self.likelihood, self.blocks, walker.levels)
             walker.point = evaluate(walker.likelihood, walker.point.coef, 0, self._rows)
             chances += super().walk(walker, pace, rng)
         return chances / self._repeats

@@ -96,8 +96,8 @@ def draw_effects(
     taken, trial, noise = np.zeros(count), np.zeros(count), np.zeros(count)
     value, slope, precision = group_terms(lik, coef, block.codes, taken, on_scale, rows)
     for g in range(count):
-        value[g], slope[g] = value[g] / block.worth[g], slope[g] / block.worth[g]
-        precision[g] = precision[g] / block.worth[g] + 1 / variance
+        value[g], slope[g] = value[g] / block.weights[g], slope[g] / block.weights[g]
+        precision[g] = precision[g] / block.weights[g] + 1 / variance
     for memory in memories:
         for g in range(count):
             noise[g], force = rng.standard_normal(), slope[g] - (start[g] + taken[g]) / variance
@@ -105,8 +105,8 @@ def draw_effects(
             trial[g] = taken[g] + (1 - memory) * force / precision[g] + sd * noise[g]
         new_value, new_slope, _ = group_terms(lik, coef, block.codes, trial, on_scale, rows)
         for g in range(count):
-            new_value[g] /= block.worth[g]
-            new_slope[g] /= block.worth[g]
+            new_value[g] /= block.weights[g]
+            new_slope[g] /= block.weights[g]
             step, old, new = trial[g] - taken[g], start[g] + taken[g], start[g] + trial[g]
             sd, moved = math.sqrt((1 - memory * memory) / precision[g]), block.share[g] * step
             back = (step + (1 - memory) * (new_slope[g] - new / variance) / precision[g]) / sd

@@ -12,13 +12,13 @@ from ..._design.design import Design, Matrix
 from ..._design.groups import Factor
 from ..._posterior.effects import Effects
 from ..._shared.numeric import Array, gram, standardiser
-from ..density.blocked import pad
+from ..density.blocked import by_column, pad
 from ..density.target import Likelihood
 from ..problem import Problem
 from ..run import Chain
 from ..start import Start
 from .levels import Block, Level
-from .move import given
+from .move import conditional
 
 _FLAT = 1e3  # the prior sd of fixed effects, in sds of the response
 
@@ -44,20 +44,20 @@ class FirstFit:
         """Alternate generalised least squares with MacKay's update of the variances."""
         factors, w = design.groups, design.dependence.likelihood
         centre, spread = standardiser(location.x, w, location.intercept)
-        shift = 0.0 if location.intercept is None else np.average(design.y, weights=w)
-        data = np.column_stack([(location.x - centre) / spread, design.y - shift])
-        worths = [design.dependence.of_groups(factor) for factor in factors]
+        shift = 0.0 if location.intercept is None else np.average(design.response.values, weights=w)
+        data = np.column_stack([(location.x - centre) / spread, design.response.values - shift])
+        of_groups = [design.dependence.of_groups(factor) for factor in factors]
         sizes = [np.bincount(factor.codes, w) for factor in factors]
-        rows = [size / worth for size, worth in zip(sizes, worths, strict=True)]
+        rows = [size / weights for size, weights in zip(sizes, of_groups, strict=True)]
         penalties = [0.0 if factor.fixed else 1.0 for factor in factors]
         for _ in range(1 if all(factor.fixed for factor in factors) else 6):
             effects, squares = _mixed_fit(factors, data, w, _by_group(design, penalties))
-            used = [v @ (n / (n + k)) for v, n, k in zip(worths, rows, penalties, strict=True)]
+            used = [v @ (n / (n + k)) for v, n, k in zip(of_groups, rows, penalties, strict=True)]
             variance = squares / max(w.sum() - sum(used), 0.1 * w.sum())
-            variance = max(variance, 1e-12 * design.y.var())
+            variance = max(variance, 1e-12 * design.response.values.var())
             penalties = [
-                0.0 if factor.fixed else min(variance * count / (worth @ u**2 + 1e-300), 1e3)
-                for factor, count, worth, u in zip(factors, used, worths, effects, strict=True)
+                0.0 if factor.fixed else min(variance * count / (weights @ u**2 + 1e-300), 1e3)
+                for factor, count, weights, u in zip(factors, used, of_groups, effects, strict=True)
             ]
         drawn = [
             rng.normal(u, np.sqrt(variance / (n + k)))
@@ -69,7 +69,8 @@ class FirstFit:
 
     def remove(self, design: Design) -> Design:
         """Return the design with the effects taken from its response."""
-        return replace(design, y=design.y - groups.spread_over_rows(design.groups, self.effects))
+        by_row = groups.spread_over_rows(design.groups, self.effects)
+        return replace(design, response=design.response.less(by_row))
 
 
 def _by_group(design: Design, penalties: list[float]) -> list[Array]:
@@ -103,7 +104,7 @@ def _block(problem: Problem, factor: Factor, slopes: Array, on_scale: bool) -> B
         share=share,
         pin=float(w.sum() * len(factor) ** 0.5) if pinned else 0.0,
         mean_precision=(_FLAT * unit) ** -2 if pinned else 1e12,
-        worth=problem.design.dependence.of_groups(factor),
+        weights=problem.design.dependence.of_groups(factor),
     )
 
 
@@ -114,11 +115,11 @@ def with_effects(
 
     `problem` is that of `first.remove`, and `xi` is where the location begins.
     """
-    factors, n = problem.design.groups, len(problem.design.y)
+    factors, n = problem.design.groups, problem.design.nobs
     x, y, p = lik.x.copy() if first else lik.x, lik.y, lik.x.shape[1]
     blocks, levels = [], []
     if first:
-        flat = x.transpose(0, 2, 1).reshape(-1, p)[:n].copy()
+        flat = by_column(x, n).T
         flat[:, : problem.location.intercept] = 0
         penalties = _by_group(problem.design, first.penalties)
         slopes = groups.fit(factors, flat, problem.design.dependence.likelihood, penalties)
@@ -142,7 +143,7 @@ def extend(start: Start, problem: Problem, first: FirstFit | None) -> Start:
     xi = start.coef[: problem.location.size]
     lik, blocks, levels = with_effects(start.likelihood, xi, problem, first)
     assert start.metric_at is not None
-    metric = start.metric_at(given(lik, blocks, levels), start.coef)
+    metric = start.metric_at(conditional(lik, blocks, levels), start.coef)
     return replace(start, likelihood=lik, metric=metric, blocks=blocks, levels=levels)
 
 

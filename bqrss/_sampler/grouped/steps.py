@@ -10,9 +10,8 @@ import numpy as np
 
 from ..._shared.numeric import Array
 from ..density.target import SPLINE, Likelihood, Workspace
-from . import levels as group_target
 from .convention import Convention
-from .levels import Block, Level, Overlap
+from .levels import Block, Level, Overlap, unpack
 from .rows import draw_effects, group_terms
 
 # The share of an effect that each proposal keeps. Flexible errors need short steps as well as long,
@@ -98,7 +97,7 @@ class EffectSteps:
         new = Level(level.held + step, ratio * level.mean, ratio**2 * level.variance)
         gain = (self._terms(state, block, step)[0] - before).sum()
         gain += new.log_prior(block, xi) - level.log_prior(block, xi)
-        log_jacobian = block.worth.sum() * math.log(ratio)
+        log_jacobian = block.weights.sum() * math.log(ratio)
         if gain + log_jacobian > -rng.standard_exponential():
             level.mean, level.variance = new.mean, new.variance
             state.shift(factor, step)
@@ -107,7 +106,7 @@ class EffectSteps:
         """Return `size` coefficients and each factor's sd, and the effects about a typical one."""
         summaries, effects = [], []
         for each in coords:
-            coef, levels = each[:size].copy(), group_target.unpack(self._blocks, each)
+            coef, levels = each[:size].copy(), unpack(self._blocks, each)
             own = []
             for block, level in zip(self._blocks, levels, strict=True):
                 u = level.held - block.slopes @ each[: block.slopes.shape[1]]
@@ -124,11 +123,11 @@ class EffectSteps:
 def _draw_distribution(block: Block, level: Level, xi: Array, rng: np.random.Generator) -> None:
     """Draw m, and then sigma**2 through the half-Cauchy's auxiliary variable."""
     u = level.deviations(block, xi) + level.mean
-    count = block.worth.sum()
+    count = block.weights.sum()
     precision = count / level.variance + block.mean_precision
-    level.mean = rng.normal(block.worth @ u / level.variance / precision, precision**-0.5)
+    level.mean = rng.normal(block.weights @ u / level.variance / precision, precision**-0.5)
     auxiliary = rng.standard_exponential() / (1 / block.width**2 + 1 / level.variance)
-    squares = block.worth @ (u - level.mean) ** 2
+    squares = block.weights @ (u - level.mean) ** 2
     level.variance = (auxiliary + squares / 2) / rng.standard_gamma((count + 1) / 2)
 
 

@@ -11,11 +11,10 @@ import numpy as np
 from ..._shared.numeric import Array
 from ..density.blocked import pad
 from ..density.target import Likelihood
-from ..grouped import levels as group_target
-from ..grouped.levels import Block, Level
+from ..grouped.levels import Block, Level, by_row, pack, unpack
 from ..grouped.steps import EffectSteps, Grouped
 from .prior import log_density
-from .sweep import Errors, Given, Target, WidePoint, sweep
+from .sweep import Errors, LessEffects, Target, WidePoint, sweep
 
 _OFFERED = 25  # of the columns that are in; more would cost more than the rest of a sweep
 
@@ -24,7 +23,7 @@ _OFFERED = 25  # of the columns that are in; more would cost more than the rest 
 class WideMove(emcee.moves.Move):
     """Sweep over each walker's blocks. Walkers do not interact, so each is a chain of its own.
 
-    The coordinates are those of `WidePoint`, and then any levels as `group_target.pack` has them.
+    The coordinates are those of `WidePoint`, and then any levels as `pack` has them.
     """
 
     target: Target
@@ -43,20 +42,22 @@ class WideMove(emcee.moves.Move):
 
     def _parts(self, coords: Array) -> tuple[WidePoint, list[Level]]:
         point = WidePoint(*np.split(coords, self._sizes)[:4])
-        return point, group_target.unpack(self.blocks, coords) if self.blocks else []
+        return point, unpack(self.blocks, coords) if self.blocks else []
 
-    def _given(self, levels: list[Level]) -> Given:
+    def _less_effects(self, levels: list[Level]) -> LessEffects:
         n = len(self.target.y)
-        y, stretch, weights = [self.target.y.copy()], np.zeros(n), [np.empty(0)]
+        if not levels:
+            return LessEffects(self.target.y, np.zeros(n), np.empty(0))
+        shift, stretch = (
+            np.resize(by_row(self.blocks, levels, on_scale=each), n).astype(float)
+            for each in (False, True)
+        )
+        y, weights = [self.target.y - shift], [np.empty(0)]
         for block, level in zip(self.blocks, levels, strict=True):
-            by_row = level.held.take(block.codes.ravel()[:n])
-            if block.on_scale:
-                stretch += by_row
-            else:
-                y[0] -= by_row
+            if not block.on_scale:
                 y.append(level.held - level.mean)
-                weights.append(block.worth / level.variance)
-        return Given(np.concatenate(y), stretch, np.concatenate(weights))
+                weights.append(block.weights / level.variance)
+        return LessEffects(np.concatenate(y), stretch, np.concatenate(weights))
 
     def _draw_effects(
         self, xi: Array, levels: list[Level], errors: Errors, rng: np.random.Generator
@@ -66,7 +67,7 @@ class WideMove(emcee.moves.Move):
         sharper = np.log((errors.precisions / self.target.scale.w).clip(1e-12)) / 2
         rows = self._rows._replace(
             x=pad(xi[held] @ self.target.x[held, :n])[:, None],
-            y=pad(self._given(levels).y[:n]),
+            y=pad(self._less_effects(levels).y[:n]),
             stretch=pad(errors.log_scale - sharper),
         )
         blocks = [b._replace(slopes=b.slopes[:, held] @ xi[held, None]) for b in self.blocks]
@@ -76,10 +77,14 @@ class WideMove(emcee.moves.Move):
         """Update one walker's coordinates in place, and return its log posterior density."""
         target, (point, levels) = self.target, self._parts(coords)
         while levels and sweeps:  # the effects move after each pair of sweeps
-            errors = sweep(target, self._given(levels), point, min(sweeps, 2), self.stride, rng)[0]
+            errors = sweep(
+                target, self._less_effects(levels), point, min(sweeps, 2), self.stride, rng
+            )[0]
             self._draw_effects(point.xi, levels, errors, rng)
-            coords[self._sizes[-1] :], sweeps = group_target.pack(levels), max(sweeps - 2, 0)
-        log_likelihood = sweep(target, self._given(levels), point, sweeps, self.stride, rng)[1]
+            coords[self._sizes[-1] :], sweeps = pack(levels), max(sweeps - 2, 0)
+        log_likelihood = sweep(target, self._less_effects(levels), point, sweeps, self.stride, rng)[
+            1
+        ]
         pairs = zip(self.blocks, levels, strict=True)
         of_effects = sum(level.log_prior(block, point.xi) for block, level in pairs)
         of_location = log_density(target.of_location, point.xi, int(point.overall[0]))

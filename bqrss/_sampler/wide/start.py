@@ -8,7 +8,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from ..._posterior.plan import Plan
-from ..._shared.numeric import Array, even_sample, moments, quantile
+from ..._shared.numeric import Array, moments, quantile
+from ..density.blocked import by_column
 from ..density.target import Likelihood
 from ..grouped.levels import Block, Level, pack
 from ..problem import FLAT, Problem
@@ -17,17 +18,12 @@ from . import settings
 from .move import WideMove
 from .prior import Horseshoe, twins_of
 from .scale import ScaleColumns
-from .sweep import Given, Target, WidePoint, sweep
+from .sweep import LessEffects, Target, WidePoint, sweep
 
-WARMUP = 80
-_TRIAL_ROUNDS, _TRIAL_SWEEPS = 20, 3
+WARMUP = 80  # more than the dense chains need, since these must find their columns
+_TRIAL_ROUNDS, _TRIAL_SWEEPS = 20, 3  # enough for a typical residual, which sets the units
 _OFTEN = 0.25  # as a share of the draws
-_WATCHED_COLUMNS, _WATCHED_ROWS = 60, 25
-
-
-def by_column(blocks: Array, rows: int) -> Array:
-    """Return blocked rows as (column, row)."""
-    return np.ascontiguousarray(blocks.transpose(1, 0, 2).reshape(blocks.shape[1], -1)[:, :rows])
+_WATCHED_COLUMNS, _WATCHED_ROWS = 60, 25  # see `_report`
 
 
 def sparse_fit(
@@ -61,7 +57,7 @@ def sparse_fit(
         prior = settings.of_location(~free, flat, w, 1 / sd, no_twins, 0.0)
         point.xi[:] = _within_cut_off(point.xi, prior)
         target = Target(x, y / sd, scale, 0.0, False, prior, of_scale)
-        sweep(target, Given(target.y, np.zeros(n), np.empty(0)), point, _TRIAL_SWEEPS, 1, rng)
+        sweep(target, LessEffects(target.y, np.zeros(n), np.empty(0)), point, _TRIAL_SWEEPS, 1, rng)
         xi, sd = point.xi * sd, max(sd * np.exp(point.gamma[0]), 1e-8)
         point.xi[:], point.gamma[0] = xi / sd, 0.0
         found.append(np.append(xi, sd))
@@ -84,7 +80,7 @@ def first_fit(data: Likelihood, free: Array, rng: np.random.Generator) -> tuple[
 def _target(
     problem: Problem, lik: Likelihood, blocks: Sequence[Block], heavy: bool, plan: Plan
 ) -> Target:
-    n, location, scale = len(problem.design.y), problem.location, problem.scale
+    n, location, scale = problem.design.nobs, problem.location, problem.scale
     x, y, w = by_column(lik.x, n), lik.y.ravel()[:n].copy(), lik.w.ravel()[:n].copy()
     z = x if lik.z is lik.x else by_column(lik.z, n)
     twins, (of_xi, of_gamma) = twins_of(x, w), problem.fixed_precisions()
@@ -113,7 +109,7 @@ def _report(problem: Problem, lik: Likelihood, heavy: bool, coef: Array) -> Repo
     Among many columns, collinear ones trade places slowly while the rows' quantiles stay put, and
     the decision analysis reads those quantiles.
     """
-    rows, location = even_sample(problem.design.y, _WATCHED_ROWS), problem.location
+    rows, location = problem.design.response.even_rows(_WATCHED_ROWS), problem.location
     xi, gamma, degrees = problem.split(coef, 1)
     found = {"errors df": degrees[:, 0]} if heavy else {}
     if max(location.size, problem.scale.size) <= _WATCHED_COLUMNS:

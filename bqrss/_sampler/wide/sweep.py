@@ -20,7 +20,7 @@ class Target(NamedTuple):
     """y = x'xi + exp(z'gamma) e, with Student's errors if `heavy` and else normal ones.
 
     `x` is (column, row). After the rows of y it has a row for each group of each factor on the
-    location: that of B in `group_target`, through which the effects' prior acts on xi.
+    location: that of B in `grouped.levels`, through which the effects' prior acts on xi.
     """
 
     x: Array
@@ -41,7 +41,7 @@ class WidePoint(NamedTuple):
     overall: Array
 
 
-class Given(NamedTuple):
+class LessEffects(NamedTuple):
     """The response and the log scale given the effects, and the weights of the groups' rows."""
 
     y: Array
@@ -58,7 +58,7 @@ class Errors(NamedTuple):
 
 
 @loop
-def _measure(target: Target, given: Given, point: WidePoint, out: Errors) -> None:
+def _measure(target: Target, given: LessEffects, point: WidePoint, out: Errors) -> None:
     """Fill in the log scales and the squares."""
     for i in range(len(target.y)):
         out.log_scale[i], out.squares[i] = given.stretch[i], given.y[i]
@@ -75,7 +75,7 @@ def _measure(target: Target, given: Given, point: WidePoint, out: Errors) -> Non
 @kernel
 def sweep(
     target: Target,
-    given: Given,
+    given: LessEffects,
     point: WidePoint,
     count: int,
     stride: int,

@@ -16,7 +16,7 @@ from ..._shared.numeric import Array
 from ..._shared.products import dot, is_finite
 from ..density.elementary import log
 
-DEGREES = 2.5, 60.0
+DEGREES = 2.5, 60.0  # a variance exists throughout, and at the top the errors are all but normal
 
 
 def width(degrees: Any) -> Any:

@@ -1,0 +1,124 @@
+"""The response of a fit's rows, and all that is asked of it."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .._shared import numeric
+from .._shared.errors import InputError
+from .._shared.numeric import Array
+
+_ALL = slice(None)
+
+
+class Ties(NamedTuple):
+    """The response's ties.
+
+    Attributes
+    ----------
+    tolerance : float
+        How near to a line a response must be to count on either side of it.
+    near, mass : float, array of int
+        How near a line must be to run through a mass of equal responses, and each row's mass,
+        or 0 if it is in none.
+    """
+
+    tolerance: float
+    near: float
+    mass: Array
+
+
+@dataclass(frozen=True, eq=False)
+class Response:
+    """What is known of each row's response.
+
+    Only the layers that fit a model or a line read `values`. Later ones ask a method.
+
+    Attributes
+    ----------
+    weights : array
+        Frequency weights, or sampling weights that sum to their effective size; else ones.
+    """
+
+    name: str
+    values: Array
+    weights: Array
+
+    def __post_init__(self) -> None:
+        low, high = self.values.min(), self.values.max()
+        if high - low <= 1e-14 * abs(high):
+            raise InputError(
+                f"The response {self.name} is constant ({high:g}) in the {len(self.values)} usable "
+                "rows, so there is nothing to fit. Check the formula and any filter on the rows."
+            )
+
+    @property
+    def binary(self) -> str:
+        """What is wrong with the response if it has just two values; else nothing."""
+        low, high = self.values.min(), self.values.max()
+        if not ((self.values == low) | (self.values == high)).all():
+            return ""
+        return (
+            f"The response {self.name} is binary ({low:g} or {high:g}) in the {len(self.values)} "
+            "usable rows, and its quantiles are not linear in anything. Use a logistic or probit "
+            "model."
+        )
+
+    def recorded(self, rows: slice | Array = _ALL) -> Array:
+        """Return the responses as they stand in the data, to show them."""
+        return self.values[rows]
+
+    def less(self, shift: Array) -> Response:
+        """Return the response with this taken from each row."""
+        return replace(self, values=self.values - shift)
+
+    def residuals(self, fitted: Array | float, rows: slice | Array = _ALL) -> Array:
+        """Return these rows' responses less their fitted values."""
+        return self.values[rows] - fitted
+
+    def loss(self, fitted: Array | float, tau: float) -> float:
+        """Return the mean check loss of fitted quantiles."""
+        return numeric.check_loss(self.residuals(fitted), tau, self.weights)
+
+    def quantile(self, levels: Any) -> Array:
+        """Return the quantiles of all rows together."""
+        return numeric.quantile(self.values, self.weights, levels)
+
+    def even_rows(self, most: int) -> Array:
+        """Pick at most `most` rows, evenly from the lowest response to the highest."""
+        return numeric.even_sample(self.values, most)
+
+    @property
+    def sd(self) -> float:
+        """The responses' sd, as a unit."""
+        return float(self.values.std())
+
+    @cached_property
+    def step(self) -> float:
+        """The step of the lattice that tied responses lie on, or 0 if there are few ties."""
+        distinct = np.unique(self.values)
+        return float(np.diff(distinct).min()) if len(distinct) <= len(self.values) / 2 else 0.0
+
+    @cached_property
+    def tied_share(self) -> float:
+        """The share of the weight that the most common value has."""
+        return numeric.tied_share(self.values, self.weights)
+
+    @cached_property
+    def ties(self) -> Ties:
+        """The masses of equal responses, and what they mean for a line."""
+        mass = numeric.masses(self.values)
+        spread = np.ptp(self.quantile([0.05, 0.95])) or np.ptp(self.values)
+        near = 0.01 * float(spread) if mass.any() else 0.0
+        return Ties(max(self.step / 2, near), near, mass)
+
+    def on_line(self, fitted: Array) -> Array:
+        """Mark the rows near a line, in the masses that have most of their weight near it."""
+        _, near, mass = self.ties
+        close = (np.abs(self.residuals(fitted)) <= near) & (mass > 0)
+        weights = np.bincount(mass, self.weights)
+        return close & (np.bincount(mass, self.weights * close) > weights / 2)[mass]

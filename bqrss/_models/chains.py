@@ -1,0 +1,160 @@
+"""Running either sampler on LL-LS, and the ways back from chains that do not converge."""
+
+from __future__ import annotations
+
+import functools
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from .._design.design import Design, Extras, Matrix
+from .._posterior.diagnostics import Trace, slowest
+from .._posterior.noise import Normal, Spline
+from .._sampler import condensed, mode, run, start
+from .._sampler.grouped.start import FirstFit, effects_of, extend, with_effects
+from .._sampler.problem import Problem
+from .._sampler.wide import start as wide_start
+from .._sampler.wide import tails
+from .._shared.numeric import moments
+from .._shared.runtime import Runtime
+from . import safeguards
+from .job import Job
+from .options import LLLS, SIMPLER, Request
+from .steps import own_law
+from .steps.draft import Draft
+
+_PATIENCE = {"power": 6, "errors": 3, "scale": 8}  # how far a run may grow before it gives that up
+_POWER = 0.65  # of the likelihood, if the wide chains keep to different modes; it joins them
+
+
+class Sampled(NamedTuple):
+    """What either sampler returns. The job's model has no "auto" left."""
+
+    job: Job
+    problem: Problem
+    draft: Draft
+    noise: Normal | Spline
+    trace: Trace
+    rng: np.random.Generator
+    approximations: tuple[str, ...] = ()
+
+
+def converged(
+    model: LLLS, design: Design, extras: Extras, request: Request, runtime: Runtime
+) -> Sampled:
+    """Return the model's draws, or if its chains fail those of a simpler one whose do not."""
+    job, rng = Job.of(model, design, extras, request), np.random.default_rng(request.seed)
+    first = (_wide if job.plan.wide else _dense)(job, *_standardised(job, rng), rng, runtime)
+    option = safeguards.fallback(model, first.job.model, job.plan, request.safeguards)
+    culprit = slowest(first.trace.diagnostics)
+    of_effects = culprit.startswith(("location sd ", "scale sd "))
+    if first.trace.diagnostics.converged or option is None or of_effects:
+        return first
+
+    if option == "scale":
+        constant = Matrix.constant(design.nobs)
+        extras = replace(extras, matrices={**extras.matrices, "scale": constant})
+    simpler = replace(model, **{option: SIMPLER[option]})  # type: ignore[arg-type]
+    second = converged(simpler, design, extras, request, runtime)
+    if not second.trace.diagnostics.converged:
+        return first
+    given_up = "flexible errors" if option == "errors" else "a scale that follows the covariates"
+    reason = f"the chains would not converge with {given_up} (the slowest was {culprit!r})"
+    job = second.job
+    plan = replace(job.plan, simplified=(option, *job.plan.simplified))
+    return second._replace(
+        job=replace(job, plan=plan, departures={option: reason} | job.departures)
+    )
+
+
+def _standardised(job: Job, rng: np.random.Generator) -> tuple[Problem, FirstFit | None]:
+    """Return the data in the sampler's units, less a first fit of any group effects."""
+    design, location = job.design, job.location.with_guards
+    problem_of = functools.partial(
+        Problem,
+        location=location,
+        scale=job.scale.with_guards,
+        crowded=job.plan.crowded,
+        scale_groups=job.scale_groups,
+        least_scale=safeguards.least_scale(job.model, job.plan, job.request.safeguards),
+        focus=job.focus,
+        first_fit=functools.partial(wide_start.first_fit, rng=rng) if job.plan.wide else None,
+    )
+    if not design.groups:
+        return problem_of(design), None
+    if job.plan.location_freedom < 1:  # least squares would leave nothing for the effects
+        slopes = {term for j, term in enumerate(location.terms) if j != location.intercept}
+        location = location.without(slopes)
+    first = FirstFit.of(design, location, rng)
+    problem = problem_of(first.remove(design))
+    # The priors' width follows the response as it was given.
+    both = np.column_stack([design.response.values, problem.design.response.values])
+    given, left = moments(both, design.dependence.likelihood)[1]
+    problem.spread *= given / left
+    return problem, first
+
+
+def _longest(job: Job, settled: LLLS, problem: Problem) -> float:
+    """Return how far a run may grow: less with a simpler model to fall back on, but for effects."""
+    option = safeguards.fallback(job.model, settled, job.plan, job.request.safeguards)
+    return _PATIENCE[option] if option and not problem.factors else run.LONGEST
+
+
+def _dense(
+    job: Job, problem: Problem, first: FirstFit | None, rng: np.random.Generator, runtime: Runtime
+) -> Sampled:
+    """Sample with all columns in hand, from the posterior mode."""
+    pilot = mode.Pilot(problem)
+    rejected = safeguards.tested(job.model, job.plan, pilot) if job.request.safeguards else {}
+    model = safeguards.settle(job.model, rejected)
+    prior = "horseshoe" if job.plan.stepped else model.prior
+    begin = pilot.start(model.link, model.errors, prior, runtime)
+    begin = replace(begin, longest=_longest(job, model, problem))
+    found = None
+    if problem.factors:
+        begin = extend(begin, problem, first)
+    elif job.plan.shortcuts:
+        found = condensed.sample(problem, begin, model, rng, runtime)
+    chain, trace, *shortcuts = found or run.sample(
+        start.prepare(problem, begin, model, rng), model, runtime
+    )
+    location, scale, theta = problem.fields(begin.likelihood, chain.coef)
+    draft = Draft(job.design, location, scale, effects_of(problem, chain))
+    noise = Spline(begin.likelihood.knots, theta) if model.errors == "flexible" else Normal()
+    return Sampled(job.rejecting(rejected), problem, draft, noise, trace, rng, tuple(shortcuts))
+
+
+def _wide(
+    job: Job, problem: Problem, first: FirstFit | None, rng: np.random.Generator, runtime: Runtime
+) -> Sampled:
+    """Sample with only those columns in hand whose slopes are not 0."""
+    rejected = safeguards.for_wide_data(job.model) if job.request.safeguards else {}
+    model = safeguards.settle(job.model, rejected)
+    heavy = safeguards.has_tails(model, job.design)
+    lik, blocks, levels = with_effects(problem.data, problem.rough, problem, first)
+    attempts = [(1.0, _longest(job, model, problem))]
+    if job.request.safeguards and model.draws is None and not problem.factors:
+        attempts = [(1.0, _PATIENCE["power"]), (_POWER, _longest(job, model, problem))]
+    for power, longest in attempts:
+        plan = replace(job.plan, power=power)
+        ready, target = wide_start.prepare(
+            problem, lik, (blocks, levels), heavy, plan, model.chains, rng
+        )
+        chain, trace = run.sample(replace(ready, longest=longest), model, runtime)
+        if trace.diagnostics.converged:
+            break
+    job = replace(job, plan=replace(plan, capped=wide_start.capped(problem, target, chain.coef)))
+    location, scale, _ = problem.fields(lik, chain.coef)
+    draft = Draft(job.design, location, scale, effects_of(problem, chain))
+    if model.errors == "normal":
+        return Sampled(job.rejecting(rejected), problem, draft, Normal(), trace, rng)
+
+    degrees = problem.split(chain.coef, 1)[2][:, 0]
+    degrees = degrees if heavy else np.full(len(degrees), tails.DEGREES[1])
+    linear = own_law.with_linear_link(draft, problem.unit)
+    if job.model.link == "auto" and job.request.safeguards and problem.scale.size > 1:
+        rejected |= safeguards.against_log_link(own_law.gain(draft, linear, degrees))
+    job = job.rejecting(rejected)
+    draft = linear if job.model.link == "linear" else draft
+    return Sampled(job, problem, draft, own_law.drawn(draft, degrees, problem, rng), trace, rng)

@@ -1,0 +1,122 @@
+"""The columns of a location or of a scale, in the sampler's units."""
+
+from __future__ import annotations
+
+from collections import Counter
+from collections.abc import Collection
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from .._design import aliasing
+from .._design.design import Matrix
+from .._posterior.fields import Linear
+from .._shared.numeric import Array, aligned_zeros, moments, row_blocks
+from .density.blocked import width
+
+_RARE = 5  # a level with fewer rows than this gets a firm prior in the scale model
+GUARD = "guard of "  # starts the name of a column that `focus` has added
+
+
+@dataclass(frozen=True)
+class Columns:
+    """A standardised matrix: its intercept, if any, and then (x[:, places] - centre) / spread.
+
+    `rare` marks some of `places`. `focus` and `guards` mark coefficients, which are never shrunk.
+    """
+
+    matrix: Matrix
+    intercept: bool
+    places: Array
+    centre: Array
+    spread: Array
+    rare: Array
+    focus: Array
+    guards: Array
+
+    @classmethod
+    def of(
+        cls, matrix: Matrix, weights: Array, focus: Collection[str], *, intercept: bool
+    ) -> Columns:
+        """Scale numeric columns to sd 0.5 as in the paper, and binary or sparse ones to range 1."""
+        x = matrix.x
+        places = np.array([j for j in range(x.shape[1]) if j != matrix.intercept], int)
+        if intercept and matrix.intercept is None:
+            places = places[aliasing.independent(np.column_stack([np.ones(len(x)), x]), 0)[1:]]
+        centre, sd = moments(x, weights, centred=intercept)
+        low, high = x.min(axis=0), x.max(axis=0)
+        at_low, at_high, at_zero = (
+            sum(weights[rows] @ (x[rows] == value) for rows in row_blocks(*x.shape))
+            for value in (low, high, 0.0)
+        )
+        total = weights.sum()
+        rare = total - np.max([at_low, at_high, at_zero], axis=0) < _RARE
+        binary = np.isclose(at_low + at_high, total, rtol=1e-12) & intercept
+        spread = np.where(binary | rare, high - low, 2 * sd)
+        terms = np.array(matrix.terms)
+        for term in [term for term, count in Counter(matrix.terms).items() if count > 1]:
+            if 0 < weights @ ~x[:, terms == term].any(axis=1) < _RARE:  # a rare baseline level
+                rare[terms == term] = True
+        names = [""] * intercept + [matrix.names[j] for j in places]
+        guards = {GUARD + name for name in focus}
+        marks = (np.array([name in chosen for name in names], bool) for chosen in (focus, guards))
+        return cls(matrix, intercept, places, centre[places], spread[places], rare[places], *marks)
+
+    @property
+    def shrunk(self) -> Array:
+        """Mark the coefficients that a prior may shrink."""
+        return ~(self.focus | self.guards) & (np.arange(self.size) >= self.intercept)
+
+    @property
+    def size(self) -> int:
+        """The number of coefficients."""
+        return self.intercept + len(self.places)
+
+    @property
+    def names(self) -> list[str]:
+        """The coefficients' names."""
+        slopes = [self.matrix.names[j] for j in self.places]
+        return ["Intercept", *slopes] if self.intercept else slopes
+
+    def among(self, marks: Array) -> Columns:
+        """Return those of the matrix's marked columns, and all that are never shrunk."""
+        kept = marks[self.places] | ~self.shrunk[self.intercept :]
+        with_intercept = np.append(np.ones(int(self.intercept), bool), kept)
+        by_place = "places", "centre", "spread", "rare"
+        fields = {name: getattr(self, name)[kept] for name in by_place}
+        fields |= {name: getattr(self, name)[with_intercept] for name in ("focus", "guards")}
+        return replace(self, **fields)
+
+    def blocks(self, rows: Array) -> Array:
+        """Return these rows as (block, column, row)."""
+        size = width(len(rows))
+        cuts = [rows[start : start + size] for start in range(0, len(rows), size)]
+        out = aligned_zeros((len(cuts), self.size, size))
+        for block, cut in zip(out, cuts, strict=True):
+            block[: self.intercept, : len(cut)] = 1.0
+            part = (self.matrix.x[cut][:, self.places] - self.centre) / self.spread
+            block[self.intercept :, : len(cut)] = part.T
+        return out
+
+    def field(self, coef: Array, shift: float, unit: float, link: str) -> Linear:
+        """Return the draws of unit * link(columns @ coef) + shift for each row."""
+        x = self.matrix.x
+        slopes, centre = np.zeros((len(coef), x.shape[1])), np.zeros(x.shape[1])
+        slopes[:, self.places] = coef[:, self.intercept :]
+        spread = np.ones(x.shape[1])
+        spread[self.places] = self.spread
+        slopes *= (1.0 if link == "log" else unit) / spread
+        centre[self.places] = self.centre
+        offset = coef[:, 0] if self.intercept else np.zeros(len(coef))
+        if link == "identity":
+            return Linear(x, centre, slopes, offset * unit + shift)
+        if link == "log":
+            return Linear(x, centre, slopes, offset + np.log(unit), link)
+        return Linear(x, centre, slopes, offset * unit, link, unit)
+
+    def coefficients(self, field: Linear) -> Array:
+        """Return a field's coefficients of the unstandardised columns."""
+        slopes = field.slopes[:, self.places]
+        if not self.intercept:
+            return slopes
+        return np.column_stack([field.offset - field.slopes @ field.centre, slopes])

@@ -1,0 +1,121 @@
+"""The file format's records, and the classes and attributes that they stand for.
+
+The tags and the names of the fields are the format, and change only with its version. The code may
+rename a class, move it or rename an attribute: this table then follows, and no file notices.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import Any
+
+from .._analysis.analysis import Analysis
+from .._analysis.options import Options
+from .._checkloss.comparison import Comparison
+from .._checkloss.correction import Correction
+from .._checkloss.recalibration import Recalibration
+from .._decision.family import Decision
+from .._decision.moments import Basis, Moments
+from .._decision.units import Units
+from .._design.dependence import Dependence
+from .._design.design import Design, Matrix
+from .._design.formula import Side
+from .._design.groups import Factor
+from .._design.response import Response
+from .._design.survey import Survey
+from .._models.options import LLLS, AsymmetricLaplace
+from .._posterior.diagnostics import Trace
+from .._posterior.effects import Effects
+from .._posterior.fields import Linear, Stored
+from .._posterior.noise import Normal, Scipy, Spline
+from .._posterior.origin import Origin
+from .._posterior.plan import Plan
+from .._posterior.posterior import Posterior
+from .._posterior.sources import LocationScale, PerLevel, Straight
+from .._posterior.tangent import Tangent
+from .._shared.expansion import Slopes
+
+
+class Record:
+    """What builds a record, and the attribute behind each of its fields in a file.
+
+    `same` lists the fields whose attributes have their names. Each other one is field="attribute".
+    """
+
+    def __init__(self, build: Callable[..., Any], same: str = "", /, **renamed: str) -> None:
+        self.build, self.attributes = build, {name: name for name in same.split()} | renamed
+
+
+_CHAINS = "draws warmup chains"
+
+RECORDS = {
+    # The data
+    "design": Record(
+        Design, "response matrix index used zero_weight frame formula sides survey groups"
+    ),
+    "response": Record(Response, "name values weights"),
+    "matrix": Record(Matrix, "x names terms factors intercept built kept relation absorbed"),
+    "side": Record(Side, "text engine constants derived"),
+    "factor": Record(Factor, "levels codes fixed"),
+    "survey": Record(Survey, "clusters strata names repeats"),
+    "dependence": Record(Dependence, "weights survey idle repeats"),
+    # The model
+    "llls": Record(
+        LLLS, f"{_CHAINS} scale location focus link errors prior discrepancy approximate"
+    ),
+    "asymmetric_laplace": Record(AsymmetricLaplace, f"{_CHAINS} prior sandwich"),
+    "origin": Record(
+        Origin,
+        "label chains paired model departures advice columns plan used weights survey grouped "
+        "approximations",
+        y="responses",
+    ),
+    "plan": Record(
+        Plan,
+        "copies wide location_strictness scale_strictness crowded untested shortcuts stepped "
+        "location_freedom scale_freedom sparse straight plenty recalibrated discrepancy checked "
+        "refutes power capped simplified",
+    ),
+    # Its draws
+    "draws": Record(Posterior, "source origin trace effects"),
+    "trace": Record(Trace, "names values chains independent sparse_chains"),
+    "effects": Record(Effects, "factor on_scale draws sd"),
+    "location_scale": Record(
+        LocationScale, "location scale noise correction tangent straight recalibration"
+    ),
+    "per_level": Record(PerLevel, "taus fields"),
+    "linear": Record(Linear, "x centre slopes offset link unit"),
+    "stored": Record(Stored, "name values positive link picks"),
+    "normal": Record(Normal),
+    "spline": Record(Spline, "knots theta"),
+    "scipy": Record(Scipy, "name args keywords"),
+    "tangent": Record(Tangent, "mean slope straight"),
+    "straight": Record(Straight, "location scale columns"),
+    # Their corrections
+    "correction": Record(Correction, "lines corrects_shape dependence checked plenty"),
+    "recalibration": Record(Recalibration, "lines directions weight"),
+    "comparison": Record(
+        Comparison,
+        "x intercept y weights location scale noise mean_location mean_scale density curved seed "
+        "effects tangent shift",
+    ),
+    # The decisions
+    "analysis": Record(Analysis, "design draws options loss seed basis units decisions between"),
+    "options": Record(
+        Options, "taus n_best eps eta select hierarchy keep loss anchor safeguards noisy"
+    ),
+    "basis": Record(Basis, "weights intercept centre spread transform columns focus"),
+    "units": Record(Units, "names owner needs forced"),
+    "slopes": Record(Slopes, "parts mix shift directions"),
+    "moments": Record(Moments, "fitted offset mean rss deviations cross squares slopes"),
+    "decision": Record(
+        Decision,
+        "moments subsets rss prob linear_prob exact anchor eps eta refuted",
+        voters="selecting",
+    ),
+    # Only read: `migrations` gives these tags to older records whose arrays differ.
+    "units_as_marks": Record(Units.from_marks, "names columns needs forced"),
+    "linear_scale": Record(
+        lambda location, scale: Straight(location, scale, scale.x.shape[1]), "location scale"
+    ),
+}

@@ -1,0 +1,34 @@
+import emcee
+import numpy as np
+import pandas as pd
+import pytest
+
+import bqrss
+from bqrss import quantreg
+from helpers import said
+
+
+def test_dummies_for_short_groups_are_pointed_out_before_sampling(monkeypatch):
+    rng = np.random.default_rng(0)
+    data = pd.DataFrame({"nr": np.arange(320) // 8, "x": rng.normal(size=320)})
+    model = quantreg("y ~ x + C(nr)", data.assign(y=data.x + data.nr % 3 + rng.normal(size=320)))
+    with pytest.warns(bqrss.BqrssWarning, match=r"with \| nr") as caught:
+        res = model.fit(0.5, seed=1)
+    assert sum("| nr" in str(each.message) for each in caught) == 1
+    assert "| nr" in said(res) and res.diagnostics.converged
+
+    monkeypatch.setattr(emcee.EnsembleSampler, "sample", lambda *_, **__: 1 / 0)
+    with pytest.warns(bqrss.BqrssWarning, match=r"with \| nr"), pytest.raises(ZeroDivisionError):
+        model.fit(0.5)
+
+
+def test_a_line_that_lacks_its_intercept_is_told_so():
+    w, noise = np.random.default_rng(0).normal(size=(2, 400))
+    with pytest.warns(bqrss.CalibrationWarning, match="has no intercept"):
+        quantreg("y ~ w - 1", {"w": w, "y": 2 * w + noise}).fit(0.9, seed=1)
+
+
+def test_a_close_selection_is_noted(res):
+    prob = res.candidates(0.5).set_index("terms").prob[[("g", "x")]].item()
+    assert "close call" in str(res.decide(0.5, eps=prob - 0.001).summary())
+    assert "close call" not in str(res.decide(0.5, eps=prob / 2).summary())
