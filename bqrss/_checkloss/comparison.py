@@ -122,7 +122,7 @@ class Comparison:
         """The draws whose group effects the check loss takes from the response."""
         groups = sum(len(each.factor) for each in self.effects)
         count = min(max(_IMPUTED_ROWS * groups // len(self.y), 8), 64)
-        return np.linspace(0, len(self.location) - 1, count).astype(int)
+        return np.linspace(0, len(self.location) - 1, count).astype(np.int64)
 
     @property
     def error_sds(self) -> Array:

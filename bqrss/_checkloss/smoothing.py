@@ -35,7 +35,7 @@ _ROUNDING = 1e-13  # the least residual, as a share of the response's size
 
 
 class LossRows(NamedTuple):
-    """The data, with X'WX, each row's mass of ties (0 for none), and the largest leverage.
+    """The data, with X'WX, and each row's mass of ties (0 for none) and its leverage.
 
     `y` is (version, row), and the loss is the mean over those versions of the response.
     """
@@ -45,14 +45,14 @@ class LossRows(NamedTuple):
     weights: Array
     moments: Array
     mass: Array
-    leverage: float
+    leverage: Array
 
     @classmethod
     def of(cls, x: Array, y: Array, weights: Array) -> LossRows:
-        """Describe these rows."""
+        """Describe these rows. A leverage below the mean counts as the mean."""
         y = np.atleast_2d(y)
         moments, p = gram(x, weights), x.shape[1]
-        leverage = _row_sds(x, matrix_power(moments, -0.5)).max() ** 2
+        leverage = np.maximum(_row_sds(x, matrix_power(moments, -0.5)) ** 2, p / weights.sum())
         # Any line passes through as many rows as it has columns, so a mass must have more.
         return cls(x, y, weights, moments, masses(y[0], 5 + 2 * p), leverage)
 
@@ -146,6 +146,17 @@ def _row_sds(x: Array, root: Array) -> Array:
     return np.sqrt(np.concatenate([np.einsum("ij,ij->i", part, part) for part in parts]))
 
 
+def _windows(rows: LossRows, tau: float) -> Array:
+    """Return over how many of its sds each row's curvature is taken.
+
+    With many rows a window may widen, at Hall and Sheather's rate, for a steadier curvature. Under
+    large frequency weights it would otherwise hold only a few distinct rows. A rare level has few
+    rows of its own however many the others are, which its leverage shows.
+    """
+    plenty = min(tau, 1 - tau) / 25 / rows.leverage
+    return _WINDOW * np.cbrt(np.sqrt(np.maximum(plenty, 1)))
+
+
 def _start(rows: LossRows, tau: float) -> Array:
     """Return the minimiser of the check loss, sought from the least-squares line's tau quantile.
 
@@ -156,7 +167,7 @@ def _start(rows: LossRows, tau: float) -> Array:
     start = np.linalg.solve(rows.moments, (weights * y) @ x)
     constant = np.linalg.solve(rows.moments, weights @ x)
     start += constant * quantile(y - x @ start, weights, tau)
-    plenty = rows.leverage < min(_PLENTY, min(tau, 1 - tau) / 2) and not rows.mass.any()
+    plenty = rows.leverage.max() < min(_PLENTY, min(tau, 1 - tau) / 2) and not rows.mass.any()
     return start + (approach if plenty else minimise)(x, y - x @ start, weights, tau)
 
 
@@ -184,13 +195,13 @@ def fit(rows: LossRows, tau: float) -> Line:
     root = np.linalg.cholesky(tau * (1 - tau) * rows.moments)
     sd = _row_sds(rows.x, np.linalg.solve(guess, root))
     sd = np.maximum(sd, 1e-9 * sd.mean())  # for a row of zeros
-    least = _LEAST * sd
+    least, window = _LEAST * sd, _windows(rows, tau)
     for _ in range(_MOST_STEPS):
         step, change = loss.newton(coef, sd)
         coef = coef + step
         if np.mean(change / sd) > _FAR:
             continue
-        curvature, old = loss.curvature(coef, _WINDOW * sd), sd
+        curvature, old = loss.curvature(coef, window * sd), sd
         sd = (_row_sds(rows.x, np.linalg.solve(curvature, root)) + least).clip(old / 4, 2 * old)
         if np.mean((change / 2 + np.abs(sd - old)) / old) < _TOLERANCE:
             break

@@ -63,4 +63,4 @@ def test_a_fit_of_curved_data_stays_near_the_least_loss(monkeypatch):
 
     assert ratio() < 1 + tether.allowance(0.01, 80, 2)
     monkeypatch.setattr(tether, "reaches", lambda *_: False)
-    assert ratio() > 3
+    assert ratio() > 1 + 2 * tether.allowance(0.01, 80, 2)

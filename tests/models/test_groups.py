@@ -183,5 +183,7 @@ def test_hausmans_test_counts_frequencies():
         quantreg("y ~ x + (1|g)", data.loc[data.index.repeat(data.w)])._design,
         quantreg("y ~ x + (1|g)", data)._design,
     )
-    weighted, repeated, plain = (group_notes._hausman(d, d.groups[0], d.y) for d in designs)
+    weighted, repeated, plain = (
+        group_notes._hausman(d, d.groups[0], d.response.values) for d in designs
+    )
     assert weighted == pytest.approx(repeated) and weighted != pytest.approx(plain, rel=0.01)

@@ -106,7 +106,9 @@ def test_one_column_in_55_is_found_and_the_errors_stay_normal(scale):
     data["y"] = data.x7 + rng.normal(size=400)
     res = quiet_fit(quantreg("y ~ .", data), 0.5, posterior=LLLS(scale=scale))
     assert res.family(0.5).terms[0] == ("x7",)
-    assert "errors" not in res.departures and res.diagnostics.converged
+    assert res.diagnostics.converged
+    tested = LLLS(scale=scale, prior="cauchy", draws=10)  # the wide sampler makes no such test
+    assert "errors" not in quiet_fit(res.model, 0.5, posterior=tested, n_best=1).departures
 
 
 @pytest.mark.parametrize("anchor", ["auto", "model"])

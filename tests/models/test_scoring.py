@@ -88,8 +88,8 @@ def test_without_check_loss_lines_clusters_still_get_their_sandwich(allowed, mon
     x["x0"] = rng.normal(size=30)[g]
     data = x.assign(y=3 * x.x0 + rng.normal(size=30)[g] + rng.normal(size=300), g=g)
     res = quiet_fit(quantreg("y ~ .", data, cluster="g"), 0.5, n_best=1)
-    true = sm.OLS(data.y, sm.add_constant(x.x0)).fit(cov_type="cluster", cov_kwds={"groups": g})
-    assert (0.85 < res.full.bse.loc["x0", 0.5] / true.bse["x0"] < 1.5) == allowed
+    exact = np.sqrt((10 + 1) / 300) / x.x0.std()  # of least squares on x0 alone
+    assert (0.85 < res.full.bse.loc["x0", 0.5] / exact < 1.5) == allowed
 
 
 @pytest.mark.parametrize("columns", [4, 70, 1000])

@@ -79,8 +79,8 @@ class GroupedWorld(World):
         return move
 
 
-def p_value(world):
-    return world.smallest_p_value(world.move(), RUNS, TURNS)
+def p_value(world, runs=RUNS):
+    return world.smallest_p_value(world.move(), runs, TURNS)
 
 
 @pytest.mark.slow
@@ -124,7 +124,7 @@ def ignore_the_scales_rows(t, coef, block, *rest, right=group_steps.draw_effects
 def test_a_wrong_move_fails(factors, errors, owner, name, wrong, monkeypatch):
     monkeypatch.setattr(owner, name, wrong)
     with np.errstate(all="ignore"):
-        assert not p_value(GroupedWorld(factors, False, errors, "cauchy"))[0] > 0.001
+        assert not p_value(GroupedWorld(factors, False, errors, "cauchy"), 2 * RUNS)[0] > 0.001
 
 
 def forget_the_jacobian(level, block, xi, right=Level.log_prior):

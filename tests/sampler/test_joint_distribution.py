@@ -69,7 +69,7 @@ def test_a_wrong_move_fails(path, fault, monkeypatch):
         move.prior = world.prior._replace(width=2 * world.prior.width)
     else:
         uncompiled(monkeypatch, lambda step, *a: step(*a[:4], 2 * a[4], *a[5:]))
-    assert world.smallest_p_value(move)[0] < 0.001
+    assert world.smallest_p_value(move, runs=900 + 900 * ("laplace" in path))[0] < 0.001
 
 
 @pytest.mark.parametrize("path", PATHS)

@@ -44,10 +44,9 @@ def test_the_shifting_columns_are_selected_and_the_spreading_one_in_the_tail(res
 
 
 def test_every_rows_quantile_has_converged(res):
-    draws = Draws.from_quantiles({0.95: res.posterior.quantiles(0.95)})
-    values = draws.quantiles(0.95).reshape(4, 500, -1)
-    between, within = values.mean(axis=1).var(axis=0, ddof=1), values.var(axis=1).mean(axis=0)
-    assert np.sqrt(1 + between / within).max() < 1.02
+    for values in res.posterior.quantiles(0.95).reshape(2, 2, 500, -1):  # each prior's chains
+        between, within = values.mean(axis=1).var(axis=0, ddof=1), values.var(axis=1).mean(axis=0)
+        assert np.sqrt(1 + between / within).max() < 1.02
 
 
 def test_all_terms_are_the_posteriors_own_line(res, model):
