@@ -5,7 +5,6 @@ import statistics
 import subprocess
 import sys
 import tempfile
-import threading
 import tracemalloc
 import warnings
 from pathlib import Path
@@ -120,8 +119,7 @@ def search(columns=40):
         tuple(data.columns[1:]), np.eye(columns + 1, dtype=bool)[1:], none, none[0]
     )
     runs = [
-        timed(lambda: searching.search(x, q, units, 50, None, None, threading.Event()))
-        for _ in range(3)
+        timed(lambda: searching.search(x, q, units, 50, None, None, lambda: None)) for _ in range(3)
     ]
     script = f"""d <- read.csv("{SEARCH_DATA}"); x <- as.matrix(d[, 2:{columns + 1}])
         time <- system.time(

@@ -154,11 +154,11 @@ def analyse(
         tau, moments, anchor, eps = job
         refuted = refutation.judge(tau, design, basis, moments) if refutes else lambda _: False
         rule = Rule(_anchor(anchor, options, draws), eps, options.eta, draws.selecting, refuted)
-        return decide(basis, moments, units, options.n_best, rule, runtime.stopped)
+        decision = decide(basis, moments, units, options.n_best, rule, runtime.checkpoint)
+        bar.update()
+        return decision
 
-    decisions, jobs = [], zip(options.taus, statistics, options.anchor, options.eps, strict=True)
+    jobs = zip(options.taus, statistics, options.anchor, options.eps, strict=True)
     with runtime.bar("searching", len(statistics)) as bar:
-        for decision in runtime.map(one, jobs):
-            decisions.append(decision)
-            bar.update()
-    return Analysis(design, draws, options, loss, seed, basis, units, tuple(decisions), lines)
+        decisions = runtime.aside(lambda: tuple(runtime.map(one, jobs)))
+    return Analysis(design, draws, options, loss, seed, basis, units, decisions, lines)

@@ -8,7 +8,6 @@ half in an exact search.
 
 from __future__ import annotations
 
-import threading
 from collections.abc import Callable
 from dataclasses import dataclass
 
@@ -68,7 +67,7 @@ class _Search:
             columns = self.order[self.starts[own, None] + np.arange(width)]
             self.groups.append((own, columns))
             grams.append(np.einsum("iua,iub->uab", self.x[:, columns], self.x[:, columns])[None])
-        zero, residual = np.zeros(1, int), target - forced @ (forced.T @ target)
+        zero, residual = np.zeros(1, np.int64), target - forced @ (forced.T @ target)
         axes = np.zeros((1, 0, len(x)))
         self.first = _Beam(units.forced[None], zero, axes, zero, residual[None], grams)
 
@@ -141,7 +140,7 @@ def search(
     n_best: int,
     importance: Array,
     accepts: Callable[[Array, Array], bool],
-    stopped: threading.Event,
+    checkpoint: Callable[[], None],
 ) -> tuple[Array, Array]:
     """Return good subsets as marks over the units, and what each leaves of the target.
 
@@ -158,8 +157,9 @@ def search(
         by_size.append((beam.members[order], beam.residuals[order]))
         if smallest is None and accepts(*(part[:_JUDGED] for part in by_size[-1])):
             smallest = len(by_size) - 1
-        if stopped.is_set() or (smallest is not None and len(by_size) > smallest + MARGIN):
+        if smallest is not None and len(by_size) > smallest + MARGIN:
             break
+        checkpoint()
         beam = problem.next_size(beam, width, scores)
     first_whole = (len(by_size) if smallest is None else smallest) - MARGIN
     counts = [None if size >= first_whole else 1 for size in range(len(by_size))]

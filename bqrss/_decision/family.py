@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import threading
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from typing import NamedTuple
@@ -80,7 +79,12 @@ class Rule(NamedTuple):
 
 
 def decide(
-    basis: Basis, moments: Moments, units: Units, n_best: int, rule: Rule, stopped: threading.Event
+    basis: Basis,
+    moments: Moments,
+    units: Units,
+    n_best: int,
+    rule: Rule,
+    checkpoint: Callable[[], None],
 ) -> Decision:
     """Search and filter. If the smallest acceptable subset is refuted, all are screened.
 
@@ -110,7 +114,7 @@ def decide(
         n_best,
         importance,
         accepts,
-        stopped,
+        checkpoint,
     )
     excess, sizes = (short**2).sum(axis=1), subsets.sum(axis=1)
     order = np.lexsort((excess, sizes))

@@ -75,8 +75,8 @@ class _Pass:
         def piece(first: int) -> list[Array]:
             total = self._block(q, typical, blocks[first], weights[blocks[first]])
             for block in blocks[first + 1 : first + size]:
-                if not self.runtime.stopped.is_set():
-                    _add(total, self._block(q, typical, block, weights[block]))
+                self.runtime.checkpoint()
+                _add(total, self._block(q, typical, block, weights[block]))
             return total
 
         starts = range(0, len(blocks), size)

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import threading
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -34,17 +33,17 @@ def search(
     n_best: int,
     importance: Callable[[], Array],
     accepts: Callable[[Array, Array], bool],
-    stopped: threading.Event,
+    checkpoint: Callable[[], None],
 ) -> Candidates:
     """Return the candidates. `importance` and `accepts` serve the beam search."""
     independent = x.shape[0] >= x.shape[1]
     subsets, exact = np.ones((int(independent), len(units.names)), bool), False
     if independent and (~units.forced).sum() <= MOST_TERMS:
-        subsets, exact = _branch(x, target, units, n_best, stopped)
+        subsets, exact = _branch(x, target, units, n_best, checkpoint)
     short = residuals(x, target, units.marks(subsets))
     if exact:
         return Candidates(subsets, short, True)
-    found, left = beam.search(x, target, units, n_best, importance(), accepts, stopped)
+    found, left = beam.search(x, target, units, n_best, importance(), accepts, checkpoint)
     subsets, short = np.vstack([subsets, found]), np.vstack([short, left])
     once = distinct(subsets)
     return Candidates(subsets[once], short[once], False)
@@ -56,7 +55,7 @@ def distinct(subsets: Array) -> list[int]:
 
 
 def _branch(
-    x: Array, target: Array, units: Units, n_best: int, stopped: threading.Event
+    x: Array, target: Array, units: Units, n_best: int, checkpoint: Callable[[], None]
 ) -> tuple[Array, bool]:
     """Search exactly within the budget, with the forced units projected out."""
     free = np.flatnonzero(~units.forced)
@@ -76,7 +75,8 @@ def _branch(
     r = r[len(base) : len(base) + len(places), len(base) :]
     tree = Tree.of(r[:, :-1], r[:, -1], units.widths[terms], units.needs_among(terms), n_best)
     depth, length = 0, tree.dropping.matrix.shape[1]  # the multiply-adds in a unit of work
-    while depth >= 0 and tree.work[0] * length < BUDGET and not stopped.is_set():
+    while depth >= 0 and tree.work[0] * length < BUDGET:
+        checkpoint()
         depth = advance(tree, depth, tree.work[0] + min(_SLICE, BUDGET) // length)
     found = tree.found()
     subsets = np.tile(units.forced, (len(found), 1))

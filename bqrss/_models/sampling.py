@@ -16,8 +16,12 @@ def sample(
     runtime: Runtime,
 ) -> Posterior:
     """Return a model's posterior, given what its own formulas make of the data."""
-    from . import laplace, llls
 
-    if isinstance(model, LLLS):
-        return llls.sample(model, design, extras, request, runtime)
-    return laplace.sample(model, design, request, runtime)
+    def work() -> Posterior:
+        from . import laplace, llls
+
+        if isinstance(model, LLLS):
+            return llls.sample(model, design, extras, request, runtime)
+        return laplace.sample(model, design, request, runtime)
+
+    return runtime.aside(work)

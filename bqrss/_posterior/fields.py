@@ -11,21 +11,11 @@ import numpy as np
 
 from .._design.design import Design
 from .._shared.errors import InputError
+from .._shared.link import KNEE, soft_positive
 from .._shared.numeric import Array, quantile, row_blocks
 from .._shared.runtime import Runtime
 
-KNEE = 0.04  # the linear link bends away from 0 at about this share of the typical scale
 SCALE_RANGE = 10  # the factor by which a row's scale may differ from the median, as a weight
-
-
-def soft_positive(eta: Array, knee: float) -> Array:
-    """Return the linear link (eta + sqrt(eta**2 + 4 knee**2)) / 2, which is near eta if eta > 0."""
-    root = eta * eta
-    root += 4 * knee * knee
-    np.sqrt(root, out=root)
-    root += eta
-    root *= 0.5
-    return np.maximum(root, 1e-7 * knee, out=root)
 
 
 def winsorised(scales: Array, weights: Array) -> Array:

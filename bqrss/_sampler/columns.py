@@ -40,7 +40,7 @@ class Columns:
     ) -> Columns:
         """Scale numeric columns to sd 0.5 as in the paper, and binary or sparse ones to range 1."""
         x = matrix.x
-        places = np.array([j for j in range(x.shape[1]) if j != matrix.intercept], int)
+        places = np.array([j for j in range(x.shape[1]) if j != matrix.intercept], np.int64)
         if intercept and matrix.intercept is None:
             places = places[aliasing.independent(np.column_stack([np.ones(len(x)), x]), 0)[1:]]
         centre, sd = moments(x, weights, centred=intercept)

@@ -8,7 +8,7 @@ import numpy as np
 from scipy.linalg import block_diag
 
 from .._posterior import logspline
-from .._posterior.fields import KNEE, soft_positive
+from .._shared.link import KNEE, soft_positive
 from .._shared.numeric import Array, quantile, tied_share
 from .._shared.runtime import Runtime
 from .density.blocked import block_gram, block_product

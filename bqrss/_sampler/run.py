@@ -85,8 +85,7 @@ class Ensemble:
         )
         kept = 0
         for step, self._state in enumerate(run, 1):
-            if runtime.stopped.is_set():
-                break
+            runtime.checkpoint()
             if step >= (kept + 1) * thin:
                 coef[:, kept], effects[:, kept] = self.move.record(self._state.coords)
                 kept += 1
@@ -164,7 +163,7 @@ def rounds(run: Run, settings: Any, runtime: Runtime) -> Iterator[tuple[Chain, T
             # The longer run starts with draws spread evenly over the last one. The first tenth of
             # those is the most likely to be off, so it becomes warm-up.
             growth = min(GROWTH, run.longest / thin)
-            old = np.arange(draws // 10, draws, growth).astype(int)
+            old = np.arange(draws // 10, draws, growth).astype(np.int64)
             thin, new = min(GROWTH * thin, run.longest), draws - len(old)
             bar.total += math.ceil(new * thin) * count
             chain = Chain.joined([Chain(*(part[:, old] for part in chain)), advance(new, thin)], 1)

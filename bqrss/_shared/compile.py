@@ -13,9 +13,10 @@ from typing import Any
 import numba
 from numba.core import event
 
+from .cache import Cache
 from .runtime import announce
 
-_SOURCES = "_shared", "_decision", "_sampler"
+_SOURCES = "_shared", "_decision", "_sampler"  # a file of kernels imports from these alone
 _OPTIONS: dict[str, Any] = {
     "nogil": True,
     "error_model": "numpy",
@@ -80,10 +81,9 @@ def _cached(function: Callable[..., Any], options: dict[str, Any]) -> Callable[.
     # types have since been renamed. With the checksum in the name, an upgrade starts a new one.
     function.__qualname__ += f"_{_edition()}"
     options = _OPTIONS | _private(no_cfunc_wrapper=True) | options
-    try:
-        dispatcher: Any = numba.njit(cache=True, **options)(function)
-    except RuntimeError:  # no folder is writable
-        dispatcher = numba.njit(**options)(function)
+    dispatcher: Any = numba.njit(**options)(function)
+    with contextlib.suppress(RuntimeError, OSError):  # no folder is writable
+        dispatcher._cache = Cache(function)
     if hasattr(dispatcher, "compile"):
         dispatcher.compile = _uncollected()(dispatcher.compile)
     return dispatcher

@@ -74,7 +74,7 @@ def matrix_power(matrix: Array, power: float) -> Array:
 def quantile(values: Array, weights: Array, levels: Any) -> Array:
     """Return weighted quantiles, equal to those of the values repeated `weights` times."""
     if weights.min() == weights.max():  # then no full sort is needed
-        places = np.ceil(np.asarray(levels) * len(values) * (1 - 1e-12)).astype(int) - 1
+        places = np.ceil(np.asarray(levels) * len(values) * (1 - 1e-12)).astype(np.int64) - 1
         return np.partition(values, places.clip(0))[places.clip(0)]
     order = np.argsort(values)
     cumulative = np.cumsum(weights[order])
@@ -107,5 +107,5 @@ def even_sample(key: Array, most: int) -> Array:
     """Pick at most `most` rows, evenly through the order of `key`, whatever the rows' order."""
     if len(key) <= most:
         return np.arange(len(key))
-    places = ((np.arange(most) + 0.5) * len(key) / most).astype(int)
+    places = ((np.arange(most) + 0.5) * len(key) / most).astype(np.int64)
     return np.sort(np.argsort(key, kind="stable")[places])

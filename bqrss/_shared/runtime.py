@@ -9,7 +9,7 @@ import os
 import sys
 import threading
 from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import ThreadPoolExecutor, wait
+from concurrent.futures import Future, ThreadPoolExecutor, wait
 from typing import Any, TypeVar
 
 from threadpoolctl import ThreadpoolController
@@ -18,6 +18,7 @@ from .errors import InputError
 
 _T = TypeVar("_T")
 _R = TypeVar("_R")
+_GRACE = 1.0  # seconds for stopped threads to end; one that is compiling goes on, and ends later
 _SAID: dict[object, set[str]] = {}  # what each running fit with progress bars has announced
 
 
@@ -47,6 +48,10 @@ def announce(text: str) -> None:
             tqdm.write(text, sys.stderr)
 
 
+class _Stopped(Exception):
+    """Ends the work of a thread whose fit has been interrupted, or has failed."""
+
+
 class Runtime:
     """A context that lends threads and progress bars to one fit.
 
@@ -63,7 +68,8 @@ class Runtime:
         self._progress = progress
         self._stack = contextlib.ExitStack()
         self._pool: ThreadPoolExecutor | None = None
-        self.stopped = threading.Event()
+        self._running: set[Future[Any]] = set()
+        self._stopped, self._ending = threading.Event(), threading.Lock()
 
     def __enter__(self) -> Runtime:
         self._stack.enter_context(_blas().limit(limits=1, user_api="blas"))
@@ -71,24 +77,66 @@ class Runtime:
             _SAID[self] = set()
             self._stack.callback(_SAID.pop, self)
         if thread_count() > 1:
-            self._pool = ThreadPoolExecutor(thread_count())
-            self._stack.callback(self._pool.shutdown, cancel_futures=True)
+            self._pool = self._threads(thread_count())
         return self
 
     def __exit__(self, *error: object) -> None:
-        self.stopped.set()
-        self._stack.close()
+        with self._stack:
+            with self._ending:
+                self._stopped.set()
+            wait(self._running.copy(), _GRACE)
+
+    def _threads(self, count: int) -> ThreadPoolExecutor:
+        pool = ThreadPoolExecutor(count, initializer=self._limit_blas)
+        self._stack.callback(lambda: pool.shutdown(not self._running, cancel_futures=True))
+        return pool
+
+    def _limit_blas(self) -> None:
+        """Hold a new thread to the limit too. That of MKL or OpenMP binds only who sets it."""
+        with self._ending:
+            if not self._stopped.is_set():
+                _blas().limit(limits=1, user_api="blas")
+
+    def _submit(self, pool: ThreadPoolExecutor, work: Callable[[], _R]) -> Future[_R]:
+        def checked() -> _R:
+            self.checkpoint()
+            return work()
+
+        future = pool.submit(checked)
+        self._running.add(future)
+        future.add_done_callback(self._running.discard)
+        return future
+
+    def _result(self, future: Future[_R]) -> _R:
+        # An endless wait would not notice Ctrl-C on Windows, or an interrupt in a notebook.
+        while not wait([future], timeout=0.1).done:
+            self.checkpoint()
+        return future.result()
+
+    def checkpoint(self) -> None:
+        """End the calling thread's work if nobody waits for it any more."""
+        if self._stopped.is_set():
+            raise _Stopped
+
+    def aside(self, work: Callable[[], _R]) -> _R:
+        """Do work that calls kernels, on a thread of its own.
+
+        Python raises KeyboardInterrupt in the main thread alone, wherever that is. Inside numba's
+        compiler or its handling of a kernel's arguments, that is lost or crashes the interpreter.
+        """
+        return self._result(self._submit(self._threads(1), work))
 
     def map(self, function: Callable[[_T], _R], items: Iterable[_T]) -> Iterator[_R]:
         """Apply `function` on the threads, and yield its results in order."""
         if self._pool is None:
-            yield from map(function, items)
+            for item in items:
+                self.checkpoint()
+                yield function(item)
             return
-        pending = collections.deque(self._pool.submit(function, item) for item in items)
+        jobs = (functools.partial(function, item) for item in items)
+        pending = collections.deque(self._submit(self._pool, job) for job in jobs)
         while pending:
-            # An endless wait would not notice Ctrl-C on Windows, or an interrupt in a notebook.
-            if wait([pending[0]], timeout=0.1).done:
-                yield pending.popleft().result()
+            yield self._result(pending.popleft())
 
     def bar(self, label: str, total: int) -> Any:
         """Return a progress bar, to be used as a context."""

@@ -1,5 +1,4 @@
 import itertools
-import threading
 from unittest import mock
 
 import numpy as np
@@ -61,14 +60,14 @@ def test_the_search_equals_brute_force(seed, count, widest, linked, forcing, nea
     )
     for listed in (0, search.LISTED):
         with mock.patch.object(search, "LISTED", listed):
-            found, _, exact = search.search(x, y, units, n_best, None, None, threading.Event())
+            found, _, exact = search.search(x, y, units, n_best, None, None, lambda: None)
         assert exact and all(map(allowed, found)) and len(np.unique(found, axis=0)) == len(found)
         assert by_size(found) == {
             size: pytest.approx(values, rel=1e-7) for size, values in expected.items()
         }
     if nearness > 1e-6 and count <= 7:  # then a beam is wide enough to hold every subset
         scores = np.ones(len(owner))
-        found, left = beam.search(x, y, units, n_best, scores, lambda *_: True, threading.Event())
+        found, left = beam.search(x, y, units, n_best, scores, lambda *_: True, lambda: None)
         assert all(map(allowed, found)) and len(np.unique(found, axis=0)) == len(found)
         np.testing.assert_allclose((left**2).sum(1), [rss(x[:, m], y) for m in units.marks(found)])
         assert by_size(found) == {
@@ -119,7 +118,7 @@ def test_the_beam_needs_the_importance_for_columns_that_help_only_together(guide
     x[:, :2] -= np.outer(y, y @ x[:, :2].mean(axis=1)) / (y @ y)  # neither is of use by itself
     units = Units(("",) * 400, np.arange(400), np.empty((0, 2), int), np.zeros(400, bool))
     importance = np.arange(400.0) * (-1 if guided else 1) + 400
-    found, left = beam.search(x, y, units, 50, importance, lambda *_: True, threading.Event())
+    found, left = beam.search(x, y, units, 50, importance, lambda *_: True, lambda: None)
     assert (np.abs(left[found.sum(axis=1) == 2]).sum(axis=1).min() < 1e-8) == guided
 
 
@@ -128,3 +127,12 @@ def test_a_spent_budget_is_reported(monkeypatch):
     monkeypatch.setattr(search, "BUDGET", 20_000)
     first, second = least_squares_fit(model), least_squares_fit(model)
     assert not first.exact.any() and first.candidates(0.25).equals(second.candidates(0.25))
+
+
+def test_the_beam_is_as_wide_where_integers_have_32_bits(monkeypatch):
+    rng = np.random.default_rng(0)
+    x, none = rng.normal(size=(60, 81)), np.zeros((80, 80), bool)
+    units = Units.from_marks(tuple(map(str, range(80))), np.eye(81, dtype=bool)[1:], none, none[0])
+    monkeypatch.setattr(beam, "int", np.int32, raising=False)
+    found = beam.search(x, x[:, 1], units, 50, np.ones(81), lambda *_: True, lambda: None)[0]
+    assert (found.sum(axis=1) == 5).sum() == 51

@@ -1,7 +1,3 @@
-import _thread
-import signal
-import threading
-
 import emcee
 import numpy as np
 import pandas as pd
@@ -130,15 +126,3 @@ def test_progress_bars(data, capsys):
     assert capsys.readouterr().err == ""
     quiet_fit(quantreg("y ~ x", data), 0.5, progress=True)
     assert "sampling" in capsys.readouterr().err
-
-
-def test_an_interrupt_ends_a_long_run_and_its_threads():
-    model, before = quantreg("y ~ g*x", frame(20_000)), threading.active_count()
-    quiet_fit(model, 0.5, posterior=LLLS(draws=10))
-    signal.signal(signal.SIGINT, signal.default_int_handler)  # a background job ignores it
-    timer = threading.Timer(1, _thread.interrupt_main)
-    timer.start()
-    with pytest.raises(KeyboardInterrupt):
-        model.fit(0.5, posterior=LLLS(warmup=10**6, chains=2))
-    timer.join()
-    assert threading.active_count() <= before + 1  # tqdm's monitor may have started

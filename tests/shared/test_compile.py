@@ -1,4 +1,5 @@
 import os
+import runpy
 import shutil
 import subprocess
 import sys
@@ -59,3 +60,55 @@ def test_an_edit_to_a_routine_in_another_file_starts_a_new_cache(tmp_path):
     before = subprocess.check_output([sys.executable, "name.py"], cwd=tmp_path)
     (copy / "products.py").write_text("")
     assert subprocess.check_output([sys.executable, "name.py"], cwd=tmp_path) != before
+
+
+def _zeroed_in_the_middle(content):
+    return content[: len(content) // 2] + bytes(64) + content[len(content) // 2 + 64 :]
+
+
+DAMAGES = {
+    "emptied": lambda _: b"",
+    "cut short": lambda content: content[: len(content) // 2],
+    "zeroed": _zeroed_in_the_middle,
+}
+
+
+@pytest.fixture
+def fresh(tmp_path):
+    """Return what makes a kernel anew, as a new process would, with its cache in `tmp_path`."""
+    (tmp_path / "tiny.py").write_text(
+        "from bqrss._shared.compile import kernel\n@kernel\ndef twice(x):\n    return 2 * x\n"
+    )
+    return lambda: runpy.run_path(str(tmp_path / "tiny.py"), run_name=__name__)["twice"]
+
+
+def cached(kernel, ending):
+    return sorted(Path(kernel.stats.cache_path).glob(f"tiny.*.{ending}"))
+
+
+@pytest.mark.parametrize("damage", DAMAGES)
+@pytest.mark.parametrize("ending", ["nbi", "nbc"])
+def test_a_damaged_cache_is_made_again(fresh, ending, damage):
+    first, second, third = fresh(), fresh(), fresh()
+    assert first(21) == 42
+    (path,) = cached(first, ending)
+    path.write_bytes(DAMAGES[damage](path.read_bytes()))
+    assert second(21) == third(21) == 42
+    assert not second.stats.cache_hits and third.stats.cache_hits
+
+
+def test_a_cache_that_holds_another_signatures_code_is_not_used(fresh):
+    first = fresh()
+    assert (first(21), first(0.25)) == (42, 0.5)
+    of_integers, of_floats = cached(first, "nbc")
+    of_floats.write_bytes(of_integers.read_bytes())
+    assert fresh()(0.25) == 0.5
+
+
+def test_a_disk_that_fills_leaves_the_kernel_working(fresh, monkeypatch):
+    def full(*_):
+        raise OSError(28, "No space left on device")
+
+    kernel = fresh()
+    monkeypatch.setattr(os, "replace", full)
+    assert kernel(21) == 42 and not cached(kernel, "nbc")

@@ -6,8 +6,8 @@ import math
 
 import numpy as np
 
-from ..._posterior.fields import KNEE
 from ..._shared.compile import loop, routine, shared_kernel, step
+from ..._shared.link import KNEE
 from ..._shared.numeric import Array
 from ..._shared.products import add_products, add_scaled, combine, dot
 from .elementary import exp, log
