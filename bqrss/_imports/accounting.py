@@ -15,7 +15,7 @@ _SAMPLE = 100  # the columns of a variable that stand for it
 
 
 def _sample(values: Array) -> Array:
-    places = np.unique(np.linspace(0, values.shape[1] - 1, _SAMPLE).astype(int))
+    places = np.unique(np.linspace(0, values.shape[1] - 1, _SAMPLE).astype(np.int64))
     return np.asarray(values[:, places], float)
 
 
@@ -45,8 +45,13 @@ def _implied(variables: Variables, name: str, span: Array) -> bool:
 def unused(variables: Variables, ignored: Sequence[str]) -> tuple[str, ...]:
     """Warn of the variables that are neither used nor accounted for, and return their names."""
     read = {variables.owner(name) for name in variables.read}
-    if "b_Intercept" in variables.names:  # brms also keeps the intercept of centred columns
-        ignored = [*ignored, *(n for n in variables.names if re.fullmatch("Intercept(_.+)?", n))]
+    if (
+        variables.spelled("b_Intercept") in variables.names
+    ):  # brms also keeps the intercept of centred columns
+        ignored = [
+            *ignored,
+            *(n for n in variables.names if re.fullmatch("(?i)Intercept(_.+)?", n)),
+        ]
     rest = [n for n in variables.names if n not in read and n not in ignored]
     rest = [n for n in rest if not BOOKKEEPING.fullmatch(n) and n not in variables.predictive]
     if rest:

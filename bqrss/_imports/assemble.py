@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Callable, Mapping
 from dataclasses import replace
 from typing import Any
@@ -88,7 +89,8 @@ def from_variables(
     if tau is not None:
         chains = intake.chain_count(variables.chains, [], len(location))
         found = Posterior(_per_level((level(tau),), (location,)), Origin(label, chains))
-        ignored = [n for n in variables.names if n == scale or n.startswith(f"b_{scale}_")]
+        own = re.escape(str(scale))
+        ignored = [n for n in variables.names if re.match(rf"(?i)({own}$|b_{own}_)", n)]
     else:
         spread, dist = variables.scale(scale, log_scale), variables.distribution(df, dist)
         found = _location_scale(label, location, spread, dist, variables.chains, [])

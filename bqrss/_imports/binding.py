@@ -69,7 +69,7 @@ def _check_readings(original: dict[str, Field], matched: dict[str, Field], desig
 
 def _watched(original: dict[str, Field], matched: dict[str, Field], n: int) -> dict[str, Array]:
     """Return the draws of imported coefficients, or else of the values in a few rows."""
-    rows = np.unique(np.linspace(0, n - 1, _WATCHED_ROWS).astype(int))
+    rows = np.unique(np.linspace(0, n - 1, _WATCHED_ROWS).astype(np.int64))
     columns: dict[str, Array] = {}
     for role, part in original.items():
         if isinstance(part, Coefficients):
@@ -87,7 +87,7 @@ def _warn_if_predictive(role: str, part: Field, design: Design) -> None:
     Those scatter as widely as the residuals, and independently from row to row. A posterior of a
     smooth function does neither.
     """
-    rows = np.unique(np.linspace(0, design.nobs - 1, 60).astype(int))
+    rows = np.unique(np.linspace(0, design.nobs - 1, 60).astype(np.int64))
     values = part.block(rows)
     spread = values.std(axis=0)
     if len(rows) < 20 or not (spread > 0).all():

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import codecs
+import contextlib
 import csv
 import importlib
 import io
@@ -112,6 +113,21 @@ def _decimal(path: Any, rows: list[list[str]]) -> str:
     return "," if commas else "."
 
 
+def _title_lines(lines: list[str]) -> int:
+    """Return how many lines stand above the header, if none of them could be a header itself."""
+
+    def is_draw(line: str) -> bool:
+        cells = re.findall(r'[^\s,;|"]+', line)
+        return 2 * sum(bool(re.match(r"[-+−]?\.?\d", cell)) for cell in cells) >= len(cells)
+
+    header = next((k for k, line in enumerate(lines[1:20]) if is_draw(line)), 0)
+    if not header:
+        return 0
+    rows = _split(lines[: header + 2], _delimiter(lines[header:]))
+    *above, names, numbers = (sum(bool(cell.strip()) for cell in row) for row in rows)
+    return header if numbers - 1 <= names and max(above) < min(names, max(numbers - 1, 2)) else 0
+
+
 def _refuse_more_headers(path: Any, rows: list[list[str]], places: list[int]) -> None:
     """Refuse a first row that has none of the numbers that later rows have."""
     numbers = [sum(bool(re.match(r"\s*[-+−]?[.,]?\d", cell)) for cell in row) for row in rows]
@@ -119,7 +135,7 @@ def _refuse_more_headers(path: Any, rows: list[list[str]], places: list[int]) ->
         first = places[1 + next(k for k, count in enumerate(numbers) if count)]
         raise InputError(
             f"{path} has more than one row of text before its first draw, in line {first}: a "
-            "title, a second header or units. Keep only the one row that names the columns."
+            "second header, or units. Keep only the one row that names the columns."
         )
 
 
@@ -139,7 +155,7 @@ def _layout(path: Any, lines: list[str], places: list[int]) -> tuple[str, list[s
         if found != width or len(widths) != len(lines) - 1:
             raise InputError(
                 f"{path}, line {at}: expected {width} fields separated by {delimiter!r}, got "
-                f"{found}. The file must hold one header and complete rows, with no title or notes."
+                f"{found}. The file must hold one header and complete rows, with no notes."
             )
     _refuse_more_headers(path, list(_split(lines[1:20], delimiter)), places)
     for name, times in Counter(header).items():
@@ -166,6 +182,9 @@ def read(path: Any, decimal: str | None = None, encoding: str | None = None) -> 
     places, lines = list(kept), list(kept.values())
     if len(lines) < 2:
         raise InputError(f"{path} must have a header and a row for each draw; it has no draws.")
+    with contextlib.suppress(csv.Error, ValueError):  # `_layout` says what is wrong
+        title = _title_lines(lines)
+        places, lines = places[title:], lines[title:]
     delimiter, header = _layout(path, lines, places)
     decimal = decimal or _decimal(path, list(_split(lines[1:200], delimiter)))
     cells = pd.read_csv(

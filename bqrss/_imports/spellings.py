@@ -76,9 +76,12 @@ def _spellings(column: str, design: Design) -> Iterator[str]:
 def places(labels: Sequence[str], columns: Sequence[str], design: Design) -> list[int | None]:
     """Return the column that each label names, or None if it names none or might name two."""
     known: dict[str, set[int]] = {}
+    in_any_case: dict[str, set[int]] = {}
     for j, column in enumerate(columns):
-        for name in _spellings(column, design):
-            known.setdefault(_squeezed(name), set()).add(j)
+        in_any_case.setdefault(_squeezed(column).casefold(), set()).add(j)
+        for name in map(_squeezed, _spellings(column, design)):
+            known.setdefault(name, set()).add(j)
+            in_any_case.setdefault(name.casefold(), set()).add(j)
 
     def find(label: str) -> int | None:
         inner = re.sub(r"^[^\[]*\[(.*)\]$", r"\1", label)  # a coordinate: beta[age] names age
@@ -87,7 +90,8 @@ def places(labels: Sequence[str], columns: Sequence[str], design: Design) -> lis
                 return columns.index(name)
             if len(found := known.get(_squeezed(name), ())) == 1:
                 return min(found)
-        return None
+        found = in_any_case.get(_squeezed(label).casefold(), ())
+        return min(found) if len(found) == 1 else None
 
     return [find(label) for label in labels]
 

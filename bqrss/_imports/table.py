@@ -23,7 +23,7 @@ _BOOKKEEPING = {"", ".chain", ".iteration", ".draw", "chain", "iteration", "draw
 
 def _element(name: str) -> tuple[str, tuple[int, ...]]:
     """Return the variable that a column belongs to, and its indices."""
-    match = None if name.startswith("b_") else _ELEMENT.fullmatch(name)
+    match = None if name.lower().startswith("b_") else _ELEMENT.fullmatch(name)
     if match is None:
         return name, ()
     return match[1], tuple(map(int, re.split("[.,]", match[2] or match[3])))

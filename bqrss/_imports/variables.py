@@ -12,7 +12,7 @@ import numpy as np
 from .._posterior.fields import Stored
 from .._shared.arguments import level as check_level
 from .._shared.arguments import names as as_names
-from .._shared.errors import InputError, listing
+from .._shared.errors import InputError, listing, warn
 from .._shared.numeric import Array
 from .coefficients import Coefficients
 from .intake import PREDICTIVE
@@ -20,10 +20,11 @@ from .intake import PREDICTIVE
 # What samplers write beside the model's parameters. Names that end in __ never get this far.
 BOOKKEEPING = re.compile(
     r"lprior|prior_.*|mean_PPD|log-posterior|log\.posterior|deviance|log_?lik(elihood)?"
-    r"|y_?(rep|pred|sim|new|tilde)|(z|L|Cor)_\d+"
+    r"|y_?(rep|pred|sim|new|tilde)|(z|L|Cor)_\d+|LPRIOR|DEVIANCE"
 )
 # brms's and rstanarm's group-level and smooth terms.
 GROUPED = re.compile(r"(r|sd|cor|sds|s|bs)_.*|(b|Sigma|smooth_sd)\[.*|1\|.*")
+_SKEW = re.compile(r".*(asymm|quantile|skew).*|kappa|q", re.IGNORECASE)
 
 
 @dataclass(frozen=True)
@@ -50,6 +51,15 @@ class Variables:
     columns: dict[str, str] = field(default_factory=dict)
     read: dict[str, Array] = field(default_factory=dict)
 
+    def spelled(self, name: Any) -> Any:
+        """Return a name in the case that the draws have it in, if only one of them can be meant."""
+        alike = [each for each in self.names if each.casefold() == str(name).casefold()]
+        return alike[0] if len(alike) == 1 else name
+
+    def has(self, name: str) -> bool:
+        """Say whether there is a variable of a customary name. Capitals count if all are such."""
+        return name in self.names or (name.upper() in self.names and "".join(self.names).isupper())
+
     def owner(self, name: str) -> str:
         """Return the variable that a name stands for, or is an element of."""
         if name in self.names:
@@ -58,7 +68,7 @@ class Variables:
 
     def level(self, tau: float | None) -> float | None:
         """Return the level of a model of one quantile, which brms writes as a constant."""
-        if "quantile" not in self.names:
+        if not self.has("quantile"):
             return tau
         values = self._get("quantile")[0]
         if values.min() != values.max() or not 0 < values.flat[0] < 1:
@@ -74,6 +84,7 @@ class Variables:
         return float(values.flat[0]) if tau is None else tau
 
     def _get(self, name: str) -> tuple[Array, list[str] | None]:
+        name = name if name in self.predictive else self.spelled(name)
         if name not in self.names and name in self.predictive:
             raise InputError(f"{name!r} holds posterior predictive draws. {PREDICTIVE}")
         if self.owner(str(name)) not in self.names:
@@ -84,11 +95,18 @@ class Variables:
         self.read[name], elements = self.fetch(name)
         return self.read[name], elements
 
+    @property
+    def _recased(self) -> bool:
+        return self.spelled("b_Intercept") != "b_Intercept" or "".join(self.names).isupper()
+
     def _prefixed(self, prefix: str, without: str | None = None) -> dict[str, str]:
+        """Return the names that start so, in any case if the draws have lost theirs."""
+        fold = str.casefold if self._recased else str
         return {
             name[len(prefix) :]: name
             for name in self.names
-            if name.startswith(prefix) and not (without and name.startswith(without))
+            if fold(name).startswith(fold(prefix))
+            and not (without and fold(name).startswith(fold(without)))
         }
 
     def _coefficients(self, given: Any, link: str) -> Coefficients:
@@ -122,7 +140,7 @@ class Variables:
         found = [
             column
             for column, name in owners.items()
-            if name not in others
+            if name not in map(self.spelled, others)
             and not BOOKKEEPING.fullmatch(name)
             and not re.match(r"(b|Sigma|smooth_sd)\[\D", name)
         ]
@@ -142,7 +160,7 @@ class Variables:
         if coef is None and loc is None:
             if self._prefixed("b_"):
                 coef = "b"
-            elif "mu" in self.names:
+            elif self.has("mu"):
                 loc = "mu"
             else:
                 coef = self._by_name(others)
@@ -158,7 +176,7 @@ class Variables:
 
     def scale(self, scale: str | None, log_scale: Any) -> Stored | Coefficients:
         """Return the scale. brms puts sigma on the log scale exactly when it has a formula."""
-        if log_scale is None and scale not in self.names:
+        if log_scale is None and self.spelled(scale) not in self.names:
             log_scale = self._prefixed(f"b_{scale}_") or None
         if log_scale is not None:
             return self._coefficients(log_scale, "log")
@@ -168,13 +186,24 @@ class Variables:
             )
         return Stored(scale, self._get(scale)[0], positive=True)
 
+    def _of_skew(self) -> list[str]:
+        """Return the unread numbers whose names NumPyro, PyMC or bambi give to a skewness."""
+        named = [name for name in self.names if _SKEW.fullmatch(name) and name not in self.read]
+        return [name for name in named if self.fetch(name)[0].shape[1] == 1]
+
     def distribution(self, df: str | None, dist: Any) -> Any:
         """Return the errors' distribution, or None for the normal."""
         if df is None:
-            if dist is None and "nu" in self.names:
+            if dist is None and self.has("nu"):
                 raise InputError(
                     "The draws have a variable 'nu', so their errors may be Student's t. Pass "
                     "df='nu' if they are, or dist=scipy.stats.norm if they are normal."
+                )
+            if dist is None and (skewing := self._of_skew()):
+                warn(
+                    f"The draws have a variable {skewing[0]!r}, as those of an asymmetric Laplace "
+                    "or skewed model do, and were read as having normal errors. For a model of one "
+                    "quantile, pass its level as tau=. Else pass dist=, such as scipy.stats.norm."
                 )
             return dist
         if dist is not None:

@@ -113,8 +113,8 @@ def test_memory_mapped_draws_are_not_copied(tmp_path):
         (lambda: Draws.from_quantiles(LOC), "Posterior predictive draws alone"),
         (lambda: LOC, "Posterior predictive draws alone"),
         (
-            lambda: Draws.from_coefficients({0.9: BETA.rename(columns={"x": "X"})}),
-            "Missing: x. Not in the design: X",
+            lambda: Draws.from_coefficients({0.9: BETA.rename(columns={"x": "w"})}),
+            "Missing: x. Not in the design: w",
         ),
         (lambda: Draws.from_coefficients({0.9: BETA.to_numpy()[:, :3]}), "4 columns"),
         (lambda: Draws.from_function(lambda tau: LOC[:, :9]), r"f\(0.9\) must have"),

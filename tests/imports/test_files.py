@@ -205,7 +205,7 @@ def test_elements_follow_their_indices(tmp_path):
 @pytest.mark.parametrize(
     ("change", "message"),
     [
-        (lambda lines: ["My draws", *lines], "line 1: expected 8 fields"),
+        (lambda lines: [lines[0].upper(), *lines], "line 3: a second header"),
         (
             lambda lines: [*lines[:9], lines[9].partition(",")[2], *lines[10:]],
             "line 10: expected 8 fields",
@@ -214,12 +214,11 @@ def test_elements_follow_their_indices(tmp_path):
             lambda lines: [*lines[:9], "=1+1," + lines[9].partition(",")[2], *lines[10:]],
             "line 10: column 'b_Intercept'",
         ),
-        (lambda lines: ["My draws" + 7 * ",", *lines], "line 3: a title, a second header"),
         (
             lambda lines: [lines[0], ",".join("-" * 8), *lines[1:]],
-            "line 3: a title, a second header",
+            "line 3: a second header",
         ),
-        (lambda lines: ["```csv", *lines, "```"], "line 1: expected 8 fields"),
+        (lambda lines: ["```csv", *lines, "```"], "line 403: expected 8 fields"),
         (lambda lines: lines[1:], "header must give"),
         (lambda lines: lines[:1], "no draws"),
         (lambda lines: lines[:-1], "200, 199 draws"),
@@ -231,3 +230,35 @@ def test_damaged_tables(tmp_path, change, message):
     (tmp_path / "bad.csv").write_text("\n".join(change(TABLE.to_csv(index=False).splitlines())))
     with pytest.raises(BqrssError, match=message):
         Draws.from_csv(tmp_path / "bad.csv")
+
+
+@pytest.mark.parametrize("above", [["My draws"], ["My draws" + 7 * ","], ["Run 2", "", "by,me"]])
+def test_a_title_above_the_header(tmp_path, above):
+    (tmp_path / "draws.csv").write_text("\n".join([*above, TABLE.to_csv(index=False)]))
+    check(Draws.from_csv(tmp_path / "draws.csv"), STAN)
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("case", [str.upper, str.lower, str.title])
+def test_names_in_another_case(tmp_path, case):
+    logged = TABLE.assign(b_sigma_Intercept=np.log(TABLE.sigma), Intercept=7.0, lprior=0)
+    for table in (TABLE, logged.drop(columns="sigma")):
+        table.rename(columns=case).to_csv(tmp_path / "draws.csv", index=False)
+        check(Draws.from_csv(tmp_path / "draws.csv"), STAN)
+
+
+def test_a_name_that_fits_two_columns_but_for_its_case_is_refused():
+    data = pd.read_csv(FOLDER / "data.csv").eval("Weeks = weeks**2")
+    draws = Draws.from_coefficients(
+        {0.5: TABLE.iloc[:, :3].set_axis(["Intercept", "WEEKS", "weeks"], axis=1)}
+    )
+    with pytest.raises(BqrssError, match="Not in the design: WEEKS"):
+        bqrss.quantreg("weight ~ weeks + Weeks", data).fit(posterior=draws)
+
+
+@pytest.mark.parametrize("name", ["asymmetry", "kappa", "quantile_level"])
+def test_draws_of_an_asymmetric_laplace_model_are_not_taken_for_normal_in_silence(name):
+    coef = TABLE.iloc[:, :4].to_numpy()
+    draws = {"beta": coef, "sigma": TABLE.sigma.to_numpy(), name: np.full(len(coef), 0.33)}
+    with pytest.warns(bqrss.BqrssWarning, match=f"'{name}', as those of an asymmetric Laplace"):
+        Draws.from_arviz(draws, coef="beta")
