@@ -8,6 +8,8 @@ from pathlib import Path
 
 import pytest
 
+from bqrss._shared.compile import _SOURCES
+
 PACKAGE = Path(__file__).parents[1] / "bqrss"
 MODULES = {
     ".".join(path.relative_to(PACKAGE).with_suffix("").parts): ast.parse(path.read_text("utf-8"))
@@ -101,3 +103,19 @@ def test_importing_loads_nothing_heavy():
     heavy = {"numba", "emcee", "scipy", "statsmodels", "matplotlib", "formulaic"}
     code = f"import sys, bqrss; print({heavy} & set(sys.modules))"
     assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "set()"
+
+
+@pytest.mark.parametrize("name", MODULES)
+def test_kernels_take_nothing_from_outside_the_caches_checksum(name):
+    own = imports(name)[0]
+    if "_shared.compile" in own:
+        assert {module.split(".")[0] for module in {name, *own}} <= set(_SOURCES)
+
+
+@pytest.mark.parametrize("name", MODULES)
+def test_no_array_has_the_platforms_own_integers(name):
+    """They have 32 bits under NumPy 1 on Windows."""
+    calls = [node for node in ast.walk(MODULES[name]) if isinstance(node, ast.Call)]
+    of_arrays = [call for call in calls if isinstance(call.func, ast.Attribute)]
+    given = [each for call in of_arrays for each in (*call.args, *(k.value for k in call.keywords))]
+    assert "int" not in map(ast.unparse, given)

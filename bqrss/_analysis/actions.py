@@ -60,6 +60,12 @@ class Actions:
         smallest = self.decisions[tau].smallest
         return None if smallest is None else self.analysis.units.marks(smallest)
 
+    @property
+    def subsets(self) -> Array:
+        """Those marks as (level, column), with none for an empty family."""
+        nothing = np.zeros(len(self.matrix.names), bool)
+        return np.array([nothing if (m := self.marks(tau)) is None else m for tau in self.taus])
+
     def members(self, tau: float) -> Array:
         """Return this level's acceptable subsets, as marks over the units."""
         decision = self.decisions[tau]

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._design import newdata
+from .._design import newdata, replay
 from .._design.groups import MISSING, NEW
 from .._posterior.effects import Effects
 from .._shared.errors import InputError, listing
@@ -58,10 +58,10 @@ class Offsets:
     def codes(self, new: Any) -> Array:
         """Return the codes of new rows, or of all input rows if `new` is None."""
         if new is None:
-            return np.nan_to_num(self._design.expand(self.used.T), nan=MISSING).astype(int).T
+            return np.nan_to_num(self._design.expand(self.used.T), nan=MISSING).astype(np.int64).T
         frame, found = newdata.as_rows(self._design, new), []
         for factor in (each.factor for each in self.effects):
-            newdata.require_columns(list(factor.levels.columns), frame)
+            replay.require_columns(list(factor.levels.columns), frame)
             found.append(factor.find(frame))
             if factor.fixed and (unseen := found[-1] == NEW).any():
                 labels = frame.loc[unseen, list(factor.levels.columns)].drop_duplicates()

@@ -108,7 +108,9 @@ def _needs(matrix: Matrix, first: Array) -> Array:
             matching = [b for b in below if (matrix.x[active, first[b]] != 0).all()]
             for other in matching or below:
                 needs[unit] |= {other, *needs[other]}
-    return np.array([(a, b) for a in sorted(needs) for b in sorted(needs[a])], int).reshape(-1, 2)
+    return np.array([(a, b) for a in sorted(needs) for b in sorted(needs[a])], np.int64).reshape(
+        -1, 2
+    )
 
 
 def units_of(matrix: Matrix, options: Options, focus: Array) -> Units:

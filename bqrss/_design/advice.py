@@ -55,7 +55,9 @@ def _undefined(text: str, known: Collection[str], defined: Collection[str]) -> s
 def diagnose(text: str, error: Exception, known: list[str], defined: Collection[str]) -> str:
     """Return the cause of an engine's error and its remedy, given the names that are defined."""
     awkward = [name for name in known if not name.isidentifier() and name in text]
-    if unquoted := [name for name in awkward if f"`{name}`" not in text]:
+    if unquoted := [
+        name for name in awkward if name not in {use.name for use in syntax.uses(text, ())}
+    ]:
         return (
             f"The formula cannot read the column {unquoted[0]!r} as it stands. Write it in "
             f"backticks, `{unquoted[0]}`, or as Q({unquoted[0]!r})."

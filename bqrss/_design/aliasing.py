@@ -11,8 +11,16 @@ _TOLERANCE = 1e-7  # the share of a column's spread that must be its own, as in 
 
 
 def _constant(x: Array) -> Array:
+    """Mark the columns that are constant, but for rounding or a trip through single precision."""
     centre, spread = moments(x, np.ones(len(x)))
-    return (spread <= 1e-14 * np.abs(centre)) | (x.min(axis=0) == x.max(axis=0))
+    low, high = x.min(axis=0), x.max(axis=0)
+    found = (spread <= 1e-14 * np.abs(centre)) | (low == high)
+    with np.errstate(over="ignore"):
+        rounded = (low.astype(np.float32) == high) | (high.astype(np.float32) == low)
+    for j in np.flatnonzero(rounded & ~found & ((low % 1 != 0) | (high % 1 != 0))):
+        from_an_end = np.minimum(x[:, j] - low[j], high[j] - x[:, j])
+        found[j] = from_an_end.max() <= 1e-14 * abs(centre[j])
+    return found
 
 
 def find_intercept(x: Array) -> int | None:
@@ -60,16 +68,31 @@ def _repeats(r: Array) -> Array:
     return found
 
 
-def relation(x: Array, keep: Array) -> Array:
+def relation(x: Array, keep: Array, intercept: int | None) -> Array:
     """Return B such that the columns set aside equal x[:, keep] @ B."""
     if keep.all():
         return np.empty((x.shape[1], 0))
     ones = np.ones(len(x))
-    centre, spread = standardiser(x, ones, None)
+    centre, spread = standardiser(x, ones, intercept)
     r = triangle(x, ones, centre, spread)
-    return np.linalg.lstsq(r[:, keep], r[:, ~keep], rcond=None)[0] * (
-        spread[~keep] / spread[keep, None]
-    )
+    if intercept is not None:
+        r[:, ~keep & _constant(x)] = 0.0
+    if keep.sum() < len(x):
+        b = np.linalg.lstsq(r[:, keep], r[:, ~keep], rcond=None)[0]
+    else:  # many B would do, and each column that was set aside repeats a single one
+        cosines = r[:, keep].T @ r[:, ~keep] / len(x)
+        b = cosines * (np.arange(len(cosines))[:, None] == np.abs(cosines).argmax(axis=0))
+    b = np.where(np.abs(b) > 10 * _TOLERANCE, b, 0.0) * spread[~keep] / spread[keep, None]
+    if intercept is not None:
+        b[keep[:intercept].sum()] = (centre[~keep] - centre[keep] @ b) / x[0, intercept]
+    return b
+
+
+def spans(others: Array, column: Array) -> bool:
+    """Say whether some columns and a constant make up another, and would not make up any."""
+    x = np.column_stack([np.ones(len(column)), others - others.mean(axis=0)])
+    fit, _, rank, _ = np.linalg.lstsq(x, column, rcond=None)
+    return bool(rank < len(column) and (column - x @ fit).std() <= _TOLERANCE * column.std())
 
 
 def constant_coef(x: Array) -> Array | None:

@@ -77,7 +77,7 @@ def _prepared(
     for side in sides:
         side.capture(namespace, data.columns)
         side.set_apart(data)
-        data = side.with_derived(data)
+        data = side.with_derived(data, side.derived)
     return data
 
 
@@ -103,8 +103,14 @@ def _with_loose_columns(
         vector = isinstance(value, pd.Series | np.ndarray | list) and np.ndim(value) == 1
         if vector and np.size(value) == len(frame):
             values = columns.aligned(value, frame.index, use.name)
-            frame = frame.assign(**{use.name: getattr(values, "array", values)})
+            frame = columns.assigned(frame, {use.name: getattr(values, "array", values)})
     return frame
+
+
+def _counts(source: RawInput, gaps: pd.DataFrame) -> dict[str, int]:
+    """Return how many values each column lacks, if it lacks any."""
+    counts = [*gaps.sum().items(), ("weights", np.isnan(source.rows.weights).sum())]
+    return {name: int(count) for name, count in counts if count}
 
 
 def _usable(source: RawInput, gaps: pd.DataFrame, allowed: Array) -> tuple[Array, int]:
@@ -112,8 +118,7 @@ def _usable(source: RawInput, gaps: pd.DataFrame, allowed: Array) -> tuple[Array
     if len(gaps) == 0:
         raise InputError("The data have no rows. Check any filter that made them.")
     weights = source.rows.weights
-    counts = {**gaps.sum().to_dict(), "weights": int(np.isnan(weights).sum())}
-    where = listing(f"{name} ({count})" for name, count in counts.items() if count)
+    where = listing(f"{name} ({count})" for name, count in _counts(source, gaps).items())
     if where and source.missing == "raise":
         raise InputError(f"Values are missing in {where}. Fill them, or pass missing='drop'.")
     complete = ~gaps.to_numpy().any(axis=1) & ~np.isnan(weights)
@@ -149,7 +154,7 @@ def _plain_frame(given: pd.DataFrame, sides: Sequence[Side]) -> pd.DataFrame:
     as_factor = " ".join(code for code in codes if re.match(r"C\(", code))
     labels = {use.name for use in syntax.uses(as_factor, known) if not use.called}
     labels |= known - {name for side in sides for name in side.variables(known)}  # groups' names
-    bare = {re.sub(r"""^`|`$|^Q\(['"]|['"]\)$""", "", code) for code in codes}
+    bare = set(map(syntax.column_of, codes))
     plain = {}
     for name, column in given.items():
         plain[name] = columns.plain(column, labels=name in labels)
@@ -178,10 +183,11 @@ def _evaluate(text: str, sides: tuple[Side, ...], source: RawInput, allowed: Arr
     known = list(source.data.columns)
     grouped = group_terms.split(syntax.split(text)[1], known)[1]
     given = _read(source.data, sides, grouped)
-    used, zero_weight = _usable(source, _gaps(given, sides), allowed)
+    gaps = _gaps(given, sides)
+    used, zero_weight = _usable(source, gaps, allowed)
     frame = _plain_frame(given if used.all() else given[used], sides)
     name = syntax.split(text)[0]
-    if (column := frame.get(name.strip("`"))) is not None and column.dtype.kind == "O":
+    if (column := frame.get(syntax.column_of(name))) is not None and column.dtype.kind == "O":
         raise InputError(
             f"The response {name} holds text or categories ({listing(column.unique(), 4)}). "
             "Quantile regression needs a numeric response."
@@ -199,7 +205,7 @@ def _evaluate(text: str, sides: tuple[Side, ...], source: RawInput, allowed: Arr
     if response.binary:
         raise InputError(response.binary)
     design = Design(response, matrix, source.data.index, used, zero_weight, frame, text, sides)
-    return source.rows.attach(replace(design, groups=factors))
+    return source.rows.attach(replace(design, groups=factors, gaps=_counts(source, gaps)))
 
 
 def from_arrays(endog: Any, exog: Any, by_row: ByRow, missing: str) -> tuple[Design, RawInput]:
@@ -240,7 +246,7 @@ def from_arrays(endog: Any, exog: Any, by_row: ByRow, missing: str) -> tuple[Des
     frame = pd.DataFrame(index=pd.RangeIndex(int(used.sum())))
     response = _response(name, y[used], source.rows.weights_of(used))
     design = Design(response, matrix, index, used, zero_weight, frame)
-    return source.rows.attach(replace(design, carried=carried)), source
+    return source.rows.attach(replace(design, gaps=_counts(source, gaps), carried=carried)), source
 
 
 def _column_names(exog: Any, x: Array) -> list[str]:
@@ -302,9 +308,9 @@ def auxiliary(
         if any(left) or set(sides[role].variables(known)) & set(response):
             raise InputError(f"{role}= takes covariates alone, such as 'x1 + x2'; got {text!r}.")
     given = _read(data, list(sides.values()), grouped)
-    design = restrict(
-        design, source, _usable(source, _gaps(given, list(sides.values())), design.used)[0]
-    )
+    gaps = _gaps(given, list(sides.values()))
+    design = restrict(design, source, _usable(source, gaps, design.used)[0])
+    design = replace(design, gaps=design.gaps | _counts(source, gaps))
     frame = _plain_frame(given[design.used], list(sides.values()))
     matrices = {
         role: Matrix.of(*side.build(frame, known), design.groups if role == "location" else ())

@@ -70,6 +70,14 @@ def select(frame: pd.DataFrame, names: list[str]) -> pd.DataFrame:
     return frame[names].reset_index(drop=True)
 
 
+def assigned(frame: pd.DataFrame, values: Mapping[str, Any]) -> pd.DataFrame:
+    """Return a frame with these columns set. pandas' own `assign` cannot set one called "self"."""
+    frame = frame.copy(deep=False)
+    for name, column in values.items():
+        frame[name] = column
+    return frame
+
+
 def aligned(values: Any, index: pd.Index, what: str) -> Any:
     """Return labelled values in the order of `index`, and any others as they are."""
     if not isinstance(values, pd.Series | pd.DataFrame) or values.index.equals(index):
@@ -107,7 +115,7 @@ def codes(values: Any) -> Array:
 def with_index_levels(frame: pd.DataFrame, names: Iterable[Any]) -> pd.DataFrame:
     """Add those of these names that are levels of the index, and not columns, as columns."""
     levels = [name for name in names if name in frame.index.names and name not in frame.columns]
-    return frame.assign(**{name: frame.index.get_level_values(name) for name in levels})
+    return assigned(frame, {name: frame.index.get_level_values(name) for name in levels})
 
 
 def incomplete(frame: pd.DataFrame) -> pd.DataFrame:
@@ -208,7 +216,7 @@ def conform(name: str, column: pd.Series, fitted: pd.Series) -> pd.Series:
         if fitted.dtype == object:
             return pd.Series(values, dtype=object)
         codes = pd.Series(values, dtype=object).map({v: i for i, v in enumerate(known)})
-        return pd.Series(pd.Categorical.from_codes(codes.to_numpy(int), dtype=fitted.dtype))
+        return pd.Series(pd.Categorical.from_codes(codes.to_numpy(np.int64), dtype=fitted.dtype))
     if fitted.dtype.kind in "Mm":
         return column
     values = numbers(column, f"Column {name!r}, which held numbers in the fit,")

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 import re
 from collections import Counter
 from collections.abc import Iterator, Mapping
@@ -13,7 +14,7 @@ import pandas as pd
 
 from .._shared.errors import InputError, nearest
 from .._shared.numeric import Array
-from . import newdata, syntax
+from . import columns, newdata, replay, syntax
 from .design import Design
 
 _STEP = 1e-5  # of a finite difference, in sds of the variable
@@ -26,6 +27,8 @@ class NoSlope(InputError):
 class Covariates:
     """The columns of the data that a design's terms read; for arrays, the design's own columns.
 
+    `wanted` marks the design's columns to evaluate, by default all. The others count as 0.
+
     Attributes
     ----------
     columns : dict
@@ -33,8 +36,11 @@ class Covariates:
         variable of its own.
     """
 
-    def __init__(self, design: Design) -> None:
+    def __init__(self, design: Design, wanted: Array | None = None) -> None:
         self._design, matrix = design, design.matrix
+        self._absorbed = np.isin(matrix.built, matrix.absorbed)
+        self._wanted = self._absorbed.copy()
+        self._wanted[matrix.kept] = True if wanted is None else wanted
         if design.formula is None:
             crossed = any(len(factors) > 1 for factors in matrix.factors.values())
             called = any(re.match(r"[\w.]+\(", term) for term in matrix.terms)
@@ -58,7 +64,22 @@ class Covariates:
         codes = " + ".join(code for term in design.sides[1].terms() for code in term)
         uses = Counter(use.name for use in syntax.uses(codes, set(self.frame.columns)))
         once = (name for name in design.matrix.names if uses[name] == 1 and name in self.frame)
-        return {name for name in once if self.frame[name].dtype.kind == "f"}
+        names = set(design.matrix.names)
+        own = (name for name in once if f"Q({name!r})" not in names)  # else it is another term's
+        return {name for name in own if self.frame[name].dtype.kind == "f"}
+
+    @cached_property
+    def _read(self) -> set[str]:
+        design = self._design
+        if design.formula is None:
+            return set(self.columns)
+        reads = replay.variables_by_column(design, design.sides[1])
+        return {name for j in np.flatnonzero(self._wanted) for name in reads[j]}
+
+    def is_left_out(self, name: str) -> bool:
+        """Say whether a variable enters only columns that are not wanted."""
+        everything = self._wanted[self._design.matrix.kept].all()
+        return not everything and self.column(name, "variable") not in self._read
 
     def column(self, name: Any, what: str) -> str:
         """Return the column of a variable that an argument names."""
@@ -71,11 +92,11 @@ class Covariates:
 
     def _matrix(self, frame: pd.DataFrame, values: Mapping[str, Any]) -> Array:
         """Return the design's columns, and then those that the fixed effects absorb."""
-        frame, matrix = frame.assign(**values), self._design.matrix
+        frame, matrix = columns.assigned(frame, values), self._design.matrix
         if self._design.formula is None:
             return frame.to_numpy(float)
-        x = newdata.all_columns(self._design, frame).x
-        return np.hstack([x[:, matrix.kept], x[:, np.isin(matrix.built, matrix.absorbed)]])
+        x = newdata.built_columns(self._design, frame, self._wanted[None]).x
+        return np.hstack([x[:, matrix.kept], x[:, self._absorbed]])
 
     def matrix_at(self, values: Mapping[str, Any]) -> Array:
         """Return the design's columns if some variables had these values in every row."""
@@ -111,7 +132,7 @@ class Covariates:
             change[:, matrix.names.index(column)] = 1.0
             yield name, change
             return
-        frame, values = self.frame.assign(**at), self.frame[column]
+        frame, values = columns.assigned(self.frame, at), self.frame[column]
         if (levels := self.levels(column)) is not None:
             base = self._matrix(frame, {column: levels[0]})
             for level in levels[1:]:
@@ -151,5 +172,8 @@ class Covariates:
 
 def _bare_in(codes: list[str], column: str) -> bool:
     """Say whether a column is by itself the first argument of one of these calls of C()."""
-    pattern = rf"""C\((Q\(['"]|`)?{re.escape(column)}(['"]\)|`)?\s*[,)]"""
-    return any(re.match(pattern, code) for code in codes)
+    for code in codes:
+        first, *rest = itertools.islice(syntax.TOKEN.finditer(code), 2, 4)
+        if syntax.column_of(first[0]) == column and rest[0][0] in ",)":
+            return True
+    return False

@@ -99,7 +99,7 @@ class Dependence:
     def clusters_of(self, factor: Factor) -> Array:
         """Return the cluster that holds each group whole, or -1 if none does."""
         assert self.survey is not None
-        clusters, found = self.survey.clusters, np.empty(len(factor), int)
+        clusters, found = self.survey.clusters, np.empty(len(factor), np.int64)
         found[factor.codes] = clusters
         found[factor.codes[found[factor.codes] != clusters]] = -1
         return found

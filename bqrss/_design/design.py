@@ -45,6 +45,8 @@ class Matrix:
         The others as combinations of those in `x`; NaN for those in `absorbed`.
     absorbed : tuple of str
         Those of the others that only the fixed effects make redundant.
+    relations : tuple of dict
+        For each of the others, the term of that column and of each that it follows from, by name.
     """
 
     x: Array
@@ -56,6 +58,7 @@ class Matrix:
     kept: Array
     relation: Array
     absorbed: tuple[str, ...] = ()
+    relations: tuple[dict[str, str], ...] = ()
 
     @classmethod
     def of(cls, x: Array, columns: list[Column], factors: Sequence[Factor] = ()) -> Matrix:
@@ -69,9 +72,12 @@ class Matrix:
         keep = aliasing.independent(x, intercept) if columns else np.zeros(0, bool)
         if not keep.any():
             raise InputError("The model has no columns. Add a term, or write y ~ 1.")
-        absorbed = _absorbed(x, keep, intercept, factors)
+        within, absorbed = _absorbed(x, keep, intercept, factors)
         keep &= ~absorbed
-        relation = aliasing.relation(x, keep)
+        relation = aliasing.relation(within, keep, intercept)
+        relations = _relations(columns, keep, relation, intercept)
+        if within is not x:
+            relation = aliasing.relation(x, keep, intercept)
         relation[:, absorbed[~keep]] = np.nan
         chosen = [column for column, kept in zip(columns, keep, strict=True) if kept]
         return cls(
@@ -84,6 +90,7 @@ class Matrix:
             keep,
             relation,
             tuple(name for name, gone in zip(built, absorbed, strict=True) if gone),
+            relations,
         )
 
     @classmethod
@@ -95,6 +102,11 @@ class Matrix:
     def aliased(self) -> tuple[str, ...]:
         """The names of the columns that were set aside."""
         return tuple(name for name, kept in zip(self.built, self.kept, strict=True) if not kept)
+
+    @cached_property
+    def ranges(self) -> Array:
+        """Each column's least and greatest value, as (end, column)."""
+        return np.array([self.x.min(axis=0), self.x.max(axis=0)])
 
     @cached_property
     def constant_coef(self) -> Array | None:
@@ -135,20 +147,33 @@ class Matrix:
         )
 
 
-def _absorbed(x: Array, keep: Array, intercept: int | None, factors: Sequence[Factor]) -> Array:
-    """Mark the kept columns that add no direction to the fixed effects and the earlier columns."""
+def _absorbed(
+    x: Array, keep: Array, intercept: int | None, factors: Sequence[Factor]
+) -> tuple[Array, Array]:
+    """Return the columns within any fixed effects, and mark the kept ones that add no direction."""
     absorbed = np.zeros(len(keep), bool)
     if not any(factor.fixed for factor in factors):
-        return absorbed
+        return x, absorbed
     if intercept is None:
         raise InputError(
             "With fixed effects the intercept is their mean. Take out the 0 or the -1."
         )
-    left = Parts.of(factors, x[:, keep], np.ones(len(x))).within
-    left[:, left.std(axis=0) < 1e-7 * x[:, keep].std(axis=0)] = 0.0
+    left = Parts.of(factors, x, np.ones(len(x))).within
+    left[:, left.std(axis=0) < 1e-7 * x.std(axis=0)] = 0.0
+    left[:, intercept] = x[:, intercept]
     used_up = sum(len(factor) - 1 for factor in factors if factor.fixed)
-    absorbed[keep] = ~aliasing.independent(left, int(keep[:intercept].sum()), used_up)
-    return absorbed
+    absorbed[keep] = ~aliasing.independent(left[:, keep], int(keep[:intercept].sum()), used_up)
+    return left, absorbed
+
+
+def _relations(
+    columns: list[Column], keep: Array, relation: Array, intercept: int | None
+) -> tuple[dict[str, str], ...]:
+    kept, found = np.flatnonzero(keep), []
+    for own, coef in zip(np.flatnonzero(~keep), relation.T, strict=True):
+        places = [j for j in (*kept[coef != 0], own) if j != intercept]
+        found.append({columns[j].name: columns[j].term for j in places})
+    return tuple(found)
 
 
 @dataclass(frozen=True)
@@ -177,6 +202,8 @@ class Design:
         The clusters and strata, if there are any or the weights are sampling weights.
     groups : tuple of Factor
         The formula's factors with random or fixed effects.
+    gaps : dict
+        How many values are missing in each column that lacks any.
     carried : tuple, optional
         The engine and specification of a ready-made design matrix.
     """
@@ -191,6 +218,7 @@ class Design:
     sides: tuple[Side, ...] = ()
     survey: Survey | None = None
     groups: tuple[Factor, ...] = ()
+    gaps: dict[str, int] = field(default_factory=dict)
     carried: tuple | None = None
 
     @property

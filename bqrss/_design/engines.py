@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import functools
 import warnings
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Collection, Mapping
 from typing import Any, NamedTuple, Protocol
 
 import numpy as np
@@ -41,6 +41,9 @@ class Engine(Protocol):
 
     def describe(self, spec: Any) -> list[Column]:
         """Return the columns of a specification."""
+
+    def subset(self, spec: Any, terms: Collection[str]) -> Any:
+        """Return the specification of some terms, coded as they are among all."""
 
 
 @functools.lru_cache(maxsize=8)
@@ -90,12 +93,19 @@ class _Formulaic:
         return [
             Column(
                 str(name),
-                "Intercept" if str(term) == "1" else str(term).replace("`", ""),
+                self._name(term),
                 tuple(factor.expr for factor in term.factors if factor.expr != "1"),
             )
             for term, _, names in spec.structure
             for name in names
         ]
+
+    def subset(self, spec: Any, terms: Collection[str]) -> Any:
+        return spec.subset([term for term in spec.terms if self._name(term) in terms])
+
+    @staticmethod
+    def _name(term: Any) -> str:
+        return "Intercept" if str(term) == "1" else str(term).replace("`", "")
 
 
 class _Patsy:
@@ -113,23 +123,16 @@ class _Patsy:
         return [tuple(factor.code for factor in term.factors) for term in terms]
 
     def build(self, text: str, frame: pd.DataFrame, names: Mapping[str, Any]) -> tuple[Array, Any]:
-        # Patsy keeps the environment, so Q() is looked up in the data that each call is given.
-        environment = self._patsy.EvalEnvironment([{k: v for k, v in names.items() if k != "Q"}])
-        quoted = self._data(frame, names)
-        matrix = self._patsy.dmatrix(text, quoted, environment, self._patsy.NAAction(NA_types=[]))
+        environment, keep = self._patsy.EvalEnvironment([names]), self._patsy.NAAction(NA_types=[])
+        matrix = self._patsy.dmatrix(text, frame, environment, keep)
         return np.asarray(matrix, float), matrix.design_info
 
     def apply(self, spec: Any, frame: pd.DataFrame, names: Mapping[str, Any]) -> Array:
         keep = self._patsy.NAAction(NA_types=[])
-        return np.asarray(
-            self._patsy.build_design_matrices([spec], self._data(frame, names), keep)[0]
-        )
+        return np.asarray(self._patsy.build_design_matrices([spec], frame, keep)[0])
 
-    @staticmethod
-    def _data(frame: pd.DataFrame, names: Mapping[str, Any]) -> Any:
-        if frame.columns.empty and "Q" not in names:
-            return frame  # only a DataFrame tells patsy how many rows an intercept has
-        return {**{name: names[name] for name in ("Q",) if name in names}, **dict(frame.items())}
+    def subset(self, spec: Any, terms: Collection[str]) -> Any:
+        return spec.subset([name for name in spec.term_names if name in terms])
 
     def describe(self, spec: Any) -> list[Column]:
         return [
@@ -137,6 +140,14 @@ class _Patsy:
             for term, place in spec.term_slices.items()
             for name in spec.column_names[place]
         ]
+
+
+def part_of(engine: Engine, spec: Any, wanted: Array) -> tuple[Any, Array]:
+    """Return the specification of the terms that have a marked column, and their columns."""
+    described = engine.describe(spec)
+    terms = {column.term for column, mark in zip(described, wanted, strict=True) if mark}
+    columns = np.array([column.term in terms for column in described])
+    return spec if columns.all() else engine.subset(spec, terms), columns
 
 
 def get(name: str) -> Engine:

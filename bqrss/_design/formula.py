@@ -7,8 +7,8 @@ import contextlib
 import math
 import pickle
 import re
-from collections.abc import Iterator, Mapping
-from dataclasses import dataclass, field, replace
+from collections.abc import Collection, Iterator, Mapping
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -16,7 +16,7 @@ import pandas as pd
 
 from .._shared.errors import BqrssError, InputError
 from .._shared.numeric import Array
-from . import advice, columns, derived, engines, limits, syntax
+from . import advice, aliases, columns, derived, engines, limits, syntax
 
 
 @dataclass
@@ -55,7 +55,11 @@ class Side:
     def terms(self, known: Any = ()) -> list[tuple[str, ...]]:
         """Return the code of each term's factors."""
         with self._explained(list(known)):
-            return engines.get(self.engine).parse(self.text)
+            parsed = engines.get(self.engine).parse(self._hidden(self.text))
+        return [tuple(map(aliases.show, term)) for term in parsed]
+
+    def _hidden(self, code: str) -> str:
+        return aliases.hide(code, as_typed=not engines.get(self.engine).backticks)
 
     def factors(self, known: Any = ()) -> list[str]:
         """Return the code of each distinct factor."""
@@ -63,9 +67,7 @@ class Side:
 
     def variables(self, known: Any) -> list[str]:
         """Return those of the `known` columns that the terms read."""
-        names = set(known)
-        found = syntax.uses(" + ".join(self.factors(known)), names)
-        return list(dict.fromkeys(u.name for u in found if not u.called and u.name in names))
+        return _read(" + ".join(self.factors(known)), set(known))
 
     def capture(self, namespace: Mapping[str, Any], known: Any) -> None:
         """Remember the caller's objects that the formula names, as they are now."""
@@ -114,19 +116,18 @@ class Side:
                 "center(x.shift(1)), since a transform learns from the rows that are used."
             )
 
-    def with_derived(self, data: pd.DataFrame) -> pd.DataFrame:
-        """Return the data with a column for each of those parts."""
-        made = {name: self._on_all_rows(code, data).array for name, code in self.derived.items()}
-        return data.assign(**made) if made else data
+    def with_derived(self, data: pd.DataFrame, names: Collection[str]) -> pd.DataFrame:
+        """Return the data with a column for each of those parts that is named."""
+        made = {name: self._on_all_rows(self.derived[name], data).array for name in names}
+        return columns.assigned(data, made)
 
     def _on_all_rows(self, code: str, data: pd.DataFrame) -> pd.Series:
-        names = [
-            use.name for use in syntax.uses(code, set(data.columns)) if use.name in data.columns
-        ]
-        frame = columns.select(data, list(dict.fromkeys(names)))
-        frame = frame.assign(**{name: columns.with_gaps(column) for name, column in frame.items()})
+        frame = columns.select(data, _read(code, set(data.columns)))
+        frame = columns.assigned(
+            frame, {name: columns.with_gaps(each) for name, each in frame.items()}
+        )
         with self._explained(list(data.columns)):
-            values = replace(self, text=code)._probe(code, frame)
+            values = self._probe(code, frame)
         if np.shape(values) != (len(data),):
             raise InputError(
                 f"{code} must give one value for each of the {len(data)} rows; got shape "
@@ -139,41 +140,58 @@ class Side:
         engine = engines.get(self.engine)
         with self._explained([*known, *frame.columns]):
             self._check_size(frame)
-            matrix, self._spec = engine.build(self.text, *self._inputs(frame))
+            hidden = self._hidden(self.text)
+            matrix, self._spec = engine.build(hidden, *self._inputs(hidden, frame))
         described = [
             engines.Column(
                 self.restore(name), self.restore(term), tuple(map(self.restore, factors))
             )
-            for name, term, factors in engine.describe(self._spec)
+            for name, term, factors in aliases.labelled(engine.describe(self._spec))
         ]
         return np.ascontiguousarray(matrix), described
 
-    def apply(self, frame: pd.DataFrame) -> Array:
-        """Evaluate the formula on other complete rows, with the levels and knots of the fit."""
+    def reads(self, known: Any) -> list[list[str]]:
+        """Return, for each column that was built, those of the `known` columns that it reads."""
+        names, described = set(known), engines.get(self.engine).describe(self._spec)
+        return [_read(aliases.show(" + ".join(column.factors)), names) for column in described]
+
+    def apply(self, frame: pd.DataFrame, wanted: Array) -> Array:
+        """Return the marked columns for other complete rows, with the levels and knots of the fit.
+
+        Only their own terms are evaluated.
+        """
+        engine = engines.get(self.engine)
+        spec, made = engines.part_of(engine, self._spec, wanted)
+        factors = dict.fromkeys(code for column in engine.describe(spec) for code in column.factors)
         with self._explained(list(frame.columns)):
-            for code, levels in self._levels.items():
-                columns.refuse_unseen(
-                    self.restore(code.strip("`")), self._probe(code, frame), levels
-                )
-            return engines.get(self.engine).apply(self._spec, *self._inputs(frame))
+            for code in map(aliases.show, factors):
+                if levels := self._levels.get(code) or self._levels.get(f"`{code}`"):
+                    columns.refuse_unseen(self._name(code), self._probe(code, frame), levels)
+            values = engine.apply(spec, *self._inputs(" + ".join(factors), frame))
+        return values[:, wanted[made]]
+
+    def _name(self, code: str) -> str:
+        """Return what a message calls a factor."""
+        return self.restore(syntax.column_of(code) or code)
 
     @property
     def built(self) -> bool:
         """Whether the formula has been evaluated in this process."""
         return self._spec is not None
 
-    def _inputs(self, frame: pd.DataFrame) -> tuple[pd.DataFrame, dict[str, Any]]:
-        """Return the data and the other names for an engine."""
-        found = list(syntax.uses(self.text, set(frame.columns)))
-        bare = {use.name for use in found if not use.called and not use.quoted}
+    def _inputs(self, hidden: str, frame: pd.DataFrame) -> tuple[pd.DataFrame, dict[str, Any]]:
+        """Return the data, under their aliases, and the other names for some hidden code."""
+        known = set(frame.columns)
+        used = (use.name for use in syntax.uses(hidden, known) if not use.called)
+        own = {name: aliases.column_of(name) for name in used}
+        own = {alias: column for alias, column in own.items() if column in known}
+        data = frame[list(own.values())].set_axis(list(own), axis=1)
         names = {"np": np, "pd": pd, **self.constants, **self.functions}
-        if any(use.quoted for use in found):
-            names["Q"] = frame.__getitem__
-        data = frame[[name for name in frame.columns if name in bare]]
-        if not self.text.count("C("):
+        if "C(" not in self.text:
             return data, names
         outside = " ".join(code for code in self.factors() if not code.startswith("C("))
-        both = {use.name for use in syntax.uses(outside, bare)} & set(data.select_dtypes("int64"))
+        numbers = set(_read(outside, known))
+        both = {alias for alias in data.select_dtypes("int64") if own[alias] in numbers}
         if both and "C" not in {*names, *data}:  # floats cannot overflow, and labels stay whole
             factor = engines.get(self.engine).builtins()["C"]
             names["C"] = lambda values, *args, **options: factor(
@@ -186,20 +204,15 @@ class Side:
 
     def _probe(self, code: str, frame: pd.DataFrame) -> Any:
         """Evaluate one factor without encoding it."""
-        if code.strip("`") in frame.columns:
-            return frame[code.strip("`")]
-        data, names = self._inputs(frame)
+        if syntax.column_of(code) in frame.columns:
+            return frame[syntax.column_of(code)]
+        hidden = aliases.hide(code)
+        data, names = self._inputs(hidden, frame)
         own = engines.get(self.engine).builtins() | {"lag": derived.lag}
         own["C"] = lambda data, *_, **__: pd.Categorical(data)
-        for name in own.keys() & (derived.STATEFUL | {"hashed"}) - {
-            "center",
-            "scale",
-            "standardize",
-        }:
+        for name in own.keys() & {"bs", "cr", "cs", "cc", "te", "poly", "C", "hashed"}:
             own[name] = limits.guarded(name, own[name], len(frame))
-        scope = {**own, **names, "C": own["C"], **dict(data.items())}
-        scope["_column"] = frame.__getitem__
-        return eval(re.sub("`([^`]*)`", lambda name: f"_column({name[1]!r})", code), scope)
+        return eval(hidden, {**own, **names, "C": own["C"], **dict(data.items())})
 
     def _check_size(self, frame: pd.DataFrame) -> None:
         widths, self._levels = {}, {}
@@ -215,7 +228,7 @@ class Side:
                     )
                 self._levels[code] = list(pd.unique(np.asarray(value, object)))
                 widths[code] = max(len(self._levels[code]) - 1, 1)
-                limits.check_levels(code.strip("`"), widths[code] + 1, len(frame))
+                limits.check_levels(self._name(code), widths[code] + 1, len(frame))
         sizes = {term: math.prod(widths[code] for code in term) for term in self.terms()}
         largest = ":".join(max(sizes, key=sizes.__getitem__, default=())).replace("`", "")
         limits.check_size(len(frame), sum(sizes.values()), f"The largest term is {largest}. ")
@@ -229,13 +242,19 @@ class Side:
         except BqrssError:
             raise
         except Exception as error:
-            raise InputError(self._diagnosis(error, known)) from None
+            raise InputError(aliases.show(self._diagnosis(error, known))) from None
 
     def _diagnosis(self, error: Exception, known: list[str]) -> str:
         defined = {"np", "pd", "lag", *engines.get(self.engine).builtins(), *dir(builtins)}
         defined |= {*self.constants, *self.functions}
         known = [name for name in known if name not in self.derived]
         return advice.diagnose(self.restore(self.text), error, known, defined)
+
+
+def _read(code: str, known: Collection[str]) -> list[str]:
+    """Return those of the known columns that some code reads."""
+    found = syntax.uses(code, known)
+    return list(dict.fromkeys(use.name for use in found if not use.called and use.name in known))
 
 
 def _constant(value: Any) -> Any:
@@ -252,10 +271,11 @@ def _constant(value: Any) -> Any:
 
 def read(text: str, engine: str, known: list[str], dot: list[str]) -> Side:
     """Return the side that `text` spells, refusing one that expands beyond the limit."""
-    if re.search(r"(?<![\w.])\(\s*[01]\s*(\+[^()]*)?\|", text):
+    hidden = " ".join(aliases.hide(text).splitlines())
+    if re.search(r"(?<![\w.])\(\s*[01]\s*(\+[^()]*)?\|", hidden):
         raise InputError(f"A term such as (1|g) must be added by itself, with a +; got {text!r}.")
     backticks = engines.get(engine).backticks
-    text = syntax.respell(" ".join(text.splitlines()), known, dot, backticks=backticks)
+    text = syntax.respell(aliases.show(hidden), known, dot, backticks=backticks)
     side = Side(syntax.in_runs(text), engine)
     limits.check_terms(side.text)
     advice.warn_of_powers(side.text)

@@ -25,8 +25,8 @@ def _cut(text: str, *symbols: str) -> list[str]:
 
 
 def _column(text: str, known: Collection[str]) -> str:
-    name = re.sub(r"^(?:C|factor|as\.factor)\((.*)\)$", r"\1", text).strip()
-    name = re.sub(r"""^`(.*)`$|^Q\(['"](.*)['"]\)$""", r"\1\2", name)
+    name = re.sub(r"^(?:C|factor|as\.factor)\((.*)\)$", r"\1", text, flags=re.DOTALL).strip()
+    name = name if (column := syntax.column_of(name)) is None else column
     if name not in known:
         raise InputError(
             f"Groups must be named by columns of the data, and {text!r} is none. "

@@ -9,40 +9,60 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from .._shared.errors import InputError, caller_namespace, listing, nearest, warn
+from .._shared.errors import InputError, listing, nearest, warn
 from .._shared.numeric import Array
-from . import columns, derived
+from . import columns, replay
 from .design import Design, Matrix, refuse_infinite
-from .formula import Side
+from .engines import Column, part_of
+
+_FAR = (
+    10  # in ranges of a column; held-out rows of a log-normal one seldom lie so far past the fit's
+)
 
 
 class NewRows(NamedTuple):
-    """A matrix with a row for each input row (NaN if incomplete), and the input's index."""
+    """A matrix with a row for each input row, and the input's index.
+
+    A cell is NaN if a value that it needs is missing, and 0 if its column was not asked for.
+    """
 
     x: Array
     index: pd.Index
 
-
-def covariates(design: Design, new: Any) -> NewRows:
-    """Return the design matrix for `new`, or for the fit's own input if it is None."""
-    if new is None:
-        return NewRows(design.expand(design.matrix.x), design.index)
-    x, index = all_columns(design, new)
-    x = x[:, design.matrix.kept]
-    x[np.isnan(x).any(axis=1)] = np.nan
-    return NewRows(x, index)
+    def within(self, columns: Array | None) -> Array:
+        """Return the matrix with 0 outside the marked columns."""
+        return self.x if columns is None or columns.all() else np.where(columns, self.x, 0.0)
 
 
-def all_columns(design: Design, new: Any) -> NewRows:
-    """Return the design matrix for `new`, with the columns that the fit set aside."""
+def covariates(design: Design, new: Any, subsets: Array | None = None) -> NewRows:
+    """Return the design matrix for `new`, or for the fit's own input if it is None.
+
+    `subsets` has rows of marks over the columns, by default all. Only their variables are read.
+    """
     matrix = design.matrix
+    if new is None:
+        return NewRows(design.expand(matrix.x), design.index)
+    among_built = np.zeros((1 if subsets is None else len(subsets), len(matrix.built)), bool)
+    among_built[:, matrix.kept] = True if subsets is None else subsets
+    x, index = built_columns(design, new, among_built)
+    return NewRows(x[:, matrix.kept], index)
+
+
+def built_columns(design: Design, new: Any, subsets: Array) -> NewRows:
+    """Return the same for marks over all the columns, with those that the fit set aside."""
+    matrix, wanted = design.matrix, np.any(subsets, axis=0)
+    checked = _checked(matrix, wanted)
     if design.formula is None:
-        x, index = _ready_made(design, new)
+        x, index = _ready_made(design, new, wanted, checked)
     else:
         frame = as_rows(design, new)
-        x = _evaluate(design, design.sides[1], matrix.x, matrix.kept, frame, list(matrix.built))
-        index = frame.index
+        x, index = (
+            replay.evaluate(design, design.sides[1], matrix, frame, subsets, checked),
+            frame.index,
+        )
     _warn_if_inestimable(matrix, x)
+    x[:, ~wanted] = 0.0
+    _warn_if_far(matrix, x[:, matrix.kept], wanted[matrix.kept])
     return NewRows(x, index)
 
 
@@ -50,50 +70,21 @@ def response(design: Design, new: Any) -> Array:
     """Return the formula's response in `new`."""
     if design.formula is None:
         raise InputError("A model made from arrays cannot find the response. Pass it as y=.")
-    frame, y = as_rows(design, new), design.response.values[:, None]
-    return _evaluate(design, design.sides[0], y, np.ones(1, bool), frame, [design.response.name])[
+    name, one = design.response.name, np.ones((1, 1), bool)
+    matrix = Matrix.of(design.response.values[:, None], [Column(name, name, (name,))])
+    return replay.evaluate(design, design.sides[0], matrix, as_rows(design, new), one, ~one[0])[
         :, 0
     ]
 
 
-def _evaluate(
-    design: Design, side: Side, fitted: Array, kept: Array, frame: pd.DataFrame, names: list[str]
-) -> Array:
-    """Evaluate a side on new rows, making sure that each row's values are its own."""
-    if not side.built:
-        side.capture(caller_namespace(), design.frame.columns)
-        side.build(design.frame)
-    needed, frame = side.variables(design.frame.columns), _with_derived(side, frame)
-    require_columns(needed, frame)
-    given = columns.select(frame, needed)
-    complete = ~columns.incomplete(given).to_numpy(bool).any(axis=1)
-    x = np.full((len(frame), len(names)), np.nan)
-    if not complete.any():
-        return x
-    given = given[complete].reset_index(drop=True)
-    conformed = {name: columns.conform(name, given[name], design.frame[name]) for name in needed}
-    new = pd.DataFrame(conformed, index=given.index)
-    rows = np.unique(np.linspace(0, len(fitted) - 1, 24).astype(int))[1:]
-    old = design.frame[needed].iloc[rows].reset_index(drop=True)
-    depends = InputError(
-        f"The formula part {side.restore(side.text)!r} cannot be used on new rows. Either a term "
-        "depends on other rows, as x - x.min() and pd.qcut(x, 4) do (write center(x) or scale(x), "
-        "or make the column first), or a function in it has changed since the fit."
-    )
-    try:
-        side.apply(old)
-    except InputError:
-        raise depends from None
-    # Alone or beside some of the fit's rows, new rows must get the same values, and so must those.
-    values, both = side.apply(new), side.apply(pd.concat([old, new], ignore_index=True))
-    if both.shape[1] != len(kept):
-        raise depends
-    refuse_infinite(values, names)
-    expected = np.vstack([fitted[rows], values[:, kept]])
-    if not (np.abs(both[:, kept] - expected) <= 1e-9 * np.abs(expected).max(axis=0) + 1e-12).all():
-        raise depends
-    x[complete] = values
-    return x
+def _checked(matrix: Matrix, wanted: Array) -> Array:
+    """Mark the columns that show whether new rows keep the relations that bear on those wanted."""
+    if wanted[matrix.kept].all():
+        return np.ones(len(wanted), bool)
+    names = {name for name, mark in zip(matrix.built, wanted, strict=True) if mark}
+    terms = {term for name, term in zip(matrix.names, matrix.terms, strict=True) if name in names}
+    related = {name for each in matrix.relations if terms & {*each.values()} for name in each}
+    return np.array([name in related for name in matrix.built])
 
 
 def as_rows(design: Design, new: Any) -> pd.DataFrame:
@@ -102,37 +93,6 @@ def as_rows(design: Design, new: Any) -> pd.DataFrame:
     if isinstance(new, pd.Series) and new.index.isin(known).any():
         return columns.as_frame(new.to_frame().T.infer_objects(), "new")
     return columns.with_index_levels(columns.as_frame(new, "new"), known)
-
-
-def _with_derived(side: Side, frame: pd.DataFrame) -> pd.DataFrame:
-    """Add the lags and fills, which are taken within the new rows."""
-    if all(name in frame.columns for name in side.derived):
-        return frame
-    for code in side.derived.values():
-        if not derived.is_local(code):
-            raise InputError(
-                f"{code} cannot be worked out for new rows, since it depends on other rows than "
-                "the few just before. Make it a column first, in the data and in the new rows."
-            )
-        if (
-            derived.has_lag(code)
-            and frame.index.dtype.kind in "iuM"
-            and not frame.index.is_monotonic_increasing
-        ):
-            warn(
-                f"{code} is taken within the new rows, in the order given, and their index is not "
-                "in order. Sort them, or make it a column first."
-            )
-    return side.with_derived(frame)
-
-
-def require_columns(needed: list[str], frame: pd.DataFrame) -> None:
-    """Refuse new data that lack one of these columns."""
-    for name in needed:
-        if name not in frame.columns:
-            raise InputError(
-                f"The new data have no column {name!r}. {nearest(name, frame.columns)}"
-            )
 
 
 def _by_name(names: list[str], new: Any) -> bool:
@@ -151,22 +111,28 @@ def _by_name(names: list[str], new: Any) -> bool:
     return bool(ours or not unnamed)
 
 
-def _ready_made(design: Design, new: Any) -> NewRows:
-    names, index = list(design.matrix.built), None
+def _ready_made(design: Design, new: Any, wanted: Array, optional: Array) -> NewRows:
+    matrix, names, index = design.matrix, list(design.matrix.built), None
     new = getattr(new, "__wrapped__", new)
     if _by_name(names, new):
         frame = as_rows(design, new)
-        index = frame.index
-        if set(names) <= set(frame.columns):
-            new = columns.select(frame, names)
+        if matrix.intercept is not None and (name := matrix.names[matrix.intercept]) not in frame:
+            frame = columns.assigned(frame, {name: matrix.x[0, matrix.intercept]})
+        index, present = frame.index, np.isin(names, frame.columns)
+        new = np.full((len(frame), len(names)), np.nan)
+        if present[wanted].all():
+            read = present & (wanted | optional)
+            given = columns.select(frame, [names[j] for j in np.flatnonzero(read)])
+            new[:, read] = columns.numbers(given, "new")
         elif design.carried:
             engine, spec = design.carried
+            spec, made = part_of(engine, spec, wanted | optional)
             try:
-                new = engine.apply(spec, frame.reset_index(drop=True), {"np": np})
+                new[:, made] = engine.apply(spec, frame.reset_index(drop=True), {"np": np})
             except Exception as error:
                 raise InputError(f"The design could not be built for new: {error}") from None
         else:
-            lacking = next(name for name in names if name not in frame.columns)
+            lacking = names[int((wanted & ~present).argmax())]
             raise InputError(
                 f"The new data have no column {lacking!r}. {nearest(lacking, frame.columns)} This "
                 f"model was given a matrix, so new rows need its columns ({listing(names)}). A "
@@ -180,18 +146,42 @@ def _ready_made(design: Design, new: Any) -> NewRows:
             f"new must have the {len(names)} columns of exog ({listing(names)}); got shape "
             f"{x.shape}."
         )
-    refuse_infinite(x[~np.isnan(x).any(axis=1)], names)
+    x[:, ~(wanted | optional)] = np.nan
+    refuse_infinite(np.where(np.isnan(x), 0.0, x), names)
     return NewRows(x, pd.RangeIndex(len(x)) if index is None else index)
 
 
 def _warn_if_inestimable(matrix: Matrix, x: Array) -> None:
     """Warn about rows that break the relation by which a column was set aside."""
     kept, aside = x[:, matrix.kept], x[:, ~matrix.kept]
-    size = np.abs(matrix.x).max(axis=0) @ np.abs(matrix.relation) if aside.size else 0.0
-    broken = np.abs(aside - kept @ matrix.relation) > 1e-6 * (size + np.abs(aside))
+    if not aside.size:
+        return
+    if matrix.intercept is not None:
+        kept[:, matrix.intercept] = matrix.x[0, matrix.intercept]
+    parts = np.abs(matrix.ranges).max(axis=0)[:, None] * np.abs(matrix.relation)
+    size = parts.sum(axis=0)
+    known = ~(np.isnan(kept) @ (parts > 1e-8 * size))
+    misses = np.abs(aside - np.nan_to_num(kept) @ matrix.relation)
+    broken = known & (misses > 1e-6 * (size + np.abs(aside)))
     if broken.any():
         names = np.array(matrix.aliased)[broken.any(axis=0)]
         warn(
             f"{int(broken.any(axis=1).sum())} new rows need the aliased columns {listing(names)}, "
             "which the fit could not estimate. Their predictions take those effects as 0."
+        )
+
+
+def _warn_if_far(matrix: Matrix, x: Array, wanted: Array) -> None:
+    """Warn about rows at which a slope's small error makes a wild prediction."""
+    low, high = matrix.ranges
+    margin = _FAR * (high - low) + 1e-6 * np.abs(high)
+    far = wanted & ((x < low - margin) | (x > high + margin))
+    if far.any():
+        j = int(far.any(axis=0).argmax())
+        value = x[np.nanargmax(np.abs(x[:, j] - high[j])), j]
+        warn(
+            f"{int(far.any(axis=1).sum())} new rows lie far outside the fit's range of "
+            f"{listing(np.array(matrix.names)[far.any(axis=0)])}, so their predictions may be "
+            f"wild: {matrix.names[j]} ran from {low[j]:.3g} to {high[j]:.3g}, and is now "
+            f"{value:.3g}. Check those values and their units, or transform the column."
         )

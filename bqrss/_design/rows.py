@@ -71,7 +71,7 @@ class RowLabels:
             return cls(weights)
         codes = {"cluster": found.clusters, "strata": found.strata[found.clusters]}
         labels = {
-            role: np.nan_to_num(design.expand(values), nan=-1).astype(int)
+            role: np.nan_to_num(design.expand(values), nan=-1).astype(np.int64)
             for role, values in codes.items()
             if role in found.names
         }
@@ -96,9 +96,9 @@ class RowLabels:
 
         The rows left out stay in their strata, unless a frequency of 0 says that they never were.
         """
-        stratum = self.labels.get("strata", np.zeros(len(used), int))
+        stratum = self.labels.get("strata", np.zeros(len(used), np.int64))
         cluster = self.labels.get("cluster", np.arange(len(used)))
-        pairs = stratum * len(used) + cluster
+        pairs = stratum.astype(np.int64) * len(used) + cluster
         sampled = (stratum >= 0) & (cluster >= 0) & (self.sampled | (self.weights != 0))
         left_out = pairs[sampled & ~used & np.isin(stratum, stratum[used])]
         stay = left_out if "strata" in self.labels else left_out[:0]

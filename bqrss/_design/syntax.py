@@ -2,20 +2,24 @@
 
 from __future__ import annotations
 
+import ast
 import itertools
 import keyword
 import math
 import re
+import unicodedata
 from collections.abc import Collection, Iterator, Sequence
 from typing import NamedTuple
 
-_TOKEN = re.compile(
-    r"""(?P<quoted>(?<![\w.])Q\(\s*(?P<mark>['"])(?P<inner>.*?)(?P=mark)\s*\))
+import pandas as pd
+
+TOKEN = re.compile(
+    r"""(?P<quoted>(?<![\w.])Q\(\s*(?P<literal>'(?:\\.|[^'\\\n])*'|"(?:\\.|[^"\\\n])*")\s*\))
       | (?P<string>'[^']*'|"[^"]*")
       | `(?P<ticked>[^`]*)`
       | (?P<number>(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?)
       | (?P<attribute>(?<=[)\]])\.[\w.]+)
-      | (?P<name>[^\W\d][\w.]*)
+      | (?P<name>[^\W\d](?:[\w.]|[^\x00-\x7f\s])*)  # with the marks that many scripts have
       | (?P<symbol>\*\*|%in%|\S)""",
     re.VERBOSE,
 )
@@ -24,16 +28,15 @@ _RUN = 100  # names in a bracket: the root of the most columns, which makes the 
 
 
 class Use(NamedTuple):
-    """One use of a name: a `called` one is a function, a `quoted` one stands inside Q()."""
+    """One use of a name: a `called` one is a function or a module."""
 
     name: str
     called: bool = False
-    quoted: bool = False
 
 
 def _use(token: re.Match[str], columns: Collection[str]) -> Use | None:
     if token["quoted"]:
-        return Use(token["inner"], quoted=True)
+        return Use(ast.literal_eval(token["literal"]))
     if token["ticked"] is not None:
         return Use(token["ticked"])
     name, rest = token["name"], token.string[token.end() : token.end() + 40].lstrip()
@@ -41,18 +44,29 @@ def _use(token: re.Match[str], columns: Collection[str]) -> Use | None:
         return None
     if rest.startswith("(") and "." not in name:
         return Use(name, called=True)
-    return Use(name if name in columns else name.split(".")[0])
+    if name in columns:
+        return Use(name)
+    head, *attributes = name.split(".")
+    of_module = head in ("np", "pd") and attributes and not hasattr(pd.Series, attributes[0])
+    return Use(head, called=bool(of_module and head in columns))
+
+
+def column_of(code: str) -> str | None:
+    """Return the column that some code names, if that is all that it does."""
+    token = TOKEN.match(code)
+    use = token and token.end() == len(code) and _use(token, [code])
+    return use.name if use else None
 
 
 def uses(text: str, columns: Collection[str]) -> Iterator[Use]:
     """Yield the names in a formula or in one of its factors."""
-    return filter(None, (_use(token, columns) for token in _TOKEN.finditer(text)))
+    return filter(None, (_use(token, columns) for token in TOKEN.finditer(text)))
 
 
 def outer_symbols(text: str) -> list[re.Match[str]]:
     """Return the operators that stand outside brackets and quotes."""
     depth, found = 0, []
-    for token in _TOKEN.finditer(text):
+    for token in TOKEN.finditer(text):
         if token["symbol"] in ("(", "[", "{", ")", "]", "}"):
             depth += 1 if token[0] in "([{" else -1
         elif token["symbol"] and depth == 0:
@@ -76,19 +90,21 @@ def respell(text: str, columns: Sequence[str], dot: Sequence[str], *, backticks:
     called = {use.name for use in uses(text, known) if use.called}
 
     def spell(name: str) -> str:
-        if name in called or keyword.iskeyword(name) or not (backticks or name.isidentifier()):
+        unchanged = name == unicodedata.normalize("NFKC", name)  # as Python reads an identifier
+        plain = unchanged and name.isidentifier() and re.fullmatch(r"\w+", name)
+        if name in called or keyword.iskeyword(name) or "`" in name or not (backticks or plain):
             return f"Q({name!r})"
-        return name if name.isidentifier() else f"`{name}`"
+        return name if plain else f"`{name}`"
 
     def replace(token: re.Match[str]) -> str:
         if token["symbol"] == ".":
             return "(" + (in_runs(" + ".join(map(spell, dot))) or "1") + ")"
         use = _use(token, known)
-        if use is None or use.called or use.quoted or use.name not in known:
+        if use is None or use.called or token["quoted"] or use.name not in known:
             return token[0]
         return spell(use.name) + (token["name"] or use.name)[len(use.name) :]
 
-    return _TOKEN.sub(replace, text)
+    return TOKEN.sub(replace, text)
 
 
 def in_runs(text: str) -> str:
@@ -109,7 +125,7 @@ def in_runs(text: str) -> str:
 
 def depth(text: str) -> int:
     """Return how deeply the brackets nest."""
-    symbols = (token["symbol"] for token in _TOKEN.finditer(text))
+    symbols = (token["symbol"] for token in TOKEN.finditer(text))
     steps = (1 if s in "([{" else -1 for s in symbols if s and s in "([{)]}")
     return max(itertools.accumulate(steps), default=0)
 
@@ -117,8 +133,8 @@ def depth(text: str) -> int:
 def as_python(text: str) -> str:
     """Return Python code with the same calls in the same places, which `ast` can read."""
     chars, grouping, last = list(text), [], ""
-    for token in _TOKEN.finditer(text):
-        if token["ticked"] is not None:
+    for token in TOKEN.finditer(text):
+        if token["ticked"] is not None or token["quoted"]:
             chars[token.start() : token.end()] = "_" * len(token[0])
         elif token[0] in ("(", "[", "{"):
             grouping.append(token[0] == "(" and last in ("", "(", "+", "-", "*", "/", ":"))
@@ -147,7 +163,7 @@ class TermCount(NamedTuple):
 
 def expand(text: str) -> TermCount:
     """Count a right-hand side's terms without making them."""
-    tokens, powers = [token[0] for token in _TOKEN.finditer(text)][::-1], []
+    tokens, powers = [token[0] for token in TOKEN.finditer(text)][::-1], []
     every = tokens[::-1]
 
     def take(*symbols: str) -> str | None:

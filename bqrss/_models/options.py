@@ -8,8 +8,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._design.design import Matrix
+from .._design.identification import determining
 from .._shared.arguments import choice, count, flag, names, strict_class
-from .._shared.errors import InputError, InputTypeError
+from .._shared.errors import InputError, InputTypeError, listing
 from .._shared.numeric import Array
 
 MOST_DENSE = 2_000  # the most columns for a sampler that holds all of them at once
@@ -169,6 +170,12 @@ def focus_of(model: Any, matrix: Matrix) -> Array:
     """Mark the columns of a model's terms of interest. Only LL-LS has any."""
     marks = np.zeros(len(matrix.names), bool)
     for name in names("focus", getattr(model, "focus", None) or ()):
+        if controls := determining(matrix, name):
+            raise InputError(
+                f"focus names {name!r}, which follows exactly from {listing(controls)}, so no data "
+                "can tell its effect from theirs. Leave those out. If the term was assigned to "
+                "whole groups, use cluster= or (1|g) for them."
+            )
         marks[matrix.columns_of(name, "focus")] = True
     if matrix.intercept is not None and marks[matrix.intercept]:
         raise InputError("focus names the intercept, which is never shrunk or left out. Omit it.")

@@ -7,10 +7,10 @@ from dataclasses import replace
 from scipy.special import chdtri
 
 from .._design.design import Design
-from .._posterior.fields import KNEE
 from .._posterior.plan import Plan
 from .._sampler.mode import Pilot
 from .._sampler.problem import LEAST_SCALE
+from .._shared.link import KNEE
 from .options import LLLS, SIMPLER
 
 SIGNIFICANCE = 0.01  # of the test of normal errors

@@ -8,6 +8,7 @@ import numpy as np
 
 from .._analysis.actions import Actions
 from .._analysis.checks import far_out
+from .._design.design import Design
 from .._models.options import SIMPLER
 from .._posterior.diagnostics import ESS_LIMIT, RHAT_LIMIT, slowest
 from .._shared.errors import BqrssWarning, CalibrationWarning, ConvergenceWarning, listing
@@ -16,6 +17,7 @@ from .groups import dummies, effects
 from .note import Note
 from .survey import clusters, weights
 
+_MANY_DROPPED = 0.2  # the share of the rows past which the count in the header is too quiet
 _CURVED = 0.05  # the share of the model's variation that a line may miss without a note
 _CAUSES = {  # of slow chains, by the first word of the slowest parameter's name
     "errors": "Ties or an exact fit give the errors a spike: try LLLS(errors='normal'). ",
@@ -43,7 +45,23 @@ def notes(res: Actions) -> list[Note]:
     return [note for topic in topics for note in topic(res)]
 
 
+def dropped(design: Design) -> list[Note]:
+    """Warn if many rows are incomplete. A fit says so before it samples."""
+    rows = len(design.used) - design.zero_weight
+    if design.nobs >= (1 - _MANY_DROPPED) * rows or not design.gaps:
+        return []
+    worst = sorted(design.gaps.items(), key=lambda item: -item[1])
+    text = (
+        f"{rows - design.nobs:,} of the {rows:,} rows ({1 - design.nobs / rows:.0%}) were dropped "
+        f"as incomplete. Values are missing in {listing((f'{n} ({c:,})' for n, c in worst), 8)}. "
+        "The rest may differ from those rows: impute the values, or leave out the columns that "
+        "lack the most."
+    )
+    return [Note(text, BqrssWarning)]
+
+
 def _data(res: Actions) -> Iterator[Note]:
+    yield from dropped(res.design)
     if aliased := [name for name in res.matrix.aliased if name not in res.matrix.absorbed]:
         yield Note(
             f"Set aside as aliased (constant, or a combination of earlier columns): "

@@ -40,7 +40,7 @@ def _groups(res: Actions, request: EffectsQuery, known: pd.DataFrame) -> tuple[p
     """Return the levels of `by` in their order, and each row's place among them."""
     names, rows = [] if request.by is None else list(as_names("by", request.by)), res.design.nobs
     if not names:
-        return pd.DataFrame(index=[0]), np.zeros(rows, int)
+        return pd.DataFrame(index=[0]), np.zeros(rows, np.int64)
     found, data = {}, columns.with_index_levels(request.data, names)
     for name in names:
         if name not in known and name not in data:
@@ -52,7 +52,7 @@ def _groups(res: Actions, request: EffectsQuery, known: pd.DataFrame) -> tuple[p
     labels = pd.DataFrame(found)
     if columns.incomplete(labels).any(axis=None):
         raise InputError(f"by has missing values in {listing(names)}. Give those rows a level.")
-    codes = labels.groupby(names, observed=True).ngroup().to_numpy(int)
+    codes = labels.groupby(names, observed=True).ngroup().to_numpy(np.int64)
     first = np.unique(codes, return_index=True)[1]
     if len(first) > _MOST_GROUPS:
         raise InputError(
@@ -100,7 +100,7 @@ def _changes(variables: Covariates, name: str, at: dict[str, Any], width: int, a
 
 
 def _combinations(res: Actions, request: EffectsQuery) -> _Effects:
-    variables = Covariates(res.design)
+    variables = Covariates(res.design, np.any(res.subsets, axis=0))
     names = (
         variables.columns if request.variable is None else as_names("variable", request.variable)
     )
@@ -117,7 +117,7 @@ def _combinations(res: Actions, request: EffectsQuery) -> _Effects:
         if clash := {"tau", "name", *MEASURES} & {*levels, *shown}:
             raise InputError(f"The result has its own column {min(clash)!r}. Rename that variable.")
         for label, change, reason in _changes(variables, name, at, width, alone):
-            labels = levels.assign(**shown)
+            labels = columns.assigned(levels, shown)
             labels.insert(0, "name", label)
             used = np.flatnonzero(change.any(axis=0))
             mean, moves = np.zeros((2, len(levels), change.shape[1]))
@@ -125,7 +125,8 @@ def _combinations(res: Actions, request: EffectsQuery) -> _Effects:
                 mean[:, j] = np.bincount(codes, change[:, j] * w) / totals
                 moves[:, j] = np.bincount(codes, change[:, j] != 0)
             reasons = np.full(len(levels), reason, object)
-            reasons[~moves.any(axis=1)] = reason or _FLAT.format(name)
+            if not variables.is_left_out(name):
+                reasons[~moves.any(axis=1)] = reason or _FLAT.format(name)
             reasons[moves[:, width:].any(axis=1) | variables.is_of_groups(name)] = ABSORBED
             found.append((labels, mean[:, :width], moves[:, :width] > 0, reasons))
     labels, *arrays = zip(*found, strict=True)

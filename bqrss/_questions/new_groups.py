@@ -23,7 +23,7 @@ def with_effects(
     levels = [tail, 1 - tail, *(np.arange(_LEVELS) + 0.5) / _LEVELS]
     low, high, *shape = (noise.ppf(tau).mean() for tau in levels)
     points = qmc.Sobol(3, scramble=False).random(_POINTS) + 0.5 / _POINTS
-    errors = np.take(shape, (points[:, 0] * _LEVELS).astype(int))
+    errors = np.take(shape, (points[:, 0] * _LEVELS).astype(np.int64))
     shifts, stretches = norm.ppf(points[:, 1:]).T
 
     scale = (ends[:, 1] - ends[:, 0]) / (high - low)

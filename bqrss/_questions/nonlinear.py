@@ -236,7 +236,7 @@ class TreeAction(_Action):
 
         visit(0, {})
         table = describe(self._coef, alpha).rename(columns={"coef": "fit"})
-        table = table.assign(rows=self._expand(matrix.x).sum(axis=0).astype(int)).set_axis(
+        table = table.assign(rows=self._expand(matrix.x).sum(axis=0).astype(np.int64)).set_axis(
             self._ends
         )
         labels = [rule or "all rows" for rule in rules.values()]

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._analysis.intervals import bands, interval
-from .._design import columns, newdata
+from .._analysis.intervals import interval
+from .._design import columns, newdata, replay
 from .._shared.arguments import flag, fraction, strict
 from .._shared.errors import InputError, listing, warn
 from .._shared.numeric import Array, check_loss, row_blocks
@@ -25,7 +25,7 @@ class Predictions(Estimates):
                 f"No subset is acceptable at tau = {listing(empty)}, so the predictions there are "
                 "NaN. res.full predicts with all terms."
             )
-        return newdata.covariates(self._view.design, new)
+        return newdata.covariates(self._view.design, new, self._view.subsets)
 
     @property
     def fittedvalues(self) -> pd.DataFrame:
@@ -53,19 +53,23 @@ class Predictions(Estimates):
         Returns
         -------
         DataFrame
-            A row for each row of `new`, under its index, and a column for each tau. Rows with a
-            missing covariate are NaN. A known group's effect is added. A new group is taken for a
-            typical one under random effects, and is an error under fixed effects.
+            A row for each row of `new`, under its index, and a column for each tau. Each level
+            needs its own terms' variables alone, and is NaN where one of those is missing. A known
+            group's effect is added. A new group is taken for a typical one under random effects,
+            and is an error under fixed effects.
         """
-        rows = self._rows(new)
-        values, view = rows.x @ self.params.to_numpy(), self._view
+        rows, view = self._rows(new), self._view
+        values = np.column_stack([rows.within(view.marks(t)) @ view.lines[t] for t in self.taus])
         if view.offsets.effects:
             codes = view.offsets.codes(new)
             for k, tau in enumerate(self.taus):
                 values[:, k] += view.offsets.by_row(codes, tau, view.lines[tau])
         if flag("sort", sort):
-            order = [k for k in np.argsort(self.taus) if self._view.marks(self.taus[k]) is not None]
-            values[:, order] = np.sort(values[:, order], axis=1)
+            order = np.argsort(self.taus)
+            ordered = values[:, order]
+            rising = np.sort(ordered, axis=1)  # a NaN keeps its place
+            ordered[~np.isnan(ordered)] = rising[~np.isnan(rising)]
+            values[:, order] = ordered
         return self._view.frame(list(values.T), rows.index)
 
     @strict
@@ -86,15 +90,15 @@ class Predictions(Estimates):
             they also span the spread of the random effects.
         """
         rows, view = self._rows(new), self._view
-        if not view.offsets.effects:
-            return view.ends(
-                [bands(rows.x, each, alpha) for each in view.draws.values()], rows.index
-            )
-        codes, ends = view.offsets.codes(new), np.empty((len(self.taus), len(rows.x), 2))
+        codes = view.offsets.codes(new) if view.offsets.effects else None
+        ends = np.empty((len(self.taus), len(rows.x), 2))
         for k, (tau, draws) in enumerate(view.draws.items()):
-            for part in row_blocks(len(rows.x), len(draws), 1 << 21):
-                offsets = view.offsets.draws(codes[:, part], tau, draws, vary=True)
-                ends[k, part] = interval(draws @ rows.x[part].T + offsets, alpha).T
+            x = rows.within(view.marks(tau))
+            for part in row_blocks(len(x), len(draws), 1 << 21):
+                quantiles = draws @ x[part].T
+                if codes is not None:
+                    quantiles += view.offsets.draws(codes[:, part], tau, draws, vary=True)
+                ends[k, part] = interval(quantiles, alpha).T
         return view.ends(list(ends), rows.index)
 
     @strict
@@ -143,19 +147,20 @@ class Predictions(Estimates):
         -------
         DataFrame
             For each tau, the mean `check_loss`, the `coverage` (the share of responses at or under
-            the line), and `nobs`, the number of complete rows.
+            the line), and `nobs`, the number of rows that every level can predict.
         """
         frame = self.predict(new)
         predicted = frame.to_numpy()
         y = newdata.response(self._view.design, new) if y is None else y
         if isinstance(weights, str):
             table = columns.as_frame(new, "new")
-            newdata.require_columns([weights], table)
+            replay.require_columns([weights], table)
             weights = table[weights].to_numpy()
         labelled = frame.index if isinstance(new, pd.DataFrame) else None
         y = _vector("y", y, len(frame), labelled)
         w = _vector("weights", weights, len(frame), labelled)
-        complete = ~np.isnan(predicted).all(axis=1) & ~np.isnan(y + w)
+        decided = [self._view.marks(tau) is not None for tau in self.taus]
+        complete = ~np.isnan(predicted[:, decided]).any(axis=1) & ~np.isnan(y + w) & any(decided)
         if not (w[complete] > 0).any() or (w < 0).any():
             raise InputError(
                 "evaluate() needs complete rows with positive weights, and no negative ones."

@@ -58,8 +58,7 @@ class View(Actions):
     @property
     def selected(self) -> pd.DataFrame:
         """Whether each column is in each level's subset."""
-        nothing = np.zeros(len(self.matrix.names), bool)
-        return self.frame([nothing if (m := self.marks(tau)) is None else m for tau in self.taus])
+        return self.frame(list(self.subsets))
 
     @property
     def vi(self) -> pd.DataFrame:

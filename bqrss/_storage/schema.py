@@ -51,10 +51,12 @@ _CHAINS = "draws warmup chains"
 RECORDS = {
     # The data
     "design": Record(
-        Design, "response matrix index used zero_weight frame formula sides survey groups"
+        Design, "response matrix index used zero_weight frame formula sides survey groups gaps"
     ),
     "response": Record(Response, "name values weights"),
-    "matrix": Record(Matrix, "x names terms factors intercept built kept relation absorbed"),
+    "matrix": Record(
+        Matrix, "x names terms factors intercept built kept relation absorbed relations"
+    ),
     "side": Record(Side, "text engine constants derived"),
     "factor": Record(Factor, "levels codes fixed"),
     "survey": Record(Survey, "clusters strata names repeats"),

@@ -93,7 +93,7 @@ def test_aliased_columns_are_named_and_set_aside(data, engine):
     assert "g[T.c]:h[T.u]" in str(res.summary())
     np.testing.assert_allclose(res.predict(data), res.fittedvalues)
     with pytest.warns(bqrss.BqrssWarning, match=r"1 new rows need the aliased columns g\[T.c\]:h"):
-        res.predict(data[:1].assign(g="c", h="u"))
+        res.full.predict(data[:1].assign(g="c", h="u"))
 
 
 @pytest.mark.parametrize("rows", [1, 2])

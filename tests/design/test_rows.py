@@ -74,7 +74,7 @@ def test_predictions_and_saved_files(series, engine, tmp_path):
         res.predict(series.sample(9, random_state=0))
     for term in ("x.fillna(x.mean())", "y.cumsum()", "previous(y)"):
         with pytest.raises(BqrssError, match="cannot be worked out for new rows"):
-            least_squares_fit(quantreg(f"y ~ {term}", series)).predict(series[:9])
+            least_squares_fit(quantreg(f"y ~ {term}", series)).full.predict(series[:9])
 
 
 def test_a_lag_in_the_scale(series):

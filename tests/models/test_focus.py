@@ -6,7 +6,7 @@ import pytest
 import statsmodels.formula.api as smf
 
 import bqrss
-from bqrss import LLLS, quantreg
+from bqrss import LLLS, BqrssError, quantreg
 from bqrss._models.focus import Guarded
 from helpers import frame, quiet_fit, said
 from wide_cases import confounded
@@ -117,3 +117,35 @@ def test_a_wrong_focus_is_named(options, message):
 def test_an_interaction_outside_the_focus_is_named():
     with pytest.warns(bqrss.BqrssWarning, match="also enters z:x"):
         quantreg("y ~ z*x", frame()).fit(0.5, posterior=LLLS(focus="z"), seed=1)
+
+
+@pytest.mark.parametrize(
+    ("terms", "noise"),
+    [
+        ("treat + x + C(school)", 0),
+        ("C(school) + x + treat", 0),
+        ("C(school) + x + C(treat)", 0),
+        ("treat + C(school) + .", 150),
+        ("C(school) + treat + .", 150),
+    ],
+)
+def test_a_focus_that_controls_determine_is_refused_in_any_order(terms, noise, no_sampling):
+    rng, school = np.random.default_rng(0), np.arange(120) // 12
+    data = pd.DataFrame(rng.normal(size=(120, noise + 2))).rename(columns={0: "y", 1: "x"})
+    data = data.assign(school=school, treat=school % 2)
+    terms = terms.replace(".", ". - school")
+    model = quantreg(f"y ~ {terms}", data)
+    with pytest.raises(BqrssError, match=r"follows exactly from C\(school\), so"):
+        model.fit(0.5, posterior=LLLS(focus="C(treat)" if "C(treat)" in terms else "treat"))
+
+
+def test_so_is_one_that_they_determine_with_the_fixed_effects(data, no_sampling):
+    data["k"] = np.arange(240) // 6
+    model = quantreg("y ~ x + z + other | k", data.eval("other = x + sin(k)"))
+    with pytest.raises(BqrssError, match="follows exactly from other"):
+        model.fit(0.5, posterior=LLLS(focus="x"))
+
+
+def test_controls_that_determine_each_other_leave_a_focus_alone(data):
+    model = quantreg("y ~ x + z + I(2 * z)", data)
+    assert quiet_fit(model, 0.5, posterior=LLLS(focus="x", draws=20)).selected.loc["x"].all()

@@ -4,8 +4,8 @@ import pandas as pd
 import pytest
 
 import bqrss
-from bqrss import quantreg
-from helpers import said
+from bqrss import LLLS, quantreg
+from helpers import least_squares_fit, said
 
 
 def test_dummies_for_short_groups_are_pointed_out_before_sampling(monkeypatch):
@@ -32,3 +32,20 @@ def test_a_close_selection_is_noted(res):
     prob = res.candidates(0.5).set_index("terms").prob[[("g", "x")]].item()
     assert "close call" in str(res.decide(0.5, eps=prob - 0.001).summary())
     assert "close call" not in str(res.decide(0.5, eps=prob / 2).summary())
+
+
+def test_a_large_share_of_dropped_rows_is_warned_of_before_sampling(data, monkeypatch):
+    def with_gaps(count):
+        return data.assign(z=data.z.mask(data.index < count), x=data.x.mask(data.index == 0))
+
+    assert "were dropped" not in said(least_squares_fit(quantreg("y ~ x + z", with_gaps(48))))
+    assert "were dropped" in said(least_squares_fit(quantreg("y ~ x + z", with_gaps(49))))
+    monkeypatch.setattr(emcee.EnsembleSampler, "sample", lambda *_, **__: 1 / 0)
+    gaps, words = with_gaps(120), r"120 of the 240 rows \(50%\).* z \(120\), x \(1\)"
+    for model, posterior in (
+        (quantreg("y ~ x + z", gaps), None),
+        (quantreg("y ~ x", gaps), LLLS(scale="z")),
+        (bqrss.BayesQuantReg(gaps.y, gaps[["x", "z"]]), None),
+    ):
+        with pytest.warns(bqrss.BqrssWarning, match=words), pytest.raises(ZeroDivisionError):
+            model.fit(0.5, posterior=posterior)

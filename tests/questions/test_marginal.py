@@ -113,7 +113,7 @@ def test_bad_requests(data, arguments, message):
         quantreg("y ~ x + g + I(1.0*(k >= 2))", data.assign(k=np.arange(240) % 4))
     )
     with pytest.raises(BqrssError, match=message):
-        res.marginal_effects(**{"variable": "x", **arguments})
+        res.full.marginal_effects(**{"variable": "x", **arguments})
 
 
 def test_the_plots_draw_the_numbers(res):
