@@ -62,13 +62,12 @@ class LLLS(BuiltIn):
     link : {"auto", "log", "linear"}
         Whether the log of the scale (the paper) or the scale itself is linear in the covariates.
     errors : {"auto", "normal", "flexible"}
-        Normal errors (the paper), or a density learned from the data. For wide data that is
-        Student's, with learned degrees of freedom.
+        Normal errors (the paper), or a density learned from the data.
     prior : {"auto", "cauchy", "horseshoe", "pooled"}
         The paper's half-Cauchy(0, 5) scale for each coefficient, or a learned global shrinkage.
-        Under "pooled", half the chains have the horseshoe and select the subsets, and the others
-        shrink nothing, so that the intervals do not rest on sparsity. "auto" is "pooled", or the
-        horseshoe with under 3 rows for each column or a single chain.
+        Under "pooled", half the draws have the horseshoe and select the subsets. The others shrink
+        no more than the rows demand, so that with 3 rows for each column the intervals do not rest
+        on sparsity. "auto" is "pooled", or with a single chain the horseshoe.
     discrepancy : {"auto", "none", "linear"}
         Whether each quantile gets a linear correction, which lets the distribution change shape
         with the covariates. "auto" is "linear". It needs 3 rows for each column.
@@ -81,8 +80,8 @@ class LLLS(BuiltIn):
         is at most 1.01 and bulk ESS is at least 400. It stops if that would take over 16 times its
         length, and the safeguards then turn to a simpler model.
     warmup : int, optional
-        Steps to discard from each chain: by default 60, 80 for wide data, or else 120 with few rows
-        or with groups.
+        Steps to discard from each chain: by default 60; 80 with under 20 rows for each column; or
+        else 120 with groups, or with few rows under the paper's prior.
     chains : int, default 4
         The number of chains.
     moves : emcee move or list, optional
