@@ -11,7 +11,7 @@ import numpy as np
 
 from ._decision.family import smallest_common
 from ._draws import Draws
-from ._questions import marginal
+from ._questions import marginal, population
 from ._questions.contrasts import Contrasts
 from ._questions.nonlinear import AdditiveAction, TreeAction
 from ._questions.prediction import Predictions
@@ -21,7 +21,7 @@ from ._report.columns import side_by_side
 from ._report.effects import MarginalEffects
 from ._report.plots import Plots
 from ._report.table import Table
-from ._shared.arguments import levels, names, strict
+from ._shared.arguments import fraction, levels, names, strict
 from ._shared.errors import InputError, InputTypeError, warn
 from ._shared.numeric import Array
 from ._storage import archive
@@ -231,8 +231,91 @@ class BayesQuantRegResults(Predictions, Contrasts):
         ['tau', 'name', 'coef', 'sd', 'lower', 'upper']
         """
         request = marginal.EffectsQuery(variable, by, at, self._data)
-        found, reasons = marginal.effects(self._view, request, alpha)
-        return MarginalEffects._of(found, reasons, self._view, alpha, at)
+        answer = marginal.effects(self._view, request, alpha)
+        title, selected = "Average marginal effects on the quantiles", self._view.columns is None
+        meaning = (
+            f"With {', '.join(f'{name} = {value}' for name, value in at.items())}." if at else ""
+        )
+        return MarginalEffects._of(answer, self._view, alpha, title, meaning, selected=selected)
+
+    @strict
+    def population_effects(
+        self, variable: Any = None, *, new: Any = None, among: Any = None, alpha: float = 0.05
+    ) -> MarginalEffects:
+        """Return what a change of the covariates would do to the quantiles of all rows together.
+
+        A factor or a 0/1 variable compares everyone at a level with everyone at the baseline. Any
+        other number gives the slope of a small shift. This uses all terms, or those of `project`,
+        and the intervals include the sampling noise of the rows.
+
+        Parameters
+        ----------
+        variable : str or list of str, optional
+            Columns of the data; by default all that the terms read.
+        new : DataFrame, dict or array, optional
+            In place of a variable, rows to compare with the fit's own. Under the index of those,
+            they are the same rows changed, and have their weights. Else they are another sample.
+        among : array of bool or str, optional
+            The rows that make the population, such as the treated: a mask, a column of the data,
+            or a condition such as ``"treat == 1"``.
+        alpha : float, default 0.05
+            The probability outside each interval.
+
+        Returns
+        -------
+        DataFrame
+            `tau`, `name`, `coef`, `sd`, `lower` and `upper`, with the methods and the NaN of
+            `marginal_effects`.
+
+        Warns
+        -----
+        BqrssWarning
+            If the covariates at two levels hardly overlap, or if the fitted population's
+            quantiles miss the observed ones.
+
+        References
+        ----------
+        Chernozhukov, V., Fernández-Val, I. and Melly, B. (2013). Inference on counterfactual
+        distributions. Econometrica 81, 2205-2268.
+        """
+        view, alpha = self._view, fraction("alpha", alpha)
+        marks = population.marks_of(view, among, self._data)
+        answer = population.effects(view, variable, new, marks, alpha)
+        meaning = "They include the sampling noise of the rows."
+        meaning += "" if marks.all() else f" The population is {marks.sum():,} of the rows."
+        title = "Effects on the population's quantiles"
+        return MarginalEffects._of(answer, view, alpha, title, meaning, selected=False)
+
+    @strict
+    def decompose(
+        self, group: str, *, reference: Any = None, alpha: float = 0.05
+    ) -> MarginalEffects:
+        """Split the gap between two groups' quantiles into composition and structure.
+
+        "composition" is what the reference's coefficients make of the two groups' covariates, and
+        "structure" is the rest. To let all coefficients differ, write ``y ~ group * (x1 + x2)``.
+        This uses all terms, or those of `project`.
+
+        Parameters
+        ----------
+        group : str
+            A variable of the model with two levels.
+        reference : optional
+            The level that is subtracted; by default the baseline.
+        alpha : float, default 0.05
+            The probability outside each interval.
+
+        Returns
+        -------
+        DataFrame
+            As from `population_effects`, with its warnings. `name` is "total", "composition" or
+            "structure".
+        """
+        view, alpha = self._view, fraction("alpha", alpha)
+        answer, groups = population.decompose(view, group, reference, alpha)
+        meaning = f"They include the sampling noise of the rows. The gap is {groups}."
+        title = "The gap between two groups' quantiles"
+        return MarginalEffects._of(answer, view, alpha, title, meaning, selected=False)
 
     @strict
     def additive(self, tau: float, *, df: int = 6) -> AdditiveAction:

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import numbers
 import os
 from typing import Any
 
@@ -25,7 +24,7 @@ from ._notes.groups import dummies
 from ._notes.note import Note
 from ._posterior.posterior import Posterior
 from ._questions.view import View
-from ._shared.arguments import DEFAULT_TAUS, choice, strict
+from ._shared.arguments import DEFAULT_TAUS, as_seed, choice, strict
 from ._shared.errors import InputError, InputTypeError, caller_namespace, warn
 from ._shared.runtime import Runtime
 from ._storage import archive
@@ -224,7 +223,7 @@ class BayesQuantReg:
         ConvergenceWarning, CalibrationWarning, BqrssWarning
             Each warning is also a note under the summary.
         """
-        given, number = _checked(posterior, loss), _seed(seed)
+        given, number = _checked(posterior, loss), as_seed(seed)
         options = Options.checked(
             _levels(tau, q, given),
             n_best=n_best,
@@ -298,17 +297,6 @@ def _levels(tau: Any, q: Any, given: _Given) -> Any:
         raise InputTypeError("tau and q are two names of one argument. Give one of them.")
     own = given.taus if isinstance(given, Posterior) else None
     return next(value for value in (tau, q, own, DEFAULT_TAUS) if value is not None)
-
-
-def _seed(seed: Any) -> int:
-    """Return the seed as a number that the results can record."""
-    if seed is None or isinstance(seed, np.random.Generator):
-        return int(np.random.default_rng(seed).integers(2**32))
-    if isinstance(seed, bool) or not isinstance(seed, numbers.Integral) or int(seed) < 0:
-        raise InputTypeError(
-            f"seed must be a whole number, 0 or more, or a NumPy Generator; got {seed!r}."
-        )
-    return int(seed)
 
 
 def load(path: str | os.PathLike[str]) -> BayesQuantRegResults:

@@ -111,7 +111,7 @@ class Actions:
         """R-hat and effective sample sizes."""
         return self.posterior.traced.diagnostics
 
-    def _checked(self, tau: float, line: Array) -> Array:
+    def checked(self, tau: float, line: Array) -> Array:
         """Return the fitted values that a check compares with the responses."""
         fitted = self.matrix.x @ line
         return fitted + self.offsets.for_checks(tau, line) if self.offsets.effects else fitted
@@ -122,7 +122,7 @@ class Actions:
         rows = []
         for tau in self.taus:
             lines = self.full_lines if self.marks(tau) is None else self.lines
-            rows.append(checks.calibration(self._checked(tau, lines[tau]), self.design, tau))
+            rows.append(checks.calibration(self.checked(tau, lines[tau]), self.design, tau))
         return pd.DataFrame(rows, self.index)
 
     @cached_property
@@ -140,7 +140,7 @@ class Actions:
     @cached_property
     def bends(self) -> dict[float, checks.Bend]:
         """The levels at which the full line is far off in a part of the data."""
-        fitted = {tau: self._checked(tau, line) for tau, line in self.full_lines.items()}
+        fitted = {tau: self.checked(tau, line) for tau, line in self.full_lines.items()}
         return checks.bends(self.design, self.full_lines, fitted)
 
     @property

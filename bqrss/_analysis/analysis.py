@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import pickle
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -58,10 +58,17 @@ class Analysis:
         """The design's columns between and within the groups of its fixed effects."""
         return Parts.of(self.design.groups, self.design.matrix.x, self.basis.weights)
 
-    def taken_by_effects(self, tau: float, coef: Array) -> Array:
+    @cached_property
+    def remembered(self) -> dict[Any, Any]:
+        """What questions have worked out, and later ones may share."""
+        return {}
+
+    def taken_by_effects(
+        self, tau: float, coef: Array, draws: slice | Array = slice(None)
+    ) -> Array:
         """Return draws of the slopes between groups that fixed effects take up, beside a line's."""
         assert self.between is not None
-        return self.between[self.options.taus.index(tau)] - coef
+        return self.between[self.options.taus.index(tau)][draws] - coef
 
     def typical(self, tau: float, full: Array) -> Expansion:
         """Return a typical group's quantiles, given draws of the full action.
@@ -86,15 +93,15 @@ class Analysis:
                 pickle.dumps(self.draws)
             except (pickle.PicklingError, AttributeError, TypeError):
                 return vars(replace(self, draws=plain))
-        return vars(self)
+        return vars(replace(self))
 
 
 def _project(
     source: Source, taus: Sequence[float], x: Array, basis: Basis, runtime: Runtime
-) -> list[Moments]:
+) -> Iterator[Moments]:
     """Return the sufficient statistics of these levels for the columns of `x`."""
     levels = [found for q in source.expansions(taus) for found in accumulate(x, basis, q, runtime)]
-    return list(with_slopes(basis, levels, [source.slopes(x, tau) for tau in taus]))
+    return with_slopes(basis, levels, [source.slopes(x, tau) for tau in taus])
 
 
 def _model_lines(
@@ -107,6 +114,23 @@ def _model_lines(
     for k, moments in enumerate(_project(plain, taus, matrix.x, basis, runtime)):
         lines[k] = posterior_action(basis, moments, np.ones(len(matrix.names), bool))
     return lines
+
+
+def statistics(
+    design: Design, draws: Posterior, basis: Basis, taus: Sequence[float], runtime: Runtime
+) -> tuple[Iterator[Moments], Array | None]:
+    """Return each level's statistics, and what `Analysis.between` has."""
+    source, matrix = draws.source, design.matrix
+    parts = Parts.of(design.groups, matrix.x, basis.weights)
+    source.prepare(taus, runtime)
+    if not parts.fixed:
+        return _project(source, taus, matrix.x, basis, runtime), None
+    # Fixed effects are in every subset. They take up what differs only between their groups,
+    # which must therefore add to no loss.
+    lines = _model_lines(source, taus, matrix, basis.weights, runtime)
+    q = next(source.expansions(taus)).plus(parts.between, -lines)
+    own = [source.slopes(matrix.x, tau) for tau in taus]
+    return with_slopes(basis, accumulate(parts.within, basis, q, runtime), own), lines
 
 
 def _anchor(asked: str, options: Options, draws: Posterior) -> str:
@@ -133,20 +157,9 @@ def analyse(
     if loss == "density":
         scales = draws.mean_scale(design.nobs, runtime)
         weights = weights / (winsorised(scales, weights) if draws.origin.model else scales)
-    parts = Parts.of(design.groups, matrix.x, weights)
-    x = parts.within
-    basis = Basis.of(x, weights, matrix.intercept)
+    basis = Basis.of(Parts.of(design.groups, matrix.x, weights).within, weights, matrix.intercept)
     basis = replace(basis, focus=focus_of(draws.origin.model, matrix))
-    if not parts.fixed:
-        lines, statistics = None, _project(draws.source, options.taus, x, basis, runtime)
-    else:
-        # Fixed effects are in every subset. They take up what differs only between their groups,
-        # which must therefore add to no loss.
-        lines = _model_lines(draws.source, options.taus, matrix, weights, runtime)
-        q = next(draws.source.expansions(options.taus)).plus(parts.between, -lines)
-        own = [draws.source.slopes(matrix.x, tau) for tau in options.taus]
-        statistics = list(with_slopes(basis, accumulate(x, basis, q, runtime), own))
-
+    by_level, lines = statistics(design, draws, basis, options.taus, runtime)
     plan = draws.origin.plan
     refutes = plan is not None and plan.refutes and options.safeguards and options.eta == 0
 
@@ -158,7 +171,7 @@ def analyse(
         bar.update()
         return decision
 
-    jobs = zip(options.taus, statistics, options.anchor, options.eps, strict=True)
-    with runtime.bar("searching", len(statistics)) as bar:
+    jobs = zip(options.taus, list(by_level), options.anchor, options.eps, strict=True)
+    with runtime.bar("searching", len(options.taus)) as bar:
         decisions = runtime.aside(lambda: tuple(runtime.map(one, jobs)))
     return Analysis(design, draws, options, loss, seed, basis, units, decisions, lines)

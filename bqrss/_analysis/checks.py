@@ -22,11 +22,16 @@ def _effect(design: Design, residual: Array) -> float:
     return design.survey.effect(residual <= 0, design.weights) if design.survey else 1.0
 
 
-def calibration(fitted: Array, design: Design, tau: float) -> dict[str, float | bool]:
-    """Return the share of responses under a line, its binomial band, and the check loss."""
+def calibration(
+    fitted: Array, design: Design, tau: float, among: Array | bool = True
+) -> dict[str, float | bool]:
+    """Return the share of responses under a line, its binomial band, and the check loss.
+
+    The share is that of the rows which `among` marks.
+    """
     from scipy.stats import binom
 
-    response, weights, ties = design.response, design.weights, design.response.ties
+    response, weights, ties = design.response, design.weights * among, design.response.ties
     residual = response.residuals(fitted)
     total = max(round(weights.sum() / _effect(design, residual)), 1)
     lower, upper = np.array(binom.interval(_BAND, total, tau)) / total

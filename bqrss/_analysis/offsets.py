@@ -14,7 +14,7 @@ from .._design import newdata, replay
 from .._design.groups import MISSING, NEW
 from .._posterior.effects import Effects
 from .._shared.errors import InputError, listing
-from .._shared.numeric import Array, row_blocks
+from .._shared.numeric import Array, group_sums, row_blocks
 from .._shared.runtime import Runtime
 from .analysis import Analysis
 from .intervals import describe
@@ -43,12 +43,16 @@ class Offsets:
         with Runtime() as runtime:
             return self._analysis.draws.mean_scale(self._design.nobs, runtime)
 
-    def _stretch(self, each: Effects, codes: Array, draws: Array, tau: float) -> Array:
-        source, own = self._analysis.draws.location_scale(), each.factor.codes
+    def _errors(self, tau: float) -> Array:
+        posterior = self._analysis.draws
+        return np.resize(posterior.location_scale().noise.ppf(tau), len(posterior))
+
+    def _stretch(self, each: Effects, codes: Array, draws: Array, errors: Array) -> Array:
+        own = each.factor.codes
         scales = np.append(
             np.bincount(own, self._row_scale) / np.bincount(own), self._row_scale.mean()
         )
-        return np.expm1(draws) * scales[codes.clip(NEW)] * source.noise.ppf(tau)[:, None]
+        return np.expm1(draws) * scales[codes.clip(NEW)] * errors[:, None]
 
     @property
     def used(self) -> Array:
@@ -88,29 +92,57 @@ class Offsets:
                     "not identified. Drop those rows, or use random effects."
                 )
 
-    def doubt(self, codes: Array, *, on_scale: bool) -> Array:
-        """Return the sd of each row's effects: the posterior's, or for a new group their law's."""
-        variance = np.zeros(codes.shape[1])
-        for each, own in zip(self.effects, codes, strict=True):
-            if each.on_scale == on_scale:
-                by_group = np.append(each.draws.var(axis=0), np.mean(each.sd**2))
-                variance += by_group[own.clip(NEW)]
-        return np.sqrt(variance)
+    def new_groups(self, new: Any, rows: Array) -> Array:
+        """Number each factor's groups among the marked new rows, known or not, as (factor, row)."""
+        found = np.zeros((len(self.effects), rows.sum()), np.int64)
+        if new is not None and self.effects:
+            frame = newdata.as_rows(self._design, new)[rows]
+            for own, each in zip(found, self.effects, strict=True):
+                own[:] = frame.groupby(list(each.factor.levels), observed=True, sort=False).ngroup()
+        return found
 
-    def draws(self, codes: Array, tau: float, coef: Array, *, vary: bool = False) -> Array:
-        """Return the offsets as (draw, row), given draws of a subset's action.
+    def even_shocks(self, count: int) -> Array:
+        """Return normal scores in a random order for each factor, as (factor, draw, 1)."""
+        from scipy.special import ndtri
 
-        A new group has no effect, or with `vary` one drawn from the effects' distribution.
+        scores, rng = ndtri((np.arange(count) + 0.5) / count), np.random.default_rng(0)
+        return np.array([rng.permutation(scores) for _ in self.effects])[:, :, None]
+
+    def _of_factor(
+        self, each: Effects, codes: Array, tau: float, coef: Array, draws: Array, shocks: Array
+    ) -> Array:
+        known = each.draws[np.ix_(draws, codes.clip(0))]
+        found = np.where(codes >= 0, known, each.sd[draws, None] * shocks)
+        if each.on_scale:
+            found = self._stretch(each, codes, found, self._errors(tau)[draws])
+        if each.factor.fixed:
+            slopes = self._analysis.taken_by_effects(tau, coef, draws)
+            found = found + slopes @ self._between[each.name][codes.clip(0)].T
+        return found
+
+    def draws(self, codes: Array, tau: float, coef: Array, draws: Array, shocks: Array) -> Array:
+        """Return the offsets in some draws as (draw, row), given those draws of a subset's action.
+
+        A new group's effect is its factor's sd times the `shocks`, which are (factor, draw, row).
         """
-        total = np.zeros((len(coef), codes.shape[1]))
-        for k, (each, own) in enumerate(zip(self.effects, codes, strict=True)):
-            shocks = np.random.default_rng(k).standard_normal(len(each.sd)) if vary else 0.0
-            draws = np.where(own >= 0, each.draws[:, own.clip(0)], (each.sd * shocks)[:, None])
-            total += self._stretch(each, own, draws, tau) if each.on_scale else draws
-            if each.factor.fixed:
-                slopes = self._analysis.taken_by_effects(tau, coef)
-                total += slopes @ self._between[each.name][own.clip(0)].T
+        parts = zip(self.effects, codes, shocks, strict=True)
+        total = sum(self._of_factor(each, own, tau, coef, draws, z) for each, own, z in parts)
         return np.where((codes == MISSING).any(axis=0), np.nan, total)
+
+    def sums(self, codes: Array, weights: Array, tau: float, coef: Array, draws: Array) -> Array:
+        """Return those offsets' sums over the rows, under weights shaped (sum, row).
+
+        New groups add nothing, since the sums are of a population of them.
+        """
+        total = np.zeros((len(draws), len(weights)))
+        for each, own in zip(self.effects, codes, strict=True):
+            by_group = group_sums(own.clip(0), (weights * (own >= 0)).T, len(each.factor))
+            for part in row_blocks(len(by_group), len(draws), 1 << 21):
+                groups = np.arange(part.start, part.stop)
+                total += (
+                    self._of_factor(each, groups, tau, coef, draws, np.zeros(1)) @ by_group[part]
+                )
+        return total
 
     def by_row(self, codes: Array, tau: float, coef: Array, *, last: bool = False) -> Array:
         """Return each row's mean offset, or with `last` that under one draw of the effects."""
@@ -118,7 +150,9 @@ class Offsets:
         for each, own in zip(self.effects, codes, strict=True):
             draws = each.draws[-1:] if last else each.draws
             if each.on_scale:
-                values = self._stretch(each, np.arange(len(each.factor)), draws, tau).mean(axis=0)
+                values = self._stretch(
+                    each, np.arange(len(each.factor)), draws, self._errors(tau)
+                ).mean(axis=0)
             else:
                 values = draws.mean(axis=0, dtype=float)
             if each.factor.fixed:

@@ -64,6 +64,16 @@ def shortfalls(basis: Basis, moments: Moments, subsets: Array) -> Array:
     return residuals(basis.columns, target(basis, moments), subsets & ~basis.held)
 
 
+def left_out(basis: Basis, moments: Moments, columns: Array) -> float:
+    """Return the mean, over the draws and the weighted rows, of (X delta - X_S delta_S)**2."""
+    if columns.all():
+        return 0.0
+    coordinates = _hold(basis, moments, basis.held & columns)[1]
+    fitted = columns & ~basis.held
+    missed = coordinates - coordinates @ _inverse(basis, fitted).T @ basis.columns[:, fitted].T
+    return float((missed**2).sum(axis=1).mean() / basis.weights.sum())
+
+
 def loss_increase(moments: Moments, short: Array, anchor: str) -> Array:
     """Return D_S = 100 (L_S - L_anchor) / L_anchor as (subset, draw).
 

@@ -69,17 +69,24 @@ class Covariates:
         return {name for name in own if self.frame[name].dtype.kind == "f"}
 
     @cached_property
-    def _read(self) -> set[str]:
+    def _reads(self) -> list[list[str]]:
         design = self._design
         if design.formula is None:
-            return set(self.columns)
-        reads = replay.variables_by_column(design, design.sides[1])
-        return {name for j in np.flatnonzero(self._wanted) for name in reads[j]}
+            return [[name] for name in design.matrix.built]
+        return replay.variables_by_column(design, design.sides[1])
+
+    def _reading(self, name: str) -> Array:
+        column = self.column(name, "variable")
+        return np.array([column in each for each in self._reads])
+
+    def reading(self, name: str) -> Array:
+        """Mark the design's columns that read a variable."""
+        return self._reading(name)[self._design.matrix.kept]
 
     def is_left_out(self, name: str) -> bool:
         """Say whether a variable enters only columns that are not wanted."""
         everything = self._wanted[self._design.matrix.kept].all()
-        return not everything and self.column(name, "variable") not in self._read
+        return not everything and not (self._reading(name) & self._wanted).any()
 
     def column(self, name: Any, what: str) -> str:
         """Return the column of a variable that an argument names."""
@@ -124,23 +131,34 @@ class Covariates:
         baseline = levels[coded.index(False)] if coded.count(False) == 1 else levels[0]
         return [baseline, *(level for level in levels if level != baseline)]
 
-    def changes(self, name: str, at: Mapping[str, Any]) -> Iterator[tuple[str, Array]]:
-        """Yield a label and each row's change in the design: a slope, or a contrast."""
+    def values(self, name: str) -> list[Any] | None:
+        """Return the levels of a factor or of a 0/1 variable, or None for any other."""
+        column = self.column(name, "variable")
+        return self.levels(column) or ([0, 1] if self.frame[column].isin([0, 1]).all() else None)
+
+    def changes(
+        self, name: str, at: Mapping[str, Any]
+    ) -> Iterator[tuple[str, Array, Array | None]]:
+        """Yield a label, each row's change in the design, and for a contrast where that starts."""
         column, matrix = self.column(name, "variable"), self._design.matrix
         if column in self._alone and not at:  # a wide design's formula is slow to evaluate
             change = np.zeros((len(self.frame), len(matrix.names) + len(matrix.absorbed)))
             change[:, matrix.names.index(column)] = 1.0
-            yield name, change
+            start = None
+            if self.values(name):
+                start = np.pad(matrix.x, ((0, 0), (0, len(matrix.absorbed)))) * (1 - change)
+            yield name, change, start
             return
         frame, values = columns.assigned(self.frame, at), self.frame[column]
         if (levels := self.levels(column)) is not None:
             base = self._matrix(frame, {column: levels[0]})
             for level in levels[1:]:
-                yield f"{name}[T.{level}]", self._matrix(frame, {column: level}) - base
+                yield f"{name}[T.{level}]", self._matrix(frame, {column: level}) - base, base
         elif values.dtype.kind in "Mm":
             raise NoSlope(f"{name} holds dates, which have no slope. Convert it to numbers.")
         elif values.isin([0, 1]).all():
-            yield name, self._matrix(frame, {column: 1}) - self._matrix(frame, {column: 0})
+            base = self._matrix(frame, {column: 0})
+            yield name, self._matrix(frame, {column: 1}) - base, base
         else:
             slope, wider = (self._slope(frame, column, step) for step in (_STEP, 3 * _STEP))
             if not np.allclose(
@@ -151,7 +169,7 @@ class Covariates:
                     "occur in the data, so there is no slope. Make that term a column of its own, "
                     "or compare two predictions."
                 )
-            yield name, slope
+            yield name, slope, None
 
     def _slope(self, frame: pd.DataFrame, column: str, share: float) -> Array:
         fitted, values = self.frame[column].to_numpy(float), frame[column].to_numpy(float)

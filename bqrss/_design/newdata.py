@@ -77,6 +77,32 @@ def response(design: Design, new: Any) -> Array:
     ]
 
 
+def responses(design: Design, new: Any, y: Any, index: pd.Index) -> Array:
+    """Return a response for each of the rows under this index: a number, an array, or their own."""
+    if y is None:
+        return design.expand(design.response.values) if new is None else response(design, new)
+    if np.ndim(y) == 0 and not isinstance(y, str):
+        return np.full(len(index), columns.numbers([y], "y")[0])
+    labelled = new is None or isinstance(new, pd.DataFrame)
+    return vector("y", y, len(index), index if labelled else None)
+
+
+def of_used_rows(design: Design, values: Any, name: str) -> Array:
+    """Return a number for each of the fit's rows, given one for each of those or of the input."""
+    if np.shape(values) == (design.nobs,) and not design.used.all():
+        return vector(name, values, design.nobs, design.index[design.used])
+    return vector(name, values, len(design.used), design.index)[design.used]
+
+
+def vector(name: str, values: Any, rows: int, index: pd.Index | None) -> Array:
+    """Return a number for each row, in the order of any index; by default ones."""
+    values = values if index is None else columns.aligned(values, index, name)
+    found = np.ones(rows) if values is None else columns.numbers(values, name).ravel()
+    if len(found) != rows:
+        raise InputError(f"{name} must have a value for each of the {rows} rows; got {len(found)}.")
+    return found
+
+
 def _checked(matrix: Matrix, wanted: Array) -> Array:
     """Mark the columns that show whether new rows keep the relations that bear on those wanted."""
     if wanted[matrix.kept].all():

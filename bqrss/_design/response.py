@@ -122,3 +122,53 @@ class Response:
         close = (np.abs(self.residuals(fitted)) <= near) & (mass > 0)
         weights = np.bincount(mass, self.weights)
         return close & (np.bincount(mass, self.weights * close) > weights / 2)[mass]
+
+    @cached_property
+    def _masses(self) -> Array:
+        return np.unique(self.values[self.ties.mass > 0])
+
+    @cached_property
+    def _bounds(self) -> tuple[float, float]:
+        """The least and the greatest response where a mass lies there, as at 0 or at a top code."""
+        low, high = self.values.min(), self.values.max()
+        return low if low in self._masses else -np.inf, high if high in self._masses else np.inf
+
+    @cached_property
+    def _lattice(self) -> tuple[float, float] | None:
+        """The origin and the step, if all responses are whole steps apart."""
+        origin, width = self.values.min(), np.ptp(self.values)
+        if not self.step or width > 1e9 * self.step:
+            return None
+        step = width / round(width / self.step)
+        steps = (self.values - origin) / step
+        return (origin, step) if np.abs(steps - steps.round()).max() < 1e-3 else None
+
+    def _nearest_mass(self, values: Array) -> tuple[Array, Array]:
+        """Return the mass nearest to each value, and whether it is near enough to be that value."""
+        masses = self._masses if len(self._masses) else np.array([np.nan])
+        nearest = masses[np.searchsorted((masses[:-1] + masses[1:]) / 2, values)]
+        return nearest, np.abs(values - nearest) <= self.ties.near
+
+    def bounded(self, values: Array) -> Array:
+        """Return values that lie past no mass at an end of the responses."""
+        return values.clip(*self._bounds)
+
+    def attainable(self, values: Array) -> Array:
+        """Return the responses that these values of a continuous model stand for."""
+        if self._lattice:
+            origin, step = self._lattice
+            return self.bounded(origin + step * np.rint((values - origin) / step))
+        nearest, near = self._nearest_mass(values)
+        return self.bounded(np.where(near, nearest, values))
+
+    def upper_edge(self, responses: Array) -> Array:
+        """Return the greatest values of such a model that stand for at most these responses."""
+        if self._lattice:
+            origin, step = self._lattice
+            edges = origin + step * (np.floor((responses - origin) / step + 1e-3) + 0.5)
+        else:
+            nearest, near = self._nearest_mass(responses)
+            side = np.where(responses < nearest, -1, 1)
+            edges = np.where(near, nearest + side * self.ties.near, responses)
+        low, high = self._bounds
+        return np.where(responses < low, -np.inf, np.where(responses >= high, np.inf, edges))

@@ -57,6 +57,9 @@ class Source(abc.ABC):
         """Return those of the levels that a recalibration has moved."""
         return []
 
+    def prepare(self, taus: Sequence[float], runtime: Runtime) -> None:  # noqa: B027
+        """Do on the threads what these levels will need."""
+
     def uncorrected(self) -> Source:
         """Return the model's own quantiles."""
         return self
@@ -71,6 +74,13 @@ class Adjustment(Protocol):
 
     def apply(self, model: Expansion, taus: Sequence[float]) -> Expansion:
         """Return the corrected quantiles, given the model's at these levels."""
+
+
+class Costly(Adjustment, Protocol):
+    """An adjustment that must fit lines to the data."""
+
+    def prepare(self, taus: Sequence[float], runtime: Runtime) -> None:
+        """Fit those that these levels need."""
 
 
 class AlongLines(Adjustment, Protocol):
@@ -109,7 +119,7 @@ class LocationScale(Source):
     location: Field
     scale: Field
     noise: Noise
-    correction: Adjustment | None = None
+    correction: Costly | None = None
     tangent: Tangent | None = None
     straight: Straight | None = None
     recalibration: AlongLines | None = None
@@ -128,6 +138,11 @@ class LocationScale(Source):
         if self.known_scale is not None:
             return self.known_scale
         return self.tangent.mean if self.tangent else self.scale.mean(n, runtime)
+
+    def prepare(self, taus: Sequence[float], runtime: Runtime) -> None:
+        """Do on the threads what these levels will need."""
+        if self.correction:
+            self.correction.prepare(taus, runtime)
 
     def uncorrected(self) -> LocationScale:
         """Return the model's own quantiles."""

@@ -2,20 +2,17 @@
 
 from __future__ import annotations
 
-import itertools
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from .._analysis.intervals import describe, largest_departure
+from .._analysis.intervals import describe
 from .._shared.arguments import fraction, strict
 from .._shared.errors import InputError, warn
 from .._shared.numeric import Array
-from . import combination
+from . import combination, heterogeneity
 from .estimates import Estimates
-
-JOINT = "(all terms)"
 
 
 class Contrasts(Estimates):
@@ -23,14 +20,6 @@ class Contrasts(Estimates):
 
     def _combinations(self, given: Any) -> tuple[list[str], Array]:
         return combination.read(given, self._view.matrix.names)
-
-    def _difference(self, low: float, high: float, weights: Array) -> Array:
-        """Return paired draws of a difference between levels, under one subset for both."""
-        draws = self._view.full_draws if self._view.columns is None else self._view.draws
-        change = (draws[high] - draws[low]) @ weights
-        size = np.abs(draws[high]).mean(axis=0) @ np.abs(weights)
-        equal_but_for_rounding = np.abs(change).max(axis=0) <= 1e-9 * size
-        return np.where(equal_but_for_rounding, 0.0, change)
 
     def _warn_if_unpaired(self) -> None:
         if not self._view.posterior.origin.paired:
@@ -102,15 +91,17 @@ class Contrasts(Estimates):
         if combinations is not None:
             labels, weights = self._combinations(combinations)
         self._warn_if_unpaired()
-        draws = self._difference(self._view.level(low), self._view.level(high), weights[:-1])
+        low, high = self._view.level(low), self._view.level(high)
+        draws = heterogeneity.paired_difference(self._view, low, high, weights[:-1])
         return describe(draws, alpha).set_axis(labels)
 
     @strict
     def heterogeneity(self, alpha: float = 0.05) -> pd.DataFrame:
         """Ask of each term, and of all terms jointly, whether the effect differs across the levels.
 
-        The measure is the largest standardised difference over all pairs of levels and the term's
-        columns, under the same action as `difference`.
+        This uses the same action as `difference`. In a default fit with 4 rows for each column, it
+        joins a test of the term's effect on the scale to one of the check-loss lines. Other fits
+        have the posterior's own test, of `max_t`.
 
         Parameters
         ----------
@@ -120,30 +111,15 @@ class Contrasts(Estimates):
         Returns
         -------
         DataFrame
-            A row for each term, and last "(all terms)". `max_t` is that measure. `prob` is the
-            posterior probability outside the simultaneous band that just reaches "no difference",
-            and `prob_adjusted` that of a band over all terms. `differs` if that is below `alpha`.
+            A row for each term, and last "(all terms)". `max_t` is the largest difference over all
+            pairs of levels and the term's columns, in posterior sds. `prob` is the chance of as
+            much evidence if the term's effect is constant, and `prob_adjusted` that for any of the
+            terms. `differs` if that is below `alpha`.
         """
-        alpha, matrix = fraction("alpha", alpha), self._view.matrix
+        alpha = fraction("alpha", alpha)
         if len(self.taus) < 2:
             raise InputError(
                 "Comparing levels needs two or more. Fit several, such as [0.1, 0.5, 0.9]."
             )
         self._warn_if_unpaired()
-        places = [j for j in range(len(matrix.names)) if j != matrix.intercept]
-        places = [j for j in places if self._view.columns is None or self._view.columns[j]]
-        terms = np.array(matrix.terms, object)[places]
-        spread = {term: np.zeros(len(self._view.posterior)) for term in [*terms, JOINT]}
-        observed = dict.fromkeys(spread, 0.0)
-        for low, high in itertools.combinations(self.taus, 2):
-            change = self._difference(low, high, np.eye(len(matrix.names))[:, places])
-            for term in spread:
-                far, zero = largest_departure(change[:, (terms == term) | (term == JOINT)])
-                spread[term], observed[term] = (
-                    np.maximum(spread[term], far),
-                    max(observed[term], zero),
-                )
-        table = pd.DataFrame({"max_t": pd.Series(observed)})
-        table["prob"] = [np.mean(spread[term] >= observed[term]) for term in spread]
-        table["prob_adjusted"] = [np.mean(spread[JOINT] >= observed[term]) for term in spread]
-        return table.assign(differs=table["prob_adjusted"] < alpha)
+        return heterogeneity.table(self._view, alpha)

@@ -20,11 +20,19 @@ from .._shared.numeric import Array
 
 MEASURES = ["coef", "sd", "lower", "upper"]
 ABSORBED = "absorbed"  # in place of a reason, which then names all such effects at once
-_FLAT = (
+FLAT = (
     "No term changes with a small change of {} in the rows in question, as when it enters by a "
     "step alone, so there is no slope. Compare two predictions."
 )
 _MOST_GROUPS = 100  # a variable with more values was surely meant for at=
+
+
+class Answer(NamedTuple):
+    """Effects with a row for each level and name, why any cannot be had, and any warnings."""
+
+    table: pd.DataFrame
+    reasons: Array
+    doubts: list[str]
 
 
 class EffectsQuery(NamedTuple):
@@ -92,7 +100,7 @@ class _Effects(NamedTuple):
 def _changes(variables: Covariates, name: str, at: dict[str, Any], width: int, alone: bool) -> Any:
     """Yield a label, each row's change in the design, and any reason why there is none."""
     try:
-        yield from ((label, change, "") for label, change in variables.changes(name, at))
+        yield from ((label, change, "") for label, change, _ in variables.changes(name, at))
     except NoSlope as error:
         if alone:
             raise
@@ -126,14 +134,14 @@ def _combinations(res: Actions, request: EffectsQuery) -> _Effects:
                 moves[:, j] = np.bincount(codes, change[:, j] != 0)
             reasons = np.full(len(levels), reason, object)
             if not variables.is_left_out(name):
-                reasons[~moves.any(axis=1)] = reason or _FLAT.format(name)
+                reasons[~moves.any(axis=1)] = reason or FLAT.format(name)
             reasons[moves[:, width:].any(axis=1) | variables.is_of_groups(name)] = ABSORBED
             found.append((labels, mean[:, :width], moves[:, :width] > 0, reasons))
     labels, *arrays = zip(*found, strict=True)
     return _Effects(pd.concat(labels, ignore_index=True), *map(np.concatenate, arrays))
 
 
-def effects(res: Actions, request: EffectsQuery, alpha: float) -> tuple[pd.DataFrame, Array]:
+def effects(res: Actions, request: EffectsQuery, alpha: float) -> Answer:
     """Return the effects at each level, and for each the reason why it cannot be had, if any.
 
     Those are NaN, as are effects of whose columns the subset has none.
@@ -147,4 +155,4 @@ def effects(res: Actions, request: EffectsQuery, alpha: float) -> tuple[pd.DataF
         part = labels.join(describe(values, alpha)[MEASURES])
         part.insert(0, "tau", tau)
         parts.append(part)
-    return pd.concat(parts, ignore_index=True), np.tile(reasons, len(parts))
+    return Answer(pd.concat(parts, ignore_index=True), np.tile(reasons, len(parts)), [])

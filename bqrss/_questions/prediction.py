@@ -9,11 +9,11 @@ import pandas as pd
 
 from .._analysis.intervals import interval
 from .._design import columns, newdata, replay
-from .._shared.arguments import flag, fraction, strict
+from .._shared.arguments import as_seed, count, flag, fraction, strict
 from .._shared.errors import InputError, listing, warn
-from .._shared.numeric import Array, check_loss, row_blocks
+from .._shared.numeric import check_loss, row_blocks
+from . import standing
 from .estimates import Estimates
-from .new_groups import with_effects
 
 
 class Predictions(Estimates):
@@ -90,45 +90,102 @@ class Predictions(Estimates):
             they also span the spread of the random effects.
         """
         rows, view = self._rows(new), self._view
-        codes = view.offsets.codes(new) if view.offsets.effects else None
+        codes, every = None, np.arange(len(view.posterior))
+        if view.offsets.effects:
+            codes, shocks = view.offsets.codes(new), view.offsets.even_shocks(len(every))
         ends = np.empty((len(self.taus), len(rows.x), 2))
         for k, (tau, draws) in enumerate(view.draws.items()):
             x = rows.within(view.marks(tau))
             for part in row_blocks(len(x), len(draws), 1 << 21):
                 quantiles = draws @ x[part].T
                 if codes is not None:
-                    quantiles += view.offsets.draws(codes[:, part], tau, draws, vary=True)
+                    quantiles += view.offsets.draws(codes[:, part], tau, draws, every, shocks)
                 ends[k, part] = interval(quantiles, alpha).T
         return view.ends(list(ends), rows.index)
 
     @strict
     def prediction_interval(self, new: Any = None, coverage: float = 0.9) -> pd.DataFrame:
-        """Return intervals for new responses, between two fitted quantiles.
+        """Return intervals for new responses.
+
+        They allow for the doubt about the lines, for what the terms left out would add, and for
+        the doubt about a row's group effects, which for a new group is their whole spread.
+
+        Parameters
+        ----------
+        new : DataFrame, dict or array, optional
+            As in `predict`. The intervals use the terms that any fitted level selects.
+        coverage : float, default 0.9
+            The share of responses to cover. Draws that were made for a few levels must have
+            (1 - coverage) / 2 and (1 + coverage) / 2 among the fitted ones.
+
+        Returns
+        -------
+        DataFrame
+            `lower` and `upper` for each row of `new`.
+        """
+        tail, view = (1 - fraction("coverage", coverage)) / 2, self._view
+        if view.posterior.taus:
+            view.level(tail), view.level(1 - tail)
+        if all(view.marks(tau) is None for tau in self.taus):
+            return pd.DataFrame(np.nan, self._rows(new).index, ["lower", "upper"])
+        return standing.prediction_interval(view, new, tail)
+
+    @strict
+    def cdf(self, new: Any = None, y: Any = None, *, alpha: float = 0.05) -> pd.DataFrame:
+        """Say where each response stands among those of rows like its own.
+
+        This uses all terms, or those of `project`.
 
         Parameters
         ----------
         new : DataFrame, dict or array, optional
             As in `predict`.
-        coverage : float, default 0.9
-            The share of responses to cover. The levels (1 - coverage) / 2 and (1 + coverage) / 2
-            must have been fitted. Where their lines cross, the ends are swapped.
+        y : float or array, optional
+            One value for all rows or one for each, on the scale of the formula's response. By
+            default the rows' own responses.
+        alpha : float, default 0.05
+            The probability outside each interval.
 
         Returns
         -------
         DataFrame
-            `lower` and `upper` for each row of `new`. With group effects they also allow for the
-            doubt about the row's effects, which for a new group is their whole spread.
+            For each row `prob`, the chance of a response at most y, with `lower` and `upper`, and
+            its normal score `z`. So 100 * prob is the centile, and 1 - prob the chance of more.
+
+        Examples
+        --------
+        >>> import bqrss
+        >>> res = bqrss.quantreg("foodexp ~ income", bqrss.datasets.load("engel")).fit(0.5, seed=1)
+        >>> bool(res.cdf({"income": [500, 2000]}, y=600)["prob"].is_monotonic_decreasing)
+        True
         """
-        tail = (1 - fraction("coverage", coverage)) / 2
-        ends = [self._view.level(tail), self._view.level(1 - tail)]
-        values = self.predict(new)[ends]
-        found, view = np.sort(values.to_numpy(), axis=1), self._view
-        found[np.isnan(found).any(axis=1)] = np.nan
-        if view.offsets.effects:
-            codes = view.offsets.codes(new)
-            sds = [view.offsets.doubt(codes, on_scale=each) for each in (False, True)]
-            found = with_effects(found, tail, view.posterior.location_scale().noise, *sds)
-        return pd.DataFrame(found, values.index, ["lower", "upper"])
+        return standing.cdf(self._view, new, y, fraction("alpha", alpha))
+
+    @strict
+    def simulate(
+        self, new: Any = None, size: int = 1, *, seed: int | np.random.Generator | None = None
+    ) -> pd.DataFrame:
+        """Draw new responses from the posterior predictive distribution.
+
+        This uses all terms, or those of `project`. The rows of a column share a posterior draw, and
+        those of a group its effect. They are otherwise independent, also within clusters.
+
+        Parameters
+        ----------
+        new : DataFrame, dict or array, optional
+            As in `predict`.
+        size : int, default 1
+            The number of responses for each row.
+        seed : int or Generator, optional
+            The same seed gives the same responses.
+
+        Returns
+        -------
+        DataFrame
+            A row for each row of `new`, and `size` columns.
+        """
+        rng = np.random.default_rng(as_seed(seed))
+        return standing.simulate(self._view, new, count("size", size, 1), rng)
 
     @strict
     def evaluate(self, new: Any, y: Any = None, *, weights: Any = None) -> pd.DataFrame:
@@ -157,8 +214,8 @@ class Predictions(Estimates):
             replay.require_columns([weights], table)
             weights = table[weights].to_numpy()
         labelled = frame.index if isinstance(new, pd.DataFrame) else None
-        y = _vector("y", y, len(frame), labelled)
-        w = _vector("weights", weights, len(frame), labelled)
+        y = newdata.vector("y", y, len(frame), labelled)
+        w = newdata.vector("weights", weights, len(frame), labelled)
         decided = [self._view.marks(tau) is not None for tau in self.taus]
         complete = ~np.isnan(predicted[:, decided]).any(axis=1) & ~np.isnan(y + w) & any(decided)
         if not (w[complete] > 0).any() or (w < 0).any():
@@ -197,13 +254,3 @@ class Predictions(Estimates):
         rates = (gaps > 0).astype(float).where(gaps.notna()).mean().to_numpy()
         pairs = pd.MultiIndex.from_arrays([taus[:-1], taus[1:]], names=["lower", "upper"])
         return pd.Series(rates, pairs, name="noncrossing")
-
-
-def _vector(name: str, values: Any, rows: int, index: pd.Index | None) -> Array:
-    values = values if index is None else columns.aligned(values, index, name)
-    vector = np.ones(rows) if values is None else columns.numbers(values, name).ravel()
-    if len(vector) != rows:
-        raise InputError(
-            f"{name} must have a value for each of the {rows} rows; got {len(vector)}."
-        )
-    return vector

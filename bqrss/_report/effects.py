@@ -1,4 +1,4 @@
-"""Marginal effects as a table to publish, and as a plot."""
+"""Marginal and population effects as a table to publish, and as a plot."""
 
 from __future__ import annotations
 
@@ -7,11 +7,10 @@ from typing import Any, ClassVar
 import numpy as np
 import pandas as pd
 
-from .._questions.marginal import ABSORBED, MEASURES
+from .._questions.marginal import ABSORBED, MEASURES, Answer
 from .._questions.view import View
 from .._shared.arguments import count
 from .._shared.errors import listing, warn
-from .._shared.numeric import Array
 from . import canvas, describe
 from .numbers import LEFT_OUT, Numeric, formatter, percent
 from .table import Table
@@ -31,41 +30,43 @@ def _labels(effects: pd.DataFrame) -> list[str]:
     return texts or [""] * len(effects)
 
 
-def warn_of_reasons(effects: pd.DataFrame, reasons: Array) -> str:
-    """Warn of the effects that cannot be had, and return the words for a legend."""
+def warn_of(answer: Answer) -> str:
+    """Give an answer's warnings. Return those of the effects that cannot be had, for a legend."""
+    effects, reasons, doubts = answer
     texts = list(dict.fromkeys(reason for reason in reasons if reason not in ("", ABSORBED)))
     if len(absorbed := effects["name"][reasons == ABSORBED].unique()):
         texts.append(
             f"The fixed effects absorb {listing(absorbed, 30)}, so the data say nothing of those "
-            "marginal effects. An interaction with such a variable is still estimated: take the "
-            "other variable's effect by= it."
+            "effects. An interaction with such a variable is still estimated: take the "
+            "other variable's marginal effect by= it."
         )
-    for text in texts:
+    for text in texts + doubts:
         warn(text)
     return "".join(f" {text}" for text in texts)
 
 
 class MarginalEffects(pd.DataFrame):
-    """A DataFrame of marginal effects, which can also be written as the other tables are."""
+    """A DataFrame of effects, which can also be written as the other tables are."""
 
     _metadata: ClassVar[list[str]] = ["_title", "_notes"]
 
     @classmethod
     def _of(
-        cls, effects: pd.DataFrame, reasons: Array, res: View, alpha: float, at: Any
+        cls, answer: Answer, res: View, alpha: float, title: str, meaning: str, *, selected: bool
     ) -> MarginalEffects:
+        """Wrap an answer, and give its warnings. `selected` is whether a search chose its terms."""
+        effects, reasons, doubts = answer
         legend = f"Posterior means. {percent(alpha)} equal-tailed credible intervals in brackets."
-        if at:
-            legend += f" With {', '.join(f'{name} = {value}' for name, value in at.items())}."
-        legend += warn_of_reasons(effects, reasons)
+        legend += f" {meaning}" if meaning else ""
+        legend += warn_of(answer)
         if effects["coef"][reasons == ""].isna().any():
             which = "Any other" if any(reasons) else "A"
             legend += f" {which} dash marks an effect left out of the subset, not an estimate of 0."
-        if res.columns is None:
+        if selected:
             legend += " The uncertainty shown does not allow for the selection."
         found = cls(effects)
-        found._title = f"Average marginal effects on the quantiles of {res.design.response.name}"
-        found._notes = [legend, *describe.remarks(res)]
+        found._title = f"{title} of {res.design.response.name}"
+        found._notes = [legend, *doubts, *describe.remarks(res)]
         return found
 
     def table(self, digits: int = 3) -> Table:
@@ -119,7 +120,7 @@ class MarginalEffects(pd.DataFrame):
         return self.table().as_csv()
 
 
-def plot(effects: pd.DataFrame, response: str, alpha: float, ax: Any) -> Any:
+def plot(effects: pd.DataFrame, measure: str, alpha: float, ax: Any) -> Any:
     """Draw a panel for each name, with a line and its intervals for each group."""
     effects = effects.assign(label=_labels(effects))
     names, groups = effects["name"].unique(), list(effects["label"].unique())
@@ -141,6 +142,6 @@ def plot(effects: pd.DataFrame, response: str, alpha: float, ax: Any) -> Any:
             axis.plot(out, np.full(len(out), 0.03), "kx", ms=4, transform=edge, label="Left out")
         axis.set(xlim=(-0.03, 1.03), xlabel=r"$\tau$")
         axis.set_title(canvas.plain(name, 30), fontsize="medium")
-    axes[0].set_ylabel(canvas.plain(f"Average effect on {response}", 30))
+    axes[0].set_ylabel(canvas.plain(measure, 30))
     canvas.shared_legend(figure, axes, ax is None)
     return figure

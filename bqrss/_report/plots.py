@@ -12,7 +12,7 @@ from .._analysis.intervals import interval
 from .._decision.actions import loss_increase, shortfalls
 from .._design.covariates import Covariates
 from .._design.newdata import covariates
-from .._questions import marginal
+from .._questions import marginal, population
 from .._questions.nonlinear import AdditiveAction
 from .._questions.view import View
 from .._shared.arguments import fraction, strict
@@ -162,14 +162,70 @@ class Plots(ModelPlots):
         -------
         Figure
         """
+        request = marginal.EffectsQuery(self._foremost(variable), by, at, self._data)
+        answer = marginal.effects(self._res, request, alpha)
+        return self._effects(answer, "Average effect on", alpha, ax)
+
+    def _effects(self, answer: marginal.Answer, measure: str, alpha: float, ax: Any) -> Any:
+        effects.warn_of(answer)
+        return effects.plot(answer.table, f"{measure} {self._res.design.response.name}", alpha, ax)
+
+    def _foremost(self, variable: Any) -> Any:
+        """Return the variables that were named; by default all, or of very many the foremost."""
         known = Covariates(self._res.design).columns
-        if variable is None and len(known) > listed.MOST_ROWS:
-            names = (self._res.matrix.names[j] for j in listed.foremost(self._res, _PANELS))
-            variable = [name for name in names if name in known] or None
-        request = marginal.EffectsQuery(variable, by, at, self._data)
-        found, reasons = marginal.effects(self._res, request, alpha)
-        effects.warn_of_reasons(found, reasons)
-        return effects.plot(found, self._res.design.response.name, alpha, ax)
+        if variable is not None or len(known) <= listed.MOST_ROWS:
+            return variable
+        names = (self._res.matrix.names[j] for j in listed.foremost(self._res, _PANELS))
+        return [name for name in names if name in known] or None
+
+    @strict
+    def population_effects(
+        self,
+        variable: Any = None,
+        *,
+        new: Any = None,
+        among: Any = None,
+        alpha: float = 0.05,
+        ax: Any = None,
+    ) -> Any:
+        """Plot the effects on the population's quantiles against tau.
+
+        Parameters
+        ----------
+        variable, new, among, alpha
+            As in `BayesQuantRegResults.population_effects`. Of over 100 variables, the default is
+            the 12 foremost.
+        ax : Axes or array of Axes, optional
+            One for each variable, or for each contrast of a factor.
+
+        Returns
+        -------
+        Figure
+        """
+        variable = self._foremost(variable) if new is None else variable
+        marks = population.marks_of(self._res, among, self._data)
+        answer = population.effects(self._res, variable, new, marks, fraction("alpha", alpha))
+        return self._effects(answer, "Effect on the population's", alpha, ax)
+
+    @strict
+    def decompose(
+        self, group: str, *, reference: Any = None, alpha: float = 0.05, ax: Any = None
+    ) -> Any:
+        """Plot the gap between two groups' quantiles and its two parts against tau.
+
+        Parameters
+        ----------
+        group, reference, alpha
+            As in `BayesQuantRegResults.decompose`.
+        ax : Axes, optional
+
+        Returns
+        -------
+        Figure
+        """
+        answer, groups = population.decompose(self._res, group, reference, fraction("alpha", alpha))
+        table = answer.table.assign(part=answer.table["name"], name=groups)
+        return self._effects(answer._replace(table=table), "Gap in", alpha, ax)
 
     @strict
     def importance(self, *, cutoff: float = 0.9, ax: Any = None) -> Any:

@@ -100,3 +100,14 @@ def names(name: str, value: Any) -> tuple[str, ...]:
     if not all(isinstance(item, str) for item in items):
         raise InputTypeError(f"{name} must be a name or a list of names; got {value!r}.")
     return items
+
+
+def as_seed(seed: Any) -> int:
+    """Return the seed as a number that the results can record."""
+    if seed is None or isinstance(seed, np.random.Generator):
+        return int(np.random.default_rng(seed).integers(2**32))
+    if isinstance(seed, bool) or not isinstance(seed, numbers.Integral) or int(seed) < 0:
+        raise InputTypeError(
+            f"seed must be a whole number, 0 or more, or a NumPy Generator; got {seed!r}."
+        )
+    return int(seed)

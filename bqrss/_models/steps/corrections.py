@@ -71,7 +71,6 @@ def applied(
         source = replace(source, recalibration=recalibration)
     if compares:
         correction = Correction(lines, plan.discrepancy, dependence, plan.checked, plan.plenty)
-        correction.prepare(request.taus, runtime)
         source = replace(source, correction=correction)
     return source
 

@@ -16,44 +16,15 @@ import numpy as np
 
 from ..._design import groups, shape
 from ..._posterior.fields import Linear
+from ..._posterior.law_scores import LawScores
 from ..._posterior.noise import Normal, Spline
 from ..._sampler.columns import Columns
 from ..._sampler.problem import SCALE_SD
-from ..._shared.numeric import Array, gram, matrix_power
+from ..._shared.numeric import Array
 from ..._shared.regression import FLAT, prior_variance
 from .draft import Draft
 
-_NUDGE = 0.05  # the shift, in the errors' scales, over which the scores' slopes are measured
 _LEAST_OWN = 0.1  # a column counts as having this share of its information to itself, or more
-_LEAST = 0.01  # added to the scores' variances, which ties could take to 0
-
-
-@dataclass(frozen=True)
-class _Scores:
-    """The law's scores for the location and for the log scale, centred and whitened.
-
-    Their moments and their `slopes`, as (score, parameter), are measured on the errors. So a step
-    is right to first order even if the law is not.
-    """
-
-    noise: Normal | Spline
-    mean: Array
-    whiten: Array
-    slopes: Array
-
-    @classmethod
-    def of(cls, noise: Normal | Spline, errors: Array, weights: Array) -> _Scores:
-        """Measure the scores on these errors."""
-        raw, share = cls(noise, np.zeros(2), np.eye(2), np.eye(2)), weights / weights.sum()
-        mean = share @ raw(errors)
-        whiten = matrix_power(gram(raw(errors) - mean, share) + _LEAST * np.eye(2), -0.5)
-        rises = [share @ (raw(errors + by) - raw(errors - by)) for by in (_NUDGE, _NUDGE * errors)]
-        return cls(noise, mean, whiten, whiten @ np.transpose(rises) / (2 * _NUDGE))
-
-    def __call__(self, errors: Array) -> Array:
-        """Return the two scores along a further, last axis."""
-        score = self.noise.score(errors)
-        return (np.stack([score, score * errors], axis=-1) - self.mean) @ self.whiten
 
 
 @dataclass(frozen=True)
@@ -151,7 +122,7 @@ class Linearised:
     def __init__(
         self, draft: Draft, noise: Normal | Spline, location: Columns, scale: Columns
     ) -> None:
-        self.draft, self.scores = draft, _Scores.of(noise, *draft.some_errors)
+        self.draft, self.scores = draft, LawScores.of(noise, *draft.some_errors)
         root, scales = np.sqrt(draft.weights), draft.typical_scale
         by_location = np.outer(root / scales, self.scores.slopes[:, 0])  # (row, score)
         by_scale = np.outer(root * draft.scale.log_slope(scales), self.scores.slopes[:, 1])

@@ -1,0 +1,122 @@
+"""Each row's whole distribution, for every question that needs one."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from .._analysis.actions import Actions
+from .._analysis.knots import KnotLines
+from .._design import newdata
+from .._design.groups import MISSING
+from .._posterior.noise import Normal
+from .._shared.errors import InputError, listing
+from .._shared.numeric import Array, row_blocks
+from .quantile_functions import Law
+
+_GROUPED_DRAWS = 200  # for the sd of a row's quantiles, where group effects rule out a closed form
+
+
+class Rows(NamedTuple):
+    """The subset's columns in some complete rows, and their groups as (factor, row)."""
+
+    x: Array
+    codes: Array
+
+    def part(self, rows: slice | Array) -> Rows:
+        """Return some of the rows."""
+        return Rows(self.x[rows], self.codes[:, rows])
+
+
+class Distribution:
+    """The posterior of any row's quantile function, under the action of one subset."""
+
+    def __init__(self, res: Actions, columns: Array) -> None:
+        self.design, self.lines = res.design, KnotLines.of(res.analysis, columns)
+        noise = res.posterior.location_scale().noise if res.posterior.has_scale else Normal()
+        self.law, self._offsets = Law(noise, self.lines.levels), self.lines.offsets
+
+    @classmethod
+    def of(cls, res: Actions, question: str) -> Distribution:
+        """Return that of all terms, or of those of `project`, if the draws give every level."""
+        if levels := res.posterior.taus:
+            raise InputError(
+                f"{question}() needs each row's whole distribution, and these draws hold only the "
+                f"levels {listing(levels)}. Use LLLS(), or import a location and a scale, or a "
+                "function of tau."
+            )
+        return cls(
+            res, np.ones(len(res.matrix.names), bool) if res.columns is None else res.columns
+        )
+
+    @property
+    def own_rows(self) -> Rows:
+        """The rows of the fit."""
+        return self.rows(self.design.matrix.x)
+
+    def rows(self, x: Array) -> Rows:
+        """Return the rows of the fit, with another design matrix."""
+        codes = self._offsets.used.reshape(-1, len(x))
+        return Rows(x if self.lines.columns.all() else x[:, self.lines.columns], codes)
+
+    def new_rows(self, new: Any) -> tuple[Rows, Array, pd.Index]:
+        """Return the complete ones of some rows, marks of those, and the index of all."""
+        x, index = newdata.covariates(self.design, new, self.lines.columns[None])
+        x = x[:, self.lines.columns]
+        codes = (
+            self._offsets.codes(new) if self._offsets.effects else np.empty((0, len(x)), np.int64)
+        )
+        complete = ~(np.isnan(x).any(axis=1) | (codes == MISSING).any(axis=0))
+        return Rows(x, codes).part(complete), complete, index
+
+    def blocks(self, rows: Rows) -> Iterator[slice]:
+        """Cut the rows into blocks whose quantiles stay in the cache."""
+        return row_blocks(len(rows.x), len(self.lines.levels), 1 << 16)
+
+    def draws(self, rows: Rows, draws: Array, shocks: Array) -> Array:
+        """Return some of the kept draws of these rows' quantiles, as (knot, draw, row).
+
+        `shocks` is standard normal, and gives new groups their effects, as (factor, draw, row).
+        """
+        lines = self.lines
+        found = lines.coef[:, draws] @ rows.x.T
+        for k, tau in enumerate(lines.levels if self._offsets.effects else ()):
+            coef = lines.padded(lines.coef[k, draws])
+            found[k] += self._offsets.draws(rows.codes, tau, coef, lines.draws[draws], shocks)
+        return found
+
+    def moments(self, rows: Rows) -> tuple[Array, Array]:
+        """Return the posterior mean and sd of these rows' quantiles, as (knot, row).
+
+        The sd includes what the subset leaves out, and the spread of new groups' effects.
+        """
+        lines = self.lines
+        mean, variance = lines.mean @ rows.x.T, np.empty((len(lines.levels), len(rows.x)))
+        if not self._offsets.effects:
+            for root, own in zip(lines.roots, variance, strict=True):
+                for part in row_blocks(len(rows.x), len(root)):
+                    own[part] = ((rows.x[part] @ root.T) ** 2).sum(axis=1)
+            return mean, np.sqrt(variance + lines.left_out[:, None])
+
+        for k, tau in enumerate(lines.levels):
+            mean[k] += self._offsets.by_row(rows.codes, tau, lines.padded(lines.mean[k]))
+        some = np.arange(0, len(lines.draws), -(-len(lines.draws) // _GROUPED_DRAWS))
+        shocks = self._offsets.even_shocks(len(some))
+        for part in row_blocks(len(rows.x), len(some) * len(mean), 1 << 21):
+            variance[:, part] = self.draws(rows.part(part), some, shocks).var(axis=1)
+        return mean, np.sqrt(variance + lines.left_out[:, None])
+
+    def deviations(self, rows: Rows, weights: Array) -> Array:
+        """Return draws of weighted sums of the rows' quantiles, about their means.
+
+        `weights` is (sum, knot, row), and the result is (draw, sum).
+        """
+        lines = self.lines
+        sums = np.einsum("kmj,skj->ms", lines.coef, weights @ rows.x, optimize=True)
+        for k, tau in enumerate(lines.levels if self._offsets.effects else ()):
+            coef = lines.padded(lines.coef[k])
+            sums += self._offsets.sums(rows.codes, weights[:, k], tau, coef, lines.draws)
+        return sums - sums.mean(axis=0)

@@ -1,0 +1,203 @@
+"""What would happen to the population's quantiles, if its covariates were otherwise."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from .._analysis.actions import Actions
+from .._analysis.intervals import describe
+from .._design import newdata, totals
+from .._design.covariates import Covariates, NoSlope
+from .._shared.arguments import names as as_names
+from .._shared.errors import InputError, listing
+from .._shared.numeric import Array
+from . import support
+from .distribution import Distribution
+from .marginal import ABSORBED, FLAT, MEASURES, Answer
+from .mixture import Population, Quantiles
+
+_SHIFT = 0.1  # in sds of the columns, to each side; a smaller one would magnify rounding
+
+
+class _Scenario(NamedTuple):
+    """A population's quantiles, and the places of its rows among the fit's, if they are those."""
+
+    quantiles: Quantiles
+    places: Array | None
+
+
+def _draws(res: Actions, scenarios: Sequence[_Scenario]) -> Array:
+    """Return draws of the populations' quantiles as (scenario, draw, tau), with the rows' noise."""
+    centres, deviations, _ = map(list, zip(*(each.quantiles for each in scenarios), strict=True))
+    shape = len(scenarios), len(res.taus)
+    of_fit, apart = np.zeros((res.design.nobs, *shape)), []
+    for k, (quantiles, places) in enumerate(scenarios):
+        if places is None:
+            apart.append(np.zeros((len(quantiles.influence), *shape)))
+            apart[-1][:, k] = quantiles.influence
+        else:
+            of_fit[places, k] = quantiles.influence
+    found = totals.of_sums(res.design, of_fit.reshape(len(of_fit), -1))
+    every = np.vstack([found.values, *(each.reshape(len(each), -1) for each in apart)])
+    variances, axes = np.linalg.eigh(every.T @ every)
+    root = axes * np.sqrt(variances.clip(0)) @ axes.T
+
+    rng, count, degrees = np.random.default_rng(0), len(deviations[0]), max(found.degrees, 3)
+    tails = np.sqrt(degrees / rng.chisquare(degrees, (count, 1)))  # Student's, for few clusters
+    noise = tails * rng.standard_normal((count, len(root))) @ root
+    noise = (noise - noise.mean(axis=0)).reshape(count, *shape).swapaxes(0, 1)
+    return np.array(centres)[:, None] + deviations + noise
+
+
+def _answer(res: Actions, effects: dict[str, Any], alpha: float, doubts: list[str]) -> Answer:
+    """Describe each effect's draws, shaped (draw, tau). A text is the reason why it has none."""
+    parts = []
+    for name, draws in effects.items():
+        reason = draws if isinstance(draws, str) else ""
+        draws = np.full((2, len(res.taus)), np.nan) if isinstance(draws, str) else draws
+        parts.append(describe(draws, alpha).assign(tau=res.taus, name=name, reason=reason))
+    table = pd.concat(parts).sort_index(kind="stable").reset_index(drop=True)
+    return Answer(table[["tau", "name", *MEASURES]], table["reason"].to_numpy(object), doubts)
+
+
+def _changed(
+    res: Actions, whole: Distribution, variables: Covariates, name: str, alone: bool
+) -> Iterator[tuple[str, Any, float]]:
+    """Yield a label, two design matrices or else the reason for none, and their distance."""
+    x, width = res.matrix.x, len(res.matrix.names)
+    try:
+        for label, change, start in variables.changes(name, {}):
+            if change[:, width:].any() or variables.is_of_groups(name):
+                yield label, ABSORBED, 1.0
+            elif not change[:, :width][:, whole.lines.columns].any():
+                yield label, "" if variables.is_left_out(name) else FLAT.format(name), 1.0
+            elif start is not None:
+                yield label, (start[:, :width], (start + change)[:, :width]), 1.0
+            else:
+                moves = np.flatnonzero(change.any(axis=0))
+                sizes = np.sqrt((change[:, moves] ** 2).mean(axis=0)) / x[:, moves].std(axis=0)
+                step = _SHIFT / sizes.max()
+                yield label, (x - step * change[:, :width], x + step * change[:, :width]), 2 * step
+    except NoSlope as error:
+        if alone:
+            raise
+        yield name, str(error), 1.0
+
+
+def effects(res: Actions, variable: Any, new: Any, among: Array, alpha: float) -> Answer:
+    """Return the effects of some variables, or of new rows, on the marked rows' quantiles."""
+    if variable is not None and new is not None:
+        raise InputError("Give a variable to change or the new rows themselves, not both.")
+    whole, response = Distribution.of(res, "population_effects"), res.design.response
+    places = np.flatnonzero(among)
+    population = Population(whole, whole.own_rows.part(places), res.design.weights[places])
+    observed = _Scenario(population.quantiles(res.taus), places)
+    doubts = support.misses(res, observed.quantiles.centre, among, "the population")
+    if new is not None:
+        before, after = response.attainable(
+            _draws(res, [observed, _of_new(res, whole, new, among)])
+        )
+        return _answer(res, {"new": after - before}, alpha, doubts)
+
+    variables, found = Covariates(res.design, whole.lines.columns), dict[str, Any]()
+    names = variables.columns if variable is None else as_names("variable", variable)
+    if not names:
+        raise InputError("There is no variable to take the effect of. Add a term to the formula.")
+    for name in names:
+        alone = variable is not None and len(names) == 1
+        for label, matrices, distance in _changed(res, whole, variables, name, alone):
+            if isinstance(matrices, str):
+                found[label] = matrices
+                continue
+            pair = (population.quantiles(res.taus, whole.rows(x).x[places]) for x in matrices)
+            draws = _draws(res, [_Scenario(each, places) for each in pair])
+            is_slope = variables.values(name) is None
+            before, after = response.bounded(draws) if is_slope else response.attainable(draws)
+            found[label] = (after - before) / distance
+        doubts += support.apart(res, variables, name, among)
+    return _answer(res, found, alpha, doubts)
+
+
+def _of_new(res: Actions, whole: Distribution, new: Any, among: Array) -> _Scenario:
+    """Return new rows' population. Under the labels of the fit's rows, they are those, changed."""
+    design, (rows, complete, index) = res.design, whole.new_rows(new)
+    own = design.used if index.equals(design.index) else np.ones(len(index), bool)
+    if index.equals(design.index) or index.equals(design.index[design.used]):
+        wanted = np.flatnonzero(own)[among]
+        if lacking := int((~complete[wanted]).sum()):
+            raise InputError(f"new lacks values in {lacking} of the fit's rows. Fill them in.")
+        rows = rows.part(np.cumsum(complete)[wanted] - 1)
+        population = Population(whole, rows, design.weights[among])
+        return _Scenario(population.quantiles(res.taus), np.flatnonzero(among))
+    if not among.all():
+        raise InputError("among= picks the fit's rows, so new must have their index. Filter both.")
+    if not complete.all() or not len(index):
+        raise InputError(
+            f"new must hold complete rows, and {int((~complete).sum())} of its {len(index)} lack a "
+            "value. Fill or drop those."
+        )
+    return _Scenario(Population(whole, rows, np.ones(len(index))).quantiles(res.taus), None)
+
+
+def decompose(res: Actions, group: Any, reference: Any, alpha: float) -> tuple[Answer, str]:
+    """Return the gap between two groups' quantiles with its parts, and the groups in words."""
+    whole = Distribution.of(res, "decompose")
+    variables = Covariates(res.design, whole.lines.columns)
+    column = variables.column(group, "group")
+    values = variables.values(group) or []
+    if len(values) != 2:
+        raise InputError(
+            f"group must have two levels, and {group!r} has "
+            f"{variables.frame[column].nunique():,}. Fit the rows of two, or make a 0/1 column."
+        )
+    if reference is not None and reference not in values:
+        raise InputError(
+            f"reference must be one of {listing(map(repr, values))}; got {reference!r}."
+        )
+    if variables.is_of_groups(group) or variables.is_left_out(group):
+        raise InputError(
+            f"These results have no coefficient of {group!r}: fixed effects absorb it, or it was "
+            "left out. Use res.full, with random effects or cluster= in place of fixed ones."
+        )
+    first, second = values[::-1] if reference is not None and reference == values[1] else values
+    scenarios, doubts = [], support.apart(res, variables, group, None)
+    for value in (first, second):
+        marks = (variables.frame[column] == value).to_numpy()
+        places = np.flatnonzero(marks)
+        population = Population(whole, whole.own_rows.part(places), res.design.weights[places])
+        scenarios.append(_Scenario(population.quantiles(res.taus), places))
+        whose = f"the rows with {group} = {value}"
+        doubts += support.misses(res, scenarios[-1].quantiles.centre, marks, whose)
+    as_first = whole.rows(variables.matrix_at({column: first})).x[places]
+    scenarios.append(_Scenario(population.quantiles(res.taus, as_first), places))
+
+    of_first, of_second, between = res.design.response.attainable(_draws(res, scenarios))
+    parts = {
+        "total": of_second - of_first,
+        "composition": between - of_first,
+        "structure": of_second - between,
+    }
+    return _answer(res, parts, alpha, doubts), f"{group} = {second} less {group} = {first}"
+
+
+def marks_of(res: Actions, among: Any, data: pd.DataFrame) -> Array:
+    """Return the fit's rows that `among` picks: a mask, or a column or condition of the data."""
+    design = res.design
+    if among is None:
+        return np.ones(design.nobs, bool)
+    if isinstance(among, str) and among not in data.columns:
+        try:
+            among = data.eval(among, local_dict={}, global_dict={})
+        except Exception as error:
+            raise InputError(
+                f"among must be a mask, a column of the data or a condition such as 'treat == 1'; "
+                f"got {among!r} ({error})."
+            ) from None
+    values = newdata.of_used_rows(design, data[among] if isinstance(among, str) else among, "among")
+    if not np.isin(values, [0, 1]).all() or values.sum() < 2:
+        raise InputError("among must be True or False in each row, and True in at least two.")
+    return values == 1

@@ -1,0 +1,89 @@
+"""Where a row's response stands in its distribution, and where a new one may fall."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._analysis.actions import Actions
+from .._design import newdata
+from .._shared.numeric import Array, row_blocks
+from .._shared.runtime import Runtime
+from .distribution import Distribution, Rows
+from .quantile_functions import Predictive, QuantileFunctions
+
+
+def _by_row(
+    whole: Distribution, rows: Rows, width: int, answer: Callable[[slice, Array, Array], Any]
+) -> Array:
+    """Return `width` numbers for each row, given the mean and the sd of each block's quantiles."""
+
+    def block(part: slice) -> Array:
+        return np.transpose(answer(part, *whole.moments(rows.part(part))))
+
+    with Runtime() as runtime:
+        return np.vstack([np.empty((0, width)), *runtime.map(block, whole.blocks(rows))])
+
+
+def _frame(values: Array, complete: Array, index: pd.Index, names: Any) -> pd.DataFrame:
+    every = np.full((len(complete), values.shape[1]), np.nan)
+    every[complete] = values
+    return pd.DataFrame(every, index, names)
+
+
+def cdf(res: Actions, new: Any, y: Any, alpha: float) -> pd.DataFrame:
+    """Return each row's chance of a response at most y, its interval, and its normal score."""
+    from scipy.special import ndtri
+
+    whole, reach = Distribution.of(res, "cdf"), ndtri(1 - alpha / 2)
+    rows, complete, index = whole.new_rows(new)
+    y = newdata.responses(res.design, new, y, index)[complete]
+    edges = res.design.response.upper_edge(np.nan_to_num(y, nan=0.0, posinf=np.inf, neginf=-np.inf))
+
+    def answer(part: slice, mean: Array, sd: Array) -> Any:
+        prob = Predictive(whole.law, mean, sd).cdf(edges[part]).clip(0, 1)
+        lower, upper = (
+            QuantileFunctions(whole.law, mean + side * reach * sd).cdf(edges[part])
+            for side in (1, -1)
+        )
+        return prob, np.minimum(lower, prob), np.maximum(upper, prob), ndtri(prob)
+
+    values = _by_row(whole, rows, 4, answer)
+    values[np.isnan(y)] = np.nan
+    return _frame(values, complete, index, ["prob", "lower", "upper", "z"])
+
+
+def prediction_interval(res: Actions, new: Any, tail: float) -> pd.DataFrame:
+    """Return the predictive quantiles at `tail` and 1 - `tail`, from the selected terms."""
+    whole = Distribution(res, np.any(res.subsets, axis=0))
+    rows, complete, index = whole.new_rows(new)
+
+    def answer(_: slice, mean: Array, sd: Array) -> Any:
+        predictive = Predictive(whole.law, mean, sd)
+        return predictive.quantile(tail), predictive.quantile(1 - tail)
+
+    values = res.design.response.attainable(_by_row(whole, rows, 2, answer))
+    return _frame(values, complete, index, ["lower", "upper"])
+
+
+def simulate(res: Actions, new: Any, size: int, rng: np.random.Generator) -> pd.DataFrame:
+    """Return new responses. Each column has its own posterior draw and new groups' effects."""
+    whole = Distribution.of(res, "simulate")
+    rows, complete, index = whole.new_rows(new)
+    lines, strangers = whole.lines, whole.lines.offsets.new_groups(new, complete)
+    left_out = np.sqrt(lines.left_out)[:, None, None]
+    values, draws = np.empty((len(rows.x), size)), rng.integers(len(lines.draws), size=size)
+    for some in row_blocks(size, len(rows.x), 1 << 16):
+        count = some.stop - some.start
+        shocks = rng.standard_normal((len(strangers), count, strangers.max(initial=0) + 1))
+        for part in row_blocks(len(rows.x), count * len(lines.levels), 1 << 20):
+            own = np.take_along_axis(shocks, strangers[:, None, part], axis=2)
+            quantiles = whole.draws(rows.part(part), draws[some], own)
+            omitted, scores = rng.standard_normal((2, *quantiles.shape[1:]))
+            quantiles += left_out * omitted
+            functions = QuantileFunctions(whole.law, quantiles.reshape(len(quantiles), -1))
+            values[part, some] = functions.quantile(scores.ravel()).reshape(scores.shape).T
+    return _frame(res.design.response.attainable(values), complete, index, range(size))
