@@ -43,7 +43,8 @@ class Correction:
         """Return draws of the corrected full action, and the share of the model that it keeps."""
         action, kept = self.lines.model(tau), 1.0
         if self.corrects_shape:
-            action = action + self.checked * self.discrepancy.draws(tau)
+            change = self.checked * self.discrepancy.draws(tau)
+            action = action + tether.harmless(self.lines, action, change, tau)
             action, kept = tether.hold(self.lines, action, tau, self.checked, self.plenty)
         action = action - self.lines.of_effects
         if self.dependence.survey:

@@ -56,6 +56,20 @@ def trust(lines: Comparison, coef: Array, tau: float, plenty: float = 1.0) -> fl
     return allowed / excess if excess > allowed else 1.0
 
 
+def harmless(lines: Comparison, action: Array, change: Array, tau: float) -> Array:
+    """Return draws of a change towards the check-loss line, without a mean that adds to the loss.
+
+    With few rows for each column and a gap in the responses, the smoothing biases that line. The
+    mean fades out between one column's allowance and twice that. The draws' spread stays.
+    """
+    before, mean = lines.loss(action.mean(axis=0), tau), change.mean(axis=0)
+    excess = lines.loss(action.mean(axis=0) + mean, tau) - before
+    allowed = before * allowance(tau, lines.weights.sum(), 1)
+    return (
+        change if excess <= allowed else change - mean * min(excess / max(allowed, 1e-300) - 1, 1)
+    )
+
+
 def hold(
     lines: Comparison, action: Array, tau: float, checked: float = 1.0, plenty: float = 1.0
 ) -> tuple[Array, float]:

@@ -46,7 +46,7 @@ def converged(
     """Return the model's draws, or if its chains fail those of a simpler one whose do not."""
     job, rng = Job.of(model, design, extras, request), np.random.default_rng(request.seed)
     first = (_wide if job.plan.wide else _dense)(job, *_standardised(job, rng), rng, runtime)
-    option = safeguards.fallback(model, first.job.model, job.plan, request.safeguards)
+    option = safeguards.fallback(model, first.job.model, job.plan, design, request.safeguards)
     culprit = slowest(first.trace.diagnostics)
     of_effects = culprit.startswith(("location sd ", "scale sd "))
     if first.trace.diagnostics.converged or option is None or of_effects:
@@ -97,7 +97,7 @@ def _standardised(job: Job, rng: np.random.Generator) -> tuple[Problem, FirstFit
 
 def _longest(job: Job, settled: LLLS, problem: Problem) -> float:
     """Return how far a run may grow: less with a simpler model to fall back on, but for effects."""
-    option = safeguards.fallback(job.model, settled, job.plan, job.request.safeguards)
+    option = safeguards.fallback(job.model, settled, job.plan, job.design, job.request.safeguards)
     return _PATIENCE[option] if option and not problem.factors else run.LONGEST
 
 

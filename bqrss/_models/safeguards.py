@@ -7,6 +7,7 @@ from dataclasses import replace
 from scipy.special import chdtri
 
 from .._design.design import Design
+from .._design.groups import SHORT_GROUP
 from .._posterior.plan import Plan
 from .._sampler.mode import Pilot
 from .._sampler.problem import LEAST_SCALE
@@ -30,11 +31,16 @@ def least_scale(model: LLLS, plan: Plan, safeguards: bool) -> float:
     return KNEE if safeguards and undone else LEAST_SCALE
 
 
-def fallback(asked: LLLS, settled: LLLS, plan: Plan, safeguards: bool) -> str | None:
+def fallback(
+    asked: LLLS, settled: LLLS, plan: Plan, design: Design, safeguards: bool
+) -> str | None:
     """Return the option of SIMPLER to give up if these chains fail, or None if there is none.
 
     Only what was left to "auto" is given up, and only where the discrepancy can stand in for it.
+    It cannot with short groups, whose drawn effects give the residuals the model's own shape.
     """
+    if any(design.nobs < SHORT_GROUP * len(factor) for factor in design.groups):
+        return None
     default_run = asked.draws is None and asked.moves is None
     if not (safeguards and default_run and plan.discrepancy and plan.checked == 1):
         return None
