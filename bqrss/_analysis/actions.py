@@ -141,7 +141,8 @@ class Actions:
     def bends(self) -> dict[float, checks.Bend]:
         """The levels at which the full line is far off in a part of the data."""
         fitted = {tau: self.checked(tau, line) for tau, line in self.full_lines.items()}
-        return checks.bends(self.design, self.full_lines, fitted)
+        plan = self.posterior.origin.plan
+        return checks.bends(self.design, self.full_lines, fitted, plan.copies if plan else 1.0)
 
     @property
     def departures(self) -> dict[str, str]:

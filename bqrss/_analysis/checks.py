@@ -17,9 +17,10 @@ _FAR_OUT = 10  # in widths of the middle 80% of a column
 _BEND_ROWS = 20_000  # so many show such odds plainly, and more would only take longer
 
 
-def _effect(design: Design, residual: Array) -> float:
+def _effect(design: Design, residual: Array, copies: float = 1.0) -> float:
     """Return how many rows tell as much of the share under a line as one independent row."""
-    return design.survey.effect(residual <= 0, design.weights) if design.survey else 1.0
+    of_survey = design.survey.effect(residual <= 0, design.weights) if design.survey else 1.0
+    return of_survey * copies
 
 
 def calibration(
@@ -72,11 +73,11 @@ class Bend(NamedTuple):
 
 
 def bends(
-    design: Design, coef: dict[float, Array], fitted: dict[float, Array]
+    design: Design, coef: dict[float, Array], fitted: dict[float, Array], copies: float
 ) -> dict[float, Bend]:
     """Find the levels at which a line is far too high or too low in a fifth of some column.
 
-    The columns are the design's numeric ones and the line's own values.
+    The columns are the design's numeric ones and the line's own values. `copies` is the plan's.
     """
     from scipy.stats import binom
 
@@ -91,7 +92,7 @@ def bends(
     found = {}
     for tau, line in coef.items():
         residuals = design.response.residuals(fitted[tau])
-        residual, effect = residuals[rows], max(_effect(design, residuals), 1)
+        residual, effect = residuals[rows], max(_effect(design, residuals, copies), 1)
         every = {**groups, "the fitted values": fifths(x @ line)}
         parts = list(every.values())
         size, under, ties = (

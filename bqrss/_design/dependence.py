@@ -13,6 +13,7 @@ from .._shared.errors import InputError
 from .._shared.numeric import Array, row_blocks
 from . import shape
 from .groups import Factor
+from .response import Response
 from .survey import Survey
 
 _NEXT_TO_NOTHING = 1e-6  # the weight of an idle row; at 0 its group would get no effect
@@ -33,7 +34,7 @@ class Dependence:
     rows : float
         How many rows there are to tell the columns apart, as `shape` counts them.
     copies : float
-        The part of `repeats` that comes from frequency weights.
+        The part of `repeats` that comes from copies of rows.
     """
 
     weights: Array
@@ -45,14 +46,15 @@ class Dependence:
 
     @classmethod
     def of(
-        cls, weights: Array, survey: Survey | None, factors: Sequence[Factor], x: Array
+        cls, response: Response, survey: Survey | None, factors: Sequence[Factor], x: Array
     ) -> Dependence:
         """Describe a fit's rows. Group effects model what rows share, so none then repeat.
 
-        The copies of a row whose covariates no other row has all have one response. With few rows
-        for each column, useless columns would fit such rows for the sake of their copies. So those
-        count less, as far as the check-loss lines do.
+        A row may have copies, by its weight or written out, and no other row with its covariates.
+        With few rows for each column, useless columns would fit such rows for the sake of their
+        copies. So those count less, as far as the check-loss lines do.
         """
+        weights = response.weights
         repeats = survey.repeats if survey and not factors else 1.0
         idle = _idle([factor for factor in factors if factor.fixed])
         if np.all(idle):
@@ -62,10 +64,11 @@ class Dependence:
             )
         counted = np.where(idle, 0.0, weights) / repeats
         rows, copies = counted.sum(), 1.0
-        if rows > len(x):
-            alone = _alone(x)
-            rows = min(rows, alone.sum() + counted[~alone].sum())
-            effect = counted @ np.where(alone, counted.clip(1), 1) / counted.sum()
+        if counted.max() > 1 or len(np.unique(response.values)) < len(x):
+            kinds, alone = _kinds(x, response.values)
+            sizes = np.bincount(kinds, counted)
+            rows = np.where(alone, sizes.clip(max=1), sizes).sum()
+            effect = sizes @ np.where(alone, sizes.clip(1), 1) / sizes.sum()
             copies = effect ** (1 - shape.checked(rows, x.shape[1]))
         return cls(weights, survey, idle, repeats * copies, float(rows), float(copies))
 
@@ -105,12 +108,12 @@ class Dependence:
         return found
 
 
-def _alone(x: Array) -> Array:
-    """Mark the rows whose covariates no other row has."""
+def _kinds(x: Array, y: Array) -> tuple[Array, Array]:
+    """Number the rows by their covariates, and mark the kinds whose rows all have one response."""
     mixture = np.random.default_rng(0).random(x.shape[1]) / np.abs(x).max(axis=0)
     keys = np.concatenate([(x[rows] * mixture).sum(axis=1) for rows in row_blocks(*x.shape)])
-    _, places, counts = np.unique(keys, return_inverse=True, return_counts=True)
-    return counts[places] == 1
+    _, first, kinds = np.unique(keys, return_index=True, return_inverse=True)
+    return kinds, np.bincount(kinds, y != y[first][kinds]) == 0
 
 
 def _idle(fixed: Sequence[Factor]) -> Array | bool:

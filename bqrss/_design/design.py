@@ -20,6 +20,7 @@ from .formula import Side
 from .groups import SHORT_GROUP, Factor, Parts, connected
 from .response import Response
 from .survey import Survey
+from .syntax import unquoted
 
 _MANY_GROUPS = 30  # dummies
 
@@ -27,6 +28,9 @@ _MANY_GROUPS = 30  # dummies
 def spelling(label: str) -> str:
     """Return a name in one form, whatever its spaces, quotes and order of factors."""
     return ":".join(sorted(label.replace(" ", "").replace("`", "").replace('"', "'").split(":")))
+
+
+READINGS = (str, unquoted, spelling)  # of a name, from the strictest
 
 
 @dataclass(frozen=True)
@@ -135,7 +139,7 @@ class Matrix:
 
     def columns_of(self, name: str, what: str) -> list[int]:
         """Return the places of a term's columns, or of one column, in any spelling."""
-        for match in (str, spelling):
+        for match in READINGS:
             for labels in (self.terms, self.names):
                 if found := [j for j, label in enumerate(labels) if match(label) == match(name)]:
                     return found
@@ -243,7 +247,7 @@ class Design:
     @cached_property
     def dependence(self) -> Dependence:
         """What the weights, the survey and the groups mean together."""
-        return Dependence.of(self.weights, self.survey, self.groups, self.matrix.x)
+        return Dependence.of(self.response, self.survey, self.groups, self.matrix.x)
 
     @cached_property
     def connected(self) -> dict[tuple[str, str], tuple[Array, Array]]:

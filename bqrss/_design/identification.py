@@ -6,8 +6,9 @@ from collections import Counter
 
 import numpy as np
 
+from .._shared.regression import stepwise
 from . import aliasing
-from .design import Matrix, spelling
+from .design import READINGS, Matrix
 
 
 def determining(matrix: Matrix, name: str) -> list[str]:
@@ -15,9 +16,15 @@ def determining(matrix: Matrix, name: str) -> list[str]:
 
     Some of a term's columns may be set aside, as for empty cells, if its others are identified.
     """
+    labels = [
+        *matrix.built,
+        *matrix.terms,
+        *(t for each in matrix.relations for t in each.values()),
+    ]
+    match = next((read for read in READINGS if read(name) in map(read, labels)), str)
 
     def named(column: str, term: str) -> bool:
-        return spelling(name) in (spelling(column), spelling(term))
+        return match(name) in (match(column), match(term))
 
     pairs = zip(matrix.names, matrix.terms, strict=True)
     kept = {column: j for j, (column, term) in enumerate(pairs) if named(column, term)}
@@ -33,11 +40,18 @@ def determining(matrix: Matrix, name: str) -> list[str]:
 
 
 def _among_many(matrix: Matrix, j: int) -> list[str]:
-    """More columns than rows make up anything. So try each factor, and all 0/1 columns together."""
+    """More columns than rows make up anything, so only some sets of them are tried.
+
+    Those are each term's, those with few values, and the few that forward selection takes.
+    """
     terms, x = np.array(matrix.terms), matrix.x
     others = (terms != terms[j]) & (np.arange(len(terms)) != matrix.intercept)
     blocks = [terms == term for term, count in Counter(terms[others]).items() if count > 1]
-    for block in (*blocks, others & ((x == 0) | (x == 1)).all(axis=0)):
+    values = 1 + np.count_nonzero(np.diff(np.sort(x, axis=0), axis=0), axis=0)
+    blocks += [others & (values == 2), others & (values < len(x) / 2)]
+    centred = x - x.mean(axis=0)
+    blocks.append(stepwise(centred * others, centred[:, j], np.ones(len(x))) != 0)
+    for block in blocks:
         if 0 < block.sum() < len(x) / 2 and aliasing.spans(x[:, block], x[:, j]):
             return terms[block].tolist()
     return []

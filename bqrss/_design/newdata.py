@@ -204,10 +204,10 @@ def _warn_if_far(matrix: Matrix, x: Array, wanted: Array) -> None:
     far = wanted & ((x < low - margin) | (x > high + margin))
     if far.any():
         j = int(far.any(axis=0).argmax())
+        names = listing(np.array(matrix.names)[far.any(axis=0)])
         value = x[np.nanargmax(np.abs(x[:, j] - high[j])), j]
         warn(
-            f"{int(far.any(axis=1).sum())} new rows lie far outside the fit's range of "
-            f"{listing(np.array(matrix.names)[far.any(axis=0)])}, so their predictions may be "
+            f"Some values of {names} lie far outside the fit's range, so predictions there may be "
             f"wild: {matrix.names[j]} ran from {low[j]:.3g} to {high[j]:.3g}, and is now "
             f"{value:.3g}. Check those values and their units, or transform the column."
         )

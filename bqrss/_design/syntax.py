@@ -58,6 +58,15 @@ def column_of(code: str) -> str | None:
     return use.name if use else None
 
 
+def unquoted(label: str) -> str:
+    """Return a label with each name that stands in backticks or in Q() as it is in the data."""
+
+    def bare(token: re.Match[str]) -> str:
+        return str(column_of(token[0])) if token["quoted"] or token["ticked"] else token[0]
+
+    return TOKEN.sub(bare, label) if "`" in label or "Q(" in label else label
+
+
 def uses(text: str, columns: Collection[str]) -> Iterator[Use]:
     """Yield the names in a formula or in one of its factors."""
     return filter(None, (_use(token, columns) for token in TOKEN.finditer(text)))

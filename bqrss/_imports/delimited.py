@@ -118,7 +118,7 @@ def _title_lines(lines: list[str]) -> int:
 
     def is_draw(line: str) -> bool:
         cells = re.findall(r'[^\s,;|"]+', line)
-        return 2 * sum(bool(re.match(r"[-+−]?\.?\d", cell)) for cell in cells) >= len(cells)
+        return 2 * sum(bool(re.match(r"[-+−]?\.?\d", cell)) for cell in cells) > len(cells)
 
     header = next((k for k, line in enumerate(lines[1:20]) if is_draw(line)), 0)
     if not header:

@@ -45,6 +45,7 @@ class Job:
         focus = frozenset(np.array(design.matrix.names, object)[focus_of(model, design.matrix)])
         if lacking := sorted(focus - set(location.names)):
             raise InputError(f"location= must have the focus terms, and lacks {listing(lacking)}.")
+        focus_of(model, location)  # its own controls must not determine the focus either
         model, departures = planning.settled_by_shape(model, design, request.safeguards)
         plan = planning.of_llls(model, design, location, scale, request.safeguards)
         rng = np.random.default_rng([request.seed, 2])

@@ -84,6 +84,7 @@ def of_llls(model: LLLS, design: Design, location: Matrix, scale: Matrix, safegu
     refutes = discrepancy and not (design.survey or design.groups)
 
     return Plan(
+        rows=rows,
         copies=design.dependence.copies,
         wide=wide,
         location_strictness=carried * (1 - shape.plenty(rows, p)),
@@ -100,6 +101,7 @@ def of_llls(model: LLLS, design: Design, location: Matrix, scale: Matrix, safegu
         recalibrated=recalibrated,
         discrepancy=discrepancy,
         checked=shape.checked(rows, columns),
+        surveyed=design.survey is not None,
         refutes=refutes,
     )
 
@@ -107,7 +109,8 @@ def of_llls(model: LLLS, design: Design, location: Matrix, scale: Matrix, safegu
 def of_laplace(design: Design) -> Plan:
     """Return the plan of the asymmetric Laplace model, which has one scale for all rows."""
     dependence, coefficients = design.dependence, len(design.matrix.names) + 1
-    return Plan(crowded=dependence.rows < FEW * coefficients, copies=dependence.copies)
+    crowded, surveyed = dependence.rows < FEW * coefficients, design.survey is not None
+    return Plan(dependence.rows, dependence.copies, crowded=crowded, surveyed=surveyed)
 
 
 def _suits_wide(model: LLLS, columns: int, safeguards: bool) -> bool:

@@ -158,7 +158,9 @@ def _chains(res: Actions) -> Iterator[Note]:
         name = slowest(found)
         cause = _CAUSES.get(name.split()[0], "")
         stop = (
-            "" if model.draws else " The run stopped, since at that pace 8,000 steps would not do."
+            ""
+            if model.draws
+            else " The run stopped at its limit, or since it would not do by then."
         )
         yield Note(
             f"The chains have not converged: {state} The slowest parameter is {name!r}.{stop} "

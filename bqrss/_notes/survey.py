@@ -15,21 +15,23 @@ from .note import Note
 
 _FEWEST_CLUSTERS = 15  # beyond one for each stratum
 _DOMINANT = 0.25  # the share of the weight that one cluster may have, if thrice the average
+_NOTABLE = 1.005  # a divisor of the weights that does not print as 1
 _LOOKS_SAMPLED = 3  # the mean of fractional frequency weights beyond which they are suspect
 
 
 def weights(res: Actions) -> Iterator[Note]:
-    """Say what frequency weights count as."""
-    design = res.design
+    """Say what frequency weights, and rows that are copies of others, count as."""
+    design, plan = res.design, res.posterior.origin.plan
+    if plan and plan.copies > _NOTABLE:
+        yield Note(
+            "Some rows are copies of others, by their weights or written out. With so few distinct "
+            "rows for each column, useless columns would fit the copies, so the model divides all "
+            f"rows' weights by {plan.copies:.3g}."
+        )
     if not design.frequencies:
         return
     rows, total = design.nobs, design.weights.sum()
     text = f"Weights are frequencies: the {rows:,} rows count as {total:,.6g} observations."
-    if (plan := res.posterior.origin.plan) and plan.copies > 1:
-        text += (
-            " With so few distinct rows for each column, useless columns would fit the copies, so "
-            f"the model divides the weights by {plan.copies:.3g}."
-        )
     if total > _LOOKS_SAMPLED * rows and (design.weights % 1 != 0).any():
         yield Note(
             f"{text} They look like a survey's weights, for which the intervals are far too "

@@ -13,8 +13,10 @@ class Plan:
 
     Attributes
     ----------
+    rows : float
+        How many independent and distinct rows the data are worth. The rules count these.
     copies : float
-        By how much the frequency weights were divided, since they copy rows of their own kind.
+        By how much the weights were divided, since some rows are copies of others.
     wide : bool
         Whether the sampler holds only the columns that are in use.
     location_strictness, scale_strictness : float
@@ -41,8 +43,9 @@ class Plan:
     discrepancy : bool
         Whether the check-loss lines on all columns correct the shape, and tether the model.
     checked : float
-        The weight of those lines, there and in a survey design's noise. The scoring step adds the
-        rest of that noise.
+        The weight of those lines, there and in a survey design's noise.
+    surveyed : bool
+        Whether there is such noise to add. The scoring step adds what those lines do not.
     refutes : bool
         Whether a subset's check loss may strike it from the family.
     power, capped, simplified : float, tuple of str, tuple of str
@@ -51,6 +54,7 @@ class Plan:
         columns that they may hold; and the options that were given up for them to converge.
     """
 
+    rows: float
     copies: float = 1.0
     wide: bool = False
     location_strictness: float = 0.0
@@ -67,6 +71,7 @@ class Plan:
     recalibrated: float = 0.0
     discrepancy: bool = False
     checked: float = 1.0
+    surveyed: bool = False
     refutes: bool = False
     power: float = 1.0
     capped: tuple[str, ...] = ()

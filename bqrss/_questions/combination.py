@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import ast
+import contextlib
 import re
 from collections.abc import Iterable, Sequence
 from typing import Any
@@ -11,20 +12,55 @@ import numpy as np
 import pandas as pd
 
 from .._design import columns
+from .._design.syntax import unquoted
 from .._shared.errors import InputError, listing, nearest
 from .._shared.numeric import Array
+
+_NUMBER = re.compile(r"(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?")
+
+
+class _NumberOrName(Exception):
+    """A number in the text is also the name of a column."""
 
 
 def parse(text: str, names: Sequence[str]) -> Array:
     """Return the weight of each name, and last the constant, in text such as "2*a - b = 1".
 
-    The text is parsed and never evaluated.
+    The text is parsed and never evaluated. Where columns are named by numbers, it must have only
+    one reading.
     """
+    try:
+        return _parse(text, names, numbers=None)
+    except _NumberOrName as clash:
+        readings = []
+        for numbers in (True, False):
+            with contextlib.suppress(InputError):
+                readings.append(_parse(text, names, numbers=numbers))
+        if len(readings) == 1 and "=" not in text:
+            return readings[0]
+        raise InputError(
+            f"In {text!r}, {clash} may be a number or the column of that name. Write columns in "
+            f"backticks and numbers in another form, as in '`{clash}` = 0.00'."
+        ) from None
+
+
+def _parse(text: str, names: Sequence[str], *, numbers: bool | None) -> Array:
+    """Parse the text, taking a number that is also a name for a number, a name, or a clash."""
     places = {":".join(reversed(name.split(":"))): j for j, name in enumerate(names)}
+    places |= {unquoted(name): j for j, name in enumerate(names) if unquoted(name).isidentifier()}
+    places |= {f"Q({unquoted(name)!r})": j for j, name in enumerate(names)}
     places |= {name: j for j, name in enumerate(names)}
+    places.pop("", None)
     longest_first = "|".join(map(re.escape, sorted(places, key=len, reverse=True)))
     pattern = rf"`({longest_first})`|(?<![\w.:])({longest_first})(?![\w.:\[])"
-    coded = re.sub(pattern, lambda match: f" _{places[match[1] or match[2]]}_ ", text)
+
+    def code(match: re.Match[str]) -> str:
+        is_number = _NUMBER.fullmatch(match[0]) and match[0] != text.strip()
+        if is_number and numbers is None:
+            raise _NumberOrName(match[0])
+        return match[0] if is_number and numbers else f" _{places[match[1] or match[2]]}_ "
+
+    coded = re.sub(pattern, code, text)
     stray = re.search(r"(?<![\w.])[^\W\d][^\s+*/=-]*", re.sub(r"_\d+_", " ", coded))
     if stray:
         raise InputError(

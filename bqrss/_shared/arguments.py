@@ -95,8 +95,9 @@ def levels(tau: Any) -> tuple[float, ...]:
 
 
 def names(name: str, value: Any) -> tuple[str, ...]:
-    """Return one name or many as a tuple."""
+    """Return one name or many as a tuple. A whole number is the name of a column so labelled."""
     items = tuple(value) if isinstance(value, Iterable) and not isinstance(value, str) else (value,)
+    items = tuple(str(item) if type(item) in (int, np.int64) else item for item in items)
     if not all(isinstance(item, str) for item in items):
         raise InputTypeError(f"{name} must be a name or a list of names; got {value!r}.")
     return items

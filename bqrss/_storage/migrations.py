@@ -100,6 +100,8 @@ def _plan(origin: dict[str, Any], *, grouped: bool) -> Any:
         **dict.fromkeys(["crowded", "untested"], origin["untested"]),
         **dict.fromkeys(["location_freedom", "scale_freedom", "plenty", "copies", "power"], 1.0),
         **dict.fromkeys(["recalibrated", "location_strictness", "scale_strictness"], 0.0),
+        "rows": float("nan"),
+        "surveyed": origin["survey"] is not None,
         "sparse": sparse,
         "discrepancy": discrepancy,
         "checked": float(discrepancy or "location" not in sparse[1]),

@@ -74,9 +74,9 @@ RECORDS = {
     ),
     "plan": Record(
         Plan,
-        "copies wide location_strictness scale_strictness crowded untested shortcuts stepped "
+        "rows copies wide location_strictness scale_strictness crowded untested shortcuts stepped "
         "location_freedom scale_freedom sparse straight plenty recalibrated discrepancy checked "
-        "refutes power capped simplified",
+        "surveyed refutes power capped simplified",
     ),
     # Its draws
     "draws": Record(Posterior, "source origin trace effects"),

@@ -123,3 +123,23 @@ def test_any_name_can_be_that_of_groups_or_of_a_lag(name, engine):
         other = quantreg(formula.format(quoted(name, True)), renamed, engine=engine)
         np.testing.assert_array_equal(other.exog, plain.exog)
         assert len(other._design.groups) == (column == "k")
+
+
+def test_a_number_in_a_contrast_is_never_silently_a_column():
+    x = pd.DataFrame(np.random.default_rng(0).normal(size=(100, 4)), columns=[0, 1, 2, "a"])
+    res = least_squares_fit(bqrss.BayesQuantReg(x @ [5, 2, 0, 1] + np.sin(range(100)), x), 0.5).full
+    coef = res.params[0.5]
+    for text in ("2 = 0", "a = 0", "a + 2"):
+        with pytest.raises(bqrss.BqrssError, match="may be a number or the column"):
+            res.t_test(text)
+    found = res.t_test(["2", "`2` = 0.00", "2*a", "1 - 0", "Q('1') = 1.0"]).coef
+    expected = [coef["2"], coef["2"], 2 * coef["a"], coef["1"] - coef["0"], coef["1"] - 1]
+    np.testing.assert_allclose(found, expected)
+
+
+@pytest.mark.parametrize("name", ["x ", "my x", "class", 1])
+def test_a_term_answers_to_its_columns_own_name(name, engine):
+    data = frame()[["y", "x", "z"]].rename(columns={"z": name})
+    res = least_squares_fit(quantreg("y ~ .", data, engine=engine), keep=[name])
+    assert res.selected.all(axis=None)
+    assert res.project([name]).selected[0.25].tolist() == [True, False, True]

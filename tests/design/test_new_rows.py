@@ -136,7 +136,7 @@ def test_rows_far_outside_a_columns_range_are_named(data):
     rng = np.random.default_rng(0)
     data = data.assign(w=np.exp(-3000 * rng.uniform(0.002, 1, 240)), v=rng.lognormal(size=240))
     res = least_squares_fit(quantreg("y ~ x + v + w", data)).full
-    with pytest.warns(bqrss.BqrssWarning, match=r"3 new rows lie far outside .* of w, "):
+    with pytest.warns(bqrss.BqrssWarning, match="Some values of w lie far outside"):
         res.predict(data[:3].assign(w=0.5))
     with warnings.catch_warnings():
         warnings.simplefilter("error")

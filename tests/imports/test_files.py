@@ -232,7 +232,9 @@ def test_damaged_tables(tmp_path, change, message):
         Draws.from_csv(tmp_path / "bad.csv")
 
 
-@pytest.mark.parametrize("above", [["My draws"], ["My draws" + 7 * ","], ["Run 2", "", "by,me"]])
+@pytest.mark.parametrize(
+    "above", [["My draws"], ["My draws" + 7 * ","], ["Run 2", "", "Chain 1", "by,me"]]
+)
 def test_a_title_above_the_header(tmp_path, above):
     (tmp_path / "draws.csv").write_text("\n".join([*above, TABLE.to_csv(index=False)]))
     check(Draws.from_csv(tmp_path / "draws.csv"), STAN)

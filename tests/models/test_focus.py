@@ -106,7 +106,7 @@ def test_clusters_and_groups_give_about_the_sd_of_the_true_controls(controls, ki
         ({"focus": "xx"}, "focus names 'xx'.*Did you mean 'x'"),
         ({"focus": "Intercept"}, "focus names the intercept"),
         ({"focus": "x", "location": "bs(x, df=5)"}, "location= must have the focus terms"),
-        ({"focus": 3}, "focus must be a name"),
+        ({"focus": 3.5}, "focus must be a name"),
     ],
 )
 def test_a_wrong_focus_is_named(options, message):
@@ -149,3 +149,15 @@ def test_so_is_one_that_they_determine_with_the_fixed_effects(data, no_sampling)
 def test_controls_that_determine_each_other_leave_a_focus_alone(data):
     model = quantreg("y ~ x + z + I(2 * z)", data)
     assert quiet_fit(model, 0.5, posterior=LLLS(focus="x", draws=20)).selected.loc["x"].all()
+
+
+def test_so_is_one_that_the_locations_own_controls_determine(data, no_sampling):
+    model = quantreg("y ~ treat + x", data.assign(treat=(data.g == "b") * 1))
+    with pytest.raises(BqrssError, match="follows exactly from g"):
+        model.fit(0.5, posterior=LLLS(focus="treat", location="treat + x + g"))
+
+
+def test_so_is_a_sum_of_a_few_among_more_columns_than_rows(no_sampling):
+    data = pd.DataFrame(np.random.default_rng(0).normal(size=(60, 80))).add_prefix("x")
+    with pytest.raises(BqrssError, match="follows exactly from x1, x2,"):
+        quantreg("x0 ~ .", data.eval("t = x1 + x2")).fit(0.5, posterior=LLLS(focus="t"))

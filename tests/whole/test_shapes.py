@@ -115,7 +115,7 @@ def test_made_up_frequencies_do_not_bring_useless_columns_in():
     data = x.assign(y=x.x0 + x.x1 + rng.normal(size=160), w=rng.uniform(1, 3, 160))
     res = fit(quantreg("y ~ .", data, weights="w"), 0.5)
     assert res.diagnostics.converged and res.family(0.5).terms[0] == ("x0", "x1")
-    assert "divides the weights by 2" in said(res)
+    assert "divides all rows' weights by 2" in said(res)
 
 
 def test_a_constant_scale_in_place_of_one_that_fails_still_gives_a_fit(monkeypatch):
@@ -176,3 +176,18 @@ def test_an_interaction_of_two_found_columns_keeps_its_doubt():
     data["y"] -= 0.5 * data.d * data.x1
     sds = quiet_fit(bqrss.quantreg(f"y ~ {world.terms()} + d:x2", data), 0.5).full.bse[0.5]
     assert sds["d:x1"] > 0.1 > sds["d:x2"]  # least squares on the true columns has 0.18
+
+
+def test_rows_that_are_written_twice_count_as_those_of_weight_2():
+    rng, x = normal(30, 41)
+    data = x.assign(y=x.x0 + 2 * x.x1 + rng.normal(size=30))
+    twice, weighted = (
+        quiet_fit(model, 0.5, posterior=LLLS(focus="x0"))
+        for model in (
+            quantreg("y ~ .", pd.concat([data, data])),
+            quantreg("y ~ .", data, weights=np.full(30, 2)),
+        )
+    )
+    assert twice.bse.loc["x0", 0.5] == pytest.approx(weighted.bse.loc["x0", 0.5], rel=0.3)
+    assert "divides all rows' weights by 2" in said(twice)
+    assert "inadequate" not in said(weighted)

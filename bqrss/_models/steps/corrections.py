@@ -31,7 +31,7 @@ def applied(
 ) -> LocationScale:
     """Take the steps that the plan has, on the source of this location and scale."""
     design, plan, request, dependence = job.design, job.plan, job.request, job.design.dependence
-    compares = plan.discrepancy or (design.survey is not None and plan.checked > 0)
+    compares = plan.discrepancy or (plan.surveyed and plan.checked > 0)
     if not (plan.straight or compares):
         return source
     mean_scale = source.mean_scale(design.nobs, runtime)

@@ -45,7 +45,7 @@ def widen(
 
     The check-loss lines add the share `plan.checked` of the design's variance later.
     """
-    survey = draft.design.survey if plan.checked < 1 else None
+    survey = draft.design.survey if plan.surveyed and plan.checked < 1 else None
     if not (plan.stepped or survey):
         return
     model = Linearised(draft, noise, problem.location, problem.scale)

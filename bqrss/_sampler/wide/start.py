@@ -23,6 +23,7 @@ from .sweep import LessEffects, Target, WidePoint, sweep
 WARMUP = 80  # more than the dense chains need, since these must find their columns
 _TRIAL_ROUNDS, _TRIAL_SWEEPS = 20, 3  # enough for a typical residual, which sets the units
 _OFTEN = 0.25  # as a share of the draws
+_LEAST_CUT_OFF = 3  # the prior alone presses on a lower one, and the note on sparsity covers it
 _WATCHED_COLUMNS, _WATCHED_ROWS = 60, 25  # see `_report`
 
 
@@ -164,6 +165,6 @@ def capped(problem: Problem, target: Target, coef: Array) -> tuple[str, ...]:
     return tuple(
         part
         for (part, prior), draws in zip(priors.items(), problem.split(coef, 0), strict=False)
-        if prior.most < prior.shrunk.sum()
+        if _LEAST_CUT_OFF <= prior.most < prior.shrunk.sum()
         and np.mean((draws != 0)[:, prior.shrunk].sum(axis=1) >= prior.most) > _OFTEN
     )
