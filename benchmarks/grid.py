@@ -75,6 +75,10 @@ METHODS = {
     "t_test": lambda res, new: res.full.t_test("v + x1"),
     "difference": lambda res, new: res.difference(0.1, 0.9),
     "heterogeneity": lambda res, new: res.heterogeneity(),
+    "cdf": lambda res, new: res.cdf(new),
+    "simulate": lambda res, new: res.simulate(new, 2, seed=0),
+    "population_effects": lambda res, new: res.population_effects(["d", "x1"]),
+    "decompose": lambda res, new: res.decompose("d"),
     "project": lambda res, new: res.project("x1").params,
     "decide": lambda res, new: res.decide(0.75, n_best=1).full.params,
 }
@@ -147,6 +151,21 @@ def _shares(world, res, new):
             yield f"the share of new rows under the line of {tau} is {most:.2f}"
 
 
+def _distributions(world, res, new):
+    """Centiles have the margin of `_shares`. The gap between the groups of d has 4 sds."""
+    rows = world.case.shape[0] / (1 + (GROUP_SIZE - 1) * world.dependence.shared_ranks)
+    most, least = (res.cdf(new, new.y + edge).prob for edge in (0, -ROUNDING))
+    gaps = res.decompose("d").query("name == 'total'").set_index("tau")
+    for tau in TAUS:
+        margin = 0.03 + 4 * np.sqrt(tau * (1 - tau) * (1 / rows + 1 / len(new)))
+        if np.mean(most <= tau) > tau + margin or np.mean(least <= tau) < tau - margin:
+            yield f"the share of new rows with a centile under {tau} is {np.mean(most <= tau):.2f}"
+        gap = new.groupby("d").y.quantile(tau).diff().iloc[1]
+        sd = gaps.sd[tau] * np.sqrt(1 + world.case.shape[0] / len(new))  # the new rows' noise too
+        if abs(gaps.coef[tau] - gap) - ROUNDING > MOST_SDS * sd:
+            yield f"the gap at {tau} is {gaps.coef[tau]:.2f} ({sd:.2f}), not {gap:.2f}"
+
+
 def _changed_by_saving(res, new):
     with tempfile.TemporaryDirectory() as folder:
         res.save(Path(folder) / "case.bqrss")
@@ -165,6 +184,7 @@ def faults_of(world, res, tidy, saving):
             found.append(f"no note says {entry.words!r}")
     else:
         found += [*_far_off(tidy), *_significant(tidy), *_shares(world, res, new)]
+        found += _distributions(world, res, new)
     return found + list(_changed_by_saving(res, new[:20]) if saving else ())
 
 

@@ -8,6 +8,7 @@ from functools import cached_property
 import numpy as np
 
 from .._decision.actions import left_out, posterior_action
+from .._design.response import Response
 from .._shared.numeric import Array
 from .._shared.runtime import Runtime
 from .analysis import Analysis, statistics
@@ -18,8 +19,21 @@ KNOTS = (
     *(0.01, 0.025, 0.05, 0.1, 0.175, 0.25, 0.33, 0.415, 0.5),
     *(0.585, 0.67, 0.75, 0.825, 0.9, 0.95, 0.975, 0.99),
 )
+_LARGE_MASS, _EDGE = 0.1, 0.01  # between two of KNOTS, its share could be off by 0.08
 _CELLS, _FEWEST_DRAWS = 10_000_000, 200  # with very many columns, only some draws are kept
 _REMEMBERED = 2  # subsets for each fit: all terms, and the latest other one
+
+
+def _knots(response: Response) -> list[float]:
+    """Return KNOTS, and one on each side of each edge of the largest mass, if that is large."""
+    mass, shares = response.ties.mass, response.weights / response.weights.sum()
+    sizes = np.bincount(mass, shares, 2)[1:]
+    if sizes.max() < _LARGE_MASS:
+        return list(KNOTS)
+    below = shares @ (response.residuals(response.recorded(mass == 1 + sizes.argmax())[0]) < 0)
+    around = np.add.outer([below, below + sizes.max()], [-_EDGE, _EDGE]).round(3).ravel()
+    apart = np.abs(np.subtract.outer(around, KNOTS)).min(axis=1) > _EDGE / 2
+    return [*KNOTS, *around[apart & (around > KNOTS[0]) & (around < KNOTS[-1])].tolist()]
 
 
 @dataclass(frozen=True)
@@ -60,7 +74,7 @@ class KnotLines:
     @classmethod
     def _found(cls, analysis: Analysis, columns: Array, runtime: Runtime) -> KnotLines:
         posterior, basis = analysis.draws, analysis.basis
-        levels = tuple(sorted(posterior.taus or KNOTS))
+        levels = tuple(sorted(posterior.taus or _knots(analysis.design.response)))
         count = max(_CELLS // (len(levels) * max(columns.sum(), 1)), _FEWEST_DRAWS)
         some = np.arange(0, len(posterior), -(-len(posterior) // count))
         coef, missed = np.empty((len(levels), len(some), columns.sum())), []

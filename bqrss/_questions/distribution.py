@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -14,7 +15,7 @@ from .._design import newdata
 from .._design.groups import MISSING
 from .._posterior.noise import Normal
 from .._shared.errors import InputError, listing
-from .._shared.numeric import Array, row_blocks
+from .._shared.numeric import Array, row_blocks, triangle
 from .quantile_functions import Law
 
 _GROUPED_DRAWS = 200  # for the sd of a row's quantiles, where group effects rule out a closed form
@@ -38,6 +39,7 @@ class Distribution:
         self.design, self.lines = res.design, KnotLines.of(res.analysis, columns)
         noise = res.posterior.location_scale().noise if res.posterior.has_scale else Normal()
         self.law, self._offsets = Law(noise, self.lines.levels), self.lines.offsets
+        self._plan = res.posterior.origin.plan
 
     @classmethod
     def of(cls, res: Actions, question: str) -> Distribution:
@@ -108,6 +110,28 @@ class Distribution:
         for part in row_blocks(len(rows.x), len(some) * len(mean), 1 << 21):
             variance[:, part] = self.draws(rows.part(part), some, shocks).var(axis=1)
         return mean, np.sqrt(variance + lines.left_out[:, None])
+
+    def likely_error(self, rows: Rows, mean: Array, sd: Array) -> Array:
+        """Return the sd, but at most that of a check-loss line on independent rows.
+
+        The posterior errs on the wide side, as an interval should. In a predictive law, that would
+        push every centile towards the middle.
+        """
+        if self._whitener is None:
+            return sd
+        taus = np.array(self.lines.levels)[:, None]
+        leverage = ((rows.x @ self._whitener) ** 2).sum(axis=1)
+        sparsity = np.gradient(np.sort(mean, axis=0), taus[:, 0], axis=0)
+        most = taus * (1 - taus) * leverage * sparsity**2 + self.lines.left_out[:, None]
+        return np.minimum(sd, np.sqrt(most))
+
+    @cached_property
+    def _whitener(self) -> Array | None:
+        """R such that |x'R|**2 is a row's leverage, where the check loss speaks for the rows."""
+        if self._plan is None or not self._plan.refutes or not self.lines.columns.any():
+            return None
+        x, weights = self.own_rows.x, self.design.dependence.likelihood
+        return np.linalg.pinv(triangle(x, weights, np.zeros(1), np.ones(1)), rcond=1e-15)
 
     def deviations(self, rows: Rows, weights: Array) -> Array:
         """Return draws of weighted sums of the rows' quantiles, about their means.

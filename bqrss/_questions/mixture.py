@@ -53,6 +53,7 @@ class Population:
         self._shares = np.tile(weights / self._total / self._copies, self._copies)
         # Rows differ by more than their posterior means do, so each gets a value of its own doubt.
         mean, sd = whole.moments(rows)
+        sd = whole.likely_error(rows, mean, sd)
         order = np.arange(len(self._shares)).reshape(-1, self._copies).T
         self._quantiles = mean[:, None] + sd[:, None] * ndtri((order + 0.5) * _GOLDEN % 1)
         steps = np.arange(_POINTS) + 0.5

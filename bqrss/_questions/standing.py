@@ -17,12 +17,17 @@ from .quantile_functions import Predictive, QuantileFunctions
 
 
 def _by_row(
-    whole: Distribution, rows: Rows, width: int, answer: Callable[[slice, Array, Array], Any]
+    whole: Distribution,
+    rows: Rows,
+    width: int,
+    answer: Callable[[slice, Predictive, Array, Array], Any],
 ) -> Array:
-    """Return `width` numbers for each row, given the mean and the sd of each block's quantiles."""
+    """Return `width` numbers a row, from each block's law and its quantiles' means and sds."""
 
     def block(part: slice) -> Array:
-        return np.transpose(answer(part, *whole.moments(rows.part(part))))
+        mean, sd = whole.moments(rows.part(part))
+        predictive = Predictive(whole.law, mean, whole.likely_error(rows.part(part), mean, sd))
+        return np.transpose(answer(part, predictive, mean, sd))
 
     with Runtime() as runtime:
         return np.vstack([np.empty((0, width)), *runtime.map(block, whole.blocks(rows))])
@@ -43,8 +48,8 @@ def cdf(res: Actions, new: Any, y: Any, alpha: float) -> pd.DataFrame:
     y = newdata.responses(res.design, new, y, index)[complete]
     edges = res.design.response.upper_edge(np.nan_to_num(y, nan=0.0, posinf=np.inf, neginf=-np.inf))
 
-    def answer(part: slice, mean: Array, sd: Array) -> Any:
-        prob = Predictive(whole.law, mean, sd).cdf(edges[part]).clip(0, 1)
+    def answer(part: slice, predictive: Predictive, mean: Array, sd: Array) -> Any:
+        prob = predictive.cdf(edges[part]).clip(0, 1)
         lower, upper = (
             QuantileFunctions(whole.law, mean + side * reach * sd).cdf(edges[part])
             for side in (1, -1)
@@ -61,8 +66,7 @@ def prediction_interval(res: Actions, new: Any, tail: float) -> pd.DataFrame:
     whole = Distribution(res, np.any(res.subsets, axis=0))
     rows, complete, index = whole.new_rows(new)
 
-    def answer(_: slice, mean: Array, sd: Array) -> Any:
-        predictive = Predictive(whole.law, mean, sd)
+    def answer(_: slice, predictive: Predictive, *__: Array) -> Any:
         return predictive.quantile(tail), predictive.quantile(1 - tail)
 
     values = res.design.response.attainable(_by_row(whole, rows, 2, answer))

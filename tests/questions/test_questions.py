@@ -77,7 +77,10 @@ def test_differences_come_from_paired_draws_of_the_full_action(res):
     assert res.difference(0.1, 0.9, "x + z").coef.item() == pytest.approx(
         (change.x + change.z).mean()
     )
-    two = res.decide([0.1, 0.9]).heterogeneity()
+    imported = bqrss.Draws.from_quantiles({tau: res.posterior.quantiles(tau) for tau in (0.1, 0.9)})
+    two = quiet_fit(res.model, posterior=imported, loss="uniform")
+    change = two.full.coef_draws(0.9) - two.full.coef_draws(0.1)
+    two = two.heterogeneity()  # of imported draws, it has the posterior's own test alone
     assert two.prob["z"] == pytest.approx(
         np.mean(np.abs(change.z - change.z.mean()) >= abs(change.z.mean()))
     )
@@ -119,8 +122,7 @@ def test_predictions_and_their_quality(res):
         [np.maximum(0.9 * residual, -0.1 * residual).mean(), (residual <= 0).mean(), 500]
     )
     pd.testing.assert_frame_equal(res.evaluate(new, new.y.sort_values()), res.evaluate(new))
-    with pytest.raises(BqrssError, match=r"not 0\.05.*decide"):
-        res.prediction_interval(new, 0.9)
+    assert (res.prediction_interval(new, 0.9).upper > ends.upper).all()  # of levels not fitted
 
 
 def test_crossing_and_sorting(res):

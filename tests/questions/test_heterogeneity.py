@@ -1,0 +1,45 @@
+"""The tests of equal slopes. `benchmarks/distributions.py` measures their size and power."""
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from bqrss import quantreg
+from bqrss._questions import heterogeneity
+from distributions import LEVELS, treated
+from helpers import quiet_fit
+
+
+def test_a_change_of_spread_is_as_plain_as_to_the_ratio_of_variances(monkeypatch):
+    data = treated("spreads", 0, rows=1000)
+    res = quiet_fit(quantreg("y ~ d + a + b + c", data), LEVELS)
+    sds = (data.y - data.a - 0.5 * data.b).groupby(data.d).agg(["std", "size"])
+    z = np.log(sds["std"]).diff().iloc[1] / np.sqrt((0.5 / sds["size"]).sum())
+    found = res.heterogeneity()
+    assert np.sqrt(-2 * np.log(found.prob["d"])) == pytest.approx(z, rel=0.15)
+    assert found.differs.tolist() == [True, False, False, False, True]
+    monkeypatch.setattr(heterogeneity, "_of_scale", lambda *_: None)
+    assert res.heterogeneity().prob["d"] > 5 * found.prob["d"]
+
+
+def test_a_change_of_shape_that_leaves_the_spread_is_found():
+    rng = np.random.default_rng(0)
+    d = rng.integers(2, size=2000)
+    data = pd.DataFrame({"d": d, "y": np.where(d, 1, -1) * (rng.gamma(8, size=2000) - 8)})
+    assert quiet_fit(quantreg("y ~ d", data), LEVELS).heterogeneity().differs["d"]
+
+
+@pytest.mark.slow
+def test_constant_effects_get_uniform_chances_also_of_rare_levels_and_of_clusters():
+    rng, g = np.random.default_rng(0), np.arange(3000) // 30
+    rare = pd.DataFrame(rng.random((3000, 12)) < 0.005).add_prefix("rare") * 1.0
+    shared = pd.DataFrame(rng.normal(size=(100, 12))[g]).add_prefix("shared")
+    spreads = np.exp(0.4 * rng.normal(size=100))[g]
+    data = rare.join(shared).assign(y=spreads * rng.normal(size=3000))
+    clustered, naive = (
+        quiet_fit(quantreg("y ~ .", data, cluster=each), LEVELS, n_best=1).heterogeneity()
+        for each in (g, None)
+    )
+    assert (clustered.prob < 0.05).sum() <= 3 and not clustered.differs.any()
+    assert clustered.prob.median() < 0.8
+    assert (naive.prob.filter(like="shared") < 0.05).sum() > 3
