@@ -28,7 +28,7 @@ from .._shared.runtime import Runtime
 
 JOINT = "(all terms)"
 _BEYOND = 10  # rows past a level, beside 2 for each column, for its scores to be near normal
-_POSTERIORS_SHARE = 0.2  # of alpha, beside the other two tests; it then all but never errs
+_POSTERIORS_SHARE = 0.2  # of alpha; the other two tests have the rest
 _MASS = 0.05  # with more equal responses, a scale says little of the levels outside them
 
 
@@ -55,7 +55,8 @@ def table(res: Actions, alpha: float) -> pd.DataFrame:
             adjusted = 1 - (1 - own) ** len(terms)
             both = np.vstack([np.column_stack([own, adjusted]), [adjusted.min()] * 2])
             names = ["prob", "prob_adjusted"]
-            found[names] = np.minimum(both, found[names] / _POSTERIORS_SHARE)
+            of_steps = np.minimum(both / (1 - _POSTERIORS_SHARE), 1)
+            found[names] = np.minimum(of_steps, found[names] / _POSTERIORS_SHARE)
     return found.assign(differs=found["prob_adjusted"] < alpha)
 
 
@@ -105,10 +106,8 @@ def _of_levels(res: Actions, scales: Array, taus: list[float]) -> _Steps:
     for tau in taus:
         errors = response.residuals(res.checked(tau, res.full_lines[tau])) / scales
         z = norm.ppf(tau)
-        half = np.cbrt(
-            1.96**2 * 1.5 * norm.pdf(z) ** 2 / (2 * z * z + 1) / rows
-        )  # Hall and Sheather
-        half = min(half, tau, 1 - tau)
+        hall_sheather = np.cbrt(1.96**2 * 1.5 * norm.pdf(z) ** 2 / (2 * z * z + 1) / rows)
+        half = min(hall_sheather, tau, 1 - tau)
         sparsity = np.ptp(quantile(errors, response.weights, [tau - half, tau + half])) / (2 * half)
         lines.append(res.analysis.parts.within @ res.full_lines[tau])
         steps.append(sparsity * (tau - (errors < 0)))
