@@ -143,11 +143,25 @@ class Response:
         steps = (self.values - origin) / step
         return (origin, step) if np.abs(steps - steps.round()).max() < 1e-3 else None
 
-    def _nearest_mass(self, values: Array) -> tuple[Array, Array]:
-        """Return the mass nearest to each value, and whether it is near enough to be that value."""
-        masses = self._masses if len(self._masses) else np.array([np.nan])
-        nearest = masses[np.searchsorted((masses[:-1] + masses[1:]) / 2, values)]
-        return nearest, np.abs(values - nearest) <= self.ties.near
+    @cached_property
+    def _reaches(self) -> Array:
+        """The least and greatest value that stand for each mass, as (end, mass).
+
+        As on a lattice, they lie half way to the next responses: a smoothed line crosses such a gap
+        gradually, and no response falls there. They are at least as far out as `Ties.near`.
+        """
+        distinct = np.unique(self.values)
+        gaps, places = np.pad(np.diff(distinct), 1), np.searchsorted(distinct, self._masses)
+        below, above = (np.maximum(gaps[places + side] / 2, self.ties.near) for side in (0, 1))
+        return np.array([self._masses - below, self._masses + above])
+
+    def _nearest_mass(self, values: Array) -> tuple[Array, Array, Array]:
+        """Return the mass nearest to each value, and the two ends of its reach; NaN if none."""
+        masses = self._masses
+        if not len(masses):
+            return (np.full(np.shape(values), np.nan),) * 3
+        places = np.searchsorted((masses[:-1] + masses[1:]) / 2, values)
+        return masses[places], self._reaches[0, places], self._reaches[1, places]
 
     def bounded(self, values: Array) -> Array:
         """Return values that lie past no mass at an end of the responses."""
@@ -158,8 +172,8 @@ class Response:
         if self._lattice:
             origin, step = self._lattice
             return self.bounded(origin + step * np.rint((values - origin) / step))
-        nearest, near = self._nearest_mass(values)
-        return self.bounded(np.where(near, nearest, values))
+        nearest, start, end = self._nearest_mass(values)
+        return self.bounded(np.where((start <= values) & (values <= end), nearest, values))
 
     def upper_edge(self, responses: Array) -> Array:
         """Return the greatest values of such a model that stand for at most these responses."""
@@ -167,8 +181,8 @@ class Response:
             origin, step = self._lattice
             edges = origin + step * (np.floor((responses - origin) / step + 1e-3) + 0.5)
         else:
-            nearest, near = self._nearest_mass(responses)
-            side = np.where(responses < nearest, -1, 1)
-            edges = np.where(near, nearest + side * self.ties.near, responses)
+            nearest, start, end = self._nearest_mass(responses)
+            within = (start <= responses) & (responses <= end)
+            edges = np.where(within, np.where(responses < nearest, start, end), responses)
         low, high = self._bounds
         return np.where(responses < low, -np.inf, np.where(responses >= high, np.inf, edges))
