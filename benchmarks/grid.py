@@ -22,7 +22,7 @@ from joblib import Parallel, delayed
 from scipy import stats
 
 import bqrss
-from truths import FACTORS, GROUP_SIZE, Case, World, refusal
+from truths import FACTORS, Case, World, refusal
 
 TAUS = (0.1, 0.5, 0.9)
 MOST_SDS = 4
@@ -121,7 +121,7 @@ def against_truth(world, res):
     """Return the tidy frame of all terms, with each true coefficient."""
     tidy = res.full.tidy()
     names = res.params.index
-    tidy["truth"] = np.concatenate([world.slopes(names, tau) for tau in TAUS])
+    tidy["truth"] = np.concatenate([world.slopes(res.model.exog, tau) for tau in TAUS])
     tidy["matters"] = np.tile(world.matters(names), len(TAUS))
     tidy["covered"] = tidy.truth.between(tidy.lower - ROUNDING, tidy.upper + ROUNDING)
     return tidy
@@ -143,7 +143,7 @@ def _significant(tidy):
 
 def _shares(world, res, new):
     """A share may miss by 4 of the sds that the fit's own rows leave it, and by 0.03 more."""
-    rows = world.case.shape[0] / (1 + (GROUP_SIZE - 1) * world.dependence.shared_ranks)
+    rows = world.case.shape[0] / world.dependence.effect
     for tau, line in res.full.predict(new).items():
         least, most = (np.mean(new.y <= line + edge) for edge in (-ROUNDING, ROUNDING))
         margin = 0.03 + 4 * np.sqrt(tau * (1 - tau) * (1 / rows + 1 / len(new)))
@@ -153,7 +153,7 @@ def _shares(world, res, new):
 
 def _distributions(world, res, new):
     """Centiles have the margin of `_shares`. The gap between the groups of d has 4 sds."""
-    rows = world.case.shape[0] / (1 + (GROUP_SIZE - 1) * world.dependence.shared_ranks)
+    rows = world.case.shape[0] / world.dependence.effect
     most, least = (res.cdf(new, new.y + edge).prob for edge in (0, -ROUNDING))
     gaps = res.decompose("d").query("name == 'total'").set_index("tau")
     for tau in TAUS:

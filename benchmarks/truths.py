@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
-from scipy import special, stats
+from scipy import signal, special, stats
 
 MASS = 0.2  # the share of the responses that are 0, where there is a mass
 GROUP_SIZE = 5
@@ -31,17 +31,33 @@ SIGNALS = {
 
 
 class Dependence(NamedTuple):
-    """What the formula ends with, the arguments of `quantreg`, and what the rows share."""
+    """What the formula ends with, the arguments of `quantreg`, and what the rows share.
+
+    `persistence` is the correlation of what one group shares with what the next does.
+    """
 
     ending: str = ""
     arguments: tuple = ()
     shared_ranks: float = 0.0
     effects: Callable = lambda rng, means: 0 * means
+    persistence: float = 0.0
+
+    def lasting(self, shocks):
+        """Return an AR(1) series of variance 1, made of standard normal shocks."""
+        rho = self.persistence
+        return signal.lfilter([(1 - rho**2) ** 0.5], [1, -rho], shocks)
+
+    @property
+    def effect(self):
+        """About how many rows tell as much as one independent row."""
+        rho = self.persistence
+        return 1 + self.shared_ranks * (GROUP_SIZE * (1 + rho) / (1 - rho) - 1)
 
 
 DEPENDENCES = {
     "none": Dependence(),
     "cluster=": Dependence(arguments=(("cluster", "g"),), shared_ranks=SHARED),
+    "time=": Dependence(arguments=(("time", "g"),), shared_ranks=SHARED, persistence=0.5),
     "weights=": Dependence(arguments=(("weights", "frequency"),)),
     "sampling_weights=": Dependence(arguments=(("sampling_weights", "inverse_chance"),)),
     "(1|g)": Dependence(" + (1|g)", effects=lambda rng, means: rng.normal(0, 0.7, len(means))),
@@ -50,11 +66,12 @@ DEPENDENCES = {
 
 
 class Model(NamedTuple):
-    """The terms before the x's, the arguments of `LLLS` given all terms, and any further slopes."""
+    """The terms before the x's, the arguments of `LLLS` given all terms, and further effects."""
 
     start: str = "d + v"
     arguments: Callable = lambda terms: {}
     slopes: tuple = ()
+    bend: Callable = lambda x1: 0 * x1
 
 
 MODELS = {
@@ -64,6 +81,7 @@ MODELS = {
     "scale=": Model(arguments=lambda terms: {"scale": "d + v + outside"}),
     "location=": Model(arguments=lambda terms: {"location": f"{terms} + I(x1**2)"}),
     "focus=": Model(arguments=lambda terms: {"focus": "d"}),
+    "s()": Model("d + v + s(x1)", bend=lambda x1: 2 * np.exp(-(x1**2) / 2)),
 }
 
 
@@ -103,7 +121,7 @@ class World:
         self.beta = SIGNALS[case.signal](self.xs) | dict(self.model.slopes)
         self.gamma = SPREADS[case.spread]
         self.groups = case.shape[0] // GROUP_SIZE
-        self.means = self.rng.normal(size=self.groups)  # the groups' part of x1
+        self.means = self.dependence.lasting(self.rng.normal(size=self.groups))  # their part of x1
         self.effects = self.dependence.effects(self.rng, self.means)
         if case.dependence == "| g":  # the intercept is then their mean
             self.effects -= self.effects.mean()
@@ -116,11 +134,11 @@ class World:
         own = np.arange(count) if fresh_clusters else g
 
         def normal(shared):
-            return shared**0.5 * rng.normal(size=count)[own] + (1 - shared) ** 0.5 * rng.normal(
-                size=count
-            )
+            common = rng.normal(size=count)
+            common = common if fresh_clusters else self.dependence.lasting(common)
+            return shared**0.5 * common[own] + (1 - shared) ** 0.5 * rng.normal(size=count)
 
-        if self.case.dependence in ("cluster=", "(1|g)", "| g"):
+        if self.case.dependence in ("cluster=", "time=", "(1|g)", "| g"):
             data["x1"] = SHARED**0.5 * self.means[g] + (1 - SHARED) ** 0.5 * data.x1
         propensity = normal(2 * self.dependence.shared_ranks)
         if self.case.signal == "confounders":
@@ -136,6 +154,7 @@ class World:
         )
         columns = data.assign(**{"d:x1": data.d * data.x1})
         location = self.intercept + columns[list(self.beta)] @ pd.Series(self.beta)
+        location += self.model.bend(data.x1)
         scale = 1 + sum(slope * columns[name] for name, slope in self.gamma.items())
         y = location + self.effects[g] + scale * ERRORS[self.case.errors](data["rank"])
         if self.case.errors == "mass at 0":
@@ -158,16 +177,21 @@ class World:
         """Return the formula's terms, with any further columns."""
         return " + ".join([self.model.start, *self.xs, *useless])
 
-    def slopes(self, names, tau):
-        """Return the true coefficients of these design columns."""
+    def slopes(self, exog, tau):
+        """Return the true coefficients of a design's columns. A bend is projected on its own."""
+        names = exog.columns
         error = float(ERRORS[self.case.errors](tau))
         found = pd.Series(self.beta).add(error * pd.Series(self.gamma, dtype=float), fill_value=0)
         found["Intercept"] = found["C(d)[0]"] = self.intercept + error
         found["C(d)[1]"] = found["Intercept"] + found["d"]
+        if curve := [name for name in names if name.startswith("s(")]:
+            own = ["Intercept", "x1", *curve]
+            bend = np.linalg.lstsq(exog[own], self.model.bend(exog.x1), rcond=None)[0]
+            found = found.add(pd.Series(bend, own), fill_value=0)
         in_the_mass = self.case.errors == "mass at 0" and tau < MASS
         return found.reindex(names, fill_value=0.0) * (not in_the_mass)
 
     def matters(self, names):
         """Mark the design columns that act on y, the intercepts and the treatment."""
         acting = {*self.beta, *self.gamma, "Intercept", "C(d)[0]", "C(d)[1]"}
-        return np.array([name in acting for name in names])
+        return np.array([name in acting or name.startswith("s(") for name in names])

@@ -38,7 +38,7 @@ _INSTEAD = {
     "tvalues": "Use res.full.params / res.full.bse, or res.full.t_test('x'). " + _SIDE_BY_SIDE,
     "get_prediction": "Use res.predict, res.predict_bands or res.prediction_interval.",
     "get_margeff": "Use res.marginal_effects().",
-    "get_robustcov_results": "Give cluster= or sampling_weights= to bqrss.quantreg.",
+    "get_robustcov_results": "Give cluster=, time= or sampling_weights= to bqrss.quantreg.",
     "summary2": "Use res.summary() or res.table().",
     **dict.fromkeys(["rsquared", "rsquared_adj"], "Use res.prsquared. " + _SIDE_BY_SIDE),
     **dict.fromkeys(["f_test", "wald_test"], "Use res.full.t_test, or res.heterogeneity()."),
@@ -136,7 +136,7 @@ class BayesQuantRegResults(Predictions, Contrasts):
         Parameters
         ----------
         terms : str or list of str
-            Terms or single columns. The intercept is added, and nothing else.
+            Terms or single columns. The intercept and a curve's line are added, and nothing else.
 
         Returns
         -------
@@ -145,7 +145,7 @@ class BayesQuantRegResults(Predictions, Contrasts):
         columns = np.arange(len(self._view.matrix.names)) == self._view.matrix.intercept
         for name in names("terms", terms):
             columns[self._view.matrix.columns_of(name, "terms")] = True
-        return self._with(columns)
+        return self._with(self._view.matrix.with_lines(columns))
 
     def common_subset(self) -> BayesQuantRegResults:
         """Return the results for the smallest candidate that is acceptable at every level.

@@ -22,6 +22,7 @@ from ._models.sampling import sample
 from ._notes.collect import dropped
 from ._notes.groups import dummies
 from ._notes.note import Note
+from ._notes.series import dates
 from ._posterior.posterior import Posterior
 from ._questions.view import View
 from ._shared.arguments import DEFAULT_TAUS, as_seed, choice, strict
@@ -44,7 +45,7 @@ class BayesQuantReg:
         A patsy or formulaic matrix brings its terms.
     weights : array or Series, optional
         Frequency weights: a row of weight 3 counts as three such rows.
-    sampling_weights, cluster, strata : array, Series or str, optional
+    sampling_weights, cluster, strata, time : array, Series or str, optional
         As in `quantreg`. A name is that of a column of `exog`.
     missing : {"drop", "raise"}
         What to do about incomplete rows.
@@ -65,9 +66,10 @@ class BayesQuantReg:
         sampling_weights: Any = None,
         cluster: Any = None,
         strata: Any = None,
+        time: Any = None,
     ) -> None:
         choice("missing", missing, ("drop", "raise"))
-        by_row = ByRow(weights, sampling_weights, cluster, strata)
+        by_row = ByRow(weights, sampling_weights, cluster, strata, time)
         self._design, self._source = build.from_arrays(endog, exog, by_row, missing)
         if self._design.response.binary:
             raise InputError(self._design.response.binary)
@@ -91,6 +93,7 @@ class BayesQuantReg:
         sampling_weights: Any = None,
         cluster: Any = None,
         strata: Any = None,
+        time: Any = None,
     ) -> BayesQuantReg:
         """Build a model from a formula.
 
@@ -115,6 +118,10 @@ class BayesQuantReg:
             or a survey's primary sampling units. They widen the intervals.
         strata : str, array or Series, optional
             Labels of a survey's strata. Clusters are nested within them.
+        time : str, array or Series, optional
+            The rows' dates in a series or a panel: numbers, datetimes or periods, in any order. A
+            name is that of a column or of a level of the index. The intervals then allow for any
+            dependence among the rows of one date and of nearby dates.
 
         Returns
         -------
@@ -130,7 +137,7 @@ class BayesQuantReg:
         """
         choice("missing", missing, ("drop", "raise"))
         choice("engine", engine, ("formulaic", "patsy"))
-        by_row = ByRow(weights, sampling_weights, cluster, strata)
+        by_row = ByRow(weights, sampling_weights, cluster, strata, time)
         return cls._of(
             *build.from_formula(formula, data, by_row, missing, engine, caller_namespace())
         )
@@ -239,7 +246,8 @@ class BayesQuantReg:
         design, extras = self._design_for(given)
         model = given.origin.model if isinstance(given, Posterior) else given
         units, taus = units_of(design.matrix, options, focus_of(model, design.matrix)), options.taus
-        early = dropped(design) + (dummies(design) if model is given and has_scale(model) else [])
+        early = dropped(design) + dates(design)
+        early += dummies(design) if model is given and has_scale(model) else []
         _warn_of(early)
         with Runtime(progress) as runtime:
             # A Bayesian model gives draws of each row's quantiles.

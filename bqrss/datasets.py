@@ -15,6 +15,7 @@ from ._shared import errors as _errors
 __all__ = ["Simulation", "load", "simulate"]
 
 _LEVELS: dict[str, dict[str, list[str]]] = {
+    "boys": {},
     "engel": {},
     "growth": {},
     "hsb": {},
@@ -27,11 +28,11 @@ def load(name: str) -> _pd.DataFrame:
 
     Parameters
     ----------
-    name : {"engel", "growth", "hsb", "nc_synthetic"}
-        Engel's household budgets (Koenker and Bassett, 1982); Barro and Lee's growth rates of
-        national economies (R's hdm::GrowthData); mathematics scores from High School and Beyond
-        (R's nlme::MathAchieve); or a synthetic cohort, of no real children, with the variables of
-        the paper's North Carolina study.
+    name : {"boys", "engel", "growth", "hsb", "nc_synthetic"}
+        The growth of Dutch boys (R's mice::boys); Engel's household budgets (Koenker and Bassett,
+        1982); Barro and Lee's growth rates of national economies (R's hdm::GrowthData); mathematics
+        scores from High School and Beyond (R's nlme::MathAchieve); or a synthetic cohort, of no
+        real children, with the variables of the paper's North Carolina study.
 
     Returns
     -------

@@ -13,11 +13,14 @@ _BAND = 0.99  # the chance that a true line has its share within the band
 _MATERIAL = 0.1  # a miss counts only beyond this share of min(tau, 1 - tau)
 _BEND_ODDS = 3.0  # a part of the data counts as off only beyond this ratio of odds
 _BEND_LEVEL = 1e-4  # and only at this level, over all the parts, since nobody asked for the test
+_ALIKE = 0.1  # a lesser correlation of neighbours narrows an interval by under a tenth
+_ALIKE_LEVEL = 1e-3
+_SORTED = 0.75  # the share of the response's steps that go one way, past which it counts as sorted
 _FAR_OUT = 10  # in widths of the middle 80% of a column
 _BEND_ROWS = 20_000  # so many show such odds plainly, and more would only take longer
 
 
-def _effect(design: Design, residual: Array, copies: float = 1.0) -> float:
+def design_effect(design: Design, residual: Array, copies: float = 1.0) -> float:
     """Return how many rows tell as much of the share under a line as one independent row."""
     of_survey = design.survey.effect(residual <= 0, design.weights) if design.survey else 1.0
     return of_survey * copies
@@ -34,7 +37,7 @@ def calibration(
 
     response, weights, ties = design.response, design.weights * among, design.response.ties
     residual = response.residuals(fitted)
-    total = max(round(weights.sum() / _effect(design, residual)), 1)
+    total = max(round(weights.sum() / design_effect(design, residual)), 1)
     lower, upper = np.array(binom.interval(_BAND, total, tau)) / total
     tied, slack = response.on_line(fitted), _MATERIAL * min(tau, 1 - tau)
     share = weights / weights.sum()
@@ -47,6 +50,28 @@ def calibration(
         "check_loss": response.loss(fitted, tau),
         "tied": np.average(tied, weights=weights),
     }
+
+
+def neighbours_alike(design: Design, fitted: Array) -> float:
+    """Return the correlation of the signs of successive residuals, or 0 if it is no matter.
+
+    Under a true quantile the signs of independent rows are independent, whatever their spreads.
+    Rows that are sorted by the response, even within groups, have like signs for that reason alone.
+    """
+    from scipy.stats import hypergeom
+
+    response = design.response
+    steps = np.sign(np.diff(response.recorded()))
+    under = (response.residuals(fitted) <= 0) | response.on_line(fitted)
+    first, second = under[:-1], under[1:]
+    if (
+        abs(steps.sum()) > (2 * _SORTED - 1) * np.abs(steps).sum()
+        or first.std() * second.std() == 0
+    ):
+        return 0.0
+    chance = hypergeom.sf((first & second).sum() - 1, len(first), first.sum(), second.sum())
+    correlation = float(np.corrcoef(first, second)[0, 1])
+    return correlation if chance < _ALIKE_LEVEL and correlation > _ALIKE else 0.0
 
 
 def far_out(design: Design, *, covariates: bool) -> str:
@@ -87,12 +112,12 @@ def bends(
     def fifths(values: Array) -> Array:
         return np.searchsorted(np.unique(quantile(values, w, [0.2, 0.4, 0.6, 0.8])), values)
 
-    varied = [j for j in range(x.shape[1]) if len(np.unique(x[:2000, j])) > 4]
+    varied = [j for j in np.flatnonzero(~design.matrix.curved) if len(np.unique(x[:2000, j])) > 4]
     groups = {design.matrix.names[j]: fifths(x[:, j]) for j in varied}
     found = {}
     for tau, line in coef.items():
         residuals = design.response.residuals(fitted[tau])
-        residual, effect = residuals[rows], max(_effect(design, residuals, copies), 1)
+        residual, effect = residuals[rows], max(design_effect(design, residuals, copies), 1)
         every = {**groups, "the fitted values": fifths(x @ line)}
         parts = list(every.values())
         size, under, ties = (

@@ -2,11 +2,12 @@
 
 from __future__ import annotations
 
+import functools
 import itertools
 import math
 import numbers
 from collections import defaultdict
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -93,34 +94,55 @@ def _by_level(
     return tuple(valid(name, given[tau]) for tau in taus)
 
 
-def _needs(matrix: Matrix, first: Array) -> Array:
-    """Return the pairs of units of which the first needs the second, given their first columns."""
+def _lower_order(matrix: Matrix, first: Array) -> Iterator[tuple[int, int]]:
+    """Yield the units of interactions with those of their lower-order terms."""
     by_term = defaultdict(list)
     for unit, column in enumerate(first):
         by_term[frozenset(matrix.factors[matrix.terms[column]])].append(unit)
-    needs: dict[int, set[int]] = defaultdict(set)
-    for factors in sorted(by_term, key=len):
+    for factors, units in by_term.items():
         parts = (itertools.combinations(factors, size) for size in range(1, len(factors)))
         lower = [by_term[key] for key in map(frozenset, itertools.chain(*parts)) if key in by_term]
-        for unit, below in itertools.product(by_term[factors], lower):
+        for unit, below in itertools.product(units, lower):
             # Among single columns, g[T.b]:x needs g[T.b], which is nonzero wherever it is.
             active = matrix.x[:, first[unit]] != 0
             matching = [b for b in below if (matrix.x[active, first[b]] != 0).all()]
-            for other in matching or below:
-                needs[unit] |= {other, *needs[other]}
-    return np.array([(a, b) for a in sorted(needs) for b in sorted(needs[a])], np.int64).reshape(
-        -1, 2
-    )
+            yield from ((unit, other) for other in matching or below)
+
+
+def _lines(matrix: Matrix, first: Array) -> Iterator[tuple[int, int]]:
+    """Yield the units of curves with those of their lines."""
+    terms = np.array(matrix.terms)[first]
+    for unit in np.flatnonzero(matrix.curved[first]):
+        lines = np.flatnonzero(np.isin(terms, matrix.lines_of(terms[unit])))
+        yield from ((int(unit), int(line)) for line in lines)
+
+
+def _needs(matrix: Matrix, first: Array, hierarchy: bool) -> Array:
+    """Return the pairs of units of which the first needs the second, given their first columns."""
+    direct = defaultdict(set)
+    for unit, other in (
+        *_lines(matrix, first),
+        *(_lower_order(matrix, first) if hierarchy else ()),
+    ):
+        direct[unit].add(other)
+
+    @functools.cache
+    def needs(unit: int) -> set[int]:
+        return direct[unit].union(*map(needs, direct[unit]))
+
+    pairs = [(unit, other) for unit in sorted(direct) for other in sorted(needs(unit))]
+    return np.array(pairs, np.int64).reshape(-1, 2)
 
 
 def units_of(matrix: Matrix, options: Options, focus: Array) -> Units:
     """Group a design's columns into what is selected as a whole, with the hierarchy among them."""
-    labels = matrix.terms if options.select == "terms" else matrix.names
+    whole = matrix.curved | (options.select == "terms")  # a curve's columns mean nothing apart
+    labels = np.where(whole, np.array(matrix.terms, object), np.array(matrix.names, object))
     slopes = np.flatnonzero(np.arange(len(labels)) != matrix.intercept)
     owner = np.full(len(labels), -1)
-    owner[slopes], names = pd.factorize(np.array(labels, object)[slopes])
+    owner[slopes], names = pd.factorize(labels[slopes])
     first = slopes[np.unique(owner[slopes], return_index=True)[1]]
-    needs = _needs(matrix, first if options.hierarchy else first[:0])
+    needs = _needs(matrix, first, options.hierarchy)
     kept = focus.copy()
     kept[[j for name in options.keep for j in matrix.columns_of(name, "keep")]] = True
     forced = np.isin(np.arange(len(names)), owner[kept])

@@ -1,4 +1,4 @@
-"""What clusters, strata and sampling weights add to the uncertainty of a line.
+"""What clusters, strata, dates and sampling weights add to the uncertainty of a line.
 
 A model takes its rows, and its random effects, for independent, and so gives the sum of their
 scores some covariance J. The design gives it another, from the clusters' totals. In the axes where
@@ -101,7 +101,7 @@ class Clusters:
         for cluster, correction in self._corrections.items():
             totals[cluster] = correction @ totals[cluster]
         totals = self.survey.centred(totals)
-        totals *= np.sqrt(1 - 1 / len(totals))  # leverage and centring both allow for the mean
+        totals *= np.sqrt(1 - 1 / self.survey.count)  # leverage and centring allow for one mean
         totals = np.vstack([totals, *apart])
         return _Squares(totals, totals.T @ totals, gram(scores.rows, self.weights), of_effects)
 

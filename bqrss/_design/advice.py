@@ -7,13 +7,15 @@ from collections.abc import Collection
 
 from .._shared.errors import listing, nearest, warn
 from . import syntax
+from .curves import SURFACE
 
 _NUMPY = ("log", "log2", "log10", "log1p", "exp", "expm1", "sqrt", "floor", "sign", "sin", "cos")
 _FROM_R = {
     **{name: f"np.{name}(x)" for name in _NUMPY},
     **dict.fromkeys(["factor", "as.factor", "ordered", "as.character"], "C(k)"),
     **dict.fromkeys(["as.numeric", "as.integer"], "I(1.0 * x)"),
-    **dict.fromkeys(["s", "rcs", "qss"], "bs(x, df=5)"),
+    **dict.fromkeys(["rcs", "qss", "pb", "lo", "pspline"], "s(x)"),
+    **dict.fromkeys(["te", "ti", "t2"], SURFACE),
     "ns": "cr(x, df=3, constraints='center'), a natural spline with the same degrees of freedom",
     "offset": "the offset as a part of the response: I(y - z) ~ x",
     "relevel": "C(g, Treatment('b'))",

@@ -64,16 +64,15 @@ def labelled(described: list[Column]) -> list[Column]:
     """
 
     def shown(column: Column) -> Column:
-        name, term, factors = column
-        term = _label(term).replace("`", "")
-        return Column(_label(name), term, tuple(map(_label, factors)))
+        term = _label(column.term).replace("`", "")
+        return Column(_label(column.name), term, tuple(map(_label, column.factors)))
 
     found = list(map(shown, described))
     owners = defaultdict(set)
-    for hidden, (name, term, _) in zip(described, found, strict=True):
+    for hidden, (name, term, *_) in zip(described, found, strict=True):
         owners[name].add(hidden.term)
         owners[term].add(hidden.term)
-    for j, (hidden, (name, term, _)) in enumerate(zip(described, found, strict=True)):
+    for j, (hidden, (name, term, *_)) in enumerate(zip(described, found, strict=True)):
         column = column_of(hidden.term)
         if column != hidden.term and len(owners[name] | owners[term]) > 1:
             quoted = f"Q({column!r})"

@@ -12,7 +12,7 @@ import pandas as pd
 
 from .._shared.errors import InputError, InputTypeError, listing
 from .._shared.numeric import Array
-from . import aliasing, columns, engines, formula, group_terms, limits, syntax
+from . import aliasing, columns, curves, engines, formula, group_terms, limits, syntax
 from .design import Design, Extras, Matrix, refuse_infinite
 from .engines import Column
 from .formula import Side
@@ -51,7 +51,9 @@ def from_formula(
         raise InputError(f"The formula must have the form 'response ~ terms'; got {text!r}.")
     frame = _with_named_levels(columns.as_frame(data), text, namespace)
     known = list(frame.columns)
-    response = formula.read(f"0 + {parts[0]}", engine, known, [])
+    response = formula.read(f"0 + {parts[0]}", engine, known, [], namespace)
+    if curves.NAME.search(response.text):
+        raise InputError(f"The response {parts[0]} cannot be a curve. s() belongs after the ~.")
     if syntax.outer_symbols(re.sub(r"^\((.*)\)$", r"\1", parts[0])):
         raise InputError(
             f"The response {parts[0]} must be one column or one call. For arithmetic, write "
@@ -60,7 +62,8 @@ def from_formula(
     rows = RowLabels.of(frame, by_row)
     right, grouped = group_terms.split(parts[1], known)
     taken = [*response.variables(known), *rows.names.values(), *group_terms.columns_of(grouped)]
-    terms = formula.read(right, engine, known, [name for name in known if name not in taken])
+    dot = [name for name in known if name not in taken]
+    terms = formula.read(right, engine, known, dot, namespace)
     frame = _prepared(_with_loose_columns(frame, text, namespace), (response, terms), namespace)
     source = RawInput(frame, rows, missing)
     if set(response.factors()) & set(terms.factors(known)):
@@ -199,9 +202,11 @@ def _evaluate(text: str, sides: tuple[Side, ...], source: RawInput, allowed: Arr
             "cannot be binary or text; for arithmetic, write I(a + b)."
         )
     factors = tuple(Factor.of(term, frame) for term in grouped)
+    weights = source.rows.weights_of(used)
+    sides[1].learn(frame, weights, known)
     matrix = Matrix.of(*sides[1].build(frame, known), factors)
     frame = _sharing(frame, matrix)
-    response = _response(name, y[:, 0], source.rows.weights_of(used))
+    response = _response(name, y[:, 0], weights)
     if response.binary:
         raise InputError(response.binary)
     design = Design(response, matrix, source.data.index, used, zero_weight, frame, text, sides)
@@ -303,7 +308,7 @@ def auxiliary(
             )
         grouped += own
         dot = [name for name in known if name not in (*taken, *group_terms.columns_of(own))]
-        sides[role] = formula.read(right, engine, known, dot)
+        sides[role] = formula.read(right, engine, known, dot, namespace)
         data = _prepared(data, [sides[role]], namespace)
         if any(left) or set(sides[role].variables(known)) & set(response):
             raise InputError(f"{role}= takes covariates alone, such as 'x1 + x2'; got {text!r}.")
@@ -312,6 +317,8 @@ def auxiliary(
     design = restrict(design, source, _usable(source, gaps, design.used)[0])
     design = replace(design, gaps=design.gaps | _counts(source, gaps))
     frame = _plain_frame(given[design.used], list(sides.values()))
+    for side in sides.values():
+        side.learn(frame, design.weights, known)
     matrices = {
         role: Matrix.of(*side.build(frame, known), design.groups if role == "location" else ())
         for role, side in sides.items()

@@ -89,6 +89,13 @@ def is_local(code: str) -> bool:
     )
 
 
+def hide(code: str, derived: dict[str, str]) -> str:
+    """Put the names of some parts in their places."""
+    for name, part in derived.items():
+        code = code.replace(part, name)
+    return code
+
+
 def restore(text: str, derived: dict[str, str]) -> str:
     """Put the code back in place of its name, spaced as the engines space it."""
     for name, code in derived.items():

@@ -13,7 +13,7 @@ import pandas as pd
 
 from .._shared.errors import InputError, listing, nearest
 from .._shared.numeric import Array
-from . import aliasing
+from . import aliasing, curves
 from .dependence import Dependence
 from .engines import Column
 from .formula import Side
@@ -51,6 +51,8 @@ class Matrix:
         Those of the others that only the fixed effects make redundant.
     relations : tuple of dict
         For each of the others, the term of that column and of each that it follows from, by name.
+    curves : dict
+        For each factor that is a curve, the factor that is its line.
     """
 
     x: Array
@@ -63,6 +65,7 @@ class Matrix:
     relation: Array
     absorbed: tuple[str, ...] = ()
     relations: tuple[dict[str, str], ...] = ()
+    curves: dict[str, str] = field(default_factory=dict)
 
     @classmethod
     def of(cls, x: Array, columns: list[Column], factors: Sequence[Factor] = ()) -> Matrix:
@@ -95,6 +98,7 @@ class Matrix:
             relation,
             tuple(name for name, gone in zip(built, absorbed, strict=True) if gone),
             relations,
+            {curve: line for column in chosen for curve, line in column.curves.items()},
         )
 
     @classmethod
@@ -130,6 +134,26 @@ class Matrix:
                     found.append(term)
         return found
 
+    @cached_property
+    def curved(self) -> Array:
+        """Mark the columns of the terms that have a curve."""
+        return np.array([not self.curves.keys().isdisjoint(self.factors[t]) for t in self.terms])
+
+    def lines_of(self, term: str) -> list[str]:
+        """Return the terms that have lines in place of some of a term's curves."""
+        own = self.factors[term]
+        if self.curves.keys().isdisjoint(own):
+            return []
+        either = itertools.product(*({factor, self.curves.get(factor, factor)} for factor in own))
+        straighter = set(map(frozenset, either)) - {frozenset(own)}
+        return [name for name, each in self.factors.items() if frozenset(each) in straighter]
+
+    def with_lines(self, marks: Array) -> Array:
+        """Return marks over the columns, with the lines of any marked curves added."""
+        terms = np.array(self.terms)
+        lines = [line for term in set(terms[marks & self.curved]) for line in self.lines_of(term)]
+        return marks | np.isin(terms, lines)
+
     def without(self, terms: Collection[str]) -> Matrix:
         """Return the columns of the other terms, for use on these rows alone."""
         keep = [j for j, term in enumerate(self.terms) if term not in terms]
@@ -139,7 +163,8 @@ class Matrix:
 
     def columns_of(self, name: str, what: str) -> list[int]:
         """Return the places of a term's columns, or of one column, in any spelling."""
-        for match in READINGS:
+        without_options = [lambda label: spelling(curves.short(label))] if self.curves else []
+        for match in (*READINGS, *without_options):
             for labels in (self.terms, self.names):
                 if found := [j for j, label in enumerate(labels) if match(label) == match(name)]:
                     return found

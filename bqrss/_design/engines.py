@@ -15,11 +15,12 @@ from .._shared.numeric import Array
 
 
 class Column(NamedTuple):
-    """A design column: its name, its term's name and the factors of that term."""
+    """A design column: its name, its term's name, that term's factors, and its curves' lines."""
 
     name: str
     term: str
     factors: tuple[str, ...]
+    curves: Mapping[str, str] = {}
 
 
 class Engine(Protocol):

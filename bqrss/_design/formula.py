@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import builtins
 import contextlib
+import functools
 import math
 import pickle
 import re
@@ -16,7 +17,8 @@ import pandas as pd
 
 from .._shared.errors import BqrssError, InputError
 from .._shared.numeric import Array
-from . import advice, aliases, columns, derived, engines, limits, syntax
+from . import advice, aliases, columns, curves, derived, engines, limits, syntax
+from .splines import Curve
 
 
 @dataclass
@@ -31,6 +33,10 @@ class Side:
         The caller's plain values that it names, such as a list of knots.
     derived : dict
         The code of each lag or fill, by the name of the column that stands for it in `text`.
+    curves : dict
+        What each s() has learnt from the fit's rows, by the name that stands for it in `text`.
+    by : tuple of str
+        The code of each by= of an s(), for checking. Files never hold these.
     functions : dict
         The caller's other objects that it names. Files never hold these.
     """
@@ -39,6 +45,8 @@ class Side:
     engine: str
     constants: dict[str, Any] = field(default_factory=dict)
     derived: dict[str, str] = field(default_factory=dict)
+    curves: dict[str, Curve] = field(default_factory=dict)
+    by: tuple[str, ...] = ()
     functions: dict[str, Any] = field(default_factory=dict)
     _spec: Any = None
     _levels: dict[str, list[Any]] = field(default_factory=dict)
@@ -72,7 +80,7 @@ class Side:
     def capture(self, namespace: Mapping[str, Any], known: Any) -> None:
         """Remember the caller's objects that the formula names, as they are now."""
         own = engines.get(self.engine).builtins()
-        for use in syntax.uses(self.restore(self.text), set(known)):
+        for use in syntax.uses(derived.restore(self.text, self.derived), set(known)):
             name = use.name
             held = name in self.constants or name in self.functions
             if held or name not in namespace or (name in known and not use.called):
@@ -92,8 +100,8 @@ class Side:
                 self.constants[name] = constant
 
     def restore(self, text: str) -> str:
-        """Return a text or a name with the user's own code for each derived column."""
-        return derived.restore(text, self.derived)
+        """Return a text or a name with the user's own code for each derived column and curve."""
+        return curves.restore(derived.restore(text, self.derived))
 
     def set_apart(self, data: pd.DataFrame) -> None:
         """Put columns in place of the parts that must see every row of the data."""
@@ -135,6 +143,26 @@ class Side:
             )
         return pd.Series(values).reindex(frame.index)
 
+    def learn(self, frame: pd.DataFrame, weights: Array, known: Any) -> None:
+        """Place the knots of each s() among the fit's complete rows."""
+        found = {}
+        with self._explained([*known, *frame.columns]):
+            for code in self.by:
+                curves.check_by(code, self._probe(derived.hide(code, self.derived), frame))
+            for code in filter(curves.NAME.match, self.factors() if "_curve_" in self.text else ()):
+                name = code[: code.index("(")]
+                learner = functools.partial(curves.learn, self.restore(code), weights=weights)
+                found[name] = self._probe(code, frame, {name: learner})
+        self.curves = found
+
+    def degrees(self) -> dict[str, int]:
+        """Return each curve's degrees of freedom, by its code. This runs nothing."""
+        calls = curves.calls(self.text, self.curves)
+        return {
+            curves.short(self.restore(self.text[place])): len(self.curves[name].knots) - 1
+            for name, place, _ in calls
+        }
+
     def build(self, frame: pd.DataFrame, known: Any = ()) -> tuple[Array, list[engines.Column]]:
         """Evaluate the formula on the fit's complete rows."""
         engine = engines.get(self.engine)
@@ -142,13 +170,17 @@ class Side:
             self._check_size(frame)
             hidden = self._hidden(self.text)
             matrix, self._spec = engine.build(hidden, *self._inputs(hidden, frame))
-        described = [
-            engines.Column(
-                self.restore(name), self.restore(term), tuple(map(self.restore, factors))
+        described = aliases.labelled(engine.describe(self._spec))
+        lines = curves.lines({each.factors: 0 for each in described}) if self.curves else {}
+
+        def restored(column: engines.Column) -> engines.Column:
+            factors = tuple(map(self.restore, column.factors))
+            own = {self.restore(f): self.restore(lines[f]) for f in column.factors if f in lines}
+            return engines.Column(
+                self.restore(column.name), self.restore(column.term), factors, own
             )
-            for name, term, factors in aliases.labelled(engine.describe(self._spec))
-        ]
-        return np.ascontiguousarray(matrix), described
+
+        return np.ascontiguousarray(matrix), list(map(restored, described))
 
     def reads(self, known: Any) -> list[list[str]]:
         """Return, for each column that was built, those of the `known` columns that it reads."""
@@ -186,7 +218,7 @@ class Side:
         own = {name: aliases.column_of(name) for name in used}
         own = {alias: column for alias, column in own.items() if column in known}
         data = frame[list(own.values())].set_axis(list(own), axis=1)
-        names = {"np": np, "pd": pd, **self.constants, **self.functions}
+        names = {"np": np, "pd": pd, **self.constants, **self.functions, **self.curves}
         if "C(" not in self.text:
             return data, names
         outside = " ".join(code for code in self.factors() if not code.startswith("C("))
@@ -202,8 +234,8 @@ class Side:
             data = data.astype(dict.fromkeys(both, float))
         return data, names
 
-    def _probe(self, code: str, frame: pd.DataFrame) -> Any:
-        """Evaluate one factor without encoding it."""
+    def _probe(self, code: str, frame: pd.DataFrame, further: Any = ()) -> Any:
+        """Evaluate one factor without encoding it, given any further names."""
         if syntax.column_of(code) in frame.columns:
             return frame[syntax.column_of(code)]
         hidden = aliases.hide(code)
@@ -212,7 +244,7 @@ class Side:
         own["C"] = lambda data, *_, **__: pd.Categorical(data)
         for name in own.keys() & {"bs", "cr", "cs", "cc", "te", "poly", "C", "hashed"}:
             own[name] = limits.guarded(name, own[name], len(frame))
-        return eval(hidden, {**own, **names, "C": own["C"], **dict(data.items())})
+        return eval(hidden, {**own, **names, **dict(further), "C": own["C"], **dict(data.items())})
 
     def _check_size(self, frame: pd.DataFrame) -> None:
         widths, self._levels = {}, {}
@@ -246,7 +278,7 @@ class Side:
 
     def _diagnosis(self, error: Exception, known: list[str]) -> str:
         defined = {"np", "pd", "lag", *engines.get(self.engine).builtins(), *dir(builtins)}
-        defined |= {*self.constants, *self.functions}
+        defined |= {*self.constants, *self.functions, "s"}
         known = [name for name in known if name not in self.derived]
         return advice.diagnose(self.restore(self.text), error, known, defined)
 
@@ -269,14 +301,18 @@ def _constant(value: Any) -> Any:
     return None
 
 
-def read(text: str, engine: str, known: list[str], dot: list[str]) -> Side:
+def read(
+    text: str, engine: str, known: list[str], dot: list[str], namespace: Mapping[str, Any]
+) -> Side:
     """Return the side that `text` spells, refusing one that expands beyond the limit."""
     hidden = " ".join(aliases.hide(text).splitlines())
     if re.search(r"(?<![\w.])\(\s*[01]\s*(\+[^()]*)?\|", hidden):
         raise InputError(f"A term such as (1|g) must be added by itself, with a +; got {text!r}.")
     backticks = engines.get(engine).backticks
     text = syntax.respell(aliases.show(hidden), known, dot, backticks=backticks)
-    side = Side(syntax.in_runs(text), engine)
+    called = {use.name for use in syntax.uses(text, set(known)) if use.called}
+    text, by = curves.spelled_out(text, [name for name in called if callable(namespace.get(name))])
+    side = Side(syntax.in_runs(text), engine, by=tuple(by))
     limits.check_terms(side.text)
     advice.warn_of_powers(side.text)
     return side

@@ -17,13 +17,6 @@ class GroupTerm(NamedTuple):
     fixed: bool
 
 
-def _cut(text: str, *symbols: str) -> list[str]:
-    """Cut a text at these operators, outside brackets and quotes."""
-    cuts = [token for token in syntax.outer_symbols(text) if token[0] in symbols]
-    starts, ends = [0, *(cut.end() for cut in cuts)], [*(cut.start() for cut in cuts), len(text)]
-    return [text[start:end].strip() for start, end in zip(starts, ends, strict=True)]
-
-
 def _column(text: str, known: Collection[str]) -> str:
     name = re.sub(r"^(?:C|factor|as\.factor)\((.*)\)$", r"\1", text, flags=re.DOTALL).strip()
     name = name if (column := syntax.column_of(name)) is None else column
@@ -38,10 +31,10 @@ def _column(text: str, known: Collection[str]) -> str:
 def _terms(text: str, known: Collection[str], fixed: bool) -> list[GroupTerm]:
     """Read a sum of factors, in which a:b or a^b crosses and a/b is a + a:b."""
     found = []
-    for summand in _cut(text, "+"):
+    for summand in syntax.cut(text, "+"):
         columns: tuple[str, ...] = ()
-        for level in _cut(summand, "/"):
-            columns += tuple(_column(part, known) for part in _cut(level, ":", "^"))
+        for level in syntax.cut(summand, "/"):
+            columns += tuple(_column(part, known) for part in syntax.cut(level, ":", "^"))
             found.append(GroupTerm(columns, fixed))
     return found
 
@@ -49,7 +42,9 @@ def _terms(text: str, known: Collection[str], fixed: bool) -> list[GroupTerm]:
 def _random(summand: str, known: Collection[str]) -> list[GroupTerm]:
     """Read (1|g); return nothing for any other term."""
     bracketed = summand.startswith("(") and summand.endswith(")")
-    parts = _cut(summand[1:-1], "|") if bracketed and not syntax.outer_symbols(summand) else []
+    parts = (
+        syntax.cut(summand[1:-1], "|") if bracketed and not syntax.outer_symbols(summand) else []
+    )
     if len(parts) < 2:
         return []
     if parts[0] != "1" or len(parts) > 2:
@@ -64,15 +59,15 @@ def split(text: str, known: Collection[str]) -> tuple[str, list[GroupTerm]]:
     """Return a right-hand side without its group terms, and those terms."""
     if "|" not in text:
         return text, []
-    main, *after = _cut(text, "|")
+    main, *after = syntax.cut(text, "|")
     if len(after) > 1 or not all([main, *after]):
         raise InputError(
             f"A formula may have one part after '|', which names fixed effects, as in "
             f"'y ~ x | person + year'; got {text!r}. Random intercepts are written + (1|g)."
         )
     terms, kept = [], []
-    for summand in _cut(main, "+"):
-        first, *removed = _cut(summand, "-")
+    for summand in syntax.cut(main, "+"):
+        first, *removed = syntax.cut(summand, "-")
         found = _random(first, known)
         terms += found
         if not found:

@@ -1,4 +1,4 @@
-"""What a user says of each row beside the formula: its weight, its cluster and its stratum."""
+"""What a user says of each row beside the formula: its weight, cluster, stratum and date."""
 
 from __future__ import annotations
 
@@ -10,7 +10,7 @@ import pandas as pd
 
 from .._shared.errors import InputError, InputTypeError, nearest
 from .._shared.numeric import Array
-from . import columns, survey
+from . import columns, dates, survey
 from .design import Design
 from .survey import Survey
 
@@ -22,6 +22,7 @@ class ByRow(NamedTuple):
     sampling_weights: Any = None
     cluster: Any = None
     strata: Any = None
+    time: Any = None
 
 
 @dataclass(frozen=True)
@@ -31,7 +32,7 @@ class RowLabels:
     Attributes
     ----------
     labels : dict
-        The codes of "cluster" and "strata", if given, with -1 where the label is missing.
+        The codes of "cluster", "strata" and "time", if given, with -1 where the label is missing.
     names : dict
         The column behind each argument that was given; empty for an array.
     """
@@ -49,6 +50,13 @@ class RowLabels:
                 "Give weights (how often each row occurred) or sampling_weights (one over its "
                 "chance of selection), not both. For both, repeat the rows first."
             )
+        if "time" in given and (other := given.keys() & {"cluster", "strata"}):
+            raise InputError(
+                f"Give time= or {min(other)}=, not both. With 50 dates or more keep time=, which "
+                "allows for any dependence among rows of nearby dates, and write | unit or "
+                "(1|unit) for what a unit has for good. With fewer dates keep "
+                f"{min(other)}=, and write | date for the common shocks."
+            )
         if {"weights", "strata"} <= set(given) and "cluster" not in given:
             raise InputError(
                 "strata= goes with sampling_weights=, and weights= counts repeated rows. Use "
@@ -59,7 +67,8 @@ class RowLabels:
             if role.endswith("weights"):
                 weights = _weights(role, _vector(role, value, frame))
             else:
-                labels[role] = columns.codes(_vector(role, value, frame))
+                numbered = dates.ranks if role == "time" else columns.codes
+                labels[role] = numbered(_vector(role, value, frame))
         names = {role: value if isinstance(value, str) else "" for role, value in given.items()}
         return cls(weights, labels, names)
 
@@ -69,7 +78,8 @@ class RowLabels:
         weights, found = design.expand(design.weights), design.survey
         if found is None:
             return cls(weights)
-        codes = {"cluster": found.clusters, "strata": found.strata[found.clusters]}
+        codes = dict.fromkeys(["cluster", "time"], found.clusters)
+        codes["strata"] = found.strata[found.clusters]
         labels = {
             role: np.nan_to_num(design.expand(values), nan=-1).astype(np.int64)
             for role, values in codes.items()
@@ -96,6 +106,9 @@ class RowLabels:
 
         The rows left out stay in their strata, unless a frequency of 0 says that they never were.
         """
+        if "time" in self.labels:
+            known, ranks = np.unique(self.labels["time"][used], return_inverse=True)
+            return ranks, np.zeros(len(known), np.int64)
         stratum = self.labels.get("strata", np.zeros(len(used), np.int64))
         cluster = self.labels.get("cluster", np.arange(len(used)))
         pairs = stratum.astype(np.int64) * len(used) + cluster
@@ -112,12 +125,15 @@ class RowLabels:
         rows, matrix = design.nobs, design.matrix
         for role, codes in self.labels.items():
             if gaps := int((codes[design.used] < 0).sum()):
+                noun = "date" if role == "time" else "label"
                 raise InputError(
-                    f"{role} has no label in {gaps} of the {rows} usable rows. Give them labels, "
+                    f"{role} has no {noun} in {gaps} of the {rows} usable rows. Give them {noun}s, "
                     "or drop those rows."
                 )
         names = {role: name for role, name in self.names.items() if role != "weights"}
         found = Survey(*self._nested(design.used), names)
+        if found.occupied == 1 and found.serial:
+            raise InputError("All rows have one date. Check time=, or leave it out.")
         if found.occupied == 1:
             raise InputError(
                 "All rows are in one cluster, so nothing shows how clusters vary. Check cluster=, "
@@ -145,6 +161,11 @@ def _vector(role: str, value: Any, frame: pd.DataFrame) -> Any:
             f"{role} takes one column's name, or a label for each of the {len(frame)} rows; got a "
             f"list of {len(value)}. For nested groups give the outer one. There is no two-way "
             "clustering."
+        )
+    if isinstance(value, list | tuple) and len(value) != len(frame) and role == "time":
+        raise InputTypeError(
+            f"time takes one column's name, or a date for each of the {len(frame)} rows; got a "
+            f"list of {len(value)}. Join a year and a month first, as in 12 * year + month."
         )
     values = columns.aligned(value, frame.index, role)
     if np.shape(values) != (len(frame),):

@@ -1,4 +1,4 @@
-"""How the rows were sampled: their clusters, their strata, and whether weights undo a selection."""
+"""How the rows were sampled: their clusters, strata or dates, and any sampling weights."""
 
 from __future__ import annotations
 
@@ -18,12 +18,13 @@ class Survey:
     Attributes
     ----------
     clusters : array of int
-        Each row's cluster, from 0. Without `cluster=`, each row is one.
+        Each row's cluster, from 0. With `time=` that is the rank of its date, and without either
+        argument each row is one.
     strata : array of int
         Each cluster's stratum, from 0. A cluster whose rows were all left out of the fit stays in
         the design, since how many fall outside a subpopulation is itself a matter of chance.
     names : dict
-        What to call each of "cluster", "strata" and "sampling_weights" that was given.
+        What to call each of "cluster", "strata", "time" and "sampling_weights" that was given.
     repeats : float
         About how many rows tell as much of the distribution's shape as one independent row.
     """
@@ -48,6 +49,11 @@ class Survey:
         """Whether the weights are sampling weights."""
         return "sampling_weights" in self.names
 
+    @property
+    def serial(self) -> bool:
+        """Whether the clusters are dates, so that neighbours depend on each other."""
+        return "time" in self.names
+
     @cached_property
     def sizes(self) -> Array:
         """The number of clusters in each stratum."""
@@ -55,13 +61,20 @@ class Survey:
 
     @property
     def degrees(self) -> int:
-        """The number of clusters, less one for each stratum that has a mean of its own."""
+        """The number of clusters, less one for each stratum that has a mean of its own.
+
+        T dates have 0.4 T^(2/3), which balances the intervals' coverage and their length (Lazarus,
+        Lewis, Stock and Watson, 2018).
+        """
+        if self.serial:
+            return min(max(int(0.4 * self.count ** (2 / 3) + 1e-9), 3), self.count - 1)
         return self.count - int((self.sizes > 1).sum())
 
     def same_as(self, other: Survey | None) -> bool:
         """Say whether another design puts the rows together in the same way."""
         return (
             other is not None
+            and self.serial == other.serial
             and np.array_equal(self.clusters, other.clusters)
             and np.array_equal(self.strata, other.strata)
         )
@@ -75,7 +88,15 @@ class Survey:
 
         Each total is taken about its stratum's mean. One that is alone in its stratum is taken
         about 0, the mean of all scores, which errs on the wide side.
+
+        The totals S_t of T dates are not independent, but their sums under the B slowest cosines
+        nearly are, and those have the variance of the whole sum:
+        T_j = sqrt(2 / B) sum_t cos(pi j (t - 1/2) / T) S_t, for j = 1, ..., B.
         """
+        if self.serial:
+            from scipy.fft import dct
+
+            return dct(totals, axis=0)[1 : self.degrees + 1] / np.sqrt(2 * self.degrees)
         sizes = self.sizes[self.strata, None]
         means = group_sums(self.strata, totals, len(self.sizes))[self.strata] / sizes
         factor = np.sqrt(sizes / np.maximum(sizes - 1, 1))

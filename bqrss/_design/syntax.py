@@ -83,10 +83,19 @@ def outer_symbols(text: str) -> list[re.Match[str]]:
     return found
 
 
+def cut(text: str, *symbols: str) -> list[str]:
+    """Cut a text at these operators, outside brackets and quotes."""
+    cuts = [token for token in outer_symbols(text) if token[0] in symbols]
+    starts, ends = (
+        [0, *(each.end() for each in cuts)],
+        [*(each.start() for each in cuts), len(text)],
+    )
+    return [text[start:end].strip() for start, end in zip(starts, ends, strict=True)]
+
+
 def split(formula: str) -> list[str]:
     """Cut a formula at its tildes."""
-    cuts = [-1, *(token.start() for token in outer_symbols(formula) if token[0] == "~")]
-    return [formula[a + 1 : b].strip() for a, b in zip(cuts, [*cuts[1:], None], strict=True)]
+    return cut(formula, "~")
 
 
 def respell(text: str, columns: Sequence[str], dot: Sequence[str], *, backticks: bool) -> str:

@@ -20,19 +20,24 @@ class Totals(NamedTuple):
     degrees: float
 
 
-def _units(design: Design) -> Survey | None:
-    """Return the design's clusters, or else the groups that stand for a sample of groups."""
+def _units(design: Design) -> list[Survey]:
+    """Return the design's clusters, or else its dates and any groups that are a sample."""
     survey = design.survey
     sampled = [each for each in design.groups if not each.fixed or len(each) >= _MANY_GROUPS]
     if not sampled or (survey and survey.names.keys() & {"cluster", "strata"}):
-        return survey
+        return [survey] if survey else []
     widest = min(sampled, key=len)
-    return Survey(widest.codes, np.zeros(len(widest), np.int64), {})
+    groups = Survey(widest.codes, np.zeros(len(widest), np.int64), {})
+    return [survey, groups] if survey and survey.serial else [groups]
 
 
 def of_sums(design: Design, values: Array) -> Totals:
-    """Return the totals of sum_i w_i values_i, for values of mean 0 shaped (row, sum)."""
+    """Return the totals of sum_i w_i values_i, for values of mean 0 shaped (row, sum).
+
+    Those of dates and of groups both hold the rows' own noise, which errs on the wide side.
+    """
     weights, units = design.weights[:, None], _units(design)
-    if units is None:
+    if not units:
         return Totals(values * np.sqrt(weights), design.weights.sum() - 1)
-    return Totals(units.centred(units.totals(values * weights)), units.degrees)
+    totals = [each.centred(each.totals(values * weights)) for each in units]
+    return Totals(np.vstack(totals), min(each.degrees for each in units))

@@ -44,7 +44,7 @@ def sample(
         )
     if design.survey and rows < FEW * columns:
         raise InputError(
-            f"With clusters, strata or sampling weights, AsymmetricLaplace needs {FEW} "
+            f"With clusters, strata, dates or sampling weights, AsymmetricLaplace needs {FEW} "
             f"rows for each of the {columns} columns; got {rows:.0f}. Use LLLS(), or fewer terms."
         )
     taus, rng = request.taus, np.random.default_rng(request.seed)

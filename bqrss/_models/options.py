@@ -178,7 +178,7 @@ def focus_of(model: Any, matrix: Matrix) -> Array:
         marks[matrix.columns_of(name, "focus")] = True
     if matrix.intercept is not None and marks[matrix.intercept]:
         raise InputError("focus names the intercept, which is never shrunk or left out. Omit it.")
-    return marks
+    return matrix.with_lines(marks)
 
 
 def has_scale(model: object) -> bool:

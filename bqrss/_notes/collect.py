@@ -12,7 +12,7 @@ from .._design.design import Design
 from .._models.options import SIMPLER
 from .._posterior.diagnostics import ESS_LIMIT, RHAT_LIMIT, slowest
 from .._shared.errors import BqrssWarning, CalibrationWarning, ConvergenceWarning, listing
-from . import misfit, shape
+from . import curves, misfit, series, shape
 from .groups import dummies, effects
 from .note import Note
 from .survey import clusters, weights
@@ -31,6 +31,7 @@ def notes(res: Actions) -> list[Note]:
         _data,
         weights,
         clusters,
+        series.neighbours,
         effects,
         _model,
         shape.sparsity,
@@ -38,6 +39,7 @@ def notes(res: Actions) -> list[Note]:
         shape.reach,
         _chains,
         _selection,
+        curves.too_stiff,
         _curvature,
         _ties,
         _calibration,
@@ -62,6 +64,7 @@ def dropped(design: Design) -> list[Note]:
 
 def _data(res: Actions) -> Iterator[Note]:
     yield from dropped(res.design)
+    yield from series.dates(res.design)
     if aliased := [name for name in res.matrix.aliased if name not in res.matrix.absorbed]:
         yield Note(
             f"Set aside as aliased (constant, or a combination of earlier columns): "
@@ -207,7 +210,7 @@ def _curvature(res: Actions) -> Iterator[Note]:
         yield Note(
             f"Linear actions are inadequate at tau = {listing(bent)}: the best line misses up to "
             f"{max(curved.values()):.0%} of the variation in the model's quantiles. "
-            "res.additive(tau) and res.tree(tau) follow curves."
+            f"{curves.to_try(res)}res.additive(tau) and res.tree(tau) follow curves."
         )
 
 
@@ -215,9 +218,11 @@ def _calibration(res: Actions) -> Iterator[Note]:
     table = res.calibration
     if not res.bends and table["calibrated"].all():
         return
-    advice = "Try a log response, splines such as bs(x, df=5), or imported draws of a richer model."
+    advice = "Try a log response, curves such as s(x), or imported draws of a richer model."
+    if named := curves.to_try(res):
+        advice = f"{named}A log response, or imported draws of a richer model, may also serve."
     if res.posterior.origin.model is None:
-        advice = misfit.cause(res)
+        advice = named + misfit.cause(res)
     elif not res.analysis.options.safeguards:
         advice = f"safeguards=True may mend this. {advice}"
     if res.matrix.intercept is None and res.posterior.origin.model is not None:

@@ -50,7 +50,7 @@ def clusters(res: Actions) -> Iterator[Note]:
     if res.posterior.origin.model is None:
         yield Note(
             "Imported draws are never altered, so the intervals are their own model's. They allow "
-            "for the clusters, strata or sampling weights only if that model does.",
+            "for the clusters, strata, dates or sampling weights only if that model does.",
             BqrssWarning,
         )
         return
@@ -59,13 +59,14 @@ def clusters(res: Actions) -> Iterator[Note]:
             f"{lonely} of the {len(survey.sizes)} strata hold a single cluster. Each of those is "
             "compared with the mean of all, which errs on the wide side."
         )
-    if "cluster" in survey.names:
+    if "cluster" in survey.names or survey.serial:
         yield from (Note(text, BqrssWarning) for text in _doubts(design, survey))
 
 
 def _doubts(design: Design, survey: Survey) -> Iterator[str]:
     degrees = survey.degrees * survey.occupied // survey.count
-    if degrees < _FEWEST_CLUSTERS:
+    noun = "date" if survey.serial else "cluster"
+    if degrees < _FEWEST_CLUSTERS and not survey.serial:
         yield (
             f"There are too few clusters ({survey.occupied}, which leave {degrees} degrees of "
             "freedom) to estimate their variance well. The intervals are widened for that, and may "
@@ -74,7 +75,7 @@ def _doubts(design: Design, survey: Survey) -> Iterator[str]:
     share = np.bincount(survey.clusters, design.weights).max() / design.weights.sum()
     if share > max(_DOMINANT, min(3 / survey.occupied, 0.6)):
         yield (
-            f"One cluster dominates, with {share:.0%} of the data, so the intervals may be too "
+            f"One {noun} dominates, with {share:.0%} of the data, so the intervals may be too "
             "narrow. Check the fit without it."
         )
     matrix = design.matrix
@@ -84,8 +85,8 @@ def _doubts(design: Design, survey: Survey) -> Iterator[str]:
         if j != matrix.intercept and _in_one_cluster(matrix.x[:, j], survey.clusters)
     ]:
         yield (
-            f"One cluster alone carries {listing(alone)}. Such an effect cannot be told from that "
-            "cluster's own, and its interval is too narrow."
+            f"One {noun} alone carries {listing(alone)}. Such an effect cannot be told from that "
+            f"{noun}'s own, and its interval is too narrow."
         )
 
 

@@ -73,6 +73,16 @@ def prediction_interval(res: Actions, new: Any, tail: float) -> pd.DataFrame:
     return _frame(values, complete, index, ["lower", "upper"])
 
 
+def centiles(res: Actions, x: Array, taus: list[float]) -> Array:
+    """Return the quantiles of some rows of the design in a typical group, as (level, row)."""
+    from scipy.special import ndtri
+
+    whole = Distribution.of(res, "plot.centiles")
+    functions = QuantileFunctions(whole.law, whole.lines.mean @ x[:, whole.lines.columns].T)
+    found = [functions.quantile(np.full(len(x), ndtri(tau))) for tau in taus]
+    return res.design.response.bounded(np.array(found))
+
+
 def simulate(res: Actions, new: Any, size: int, rng: np.random.Generator) -> pd.DataFrame:
     """Return new responses. Each column has its own posterior draw and new groups' effects."""
     whole = Distribution.of(res, "simulate")

@@ -9,6 +9,8 @@ import numpy as np
 
 from .._shared.errors import InputError, InputTypeError, require
 
+TAU = r"$\tau$"
+
 
 def plain(text: str, width: int = 200) -> str:
     """Return a label that matplotlib will not read as TeX, wrapped between words if it is long."""

@@ -44,11 +44,6 @@ def labels(tidy: pd.DataFrame, rename: Any) -> dict[str, str]:
     return {name: label(name, term) for name, term in terms.items()}
 
 
-def _rows(name: str, res: View, alpha: float, hpd: bool) -> pd.DataFrame:
-    tidy = res.tidy(alpha, hpd)
-    return tidy.assign(fit=name, matters=listed.matters(res, tidy))
-
-
 def _share_rows(tidy: pd.DataFrame) -> pd.DataFrame:
     """Give x:g and g:x one name, unless some fit has both."""
     first = {spelling(name): name for name in reversed(list(dict.fromkeys(tidy["name"])))}
@@ -96,7 +91,7 @@ def _footer(fits: Mapping[str, View], keys: _Keys, prsquared: bool) -> list[list
     lines["Rows"] = lambda res, _: res.design.nobs
     if any(res.design.frequencies for res in fits.values()):
         lines["Sum of weights"] = lambda res, _: f"{res.design.weights.sum():.0f}"
-    for role, label in (("cluster", "Clusters"), ("strata", "Strata")):
+    for role, label in (("cluster", "Clusters"), ("strata", "Strata"), ("time", "Dates")):
         if any(role in describe.counts(res.design) for res in fits.values()):
             lines[label] = functools.partial(_count, role)
     return [
@@ -119,6 +114,8 @@ def _notes(
         legend.append("A dash marks a term left out of the subset, not an estimate of 0.")
     if show != "none" and any(res.columns is None for res in fits.values()):
         legend.append("The uncertainty shown does not allow for the selection.")
+    if shown["curve"].any():
+        legend.append(listed.CURVES)
     said = [" ".join(legend)]
     if shown["shifted"].any():
         said.append(SHIFTED_LEGEND)
@@ -144,7 +141,8 @@ def side_by_side(
     choice("show", show, ("interval", "sd", "none"))
     keys = [(name, res.level(tau)) for name, res in fits.items() for tau in taus or res.taus]
     tidy = pd.concat(
-        [_rows(name, res, alpha, hpd) for name, res in fits.items()], ignore_index=True
+        [listed.rows(res, alpha, hpd).assign(fit=name) for name, res in fits.items()],
+        ignore_index=True,
     )
     names, several = labels(tidy, rename), len(fits) > 1
     tidy = _share_rows(tidy) if several else tidy

@@ -7,11 +7,11 @@ from .._questions.view import View
 
 
 def counts(design: Design) -> dict[str, int]:
-    """Return the numbers of clusters and of strata, for those that were given."""
+    """Return the numbers of clusters, strata and dates, for those that were given."""
     survey = design.survey
     if survey is None:
         return {}
-    found = {"cluster": survey.occupied, "strata": len(survey.sizes)}
+    found = {"cluster": survey.occupied, "strata": len(survey.sizes), "time": survey.count}
     return {role: count for role, count in found.items() if role in survey.names}
 
 
@@ -37,6 +37,14 @@ def group_terms(design: Design) -> str:
     return f"{random} | {' + '.join(fixed)}" if fixed else random
 
 
+def curves(design: Design) -> list[list[str]]:
+    """Return a label and a text for the curves, if there are any."""
+    if not design.matrix.curves:
+        return []
+    each = (f"{name} with {df} df" for name, df in design.sides[1].degrees().items())
+    return [["Curves:", f"{', '.join(each)}, the line included"]]
+
+
 def _groups(res: View) -> list[list[str]]:
     parts = []
     for each in res.posterior.effects:
@@ -51,11 +59,13 @@ def _design(res: View) -> list[list[str]]:
     survey = res.design.survey
     if survey is None:
         return []
-    nouns = {"cluster": "clusters", "strata": "strata"}
+    nouns = {"cluster": "clusters", "strata": "strata", "time": "dates"}
     parts = {role: f"{count:,} {nouns[role]}" for role, count in counts(res.design).items()}
     if survey.weighted:
         parts["sampling_weights"] = "sampling weights"
-    named = [
-        f"{text} ({survey.names[r]})" if survey.names[r] else text for r, text in parts.items()
-    ]
-    return [["Design:", ", ".join(named)]]
+    named = {
+        r: f"{text} ({survey.names[r]})" if survey.names[r] else text for r, text in parts.items()
+    }
+    if survey.serial:
+        named["time"] += f" with {survey.degrees} degrees of freedom"
+    return [["Design:", ", ".join(named.values())]]

@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+import numpy as np
 import pandas as pd
 
+from .._questions import curves
 from .._questions.view import View
 
 MOST_ROWS = 100  # a design of more columns has only those listed that matter
@@ -12,23 +14,33 @@ RULE = (
     f"With over {MOST_ROWS} columns, only those are listed that are selected, have a VI of "
     f"{_LEAST_VI} or more, or have an all-terms interval clear of 0. tidy() has all."
 )
+CURVES = (
+    "The row of a curve s(x) has its size: its root mean square about the line x, in the units of "
+    "the response. Its sd and interval are those of the whole curve's error, and err on the wide "
+    "side. res.plot.curves() draws it."
+)
+
+
+def count(res: View) -> int:
+    """Return how many rows a table of all terms has."""
+    curved = res.matrix.curved
+    return int((~curved).sum()) + len(set(np.array(res.matrix.terms)[curved]))
 
 
 def is_large(res: View) -> bool:
     """Say whether a design has too many columns to list."""
-    return len(res.matrix.names) > MOST_ROWS
+    return count(res) > MOST_ROWS
 
 
-def matters(res: View, tidy: pd.DataFrame) -> pd.Series:
-    """Mark the rows of a fit's `tidy` to list."""
-    if not is_large(res):
-        return pd.Series(True, tidy.index)
-    clear = (tidy["full_lower"] > 0) | (tidy["full_upper"] < 0)
+def rows(res: View, alpha: float, hpd: bool) -> pd.DataFrame:
+    """Return a fit's `tidy` with a row for each `curve`, and whether each row `matters`."""
+    tidy = res.tidy(alpha, hpd)
     chosen = tidy["selected"]
     if res.columns is not None and res.columns.all():
-        smallest = View(res.analysis).selected
-        chosen = pd.Series(smallest.to_numpy().ravel("F"), tidy.index)
-    return chosen | clear | (tidy["vi"] >= _LEAST_VI)
+        chosen = pd.Series(View(res.analysis).selected.to_numpy().ravel("F"), tidy.index)
+    tidy = curves.as_rows(res, tidy.assign(matters=chosen | (not is_large(res))), alpha)
+    clear = (tidy["full_lower"] > 0) | (tidy["full_upper"] < 0)
+    return tidy.assign(matters=tidy["matters"] | clear | (tidy["vi"] >= _LEAST_VI))
 
 
 def foremost(res: View, most: int) -> list[int]:
@@ -38,6 +50,7 @@ def foremost(res: View, most: int) -> list[int]:
     """
     selected, vi = View(res.analysis).selected.mean(axis=1), res.vi.fillna(0).mean(axis=1)
     score = (selected * len(res.taus) + vi).to_numpy(copy=True)
+    score[res.matrix.curved] = -1
     if res.matrix.intercept is not None:
         score[res.matrix.intercept] = -1
     return sorted((-score).argsort(kind="stable")[:most].tolist())

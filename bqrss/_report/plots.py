@@ -11,25 +11,23 @@ from .._analysis import intervals
 from .._analysis.intervals import interval
 from .._decision.actions import loss_increase, shortfalls
 from .._design.covariates import Covariates
-from .._design.newdata import covariates
 from .._questions import marginal, population
-from .._questions.nonlinear import AdditiveAction
 from .._questions.view import View
 from .._shared.arguments import fraction, strict
 from .._shared.arguments import names as as_names
-from .._shared.errors import InputError, nearest
+from .._shared.errors import InputError
 from .._shared.numeric import Array
 from . import canvas, effects, listed
+from .canvas import TAU
 from .columns import labels
-from .model_plots import ModelPlots
+from .curve_plots import CurvePlots
 from .numbers import percent
 
-_TAU = r"$\tau$"
 _PANELS, _TERMS = 12, 30  # the most that are drawn of a large design
 _PEER_STYLES = {"QuantReg": "C1x", "OLS": "C3--"}
 
 
-class Plots(ModelPlots):
+class Plots(CurvePlots):
     """The plots of a fit, as ``res.plot``. Each draws on `ax` if given, and returns the figure."""
 
     def __init__(self, res: View, data: pd.DataFrame) -> None:
@@ -53,7 +51,8 @@ class Plots(ModelPlots):
         Parameters
         ----------
         terms : str or list of str, optional
-            Terms or columns; by default all but the intercept. Of over 100, the 12 foremost.
+            Terms or columns; by default all but the intercept and curves. Of over 100, the 12
+            foremost.
         alpha : float, default 0.05
             The probability outside the intervals.
         quantreg, ols : bool, default False
@@ -70,13 +69,15 @@ class Plots(ModelPlots):
         Figure
         """
         res, matrix = self._res, self._res.matrix
-        places = [j for j in range(len(matrix.names)) if j != matrix.intercept] or [0]
+        places = [int(j) for j in np.flatnonzero(~matrix.curved) if j != matrix.intercept] or [0]
         if terms is None and listed.is_large(res):
             places = listed.foremost(res, _PANELS)
         elif terms is not None:
             places = [
                 j for name in as_names("terms", terms) for j in matrix.columns_of(name, "terms")
             ]
+        if matrix.curved[places].any():
+            raise InputError("A curve has no one coefficient. Use res.plot.curves().")
         taus, tidy = sorted(res.taus), res.tidy(alpha)
         full = np.stack([res.full_draws[tau][:, places] for tau in taus], axis=1)
         peers, titles = self._peers(taus, quantreg, ols), labels(tidy, rename)
@@ -100,7 +101,7 @@ class Plots(ModelPlots):
                 axis.plot(rows["tau"], rows["coef"], "ko", ms=3.5, label="In the subset")
             for name, values in peers.items():
                 axis.plot(taus, values[:, j], _PEER_STYLES[name], lw=1, ms=5, label=name)
-            axis.set(xlim=(-0.03, 1.03), xlabel=_TAU)
+            axis.set(xlim=(-0.03, 1.03), xlabel=TAU)
             axis.set_title(canvas.plain(titles[matrix.names[j]], 30), fontsize="medium")
         canvas.shared_legend(figure, axes, ax is None)
         if terms is None and ax is None and listed.is_large(res):
@@ -258,7 +259,7 @@ class Plots(ModelPlots):
                 "o",
                 ms=4,
                 color=colour,
-                label=f"{_TAU} = {tau:g}",
+                label=f"{TAU} = {tau:g}",
             )
         axis.axvline(fraction("cutoff", cutoff), color="k", ls="--", lw=0.8, label="Keystone")
         axis.set_yticks(range(len(vi)), [canvas.plain(name, 40) for name in vi.index])
@@ -309,85 +310,7 @@ class Plots(ModelPlots):
         axis.set(
             xlabel="Terms in the subset",
             ylabel="Increase in loss, D (%)",
-            title=f"{_TAU} = {tau:g}",
+            title=f"{TAU} = {tau:g}",
         )
         axis.legend(frameon=False)
-        return figure
-
-    @strict
-    def lines(self, x: str, *, ax: Any = None) -> Any:
-        """Plot the fitted quantiles over the data, against one variable.
-
-        Other variables are held at their medians, and factors at their most common level.
-
-        Parameters
-        ----------
-        x : str
-            A numeric column of the data that the model uses.
-        ax : Axes, optional
-
-        Returns
-        -------
-        Figure
-        """
-        res, design = self._res, self._res.design
-        frame = (
-            design.frame
-            if design.formula
-            else pd.DataFrame(design.matrix.x, columns=list(design.matrix.names))
-        )
-        used = design.sides[1].variables(frame.columns) if design.formula else list(frame.columns)
-        numeric = [name for name in used if frame[name].dtype.kind in "fi"]
-        if x not in numeric:
-            raise InputError(f"{x!r} is not a numeric variable of the model. {nearest(x, numeric)}")
-        values = np.unique(frame[x])
-        grid = values if len(values) <= 50 else np.linspace(values[0], values[-1], 200)
-        typical = {
-            name: frame[name].quantile(0.5, "lower")
-            if name in numeric
-            else frame[name].mode().iloc[0]
-            for name in used
-        }
-        new = pd.DataFrame({**typical, x: grid})
-        rows = covariates(design, new).x if design.formula else new.to_numpy()
-        figure, axis = canvas.single(ax, (6.8, 4.2))
-        shown = design.response.even_rows(5000)
-        points = frame[x].to_numpy()[shown], design.response.recorded(shown)
-        axis.plot(*points, ".", ms=3, color="0.55", rasterized=True)
-        for tau, colour in reversed(canvas.level_colours(res.taus).items()):
-            axis.plot(
-                grid, rows @ res.params[tau].to_numpy(), color=colour, label=f"{_TAU} = {tau:g}"
-            )
-        axis.set(xlabel=canvas.plain(x), ylabel=canvas.plain(design.response.name))
-        if len(used) > 1 or design.groups:
-            axis.set_title("Other variables at typical values", fontsize="medium")
-        axis.legend(loc="upper left", bbox_to_anchor=(1, 1), frameon=False)
-        return figure
-
-    @strict
-    def additive(self, tau: float, *, df: int = 6, alpha: float = 0.05, ax: Any = None) -> Any:
-        """Plot the curves of the additive action, with their bands.
-
-        Parameters
-        ----------
-        tau : float
-            One of the fitted levels.
-        df : int, default 6
-            The degrees of freedom of each curve.
-        alpha : float, default 0.05
-            The probability outside the bands.
-        ax : Axes or array of Axes, optional
-            One for each curve.
-
-        Returns
-        -------
-        Figure
-        """
-        action = AdditiveAction(self._res, self._res.level(tau), df)
-        figure, axes = canvas.panels(len(action.curves), ax)
-        for name, axis in zip(action.curves, axes, strict=True):
-            curve = action.curve(name, alpha, points=200)
-            axis.fill_between(curve.index, curve["lower"], curve["upper"], alpha=0.2, lw=0)
-            axis.plot(curve.index, curve["effect"])
-            axis.set(xlabel=canvas.plain(name, 34), ylabel=f"Effect at {_TAU} = {action.tau:g}")
         return figure

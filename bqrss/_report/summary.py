@@ -107,6 +107,7 @@ def _header(res: View) -> Table:
         *([["Formula:", " ".join(design.formula.split())]] if design.formula else []),
         ["Rows:", rows],
         *describe.lines(res),
+        *describe.curves(res.design),
         ["Model:", origin.label],
         *_choices(res),
         *([["Approximations:", "; ".join(shortcuts)]] if origin.approximations else []),
@@ -174,7 +175,7 @@ def _level_table(
     ends: list[str],
     digits: int,
 ) -> Table:
-    beside, unlisted = _has_subset(res), len(res.matrix.names) - len(tidy)
+    beside, unlisted = _has_subset(res), listed.count(res) - len(tidy)
     header = ["", "coef", "sd", *ends, "selected", "VI", *(["full", *ends] if beside else [])]
     blocks = [[[names[row.name], *_cells(row, digits, beside)]] for row in tidy.itertuples()]
     decision, check = res.decisions[tau], res.calibration.loc[tau]
@@ -205,6 +206,8 @@ def _legend(res: View, tidy: pd.DataFrame) -> list[str]:
     legend.append(
         "VI is the share of acceptable subsets that hold a term, not a posterior probability."
     )
+    if tidy["curve"].any():
+        legend.append(listed.CURVES)
     if listed.is_large(res):
         legend.append(listed.RULE)
     return [" ".join(legend), *([SHIFTED_LEGEND] if tidy["shifted"].any() else [])]
@@ -212,9 +215,9 @@ def _legend(res: View, tidy: pd.DataFrame) -> list[str]:
 
 def summarise(res: View, alpha: float, digits: int, hpd: bool, rename: Any) -> Summary:
     """Return the summary of a fit."""
-    tidy = res.tidy(alpha, hpd)
+    tidy = listed.rows(res, alpha, hpd)
     names, digits = labels(tidy, rename), count("digits", digits, 0)
-    tidy = tidy[listed.matters(res, tidy)]
+    tidy = tidy[tidy["matters"]]
     ends = [f"[{percent(alpha)}", "HPD]"] if hpd else [f"[{alpha / 2:g}", f"{1 - alpha / 2:g}]"]
     parts = [
         _level_table(res, tau, tidy[tidy["tau"] == tau], names, ends, digits) for tau in res.taus

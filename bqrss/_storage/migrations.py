@@ -37,7 +37,8 @@ _ADDED: dict[int, dict[str, dict[str, Any]]] = {
         "correction": {"checked": 1.0, "plenty": 1.0},
         "location_scale": {"recalibration": None},
         "comparison": {"shift": None},
-        "matrix": {"relations": _NONE},
+        "matrix": {"relations": _NONE, "curves": ["dict", {}]},
+        "side": {"curves": ["dict", {}]},
         "design": {"gaps": ["dict", {}]},
     },
 }

@@ -22,6 +22,7 @@ from .._design.design import Design, Matrix
 from .._design.formula import Side
 from .._design.groups import Factor
 from .._design.response import Response
+from .._design.splines import Curve
 from .._design.survey import Survey
 from .._models.options import LLLS, AsymmetricLaplace
 from .._posterior.diagnostics import Trace
@@ -55,9 +56,10 @@ RECORDS = {
     ),
     "response": Record(Response, "name values weights"),
     "matrix": Record(
-        Matrix, "x names terms factors intercept built kept relation absorbed relations"
+        Matrix, "x names terms factors intercept built kept relation absorbed relations curves"
     ),
-    "side": Record(Side, "text engine constants derived"),
+    "side": Record(Side, "text engine constants derived curves"),
+    "curve": Record(Curve, "knots heights"),
     "factor": Record(Factor, "levels codes fixed"),
     "survey": Record(Survey, "clusters strata names repeats"),
     "dependence": Record(Dependence, "weights survey idle repeats"),

@@ -24,6 +24,7 @@ def main():
         "_imported": bqrss.Draws.from_location_scale(loc, 1.5, dist=stats.t(rng.uniform(3, 9, 40))),
         "_grouped": bqrss.LLLS(scale="x + (1|k)", draws=20),
         "_tangent": bqrss.LLLS(link="log", draws=20),
+        "_curves": bqrss.LLLS(draws=20),
         "_wide": bqrss.LLLS(focus="g", draws=20),
     }
     data["k"], data["t"] = np.arange(90) // 5, np.arange(90) % 5
@@ -36,6 +37,8 @@ def main():
         planning.MANY_ROWS = 0 if suffix == "_tangent" else 10_000
         if suffix == "_tangent":
             model = bqrss.quantreg("y ~ x + g", data.assign(w=100), weights="w")
+        if suffix == "_curves":
+            model = bqrss.quantreg("y ~ s(np.log(x), by=g, df=3)", data, time="k")
         if suffix == "_wide":
             model = bqrss.quantreg("y ~ g + bs(x, df=34)", data, cluster="k")
         if suffix == "_grouped":
