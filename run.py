@@ -10,11 +10,11 @@ import venv
 from pathlib import Path
 
 ROOT = Path(__file__).resolve().parent
-PYTEST = ["-m", "pytest", "-q", "-nauto", "--maxprocesses=4", "--dist=loadfile"]
+PYTEST = ["-m", "pytest", "-q", "-nauto", "--maxprocesses=4"]
 TASKS = {
     "demo": (["-e", "."], [["docs/examples/quickstart.py"]]),
-    "test": (["-e", ".[test]"], [[*PYTEST, "-m", "not slow"]]),
-    "slow": (["-e", ".[test]"], [[*PYTEST, "-m", "slow"]]),
+    "test": (["-e", ".[test]"], [[*PYTEST, "--dist=loadfile", "-m", "not slow"]]),
+    "slow": (["-e", ".[test]"], [[*PYTEST, "--dist=worksteal", "-m", "slow"]]),
     "oldest": (
         ["-r", "tests/oldest.txt"],
         [["-m", "pytest", "-q", "--disable-warnings", "tests/each_kind.py"]],

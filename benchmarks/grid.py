@@ -53,9 +53,30 @@ LISTED = [
         "Nor does an interval at or near 0 show that an effect is that small",
     ),
     Listed(
-        "A mass at 0 breaks the one shape, and few rows or group effects keep it from being mended",
-        lambda case: case.errors == "mass at 0" and (_few_rows(case) or "|" in case.dependence),
+        "Among more columns than rows, groups and censoring leave too few to find a slope",
+        lambda case: (
+            case.shape[0] < case.shape[1] and "|" in case.dependence and case.response != "y"
+        ),
+        "the rows barely show may be taken for 0",
+    ),
+    Listed(
+        "A mass at 0 breaks the one shape, and few rows, groups or censoring keep it so",
+        lambda case: (
+            case.errors == "mass at 0"
+            and (_few_rows(case) or "|" in case.dependence or case.response != "y")
+        ),
         "one shape, which such a mass breaks",
+    ),
+    Listed(
+        "With under 10 rows a column and long tails, a skewed column's effect on the spread alone "
+        "is at the edge of what the rows show",
+        lambda case: (
+            case.shape[0] < 10 * case.shape[1]
+            and case.spread == "log-normal"
+            and case.errors in ("skewed", "t(3)")
+            and case.signal != "3 columns"
+        ),
+        "the rows barely show may be taken for 0",
     ),
 ]
 
@@ -66,6 +87,8 @@ METHODS = {
     "conf_int": lambda res, new: res.full.conf_int(simultaneous=True),
     "candidates": lambda res, new: res.candidates(0.5),
     "calibration": lambda res, new: res.calibration,
+    "follow_up": lambda res, new: res.follow_up,
+    "resid": lambda res, new: res.resid,
     "group_effects": lambda res, new: res.group_effects,
     "predict": lambda res, new: res.predict(new),
     "predict_bands": lambda res, new: res.predict_bands(new),
@@ -86,10 +109,14 @@ METHODS = {
 
 @functools.cache
 def cases():
-    """Return cases in which each pair of values meets, if it can in one that is checked in full."""
+    """Return cases in which each pair of values meets, if it can in one that is checked in full.
+
+    The pairs meet without censoring, and each value then meets each censored response.
+    """
 
     def pairs(case):
-        return set(itertools.combinations(enumerate(case), 2))
+        found = itertools.combinations(enumerate(case), 2)
+        return {pair for pair in found if case.response in ("y", pair[1][1])}
 
     every = [Case(*values) for values in itertools.product(*FACTORS.values())]
     every = [every[k] for k in np.random.default_rng(0).permutation(len(every))]
@@ -112,19 +139,20 @@ def listed(case):
 def fit(world, data, seed, useless=()):
     """Fit a world's formula and model to some of its rows."""
     terms, dependence = world.terms(useless), world.dependence
-    model = bqrss.quantreg(f"y ~ {terms}{dependence.ending}", data, **dict(dependence.arguments))
+    formula = f"{world.case.response} ~ {terms}{dependence.ending}"
+    model = bqrss.quantreg(formula, data, **dict(dependence.arguments))
     posterior = bqrss.LLLS(**world.model.arguments(terms))
     return model.fit(TAUS, posterior=posterior, seed=seed, n_best=5, progress=False)
 
 
 def against_truth(world, res):
-    """Return the tidy frame of all terms, with each true coefficient."""
+    """Return the tidy frame of all terms, with each true coefficient, at the identified levels."""
     tidy = res.full.tidy()
     names = res.params.index
     tidy["truth"] = np.concatenate([world.slopes(res.model.exog, tau) for tau in TAUS])
     tidy["matters"] = np.tile(world.matters(names), len(TAUS))
     tidy["covered"] = tidy.truth.between(tidy.lower - ROUNDING, tidy.upper + ROUNDING)
-    return tidy
+    return tidy[tidy.tau.map(res.follow_up.identified)]
 
 
 def _far_off(tidy):
@@ -144,7 +172,7 @@ def _significant(tidy):
 def _shares(world, res, new):
     """A share may miss by 4 of the sds that the fit's own rows leave it, and by 0.03 more."""
     rows = world.case.shape[0] / world.dependence.effect
-    for tau, line in res.full.predict(new).items():
+    for tau, line in res.full.predict(new).loc[:, res.follow_up.identified].items():
         least, most = (np.mean(new.y <= line + edge) for edge in (-ROUNDING, ROUNDING))
         margin = 0.03 + 4 * np.sqrt(tau * (1 - tau) * (1 / rows + 1 / len(new)))
         if least > tau + margin or most < tau - margin:
@@ -156,7 +184,7 @@ def _distributions(world, res, new):
     rows = world.case.shape[0] / world.dependence.effect
     most, least = (res.cdf(new, new.y + edge).prob for edge in (0, -ROUNDING))
     gaps = res.decompose("d").query("name == 'total'").set_index("tau")
-    for tau in TAUS:
+    for tau in res.follow_up.query("identified").index:
         margin = 0.03 + 4 * np.sqrt(tau * (1 - tau) * (1 / rows + 1 / len(new)))
         if np.mean(most <= tau) > tau + margin or np.mean(least <= tau) < tau - margin:
             yield f"the share of new rows with a centile under {tau} is {np.mean(most <= tau):.2f}"

@@ -20,7 +20,7 @@ TAUS = (0.25, 0.75)
 
 
 def model_of(kind):
-    data = bqrss.datasets.simulate(*{"wide": (100, 400)}.get(kind, (400, 4)), seed=0).data
+    data = bqrss.datasets.simulate(*{"wide": (100, 400)}.get(kind, (400, 6)), seed=0).data
     if kind == "groups":
         return bqrss.quantreg("y ~ . + (1|g)", data.assign(g=np.arange(400) // 5))
     return bqrss.quantreg("y ~ .", data)
@@ -36,7 +36,7 @@ def endless(kind):
     """Return a fit that outlasts any interrupt."""
     if kind != "search":
         model = model_of(kind)
-        return lambda: model.fit(TAUS, posterior=bqrss.LLLS(warmup=10**7))
+        return lambda: model.fit(TAUS, posterior=bqrss.LLLS(warmup=10**5))
     rng = np.random.default_rng(0)
     x = rng.normal(size=(200, 60))
     coef = rng.normal(1, 0.01, (40, 60))  # every subset of a size fits about as well

@@ -82,7 +82,7 @@ def climb(rung, case, seed):
 
 def attempt(rung, case, seed):
     os.environ["BQRSS_NUM_THREADS"] = "1"
-    kind = ", ".join(case[1:])
+    kind = ", ".join(case[1:-1])
     return {"rung": str(rung), "kind": kind, "seed": seed} | climb(rung, case, seed)
 
 

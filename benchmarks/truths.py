@@ -85,6 +85,31 @@ MODELS = {
 }
 
 
+def _followed(data, rng):
+    """Follow the rows to random limits, which are earlier for the treated and lose a third."""
+    limits = data.location + 1.2 - data.d + rng.normal(0, 1.5, len(data))
+    limits = limits.mask(~data.g.duplicated(), np.inf)  # or a fixed effect could be infinite
+    return data.assign(time=np.minimum(data.y, limits), event=data.y <= limits)
+
+
+def _bracketed(data, rng):
+    """Put half of the rows in brackets of width 1, which are open from about 2 off the location."""
+    low, centre = np.floor(data.y), np.round(data.location)
+    hidden = (rng.random(len(data)) < 0.5) & data.g.duplicated()
+    ends = {
+        "low": low.clip(upper=centre + 2).where(low >= centre - 2),
+        "high": (low + 1).clip(lower=centre - 2).where(low < centre + 2),
+    }
+    return data.assign(**{name: end.where(hidden, data.y) for name, end in ends.items()})
+
+
+RESPONSES = {
+    "y": lambda data, _: data,
+    "Surv(time, event)": _followed,
+    "bracket(low, high)": _bracketed,
+}
+
+
 class Case(NamedTuple):
     """One value of each factor. The shape is the rows, and the columns of the default model."""
 
@@ -94,13 +119,18 @@ class Case(NamedTuple):
     signal: str = "3 columns"
     dependence: str = "none"
     model: str = "default"
+    response: str = "y"
 
     def __str__(self):
-        return ", ".join(["{} x {}".format(*self.shape), *self[1:]])
+        return ", ".join(["{} x {}".format(*self.shape), *self[1:]]).removesuffix(", y")
 
 
 FACTORS = dict(
-    zip(Case._fields, (SHAPES, ERRORS, SPREADS, SIGNALS, DEPENDENCES, MODELS), strict=True)
+    zip(
+        Case._fields,
+        (SHAPES, ERRORS, SPREADS, SIGNALS, DEPENDENCES, MODELS, RESPONSES),
+        strict=True,
+    )
 )
 
 
@@ -159,7 +189,8 @@ class World:
         y = location + self.effects[g] + scale * ERRORS[self.case.errors](data["rank"])
         if self.case.errors == "mass at 0":
             y = y.clip(lower=0).where(data["rank"] > MASS, 0.0)
-        return data.assign(y=y, inverse_chance=1.0 + ((data.d == 1) & (data["rank"] > 0.5)))
+        data = data.assign(y=y, inverse_chance=1.0 + ((data.d == 1) & (data["rank"] > 0.5)))
+        return RESPONSES[self.case.response](data.assign(location=location), rng)
 
     def sample(self):
         """Return the rows to fit. A survey finds the treated of high rank half as often."""

@@ -101,7 +101,9 @@ class BayesQuantReg:
         ----------
         formula : str
             Such as ``"y ~ g*x + np.log(z)"``, with ``+ (1|school)`` for random intercepts and
-            ``| person + year`` for fixed effects. A formula is code, and is run.
+            ``| person + year`` for fixed effects, and ``s(x)`` for a curve. A censored response is
+            ``Surv(time, event)``, ``censored(y, lower=0, upper=cap)`` or ``bracket(low, high)``. A
+            formula is code, and is run.
         data : DataFrame or dict
             The columns that it names. They are not changed.
         weights : str, array or Series, optional
@@ -153,9 +155,10 @@ class BayesQuantReg:
 
     @property
     def endog(self) -> pd.Series:
-        """The response in the rows that the formula can use."""
+        """The response in the rows that the formula can use; NaN where it is censored."""
         design, index = self._design, self._design.index[self._design.used]
-        return pd.Series(design.response.recorded(), index, name=design.response.name, copy=True)
+        values = np.where(design.response.known.seen, design.response.recorded(), np.nan)
+        return pd.Series(values, index, name=design.response.name)
 
     @property
     def exog(self) -> pd.DataFrame:

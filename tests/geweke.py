@@ -46,6 +46,7 @@ class World:
             self.t = self.t._replace(
                 errors=target.SPLINE,
                 knots=KNOTS,
+                nodes=nodes,
                 basis=logspline.basis(KNOTS, nodes),
                 quadrature=weights,
             )
@@ -89,6 +90,10 @@ class World:
             errors = np.sinh(np.interp(self.rng.random(ROWS), cdf / cdf[-1], GRID))
         return self.location(coords) + self.scale(coords) * errors
 
+    def observe(self, coords):
+        """Give the sampler new responses."""
+        self.t.y[0] = self.responses(coords)
+
     def statistics(self, coords, y):
         errors = (y - self.location(coords)) / self.scale(coords)
         return [*coords, *np.abs(coords[:6]), np.abs(errors).mean(), errors.mean()]
@@ -118,7 +123,7 @@ class World:
             forward.append(self.statistics(coords, self.responses(coords)))
             state = emcee.State(self.parameters())
             for _ in range(turns):
-                self.t.y[0] = self.responses(state.coords[0])
+                self.observe(state.coords[0])
                 # A copy, since the move remembers the likelihood of its own states.
                 state, _ = move.propose(None, emcee.State(state.coords.copy()))
                 accepted.append(move.chance)

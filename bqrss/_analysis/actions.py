@@ -11,11 +11,12 @@ import numpy as np
 import pandas as pd
 
 from .._decision.actions import optimal_action, posterior_action
+from .._design.shape import FEW
 from .._posterior.diagnostics import Diagnostics
 from .._shared.arguments import level
 from .._shared.errors import InputError, listing
 from .._shared.numeric import Array
-from . import checks, levels
+from . import checks, follow_up, levels
 from .analysis import Analysis
 from .offsets import Offsets
 
@@ -138,11 +139,33 @@ class Actions:
         return pd.Series(found, self.index, name="prsquared")
 
     @cached_property
+    def follow_up(self) -> dict[float, follow_up.FollowUp]:
+        """How far the data reach at each level's full line. Of many columns, the selected count."""
+        if self.design.response.ends is None:
+            return dict.fromkeys(self.taus, follow_up.FollowUp())
+        columns = np.ones(len(self.matrix.names), bool)
+        if self.design.dependence.rows < FEW * len(columns):
+            columns = np.any(Actions(self.analysis).subsets, axis=0)
+        return {
+            tau: follow_up.of_line(self.design, self.checked(tau, line), columns)
+            for tau, line in self.full_lines.items()
+        }
+
+    @property
+    def checkable(self) -> dict[float, Array]:
+        """The `checked` values of the full lines that the data identify."""
+        lines = self.full_lines.items()
+        return {
+            tau: self.checked(tau, line) for tau, line in lines if self.follow_up[tau].identified
+        }
+
+    @cached_property
     def bends(self) -> dict[float, checks.Bend]:
         """The levels at which the full line is far off in a part of the data."""
-        fitted = {tau: self.checked(tau, line) for tau, line in self.full_lines.items()}
         plan = self.posterior.origin.plan
-        return checks.bends(self.design, self.full_lines, fitted, plan.copies if plan else 1.0)
+        return checks.bends(
+            self.design, self.full_lines, self.checkable, plan.copies if plan else 1.0
+        )
 
     @property
     def departures(self) -> dict[str, str]:

@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._design.design import Design
+from .._design.ends import BLIND
 from .._shared.numeric import Array, quantile
 
 _BAND = 0.99  # the chance that a true line has its share within the band
@@ -31,22 +32,27 @@ def calibration(
 ) -> dict[str, float | bool]:
     """Return the share of responses under a line, its binomial band, and the check loss.
 
-    The share is that of the rows which `among` marks.
+    The share is that of the rows which `among` marks. Only the rows that are followed as far as
+    the line count towards the band, and with next to none of those the share is unknown.
     """
     from scipy.stats import binom
 
-    response, weights, ties = design.response, design.weights * among, design.response.ties
-    residual = response.residuals(fitted)
-    total = max(round(weights.sum() / design_effect(design, residual)), 1)
+    response, ties = design.response.among(among), design.response.ties
+    weights, residual = response.weights, response.residuals(fitted)
+    followed = 1 - response.ends.beyond(fitted, residual, weights) if response.ends else 1.0
+    total = max(round(followed * weights.sum() / design_effect(design, residual)), 1)
     lower, upper = np.array(binom.interval(_BAND, total, tau)) / total
     tied, slack = response.on_line(fitted), _MATERIAL * min(tau, 1 - tau)
     share = weights / weights.sum()
     least, most = (share @ (residual <= edge) for edge in (-ties.tolerance, ties.tolerance))
+    near = most >= min(lower, tau - slack) and least <= max(upper, tau + slack)
     return {
-        "share": np.average((residual <= 0) | tied, weights=weights),
+        "share": np.average((residual <= 0) | tied, weights=weights)
+        if followed > BLIND
+        else np.nan,
         "lower": lower,
         "upper": upper,
-        "calibrated": bool(most >= min(lower, tau - slack) and least <= max(upper, tau + slack)),
+        "calibrated": bool(near or followed <= BLIND),
         "check_loss": response.loss(fitted, tau),
         "tied": np.average(tied, weights=weights),
     }
@@ -115,10 +121,10 @@ def bends(
     varied = [j for j in np.flatnonzero(~design.matrix.curved) if len(np.unique(x[:2000, j])) > 4]
     groups = {design.matrix.names[j]: fifths(x[:, j]) for j in varied}
     found = {}
-    for tau, line in coef.items():
-        residuals = design.response.residuals(fitted[tau])
+    for tau, values in fitted.items():
+        residuals = design.response.residuals(values)
         residual, effect = residuals[rows], max(design_effect(design, residuals, copies), 1)
-        every = {**groups, "the fitted values": fifths(x @ line)}
+        every = {**groups, "the fitted values": fifths(x @ coef[tau])}
         parts = list(every.values())
         size, under, ties = (
             np.array([np.bincount(part, values, 5) / effect for part in parts])

@@ -129,7 +129,9 @@ class Clusters:
         extra, turn = np.linalg.eigh(whiten @ excess @ whiten)  # the ratios, less 1
         axes = line.bread @ np.linalg.inv(whiten) @ turn
 
-        narrowing = np.sqrt((1 + extra).clip(_LEAST_RATIO, 1))
+        # With fewer totals than columns, most ratios are 0 for that reason alone.
+        least = 1 - (1 - _LEAST_RATIO) * min(self.survey.degrees / len(extra), 1)
+        narrowing = np.sqrt((1 + extra).clip(least, 1))
         own = np.linalg.solve(axes, deviations.T).T * narrowing
         added = self._noise(sums.totals @ whiten @ turn) * np.sqrt(extra.clip(0))
         widened = self._tails[:, None] * (own + added) @ axes.T

@@ -9,6 +9,7 @@ from typing import Protocol
 
 import numpy as np
 
+from .._design.ends import Ends
 from .._posterior.effects import Effects, total
 from .._posterior.fields import Linear, winsorised
 from .._posterior.noise import Noise
@@ -24,7 +25,7 @@ from .._shared.numeric import (
     triangle,
 )
 from .._shared.runtime import Runtime
-from . import bootstrap, bridge, smoothing
+from . import bootstrap, bridge, redistribution, smoothing
 
 GRID = (0.01, 0.05, 0.1, 0.25, 0.5, 0.75, 0.9, 0.95, 0.99)  # where every fit looks at the shape
 _NORMAL = NormalDist()
@@ -61,6 +62,8 @@ class Comparison:
         The check loss sees the response without a draw of them. If the model is right, that has
         the model's distribution however short the groups are. Without their mean it would not.
         The loss is averaged over several such draws, so that the line does not rest on the seed.
+    ends : Ends, optional
+        What is known of censored responses. The lines rest on these, and `y` lies between them.
     """
 
     x: Array
@@ -78,6 +81,7 @@ class Comparison:
     effects: tuple[Effects, ...] = ()
     tangent: Tangent | None = None
     shift: Shift | None = None
+    ends: Ends | None = None
     _lines: dict[float, smoothing.Line] = field(default_factory=dict)
 
     @property
@@ -121,7 +125,7 @@ class Comparison:
     def imputed(self) -> Array:
         """The draws whose group effects the check loss takes from the response."""
         groups = sum(len(each.factor) for each in self.effects)
-        count = min(max(_IMPUTED_ROWS * groups // len(self.y), 8), 64)
+        count = min(max(_IMPUTED_ROWS * groups // len(self.y), 8), 8 if self.ends else 64)
         return np.linspace(0, len(self.location) - 1, count).astype(np.int64)
 
     @property
@@ -129,19 +133,32 @@ class Comparison:
         """About the sd of each row's error, whatever its tails."""
         return self._winsorised_scale * self._mean_stretch
 
+    def _less_effects(self, y: Array) -> Array:
+        """Return responses or their ends without the `imputed` effects, as (version, row)."""
+        if not self.effects:
+            return y[None]
+        some = tuple(replace(each, draws=each.draws[self.imputed]) for each in self.effects)
+        moved = total(some, slice(None), on_scale=False)
+        stretch = total(some, slice(None), on_scale=True)
+        # What a draw's effects share with the columns, its coefficients give back. Left in, it
+        # would set the versions apart, and so widen their pooled residuals.
+        moved = moved - self.of_effects[self.imputed] @ self.basis.T
+        stretch = stretch - stretch.mean(axis=1, keepdims=True) + stretch.mean()
+        return self.mean_location + (y - moved - self.mean_location) * np.exp(-stretch)
+
     @cached_property
     def _rows(self) -> smoothing.LossRows:
-        y = self.y
-        if self.effects:
-            some = tuple(replace(each, draws=each.draws[self.imputed]) for each in self.effects)
-            moved = total(some, slice(None), on_scale=False)
-            stretch = total(some, slice(None), on_scale=True)
-            # What a draw's effects share with the columns, its coefficients give back. Left in, it
-            # would set the versions apart, and so widen their pooled residuals.
-            moved = moved - self.of_effects[self.imputed] @ self.basis.T
-            stretch = stretch - stretch.mean(axis=1, keepdims=True) + stretch.mean()
-            y = self.mean_location + (y - moved - self.mean_location) * np.exp(-stretch)
-        return smoothing.LossRows.of(self.basis, y, self.weights)
+        return smoothing.LossRows.of(self.basis, self._less_effects(self.y), self.weights)
+
+    @cached_property
+    def censored(self) -> redistribution.Redistribution:
+        """The system of all lines, where the responses have `ends`."""
+        assert self.ends is not None
+        levels = redistribution.levels_for(self.weights.sum(), self.x.shape[1])
+        model = [self.basis @ self.model(tau).mean(axis=0) + self._outside(tau) for tau in levels]
+        ends = self.ends.map(lambda end: self._less_effects(end).ravel())
+        units = np.array([self.unit(tau) for tau in levels])
+        return redistribution.Redistribution(self._rows, ends, levels, np.array(model), units)
 
     @cached_property
     def _distinct(self) -> tuple[Array, Array, Array]:
@@ -206,6 +223,8 @@ class Comparison:
     def share(self) -> None:
         """Work out what all levels have in common, so that threads do not each do so."""
         _ = self.model(0.5), self._rows, self._mean_stretch
+        if self.ends:
+            self.line(0.5)
 
     @cached_property
     def _scale_in_quantiles(self) -> Array:
@@ -213,15 +232,20 @@ class Comparison:
         linear = self.scale.link == "identity"
         return self.scale.mean(len(self.y), Runtime()) if linear else self.mean_scale
 
-    def rows_at(self, tau: float) -> smoothing.LossRows:
-        """Return the rows of the check loss, less what is meant to lie outside the line."""
+    def _outside(self, tau: float) -> Array | float:
+        """Return what is meant to lie outside the line."""
         if not self.curved:
-            return self._rows
+            return 0.0
         fitted = self.mean_location + self._scale_in_quantiles * self.noise.ppf(tau).mean()
         if self.shift is not None:
             fitted = fitted + self.shift.columns @ self.shift.added(tau).mean(axis=0)
-        outside = fitted - self.basis @ self.model(tau).mean(axis=0)
-        return self._rows._replace(y=self._rows.y - outside)
+        return fitted - self.basis @ self.model(tau).mean(axis=0)
+
+    def rows_at(self, tau: float) -> smoothing.LossRows:
+        """Return the rows of the check loss, less that."""
+        return (
+            self._rows._replace(y=self._rows.y - self._outside(tau)) if self.curved else self._rows
+        )
 
     def loss(self, coef: Array, tau: float) -> float:
         """Return the mean check loss of a line."""
@@ -235,6 +259,8 @@ class Comparison:
         return self._lines[tau]
 
     def _fit(self, tau: float) -> smoothing.Line:
+        if self.ends:
+            return self.censored.line(tau, self.model(tau).mean(axis=0))
         line = smoothing.fit(self.rows_at(tau), tau)
         if line.tied and not self.curved and self._distinct[0].size <= bootstrap.MOST_CELLS:
             return bootstrap.refit(self._distinct, tau, line, self.seed)

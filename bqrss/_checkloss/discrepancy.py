@@ -27,8 +27,6 @@ from .._shared.numeric import Array
 from . import bridge, sizes
 from .comparison import GRID, Comparison
 
-_TAILS = 0.15  # the prior sd grows as 1 + this * z**2, where z is the normal quantile
-_ROUGHNESS = 0.9  # the prior correlation is exp(-this * |z - z'|)
 _CAP = 0.65  # M counts as at most this share of V, which keeps W positive
 
 
@@ -47,7 +45,7 @@ def _normal_quantiles(levels: Sequence[float]) -> Array:
 
 def _clock(levels: Sequence[float]) -> Array:
     """Return the times at which a standardised bridge has the prior's correlation."""
-    return 1 / (1 + np.exp(-2 * _ROUGHNESS * _normal_quantiles(levels)))
+    return 1 / (1 + np.exp(-2 * sizes.ROUGHNESS * _normal_quantiles(levels)))
 
 
 class _Gaussian(NamedTuple):
@@ -116,17 +114,32 @@ class Discrepancy:
         """Return the prior of b if s = 1. All coordinates share its covariance K."""
         z, times = _normal_quantiles(levels), _clock(levels)
         units = np.array([self.lines.unit(tau) * self._strength(tau) for tau in levels])
-        sd = units * (1 + _TAILS * z**2)
+        sd = units * sizes.growth(z)
         stretch = sd / np.sqrt(times * (1 - times))
         paths = np.array([self._prior_paths.at(time) for time in times]).transpose(2, 0, 1)
         k = bridge.covariance(times) * np.outer(stretch, stretch)
         return _Gaussian(k, paths * stretch[:, None])
 
+    def _faded(self, noise: _Gaussian, levels: Sequence[float]) -> _Gaussian:
+        """Add noise of their own to the levels with under a row a column beyond them.
+
+        Their lines are biased inwards. Taken for sampling noise, which the levels share, that bias
+        would be subtracted from their neighbours: in full, from the first row that lets one in.
+        """
+        covariance, draws = noise.covariance.copy(), noise.draws.copy()
+        for k, tau in enumerate(levels):
+            if (weight := min(2 * self._strength(tau), 1) ** 2) < 1:
+                extra = covariance[:, k, k] * (1 / max(weight, 1e-8) - 1)
+                rng = np.random.default_rng([self.lines.seed, 6, round(tau * 1e12)])
+                draws[:, k] += np.sqrt(extra)[:, None] * rng.standard_normal(draws[:, k].shape)
+                covariance[:, k, k] += extra
+        return _Gaussian(covariance, draws)
+
     def _evidence(self, levels: Sequence[float]) -> _Evidence:
         model = np.array([self.lines.model(tau) for tau in levels]).transpose(2, 0, 1)
         check_loss = np.transpose([self.lines.line(tau).coef for tau in levels])
         gap = check_loss - model.mean(axis=2)
-        noise = _difference(self._sampling(levels), model)
+        noise = self._faded(_difference(self._sampling(levels), model), levels)
         prior = self._prior(levels)
         c = self._sizes[:, None, None] ** 2 * prior.covariance + noise.covariance[:, None]
         return _Evidence(gap, noise, prior, np.linalg.inv(c))

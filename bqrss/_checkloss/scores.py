@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -67,23 +67,23 @@ class Influence:
     def scores(self, line: Line, tau: float) -> Iterator[Scores]:
         """Yield the scores under each of the draws of the effects that the check loss sees."""
         lines, x = self.lines, self.lines.basis
-        if not lines.effects:
-            yield Scores(x * (tau - line.under.astype(float))[:, None])
-            return
         responses = lines.rows_at(tau).y
-        signs = tau - (responses < x @ line.coef)
+        under = responses < x @ line.coef if lines.effects else line.under.astype(float)[None]
+        of_rows: Iterable[Array] = (x * (tau - each)[:, None] for each in under)
+        if lines.ends:
+            of_rows = lines.censored.influence(tau)
         if not self._random:
-            yield from (Scores(x * sign[:, None]) for sign in signs)
+            yield from map(Scores, of_rows)
             return
         mixed, plain = self._levers
         curvature = np.linalg.inv(line.bread)
         by_error = (mixed - plain) @ curvature.T / lines.weights[:, None]
         by_effect = [levers @ curvature.T for levers in self._group_levers]
-        for draw, y, sign in zip(lines.imputed, responses, signs, strict=True):
+        for draw, y, own in zip(lines.imputed, responses, of_rows, strict=True):
             errors = y - x @ (y @ plain)
             totals = [
                 lever * each.draws[draw, :, None]
                 for lever, each in zip(by_effect, self._random, strict=True)
             ]
             of_groups = tuple(map(GroupScores, totals, self._group_weights, self._clusters))
-            yield Scores(x * sign[:, None] + by_error * errors[:, None], of_groups)
+            yield Scores(own + by_error * errors[:, None], of_groups)

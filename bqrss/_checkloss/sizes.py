@@ -11,16 +11,27 @@ import numpy as np
 
 from .._shared.numeric import Array
 
+ROUGHNESS = 0.9  # the prior correlation of two levels is exp(-this * |z - z'|)
 _TYPICAL = 0.45  # the median of s_j, times the root of the number of columns up to _FEW
 _FEW, _MANY = 8, 60
 _LOG_SD = 0.55  # chosen with _TYPICAL on the populations of benchmarks/intervals.py
 _POINTS = np.linspace(-3, 10, 27)  # in those sds; far to the right, for a model that is far off
 
 
+def typical(columns: int) -> float:
+    """Return the prior median of s_j."""
+    return _TYPICAL / min(columns, _FEW) ** 0.5
+
+
+def growth(z: Array) -> Array:
+    """Return by how much the prior sd grows in the tails, at these normal quantiles."""
+    return 1 + 0.15 * z**2
+
+
 def values(columns: int) -> Array:
     """Return the values that s_j can take, with the small one first."""
     small = 0.1 * min(_MANY / columns, 1) ** 2
-    return _TYPICAL / np.sqrt(min(columns, _FEW)) * np.append(small, np.exp(_LOG_SD * _POINTS))
+    return typical(columns) * np.append(small, np.exp(_LOG_SD * _POINTS))
 
 
 def posterior(log_likelihood: Array) -> Array:

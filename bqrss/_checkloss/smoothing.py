@@ -146,7 +146,7 @@ def _row_sds(x: Array, root: Array) -> Array:
     return np.sqrt(np.concatenate([np.einsum("ij,ij->i", part, part) for part in parts]))
 
 
-def _windows(rows: LossRows, tau: float) -> Array:
+def windows(rows: LossRows, tau: float) -> Array:
     """Return over how many of its sds each row's curvature is taken.
 
     With many rows a window may widen, at Hall and Sheather's rate, for a steadier curvature. Under
@@ -195,7 +195,7 @@ def fit(rows: LossRows, tau: float) -> Line:
     root = np.linalg.cholesky(tau * (1 - tau) * rows.moments)
     sd = _row_sds(rows.x, np.linalg.solve(guess, root))
     sd = np.maximum(sd, 1e-9 * sd.mean())  # for a row of zeros
-    least, window = _LEAST * sd, _windows(rows, tau)
+    least, window = _LEAST * sd, windows(rows, tau)
     for _ in range(_MOST_STEPS):
         step, change = loss.newton(coef, sd)
         coef = coef + step

@@ -41,8 +41,14 @@ def trust(lines: Comparison, coef: Array, tau: float, plenty: float = 1.0) -> fl
 
     A smooth density says nothing of a quantile in a mass of ties, so with `plenty` of rows k is 0
     there. With fewer the check-loss line overfits, by about the loss that its own noise adds.
+    Censored rows have no such loss, and the chi-square of the distance stands for its excess.
     """
+    from scipy.special import chdtri
+
     line = lines.line(tau)
+    if lines.ends:
+        distance = (coef - line.coef) @ np.linalg.solve(line.meat, coef - line.coef)
+        return float(min(chdtri(len(coef), 1 - _PLAUSIBLE) / max(distance, 1e-300), 1.0))
     if line.tied and plenty == 1:
         return 0.0
     least = lines.loss(line.coef, tau)
@@ -62,6 +68,8 @@ def harmless(lines: Comparison, action: Array, change: Array, tau: float) -> Arr
     With few rows for each column and a gap in the responses, the smoothing biases that line. The
     mean fades out between one column's allowance and twice that. The draws' spread stays.
     """
+    if lines.ends:
+        return change
     before, mean = lines.loss(action.mean(axis=0), tau), change.mean(axis=0)
     excess = lines.loss(action.mean(axis=0) + mean, tau) - before
     allowed = before * allowance(tau, lines.weights.sum(), 1)

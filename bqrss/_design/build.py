@@ -12,8 +12,9 @@ import pandas as pd
 
 from .._shared.errors import InputError, InputTypeError, listing
 from .._shared.numeric import Array
-from . import aliasing, columns, curves, engines, formula, group_terms, limits, syntax
+from . import aliasing, censoring, columns, curves, engines, formula, group_terms, limits, syntax
 from .design import Design, Extras, Matrix, refuse_infinite
+from .ends import Ends
 from .engines import Column
 from .formula import Side
 from .group_terms import GroupTerm
@@ -182,31 +183,61 @@ def _response(name: str, values: Array, weights: Array) -> Response:
     return Response(name, values, weights)
 
 
-def _evaluate(text: str, sides: tuple[Side, ...], source: RawInput, allowed: Array) -> Design:
-    known = list(source.data.columns)
-    grouped = group_terms.split(syntax.split(text)[1], known)[1]
-    given = _read(source.data, sides, grouped)
-    gaps = _gaps(given, sides)
-    used, zero_weight = _usable(source, gaps, allowed)
-    frame = _plain_frame(given if used.all() else given[used], sides)
-    name = syntax.split(text)[0]
+def _values(name: str, side: Side, frame: pd.DataFrame, known: list[str]) -> Array:
+    """Evaluate an uncensored response."""
     if (column := frame.get(syntax.column_of(name))) is not None and column.dtype.kind == "O":
         raise InputError(
             f"The response {name} holds text or categories ({listing(column.unique(), 4)}). "
             "Quantile regression needs a numeric response."
         )
-    y, _ = sides[0].build(frame, known)
+    y, _ = side.build(frame, known)
     if y.shape[1] != 1:
         raise InputError(
             f"The response {name} gives {y.shape[1]} columns, and must be one numeric column. It "
             "cannot be binary or text; for arithmetic, write I(a + b)."
         )
-    factors = tuple(Factor.of(term, frame) for term in grouped)
+    return y[:, 0]
+
+
+def _censored(name: str, ends: Ends, weights: Array, factors: Sequence[Factor]) -> Response:
+    """Return a censored response, unless its ends leave the fit nothing to hold on to."""
+    if not ends.closed.any():
+        raise InputError(
+            f"The response {name} has no events: each of the {len(weights)} usable rows is open on "
+            "one side. Check the limits, or that True or 1 marks an event."
+        )
+    for factor in (each for each in factors if each.fixed):
+        bounded = [np.bincount(factor.codes, np.isfinite(end)) for end in (ends.lower, ends.upper)]
+        if count := int((np.min(bounded, axis=0) == 0).sum()):
+            raise InputError(
+                f"In {count} groups of {factor.name}, all rows are censored on one side, so their "
+                "fixed effects are infinite. Drop those groups, which tell nothing of the slopes, "
+                f"or use (1|{factor.name})."
+            )
+    return Response(name, ends.marks, weights, None if ends.seen.all() else ends)
+
+
+def _evaluate(text: str, sides: tuple[Side, ...], source: RawInput, allowed: Array) -> Design:
+    known = list(source.data.columns)
+    grouped = group_terms.split(syntax.split(text)[1], known)[1]
+    name, given = syntax.split(text)[0], _read(source.data, sides, grouped)
+    gaps, ends = _gaps(given, sides), None
+    if censoring.kind_of(sides[0].text):
+        ends = sides[0].ends(source.data)
+        own = given.columns.difference(_read(source.data, sides[1:], grouped).columns)
+        given = columns.assigned(given, {each: columns.with_gaps(given[each]) for each in own})
+        gaps = _gaps(given.drop(columns=own), sides).assign(**{name: np.isnan(ends.lower)})
+    used, zero_weight = _usable(source, gaps, allowed)
+    frame = _plain_frame(given if used.all() else given[used], sides)
     weights = source.rows.weights_of(used)
+    factors = tuple(Factor.of(term, frame) for term in grouped)
+    if ends is None:
+        response = _response(name, _values(name, sides[0], frame, known), weights)
+    else:
+        response = _censored(name, ends[used], weights, factors)
     sides[1].learn(frame, weights, known)
     matrix = Matrix.of(*sides[1].build(frame, known), factors)
     frame = _sharing(frame, matrix)
-    response = _response(name, y[:, 0], weights)
     if response.binary:
         raise InputError(response.binary)
     design = Design(response, matrix, source.data.index, used, zero_weight, frame, text, sides)

@@ -8,7 +8,7 @@ from __future__ import annotations
 
 import re
 import zlib
-from collections.abc import Collection, Iterable, Iterator
+from collections.abc import Collection, Iterable
 from typing import Any
 
 import numpy as np
@@ -20,30 +20,6 @@ from .splines import Curve
 
 NAME = re.compile(r"_curve_[0-9a-f]{8}_")
 SURFACE = "s(x) + s(z) for a curve in each, or s(x)*s(z) for a surface"
-_KEYWORD = re.compile(r"([\w.]+)\s*=(?!=)\s*(.*)", re.DOTALL)
-
-
-def calls(text: str, names: Collection[str]) -> Iterator[tuple[str, slice, bool]]:
-    """Yield the name and place of each call of these names, and whether another call holds it."""
-    opened: list[tuple[re.Match[str] | None, bool]] = []
-    last = None
-    for token in syntax.TOKEN.finditer(text):
-        if token["symbol"] in ("(", "[", "{"):
-            groups = token[0] == "(" and (last is None or last["symbol"] not in (None, ")", "]"))
-            opened.append((last, groups))
-        elif token["symbol"] in (")", "]", "}") and opened:
-            function, _ = opened.pop()
-            if function and function[0] in names and token[0] == ")":
-                inner = not all(groups for _, groups in opened)
-                yield function[0], slice(function.start(), token.end()), inner
-        last = token
-
-
-def _arguments(call: str) -> tuple[list[str], dict[str, str]]:
-    """Return the code of a call's arguments: those by position, and those by name."""
-    parts = list(filter(None, syntax.cut(call[call.index("(") + 1 : -1], ",")))
-    named = {found[1]: found[2] for found in map(_KEYWORD.fullmatch, parts) if found}
-    return [part for part in parts if not _KEYWORD.fullmatch(part)], named
 
 
 def _line(argument: str) -> str:
@@ -56,7 +32,7 @@ def _line(argument: str) -> str:
 
 def _checked(call: str) -> tuple[str, dict[str, str]]:
     """Return the variable of a call of s(), and its options."""
-    variables, options = _arguments(call)
+    variables, options = syntax.arguments(call)
     if not variables:
         raise InputError(f"{call} names no variable. Write s(x), s(x, df=6) or s(x, by=g).")
     x, *others = variables
@@ -85,10 +61,12 @@ def spelled_out(text: str, functions: Collection[str]) -> tuple[str, list[str]]:
 
     `functions` has the names that the caller has given to functions, which keep their meaning.
     """
-    found = list(calls(text, {"s", "te", "ti", "t2"} - set(functions)))
+    found = list(syntax.calls(text, {"s", "te", "ti", "t2"} - set(functions)))
     for name, place, inner in found:
         call = text[place]
-        if name != "s" and all(map(syntax.column_of, _arguments(call)[0])):  # patsy's takes bases
+        if name != "s" and all(
+            map(syntax.column_of, syntax.arguments(call)[0])
+        ):  # patsy's takes bases
             raise InputError(f"{call} is R's. Here, write {SURFACE}.")
         if name == "s" and inner:
             raise InputError(
@@ -119,8 +97,8 @@ def _bare(code: str) -> str:
 
 def short(label: str) -> str:
     """Return a term's name without df=, and with s(x, by=g) as s(x):g."""
-    for _, place, inner in reversed(list(calls(label, ["s"]))):
-        variables, options = _arguments(label[place])
+    for _, place, inner in reversed(list(syntax.calls(label, ["s"]))):
+        variables, options = syntax.arguments(label[place])
         if len(variables) == 1 and not inner:
             by = f":{options['by']}" if "by" in options else ""
             label = f"{label[: place.start]}s({variables[0]}){by}{label[place.stop :]}"
@@ -132,7 +110,7 @@ def lines(terms: Iterable[tuple[str, ...]]) -> dict[str, str]:
     terms = list(terms)
     factors = {_bare(code): code for term in terms for code in term}
     found = {
-        code: factors.get(_bare(_line(_arguments(code)[0][0])), "")
+        code: factors.get(_bare(_line(syntax.arguments(code)[0][0])), "")
         for code in factors.values()
         if NAME.match(code)
     }

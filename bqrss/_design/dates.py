@@ -59,7 +59,7 @@ def _of_text(texts: pd.Series) -> pd.Series:
             f"first. {remedy}"
         )
     if all(re.fullmatch(r"\d{1,4}", text) for text in texts):
-        return texts.astype(int)
+        return texts.astype(np.int64)
     parts = [found for found in map(_WITHIN_YEAR.fullmatch, texts) if found]
     if len(parts) == len(texts) and len({found[2].lower() for found in parts}) == 1:
         return pd.Series([100 * int(found[1]) + int(found[3]) for found in parts])

@@ -17,7 +17,8 @@ import pandas as pd
 
 from .._shared.errors import BqrssError, InputError
 from .._shared.numeric import Array
-from . import advice, aliases, columns, curves, derived, engines, limits, syntax
+from . import advice, aliases, censoring, columns, curves, derived, engines, limits, syntax
+from .ends import Ends
 from .splines import Curve
 
 
@@ -100,8 +101,8 @@ class Side:
                 self.constants[name] = constant
 
     def restore(self, text: str) -> str:
-        """Return a text or a name with the user's own code for each derived column and curve."""
-        return curves.restore(derived.restore(text, self.derived))
+        """Return a text or a name with the user's own code in place of each name of ours."""
+        return censoring.restore(curves.restore(derived.restore(text, self.derived)))
 
     def set_apart(self, data: pd.DataFrame) -> None:
         """Put columns in place of the parts that must see every row of the data."""
@@ -157,7 +158,7 @@ class Side:
 
     def degrees(self) -> dict[str, int]:
         """Return each curve's degrees of freedom, by its code. This runs nothing."""
-        calls = curves.calls(self.text, self.curves)
+        calls = syntax.calls(self.text, self.curves)
         return {
             curves.short(self.restore(self.text[place])): len(self.curves[name].knots) - 1
             for name, place, _ in calls
@@ -181,6 +182,18 @@ class Side:
             )
 
         return np.ascontiguousarray(matrix), list(map(restored, described))
+
+    def ends(self, data: pd.DataFrame) -> Ends:
+        """Evaluate a censored response. Its ends are NaN in the rows that lack what it needs."""
+        given = columns.select(data, self.variables(list(data.columns)))
+        rows = ~columns.incomplete(given).to_numpy(bool).any(axis=1)
+        rows |= censoring.kind_of(self.text) == "bracket"  # a missing end is open
+        frame = columns.assigned(given, {name: columns.with_gaps(c) for name, c in given.items()})
+        lower, upper = np.full((2, len(data)), np.nan)
+        with self._explained(list(data.columns)):
+            found = self._probe(self.factors()[0], frame[rows])
+            lower[rows], upper[rows] = found.lower, found.upper
+        return Ends(lower, upper)
 
     def reads(self, known: Any) -> list[list[str]]:
         """Return, for each column that was built, those of the `known` columns that it reads."""
@@ -218,7 +231,8 @@ class Side:
         own = {name: aliases.column_of(name) for name in used}
         own = {alias: column for alias, column in own.items() if column in known}
         data = frame[list(own.values())].set_axis(list(own), axis=1)
-        names = {"np": np, "pd": pd, **self.constants, **self.functions, **self.curves}
+        names = {"np": np, "pd": pd, **self.constants, **self.functions}
+        names |= self.curves | censoring.FUNCTIONS
         if "C(" not in self.text:
             return data, names
         outside = " ".join(code for code in self.factors() if not code.startswith("C("))
@@ -278,7 +292,7 @@ class Side:
 
     def _diagnosis(self, error: Exception, known: list[str]) -> str:
         defined = {"np", "pd", "lag", *engines.get(self.engine).builtins(), *dir(builtins)}
-        defined |= {*self.constants, *self.functions, "s"}
+        defined |= {*self.constants, *self.functions, "s", censoring.kind_of(self.text)}
         known = [name for name in known if name not in self.derived]
         return advice.diagnose(self.restore(self.text), error, known, defined)
 
@@ -311,7 +325,8 @@ def read(
     backticks = engines.get(engine).backticks
     text = syntax.respell(aliases.show(hidden), known, dot, backticks=backticks)
     called = {use.name for use in syntax.uses(text, set(known)) if use.called}
-    text, by = curves.spelled_out(text, [name for name in called if callable(namespace.get(name))])
+    functions = [name for name in called if callable(namespace.get(name))]
+    text, by = curves.spelled_out(censoring.spelled_out(text, functions), functions)
     side = Side(syntax.in_runs(text), engine, by=tuple(by))
     limits.check_terms(side.text)
     advice.warn_of_powers(side.text)

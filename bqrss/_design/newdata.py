@@ -11,8 +11,9 @@ import pandas as pd
 
 from .._shared.errors import InputError, listing, nearest, warn
 from .._shared.numeric import Array
-from . import columns, replay
+from . import censoring, columns, replay
 from .design import Design, Matrix, refuse_infinite
+from .ends import Ends
 from .engines import Column, part_of
 
 _FAR = (
@@ -66,25 +67,29 @@ def built_columns(design: Design, new: Any, subsets: Array) -> NewRows:
     return NewRows(x, index)
 
 
-def response(design: Design, new: Any) -> Array:
-    """Return the formula's response in `new`."""
+def response(design: Design, new: Any) -> Ends:
+    """Return what is known of the formula's response in `new`."""
     if design.formula is None:
         raise InputError("A model made from arrays cannot find the response. Pass it as y=.")
+    side, frame = design.sides[0], as_rows(design, new)
+    if censoring.kind_of(side.text):
+        return replay.ends(design, side, frame)
     name, one = design.response.name, np.ones((1, 1), bool)
     matrix = Matrix.of(design.response.values[:, None], [Column(name, name, (name,))])
-    return replay.evaluate(design, design.sides[0], matrix, as_rows(design, new), one, ~one[0])[
-        :, 0
-    ]
+    values = replay.evaluate(design, side, matrix, frame, one, ~one[0])[:, 0]
+    return Ends(values, values)
 
 
-def responses(design: Design, new: Any, y: Any, index: pd.Index) -> Array:
+def responses(design: Design, new: Any, y: Any, index: pd.Index) -> Ends:
     """Return a response for each of the rows under this index: a number, an array, or their own."""
     if y is None:
-        return design.expand(design.response.values) if new is None else response(design, new)
+        return design.response.known.map(design.expand) if new is None else response(design, new)
     if np.ndim(y) == 0 and not isinstance(y, str):
-        return np.full(len(index), columns.numbers([y], "y")[0])
-    labelled = new is None or isinstance(new, pd.DataFrame)
-    return vector("y", y, len(index), index if labelled else None)
+        values = np.full(len(index), columns.numbers([y], "y")[0])
+    else:
+        labelled = new is None or isinstance(new, pd.DataFrame)
+        values = vector("y", y, len(index), index if labelled else None)
+    return Ends(values, values)
 
 
 def of_used_rows(design: Design, values: Any, name: str) -> Array:

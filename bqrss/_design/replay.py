@@ -9,6 +9,7 @@ from .._shared.errors import InputError, caller_namespace, nearest, warn
 from .._shared.numeric import Array
 from . import columns, derived
 from .design import Design, Matrix, refuse_infinite
+from .ends import Ends
 from .formula import Side
 
 
@@ -52,6 +53,15 @@ def evaluate(
     refuse_infinite(np.where(unknown, 0.0, values), [matrix.built[j] for j in places])
     x[np.ix_(usable, wanted)] = np.where(unknown, np.nan, values)
     return x
+
+
+def ends(design: Design, side: Side, frame: pd.DataFrame) -> Ends:
+    """Return the ends of a censored response, with NaN where a row lacks them."""
+    side.capture(caller_namespace(), design.frame.columns)
+    needed = side.variables(design.frame.columns)
+    frame = _with_derived(side, frame, needed)
+    require_columns(needed, frame)
+    return side.ends(frame)
 
 
 def _filled(column: pd.Series, gaps: pd.Series, fitted: pd.Series) -> pd.Series:

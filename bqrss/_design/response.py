@@ -11,6 +11,7 @@ import numpy as np
 from .._shared import numeric
 from .._shared.errors import InputError
 from .._shared.numeric import Array
+from .ends import CheckLoss, Ends
 
 _ALL = slice(None)
 
@@ -42,11 +43,15 @@ class Response:
     ----------
     weights : array
         Frequency weights, or sampling weights that sum to their effective size; else ones.
+    ends : Ends, optional
+        What is known of each row, if any is censored. `values` then has their `marks`, which serve
+        to start a search, and are never taken for responses.
     """
 
     name: str
     values: Array
     weights: Array
+    ends: Ends | None = None
 
     def __post_init__(self) -> None:
         low, high = self.values.min(), self.values.max()
@@ -60,7 +65,7 @@ class Response:
     def binary(self) -> str:
         """What is wrong with the response if it has just two values; else nothing."""
         low, high = self.values.min(), self.values.max()
-        if not ((self.values == low) | (self.values == high)).all():
+        if self.ends is not None or not ((self.values == low) | (self.values == high)).all():
             return ""
         return (
             f"The response {self.name} is binary ({low:g} or {high:g}) in the {len(self.values)} "
@@ -74,19 +79,45 @@ class Response:
 
     def less(self, shift: Array) -> Response:
         """Return the response with this taken from each row."""
-        return replace(self, values=self.values - shift)
+        return replace(self, values=self.values - shift, ends=self.ends and self.ends.less(shift))
+
+    def among(self, marks: Array | bool) -> Response:
+        """Return the response with no weight outside the marked rows."""
+        return self if marks is True else replace(self, weights=self.weights * marks)
+
+    @property
+    def known(self) -> Ends:
+        """Each row's ends, which are equal unless it is censored."""
+        return self.ends or Ends(self.values, self.values)
+
+    @property
+    def identity(self) -> Array:
+        """All that is known of the responses, to tell them from others."""
+        return np.column_stack([self.ends.lower, self.ends.upper]) if self.ends else self.values
 
     def residuals(self, fitted: Array | float, rows: slice | Array = _ALL) -> Array:
-        """Return these rows' responses less their fitted values."""
-        return self.values[rows] - fitted
+        """Return these rows' responses less their fitted values.
+
+        A censored row gets one between its ends, from the distribution of all these residuals.
+        """
+        if self.ends is None:
+            return self.values[rows] - fitted
+        return self.ends[rows].less(fitted).completed(self.weights[rows])
+
+    @cached_property
+    def _censored_loss(self) -> CheckLoss:
+        return CheckLoss(self.known, self.weights)
 
     def loss(self, fitted: Array | float, tau: float) -> float:
         """Return the mean check loss of fitted quantiles."""
+        if self.ends is not None:
+            return self._censored_loss(fitted, tau)
         return numeric.check_loss(self.residuals(fitted), tau, self.weights)
 
     def quantile(self, levels: Any) -> Array:
         """Return the quantiles of all rows together."""
-        return numeric.quantile(self.values, self.weights, levels)
+        centre = 0.0 if self.ends is None else self.values.mean()
+        return centre + numeric.quantile(self.residuals(centre), self.weights, levels)
 
     def even_rows(self, most: int) -> Array:
         """Pick at most `most` rows, evenly from the lowest response to the highest."""
@@ -100,18 +131,30 @@ class Response:
     @cached_property
     def step(self) -> float:
         """The step of the lattice that tied responses lie on, or 0 if there are few ties."""
-        distinct = np.unique(self.values)
-        return float(np.diff(distinct).min()) if len(distinct) <= len(self.values) / 2 else 0.0
+        seen = self.values[self.known.seen]
+        distinct = np.unique(seen)
+        return float(np.diff(distinct).min()) if 1 < len(distinct) <= len(seen) / 2 else 0.0
+
+    @cached_property
+    def resolution(self) -> float:
+        """The finest detail that the responses show: that step, or a typical bracket's width."""
+        closed = self.known[self.known.closed]
+        return max(self.step, float(np.median(closed.upper - closed.lower)))
 
     @cached_property
     def tied_share(self) -> float:
-        """The share of the weight that the most common value has."""
-        return numeric.tied_share(self.values, self.weights)
+        """The share of the weight that the most common value has. A limit is no value."""
+        seen = self.known.seen
+        if not seen.any():
+            return 0.0
+        share = self.weights[seen].sum() / self.weights.sum()
+        return float(share * numeric.tied_share(self.values[seen], self.weights[seen]))
 
     @cached_property
     def ties(self) -> Ties:
         """The masses of equal responses, and what they mean for a line."""
-        mass = numeric.masses(self.values)
+        seen, mass = self.known.seen, np.zeros(len(self.values), np.int8)
+        mass[seen] = numeric.masses(self.values[seen], max(5, len(seen) // 100))
         spread = np.ptp(self.quantile([0.05, 0.95])) or np.ptp(self.values)
         near = 0.01 * float(spread) if mass.any() else 0.0
         return Ties(max(self.step / 2, near), near, mass)
@@ -130,17 +173,17 @@ class Response:
     @cached_property
     def _bounds(self) -> tuple[float, float]:
         """The least and the greatest response where a mass lies there, as at 0 or at a top code."""
-        low, high = self.values.min(), self.values.max()
+        low, high = self.known.lower.min(), self.known.upper.max()
         return low if low in self._masses else -np.inf, high if high in self._masses else np.inf
 
     @cached_property
     def _lattice(self) -> tuple[float, float] | None:
         """The origin and the step, if all responses are whole steps apart."""
-        origin, width = self.values.min(), np.ptp(self.values)
-        if not self.step or width > 1e9 * self.step:
+        seen = self.values[self.known.seen]
+        if not self.step or np.ptp(seen) > 1e9 * self.step:
             return None
-        step = width / round(width / self.step)
-        steps = (self.values - origin) / step
+        origin, step = seen.min(), np.ptp(seen) / round(np.ptp(seen) / self.step)
+        steps = (seen - origin) / step
         return (origin, step) if np.abs(steps - steps.round()).max() < 1e-3 else None
 
     @cached_property

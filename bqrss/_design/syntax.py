@@ -24,6 +24,7 @@ TOKEN = re.compile(
     re.VERBOSE,
 )
 _PLAIN = re.compile(r"""\s*([^\W\d]\w*|`[^`]*`|Q\('[^']*'\))\s*""")
+_KEYWORD = re.compile(r"([\w.]+)\s*=(?!=)\s*(.*)", re.DOTALL)
 _RUN = 100  # names in a bracket: the root of the most columns, which makes the copying least
 
 
@@ -96,6 +97,29 @@ def cut(text: str, *symbols: str) -> list[str]:
 def split(formula: str) -> list[str]:
     """Cut a formula at its tildes."""
     return cut(formula, "~")
+
+
+def calls(text: str, names: Collection[str]) -> Iterator[tuple[str, slice, bool]]:
+    """Yield the name and place of each call of these names, and whether another call holds it."""
+    opened: list[tuple[re.Match[str] | None, bool]] = []
+    last = None
+    for token in TOKEN.finditer(text):
+        if token["symbol"] in ("(", "[", "{"):
+            groups = token[0] == "(" and (last is None or last["symbol"] not in (None, ")", "]"))
+            opened.append((last, groups))
+        elif token["symbol"] in (")", "]", "}") and opened:
+            function, _ = opened.pop()
+            if function and function[0] in names and token[0] == ")":
+                inner = not all(groups for _, groups in opened)
+                yield function[0], slice(function.start(), token.end()), inner
+        last = token
+
+
+def arguments(call: str) -> tuple[list[str], dict[str, str]]:
+    """Return the code of a call's arguments: those by position, and those by name."""
+    parts = list(filter(None, cut(call[call.index("(") + 1 : -1], ",")))
+    named = {found[1]: found[2] for found in map(_KEYWORD.fullmatch, parts) if found}
+    return [part for part in parts if not _KEYWORD.fullmatch(part)], named
 
 
 def respell(text: str, columns: Sequence[str], dot: Sequence[str], *, backticks: bool) -> str:

@@ -12,7 +12,7 @@ from .._design.design import Design
 from .._models.options import SIMPLER
 from .._posterior.diagnostics import ESS_LIMIT, RHAT_LIMIT, slowest
 from .._shared.errors import BqrssWarning, CalibrationWarning, ConvergenceWarning, listing
-from . import curves, misfit, series, shape
+from . import censoring, curves, misfit, series, shape
 from .groups import dummies, effects
 from .note import Note
 from .survey import clusters, weights
@@ -29,6 +29,7 @@ def notes(res: Actions) -> list[Note]:
     """Return the notes of a fit."""
     topics = (
         _data,
+        censoring.reach,
         weights,
         clusters,
         series.neighbours,

@@ -15,9 +15,8 @@ _MOST_TRIED = 100  # columns, beside those that are selected
 
 
 def _misfits(res: Actions, terms: list[str]) -> dict[str, Misfit]:
-    fitted = {tau: res.checked(tau, line) for tau, line in res.full_lines.items()}
     plan = res.posterior.origin.plan
-    return misfits(res.design, fitted, plan.copies if plan else 1.0, terms)
+    return misfits(res.design, res.checkable, plan.copies if plan else 1.0, terms)
 
 
 def _code(res: Actions, line: str) -> str:

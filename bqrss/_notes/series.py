@@ -40,11 +40,12 @@ def dates(design: Design) -> list[Note]:
 
 def neighbours(res: Actions) -> Iterator[Note]:
     """Say if the rows look dependent, where the intervals take them for independent."""
-    design, tau = res.design, min(res.taus, key=lambda each: abs(each - 0.5))
+    design, fitted = res.design, res.checkable
     allowed = design.survey is not None and design.survey.names.keys() & {"time", "cluster"}
-    if allowed or res.posterior.origin.model is None:
+    if allowed or res.posterior.origin.model is None or not fitted:
         return
-    if likeness := neighbours_alike(design, res.checked(tau, res.full_lines[tau])):
+    tau = min(fitted, key=lambda each: abs(each - 0.5))
+    if likeness := neighbours_alike(design, fitted[tau]):
         yield Note(
             f"Neighbouring rows have like residuals: at tau = {tau:g} their signs have correlation "
             f"{likeness:.2f}. The intervals take the rows for independent, and may be far too "

@@ -28,14 +28,16 @@ def sparsity(res: Actions) -> Iterator[Note]:
             f"{cause} all intervals, those of res.full too, assume sparsity: that most "
             "coefficients are near 0. If many weak terms are correlated with another, its interval "
             "is biased and too narrow. Nor does an interval at or near 0 show that an effect is "
-            "that small. For the size of an effect, name its term in LLLS(focus=). With "
+            "that small: one that the rows barely show may be taken for 0. For the size of an "
+            "effect, name its term in LLLS(focus=). With "
             f"{FEW} rows for each column and 2 chains, the default prior does not assume sparsity."
         )
     elif origin.plan.sparse:
         yield Note(
             "There are too few rows to estimate every column's effect on the spread, so the "
-            "intervals assume sparsity there: that few columns act on it. This matters more the "
-            "further tau is from 0.5."
+            "intervals assume sparsity there: that few columns act on it. An effect on the spread "
+            "that the rows barely show may be taken for 0. This matters more the further tau is "
+            "from 0.5."
         )
     if origin.plan.power < 1:
         yield Note(
@@ -90,7 +92,7 @@ def reach(res: Actions) -> Iterator[Note]:
             "line in its own location and scale. It was moved towards that one, and its intervals "
             "were widened."
         )
-    if plan.checked < 1 or res.design.groups:
+    if plan.checked < 1 or res.design.groups or res.design.response.ends:
         yield from _mass(res)
 
 
@@ -104,6 +106,8 @@ def _mass(res: Actions) -> Iterator[Note]:
         cause = (
             "Group effects shift it too" if design.groups else "The rows are too few to mend that"
         )
+        if design.response.ends:
+            cause = "Censored lines do not follow it (if it is a limit too, say so in censored())"
         yield Note(
             f"A share of {shares.max():.2f} of the responses equal {value:g}, and the model gives "
             f"all rows one shape, which such a mass breaks. {cause}, so the lines may be off and "

@@ -7,7 +7,9 @@ from typing import Any
 
 import numpy as np
 
+from .._design.ends import Ends
 from .._shared.numeric import Array, gram, matrix_power
+from .law_table import LawTable
 
 _NUDGE = 0.05  # the shift, in the errors' scales, over which the scores' slopes are measured
 _LEAST = 0.01  # added to the scores' variances, which ties could take to 0
@@ -19,27 +21,37 @@ class LawScores:
 
     Their moments and their `slopes`, as (score, parameter), are measured on the errors. So a step
     is right to first order even if the law is not. `noise` is a built-in law, which has a `score`.
+    A censored row's scores are their means between its ends, by the law's `table`.
     """
 
     noise: Any
+    table: LawTable | None
     mean: Array
     whiten: Array
     slopes: Array
 
     @classmethod
-    def of(cls, noise: Any, errors: Array, weights: Array) -> LawScores:
+    def of(cls, noise: Any, errors: Ends, weights: Array) -> LawScores:
         """Measure the scores on these errors."""
-        raw, share = cls(noise, np.zeros(2), np.eye(2), np.eye(2)), weights / weights.sum()
+        table, share = LawTable.of(noise.score) if errors.hides else None, weights / weights.sum()
+        raw = cls(noise, table, np.zeros(2), np.eye(2), np.eye(2))
         mean = share @ raw(errors)
         whiten = matrix_power(gram(raw(errors) - mean, share) + _LEAST * np.eye(2), -0.5)
-        rises = [share @ (raw(errors + by) - raw(errors - by)) for by in (_NUDGE, _NUDGE * errors)]
-        return cls(noise, mean, whiten, whiten @ np.transpose(rises) / (2 * _NUDGE))
+        shifted = raw(errors.less(-_NUDGE)) - raw(errors.less(_NUDGE))
+        stretched = raw(errors.over(1 / (1 + _NUDGE))) - raw(errors.over(1 / (1 - _NUDGE)))
+        rises = np.transpose([share @ shifted, share @ stretched]) / (2 * _NUDGE)
+        return cls(noise, table, mean, whiten, whiten @ rises)
 
-    def __call__(self, errors: Array) -> Array:
+    def __call__(self, errors: Ends) -> Array:
         """Return the two scores along a further, last axis."""
-        score = self.noise.score(errors)
-        return (np.stack([score, score * errors], axis=-1) - self.mean) @ self.whiten
+        values = errors.marks if self.table else errors.lower
+        score = self.noise.score(values)
+        both = np.stack([score, score * values], axis=-1)
+        if self.table:
+            hidden = ~errors.seen
+            both[hidden] = self.table.mean_scores(errors.map(lambda end: end[hidden]))
+        return (both - self.mean) @ self.whiten
 
-    def steps(self, errors: Array) -> Array:
+    def steps(self, errors: Ends) -> Array:
         """Return each row's own Newton step of the location, in scales, and of the log scale."""
         return self(errors) @ np.linalg.inv(self.slopes).T

@@ -64,12 +64,12 @@ class Origin:
 
     def bound_to(self, design: Design) -> Origin:
         """Return this origin, with the responses that its draws belong to."""
-        return replace(self, responses=design.response.values)
+        return replace(self, responses=design.response.identity)
 
     def check(self, design: Design) -> None:
         """Refuse a design with other responses or weights than the draws belong to."""
         for what, fitted, given in (
-            ("responses", self.responses, design.response.values),
+            ("responses", self.responses, design.response.identity),
             ("weights", self.weights, design.weights),
         ):
             if fitted is not None and not np.array_equal(fitted, given):

@@ -100,8 +100,8 @@ class Contrasts(Estimates):
         """Ask of each term, and of all terms jointly, whether the effect differs across the levels.
 
         This uses the same action as `difference`. In a default fit with 4 rows for each column, it
-        joins a test of the term's effect on the scale to one of the check-loss lines. Other fits
-        have the posterior's own test, of `max_t`.
+        joins a test of the term's effect on the scale to one of the check-loss lines. Other fits,
+        and those of censored responses, have the posterior's own test, of `max_t`.
 
         Parameters
         ----------

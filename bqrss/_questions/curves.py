@@ -62,7 +62,7 @@ def as_rows(res: Actions, tidy: pd.DataFrame, alpha: float) -> pd.DataFrame:
     return tidy
 
 
-class Path(NamedTuple):
+class Transect(NamedTuple):
     """A variable's values with their rows of the design; the data's rows there, and their own."""
 
     values: Array
@@ -71,7 +71,7 @@ class Path(NamedTuple):
     observed: Array
 
 
-class Variables:
+class DataVariables:
     """The variables that a design's terms read; for arrays, its columns."""
 
     def __init__(self, design: Design) -> None:
@@ -133,11 +133,16 @@ class Variables:
         found = self.frame[names].drop_duplicates().sort_values(names)
         return [dict(zip(names, row, strict=True)) for row in found.itertuples(index=False)]
 
-    def along(self, name: str, cell: Mapping[str, Any]) -> Path:
+    def inside(self, cell: Mapping[str, Any]) -> Array:
+        """Mark the rows of a cell."""
+        marks = np.ones(len(self.frame), bool)
+        for name, value in cell.items():
+            marks &= (self.frame[name] == value).to_numpy()
+        return marks
+
+    def along(self, name: str, cell: Mapping[str, Any]) -> Transect:
         """Return the path of a variable over its range in a cell, with the others typical there."""
-        inside = np.ones(len(self.frame), bool)
-        for other, value in cell.items():
-            inside &= (self.frame[other] == value).to_numpy()
+        inside = self.inside(cell)
         frame = self.frame[inside]
         values = np.unique(frame[name])
         if len(values) > _FEW_VALUES:  # the quantiles follow a bend where the values crowd
@@ -150,4 +155,4 @@ class Variables:
         }
         new = pd.DataFrame({**typical, name: values}).rename(columns=self._own)
         x = newdata.covariates(self._design, new).x if self._design.formula else new.to_numpy()
-        return Path(values, x, np.flatnonzero(inside), frame[name].to_numpy())
+        return Transect(values, x, np.flatnonzero(inside), frame[name].to_numpy())

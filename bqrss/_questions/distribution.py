@@ -128,7 +128,8 @@ class Distribution:
     @cached_property
     def _whitener(self) -> Array | None:
         """R such that |x'R|**2 is a row's leverage, where the check loss speaks for the rows."""
-        if self._plan is None or not self._plan.refutes or not self.lines.columns.any():
+        plain = self._plan and self._plan.refutes and self.design.response.ends is None
+        if not (plain and self.lines.columns.any()):
             return None
         x, weights = self.own_rows.x, self.design.dependence.likelihood
         return np.linalg.pinv(triangle(x, weights, np.zeros(1), np.ones(1)), rcond=1e-15)

@@ -261,6 +261,17 @@ class Estimates:
         return self._view.calibration.copy()
 
     @property
+    def follow_up(self) -> pd.DataFrame:
+        """For each tau, how far the follow-up of a censored response reaches.
+
+        `beyond` estimates the share of the rows whose full line lies beyond their follow-up. A
+        level is `identified` unless the rows keep under a twentieth of the information on the line,
+        or on one of its coefficients. It then rests on the model's shape.
+        """
+        found = [(each.beyond, each.identified) for each in self._view.follow_up.values()]
+        return pd.DataFrame(found, self._view.index, ["beyond", "identified"])
+
+    @property
     def departures(self) -> dict[str, str]:
         """For each option at which "auto" left the paper's choice, the reason."""
         return self._view.departures

@@ -21,6 +21,7 @@ import pandas as pd
 from .._analysis.actions import Actions
 from .._analysis.intervals import largest_departure
 from .._design import totals
+from .._design.ends import Ends
 from .._posterior.fields import winsorised
 from .._posterior.law_scores import LawScores
 from .._shared.numeric import Array, gram, quantile
@@ -49,7 +50,8 @@ def table(res: Actions, alpha: float) -> pd.DataFrame:
     owners = np.array(matrix.terms, object)[slopes]
     terms = {term: slopes[owners == term] for term in owners}
     found = _of_posterior(res, terms)
-    if terms and plan is not None and plan.discrepancy and plan.checked == 1:
+    has_lines = plan is not None and plan.discrepancy and plan.checked == 1
+    if terms and has_lines and res.design.response.ends is None:
         own = _of_steps(res, columns, terms)
         if own is not None:
             adjusted = 1 - (1 - own) ** len(terms)
@@ -92,7 +94,8 @@ def _of_scale(res: Actions, scales: Array) -> _Steps | None:
         return None
     tau = min(res.taus, key=lambda each: abs(each - 0.5))
     residuals = response.residuals(res.checked(tau, res.full_lines[tau]))
-    errors = residuals / scales + noise.ppf(tau).mean()
+    values = residuals / scales + noise.ppf(tau).mean()
+    errors = Ends(values, values)
     scores = LawScores.of(noise, errors, response.weights)
     return _Steps(scales[:, None], scores.steps(errors)[:, 1:])
 

@@ -9,11 +9,22 @@ import pandas as pd
 
 from .._analysis.intervals import interval
 from .._design import columns, newdata, replay
+from .._design.ends import BLIND, CheckLoss, Ends
 from .._shared.arguments import as_seed, count, flag, fraction, strict
 from .._shared.errors import InputError, listing, warn
-from .._shared.numeric import check_loss, row_blocks
+from .._shared.numeric import Array, row_blocks
 from . import standing
 from .estimates import Estimates
+
+
+def _scores(ends: Ends, weights: Array, line: Array, tau: float) -> dict[str, float]:
+    """Return a line's mean check loss, and the share of the responses under it."""
+    if np.isnan(line).any():
+        return {"check_loss": np.nan, "coverage": np.nan}
+    residuals = ends.less(line).completed(weights)
+    known = ends.beyond(line, residuals, weights) < 1 - BLIND
+    share = np.average(residuals <= 0, weights=weights) if known else np.nan
+    return {"check_loss": CheckLoss(ends, weights)(line, tau), "coverage": share}
 
 
 class Predictions(Estimates):
@@ -34,10 +45,11 @@ class Predictions(Estimates):
 
     @property
     def resid(self) -> pd.DataFrame:
-        """The response minus the fitted quantiles, by tau; NaN in rows that were dropped."""
-        design, fitted = self._view.design, self.predict()
-        residuals = design.response.residuals(fitted.to_numpy()[design.used].T)
-        return pd.DataFrame(design.expand(residuals.T), fitted.index, fitted.columns)
+        """The response minus the fitted quantiles, by tau; NaN in rows that were dropped.
+
+        A censored response counts as the median of its fitted distribution between its ends.
+        """
+        return -self.predict().sub(self._view.design.expand(standing.responses(self._view)), axis=0)
 
     @strict
     def predict(self, new: Any = None, *, sort: bool = False) -> pd.DataFrame:
@@ -151,6 +163,8 @@ class Predictions(Estimates):
         DataFrame
             For each row `prob`, the chance of a response at most y, with `lower` and `upper`, and
             its normal score `z`. So 100 * prob is the centile, and 1 - prob the chance of more.
+            For a censored response, `prob` is half way between those of its ends, and the interval
+            spans both.
 
         Examples
         --------
@@ -204,33 +218,30 @@ class Predictions(Estimates):
         -------
         DataFrame
             For each tau, the mean `check_loss`, the `coverage` (the share of responses at or under
-            the line), and `nobs`, the number of rows that every level can predict.
+            the line), and `nobs`, the number of rows that every level can predict. Censored
+            responses and their predictions are cut off where a quarter of the new rows are still
+            followed, and weights make up for those lost before that. `coverage` is then Kaplan and
+            Meier's estimate, or NaN if the line lies beyond nearly all follow-up.
         """
         frame = self.predict(new)
         predicted = frame.to_numpy()
-        y = newdata.response(self._view.design, new) if y is None else y
+        ends = newdata.responses(self._view.design, new, y, frame.index)
         if isinstance(weights, str):
             table = columns.as_frame(new, "new")
             replay.require_columns([weights], table)
             weights = table[weights].to_numpy()
         labelled = frame.index if isinstance(new, pd.DataFrame) else None
-        y = newdata.vector("y", y, len(frame), labelled)
         w = newdata.vector("weights", weights, len(frame), labelled)
         decided = [self._view.marks(tau) is not None for tau in self.taus]
-        complete = ~np.isnan(predicted[:, decided]).any(axis=1) & ~np.isnan(y + w) & any(decided)
+        complete = ~np.isnan(predicted[:, decided]).any(axis=1) & ~np.isnan(w) & any(decided)
+        complete &= ~np.isnan(ends.lower)
         if not (w[complete] > 0).any() or (w < 0).any():
             raise InputError(
                 "evaluate() needs complete rows with positive weights, and no negative ones."
             )
-        residuals, w = (y[:, None] - predicted)[complete].T, w[complete]
-        scores = {
-            "check_loss": [
-                check_loss(r, tau, w) for r, tau in zip(residuals, self.taus, strict=True)
-            ],
-            "coverage": np.average(np.where(np.isnan(residuals), np.nan, residuals <= 0), 1, w),
-            "nobs": len(w),
-        }
-        return pd.DataFrame(scores, self._view.index)
+        lines = zip(predicted[complete].T, self.taus, strict=True)
+        scores = [_scores(ends[complete], w[complete], line, tau) for line, tau in lines]
+        return pd.DataFrame(scores, self._view.index).assign(nobs=int(complete.sum()))
 
     def noncrossing(self, new: Any = None) -> pd.Series:
         """Return the paper's non-crossing rate: the share of rows with two lines in order.

@@ -40,25 +40,45 @@ def _frame(values: Array, complete: Array, index: pd.Index, names: Any) -> pd.Da
 
 
 def cdf(res: Actions, new: Any, y: Any, alpha: float) -> pd.DataFrame:
-    """Return each row's chance of a response at most y, its interval, and its normal score."""
+    """Return each row's chance of a response at most y, its interval, and its normal score.
+
+    A censored row's lies evenly between those of its two ends, so the middle is its mean.
+    """
     from scipy.special import ndtri
 
     whole, reach = Distribution.of(res, "cdf"), ndtri(1 - alpha / 2)
     rows, complete, index = whole.new_rows(new)
     y = newdata.responses(res.design, new, y, index)[complete]
-    edges = res.design.response.upper_edge(np.nan_to_num(y, nan=0.0, posinf=np.inf, neginf=-np.inf))
+    edges = y.map(lambda end: res.design.response.upper_edge(np.where(np.isnan(end), 0.0, end)))
 
     def answer(part: slice, predictive: Predictive, mean: Array, sd: Array) -> Any:
-        prob = predictive.cdf(edges[part]).clip(0, 1)
-        lower, upper = (
-            QuantileFunctions(whole.law, mean + side * reach * sd).cdf(edges[part])
-            for side in (1, -1)
-        )
+        own = edges[part]
+        between = own.map(lambda end: predictive.cdf(end).clip(0, 1))
+        prob = (between.lower + between.upper) / 2
+        lower = QuantileFunctions(whole.law, mean + reach * sd).cdf(own.lower)
+        upper = QuantileFunctions(whole.law, mean - reach * sd).cdf(own.upper)
         return prob, np.minimum(lower, prob), np.maximum(upper, prob), ndtri(prob)
 
     values = _by_row(whole, rows, 4, answer)
-    values[np.isnan(y)] = np.nan
+    values[np.isnan(y.lower)] = np.nan
     return _frame(values, complete, index, ["prob", "lower", "upper", "z"])
+
+
+def responses(res: Actions) -> Array:
+    """Return the fit's responses, with a censored one as its fitted median between its ends.
+
+    Draws of a few levels give no such median, and that response is then NaN.
+    """
+    from scipy.special import ndtri
+
+    ends = res.design.response.known
+    values, hidden = np.where(ends.seen, ends.lower, np.nan), ~ends.seen
+    if hidden.any() and not res.posterior.taus:
+        whole, ends = Distribution.of(res, "resid"), ends[hidden]
+        functions = QuantileFunctions(whole.law, whole.moments(whole.own_rows.part(hidden))[0])
+        middle = (functions.cdf(ends.lower) + functions.cdf(ends.upper)) / 2
+        values[hidden] = functions.quantile(ndtri(middle)).clip(ends.lower, ends.upper)
+    return values
 
 
 def prediction_interval(res: Actions, new: Any, tail: float) -> pd.DataFrame:

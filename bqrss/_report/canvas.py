@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -20,6 +21,12 @@ def plain(text: str, width: int = 200) -> str:
             lines.append("")
         lines[-1] += part
     return "\n".join(lines).replace("$", r"\$")
+
+
+def title(cell: Mapping[str, Any]) -> str:
+    """Return a label for the rows in which some variables have these values."""
+    shown = {k: f"{v:g}" if isinstance(v, float) else v for k, v in cell.items()}
+    return plain(", ".join(f"{name} = {value}" for name, value in shown.items()), 36)
 
 
 def panels(count: int, ax: Any, size: tuple[float, float] = (3.2, 2.5)) -> tuple[Any, list[Any]]:

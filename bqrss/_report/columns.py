@@ -82,8 +82,10 @@ def _count(role: str, res: View, _: float) -> object:
 def _footer(fits: Mapping[str, View], keys: _Keys, prsquared: bool) -> list[list[str]]:
     lines: dict[str, Callable[[View, float], object]] = {
         "Acceptable subsets": lambda res, tau: res.decisions[tau].acceptable.sum(),
-        "Share under line": lambda res, tau: f"{res.calibration.loc[tau, 'share']:.3f}",
+        "Share under line": describe.share,
     }
+    if any(res.design.response.ends for res in fits.values()):
+        lines["Beyond follow-up"] = lambda res, tau: f"{res.follow_up[tau].beyond:.2f}"
     if any(res.calibration["tied"].any() for res in fits.values()):
         lines["  tied on it"] = lambda res, tau: f"{res.calibration.loc[tau, 'tied']:.3f}"
     if prsquared:
@@ -157,7 +159,7 @@ def side_by_side(
         notes.insert(1, f"Columns not listed: {unlisted:,}. {listed.RULE}")
     responses = ", ".join(dict.fromkeys(res.design.response.name for res in fits.values()))
     return Table(
-        ["", *(Numeric(f"tau = {tau:g}") for _, tau in keys)],
+        ["", *(Numeric(describe.level(fits[name], tau)) for name, tau in keys)],
         blocks,
         f"Quantile regression of {responses}",
         notes,

@@ -2,20 +2,19 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 
 from .._analysis.intervals import bands
 from .._questions import standing
-from .._questions.curves import Path, Variables
+from .._questions.curves import DataVariables, Transect
 from .._questions.nonlinear import AdditiveAction
 from .._shared.arguments import fraction, levels, strict
 from .._shared.arguments import names as as_names
 from .._shared.errors import InputError
 from .._shared.numeric import Array
-from . import canvas
+from . import canvas, describe
 from .canvas import TAU
 from .model_plots import ModelPlots
 from .numbers import percent
@@ -27,15 +26,25 @@ _MOST_POINTS, _MOST_PANELS = 5000, 25
 class CurvePlots(ModelPlots):
     """Plots of the quantiles along a variable, with the others held at typical values."""
 
-    def _data_under(self, axis: Any, x: str, path: Path) -> None:
+    def _data_under(self, axis: Any, x: str, path: Transect) -> None:
         """Draw the data of a path, and label the axes."""
         response = self._res.design.response
         shown = np.isin(path.rows, response.even_rows(_MOST_POINTS))
-        points = path.observed[shown], response.recorded(path.rows[shown])
-        axis.plot(*points, ".", ms=3, color="0.6", rasterized=True)
-        axis.set(xlabel=canvas.plain(x, 34), ylabel=canvas.plain(response.name, 34))
+        places, ends = path.observed[shown], response.known[path.rows[shown]]
+        style = {"color": "0.6", "rasterized": True}
+        axis.plot(places[ends.seen], ends.lower[ends.seen], ".", ms=3, **style)
+        for rows, marker in ((np.isinf(ends.upper), "^"), (np.isinf(ends.lower), "v")):
+            if rows.any():  # the value lies where the mark points
+                axis.plot(
+                    places[rows], ends.marks[rows], marker, ms=3.5, mfc="none", mew=0.5, **style
+                )
+        if (rows := ends.closed & ~ends.seen).any():
+            axis.vlines(places[rows], ends.lower[rows], ends.upper[rows], lw=0.4, **style)
+        axis.set(
+            xlabel=canvas.plain(x, 34), ylabel=canvas.plain(describe.outcome(self._res.design), 34)
+        )
 
-    def _held(self, variables: Variables, shown: int) -> str:
+    def _held(self, variables: DataVariables, shown: int) -> str:
         """Return what a title must say, if a panel shows so many of the variables."""
         others = len(variables.frame.columns) > shown or self._res.design.groups
         return "Other variables at typical values" if others else ""
@@ -56,7 +65,7 @@ class CurvePlots(ModelPlots):
         -------
         Figure
         """
-        res, variables = self._res, Variables(self._res.design)
+        res, variables = self._res, DataVariables(self._res.design)
         variables.check(x, numeric=True)
         path = variables.along(x, {})
         figure, axis = canvas.single(ax, (6.8, 4.2))
@@ -88,7 +97,7 @@ class CurvePlots(ModelPlots):
         -------
         Figure
         """
-        res, variables, alpha = self._res, Variables(self._res.design), fraction("alpha", alpha)
+        res, variables, alpha = self._res, DataVariables(self._res.design), fraction("alpha", alpha)
         names = variables.curved(res.subsets.max(axis=0)) or variables.curved(res.matrix.curved)
         names = names if variable is None else list(as_names("variable", variable))
         if not names:
@@ -107,9 +116,9 @@ class CurvePlots(ModelPlots):
                 axis.plot(path.values, path.x @ res.lines[tau], style, color=colours[tau])
             _rug(axis, path.observed)
             axis.set(
-                xlabel=canvas.plain(name, 34), ylabel=canvas.plain(res.design.response.name, 34)
+                xlabel=canvas.plain(name, 34), ylabel=canvas.plain(describe.outcome(res.design), 34)
             )
-            axis.set_title(_title(cell), fontsize="medium")
+            axis.set_title(canvas.title(cell), fontsize="medium")
         for tau, colour in colours.items():
             axes[0].plot([], [], color=colour, label=f"{TAU} = {tau:g}")
         if any(name not in variables.curved(subset) for name in names for subset in res.subsets):
@@ -142,7 +151,7 @@ class CurvePlots(ModelPlots):
         -------
         Figure
         """
-        variables, taus = Variables(self._res.design), sorted(levels(tau))
+        variables, taus = DataVariables(self._res.design), sorted(levels(tau))
         variables.check(x, numeric=True)
         factors = variables.partners(x) if by is None else list(as_names("by", by))
         for name in factors:
@@ -155,7 +164,7 @@ class CurvePlots(ModelPlots):
             self._data_under(axis, x, path)
             for level, centile in zip(taus, centiles, strict=True):
                 axis.plot(path.values, centile, color="C0", lw=2 if level == 0.5 else 1)
-            axis.set_title(_title(cell), fontsize="medium")
+            axis.set_title(canvas.title(cell), fontsize="medium")
             if ax is None and axis is not axes[0]:
                 axis.sharey(axes[0])
                 axis.autoscale()
@@ -201,11 +210,6 @@ def _panels(count: int, ax: Any, size: tuple[float, float]) -> tuple[Any, list[A
             "variables, or use res.predict_bands(new) for the rows that you want."
         )
     return canvas.panels(count, ax, size)
-
-
-def _title(cell: Mapping[str, Any]) -> str:
-    shown = {k: f"{v:g}" if isinstance(v, float) else v for k, v in cell.items()}
-    return canvas.plain(", ".join(f"{name} = {value}" for name, value in shown.items()), 36)
 
 
 def _rug(axis: Any, values: Array) -> None:

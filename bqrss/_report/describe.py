@@ -2,8 +2,13 @@
 
 from __future__ import annotations
 
+import numpy as np
+
+from .._design import censoring
 from .._design.design import Design
+from .._notes.censoring import UNIDENTIFIED
 from .._questions.view import View
+from .numbers import LEFT_OUT
 
 
 def counts(design: Design) -> dict[str, int]:
@@ -16,8 +21,8 @@ def counts(design: Design) -> dict[str, int]:
 
 
 def lines(res: View) -> list[list[str]]:
-    """Return a label and a text for the design and for the groups, if there are any."""
-    return _design(res) + _groups(res)
+    """Return a label and a text for the censoring, the design and the groups, if any."""
+    return _censoring(res.design) + _design(res) + _groups(res)
 
 
 def remarks(res: View) -> list[str]:
@@ -43,6 +48,35 @@ def curves(design: Design) -> list[list[str]]:
         return []
     each = (f"{name} with {df} df" for name, df in design.sides[1].degrees().items())
     return [["Curves:", f"{', '.join(each)}, the line included"]]
+
+
+def _censoring(design: Design) -> list[list[str]]:
+    if design.response.ends is None:
+        return []
+    counts = {kind: int(rows.sum()) for kind, rows in design.response.ends.kinds().items()}
+    seen = "events" if censoring.kind_of(design.sides[0].text) == "Surv" else "seen"
+    parts = [
+        f"{counts.pop('seen'):,} {seen}",
+        *(f"{n:,} {kind}" for kind, n in counts.items() if n),
+    ]
+    return [["Censoring:", ", ".join(parts)]]
+
+
+def outcome(design: Design) -> str:
+    """Return the name of the uncensored response."""
+    censored = design.sides and censoring.kind_of(design.sides[0].text)
+    return censoring.variable(design.response.name) if censored else design.response.name
+
+
+def level(res: View, tau: float) -> str:
+    """Return a level's heading, marked if it rests on the model's shape."""
+    return f"tau = {tau:g}{'' if res.follow_up[tau].identified else UNIDENTIFIED}"
+
+
+def share(res: View, tau: float) -> str:
+    """Return the share of the responses under a level's line, which the censoring may hide."""
+    found = res.calibration.loc[tau, "share"]
+    return LEFT_OUT if np.isnan(found) else f"{found:.3f}"
 
 
 def _groups(res: View) -> list[list[str]]:

@@ -6,6 +6,7 @@ import html as _html
 import re
 import unicodedata
 
+from .._notes.censoring import UNIDENTIFIED
 from .numbers import SHIFTED, Numeric
 
 _LATEX = {
@@ -19,6 +20,7 @@ _LATEX = {
     **{char: "{" + char + "}" for char in "[]*"},
     **{char: f"${char}$" for char in "<>|"},
     SHIFTED: r"$^\dagger$",
+    UNIDENTIFIED: r"$^\ddagger$",
     "≤": r"$\leq$",
     "≥": r"$\geq$",
     "≠": r"$\neq$",
@@ -65,7 +67,7 @@ def latex(cell: str) -> str:
         if not re.search(r"\d", cell):
             return str(cell)
         powers = re.sub(r"e([-+]\d+)", lambda match: f"{{\\times}}10^{{{int(match[1])}}}", cell)
-        powers = powers.replace(SHIFTED, r"{}^\dagger")
+        powers = powers.replace(SHIFTED, r"{}^\dagger").replace(UNIDENTIFIED, r"{}^\ddagger")
         return "$" + powers.replace("tau", r"\tau").replace("%", r"\%") + "$"
     text = "".join(map(_latex_char, unicodedata.normalize("NFC", cell)))
     return re.sub("^  ", r"\\quad ", re.sub(r"\btau = ", r"$\\tau$ = ", text))

@@ -2,19 +2,24 @@
 
 from __future__ import annotations
 
+import re
 from typing import Any
 
 import numpy as np
 
 from .._analysis.intervals import interval
 from .._posterior.sources import LocationScale
+from .._questions import survival
+from .._questions.curves import DataVariables
 from .._questions.view import View
 from .._shared.arguments import names as as_names
 from .._shared.arguments import strict
 from .._shared.errors import InputError, nearest
 from .._shared.numeric import Array, row_blocks
-from . import canvas
+from . import canvas, describe
 from .numbers import percent
+
+_MOST_GROUPS = 10
 
 
 class ModelPlots:
@@ -30,7 +35,8 @@ class ModelPlots:
     def qq(self, *, ax: Any = None) -> Any:
         """Plot each response's level in its predictive distribution against the uniform.
 
-        This checks the location-scale model, before any discrepancy is added.
+        This checks the location-scale model, before any discrepancy is added. A censored response
+        gets a level at random between those of its ends.
 
         Parameters
         ----------
@@ -41,11 +47,13 @@ class ModelPlots:
         Figure
         """
         source, design = self._location_scale(), self._res.design
-        rows = design.response.even_rows(5000)
+        rows, rng = design.response.even_rows(5000), np.random.default_rng(0)
 
         def levels(part: Array) -> Array:
             location, scale = self._res.posterior.location_and_scale(part)
-            return source.noise.cdf(design.response.residuals(location, part) / scale).mean(axis=0)
+            errors = design.response.known[part].less(location).over(scale)
+            ends = errors.map(lambda end: source.noise.cdf(end).mean(axis=0))
+            return ends.lower + rng.random(len(part)) * (ends.upper - ends.lower)
 
         found = np.concatenate(
             [levels(rows[part]) for part in row_blocks(len(rows), len(source), 1 << 21)]
@@ -58,6 +66,50 @@ class ModelPlots:
         axis.set(
             xlabel="Uniform quantile", ylabel="Predictive level of the response", aspect="equal"
         )
+        return figure
+
+    @strict
+    def survival(self, by: str | None = None, *, ax: Any = None) -> Any:
+        """Plot the fitted share of the rows above each value, beside Kaplan and Meier's estimate.
+
+        The fitted curve is the mean of the rows' own, with all terms or those of `project`. For
+        other censoring than on the right, the steps are Turnbull's. A response such as
+        ``np.log(days)`` is shown in days.
+
+        Parameters
+        ----------
+        by : str, optional
+            A variable of the model with a few values, each of which gets its own curves.
+        ax : Axes, optional
+
+        Returns
+        -------
+        Figure
+        """
+        res, variables = self._res, DataVariables(self._res.design)
+        groups = {"Fitted": np.ones(res.design.nobs, bool)}
+        if by is not None:
+            variables.check(by, numeric=False)
+            cells = variables.cells([by])
+            if len(cells) > _MOST_GROUPS:
+                raise InputError(
+                    f"by= takes up to {_MOST_GROUPS} values, and {by} has {len(cells)}."
+                )
+            groups = {canvas.title(cell): variables.inside(cell) for cell in cells}
+        curves = [(survival.fitted(res, g), survival.observed(res, g)) for g in groups.values()]
+        name = describe.outcome(res.design)
+        logged = re.fullmatch(r"np\.log\(([^()]*)\)", name)
+        shown = np.exp if logged else np.asarray
+        figure, axis = canvas.single(ax)
+        for k, (label, (fitted, observed)) in enumerate(zip(groups, curves, strict=True)):
+            axis.plot(shown(fitted.values), fitted.shares, color=f"C{k}", lw=2, label=label)
+            axis.step(shown(observed.values), observed.shares, where="post", color=f"C{k}", lw=0.8)
+        on_the_right = (res.design.response.known.lower == res.design.response.recorded()).all()
+        axis.plot([], [], color="0.3", lw=0.8, label="Kaplan-Meier" if on_the_right else "Turnbull")
+        axis.set(
+            xlabel=canvas.plain(logged[1] if logged else name), ylabel="Share above", ylim=(0, 1.02)
+        )
+        axis.legend(frameon=False)
         return figure
 
     @strict

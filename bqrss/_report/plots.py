@@ -115,6 +115,10 @@ class Plots(CurvePlots):
             raise InputError(
                 "QuantReg and OLS need more rows than columns. Leave the overlays out."
             )
+        if (quantreg or ols) and design.response.ends:
+            raise InputError(
+                "QuantReg and OLS would take limits for values. Leave the overlays out."
+            )
         x, w = (design.matrix.x - basis.centre) / basis.spread, design.weights
         y, offsets = design.response.recorded(), self._res.offsets
         if offsets.effects:  # they have no group effects, so they get ours

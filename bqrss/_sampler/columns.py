@@ -10,6 +10,7 @@ import numpy as np
 
 from .._design import aliasing
 from .._design.design import Matrix
+from .._design.shape import FEW
 from .._posterior.fields import Linear
 from .._shared.numeric import Array, aligned_zeros, moments, row_blocks
 from .density.blocked import width
@@ -22,7 +23,9 @@ GUARD = "guard of "  # starts the name of a column that `focus` has added
 class Columns:
     """A standardised matrix: its intercept, if any, and then (x[:, places] - centre) / spread.
 
-    `rare` marks some of `places`. `focus` and `guards` mark coefficients, which are never shrunk.
+    `rare` marks some of `places`. `focus`, `guards` and `unseen` mark coefficients, which are never
+    shrunk. The last are those that censored rows alone speak of, such as a level without an event.
+    The likelihood of such a slope rises for ever, so a firm prior must hold it.
     """
 
     matrix: Matrix
@@ -33,12 +36,22 @@ class Columns:
     rare: Array
     focus: Array
     guards: Array
+    unseen: Array
 
     @classmethod
     def of(
-        cls, matrix: Matrix, weights: Array, focus: Collection[str], *, intercept: bool
+        cls,
+        matrix: Matrix,
+        weights: Array,
+        focus: Collection[str],
+        closed: Array,
+        *,
+        intercept: bool,
     ) -> Columns:
-        """Scale numeric columns to sd 0.5 as in the paper, and binary or sparse ones to range 1."""
+        """Scale numeric columns to sd 0.5 as in the paper, and binary or sparse ones to range 1.
+
+        `closed` marks the rows whose responses have two finite ends.
+        """
         x = matrix.x
         places = np.array([j for j in range(x.shape[1]) if j != matrix.intercept], np.int64)
         if intercept and matrix.intercept is None:
@@ -60,12 +73,23 @@ class Columns:
         names = [""] * intercept + [matrix.names[j] for j in places]
         guards = {GUARD + name for name in focus}
         marks = (np.array([name in chosen for name in names], bool) for chosen in (focus, guards))
-        return cls(matrix, intercept, places, centre[places], spread[places], rare[places], *marks)
+        unseen = np.zeros(x.shape[1], bool)
+        if FEW * x.shape[1] <= closed.sum() < len(x):
+            unseen = ~aliasing.independent(x[closed], aliasing.find_intercept(x))
+        by_place = (each[places] for each in (centre, spread, rare))
+        return cls(
+            matrix,
+            intercept,
+            places,
+            *by_place,
+            *marks,
+            np.pad(unseen[places], (int(intercept), 0)),
+        )
 
     @property
     def shrunk(self) -> Array:
         """Mark the coefficients that a prior may shrink."""
-        return ~(self.focus | self.guards) & (np.arange(self.size) >= self.intercept)
+        return ~(self.focus | self.guards | self.unseen) & (np.arange(self.size) >= self.intercept)
 
     @property
     def size(self) -> int:
@@ -84,7 +108,9 @@ class Columns:
         with_intercept = np.append(np.ones(int(self.intercept), bool), kept)
         by_place = "places", "centre", "spread", "rare"
         fields = {name: getattr(self, name)[kept] for name in by_place}
-        fields |= {name: getattr(self, name)[with_intercept] for name in ("focus", "guards")}
+        fields |= {
+            name: getattr(self, name)[with_intercept] for name in ("focus", "guards", "unseen")
+        }
         return replace(self, **fields)
 
     def blocks(self, rows: Array) -> Array:

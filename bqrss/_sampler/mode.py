@@ -9,7 +9,7 @@ from scipy.linalg import block_diag
 
 from .._posterior import logspline
 from .._shared.link import KNEE, soft_positive
-from .._shared.numeric import Array, quantile, tied_share
+from .._shared.numeric import Array, quantile
 from .._shared.runtime import Runtime
 from .density.blocked import block_gram, block_product
 from .density.curvature import curvature, firm
@@ -22,6 +22,8 @@ _PILOT_ROWS = 10_000  # enough to choose the errors and the link; more would onl
 _SPIKY = 2.5  # by how much the least scale is raised under a free density, which can itself narrow
 _SPANNED = 0.95  # the share of the scale that the location's columns explain, if they span it
 _STUDENT = np.array([-2.5, 2.5]), np.array([3.5, -3.5])  # knots and slopes that resemble a t(4)
+_PAST = np.array([0.7, 1.4])  # how far the two knots of a censored tail lie past the others
+_PAST_SDS = 2.5, 0.6  # the first lets the tail hold any share of the rows, and the second ends it
 
 
 @dataclass(frozen=True)
@@ -109,7 +111,11 @@ def _climb(lik: Likelihood, prior: Prior, coef: Array, free: Array) -> Mode:
 def _with_knots(lik: Likelihood, knots: Array) -> Likelihood:
     nodes, weights = logspline.quadrature(knots)
     return lik._replace(
-        errors=SPLINE, knots=knots, basis=logspline.basis(knots, nodes), quadrature=weights
+        errors=SPLINE,
+        knots=knots,
+        basis=logspline.basis(knots, nodes),
+        quadrature=weights,
+        nodes=nodes,
     )
 
 
@@ -127,11 +133,13 @@ class Pilot:
         self.problem = problem
         rows = problem.design.response.even_rows(_PILOT_ROWS)
         self._data = problem.data if len(rows) == problem.design.nobs else problem.rows(rows)
-        self._ties = tied_share(self._data.y.ravel(), self._data.w.ravel())
+        self._ties, ends = problem.design.response.tied_share, self._data.ends
+        self._open = [bool(ends and np.isinf(ends[side]).any()) for side in (1, 2)]
+        self._closed = self._data.w * (np.isfinite(ends.upper - ends.lower) if ends else 1)
         # A mass of equal responses, such as zeros, would draw a free density and the scales into a
         # spike. Both are kept at least as wide as that mass is large.
         self._flexible_floor = max(_SPIKY**2 * problem.data.floor, self._ties**2)
-        self._step = problem.design.response.step / problem.unit
+        self._step = problem.design.response.resolution / problem.unit
         # A mode can fit as many rows exactly as it has coefficients, and shrink their scales to
         # nothing. The posterior has no mass there, and a higher floor keeps the modes away too.
         floor = max(self._data.floor, problem.location.size / problem.data.total)
@@ -160,7 +168,9 @@ class Pilot:
         """Return where the chains begin under these options, on all the rows."""
         mode, data = self.mode(link, errors), self.problem.data
         flexible = errors == "flexible"
-        lik = mode.likelihood._replace(x=data.x, z=data.z, y=data.y, w=data.w, total=data.total)
+        by_row = ("x", "z", "y", "w", "total", "ends")
+        lik = mode.likelihood._replace(**{name: getattr(data, name) for name in by_row})
+        joint = flexible or data.ends is not None
         prior, coef = self._prior(lik, mode.coef, flexible, shrinkage), mode.coef
         if self._sampled and not self.problem.crowded:
             coef = _climb(lik, prior, coef, np.ones(len(coef), bool)).coef
@@ -168,12 +178,12 @@ class Pilot:
 
         def metric(lik: Likelihood, at: Array) -> Array:
             information = Mode(lik, at, 0.0).information()
-            if self.problem.crowded or (link == "log" and not flexible):
+            if self.problem.crowded or (link == "log" and not joint):
                 return information
             return curvature(lik, prior, at, information, runtime)
 
         weak = _without_shrinkage(prior, self.problem) if shrinkage == "pooled" else None
-        return Start(lik, prior, coef, metric(lik, coef), flexible, metric, weak=weak)
+        return Start(lik, prior, coef, metric(lik, coef), joint, metric, weak=weak)
 
     def departure_from_normal(self, link: str) -> tuple[float, int]:
         """Return the gain of a free density on the normal fit's errors, and its degrees of freedom.
@@ -183,7 +193,7 @@ class Pilot:
         """
         normal = self.mode(link, "normal")
         lik, size = normal.likelihood, len(normal.coef)
-        knots = logspline.place_knots(normal.residuals(), lik.w.ravel(), 0.0)
+        knots = self._knots(normal) if lik.ends else self._knots_apart(normal, 0.0)
         theta = np.tanh(knots) - np.sinh(2 * knots.clip(-2, 2)) / 2  # the normal's own slopes
         spline, coef = _with_knots(lik, knots), np.append(normal.coef, theta)
         free = _climb(spline, self._prior(spline, coef, False), coef, np.arange(len(coef)) >= size)
@@ -191,14 +201,28 @@ class Pilot:
             evaluate(m.likelihood, m.coef, 0, Workspace.of(lik)).log_likelihood
             for m in (free, normal)
         ]
-        return values[0] - values[1], len(knots)
+        return values[0] - values[1], len(knots) - sum(self._open)
 
     def _knots(self, mode: Mode) -> Array:
         """Place knots at the quantiles of a mode's errors, too far apart to follow any ties."""
         w = self._data.w.ravel()
         step = self._step / float(quantile(mode.predictions()[1].ravel(), w, 0.5))
-        gap = logspline.least_gap(step, self._ties, self._doubt)
-        return logspline.place_knots(mode.residuals(), w, gap)
+        return self._knots_apart(mode, logspline.least_gap(step, self._ties, self._doubt))
+
+    def _knots_apart(self, mode: Mode, gap: float) -> Array:
+        """Place them among the errors that have two ends, and two more on a side that is open."""
+        knots = logspline.place_knots(mode.residuals(), self._closed.ravel(), gap)
+        below = np.minimum(knots[0] - _PAST[::-1], [_STUDENT[0][0], np.inf])
+        above = np.maximum(knots[-1] + _PAST, [-np.inf, _STUDENT[0][1]])
+        return np.concatenate([below[: 2 * self._open[0]], knots, above[: 2 * self._open[1]]])
+
+    def _law_prior(self, knots: Array) -> tuple[Array, Array]:
+        """Return the prior means and sds of theta. A censored tail turns into Student's."""
+        mean, sd = np.zeros(len(knots)), np.full(len(knots), logspline.SLOPE_SD)
+        for outer, is_open in zip(([1, 0], [-2, -1]), self._open, strict=True):
+            if is_open and len(knots) > 2:
+                mean[outer], sd[outer] = np.interp(knots[outer], *_STUDENT), _PAST_SDS
+        return mean, sd
 
     def _pins(self, lik: Likelihood, coef: Array) -> dict[int, float]:
         """Return the coefficients that a free density's own shift and stretch make redundant.
@@ -229,7 +253,8 @@ class Pilot:
         )
         # Columns like a year and its square need vast slopes, which a chain could not grow from 0.
         precision[:p] = np.minimum(precision[:p], (self.problem.rough**2).clip(1e-300) ** -1)
-        precision[p + q :] = logspline.SLOPE_SD**-2
+        mean[p + q :], sds = self._law_prior(lik.knots)
+        precision[p + q :] = sds**-2
         mean[p] = float(lik.linear)
         free = np.append(~location.shrunk, ~scale.shrunk | np.append(False, scale.rare))
         precision[: p + q][free] = np.concatenate(self.problem.fixed_precisions())[free]

@@ -13,12 +13,13 @@ from .._posterior.fields import Linear
 from .._shared.numeric import Array, moments, quantile, tied_share
 from .columns import Columns
 from .density.blocked import block_gram, block_product, pad
-from .density.target import LAPLACE, Likelihood
+from .density.target import LAPLACE, Hidden, Likelihood
 
 LEAST_SCALE = 1e-3  # in typical residuals; tied responses would make the likelihood unbounded
 FLAT = 100  # the prior sd of the intercept of the location, in sds of the response
 FLATTER = 1e6  # and of an unshrunk slope, which is that large if columns are like years' powers
 GUARD_SD = 5  # and of a guard's, which flat slopes of the controls leave to its prior
+UNSEEN_SD = 2  # and of a slope that censored rows alone speak of
 SCALE_SD = 1.0  # and that of an unshrunk slope of the scale
 
 
@@ -58,13 +59,18 @@ class Problem:
         self.factors = [(factor, False) for factor in design.groups]
         self.factors += [(factor, True) for factor in scale_groups]
         self.design, w = design, design.dependence.likelihood
-        self.location = Columns.of(location, w, focus, intercept=location.intercept is not None)
+        closed = design.response.known.closed
+        self.location = Columns.of(
+            location, w, focus, closed, intercept=location.intercept is not None
+        )
         fixed = any(factor.fixed for factor in design.groups)
         if fixed:  # a slope then rests on its column's spread within groups
             sd = moments(Parts.of(design.groups, location.x, w).within, w)[1]
             self.location = replace(self.location, spread=2 * sd[self.location.places])
         self._shared = scale is location and self.location.intercept and not fixed
-        self.scale = self.location if self._shared else Columns.of(scale, w, focus, intercept=True)
+        self.scale = (
+            self.location if self._shared else Columns.of(scale, w, focus, closed, intercept=True)
+        )
         centre, sd = moments(design.response.values[:, None], w, centred=self.location.intercept)
         self.shift, self.unit = float(centre[0]), float(sd[0])
         data = self.rows(np.arange(len(w)))
@@ -75,7 +81,15 @@ class Problem:
         typical = max(typical, 1e-8)
         self.unit *= typical
         self.spread, self.rough = 1 / typical, coef / typical
-        self.data = data._replace(y=data.y / typical)
+        self.data = data._replace(y=data.y / typical, ends=self._hidden(np.arange(len(w))))
+
+    def _hidden(self, rows: Array) -> Hidden | None:
+        response = self.design.response
+        if response.ends is None:
+            return None
+        ends = response.ends[rows].less(response.values[rows]).over(self.unit)
+        seen = self.design.dependence.likelihood[rows] * ends.seen
+        return Hidden(pad(seen), pad(ends.lower), pad(ends.upper))
 
     def rows(self, rows: Array) -> Likelihood:
         """Return the likelihood of these rows under normal errors and the log link."""
@@ -83,14 +97,19 @@ class Problem:
         z = x if self._shared else self.scale.blocks(rows)
         y = (self.design.response.values[rows] - self.shift) / self.unit
         w = self.design.dependence.likelihood[rows]
-        return Likelihood(x, z, pad(y), pad(w), float(w.sum()), self._floor)
+        return Likelihood(
+            x, z, pad(y), pad(w), float(w.sum()), self._floor, ends=self._hidden(rows)
+        )
 
     def fixed_precisions(self) -> tuple[Array, Array]:
         """Return the prior precisions of xi and of gamma where no prior shrinks them."""
         location, scale = self.location, self.scale
         sds = np.where(location.guards, GUARD_SD, FLATTER)
+        if self.design.response.ends:  # with few events, any slope may lack a finite maximum
+            sds = np.minimum(sds, GUARD_SD + 10 * np.abs(self.rough) / self.spread)
+        sds[location.unseen] = UNSEEN_SD
         sds[: location.intercept] = FLAT
-        of_scale = np.where(np.append(False, scale.rare), SCALE_SD / 2, SCALE_SD)
+        of_scale = np.where(np.append(False, scale.rare) | scale.unseen, SCALE_SD / 2, SCALE_SD)
         return (sds * self.spread) ** -2.0, of_scale**-2.0
 
     def split(self, coef: Array, of_errors: int) -> list[Array]:

@@ -36,7 +36,7 @@ _ADDED: dict[int, dict[str, dict[str, Any]]] = {
     4: {
         "correction": {"checked": 1.0, "plenty": 1.0},
         "location_scale": {"recalibration": None},
-        "comparison": {"shift": None},
+        "comparison": {"shift": None, "ends": None},
         "matrix": {"relations": _NONE, "curves": ["dict", {}]},
         "side": {"curves": ["dict", {}]},
         "design": {"gaps": ["dict", {}]},
@@ -72,7 +72,7 @@ def upgrade(node: Any, version: int) -> Any:
         origin["advice"] = _advice(origin)
     if tag == "design" and version < 4:
         parts = {"name": fields["response"], "values": fields["y"], "weights": fields["weights"]}
-        fields["response"] = ["response", parts]
+        fields["response"] = ["response", {**parts, "ends": None}]
     return ["units_as_marks" if tag == "units" and version < 3 else tag, fields]
 
 
@@ -141,7 +141,10 @@ def _correction(node: Any, source: dict[str, Any]) -> Any:
         lines = old["process"][1]
     dependence = {"weights": lines["weights"], "survey": old.get("survey")}
     fields = {
-        "lines": ["comparison", {**lines, "tangent": source["tangent"], "shift": None}],
+        "lines": [
+            "comparison",
+            {**lines, "tangent": source["tangent"], "shift": None, "ends": None},
+        ],
         "corrects_shape": tag != "clustering" or old["discrepancy"] is not None,
         "checked": 1.0,
         "plenty": 1.0,

@@ -19,6 +19,7 @@ from .._decision.moments import Basis, Moments
 from .._decision.units import Units
 from .._design.dependence import Dependence
 from .._design.design import Design, Matrix
+from .._design.ends import Ends
 from .._design.formula import Side
 from .._design.groups import Factor
 from .._design.response import Response
@@ -54,7 +55,8 @@ RECORDS = {
     "design": Record(
         Design, "response matrix index used zero_weight frame formula sides survey groups gaps"
     ),
-    "response": Record(Response, "name values weights"),
+    "response": Record(Response, "name values weights ends"),
+    "ends": Record(Ends, "lower upper"),
     "matrix": Record(
         Matrix, "x names terms factors intercept built kept relation absorbed relations curves"
     ),
@@ -101,7 +103,7 @@ RECORDS = {
     "comparison": Record(
         Comparison,
         "x intercept y weights location scale noise mean_location mean_scale density curved seed "
-        "effects tangent shift",
+        "effects tangent shift ends",
     ),
     # The decisions
     "analysis": Record(Analysis, "design draws options loss seed basis units decisions between"),

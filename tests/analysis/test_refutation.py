@@ -8,7 +8,7 @@ from helpers import quiet_fit, said
 
 def test_a_subset_that_the_data_refute_leaves_the_family(monkeypatch):
     mixing = [[0.7, 0.7, 0.9], [0.2, -0.2, 0], [0, 0, 0.6]]  # like sizes of leaves, and their logs
-    logs = np.random.default_rng(1).normal(size=(140, 3)) @ mixing
+    logs = np.random.default_rng(0).normal(size=(140, 3)) @ mixing
     model = quantreg("y ~ .", pd.DataFrame(np.hstack([logs, np.exp(logs)]), columns=list("abcABy")))
     res = quiet_fit(model, [0.75, 0.95])
     assert (res.calibration.check_loss / res.full.calibration.check_loss).max() < 1.5

@@ -25,6 +25,7 @@ def main():
         "_grouped": bqrss.LLLS(scale="x + (1|k)", draws=20),
         "_tangent": bqrss.LLLS(link="log", draws=20),
         "_curves": bqrss.LLLS(draws=20),
+        "_censored": bqrss.LLLS(draws=20),
         "_wide": bqrss.LLLS(focus="g", draws=20),
     }
     data["k"], data["t"] = np.arange(90) // 5, np.arange(90) % 5
@@ -39,6 +40,8 @@ def main():
             model = bqrss.quantreg("y ~ x + g", data.assign(w=100), weights="w")
         if suffix == "_curves":
             model = bqrss.quantreg("y ~ s(np.log(x), by=g, df=3)", data, time="k")
+        if suffix == "_censored":
+            model = bqrss.quantreg("censored(y, upper=8) ~ x + g", data)
         if suffix == "_wide":
             model = bqrss.quantreg("y ~ g + bs(x, df=34)", data, cluster="k")
         if suffix == "_grouped":

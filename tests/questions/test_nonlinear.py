@@ -20,7 +20,7 @@ def curved():
 
 def test_the_summary_calls_lines_inadequate(curved):
     assert "res.additive(tau)" in str(curved.summary())
-    with pytest.warns(bqrss.CalibrationWarning, match="Linear actions are inadequate.*splines"):
+    with pytest.warns(bqrss.CalibrationWarning, match=r"Linear actions are inadequate.*Try s\(x\)"):
         MODEL.fit(0.9, seed=1)
 
 

@@ -8,75 +8,10 @@ from scipy import stats
 from bqrss._sampler.grouped import levels as group_target
 from bqrss._sampler.grouped import move as group_move
 from bqrss._sampler.grouped import steps as group_steps
-from bqrss._sampler.grouped.levels import Block, Level
-from geweke import ROWS, World
+from bqrss._sampler.grouped.levels import Level
+from worlds import FACTORS, GroupedWorld
 
 RUNS, TURNS = 500, 3
-CLASS, YEAR = np.arange(ROWS) // 4, np.arange(ROWS) % 2
-# Each factor's groups, whether it acts on the scale, and whether it is fixed.
-FACTORS = {
-    "random": [(CLASS, False, False)],
-    "two fixed": [(CLASS, False, True), (YEAR, False, True)],
-    "nested": [(CLASS // 2, False, False), (CLASS, False, False)],
-    "random and scale": [(CLASS, False, False), (YEAR, True, False)],
-}
-
-
-class GroupedWorld(World):
-    def __init__(self, factors, linear, errors, prior):
-        super().__init__(linear, errors, prior)
-        self.blocks, self.columns = [], self.x.copy()
-        for codes, on_scale, fixed in FACTORS[factors]:
-            share = np.bincount(codes) / ROWS
-            slopes = self.rng.normal(0, 0.5, (len(share), 3)) * (not on_scale)
-            slopes -= share @ slopes
-            width, pin = (0.1, 0.0) if on_scale else (0.5, 40.0)
-            prior = share, pin, 9.0, np.ones(len(share))
-            self.blocks.append(Block(codes[None], on_scale, fixed, width, slopes, *prior))
-            self.columns -= slopes[codes].T
-        self.t = self.t._replace(x=self.columns[None])
-
-    def parameters(self):
-        plain, rng, levels = super().parameters(), self.rng, []
-        for block in self.blocks:
-            while True:
-                sd = block.width * (1 if block.fixed else abs(rng.standard_cauchy()))
-                mean = 0.0 if block.fixed else rng.normal(0, 1 / 3)
-                u = rng.normal(mean, sd, len(block.share))
-                if rng.random() < np.exp(-block.pin * (block.share @ u) ** 2 / 2):
-                    break
-            levels.append(Level(u + block.slopes @ plain[:3], mean, sd**2))
-        return np.append(plain, group_target.pack(levels))
-
-    def effects(self, coords, on_scale):
-        pairs = zip(self.blocks, group_target.unpack(self.blocks, coords), strict=True)
-        return sum(
-            (level.held - block.slopes @ coords[:3])[block.codes[0]]
-            for block, level in pairs
-            if block.on_scale == on_scale
-        )
-
-    def location(self, coords):
-        return super().location(coords) + self.effects(coords, False)
-
-    def scale(self, coords):
-        return super().scale(coords) * np.exp(np.clip(self.effects(coords, True), -30, 30))
-
-    def statistics(self, coords, y):
-        sizes = (
-            np.abs(self.effects(coords, False)).mean(),
-            np.abs(self.effects(coords, True)).mean(),
-        )
-        pairs = zip(self.blocks, group_target.unpack(self.blocks, coords), strict=True)
-        pinned = sum(block.pin * (block.share @ level.held) ** 2 for block, level in pairs)
-        return [*np.round(super().statistics(coords, y), 12), *sizes, pinned]
-
-    def move(self):
-        plain, joint = super().move(), self.errors != "normal"
-        metric = plain._pace.metric
-        move = group_move.GroupedMove(self.t, self.prior, metric, [self.rng], 1, joint, self.blocks)
-        move.size = plain.size
-        return move
 
 
 def p_value(world, runs=RUNS):

@@ -69,7 +69,7 @@ def test_files_of_every_format_still_open(name):
         assert (np.abs(anew.params - np.array(expected["decided"])) < 2 * anew.bse).all(axis=None)
     else:
         np.testing.assert_allclose(anew.params, expected["decided"], rtol=1e-4, atol=1e-4)
-    assert "Selected: y ~" in str(res.summary())
+    assert f"Selected: {res.model.endog.name} ~" in str(res.summary())
 
 
 @pytest.mark.parametrize(

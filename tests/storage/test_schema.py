@@ -8,7 +8,7 @@ from bqrss._storage import codec, schema
 
 NOT_SAVED = {
     "design": {"carried"},
-    "side": {"functions", "_spec", "_levels"},
+    "side": {"by", "functions", "_spec", "_levels"},
     "dependence": {"rows", "copies"},
     "llls": {"moves"},
     "asymmetric_laplace": {"moves"},

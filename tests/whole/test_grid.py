@@ -12,7 +12,12 @@ def test_every_pair_of_values_meets():
     def pairs(cases):
         return {pair for case in cases for pair in itertools.combinations(enumerate(case), 2)}
 
-    assert pairs(grid.cases()) == pairs(itertools.product(*FACTORS.values()))
+    every = [Case(*values) for values in itertools.product(*FACTORS.values())]
+    for response in ("y", None):  # uncensored cases meet all pairs of the other factors
+        ours, all_ = (
+            [c for c in each if response in (None, c.response)] for each in (grid.cases(), every)
+        )
+        assert pairs(ours) == pairs(all_)
     assert any(map(refusal, grid.cases()))
 
 

@@ -47,15 +47,17 @@ def applied(
         source, fields = replace(source, straight=straight), (straight.location, straight.scale)
 
     x = Parts.of(design.groups, design.matrix.x, dependence.loss).within
+    response, mean_location = design.response, fields[0].mean(design.nobs, runtime)
     lines = Comparison(
         x=x,
         intercept=design.matrix.intercept,
-        y=design.response.values,
+        y=mean_location + response.residuals(mean_location) if response.ends else response.values,
+        ends=response.ends,
         weights=dependence.likelihood,
         location=fields[0],
         scale=fields[1],
         noise=source.noise,
-        mean_location=fields[0].mean(design.nobs, runtime),
+        mean_location=mean_location,
         mean_scale=mean_scale,
         density=request.density,
         curved=location.matrix is not design.matrix or x is not design.matrix.x,

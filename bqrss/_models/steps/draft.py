@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ..._design.design import Design
+from ..._design.ends import Ends
 from ..._posterior.effects import Effects, total
 from ..._posterior.fields import Linear
 from ..._shared.numeric import Array, row_blocks
@@ -37,10 +38,10 @@ class Draft:
         """Return draws of these rows' scales with their groups' effects, as (draw, row)."""
         return self.scale.block(rows) * np.exp(total(self.effects, rows, on_scale=True))
 
-    def errors(self, rows: slice) -> Array:
-        """Return draws of these rows' standardised errors, as (draw, row)."""
+    def errors(self, rows: slice) -> Ends:
+        """Return draws of the ends of these rows' standardised errors, as (draw, row)."""
         location = self.location.block(rows) + total(self.effects, rows, on_scale=False)
-        return self.design.response.residuals(location, rows) / self.scales(rows)
+        return self.design.response.known[rows].less(location).over(self.scales(rows))
 
     def draws(self, some: slice) -> Draft:
         """Return some of the draws, as views."""
@@ -65,8 +66,8 @@ class Draft:
         )
 
     @property
-    def some_errors(self) -> tuple[Array, Array]:
+    def some_errors(self) -> tuple[Ends, Array]:
         """The errors of some rows in some draws, all in one array, and their weights."""
         rows = slice(None, None, -(-len(self.weights) // _SOME_ROWS))
         errors = self.thinned.errors(rows)
-        return errors.ravel(), np.tile(self.weights[rows], len(errors))
+        return errors.map(np.ravel), np.tile(self.weights[rows], len(errors.lower))

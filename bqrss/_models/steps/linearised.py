@@ -67,13 +67,19 @@ class _Coefficients:
 
     @property
     def inherited(self) -> Array:
-        """For an interaction's columns, the least of those shares among its factors; else 0."""
+        """For an interaction's columns, the least of those shares among its factors.
+
+        A curve's columns have the greatest of their own and their line's. Any other has 0.
+        """
         matrix, of_factor = self.columns.matrix, defaultdict[str, float](float)
         factors = [matrix.factors.get(matrix.terms[j], ()) for j in self.columns.places]
         for own, share in zip(factors, self.held[1:], strict=True):
             if len(own) == 1:
                 of_factor[own[0]] = max(of_factor[own[0]], share)
-        shares = (min(of_factor[each] for each in own) if len(own) > 1 else 0 for own in factors)
+        for curve, line in matrix.curves.items():
+            of_factor[curve] = max(of_factor[curve], of_factor[line])
+        heirs = (own if len(own) > 1 or matrix.curves.keys() & own else () for own in factors)
+        shares = (min((of_factor[each] for each in own), default=0) for own in heirs)
         return np.array([0.0, *shares])
 
     @property

@@ -11,8 +11,10 @@ from dataclasses import replace
 
 import numpy as np
 
+from ..._design.ends import Ends
 from ..._design.shape import PLENTY
 from ..._posterior import logspline
+from ..._posterior.law_table import LawTable
 from ..._posterior.noise import Spline
 from ..._sampler.problem import Problem
 from ..._sampler.wide import tails
@@ -39,10 +41,17 @@ def gain(draft: Draft, other: Draft, degrees: Array) -> float:
     from scipy.stats import t
 
     nu, sums = float(np.median(degrees)), []
+
+    def log_likelihoods(errors: Ends, scales: Array) -> Array:
+        found = t.logpdf(errors.lower, nu, scale=tails.width(nu)) - np.log(scales)
+        if errors.hides:
+            low, high = _student(nu).chances(errors)
+            found = np.where(errors.seen, found, np.log(high - low))
+        return found
+
     for few in (draft.thinned, other.thinned):
         parts = (
-            (t.logpdf(few.errors(rows), nu, scale=tails.width(nu)) - np.log(few.scales(rows)))
-            @ few.weights[rows]
+            log_likelihoods(few.errors(rows), few.scales(rows)) @ few.weights[rows]
             for rows in few.blocks
         )
         sums.append(np.mean(sum(parts)))
@@ -51,19 +60,30 @@ def gain(draft: Draft, other: Draft, degrees: Array) -> float:
 
 def drawn(draft: Draft, degrees: Array, problem: Problem, rng: np.random.Generator) -> Spline:
     """Return each draw's law, and change its slopes in place to go with that."""
+    table = _student(float(np.median(degrees)))
     for _ in range(_TURNS):
         few = draft.thinned
-        scoring.under_law(draft, _law(few, degrees[: len(few.location)], rng), problem, rng)
-    return _law(draft, degrees, rng)
+        law = _law(few, degrees[: len(few.location)], table, rng)
+        scoring.under_law(draft, law, problem, rng)
+        table = LawTable.of(law.score)
+    return _law(draft, degrees, table, rng)
 
 
-def _law(draft: Draft, degrees: Array, rng: np.random.Generator) -> Spline:
-    """Fit each draw's errors, under random weights of the rows (Newton and Raftery, 1994)."""
-    knots, draws = _knots(draft), len(degrees)
+def _student(nu: float) -> LawTable:
+    return LawTable.of(lambda e: (nu + 1) * e / (nu * tails.width(nu) ** 2 + e * e))
+
+
+def _law(draft: Draft, degrees: Array, table: LawTable, rng: np.random.Generator) -> Spline:
+    """Fit each draw's errors, under random weights of the rows (Newton and Raftery, 1994).
+
+    A censored row's error is drawn between its ends, from the law so far.
+    """
+    knots, draws = _knots(draft, table, rng), len(degrees)
     cells, width = np.linspace(knots[0] - _FARTHEST, knots[-1] + _FARTHEST, _CELLS, retstep=True)
     counts = np.zeros(draws * _CELLS)
     for rows in draft.blocks:
-        places = np.rint((np.arcsinh(draft.errors(rows)) - cells[0]) / width).clip(0, _CELLS - 1)
+        errors = table.drawn(draft.errors(rows), rng)
+        places = np.rint((np.arcsinh(errors) - cells[0]) / width).clip(0, _CELLS - 1)
         places = places.astype(np.int64) + _CELLS * np.arange(draws)[:, None]
         weights = rng.gamma(draft.weights[rows], size=places.shape)
         counts += np.bincount(places.ravel(), weights.ravel(), len(counts))
@@ -73,15 +93,15 @@ def _law(draft: Draft, degrees: Array, rng: np.random.Generator) -> Spline:
     return Spline(knots, theta)
 
 
-def _knots(draft: Draft) -> Array:
+def _knots(draft: Draft, table: LawTable, rng: np.random.Generator) -> Array:
     """Return the knots, no finer than the dense sampler's where the two meet."""
     (errors, weights), design = draft.some_errors, draft.design
     total = draft.weights.sum()
     held = np.count_nonzero(draft.location.slopes) / len(draft.location)
     gap = logspline.least_gap(
-        step=design.response.step / np.median(draft.typical_scale),
+        step=design.response.resolution / np.median(draft.typical_scale),
         ties=design.response.tied_share,
         doubt=max(held / total, 1 / PLENTY) + design.dependence.effects(design.groups) / total,
     )
-    knots = logspline.place_knots(errors, weights * (total / weights.sum()), gap)
+    knots = logspline.place_knots(table.drawn(errors, rng), weights * (total / weights.sum()), gap)
     return np.concatenate([knots[0] - _BEYOND[::-1], knots, knots[-1] + _BEYOND])

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from ..._shared.numeric import Array, aligned_zeros, row_blocks
-from .target import Likelihood
+from .target import Hidden, Likelihood
 
 
 def width(rows: int) -> int:
@@ -36,13 +36,15 @@ def take(lik: Likelihood, rows: Array) -> Likelihood:
 
     y, w = pad(lik.y[block, place]), pad(lik.w[block, place])
     x = columns(lik.x)
-    return lik._replace(x=x, z=x if lik.z is lik.x else columns(lik.z), y=y, w=w)
+    ends = lik.ends and Hidden(*(pad(each[block, place]) for each in lik.ends))
+    return lik._replace(x=x, z=x if lik.z is lik.x else columns(lik.z), y=y, w=w, ends=ends)
 
 
 def part_of(lik: Likelihood, blocks: slice) -> Likelihood:
     """Return a likelihood with these of its blocks alone."""
     by_row = ("x", "z", "y", "w", "stretch")
-    return lik._replace(**{name: getattr(lik, name)[blocks] for name in by_row})
+    ends = lik.ends and Hidden(*(each[blocks] for each in lik.ends))
+    return lik._replace(ends=ends, **{name: getattr(lik, name)[blocks] for name in by_row})
 
 
 def block_gram(x: Array, weights: Array) -> Array:

@@ -10,6 +10,7 @@ from ..._shared.compile import loop, routine, shared_kernel, step
 from ..._shared.link import KNEE
 from ..._shared.numeric import Array
 from ..._shared.products import add_products, add_scaled, combine, dot
+from .censored import add_by_theta, censored_rows, seen_weights, tabulate
 from .elementary import exp, log
 from .target import LAPLACE, NORMAL, SPLINE, Likelihood, Point, Workspace
 
@@ -128,8 +129,9 @@ def chain_rule(w: Array, floor: float, rows: Workspace) -> float:
 def _sum_rows(lik: Likelihood, coef: Array, first: int, rows: Workspace, gradient: Array) -> float:
     """Return sum w (log f(e) - log s), and add its gradient by coef[first:] to `gradient`."""
     p, q, total = lik.x.shape[1], lik.z.shape[1], 0.0
+    seen, table = seen_weights(lik.ends, lik.w), tabulate(lik.ends, lik, coef[p + q :])
     for block in range(len(lik.y)):
-        w = lik.w[block]
+        w = seen[block]
         predict(lik, block, coef, rows)
         if lik.errors == NORMAL:
             total += normal_errors(w, rows)
@@ -138,9 +140,11 @@ def _sum_rows(lik: Likelihood, coef: Array, first: int, rows: Workspace, gradien
         else:
             total += spline_errors(w, lik.knots, coef[p + q :], rows, gradient[p + q :])
         total += chain_rule(w, lik.floor, rows)
+        total += censored_rows(lik.ends, lik, block, table, rows)
         if first < p:
             add_products(lik.x[block], rows.by_location, gradient[:p])
         add_products(lik.z[block], rows.by_scale, gradient[p : p + q])
+    add_by_theta(lik.ends, lik, table, gradient[p + q :])
     return total
 
 

@@ -14,6 +14,14 @@ CAUCHY, HORSESHOE, LASSO = 0, 1, 2  # shrinkage priors
 LASSO_SHAPE = LASSO_RATE = 0.1  # of the gamma prior on each squared lasso penalty
 
 
+class Hidden(NamedTuple):
+    """The weights with 0 for censored rows, and each row's ends less its y; all (block, row)."""
+
+    seen: Array
+    lower: Array
+    upper: Array
+
+
 class Likelihood(NamedTuple):
     """y = x'xi + link(z'gamma) * e, as a function of the coefficients [xi, gamma, theta].
 
@@ -24,7 +32,7 @@ class Likelihood(NamedTuple):
     ----------
     floor : float
         Added to each squared residual, so that tied responses cannot drive a scale to 0.
-    knots, basis, quadrature : array
+    knots, basis, quadrature, nodes : array
         The log-spline density whose coefficients are theta: its knots, and its basis at nodes
         with these integration weights.
     tau : float
@@ -34,6 +42,8 @@ class Likelihood(NamedTuple):
     pull, stiffness : array
         pull'c - c' stiffness c / 2 is added, for as many of the first coefficients c as they have:
         what the prior of group effects says of xi, or what condensed rows say of all.
+    ends : Hidden, optional
+        What is known of the rows, if any is censored.
     """
 
     x: Array
@@ -51,6 +61,8 @@ class Likelihood(NamedTuple):
     stretch: Array = np.empty((0, 0))
     pull: Array = np.empty(0)
     stiffness: Array = np.empty((0, 0))
+    nodes: Array = np.empty(0)
+    ends: Hidden | None = None
 
 
 class Prior(NamedTuple):
@@ -97,6 +109,8 @@ class Workspace(NamedTuple):
         The derivatives of the row's log likelihood by x'xi and by z'gamma.
     u, u_slope : array
         asinh(e) and its derivative, for log-spline errors.
+    censored : array
+        A censored row's weighted log likelihood.
     """
 
     residual: Array
@@ -108,6 +122,7 @@ class Workspace(NamedTuple):
     by_scale: Array
     u: Array
     u_slope: Array
+    censored: Array
 
     @classmethod
     def of(cls, likelihood: Likelihood) -> Workspace:

@@ -8,6 +8,7 @@ import numpy as np
 
 from ..._shared.compile import kernel, loop
 from ..._shared.numeric import Array
+from ..density.censored import censored_rows, seen_weights, tabulate
 from ..density.elementary import exp, log
 from ..density.likelihood import chain_rule, normal_errors, predict, spline_errors
 from ..density.target import SPLINE, Likelihood, Workspace
@@ -49,13 +50,14 @@ def group_terms(
 ) -> tuple[Array, Array, Array]:
     """Return each group's log likelihood, slope and information, once its effect takes `step`.
 
-    `codes` is (block, row). The information is that of normal errors.
+    `codes` is (block, row). The information is that of normal errors, uncensored.
     """
     value, slope, information = np.zeros(len(step)), np.zeros(len(step)), np.zeros(len(step))
     theta = coef[lik.x.shape[1] + lik.z.shape[1] :]
     density, unused = np.empty(codes.shape[1]), np.zeros(len(theta))
+    seen, table = seen_weights(lik.ends, lik.w), tabulate(lik.ends, lik, theta)
     for block in range(len(codes)):
-        w = lik.w[block]
+        w = seen[block]
         predict(lik, block, coef, rows)
         _move_rows(codes[block], step, on_scale, rows)
         if lik.errors == SPLINE:
@@ -64,13 +66,15 @@ def group_terms(
             normal_errors(w, rows)
         _row_densities(lik, theta, rows, density)
         chain_rule(w, lik.floor, rows)
+        censored_rows(lik.ends, lik, block, table, rows)
         for i in range(len(w)):
             group, precision = codes[block, i], rows.inverse_scale[i] * rows.inverse_scale[i]
             value[group] += w[i] * (density[i] - rows.log_scale[i] - 0.5 * lik.floor * precision)
+            value[group] += rows.censored[i]
             slope[group] += (
                 rows.by_scale[i] / rows.link_slope[i] if on_scale else rows.by_location[i]
             )
-            information[group] += 2 * w[i] if on_scale else w[i] * precision
+            information[group] += lik.w[block, i] * (2 if on_scale else precision)
     return value, slope, information
 
 

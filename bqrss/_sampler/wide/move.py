@@ -7,7 +7,9 @@ from typing import Any
 
 import emcee
 import numpy as np
+from scipy.special import log_ndtr, ndtri_exp
 
+from ..._design.ends import Ends
 from ..._shared.numeric import Array
 from ..density.blocked import pad
 from ..density.target import Likelihood
@@ -19,11 +21,21 @@ from .sweep import Errors, LessEffects, Target, WidePoint, sweep
 _OFFERED = 25  # of the columns that are in; more would cost more than the rest of a sweep
 
 
+def _normal_between(ends: Ends, rng: np.random.Generator) -> Array:
+    """Draw standard normals between their ends, through the tail in which no digits are lost."""
+    sign = np.where(ends.lower > -ends.upper, -1.0, 1.0)
+    far, near = np.sort([sign * ends.lower, sign * ends.upper], axis=0)
+    whole = log_ndtr(near)
+    inside = -np.expm1(log_ndtr(far) - whole)
+    return sign * ndtri_exp(whole + np.log1p(-inside * rng.random(len(near))))
+
+
 @dataclass
 class WideMove(emcee.moves.Move):
     """Sweep over each walker's blocks. Walkers do not interact, so each is a chain of its own.
 
-    The coordinates are those of `WidePoint`, and then any levels as `pack` has them.
+    The coordinates are those of `WidePoint`, then the responses of any censored rows, and then any
+    levels as `pack` has them. `ends` has what is known of all rows, if any is censored.
     """
 
     target: Target
@@ -31,9 +43,12 @@ class WideMove(emcee.moves.Move):
     sweeps: int
     blocks: list[Block]
     stride: int = 1
+    ends: Ends | None = None
 
     def __post_init__(self) -> None:
         self._sizes = np.cumsum([len(self.target.x), len(self.target.scale.z), 1, 2])
+        self._hidden = np.flatnonzero(~self.ends.seen if self.ends else [])
+        self._latent = slice(self._sizes[-1], self._sizes[-1] + len(self._hidden))
         if self.blocks:
             w = self.target.scale.w
             self._w, self._ones = pad(w), pad(np.ones(len(w)))[:, None]
@@ -44,15 +59,16 @@ class WideMove(emcee.moves.Move):
         point = WidePoint(*np.split(coords, self._sizes)[:4])
         return point, unpack(self.blocks, coords) if self.blocks else []
 
-    def _less_effects(self, levels: list[Level]) -> LessEffects:
-        n = len(self.target.y)
+    def _less_effects(self, coords: Array, levels: list[Level]) -> LessEffects:
+        n, responses = len(self.target.y), self.target.y.copy()
+        responses[self._hidden] = coords[self._latent]
         if not levels:
-            return LessEffects(self.target.y, np.zeros(n), np.empty(0))
+            return LessEffects(responses, np.zeros(n), np.empty(0))
         shift, stretch = (
             np.resize(by_row(self.blocks, levels, on_scale=each), n).astype(float)
             for each in (False, True)
         )
-        y, weights = [self.target.y - shift], [np.empty(0)]
+        y, weights = [responses - shift], [np.empty(0)]
         for block, level in zip(self.blocks, levels, strict=True):
             if not block.on_scale:
                 y.append(level.held - level.mean)
@@ -60,31 +76,45 @@ class WideMove(emcee.moves.Move):
         return LessEffects(np.concatenate(y), stretch, np.concatenate(weights))
 
     def _draw_effects(
-        self, xi: Array, levels: list[Level], errors: Errors, rng: np.random.Generator
+        self, xi: Array, y: Array, levels: list[Level], errors: Errors, rng: np.random.Generator
     ) -> None:
         """Take the steps of any model's effects, with each row's location as the only column."""
         n, held = len(self.target.y), np.flatnonzero(xi)
         sharper = np.log((errors.precisions / self.target.scale.w).clip(1e-12)) / 2
         rows = self._rows._replace(
             x=pad(xi[held] @ self.target.x[held, :n])[:, None],
-            y=pad(self._less_effects(levels).y[:n]),
+            y=pad(y[:n]),
             stretch=pad(errors.log_scale - sharper),
         )
         blocks = [b._replace(slopes=b.slopes[:, held] @ xi[held, None]) for b in self.blocks]
         self._effects.update(Grouped(rows, np.array([1.0, 0.0]), blocks, levels), rng)
 
+    def _draw_responses(
+        self, coords: Array, xi: Array, y: Array, errors: Errors, rng: np.random.Generator
+    ) -> None:
+        """Draw the censored responses between their ends. Given its precision, each is normal."""
+        assert self.ends is not None
+        rows, held = self._hidden, np.flatnonzero(xi)
+        mean = coords[self._latent] - y[rows] + (xi[held] @ self.target.x[held])[rows]
+        sharpness = errors.precisions[rows] / self.target.scale.w[rows]
+        sd = np.exp(errors.log_scale[rows]) / np.sqrt(sharpness.clip(1e-12))
+        coords[self._latent] = mean + sd * _normal_between(self.ends[rows].less(mean).over(sd), rng)
+
     def _walk(self, coords: Array, sweeps: int, rng: np.random.Generator) -> float:
         """Update one walker's coordinates in place, and return its log posterior density."""
         target, (point, levels) = self.target, self._parts(coords)
-        while levels and sweeps:  # the effects move after each pair of sweeps
-            errors = sweep(
-                target, self._less_effects(levels), point, min(sweeps, 2), self.stride, rng
-            )[0]
-            self._draw_effects(point.xi, levels, errors, rng)
-            coords[self._sizes[-1] :], sweeps = pack(levels), max(sweeps - 2, 0)
-        log_likelihood = sweep(target, self._less_effects(levels), point, sweeps, self.stride, rng)[
-            1
-        ]
+        while (levels or self.ends) and sweeps:  # these move after each pair of sweeps
+            given = self._less_effects(coords, levels)
+            errors = sweep(target, given, point, min(sweeps, 2), self.stride, rng)[0]
+            if self.ends:
+                self._draw_responses(coords, point.xi, given.y, errors, rng)
+                given = self._less_effects(coords, levels) if levels else given
+            if levels:
+                self._draw_effects(point.xi, given.y, levels, errors, rng)
+                coords[self._latent.stop :] = pack(levels)
+            sweeps = max(sweeps - 2, 0)
+        given = self._less_effects(coords, levels)
+        log_likelihood = sweep(target, given, point, sweeps, self.stride, rng)[1]
         pairs = zip(self.blocks, levels, strict=True)
         of_effects = sum(level.log_prior(block, point.xi) for block, level in pairs)
         of_location = log_density(target.of_location, point.xi, int(point.overall[0]))

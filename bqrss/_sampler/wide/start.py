@@ -7,6 +7,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from ..._design.ends import Ends
 from ..._posterior.plan import Plan
 from ..._shared.numeric import Array, moments, quantile
 from ..density.blocked import by_column
@@ -151,9 +152,13 @@ def prepare(
         coords[: problem.location.size] = _within_cut_off(problem.rough, target.of_location)
     else:
         coords[problem.location.size] = np.log(problem.spread)
-    coords = np.concatenate([coords, [8.0, 0, 0], pack(levels) if levels else []])
+    ends, n = None, len(target.y)
+    if lik.ends:
+        ends = Ends(lik.ends.lower.ravel()[:n], lik.ends.upper.ravel()[:n]).less(-target.y)
+    responses = target.y[~ends.seen] if ends else target.y[:0]
+    coords = np.concatenate([coords, [8.0, 0, 0], responses, pack(levels) if levels else []])
     team = [
-        Ensemble(WideMove(target, [stream], _sweeps(target), blocks), coords[None], rng)
+        Ensemble(WideMove(target, [stream], _sweeps(target), blocks, ends=ends), coords[None], rng)
         for stream in rng.spawn(chains)
     ]
     return Run([team], functools.partial(_report, problem, lik, heavy), WARMUP), target

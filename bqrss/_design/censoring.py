@@ -1,0 +1,142 @@
+"""Reading Surv(), censored() and bracket() on the left of a formula. Each gives the rows' ends.
+
+An engine sees a name of our own, so that a user's function of one of these names keeps its meaning.
+"""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Collection
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._shared.errors import InputError, listing
+from .._shared.numeric import Array
+from . import columns, derived, syntax
+from .ends import Ends
+
+_USAGE = {
+    "Surv": "Surv(time, event)",
+    "censored": "censored(y, lower=0, upper=cap), with one limit or both",
+    "bracket": "bracket(low, high)",
+}
+_OWN = re.compile(rf"_ends_of_({'|'.join(_USAGE)})_")
+
+
+def spelled_out(text: str, functions: Collection[str]) -> str:
+    """Return a side with our own name for any of the three, unless it is one of `functions`."""
+    for name, place, _ in syntax.calls(text, set(_USAGE) - set(functions)):
+        if text[: place.start].replace(" ", "") != "0+" or text[place.stop :].strip():
+            raise InputError(
+                f"{name}() must be the whole response. Put any transform inside it, as in "
+                "Surv(np.log(days), event)."
+            )
+        if derived.has_stateful(text):
+            raise InputError(
+                f"Inside {name}(), a transform may not learn from the rows, whose values are not "
+                "all known. Use fixed numbers, as in (y - 50) / 10."
+            )
+        return f"{text[: place.start]}_ends_of_{name}_{text[place.start + len(name) :]}"
+    return text
+
+
+def kind_of(text: str) -> str:
+    """Return which of the three a side has, or nothing."""
+    return found[1] if (found := _OWN.search(text)) else ""
+
+
+def restore(text: str) -> str:
+    """Return a text with the user's names in place of our own."""
+    return _OWN.sub(r"\1", text) if "_ends_of_" in text else text
+
+
+def variable(name: str) -> str:
+    """Return the code of the uncensored response, given that of a censored one."""
+    return name if name.startswith("bracket") else syntax.arguments(name)[0][0]
+
+
+def _numbers(values: Any, what: str) -> Array:
+    return columns.numbers(np.atleast_1d(values) if np.ndim(values) == 0 else values, what)
+
+
+def _refuse(rows: Array, what: str, remedy: str) -> None:
+    if rows.any():
+        raise InputError(f"{what} in {int(rows.sum())} of {len(rows)} rows. {remedy}")
+
+
+def _surv(time: Any, event: Any = True) -> Ends:
+    time, codes = (
+        _numbers(time, "The time in Surv()"),
+        pd.unique(np.ravel(np.asarray(event, object))),
+    )
+    if not set(codes) <= {0, 1}:
+        example = "status == 2" if set(codes) <= {1, 2} else f"status == {max(codes, key=str)!r}"
+        raise InputError(
+            f"In Surv(), the event must be True or 1 for an event, and False or 0 for a censored "
+            f"row; got {listing(sorted(codes, key=str), 6)}. Say which is the event, as in "
+            f"Surv(time, {example})."
+        )
+    _refuse(
+        time == -np.inf,
+        "In Surv(), a time of 0 stands under a log",
+        "Give those rows half of the unit of time, or drop those that were censored at 0.",
+    )
+    _refuse(~np.isfinite(time), "In Surv(), the time is undefined or infinite", "Check its sign.")
+    return Ends(time, np.where(np.asarray(event, bool), time, np.inf))
+
+
+def _censored(y: Any, lower: Any = None, upper: Any = None) -> Ends:
+    if lower is None and upper is None:
+        raise TypeError
+    y, least, most = np.broadcast_arrays(
+        _numbers(y, "The response in censored()"),
+        _numbers(-np.inf if lower is None else lower, "lower="),
+        _numbers(np.inf if upper is None else upper, "upper="),
+    )
+    _refuse(~(least < most), "In censored(), lower= is not under upper=", "Check the limits.")
+    inside = y.clip(least, most)
+    _refuse(
+        ~np.isfinite(inside),
+        "In censored(), the response is undefined or infinite",
+        "If that is a 0 under a log, give a lower= on the log scale too.",
+    )
+    return Ends(np.where(y <= least, -np.inf, inside), np.where(y >= most, np.inf, inside))
+
+
+def _bracket(low: Any, high: Any) -> Ends:
+    """Return the ends, which are NaN in a row of which nothing is known."""
+    low, high = np.broadcast_arrays(_numbers(low, "low"), _numbers(high, "high"))
+    _refuse(
+        (high == -np.inf) & ~(low > high),
+        "In bracket(), the upper end is -inf, as from a 0 under a log,",
+        "Give those rows a small positive upper end, or leave the log out.",
+    )
+    _refuse(
+        (low > high) | (low == np.inf),
+        "In bracket(), low is above high",
+        "The order is bracket(low, high); check for codes such as 0 or 999 for an open end.",
+    )
+    low, high = np.where(np.isnan(low), -np.inf, low), np.where(np.isnan(high), np.inf, high)
+    unknown = np.isinf(low) & np.isinf(high)
+    return Ends(np.where(unknown, np.nan, low), np.where(unknown, np.nan, high))
+
+
+def _with_usage(name: str, function: Any) -> Any:
+    def read(*arguments: Any, **options: Any) -> Ends:
+        try:
+            return function(*arguments, **options)
+        except TypeError:
+            further = " There are no start times, and for intervals there is bracket(low, high)."
+            raise InputError(
+                f"{name}() is written {_USAGE[name]}.{further * (name == 'Surv')}"
+            ) from None
+
+    return read
+
+
+FUNCTIONS = {
+    f"_ends_of_{name}_": _with_usage(name, function)
+    for name, function in {"Surv": _surv, "censored": _censored, "bracket": _bracket}.items()
+}

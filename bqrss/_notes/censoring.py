@@ -1,0 +1,47 @@
+"""What a fit must say of a censored response."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+
+from .._analysis.actions import Actions
+from .._design import censoring
+from .._shared.errors import BqrssWarning, listing
+from .note import Note
+
+UNIDENTIFIED = "‡"  # of a level that the data do not identify
+
+
+def reach(res: Actions) -> Iterator[Note]:
+    """Say what the censoring assumes, and warn of the levels that lie beyond the follow-up."""
+    design = res.design
+    if design.response.ends is None:
+        if design.sides and censoring.kind_of(design.sides[0].text):
+            yield Note(
+                "No row is censored, so this is the plain fit. Limits must be on the scale of the "
+                "response, as in censored(np.log(y), upper=np.log(cap))."
+            )
+        return
+    yield Note(
+        "The quantiles are those of the uncensored response. Given the covariates, the censoring "
+        "is taken to be unrelated to it. The share under a line and its check loss are estimates "
+        "from what is known of each row."
+    )
+    if res.posterior.origin.model is None:
+        yield Note(
+            "Imported draws are never altered, so their own model must allow for the censoring."
+        )
+    levels = {tau: each for tau, each in res.follow_up.items() if not each.identified}
+    lacks = [
+        f"tau = {tau:g} ({each.beyond:.0%} of the rows"
+        + ("" if each.blind else f"; for {listing(each.lost, 4)}")
+        + ")"
+        for tau, each in levels.items()
+    ]
+    if lacks:
+        yield Note(
+            f"{UNIDENTIFIED} The data cannot identify the line where it lies beyond the follow-up: "
+            f"at {', '.join(lacks)}. Those coefficients, their intervals and the selection rest on "
+            "the model's shape. Use levels that the follow-up reaches.",
+            BqrssWarning,
+        )

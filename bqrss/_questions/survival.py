@@ -1,0 +1,42 @@
+"""The share of the rows whose response exceeds each value: as fitted, and as observed."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from .._analysis.actions import Actions
+from .._shared.numeric import Array, even_sample
+from .._shared.turnbull import Turnbull
+from .distribution import Distribution
+from .quantile_functions import QuantileFunctions
+
+_MOST_ROWS, _POINTS, _MOST_STEPS = 2000, 150, 2000
+
+
+class Survival(NamedTuple):
+    """Some values of the response, and the share of the rows above each."""
+
+    values: Array
+    shares: Array
+
+
+def fitted(res: Actions, rows: Array) -> Survival:
+    """Return the mean of the marked rows' fitted survival functions, over the range of all data."""
+    whole, response = Distribution.of(res, "plot.survival"), res.design.response
+    some = np.flatnonzero(rows)[even_sample(response.recorded(rows), _MOST_ROWS)]
+    functions = QuantileFunctions(whole.law, whole.moments(whole.own_rows.part(some))[0])
+    ends = np.append(response.known.lower, response.known.upper)
+    values = np.linspace(ends[np.isfinite(ends)].min(), ends[np.isfinite(ends)].max(), _POINTS)
+    chances = np.array([functions.cdf(value) for value in values])
+    return Survival(values, 1 - np.average(chances, axis=1, weights=response.weights[some]))
+
+
+def observed(res: Actions, rows: Array) -> Survival:
+    """Return Kaplan and Meier's estimate for the marked rows, or for other censoring Turnbull's."""
+    response = res.design.response
+    start = response.recorded(rows).min()
+    ends = response.known[rows].less(start)
+    law = Turnbull.of(ends.lower, ends.upper, response.weights[rows], _MOST_STEPS)
+    return Survival(start + law.edges[1:-1], 1 - law.cdf[1:-1])

@@ -1,0 +1,60 @@
+"""The distribution of values that are known only to lie between two ends (Turnbull, 1976).
+
+With exact values and open upper ends alone, it is Kaplan and Meier's.
+"""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from .numeric import Array
+
+_MOST_STEPS, _TOLERANCE = 2000, 1e-6  # of the distribution function in one step
+
+
+class Turnbull(NamedTuple):
+    """The distribution function at some edges, of which the outer two stand for the infinite."""
+
+    edges: Array
+    cdf: Array
+
+    @classmethod
+    def of(cls, lower: Array, upper: Array, weights: Array, most: int = 200) -> Turnbull:
+        """Spread each row's weight between its ends as the distribution is, until that settles.
+
+        The edges are 0 and the ends themselves, or `most` of them. A row lies above its lower end,
+        unless its two ends are equal.
+        """
+        ends = np.concatenate([lower, upper])
+        ends = np.sort(ends[np.isfinite(ends) & np.tile(weights > 0, 2)])
+        inner = np.unique(ends)
+        if len(inner) > most:
+            inner = ends[np.linspace(0, len(ends) - 1, most).astype(np.int64)]
+        inner = np.union1d(inner, 0.0)
+        reach = np.ptp(inner) / 4 or 1.0
+        edges = np.concatenate([[inner[0] - reach], inner, [inner[-1] + reach]])
+
+        middles = (edges[1:] + edges[:-1]) / 2
+        last = np.searchsorted(inner, upper) + 1  # a row lies between edges[first] and edges[last]
+        first = np.minimum(np.searchsorted(middles, lower), last - 1)
+        kinds, places = np.unique(first * len(edges) + last, return_inverse=True)
+        (first, last), shares = (
+            np.divmod(kinds, len(edges)),
+            np.bincount(places, weights / weights.sum()),
+        )
+
+        cdf = np.linspace(0, 1, len(edges))
+        for _ in range(_MOST_STEPS):
+            pull = shares / (cdf[last] - cdf[first]).clip(1e-12)
+            change = np.bincount(first, pull, len(edges)) - np.bincount(last, pull, len(edges))
+            cdf, before = np.append(0, np.cumsum(np.diff(cdf) * np.cumsum(change)[:-1])), cdf
+            if np.abs(cdf - before).max() < _TOLERANCE:
+                break
+        return cls(edges, np.maximum.accumulate(cdf / cdf[-1]))
+
+    def between(self, lower: Array, upper: Array, shares: Array) -> Array:
+        """Return the values that have these shares of each row's chance below them."""
+        low, high = (np.interp(end, self.edges, self.cdf) for end in (lower, upper))
+        return np.interp(low + shares * (high - low), self.cdf, self.edges).clip(lower, upper)
