@@ -63,7 +63,8 @@ def real_case(name, case):
 
 def real(_):
     cases = json.loads(Path(__file__).with_name("curved.json").read_text(encoding="utf-8"))
-    found = Parallel(-1, batch_size=1)(delayed(real_case)(*each) for each in cases.items())
+    real_case(*next(iter(cases.items())))  # so that no import is timed
+    found = [real_case(*each) for each in cases.items()]
     table = pd.DataFrame(found, list(cases))
     table.loc["geometric mean"] = np.exp(np.log(table.drop(columns="converged")).mean())
     return table

@@ -57,7 +57,7 @@ class _Place(NamedTuple):
     by_lines: Array
 
 
-class _Iterate(NamedTuple):
+class _Guess(NamedTuple):
     """The changes d, and there the rows' tau - U and the derivative of the sums of x U."""
 
     change: Array
@@ -129,7 +129,7 @@ class Redistribution:
         density = _normal_density(z) * step / (high - low)
         return _Place(ndtr(z), segment, density * np.array([1 - along, along]))
 
-    def _state(self, change: Array) -> _Iterate:
+    def _state(self, change: Array) -> _Guess:
         from scipy.special import ndtr
 
         count, p = change.shape
@@ -156,7 +156,7 @@ class Redistribution:
         chance = under[:, hidden] = (ramp_low - ramp_high) * noise / span
         for place, by_end in ((low, share_low - chance), (high, chance - share_high)):
             self._add_derivative(jacobian, place, by_end * self._weights[hidden] / span)
-        return _Iterate(change, self._taus - under, jacobian.reshape(count * p, -1))
+        return _Guess(change, self._taus - under, jacobian.reshape(count * p, -1))
 
     def _add_derivative(self, jacobian: Array, place: _Place, by_end: Array) -> None:
         """Add what the lines do to U through one end's F, given -w dU / dF as (level, row)."""
@@ -177,7 +177,7 @@ class Redistribution:
         return np.outer(sds, sds) * np.exp(-sizes.ROUGHNESS * np.abs(self._z[:, None] - self._z))
 
     @cached_property
-    def _solution(self) -> tuple[_Iterate, Array, Array]:
+    def _solution(self) -> tuple[_Guess, Array, Array]:
         """The last state, what turns the sums into d, and the prior's part of its doubt."""
         count, p = len(self.levels), self._x.shape[1]
         state = self._state(np.zeros((count, p)))
@@ -186,10 +186,10 @@ class Redistribution:
         whiten = np.kron(matrix_power(pooled, -0.5), matrix_power(self.rows.moments, -0.5))
         penalty = np.kron(np.linalg.inv(self._prior), np.eye(p))
 
-        def sums(state: _Iterate) -> Array:
+        def sums(state: _Guess) -> Array:
             return whiten @ (state.scores * self._weights @ self._x).ravel()
 
-        def misfit(state: _Iterate) -> float:
+        def misfit(state: _Guess) -> float:
             return float(
                 sums(state) @ sums(state) + state.change.ravel() @ penalty @ state.change.ravel()
             )

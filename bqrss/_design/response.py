@@ -162,6 +162,8 @@ class Response:
     def on_line(self, fitted: Array) -> Array:
         """Mark the rows near a line, in the masses that have most of their weight near it."""
         _, near, mass = self.ties
+        if not mass.any():
+            return np.zeros(len(mass), bool)
         close = (np.abs(self.residuals(fitted)) <= near) & (mass > 0)
         weights = np.bincount(mass, self.weights)
         return close & (np.bincount(mass, self.weights * close) > weights / 2)[mass]

@@ -7,6 +7,8 @@ from __future__ import annotations
 
 from dataclasses import replace
 
+import numpy as np
+
 from .._design import shape
 from .._design.design import Design, Matrix
 from .._design.shape import FEW, PLENTY
@@ -15,6 +17,7 @@ from .._shared.errors import InputError
 from .options import LLLS, MOST_DENSE
 
 MANY_ROWS = 10_000  # with more, the shortcuts save more time than their checks take
+_CENSORED_COST = 10  # a censored row takes about as long as so many others
 
 
 def settled_by_shape(model: LLLS, design: Design, safeguards: bool) -> tuple[LLLS, dict[str, str]]:
@@ -50,7 +53,8 @@ def of_llls(model: LLLS, design: Design, location: Matrix, scale: Matrix, safegu
     wide = _suits_wide(model, max(p, q), safeguards) and (scarce or max(p, q) > MOST_DENSE)
     crowded = rows < FEW * (p + q)
     untested = safeguards and crowded and not wide and "auto" in (model.link, model.errors)
-    shortcuts = model.approximate and design.nobs > MANY_ROWS and not wide
+    cost = np.where(design.response.known.seen, 1, _CENSORED_COST).sum()
+    shortcuts = model.approximate and bool(cost > MANY_ROWS) and not wide
 
     # The weak prior is flat where the rows can carry that. With fewer it leans on the horseshoe's
     # draws, so it has no chains of its own, and the intervals assume sparsity.

@@ -72,19 +72,15 @@ class Columns:
                 rare[terms == term] = True
         names = [""] * intercept + [matrix.names[j] for j in places]
         guards = {GUARD + name for name in focus}
-        marks = (np.array([name in chosen for name in names], bool) for chosen in (focus, guards))
+        of_focus, of_guards = (
+            np.array([name in each for name in names], bool) for each in (focus, guards)
+        )
         unseen = np.zeros(x.shape[1], bool)
         if FEW * x.shape[1] <= closed.sum() < len(x):
             unseen = ~aliasing.independent(x[closed], aliasing.find_intercept(x))
-        by_place = (each[places] for each in (centre, spread, rare))
-        return cls(
-            matrix,
-            intercept,
-            places,
-            *by_place,
-            *marks,
-            np.pad(unseen[places], (int(intercept), 0)),
-        )
+        unseen = np.pad(unseen[places], (int(intercept), 0))
+        centre, spread, rare = centre[places], spread[places], rare[places]
+        return cls(matrix, intercept, places, centre, spread, rare, of_focus, of_guards, unseen)
 
     @property
     def shrunk(self) -> Array:

@@ -11,7 +11,7 @@ import numpy as np
 
 from .numeric import Array
 
-_MOST_STEPS, _TOLERANCE = 2000, 1e-6  # of the distribution function in one step
+_MOST_STEPS, _TOLERANCE = 500, 1e-5  # of the distribution function in one step
 
 
 class Turnbull(NamedTuple):
@@ -45,7 +45,7 @@ class Turnbull(NamedTuple):
             np.bincount(places, weights / weights.sum()),
         )
 
-        cdf = np.linspace(0, 1, len(edges))
+        cdf = _start(first, last, shares, len(edges))
         for _ in range(_MOST_STEPS):
             pull = shares / (cdf[last] - cdf[first]).clip(1e-12)
             change = np.bincount(first, pull, len(edges)) - np.bincount(last, pull, len(edges))
@@ -58,3 +58,19 @@ class Turnbull(NamedTuple):
         """Return the values that have these shares of each row's chance below them."""
         low, high = (np.interp(end, self.edges, self.cdf) for end in (lower, upper))
         return np.interp(low + shares * (high - low), self.cdf, self.edges).clip(lower, upper)
+
+
+def _start(first: Array, last: Array, shares: Array, edges: int) -> Array:
+    """Return the product-limit estimate if all censoring is on one side, and else an even spread.
+
+    The former is already the answer, which the steps would take a thousand rounds to reach.
+    """
+    seen, top = last - first == 1, edges - 1
+    if not (seen | (last == top)).all():
+        if not (seen | (first == 0)).all():
+            return np.linspace(0, 1, edges)
+        return 1 - _start(top - last, top - first, shares, edges)[::-1]
+    events, lost = (np.bincount(first, shares * rows, top) for rows in (seen, ~seen))
+    at_risk = np.cumsum((events + lost)[::-1])[::-1] - lost
+    hazards = np.append(events[:-1] / at_risk[:-1].clip(1e-300), 1)
+    return np.append(0, 1 - np.cumprod(1 - hazards.clip(max=1)))

@@ -47,6 +47,7 @@ class WideMove(emcee.moves.Move):
 
     def __post_init__(self) -> None:
         self._sizes = np.cumsum([len(self.target.x), len(self.target.scale.z), 1, 2])
+        self._places = list(map(slice, [0, *self._sizes], self._sizes))
         self._hidden = np.flatnonzero(~self.ends.seen if self.ends else [])
         self._latent = slice(self._sizes[-1], self._sizes[-1] + len(self._hidden))
         if self.blocks:
@@ -56,7 +57,7 @@ class WideMove(emcee.moves.Move):
             self._rows, self._effects = rows, EffectSteps(rows, self.blocks)
 
     def _parts(self, coords: Array) -> tuple[WidePoint, list[Level]]:
-        point = WidePoint(*np.split(coords, self._sizes)[:4])
+        point = WidePoint(*(coords[part] for part in self._places))
         return point, unpack(self.blocks, coords) if self.blocks else []
 
     def _less_effects(self, coords: Array, levels: list[Level]) -> LessEffects:

@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._shared.compile import loop, routine
+from ..._shared.compile import kernel, loop, routine
 from ..._shared.numeric import Array, row_blocks
 
 _RATIO = 3.0  # between neighbouring sizes
@@ -90,18 +90,6 @@ def twins_of(x: Array, weights: Array) -> Array:
     return np.vstack(found).astype(np.int64)
 
 
-def log_density(prior: Horseshoe, coef: Array, overall: int) -> float:
-    """Return the log prior of coefficients and a global scale's place, with each s summed out."""
-    slopes = coef[prior.shrunk & (coef != 0), None]
-    chances = prior.log_chances[overall]
-    by_size = (
-        chances[:-1] - (np.log(2 * math.pi * prior.variances) + slopes**2 / prior.variances) / 2
-    )
-    zeros = np.count_nonzero(prior.shrunk) - len(slopes)
-    shrunk = np.logaddexp.reduce(by_size, axis=1).sum() + zeros * chances[-1]
-    return prior.log_prior[overall] + shrunk - prior.precision @ coef**2 / 2
-
-
 @loop
 def log_sum(log_weights: Array) -> float:
     """Return the log of the sum of some weights."""
@@ -111,6 +99,24 @@ def log_sum(log_weights: Array) -> float:
     for value in log_weights:
         total += math.exp(value - largest)
     return largest + math.log(total)
+
+
+@kernel
+def log_density(prior: Horseshoe, coef: Array, overall: int) -> float:
+    """Return the log prior of coefficients and a global scale's place, with each s summed out."""
+    chances, by_size = prior.log_chances[overall], np.empty(len(prior.variances))
+    total = prior.log_prior[overall]
+    for j, value in enumerate(coef):
+        total -= prior.precision[j] * value * value / 2
+        if prior.shrunk[j] and value == 0:
+            total += chances[-1]
+        elif prior.shrunk[j]:
+            for k, variance in enumerate(prior.variances):
+                by_size[k] = (
+                    chances[k] - (math.log(2 * math.pi * variance) + value**2 / variance) / 2
+                )
+            total += log_sum(by_size)
+    return total
 
 
 @loop
