@@ -130,33 +130,43 @@ class Redistribution:
         return _Place(ndtr(z), segment, density * np.array([1 - along, along]))
 
     def _state(self, change: Array) -> _Guess:
-        from scipy.special import ndtr
-
         count, p = change.shape
         quantiles, under = self._model + change @ self._x.T, np.empty(self._model.shape)
         jacobian = np.zeros((count, p, count, p))
+        under[:, self._seen] = self._seen_under(quantiles[:, self._seen], jacobian)
+        under[:, self._hidden] = self._hidden_under(quantiles[:, self._hidden], jacobian)
+        return _Guess(change, self._taus - under, jacobian.reshape(count * p, -1))
 
-        seen, hidden = self._seen, self._hidden
-        x, gaps = self._x[seen], quantiles[:, seen] - self.ends.marks[seen]
-        under[:, seen] = ndtr(gaps / self._widths[:, seen])
-        kernel = _normal_density(gaps / self._windows[:, seen]) / self._windows[:, seen]
-        for k, own in enumerate(kernel * self._weights[seen]):
-            jacobian[k, :, k] = gram(x, own)
+    def _seen_under(self, quantiles: Array, jacobian: Array) -> Array:
+        """Return U of the rows that were seen, and add their curvature at each level."""
+        from scipy.special import ndtr
 
-        own_lines, noise = self._in_order(quantiles[:, hidden]), self._noise[:, hidden]
-        low, high = (
-            self._place(own_lines, end[hidden]) for end in (self.ends.lower, self.ends.upper)
-        )
-        span = np.maximum(high.chance - low.chance, 1e-6)
+        rows, x = self._seen, self._x[self._seen]
+        gaps, windows = quantiles - self.ends.marks[rows], self._windows[:, rows]
+        for k, kernel in enumerate(_normal_density(gaps / windows) / windows):
+            jacobian[k, :, k] += gram(x, kernel * self._weights[rows])
+        return ndtr(gaps / self._widths[:, rows])
+
+    def _hidden_under(self, quantiles: Array, jacobian: Array) -> Array:
+        """Return U of the censored rows, and add its derivative.
+
+        Smoothed, U is the mean of Phi((tau - F) / noise) over F from F(l) to F(u). The integral of
+        Phi is the ramp t Phi(t) + phi(t).
+        """
+        from scipy.special import ndtr
+
+        ends, lines = self.ends[self._hidden], self._in_order(quantiles)
+        low, high = self._place(lines, ends.lower), self._place(lines, ends.upper)
+        span, noise = np.maximum(high.chance - low.chance, 1e-6), self._noise[:, self._hidden]
         past_low = (self._taus - low.chance) / noise
         past_high = past_low - span / noise
         share_low, share_high = ndtr(past_low), ndtr(past_high)
         ramp_low = past_low * share_low + _normal_density(past_low)
         ramp_high = past_high * share_high + _normal_density(past_high)
-        chance = under[:, hidden] = (ramp_low - ramp_high) * noise / span
-        for place, by_end in ((low, share_low - chance), (high, chance - share_high)):
-            self._add_derivative(jacobian, place, by_end * self._weights[hidden] / span)
-        return _Guess(change, self._taus - under, jacobian.reshape(count * p, -1))
+        under = (ramp_low - ramp_high) * noise / span
+        for place, by_end in ((low, share_low - under), (high, under - share_high)):
+            self._add_derivative(jacobian, place, by_end * self._weights[self._hidden] / span)
+        return under
 
     def _add_derivative(self, jacobian: Array, place: _Place, by_end: Array) -> None:
         """Add what the lines do to U through one end's F, given -w dU / dF as (level, row)."""
@@ -176,13 +186,17 @@ class Redistribution:
         sds = _WIDE * sizes.typical(self._x.shape[1]) * self.units * sizes.growth(self._z)
         return np.outer(sds, sds) * np.exp(-sizes.ROUGHNESS * np.abs(self._z[:, None] - self._z))
 
+    def _pooled(self, state: _Guess) -> Array:
+        """Return the covariance of a typical row's scores over the levels."""
+        observed = gram(state.scores.T, self._weights / self._weights.sum())
+        return observed + _JITTER * bridge.covariance(self.levels)
+
     @cached_property
     def _solution(self) -> tuple[_Guess, Array, Array]:
         """The last state, what turns the sums into d, and the prior's part of its doubt."""
         count, p = len(self.levels), self._x.shape[1]
         state = self._state(np.zeros((count, p)))
-        pooled = gram(state.scores.T, self._weights / self._weights.sum())
-        pooled += _JITTER * bridge.covariance(self.levels)
+        pooled = self._pooled(state)
         whiten = np.kron(matrix_power(pooled, -0.5), matrix_power(self.rows.moments, -0.5))
         penalty = np.kron(np.linalg.inv(self._prior), np.eye(p))
 
@@ -241,8 +255,7 @@ class Redistribution:
         (state, _, of_prior), mixture, gain = self._solution, self._mixture(tau), self._gain(tau)
         count, p = state.change.shape
         observed = gram(self.influence(tau).reshape(-1, p), self._weights)
-        pooled = gram(state.scores.T, self._weights / self._weights.sum())
-        pooled += _JITTER * bridge.covariance(self.levels)
+        pooled = self._pooled(state)
         alike = np.tensordot(pooled @ gain @ self.rows.moments, gain, ([1, 2], [1, 2]))
         beyond = self._weights.sum() * min(tau, 1 - tau)
         share = beyond / (beyond + 2 * p)

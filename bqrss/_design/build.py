@@ -12,14 +12,23 @@ import pandas as pd
 
 from .._shared.errors import InputError, InputTypeError, listing
 from .._shared.numeric import Array
-from . import aliasing, censoring, columns, curves, engines, formula, group_terms, limits, syntax
-from .design import Design, Extras, Matrix, refuse_infinite
-from .ends import Ends
+from . import (
+    aliasing,
+    censoring,
+    columns,
+    curves,
+    engines,
+    formula,
+    group_terms,
+    left_side,
+    limits,
+    syntax,
+)
+from .design import Design, Extras, Matrix
 from .engines import Column
 from .formula import Side
 from .group_terms import GroupTerm
 from .groups import Factor
-from .response import Response
 from .rows import ByRow, RowLabels
 
 
@@ -178,45 +187,6 @@ def _sharing(frame: pd.DataFrame, matrix: Matrix) -> pd.DataFrame:
     return pd.DataFrame(shared, index=frame.index, copy=False)
 
 
-def _response(name: str, values: Array, weights: Array) -> Response:
-    refuse_infinite(values[:, None], [name])
-    return Response(name, values, weights)
-
-
-def _values(name: str, side: Side, frame: pd.DataFrame, known: list[str]) -> Array:
-    """Evaluate an uncensored response."""
-    if (column := frame.get(syntax.column_of(name))) is not None and column.dtype.kind == "O":
-        raise InputError(
-            f"The response {name} holds text or categories ({listing(column.unique(), 4)}). "
-            "Quantile regression needs a numeric response."
-        )
-    y, _ = side.build(frame, known)
-    if y.shape[1] != 1:
-        raise InputError(
-            f"The response {name} gives {y.shape[1]} columns, and must be one numeric column. It "
-            "cannot be binary or text; for arithmetic, write I(a + b)."
-        )
-    return y[:, 0]
-
-
-def _censored(name: str, ends: Ends, weights: Array, factors: Sequence[Factor]) -> Response:
-    """Return a censored response, unless its ends leave the fit nothing to hold on to."""
-    if not ends.closed.any():
-        raise InputError(
-            f"The response {name} has no events: each of the {len(weights)} usable rows is open on "
-            "one side. Check the limits, or that True or 1 marks an event."
-        )
-    for factor in (each for each in factors if each.fixed):
-        bounded = [np.bincount(factor.codes, np.isfinite(end)) for end in (ends.lower, ends.upper)]
-        if count := int((np.min(bounded, axis=0) == 0).sum()):
-            raise InputError(
-                f"In {count} groups of {factor.name}, all rows are censored on one side, so their "
-                "fixed effects are infinite. Drop those groups, which tell nothing of the slopes, "
-                f"or use (1|{factor.name})."
-            )
-    return Response(name, ends.marks, weights, None if ends.seen.all() else ends)
-
-
 def _evaluate(text: str, sides: tuple[Side, ...], source: RawInput, allowed: Array) -> Design:
     known = list(source.data.columns)
     grouped = group_terms.split(syntax.split(text)[1], known)[1]
@@ -232,9 +202,9 @@ def _evaluate(text: str, sides: tuple[Side, ...], source: RawInput, allowed: Arr
     weights = source.rows.weights_of(used)
     factors = tuple(Factor.of(term, frame) for term in grouped)
     if ends is None:
-        response = _response(name, _values(name, sides[0], frame, known), weights)
+        response = left_side.of_formula(name, sides[0], frame, known, weights)
     else:
-        response = _censored(name, ends[used], weights, factors)
+        response = left_side.of_ends(name, ends[used], weights, factors)
     sides[1].learn(frame, weights, known)
     matrix = Matrix.of(*sides[1].build(frame, known), factors)
     frame = _sharing(frame, matrix)
@@ -280,7 +250,7 @@ def from_arrays(endog: Any, exog: Any, by_row: ByRow, missing: str) -> tuple[Des
     used, zero_weight = _usable(source, gaps, np.ones(len(y), bool))
     matrix = Matrix.of(x if used.all() else x[used], described)
     frame = pd.DataFrame(index=pd.RangeIndex(int(used.sum())))
-    response = _response(name, y[used], source.rows.weights_of(used))
+    response = left_side.of_values(name, y[used], source.rows.weights_of(used))
     design = Design(response, matrix, index, used, zero_weight, frame)
     return source.rows.attach(replace(design, gaps=_counts(source, gaps), carried=carried)), source
 

@@ -172,7 +172,9 @@ class Side:
             hidden = self._hidden(self.text)
             matrix, self._spec = engine.build(hidden, *self._inputs(hidden, frame))
         described = aliases.labelled(engine.describe(self._spec))
-        lines = curves.lines({each.factors: 0 for each in described}) if self.curves else {}
+        lines = (
+            curves.lines(dict.fromkeys(each.factors for each in described)) if self.curves else {}
+        )
 
         def restored(column: engines.Column) -> engines.Column:
             factors = tuple(map(self.restore, column.factors))

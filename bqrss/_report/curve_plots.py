@@ -162,6 +162,7 @@ class CurvePlots(ModelPlots):
         figure, axes = _panels(len(cells), ax, (6.4, 4.4) if len(cells) == 1 else (4.4, 3.8))
         for cell, path, centiles, axis in zip(cells, paths, found, axes, strict=True):
             self._data_under(axis, x, path)
+            axis.set_ymargin(0.1)  # room for the labels
             for level, centile in zip(taus, centiles, strict=True):
                 axis.plot(path.values, centile, color="C0", lw=2 if level == 0.5 else 1)
             axis.set_title(canvas.title(cell), fontsize="medium")

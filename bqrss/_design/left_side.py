@@ -1,0 +1,59 @@
+"""Making the response of a design, and refusing one that cannot be fitted."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+
+from .._shared.errors import InputError, listing
+from .._shared.numeric import Array
+from . import syntax
+from .design import refuse_infinite
+from .ends import Ends
+from .formula import Side
+from .groups import Factor
+from .response import Response
+
+
+def of_values(name: str, values: Array, weights: Array) -> Response:
+    """Return an uncensored response."""
+    refuse_infinite(values[:, None], [name])
+    return Response(name, values, weights)
+
+
+def of_formula(
+    name: str, side: Side, frame: pd.DataFrame, known: list[str], weights: Array
+) -> Response:
+    """Evaluate an uncensored response."""
+    if (column := frame.get(syntax.column_of(name))) is not None and column.dtype.kind == "O":
+        raise InputError(
+            f"The response {name} holds text or categories ({listing(column.unique(), 4)}). "
+            "Quantile regression needs a numeric response."
+        )
+    y, _ = side.build(frame, known)
+    if y.shape[1] != 1:
+        raise InputError(
+            f"The response {name} gives {y.shape[1]} columns, and must be one numeric column. It "
+            "cannot be binary or text; for arithmetic, write I(a + b)."
+        )
+    return of_values(name, y[:, 0], weights)
+
+
+def of_ends(name: str, ends: Ends, weights: Array, factors: Sequence[Factor]) -> Response:
+    """Return a censored response, unless its ends leave the fit nothing to hold on to."""
+    if not ends.closed.any():
+        raise InputError(
+            f"The response {name} has no events: each of the {len(weights)} usable rows is open on "
+            "one side. Check the limits, or that True or 1 marks an event."
+        )
+    for factor in (each for each in factors if each.fixed):
+        bounded = [np.bincount(factor.codes, np.isfinite(end)) for end in (ends.lower, ends.upper)]
+        if count := int((np.min(bounded, axis=0) == 0).sum()):
+            raise InputError(
+                f"In {count} groups of {factor.name}, all rows are censored on one side, so their "
+                "fixed effects are infinite. Drop those groups, which tell nothing of the slopes, "
+                f"or use (1|{factor.name})."
+            )
+    return Response(name, ends.marks, weights, None if ends.seen.all() else ends)
