@@ -136,7 +136,8 @@ class Actions:
             if self.offsets.effects:
                 fitted += self.offsets.by_row(self.offsets.used, tau, line)
             found.append(1 - response.loss(fitted, tau) / response.loss(constant, tau))
-        return pd.Series(found, self.index, name="prsquared")
+        blind = [each.blind for each in self.follow_up.values()]
+        return pd.Series(found, self.index, name="prsquared").mask(blind)
 
     @cached_property
     def follow_up(self) -> dict[float, follow_up.FollowUp]:

@@ -49,13 +49,18 @@ def of_line(design: Design, fitted: Array, columns: Array) -> FollowUp:
     x = (matrix.x[:, columns] - centre[columns]) / spread[columns]
     ridge = _RIDGE * (gram(x, weights) / weights.sum() + 1e-6 * np.eye(x.shape[1]))
     unknown = ~ends.closed & (ends.lower < fitted) & (fitted < ends.upper)
-    kept = np.ones(x.shape[1])
+    kept, fewest = np.ones(x.shape[1]), np.inf
     for side, is_open in ((residuals > 0, ends.upper), (residuals <= 0, ends.lower)):
         if np.isinf(is_open).any():
             of_all, of_known = (
                 np.diag(np.linalg.inv(gram(x, weights * rows) + ridge))
                 for rows in (side, side & ~unknown)
             )
-            kept = np.minimum(kept, of_all / of_known)
+            kept, fewest = (
+                np.minimum(kept, of_all / of_known),
+                min(fewest, float(weights @ (side & ~unknown))),
+            )
     lost = np.array(matrix.names, object)[columns][kept < BLIND]
-    return FollowUp(beyond, beyond >= 1 - BLIND, tuple(lost))
+    # At an extreme level both counts are too small to compare, and the known rows' own decides.
+    starved = beyond > 1 / 2 and fewest < x.shape[1]
+    return FollowUp(beyond, bool(beyond >= 1 - BLIND or starved), tuple(lost))

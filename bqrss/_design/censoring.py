@@ -58,6 +58,8 @@ def variable(name: str) -> str:
 
 
 def _numbers(values: Any, what: str) -> Array:
+    if getattr(getattr(values, "dtype", None), "kind", "") in ("m", "M"):
+        raise InputError(f"{what} holds dates or durations. Make it numbers, as with .dt.days.")
     return columns.numbers(np.atleast_1d(values) if np.ndim(values) == 0 else values, what)
 
 
@@ -73,6 +75,7 @@ def _surv(time: Any, event: Any = True) -> Ends:
     )
     if not set(codes) <= {0, 1}:
         example = "status == 2" if set(codes) <= {1, 2} else f"status == {max(codes, key=str)!r}"
+        example = example if len(codes) <= 6 else "event"
         raise InputError(
             f"In Surv(), the event must be True or 1 for an event, and False or 0 for a censored "
             f"row; got {listing(sorted(codes, key=str), 6)}. Say which is the event, as in "
@@ -102,7 +105,14 @@ def _censored(y: Any, lower: Any = None, upper: Any = None) -> Ends:
         "In censored(), the response is undefined or infinite",
         "If that is a 0 under a log, give a lower= on the log scale too.",
     )
-    return Ends(np.where(y <= least, -np.inf, inside), np.where(y >= most, np.inf, inside))
+    below, above = (_reaches(inside, limit) for limit in (least, most))
+    return Ends(np.where(below, -np.inf, inside), np.where(above & ~below, np.inf, inside))
+
+
+def _reaches(values: Array, limits: Array) -> Array:
+    """Mark the values that are at their limit, also after a trip through single precision."""
+    with np.errstate(over="ignore"):
+        return (values == limits) | (values == limits.astype(np.float32))
 
 
 def _bracket(low: Any, high: Any) -> Ends:

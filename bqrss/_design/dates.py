@@ -52,11 +52,10 @@ def _sortable(dates: pd.Series) -> pd.Series:
 
 def _of_text(texts: pd.Series) -> pd.Series:
     """Read texts that start with the year, since those have but one reading."""
-    remedy = "Convert it first, as with pd.to_datetime(dates, format='%d/%m/%Y')."
     if unclear := next(filter(_DAY_OR_MONTH.fullmatch, texts), None):
         raise InputError(
             f"time has text such as {unclear!r}, which could be read with the day or the month "
-            f"first. {remedy}"
+            "first. Convert it, as with pd.to_datetime(dates, format='%d/%m/%Y')."
         )
     if all(re.fullmatch(r"\d{1,4}", text) for text in texts):
         return texts.astype(np.int64)
@@ -68,6 +67,6 @@ def _of_text(texts: pd.Series) -> pd.Series:
     if days.isna().any():
         raise InputError(
             f"time has text such as {texts[days.isna()].iloc[0]!r}, and reads only years, and text "
-            f"of one form like '2020-01-31', '2020-01' or '2020Q1'. {remedy}"
+            "of one form like '2020-01-31', '2020-01' or '2020Q1'. Convert it with pd.to_datetime."
         )
     return days

@@ -46,7 +46,8 @@ def of_ends(name: str, ends: Ends, weights: Array, factors: Sequence[Factor]) ->
     if not ends.closed.any():
         raise InputError(
             f"The response {name} has no events: each of the {len(weights)} usable rows is open on "
-            "one side. Check the limits, or that True or 1 marks an event."
+            "one side, and some must have a value or two finite ends. Check the limits, and in "
+            "Surv() that True or 1 marks an event."
         )
     for factor in (each for each in factors if each.fixed):
         bounded = [np.bincount(factor.codes, np.isfinite(end)) for end in (ends.lower, ends.upper)]

@@ -4,12 +4,29 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 
+import numpy as np
+
 from .._analysis.actions import Actions
 from .._design import censoring
+from .._design.response import Response
 from .._shared.errors import BqrssWarning, listing
 from .note import Note
 
 UNIDENTIFIED = "‡"  # of a level that the data do not identify
+
+
+def _none_censored(response: Response) -> Note:
+    """Say so, and warn if a mass at an end suggests that a limit was just missed."""
+    text = (
+        "No row is censored, so this is the plain fit. A limit must be on the scale of the "
+        "response and rounded as that is, as in censored(np.log(y), upper=np.log(cap))."
+    )
+    ends = response.bounded(np.array([-np.inf, np.inf]))
+    if masses := [repr(float(end)) for end in ends if np.isfinite(end)]:
+        return Note(
+            f"{text} Many responses equal {listing(masses)}: is that the limit?", BqrssWarning
+        )
+    return Note(text)
 
 
 def reach(res: Actions) -> Iterator[Note]:
@@ -17,15 +34,13 @@ def reach(res: Actions) -> Iterator[Note]:
     design = res.design
     if design.response.ends is None:
         if design.sides and censoring.kind_of(design.sides[0].text):
-            yield Note(
-                "No row is censored, so this is the plain fit. Limits must be on the scale of the "
-                "response, as in censored(np.log(y), upper=np.log(cap))."
-            )
+            yield _none_censored(design.response)
         return
     yield Note(
         "The quantiles are those of the uncensored response. Given the covariates, the censoring "
-        "is taken to be unrelated to it. The share under a line and its check loss are estimates "
-        "from what is known of each row."
+        "is taken to be unrelated to it. The share under a line is estimated from what is known of "
+        "each row. The check loss and the pseudo R-squared stop where few rows are still followed, "
+        "and so are smaller than uncensored ones at the levels near that."
     )
     if res.posterior.origin.model is None:
         yield Note(

@@ -74,6 +74,7 @@ class Estimates:
 
         It is 1 less the line's check loss over that of the best constant. The line has any group
         effects. It is not the line of least loss, so with no effect at all it may be just under 0.
+        A censored response's losses are cut off as in `evaluate`, and it is NaN past the follow-up.
         """
         return self._view.prsquared.copy()
 

@@ -19,11 +19,13 @@ from .estimates import Estimates
 
 def _scores(ends: Ends, weights: Array, line: Array, tau: float) -> dict[str, float]:
     """Return a line's mean check loss, and the share of the responses under it."""
+    unknown = {"check_loss": np.nan, "coverage": np.nan}
     if np.isnan(line).any():
-        return {"check_loss": np.nan, "coverage": np.nan}
+        return unknown
     residuals = ends.less(line).completed(weights)
-    known = ends.beyond(line, residuals, weights) < 1 - BLIND
-    share = np.average(residuals <= 0, weights=weights) if known else np.nan
+    if ends.beyond(line, residuals, weights) >= 1 - BLIND:
+        return unknown
+    share = np.average(residuals <= 0, weights=weights)
     return {"check_loss": CheckLoss(ends, weights)(line, tau), "coverage": share}
 
 
@@ -48,6 +50,7 @@ class Predictions(Estimates):
         """The response minus the fitted quantiles, by tau; NaN in rows that were dropped.
 
         A censored response counts as the median of its fitted distribution between its ends.
+        Draws of a few levels have no such median, and give NaN.
         """
         return -self.predict().sub(self._view.design.expand(standing.responses(self._view)), axis=0)
 
@@ -221,7 +224,7 @@ class Predictions(Estimates):
             the line), and `nobs`, the number of rows that every level can predict. Censored
             responses and their predictions are cut off where a quarter of the new rows are still
             followed, and weights make up for those lost before that. `coverage` is then Kaplan and
-            Meier's estimate, or NaN if the line lies beyond nearly all follow-up.
+            Meier's estimate. Both are NaN if the line lies beyond nearly all follow-up.
         """
         frame = self.predict(new)
         predicted = frame.to_numpy()

@@ -82,14 +82,14 @@ def _count(role: str, res: View, _: float) -> object:
 def _footer(fits: Mapping[str, View], keys: _Keys, prsquared: bool) -> list[list[str]]:
     lines: dict[str, Callable[[View, float], object]] = {
         "Acceptable subsets": lambda res, tau: res.decisions[tau].acceptable.sum(),
-        "Share under line": describe.share,
+        "Share under line": lambda res, tau: describe.figure(res.calibration.loc[tau, "share"]),
     }
     if any(res.design.response.ends for res in fits.values()):
         lines["Beyond follow-up"] = lambda res, tau: f"{res.follow_up[tau].beyond:.2f}"
     if any(res.calibration["tied"].any() for res in fits.values()):
         lines["  tied on it"] = lambda res, tau: f"{res.calibration.loc[tau, 'tied']:.3f}"
     if prsquared:
-        lines["Pseudo R2"] = lambda res, tau: f"{res.prsquared[tau]:.3f}"
+        lines["Pseudo R2"] = lambda res, tau: describe.figure(res.prsquared[tau])
     lines["Rows"] = lambda res, _: res.design.nobs
     if any(res.design.frequencies for res in fits.values()):
         lines["Sum of weights"] = lambda res, _: f"{res.design.weights.sum():.0f}"

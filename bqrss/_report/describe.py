@@ -73,10 +73,9 @@ def level(res: View, tau: float) -> str:
     return f"tau = {tau:g}{'' if res.follow_up[tau].identified else UNIDENTIFIED}"
 
 
-def share(res: View, tau: float) -> str:
-    """Return the share of the responses under a level's line, which the censoring may hide."""
-    found = res.calibration.loc[tau, "share"]
-    return LEFT_OUT if np.isnan(found) else f"{found:.3f}"
+def figure(value: float, digits: int = 3) -> str:
+    """Return a measure of a line's fit, which the censoring may hide."""
+    return LEFT_OUT if np.isnan(value) else f"{value:.{digits}f}"
 
 
 def _groups(res: View) -> list[list[str]]:

@@ -48,7 +48,7 @@ def warn_of(answer: Answer) -> str:
 class MarginalEffects(pd.DataFrame):
     """A DataFrame of effects, which can also be written as the other tables are."""
 
-    _metadata: ClassVar[list[str]] = ["_title", "_notes"]
+    _metadata: ClassVar[list[str]] = ["_title", "_notes", "_levels"]
 
     @classmethod
     def _of(
@@ -67,6 +67,7 @@ class MarginalEffects(pd.DataFrame):
         found = cls(effects)
         found._title = f"{title} of {res.design.response.name}"
         found._notes = [legend, *doubts, *describe.remarks(res)]
+        found._levels = {tau: describe.level(res, tau) for tau in res.taus}
         return found
 
     def table(self, digits: int = 3) -> Table:
@@ -96,7 +97,10 @@ class MarginalEffects(pd.DataFrame):
                 )
             blocks.append([coef, below] if any(below) else [coef])
         return Table(
-            ["", *(Numeric(f"tau = {tau:g}") for tau in taus)], blocks, self._title, self._notes
+            ["", *(Numeric(self._levels.get(tau, f"tau = {tau:g}")) for tau in taus)],
+            blocks,
+            self._title,
+            self._notes,
         )
 
     def as_text(self) -> str:

@@ -187,11 +187,11 @@ def _level_table(
         f"{'Selected' if res.columns is None else 'Terms'}: {_subset_formula(res, tau)}",
         f"Acceptable family: {decision.acceptable.sum():,} of {len(decision.prob):,} subsets, "
         f"P(D <= {decision.eta:g}) >= {decision.eps:g} against {against}",
-        f"Share under the {line}: {describe.share(res, tau)}{tied} (band "
+        f"Share under the {line}: {describe.figure(check['share'])}{tied} (band "
         f"{check['lower']:.3f} to {check['upper']:.3f}); check loss {check['check_loss']:.5g}",
     ]
     if res.marks(tau) is not None:
-        below.append(f"Pseudo R-squared: {res.prsquared[tau]:.4f}")
+        below.append(f"Pseudo R-squared: {describe.figure(res.prsquared[tau], 4)}")
     if res.design.response.ends:
         below.append(f"Rows whose line lies beyond the follow-up: {res.follow_up[tau].beyond:.0%}")
     return Table(header, blocks, describe.level(res, tau), below)

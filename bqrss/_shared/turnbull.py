@@ -11,7 +11,8 @@ import numpy as np
 
 from .numeric import Array
 
-_MOST_STEPS, _TOLERANCE = 500, 1e-5  # of the distribution function in one step
+_MOST_STEPS = 500
+_LEAST_GAIN = 1.0  # of a step's log likelihood; past it, steps only make brackets' masses spiky
 
 
 class Turnbull(NamedTuple):
@@ -46,12 +47,15 @@ class Turnbull(NamedTuple):
         )
 
         cdf = _start(first, last, shares, len(edges))
+        before = -np.inf
         for _ in range(_MOST_STEPS):
-            pull = shares / (cdf[last] - cdf[first]).clip(1e-12)
-            change = np.bincount(first, pull, len(edges)) - np.bincount(last, pull, len(edges))
-            cdf, before = np.append(0, np.cumsum(np.diff(cdf) * np.cumsum(change)[:-1])), cdf
-            if np.abs(cdf - before).max() < _TOLERANCE:
+            chances = (cdf[last] - cdf[first]).clip(1e-12)
+            log_likelihood = weights.sum() * shares @ np.log(chances)
+            if log_likelihood < before + _LEAST_GAIN:
                 break
+            pull, before = shares / chances, log_likelihood
+            change = np.bincount(first, pull, len(edges)) - np.bincount(last, pull, len(edges))
+            cdf = np.append(0, np.cumsum(np.diff(cdf) * np.cumsum(change)[:-1]))
         return cls(edges, np.maximum.accumulate(cdf / cdf[-1]))
 
     def between(self, lower: Array, upper: Array, shares: Array) -> Array:
