@@ -12,10 +12,12 @@ from wide_cases import synthetic
 
 ROWS = frame(400).assign(id=np.arange(400) // 4, w=np.arange(400) % 3 + 1)
 NOISE = {f"u{j}": column for j, column in enumerate(np.random.default_rng(1).normal(size=(8, 400)))}
+DAYS = pd.date_range("2000", periods=len(ROWS)).strftime("%Y-%m-%d")
 KINDS = {
     "default": ("y ~ g*x + bs(z, df=4)", {}, None),
     "search": ("y ~ . - id - w", {"engine": "patsy"}, LLLS(focus="z")),
     "groups": ("y ~ x + (1|id) | g", {"cluster": "id", "sampling_weights": "w"}, None),
+    "censored": ("censored(y, upper=10) ~ x + s(z) + g", {"time": DAYS}, None),
     "laplace": ("y ~ x + g", {"weights": "w"}, AsymmetricLaplace()),
 }
 

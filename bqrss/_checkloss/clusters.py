@@ -65,27 +65,32 @@ class Clusters:
         return matrix_power(gram(self.x, self.weights), -0.5)
 
     @cached_property
+    def _units(self) -> Array:
+        """Each row's unit. A persistent column pulls the line to a stretch of time as a whole."""
+        return self.survey.units[self.survey.clusters]
+
+    @cached_property
     def _leverage(self) -> Array:
-        """The trace of each cluster's block H of the hat matrix."""
+        """The trace of each unit's block H of the hat matrix."""
         by_row = self.weights * ((self.x @ self._root) ** 2).sum(axis=1)
-        return np.bincount(self.survey.clusters, by_row)
+        return np.bincount(self._units, by_row, self.survey.units[-1] + 1)
 
     @cached_property
     def _corrections(self) -> dict[int, Array]:
-        """(I - H)^-1/2 for the clusters that pull the line to themselves (Bell and McCaffrey)."""
+        """(I - H)^-1/2 for the units that pull the line to themselves (Bell and McCaffrey)."""
         p, inverse, found = len(self._root), np.linalg.inv(self._root), {}
-        for cluster in np.flatnonzero(self._leverage > p / 300):
-            rows = self.survey.clusters == cluster
+        for unit in np.flatnonzero(self._leverage > p / 300):
+            rows = self._units == unit
             values, axes = np.linalg.eigh(gram(self.x[rows] @ self._root, self.weights[rows]))
             stretch = axes / np.sqrt(1 - values.clip(0, _MOST_LEVERAGE)) @ axes.T
-            found[int(cluster)] = inverse @ stretch @ self._root
+            found[int(unit)] = inverse @ stretch @ self._root
         return found
 
     @cached_property
     def _tails(self) -> Array:
-        """Each draw's factor for Student's tails. The degrees count clusters by their leverage."""
+        """Each draw's factor for Student's tails. The degrees count units by their leverage."""
         equal = self._leverage.sum() ** 2 / (self._leverage**2).sum()
-        degrees = max(equal * self.survey.degrees / self.survey.count, 3)
+        degrees = max(equal * self.survey.degrees / len(self._leverage), 3)
         squares = np.random.default_rng([self.seed, 4]).chisquare(degrees, self.draws)
         return np.sqrt(degrees / squares)
 
@@ -98,10 +103,11 @@ class Clusters:
             totals += group_sums(clusters[held], own[held], len(totals))
             apart.append(own[~held])
             of_effects += gram(own, 1 / weights)
-        for cluster, correction in self._corrections.items():
-            totals[cluster] = correction @ totals[cluster]
+        for unit, correction in self._corrections.items():
+            members = slice(*np.searchsorted(self.survey.units, [unit, unit + 1]))
+            totals[members] = totals[members] @ correction.T
         totals = self.survey.centred(totals)
-        totals *= np.sqrt(1 - 1 / self.survey.count)  # leverage and centring allow for one mean
+        totals *= np.sqrt(1 - 1 / len(self._leverage))  # leverage and centring allow for one mean
         totals = np.vstack([totals, *apart])
         return _Squares(totals, totals.T @ totals, gram(scores.rows, self.weights), of_effects)
 

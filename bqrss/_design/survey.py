@@ -70,6 +70,12 @@ class Survey:
             return min(max(int(0.4 * self.count ** (2 / 3) + 1e-9), 3), self.count - 1)
         return self.count - int((self.sizes > 1).sum())
 
+    @cached_property
+    def units(self) -> Array:
+        """Each cluster's about independent unit: itself, or for a date a stretch of time."""
+        places = np.arange(self.count)
+        return places * (self.degrees + 1) // self.count if self.serial else places
+
     def same_as(self, other: Survey | None) -> bool:
         """Say whether another design puts the rows together in the same way."""
         return (
