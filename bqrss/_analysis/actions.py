@@ -153,6 +153,12 @@ class Actions:
         }
 
     @property
+    def copies(self) -> float:
+        """By how much the model divided the weights, since some rows are copies of others."""
+        plan = self.posterior.origin.plan
+        return plan.copies if plan else 1.0
+
+    @cached_property
     def checkable(self) -> dict[float, Array]:
         """The `checked` values of the full lines that the data identify."""
         lines = self.full_lines.items()
@@ -163,10 +169,7 @@ class Actions:
     @cached_property
     def bends(self) -> dict[float, checks.Bend]:
         """The levels at which the full line is far off in a part of the data."""
-        plan = self.posterior.origin.plan
-        return checks.bends(
-            self.design, self.full_lines, self.checkable, plan.copies if plan else 1.0
-        )
+        return checks.bends(self.design, self.full_lines, self.checkable, self.copies)
 
     @property
     def departures(self) -> dict[str, str]:

@@ -45,8 +45,7 @@ def calibration(
     tied, slack = response.on_line(fitted), _MATERIAL * min(tau, 1 - tau)
     share = weights / weights.sum()
     if response.ends:  # where a bracket holds the line, its side is an estimate
-        ends = response.ends
-        slack += _MATERIAL * share @ (ends.closed & (ends.lower < fitted) & (fitted < ends.upper))
+        slack += _MATERIAL * share @ (response.ends.closed & response.ends.hold(fitted))
     least, most = (share @ (residual <= edge) for edge in (-ties.tolerance, ties.tolerance))
     near = most >= min(lower, tau - slack) and least <= max(upper, tau + slack)
     return {

@@ -40,15 +40,13 @@ def of_line(design: Design, fitted: Array, columns: Array) -> FollowUp:
     A line needs rows that are known to lie above it, and rows known to lie below. On each side,
     X'X of the known rows is compared with that of all which the residuals' law puts there.
     """
-    ends, weights, matrix = design.response.ends, design.weights, design.matrix
-    if ends is None:
-        return FollowUp()
+    ends, weights, matrix = design.response.known, design.weights, design.matrix
     residuals = design.response.residuals(fitted)
     beyond = ends.beyond(fitted, residuals, weights)
     centre, spread = standardiser(matrix.x, weights, matrix.intercept)
     x = (matrix.x[:, columns] - centre[columns]) / spread[columns]
     ridge = _RIDGE * (gram(x, weights) / weights.sum() + 1e-6 * np.eye(x.shape[1]))
-    unknown = ~ends.closed & (ends.lower < fitted) & (fitted < ends.upper)
+    unknown = ~ends.closed & ends.hold(fitted)
     kept, fewest = np.ones(x.shape[1]), np.inf
     for side, is_open in ((residuals > 0, ends.upper), (residuals <= 0, ends.lower)):
         if np.isinf(is_open).any():

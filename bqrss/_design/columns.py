@@ -13,7 +13,7 @@ from .._shared.errors import InputError, InputTypeError, listing
 from .._shared.numeric import Array
 
 _NUMBER = re.compile(r"\s*[-+−]?[$€£]?\s*[.,]?\d[\d.,' \xa0]*(?:[eE][-+]?\d+)?\s*[%€]?\s*")
-_NUMERIC_KINDS = ("integer", "floating", "mixed-integer-float", "decimal")
+NUMERIC_KINDS = ("integer", "floating", "mixed-integer-float", "decimal")
 _TIME_KINDS = ("date", "datetime", "datetime64", "period", "time", "timedelta", "timedelta64")
 
 
@@ -156,7 +156,7 @@ def plain(column: pd.Series, *, labels: bool) -> pd.Series:
     ) or pd.api.types.infer_dtype(column.to_numpy(object))
     if kind == "boolean":
         return pd.Series(column.to_numpy(bool), column.index)
-    if kind in _NUMERIC_KINDS:
+    if kind in NUMERIC_KINDS:
         dtype = np.int64 if labels and kind == "integer" else np.float64
         return pd.Series(column.to_numpy(dtype, copy=True), column.index)
     if column.dtype.kind == "c":

@@ -12,7 +12,6 @@ from .._shared.errors import InputError
 from .._shared.numeric import Array
 from . import columns
 
-_NUMBERS = ("integer", "floating", "mixed-integer-float", "decimal")
 _DAY_OR_MONTH = re.compile(r"\d{1,2}([-/. ])\d{1,2}(\1\d{2,4}\b.*)?")
 _WITHIN_YEAR = re.compile(r"(\d{4})[-:/. ]?([QqMmWw-])(\d{1,2})")
 _YEAR_FIRST = re.compile(r"\d{4}([-/.])\d{1,2}\1\d{1,2}\b.*")
@@ -33,7 +32,7 @@ def ranks(values: Any) -> Array:
 def _sortable(dates: pd.Series) -> pd.Series:
     """Return values whose order is that of these dates, none of them missing."""
     kind = pd.api.types.infer_dtype(dates)
-    if kind in _NUMBERS:
+    if kind in columns.NUMERIC_KINDS:
         return dates.where(np.isfinite(dates.to_numpy(float)))
     if kind == "string":
         return _of_text(dates.str.strip())

@@ -61,6 +61,10 @@ class Ends:
         high = np.where(np.isinf(self.upper), self.lower, self.upper)
         return (low + high) / 2
 
+    def hold(self, fitted: Array) -> Array:
+        """Mark the rows whose ends leave open on which side of their line they lie."""
+        return (self.lower < fitted) & (fitted < self.upper)
+
     def kinds(self) -> dict[str, Array]:
         """Mark the rows of each kind."""
         return {

@@ -15,8 +15,7 @@ _MOST_TRIED = 100  # columns, beside those that are selected
 
 
 def _misfits(res: Actions, terms: list[str]) -> dict[str, Misfit]:
-    plan = res.posterior.origin.plan
-    return misfits(res.design, res.checkable, plan.copies if plan else 1.0, terms)
+    return misfits(res.design, res.checkable, res.copies, terms)
 
 
 def _code(res: Actions, line: str) -> str:

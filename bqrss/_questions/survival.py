@@ -12,7 +12,7 @@ from .._shared.turnbull import Turnbull
 from .distribution import Distribution
 from .quantile_functions import QuantileFunctions
 
-_MOST_ROWS, _POINTS, _MOST_STEPS = 2000, 150, 2000
+_MOST_ROWS, _POINTS, _MOST_EDGES = 2000, 150, 2000
 
 
 class Survival(NamedTuple):
@@ -38,5 +38,5 @@ def observed(res: Actions, rows: Array) -> Survival:
     response = res.design.response
     start = response.recorded(rows).min()
     ends = response.known[rows].less(start)
-    law = Turnbull.of(ends.lower, ends.upper, response.weights[rows], _MOST_STEPS)
+    law = Turnbull.of(ends.lower, ends.upper, response.weights[rows], _MOST_EDGES)
     return Survival(start + law.edges[1:-1], 1 - law.cdf[1:-1])
