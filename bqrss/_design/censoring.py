@@ -54,7 +54,8 @@ def restore(text: str) -> str:
 
 def variable(name: str) -> str:
     """Return the code of the uncensored response, given that of a censored one."""
-    return name if name.startswith("bracket") else syntax.arguments(name)[0][0]
+    by_position, _ = syntax.arguments(name)
+    return by_position[0] if by_position and not name.startswith("bracket") else name
 
 
 def _numbers(values: Any, what: str) -> Array:

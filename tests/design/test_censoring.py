@@ -8,6 +8,7 @@ from scipy import stats
 import bqrss
 import censored as benchmark
 from bqrss import quantreg
+from bqrss._design import censoring
 from bqrss._design.ends import CheckLoss, Ends
 from bqrss._shared.turnbull import Turnbull
 from peers import check_loss
@@ -81,6 +82,11 @@ def test_a_function_of_the_users_wins_and_a_variable_does_not(capped):
 def test_errors_give_the_remedy(capped, engine, formula, message):
     with pytest.raises(bqrss.BqrssError, match=message):
         quantreg(formula, capped, engine=engine)
+
+
+def test_a_response_given_by_keywords_has_a_label():
+    assert censoring.variable("Surv(np.log(t), e)") == "np.log(t)"
+    assert censoring.variable("Surv(time=t, event=e)") == "Surv(time=t, event=e)"
 
 
 def test_the_laplace_model_is_refused(capped, no_sampling):
