@@ -47,7 +47,7 @@ class World:
                 errors=target.SPLINE,
                 knots=KNOTS,
                 nodes=nodes,
-                basis=logspline.basis(KNOTS, nodes),
+                basis=logspline.basis(KNOTS, nodes).T.copy(),
                 quadrature=weights,
             )
         if errors == "laplace":

@@ -8,12 +8,13 @@ from __future__ import annotations
 
 import numpy as np
 
-from .._shared.numeric import Array, gram, matrix_power, row_blocks
-from .smoothing import Line, LossRows, normal_curvature
-from .solver import interior_point
+from .._shared.numeric import Array, gram, matrix_power
+from .smoothing import Line, LossRows, normal_curvature, row_sds
+from .solver import from_nearby
 
 MOST_CELLS = 100_000  # of the distinct rows; with more, a level is seldom near the edge of a mass
 _REPLICATES = 80  # beyond one for each column; an sd is then within about 8%
+_REACH = 4  # in sds of a fitted value; rows further from the line seldom change side
 _FLOOR = 1e-4  # as a share of the sd that untied rows would give; it spans the solver's error
 
 
@@ -31,12 +32,8 @@ def refit(data: tuple[Array, Array, Array], tau: float, line: Line, seed: int) -
     (x, y, weights), p = data, len(line.coef)
     drawn = np.random.default_rng(seed).gamma(weights, size=(_REPLICATES + p, len(y)))
     drawn, residual = np.maximum(drawn, 1e-6 * weights), y - x @ line.coef
-    steps = np.vstack(
-        [
-            interior_point(x, residual, drawn[part], tau, np.zeros(p))
-            for part in row_blocks(len(drawn), len(y), 1 << 14)
-        ]
-    )
+    sds = row_sds(x, line.bread @ matrix_power(line.meat, 0.5))
+    steps = from_nearby(x, residual, drawn, tau, np.abs(residual) / (_REACH * sds + 1e-300))
     floor = _FLOOR * np.linalg.inv(normal_curvature(gram(x, weights), residual, weights, tau))
     covariance = np.atleast_2d(np.cov(steps.T)) + floor @ line.meat @ floor
     bread = matrix_power(covariance, 0.5) @ matrix_power(line.meat, -0.5)

@@ -52,7 +52,7 @@ class LossRows(NamedTuple):
         """Describe these rows. A leverage below the mean counts as the mean."""
         y = np.atleast_2d(y)
         moments, p = gram(x, weights), x.shape[1]
-        leverage = np.maximum(_row_sds(x, matrix_power(moments, -0.5)) ** 2, p / weights.sum())
+        leverage = np.maximum(row_sds(x, matrix_power(moments, -0.5)) ** 2, p / weights.sum())
         # Any line passes through as many rows as it has columns, so a mass must have more.
         return cls(x, y, weights, moments, masses(y[0], 5 + 2 * p), leverage)
 
@@ -140,7 +140,7 @@ class _Loss(NamedTuple):
         return step, change
 
 
-def _row_sds(x: Array, root: Array) -> Array:
+def row_sds(x: Array, root: Array) -> Array:
     """Return the sd of each x'b, where b has covariance root root'."""
     parts = (x[rows] @ root for rows in row_blocks(len(x), len(root), 1 << 15))
     return np.sqrt(np.concatenate([np.einsum("ij,ij->i", part, part) for part in parts]))
@@ -193,7 +193,7 @@ def fit(rows: LossRows, tau: float) -> Line:
     curvature = guess = _first_curvature(rows, coef, tau)
     loss = _Loss(rows.x, rows.y, rows.weights, tau, _GUIDE * guess)
     root = np.linalg.cholesky(tau * (1 - tau) * rows.moments)
-    sd = _row_sds(rows.x, np.linalg.solve(guess, root))
+    sd = row_sds(rows.x, np.linalg.solve(guess, root))
     sd = np.maximum(sd, 1e-9 * sd.mean())  # for a row of zeros
     least, window = _LEAST * sd, windows(rows, tau)
     for _ in range(_MOST_STEPS):
@@ -202,7 +202,7 @@ def fit(rows: LossRows, tau: float) -> Line:
         if np.mean(change / sd) > _FAR:
             continue
         curvature, old = loss.curvature(coef, window * sd), sd
-        sd = (_row_sds(rows.x, np.linalg.solve(curvature, root)) + least).clip(old / 4, 2 * old)
+        sd = (row_sds(rows.x, np.linalg.solve(curvature, root)) + least).clip(old / 4, 2 * old)
         if np.mean((change / 2 + np.abs(sd - old)) / old) < _TOLERANCE:
             break
     _, _, *by_block = zip(*loss.blocks(coef, sd), strict=True)

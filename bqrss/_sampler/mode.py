@@ -64,8 +64,8 @@ class Mode:
         if len(lik.pull):
             blocks[0] += lik.stiffness
         if lik.errors == SPLINE:
-            mass = lik.quadrature * np.exp(lik.basis @ self.coef[-len(lik.knots) :])
-            blocks.append(lik.total * np.cov(lik.basis.T, aweights=mass, ddof=0))
+            mass = lik.quadrature * np.exp(self.coef[-len(lik.knots) :] @ lik.basis)
+            blocks.append(lik.total * np.cov(lik.basis, aweights=mass, ddof=0))
         return firm(block_diag(*blocks))
 
 
@@ -113,7 +113,7 @@ def _with_knots(lik: Likelihood, knots: Array) -> Likelihood:
     return lik._replace(
         errors=SPLINE,
         knots=knots,
-        basis=logspline.basis(knots, nodes),
+        basis=logspline.basis(knots, nodes).T.copy(),
         quadrature=weights,
         nodes=nodes,
     )

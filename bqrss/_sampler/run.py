@@ -23,7 +23,17 @@ Report = tuple[tuple[str, ...], Array]  # the names and the draws of what must c
 
 
 class OwnMove(Protocol):
-    """An emcee move that knows the model."""
+    """An emcee move that knows the model.
+
+    One of emcee's steps costs as much as a sweep of a thousand rows. So it may hold a `leg` of
+    several draws, which are then the state's blobs.
+    """
+
+    leg: int
+
+    @property
+    def longest_leg(self) -> int:
+        """The most draws that a leg may have."""
 
     def log_prob(self, coords: Array) -> Array:
         """Return the log posterior density of each walker, up to a constant."""
@@ -64,30 +74,39 @@ class Ensemble:
         stock: tuple[Any, Callable[[Array], Array]] | None = None,
     ) -> None:
         self.walkers, self.move = len(coords), move
+        self._longest_leg = 1 if stock else move.longest_leg
         moves, log_prob = stock or (move, move.log_prob)
         kind = emcee.EnsembleSampler if stock else _OwnStreams
         self._sampler = kind(*coords.shape, log_prob, moves=moves, vectorize=True)
         stream = np.random.RandomState(rng.integers(2**32))
         self._state = emcee.State(coords, random_state=stream.get_state())
 
-    def advance(self, draws: int, thin: float, tune: bool, bar: Any, runtime: Runtime) -> Chain:
-        """Return the next draws, `thin` steps apart on average."""
-        coef, effects = (
-            np.empty((len(part), draws, part.shape[1]), kind)
-            for part, kind in zip(self.move.record(self._state.coords), "df", strict=True)
-        )
+    def _walk(self, count: int, tune: bool) -> Iterator[Array]:
+        """Yield the walkers' next draws. In warm-up a leg has one, so that each tunes the move."""
+        longest = 1 if tune else self._longest_leg
         run = self._sampler.sample(
             self._state,
-            iterations=math.ceil(draws * thin),
+            iterations=math.ceil(count / longest),
             tune=tune,
             store=False,
             skip_initial_state_check=True,
         )
+        for left in range(count, 0, -longest):
+            self.move.leg = leg = min(left, longest)
+            self._state = next(run)
+            yield from [self._state.coords] if leg == 1 else self._state.blobs.swapaxes(0, 1)
+
+    def advance(self, draws: int, thin: float, tune: bool, bar: Any, runtime: Runtime) -> Chain:
+        """Return the next draws, `thin` of the move's own apart on average."""
+        coef, effects = (
+            np.empty((len(part), draws, part.shape[1]), kind)
+            for part, kind in zip(self.move.record(self._state.coords), "df", strict=True)
+        )
         kept = 0
-        for step, self._state in enumerate(run, 1):
+        for step, coords in enumerate(self._walk(math.ceil(draws * thin), tune), 1):
             runtime.checkpoint()
             if step >= (kept + 1) * thin:
-                coef[:, kept], effects[:, kept] = self.move.record(self._state.coords)
+                coef[:, kept], effects[:, kept] = self.move.record(coords)
                 kept += 1
             bar.update()
         return Chain(coef, effects)

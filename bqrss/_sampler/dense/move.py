@@ -15,6 +15,7 @@ from .sweep import Pace, sweep
 
 _ACCEPTANCE = 0.8  # Stan's target, which leaves room for a bend that warm-up did not meet
 _LONGEST_STEP, _MOST_STEPS = 0.7, 24  # in posterior sds; and so that a tiny step cannot hang a run
+_LEG_WORK, _LONGEST_LEG = 200_000_000, 50  # in rough multiply-adds, and in draws
 
 
 class DenseMove(emcee.moves.Move):
@@ -40,7 +41,7 @@ class DenseMove(emcee.moves.Move):
         joint: bool = False,
     ) -> None:
         self.likelihood, self.prior, self.rngs = likelihood, prior, rngs
-        self.size, self.chance, self._tuned = 0.5, _ACCEPTANCE, 0
+        self.size, self.chance, self._tuned, self.leg = 0.5, _ACCEPTANCE, 0, 1
         rounds = min(3 + likelihood.y.size // 1000, 8)  # they cost no pass over the rows
         metric = np.ascontiguousarray(metric)
         self._pace = Pace(metric, joint, sweeps, rounds, self.size, 0)
@@ -48,24 +49,36 @@ class DenseMove(emcee.moves.Move):
         self.walkers: list[Walker] = []
         self._last: Array | None = None
 
-    def walk(self, walker: Walker, pace: Pace, rng: np.random.Generator) -> float:
-        """Update one walker in place, and return its mean chance of acceptance."""
+    @property
+    def longest_leg(self) -> int:
+        """The most draws in one of emcee's steps: about 20 ms of work, so that Ctrl-C is quick."""
+        lik, pace = self.likelihood, self._pace
+        columns = lik.x.shape[1] + lik.z.shape[1]
+        work = pace.sweeps * (lik.y.size + columns) * (columns + 20) * (columns + 20)
+        return int(np.clip(_LEG_WORK // work, 1, _LONGEST_LEG))
+
+    def walk(self, walker: Walker, pace: Pace, rng: np.random.Generator, path: Array) -> float:
+        """Update one walker and fill in its `path`; return its mean chance of acceptance."""
         lik, state = self.likelihood_of(walker), (walker.point, walker.precision, walker.overall)
-        walker.point, chance = sweep(lik, self.prior, pace, *state, self._rows, rng)
+        walker.point, chance = sweep(lik, self.prior, pace, *state, self._rows, rng, path)
         return chance
 
     def propose(self, model: Any, state: emcee.State) -> tuple[emcee.State, Array]:
-        """Return the state after the sweeps, which accept or reject by themselves."""
+        """Return the state after a leg of sweeps, which accept or reject by themselves.
+
+        Its blobs are the coefficients on the way, as (walker, draw, coefficient).
+        """
         if state.coords is not self._last:  # else the walkers still know their likelihoods
             self.walkers = [self.walker_at(coords) for coords in state.coords]
         steps = min(math.ceil(self.distance / self.size), _MOST_STEPS)
         pace = self._pace._replace(size=min(self.size, self.distance / steps), steps=steps)
-        walkers = self.walkers
-        chances = [self.walk(each, pace, rng) for each, rng in zip(walkers, self.rngs, strict=True)]
+        paths = np.empty((len(self.walkers), self.leg, len(self.prior.mean)))
+        trips = zip(self.walkers, self.rngs, paths, strict=True)
+        chances = [self.walk(walker, pace, rng, path) for walker, rng, path in trips]
         self.chance = sum(chances) / len(chances)
 
-        coords, log_prob = self.describe(walkers)
-        state = emcee.State(coords, log_prob=log_prob)
+        coords, log_prob = self.describe(self.walkers)
+        state = emcee.State(coords, log_prob=log_prob, blobs=paths)
         self._last = state.coords
         return state, np.ones(len(coords), bool)
 

@@ -24,7 +24,7 @@ class Pace(NamedTuple):
     joint : bool
         Whether xi moves in the Hamiltonian step, as it must with flexible errors.
     sweeps, rounds : int
-        The sweeps in each of emcee's steps, and the updates of the prior variances in each sweep.
+        The sweeps for each draw, and the updates of the prior variances in each sweep.
     size, steps : float, int
         The typical size of a leapfrog step, and their number.
     """
@@ -62,11 +62,15 @@ def sweep(
     overall: Array,
     rows: Workspace,
     rng: np.random.Generator,
+    path: Array,
 ) -> tuple[Point, float]:
-    """Update the variances in place; return the new point, and the chance of acceptance."""
-    chances = 0.0
+    """Fill each row of `path` with a draw of the coefficients, and update the variances in place.
+
+    This returns the last point, and the mean chance of acceptance.
+    """
+    chances, count = 0.0, len(path) * pace.sweeps
     first = 0 if pace.joint else lik.x.shape[1]  # the first coefficient of the Hamiltonian step
-    for _ in range(pace.sweeps):
+    for turn in range(count):
         given = Gaussian(prior.mean, precision)
         if not pace.joint:
             gram, moment = normal_equations(lik, point.coef, rows)
@@ -81,5 +85,7 @@ def sweep(
 
         for _ in range(pace.rounds):
             draw_variances(prior, point.coef, precision, overall, rng)
+        for j in range(len(point.coef)):
+            path[turn // pace.sweeps, j] = point.coef[j]
 
-    return point, chances / pace.sweeps
+    return point, chances / count

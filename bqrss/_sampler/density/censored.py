@@ -17,7 +17,7 @@ import numpy as np
 
 from ..._shared.compile import loop, routine
 from ..._shared.numeric import Array
-from ..._shared.products import add_scaled, dot
+from ..._shared.products import add_products, combine
 from .target import SPLINE, Hidden, Likelihood, Workspace
 
 _ROOT_HALF, _ROOT_TWO_PI = math.sqrt(0.5), math.sqrt(2 * math.pi)
@@ -70,9 +70,10 @@ def tabulate(ends: Hidden | None, lik: Likelihood, theta: Array) -> NodeTable | 
     count, nodes = len(lik.nodes), lik.nodes
     memory = np.zeros((6, count))
     table = NodeTable(memory[0], memory[1], memory[2], memory[3], memory[4], memory[5])
-    before = 0.0
+    before, log_heights = 0.0, np.empty(count)
+    combine(lik.basis, theta, log_heights)
     for g in range(count):
-        log_height = dot(lik.basis[g], theta)
+        log_height = log_heights[g]
         table.height[g] = math.exp(log_height)
         if g:
             width = nodes[g] - nodes[g - 1]
@@ -197,5 +198,4 @@ def add_by_theta(ends: Hidden | None, lik: Likelihood, table: NodeTable, by_thet
         width = nodes[g + 1] - nodes[g]
         mass, moment = _piece(table.height[g], table.height[g + 1], table.slope[g], width)
         _credit(nodes, table, g, spanning * mass, spanning * moment)
-    for g in range(len(nodes)):
-        add_scaled(by_theta, table.by_node[g], lik.basis[g])
+    add_products(lik.basis, table.by_node, by_theta)

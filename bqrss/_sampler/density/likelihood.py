@@ -9,7 +9,7 @@ import numpy as np
 from ..._shared.compile import loop, routine, shared_kernel, step
 from ..._shared.link import KNEE
 from ..._shared.numeric import Array
-from ..._shared.products import add_products, add_scaled, combine, dot
+from ..._shared.products import add_products, combine, dot
 from .censored import add_by_theta, censored_rows, seen_weights, tabulate
 from .elementary import exp, log
 from .target import LAPLACE, NORMAL, SPLINE, Likelihood, Point, Workspace
@@ -103,12 +103,14 @@ def spline_errors(w: Array, knots: Array, theta: Array, rows: Workspace, by_thet
 @routine
 def _spline_constant(lik: Likelihood, theta: Array, by_theta: Array) -> float:
     """Return -n log of the integral of exp(B(u) theta), and add its gradient to `by_theta`."""
-    mass, moments = 0.0, np.zeros(len(theta))
-    for node in range(len(lik.quadrature)):
-        part = lik.quadrature[node] * math.exp(dot(lik.basis[node], theta))
-        mass += part
-        add_scaled(moments, part, lik.basis[node])
-    add_scaled(by_theta, -lik.total / mass, moments)
+    parts, mass = np.empty(len(lik.quadrature)), 0.0
+    combine(lik.basis, theta, parts)
+    for node in range(len(parts)):
+        parts[node] = lik.quadrature[node] * exp(parts[node])
+        mass += parts[node]
+    for node in range(len(parts)):
+        parts[node] *= -lik.total / mass
+    add_products(lik.basis, parts, by_theta)
     return -lik.total * math.log(mass)
 
 

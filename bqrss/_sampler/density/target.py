@@ -33,8 +33,8 @@ class Likelihood(NamedTuple):
     floor : float
         Added to each squared residual, so that tied responses cannot drive a scale to 0.
     knots, basis, quadrature, nodes : array
-        The log-spline density whose coefficients are theta: its knots, and its basis at nodes
-        with these integration weights.
+        The log-spline density whose coefficients are theta: its knots, and its basis as
+        (coefficient, node) at nodes with these integration weights.
     tau : float
         The level of asymmetric Laplace errors.
     stretch : array of (block, row)

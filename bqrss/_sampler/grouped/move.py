@@ -44,6 +44,7 @@ class GroupedMove(DenseMove):
     # Nearly half a turn sends the coefficients across their mean given the effects. Where the two
     # depend on each other, as the errors' shape does, that doubles the pace of their joint walk.
     distance = 2.6
+    longest_leg = 1
 
     def __init__(
         self,
@@ -82,7 +83,7 @@ class GroupedMove(DenseMove):
         assert isinstance(walker, GroupedWalker)
         return walker.likelihood
 
-    def walk(self, walker: Walker, pace: Pace, rng: np.random.Generator) -> float:
+    def walk(self, walker: Walker, pace: Pace, rng: np.random.Generator, path: Array) -> float:
         """Update one walker in place, and return its mean chance of acceptance."""
         assert isinstance(walker, GroupedWalker)
         chances = 0.0
@@ -91,7 +92,7 @@ class GroupedMove(DenseMove):
             self.effects.update(state, rng)
             walker.likelihood = conditional(self.likelihood, self.blocks, walker.levels)
             walker.point = evaluate(walker.likelihood, walker.point.coef, 0, self._rows)
-            chances += super().walk(walker, pace, rng)
+            chances += super().walk(walker, pace, rng, path)
         return chances / self._repeats
 
     def record(self, coords: Array) -> tuple[Array, Array]:

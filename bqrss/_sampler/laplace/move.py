@@ -13,11 +13,13 @@ from ..density.target import LASSO_RATE, LASSO_SHAPE, Prior, Walker
 class LaplaceMove(DenseMove):
     """A Hamiltonian step of all the coefficients, and then a draw of their variances."""
 
-    def walk(self, walker: Walker, pace: Pace, rng: np.random.Generator) -> float:
+    longest_leg = 1
+
+    def walk(self, walker: Walker, pace: Pace, rng: np.random.Generator, path: Array) -> float:
         """Update one walker in place, and return its mean chance of acceptance."""
         step_alone, chances = pace._replace(sweeps=1, rounds=0), 0.0
         for _ in range(pace.sweeps):
-            chances += super().walk(walker, step_alone, rng)
+            chances += super().walk(walker, step_alone, rng, path)
             draw_lasso(self.prior, walker.point.coef, walker.precision, rng)
         return chances / pace.sweeps
 

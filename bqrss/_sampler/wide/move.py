@@ -44,6 +44,7 @@ class WideMove(emcee.moves.Move):
     blocks: list[Block]
     stride: int = 1
     ends: Ends | None = None
+    leg = longest_leg = 1
 
     def __post_init__(self) -> None:
         self._sizes = np.cumsum([len(self.target.x), len(self.target.scale.z), 1, 2])
