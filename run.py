@@ -1,6 +1,7 @@
-"""Set up .venv and run a task in it: python run.py demo | test | slow | oldest | lint [arguments].
+"""Set up .venv and run a task: python run.py demo | test | slow | oldest | lint | docs [arguments].
 
 `slow` runs the tests that `test` leaves out, and `oldest` tries the oldest supported dependencies.
+`docs` builds the manual into site/.
 """
 
 import os
@@ -23,6 +24,7 @@ TASKS = {
         ["-e", ".[lint]"],
         [["-m", "ruff", "check"], ["-m", "ruff", "format", "--check"], ["-m", "mypy"]],
     ),
+    "docs": (["-e", ".[docs]"], [["-m", "mkdocs", "build"]]),
 }
 
 

@@ -1,10 +1,7 @@
 """Many rows: time beside the peers, memory, and what the shortcuts cost. Name the parts to run."""
 
-import subprocess
 import sys
-import tempfile
 import warnings
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -12,26 +9,13 @@ import statsmodels.formula.api as smf
 
 import bqrss
 from cases import TAUS, load
-from timing import design, in_new_process, timed, whole_job
+from timing import design, in_new_process, in_r, timed, whole_job
 
-# Each peer goes from the data in memory to estimates and standard errors at all seven levels.
-R_PEERS = """suppressMessages({{library(quantreg); library(conquer)}})
-d <- as.data.frame(matrix(readBin("{file}", "double", {n} * {p}), {n}, byrow = TRUE))
-taus <- c{taus}
-job <- function(d) for (tau in taus) summary(rq(V1 ~ ., tau, d, method = "pfn"), se = "nid")
-smooth <- function(d) for (tau in taus) conquer(as.matrix(d[-1]), d$V1, tau)
-job(d[1:3000, ]); smooth(d[1:3000, ])
-cat(system.time(job(d))[3], system.time(smooth(d))[3])"""
-
-
-def in_r(data):
-    with tempfile.TemporaryDirectory() as folder:
-        file, (n, p) = Path(folder) / "data", data.shape
-        data.to_numpy().tofile(file)
-        script = R_PEERS.format(file=file.as_posix(), n=n, p=p, taus=TAUS)
-        command = ["Rscript", "-e", script]
-        printed = subprocess.check_output(command, text=True, stderr=subprocess.DEVNULL)
-    return dict(zip(("quantreg", "conquer"), map(float, printed.split()), strict=True))
+# Each peer goes from the data in memory to estimates and standard errors.
+PEERS = {
+    "quantreg": 'summary(rq(V1 ~ ., tau, d, method = "pfn"), se = "nid")',
+    "conquer": "conquer(as.matrix(d[-1]), d$V1, tau)",
+}
 
 
 def statsmodels(formula, data):
@@ -46,7 +30,7 @@ def race():
         rows = []
         for seed in range(1, count + 1):
             case = design(*size, seed)
-            row = {"bqrss": timed(whole_job, *case)[0], **in_r(case[1])}
+            row = {"bqrss": timed(whole_job, *case)[0], **in_r(PEERS, case[1], TAUS)}
             row["over quantreg"] = row["bqrss"] / row["quantreg"]
             if size[0] < 100_000:
                 row["QuantReg"] = timed(statsmodels, *case)[0]

@@ -1,4 +1,4 @@
-"""Random and fixed effects. Name the parts to run: coverage, wagepan, large, nlswork."""
+"""Random and fixed effects. Name the parts to run: coverage, wagepan, nlswork."""
 
 import sys
 import time
@@ -11,7 +11,6 @@ from scipy import stats
 
 import bqrss
 from cases import dataset
-from timing import in_new_process
 
 TAUS = (0.1, 0.5, 0.9)
 ERRORS = {"chi2(5)": stats.chi2(5, -5 / 10**0.5, 10**-0.5), "log-normal": stats.lognorm(0.6, -1)}
@@ -60,19 +59,6 @@ def wagepan():
     return pd.DataFrame(rows).T
 
 
-def large():
-    code = f"""import resource, sys, numpy as np, bqrss
-sys.path.append({sys.path[0]!r})
-import panels
-data = panels.panel("chi2(5)", True, np.random.default_rng(0), 20_000, 10)
-res = bqrss.quantreg("y ~ x + d | g", data).fit(panels.TAUS, seed=1)
-str(res.summary()), res.group_effects
-print(resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024 / 1e9, res.diagnostics.converged)"""
-    seconds, printed = in_new_process(code)
-    peak, converged = printed.split()
-    return pd.DataFrame([{"seconds": seconds, "peak GB": float(peak), "converged": converged}])
-
-
 def nlswork():
     data = dataset("sampleSelection", "nlswork")
     names = ["age", "tenure", "ttl_exp", "not_smsa", "south"]
@@ -88,5 +74,5 @@ def nlswork():
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore")
-    for part in sys.argv[1:] or ["coverage", "wagepan", "large", "nlswork"]:
+    for part in sys.argv[1:] or ["coverage", "wagepan", "nlswork"]:
         print(f"\n{part}\n{globals()[part]().round(4).to_string()}", flush=True)

@@ -1,6 +1,5 @@
 """Speed with few rows or many columns. Name the parts to run (see PARTS), or none for all."""
 
-import shutil
 import statistics
 import subprocess
 import sys
@@ -158,20 +157,6 @@ def mapped(draws=4000, n=100_000):
     return {"seconds": seconds, "peak allocated GB": peak / 1e9}
 
 
-def first():
-    """Fit twice from a new copy of the package, which has no compiled kernels yet."""
-    code = "import bqrss; data = bqrss.datasets.simulate(500, 20, seed=1).data\n"
-    code += "bqrss.quantreg('y ~ .', data).fit(seed=1)"
-    with tempfile.TemporaryDirectory() as folder:
-        shutil.copytree(
-            Path(bqrss.__file__).parent,
-            f"{folder}/bqrss",
-            ignore=shutil.ignore_patterns("__pycache__"),
-        )
-        cold, warm = (in_new_process(code, PYTHONPATH=folder)[0] for _ in range(2))
-    return {"first": cold, "later": warm, "extra": cold - warm}
-
-
 def imports():
     modules = ("bqrss", "statsmodels.formula.api")
     return {
@@ -180,7 +165,7 @@ def imports():
     }
 
 
-PARTS = (convergence, ess, search, fifty, mapped, first, imports)
+PARTS = (convergence, ess, search, fifty, mapped, imports)
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore")

@@ -5,8 +5,16 @@ import subprocess
 import sys
 import tempfile
 import time
+from pathlib import Path
 
 import bqrss
+from cases import TAUS
+
+_IN_R = """suppressMessages({{library(quantreg); library(conquer)}})
+d <- as.data.frame(matrix(readBin("{file}", "double", {n} * {p}), {n}, byrow = TRUE))
+job <- function(d, taus) for (tau in taus) {code}
+invisible(try(job(d[1:min(3000, {n}), 1:min(30, {p})], 0.5)))
+cat(system.time(job(d, c({taus})))[3])"""
 
 
 def timed(work, *arguments):
@@ -24,14 +32,34 @@ def in_new_process(code, **environment):
     )
 
 
+def in_r(peers, data, taus, patience=None):
+    """Return the seconds of each peer's R code over the levels; infinity past the `patience`.
+
+    The code has `tau` and the frame `d`, whose first column V1 is the response.
+    """
+    seconds, (n, p) = {}, data.shape
+    with tempfile.TemporaryDirectory() as folder:
+        file = Path(folder) / "data"
+        data.to_numpy(float).tofile(file)
+        for name, code in peers.items():
+            levels = ", ".join(map(str, taus))
+            script = _IN_R.format(file=file.as_posix(), n=n, p=p, code=code, taus=levels)
+            options = {"text": True, "stderr": subprocess.DEVNULL, "timeout": patience}
+            try:
+                seconds[name] = float(subprocess.check_output(["Rscript", "-e", script], **options))
+            except subprocess.TimeoutExpired:
+                seconds[name] = float("inf")
+    return seconds
+
+
 def design(n, p, seed=1):
     """Return a formula and synthetic data from the paper's design."""
     data = bqrss.datasets.simulate(n, p, seed=seed).data
     return "y ~ " + " + ".join(data.columns[1:]), data
 
 
-def whole_job(formula, data, seed=1):
-    """Go from a formula to the printed summary at the seven default levels."""
-    res = bqrss.quantreg(formula, data).fit(seed=seed)
+def whole_job(formula, data, seed=1, taus=TAUS):
+    """Go from a formula to the printed summary, by default at the seven default levels."""
+    res = bqrss.quantreg(formula, data).fit(taus, seed=seed)
     str(res.summary())
     return res

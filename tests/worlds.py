@@ -11,6 +11,7 @@ from bqrss._sampler.wide import prior as horseshoe
 from bqrss._sampler.wide.scale import ScaleColumns
 from bqrss._sampler.wide.sweep import Target
 from bqrss._sampler.wide.tails import DEGREES
+from bqrss._shared.runtime import Runtime
 from geweke import ROWS, World
 
 CLASS, YEAR = np.arange(ROWS) // 4, np.arange(ROWS) % 2
@@ -90,7 +91,7 @@ class WideWorld(World):
         self.x = np.vstack([np.ones(ROWS), rng.normal(0, 0.5, (P - 1, ROWS))])
         self.x[2:4] = [[0.8], [-0.8]] * self.x[1] + 0.5 * self.x[2:4]
         self.heavy, w, shrunk = heavy, np.ones(ROWS), np.arange(P) > 0
-        twins = horseshoe.twins_of(self.x * shrunk[:, None], w)
+        twins = horseshoe.twins_of(self.x * shrunk[:, None], w, Runtime())
         self.priors = [
             horseshoe.Horseshoe(*horseshoe.grid(*sizes, 4, 0.2), shrunk, ~shrunk * held, 3, twins)
             for sizes, held in (((0.4, 3.0), 1.0), ((0.15, 0.8), 9.0))

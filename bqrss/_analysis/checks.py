@@ -127,11 +127,10 @@ def bends(
         residuals = design.response.residuals(values)
         residual, effect = residuals[rows], max(design_effect(design, residuals, copies), 1)
         every = {**groups, "the fitted values": fifths(x @ coef[tau])}
-        parts = list(every.values())
-        size, under, ties = (
-            np.array([np.bincount(part, values, 5) / effect for part in parts])
-            for values in (w, w * (residual < -tolerance), w * (np.abs(residual) <= tolerance))
-        )
+        side = (residual >= -tolerance) * 5 + (residual > tolerance) * 5
+        sums = np.array([np.bincount(side + part, w, 15) for part in every.values()]) / effect
+        under, ties, over = np.split(sums, 3, axis=1)
+        size = under + ties + over
         counted = np.clip(tau * size, under, under + ties)
         chance = np.minimum(
             binom.cdf(counted, size.round(), tau), binom.sf(counted - 1, size.round(), tau)

@@ -116,7 +116,7 @@ class Comparison:
 
         A change of shape that belongs to one covariate then stays in about one coordinate.
         """
-        centre, basis = self._standard[0], np.empty(self.x.shape)
+        centre, basis = self._standard[0], np.empty(self.x.shape, order="F")
         for rows in row_blocks(*self.x.shape):
             basis[rows] = (self.x[rows] - centre) @ self.transform
         return basis

@@ -59,12 +59,20 @@ def independent(x: Array, intercept: int | None, used_up: int = 0) -> Array:
 
 
 def _repeats(r: Array) -> Array:
-    """Mark the columns, of length 1 or 0, that are a multiple of an earlier one."""
-    found = np.zeros(r.shape[1], bool)
-    for part in row_blocks(r.shape[1], r.shape[1], 1 << 21):
-        cosines = r[:, part].T @ r[:, : part.stop]
-        cosines[:, part] = np.tril(cosines[:, part], -1)
-        found[part] = np.abs(cosines).max(axis=1) > 1 - _TOLERANCE**2 * 100
+    """Mark the columns, of length 1 or 0, that are a multiple of an earlier one.
+
+    Multiples reach equally far along any direction, so only neighbours along one are compared.
+    """
+    direction = np.random.default_rng(0).standard_normal(len(r))
+    reach = np.abs(direction @ r) / np.linalg.norm(direction)
+    order = np.argsort(reach)
+    ordered, found = reach[order], np.zeros(r.shape[1], bool)
+    for part in row_blocks(len(order), len(order), 1 << 21):
+        own = order[part]
+        bounds = reach[own[[0, -1]]] + np.array([-20, 20]) * _TOLERANCE
+        near = order[slice(*np.searchsorted(ordered, bounds))]
+        parallel = np.abs(r[:, own].T @ r[:, near]) > 1 - _TOLERANCE**2 * 100
+        found[own] = (parallel & (near < own[:, None])).any(axis=1)
     return found
 
 

@@ -160,7 +160,7 @@ def learn(label: str, values: Any, weights: Array, df: Any = None) -> Curve:
             f"In {label}, df must be a whole number from 2 to {distinct - 1}, since it counts the "
             f"line and the variable has {distinct} distinct values; got {df!r}."
         )
-    limits.check_size(len(x), int(df), f"{label} asks for them. ")
+    limits.check_transform(label, len(x), int(df))
     return Curve.of(x, weights, int(df))
 
 

@@ -279,7 +279,8 @@ class Side:
                 limits.check_levels(self._name(code), widths[code] + 1, len(frame))
         sizes = {term: math.prod(widths[code] for code in term) for term in self.terms()}
         largest = ":".join(max(sizes, key=sizes.__getitem__, default=())).replace("`", "")
-        limits.check_size(len(frame), sum(sizes.values()), f"The largest term is {largest}. ")
+        cause = f"The largest term is {largest}. " if max(sizes.values(), default=1) > 1 else ""
+        limits.check_size(len(frame), sum(sizes.values()), cause)
 
     @contextlib.contextmanager
     def _explained(self, known: list[str]) -> Iterator[None]:

@@ -11,25 +11,50 @@ import numpy as np
 from .._shared.errors import InputError
 from . import syntax
 
-MAX_COLUMNS = 10_000  # beside an intercept
+MAX_COLUMNS = 60_000  # beside an intercept
+MANY_COLUMNS = 10_000  # no one transform may make more, and a design of more must have few rows
 MAX_LEVELS = 2_000  # a factor with more is an identifier, or belongs after a |
 MAX_CELLS = 500_000_000  # 4 GB of floats
+MAX_WIDE_CELLS = 60_000_000  # with many columns the fit holds some 25 copies of the matrix
 MAX_DEPTH = 50  # of brackets; far deeper ones exhaust the parsers' stack
 MAX_PRODUCTS = 1_000_000  # an engine forms every ordered product of a power's terms
 
 
+_FEWER = "Use fewer interactions or knots, or merge the levels of large factors."
+_SCREEN = (
+    "If each column is a measurement, as of a gene, keep those that vary most, or one of each "
+    "correlated group. Do not choose them by the response, which makes intervals too narrow."
+)
+
+
 def check_size(rows: int, columns: int, cause: str = "") -> None:
-    """Refuse a design with too many columns or cells."""
+    """Refuse a design with too many columns or cells. `cause` names a term that has many."""
+    remedy = cause + _FEWER if cause else f"{_SCREEN} {_FEWER}"
     if columns > MAX_COLUMNS + 1:
         raise InputError(
             f"The design would have about {columns:,} columns, and the limit is {MAX_COLUMNS:,}. "
-            f"{cause}Use fewer interactions or knots, or merge the levels of large factors."
+            + remedy
+        )
+    if columns > MANY_COLUMNS + 1 and rows * (columns - 1) > MAX_WIDE_CELLS:
+        raise InputError(
+            f"The design would have {rows:,} rows by {columns:,} columns, and past "
+            f"{MANY_COLUMNS:,} columns the limit is {MAX_WIDE_CELLS:,} cells. {remedy}"
         )
     if rows * columns > MAX_CELLS:
         raise InputError(
             f"The design would have {rows:,} rows by {columns:,} columns, and the limit is "
             f"{MAX_CELLS:,} cells. {cause}Use fewer terms or a sample of the rows."
         )
+
+
+def check_transform(label: str, rows: int, columns: int) -> None:
+    """Refuse a spline or a coding with too many columns. Making one takes their square in cells."""
+    if columns > MANY_COLUMNS + 1:
+        raise InputError(
+            f"{label} asks for about {columns:,} columns, and the limit is {MANY_COLUMNS:,} for "
+            "one term. Use fewer knots or levels."
+        )
+    check_size(rows, columns, f"{label} asks for them. ")
 
 
 def check_levels(factor: str, levels: int, rows: int) -> None:
@@ -79,7 +104,7 @@ def guarded(name: str, transform: Callable[..., Any], rows: int) -> Callable[...
         ]
         if name == "te":
             sizes.append(math.prod(np.size(each) // rows for each in args))
-        check_size(rows, int(max(sizes, default=1)), f"{name}() asks for them. ")
+        check_transform(f"{name}()", rows, int(max(sizes, default=1)))
         return transform(*args, **options)
 
     return checked

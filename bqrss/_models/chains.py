@@ -139,7 +139,7 @@ def _wide(
     for power, longest in attempts:
         plan = replace(job.plan, power=power)
         ready, target = wide_start.prepare(
-            problem, lik, (blocks, levels), heavy, plan, model.chains, rng
+            problem, lik, (blocks, levels), heavy, plan, model.chains, rng, runtime
         )
         chain, trace = run.sample(replace(ready, longest=longest), model, runtime)
         if trace.diagnostics.converged:

@@ -10,7 +10,7 @@ from .._analysis.actions import Actions
 from .._analysis.checks import far_out
 from .._design.design import Design
 from .._models.options import SIMPLER
-from .._posterior.diagnostics import ESS_LIMIT, RHAT_LIMIT, slowest
+from .._posterior.diagnostics import DRAWS, ESS_LIMIT, RHAT_LIMIT, slowest
 from .._shared.errors import BqrssWarning, CalibrationWarning, ConvergenceWarning, listing
 from . import censoring, curves, misfit, series, shape
 from .groups import dummies, effects
@@ -38,6 +38,7 @@ def notes(res: Actions) -> list[Note]:
         shape.sparsity,
         _focus,
         shape.reach,
+        _fewer_draws,
         _chains,
         _selection,
         curves.too_stiff,
@@ -81,7 +82,8 @@ def _data(res: Actions) -> Iterator[Note]:
 
 def _model(res: Actions) -> Iterator[Note]:
     origin = res.posterior.origin
-    if origin.columns and (unseen := [n for n in res.matrix.names if n not in origin.columns]):
+    sampled = set(origin.columns or ())
+    if sampled and (unseen := [name for name in res.matrix.names if name not in sampled]):
         yield Note(
             f"The posterior was sampled without {listing(unseen)}, so their coefficients describe "
             "that model and not the data. Sample anew to estimate them.",
@@ -135,6 +137,16 @@ def _ties(res: Actions) -> Iterator[Note]:
         yield Note(
             f"The line runs through a mass of tied responses, whose share is {listing(shares)}. "
             "They count as under it."
+        )
+
+
+def _fewer_draws(res: Actions) -> Iterator[Note]:
+    origin, found = res.posterior.origin, res.diagnostics
+    by_default = origin.plan and origin.plan.wide and origin.model.draws is None
+    if by_default and found.draws < (usual := found.chains * DRAWS):
+        yield Note(
+            f"With so many columns, {found.draws:,} draws are kept in place of the usual "
+            f"{usual:,}, to save memory. LLLS(draws={DRAWS}) keeps those."
         )
 
 

@@ -8,7 +8,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from .._shared.numeric import Array, quantile
+from .._shared.numeric import Array, quantile, row_blocks
 
 SLOPE_SD = 10.0  # of each theta's normal prior; a wider one lets a bounded response build a wall
 _REACH = 12.0  # the support ends this far past the outer knots: 160,000 times as far out in e
@@ -108,15 +108,22 @@ def table(knots: Array, theta: Array) -> tuple[Array, Array]:
     edges = _edges(knots)
     grid = np.interp(np.arange(0, len(edges) - 1 + 1e-9, 1 / 12), np.arange(len(edges)), edges)
     points = np.interp(np.arange(0, len(grid) - 1 + 1e-9, 0.5), np.arange(len(grid)), grid)
-    height = theta @ basis(knots, points).T
-    height = np.exp(height - height.max(axis=1, keepdims=True))
-    mass = (height[:, :-2:2] + 4 * height[:, 1::2] + height[:, 2::2]) * np.diff(grid)  # Simpson
-    cdf = np.pad(np.cumsum(mass, axis=1), ((0, 0), (1, 0)))
-    return grid, cdf / cdf[:, -1:]
+    at_points, cdf = basis(knots, points).T, np.zeros((len(theta), len(grid)))
+    for some in row_blocks(len(theta), len(points), 1 << 15):
+        height = theta[some] @ at_points
+        height = np.exp(height - height.max(axis=1, keepdims=True))
+        mass = (height[:, :-2:2] + 4 * height[:, 1::2] + height[:, 2::2]) * np.diff(grid)  # Simpson
+        below = np.cumsum(mass, axis=1)
+        cdf[some, 1:] = below / below[:, -1:]
+    return grid, cdf
 
 
 def ppf(grid: Array, cdf: Array, tau: float) -> Array:
-    """Return each draw's tau quantile of e."""
-    cell = np.clip((cdf < tau).sum(axis=1) - 1, 0, len(grid) - 2)
-    low, high = (cdf[np.arange(len(cdf)), cell + k] for k in (0, 1))
+    """Return each draw's tau quantile of e. Its cell of the grid is found by bisection."""
+    draws, cell, span = np.arange(len(cdf)), np.zeros(len(cdf), np.int64), len(grid) - 1
+    while span > 1:
+        half = span // 2
+        cell += half * (cdf[draws, cell + half] < tau)
+        span -= half
+    low, high = cdf[draws, cell], cdf[draws, cell + 1]
     return np.sinh(grid[cell] + np.diff(grid)[cell] * (tau - low) / (high - low))

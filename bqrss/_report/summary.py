@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -25,7 +26,7 @@ class Summary(_Summary):
     """A header, a table for each level, and notes. Users' text stays text in every format."""
 
     def __init__(self, header: Table, parts: list[Table], remarks: list[str]) -> None:
-        super().__init__()
+        self.extra_txt: str | None = None
         self._header, self._parts, self._remarks = header, parts, remarks
         narrow = [part._within(_WIDEST) for part in parts]
         self._width = max(_WIDTH, *(part._width() for part in narrow))
@@ -36,7 +37,11 @@ class Summary(_Summary):
             for at, line in enumerate(wrap(value, room))
         ]
         self._as_text = [replace(header, _blocks=[rows]), *narrow]
-        self.tables = [part._simple(self._width) for part in (self._as_text[0], *parts)]
+
+    @cached_property
+    def tables(self) -> list[Any]:
+        """The header and the levels as statsmodels' SimpleTables."""
+        return [part._simple(self._width) for part in (self._as_text[0], *self._parts)]
 
     def _notes(self) -> list[str]:
         added = [self.extra_txt] if self.extra_txt else []
@@ -170,14 +175,14 @@ def _has_subset(res: View) -> bool:
 def _level_table(
     res: View,
     tau: float,
-    tidy: pd.DataFrame,
+    rows: list[Any],
     names: dict[str, str],
     ends: list[str],
     digits: int,
 ) -> Table:
-    beside, unlisted = _has_subset(res), listed.count(res) - len(tidy)
+    beside, unlisted = _has_subset(res), listed.count(res) - len(rows)
     header = ["", "coef", "sd", *ends, "selected", "VI", *(["full", *ends] if beside else [])]
-    blocks = [[[names[row.name], *_cells(row, digits, beside)]] for row in tidy.itertuples()]
+    blocks = [[[names[row.name], *_cells(row, digits, beside)]] for row in rows]
     decision, check = res.decisions[tau], res.calibration.loc[tau]
     against = "the model" if decision.anchor == "model" else "the full line"
     tied = f", of which {check['tied']:.3f} tied on it" if check["tied"] else ""
@@ -221,7 +226,9 @@ def summarise(res: View, alpha: float, digits: int, hpd: bool, rename: Any) -> S
     names, digits = labels(tidy, rename), count("digits", digits, 0)
     tidy = tidy[tidy["matters"]]
     ends = [f"[{percent(alpha)}", "HPD]"] if hpd else [f"[{alpha / 2:g}", f"{1 - alpha / 2:g}]"]
+    rows = list(tidy.itertuples())
     parts = [
-        _level_table(res, tau, tidy[tidy["tau"] == tau], names, ends, digits) for tau in res.taus
+        _level_table(res, tau, [row for row in rows if row.tau == tau], names, ends, digits)
+        for tau in res.taus
     ]
     return Summary(_header(res), parts, [*_legend(res, tidy), *(note.text for note in res.notes)])

@@ -74,13 +74,17 @@ class Table:
             rows += [[first, *cells], *([line, *[""] * len(cells)] for line in rest)]
         return replace(closer, _blocks=[rows])
 
+    def _widened(self, widths: list[int], least: int) -> list[int]:
+        """Share out among the columns what the table lacks of a least width."""
+        spare = max(least - self._span(widths), 0)
+        return [width + len(range(j, spare, len(widths))) for j, width in enumerate(widths)]
+
     def _simple(self, least_width: int = 0) -> Any:
         """Return the table as a statsmodels SimpleTable, at least this wide."""
         from statsmodels.iolib.table import SimpleTable
 
         rows, top, widths = self._cells()
-        spare = max(least_width - self._span(widths), 0)
-        widths = [width + len(range(j, spare, len(widths))) for j, width in enumerate(widths)]
+        widths = self._widened(widths, least_width)
         aligns = "l" + ("l" if self._left else "r") * (len(widths) - 1)
         style = {
             "colwidths": widths,
@@ -112,7 +116,19 @@ class Table:
         -------
         str
         """
-        lines = [line.rstrip() for line in self._simple(width).as_text().splitlines()]
+        rows, top, widths = self._cells()
+        widths = self._widened(widths, width)
+        span, footer = self._span(widths), len(rows) - len(self._footer)
+        lines = [self._title, "=" * span] if self._title else ["=" * span]
+        for at, row in enumerate(rows):
+            if at and at in (top, footer):
+                lines.append("-" * span)
+            cells = [
+                cell.ljust(room) if at >= top and (self._left or not j) else cell.rjust(room)
+                for j, (cell, room) in enumerate(zip(row, widths, strict=True))
+            ]
+            lines.append((" " * self._gap).join(cells).rstrip())
+        lines.append("-" * span)
         notes = [line for note in self._notes for line in wrap(note, max(len(lines[-1]), 60), 2)]
         return "\n".join(lines + notes)
 

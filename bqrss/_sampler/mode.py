@@ -64,7 +64,8 @@ class Mode:
         if len(lik.pull):
             blocks[0] += lik.stiffness
         if lik.errors == SPLINE:
-            mass = lik.quadrature * np.exp(self.coef[-len(lik.knots) :] @ lik.basis)
+            height = self.coef[-len(lik.knots) :] @ lik.basis
+            mass = lik.quadrature * np.exp(height - height.max())
             blocks.append(lik.total * np.cov(lik.basis, aweights=mass, ddof=0))
         return firm(block_diag(*blocks))
 

@@ -11,11 +11,13 @@ from typing import Any, NamedTuple, Protocol
 import emcee
 import numpy as np
 
-from .._posterior.diagnostics import ESS_LIMIT, RHAT_LIMIT, Trace
+from .._posterior.diagnostics import DRAWS, ESS_LIMIT, RHAT_LIMIT, Trace
 from .._shared.numeric import Array
 from .._shared.runtime import Runtime
 
-DRAWS = 500  # from each of 4 chains, a probability of 0.05 then has an error of 0.005 or more
+_MOST_KEPT = (
+    25_000_000  # numbers for each chain; past this a default run keeps down to half as many
+)
 GROWTH, LONGEST = 1.5, 16  # a default run grows by this factor, up to this many times its length
 _LUCK = 1.5  # by how much a run may prove quicker than its diagnostics foretell
 
@@ -126,6 +128,8 @@ class Run:
         The default warm-up, and how many times its first length a default run may reach.
     halfway : callable, optional
         Takes the teams and the early draws of each, halfway through warm-up.
+    size : int
+        The number of coefficients, if they may be very many.
     """
 
     teams: list[list[Ensemble]]
@@ -133,11 +137,17 @@ class Run:
     warmup: int
     longest: float = LONGEST
     halfway: Callable[[list[list[Ensemble]], list[Array]], None] | None = None
+    size: int = 1
 
 
 def shares(chains: int, priors: int) -> list[int]:
     """Return how many of the chains each of one or two priors has."""
     return [chains] if priors == 1 else [chains // 2, chains - chains // 2]
+
+
+def _default_draws(size: int) -> int:
+    """Return the draws that each chain keeps. Those of 100,000 coefficients would fill memory."""
+    return int(np.clip(_MOST_KEPT // size, DRAWS // 2, DRAWS))
 
 
 def sample(run: Run, settings: Any, runtime: Runtime) -> tuple[Chain, Trace]:
@@ -155,7 +165,7 @@ def rounds(run: Run, settings: Any, runtime: Runtime) -> Iterator[tuple[Chain, T
     sizes = [sum(each.walkers for each in team) for team in run.teams]
     walkers, sparse_chains = sum(sizes), sum(sizes[:-1])
     stock, count = settings.moves is not None, len(ensembles)
-    draws = settings.draws or DRAWS
+    draws = settings.draws or _default_draws(run.size)
     warmup = run.warmup if settings.warmup is None else settings.warmup
 
     with runtime.bar("sampling", (warmup + draws) * count) as bar:

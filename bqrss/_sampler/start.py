@@ -81,7 +81,7 @@ def _sweeps(likelihood: Likelihood) -> int:
     columns = likelihood.x.shape[1] + likelihood.z.shape[1]
     rows = np.count_nonzero(likelihood.w)
     # The constants come from trials on the benchmarks, and change no posterior. A sweep costs
-    # about rows * (columns + 20), and emcee's own step as much as 100,000 of those.
+    # about rows * (columns + 20), and 100,000 of those are too few to be noticed.
     wanted = 1 if likelihood.total > 500 * columns else min(3 + 28 * columns // rows, 7)
     affordable = 1 + 100_000 // (rows * (columns + 20)) + 10 * columns // rows
     return int(min(wanted, affordable))
@@ -90,7 +90,7 @@ def _sweeps(likelihood: Likelihood) -> int:
 def _ensemble_count(start: Start, chains: int) -> int:
     """Choose into how many ensembles to split the chains, each of which can have a thread.
 
-    Each one costs emcee's overhead at every step, so cheap sweeps share an ensemble.
+    Each one costs emcee's overhead at every step of warm-up, so cheap sweeps share an ensemble.
     """
     likelihood = start.likelihood
     work = (1 + 10 * len(start.blocks)) * (

@@ -73,9 +73,10 @@ def matrix_power(matrix: Array, power: float) -> Array:
 
 def quantile(values: Array, weights: Array, levels: Any) -> Array:
     """Return weighted quantiles, equal to those of the values repeated `weights` times."""
-    if weights.min() == weights.max():  # then no full sort is needed
+    if weights.min() == weights.max():  # then the order itself is not needed
         places = np.ceil(np.asarray(levels) * len(values) * (1 - 1e-12)).astype(np.int64) - 1
-        return np.partition(values, places.clip(0))[places.clip(0)]
+        ordered = np.sort(values) if places.ndim else np.partition(values, places.clip(0))
+        return ordered[places.clip(0)]
     order = np.argsort(values)
     cumulative = np.cumsum(weights[order])
     places = np.searchsorted(cumulative, np.asarray(levels) * cumulative[-1] * (1 - 1e-12))

@@ -27,14 +27,15 @@ def test_the_check_loss_solver_equals_linear_programming(seed, n, tau, tied):
     )
 
 
-def test_many_weightings_at_once_equal_linear_programming():
+@pytest.mark.parametrize("reach", [100, 0.5, 0.01])  # all rows are free, some, or too few
+def test_many_weightings_at_once_equal_linear_programming(reach):
     rng = np.random.default_rng(0)
     x = np.column_stack([np.ones(200), rng.normal(size=200)])
     y, weights = np.maximum(x[:, 1] + rng.normal(size=200), 0), rng.exponential(size=(5, 200))
+    y -= x @ exact_fit(x, y, 0.4)
     expected = [exact_fit(x * w[:, None], y * w, 0.4) for w in weights]
-    np.testing.assert_allclose(
-        solver.interior_point(x, y, weights, 0.4, np.zeros(2)), expected, atol=1e-4
-    )
+    found = solver.from_nearby(x, y, weights, 0.4, np.abs(y) / reach)
+    np.testing.assert_allclose(found, expected, atol=1e-4)
 
 
 def test_the_upper_tail_of_skewed_errors():

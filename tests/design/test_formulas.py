@@ -6,6 +6,7 @@ import pytest
 
 import bqrss
 from bqrss import BqrssError, quantreg
+from bqrss._design import aliasing, limits
 from helpers import frame, least_squares_fit, quiet_fit
 
 
@@ -136,8 +137,8 @@ def test_sizes_past_the_limits_are_refused(engine):
     for formula, message in [
         ("y ~ C(id)", "identifier"),
         ("y ~ C(a)*C(b)", r"39,\d\d\d columns.*C\(a\):C\(b\)"),
-        ("y ~ (.)**3", "limit is 10,000"),
-        ("y ~ " + "*".join(f"v{j}" for j in range(40)), "limit is 10,000"),
+        ("y ~ (.)**3", "limit is 60,000"),
+        ("y ~ " + "*".join(f"v{j}" for j in range(40)), "limit is 60,000"),
     ]:
         with pytest.raises(BqrssError, match=message):
             quantreg(formula, wide, engine=engine)
@@ -186,3 +187,20 @@ def test_expressions_see_text_and_order_as_the_user_gave_them(data, engine):
     np.testing.assert_allclose(model.exog, expected)
     res = least_squares_fit(model).full
     np.testing.assert_allclose(res.predict(data[:3]), res.fittedvalues[:3])
+
+
+@pytest.mark.parametrize(
+    ("shape", "message"), [((5, 60_002), "limit is 60,000"), ((1300, 50_000), "60,000,000 cells")]
+)
+def test_too_many_measurements_get_advice_for_genes(shape, message):
+    with pytest.raises(BqrssError, match=f"{message}.*vary most.*not choose them by the response"):
+        limits.check_size(*shape)
+    limits.check_size(1000, 60_001)
+
+
+def test_multiples_are_found_among_thousands_of_columns():
+    rng = np.random.default_rng(0)
+    x = rng.normal(size=(10, 6000))
+    copies = rng.choice(np.arange(3000, 6000), 500, replace=False)
+    x[:, copies] = x[:, rng.integers(3000, size=500)] * rng.normal(size=500)
+    assert set(np.flatnonzero(~aliasing.independent(x, None))) == set(copies)

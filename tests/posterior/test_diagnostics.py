@@ -25,3 +25,10 @@ def test_chains_are_compared_within_their_prior():
     chains[3, :, 2] += 3
     table = Trace(("a", "b", "c"), chains.reshape(-1, 3), 4, sparse_chains=2).diagnostics.table
     assert table.rhat["a"] < 1.01 and table.ess["a"] > 1500 and (table.rhat[1:] > 1.05).all()
+
+
+def test_tied_draws_share_their_rank_as_in_arviz():
+    chains = np.random.default_rng(0).poisson(1.0, (4, 200, 1)) * 1.0
+    chains[0] *= 2
+    table = Trace(("a",), chains.reshape(-1, 1), 4).diagnostics.table
+    np.testing.assert_allclose(table.rhat, arviz.rhat(chains[..., 0]), rtol=1e-6)

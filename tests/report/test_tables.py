@@ -157,3 +157,10 @@ def test_latex_compiles_and_fits_the_page(awkward, tmp_path):
     )
     assert run.returncode == 0, run.stdout
     assert "Overfull" not in run.stdout and "too large" not in run.stdout
+
+
+def test_a_summarys_text_is_that_of_its_statsmodels_tables(res):
+    summary = res.summary()
+    for table in summary.tables:
+        lines = [line.strip() for line in table.as_text().splitlines()]
+        assert "\n".join(lines) in "\n".join(map(str.strip, summary.as_text().splitlines()))

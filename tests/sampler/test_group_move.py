@@ -66,9 +66,9 @@ def forget_the_jacobian(level, block, xi, right=Level.log_prior):
     return right(level, block, xi) - (len(block.share) + 1) / 2 * np.log(level.variance)
 
 
-def forget_the_rows(*arguments, right=group_steps.EffectSteps._terms):
-    value, slope, information = right(*arguments)
-    return 0 * value, slope, information
+def forget_the_rows(*arguments, right=group_steps.group_terms):
+    value, slope = right(*arguments)
+    return 0 * value, slope
 
 
 @pytest.mark.parametrize(
@@ -76,7 +76,7 @@ def forget_the_rows(*arguments, right=group_steps.EffectSteps._terms):
     [
         None,
         (Level, "log_prior", forget_the_jacobian),
-        (group_steps.EffectSteps, "_terms", forget_the_rows),
+        (group_steps, "group_terms", forget_the_rows),
     ],
     ids=["right", "no jacobian", "no rows"],
 )

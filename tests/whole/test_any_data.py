@@ -2,7 +2,6 @@
 
 import warnings
 
-import emcee
 import numpy as np
 import pandas as pd
 import pytest
@@ -11,6 +10,7 @@ from hypothesis import strategies as st
 
 import bqrss
 from bqrss import LLLS, quantreg
+from bqrss._sampler.run import Ensemble
 from helpers import quiet_fit, said
 from peers import check_loss, exact_fit
 
@@ -109,14 +109,14 @@ def test_a_mass_at_zero_predicts_as_well_as_the_check_loss():
 
 @pytest.fixture
 def steps(monkeypatch):
-    """The number of steps that each call of emcee takes."""
-    taken, sample = [], emcee.EnsembleSampler.sample
+    """The number of draws that each stretch of a run walks through, for each of 4 chains."""
+    taken, walk = [], Ensemble._walk
 
-    def counted(self, state, iterations, **options):
-        taken.append(iterations * self.nwalkers / 4)
-        return sample(self, state, iterations=iterations, **options)
+    def counted(self, count, tune):
+        taken.append(count * self.walkers / 4)
+        return walk(self, count, tune)
 
-    monkeypatch.setattr(emcee.EnsembleSampler, "sample", counted)
+    monkeypatch.setattr(Ensemble, "_walk", counted)
     return taken
 
 

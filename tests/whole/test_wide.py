@@ -168,3 +168,10 @@ def test_one_wild_response_moves_nothing():
     res = quiet_fit(quantreg("y ~ .", data), 0.5, posterior=LLLS(**QUICK))
     assert set(res.family(0.5).terms[0]) == set(SHIFTING)
     np.testing.assert_allclose(res.params.loc[SHIFTING, 0.5], 1, atol=0.15)
+
+
+def test_fewer_draws_are_kept_of_very_many_columns(model, res, monkeypatch):
+    monkeypatch.setattr("bqrss._sampler.run._MOST_KEPT", 300 * 602)
+    fewer = quiet_fit(model, [0.5, 0.95])
+    assert fewer.diagnostics.draws == 1200 and "1,200 draws are kept" in said(fewer)
+    assert fewer.selected.equals(res.selected) and "draws are kept" not in said(res)

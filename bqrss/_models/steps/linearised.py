@@ -20,7 +20,7 @@ from ..._posterior.law_scores import LawScores
 from ..._posterior.noise import Normal, Spline
 from ..._sampler.columns import Columns
 from ..._sampler.problem import SCALE_SD
-from ..._shared.numeric import Array
+from ..._shared.numeric import Array, row_blocks
 from ..._shared.regression import FLAT, prior_variance
 from .draft import Draft
 
@@ -96,7 +96,8 @@ class _Coefficients:
     def add(self, change: Array) -> None:
         """Add this part of b to each draw, in place."""
         field, places = self.field, self.columns.places
-        field.slopes[:, places] += change[:, 1:]
+        for draws in row_blocks(*change.shape):
+            field.slopes[draws, places] += change[draws, 1:]
         field.offset[:] += change[:, 0] + change[:, 1:] @ (field.centre[places] - self.centre)
 
 

@@ -11,7 +11,7 @@ from .blocked import part_of
 from .likelihood import evaluate
 from .target import SPLINE, Likelihood, Prior, Workspace
 
-_CACHED = 1 << 19  # numbers in a part of the rows, which stays in the cache for all the points
+_CACHED = 1 << 17  # numbers in a part of the rows, which stays in the cache for all the points
 
 
 def evaluations(

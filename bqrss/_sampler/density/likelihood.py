@@ -29,9 +29,9 @@ def predict(lik: Likelihood, block: int, coef: Array, rows: Workspace) -> None:
         for i in range(len(y)):
             root = math.sqrt(eta[i] * eta[i] + 4 * KNEE * KNEE)
             larger = 0.5 * (abs(eta[i]) + root)
-            scale = larger if eta[i] > 0 else KNEE * KNEE / larger
-            rows.inverse_scale[i] = 1 / scale
-            rows.log_scale[i] = log(scale)
+            inverse = 1 / larger if eta[i] > 0 else larger / (KNEE * KNEE)
+            rows.inverse_scale[i] = inverse
+            rows.log_scale[i] = -log(inverse)
             rows.link_slope[i] = 1 / root
     else:
         for i in range(len(y)):
@@ -105,13 +105,16 @@ def _spline_constant(lik: Likelihood, theta: Array, by_theta: Array) -> float:
     """Return -n log of the integral of exp(B(u) theta), and add its gradient to `by_theta`."""
     parts, mass = np.empty(len(lik.quadrature)), 0.0
     combine(lik.basis, theta, parts)
+    top = parts[0]  # our exp stops growing at 300, where the likelihood would have no bound
     for node in range(len(parts)):
-        parts[node] = lik.quadrature[node] * exp(parts[node])
+        top = parts[node] if parts[node] > top else top
+    for node in range(len(parts)):
+        parts[node] = lik.quadrature[node] * exp(parts[node] - top)
         mass += parts[node]
     for node in range(len(parts)):
         parts[node] *= -lik.total / mass
     add_products(lik.basis, parts, by_theta)
-    return -lik.total * math.log(mass)
+    return -lik.total * (top + math.log(mass))
 
 
 @loop

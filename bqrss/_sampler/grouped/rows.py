@@ -3,79 +3,126 @@
 from __future__ import annotations
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
 from ..._shared.compile import kernel, loop
-from ..._shared.numeric import Array
+from ..._shared.numeric import Array, aligned_zeros
 from ..density.censored import censored_rows, seen_weights, tabulate
 from ..density.elementary import exp, log
-from ..density.likelihood import chain_rule, normal_errors, predict, spline_errors
+from ..density.likelihood import chain_rule, predict
 from ..density.target import SPLINE, Likelihood, Workspace
 from .levels import Block
 
 
+class Standing(NamedTuple):
+    """What a step of the effects starts from: each row's residual and scale, as (block, row).
+
+    `rows` is the working memory for one block.
+    """
+
+    residual: Array
+    inverse_scale: Array
+    log_scale: Array
+    rows: Workspace
+
+    @classmethod
+    def of(cls, lik: Likelihood) -> Standing:
+        """Allocate the memory. Taking it anew in each update would cost two passes' time."""
+        residual, inverse_scale, log_scale = aligned_zeros((3, *lik.y.shape))
+        return cls(residual, inverse_scale, log_scale, Workspace.of(lik))
+
+
+@kernel
+def take_stand(lik: Likelihood, coef: Array, factor: Block, now: Standing) -> Array:
+    """Fill in `now`, and return each group's information, as if its errors were normal and seen."""
+    information, rows = np.zeros(len(factor.share)), now.rows
+    for block in range(len(lik.y)):
+        predict(lik, block, coef, rows)
+        for i in range(lik.y.shape[1]):
+            now.residual[block, i] = rows.residual[i]
+            now.inverse_scale[block, i] = rows.inverse_scale[i]
+            now.log_scale[block, i] = rows.log_scale[i]
+        for i in range(lik.y.shape[1]):
+            per_row = 2 if factor.on_scale else rows.inverse_scale[i] * rows.inverse_scale[i]
+            information[factor.codes[block, i]] += lik.w[block, i] * per_row
+    return information
+
+
 @loop
-def _move_rows(codes: Array, step: Array, on_scale: bool, rows: Workspace) -> None:
-    """Add each row's group's step to its location, or to its log scale."""
+def _move_rows(now: Standing, factor: Block, block: int, step: Array) -> None:
+    """Fill in a block's residuals and scales, once each row's group has taken its step."""
+    rows, codes = now.rows, factor.codes[block]
     for i in range(len(codes)):
-        if on_scale:
+        rows.residual[i] = now.residual[block, i]
+        rows.inverse_scale[i] = now.inverse_scale[block, i]
+        rows.log_scale[i] = now.log_scale[block, i]
+    for i in range(len(codes)):
+        rows.link_slope[i] = 1.0  # an effect acts on the log scale, whatever the link
+    if factor.on_scale:
+        for i in range(len(codes)):
             rows.log_scale[i] += step[codes[i]]
             rows.inverse_scale[i] *= exp(-step[codes[i]])
-        else:
+    else:
+        for i in range(len(codes)):
             rows.residual[i] -= step[codes[i]]
 
 
 @loop
 def _row_densities(lik: Likelihood, theta: Array, rows: Workspace, out: Array) -> None:
-    """Set `out` to the terms that `normal_errors` or `spline_errors` has just summed."""
+    """Set `out` to each row's log f(e), up to a constant, and fill in the scores.
+
+    These are the terms that `normal_errors` and `spline_errors` sum.
+    """
     if lik.errors != SPLINE:
         for i in range(len(out)):
-            out[i] = -0.5 * rows.score[i] * rows.score[i]
+            e = rows.residual[i] * rows.inverse_scale[i]
+            rows.score[i], out[i] = e, -0.5 * e * e
         return
+    slope, first = rows.score, theta[0]
     for i in range(len(out)):
-        out[i] = theta[0] * rows.u[i] + log(rows.u_slope[i])
+        e = rows.residual[i] * rows.inverse_scale[i]
+        root = math.sqrt(1 + e * e)
+        u = math.copysign(log(abs(e) + root), e)
+        rows.u[i], rows.u_slope[i], slope[i] = u, 1 / root, first
+        out[i] = first * u - log(root)
     for k in range(len(lik.knots) - 1):
         left, width = lik.knots[k], lik.knots[k + 1] - lik.knots[k]
         bend = (theta[k + 1] - theta[k]) / width
         for i in range(len(out)):
             past = rows.u[i] - left if rows.u[i] > left else 0.0
             inside = past if past < width else width
+            slope[i] += bend * inside
             out[i] += bend * inside * (past - 0.5 * inside)
+    for i in range(len(out)):
+        e = rows.residual[i] * rows.inverse_scale[i]
+        rows.score[i] = (e * rows.u_slope[i] - slope[i]) * rows.u_slope[i]
 
 
 @kernel
 def group_terms(
-    lik: Likelihood, coef: Array, codes: Array, step: Array, on_scale: bool, rows: Workspace
-) -> tuple[Array, Array, Array]:
-    """Return each group's log likelihood, slope and information, once its effect takes `step`.
-
-    `codes` is (block, row). The information is that of normal errors, uncensored.
-    """
-    value, slope, information = np.zeros(len(step)), np.zeros(len(step)), np.zeros(len(step))
+    lik: Likelihood, coef: Array, factor: Block, step: Array, now: Standing
+) -> tuple[Array, Array]:
+    """Return each group's log likelihood and its slope, once its effect takes `step`."""
+    value, slope = np.zeros(len(step)), np.zeros(len(step))
     theta = coef[lik.x.shape[1] + lik.z.shape[1] :]
-    density, unused = np.empty(codes.shape[1]), np.zeros(len(theta))
+    rows, terms = now.rows, np.empty(lik.y.shape[1])
+    by_effect = rows.by_scale if factor.on_scale else rows.by_location
     seen, table = seen_weights(lik.ends, lik.w), tabulate(lik.ends, lik, theta)
-    for block in range(len(codes)):
-        w = seen[block]
-        predict(lik, block, coef, rows)
-        _move_rows(codes[block], step, on_scale, rows)
-        if lik.errors == SPLINE:
-            spline_errors(w, lik.knots, theta, rows, unused)
-        else:
-            normal_errors(w, rows)
-        _row_densities(lik, theta, rows, density)
+    for block in range(len(lik.y)):
+        w, codes = seen[block], factor.codes[block]
+        _move_rows(now, factor, block, step)
+        _row_densities(lik, theta, rows, terms)
         chain_rule(w, lik.floor, rows)
         censored_rows(lik.ends, lik, block, table, rows)
         for i in range(len(w)):
-            group, precision = codes[block, i], rows.inverse_scale[i] * rows.inverse_scale[i]
-            value[group] += w[i] * (density[i] - rows.log_scale[i] - 0.5 * lik.floor * precision)
-            value[group] += rows.censored[i]
-            slope[group] += (
-                rows.by_scale[i] / rows.link_slope[i] if on_scale else rows.by_location[i]
-            )
-            information[group] += lik.w[block, i] * (2 if on_scale else precision)
-    return value, slope, information
+            barrier = lik.floor * rows.inverse_scale[i] * rows.inverse_scale[i]
+            terms[i] = w[i] * (terms[i] - rows.log_scale[i] - 0.5 * barrier) + rows.censored[i]
+        for i in range(len(w)):
+            value[codes[i]] += terms[i]
+            slope[codes[i]] += by_effect[i]
+    return value, slope
 
 
 @kernel
@@ -87,7 +134,7 @@ def draw_effects(
     variance: float,
     level: float,
     memories: Array,
-    rows: Workspace,
+    now: Standing,
     rng: np.random.Generator,
 ) -> Array:
     """Return each group's step after a Metropolis proposal for each of the `memories`.
@@ -96,18 +143,19 @@ def draw_effects(
     memory of 0 and normal errors is an exact draw. `start` is u - m, and `level` is share'u, on
     which the pin acts.
     """
-    count, on_scale = len(start), block.on_scale
+    count, information = len(start), take_stand(lik, coef, block, now)
     taken, trial, noise = np.zeros(count), np.zeros(count), np.zeros(count)
-    value, slope, precision = group_terms(lik, coef, block.codes, taken, on_scale, rows)
+    value, slope = group_terms(lik, coef, block, taken, now)
+    precision = np.empty(count)
     for g in range(count):
         value[g], slope[g] = value[g] / block.weights[g], slope[g] / block.weights[g]
-        precision[g] = precision[g] / block.weights[g] + 1 / variance
+        precision[g] = information[g] / block.weights[g] + 1 / variance
     for memory in memories:
         for g in range(count):
             noise[g], force = rng.standard_normal(), slope[g] - (start[g] + taken[g]) / variance
             sd = math.sqrt((1 - memory * memory) / precision[g])
             trial[g] = taken[g] + (1 - memory) * force / precision[g] + sd * noise[g]
-        new_value, new_slope, _ = group_terms(lik, coef, block.codes, trial, on_scale, rows)
+        new_value, new_slope = group_terms(lik, coef, block, trial, now)
         for g in range(count):
             new_value[g] /= block.weights[g]
             new_slope[g] /= block.weights[g]

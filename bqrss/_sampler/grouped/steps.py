@@ -9,10 +9,10 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._shared.numeric import Array
-from ..density.target import SPLINE, Likelihood, Workspace
+from ..density.target import SPLINE, Likelihood
 from .convention import Convention
 from .levels import Block, Level, Overlap, unpack
-from .rows import draw_effects, group_terms
+from .rows import Standing, draw_effects, group_terms, take_stand
 
 # The share of an effect that each proposal keeps. Flexible errors need short steps as well as long,
 # and a negative share crosses the mean, as a long trajectory does.
@@ -48,7 +48,7 @@ class EffectSteps:
     """The steps for one model's factors. A factor is named by its place among the blocks."""
 
     def __init__(self, likelihood: Likelihood, blocks: list[Block]) -> None:
-        self._blocks, self._rows = blocks, Workspace.of(likelihood)
+        self._blocks, self._now = blocks, Standing.of(likelihood)
         places = [k for k, block in enumerate(blocks) if not block.on_scale]
         self._overlaps: list[Overlap] = []
         free: list[Overlap] = []
@@ -74,13 +74,8 @@ class EffectSteps:
         gaussian = lik.total > _LONG * len(start) or (lik.errors != SPLINE and not block.on_scale)
         prior = level.variance, block.share @ level.held
         memories = _MEMORIES[:1] if gaussian else _MEMORIES
-        step = draw_effects(lik, state.coef, block, start, *prior, memories, self._rows, rng)
+        step = draw_effects(lik, state.coef, block, start, *prior, memories, self._now, rng)
         state.shift(factor, step)
-
-    def _terms(self, state: Grouped, block: Block, step: Array) -> tuple[Array, Array, Array]:
-        """Return each group's log likelihood, slope and information, after a step of its effect."""
-        lik, coef = state.likelihood, state.coef
-        return group_terms(lik, coef, block.codes, step, block.on_scale, self._rows)
 
     def _rescale(self, state: Grouped, factor: int, rng: np.random.Generator) -> None:
         """Stretch sigma, u and m by one ratio, which frees a small sigma from its own effects.
@@ -89,13 +84,15 @@ class EffectSteps:
         """
         block, level, xi = state.blocks[factor], state.levels[factor], state.xi
         effects = level.held - block.slopes @ xi
-        before, _, information = self._terms(state, block, 0 * effects)
+        information = take_stand(state.likelihood, state.coef, block, self._now)
         ratio = 1 + _STRETCH * rng.normal() / math.sqrt(information @ effects**2 + 1e-300)
         if not 0 < ratio < 1e100:
             return
         step = (ratio - 1) * effects
         new = Level(level.held + step, ratio * level.mean, ratio**2 * level.variance)
-        gain = (self._terms(state, block, step)[0] - before).sum()
+        before = group_terms(state.likelihood, state.coef, block, 0 * step, self._now)[0]
+        after = group_terms(state.likelihood, state.coef, block, step, self._now)[0]
+        gain = (after - before).sum()
         gain += new.log_prior(block, xi) - level.log_prior(block, xi)
         log_jacobian = block.weights.sum() * math.log(ratio)
         if gain + log_jacobian > -rng.standard_exponential():

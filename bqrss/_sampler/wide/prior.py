@@ -13,6 +13,7 @@ import numpy as np
 
 from ..._shared.compile import kernel, loop, routine
 from ..._shared.numeric import Array, row_blocks
+from ..._shared.runtime import Runtime
 
 _RATIO = 3.0  # between neighbouring sizes
 _EXPECTED = 5  # the slopes that are not 0, at the global scale's prior median
@@ -76,18 +77,24 @@ def grid(
     )
 
 
-def twins_of(x: Array, weights: Array) -> Array:
+def twins_of(x: Array, weights: Array, runtime: Runtime) -> Array:
     """Return the columns that are most correlated with each, or else that column itself."""
     x = x * np.sqrt(weights)
     x = (x / np.linalg.norm(x, axis=1, keepdims=True).clip(1e-300)).astype(np.float32)
-    count, found = min(_TWINS, len(x)), []
-    for part in row_blocks(len(x), len(x), 1 << 21):
-        distance = -np.abs(x[part] @ x.T)
-        np.fill_diagonal(distance[:, part], 1)
-        nearest = np.argpartition(distance, count - 1)[:, :count]
-        close = np.take_along_axis(distance, nearest, axis=1) < -_CLOSE
-        found.append(np.where(close, nearest, np.arange(len(x))[part, None]))
-    return np.vstack(found).astype(np.int64)
+    count = min(_TWINS, len(x))
+
+    def of_some(part: slice) -> Array:
+        found = np.repeat(np.arange(len(x), dtype=np.int64)[part, None], count, axis=1)
+        closeness = x[part] @ x.T
+        np.abs(closeness, out=closeness)
+        np.fill_diagonal(closeness[:, part], -1)
+        for j in np.flatnonzero(closeness.max(axis=1) > _CLOSE):
+            nearest = np.argpartition(-closeness[j], count - 1)[:count]
+            close = closeness[j, nearest] > _CLOSE
+            found[j, close] = nearest[close]
+        return found
+
+    return np.vstack(list(runtime.map(of_some, row_blocks(len(x), len(x), 1 << 23))))
 
 
 @loop

@@ -10,6 +10,7 @@ import numpy as np
 from ..._design.ends import Ends
 from ..._posterior.plan import Plan
 from ..._shared.numeric import Array, moments, quantile
+from ..._shared.runtime import Runtime
 from ..density.blocked import by_column
 from ..density.target import Likelihood
 from ..grouped.levels import Block, Level, pack
@@ -80,16 +81,21 @@ def first_fit(data: Likelihood, free: Array, rng: np.random.Generator) -> tuple[
 
 
 def _target(
-    problem: Problem, lik: Likelihood, blocks: Sequence[Block], heavy: bool, plan: Plan
+    problem: Problem,
+    lik: Likelihood,
+    blocks: Sequence[Block],
+    heavy: bool,
+    plan: Plan,
+    runtime: Runtime,
 ) -> Target:
     n, location, scale = problem.design.nobs, problem.location, problem.scale
     x, y, w = by_column(lik.x, n), lik.y.ravel()[:n].copy(), lik.w.ravel()[:n].copy()
     z = x if lik.z is lik.x else by_column(lik.z, n)
-    twins, (of_xi, of_gamma) = twins_of(x, w), problem.fixed_precisions()
+    twins, (of_xi, of_gamma) = twins_of(x, w, runtime), problem.fixed_precisions()
     of_location = settings.of_location(
         location.shrunk, of_xi, w, problem.spread, twins, plan.location_strictness
     )
-    twins = twins if z is x else twins_of(z, w)
+    twins = twins if z is x else twins_of(z, w, runtime)
     of_scale = settings.of_scale(scale.shrunk, of_gamma, w, twins, plan.scale_strictness)
     if of_groups := [block.slopes.T for block in blocks if not block.on_scale]:
         x = np.ascontiguousarray(np.hstack([x, *of_groups]))
@@ -139,6 +145,7 @@ def prepare(
     plan: Plan,
     chains: int,
     rng: np.random.Generator,
+    runtime: Runtime,
 ) -> tuple[Run, Target]:
     """Return a run under the horseshoe, and what it samples. Each chain has an ensemble.
 
@@ -146,7 +153,7 @@ def prepare(
     that matter. Else they begin at the first fit.
     """
     blocks, levels = effects
-    target = _target(problem, lik, blocks, heavy, plan)
+    target = _target(problem, lik, blocks, heavy, plan, runtime)
     coords = np.zeros(problem.location.size + problem.scale.size)
     if problem.location.size < len(target.y) - 1:
         coords[: problem.location.size] = _within_cut_off(problem.rough, target.of_location)
@@ -161,7 +168,8 @@ def prepare(
         Ensemble(WideMove(target, [stream], _sweeps(target), blocks, ends=ends), coords[None], rng)
         for stream in rng.spawn(chains)
     ]
-    return Run([team], functools.partial(_report, problem, lik, heavy), WARMUP), target
+    report = functools.partial(_report, problem, lik, heavy)
+    return Run([team], report, WARMUP, size=problem.location.size + problem.scale.size), target
 
 
 def capped(problem: Problem, target: Target, coef: Array) -> tuple[str, ...]:

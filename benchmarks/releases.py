@@ -1,0 +1,133 @@
+"""Seconds beside those of an earlier release and of a peer in R. Name the cases, or none for all.
+
+Each release runs in processes of its own, and the two take turns. This needs the git history.
+"""
+
+import io
+import json
+import resource
+import shutil
+import subprocess
+import sys
+import tarfile
+import tempfile
+from pathlib import Path
+
+import formulaic
+import numpy as np
+import pandas as pd
+
+import panels
+import wide_cases
+from cases import CASES, OTHERS, TAUS, dataset, load
+from many_rows import PEERS
+from timing import design, in_new_process, in_r, timed, whole_job
+
+EARLIER = "2a22e5f"  # version 0.3.0
+FOLDER = Path(__file__).resolve().parent
+FIVE = (0.1, 0.25, 0.5, 0.75, 0.9)
+
+RQ = {"quantreg": 'summary(rq(V1 ~ ., tau, d, method = "fn"), se = "nid")'}
+BOOTSTRAP = {"quantreg": 'summary(rq(V1 ~ ., tau, d, method = "fn"), se = "boot")'}
+LASSO = {"conquer": "conquer.cv.reg(as.matrix(d[-1]), d$V1, tau = tau)"}
+SPARSE = {  # estimates alone; the second column has the groups
+    "quantreg": "rq.fit.sfn(cbind(as.matrix.csr(as.matrix(d[-(1:2)])),"
+    ' as(factor(d$V2), "matrix.csr")), d$V1, tau, control = list(tmpmax = 1e6))'
+}
+
+
+def tall():
+    return [design(23_232, 18, seed) for seed in range(1, 6)], TAUS, PEERS
+
+
+def small():
+    cases = map(load, {**CASES, **OTHERS})
+    return [case for case in cases if len(case[1]) < 1000], TAUS, RQ
+
+
+def ties():
+    terms = "age + educ + black + hisp + marr + nodeg + re74 + re75 + I(age**2)"
+    return [(f"re78 ~ {terms}", dataset("DAAG", "cps1").iloc[:8000])], FIVE, BOOTSTRAP
+
+
+def effects():
+    data = panels.panel("chi2(5)", True, np.random.default_rng(0), 20_000, 10)
+    return [("y ~ x + d | g", data)], panels.TAUS, SPARSE
+
+
+def genes():
+    return [("y ~ .", wide_cases.synthetic(200, 50_000))], TAUS, LASSO
+
+
+TURNS = {"tall": 3, "small": 3, "ties": 3, "effects": 1, "genes": 1}
+
+
+def measure(name):
+    """Print each job's seconds, once all kernels are compiled, and the process's peak memory."""
+    jobs, taus, _ = globals()[name]()
+    for formula, data in jobs if name == "small" else jobs[:1]:
+        whole_job(formula, data.iloc[:12_000, :300], 1, taus)
+    runs = (timed(whole_job, *job, 1, taus) for job in jobs)
+    seconds, converged = zip(
+        *((took, res.diagnostics.converged) for took, res in runs), strict=True
+    )
+    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024 / 1e9
+    print(json.dumps({"seconds": seconds, "converged": all(converged), "peak GB": peak}))
+
+
+def of_peers(name):
+    """Return the peers' seconds for each job. None may take over three minutes."""
+    jobs, taus, peers = globals()[name]()
+    for formula, data in jobs:
+        if formula != "y ~ .":
+            y, x = formulaic.model_matrix(formula.replace("x + d | g", "g + x + d"), data)
+            data = pd.concat([y, x.drop(columns="Intercept")], axis=1)
+        yield in_r(peers, data, taus, patience=180)
+
+
+def compare(name, releases):
+    """Return each job's median seconds over the turns. The earlier release refuses the genes."""
+    found = {release: [] for release in releases if (name, release) != ("genes", "earlier")}
+    for _ in range(TURNS[name]):
+        for release, turns in found.items():
+            code = f"import sys; sys.path.append({str(FOLDER)!r})\n"
+            code += f"import releases; releases.measure({name!r})"
+            run = json.loads(in_new_process(code, PYTHONPATH=releases[release])[1])
+            turns.append(run.pop("seconds"))
+            print(name, release, run, flush=True)
+    table = pd.DataFrame({release: np.median(turns, axis=0) for release, turns in found.items()})
+    if "earlier" in table:
+        table["ratio"] = table["today"] / table["earlier"]
+    table = table.join(pd.DataFrame(of_peers(name)))
+    return pd.concat([table, table.median().to_frame("median").T])
+
+
+def first(releases, turns=3):
+    """Return the seconds of a whole process with one fit, before and after compiling."""
+    code = "import bqrss; data = bqrss.datasets.simulate(500, 20, seed=1).data\n"
+    code += "bqrss.quantreg('y ~ .', data).fit(seed=1)"
+    rows = []
+    for _ in range(turns):
+        for release, path in releases.items():
+            with tempfile.TemporaryDirectory() as cache:
+                for kind in ("first", "later"):
+                    seconds = in_new_process(code, PYTHONPATH=path, NUMBA_CACHE_DIR=cache)[0]
+                    rows.append({"release": release, "fit": kind, "seconds": seconds})
+    return pd.DataFrame(rows).pivot_table("seconds", "fit", "release", "median")
+
+
+def unpacked(folder):
+    """Put the earlier release in a folder, as it is installed."""
+    archive = subprocess.check_output(["git", "archive", EARLIER], cwd=FOLDER.parent)
+    with tarfile.open(fileobj=io.BytesIO(archive)) as files:
+        files.extractall(folder, filter="data")
+    shutil.copytree(f"{folder}/datasets", f"{folder}/bqrss/_data")
+    return folder
+
+
+if __name__ == "__main__":
+    with tempfile.TemporaryDirectory() as folder:
+        releases = {"earlier": unpacked(folder), "today": str(FOLDER.parent)}
+        for name in sys.argv[1:] or [*TURNS, "first"]:
+            table = first(releases) if name == "first" else compare(name, releases)
+            print(f"\n{name}\n{table.round(3).to_string()}\n", flush=True)
