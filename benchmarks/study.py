@@ -105,12 +105,8 @@ METHODS = {each.__name__: each for each in (paper, default, laplace, lasso, quan
 
 
 def replicates(setting, method):
-    """Return the default number of replicates: most in the paper's two main settings."""
-    if method == "quantreg" and setting.p >= setting.n:
-        return 0
-    if setting in SETTINGS[:2]:
-        return 5 if method in ("laplace", "lasso") else 30 if setting.p == 20 else 12
-    return 0 if method in ("laplace", "lasso") else 4
+    """Return the default number of replicates. The slow peers run in the two main settings."""
+    return 20 if setting in SETTINGS[:2] or method not in ("laplace", "lasso") else 0
 
 
 def measures(fit, world, x, y):
