@@ -15,7 +15,7 @@ nav:
       - Formulas and data: data.md
       - Models: models.md
       - Migrating: migrating.md
-  - Your data:
+  - Further uses:
       - Clusters and groups: groups.md
       - Wide data: wide.md
       - Censoring: censoring.md
