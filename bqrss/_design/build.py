@@ -236,6 +236,7 @@ def from_arrays(endog: Any, exog: Any, by_row: ByRow, missing: str) -> tuple[Des
         raise InputError(
             f"endog must have one value for each row of exog; got shapes {y.shape} and {x.shape}."
         )
+    limits.check_size(*x.shape)  # nested lists had no shape
     index = labelled[0].index if labelled else pd.RangeIndex(len(x))
     y = y.ravel()
     if indexed:

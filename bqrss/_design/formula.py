@@ -279,8 +279,9 @@ class Side:
                 limits.check_levels(self._name(code), widths[code] + 1, len(frame))
         sizes = {term: math.prod(widths[code] for code in term) for term in self.terms()}
         largest = ":".join(max(sizes, key=sizes.__getitem__, default=())).replace("`", "")
-        cause = f"The largest term is {largest}. " if max(sizes.values(), default=1) > 1 else ""
-        limits.check_size(len(frame), sum(sizes.values()), cause)
+        count, plain = sum(sizes.values()), sum(len(term) == sizes[term] == 1 for term in sizes)
+        fewer = f"The largest term is {largest}. {limits.FEWER}"
+        limits.check_size(len(frame), count, limits.SCREEN if 2 * plain > count else fewer)
 
     @contextlib.contextmanager
     def _explained(self, known: list[str]) -> Iterator[None]:

@@ -20,16 +20,15 @@ MAX_DEPTH = 50  # of brackets; far deeper ones exhaust the parsers' stack
 MAX_PRODUCTS = 1_000_000  # an engine forms every ordered product of a power's terms
 
 
-_FEWER = "Use fewer interactions or knots, or merge the levels of large factors."
-_SCREEN = (
+FEWER = "Use fewer interactions or knots, or merge the levels of large factors."
+SCREEN = (
     "If each column is a measurement, as of a gene, keep those that vary most, or one of each "
     "correlated group. Do not choose them by the response, which makes intervals too narrow."
 )
 
 
-def check_size(rows: int, columns: int, cause: str = "") -> None:
-    """Refuse a design with too many columns or cells. `cause` names a term that has many."""
-    remedy = cause + _FEWER if cause else f"{_SCREEN} {_FEWER}"
+def check_size(rows: int, columns: int, remedy: str = SCREEN) -> None:
+    """Refuse a design with too many columns or cells. `remedy` says how to have fewer columns."""
     if columns > MAX_COLUMNS + 1:
         raise InputError(
             f"The design would have about {columns:,} columns, and the limit is {MAX_COLUMNS:,}. "
@@ -43,7 +42,7 @@ def check_size(rows: int, columns: int, cause: str = "") -> None:
     if rows * columns > MAX_CELLS:
         raise InputError(
             f"The design would have {rows:,} rows by {columns:,} columns, and the limit is "
-            f"{MAX_CELLS:,} cells. {cause}Use fewer terms or a sample of the rows."
+            f"{MAX_CELLS:,} cells. Use a sample of the rows, or fewer columns. {remedy}"
         )
 
 
@@ -54,7 +53,7 @@ def check_transform(label: str, rows: int, columns: int) -> None:
             f"{label} asks for about {columns:,} columns, and the limit is {MANY_COLUMNS:,} for "
             "one term. Use fewer knots or levels."
         )
-    check_size(rows, columns, f"{label} asks for them. ")
+    check_size(rows, columns, f"{label} asks for them. {FEWER}")
 
 
 def check_levels(factor: str, levels: int, rows: int) -> None:
@@ -80,9 +79,11 @@ def check_terms(text: str) -> None:
     """Refuse a right-hand side that would expand beyond the limit, or take too long to."""
     check_depth(text)
     found = syntax.expand(text)
-    # The estimate counts repeated terms twice, hence the margin. The exact count comes later.
-    if max([found.terms, *(power.terms for power in found.powers)]) > 2 * MAX_COLUMNS:
-        check_size(1, max([found.terms, *(power.terms for power in found.powers)]))
+    most = max([found.terms, *(power.terms for power in found.powers)])
+    if most > MAX_COLUMNS + 1 and not set(text) & set("*/:^-"):  # a plain sum, counted exactly
+        check_size(1, len({each.strip("() ") for each in text.split("+")}))
+    if most > 2 * MAX_COLUMNS:  # the estimate counts repeated terms twice, hence the margin
+        check_size(1, most, FEWER)
     for power in found.powers:
         if power.exponent * math.log(max(power.terms, 2)) > math.log(MAX_PRODUCTS):
             raise InputError(

@@ -204,3 +204,19 @@ def test_multiples_are_found_among_thousands_of_columns():
     copies = rng.choice(np.arange(3000, 6000), 500, replace=False)
     x[:, copies] = x[:, rng.integers(3000, size=500)] * rng.normal(size=500)
     assert set(np.flatnonzero(~aliasing.independent(x, None))) == set(copies)
+
+
+def test_the_advice_at_the_limit_suits_the_design(monkeypatch):
+    monkeypatch.setattr(limits, "MAX_COLUMNS", 15)
+    data = pd.DataFrame(np.random.default_rng(0).normal(size=(30, 20))).add_prefix("x")
+    data = data.assign(y=np.arange(30.0), site=list("abc") * 10)
+    for formula, advice in [
+        ("y ~ .", "gene"),
+        ("y ~ . - x1", "gene"),
+        ("y ~ x0*x1*x2*site", "Use"),
+    ]:
+        with pytest.raises(BqrssError, match=f"limit is 15.*{advice}") as refusal:
+            quantreg(formula, data)
+        assert ("gene" in str(refusal.value)) != ("interactions" in str(refusal.value))
+    with pytest.raises(BqrssError, match="limit is 15"):
+        bqrss.BayesQuantReg(data.y, data.iloc[:, :20].to_numpy().tolist())
