@@ -27,12 +27,13 @@ EARLIER = "2a22e5f"  # version 0.3.0
 FOLDER = Path(__file__).resolve().parent
 FIVE = (0.1, 0.25, 0.5, 0.75, 0.9)
 
-RQ = {"quantreg": 'summary(rq(V1 ~ ., tau, d, method = "fn"), se = "nid")'}
+RQ = {"quantreg": 'try(summary(rq(V1 ~ ., tau, d), se = "nid"))'}  # it fails at some extreme levels
 BOOTSTRAP = {"quantreg": 'summary(rq(V1 ~ ., tau, d, method = "fn"), se = "boot")'}
 LASSO = {"conquer": "conquer.cv.reg(as.matrix(d[-1]), d$V1, tau = tau)"}
-SPARSE = {  # estimates alone; the second column has the groups
-    "quantreg": "rq.fit.sfn(cbind(as.matrix.csr(as.matrix(d[-(1:2)])),"
-    ' as(factor(d$V2), "matrix.csr")), d$V1, tau, control = list(tmpmax = 1e6))'
+SPARSE = {  # estimates alone; the second column numbers the groups from 0
+    "quantreg": """rq.fit.sfn(cbind(as.matrix.csr(as.matrix(d[-(1:2)])), new("matrix.csr",
+        ra = rep(1, nrow(d)), ja = as.integer(d$V2 + 1), ia = 1:(nrow(d) + 1L),
+        dimension = as.integer(c(nrow(d), max(d$V2) + 1)))), d$V1, tau)"""
 }
 
 

@@ -33,9 +33,9 @@ def in_new_process(code, **environment):
 
 
 def in_r(peers, data, taus, patience=None):
-    """Return the seconds of each peer's R code over the levels; infinity past the `patience`.
+    """Return the seconds of each peer's R code: infinity past the `patience`, NaN if it fails.
 
-    The code has `tau` and the frame `d`, whose first column V1 is the response.
+    The code runs at each level. It has `tau` and the frame `d`, whose first column V1 is the response.
     """
     seconds, (n, p) = {}, data.shape
     with tempfile.TemporaryDirectory() as folder:
@@ -49,6 +49,8 @@ def in_r(peers, data, taus, patience=None):
                 seconds[name] = float(subprocess.check_output(["Rscript", "-e", script], **options))
             except subprocess.TimeoutExpired:
                 seconds[name] = float("inf")
+            except subprocess.CalledProcessError:
+                seconds[name] = float("nan")
     return seconds
 
 
