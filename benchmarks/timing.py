@@ -35,7 +35,7 @@ def in_new_process(code, **environment):
 def in_r(peers, data, taus, patience=None):
     """Return the seconds of each peer's R code: infinity past the `patience`, NaN if it fails.
 
-    The code runs at each level. It has `tau` and the frame `d`, whose first column V1 is the response.
+    The code runs at each level `tau`, on a frame `d` whose first column V1 is the response.
     """
     seconds, (n, p) = {}, data.shape
     with tempfile.TemporaryDirectory() as folder:
