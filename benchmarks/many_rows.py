@@ -43,14 +43,17 @@ def race():
 
 def tall():
     """The peak is the whole process's, so it counts the data and their making."""
-    code = """import resource, time, bqrss
+    code = """import sys, time, bqrss
+sys.path.append({folder!r})
+from timing import peak_gb
 str(bqrss.quantreg("y ~ .", bqrss.datasets.simulate(20_000, 20).data).fit().summary())
-data, start = bqrss.datasets.simulate({}, 20, seed=1).data, time.perf_counter()
+data, start = bqrss.datasets.simulate({rows}, 20, seed=1).data, time.perf_counter()
 str(bqrss.quantreg("y ~ .", data).fit(seed=1).summary())
 print(time.perf_counter() - start)
-print(resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024 / 1e9)"""
+print(peak_gb())"""
     sizes = (500_000, 5_000_000)
-    rows = {n: list(map(float, in_new_process(code.format(n))[1].split())) for n in sizes}
+    printed = {n: in_new_process(code.format(folder=sys.path[0], rows=n))[1] for n in sizes}
+    rows = {n: list(map(float, each.split())) for n, each in printed.items()}
     return pd.DataFrame(rows, ["seconds", "peak GB"]).T.round(2)
 
 

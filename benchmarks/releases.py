@@ -5,7 +5,6 @@ Each release runs in processes of its own, and the two take turns. This needs th
 
 import io
 import json
-import resource
 import shutil
 import subprocess
 import sys
@@ -21,7 +20,7 @@ import panels
 import wide_cases
 from cases import CASES, OTHERS, TAUS, dataset, load
 from many_rows import PEERS
-from timing import design, in_new_process, in_r, timed, whole_job
+from timing import design, in_new_process, in_r, peak_gb, timed, whole_job
 
 EARLIER = "2a22e5f"  # version 0.3.0
 FOLDER = Path(__file__).resolve().parent
@@ -72,7 +71,7 @@ def measure(name):
     seconds, converged = zip(
         *((took, res.diagnostics.converged) for took, res in runs), strict=True
     )
-    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024 / 1e9
+    peak = peak_gb()
     print(json.dumps({"seconds": seconds, "converged": all(converged), "peak GB": peak}))
 
 

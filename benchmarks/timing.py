@@ -32,6 +32,12 @@ def in_new_process(code, **environment):
     )
 
 
+def peak_gb():
+    """Return this process's peak memory, on Linux. `getrusage` would count its parent's too."""
+    status = Path("/proc/self/status").read_text()
+    return int(status.split("VmHWM:")[1].split()[0]) * 1024 / 1e9
+
+
 def in_r(peers, data, taus, patience=None):
     """Return the seconds of each peer's R code: infinity past the `patience`, NaN if it fails.
 

@@ -120,13 +120,13 @@ def selection():
     print(pd.concat(found).groupby(level=0).mean().round(3).to_string())
 
 
-GROWING = """import resource, sys
+GROWING = """import sys
 sys.path.insert(0, {folder!r})
-from timing import design, timed, whole_job
+from timing import design, peak_gb, timed, whole_job
 from wide_cases import synthetic
 whole_job("y ~ .", synthetic(40, 60))
 seconds, res = timed(whole_job, *{job})
-peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024 / 1e9
+peak = peak_gb()
 print(f"{{seconds:.1f}} s, {{peak:.2f}} GB, converged: {{res.diagnostics.converged}}")"""
 
 
