@@ -25,4 +25,9 @@ def on_page_markdown(markdown, **_):
     markdown = re.sub(r"\]\((?:docs|\.\.)/", "](", markdown)
     for source, place in PLACES.items():
         markdown = markdown.replace(f"]({source}", f"]({place}")
-    return markdown
+    return re.sub(r"`[^`\n]+`", _unescaped, markdown)
+
+
+def _unescaped(code):
+    """GitHub's tables need a backslash before a bar in code, and MkDocs would print it."""
+    return code[0].replace(r"\|", "|")
