@@ -39,13 +39,9 @@ def _nonzero_columns(draws: Array) -> list[Array]:
 
 
 def _ends(draws: Array, alpha: float, hpd: bool) -> Array:
-    ordered = np.sort(draws, axis=0)  # several times quicker than np.quantile's partitions
+    ordered = np.sort(draws, axis=0)  # np.quantile is quicker with this than without
     if not hpd:
-        places = np.array([alpha / 2, 1 - alpha / 2]) * (len(draws) - 1)
-        below = np.floor(places).astype(np.int64)
-        above = np.ceil(places).astype(np.int64)
-        ends = ordered[below] + ((ordered[above] - ordered[below]).T * (places - below)).T
-        return np.where(np.isnan(ordered[-1]), np.nan, ends)
+        return np.quantile(ordered, [alpha / 2, 1 - alpha / 2], axis=0, overwrite_input=True)
     inside = math.ceil((1 - alpha) * len(draws))
     start = (ordered[inside - 1 :] - ordered[: len(draws) - inside + 1]).argmin(axis=0)
     return np.take_along_axis(ordered, np.array([start, start + inside - 1]), axis=0)

@@ -76,14 +76,15 @@ def check_depth(text: str) -> None:
 
 
 def check_terms(text: str) -> None:
-    """Refuse a right-hand side that would expand beyond the limit, or take too long to."""
+    """Refuse a right-hand side that would expand beyond the limit, or take too long to.
+
+    A term that is written twice counts twice, since an engine takes a minute to tell.
+    """
     check_depth(text)
     found = syntax.expand(text)
     most = max([found.terms, *(power.terms for power in found.powers)])
-    if most > MAX_COLUMNS + 1 and not set(text) & set("*/:^-"):  # a plain sum, counted exactly
-        check_size(1, len({each.strip("() ") for each in text.split("+")}))
-    if most > 2 * MAX_COLUMNS:  # the estimate counts repeated terms twice, hence the margin
-        check_size(1, most, FEWER)
+    summed = 2 * text.count("+") > most
+    check_size(1, most, SCREEN if summed else FEWER)
     for power in found.powers:
         if power.exponent * math.log(max(power.terms, 2)) > math.log(MAX_PRODUCTS):
             raise InputError(

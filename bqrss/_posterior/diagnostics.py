@@ -126,9 +126,11 @@ def _normal_scores(x: Array) -> Array:
     scores = np.empty(flat.shape)
     for own, values in zip(scores, flat, strict=True):
         order = values.argsort()
-        edges = np.flatnonzero(np.diff(values[order], prepend=np.nan, append=np.nan))
+        ordered = values[order]
+        edges = np.flatnonzero(np.concatenate([[True], ordered[1:] != ordered[:-1], [True]]))
         own[order] = np.repeat(by_half_rank[edges[:-1] + edges[1:] - 1], np.diff(edges))
-    return np.where(np.isnan(flat), np.nan, scores).reshape(x.shape)
+    scores[np.isnan(flat).any(axis=1)] = np.nan
+    return scores.reshape(x.shape)
 
 
 def _variances(x: Array, priors: int) -> tuple[Array, Array]:

@@ -80,7 +80,10 @@ class Table:
         return [width + len(range(j, spare, len(widths))) for j, width in enumerate(widths)]
 
     def _simple(self, least_width: int = 0) -> Any:
-        """Return the table as a statsmodels SimpleTable, at least this wide."""
+        """Return a summary's table as a statsmodels SimpleTable, at least this wide.
+
+        It prints as `as_text` does, which does without it for speed.
+        """
         from statsmodels.iolib.table import SimpleTable
 
         rows, top, widths = self._cells()
@@ -100,8 +103,6 @@ class Table:
         if top:
             last = table[top - 1]
             last.datatype, last.dec_below = "header", "header_dec_below"
-        if self._footer:
-            table[-len(self._footer) - 1].dec_below = "header_dec_below"
         return table
 
     def as_text(self, width: int = 0) -> str:

@@ -26,7 +26,7 @@ from .start import Start, prepare
 
 TOLERANCE = 0.14  # of sd(e), over the draws
 _TRIAL_TOLERANCE = 0.1  # stricter, so that a run seldom fails after its trial has passed
-_FEWEST_KEPT, _GROWTH = 640, 2  # fewer rows seldom pass, and would save little
+_FEWEST_KEPT, _GROWTH = 640, 2  # the rows that the first trial keeps, and the next over those
 _MOST_KEPT = 0.4  # as a share of the rows; beyond it there is little to save
 _TRIALS, _CHECKS = 40, 100  # the points at which e is measured before the run, and after it
 

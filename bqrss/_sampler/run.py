@@ -15,9 +15,7 @@ from .._posterior.diagnostics import DRAWS, ESS_LIMIT, RHAT_LIMIT, Trace
 from .._shared.numeric import Array
 from .._shared.runtime import Runtime
 
-_MOST_KEPT = (
-    25_000_000  # numbers for each chain; past this a default run keeps down to half as many
-)
+_MOST_KEPT = 25_000_000  # numbers in each chain of a default run
 GROWTH, LONGEST = 1.5, 16  # a default run grows by this factor, up to this many times its length
 _LUCK = 1.5  # by how much a run may prove quicker than its diagnostics foretell
 

@@ -101,6 +101,17 @@ class _Coefficients:
         field.offset[:] += change[:, 0] + change[:, 1:] @ (field.centre[places] - self.centre)
 
 
+def _svd(a: Array) -> tuple[Array, Array, Array]:
+    """Return the thin SVD. LAPACK takes these same steps for a wide matrix, at half the speed."""
+    from scipy.linalg import qr
+
+    if a.shape[1] < 2 * len(a):
+        return np.linalg.svd(a, full_matrices=False)
+    q, r = qr(a.T, overwrite_a=True, mode="economic", check_finite=False)
+    u, d, vt = np.linalg.svd(r.T)
+    return u, d, vt @ q.T
+
+
 class Gain(NamedTuple):
     """A V^(1/2) = U D Vt for prior variances V, in the `free` coefficients, whose V is not 0."""
 
@@ -115,7 +126,7 @@ class Gain(NamedTuple):
         """Factorise A under this prior."""
         free = variances > 0
         sds = np.sqrt(variances[free])
-        return cls(free, sds, *np.linalg.svd(a[:, free] * sds, full_matrices=False))
+        return cls(free, sds, *_svd(a[:, free] * sds))
 
     @property
     def follows(self) -> Array:

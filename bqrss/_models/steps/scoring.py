@@ -21,9 +21,11 @@ from ..._design.survey import Survey
 from ..._posterior.noise import Normal, Spline
 from ..._posterior.plan import Plan
 from ..._sampler.problem import Problem
-from ..._shared.numeric import Array, group_sums
+from ..._shared.numeric import Array, group_sums, row_blocks
 from .draft import Draft
 from .linearised import Gain, Linearised, held_columns
+
+_CELLS = 1 << 23  # in a block of draws: enough to multiply at full speed
 
 
 def under_law(draft: Draft, law: Spline, problem: Problem, rng: np.random.Generator) -> None:
@@ -72,13 +74,13 @@ def _redrawn(model: Linearised, gain: Gain, first: int, rng: np.random.Generator
     for rows in later.blocks if len(along) else ():
         along += np.tensordot(model.of_rows(later, rows), of_rows[rows])
     along += rng.standard_normal(along.shape)
-    drawn = rng.standard_normal((len(along), len(gain.sds)))  # b0, in prior sds
-    missed = along - drawn @ gain.vt.T * gain.d
-    drawn += missed * (gain.d / (gain.d**2 + 1)) @ gain.vt
-    drawn *= gain.sds
 
     change = np.zeros((len(draft.location), len(gain.free)))
-    change[first:, gain.free] = drawn
+    for some in row_blocks(len(along), len(gain.sds), _CELLS):
+        drawn = rng.standard_normal((len(along[some]), len(gain.sds)))  # b0, in prior sds
+        missed = along[some] - drawn @ gain.vt.T * gain.d
+        drawn += missed * (gain.d / (gain.d**2 + 1)) @ gain.vt
+        change[first:][some, gain.free] = drawn * gain.sds
     change[:, [0, model.split]] = 0.0
     return change
 

@@ -15,7 +15,7 @@ from .sweep import Pace, sweep
 
 _ACCEPTANCE = 0.8  # Stan's target, which leaves room for a bend that warm-up did not meet
 _LONGEST_STEP, _MOST_STEPS = 0.7, 24  # in posterior sds; and so that a tiny step cannot hang a run
-_LEG_WORK, _LONGEST_LEG = 200_000_000, 50  # in rough multiply-adds, and in draws
+_LEG_WORK = 200_000_000  # in rough multiply-adds
 
 
 class DenseMove(emcee.moves.Move):
@@ -30,6 +30,7 @@ class DenseMove(emcee.moves.Move):
     """
 
     distance = 1.75  # just over a quarter turn, which leaves a Gaussian draw free of the last
+    kernel_draws = 50  # the most in one call; 1 for a move with further steps between its sweeps
 
     def __init__(
         self,
@@ -55,7 +56,7 @@ class DenseMove(emcee.moves.Move):
         lik, pace = self.likelihood, self._pace
         columns = lik.x.shape[1] + lik.z.shape[1]
         work = pace.sweeps * (lik.y.size + columns) * (columns + 20) * (columns + 20)
-        return int(np.clip(_LEG_WORK // work, 1, _LONGEST_LEG))
+        return int(np.clip(_LEG_WORK // work, 1, self.kernel_draws))
 
     def walk(self, walker: Walker, pace: Pace, rng: np.random.Generator, path: Array) -> float:
         """Update one walker and fill in its `path`; return its mean chance of acceptance."""

@@ -44,7 +44,7 @@ class GroupedMove(DenseMove):
     # Nearly half a turn sends the coefficients across their mean given the effects. Where the two
     # depend on each other, as the errors' shape does, that doubles the pace of their joint walk.
     distance = 2.6
-    longest_leg = 1
+    kernel_draws = 1
 
     def __init__(
         self,

@@ -13,7 +13,7 @@ from ..density.target import LASSO_RATE, LASSO_SHAPE, Prior, Walker
 class LaplaceMove(DenseMove):
     """A Hamiltonian step of all the coefficients, and then a draw of their variances."""
 
-    longest_leg = 1
+    kernel_draws = 1
 
     def walk(self, walker: Walker, pace: Pace, rng: np.random.Generator, path: Array) -> float:
         """Update one walker in place, and return its mean chance of acceptance."""
