@@ -7,8 +7,6 @@ method in quantreg 5.94. The other parts are synthetic, and the last two need R 
 import argparse
 import json
 import os
-import subprocess
-import tempfile
 import warnings
 from pathlib import Path
 
@@ -19,6 +17,7 @@ from joblib import Parallel, delayed
 from scipy import special
 
 import bqrss
+import in_r
 from peers import check_loss
 from timing import timed
 
@@ -146,15 +145,8 @@ def real(_):
     return table
 
 
-def in_r(code, data):
-    with tempfile.TemporaryDirectory() as folder:
-        data.to_csv(path := Path(folder) / "data.csv")
-        start = (
-            f"suppressMessages({{library(quantreg); library(survival)}}); d <- read.csv('{path}')"
-        )
-        return np.array(
-            subprocess.check_output(["Rscript", "-e", f"{start}; {code}"]).split(), float
-        )
+def by_crq(code, data):
+    return np.array(in_r.printed(code, data, "quantreg", "survival"), float)
 
 
 def vignette_slope(data, seed):
@@ -168,7 +160,7 @@ def vignette(count):
     data = pd.DataFrame({"x": x, "t": t, "seed": seeds})
     ours = Parallel(-1)(delayed(vignette_slope)(own, seed) for seed, own in data.groupby("seed"))
     portnoy = "crq(Surv(t, t < 6.5) ~ x, data=e, method='Portnoy')"
-    theirs = in_r(f"for (e in split(d, d$seed)) cat(coef({portnoy}, 0.5)[2], '')", data)
+    theirs = by_crq(f"for (e in split(d, d$seed)) cat(coef({portnoy}, 0.5)[2], '')", data)
     return np.sqrt(((pd.DataFrame({"bqrss": ours, "Portnoy": theirs}) - 1) ** 2).mean())
 
 
@@ -188,9 +180,9 @@ def seconds(_):
             own[name] = np.median([timed(fit, *job, seed, "2")[0] for seed in range(3)])
         own["ratio"] = own["censored"] / own["uncensored"]
         if response.startswith("Surv"):
-            portnoy = "crq(Surv(t, seen == 'True') ~ d + x + useless, data=d, method='Portnoy')"
+            portnoy = "crq(Surv(t, seen == 1) ~ d + x + useless, data=d, method='Portnoy')"
             code = f"cat(system.time(capture.output(summary({portnoy}, taus=c{TAUS})))[3])"
-            own["crq"] = in_r(code, data)[-1]
+            own["crq"] = by_crq(code, data)[-1]
     return pd.DataFrame(found).T
 
 

@@ -4,11 +4,8 @@ tests needs R with quantreg. The others are populations, centiles and cost.
 """
 
 import argparse
-import subprocess
-import tempfile
 import tracemalloc
 import warnings
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -16,6 +13,7 @@ from joblib import Parallel, delayed
 from scipy import special, stats
 
 import bqrss
+import in_r
 from peers import exact_fit
 from timing import timed
 
@@ -26,10 +24,9 @@ TREATMENTS = {  # the error of a row of rank u
     "lifts the top": lambda d, u: special.ndtri(u) + 4 * d * np.maximum(u - 0.7, 0),
     "spreads, skewed": lambda d, u: (1 + 0.35 * d) * stats.chi2.ppf(u, 4),
 }
-WALD = """suppressMessages(library(quantreg)); all <- read.csv("{path}")
-for (d in split(all, all$seed)) {{
-  fit <- suppressWarnings(rq(y ~ d + a + b + c, tau = c{levels}, data = d))
-  cat(suppressWarnings(anova(fit, joint = FALSE))$table$pvalue[1], "")
+WALD = """for (own in split(d, d$seed)) {{
+  fit <- rq(y ~ d + a + b + c, tau = c{levels}, data = own)
+  cat(anova(fit, joint = FALSE)$table$pvalue[1], "")
 }}"""
 
 
@@ -63,11 +60,8 @@ def flagged(kind, seed, clusters):
 
 
 def wald(kind, replicates):
-    with tempfile.TemporaryDirectory() as folder:
-        path = Path(folder) / "data.csv"
-        pd.concat(treated(kind, seed) for seed in range(replicates)).to_csv(path)
-        script = WALD.format(path=path.as_posix(), levels=LEVELS)
-        chances = np.array(subprocess.check_output(["Rscript", "-e", script]).split(), float)
+    data = pd.concat(treated(kind, seed) for seed in range(replicates))
+    chances = np.array(in_r.printed(WALD.format(levels=LEVELS), data, "quantreg"), float)
     return {"the peer": np.mean(chances < 0.05), "over 4 terms": np.mean(chances < 0.05 / 4)}
 
 

@@ -9,7 +9,7 @@ import statsmodels.formula.api as smf
 
 import bqrss
 from cases import TAUS, load
-from timing import design, in_new_process, in_r, timed, whole_job
+from timing import design, in_new_process, seconds_in_r, timed, whole_job
 
 # Each peer goes from the data in memory to estimates and standard errors.
 PEERS = {
@@ -30,7 +30,7 @@ def race():
         rows = []
         for seed in range(1, count + 1):
             case = design(*size, seed)
-            row = {"bqrss": timed(whole_job, *case)[0], **in_r(PEERS, case[1], TAUS)}
+            row = {"bqrss": timed(whole_job, *case)[0], **seconds_in_r(PEERS, case[1], TAUS)}
             row["over quantreg"] = row["bqrss"] / row["quantreg"]
             if size[0] < 100_000:
                 row["QuantReg"] = timed(statsmodels, *case)[0]

@@ -20,13 +20,15 @@ import panels
 import wide_cases
 from cases import CASES, OTHERS, TAUS, dataset, load
 from many_rows import PEERS
-from timing import design, in_new_process, in_r, peak_gb, timed, whole_job
+from timing import design, in_new_process, peak_gb, seconds_in_r, timed, whole_job
 
 EARLIER = "2a22e5f"  # version 0.3.0
 FOLDER = Path(__file__).resolve().parent
 FIVE = (0.1, 0.25, 0.5, 0.75, 0.9)
 
-RQ = {"quantreg": 'try(summary(rq(V1 ~ ., tau, d), se = "nid"))'}  # it fails at some extreme levels
+RQ = {
+    "quantreg": 'try(summary(rq(V1 ~ ., tau, d), se = "nid"), TRUE)'
+}  # it may fail
 BOOTSTRAP = {"quantreg": 'summary(rq(V1 ~ ., tau, d, method = "fn"), se = "boot")'}
 LASSO = {"conquer": "conquer.cv.reg(as.matrix(d[-1]), d$V1, tau = tau)"}
 SPARSE = {  # estimates alone; the second column numbers the groups from 0
@@ -79,10 +81,12 @@ def of_peers(name):
     """Return the peers' seconds for each job. None may take over three minutes."""
     jobs, taus, peers = globals()[name]()
     for formula, data in jobs:
-        if formula != "y ~ .":
-            y, x = formulaic.model_matrix(formula.replace("x + d | g", "g + x + d"), data)
+        if peers is SPARSE:
+            data = data[["y", "g", "x", "d"]]
+        elif formula != "y ~ .":
+            y, x = formulaic.model_matrix(formula, data)
             data = pd.concat([y, x.drop(columns="Intercept")], axis=1)
-        yield in_r(peers, data, taus, patience=180)
+        yield seconds_in_r(peers, data, taus, patience=180)
 
 
 def compare(name, releases):

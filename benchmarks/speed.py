@@ -1,7 +1,6 @@
 """Speed with few rows or many columns. Name the parts to run (see PARTS), or none for all."""
 
 import statistics
-import subprocess
 import sys
 import tempfile
 import tracemalloc
@@ -12,6 +11,7 @@ import numpy as np
 import pandas as pd
 
 import bqrss
+import in_r
 from bqrss._decision import search as searching
 from bqrss._design.design import Extras
 from bqrss._models.options import Request
@@ -120,11 +120,11 @@ def search(columns=40):
     runs = [
         timed(lambda: searching.search(x, q, units, 50, None, None, lambda: None)) for _ in range(3)
     ]
-    script = f"""d <- read.csv("{SEARCH_DATA}"); x <- as.matrix(d[, 2:{columns + 1}])
+    script = f"""x <- as.matrix(d[-1])
         time <- system.time(
           r <- leaps::regsubsets(x, d$q, nbest=50, nvmax={columns}, really.big=TRUE))
         cat(time[3], apply(summary(r)$which[, colnames(x)] * 1, 1, paste, collapse=""))"""
-    seconds, *theirs = subprocess.check_output(["Rscript", "-e", script], text=True).split()
+    seconds, *theirs = in_r.printed(script, data)
     ours = {"".join(map(str, subset.astype(int))) for subset in runs[0][1][0] if subset.any()}
     mine = statistics.median(each[0] for each in runs)
     return {

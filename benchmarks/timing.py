@@ -8,12 +8,11 @@ import time
 from pathlib import Path
 
 import bqrss
+import in_r
 from cases import TAUS
 
-_IN_R = """suppressMessages({{library(quantreg); library(conquer)}})
-d <- as.data.frame(matrix(readBin("{file}", "double", {n} * {p}), {n}, byrow = TRUE))
-job <- function(d, taus) for (tau in taus) {code}
-invisible(try(job(d[1:min(3000, {n}), 1:min(30, {p})], 0.5)))
+_TIMED_IN_R = """job <- function(d, taus) for (tau in taus) {code}
+invisible(try(job(d[1:min(3000, nrow(d)), 1:min(30, ncol(d))], 0.5), silent = TRUE))
 cat(system.time(job(d, c({taus})))[3])"""
 
 
@@ -38,25 +37,22 @@ def peak_gb():
     return int(status.split("VmHWM:")[1].split()[0]) * 1024 / 1e9
 
 
-def in_r(peers, data, taus, patience=None):
+def seconds_in_r(peers, data, taus, patience=None):
     """Return the seconds of each peer's R code: infinity past the `patience`, NaN if it fails.
 
     The code runs at each level `tau`, on a frame `d` whose first column V1 is the response.
     """
-    seconds, (n, p) = {}, data.shape
-    with tempfile.TemporaryDirectory() as folder:
-        file = Path(folder) / "data"
-        data.to_numpy(float).tofile(file)
-        for name, code in peers.items():
-            levels = ", ".join(map(str, taus))
-            script = _IN_R.format(file=file.as_posix(), n=n, p=p, code=code, taus=levels)
-            options = {"text": True, "stderr": subprocess.DEVNULL, "timeout": patience}
-            try:
-                seconds[name] = float(subprocess.check_output(["Rscript", "-e", script], **options))
-            except subprocess.TimeoutExpired:
-                seconds[name] = float("inf")
-            except subprocess.CalledProcessError:
-                seconds[name] = float("nan")
+    numbered = data.set_axis([f"V{j + 1}" for j in range(data.shape[1])], axis=1)
+    seconds = {}
+    for name, code in peers.items():
+        script = _TIMED_IN_R.format(code=code, taus=", ".join(map(str, taus)))
+        try:
+            words = in_r.printed(script, numbered, "quantreg", "conquer", patience=patience)
+            seconds[name] = float(words[-1])
+        except subprocess.TimeoutExpired:
+            seconds[name] = float("inf")
+        except subprocess.CalledProcessError:
+            seconds[name] = float("nan")
     return seconds
 
 

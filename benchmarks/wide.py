@@ -3,9 +3,7 @@
 race, accuracy, others, selection, growing and focus; the first three need R with conquer.
 """
 
-import subprocess
 import sys
-import tempfile
 import warnings
 from pathlib import Path
 
@@ -14,30 +12,25 @@ import pandas as pd
 from joblib import Parallel, delayed
 
 import bqrss
+import in_r
 import wide_cases
 from cases import TAUS
 from peers import check_loss
 from timing import in_new_process, timed, whole_job
 
 QUARTILES = [0.25, 0.5, 0.75]
-CONQUER = """suppressMessages(library(conquer)); set.seed(1)
-d <- matrix(readBin("{folder}/data", "double", {n} * {p}), {n}, byrow = TRUE)
+CONQUER = """set.seed(1); d <- as.matrix(d)
 fit <- function(tau) conquer.cv.reg(d[, -1], d[, 1], tau = tau)$coeff.min
 seconds <- system.time(coef <- sapply(c{taus}, fit))[3]
-writeBin(c(seconds, coef), "{folder}/coef")"""
+cat(format(c(seconds, coef), digits = 17))"""
 
 
 def conquer(data, taus):
     """Return the seconds, and the coefficients as (column, level) with the intercept first."""
     varies = (data.nunique() > 1).to_numpy()
     centre, sd = data["y"].mean(), data["y"].std()
-    standard = data.assign(y=(data["y"] - centre) / sd).to_numpy()[:, varies]
-    with tempfile.TemporaryDirectory() as folder:
-        standard.tofile(Path(folder) / "data")
-        n, p = standard.shape
-        script = CONQUER.format(folder=Path(folder).as_posix(), n=n, p=p, taus=tuple(taus))
-        subprocess.check_call(["Rscript", "-e", script])
-        found = np.fromfile(Path(folder) / "coef")
+    standard = data.assign(y=(data["y"] - centre) / sd).loc[:, varies]
+    found = np.array(in_r.printed(CONQUER.format(taus=tuple(taus)), standard, "conquer"), float)
     coef = np.zeros((data.shape[1], len(taus)))
     coef[varies] = sd * found[1:].reshape(len(taus), -1).T
     coef[0] += centre
