@@ -26,9 +26,7 @@ EARLIER = "2a22e5f"  # version 0.3.0
 FOLDER = Path(__file__).resolve().parent
 FIVE = (0.1, 0.25, 0.5, 0.75, 0.9)
 
-RQ = {
-    "quantreg": 'try(summary(rq(V1 ~ ., tau, d), se = "nid"), TRUE)'
-}  # it may fail
+RQ = {"quantreg": 'try(summary(rq(V1 ~ ., tau, d), se = "nid"), TRUE)'}  # it may fail
 BOOTSTRAP = {"quantreg": 'summary(rq(V1 ~ ., tau, d, method = "fn"), se = "boot")'}
 LASSO = {"conquer": "conquer.cv.reg(as.matrix(d[-1]), d$V1, tau = tau)"}
 SPARSE = {  # estimates alone; the second column numbers the groups from 0

@@ -45,6 +45,9 @@ def independent(x: Array, intercept: int | None, used_up: int = 0) -> Array:
     varying = keep.copy()
     basis, rank = np.empty((len(r), len(r))), 0
     for j in np.flatnonzero(varying):
+        if rank == len(r):  # no direction is left
+            keep[j:] = False
+            break
         own = r[:, j]
         for _ in range(2):  # a second pass restores the orthogonality that the first loses
             own = own - (basis[:rank] @ own) @ basis[:rank]

@@ -12,6 +12,7 @@ import pandas as pd
 
 from .._shared.errors import InputError, InputTypeError, listing
 from .._shared.numeric import Array
+from .._shared.runtime import uncollected
 from . import (
     aliasing,
     censoring,
@@ -41,6 +42,7 @@ class RawInput:
     missing: str
 
 
+@uncollected()
 def from_formula(
     text: Any,
     data: Any,

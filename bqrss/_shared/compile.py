@@ -4,9 +4,8 @@ from __future__ import annotations
 
 import contextlib
 import functools
-import gc
 import zlib
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
@@ -14,7 +13,7 @@ import numba
 from numba.core import event
 
 from .cache import Cache
-from .runtime import announce
+from .runtime import announce, uncollected
 
 _SOURCES = "_shared", "_decision", "_sampler"  # a file of kernels imports from these alone
 _OPTIONS: dict[str, Any] = {
@@ -56,18 +55,6 @@ class _Announcer(event.Listener):
 event.register("numba:compile", _Announcer())
 
 
-@contextlib.contextmanager
-def _uncollected() -> Iterator[None]:
-    """Pause the garbage collector, which otherwise takes a sixth of the time of compiling."""
-    enabled = gc.isenabled()
-    gc.disable()
-    try:
-        yield
-    finally:
-        if enabled:
-            gc.enable()
-
-
 @functools.cache
 def _edition() -> str:
     """Return a checksum of the files that kernels are made of."""
@@ -85,7 +72,7 @@ def _cached(function: Callable[..., Any], options: dict[str, Any]) -> Callable[.
     with contextlib.suppress(RuntimeError, OSError):  # no folder is writable
         dispatcher._cache = Cache(function)
     if hasattr(dispatcher, "compile"):
-        dispatcher.compile = _uncollected()(dispatcher.compile)
+        dispatcher.compile = uncollected()(dispatcher.compile)
     return dispatcher
 
 

@@ -5,6 +5,7 @@ from __future__ import annotations
 import collections
 import contextlib
 import functools
+import gc
 import os
 import sys
 import threading
@@ -46,6 +47,18 @@ def announce(text: str) -> None:
         if text not in said:
             said.add(text)
             tqdm.write(text, sys.stderr)
+
+
+@contextlib.contextmanager
+def uncollected() -> Iterator[None]:
+    """Pause the garbage collector: it takes a sixth of compiling, or of reading a long formula."""
+    enabled = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if enabled:
+            gc.enable()
 
 
 class _Stopped(Exception):
