@@ -83,7 +83,7 @@ class Trace:
 
     @cached_property
     def diagnostics(self) -> Diagnostics:
-        """The diagnostics; a parameter that never moves has none.
+        """The diagnostics; a parameter that never moves, or has a NaN, has none.
 
         Draws are ranked among those of their own prior, so a chain is compared with its like alone.
         """
@@ -100,7 +100,7 @@ class Trace:
                 "rhat": np.fmax(_rhat(bulk, priors), _rhat(folded, priors)),
             }
         table = pd.DataFrame(columns, index=list(self.names))
-        table.loc[np.ptp(self.values, axis=0) == 0, ["ess", "rhat"]] = np.nan
+        table.loc[~(np.ptp(self.values, axis=0) > 0), ["ess", "rhat"]] = np.nan
         return Diagnostics(table, self.chains, len(self.values), self.independent)
 
 
@@ -129,7 +129,6 @@ def _normal_scores(x: Array) -> Array:
         ordered = values[order]
         edges = np.flatnonzero(np.concatenate([[True], ordered[1:] != ordered[:-1], [True]]))
         own[order] = np.repeat(by_half_rank[edges[:-1] + edges[1:] - 1], np.diff(edges))
-    scores[np.isnan(flat).any(axis=1)] = np.nan
     return scores.reshape(x.shape)
 
 

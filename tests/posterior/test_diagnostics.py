@@ -32,3 +32,11 @@ def test_tied_draws_share_their_rank_as_in_arviz():
     chains[0] *= 2
     table = Trace(("a",), chains.reshape(-1, 1), 4).diagnostics.table
     np.testing.assert_allclose(table.rhat, arviz.rhat(chains[..., 0]), rtol=1e-6)
+
+
+def test_infinite_draws_are_ties_and_a_missing_one_spoils_its_parameter():
+    draws = np.random.default_rng(0).normal(size=(800, 1)).repeat(3, axis=1)
+    draws[draws[:, 0] > 1.5, :2] = 1e9, np.inf
+    draws[5, 2] = np.nan
+    ess = Trace(("large", "infinite", "missing"), draws, 4).diagnostics.table.ess
+    assert ess["large"] == ess["infinite"] and np.isnan(ess["missing"])
