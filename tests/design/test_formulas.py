@@ -1,3 +1,5 @@
+import gc
+
 import formulaic
 import numpy as np
 import pandas as pd
@@ -6,7 +8,7 @@ import pytest
 
 import bqrss
 from bqrss import BqrssError, quantreg
-from bqrss._design import aliasing, limits
+from bqrss._design import aliasing, engines, limits
 from helpers import frame, least_squares_fit, quiet_fit
 
 
@@ -220,3 +222,15 @@ def test_the_advice_at_the_limit_suits_the_design(monkeypatch):
         assert ("gene" in str(refusal.value)) != ("interactions" in str(refusal.value))
     with pytest.raises(BqrssError, match="limit is 15"):
         bqrss.BayesQuantReg(data.y, data.iloc[:, :20].to_numpy().tolist())
+
+
+@pytest.mark.parametrize("terms", [".", ". - x1", ". + x1:x2", "x0*x1*x2*x3*x4"])
+def test_a_formula_just_over_the_limit_is_refused_before_an_engine_reads_it(terms, monkeypatch):
+    monkeypatch.setattr(limits, "MAX_COLUMNS", 17)
+    data = pd.DataFrame(np.eye(20)).add_prefix("x").assign(y=np.arange(20.0))
+    read, parsed = [], engines._parsed
+    monkeypatch.setattr(engines, "_parsed", lambda by, text: read.append(text) or parsed(by, text))
+    with pytest.raises(BqrssError, match="limit is 17"):
+        quantreg(f"y ~ {terms}", data)
+    assert not any("x" in text for text in read)
+    assert gc.isenabled()

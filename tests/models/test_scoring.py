@@ -99,3 +99,21 @@ def test_no_allowance_jumps_with_one_row(columns):
         values = np.array([allowance(count, columns) for count in rows])
         assert values[0] < 0.06 and values[-1] == 1
         assert 0 <= np.diff(values).min() <= np.diff(values).max() <= 1.001 / columns
+
+
+@pytest.mark.parametrize("width", [39, 40, 300])
+def test_the_gain_equals_its_formula_at_any_width(width):
+    rng = np.random.default_rng(0)
+    a, variances = rng.normal(size=(20, width)), rng.uniform(size=width)
+    gain = scoring.Gain.of(a, variances)
+    ours = gain.sds[:, None] * gain.vt.T * (gain.d / (gain.d**2 + 1)) @ gain.u.T
+    expected = (a * variances).T @ np.linalg.inv(a * variances @ a.T + np.eye(20))
+    np.testing.assert_allclose(ours, expected, atol=1e-12)
+
+
+def test_the_step_gives_the_same_draws_in_small_blocks(monkeypatch):
+    rng, x = columns(40, 8)
+    model = quantreg("y ~ .", x.assign(y=x.x0 + rng.normal(size=40)))
+    at_once = weak_half(model)
+    monkeypatch.setattr(scoring, "_CELLS", 1)
+    np.testing.assert_allclose(weak_half(model), at_once, atol=1e-8)
