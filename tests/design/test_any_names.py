@@ -77,6 +77,7 @@ def numbers(res, new, variable):
     return np.concatenate([np.sort(coef), res.predict(new).to_numpy().ravel(), effects])
 
 
+@pytest.mark.slow
 @settings(max_examples=60)
 @given(
     st.lists(st.sampled_from(NAMES) | st.text(max_size=4), min_size=6, max_size=6, unique=True),

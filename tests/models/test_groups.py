@@ -46,6 +46,7 @@ def test_the_median_agrees_with_lme4_and_the_within_estimator(name):
     np.testing.assert_allclose(sd, expected["sd"], rtol=0.15)
 
 
+@pytest.mark.slow
 def test_nested_effects_agree_with_statsmodels(engine):
     data = panel(120, 4).assign(school=lambda d: d.g // 4, room=lambda d: d.g % 4)
     data["y"] += np.random.default_rng(1).normal(size=30)[data.school]
@@ -114,6 +115,7 @@ def test_fits_print_plot_save_and_load(random, fixed, tmp_path):
         plt.close("all")
 
 
+@pytest.mark.slow
 def test_groups_that_differ_in_spread():
     data = panel(40, 30)
     spread = np.random.default_rng(3).lognormal(0, 0.6, 40)

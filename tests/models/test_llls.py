@@ -69,6 +69,7 @@ def test_the_run_extends_itself_and_warns_at_its_cap(data, monkeypatch):
     assert len(res.posterior) == 80 and sum(steps[1:]) >= 16 * 20
 
 
+@pytest.mark.slow
 def test_emcees_own_moves_sample_the_same_posterior(data):
     model, options = quantreg("y ~ x", data), {"safeguards": False}
     with pytest.warns(bqrss.ConvergenceWarning, match="walkers interact"):

@@ -87,6 +87,7 @@ def mixture_quantile(location, scale, weights, tau):
     return optimize.brentq(excess, -50, 50)
 
 
+@pytest.mark.slow
 def test_population_effects_equal_brute_force_under_random_weights_of_the_rows():
     rng = np.random.default_rng(0)
     data = pd.DataFrame({"d": rng.integers(2, size=300), "v": rng.lognormal(0, 0.5, 300)})

@@ -53,6 +53,7 @@ def test_a_fit_that_shows_progress_says_once_that_it_compiles(capsys):
         assert capsys.readouterr().err.count("is compiling") == progress
 
 
+@pytest.mark.slow
 def test_an_edit_to_a_routine_in_another_file_starts_a_new_cache(tmp_path):
     copy = shutil.copytree(Path(bqrss.__file__).parent / "_shared", tmp_path / "other/_shared")
     code = "import other._shared.compile as c; print(c.kernel(lambda: 0).py_func.__qualname__)"

@@ -10,6 +10,8 @@ import bqrss
 from bqrss import LLLS, BqrssError, BqrssWarning, quantreg
 from helpers import DATA, quiet_fit, said
 
+pytestmark = pytest.mark.slow
+
 GAP = 2.563  # between the quantiles 0.1 and 0.9 of N(0, 1)
 TAUS = [0.1, 0.5, 0.9]
 

@@ -9,6 +9,8 @@ import pytest
 from bqrss import LLLS, quantreg
 from helpers import quiet_fit
 
+pytestmark = pytest.mark.slow
+
 GROUPS = ["", "+ (1|id)", "| id"]
 WEIGHTS = {
     None: {},
@@ -63,7 +65,6 @@ def assert_alike(a, b, sds, share):
     np.testing.assert_allclose(*of_effects, rtol=max(share, 0.06))  # 3 Monte Carlo errors
 
 
-@pytest.mark.slow
 @every_group_term
 @every_design
 def test_clusters_leave_the_estimand_alone(groups, cluster, weights):
@@ -83,7 +84,6 @@ def test_unrelated_weights_leave_it_alone(groups, cluster, weights):
         )
 
 
-@pytest.mark.slow
 @every_design
 def test_groups_of_one_row_add_nothing_under_fixed_effects(cluster, weights):
     without, beside = fit("| id", cluster, weights), fit("| id", cluster, weights, "single rows")
@@ -91,7 +91,6 @@ def test_groups_of_one_row_add_nothing_under_fixed_effects(cluster, weights):
     np.testing.assert_allclose(without.bse, beside.bse, rtol=0.2)
 
 
-@pytest.mark.slow
 @every_group_term
 @pytest.mark.parametrize("weights", WEIGHTS)
 def test_a_clusters_covariate_has_about_the_sd_of_a_random_intercept(groups, weights):
@@ -101,7 +100,6 @@ def test_a_clusters_covariate_has_about_the_sd_of_a_random_intercept(groups, wei
     assert clustered.bse.loc["d"].mean() == pytest.approx(modelled.bse.loc["d"].mean(), rel=0.3)
 
 
-@pytest.mark.slow
 @every_group_term
 @every_design
 def test_another_seed_moves_an_estimate_by_monte_carlo_error(groups, cluster, weights):
