@@ -33,8 +33,9 @@ def independent(x: Array, intercept: int | None, used_up: int = 0) -> Array:
     """Mark the columns to keep: from left to right, each that adds a direction.
 
     With more columns than rows the later ones are all spanned, yet each may matter to a subset.
-    Then only constant columns and multiples of a single earlier column are set aside. A repeated
-    row counts once, and `used_up` rows, those of fixed effects, not at all.
+    Then only constant columns and multiples of a single earlier column are set aside, unless the
+    rank is at most half the rows. A repeated row or column counts once, and `used_up` rows, those
+    of fixed effects, not at all.
     """
     n, p = x.shape
     ones = np.ones(n)
@@ -58,7 +59,8 @@ def independent(x: Array, intercept: int | None, used_up: int = 0) -> Array:
     if rank == varying.sum() or n >= FEW * p:
         return keep
     rows = len({row.tobytes() for row in x}) - used_up
-    return varying & ~_repeats(r * varying) if varying.sum() > rows and 2 * rank > rows else keep
+    distinct = varying & ~_repeats(r * varying)
+    return distinct if distinct.sum() > rows and 2 * rank > rows else keep
 
 
 def _repeats(r: Array) -> Array:

@@ -5,7 +5,6 @@ from __future__ import annotations
 import builtins
 import contextlib
 import functools
-import math
 import pickle
 import re
 from collections.abc import Collection, Iterator, Mapping
@@ -275,13 +274,9 @@ class Side:
                         "rows. Give those rows a level, or drop them."
                     )
                 self._levels[code] = list(pd.unique(np.asarray(value, object)))
-                widths[code] = max(len(self._levels[code]) - 1, 1)
-                limits.check_levels(self._name(code), widths[code] + 1, len(frame))
-        sizes = {term: math.prod(widths[code] for code in term) for term in self.terms()}
-        largest = ":".join(max(sizes, key=sizes.__getitem__, default=())).replace("`", "")
-        count, plain = sum(sizes.values()), sum(len(term) == sizes[term] == 1 for term in sizes)
-        fewer = f"The largest term is {largest}. {limits.FEWER}"
-        limits.check_size(len(frame), count, limits.SCREEN if 2 * plain > count else fewer)
+                widths[code] = len(self._levels[code])
+                limits.check_levels(self._name(code), widths[code], len(frame))
+        limits.check_design(len(frame), self.terms(), widths, coded=self._levels)
 
     @contextlib.contextmanager
     def _explained(self, known: list[str]) -> Iterator[None]:

@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
+import itertools
 import math
-from collections.abc import Callable, Sized
+from collections.abc import Callable, Collection, Sized
 from typing import Any
 
 import numpy as np
@@ -46,6 +47,26 @@ def check_size(rows: int, columns: int, remedy: str = SCREEN) -> None:
         )
 
 
+def check_design(
+    rows: int, terms: list[tuple[str, ...]], widths: dict[str, int], coded: Collection[str]
+) -> None:
+    """Refuse terms that would make too many columns. A `coded` factor's width is its levels."""
+    spans = {term: math.prod(widths[code] for code in term) for term in terms}
+    largest = max(spans, key=lambda term: (spans[term], len(term)), default=())
+    fewer = f"The largest term is {':'.join(largest).replace('`', '')}. {FEWER}"
+    check_size(rows, spans.get(largest, 0), fewer)  # first, since its parts may be as many
+
+    # A term spans each choice of its coded factors, with one level less of each. An engine makes
+    # the columns of such a part once, in whichever term first needs them.
+    parts = set()
+    for term in terms:
+        choices = ([(), (code,)] if code in coded else [(code,)] for code in term)
+        parts |= {frozenset(itertools.chain(*chosen)) for chosen in itertools.product(*choices)}
+    count = sum(math.prod(widths[code] - (code in coded) for code in part) for part in parts)
+    plain = sum(len(term) == spans[term] == 1 for term in terms)
+    check_size(rows, count, SCREEN if 2 * plain > count else fewer)
+
+
 def check_transform(label: str, rows: int, columns: int) -> None:
     """Refuse a spline or a coding with too many columns. Making one takes their square in cells."""
     if columns > MANY_COLUMNS + 1:
@@ -84,7 +105,8 @@ def check_terms(text: str) -> None:
     found = syntax.expand(text)
     most = max([found.terms, *(power.terms for power in found.powers)])
     summed = 2 * text.count("+") > most
-    check_size(1, most, SCREEN if summed else FEWER)
+    pairs = "A term that arises twice is counted twice, so for all pairs write (a + b)**2."
+    check_size(1, most, SCREEN if summed else f"{FEWER} {pairs}")
     for power in found.powers:
         if power.exponent * math.log(max(power.terms, 2)) > math.log(MAX_PRODUCTS):
             raise InputError(

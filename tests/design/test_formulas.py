@@ -234,3 +234,30 @@ def test_a_formula_just_over_the_limit_is_refused_before_an_engine_reads_it(term
         quantreg(f"y ~ {terms}", data)
     assert not any("x" in text for text in read)
     assert gc.isenabled()
+
+
+@pytest.mark.parametrize(
+    "terms", ["0 + a:b:c", "a*b*c", "x:a + z:a", "a/(x + z)", "a + b:c + x:a:b", "0 + x:a + b"]
+)
+def test_the_limit_counts_the_columns_that_the_engine_makes(terms, engine, monkeypatch):
+    rng = np.random.default_rng(0)
+    data = pd.DataFrame(rng.normal(size=(300, 3)), columns=["y", "x", "z"])
+    data = data.assign(
+        **{
+            name: rng.choice(list("klmn"[:k]), 300)
+            for name, k in zip("abc", (2, 3, 4), strict=True)
+        }
+    )
+    count = patsy.dmatrix(terms, data).shape[1]
+    monkeypatch.setattr(limits, "MAX_COLUMNS", count - 1)  # beside an intercept
+    assert quantreg(f"y ~ {terms}", data, engine=engine).exog.shape[1] == count
+    monkeypatch.setattr(limits, "MAX_COLUMNS", count - 2)
+    with pytest.raises(BqrssError, match=rf"about {count} columns.*largest term is \w"):
+        quantreg(f"y ~ {terms}", data, engine=engine)
+
+
+@pytest.mark.parametrize("copies", [0, 3, 30])
+def test_copies_of_other_columns_do_not_hide_a_collinear_one(copies):
+    x = np.random.default_rng(0).normal(size=(30, 26))
+    x = np.column_stack([np.ones(30), x, x[:, 0] + x[:, 1], x[:, [3] * copies]])
+    assert list(np.flatnonzero(aliasing.independent(x, 0))) == list(range(27))
