@@ -66,8 +66,9 @@ class LLLS(BuiltIn):
     prior : {"auto", "cauchy", "horseshoe", "pooled"}
         The paper's half-Cauchy(0, 5) scale for each coefficient, or a learned global shrinkage.
         Under "pooled", half the draws have the horseshoe and select the subsets. The others shrink
-        no more than the rows demand, so that with 3 rows for each column the intervals do not rest
-        on sparsity. "auto" is "pooled", or with a single chain the horseshoe.
+        no more than the rows demand, so the intervals do not rest on sparsity: in the location from
+        3 rows for each column, and in the scale from 10. "auto" is "pooled", or with a single chain
+        the horseshoe.
     discrepancy : {"auto", "none", "linear"}
         Whether each quantile gets a linear correction, which lets the distribution change shape
         with the covariates. "auto" is "linear". It needs 3 rows for each column.
