@@ -161,3 +161,12 @@ def test_so_is_a_sum_of_a_few_among_more_columns_than_rows(no_sampling):
     data = pd.DataFrame(np.random.default_rng(0).normal(size=(60, 80))).add_prefix("x")
     with pytest.raises(BqrssError, match="follows exactly from x1, x2,"):
         quantreg("x0 ~ .", data.eval("t = x1 + x2")).fit(0.5, posterior=LLLS(focus="t"))
+
+
+@pytest.mark.parametrize("seed", [62, 72, 78, 88])
+def test_recalibrating_does_not_stretch_the_error_of_a_focus(seed):
+    """In these samples the check loss doubles a scale that is fitted to noise."""
+    model = quantreg("y ~ .", confounded(200, 300, 5, seed))
+    res = quiet_fit(model, [0.1, 0.9], posterior=LLLS(focus="d"), n_best=1, seed=seed).full
+    gap = res.coef_draws(0.9)["d"] - res.coef_draws(0.1)["d"]  # d has no effect
+    assert abs(gap.mean()) < 1.5 * gap.std()

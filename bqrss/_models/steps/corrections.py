@@ -10,7 +10,6 @@ from ..._checkloss.comparison import Comparison
 from ..._checkloss.correction import Correction
 from ..._checkloss.recalibration import Recalibration
 from ..._design import aliasing
-from ..._design.design import Matrix
 from ..._design.groups import Parts
 from ..._posterior.effects import Effects
 from ..._posterior.fields import winsorised
@@ -65,7 +64,7 @@ def applied(
         effects=effects,
         tangent=source.tangent,
     )
-    directions = _own_directions(source.straight, design.matrix, x) if source.straight else x[:0]
+    directions = _own_directions(source.straight, job, x) if source.straight else x[:0]
     if plan.recalibrated and len(directions):
         few = x @ directions.T
         on_few = replace(lines, x=few, intercept=aliasing.find_intercept(few), _lines={})
@@ -77,12 +76,18 @@ def applied(
     return source
 
 
-def _own_directions(straight: Straight, matrix: Matrix, x: Array) -> Array:
+def _own_directions(straight: Straight, job: Job, x: Array) -> Array:
     """Return the constant and the mean slopes of the location and of the scale, if they differ.
 
     A slope that is 0 in most draws counts as 0, or a shift along these would make it look certain.
+    So does a focus's slope in the scale. The check loss stretches a scale that is fitted to noise,
+    which would stretch that slope's error and not its interval.
     """
-    found = [each.mean(axis=0) * ((each != 0).mean(axis=0) >= 0.5) for each in straight.slopes]
+    matrix = job.design.matrix
+    location, scale = (
+        each.mean(axis=0) * ((each != 0).mean(axis=0) >= 0.5) for each in straight.slopes
+    )
+    found = [location, scale * [name not in job.focus for name in matrix.names]]
     if matrix.constant_coef is not None:
         found.insert(0, matrix.constant_coef)
     directions = np.array(found)
