@@ -80,14 +80,13 @@ def _own_directions(straight: Straight, job: Job, x: Array) -> Array:
     """Return the constant and the mean slopes of the location and of the scale, if they differ.
 
     A slope that is 0 in most draws counts as 0, or a shift along these would make it look certain.
-    So does a focus's slope in the scale. The check loss stretches a scale that is fitted to noise,
-    which would stretch that slope's error and not its interval.
+    So does a focus's. The check loss stretches slopes that are fitted to noise, and would stretch
+    the error of a focus but not its interval.
     """
     matrix = job.design.matrix
-    location, scale = (
-        each.mean(axis=0) * ((each != 0).mean(axis=0) >= 0.5) for each in straight.slopes
-    )
-    found = [location, scale * [name not in job.focus for name in matrix.names]]
+    controls = np.array([name not in job.focus for name in matrix.names])
+    held = (controls & ((each != 0).mean(axis=0) >= 0.5) for each in straight.slopes)
+    found = [each.mean(axis=0) * marks for each, marks in zip(straight.slopes, held, strict=True)]
     if matrix.constant_coef is not None:
         found.insert(0, matrix.constant_coef)
     directions = np.array(found)
