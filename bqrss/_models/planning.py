@@ -83,6 +83,11 @@ def of_llls(model: LLLS, design: Design, location: Matrix, scale: Matrix, safegu
     plenty = shape.plenty(rows, columns)
     recalibrated = min(2 * (1 - plenty), 1.0) if straight and safeguards else 0.0
 
+    # With fewer still they stretch slopes that are fitted to noise, and so a focus's error, but not
+    # its interval. A focus then does without them, unless they must mend a mass of ties.
+    if model.focus and design.response.tied_share <= shape.MASS:
+        recalibrated *= shape.checked(rows, columns)
+
     # A line's check loss speaks for independent rows alone.
     discrepancy = model.discrepancy == "linear"
     refutes = discrepancy and not (design.survey or design.groups)

@@ -7,12 +7,11 @@ from collections.abc import Iterator
 import numpy as np
 
 from .._analysis.actions import Actions
-from .._design.shape import FEW
+from .._design.shape import FEW, MASS
 from .._shared.errors import BqrssWarning, listing
 from .note import Note
 
 _FEW_BEYOND, _NONE_BEYOND = 5, 2  # rows beyond a level, under which it gets a note or a warning
-_MASS = 0.1  # the share of equal responses that plainly breaks a location-scale model
 
 
 def sparsity(res: Actions) -> Iterator[Note]:
@@ -70,9 +69,10 @@ def reach(res: Actions) -> Iterator[Note]:
     if not res.posterior.has_scale:
         return
     if plan.checked == 0:
+        also = " and no recalibration" if plan.straight and not plan.recalibrated else ""
         yield Note(
-            f"With under {FEW} rows for each column there is no discrepancy, so all intervals rest "
-            "on the model's shape."
+            f"With under {FEW} rows for each column there is no discrepancy{also}, so all "
+            "intervals rest on the model's shape."
         )
     elif plan.checked < 1 and plan.discrepancy:
         yield Note(
@@ -101,7 +101,7 @@ def _mass(res: Actions) -> Iterator[Note]:
     design = res.design
     mass = design.response.ties.mass
     shares = np.bincount(mass, design.weights, 2)[1:] / design.weights.sum()
-    if shares.max() > _MASS and shares.max() > shares.sum() / 2:
+    if shares.max() > MASS and shares.max() > shares.sum() / 2:
         value = design.response.recorded(mass == 1 + shares.argmax())[0]
         cause = (
             "Group effects shift it too" if design.groups else "The rows are too few to mend that"

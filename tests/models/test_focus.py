@@ -170,3 +170,4 @@ def test_recalibrating_does_not_stretch_the_error_of_a_focus(seed):
     res = quiet_fit(model, [0.1, 0.9], posterior=LLLS(focus="d"), n_best=1, seed=seed).full
     gap = res.coef_draws(0.9)["d"] - res.coef_draws(0.1)["d"]  # d has no effect
     assert abs(gap.mean()) < 1.5 * gap.std()
+    assert "no recalibration" in said(res)

@@ -10,6 +10,7 @@ from ..._checkloss.comparison import Comparison
 from ..._checkloss.correction import Correction
 from ..._checkloss.recalibration import Recalibration
 from ..._design import aliasing
+from ..._design.design import Matrix
 from ..._design.groups import Parts
 from ..._posterior.effects import Effects
 from ..._posterior.fields import winsorised
@@ -64,7 +65,7 @@ def applied(
         effects=effects,
         tangent=source.tangent,
     )
-    directions = _own_directions(source.straight, job, x) if source.straight else x[:0]
+    directions = _own_directions(source.straight, design.matrix, x) if source.straight else x[:0]
     if plan.recalibrated and len(directions):
         few = x @ directions.T
         on_few = replace(lines, x=few, intercept=aliasing.find_intercept(few), _lines={})
@@ -76,17 +77,12 @@ def applied(
     return source
 
 
-def _own_directions(straight: Straight, job: Job, x: Array) -> Array:
+def _own_directions(straight: Straight, matrix: Matrix, x: Array) -> Array:
     """Return the constant and the mean slopes of the location and of the scale, if they differ.
 
     A slope that is 0 in most draws counts as 0, or a shift along these would make it look certain.
-    So does a focus's. The check loss stretches slopes that are fitted to noise, and would stretch
-    the error of a focus but not its interval.
     """
-    matrix = job.design.matrix
-    controls = np.array([name not in job.focus for name in matrix.names])
-    held = (controls & ((each != 0).mean(axis=0) >= 0.5) for each in straight.slopes)
-    found = [each.mean(axis=0) * marks for each, marks in zip(straight.slopes, held, strict=True)]
+    found = [each.mean(axis=0) * ((each != 0).mean(axis=0) >= 0.5) for each in straight.slopes]
     if matrix.constant_coef is not None:
         found.insert(0, matrix.constant_coef)
     directions = np.array(found)
