@@ -4,7 +4,7 @@ import subprocess
 import tempfile
 from pathlib import Path
 
-_START = """suppressMessages(for (each in c{packages}) library(each, character.only = TRUE))
+_START = """suppressMessages(for (each in c({packages})) library(each, character.only = TRUE))
 d <- as.data.frame(matrix(readBin("numbers", "double", {n} * {p}), {n}, byrow = TRUE))
 names(d) <- readLines("names")
 """
@@ -13,7 +13,7 @@ names(d) <- readLines("names")
 def printed(code, data, *packages, patience=None):
     """Return the words that some code prints. It finds the data, as numbers, in a frame `d`."""
     n, p = data.shape
-    script = _START.format(packages=("stats", *packages), n=n, p=p) + code
+    script = _START.format(packages=", ".join(map(repr, packages)), n=n, p=p) + code
     with tempfile.TemporaryDirectory() as folder:
         data.to_numpy(float).tofile(Path(folder, "numbers"))
         Path(folder, "names").write_text("".join(f"{name}\n" for name in data), encoding="utf-8")
