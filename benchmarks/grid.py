@@ -1,7 +1,8 @@
 """The grid: every pair of the values of `truths.FACTORS` meets in some case, of known quantiles.
 
-A case passes if it has none of the faults of `faults_of`, or is refused with the reason. A case
-whose data break an assumption is in LISTED, and passes if a note names that assumption.
+A case passes if it has none of the faults of `faults_of`, or is refused with the reason. Its
+intervals must cover, and must not be much wider than those of check-loss regression. A case whose
+data break an assumption is in LISTED, and may have faults only if those data bring on a warning.
 """
 
 import argparse
@@ -22,10 +23,12 @@ from joblib import Parallel, delayed
 from scipy import stats
 
 import bqrss
-from truths import FACTORS, Case, World, refusal
+from truths import FACTORS, MASS, Case, World, refusal
 
 TAUS = (0.1, 0.5, 0.9)
 MOST_SDS = 4
+WIDEST = 2  # the most for a level's median sd, in those of check-loss regression
+LAST = {"lone", "recoded"}  # these values are placed last, which leaves the other cases as they are
 ROUNDING = 0.01  # of a line in a mass of ties, whose sds are all but 0; the errors' scale is 1
 
 
@@ -118,17 +121,24 @@ def cases():
         found = itertools.combinations(enumerate(case), 2)
         return {pair for pair in found if case.response in ("y", pair[1][1])}
 
-    every = [Case(*values) for values in itertools.product(*FACTORS.values())]
-    every = [every[k] for k in np.random.default_rng(0).permutation(len(every))]
     chosen, met = [], set()
-    for kind in range(3):  # those that are checked, those that are listed, those that are refused
-        pool = {c: pairs(c) for c in every if kind == (2 if refusal(c) else bool(listed(c)))}
-        while best := max(pool, key=lambda case: len(pool[case] - met), default=None):
-            if pool[best] <= met:
-                break
-            chosen.append(best)
-            met |= pool[best]
+    earlier = [[value for value in values if value not in LAST] for values in FACTORS.values()]
+    for factors in (earlier, FACTORS.values()):
+        every = [Case(*values) for values in itertools.product(*factors)]
+        every = [every[k] for k in np.random.default_rng(0).permutation(len(every))]
+        for kind in range(3):  # those that are checked, those that are hard, those that are refused
+            pool = {c: pairs(c) for c in every if kind == (2 if refusal(c) else _hard(c))}
+            pool = {case: own for case, own in pool.items() if not own <= met}
+            while best := max(pool, key=lambda case: len(pool[case] - met), default=None):
+                if pool[best] <= met:
+                    break
+                chosen.append(best)
+                met |= pool[best]
     return chosen
+
+
+def _hard(case):
+    return bool(listed(case))
 
 
 def listed(case):
@@ -136,23 +146,66 @@ def listed(case):
     return next((each for each in LISTED if each.applies(case)), None)
 
 
-def fit(world, data, seed, useless=()):
+def fit(world, data, seed, useless=(), recoded=False):
     """Fit a world's formula and model to some of its rows."""
-    terms, dependence = world.terms(useless), world.dependence
+    terms, dependence = world.terms(useless, recoded), world.dependence
     formula = f"{world.case.response} ~ {terms}{dependence.ending}"
     model = bqrss.quantreg(formula, data, **dict(dependence.arguments))
     posterior = bqrss.LLLS(**world.model.arguments(terms))
     return model.fit(TAUS, posterior=posterior, seed=seed, n_best=5, progress=False)
 
 
-def against_truth(world, res):
-    """Return the tidy frame of all terms, with each true coefficient, at the identified levels."""
-    tidy = res.full.tidy()
-    names = res.params.index
-    tidy["truth"] = np.concatenate([world.slopes(res.model.exog, tau) for tau in TAUS])
-    tidy["matters"] = np.tile(world.matters(names), len(TAUS))
+def against_truth(world, data, res):
+    """Return the tidy frame of all terms, with each true coefficient, at the identified levels.
+
+    `peer_sd` is that of check-loss regression. With under 3 rows a column, that is given only the
+    columns that matter.
+    """
+    tidy, exog = res.full.tidy(), res.model.exog
+    matters = world.matters(exog.columns)
+    tidy["truth"] = np.concatenate([world.slopes(exog, tau) for tau in TAUS])
+    tidy["matters"] = np.tile(matters, len(TAUS))
     tidy["covered"] = tidy.truth.between(tidy.lower - ROUNDING, tidy.upper + ROUNDING)
+    given, tidy["peer_sd"] = exog.loc[:, matters] if _few_rows(world.case) else exog, np.nan
+    for tau in TAUS if given.shape[1] < len(given) else ():
+        if not (world.case.errors == "mass at 0" and tau < MASS):
+            sds = world.check_loss_sds(given, data, tau)
+            tidy.loc[tidy.tau == tau, "peer_sd"] = sds.reindex(exog.columns).to_numpy()
     return tidy[tidy.tau.map(res.follow_up.identified)]
+
+
+def _uncovered(tidy):
+    for tau, own in tidy[tidy.matters].groupby("tau"):
+        if (count := int((~own.covered).sum())) > stats.binom.ppf(0.999, len(own), 0.05):
+            yield f"{count} of {len(own)} intervals miss their effects at {tau}"
+
+
+def _widths(world, tidy):
+    """Return each level's median ratio of sds to the peer's, given what the peer is spared."""
+    spared = world.dependence.effect * (1 + ("|" in world.case.dependence) / 2)
+    spared *= 1 + (world.case.response != "y") / 2
+    return (tidy.sd / tidy.peer_sd / np.sqrt(spared)).groupby(tidy.tau).median().dropna()
+
+
+def _too_wide(world, tidy):
+    for tau, ratio in _widths(world, tidy).items():
+        if ratio > WIDEST:
+            yield f"the sds at {tau} are {ratio:.2f} times those of check-loss regression"
+
+
+def _changed_by_recoding(world, data, res, seed):
+    """Compare the fitted quantiles, in their sds, and those sds. Both are means over the rows."""
+    copy = fit(world, data, seed, recoded=True)
+    for tau in TAUS:
+        ours, theirs = (
+            each.full.coef_draws(tau).to_numpy() @ each.model.exog[:200].T.to_numpy()
+            for each in (res, copy)
+        )
+        sds = ours.std(axis=0) + ROUNDING, theirs.std(axis=0) + ROUNDING
+        shift = np.mean(np.abs(ours.mean(axis=0) - theirs.mean(axis=0)) / sds[0])
+        growth = np.exp(np.abs(np.log(sds[0] / sds[1])).mean())
+        if shift > 0.2 or growth > 1.15:
+            yield f"recoding moves tau = {tau} by {shift:.2f} sds, and its sds {growth:.2f} times"
 
 
 def _far_off(tidy):
@@ -204,35 +257,46 @@ def _changed_by_saving(res, new):
             yield f"{name} differs after loading"
 
 
-def faults_of(world, res, tidy, saving):
-    """Return what is wrong with a fit. Of a listed case, only its note is asked, and its file."""
-    new, found = world.new_rows(), []
-    if entry := listed(world.case):
-        if entry.words not in " ".join(str(res.summary()).split()):
-            found.append(f"no note says {entry.words!r}")
-    else:
-        found += [*_far_off(tidy), *_significant(tidy), *_shares(world, res, new)]
-        found += _distributions(world, res, new)
-    return found + list(_changed_by_saving(res, new[:20]) if saving else ())
+def faults_of(world, data, res, tidy, seed):
+    """Return what is wrong with a fit's numbers."""
+    new = world.new_rows()
+    found = [*_far_off(tidy), *_uncovered(tidy), *_significant(tidy), *_too_wide(world, tidy)]
+    found += [*_shares(world, res, new), *_distributions(world, res, new)]
+    if world.model.recoded:
+        found += _changed_by_recoding(world, data, res, seed)
+    return found
 
 
 def run(case, seed, saving=True):
-    """Return a case's faults, and the coverage of the coefficients that matter."""
+    """Return a case's faults, and the coverage and width of the coefficients that matter."""
     world, start = World(case, seed), time.perf_counter()
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", bqrss.BqrssWarning)
+    data = world.sample()
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", bqrss.BqrssWarning)
         try:
-            res = fit(world, world.sample(), seed)
+            res = fit(world, data, seed)
         except bqrss.BqrssError as error:
             expected = refusal(case) is not None and refusal(case) in str(error)
             return {"faults": [] if expected else [f"refused: {error}"]}
-        seconds, tidy = time.perf_counter() - start, against_truth(world, res)
-        return {
-            "faults": ["not refused"] if refusal(case) else faults_of(world, res, tidy, saving),
-            "coverage": tidy.covered[tidy.matters].mean(),
-            "converged": res.diagnostics.converged,
-            "seconds": seconds,
-        }
+        if refusal(case):
+            return {"faults": ["not refused"]}
+        seconds, tidy = time.perf_counter() - start, against_truth(world, data, res)
+        entry, warned = listed(case), " ".join(str(each.message) for each in caught)
+        faults = faults_of(world, data, res, tidy, seed)
+        excused = faults if entry and entry.words in warned else []
+        unsaved = list(_changed_by_saving(res, world.new_rows(20))) if saving else []
+    treatment = tidy[(tidy.name == "d") & (tidy.tau == 0.5)]
+    return {
+        "faults": unsaved if excused else faults + unsaved,
+        "excused": excused,
+        "coverage": tidy.covered[tidy.matters].mean(),
+        "width": _widths(world, tidy).mean(),
+        "widest": _widths(world, tidy).max(),
+        "error": ((tidy.coef - tidy.truth) / tidy.peer_sd).pow(2).mean() ** 0.5,
+        "found": (treatment.lower > 0).mean() if case.signal == "lone" else np.nan,
+        "converged": res.diagnostics.converged,
+        "seconds": seconds,
+    }
 
 
 def attempt(case, seed):
@@ -249,7 +313,7 @@ def report(table):
         print(f"{row.case}; seed {row.seed}: {'; '.join(row.faults)}")
     kept = table[~table.listed]
     for factor in FACTORS:
-        print(kept.groupby(factor).coverage.agg(["mean", "count"]).round(3).to_string())
+        print(kept.groupby(factor)[["coverage", "width"]].mean().round(3).to_string())
     print(
         f"{table.faults.map(bool).sum()} of {len(table)} fits have a fault, and "
         f"{table.converged.eq(False).sum()} did not converge. Listed cases:"

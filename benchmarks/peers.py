@@ -31,6 +31,14 @@ def sandwich_sds(x, residual, tau):
     return np.sqrt(tau * (1 - tau) * np.diag(bread @ x.T @ x @ bread))
 
 
+def bootstrap_sds(x, y, tau, rng, refits=200):
+    """Return the interquartile range of refits with exponential weights, over a normal's."""
+    size = np.abs(x).max(axis=0)
+    weights = rng.exponential(size=(refits, len(y)))
+    coef = [exact_fit(x / size * w[:, None], y / y.std() * w, tau) for w in weights]
+    return np.ptp(np.quantile(coef, [0.25, 0.75], axis=0), axis=0) / 1.349 / size * y.std()
+
+
 def adaptive_lasso(x, y, tau, folds=5, grid=12):
     """Choose the penalty by cross-validation and the one-standard-error rule.
 

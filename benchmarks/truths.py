@@ -13,6 +13,8 @@ from scipy import signal, special, stats
 
 MASS = 0.2  # the share of the responses that are 0, where there is a mass
 GROUP_SIZE = 5
+MODEST = 2.2  # a lone effect, in the standard errors of check-loss regression at a normal median
+LEVELS = 4  # of the factor f, whose first level stands out
 SHARED = 0.4  # the share of a normal variable's variance that a cluster shares
 
 SHAPES = [(60, 4), (600, 8), (12_000, 6), (300, 40), (400, 70), (150, 70), (120, 400)]
@@ -27,6 +29,7 @@ SIGNALS = {
     "3 columns": lambda xs: {"d": 2.0, "v": 1.0, "x1": 1.0},  # each about 1 for an sd
     "a third": lambda xs: {"d": 1.0} | {x: 0.6 * (-1) ** j for j, x in enumerate(xs[::3])},
     "confounders": lambda xs: {"d": 0.0} | dict.fromkeys(xs[:10], 0.12),
+    "lone": lambda xs: {"d": 0.0},  # `World` makes it MODEST
 }
 
 
@@ -66,12 +69,16 @@ DEPENDENCES = {
 
 
 class Model(NamedTuple):
-    """The terms before the x's, the arguments of `LLLS` given all terms, and further effects."""
+    """The terms before the x's, the arguments of `LLLS` given all terms, and further effects.
+
+    `recoded` spells those terms in another coding, for a second fit of the same model.
+    """
 
     start: str = "d + v"
     arguments: Callable = lambda terms: {}
     slopes: tuple = ()
     bend: Callable = lambda x1: 0 * x1
+    recoded: str = ""
 
 
 MODELS = {
@@ -82,6 +89,11 @@ MODELS = {
     "location=": Model(arguments=lambda terms: {"location": f"{terms} + I(x1**2)"}),
     "focus=": Model(arguments=lambda terms: {"focus": "d"}),
     "s()": Model("d + v + s(x1)", bend=lambda x1: 2 * np.exp(-(x1**2) / 2)),
+    "recoded": Model(
+        "C(f) + d*x1 + v",
+        slopes=(("d:x1", 0.5), *((f"C(f)[T.{k}]", -1.5) for k in range(1, LEVELS))),
+        recoded="C(I(-f), Helmert) + I(1 - d)*I(x1 + 1990) + v",
+    ),
 }
 
 
@@ -149,6 +161,8 @@ class World:
         self.dependence, self.model = DEPENDENCES[case.dependence], MODELS[case.model]
         self.xs = [f"x{j}" for j in range(1, case.shape[1] - 2)]
         self.beta = SIGNALS[case.signal](self.xs) | dict(self.model.slopes)
+        if case.signal == "lone":
+            self.beta["d"] = MODEST * np.sqrt(2 * np.pi / case.shape[0])
         self.gamma = SPREADS[case.spread]
         self.groups = case.shape[0] // GROUP_SIZE
         self.means = self.dependence.lasting(self.rng.normal(size=self.groups))  # their part of x1
@@ -183,6 +197,11 @@ class World:
             frequency=rng.uniform(0.5, 1.5, count),
         )
         columns = data.assign(**{"d:x1": data.d * data.x1})
+        if self.model.recoded:
+            data["f"] = rng.integers(LEVELS, size=count)
+            columns = columns.join(
+                pd.get_dummies(data.f, dtype=float).rename(columns="C(f)[T.{}]".format)
+            )
         location = self.intercept + columns[list(self.beta)] @ pd.Series(self.beta)
         location += self.model.bend(data.x1)
         scale = 1 + sum(slope * columns[name] for name, slope in self.gamma.items())
@@ -190,7 +209,7 @@ class World:
         if self.case.errors == "mass at 0":
             y = y.clip(lower=0).where(data["rank"] > MASS, 0.0)
         data = data.assign(y=y, inverse_chance=1.0 + ((data.d == 1) & (data["rank"] > 0.5)))
-        return RESPONSES[self.case.response](data.assign(location=location), rng)
+        return RESPONSES[self.case.response](data.assign(location=location, scale=scale), rng)
 
     def sample(self):
         """Return the rows to fit. A survey finds the treated of high rank half as often."""
@@ -204,9 +223,21 @@ class World:
         """Return further rows of the population, in the same groups."""
         return self._rows(count, fresh_clusters=True)
 
-    def terms(self, useless=()):
+    def terms(self, useless=(), recoded=False):
         """Return the formula's terms, with any further columns."""
+        if recoded:
+            return " + ".join([self.model.recoded, *self.xs[1:], *useless])
         return " + ".join([self.model.start, *self.xs, *useless])
+
+    def check_loss_sds(self, exog, data, tau):
+        """Return the sds of check-loss regression on these columns, from the true densities.
+
+        It is given the group effects and the uncensored responses, and its rows are independent.
+        """
+        quantile, x = ERRORS[self.case.errors], exog.to_numpy()
+        density = 2e-4 / (quantile(tau + 1e-4) - quantile(tau - 1e-4)) / data.scale.to_numpy()
+        bread = np.linalg.inv(x.T * density @ x)
+        return pd.Series(np.sqrt(tau * (1 - tau) * np.diag(bread @ x.T @ x @ bread)), exog.columns)
 
     def slopes(self, exog, tau):
         """Return the true coefficients of a design's columns. A bend is projected on its own."""
