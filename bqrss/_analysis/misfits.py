@@ -68,6 +68,9 @@ def _finer(design: Design, line: str, rows: Array) -> tuple[Array, int] | None:
         return None
     root = np.sqrt(weights / weights.sum())[:, None]
     held = np.linalg.qr(root * np.column_stack([np.ones(len(x)), x - x.mean(), bent]))[0]
-    finer = root * Curve.of(x, weights, df)(x)
+    try:
+        finer = root * Curve.of(x, weights, df)(x)
+    except np.linalg.LinAlgError:
+        return None
     directions, lengths, _ = np.linalg.svd(finer - held @ (held.T @ finer), full_matrices=False)
     return directions[:, lengths > _NEW], df
