@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import pickle
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -117,10 +117,10 @@ def _model_lines(
 
 
 def statistics(
-    design: Design, draws: Posterior, basis: Basis, taus: Sequence[float], runtime: Runtime
+    design: Design, source: Source, basis: Basis, taus: Sequence[float], runtime: Runtime
 ) -> tuple[Iterator[Moments], Array | None]:
     """Return each level's statistics, and what `Analysis.between` has."""
-    source, matrix = draws.source, design.matrix
+    matrix = design.matrix
     parts = Parts.of(design.groups, matrix.x, basis.weights)
     source.prepare(taus, runtime)
     if not parts.fixed:
@@ -159,19 +159,26 @@ def analyse(
         weights = weights / (winsorised(scales, weights) if draws.origin.model else scales)
     basis = Basis.of(Parts.of(design.groups, matrix.x, weights).within, weights, matrix.intercept)
     basis = replace(basis, focus=focus_of(draws.origin.model, matrix))
-    by_level, lines = statistics(design, draws, basis, options.taus, runtime)
+    by_level, lines = statistics(design, draws.source, basis, options.taus, runtime)
+    of_horseshoe: Iterable[Moments | None] = [None] * len(options.taus)
+    if draws.horseshoe is not None:
+        of_horseshoe = statistics(design, draws.horseshoe, basis, options.taus, runtime)[0]
     plan = draws.origin.plan
     refutes = plan is not None and plan.refutes and options.safeguards and options.eta == 0
 
-    def one(job: tuple[float, Moments, str, float]) -> Decision:
-        tau, moments, anchor, eps = job
+    def one(job: tuple[float, Moments, Moments | None, str, float]) -> Decision:
+        tau, moments, horseshoe, anchor, eps = job
         refuted = refutation.judge(tau, design, basis, moments) if refutes else lambda _: False
-        rule = Rule(_anchor(anchor, options, draws), eps, options.eta, draws.selecting, refuted)
+        rule = Rule(
+            _anchor(anchor, options, draws), eps, options.eta, draws.selecting, refuted, horseshoe
+        )
         decision = decide(basis, moments, units, options.n_best, rule, runtime.checkpoint)
         bar.update()
         return decision
 
-    jobs = zip(options.taus, list(by_level), options.anchor, options.eps, strict=True)
+    jobs = zip(
+        options.taus, list(by_level), list(of_horseshoe), options.anchor, options.eps, strict=True
+    )
     with runtime.bar("searching", len(options.taus)) as bar:
         decisions = runtime.aside(lambda: tuple(runtime.map(one, jobs)))
     return Analysis(design, draws, options, loss, seed, basis, units, decisions, lines)

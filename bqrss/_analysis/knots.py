@@ -78,7 +78,7 @@ class KnotLines:
         count = max(_CELLS // (len(levels) * max(columns.sum(), 1)), _FEWEST_DRAWS)
         some = np.arange(0, len(posterior), -(-len(posterior) // count))
         coef, missed = np.empty((len(levels), len(some), columns.sum())), []
-        by_level, between = statistics(analysis.design, posterior, basis, levels, runtime)
+        by_level, between = statistics(analysis.design, posterior.source, basis, levels, runtime)
         for kept, moments in zip(coef, by_level, strict=True):
             every = posterior_action(basis, moments, columns)
             every = every if columns.all() else every[:, columns]

@@ -43,6 +43,23 @@ class Shift(Protocol):
         """Return draws of their coefficients."""
 
 
+@dataclass(frozen=True)
+class ModelLine:
+    """Draws of a model's projection on the columns, as (draw, coordinate).
+
+    `effects` is that of the group effects, beyond those that are taken from the response.
+    """
+
+    location: Array
+    scale: Array
+    effects: Array
+    noise: Noise
+
+    def at(self, tau: float) -> Array:
+        """Return draws of the line, for the response that the check loss sees."""
+        return self.location + self.scale * self.noise.ppf(tau)[:, None] + self.effects
+
+
 @dataclass(kw_only=True)
 class Comparison:
     """The data and a model's draws, from which both lines follow at any level.
@@ -83,11 +100,7 @@ class Comparison:
     shift: Shift | None = None
     ends: Ends | None = None
     _lines: dict[float, smoothing.Line] = field(default_factory=dict)
-
-    @property
-    def shape(self) -> tuple[int, int]:
-        """The numbers of draws and of coordinates."""
-        return len(self.location), self.x.shape[1]
+    _score_paths: dict[int, bridge.Bridge] = field(default_factory=dict, init=False)
 
     @cached_property
     def _winsorised_scale(self) -> Array:
@@ -129,6 +142,10 @@ class Comparison:
         return np.linspace(0, len(self.location) - 1, count).astype(np.int64)
 
     @property
+    def _imputed_effects(self) -> tuple[Effects, ...]:
+        return tuple(replace(each, draws=each.draws[self.imputed]) for each in self.effects)
+
+    @property
     def error_sds(self) -> Array:
         """About the sd of each row's error, whatever its tails."""
         return self._winsorised_scale * self._mean_stretch
@@ -137,12 +154,12 @@ class Comparison:
         """Return responses or their ends without the `imputed` effects, as (version, row)."""
         if not self.effects:
             return y[None]
-        some = tuple(replace(each, draws=each.draws[self.imputed]) for each in self.effects)
+        some = self._imputed_effects
         moved = total(some, slice(None), on_scale=False)
         stretch = total(some, slice(None), on_scale=True)
         # What a draw's effects share with the columns, its coefficients give back. Left in, it
         # would set the versions apart, and so widen their pooled residuals.
-        moved = moved - self.of_effects[self.imputed] @ self.basis.T
+        moved = moved - self.own.effects[self.imputed] @ self.basis.T
         stretch = stretch - stretch.mean(axis=1, keepdims=True) + stretch.mean()
         return self.mean_location + (y - moved - self.mean_location) * np.exp(-stretch)
 
@@ -170,30 +187,45 @@ class Comparison:
         weights = self.weights / self._winsorised_scale if self.density else self.weights
         return weights, np.linalg.inv(gram(self.basis, weights))
 
-    @cached_property
-    def _projections(self) -> tuple[Array, Array]:
-        """Draws of the projections of the location and of the scale, as (draw, coordinate)."""
+    def _of_effects(self, effects: tuple[Effects, ...], draws: int) -> Array:
+        """Return draws of the projection of the group effects."""
         weights, inverse = self._projector
-        location = self.location.products(self.mean_location, self.basis, weights, weights)
-        scale = products(self.scale, self.tangent, self.basis, weights)
-        return location @ inverse, scale @ inverse
-
-    @cached_property
-    def of_effects(self) -> Array:
-        """Draws of the projection of the group effects, beyond those taken from the response."""
-        weights, inverse = self._projector
-        moved = np.zeros(self.shape)
-        for each in self.effects:
+        moved = np.zeros((draws, self.x.shape[1]))
+        for each in effects:
             if not each.on_scale:
                 weighted = self.basis * weights[:, None]
                 sums = group_sums(each.factor.codes, weighted, len(each.factor))
                 moved += each.draws @ sums.astype(np.float32)
-        return (moved - moved[self.imputed].mean(axis=0)) @ inverse
+        return moved @ inverse
+
+    def projected(
+        self,
+        location: Linear,
+        scale: Linear,
+        noise: Noise,
+        mean_location: Array,
+        effects: tuple[Effects, ...],
+        tangent: Tangent | None,
+    ) -> ModelLine:
+        """Return the line of some draws of the model: these, or those under another prior."""
+        weights, inverse = self._projector
+        taken = self._of_effects(self._imputed_effects, len(self.imputed)).mean(axis=0)
+        return ModelLine(
+            location.products(mean_location, self.basis, weights, weights) @ inverse,
+            products(scale, tangent, self.basis, weights) @ inverse,
+            self._of_effects(effects, len(location)) - taken,
+            noise,
+        )
+
+    @cached_property
+    def own(self) -> ModelLine:
+        """The line of the draws that estimate."""
+        fields = self.location, self.scale, self.noise, self.mean_location
+        return self.projected(*fields, self.effects, self.tangent)
 
     def model(self, tau: float) -> Array:
-        """Return draws of the model's own line, for the response that the check loss sees."""
-        location, scale = self._projections
-        line = location + scale * self.noise.ppf(tau)[:, None] + self.of_effects
+        """Return draws of that line."""
+        line = self.own.at(tau)
         if self.shift is None:
             return line
         weights, inverse = self._projector
@@ -271,10 +303,21 @@ class Comparison:
         line = self.line(tau)
         return line.bread @ matrix_power(line.meat / (tau * (1 - tau)), 0.5)
 
-    @cached_property
-    def _score_paths(self) -> bridge.Bridge:
-        return bridge.Bridge([self.seed, 1], GRID, self.shape)
-
-    def sampling_noise(self, tau: float) -> Array:
+    def sampling_noise(self, tau: float, draws: int) -> Array:
         """Return draws of the line's sampling noise, paired across the levels."""
-        return self._score_paths.at(tau) @ self.root(tau).T
+        if draws not in self._score_paths:
+            self._score_paths[draws] = bridge.Bridge([self.seed, 1], GRID, (draws, self.x.shape[1]))
+        return self._score_paths[draws].at(tau) @ self.root(tau).T
+
+    @cached_property
+    def _scaled_sandwich(self) -> Array:
+        """The sandwich if the densities at the line are 1 / scale, and the scores have sd 1."""
+        relative = self._winsorised_scale / (self._precision @ self._winsorised_scale)
+        bread = np.linalg.inv(gram(self.basis, self.weights / relative))
+        return bread @ self._rows.moments @ bread
+
+    def covariances(self, tau: float) -> tuple[Array, Array]:
+        """Return the line's sampling covariance as the rows show it, and as the model has it."""
+        root, variance = self.root(tau), tau * (1 - tau)
+        density = _NORMAL.pdf(_NORMAL.inv_cdf(tau)) / self.unit(tau)
+        return variance * root @ root.T, variance / density**2 * self._scaled_sandwich

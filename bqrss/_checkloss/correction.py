@@ -14,7 +14,7 @@ from .._shared.numeric import Array
 from .._shared.runtime import Runtime
 from . import tether
 from .clusters import Clusters
-from .comparison import GRID, Comparison
+from .comparison import GRID, Comparison, ModelLine
 from .discrepancy import Discrepancy
 from .scores import Influence
 
@@ -31,6 +31,8 @@ class Correction:
         Whether the check-loss lines correct the model's shape.
     checked, plenty : float
         As in `Plan`. With few rows for each column the lines fade out.
+    other : ModelLine, optional
+        The line to correct, if it is not that of the draws which the check-loss lines rest on.
     """
 
     lines: Comparison
@@ -38,15 +40,23 @@ class Correction:
     dependence: Dependence
     checked: float = 1.0
     plenty: float = 1.0
+    other: ModelLine | None = None
+
+    def _model(self, tau: float) -> Array:
+        return self.other.at(tau) if self.other else self.lines.model(tau)
+
+    @property
+    def _of_effects(self) -> Array:
+        return (self.other or self.lines.own).effects
 
     def action(self, tau: float) -> tuple[Array, float]:
         """Return draws of the corrected full action, and the share of the model that it keeps."""
-        action, kept = self.lines.model(tau), 1.0
+        action, kept = self._model(tau), 1.0
         if self.corrects_shape:
             change = self.checked * self.discrepancy.draws(tau)
             action = action + tether.harmless(self.lines, action, change, tau)
             action, kept = tether.hold(self.lines, action, tau, self.checked, self.plenty)
-        action = action - self.lines.of_effects
+        action = action - self._of_effects
         if self.dependence.survey:
             action = self._for_design(action, tau)
         return action, kept
@@ -59,7 +69,7 @@ class Correction:
         actions, kept = map(np.array, zip(*map(self.action, taus), strict=True))
         if self.lines.curved:
             kept = np.ones(len(taus))
-        own = np.array([self.lines.model(tau) - self.lines.of_effects for tau in taus])
+        own = np.array([self._model(tau) - self._of_effects for tau in taus])
         return model.times(kept).plus(self.lines.basis, actions - kept[:, None, None] * own)
 
     def prepare(self, taus: Sequence[float], runtime: Runtime) -> None:
@@ -76,13 +86,13 @@ class Correction:
     @cached_property
     def discrepancy(self) -> Discrepancy:
         """The posterior of the change of shape."""
-        return Discrepancy(self.lines)
+        return Discrepancy(self.lines, self._model)
 
     @cached_property
     def _clusters(self) -> Clusters:
         lines, survey = self.lines, self.dependence.survey
         assert survey is not None
-        return Clusters(lines.basis, lines.weights, survey, len(lines.location), lines.seed)
+        return Clusters(lines.basis, lines.weights, survey, len(self._of_effects), lines.seed)
 
     @cached_property
     def _influence(self) -> Influence:

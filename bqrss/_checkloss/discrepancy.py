@@ -15,7 +15,7 @@ Arrays are indexed by (coordinate, size, level, draw), leaving out those that do
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from statistics import NormalDist
@@ -82,6 +82,12 @@ class Discrepancy:
     """The posterior of b. A level's draws rest on the grid and on that level alone."""
 
     lines: Comparison
+    model: Callable[[float], Array]
+
+    @cached_property
+    def shape(self) -> tuple[int, ...]:
+        """The numbers of draws and of coordinates."""
+        return self.model(0.5).shape
 
     def _strength(self, tau: float) -> float:
         return strength(tau, self.lines.weights.sum(), self.lines.x.shape[1])
@@ -100,14 +106,14 @@ class Discrepancy:
 
     @cached_property
     def _prior_paths(self) -> bridge.Bridge:
-        return bridge.Bridge([self.lines.seed, 2], list(_clock(GRID)), self.lines.shape)
+        return bridge.Bridge([self.lines.seed, 2], list(_clock(GRID)), self.shape)
 
     def _sampling(self, levels: Sequence[float]) -> _Gaussian:
         """Return the check-loss line's sampling noise, of covariance V."""
         roots = np.array([self.lines.root(tau) for tau in levels])
         v = bridge.covariance(levels) * np.einsum("kja,lja->jkl", roots, roots)
         v *= 1 + 1e-6 * np.eye(len(levels))  # for a level that all but repeats one of the grid
-        draws = np.array([self.lines.sampling_noise(tau) for tau in levels])
+        draws = np.array([self.lines.sampling_noise(tau, self.shape[0]) for tau in levels])
         return _Gaussian(v, draws.transpose(2, 0, 1))
 
     def _prior(self, levels: Sequence[float]) -> _Gaussian:
@@ -136,7 +142,7 @@ class Discrepancy:
         return _Gaussian(covariance, draws)
 
     def _evidence(self, levels: Sequence[float]) -> _Evidence:
-        model = np.array([self.lines.model(tau) for tau in levels]).transpose(2, 0, 1)
+        model = np.array([self.model(tau) for tau in levels]).transpose(2, 0, 1)
         check_loss = np.transpose([self.lines.line(tau).coef for tau in levels])
         gap = check_loss - model.mean(axis=2)
         noise = self._faded(_difference(self._sampling(levels), model), levels)
@@ -165,14 +171,14 @@ class Discrepancy:
     @cached_property
     def _picks(self) -> Array:
         """The place of each draw's size among the sizes. All levels share them."""
-        uniform = np.random.default_rng([self.lines.seed, 3]).random(self.lines.shape[::-1])
+        uniform = np.random.default_rng([self.lines.seed, 3]).random(self.shape[::-1])
         ends = self._chances.cumsum(axis=1)[:, :-1]
         return np.array([np.searchsorted(*pair) for pair in zip(ends, uniform, strict=True)])
 
     def draws(self, tau: float) -> Array:
         """Return draws of b(tau) as (draw, coordinate). Their mean has no Monte Carlo error."""
         if not self._informs(tau):
-            return np.zeros(self.lines.shape)
+            return np.zeros(self.shape)
         levels = sorted({*self._grid, tau})
         here = levels.index(tau)
         gap, noise, prior, precision = self._on_grid if tau in GRID else self._evidence(levels)

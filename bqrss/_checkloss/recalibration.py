@@ -50,8 +50,8 @@ class Recalibration:
         """Return draws of the term. The model's own doubt stays, and the line's is added to it."""
         k = self.kept(tau)
         if k == 1:
-            return np.zeros(self.lines.shape)
-        noise = self.lines.sampling_noise(tau)
+            return np.zeros(self.lines.own.location.shape)
+        noise = self.lines.sampling_noise(tau, len(self.lines.location))
         shift = (1 - k) * (self.lines.line(tau).coef - self._mean(tau))
         return shift + np.sqrt(1 - k * k) * (noise - noise.mean(axis=0))
 

@@ -54,7 +54,7 @@ def trust(lines: Comparison, coef: Array, tau: float, plenty: float = 1.0) -> fl
     least = lines.loss(line.coef, tau)
     excess = lines.loss(coef, tau) - least
     if line.tied:
-        others = line.coef + lines.sampling_noise(tau)[:_TRIED]
+        others = line.coef + lines.sampling_noise(tau, _TRIED)
         overfit = np.mean([lines.loss(each, tau) for each in others]) - least
         allowed = (1 - plenty) * max(float(overfit), 0.0)
     else:
@@ -78,6 +78,21 @@ def harmless(lines: Comparison, action: Array, change: Array, tau: float) -> Arr
     )
 
 
+def narrowed(lines: Comparison, action: Array, tau: float) -> Array:
+    """Return draws whose covariance is at most about twice that of the check-loss line.
+
+    A model knows no less than that line does, so a wider posterior is a fault, such as a scale that
+    explodes at a far-out row. The bound is the sum of two estimates of the line's covariance, since
+    the rows' own is too small by chance where they are few, and the model's where it is wrong.
+    On each axis that exceeds it, the draws are contracted towards the line.
+    """
+    root = np.linalg.cholesky(sum(lines.covariances(tau)))
+    distance = np.linalg.solve(root, (action - lines.line(tau).coef).T)
+    ratios, axes = np.linalg.eigh(np.atleast_2d(np.cov(distance)))
+    removed = 1 - ratios.clip(1) ** -0.5
+    return action - distance.T @ (axes * removed) @ (root @ axes).T
+
+
 def hold(
     lines: Comparison, action: Array, tau: float, checked: float = 1.0, plenty: float = 1.0
 ) -> tuple[Array, float]:
@@ -88,7 +103,8 @@ def hold(
     if not reaches(tau, lines.weights.sum()):
         return action, 1.0
     own = lines.line(tau).coef
+    action = action + checked * (narrowed(lines, action, tau) - action)
     k = 1 - checked * (1 - trust(lines, action.mean(axis=0), tau, plenty))
-    noise = lines.sampling_noise(tau)
+    noise = lines.sampling_noise(tau, len(action))
     noise -= noise.mean(axis=0)
     return own + k * (action - own) + np.sqrt(1 - k * k) * noise, k

@@ -28,6 +28,8 @@ class Decision:
         P(D <= eta) of the full action against the model's own quantiles.
     selecting : int or None
         How many of the first draws searched and judged the candidates; None if all did.
+    horseshoe : Moments, optional
+        The statistics of other draws that did so.
     refuted : array of bool, optional
         The candidates that pass, but whose check loss the data plainly refute.
     """
@@ -43,11 +45,12 @@ class Decision:
     eta: float
     selecting: int | None = None
     refuted: Array | None = None
+    horseshoe: Moments | None = None
 
     @property
     def judging(self) -> Moments:
         """The statistics behind `rss` and `prob`. Actions use `moments`, those of all draws."""
-        return self.moments.of_first(self.selecting)
+        return self.horseshoe or self.moments.of_first(self.selecting)
 
     @property
     def acceptable(self) -> Array:
@@ -76,6 +79,7 @@ class Rule(NamedTuple):
     eta: float
     selecting: int | None
     refuted: Callable[[Array], bool]
+    horseshoe: Moments | None = None
 
 
 def decide(
@@ -90,14 +94,16 @@ def decide(
 
     The anchor "auto" is the model, unless the full action is not acceptable against it.
     """
-    anchor, eps, eta, selecting, refuted = rule
-    judging = moments.of_first(selecting)
-    linear = float(match_probability(judging, np.zeros((1, len(judging.mean))), "model", eta)[0])
+    anchor, eps, eta, selecting, refuted, horseshoe = rule
+    own, nothing = moments.of_first(selecting), np.zeros((1, len(moments.mean)))
+    judging = horseshoe or own
+    linear = float(match_probability(own, nothing, "model", eta)[0])
+    matches = match_probability(judging, nothing, "model", eta)[0] >= eps
     if anchor == "auto":
-        anchor = "model" if linear >= eps else "linear"
+        anchor = "model" if matches else "linear"
 
     def accepts(subsets: Array, short: Array) -> bool:
-        reachable = anchor if linear >= eps else "linear"  # or a search might never stop
+        reachable = anchor if matches else "linear"  # or a search might never stop
         passed = match_probability(judging, short, reachable, eta) >= eps
         return not all(map(refuted, units.marks(subsets[passed])))
 
@@ -121,7 +127,19 @@ def decide(
     order = order[np.arange(len(order)) - np.searchsorted(sizes[order], sizes[order]) < n_best]
     prob = match_probability(judging, short[order], anchor, eta)
     rss = judging.rss + excess[order]
-    found = Decision(moments, subsets[order], rss, prob, linear, exact, anchor, eps, eta, selecting)
+    found = Decision(
+        moments,
+        subsets[order],
+        rss,
+        prob,
+        linear,
+        exact,
+        anchor,
+        eps,
+        eta,
+        selecting,
+        horseshoe=horseshoe,
+    )
     if found.smallest is None or not refuted(units.marks(found.smallest)):
         return found
     struck = found.acceptable

@@ -10,7 +10,7 @@ from functools import cached_property
 import numpy as np
 
 from .._shared.errors import InputError
-from .._shared.numeric import Array, row_blocks
+from .._shared.numeric import Array, row_kinds
 from . import shape
 from .groups import Factor
 from .response import Response
@@ -110,9 +110,8 @@ class Dependence:
 
 def _kinds(x: Array, y: Array) -> tuple[Array, Array]:
     """Number the rows by their covariates, and mark the kinds whose rows all have one response."""
-    mixture = np.random.default_rng(0).random(x.shape[1]) / np.abs(x).max(axis=0)
-    keys = np.concatenate([(x[rows] * mixture).sum(axis=1) for rows in row_blocks(*x.shape)])
-    _, first, kinds = np.unique(keys, return_index=True, return_inverse=True)
+    kinds = row_kinds(x)
+    first = np.unique(kinds, return_index=True)[1]
     return kinds, np.bincount(kinds, y != y[first][kinds]) == 0
 
 

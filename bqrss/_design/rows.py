@@ -11,6 +11,7 @@ import pandas as pd
 from .._shared.errors import InputError, InputTypeError, nearest
 from .._shared.numeric import Array
 from . import columns, dates, survey
+from .coding import Coding
 from .design import Design
 from .survey import Survey
 
@@ -122,7 +123,7 @@ class RowLabels:
         """Return the design with the way in which its rows were sampled."""
         if not self.labels and not self.sampled:
             return design
-        rows, matrix = design.nobs, design.matrix
+        rows = design.nobs
         for role, codes in self.labels.items():
             if gaps := int((codes[design.used] < 0).sum()):
                 noun = "date" if role == "time" else "label"
@@ -139,9 +140,8 @@ class RowLabels:
                 "All rows are in one cluster, so nothing shows how clusters vary. Check cluster=, "
                 "or leave it out."
             )
-        effect = survey.repeats(
-            found, matrix.x, design.response.values, design.weights, matrix.intercept
-        )
+        matrix, y = Coding.of(design.matrix, design.response).matrix, design.response.values
+        effect = survey.repeats(found, matrix.x, y, design.weights, matrix.intercept)
         return replace(design, survey=replace(found, repeats=effect))
 
 

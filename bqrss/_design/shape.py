@@ -25,6 +25,11 @@ def scale_freedom(rows: float, columns: int) -> float:
     return min(rows / (AMPLE * columns), 1.0)
 
 
+def unshrunk(rows: float, columns: int) -> float:
+    """Return the weak prior's share of the estimates: 1 with AMPLE rows a column, 1/2 with half."""
+    return min(max(rows / (AMPLE * columns), 0.5), 1.0)
+
+
 def plenty(rows: float, columns: float) -> float:
     """Return how near the rows are to PLENTY for each column, from 0 to 1."""
     return min(rows / (PLENTY * columns), 1.0)

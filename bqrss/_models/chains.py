@@ -70,11 +70,11 @@ def converged(
 
 def _standardised(job: Job, rng: np.random.Generator) -> tuple[Problem, FirstFit | None]:
     """Return the data in the sampler's units, less a first fit of any group effects."""
-    design, location = job.design, job.location.with_guards
+    design, location = job.design, job.location.matrix
     problem_of = functools.partial(
         Problem,
-        location=location,
-        scale=job.scale.with_guards,
+        location=job.location,
+        scale=job.scale,
         crowded=job.plan.crowded,
         scale_groups=job.scale_groups,
         least_scale=safeguards.least_scale(job.model, job.plan, job.request.safeguards),
@@ -154,7 +154,8 @@ def _wide(
     degrees = degrees if heavy else np.full(len(degrees), tails.DEGREES[1])
     linear = own_law.with_linear_link(draft, problem.unit)
     if job.model.link == "auto" and job.request.safeguards and problem.scale.size > 1:
-        rejected |= safeguards.against_log_link(own_law.gain(draft, linear, degrees))
+        gain, largest = own_law.gain(draft, linear, degrees), draft.typical_scale.max()
+        rejected |= safeguards.against_log_link(gain, largest, job.design)
     job = job.rejecting(rejected)
     draft = linear if job.model.link == "linear" else draft
     return Sampled(job, problem, draft, own_law.drawn(draft, degrees, problem, rng), trace, rng)

@@ -10,14 +10,12 @@ sampling.
 from __future__ import annotations
 
 from collections.abc import Collection
-from dataclasses import dataclass, replace
-from functools import cached_property
 
 import numpy as np
 
-from .._design.design import Design, Matrix
+from .._design.coding import Coding
+from .._design.design import Design
 from .._design.groups import Parts
-from .._posterior.fields import Linear
 from .._sampler.columns import GUARD
 from .._sampler.wide.start import sparse_fit
 from .._shared.numeric import Array, moments, standardiser, triangle
@@ -27,70 +25,32 @@ _ROUNDS = 400  # of a guard's sparse fit; its Monte Carlo error would pass to th
 _NOTHING = 1e-6  # a guard with under this share of its column's sd is left out
 
 
-@dataclass(frozen=True)
-class Guarded:
-    """A matrix, and its guards as weights on its columns, shaped (guard, column)."""
+def guarded(
+    coding: Coding, focus: Collection[str], design: Design, freedom: float, rng: np.random.Generator
+) -> Coding:
+    """Add the fit of each of the named columns on the other columns.
 
-    matrix: Matrix
-    names: tuple[str, ...]
-    weights: Array
-
-    @classmethod
-    def bare(cls, matrix: Matrix) -> Guarded:
-        """Return a matrix without guards."""
-        return cls(matrix, (), np.empty((0, len(matrix.names))))
-
-    @classmethod
-    def of(
-        cls,
-        matrix: Matrix,
-        focus: Collection[str],
-        design: Design,
-        freedom: float,
-        rng: np.random.Generator,
-    ) -> Guarded:
-        """Fit each of the named columns that the matrix has on its other columns.
-
-        With a `freedom` of 1 that is least squares. With less, the weak prior adds to a sparse fit.
-        """
-        marks = np.array([name in focus for name in matrix.names])
-        if not marks.any() or (~marks).sum() == (matrix.intercept is not None):
-            return cls.bare(matrix)
-        w = design.dependence.likelihood
-        x = Parts.of(design.groups, matrix.x, w).within
-        centre, spread = standardiser(x, w, matrix.intercept)
-        if freedom == 1:
-            r = triangle(x, w, centre, spread)
-            fits = np.linalg.lstsq(r[:, ~marks], r[:, marks], rcond=None)[0].T
-        else:
-            fits = _sparse_fits((x - centre) / spread, marks, matrix.intercept, w, freedom, rng)
-        weights = np.zeros((len(fits), len(marks)))
-        weights[:, ~marks] = fits / spread[~marks]
-        if matrix.intercept is not None:
-            weights[:, matrix.intercept] = 0.0
-        useful = moments(x @ weights.T, w)[1] > _NOTHING
-        names = np.array(matrix.names, object)[marks][useful]
-        return cls(matrix, tuple(GUARD + name for name in names), weights[useful])
-
-    @cached_property
-    def with_guards(self) -> Matrix:
-        """The matrix with its guards as last columns."""
-        matrix = self.matrix
-        if not self.names:
-            return matrix
-        x = np.hstack([matrix.x, matrix.x @ self.weights.T])
-        return replace(
-            matrix, x=x, names=matrix.names + self.names, terms=matrix.terms + self.names
-        )
-
-    def without_guards(self, field: Linear) -> Linear:
-        """Return a field of those columns as the same field of the matrix's own columns."""
-        if not self.names:
-            return field
-        p = len(self.matrix.names)
-        slopes = field.slopes[:, p:] @ self.weights
-        slopes += field.slopes[:, :p]
-        return replace(field, x=self.matrix.x, centre=field.centre[:p], slopes=slopes)
+    With a `freedom` of 1 that is least squares. With less, the weak prior adds to a sparse fit.
+    """
+    matrix = coding.matrix
+    marks = np.array([name in focus for name in matrix.names])
+    if not marks.any() or (~marks).sum() == (matrix.intercept is not None):
+        return coding
+    w = design.dependence.likelihood
+    x = Parts.of(design.groups, matrix.x, w).within
+    centre, spread = standardiser(x, w, matrix.intercept)
+    if freedom == 1:
+        r = triangle(x, w, centre, spread)
+        fits = np.linalg.lstsq(r[:, ~marks], r[:, marks], rcond=None)[0].T
+    else:
+        fits = _sparse_fits((x - centre) / spread, marks, matrix.intercept, w, freedom, rng)
+    weights = np.zeros((len(fits), len(marks)))
+    weights[:, ~marks] = fits / spread[~marks]
+    if matrix.intercept is not None:
+        weights[:, matrix.intercept] = 0.0
+    useful = moments(x @ weights.T, w)[1] > _NOTHING
+    names = tuple(GUARD + name for name in np.array(matrix.names, object)[marks][useful])
+    return coding.with_sums(names, weights[useful].T) if names else coding
 
 
 def _sparse_fits(

@@ -7,12 +7,13 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from .._design.design import Design, Extras
+from .._design.coding import Coding
+from .._design.design import Design, Extras, Matrix
 from .._design.groups import Factor
 from .._posterior.plan import Plan
 from .._shared.errors import InputError, listing
 from . import planning, safeguards
-from .focus import Guarded
+from .focus import guarded
 from .options import LLLS, Request, focus_of
 
 
@@ -24,6 +25,10 @@ class Job:
     ----------
     model, departures : LLLS, dict
         With each "auto" settled as soon as it can be, and why those are not the paper's choices.
+    coding, location, scale : Coding
+        The columns that stand for the design's, and those of the model's two parts.
+    focus : frozenset of str
+        The names of the focus's columns among those.
     """
 
     model: LLLS
@@ -31,28 +36,50 @@ class Job:
     plan: Plan
     design: Design
     request: Request
-    location: Guarded
-    scale: Guarded
+    coding: Coding
+    location: Coding
+    scale: Coding
     scale_groups: Sequence[Factor]
     focus: frozenset[str]
 
     @classmethod
     def of(cls, model: LLLS, design: Design, extras: Extras, request: Request) -> Job:
         """Choose the columns of the location and of the scale, the plan, and any guards."""
-        location, scale = (
-            extras.matrices.get(role, design.matrix) for role in ("location", "scale")
-        )
-        focus = frozenset(np.array(design.matrix.names, object)[focus_of(model, design.matrix)])
-        if lacking := sorted(focus - set(location.names)):
-            raise InputError(f"location= must have the focus terms, and lacks {listing(lacking)}.")
-        focus_of(model, location)  # its own controls must not determine the focus either
+        matrix, marks = design.matrix, focus_of(model, design.matrix)
+        names, terms = np.array(matrix.names, object), np.array(matrix.terms, object)
+        if own := extras.matrices.get("location"):
+            if lacking := sorted(set(names[marks]) - set(own.names)):
+                raise InputError(
+                    f"location= must have the focus terms, and lacks {listing(lacking)}."
+                )
+            focus_of(model, own)  # its own controls must not determine the focus either
         model, departures = planning.settled_by_shape(model, design, request.safeguards)
-        plan = planning.of_llls(model, design, location, scale, request.safeguards)
-        rng = np.random.default_rng([request.seed, 2])
-        of_location = of_scale = Guarded.of(location, focus, design, plan.location_freedom, rng)
-        if scale is not location:
-            of_scale = Guarded.of(scale, focus, design, plan.scale_freedom, rng)
-        columns = of_location, of_scale, extras.scale_groups, focus
+
+        # The paper's prior is one on the user's columns, as is a focus on a part of a term.
+        split = set(terms[marks]) & set(terms[~marks])
+        whole = set(terms[marks]) - split
+
+        def coded(given: Matrix) -> Coding:
+            if model.prior == "cauchy":
+                return Coding.as_given(given)
+            return Coding.of(given, design.response, exempt=split)
+
+        coding = coded(matrix)
+        location, scale = (
+            coded(extras.matrices[role]) if role in extras.matrices else coding
+            for role in ("location", "scale")
+        )
+        focus = frozenset(names[marks]) | {
+            name
+            for each in (location.matrix, scale.matrix)
+            for name, term in zip(each.names, each.terms, strict=True)
+            if term in whole
+        }
+        plan = planning.of_llls(model, design, location.matrix, scale.matrix, request.safeguards)
+        rng, shared = np.random.default_rng([request.seed, 2]), scale is location
+        location = guarded(location, focus, design, plan.location_freedom, rng)
+        scale = location if shared else guarded(scale, focus, design, plan.scale_freedom, rng)
+        columns = coding, location, scale, extras.scale_groups, focus
         return cls(model, departures, plan, design, request, *columns)
 
     def rejecting(self, rejected: dict[str, str]) -> Job:

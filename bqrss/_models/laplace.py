@@ -6,6 +6,7 @@ import numpy as np
 
 from .._checkloss.clusters import Clusters, Scores
 from .._checkloss.smoothing import Line
+from .._design.coding import Coding
 from .._design.design import Design, Matrix
 from .._design.shape import FEW
 from .._design.survey import Survey
@@ -53,9 +54,9 @@ def sample(
             f"rows for each of the {columns} columns; got {rows:.0f}. Use LLLS(), or fewer terms."
         )
     taus, rng = request.taus, np.random.default_rng(request.seed)
-    constant = Matrix.constant(design.nobs)
+    constant = Coding.as_given(Matrix.constant(design.nobs))
     plan = planning.of_laplace(design)
-    standard = problem.Problem(design, design.matrix, constant, plan.crowded)
+    standard = problem.Problem(design, Coding.as_given(design.matrix), constant, plan.crowded)
     root = int(rng.integers(2**32))
     fields, traces, adjusted = [], [], model.sandwich and not plan.crowded
     for tau in taus:

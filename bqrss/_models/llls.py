@@ -3,23 +3,24 @@
 from __future__ import annotations
 
 from .._design.design import Design, Extras
+from .._posterior.noise import Normal, Spline
 from .._posterior.origin import Origin
 from .._posterior.posterior import Posterior
-from .._posterior.sources import LocationScale
-from .._posterior.tangent import Tangent
 from .._shared.errors import InputError, listing
 from .._shared.runtime import Runtime
 from . import chains, safeguards
 from .job import Job
 from .options import LLLS, Request
 from .steps import corrections, scoring
-from .steps.straight import Part
+from .steps.draft import Draft
 
 _PRIORS = {
     "cauchy": "half-Cauchy prior",
     "horseshoe": "horseshoe prior",
     "pooled": "horseshoe and weak priors pooled",
+    "separate": "weak prior to estimate, horseshoe to select",
 }
+_Draws = tuple[Draft, Normal | Spline]
 
 
 def sample(
@@ -29,19 +30,15 @@ def sample(
     if model.moves is not None and (design.groups or extras.scale_groups):
         raise InputError("emcee's own moves cannot sample group effects. Leave moves= out.")
     found = chains.converged(model, design, extras, request, runtime)
-    job, draft, plan, trace = found.job, found.draft, found.job.plan, found.trace
+    job, plan, trace = found.job, found.job.plan, found.trace
+    estimating, selecting = _by_purpose(found)
+    source = corrections.applied(*estimating, job, runtime)
+    horseshoe = None
+    if isinstance(selecting, tuple):
+        horseshoe, selecting = corrections.applied(*selecting, job, runtime, beside=source), None
 
-    sparse_chains = trace.chains // 2 if plan.stepped else trace.chains
-    sparse_draws = len(draft.location) // trace.chains * sparse_chains
-    scoring.widen(draft, found.noise, found.problem, plan, sparse_draws, found.rng)
-
-    location = Part(job.location.without_guards(draft.location), job.location.matrix)
-    scale = Part(job.scale.without_guards(draft.scale), job.scale.matrix)
-    tangent = Tangent.of(scale.field, runtime) if plan.shortcuts and not plan.straight else None
+    tangent = source.tangent
     shortcuts = (f"straight link in {tangent.straight.sum():,} rows",) if tangent else ()
-    source = LocationScale(location.field, scale.field, found.noise, tangent=tangent)
-    source = corrections.applied(source, location, scale, draft.effects, job, runtime)
-
     origin = Origin(
         _label(job),
         trace.chains,
@@ -51,8 +48,27 @@ def sample(
         plan=plan,
         approximations=found.approximations + shortcuts,
     )
-    origin = origin.sampled_on(design, location.matrix, scale.matrix)
-    return Posterior(source, origin, trace, draft.effects)
+    origin = origin.sampled_on(design, job.location.given, job.scale.given)
+    return Posterior(source, origin, trace, estimating[0].effects, selecting, horseshoe)
+
+
+def _by_purpose(found: chains.Sampled) -> tuple[_Draws, _Draws | int | None]:
+    """Return the draws that estimate, and those that select or how many of the first do."""
+    draft, noise, plan, trace = found.draft, found.noise, found.job.plan, found.trace
+    count = len(trace.values)
+    if trace.selecting is not None:  # the two priors have had chains of their own
+        sparse, weak = slice(-count), slice(-count, None)
+        return (draft.draws(weak), noise.of_draws(weak)), (
+            draft.draws(sparse),
+            noise.of_draws(sparse),
+        )
+    half = count // trace.chains * (trace.chains // 2) or count // 2
+    selecting: _Draws | int | None = half if plan.stepped or trace.sparse_chains else None
+    if plan.stepped and plan.unshrunk > 0.5:
+        selecting = draft.draws(slice(half)).copy(), noise.of_draws(slice(half))
+    shrunk = round(2 * half * (1 - plan.unshrunk)) if plan.stepped else count
+    scoring.widen(draft, noise, found.problem, plan, shrunk, found.rng)
+    return (draft, noise), selecting
 
 
 def _label(job: Job) -> str:
@@ -61,7 +77,7 @@ def _label(job: Job) -> str:
     parts = [scale, f"{model.errors} errors"]
     if model.location:
         parts.append(f"location ~ {model.location}")
-    parts.append(_PRIORS[model.prior])
+    parts.append(_PRIORS["pooled" if 0 < job.plan.unshrunk < 1 else model.prior])
     if model.discrepancy == "linear":
         parts.append("linear discrepancy")
     if job.focus:

@@ -63,12 +63,12 @@ class LLLS(BuiltIn):
         Whether the log of the scale (the paper) or the scale itself is linear in the covariates.
     errors : {"auto", "normal", "flexible"}
         Normal errors (the paper), or a density learned from the data.
-    prior : {"auto", "cauchy", "horseshoe", "pooled"}
-        The paper's half-Cauchy(0, 5) scale for each coefficient, or a learned global shrinkage.
-        Under "pooled", half the draws have the horseshoe and select the subsets. The others shrink
-        no more than the rows demand, so the intervals do not rest on sparsity: in the location from
-        3 rows for each column, and in the scale from 10. "auto" is "pooled", or with a single chain
-        the horseshoe.
+    prior : {"auto", "separate", "pooled", "horseshoe", "cauchy"}
+        "auto" is "separate": a weak prior gives the estimates, unshrunk, and the horseshoe selects
+        the subsets. That needs 10 rows for each column, and fades into "pooled" at 5. Under
+        "pooled" half of the estimates' draws have the horseshoe, which predicts a little better and
+        shrinks modest effects. "horseshoe" has it in all, and "cauchy" is the paper's
+        half-Cauchy(0, 5) scale for each coefficient.
     discrepancy : {"auto", "none", "linear"}
         Whether each quantile gets a linear correction, which lets the distribution change shape
         with the covariates. "auto" is "linear". It needs 3 rows for each column.
@@ -84,7 +84,8 @@ class LLLS(BuiltIn):
         Steps to discard from each chain: by default 60; 80 with under 20 rows for each column; or
         else 120 with groups, or with few rows under the paper's prior.
     chains : int, default 4
-        The number of chains.
+        The number of chains. With 20 rows for each column, the default prior runs half as many
+        more under the horseshoe, to select.
     moves : emcee move or list, optional
         emcee's own moves in place of the model-aware one. They need very long runs.
 
@@ -112,7 +113,7 @@ class LLLS(BuiltIn):
         super().__post_init__()
         choice("link", self.link, ("auto", "log", "linear"))
         choice("errors", self.errors, ("auto", "normal", "flexible"))
-        choice("prior", self.prior, ("auto", "cauchy", "horseshoe", "pooled"))
+        choice("prior", self.prior, ("auto", "cauchy", "horseshoe", "pooled", "separate"))
         choice("discrepancy", self.discrepancy, ("auto", "none", "linear"))
         flag("approximate", self.approximate)
         if self.focus is not None and not isinstance(self.focus, str):  # a list has no hash

@@ -33,8 +33,10 @@ def settled_by_shape(model: LLLS, design: Design, safeguards: bool) -> tuple[LLL
         raise InputError("prior='pooled' needs 2 chains; got 1. Use prior='horseshoe'.")
     reasons = {}
     if model.prior == "auto" and safeguards:
-        reasons["prior"] = "the paper's prior hardly shrinks useless columns"
-        model = replace(model, prior="pooled" if model.chains > 1 else "horseshoe")
+        reasons["prior"] = (
+            "the paper's prior shrinks real effects a little, and useless ones too little"
+        )
+        model = replace(model, prior="separate")
     if model.discrepancy == "auto" and safeguards and checked:
         reasons["discrepancy"] = "the shape of the distribution may change with the covariates"
         model = replace(model, discrepancy="linear")
@@ -58,20 +60,18 @@ def of_llls(model: LLLS, design: Design, location: Matrix, scale: Matrix, safegu
 
     # The weak prior is flat where the rows can carry that. With fewer it leans on the horseshoe's
     # draws, so it has no chains of its own, and the intervals assume sparsity.
-    stepped = model.prior == "pooled" and (wide or scarce)
+    unshrunk = {"separate": shape.unshrunk(rows, p), "pooled": 0.5, "horseshoe": 0.0}
+    both = model.prior in ("separate", "pooled")
+    stepped = both and (wide or scarce)
     freedom = {
         "location": shape.location_freedom(rows, p),
         "scale": shape.scale_freedom(rows, q) if q > 1 else 1.0,
     }
-    sparse = {
-        "cauchy": (),
-        "horseshoe": ("location", "scale"),
-        "pooled": tuple(part for part in freedom if freedom[part] < 1),
-    }
+    sparse = tuple(part for part in freedom if freedom[part] < 1 or not both)
 
     # A strict horseshoe holds few columns, and so is quick. It may be strict as far as the weak
     # prior carries the small effects, and must meet the dense sampler's where the rows are plenty.
-    carried = freedom["location"] if model.prior == "pooled" else 0.0
+    carried = freedom["location"] if both else 0.0
 
     # With few rows a projection gives useless columns small slopes that look certain. The paper's
     # prior keeps the paper's projection even so, unless that would shrink a focus.
@@ -104,7 +104,8 @@ def of_llls(model: LLLS, design: Design, location: Matrix, scale: Matrix, safegu
         stepped=stepped,
         location_freedom=freedom["location"],
         scale_freedom=freedom["scale"],
-        sparse=sparse[model.prior],
+        sparse=() if model.prior == "cauchy" else sparse,
+        unshrunk=unshrunk.get(model.prior, 1.0),
         straight=straight,
         plenty=plenty,
         recalibrated=recalibrated,

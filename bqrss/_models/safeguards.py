@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from dataclasses import replace
 
+import numpy as np
 from scipy.special import chdtri
 
 from .._design.design import Design
@@ -20,6 +21,7 @@ ADVICE = {  # why the decision analysis of LL-LS leaves the paper's choices
     "loss": "rows with a large scale would otherwise rule the line",
     "anchor": "the model's doubt about a few far-out rows would otherwise excuse any subset",
 }
+_EXPLODED = 3  # a row's scale, in ranges of the response, that no data could have shown
 _MOST_TIES = 0.2  # the share of equal responses beyond which Student's errors would make a spike
 _PAPER = {"link": "log", "errors": "normal"}
 _OTHER = {"link": "linear", "errors": "flexible"}
@@ -60,8 +62,9 @@ def tested(model: LLLS, plan: Plan, pilot: Pilot) -> dict[str, str]:
         reasons["errors"] = why
     errors = "flexible" if reasons or model.errors == "flexible" else "normal"
     if len(links) > 1:
-        gain = pilot.mode("linear", errors).value - pilot.mode("log", errors).value
-        reasons |= against_log_link(gain)
+        log, linear = (pilot.mode(link, errors) for link in links)
+        largest = pilot.largest_scale(log)
+        reasons |= against_log_link(linear.value - log.value, largest, pilot.problem.design)
     return reasons
 
 
@@ -94,7 +97,13 @@ def _reject_normal(pilot: Pilot, links: tuple[str, ...]) -> str:
     return f"the errors are not normal (log likelihood higher by {gain:,.0f})"
 
 
-def against_log_link(gain: float) -> dict[str, str]:
-    """Return the reason for the linear link, if its log likelihood's gain is not well under 0."""
+def against_log_link(gain: float, largest_scale: float, design: Design) -> dict[str, str]:
+    """Return the reason for the linear link, given its gain in log likelihood over the log link.
+
+    A far-out row costs the log link's likelihood little, however large it makes that row's scale.
+    """
+    ranges = largest_scale / np.ptp(design.response.values)
+    if ranges > _EXPLODED:
+        return {"link": f"a log scale explodes, to {ranges:.2g} times the range of the response"}
     why = f"a linear scale cannot explode, and fits as well (log likelihood {gain:+,.1f})"
     return {"link": why} if gain >= -LINK_MARGIN else {}

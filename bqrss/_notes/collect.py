@@ -35,6 +35,7 @@ def notes(res: Actions) -> list[Note]:
         series.neighbours,
         effects,
         _model,
+        shape.shrinkage,
         shape.sparsity,
         _focus,
         shape.reach,

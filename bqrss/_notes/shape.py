@@ -7,11 +7,27 @@ from collections.abc import Iterator
 import numpy as np
 
 from .._analysis.actions import Actions
-from .._design.shape import FEW, MASS
+from .._design.shape import AMPLE, FEW, MASS
 from .._shared.errors import BqrssWarning, listing
 from .note import Note
 
 _FEW_BEYOND, _NONE_BEYOND = 5, 2  # rows beyond a level, under which it gets a note or a warning
+
+
+def shrinkage(res: Actions) -> Iterator[Note]:
+    """Say under every table if the horseshoe has a share in its estimates."""
+    origin = res.posterior.origin
+    if origin.plan is None or not origin.plan.unshrunk < 1:
+        return
+    cause = f"Under prior={origin.model.prior!r}"
+    if origin.model.prior == "separate":
+        cause = f"With under {AMPLE} rows for each column,"
+    but = ", but for the focus's," if origin.model.focus else ""
+    yield Note(
+        f"{cause} the estimates{but} are shrunk towards 0, and an interval may hide a modest "
+        "effect. For the size of an effect, name its term in LLLS(focus=).",
+        footnote=True,
+    )
 
 
 def sparsity(res: Actions) -> Iterator[Note]:
@@ -21,15 +37,14 @@ def sparsity(res: Actions) -> Iterator[Note]:
         return
     if "location" in origin.plan.sparse:
         cause = "Under the horseshoe alone"
-        if origin.model.prior == "pooled":
+        if origin.model.prior != "horseshoe":
             cause = f"With under {FEW} rows for each column,"
         yield Note(
             f"{cause} all intervals, those of res.full too, assume sparsity: that most "
             "coefficients are near 0. If many weak terms are correlated with another, its interval "
             "is biased and too narrow. Nor does an interval at or near 0 show that an effect is "
-            "that small: one that the rows barely show may be taken for 0. For the size of an "
-            "effect, name its term in LLLS(focus=). With "
-            f"{FEW} rows for each column and 2 chains, the default prior does not assume sparsity."
+            "that small: one that the rows barely show may be taken for 0. With "
+            f"{FEW} rows for each column, the default prior does not assume sparsity."
         )
     elif origin.plan.sparse:
         yield Note(

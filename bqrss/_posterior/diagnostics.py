@@ -68,6 +68,8 @@ class Trace:
     ----------
     sparse_chains : int
         Under the pooled prior, how many of the first chains have the horseshoe; else 0.
+    selecting : array, optional
+        The draws of further chains, which have the horseshoe and only select the subsets.
     """
 
     names: tuple[str, ...]
@@ -75,6 +77,14 @@ class Trace:
     chains: int
     independent: bool = True
     sparse_chains: int = 0
+    selecting: Array | None = None
+
+    def separated(self) -> Trace:
+        """Return the trace with the horseshoe's chains set apart."""
+        first = len(self.values) // self.chains * self.sparse_chains
+        selecting, values = np.split(self.values, [first])
+        chains = self.chains - self.sparse_chains
+        return Trace(self.names, values, chains, self.independent, selecting=selecting)
 
     @property
     def by_chain(self) -> Array:
@@ -86,8 +96,11 @@ class Trace:
         """The diagnostics; a parameter that never moves, or has a NaN, has none.
 
         Draws are ranked among those of their own prior, so a chain is compared with its like alone.
+        Chains that only select count in R-hat and in the autocorrelations, and not as draws.
         """
         by_prior = np.split(self.by_chain, [self.sparse_chains] if self.sparse_chains else [], 1)
+        if self.selecting is not None:
+            by_prior.append(self.selecting.T.reshape(len(self.names), -1, by_prior[0].shape[2]))
         halves = [_split(chains) for chains in by_prior]
         bulk = np.hstack([_normal_scores(each) for each in halves])
         folded = np.hstack([_normal_scores(_folded(each)) for each in halves])
@@ -96,7 +109,7 @@ class Trace:
             columns = {
                 "mean": self.values.mean(axis=0),
                 "sd": self.values.std(axis=0, ddof=1),
-                "ess": _effective_size(bulk, priors),
+                "ess": _effective_size(bulk, priors) * (2 * self.chains / bulk.shape[1]),
                 "rhat": np.fmax(_rhat(bulk, priors), _rhat(folded, priors)),
             }
         table = pd.DataFrame(columns, index=list(self.names))

@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from .._design.coding import Coding
 from .._design.design import Design
 from .._shared.errors import InputError
 from .._shared.link import KNEE, soft_positive
@@ -76,6 +77,27 @@ class Linear(Field):
         if self.link == "linear":
             return soft_positive(eta, KNEE * self.unit)
         return np.exp(eta, out=eta) if self.link == "log" else eta
+
+    def of_draws(self, some: slice) -> Linear:
+        """Return some of the draws, as views."""
+        return replace(self, slopes=self.slopes[some], offset=self.offset[some])
+
+    def decoded(self, coding: Coding) -> Linear:
+        """Return a field of a model's columns as the same field of the user's."""
+        if coding.weights is None:
+            return self
+        given, slopes = coding.given, coding.decoded(self.slopes)
+        constant = self.offset - self.slopes @ self.centre
+        if given.intercept is not None:
+            constant += slopes[:, given.intercept] * given.x[0, given.intercept]
+            slopes[:, given.intercept] = 0.0
+        elif coding.matrix.intercept is not None:  # the user's dummies make up the constant
+            slopes += np.outer(constant, np.asarray(given.constant_coef))
+            constant = np.zeros(len(self))
+        centre = given.x.mean(axis=0) * (given.intercept is not None)
+        return replace(
+            self, x=given.x, centre=centre, slopes=slopes, offset=constant + slopes @ centre
+        )
 
     def log_slope(self, values: Array) -> Array:
         """Return the slope of log link(eta), where the link has these values."""

@@ -32,6 +32,10 @@ class Normal:
         """Return -d log f(e) / de."""
         return e
 
+    def of_draws(self, some: slice) -> Normal:
+        """Return the distributions of some of the draws."""
+        return self
+
 
 @dataclass(frozen=True)
 class Spline:
@@ -44,9 +48,15 @@ class Spline:
     def _table(self) -> tuple[Array, Array]:
         return logspline.table(self.knots, self.theta)
 
+    @cached_property
+    def _quantiles(self) -> dict[float, Array]:
+        return {}
+
     def ppf(self, tau: float) -> Array:
         """Return each draw's tau quantile."""
-        return logspline.ppf(*self._table, tau)
+        if tau not in self._quantiles:  # the corrections ask for each level many times
+            self._quantiles[tau] = logspline.ppf(*self._table, tau)
+        return self._quantiles[tau]
 
     def cdf(self, e: Array) -> Array:
         """Return the distribution function at errors shaped (draw, row)."""
@@ -56,6 +66,10 @@ class Spline:
     def score(self, e: Array) -> Array:
         """Return -d log f(e) / de under the mean theta."""
         return logspline.score(self.knots, self.theta.mean(axis=0), e)
+
+    def of_draws(self, some: slice) -> Spline:
+        """Return the distributions of some of the draws."""
+        return Spline(self.knots, self.theta[some])
 
 
 @dataclass(frozen=True)

@@ -33,6 +33,8 @@ class Plan:
         The share of a lone slope that the weak prior leaves it, in each part of the model.
     sparse : tuple of str
         Those of "location" and "scale" whose intervals assume that few columns matter.
+    unshrunk : float
+        The share of the draws behind the estimates that do not have the horseshoe.
     straight : bool
         Whether each draw's quantiles are made linear in the design's columns.
     plenty : float
@@ -66,6 +68,7 @@ class Plan:
     location_freedom: float = 1.0
     scale_freedom: float = 1.0
     sparse: tuple[str, ...] = ()
+    unshrunk: float = 1.0
     straight: bool = False
     plenty: float = 1.0
     recalibrated: float = 0.0

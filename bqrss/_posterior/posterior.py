@@ -23,12 +23,21 @@ class Posterior:
 
     Imported draws get a trace when they are bound to a design. With group effects, `source` has
     the quantiles of a typical group.
+
+    Attributes
+    ----------
+    selecting : int, optional
+        How many of the first draws select the subsets, if those alone have the horseshoe.
+    horseshoe : Source, optional
+        Draws that select the subsets, and are no part of the estimates.
     """
 
     source: Source
     origin: Origin
     trace: Trace | None = None
     effects: tuple[Effects, ...] = ()
+    selecting: int | None = None
+    horseshoe: Source | None = None
 
     def __len__(self) -> int:
         return len(self.source)
@@ -51,15 +60,6 @@ class Posterior:
                 f"quantiles alone. {remedy}"
             )
         return self.source.location_scale
-
-    @property
-    def selecting(self) -> int | None:
-        """How many of the first draws select the subsets: the horseshoe's, or None for all."""
-        if self.trace is None:
-            return None
-        stepped = self.origin.plan is not None and self.origin.plan.stepped
-        chains = self.trace.chains // 2 if stepped else self.trace.sparse_chains
-        return len(self) // self.trace.chains * chains or None
 
     @property
     def traced(self) -> Trace:

@@ -26,9 +26,9 @@ def lines(res: View) -> list[list[str]]:
 
 
 def remarks(res: View) -> list[str]:
-    """Return what stands under any table of a fit: those lines, and its warnings."""
+    """Return what stands under any table of a fit: those lines, its warnings and its footnotes."""
     said = [f"{label} {text}." for label, text in lines(res)]
-    return said + [note.text for note in res.notes if note.warning]
+    return said + [note.text for note in res.notes if note.warning or note.footnote]
 
 
 def group_terms(design: Design) -> str:

@@ -9,6 +9,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from .._design import aliasing
+from .._design.coding import Coding
 from .._design.design import Matrix
 from .._design.shape import FEW
 from .._posterior.fields import Linear
@@ -28,7 +29,7 @@ class Columns:
     The likelihood of such a slope rises for ever, so a firm prior must hold it.
     """
 
-    matrix: Matrix
+    coding: Coding
     intercept: bool
     places: Array
     centre: Array
@@ -41,7 +42,7 @@ class Columns:
     @classmethod
     def of(
         cls,
-        matrix: Matrix,
+        coding: Coding,
         weights: Array,
         focus: Collection[str],
         closed: Array,
@@ -52,7 +53,7 @@ class Columns:
 
         `closed` marks the rows whose responses have two finite ends.
         """
-        x = matrix.x
+        matrix, x = coding.matrix, coding.matrix.x
         places = np.array([j for j in range(x.shape[1]) if j != matrix.intercept], np.int64)
         if intercept and matrix.intercept is None:
             places = places[aliasing.independent(np.column_stack([np.ones(len(x)), x]), 0)[1:]]
@@ -80,7 +81,12 @@ class Columns:
             unseen = ~aliasing.independent(x[closed], aliasing.find_intercept(x))
         unseen = np.pad(unseen[places], (int(intercept), 0))
         centre, spread, rare = centre[places], spread[places], rare[places]
-        return cls(matrix, intercept, places, centre, spread, rare, of_focus, of_guards, unseen)
+        return cls(coding, intercept, places, centre, spread, rare, of_focus, of_guards, unseen)
+
+    @property
+    def matrix(self) -> Matrix:
+        """The columns before they are standardised."""
+        return self.coding.matrix
 
     @property
     def shrunk(self) -> Array:
@@ -136,9 +142,12 @@ class Columns:
             return Linear(x, centre, slopes, offset + np.log(unit), link)
         return Linear(x, centre, slopes, offset * unit, link, unit)
 
-    def coefficients(self, field: Linear) -> Array:
-        """Return a field's coefficients of the unstandardised columns."""
-        slopes = field.slopes[:, self.places]
-        if not self.intercept:
-            return slopes
-        return np.column_stack([field.offset - field.slopes @ field.centre, slopes])
+    def coefficients(self, field: Linear) -> dict[str, Array]:
+        """Return draws of a field's coefficients of the user's columns, by name."""
+        given, field = self.coding.given, field.decoded(self.coding)
+        places, intercept = list(self.places), self.intercept
+        if given is not self.matrix:
+            places = [j for j in range(len(given.names)) if j != given.intercept]
+            intercept &= given.intercept is not None or self.matrix.intercept is None
+        found = {"Intercept": field.offset - field.slopes @ field.centre} if intercept else {}
+        return found | {given.names[j]: field.slopes[:, j] for j in places}

@@ -183,8 +183,16 @@ class Pilot:
                 return information
             return curvature(lik, prior, at, information, runtime)
 
-        weak = _without_shrinkage(prior, self.problem) if shrinkage == "pooled" else None
+        both = shrinkage in ("separate", "pooled")
+        weak = _without_shrinkage(prior, self.problem) if both else None
         return Start(lik, prior, coef, metric(lik, coef), joint, metric, weak=weak)
+
+    def largest_scale(self, mode: Mode) -> float:
+        """Return the largest scale that a mode gives any of the rows, in the response's units."""
+        data = self.problem.data
+        on_all_rows = mode.likelihood._replace(x=data.x, z=data.z)
+        scales = Mode(on_all_rows, mode.coef, 0.0).predictions()[1]
+        return float(scales[data.w > 0].max()) * self.problem.unit
 
     def departure_from_normal(self, link: str) -> tuple[float, int]:
         """Return the gain of a free density on the normal fit's errors, and its degrees of freedom.

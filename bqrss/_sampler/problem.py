@@ -7,7 +7,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from .._design.design import Design, Matrix
+from .._design.coding import Coding
+from .._design.design import Design
 from .._design.groups import Factor, Parts
 from .._posterior.fields import Linear
 from .._shared.numeric import Array, moments, quantile, tied_share
@@ -47,8 +48,8 @@ class Problem:
     def __init__(
         self,
         design: Design,
-        location: Matrix,
-        scale: Matrix,
+        location: Coding,
+        scale: Coding,
         crowded: bool,
         scale_groups: Sequence[Factor] = (),
         least_scale: float = LEAST_SCALE,
@@ -61,11 +62,11 @@ class Problem:
         self.design, w = design, design.dependence.likelihood
         closed = design.response.known.closed
         self.location = Columns.of(
-            location, w, focus, closed, intercept=location.intercept is not None
+            location, w, focus, closed, intercept=location.matrix.intercept is not None
         )
         fixed = any(factor.fixed for factor in design.groups)
         if fixed:  # a slope then rests on its column's spread within groups
-            sd = moments(Parts.of(design.groups, location.x, w).within, w)[1]
+            sd = moments(Parts.of(design.groups, location.matrix.x, w).within, w)[1]
             self.location = replace(self.location, spread=2 * sd[self.location.places])
         self._shared = scale is location and self.location.intercept and not fixed
         self.scale = (
@@ -144,14 +145,17 @@ class Problem:
         """Return the names of the coefficients, and their draws in the user's units."""
         location, scale, theta = self.fields(likelihood, coef)
         at = f"tau={likelihood.tau:g}: " if likelihood.errors == LAPLACE else ""
-        names = (
-            *(f"{at}location {name}" for name in self.location.names),
-            *(f"{at}scale {name}" for name in self.scale.names),
-            *(f"errors {k + 1}" for k in range(theta.shape[1])),
-            *self.group_names,
-        )
-        parts = [self.location.coefficients(location), self.scale.coefficients(scale), theta]
-        return names, np.hstack([*parts, self.group_sds(coef)])
+        found = {}
+        for role, columns, field in (
+            ("location", self.location, location),
+            ("scale", self.scale, scale),
+        ):
+            found |= {
+                f"{at}{role} {name}": each for name, each in columns.coefficients(field).items()
+            }
+        found |= {f"errors {k}": each for k, each in enumerate(theta.T, 1)}
+        found |= dict(zip(self.group_names, self.group_sds(coef).T, strict=True))
+        return tuple(found), np.column_stack(list(found.values()))
 
 
 def _robust(data: Likelihood) -> tuple[Array, float]:

@@ -119,7 +119,7 @@ class Run:
     Attributes
     ----------
     teams : list of list of Ensemble
-        The ensembles of each prior. Under the pooled prior the horseshoe's come first.
+        The ensembles of each prior. If there are two, the horseshoe's come first.
     report : callable
         Takes draws; returns the names and the draws of what must converge, in the user's units.
     warmup, longest : int, float
@@ -128,6 +128,8 @@ class Run:
         Takes the teams and the early draws of each, halfway through warm-up.
     size : int
         The number of coefficients, if they may be very many.
+    separate : bool
+        Whether the horseshoe's chains only select, and so are no part of the estimates.
     """
 
     teams: list[list[Ensemble]]
@@ -136,11 +138,7 @@ class Run:
     longest: float = LONGEST
     halfway: Callable[[list[list[Ensemble]], list[Array]], None] | None = None
     size: int = 1
-
-
-def shares(chains: int, priors: int) -> list[int]:
-    """Return how many of the chains each of one or two priors has."""
-    return [chains] if priors == 1 else [chains // 2, chains - chains // 2]
+    separate: bool = False
 
 
 def _default_draws(size: int) -> int:
@@ -181,6 +179,7 @@ def rounds(run: Run, settings: Any, runtime: Runtime) -> Iterator[tuple[Chain, T
             flat = Chain(*(part.reshape(walkers * draws, -1) for part in chain))
             names, values = run.report(flat.coef)
             trace = Trace(names, values, walkers, not stock, sparse_chains)
+            trace = trace.separated() if run.separate else trace
             yield flat, trace
             if settings.draws or stock or trace.diagnostics.converged or thin == run.longest:
                 return

@@ -29,7 +29,7 @@ from .grouped.levels import Block, Level, pack
 from .grouped.move import GroupedMove
 from .laplace.move import LaplaceMove
 from .problem import Problem
-from .run import LONGEST, Ensemble, Run, shares
+from .run import LONGEST, Ensemble, Run
 
 WARMUP = {True: 120, False: 60}  # by whether the chains cannot start at the mode
 
@@ -39,8 +39,8 @@ class Start:
     """What a run samples, where it begins, and the likelihood's curvature there.
 
     With `metric_at`, warm-up measures the curvature again where the chains have gone. `blocks` and
-    `levels` are the factors with group effects, and where those begin. With `weak`, the later half
-    of the chains have that prior in place of `prior`. A default run may grow to `longest` times its
+    `levels` are the factors with group effects, and where those begin. With `weak`, the later
+    chains have that prior in place of `prior`. A default run may grow to `longest` times its
     length.
     """
 
@@ -146,11 +146,15 @@ def _ensemble(start: Start, coords: Array, moves: Any, rng: np.random.Generator)
 
 
 def prepare(problem: Problem, start: Start, settings: Any, rng: np.random.Generator) -> Run:
-    """Return a run from this start. `settings` has the model's `chains` and `moves`."""
-    starts = [start] if start.weak is None else [start, replace(start, prior=start.weak)]
+    """Return a run from this start. `settings` has the model's `prior`, `chains` and `moves`."""
+    chains, separate = settings.chains, start.weak is not None and settings.prior == "separate"
+    starts, counts = [start], [chains]
+    if start.weak is not None:
+        starts.append(replace(start, prior=start.weak))
+        counts = [max(chains // 2, 1), chains if separate else chains - chains // 2]
     threads = -(-_ensemble_count(start, settings.chains) // len(starts))
     teams = []
-    for own, walkers in zip(starts, shares(settings.chains, len(starts)), strict=True):
+    for own, walkers in zip(starts, counts, strict=True):
         count = min(walkers, threads)
         if settings.moves is not None:  # emcee's own moves need one ensemble that spans the space
             dimensions = len(own.coef) + len(start_of_variances(own.prior))
@@ -163,4 +167,5 @@ def prepare(problem: Problem, start: Start, settings: Any, rng: np.random.Genera
         warmup=WARMUP[bool(problem.crowded or start.blocks)],
         longest=start.longest,
         halfway=functools.partial(_recentre, start),
+        separate=separate,
     )

@@ -6,6 +6,7 @@ from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from numpy.typing import NDArray
 
 Array = NDArray[Any]
@@ -102,6 +103,13 @@ def masses(y: Array, fewest: int = 5) -> Array:
     for number, value in enumerate(values[counts > max(0.01 * len(y), fewest)], 1):
         found[y == value] = number
     return found
+
+
+def row_kinds(x: Array) -> Array:
+    """Number the distinct rows from 0, in the order in which they first appear."""
+    mixture = np.random.default_rng(0).random(x.shape[1]) / np.abs(x).max(axis=0)
+    keys = np.concatenate([(x[rows] * mixture).sum(axis=1) for rows in row_blocks(*x.shape)])
+    return pd.factorize(keys)[0]
 
 
 def even_sample(key: Array, most: int) -> Array:

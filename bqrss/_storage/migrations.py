@@ -11,6 +11,7 @@ from .._analysis.analysis import Analysis
 from .._shared.expansion import Slopes
 
 _NONE = ["tuple", []]
+_UNKNOWN = float("nan")
 # For each version, the fields that it added to each record, with what older files mean by them.
 _ADDED: dict[int, dict[str, dict[str, Any]]] = {
     2: {
@@ -41,6 +42,13 @@ _ADDED: dict[int, dict[str, dict[str, Any]]] = {
         "side": {"curves": ["dict", {}]},
         "design": {"gaps": ["dict", {}]},
     },
+    5: {
+        "plan": {"unshrunk": _UNKNOWN},
+        "trace": {"selecting": None},
+        "draws": {"selecting": None, "horseshoe": None},
+        "correction": {"other": None},
+        "decision": {"horseshoe": None},
+    },
 }
 
 
@@ -70,6 +78,8 @@ def upgrade(node: Any, version: int) -> Any:
         grouped = any(not each["on_scale"] for _, each in fields["effects"][1])
         origin["plan"] = origin["model"] and _plan(origin, grouped=grouped)
         origin["advice"] = _advice(origin)
+    if tag == "analysis" and version < 5:  # the decisions alone said which draws select
+        fields["draws"][1]["selecting"] = fields["decisions"][1][0][1]["voters"]
     if tag == "design" and version < 4:
         parts = {"name": fields["response"], "values": fields["y"], "weights": fields["weights"]}
         fields["response"] = ["response", {**parts, "ends": None}]
@@ -101,7 +111,7 @@ def _plan(origin: dict[str, Any], *, grouped: bool) -> Any:
         **dict.fromkeys(["crowded", "untested"], origin["untested"]),
         **dict.fromkeys(["location_freedom", "scale_freedom", "plenty", "copies", "power"], 1.0),
         **dict.fromkeys(["recalibrated", "location_strictness", "scale_strictness"], 0.0),
-        "rows": float("nan"),
+        **dict.fromkeys(["rows", "unshrunk"], _UNKNOWN),
         "surveyed": origin["survey"] is not None,
         "sparse": sparse,
         "discrepancy": discrepancy,
@@ -148,6 +158,7 @@ def _correction(node: Any, source: dict[str, Any]) -> Any:
         "corrects_shape": tag != "clustering" or old["discrepancy"] is not None,
         "checked": 1.0,
         "plenty": 1.0,
+        "other": None,
         "dependence": ["dependence", {**dependence, "idle": False, "repeats": 1.0}],
     }
     return ["correction", fields]

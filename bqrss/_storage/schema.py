@@ -11,7 +11,7 @@ from typing import Any
 
 from .._analysis.analysis import Analysis
 from .._analysis.options import Options
-from .._checkloss.comparison import Comparison
+from .._checkloss.comparison import Comparison, ModelLine
 from .._checkloss.correction import Correction
 from .._checkloss.recalibration import Recalibration
 from .._decision.family import Decision
@@ -79,12 +79,12 @@ RECORDS = {
     "plan": Record(
         Plan,
         "rows copies wide location_strictness scale_strictness crowded untested shortcuts stepped "
-        "location_freedom scale_freedom sparse straight plenty recalibrated discrepancy checked "
-        "surveyed refutes power capped simplified",
+        "location_freedom scale_freedom sparse unshrunk straight plenty recalibrated "
+        "discrepancy checked surveyed refutes power capped simplified",
     ),
     # Its draws
-    "draws": Record(Posterior, "source origin trace effects"),
-    "trace": Record(Trace, "names values chains independent sparse_chains"),
+    "draws": Record(Posterior, "source origin trace effects selecting horseshoe"),
+    "trace": Record(Trace, "names values chains independent sparse_chains selecting"),
     "effects": Record(Effects, "factor on_scale draws sd"),
     "location_scale": Record(
         LocationScale, "location scale noise correction tangent straight recalibration"
@@ -98,7 +98,8 @@ RECORDS = {
     "tangent": Record(Tangent, "mean slope straight"),
     "straight": Record(Straight, "location scale columns"),
     # Their corrections
-    "correction": Record(Correction, "lines corrects_shape dependence checked plenty"),
+    "correction": Record(Correction, "lines corrects_shape dependence checked plenty other"),
+    "model_line": Record(ModelLine, "location scale effects noise"),
     "recalibration": Record(Recalibration, "lines directions weight"),
     "comparison": Record(
         Comparison,
@@ -116,7 +117,7 @@ RECORDS = {
     "moments": Record(Moments, "fitted offset mean rss deviations cross squares slopes"),
     "decision": Record(
         Decision,
-        "moments subsets rss prob linear_prob exact anchor eps eta refuted",
+        "moments subsets rss prob linear_prob exact anchor eps eta refuted horseshoe",
         voters="selecting",
     ),
     # Only read: `migrations` gives these tags to older records whose arrays differ.

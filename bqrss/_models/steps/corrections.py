@@ -12,25 +12,33 @@ from ..._checkloss.recalibration import Recalibration
 from ..._design import aliasing
 from ..._design.design import Matrix
 from ..._design.groups import Parts
-from ..._posterior.effects import Effects
 from ..._posterior.fields import winsorised
+from ..._posterior.noise import Normal, Spline
 from ..._posterior.sources import LocationScale, Straight
+from ..._posterior.tangent import Tangent
 from ..._shared.numeric import Array
 from ..._shared.runtime import Runtime
 from ..job import Job
+from .draft import Draft
 from .straight import Part, straightened
 
 
 def applied(
-    source: LocationScale,
-    location: Part,
-    scale: Part,
-    effects: tuple[Effects, ...],
+    draft: Draft,
+    noise: Normal | Spline,
     job: Job,
     runtime: Runtime,
+    beside: LocationScale | None = None,
 ) -> LocationScale:
-    """Take the steps that the plan has, on the source of this location and scale."""
+    """Return the quantiles of these draws, after the steps that the plan has.
+
+    Draws that only select stand `beside` those that estimate, and share their check-loss lines.
+    """
     design, plan, request, dependence = job.design, job.plan, job.request, job.design.dependence
+    location = Part(draft.location.decoded(job.location), job.location.given)
+    scale = Part(draft.scale.decoded(job.scale), job.scale.given)
+    tangent = Tangent.of(scale.field, runtime) if plan.shortcuts and not plan.straight else None
+    source = LocationScale(location.field, scale.field, noise, tangent=tangent)
     compares = plan.discrepancy or (plan.surveyed and plan.checked > 0)
     if not (plan.straight or compares):
         return source
@@ -43,28 +51,39 @@ def applied(
             winsorised(mean_scale, dependence.loss) if request.density else 1
         )
         freedom = 0.0 if job.model.prior == "horseshoe" else plan.plenty
-        straight = straightened(design, location, scale, mean_scale, weights, freedom)
+        straight = straightened(design, job.coding, location, scale, mean_scale, weights, freedom)
         source, fields = replace(source, straight=straight), (straight.location, straight.scale)
 
-    x = Parts.of(design.groups, design.matrix.x, dependence.loss).within
-    response, mean_location = design.response, fields[0].mean(design.nobs, runtime)
+    mean_location = fields[0].mean(design.nobs, runtime)
+    if beside is not None:
+        if not isinstance(beside.correction, Correction):
+            return source
+        line = beside.correction.lines.projected(
+            *fields, noise, mean_location, draft.effects, tangent
+        )
+        return replace(source, correction=replace(beside.correction, other=line))
+
+    matrix, response = job.coding.matrix, design.response
+    x = Parts.of(design.groups, matrix.x, dependence.loss).within
     lines = Comparison(
         x=x,
-        intercept=design.matrix.intercept,
+        intercept=matrix.intercept,
         y=mean_location + response.residuals(mean_location) if response.ends else response.values,
         ends=response.ends,
         weights=dependence.likelihood,
         location=fields[0],
         scale=fields[1],
-        noise=source.noise,
+        noise=noise,
         mean_location=mean_location,
         mean_scale=mean_scale,
         density=request.density,
-        curved=location.matrix is not design.matrix or x is not design.matrix.x,
+        curved=not set(location.matrix.names) <= set(design.matrix.names)
+        or any(factor.fixed for factor in design.groups),
         seed=int(np.random.default_rng([request.seed, 1]).integers(2**32)),
-        effects=effects,
-        tangent=source.tangent,
+        effects=draft.effects,
+        tangent=tangent,
     )
+    x = Parts.of(design.groups, design.matrix.x, dependence.loss).within
     directions = _own_directions(source.straight, design.matrix, x) if source.straight else x[:0]
     if plan.recalibrated and len(directions):
         few = x @ directions.T

@@ -45,11 +45,19 @@ class Draft:
 
     def draws(self, some: slice) -> Draft:
         """Return some of the draws, as views."""
+        location, scale = self.location.of_draws(some), self.scale.of_draws(some)
+        effects = tuple(
+            replace(each, draws=each.draws[some], sd=each.sd[some]) for each in self.effects
+        )
+        return Draft(self.design, location, scale, effects)
+
+    def copy(self) -> Draft:
+        """Return these draws in arrays of their own, which a later step leaves as they are."""
         location, scale = (
-            replace(field, slopes=field.slopes[some], offset=field.offset[some])
+            replace(field, slopes=field.slopes.copy(), offset=field.offset.copy())
             for field in (self.location, self.scale)
         )
-        effects = tuple(replace(each, draws=each.draws[some]) for each in self.effects)
+        effects = tuple(replace(each, draws=each.draws.copy()) for each in self.effects)
         return Draft(self.design, location, scale, effects)
 
     @property

@@ -13,6 +13,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..._design.coding import Coding
 from ..._design.design import Design, Matrix
 from ..._design.groups import Parts
 from ..._posterior.fields import SCALE_RANGE, Linear
@@ -29,14 +30,20 @@ class Part(NamedTuple):
 
 
 def straightened(
-    design: Design, location: Part, scale: Part, mean_scale: Array, weights: Array, freedom: float
+    design: Design,
+    coding: Coding,
+    location: Part,
+    scale: Part,
+    mean_scale: Array,
+    weights: Array,
+    freedom: float,
 ) -> Straight:
     """Return the straight fields.
 
     `weights` are those of the decision's projection, and `freedom` is that of the design's slopes
     in the fit of a column from outside.
     """
-    span = _Span.of(design, weights, freedom)
+    span = _Span.of(design, coding, weights, freedom)
     line = without_link(scale.field, design.dependence.loss, mean_scale)
     of_scale = _on_design(Part(line, scale.matrix), span)
     return Straight(_on_design(location, span), of_scale, len(design.matrix.names))
@@ -97,6 +104,7 @@ class _Span:
     """The design's columns within any fixed groups, as x = (columns - centre) / spread."""
 
     design: Design
+    coding: Coding
     weights: Array
     freedom: float
     x: Array
@@ -104,11 +112,11 @@ class _Span:
     spread: Array
 
     @classmethod
-    def of(cls, design: Design, weights: Array, freedom: float) -> _Span:
+    def of(cls, design: Design, coding: Coding, weights: Array, freedom: float) -> _Span:
         """Standardise the columns under these weights."""
-        within = Parts.of(design.groups, design.matrix.x, weights).within
-        centre, spread = standardiser(within, weights, design.matrix.intercept)
-        return cls(design, weights, freedom, (within - centre) / spread, centre, spread)
+        within = Parts.of(design.groups, coding.matrix.x, weights).within
+        centre, spread = standardiser(within, weights, coding.matrix.intercept)
+        return cls(design, coding, weights, freedom, (within - centre) / spread, centre, spread)
 
     def sparse_fit(self, columns: Array) -> Array:
         """Return coefficients as (column, design column): forward selection, and then a ridge.
@@ -123,7 +131,7 @@ class _Span:
 
     def _fit(self, columns: Array, freedom: float) -> Array:
         targets = Parts.of(self.design.groups, columns, self.weights).within
-        constant = self.design.matrix.constant_coef
+        constant = self.coding.matrix.constant_coef
         means = np.average(targets, axis=0, weights=self.weights) * (constant is not None)
         targets = targets - means
         coef = np.column_stack([stepwise(self.x, each, self.weights) for each in targets.T])
@@ -131,4 +139,4 @@ class _Span:
         coef = coef.T / self.spread
         if constant is not None:
             coef += np.outer(means - coef @ self.centre, constant)
-        return coef
+        return self.coding.decoded(coef)

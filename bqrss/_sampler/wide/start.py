@@ -130,9 +130,16 @@ def _report(problem: Problem, lik: Likelihood, heavy: bool, coef: Array) -> Repo
     }
     for role, values in named.items():
         found |= {f"{role} row {row}": values[:, k] for k, row in enumerate(rows)}
-    for j in np.flatnonzero(location.focus):
-        unit = problem.unit / location.spread[j - location.intercept]
-        found[f"location {location.names[j]}"] = xi[:, j] * unit
+    if location.focus.any():
+        terms = {
+            location.matrix.terms[j] for j in location.places[location.focus[location.intercept :]]
+        }
+        given = location.coding.given
+        slopes = location.coefficients(location.field(xi, 0.0, problem.unit, "identity"))
+        of_focus = (
+            name for name, term in zip(given.names, given.terms, strict=True) if term in terms
+        )
+        found |= {f"location {name}": slopes[name] for name in of_focus}
     found |= dict(zip(problem.group_names, problem.group_sds(coef).T, strict=True))
     return tuple(found), np.column_stack(list(found.values()))
 

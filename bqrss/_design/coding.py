@@ -1,0 +1,231 @@
+"""Columns that depend on what each term spans, and not on how the formula codes it.
+
+Priors and corrections act column by column. On the user's columns they would change with a
+factor's baseline or contrasts, and with the origin of a variable in an interaction. So:
+
+- a factor becomes dummies against its middle level, that of the median row when the levels are
+  sorted by their mean response, so that a level which stands out has a column of its own;
+- an interaction or a power becomes the products of those dummies and of centred variables.
+
+A term stays as it is unless its new columns span the same, given its lower-order terms.
+"""
+
+from __future__ import annotations
+
+import functools
+import itertools
+import re
+from collections import defaultdict
+from collections.abc import Collection, Iterator
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .._shared.numeric import Array, quantile, row_blocks, row_kinds, standardiser, triangle
+from . import aliasing
+from .design import Matrix
+from .response import Response
+
+_POWER = re.compile(r"I\((.+?) ?\*\* ?([2-9])\)")
+_SPANNED = 1e-6  # the share of a new column's sd that the given ones may miss
+
+_Variables = tuple[str, ...]  # a term's factors in order, with x twice for I(x**2)
+
+
+@dataclass(frozen=True)
+class Coding:
+    """The user's columns, and those that a model is fitted on: matrix.x = given.x @ weights.
+
+    `weights` is a sparse array, or None if the two matrices are the same.
+    """
+
+    given: Matrix
+    matrix: Matrix
+    weights: Any = None
+
+    @classmethod
+    def as_given(cls, matrix: Matrix) -> Coding:
+        """Return the user's own columns."""
+        return cls(matrix, matrix)
+
+    @classmethod
+    def of(cls, given: Matrix, response: Response, exempt: Collection[str] = ()) -> Coding:
+        """Recode all terms but the `exempt` ones."""
+        blocks = list(_Recoder(given, response, exempt).blocks())
+        if all(block.x is None for block in blocks):
+            return cls.as_given(given)
+        return cls(given, _matrix(given, blocks), _weights(given, blocks))
+
+    def with_sums(self, names: tuple[str, ...], weights: Array) -> Coding:
+        """Return the coding with further columns, which are matrix.x @ weights."""
+        from scipy import sparse
+
+        old = self.matrix
+        own = sparse.eye_array(len(old.names)) if self.weights is None else self.weights
+        x = np.hstack([old.x, old.x @ weights])
+        matrix = replace(old, x=x, names=old.names + names, terms=old.terms + names)
+        return Coding(self.given, matrix, sparse.hstack([own, own @ weights], format="csr"))
+
+    def decoded(self, coef: Array) -> Array:
+        """Return coefficients, shaped (draw, column), as those of the user's columns."""
+        if self.weights is None:
+            return coef
+        found = np.empty((len(coef), len(self.given.names)))
+        for draws in row_blocks(*coef.shape):
+            found[draws] = coef[draws] @ self.weights.T
+        return found
+
+
+class _Block(NamedTuple):
+    """A term's columns x = given.x[:, places] @ weights. Without x, they are those at `places`."""
+
+    term: str
+    places: list[int]
+    x: Array | None = None
+    weights: Array | None = None
+
+
+def _variables(factors: tuple[str, ...]) -> _Variables:
+    found: list[str] = []
+    for factor in factors:
+        power = _POWER.fullmatch(factor)
+        found += [power[1].strip("`")] * int(power[2]) if power else [factor]
+    return tuple(sorted(found))
+
+
+def _dummies(x: Array, response: Response, levels: int) -> Array | None:
+    """Return dummies against the middle level, or None unless x has that many distinct rows."""
+    codes = row_kinds(x)
+    if codes.max() + 1 != levels:
+        return None
+    sizes = np.bincount(codes, response.weights)
+    means = np.bincount(codes, response.weights * response.values) / sizes
+    order = np.argsort(means, kind="stable")
+    baseline = quantile(np.arange(levels), sizes[order], 0.5)
+    return (codes[:, None] == np.delete(order, baseline)).astype(float)
+
+
+def _products(left: Array, right: Array) -> Array:
+    return (left[:, :, None] * right[:, None]).reshape(len(left), -1)
+
+
+class _Recoder:
+    """Finds the new columns of one term after another."""
+
+    def __init__(self, given: Matrix, response: Response, exempt: Collection[str]) -> None:
+        self._given, self._response, self._exempt = given, response, exempt
+        self._places: dict[str, list[int]] = defaultdict(list)
+        for j, term in enumerate(given.terms):
+            self._places[term].append(j)
+        self._terms = {_variables(given.factors[term]): term for term in self._places}
+        self._main_effect = functools.cache(self._main_effect_of)
+
+        # Without an intercept, the dummies of all of a factor's levels may make the constant.
+        self._constant = [] if given.intercept is None else [given.intercept]
+        if given.intercept is None and given.constant_coef is not None:
+            places = self._places[given.terms[int(np.abs(given.constant_coef).argmax())]]
+            cells = _dummies(given.x[:, places], response, len(places)) is not None
+            self._constant = places if cells and given.terms[places[0]] not in exempt else []
+
+    def blocks(self) -> Iterator[_Block]:
+        """Yield the intercept if it is new, and then each term."""
+        given = self._given
+        if self._constant and given.intercept is None:
+            assert given.constant_coef is not None
+            weights = given.constant_coef[self._constant, None]
+            yield _Block("Intercept", self._constant, np.ones((len(given.x), 1)), weights)
+        for term, places in self._places.items():
+            variables = _variables(given.factors[term])
+            plain = len(places) == 1 and len(variables) <= 1
+            free = self._constant and term not in self._exempt and not plain
+            yield (free and self._recoded(term, variables)) or _Block(term, places)
+
+    def _main_effect_of(self, variable: str) -> Array:
+        """Return a factor's dummies, or any other variable's centred columns."""
+        places = self._places[self._terms[variable,]]
+        x = self._given.x[:, places]
+        dummies = _dummies(x, self._response, len(places) + (places != self._constant))
+        if dummies is None:
+            return x - np.average(x, axis=0, weights=self._response.weights)
+        return dummies
+
+    def _columns(self, variables: _Variables) -> Array:
+        return functools.reduce(_products, map(self._main_effect, variables))
+
+    def _recoded(self, term: str, variables: _Variables) -> _Block | None:
+        """Return a term's new columns, or None if they would be another model."""
+        sizes = range(1, len(variables))
+        lower = sorted({each for size in sizes for each in itertools.combinations(variables, size)})
+        if not all(each in self._terms for each in (*lower, *zip(variables))):
+            return None
+        below = (j for each in lower for j in self._places[self._terms[each]])
+        places = list(dict.fromkeys([*self._constant, *below, *self._places[term]]))
+        old, own = self._given.x[:, places], self._columns(variables)
+        if len(places) >= len(old):
+            return None
+
+        # An empty cell leaves a product that is 0, or that the others span.
+        new = np.column_stack([np.ones(len(old)), *map(self._columns, lower), own])
+        independent = aliasing.independent(new, 0)
+        own = own[:, independent[-own.shape[1] :]]
+        weights, rank = _combinations(old, own, places[0] == self._given.intercept)
+        if weights is None or rank != independent.sum():
+            return None
+        return _Block(term, places, own, weights)
+
+
+def _combinations(old: Array, new: Array, intercept: bool) -> tuple[Array | None, int]:
+    """Return W such that new = old @ W, or None if there is none; and the rank of `old`."""
+    both, ones, count = np.hstack([old, new]), np.ones(len(old)), old.shape[1]
+    centre, spread = standardiser(both, ones, 0 if intercept else None)
+    r = triangle(both, ones, centre, spread) / np.sqrt(len(old))
+    standard, _, rank, _ = np.linalg.lstsq(r[:, :count], r[:, count:], rcond=1e-11)
+    if np.abs(r[:, :count] @ standard - r[:, count:]).max(initial=0) > _SPANNED:
+        return None, int(rank)
+    standard[np.abs(standard) < 1e-12] = 0.0  # rounding, so that a slope of 0 stays 0
+    weights = standard * spread[count:] / spread[:count, None]
+    if intercept:
+        weights[0] = (centre[count:] - centre[:count] @ weights) / old[0, 0]
+    return weights, int(rank)
+
+
+def _matrix(given: Matrix, blocks: list[_Block]) -> Matrix:
+    """Return the blocks side by side. Columns of one name are the same in any matrix of a fit."""
+    columns, names, terms = [], [], []
+    for term, places, x, _ in blocks:
+        if x is None:
+            columns.append(given.x[:, places])
+            names += [given.names[j] for j in places]
+        else:
+            columns.append(x)
+            names += [f"{term}, recoded column {k}" for k in range(x.shape[1])]
+        terms += [term] * columns[-1].shape[1]
+    intercept = 0 if given.intercept is None else terms.index(given.terms[given.intercept])
+    return Matrix(
+        x=np.hstack(columns),
+        names=tuple(names),
+        terms=tuple(terms),
+        factors={"Intercept": ()} | given.factors,
+        intercept=intercept,
+        built=tuple(names),
+        kept=np.ones(len(names), bool),
+        relation=np.empty((len(names), 0)),
+        curves=given.curves,
+    )
+
+
+def _weights(given: Matrix, blocks: list[_Block]) -> Any:
+    """Return the blocks' weights as one sparse array of (given column, new column)."""
+    from scipy import sparse
+
+    rows, columns, values, count = [], [], [], 0
+    for _, places, _, weights in blocks:
+        weights = np.eye(len(places)) if weights is None else weights
+        row, column = np.nonzero(weights)
+        rows.append(np.take(places, row))
+        columns.append(count + column)
+        values.append(weights[row, column])
+        count += weights.shape[1]
+    cells = np.concatenate(rows), np.concatenate(columns)
+    return sparse.csr_array((np.concatenate(values), cells), shape=(len(given.names), count))
