@@ -18,7 +18,7 @@ import pandas as pd
 from joblib import Parallel, delayed
 
 import bqrss
-from bqrss._design import newdata
+from bqrss._design.new_rows import newdata
 from cases import complete_rows
 from peers import check_loss, exact_fit
 

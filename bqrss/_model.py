@@ -12,7 +12,7 @@ from ._analysis.analysis import analyse
 from ._analysis.options import Options, units_of
 from ._design import build
 from ._design.design import Design, Extras
-from ._design.rows import ByRow
+from ._design.sampling.rows import ByRow
 from ._draws import Draws, unwrap
 from ._fitted import BayesQuantRegResults
 from ._imports.binding import bind

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from ._design import build
-from ._design.rows import ByRow
+from ._design.sampling.rows import ByRow
 from ._model import BayesQuantReg
 from ._models.options import LLLS, BuiltIn
 from ._shared.arguments import flag, level

@@ -37,7 +37,11 @@ LAYERS = [
 NARROWER = {"_decision": [], "_imports": ["_design", "_posterior"]}
 ABOVE_THE_SEAM = ("_decision", "_analysis", "_notes", "_questions", "_report", "_fitted")
 KINDS_OF_DRAWS = ["LLLS", "AsymmetricLaplace", "LocationScale", "PerLevel", "Linear", "Stored"]
-OWNERS = {"formulaic": "_design.engines", "patsy": "_design.engines", "emcee": "_sampler"}
+OWNERS = {
+    "formulaic": "_design.formula.engines",
+    "patsy": "_design.formula.engines",
+    "emcee": "_sampler",
+}
 
 
 def imports(name):
@@ -119,3 +123,13 @@ def test_no_array_has_the_platforms_own_integers(name):
     of_arrays = [call for call in calls if isinstance(call.func, ast.Attribute)]
     given = [each for call in of_arrays for each in (*call.args, *(k.value for k in call.keywords))]
     assert "int" not in map(ast.unparse, given)
+
+
+@pytest.mark.parametrize("name", [name for name in MODULES if name.startswith("_design.")])
+def test_the_rooms_of_the_design_import_only_earlier_ones(name):
+    order = ["__init__", "shape", "columns", "formula", "response", "sampling", "matrix", "design"]
+    order += ["new_rows", "left_side", "build"]
+    rooms = [
+        each.split(".")[1] for each in {name, *imports(name)[0]} if each.startswith("_design.")
+    ]
+    assert max(rooms, key=order.index) == name.split(".")[1]

@@ -16,8 +16,9 @@ from .._decision.full import with_slopes
 from .._decision.moments import Basis, Moments
 from .._decision.projection import accumulate
 from .._decision.units import Units
-from .._design.design import Design, Matrix
-from .._design.groups import Parts
+from .._design.design import Design
+from .._design.matrix.terms import Matrix
+from .._design.sampling.groups import Parts
 from .._models.options import focus_of
 from .._posterior.fields import winsorised
 from .._posterior.posterior import Posterior

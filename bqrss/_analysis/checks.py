@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._design.design import Design
-from .._design.ends import BLIND
+from .._design.response.ends import BLIND
 from .._shared.numeric import Array, quantile
 
 _BAND = 0.99  # the chance that a true line has its share within the band

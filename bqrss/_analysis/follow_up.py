@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._design.design import Design
-from .._design.ends import BLIND
+from .._design.response.ends import BLIND
 from .._shared.numeric import Array, gram, standardiser
 
 _RIDGE = 0.2  # in rows; it keeps the count of a few rows from deciding anything

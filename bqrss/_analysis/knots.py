@@ -8,7 +8,7 @@ from functools import cached_property
 import numpy as np
 
 from .._decision.actions import left_out, posterior_action
-from .._design.response import Response
+from .._design.response.observed import Response
 from .._shared.numeric import Array
 from .._shared.runtime import Runtime
 from .analysis import Analysis, statistics

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._design.design import Design
-from .._design.splines import FEWEST_VALUES, Curve
+from .._design.formula.splines import FEWEST_VALUES, Curve
 from .._shared.numeric import Array
 from .checks import design_effect
 

@@ -10,8 +10,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._design import newdata, replay
-from .._design.groups import MISSING, NEW
+from .._design.new_rows import newdata, replay
+from .._design.sampling.groups import MISSING, NEW
 from .._posterior.effects import Effects
 from .._shared.errors import InputError, listing
 from .._shared.numeric import Array, group_sums, row_blocks

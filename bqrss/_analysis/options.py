@@ -15,7 +15,7 @@ import numpy as np
 import pandas as pd
 
 from .._decision.units import Units
-from .._design.design import Matrix
+from .._design.matrix.terms import Matrix
 from .._shared import arguments as check
 from .._shared.errors import InputError, listing
 from .._shared.numeric import Array

@@ -15,7 +15,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._design.survey import Survey
+from .._design.sampling.survey import Survey
 from .._shared.numeric import Array, gram, group_sums, matrix_power
 from .smoothing import Line
 

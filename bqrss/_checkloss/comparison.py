@@ -9,7 +9,7 @@ from typing import Protocol
 
 import numpy as np
 
-from .._design.ends import Ends
+from .._design.response.ends import Ends
 from .._posterior.effects import Effects, total
 from .._posterior.fields import Linear, winsorised
 from .._posterior.noise import Noise

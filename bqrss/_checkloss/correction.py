@@ -8,7 +8,7 @@ from functools import cached_property
 
 import numpy as np
 
-from .._design.dependence import Dependence
+from .._design.sampling.dependence import Dependence
 from .._shared.expansion import Expansion
 from .._shared.numeric import Array
 from .._shared.runtime import Runtime

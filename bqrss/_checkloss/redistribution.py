@@ -23,7 +23,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._design.ends import Ends
+from .._design.response.ends import Ends
 from .._shared.numeric import Array, gram, matrix_power, row_blocks
 from . import bridge, sizes, smoothing
 

@@ -8,8 +8,8 @@ from functools import cached_property
 
 import numpy as np
 
-from .._design import groups
-from .._design.dependence import Dependence
+from .._design.sampling import groups
+from .._design.sampling.dependence import Dependence
 from .._posterior.effects import Effects
 from .._shared.numeric import Array, group_sums
 from .clusters import GroupScores, Scores

@@ -13,24 +13,19 @@ import pandas as pd
 from .._shared.errors import InputError, InputTypeError, listing
 from .._shared.numeric import Array
 from .._shared.runtime import uncollected
-from . import (
-    aliasing,
-    censoring,
-    columns,
-    curves,
-    engines,
-    formula,
-    group_terms,
-    left_side,
-    limits,
-    syntax,
-)
-from .design import Design, Extras, Matrix
-from .engines import Column
-from .formula import Side
-from .group_terms import GroupTerm
-from .groups import Factor
-from .rows import ByRow, RowLabels
+from . import columns, left_side
+from .design import Design, Extras
+from .formula import censored_calls, curves, engines, group_terms, limits, syntax
+from .formula.engines import Column
+from .formula.group_terms import GroupTerm
+from .formula.side import Side, read_side
+from .matrix import aliasing
+from .matrix.coding import Coding
+from .matrix.terms import Matrix
+from .response import censoring
+from .sampling import survey
+from .sampling.groups import Factor
+from .sampling.rows import ByRow, RowLabels
 
 
 @dataclass(frozen=True)
@@ -63,7 +58,7 @@ def from_formula(
         raise InputError(f"The formula must have the form 'response ~ terms'; got {text!r}.")
     frame = _with_named_levels(columns.as_frame(data), text, namespace)
     known = list(frame.columns)
-    response = formula.read(f"0 + {parts[0]}", engine, known, [], namespace)
+    response = read_side(f"0 + {parts[0]}", engine, known, [], namespace)
     if curves.NAME.search(response.text):
         raise InputError(f"The response {parts[0]} cannot be a curve. s() belongs after the ~.")
     if syntax.outer_symbols(re.sub(r"^\((.*)\)$", r"\1", parts[0])):
@@ -75,7 +70,7 @@ def from_formula(
     right, grouped = group_terms.split(parts[1], known)
     taken = [*response.variables(known), *rows.names.values(), *group_terms.columns_of(grouped)]
     dot = [name for name in known if name not in taken]
-    terms = formula.read(right, engine, known, dot, namespace)
+    terms = read_side(right, engine, known, dot, namespace)
     frame = _prepared(_with_loose_columns(frame, text, namespace), (response, terms), namespace)
     source = RawInput(frame, rows, missing)
     if set(response.factors()) & set(terms.factors(known)):
@@ -189,13 +184,22 @@ def _sharing(frame: pd.DataFrame, matrix: Matrix) -> pd.DataFrame:
     return pd.DataFrame(shared, index=frame.index, copy=False)
 
 
+def _with_survey(design: Design, source: RawInput) -> Design:
+    """Return the design with the way in which its rows were sampled."""
+    if (found := source.rows.survey(design.used)) is None:
+        return design
+    matrix, y = Coding.of(design.matrix, design.response).matrix, design.response.values
+    effect = survey.repeats(found, matrix.x, y, design.weights, matrix.intercept)
+    return replace(design, survey=replace(found, repeats=effect))
+
+
 def _evaluate(text: str, sides: tuple[Side, ...], source: RawInput, allowed: Array) -> Design:
     known = list(source.data.columns)
     grouped = group_terms.split(syntax.split(text)[1], known)[1]
     name, given = syntax.split(text)[0], _read(source.data, sides, grouped)
     gaps, ends = _gaps(given, sides), None
-    if censoring.kind_of(sides[0].text):
-        ends = sides[0].ends(source.data)
+    if censored_calls.kind_of(sides[0].text):
+        ends = censoring.evaluate(sides[0], source.data)
         own = given.columns.difference(_read(source.data, sides[1:], grouped).columns)
         given = columns.assigned(given, {each: columns.with_gaps(given[each]) for each in own})
         gaps = _gaps(given.drop(columns=own), sides).assign(**{name: np.isnan(ends.lower)})
@@ -213,7 +217,7 @@ def _evaluate(text: str, sides: tuple[Side, ...], source: RawInput, allowed: Arr
     if response.binary:
         raise InputError(response.binary)
     design = Design(response, matrix, source.data.index, used, zero_weight, frame, text, sides)
-    return source.rows.attach(replace(design, groups=factors, gaps=_counts(source, gaps)))
+    return _with_survey(replace(design, groups=factors, gaps=_counts(source, gaps)), source)
 
 
 def from_arrays(endog: Any, exog: Any, by_row: ByRow, missing: str) -> tuple[Design, RawInput]:
@@ -255,7 +259,9 @@ def from_arrays(endog: Any, exog: Any, by_row: ByRow, missing: str) -> tuple[Des
     frame = pd.DataFrame(index=pd.RangeIndex(int(used.sum())))
     response = left_side.of_values(name, y[used], source.rows.weights_of(used))
     design = Design(response, matrix, index, used, zero_weight, frame)
-    return source.rows.attach(replace(design, gaps=_counts(source, gaps), carried=carried)), source
+    return _with_survey(
+        replace(design, gaps=_counts(source, gaps), carried=carried), source
+    ), source
 
 
 def _column_names(exog: Any, x: Array) -> list[str]:
@@ -312,7 +318,7 @@ def auxiliary(
             )
         grouped += own
         dot = [name for name in known if name not in (*taken, *group_terms.columns_of(own))]
-        sides[role] = formula.read(right, engine, known, dot, namespace)
+        sides[role] = read_side(right, engine, known, dot, namespace)
         data = _prepared(data, [sides[role]], namespace)
         if any(left) or set(sides[role].variables(known)) & set(response):
             raise InputError(f"{role}= takes covariates alone, such as 'x1 + x2'; got {text!r}.")
@@ -338,4 +344,5 @@ def source_of(design: Design) -> RawInput:
     if design.formula is None:
         frame = pd.DataFrame(design.matrix.x, columns=list(design.matrix.names))
     data = frame.set_axis(np.flatnonzero(design.used)).reindex(range(len(design.used)))
-    return RawInput(data.set_axis(design.index), RowLabels.behind(design), "drop")
+    rows = RowLabels.behind(design.survey, design.expand(design.weights), design.used)
+    return RawInput(data.set_axis(design.index), rows, "drop")

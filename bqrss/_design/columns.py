@@ -248,3 +248,15 @@ def numbers(values: Any, what: str) -> Array:
                 "enter it as a factor in a formula."
             )
     return cells.astype(float)
+
+
+def refuse_infinite(x: Array, terms: list[str]) -> None:
+    """Refuse infinite or undefined values, naming the first term that has them."""
+    bad = ~np.isfinite(x)
+    if bad.any():
+        term = terms[int(bad.any(axis=0).argmax())]
+        rows = int(bad[:, [name == term for name in terms]].any(axis=1).sum())
+        raise InputError(
+            f"The term {term} is infinite or undefined in {rows} of {len(x)} rows, as from "
+            "log(0), a division by 0 or a lag. Drop those rows, or make the column first."
+        )

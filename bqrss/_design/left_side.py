@@ -9,12 +9,12 @@ import pandas as pd
 
 from .._shared.errors import InputError, listing
 from .._shared.numeric import Array
-from . import syntax
-from .design import refuse_infinite
-from .ends import Ends
-from .formula import Side
-from .groups import Factor
-from .response import Response
+from .columns import refuse_infinite
+from .formula import syntax
+from .formula.side import Side
+from .response.ends import Ends
+from .response.observed import Response
+from .sampling.groups import Factor
 
 
 def of_values(name: str, values: Array, weights: Array) -> Response:

@@ -8,7 +8,7 @@ from dataclasses import replace
 import numpy as np
 
 from .._design.design import Design
-from .._design.groups import Factor
+from .._design.sampling.groups import Factor
 from .._posterior.diagnostics import Trace
 from .._posterior.fields import Field, Linear
 from .._posterior.posterior import Posterior

@@ -6,8 +6,8 @@ import re
 
 import numpy as np
 
-from .._design.covariates import Covariates
 from .._design.design import Design
+from .._design.new_rows.covariates import Covariates
 from .._posterior.fields import Linear
 from .._shared.errors import warn
 from .._shared.numeric import Array

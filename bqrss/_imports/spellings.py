@@ -11,8 +11,8 @@ from collections.abc import Iterator, Sequence
 
 import pandas as pd
 
-from .._design import syntax
 from .._design.design import Design
+from .._design.formula import syntax
 
 # brms's rename() removes the first characters from R's names, and spells out the others.
 _BRMS = str.maketrans(

@@ -8,7 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._design.design import Design, Extras, Matrix
+from .._design.design import Design, Extras
+from .._design.matrix.terms import Matrix
 from .._posterior.diagnostics import Trace, slowest
 from .._posterior.noise import Normal, Spline
 from .._sampler import condensed, mode, run, start

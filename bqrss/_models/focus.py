@@ -13,9 +13,9 @@ from collections.abc import Collection
 
 import numpy as np
 
-from .._design.coding import Coding
 from .._design.design import Design
-from .._design.groups import Parts
+from .._design.matrix.coding import Coding
+from .._design.sampling.groups import Parts
 from .._sampler.columns import GUARD
 from .._sampler.wide.start import sparse_fit
 from .._shared.numeric import Array, moments, standardiser, triangle

@@ -7,9 +7,10 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from .._design.coding import Coding
-from .._design.design import Design, Extras, Matrix
-from .._design.groups import Factor
+from .._design.design import Design, Extras
+from .._design.matrix.coding import Coding
+from .._design.matrix.terms import Matrix
+from .._design.sampling.groups import Factor
 from .._posterior.plan import Plan
 from .._shared.errors import InputError, listing
 from . import planning, safeguards

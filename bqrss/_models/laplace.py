@@ -6,10 +6,11 @@ import numpy as np
 
 from .._checkloss.clusters import Clusters, Scores
 from .._checkloss.smoothing import Line
-from .._design.coding import Coding
-from .._design.design import Design, Matrix
+from .._design.design import Design
+from .._design.matrix.coding import Coding
+from .._design.matrix.terms import Matrix
+from .._design.sampling.survey import Survey
 from .._design.shape import FEW
-from .._design.survey import Survey
 from .._posterior.diagnostics import Trace
 from .._posterior.origin import Origin
 from .._posterior.posterior import Posterior

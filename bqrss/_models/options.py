@@ -7,8 +7,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._design.design import Matrix
-from .._design.identification import determining
+from .._design.matrix.identification import determining
+from .._design.matrix.terms import Matrix
 from .._shared.arguments import choice, count, flag, names, strict_class
 from .._shared.errors import InputError, InputTypeError, listing
 from .._shared.numeric import Array

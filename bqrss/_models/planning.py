@@ -10,7 +10,8 @@ from dataclasses import replace
 import numpy as np
 
 from .._design import shape
-from .._design.design import Design, Matrix
+from .._design.design import Design
+from .._design.matrix.terms import Matrix
 from .._design.shape import FEW, PLENTY
 from .._posterior.plan import Plan
 from .._shared.errors import InputError

@@ -8,7 +8,7 @@ import numpy as np
 from scipy.special import chdtri
 
 from .._design.design import Design
-from .._design.groups import SHORT_GROUP
+from .._design.sampling.groups import SHORT_GROUP
 from .._posterior.plan import Plan
 from .._sampler.mode import Pilot
 from .._sampler.problem import LEAST_SCALE

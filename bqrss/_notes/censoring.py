@@ -7,8 +7,8 @@ from collections.abc import Iterator
 import numpy as np
 
 from .._analysis.actions import Actions
-from .._design import censoring
-from .._design.response import Response
+from .._design.formula import censored_calls
+from .._design.response.observed import Response
 from .._shared.errors import BqrssWarning, listing
 from .note import Note
 
@@ -33,7 +33,7 @@ def reach(res: Actions) -> Iterator[Note]:
     """Say what the censoring assumes, and warn of the levels that lie beyond the follow-up."""
     design = res.design
     if design.response.ends is None:
-        if design.sides and censoring.kind_of(design.sides[0].text):
+        if design.sides and censored_calls.kind_of(design.sides[0].text):
             yield _none_censored(design.response)
         return
     yield Note(

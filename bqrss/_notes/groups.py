@@ -9,9 +9,9 @@ from collections.abc import Iterator
 import numpy as np
 
 from .._analysis.actions import Actions
-from .._design import groups
 from .._design.design import Design
-from .._design.groups import SHORT_GROUP, Factor
+from .._design.sampling import groups
+from .._design.sampling.groups import SHORT_GROUP, Factor
 from .._shared.errors import BqrssWarning, listing
 from .._shared.numeric import Array, group_sums, standardiser
 from .note import Note

@@ -7,7 +7,7 @@ from collections.abc import Callable
 import numpy as np
 
 from .._analysis.actions import Actions
-from .._design.response import Response
+from .._design.response.observed import Response
 from .._shared.numeric import Array
 
 _LINKS: dict[str, Callable[[Array], Array]] = {

@@ -8,8 +8,8 @@ import numpy as np
 
 from .._analysis.actions import Actions
 from .._analysis.checks import neighbours_alike
-from .._design import derived
 from .._design.design import Design
+from .._design.formula import derived
 from .._shared.errors import BqrssWarning, listing
 from .note import Note
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from .._analysis.actions import Actions
 from .._design.design import Design
-from .._design.survey import Survey
+from .._design.sampling.survey import Survey
 from .._shared.errors import BqrssWarning, listing
 from .._shared.numeric import Array
 from .note import Note

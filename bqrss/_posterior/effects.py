@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._design.groups import Factor
+from .._design.sampling.groups import Factor
 from .._shared.numeric import Array
 
 

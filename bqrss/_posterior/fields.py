@@ -9,8 +9,8 @@ from typing import Any
 
 import numpy as np
 
-from .._design.coding import Coding
 from .._design.design import Design
+from .._design.matrix.coding import Coding
 from .._shared.errors import InputError
 from .._shared.link import KNEE, soft_positive
 from .._shared.numeric import Array, quantile, row_blocks

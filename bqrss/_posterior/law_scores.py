@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from .._design.ends import Ends
+from .._design.response.ends import Ends
 from .._shared.numeric import Array, gram, matrix_power
 from .law_table import LawTable
 

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._design.ends import Ends
+from .._design.response.ends import Ends
 from .._shared.numeric import Array
 
 _GRID = np.sinh(np.linspace(-7, 7, 701))

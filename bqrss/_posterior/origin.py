@@ -7,8 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from .._design.design import Design, Matrix
-from .._design.survey import Survey
+from .._design.design import Design
+from .._design.matrix.terms import Matrix
+from .._design.sampling.survey import Survey
 from .._shared.errors import InputError
 from .._shared.numeric import Array
 from .plan import Plan

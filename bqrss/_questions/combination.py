@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 
 from .._design import columns
-from .._design.syntax import unquoted
+from .._design.formula.syntax import unquoted
 from .._shared.errors import InputError, listing, nearest
 from .._shared.numeric import Array
 

@@ -10,8 +10,9 @@ import pandas as pd
 
 from .._analysis.actions import Actions
 from .._analysis.intervals import LEAST_COVERAGE
-from .._design import newdata, syntax
 from .._design.design import Design
+from .._design.formula import syntax
+from .._design.new_rows import newdata
 from .._shared.errors import InputError, nearest
 from .._shared.numeric import Array, gram, matrix_power
 

@@ -11,8 +11,8 @@ import pandas as pd
 
 from .._analysis.actions import Actions
 from .._analysis.knots import KnotLines
-from .._design import newdata
-from .._design.groups import MISSING
+from .._design.new_rows import newdata
+from .._design.sampling.groups import MISSING
 from .._posterior.noise import Normal
 from .._shared.errors import InputError, listing
 from .._shared.numeric import Array, row_blocks, triangle

@@ -12,7 +12,7 @@ import pandas as pd
 from .._analysis.actions import Actions
 from .._analysis.intervals import describe
 from .._design import columns
-from .._design.covariates import Covariates, NoSlope
+from .._design.new_rows.covariates import Covariates, NoSlope
 from .._shared.arguments import names as as_names
 from .._shared.arguments import one_or_many
 from .._shared.errors import InputError, InputTypeError, listing, nearest

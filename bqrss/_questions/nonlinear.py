@@ -14,7 +14,8 @@ from .._decision.actions import match_probability, posterior_action
 from .._decision.full import with_slopes
 from .._decision.moments import Basis
 from .._decision.projection import accumulate
-from .._design import newdata, syntax
+from .._design.formula import syntax
+from .._design.new_rows import newdata
 from .._shared.arguments import count, strict
 from .._shared.errors import InputError, nearest, require
 from .._shared.numeric import Array, quantile

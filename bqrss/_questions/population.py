@@ -10,8 +10,9 @@ import pandas as pd
 
 from .._analysis.actions import Actions
 from .._analysis.intervals import describe
-from .._design import newdata, totals
-from .._design.covariates import Covariates, NoSlope
+from .._design.new_rows import newdata
+from .._design.new_rows.covariates import Covariates, NoSlope
+from .._design.sampling import totals
 from .._shared.arguments import names as as_names
 from .._shared.errors import InputError, listing
 from .._shared.numeric import Array
@@ -41,7 +42,9 @@ def _draws(res: Actions, scenarios: Sequence[_Scenario]) -> Array:
             apart[-1][:, k] = quantiles.influence
         else:
             of_fit[places, k] = quantiles.influence
-    found = totals.of_sums(res.design, of_fit.reshape(len(of_fit), -1))
+    found = totals.of_sums(
+        res.design.dependence, res.design.groups, of_fit.reshape(len(of_fit), -1)
+    )
     every = np.vstack([found.values, *(each.reshape(len(each), -1) for each in apart)])
     variances, axes = np.linalg.eigh(every.T @ every)
     root = axes * np.sqrt(variances.clip(0)) @ axes.T

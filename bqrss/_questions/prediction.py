@@ -8,8 +8,9 @@ import numpy as np
 import pandas as pd
 
 from .._analysis.intervals import interval
-from .._design import columns, newdata, replay
-from .._design.ends import BLIND, CheckLoss, Ends
+from .._design import columns
+from .._design.new_rows import newdata, replay
+from .._design.response.ends import BLIND, CheckLoss, Ends
 from .._shared.arguments import as_seed, count, flag, fraction, strict
 from .._shared.errors import InputError, listing, warn
 from .._shared.numeric import Array, row_blocks

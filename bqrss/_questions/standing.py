@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from .._analysis.actions import Actions
-from .._design import newdata
+from .._design.new_rows import newdata
 from .._shared.numeric import Array, row_blocks
 from .._shared.runtime import Runtime
 from .distribution import Distribution, Rows

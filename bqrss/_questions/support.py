@@ -6,7 +6,7 @@ import numpy as np
 
 from .._analysis import checks
 from .._analysis.actions import Actions
-from .._design.covariates import Covariates
+from .._design.new_rows.covariates import Covariates
 from .._shared.errors import listing
 from .._shared.numeric import Array, standardiser
 from .._shared.regression import stepwise

@@ -8,7 +8,7 @@ from typing import Any
 
 import pandas as pd
 
-from .._design.design import spelling
+from .._design.matrix.terms import spelling
 from .._questions.view import View
 from .._shared.arguments import choice, count, flag
 from .._shared.errors import InputError, InputTypeError, nearest

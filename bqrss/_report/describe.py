@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import numpy as np
 
-from .._design import censoring
 from .._design.design import Design
+from .._design.formula import censored_calls
 from .._notes.censoring import UNIDENTIFIED
 from .._questions.view import View
 from .numbers import LEFT_OUT
@@ -54,7 +54,7 @@ def _censoring(design: Design) -> list[list[str]]:
     if design.response.ends is None:
         return []
     counts = {kind: int(rows.sum()) for kind, rows in design.response.ends.kinds().items()}
-    seen = "events" if censoring.kind_of(design.sides[0].text) == "Surv" else "seen"
+    seen = "events" if censored_calls.kind_of(design.sides[0].text) == "Surv" else "seen"
     parts = [
         f"{counts.pop('seen'):,} {seen}",
         *(f"{n:,} {kind}" for kind, n in counts.items() if n),
@@ -64,8 +64,8 @@ def _censoring(design: Design) -> list[list[str]]:
 
 def outcome(design: Design) -> str:
     """Return the name of the uncensored response."""
-    censored = design.sides and censoring.kind_of(design.sides[0].text)
-    return censoring.variable(design.response.name) if censored else design.response.name
+    censored = design.sides and censored_calls.kind_of(design.sides[0].text)
+    return censored_calls.variable(design.response.name) if censored else design.response.name
 
 
 def level(res: View, tau: float) -> str:

@@ -10,7 +10,7 @@ import pandas as pd
 from .._analysis import intervals
 from .._analysis.intervals import interval
 from .._decision.actions import loss_increase, shortfalls
-from .._design.covariates import Covariates
+from .._design.new_rows.covariates import Covariates
 from .._questions import marginal, population
 from .._questions.view import View
 from .._shared.arguments import fraction, strict

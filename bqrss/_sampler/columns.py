@@ -8,9 +8,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from .._design import aliasing
-from .._design.coding import Coding
-from .._design.design import Matrix
+from .._design.matrix import aliasing
+from .._design.matrix.coding import Coding
+from .._design.matrix.terms import Matrix
 from .._design.shape import FEW
 from .._posterior.fields import Linear
 from .._shared.numeric import Array, aligned_zeros, moments, row_blocks

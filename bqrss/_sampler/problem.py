@@ -7,9 +7,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from .._design.coding import Coding
 from .._design.design import Design
-from .._design.groups import Factor, Parts
+from .._design.matrix.coding import Coding
+from .._design.sampling.groups import Factor, Parts
 from .._posterior.fields import Linear
 from .._shared.numeric import Array, moments, quantile, tied_share
 from .columns import Columns
@@ -145,7 +145,7 @@ class Problem:
         """Return the names of the coefficients, and their draws in the user's units."""
         location, scale, theta = self.fields(likelihood, coef)
         at = f"tau={likelihood.tau:g}: " if likelihood.errors == LAPLACE else ""
-        found = {}
+        found: dict[str, Array] = {}
         for role, columns, field in (
             ("location", self.location, location),
             ("scale", self.scale, scale),

@@ -17,14 +17,15 @@ from .._checkloss.recalibration import Recalibration
 from .._decision.family import Decision
 from .._decision.moments import Basis, Moments
 from .._decision.units import Units
-from .._design.dependence import Dependence
-from .._design.design import Design, Matrix
-from .._design.ends import Ends
-from .._design.formula import Side
-from .._design.groups import Factor
-from .._design.response import Response
-from .._design.splines import Curve
-from .._design.survey import Survey
+from .._design.design import Design
+from .._design.formula.side import Side
+from .._design.formula.splines import Curve
+from .._design.matrix.terms import Matrix
+from .._design.response.ends import Ends
+from .._design.response.observed import Response
+from .._design.sampling.dependence import Dependence
+from .._design.sampling.groups import Factor
+from .._design.sampling.survey import Survey
 from .._models.options import LLLS, AsymmetricLaplace
 from .._posterior.diagnostics import Trace
 from .._posterior.effects import Effects

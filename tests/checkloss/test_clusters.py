@@ -10,7 +10,7 @@ import bqrss
 from bqrss import LLLS, BqrssError, BqrssWarning, quantreg
 from bqrss._checkloss.clusters import Clusters, Scores
 from bqrss._checkloss.smoothing import Line
-from bqrss._design.survey import Survey
+from bqrss._design.sampling.survey import Survey
 from helpers import DATA, frame, least_squares_fit, quiet_fit, said
 
 HSB = bqrss.datasets.load("hsb")

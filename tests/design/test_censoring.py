@@ -8,8 +8,8 @@ from scipy import stats
 import bqrss
 import censored as benchmark
 from bqrss import quantreg
-from bqrss._design import censoring
-from bqrss._design.ends import CheckLoss, Ends
+from bqrss._design.response import censoring
+from bqrss._design.response.ends import CheckLoss, Ends
 from bqrss._shared.turnbull import Turnbull
 from peers import check_loss
 

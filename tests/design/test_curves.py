@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 
 import bqrss
 from bqrss import quantreg
-from bqrss._design.splines import Curve
+from bqrss._design.formula.splines import Curve
 from helpers import frame, least_squares_fit
 
 

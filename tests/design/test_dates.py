@@ -8,7 +8,7 @@ import pytest
 
 import bqrss
 from bqrss import quantreg
-from bqrss._design import dates
+from bqrss._design.sampling import dates
 
 DAYS = pd.to_datetime(["2020-10-02", "1999-12-31", "2020-09-11", "2020-10-02"])
 SPELLINGS = {

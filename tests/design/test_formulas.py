@@ -8,7 +8,8 @@ import pytest
 
 import bqrss
 from bqrss import BqrssError, quantreg
-from bqrss._design import aliasing, engines, limits
+from bqrss._design.formula import engines, limits
+from bqrss._design.matrix import aliasing
 from helpers import frame, least_squares_fit, quiet_fit
 
 

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 from scipy import integrate, stats
 
-from bqrss._design.ends import Ends
+from bqrss._design.response.ends import Ends
 from bqrss._sampler.density import target
 from bqrss._sampler.density.likelihood import evaluate
 from bqrss._sampler.wide import move as wide

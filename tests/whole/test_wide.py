@@ -9,7 +9,7 @@ from scipy import stats
 
 import bqrss
 from bqrss import LLLS, Draws, quantreg
-from bqrss._design import syntax
+from bqrss._design.formula import syntax
 from bqrss._models import planning
 from helpers import quiet_fit, said
 from wide_cases import SHIFTING, synthetic

@@ -9,9 +9,9 @@ import numpy as np
 from ..._checkloss.comparison import Comparison
 from ..._checkloss.correction import Correction
 from ..._checkloss.recalibration import Recalibration
-from ..._design import aliasing
-from ..._design.design import Matrix
-from ..._design.groups import Parts
+from ..._design.matrix import aliasing
+from ..._design.matrix.terms import Matrix
+from ..._design.sampling.groups import Parts
 from ..._posterior.fields import winsorised
 from ..._posterior.noise import Normal, Spline
 from ..._posterior.sources import LocationScale, Straight

@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ..._design.design import Design
-from ..._design.ends import Ends
+from ..._design.response.ends import Ends
 from ..._posterior.effects import Effects, total
 from ..._posterior.fields import Linear
 from ..._shared.numeric import Array, row_blocks

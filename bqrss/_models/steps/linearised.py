@@ -14,7 +14,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._design import groups, shape
+from ..._design import shape
+from ..._design.sampling import groups
 from ..._posterior.fields import Linear
 from ..._posterior.law_scores import LawScores
 from ..._posterior.noise import Normal, Spline

@@ -11,7 +11,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..._design.ends import Ends
+from ..._design.response.ends import Ends
 from ..._design.shape import PLENTY
 from ..._posterior import logspline
 from ..._posterior.law_table import LawTable

@@ -17,7 +17,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..._design.survey import Survey
+from ..._design.sampling.survey import Survey
 from ..._posterior.noise import Normal, Spline
 from ..._posterior.plan import Plan
 from ..._sampler.problem import Problem

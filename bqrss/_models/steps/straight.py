@@ -13,9 +13,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._design.coding import Coding
-from ..._design.design import Design, Matrix
-from ..._design.groups import Parts
+from ..._design.design import Design
+from ..._design.matrix.coding import Coding
+from ..._design.matrix.terms import Matrix
+from ..._design.sampling.groups import Parts
 from ..._posterior.fields import SCALE_RANGE, Linear
 from ..._posterior.sources import Straight
 from ..._shared.numeric import Array, quantile, row_blocks, standardiser

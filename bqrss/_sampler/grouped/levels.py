@@ -23,7 +23,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..._design.groups import connected
+from ..._design.sampling.groups import connected
 from ..._shared.numeric import Array, moments
 
 

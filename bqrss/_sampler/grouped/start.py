@@ -7,9 +7,10 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..._design import groups
-from ..._design.design import Design, Matrix
-from ..._design.groups import Factor
+from ..._design.design import Design
+from ..._design.matrix.terms import Matrix
+from ..._design.sampling import groups
+from ..._design.sampling.groups import Factor
 from ..._posterior.effects import Effects
 from ..._shared.numeric import Array, gram, standardiser
 from ..density.blocked import by_column, pad

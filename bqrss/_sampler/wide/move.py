@@ -9,7 +9,7 @@ import emcee
 import numpy as np
 from scipy.special import log_ndtr, ndtri_exp
 
-from ..._design.ends import Ends
+from ..._design.response.ends import Ends
 from ..._shared.numeric import Array
 from ..density.blocked import pad
 from ..density.target import Likelihood

@@ -7,7 +7,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ..._design.ends import Ends
+from ..._design.response.ends import Ends
 from ..._posterior.plan import Plan
 from ..._shared.numeric import Array, moments, quantile
 from ..._shared.runtime import Runtime

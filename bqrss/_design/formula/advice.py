@@ -5,7 +5,7 @@ from __future__ import annotations
 import re
 from collections.abc import Collection
 
-from .._shared.errors import listing, nearest, warn
+from ..._shared.errors import listing, nearest, warn
 from . import syntax
 from .curves import SURFACE
 

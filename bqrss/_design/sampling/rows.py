@@ -2,17 +2,16 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from .._shared.errors import InputError, InputTypeError, nearest
-from .._shared.numeric import Array
-from . import columns, dates, survey
-from .coding import Coding
-from .design import Design
+from ..._shared.errors import InputError, InputTypeError, nearest
+from ..._shared.numeric import Array
+from .. import columns
+from . import dates
 from .survey import Survey
 
 
@@ -74,19 +73,16 @@ class RowLabels:
         return cls(weights, labels, names)
 
     @classmethod
-    def behind(cls, design: Design) -> RowLabels:
-        """Stand in for the input of a loaded design."""
-        weights, found = design.expand(design.weights), design.survey
-        if found is None:
+    def behind(cls, survey: Survey | None, weights: Array, used: Array) -> RowLabels:
+        """Stand in for the input of a loaded fit, given the weights of all input rows."""
+        if survey is None:
             return cls(weights)
-        codes = dict.fromkeys(["cluster", "time"], found.clusters)
-        codes["strata"] = found.strata[found.clusters]
-        labels = {
-            role: np.nan_to_num(design.expand(values), nan=-1).astype(np.int64)
-            for role, values in codes.items()
-            if role in found.names
-        }
-        return cls(weights, labels, found.names)
+        codes = dict.fromkeys(["cluster", "time"], survey.clusters)
+        codes["strata"] = survey.strata[survey.clusters]
+        labels = {role: np.full(len(used), -1, np.int64) for role in codes if role in survey.names}
+        for role, values in labels.items():
+            values[used] = codes[role]
+        return cls(weights, labels, survey.names)
 
     @property
     def sampled(self) -> bool:
@@ -119,20 +115,20 @@ class RowLabels:
         clusters, known = pd.factorize(np.append(pairs[used], stay))
         return clusters[: used.sum()], pd.factorize(known // len(used))[0]
 
-    def attach(self, design: Design) -> Design:
-        """Return the design with the way in which its rows were sampled."""
+    def survey(self, used: Array) -> Survey | None:
+        """Return the way in which these rows were sampled, unless they are independent."""
         if not self.labels and not self.sampled:
-            return design
-        rows = design.nobs
+            return None
+        rows = int(used.sum())
         for role, codes in self.labels.items():
-            if gaps := int((codes[design.used] < 0).sum()):
+            if gaps := int((codes[used] < 0).sum()):
                 noun = "date" if role == "time" else "label"
                 raise InputError(
                     f"{role} has no {noun} in {gaps} of the {rows} usable rows. Give them {noun}s, "
                     "or drop those rows."
                 )
         names = {role: name for role, name in self.names.items() if role != "weights"}
-        found = Survey(*self._nested(design.used), names)
+        found = Survey(*self._nested(used), names)
         if found.occupied == 1 and found.serial:
             raise InputError("All rows have one date. Check time=, or leave it out.")
         if found.occupied == 1:
@@ -140,9 +136,7 @@ class RowLabels:
                 "All rows are in one cluster, so nothing shows how clusters vary. Check cluster=, "
                 "or leave it out."
             )
-        matrix, y = Coding.of(design.matrix, design.response).matrix, design.response.values
-        effect = survey.repeats(found, matrix.x, y, design.weights, matrix.intercept)
-        return replace(design, survey=replace(found, repeats=effect))
+        return found
 
 
 def _vector(role: str, value: Any, frame: pd.DataFrame) -> Any:

@@ -14,10 +14,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._shared.errors import BqrssError, InputError
-from .._shared.numeric import Array
-from . import advice, aliases, censoring, columns, curves, derived, engines, limits, syntax
-from .ends import Ends
+from ..._shared.errors import BqrssError, InputError
+from ..._shared.numeric import Array
+from .. import columns
+from . import advice, aliases, censored_calls, curves, derived, engines, limits, syntax
 from .splines import Curve
 
 
@@ -101,7 +101,7 @@ class Side:
 
     def restore(self, text: str) -> str:
         """Return a text or a name with the user's own code in place of each name of ours."""
-        return censoring.restore(curves.restore(derived.restore(text, self.derived)))
+        return censored_calls.restore(curves.restore(derived.restore(text, self.derived)))
 
     def set_apart(self, data: pd.DataFrame) -> None:
         """Put columns in place of the parts that must see every row of the data."""
@@ -184,17 +184,10 @@ class Side:
 
         return np.ascontiguousarray(matrix), list(map(restored, described))
 
-    def ends(self, data: pd.DataFrame) -> Ends:
-        """Evaluate a censored response. Its ends are NaN in the rows that lack what it needs."""
-        given = columns.select(data, self.variables(list(data.columns)))
-        rows = ~columns.incomplete(given).to_numpy(bool).any(axis=1)
-        rows |= censoring.kind_of(self.text) == "bracket"  # a missing end is open
-        frame = columns.assigned(given, {name: columns.with_gaps(c) for name, c in given.items()})
-        lower, upper = np.full((2, len(data)), np.nan)
-        with self._explained(list(data.columns)):
-            found = self._probe(self.factors()[0], frame[rows])
-            lower[rows], upper[rows] = found.lower, found.upper
-        return Ends(lower, upper)
+    def call(self, frame: pd.DataFrame, functions: Mapping[str, Any], known: list[str]) -> Any:
+        """Return the value of a side that is one call of one of these functions."""
+        with self._explained(known):
+            return self._probe(self.factors()[0], frame, functions)
 
     def reads(self, known: Any) -> list[list[str]]:
         """Return, for each column that was built, those of the `known` columns that it reads."""
@@ -233,7 +226,7 @@ class Side:
         own = {alias: column for alias, column in own.items() if column in known}
         data = frame[list(own.values())].set_axis(list(own), axis=1)
         names = {"np": np, "pd": pd, **self.constants, **self.functions}
-        names |= self.curves | censoring.FUNCTIONS
+        names |= self.curves
         if "C(" not in self.text:
             return data, names
         outside = " ".join(code for code in self.factors() if not code.startswith("C("))
@@ -291,7 +284,7 @@ class Side:
 
     def _diagnosis(self, error: Exception, known: list[str]) -> str:
         defined = {"np", "pd", "lag", *engines.get(self.engine).builtins(), *dir(builtins)}
-        defined |= {*self.constants, *self.functions, "s", censoring.kind_of(self.text)}
+        defined |= {*self.constants, *self.functions, "s", censored_calls.kind_of(self.text)}
         known = [name for name in known if name not in self.derived]
         return advice.diagnose(self.restore(self.text), error, known, defined)
 
@@ -314,7 +307,7 @@ def _constant(value: Any) -> Any:
     return None
 
 
-def read(
+def read_side(
     text: str, engine: str, known: list[str], dot: list[str], namespace: Mapping[str, Any]
 ) -> Side:
     """Return the side that `text` spells, refusing one that expands beyond the limit."""
@@ -325,7 +318,7 @@ def read(
     text = syntax.respell(aliases.show(hidden), known, dot, backticks=backticks)
     called = {use.name for use in syntax.uses(text, set(known)) if use.called}
     functions = [name for name in called if callable(namespace.get(name))]
-    text, by = curves.spelled_out(censoring.spelled_out(text, functions), functions)
+    text, by = curves.spelled_out(censored_calls.spelled_out(text, functions), functions)
     side = Side(syntax.in_runs(text), engine, by=tuple(by))
     limits.check_terms(side.text)
     advice.warn_of_powers(side.text)

@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._shared.errors import InputError
-from .._shared.numeric import Array
-from . import columns
+from ..._shared.errors import InputError
+from ..._shared.numeric import Array
+from .. import columns
 
 _DAY_OR_MONTH = re.compile(r"\d{1,2}([-/. ])\d{1,2}(\1\d{2,4}\b.*)?")
 _WITHIN_YEAR = re.compile(r"(\d{4})[-:/. ]?([QqMmWw-])(\d{1,2})")

@@ -5,12 +5,16 @@ from __future__ import annotations
 import numpy as np
 import pandas as pd
 
-from .._shared.errors import InputError, caller_namespace, nearest, warn
-from .._shared.numeric import Array
-from . import columns, derived
-from .design import Design, Matrix, refuse_infinite
-from .ends import Ends
-from .formula import Side
+from ..._shared.errors import InputError, caller_namespace, nearest, warn
+from ..._shared.numeric import Array
+from .. import columns
+from ..columns import refuse_infinite
+from ..design import Design
+from ..formula import derived
+from ..formula.side import Side
+from ..matrix.terms import Matrix
+from ..response import censoring
+from ..response.ends import Ends
 
 
 def variables_by_column(design: Design, side: Side) -> list[list[str]]:
@@ -61,7 +65,7 @@ def ends(design: Design, side: Side, frame: pd.DataFrame) -> Ends:
     needed = side.variables(design.frame.columns)
     frame = _with_derived(side, frame, needed)
     require_columns(needed, frame)
-    return side.ends(frame)
+    return censoring.evaluate(side, frame)
 
 
 def _filled(column: pd.Series, gaps: pd.Series, fitted: pd.Series) -> pd.Series:

@@ -10,8 +10,8 @@ from typing import Any, NamedTuple, Protocol
 import numpy as np
 import pandas as pd
 
-from .._shared.errors import require
-from .._shared.numeric import Array
+from ..._shared.errors import require
+from ..._shared.numeric import Array
 
 
 class Column(NamedTuple):

@@ -8,9 +8,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._shared import numeric
-from .._shared.errors import InputError
-from .._shared.numeric import Array
+from ..._shared import numeric
+from ..._shared.errors import InputError
+from ..._shared.numeric import Array
 from .ends import CheckLoss, Ends
 
 _ALL = slice(None)

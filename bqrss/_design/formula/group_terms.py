@@ -6,7 +6,7 @@ import re
 from collections.abc import Collection
 from typing import NamedTuple
 
-from .._shared.errors import InputError, nearest
+from ..._shared.errors import InputError, nearest
 from . import syntax
 
 

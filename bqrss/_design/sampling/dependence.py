@@ -9,11 +9,11 @@ from functools import cached_property
 
 import numpy as np
 
-from .._shared.errors import InputError
-from .._shared.numeric import Array, row_kinds
-from . import shape
+from ..._shared.errors import InputError
+from ..._shared.numeric import Array, row_kinds
+from .. import shape
+from ..response.observed import Response
 from .groups import Factor
-from .response import Response
 from .survey import Survey
 
 _NEXT_TO_NOTHING = 1e-6  # the weight of an idle row; at 0 its group would get no effect

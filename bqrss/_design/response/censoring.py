@@ -1,61 +1,18 @@
-"""Reading Surv(), censored() and bracket() on the left of a formula. Each gives the rows' ends.
-
-An engine sees a name of our own, so that a user's function of one of these names keeps its meaning.
-"""
+"""The bounds that Surv(), censored() and bracket() give each row."""
 
 from __future__ import annotations
 
-import re
-from collections.abc import Collection
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from .._shared.errors import InputError, listing
-from .._shared.numeric import Array
-from . import columns, derived, syntax
+from ..._shared.errors import InputError, listing
+from ..._shared.numeric import Array
+from .. import columns
+from ..formula import censored_calls
+from ..formula.side import Side
 from .ends import Ends
-
-_USAGE = {
-    "Surv": "Surv(time, event)",
-    "censored": "censored(y, lower=0, upper=cap), with one limit or both",
-    "bracket": "bracket(low, high)",
-}
-_OWN = re.compile(rf"_ends_of_({'|'.join(_USAGE)})_")
-
-
-def spelled_out(text: str, functions: Collection[str]) -> str:
-    """Return a side with our own name for any of the three, unless it is one of `functions`."""
-    for name, place, _ in syntax.calls(text, set(_USAGE) - set(functions)):
-        if text[: place.start].replace(" ", "") != "0+" or text[place.stop :].strip():
-            raise InputError(
-                f"{name}() must be the whole response. Put any transform inside it, as in "
-                "Surv(np.log(days), event)."
-            )
-        if derived.has_stateful(text):
-            raise InputError(
-                f"Inside {name}(), a transform may not learn from the rows, whose values are not "
-                "all known. Use fixed numbers, as in (y - 50) / 10."
-            )
-        return f"{text[: place.start]}_ends_of_{name}_{text[place.start + len(name) :]}"
-    return text
-
-
-def kind_of(text: str) -> str:
-    """Return which of the three a side has, or nothing."""
-    return found[1] if (found := _OWN.search(text)) else ""
-
-
-def restore(text: str) -> str:
-    """Return a text with the user's names in place of our own."""
-    return _OWN.sub(r"\1", text) if "_ends_of_" in text else text
-
-
-def variable(name: str) -> str:
-    """Return the code of the uncensored response, given that of a censored one."""
-    by_position, _ = syntax.arguments(name)
-    return by_position[0] if by_position and not name.startswith("bracket") else name
 
 
 def _numbers(values: Any, what: str) -> Array:
@@ -141,13 +98,25 @@ def _with_usage(name: str, function: Any) -> Any:
         except TypeError:
             further = " There are no start times, and for intervals there is bracket(low, high)."
             raise InputError(
-                f"{name}() is written {_USAGE[name]}.{further * (name == 'Surv')}"
+                f"{name}() is written {censored_calls.USAGE[name]}.{further * (name == 'Surv')}"
             ) from None
 
     return read
 
 
-FUNCTIONS = {
+_FUNCTIONS = {
     f"_ends_of_{name}_": _with_usage(name, function)
     for name, function in {"Surv": _surv, "censored": _censored, "bracket": _bracket}.items()
 }
+
+
+def evaluate(side: Side, data: pd.DataFrame) -> Ends:
+    """Evaluate a censored response. Its ends are NaN in the rows that lack what it needs."""
+    given = columns.select(data, side.variables(list(data.columns)))
+    rows = ~columns.incomplete(given).to_numpy(bool).any(axis=1)
+    rows |= censored_calls.kind_of(side.text) == "bracket"  # a missing end is open
+    frame = columns.assigned(given, {name: columns.with_gaps(c) for name, c in given.items()})
+    lower, upper = np.full((2, len(data)), np.nan)
+    found = side.call(frame[rows], _FUNCTIONS, list(data.columns))
+    lower[rows], upper[rows] = found.lower, found.upper
+    return Ends(lower, upper)

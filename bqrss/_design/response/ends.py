@@ -8,8 +8,8 @@ from functools import cached_property
 
 import numpy as np
 
-from .._shared.numeric import Array
-from .._shared.turnbull import Turnbull
+from ..._shared.numeric import Array
+from ..._shared.turnbull import Turnbull
 
 BLIND = 0.05  # with a lesser share of the information, the rows say next to nothing of a line
 _GOLDEN = (5**0.5 - 1) / 2  # its multiples fill the unit interval more evenly than any other's

@@ -12,10 +12,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._shared.errors import InputError, nearest
-from .._shared.numeric import Array
-from . import columns, newdata, replay, syntax
-from .design import Design
+from ..._shared.errors import InputError, nearest
+from ..._shared.numeric import Array
+from .. import columns
+from ..design import Design
+from ..formula import syntax
+from . import newdata, replay
 
 _STEP = 1e-5  # of a finite difference, in sds of the variable
 

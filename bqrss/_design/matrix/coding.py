@@ -22,10 +22,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._shared.numeric import Array, quantile, row_blocks, row_kinds, standardiser, triangle
+from ..._shared.numeric import Array, quantile, row_blocks, row_kinds, standardiser, triangle
+from ..response.observed import Response
 from . import aliasing
-from .design import Matrix
-from .response import Response
+from .terms import Matrix
 
 _POWER = re.compile(r"I\((.+?) ?\*\* ?([2-9])\)")
 _SPANNED = 1e-6  # the share of a new column's sd that the given ones may miss
@@ -77,7 +77,7 @@ class Coding:
         return found
 
 
-class _Block(NamedTuple):
+class _TermColumns(NamedTuple):
     """A term's columns x = given.x[:, places] @ weights. Without x, they are those at `places`."""
 
     term: str
@@ -128,18 +128,18 @@ class _Recoder:
             cells = _dummies(given.x[:, places], response, len(places)) is not None
             self._constant = places if cells and given.terms[places[0]] not in exempt else []
 
-    def blocks(self) -> Iterator[_Block]:
+    def blocks(self) -> Iterator[_TermColumns]:
         """Yield the intercept if it is new, and then each term."""
         given = self._given
         if self._constant and given.intercept is None:
             assert given.constant_coef is not None
             weights = given.constant_coef[self._constant, None]
-            yield _Block("Intercept", self._constant, np.ones((len(given.x), 1)), weights)
+            yield _TermColumns("Intercept", self._constant, np.ones((len(given.x), 1)), weights)
         for term, places in self._places.items():
             variables = _variables(given.factors[term])
             plain = len(places) == 1 and len(variables) <= 1
             free = self._constant and term not in self._exempt and not plain
-            yield (free and self._recoded(term, variables)) or _Block(term, places)
+            yield (free and self._recoded(term, variables)) or _TermColumns(term, places)
 
     def _main_effect_of(self, variable: str) -> Array:
         """Return a factor's dummies, or any other variable's centred columns."""
@@ -153,7 +153,7 @@ class _Recoder:
     def _columns(self, variables: _Variables) -> Array:
         return functools.reduce(_products, map(self._main_effect, variables))
 
-    def _recoded(self, term: str, variables: _Variables) -> _Block | None:
+    def _recoded(self, term: str, variables: _Variables) -> _TermColumns | None:
         """Return a term's new columns, or None if they would be another model."""
         sizes = range(1, len(variables))
         lower = sorted({each for size in sizes for each in itertools.combinations(variables, size)})
@@ -172,7 +172,7 @@ class _Recoder:
         weights, rank = _combinations(old, own, places[0] == self._given.intercept)
         if weights is None or rank != independent.sum():
             return None
-        return _Block(term, places, own, weights)
+        return _TermColumns(term, places, own, weights)
 
 
 def _combinations(old: Array, new: Array, intercept: bool) -> tuple[Array | None, int]:
@@ -190,7 +190,7 @@ def _combinations(old: Array, new: Array, intercept: bool) -> tuple[Array | None
     return weights, int(rank)
 
 
-def _matrix(given: Matrix, blocks: list[_Block]) -> Matrix:
+def _matrix(given: Matrix, blocks: list[_TermColumns]) -> Matrix:
     """Return the blocks side by side. Columns of one name are the same in any matrix of a fit."""
     columns, names, terms = [], [], []
     for term, places, x, _ in blocks:
@@ -215,7 +215,7 @@ def _matrix(given: Matrix, blocks: list[_Block]) -> Matrix:
     )
 
 
-def _weights(given: Matrix, blocks: list[_Block]) -> Any:
+def _weights(given: Matrix, blocks: list[_TermColumns]) -> Any:
     """Return the blocks' weights as one sparse array of (given column, new column)."""
     from scipy import sparse
 

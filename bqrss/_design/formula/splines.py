@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from .._shared.numeric import Array, gram
+from ..._shared.numeric import Array, gram
 
 FEWEST_VALUES = 4  # three are a factor's levels, with nothing between them to smooth
 _MOST_DF = 20  # a census, or its frequency weights, would only slow the fit with more

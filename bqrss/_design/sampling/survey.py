@@ -7,8 +7,8 @@ from functools import cached_property
 
 import numpy as np
 
-from .._shared.numeric import Array, group_sums, quantile, standardiser
-from .._shared.regression import stepwise
+from ..._shared.numeric import Array, group_sums, quantile, standardiser
+from ..._shared.regression import stepwise
 
 
 @dataclass(frozen=True, eq=False)

@@ -13,8 +13,8 @@ from typing import Any
 
 import numpy as np
 
-from .._shared.errors import InputError
-from .._shared.numeric import Array
+from ..._shared.errors import InputError
+from ..._shared.numeric import Array
 from . import limits, splines, syntax
 from .splines import Curve
 

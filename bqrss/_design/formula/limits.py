@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from .._shared.errors import InputError
+from ..._shared.errors import InputError
 from . import syntax
 
 MAX_COLUMNS = 60_000  # beside an intercept

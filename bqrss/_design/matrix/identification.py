@@ -6,9 +6,9 @@ from collections import Counter
 
 import numpy as np
 
-from .._shared.regression import stepwise
+from ..._shared.regression import stepwise
 from . import aliasing
-from .design import READINGS, Matrix
+from .terms import READINGS, Matrix
 
 
 def determining(matrix: Matrix, name: str) -> list[str]:

@@ -9,12 +9,16 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from .._shared.errors import InputError, listing, nearest, warn
-from .._shared.numeric import Array
-from . import censoring, columns, replay
-from .design import Design, Matrix, refuse_infinite
-from .ends import Ends
-from .engines import Column, part_of
+from ..._shared.errors import InputError, listing, nearest, warn
+from ..._shared.numeric import Array
+from .. import columns
+from ..columns import refuse_infinite
+from ..design import Design
+from ..formula import censored_calls
+from ..formula.engines import Column, part_of
+from ..matrix.terms import Matrix
+from ..response.ends import Ends
+from . import replay
 
 _FAR = (
     10  # in ranges of a column; held-out rows of a log-normal one seldom lie so far past the fit's
@@ -72,7 +76,7 @@ def response(design: Design, new: Any) -> Ends:
     if design.formula is None:
         raise InputError("A model made from arrays cannot find the response. Pass it as y=.")
     side, frame = design.sides[0], as_rows(design, new)
-    if censoring.kind_of(side.text):
+    if censored_calls.kind_of(side.text):
         return replay.ends(design, side, frame)
     name, one = design.response.name, np.ones((1, 1), bool)
     matrix = Matrix.of(design.response.values[:, None], [Column(name, name, (name,))])

@@ -1,0 +1,1 @@
+"""Reading one side of a formula, and evaluating it."""

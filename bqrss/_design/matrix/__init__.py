@@ -1,0 +1,1 @@
+"""The design matrix: its terms, its aliased columns and its coding."""

@@ -1,0 +1,1 @@
+"""Rows that the fit did not see."""

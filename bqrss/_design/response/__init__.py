@@ -1,0 +1,1 @@
+"""The response: its values, its ties, and its bounds where it is censored."""

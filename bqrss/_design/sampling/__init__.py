@@ -1,0 +1,1 @@
+"""The sampling design: weights, clusters, strata, dates and groups."""
