@@ -187,6 +187,17 @@ def _first_curvature(rows: LossRows, coef: Array, tau: float) -> Array:
     return normal_curvature(rows.moments, np.copysign(size, residual), rows.weights, tau)
 
 
+def _typical_residual(rows: LossRows, coef: Array) -> float:
+    """Return the median distance from the minimiser, among the rows that it does not fit exactly.
+
+    A typical row is smoothed over no more than this. With few rows for each column, a wider window
+    lowers the curvature, which widens it again, until the line is that of least squares.
+    """
+    size = np.abs(rows.y[0] - rows.x @ coef)
+    off = size > 1e-5 * size.mean()
+    return float(quantile(size[off], rows.weights[off], 0.5)) if off.any() else np.inf
+
+
 def fit(rows: LossRows, tau: float) -> Line:
     """Return the smoothed line, with the sandwich that its smoothing implies."""
     coef = _start(rows, tau)
@@ -196,13 +207,16 @@ def fit(rows: LossRows, tau: float) -> Line:
     sd = row_sds(rows.x, np.linalg.solve(guess, root))
     sd = np.maximum(sd, 1e-9 * sd.mean())  # for a row of zeros
     least, window = _LEAST * sd, windows(rows, tau)
+    widest = _typical_residual(rows, coef)
     for _ in range(_MOST_STEPS):
         step, change = loss.newton(coef, sd)
         coef = coef + step
         if np.mean(change / sd) > _FAR:
             continue
         curvature, old = loss.curvature(coef, window * sd), sd
-        sd = (row_sds(rows.x, np.linalg.solve(curvature, root)) + least).clip(old / 4, 2 * old)
+        sd = row_sds(rows.x, np.linalg.solve(curvature, root))
+        sd *= min(widest / np.median(sd).clip(1e-300), 1)
+        sd = (sd + least).clip(old / 4, 2 * old)
         if np.mean((change / 2 + np.abs(sd - old)) / old) < _TOLERANCE:
             break
     _, _, *by_block = zip(*loss.blocks(coef, sd), strict=True)
