@@ -23,21 +23,25 @@ from joblib import Parallel, delayed
 from scipy import stats
 
 import bqrss
-from truths import FACTORS, MASS, Case, World, refusal
+from truths import FACTORS, MASS, TAUS, Case, World, refusal
 
-TAUS = (0.1, 0.5, 0.9)
 MOST_SDS = 4
+UNSEEN = 3.5  # in the peer's sds: about the largest t statistic of 400 useless columns
 WIDEST = 2  # the most for a level's median sd, in those of check-loss regression
 LAST = {"lone", "recoded"}  # these values are placed last, which leaves the other cases as they are
 ROUNDING = 0.01  # of a line in a mass of ties, whose sds are all but 0; the errors' scale is 1
 
 
 class Listed(NamedTuple):
-    """Cases whose data break an assumption, and the words with which a note must name it."""
+    """Cases whose data break an assumption, and the words of the warning that those data bring on.
+
+    Without `words`, the effects are too small for any check to see, and a footnote says that such
+    effects are shrunk. An estimate may then be off by up to UNSEEN of the peer's sds.
+    """
 
     reason: str
     applies: Callable[[Case], bool]
-    words: str
+    words: str = ""
 
 
 def _few_rows(case):
@@ -48,19 +52,7 @@ LISTED = [
     Listed(
         "With under 3 rows a column, a third of the columns are too many to find",
         lambda case: _few_rows(case) and case.signal == "a third",
-        "assume sparsity",
-    ),
-    Listed(
-        "Among more columns than rows, ten effects of about one standard error cannot be found",
-        lambda case: case.shape[0] < case.shape[1] and case.signal == "confounders",
-        "Nor does an interval at or near 0 show that an effect is that small",
-    ),
-    Listed(
-        "Among more columns than rows, groups and censoring leave too few to find a slope",
-        lambda case: (
-            case.shape[0] < case.shape[1] and "|" in case.dependence and case.response != "y"
-        ),
-        "the rows barely show may be taken for 0",
+        "The data are not sparse",
     ),
     Listed(
         "A mass at 0 breaks the one shape, and few rows, groups or censoring keep it so",
@@ -71,6 +63,16 @@ LISTED = [
         "one shape, which such a mass breaks",
     ),
     Listed(
+        "Among more columns than rows, effects of one or two standard errors cannot be found",
+        lambda case: case.shape[0] < case.shape[1] and case.signal in ("confounders", "lone"),
+    ),
+    Listed(
+        "Among more columns than rows, groups and censoring leave too few to find a slope",
+        lambda case: (
+            case.shape[0] < case.shape[1] and "|" in case.dependence and case.response != "y"
+        ),
+    ),
+    Listed(
         "With under 10 rows a column and long tails, a skewed column's effect on the spread alone "
         "is at the edge of what the rows show",
         lambda case: (
@@ -79,7 +81,6 @@ LISTED = [
             and case.errors in ("skewed", "t(3)")
             and case.signal != "3 columns"
         ),
-        "the rows barely show may be taken for 0",
     ),
 ]
 
@@ -126,8 +127,8 @@ def cases():
     for factors in (earlier, FACTORS.values()):
         every = [Case(*values) for values in itertools.product(*factors)]
         every = [every[k] for k in np.random.default_rng(0).permutation(len(every))]
-        for kind in range(3):  # those that are checked, those that are hard, those that are refused
-            pool = {c: pairs(c) for c in every if kind == (2 if refusal(c) else _hard(c))}
+        for kind in range(3):  # those that are plain, listed, and refused
+            pool = {c: pairs(c) for c in every if kind == (2 if refusal(c) else bool(listed(c)))}
             pool = {case: own for case, own in pool.items() if not own <= met}
             while best := max(pool, key=lambda case: len(pool[case] - met), default=None):
                 if pool[best] <= met:
@@ -137,13 +138,9 @@ def cases():
     return chosen
 
 
-def _hard(case):
-    return bool(listed(case))
-
-
 def listed(case):
-    """Return the entry of LISTED that holds a case, or None."""
-    return next((each for each in LISTED if each.applies(case)), None)
+    """Return the entries of LISTED that hold a case."""
+    return [each for each in LISTED if each.applies(case)]
 
 
 def fit(world, data, seed, useless=(), recoded=False):
@@ -166,24 +163,47 @@ def against_truth(world, data, res):
     tidy["truth"] = np.concatenate([world.slopes(exog, tau) for tau in TAUS])
     tidy["matters"] = np.tile(matters, len(TAUS))
     tidy["covered"] = tidy.truth.between(tidy.lower - ROUNDING, tidy.upper + ROUNDING)
-    given, tidy["peer_sd"] = exog.loc[:, matters] if _few_rows(world.case) else exog, np.nan
-    for tau in TAUS if given.shape[1] < len(given) else ():
-        if not (world.case.errors == "mass at 0" and tau < MASS):
-            sds = world.check_loss_sds(given, data, tau)
-            tidy.loc[tidy.tau == tau, "peer_sd"] = sds.reindex(exog.columns).to_numpy()
+    given = exog.loc[:, matters] if _few_rows(world.case) else exog
+    sds = world.check_loss_sds(given, data) if given.shape[1] < len(given) else pd.DataFrame()
+    tidy["peer_sd"] = sds.reindex(index=TAUS, columns=exog.columns).to_numpy(float).ravel()
+    if world.case.errors == "mass at 0":  # in the mass the sds are all but 0
+        tidy.loc[tidy.tau < MASS, "peer_sd"] = np.nan
+    if any(not each.words for each in listed(world.case)):
+        tidy = tidy.assign(unseen=(tidy.coef - tidy.truth).abs() < UNSEEN * tidy.peer_sd)
+    else:
+        tidy = tidy.assign(unseen=False)
+    tidy["misled"] = _misled(world, data, given, tidy)
     return tidy[tidy.tau.map(res.follow_up.identified)]
 
 
+def _errors(tidy):
+    return ((tidy.coef - tidy.truth).abs() - ROUNDING) / tidy.sd
+
+
+def _misled(world, data, given, tidy):
+    """Mark the far-off estimates at which check-loss regression on the same rows is as far off.
+
+    Its sds are those of its own kernel sandwich, which needs 10 rows a column.
+    """
+    marks, x = pd.Series(False, tidy.index), given.to_numpy()
+    y = (data.y - world.effects[data.g]).to_numpy()
+    for row in tidy[_errors(tidy) > MOST_SDS].itertuples() if len(x) >= 10 * x.shape[1] else ():
+        if row.name in given and not _few_rows(world.case) and np.isfinite(row.peer_sd):
+            coef, j = exact_fit(x, y, row.tau), given.columns.get_loc(row.name)
+            error = (coef[j] - row.truth) / sandwich_sds(x, y - x @ coef, row.tau)[j]
+            marks[row.Index] = error * np.sign(row.coef - row.truth) > MOST_SDS
+    return marks
+
+
 def _uncovered(tidy):
-    for tau, own in tidy[tidy.matters].groupby("tau"):
+    for tau, own in tidy[tidy.matters & ~tidy.unseen].groupby("tau"):
         if (count := int((~own.covered).sum())) > stats.binom.ppf(0.999, len(own), 0.05):
             yield f"{count} of {len(own)} intervals miss their effects at {tau}"
 
 
 def _widths(world, tidy):
     """Return each level's median ratio of sds to the peer's, given what the peer is spared."""
-    spared = world.dependence.effect * (1 + ("|" in world.case.dependence) / 2)
-    spared *= 1 + (world.case.response != "y") / 2
+    spared = world.dependence.effect * (1.0 if world.case.response == "y" else 1.5)
     return (tidy.sd / tidy.peer_sd / np.sqrt(spared)).groupby(tidy.tau).median().dropna()
 
 
@@ -209,7 +229,7 @@ def _changed_by_recoding(world, data, res, seed):
 
 
 def _far_off(tidy):
-    sds = ((tidy.coef - tidy.truth).abs() - ROUNDING) / tidy.sd
+    sds = _errors(tidy[~tidy.unseen & ~tidy.misled])
     if sds.max() > MOST_SDS:
         row = tidy.loc[sds.idxmax()]
         yield f"{row['name']} at {row.tau} is {row.coef:.2f} ({row.sd:.2f}), not {row.truth:.2f}"
@@ -232,7 +252,7 @@ def _shares(world, res, new):
             yield f"the share of new rows under the line of {tau} is {most:.2f}"
 
 
-def _distributions(world, res, new):
+def _distributions(world, res, new, tidy):
     """Centiles have the margin of `_shares`. The gap between the groups of d has 4 sds."""
     rows = world.case.shape[0] / world.dependence.effect
     most, least = (res.cdf(new, new.y + edge).prob for edge in (0, -ROUNDING))
@@ -243,7 +263,9 @@ def _distributions(world, res, new):
             yield f"the share of new rows with a centile under {tau} is {np.mean(most <= tau):.2f}"
         gap = new.groupby("d").y.quantile(tau).diff().iloc[1]
         sd = gaps.sd[tau] * np.sqrt(1 + world.case.shape[0] / len(new))  # the new rows' noise too
-        if abs(gaps.coef[tau] - gap) - ROUNDING > MOST_SDS * sd:
+        of_d = tidy[(tidy.tau == tau) & tidy.name.isin(["d", "C(d)[1]"])]
+        excused = (of_d.misled | of_d.unseen).any()
+        if abs(gaps.coef[tau] - gap) - ROUNDING > MOST_SDS * sd and not excused:
             yield f"the gap at {tau} is {gaps.coef[tau]:.2f} ({sd:.2f}), not {gap:.2f}"
 
 
@@ -261,7 +283,7 @@ def faults_of(world, data, res, tidy, seed):
     """Return what is wrong with a fit's numbers."""
     new = world.new_rows()
     found = [*_far_off(tidy), *_uncovered(tidy), *_significant(tidy), *_too_wide(world, tidy)]
-    found += [*_shares(world, res, new), *_distributions(world, res, new)]
+    found += [*_shares(world, res, new), *_distributions(world, res, new, tidy)]
     if world.model.recoded:
         found += _changed_by_recoding(world, data, res, seed)
     return found
@@ -281,9 +303,10 @@ def run(case, seed, saving=True):
         if refusal(case):
             return {"faults": ["not refused"]}
         seconds, tidy = time.perf_counter() - start, against_truth(world, data, res)
-        entry, warned = listed(case), " ".join(str(each.message) for each in caught)
+        warned = " ".join(str(each.message) for each in caught)
         faults = faults_of(world, data, res, tidy, seed)
-        excused = faults if entry and entry.words in warned else []
+        expected = [each.words for each in listed(case) if each.words]
+        excused = faults if any(words in warned for words in expected) else []
         unsaved = list(_changed_by_saving(res, world.new_rows(20))) if saving else []
     treatment = tidy[(tidy.name == "d") & (tidy.tau == 0.5)]
     return {

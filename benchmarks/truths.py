@@ -11,6 +11,9 @@ import numpy as np
 import pandas as pd
 from scipy import signal, special, stats
 
+from peers import exact_fit
+
+TAUS = (0.1, 0.5, 0.9)
 MASS = 0.2  # the share of the responses that are 0, where there is a mass
 GROUP_SIZE = 5
 MODEST = 2.2  # a lone effect, in the standard errors of check-loss regression at a normal median
@@ -172,6 +175,10 @@ class World:
         # This keeps the responses outside a mass at 0 above it.
         self.intercept = 5 * np.linalg.norm([*self.beta.values(), 1.5])
 
+    def _responses(self, location, scale, ranks):
+        y = location + scale * ERRORS[self.case.errors](ranks)
+        return y.clip(lower=0).where(ranks > MASS, 0.0) if self.case.errors == "mass at 0" else y
+
     def _rows(self, count, fresh_clusters):
         rng, g = self.rng, np.arange(count) // GROUP_SIZE % self.groups
         data = pd.DataFrame(rng.normal(size=(count, len(self.xs))), columns=self.xs)
@@ -205,9 +212,7 @@ class World:
         location = self.intercept + columns[list(self.beta)] @ pd.Series(self.beta)
         location += self.model.bend(data.x1)
         scale = 1 + sum(slope * columns[name] for name, slope in self.gamma.items())
-        y = location + self.effects[g] + scale * ERRORS[self.case.errors](data["rank"])
-        if self.case.errors == "mass at 0":
-            y = y.clip(lower=0).where(data["rank"] > MASS, 0.0)
+        y = self._responses(location + self.effects[g], scale, data["rank"])
         data = data.assign(y=y, inverse_chance=1.0 + ((data.d == 1) & (data["rank"] > 0.5)))
         return RESPONSES[self.case.response](data.assign(location=location, scale=scale), rng)
 
@@ -229,15 +234,23 @@ class World:
             return " + ".join([self.model.recoded, *self.xs[1:], *useless])
         return " + ".join([self.model.start, *self.xs, *useless])
 
-    def check_loss_sds(self, exog, data, tau):
-        """Return the sds of check-loss regression on these columns, from the true densities.
+    def check_loss_sds(self, exog, data):
+        """Return the sds of check-loss regression on these columns, as (level, column).
 
-        It is given the group effects and the uncensored responses, and its rows are independent.
+        They come from refits on new, independent and uncensored responses of up to 600 of the rows.
+        Each group's effect is taken out, but for the error of a mean of its rows.
         """
-        quantile, x = ERRORS[self.case.errors], exog.to_numpy()
-        density = 2e-4 / (quantile(tau + 1e-4) - quantile(tau - 1e-4)) / data.scale.to_numpy()
-        bread = np.linalg.inv(x.T * density @ x)
-        return pd.Series(np.sqrt(tau * (1 - tau) * np.diag(bread @ x.T @ x @ bread)), exog.columns)
+        rng, rows = np.random.default_rng(0), data[:600]
+        x, refits = exog[:600].to_numpy(), max(12, 150 // exog.shape[1])
+        coef = []
+        for ranks, others in rng.random((refits, 2, len(rows))):
+            y = self._responses(rows.location, rows.scale, pd.Series(ranks, rows.index))
+            if "|" in self.case.dependence:
+                errors = rows.scale * ERRORS[self.case.errors](others)
+                y += errors.groupby(rows.g).transform("mean")
+            coef.append([exact_fit(x, y.to_numpy(), tau) for tau in TAUS])
+        sds = np.std(coef, axis=0, ddof=1) * np.sqrt(len(rows) / len(data))
+        return pd.DataFrame(sds, TAUS, exog.columns)
 
     def slopes(self, exog, tau):
         """Return the true coefficients of a design's columns. A bend is projected on its own."""

@@ -8,7 +8,8 @@ import numpy as np
 
 from .._design.design import Design
 from .._design.response.ends import BLIND
-from .._shared.numeric import Array, quantile
+from .._design.sampling.groups import Parts
+from .._shared.numeric import Array, quantile, row_blocks, standardiser
 
 _BAND = 0.99  # the chance that a true line has its share within the band
 _MATERIAL = 0.1  # a miss counts only beyond this share of min(tau, 1 - tau)
@@ -17,6 +18,7 @@ _BEND_LEVEL = 1e-4  # and only at this level, over all the parts, since nobody a
 _ALIKE = 0.1  # a lesser correlation of neighbours narrows an interval by under a tenth
 _ALIKE_LEVEL = 1e-3
 _SORTED = 0.75  # the share of the response's steps that go one way, past which it counts as sorted
+_MISSED_LEVEL, _FLIPS = 0.01, 499  # a test at 0.01 then rests on five of the flips
 _FAR_OUT = 10  # in widths of the middle 80% of a column
 _BEND_ROWS = 20_000  # so many show such odds plainly, and more would only take longer
 
@@ -142,3 +144,36 @@ def bends(
             shares = counted[worst, size[worst] > 0] / size[worst, size[worst] > 0]
             found[tau] = Bend(list(every)[worst], float(shares.min()), float(shares.max()))
     return found
+
+
+def missed_signal(design: Design, fitted: Array, selected: Array) -> bool:
+    """Say whether the columns outside a subset, all together, predict what its line leaves.
+
+    The statistic is the sum of their squared scores (Goeman, van de Geer and van Houwelingen,
+    2006). Its null distribution comes from flipping the signs of whole clusters' residuals.
+    """
+    from scipy.special import ndtri
+    from scipy.stats import rankdata
+
+    matrix, root = design.matrix, np.sqrt(design.dependence.loss)[:, None]
+    x = Parts.of(design.groups, matrix.x, root[:, 0] ** 2).within
+    centre, spread = standardiser(x, root[:, 0] ** 2, matrix.intercept)
+    held = np.linalg.qr((x[:, selected] - centre[selected]) / spread[selected] * root)[0]
+    if selected.all() or 2 * held.shape[1] > design.nobs:
+        return False
+
+    ranks = rankdata(design.response.residuals(fitted)) / (design.nobs + 1)
+    residual = ndtri(ranks)[:, None] * root
+    residual -= held @ (held.T @ residual)
+    survey = design.survey
+    units = survey.units[survey.clusters] if survey else np.arange(design.nobs)
+    signs = np.random.default_rng(0).choice([-1.0, 1.0], (units.max() + 1, _FLIPS))
+    versions = np.hstack([residual, residual * signs[units]])
+    versions -= held @ (held.T @ versions)
+    versions *= root / np.linalg.norm(versions, axis=0).clip(1e-300)
+
+    others, squares = np.flatnonzero(~selected), np.zeros(1 + _FLIPS)
+    for some in row_blocks(len(others), design.nobs + _FLIPS):
+        own = others[some]
+        squares += ((((x[:, own] - centre[own]) / spread[own]).T @ versions) ** 2).sum(axis=0)
+    return bool(np.mean(squares >= squares[0]) <= _MISSED_LEVEL)

@@ -8,7 +8,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from .._shared.numeric import Array, gram, matrix_power
+from .._shared.numeric import Array, gram, matrix_power, row_kinds
 from .smoothing import Line, LossRows, normal_curvature, row_sds
 from .solver import from_nearby
 
@@ -20,8 +20,9 @@ _FLOOR = 1e-4  # as a share of the sd that untied rows would give; it spans the 
 
 def distinct(rows: LossRows) -> tuple[Array, Array, Array]:
     """Return x, y and the weights, with equal rows merged."""
-    merged, place = np.unique(np.column_stack([rows.x, rows.y[0]]), axis=0, return_inverse=True)
-    return merged[:, :-1], merged[:, -1], np.bincount(place.ravel(), rows.weights)
+    kinds = row_kinds(np.column_stack([rows.x, rows.y[0]]))
+    first = np.unique(kinds, return_index=True)[1]
+    return rows.x[first], rows.y[0, first], np.bincount(kinds, rows.weights)
 
 
 def refit(data: tuple[Array, Array, Array], tau: float, line: Line, seed: int) -> Line:

@@ -5,7 +5,6 @@ from __future__ import annotations
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from statistics import NormalDist
-from typing import Protocol
 
 import numpy as np
 
@@ -30,17 +29,6 @@ from . import bootstrap, bridge, redistribution, smoothing
 GRID = (0.01, 0.05, 0.1, 0.25, 0.5, 0.75, 0.9, 0.95, 0.99)  # where every fit looks at the shape
 _NORMAL = NormalDist()
 _IMPUTED_ROWS = 160  # draws of the effects times rows of a group; one draw in 3 rows is 0.6 sd off
-
-
-class Shift(Protocol):
-    """A term that is added to the model before its line is compared."""
-
-    @property
-    def columns(self) -> Array:
-        """The term's columns, which lie in the span of the comparison's."""
-
-    def added(self, tau: float) -> Array:
-        """Return draws of their coefficients."""
 
 
 @dataclass(frozen=True)
@@ -97,9 +85,8 @@ class Comparison:
     seed: int
     effects: tuple[Effects, ...] = ()
     tangent: Tangent | None = None
-    shift: Shift | None = None
     ends: Ends | None = None
-    _lines: dict[float, smoothing.Line] = field(default_factory=dict)
+    _lines: dict[float, smoothing.Line] = field(default_factory=dict, init=False)
     _score_paths: dict[int, bridge.Bridge] = field(default_factory=dict, init=False)
 
     @cached_property
@@ -172,7 +159,7 @@ class Comparison:
         """The system of all lines, where the responses have `ends`."""
         assert self.ends is not None
         levels = redistribution.levels_for(self.weights.sum(), self.x.shape[1])
-        model = [self.basis @ self.model(tau).mean(axis=0) + self._outside(tau) for tau in levels]
+        model = [self.basis @ self.own.at(tau).mean(axis=0) + self._outside(tau) for tau in levels]
         ends = self.ends.map(lambda end: self._less_effects(end).ravel())
         units = np.array([self.unit(tau) for tau in levels])
         return redistribution.Redistribution(self._rows, ends, levels, np.array(model), units)
@@ -223,15 +210,6 @@ class Comparison:
         fields = self.location, self.scale, self.noise, self.mean_location
         return self.projected(*fields, self.effects, self.tangent)
 
-    def model(self, tau: float) -> Array:
-        """Return draws of that line."""
-        line = self.own.at(tau)
-        if self.shift is None:
-            return line
-        weights, inverse = self._projector
-        coordinates = self.shift.columns.T * weights @ self.basis @ inverse
-        return line + self.shift.added(tau) @ coordinates
-
     def _error_at(self, z: float) -> float:
         return float(self.noise.ppf(_NORMAL.cdf(z)).mean())
 
@@ -254,7 +232,7 @@ class Comparison:
 
     def share(self) -> None:
         """Work out what all levels have in common, so that threads do not each do so."""
-        _ = self.model(0.5), self._rows, self._mean_stretch
+        _ = self.own.at(0.5), self._rows, self._mean_stretch
         if self.ends:
             self.line(0.5)
 
@@ -269,9 +247,7 @@ class Comparison:
         if not self.curved:
             return 0.0
         fitted = self.mean_location + self._scale_in_quantiles * self.noise.ppf(tau).mean()
-        if self.shift is not None:
-            fitted = fitted + self.shift.columns @ self.shift.added(tau).mean(axis=0)
-        return fitted - self.basis @ self.model(tau).mean(axis=0)
+        return fitted - self.basis @ self.own.at(tau).mean(axis=0)
 
     def rows_at(self, tau: float) -> smoothing.LossRows:
         """Return the rows of the check loss, less that."""
@@ -292,7 +268,7 @@ class Comparison:
 
     def _fit(self, tau: float) -> smoothing.Line:
         if self.ends:
-            return self.censored.line(tau, self.model(tau).mean(axis=0))
+            return self.censored.line(tau, self.own.at(tau).mean(axis=0))
         line = smoothing.fit(self.rows_at(tau), tau)
         if line.tied and not self.curved and self._distinct[0].size <= bootstrap.MOST_CELLS:
             return bootstrap.refit(self._distinct, tau, line, self.seed)

@@ -42,21 +42,18 @@ class Correction:
     plenty: float = 1.0
     other: ModelLine | None = None
 
-    def _model(self, tau: float) -> Array:
-        return self.other.at(tau) if self.other else self.lines.model(tau)
-
     @property
-    def _of_effects(self) -> Array:
-        return (self.other or self.lines.own).effects
+    def model(self) -> ModelLine:
+        """The line to correct."""
+        return self.other or self.lines.own
 
     def action(self, tau: float) -> tuple[Array, float]:
         """Return draws of the corrected full action, and the share of the model that it keeps."""
-        action, kept = self._model(tau), 1.0
+        action, kept = self.model.at(tau), 1.0
         if self.corrects_shape:
-            change = self.checked * self.discrepancy.draws(tau)
-            action = action + tether.harmless(self.lines, action, change, tau)
+            action = action + self.checked * self.discrepancy.draws(tau)
             action, kept = tether.hold(self.lines, action, tau, self.checked, self.plenty)
-        action = action - self._of_effects
+        action = action - self.model.effects
         if self.dependence.survey:
             action = self._for_design(action, tau)
         return action, kept
@@ -69,7 +66,7 @@ class Correction:
         actions, kept = map(np.array, zip(*map(self.action, taus), strict=True))
         if self.lines.curved:
             kept = np.ones(len(taus))
-        own = np.array([self._model(tau) - self._of_effects for tau in taus])
+        own = np.array([self.model.at(tau) - self.model.effects for tau in taus])
         return model.times(kept).plus(self.lines.basis, actions - kept[:, None, None] * own)
 
     def prepare(self, taus: Sequence[float], runtime: Runtime) -> None:
@@ -86,13 +83,13 @@ class Correction:
     @cached_property
     def discrepancy(self) -> Discrepancy:
         """The posterior of the change of shape."""
-        return Discrepancy(self.lines, self._model)
+        return Discrepancy(self.lines, self.model)
 
     @cached_property
     def _clusters(self) -> Clusters:
         lines, survey = self.lines, self.dependence.survey
         assert survey is not None
-        return Clusters(lines.basis, lines.weights, survey, len(self._of_effects), lines.seed)
+        return Clusters(lines.basis, lines.weights, survey, len(self.model.effects), lines.seed)
 
     @cached_property
     def _influence(self) -> Influence:

@@ -15,7 +15,7 @@ Arrays are indexed by (coordinate, size, level, draw), leaving out those that do
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from statistics import NormalDist
@@ -25,7 +25,7 @@ import numpy as np
 
 from .._shared.numeric import Array
 from . import bridge, sizes
-from .comparison import GRID, Comparison
+from .comparison import GRID, Comparison, ModelLine
 
 _CAP = 0.65  # M counts as at most this share of V, which keeps W positive
 
@@ -82,12 +82,12 @@ class Discrepancy:
     """The posterior of b. A level's draws rest on the grid and on that level alone."""
 
     lines: Comparison
-    model: Callable[[float], Array]
+    model: ModelLine
 
-    @cached_property
+    @property
     def shape(self) -> tuple[int, ...]:
         """The numbers of draws and of coordinates."""
-        return self.model(0.5).shape
+        return self.model.location.shape
 
     def _strength(self, tau: float) -> float:
         return strength(tau, self.lines.weights.sum(), self.lines.x.shape[1])
@@ -142,7 +142,7 @@ class Discrepancy:
         return _Gaussian(covariance, draws)
 
     def _evidence(self, levels: Sequence[float]) -> _Evidence:
-        model = np.array([self.model(tau) for tau in levels]).transpose(2, 0, 1)
+        model = np.array([self.model.at(tau) for tau in levels]).transpose(2, 0, 1)
         check_loss = np.transpose([self.lines.line(tau).coef for tau in levels])
         gap = check_loss - model.mean(axis=2)
         noise = self._faded(_difference(self._sampling(levels), model), levels)

@@ -34,7 +34,7 @@ def allowance(tau: float, rows: float, columns: int) -> float:
     return float(chdtri(columns, 1 - _PLAUSIBLE)) * tau * (1 - tau) / (2 * rows * density**2)
 
 
-def trust(lines: Comparison, coef: Array, tau: float, plenty: float = 1.0) -> float:
+def trust(lines: Comparison, coef: Array, tau: float, plenty: float) -> float:
     """Return k, the share of its distance from the check-loss line that a line may keep.
 
     The loss is convex, so the share k of the distance has at most the share k of the excess.
@@ -60,22 +60,6 @@ def trust(lines: Comparison, coef: Array, tau: float, plenty: float = 1.0) -> fl
     else:
         allowed = least * allowance(tau, lines.weights.sum(), len(coef))
     return allowed / excess if excess > allowed else 1.0
-
-
-def harmless(lines: Comparison, action: Array, change: Array, tau: float) -> Array:
-    """Return draws of a change towards the check-loss line, without a mean that adds to the loss.
-
-    With few rows for each column and a gap in the responses, the smoothing biases that line. The
-    mean fades out between one column's allowance and twice that. The draws' spread stays.
-    """
-    if lines.ends:
-        return change
-    before, mean = lines.loss(action.mean(axis=0), tau), change.mean(axis=0)
-    excess = lines.loss(action.mean(axis=0) + mean, tau) - before
-    allowed = before * allowance(tau, lines.weights.sum(), 1)
-    return (
-        change if excess <= allowed else change - mean * min(excess / max(allowed, 1e-300) - 1, 1)
-    )
 
 
 def narrowed(lines: Comparison, action: Array, tau: float) -> Array:

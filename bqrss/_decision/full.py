@@ -28,19 +28,18 @@ def with_slopes(
     """Yield each level's statistics with the slopes of its full action."""
     columns = basis.columns * basis.spread
     images: dict[int, Array] = {}  # C times each part of `own`, which the levels share
-    for moments, start in zip(levels, own, strict=True):
-        coordinates = moments.mean + moments.deviations
-        slopes = start or Slopes.none(len(coordinates), len(basis.spread))
-        left = coordinates - slopes.shift @ (slopes.directions @ columns.T)
-        for part, factors in zip(slopes.parts, slopes.mix, strict=True):
+    for moments, slopes in zip(levels, own, strict=True):
+        left = coordinates = moments.mean + moments.deviations
+        for part, factors in zip(slopes.parts, slopes.mix, strict=True) if slopes else ():
             if id(part) not in images:
                 images[id(part)] = part @ columns.T
             left = left - factors[:, None] * images[id(part)]
         if basis.intercept is not None:  # it is orthogonal to the others, and is fitted last
             constant = basis.columns[:, basis.intercept]
             left = left - np.outer(left @ constant, constant) / (constant @ constant)
-        if start is None or np.abs(left).max() > _ROUNDING * np.abs(coordinates).max():
-            slopes = slopes.plus(left @ (_inverse(basis, left) / basis.spread))
+        if slopes is None or np.abs(left).max() > _ROUNDING * np.abs(coordinates).max():
+            rest = left @ (_inverse(basis, left) / basis.spread)
+            slopes = slopes.plus(rest) if slopes else Slopes.of(rest)
         yield replace(moments, slopes=slopes)
 
 

@@ -153,10 +153,9 @@ def _wide(
 
     degrees = problem.split(chain.coef, 1)[2][:, 0]
     degrees = degrees if heavy else np.full(len(degrees), tails.DEGREES[1])
-    linear = own_law.with_linear_link(draft, problem.unit)
-    if job.model.link == "auto" and job.request.safeguards and problem.scale.size > 1:
-        gain, largest = own_law.gain(draft, linear, degrees), draft.typical_scale.max()
-        rejected |= safeguards.against_log_link(gain, largest, job.design)
+    if job.request.safeguards and job.plan.straight and problem.scale.size > 1:
+        rejected |= safeguards.for_straight_quantiles(job.model)
     job = job.rejecting(rejected)
-    draft = linear if job.model.link == "linear" else draft
+    if job.model.link == "linear":
+        draft = own_law.with_linear_link(draft, problem.unit)
     return Sampled(job, problem, draft, own_law.drawn(draft, degrees, problem, rng), trace, rng)

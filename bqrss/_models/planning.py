@@ -79,16 +79,6 @@ def of_llls(model: LLLS, design: Design, location: Matrix, scale: Matrix, safegu
     own_line = model.prior != "cauchy" or (bool(model.focus) and rows < FEW * columns)
     straight = own_line and rows < PLENTY * columns
 
-    # Check-loss lines on all columns are then too noisy to hold the model, and those on its own
-    # location and scale step in: fully with up to half of plenty of rows.
-    plenty = shape.plenty(rows, columns)
-    recalibrated = min(2 * (1 - plenty), 1.0) if straight and safeguards else 0.0
-
-    # With fewer still they stretch slopes that are fitted to noise, and so a focus's error, but not
-    # its interval. A focus then does without them, unless they must mend a mass of ties.
-    if model.focus and design.response.tied_share <= shape.MASS:
-        recalibrated *= shape.checked(rows, columns)
-
     # A line's check loss speaks for independent rows alone.
     discrepancy = model.discrepancy == "linear"
     refutes = discrepancy and not (design.survey or design.groups)
@@ -108,8 +98,7 @@ def of_llls(model: LLLS, design: Design, location: Matrix, scale: Matrix, safegu
         sparse=() if model.prior == "cauchy" else sparse,
         unshrunk=unshrunk.get(model.prior, 1.0),
         straight=straight,
-        plenty=plenty,
-        recalibrated=recalibrated,
+        plenty=shape.plenty(rows, columns),
         discrepancy=discrepancy,
         checked=shape.checked(rows, columns),
         surveyed=design.survey is not None,

@@ -74,6 +74,12 @@ def for_wide_data(model: LLLS) -> dict[str, str]:
     return {"errors": why} if model.errors == "auto" else {}
 
 
+def for_straight_quantiles(model: LLLS) -> dict[str, str]:
+    """Return why those get the linear link without a test."""
+    why = "with few rows for each column, the quantiles are taken for linear"
+    return {"link": why} if model.link == "auto" else {}
+
+
 def has_tails(settled: LLLS, design: Design) -> bool:
     """Say whether the wide sampler works with Student's errors, and not with normal ones."""
     return settled.errors == "flexible" and design.response.tied_share <= _MOST_TIES

@@ -7,6 +7,8 @@ from collections.abc import Iterator
 import numpy as np
 
 from .._analysis.actions import Actions
+from .._analysis.checks import missed_signal
+from .._analysis.intervals import sds
 from .._design.shape import AMPLE, FEW, MASS
 from .._shared.errors import BqrssWarning, listing
 from .note import Note
@@ -46,6 +48,7 @@ def sparsity(res: Actions) -> Iterator[Note]:
             "that small: one that the rows barely show may be taken for 0. With "
             f"{FEW} rows for each column, the default prior does not assume sparsity."
         )
+        yield from _missed_signal(res)
     elif origin.plan.sparse:
         yield Note(
             "There are too few rows to estimate every column's effect on the spread, so the "
@@ -55,15 +58,30 @@ def sparsity(res: Actions) -> Iterator[Note]:
         )
     if origin.plan.power < 1:
         yield Note(
-            "The chains kept to different sets of columns that fit about as well. So each row "
-            f"counts as {origin.plan.power:g} of one, which lets them pass between those sets. The "
-            "intervals are then wider, and fewer terms are selected."
+            "The chains kept to different sets of columns that fit about as well. So the "
+            f"likelihood that chooses the columns was raised to the power {origin.plan.power:g}, "
+            "which lets them pass between those sets. Fewer terms are then selected."
         )
     for part in origin.plan.capped:
         yield Note(
             f"The {part} holds as many columns as the rows can support, and the data ask for more. "
             "Those that are left out have intervals near 0 that are too narrow. Use fewer columns, "
             "or more rows.",
+            BqrssWarning,
+        )
+
+
+def _missed_signal(res: Actions) -> Iterator[Note]:
+    """Warn if the data contradict sparsity, at the level nearest to the median."""
+    tau = min(res.taus, key=lambda each: abs(each - 0.5))
+    line = res.full_lines[tau]
+    held = np.abs(line) > sds(res.full_draws[tau])
+    held |= np.arange(len(line)) == res.matrix.intercept
+    if missed_signal(res.design, res.checked(tau, line) - res.matrix.x @ (line * ~held), held):
+        yield Note(
+            "The data are not sparse: the columns whose estimates are near 0 still predict "
+            "the response together. Many of their intervals are then too near to 0, and too narrow. "
+            "Use fewer columns or more rows, or LLLS(focus=) for the effects that matter.",
             BqrssWarning,
         )
 
@@ -84,9 +102,8 @@ def reach(res: Actions) -> Iterator[Note]:
     if not res.posterior.has_scale:
         return
     if plan.checked == 0:
-        also = " and no recalibration" if plan.straight and not plan.recalibrated else ""
         yield Note(
-            f"With under {FEW} rows for each column there is no discrepancy{also}, so all "
+            f"With under {FEW} rows for each column there is no discrepancy, so all "
             "intervals rest on the model's shape."
         )
     elif plan.checked < 1 and plan.discrepancy:
@@ -101,11 +118,13 @@ def reach(res: Actions) -> Iterator[Note]:
             f"At tau = {listing(faded)} too few rows lie beyond the line to show a change of "
             "shape in each column, so those intervals rest largely on the model's shape."
         )
-    if moved := res.posterior.source.recalibrated(res.taus):
+    mass = res.posterior.location_scale().mass
+    if mass and (inside := [tau for tau in res.taus if mass.holds(tau)]):
         yield Note(
-            f"At tau = {listing(moved)} the model's line had far more check loss than the best "
-            "line in its own location and scale. It was moved towards that one, and its intervals "
-            "were widened."
+            f"At tau = {listing(inside)} the constant {mass.value:g}, which many responses equal, "
+            "has less check loss than the model's line, and stands in its place. The slopes there "
+            "are 0, and have no intervals of any width.",
+            footnote=True,
         )
     if plan.checked < 1 or res.design.groups or res.design.response.ends:
         yield from _mass(res)

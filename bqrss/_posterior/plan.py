@@ -40,8 +40,6 @@ class Plan:
     plenty : float
         How near the rows are to plenty for the design's columns, from 0 to 1. So far, least squares
         fits a column from outside the design, and a line in a mass of ties is trusted outright.
-    recalibrated : float
-        The weight of the check-loss lines on the model's own location and scale.
     discrepancy : bool
         Whether the check-loss lines on all columns correct the shape, and tether the model.
     checked : float
@@ -71,7 +69,6 @@ class Plan:
     unshrunk: float = 1.0
     straight: bool = False
     plenty: float = 1.0
-    recalibrated: float = 0.0
     discrepancy: bool = False
     checked: float = 1.0
     surveyed: bool = False

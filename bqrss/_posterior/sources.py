@@ -53,10 +53,6 @@ class Source(abc.ABC):
         """Return the draws' own slopes in the columns of `x`, if it has any."""
         return None
 
-    def recalibrated(self, taus: Sequence[float]) -> list[float]:
-        """Return those of the levels that a recalibration has moved."""
-        return []
-
     def prepare(self, taus: Sequence[float], runtime: Runtime) -> None:  # noqa: B027
         """Do on the threads what these levels will need."""
 
@@ -70,27 +66,27 @@ class Source(abc.ABC):
 
 
 class Adjustment(Protocol):
-    """A change to the quantiles of a location-scale model."""
+    """A change to the quantiles of a location-scale model, which rests on check-loss lines."""
+
+    def prepare(self, taus: Sequence[float], runtime: Runtime) -> None:
+        """Fit the lines that these levels need."""
 
     def apply(self, model: Expansion, taus: Sequence[float]) -> Expansion:
         """Return the corrected quantiles, given the model's at these levels."""
 
 
-class Costly(Adjustment, Protocol):
-    """An adjustment that must fit lines to the data."""
+@dataclass(frozen=True)
+class PointMass:
+    """A value that is the quantile of all `rows` at the levels from `lowest` to `highest`."""
 
-    def prepare(self, taus: Sequence[float], runtime: Runtime) -> None:
-        """Fit those that these levels need."""
+    value: float
+    lowest: float
+    highest: float
+    rows: int
 
-
-class AlongLines(Adjustment, Protocol):
-    """An adjustment along a few combinations of the design's columns."""
-
-    def kept(self, tau: float) -> float:
-        """Return the share of its distance from the data's line that a level keeps."""
-
-    def slopes(self, tau: float) -> tuple[Array, Array]:
-        """Return the `shift` and `directions` that it adds to a level's `Slopes`."""
+    def holds(self, tau: float) -> bool:
+        """Say whether a level is one of those."""
+        return self.lowest <= tau <= self.highest
 
 
 @dataclass(frozen=True)
@@ -119,10 +115,10 @@ class LocationScale(Source):
     location: Field
     scale: Field
     noise: Noise
-    correction: Costly | None = None
+    correction: Adjustment | None = None
     tangent: Tangent | None = None
     straight: Straight | None = None
-    recalibration: AlongLines | None = None
+    mass: PointMass | None = None
     known_scale: Array | None = None
 
     def __len__(self) -> int:
@@ -146,7 +142,7 @@ class LocationScale(Source):
 
     def uncorrected(self) -> LocationScale:
         """Return the model's own quantiles."""
-        return replace(self, correction=None, recalibration=None)
+        return replace(self, correction=None, mass=None)
 
     def bind(self, design: Design, taus: Sequence[float]) -> LocationScale:
         """Match the draws with a design's rows."""
@@ -173,8 +169,12 @@ class LocationScale(Source):
         if self.tangent:
             linear = functools.partial(self.tangent.expansion, self.location, self.scale, mix[:, 1])
             model = replace(model, shortcut=(self.tangent.straight, linear))
-        for each in (self.recalibration, self.correction):
-            model = each.apply(model, taus) if each else model
+        if self.correction:
+            model = self.correction.apply(model, taus)
+        if self.mass:
+            inside = np.array([self.mass.holds(tau) for tau in taus], float)
+            values = np.broadcast_to(self.mass.value * inside[:, None, None], (*mix[:, 0].shape, 1))
+            model = model.times(1 - inside).plus(np.ones((self.mass.rows, 1)), values)
         yield model
 
     def slopes(self, x: Array, tau: float) -> Slopes | None:
@@ -182,17 +182,9 @@ class LocationScale(Source):
         line = self.straight
         if line is None or not np.array_equal(line.location.x[:, : line.columns], x):
             return None
-        of_location, of_scale = line.slopes
-        found = Slopes.none(*of_location.shape).plus(of_location)
-        found = found.plus(of_scale, self.noise.ppf(tau))
-        if self.recalibration is None:
-            return found
-        shift, directions = self.recalibration.slopes(tau)
-        return replace(found, shift=shift, directions=directions)
-
-    def recalibrated(self, taus: Sequence[float]) -> list[float]:
-        """Return those of the levels that a recalibration has moved."""
-        return [tau for tau in taus if self.recalibration and self.recalibration.kept(tau) < 1]
+        mix = np.ones((2, len(self)))
+        mix[1] = self.noise.ppf(tau)
+        return Slopes(line.slopes, mix * (not (self.mass and self.mass.holds(tau))))
 
     def without_code(self, taus: Sequence[float]) -> Source:
         """Replace a distribution that SciPy does not name by the quantiles at these levels."""

@@ -11,7 +11,7 @@ import numpy as np
 from .._design.matrix import aliasing
 from .._design.matrix.coding import Coding
 from .._design.matrix.terms import Matrix
-from .._design.shape import FEW
+from .._design.shape import FEW, unshrunk
 from .._posterior.fields import Linear
 from .._shared.numeric import Array, aligned_zeros, moments, row_blocks
 from .density.blocked import width
@@ -103,6 +103,16 @@ class Columns:
         """The coefficients' names."""
         slopes = [self.matrix.names[j] for j in self.places]
         return ["Intercept", *slopes] if self.intercept else slopes
+
+    def with_smaller_products(self, rows: float) -> Columns:
+        """Return the columns with products down to half the size, where the rows are few.
+
+        That is their size if each variable is standardised before it is multiplied (Gelman, 2008).
+        A prior then expects less of an interaction than of a main effect.
+        """
+        is_product = np.isin(np.array(self.matrix.terms)[self.places], list(self.coding.products))
+        size = np.where(is_product, unshrunk(rows, self.size), 1.0)
+        return replace(self, spread=self.spread / size)
 
     def among(self, marks: Array) -> Columns:
         """Return those of the matrix's marked columns, and all that are never shrunk."""

@@ -68,10 +68,12 @@ class Problem:
         if fixed:  # a slope then rests on its column's spread within groups
             sd = moments(Parts.of(design.groups, location.matrix.x, w).within, w)[1]
             self.location = replace(self.location, spread=2 * sd[self.location.places])
+        self.location = self.location.with_smaller_products(design.dependence.rows)
         self._shared = scale is location and self.location.intercept and not fixed
-        self.scale = (
-            self.location if self._shared else Columns.of(scale, w, focus, closed, intercept=True)
-        )
+        self.scale = self.location
+        if not self._shared:
+            of_scale = Columns.of(scale, w, focus, closed, intercept=True)
+            self.scale = of_scale.with_smaller_products(design.dependence.rows)
         centre, sd = moments(design.response.values[:, None], w, centred=self.location.intercept)
         self.shift, self.unit = float(centre[0]), float(sd[0])
         data = self.rows(np.arange(len(w)))

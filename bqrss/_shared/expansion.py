@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -65,27 +65,24 @@ class Expansion:
 class Slopes:
     """Draws of the slopes of one level's linear quantiles, from arrays that the levels share.
 
-    slopes[draw] = mix[:, draw] @ parts[:, draw] + shift[draw] @ directions
+    slopes[draw] = mix[:, draw] @ parts[:, draw]
     """
 
     parts: tuple[Array, ...]
     mix: Array
-    shift: Array
-    directions: Array
 
     @classmethod
-    def none(cls, draws: int, columns: int) -> Slopes:
-        """Return slopes of 0."""
-        return cls((), np.empty((0, draws)), np.empty((draws, 0)), np.empty((0, columns)))
+    def of(cls, draws: Array) -> Slopes:
+        """Return the slopes of one array, shaped (draw, column)."""
+        return cls((draws,), np.ones((1, len(draws))))
 
-    def plus(self, part: Array, factors: Array | float = 1.0) -> Slopes:
+    def plus(self, part: Array) -> Slopes:
         """Return these slopes with a further part."""
-        mix = np.vstack([self.mix, np.broadcast_to(factors, len(part))])
-        return replace(self, parts=(*self.parts, part), mix=mix)
+        return Slopes((*self.parts, part), np.vstack([self.mix, np.ones(len(part))]))
 
     def draws(self, columns: slice | Array) -> Array:
         """Return these columns' slopes as (draw, column)."""
-        total = self.shift @ self.directions[:, columns]
+        total = np.zeros((len(self.parts[0]), self.parts[0][0, columns].size))
         for part, factors in zip(self.parts, self.mix, strict=True):
             for some in row_blocks(*total.shape):
                 total[some] += factors[some, None] * part[some, columns]
@@ -93,12 +90,9 @@ class Slopes:
 
     def of_first(self, count: int) -> Slopes:
         """Return the first draws alone."""
-        parts = tuple(part[:count] for part in self.parts)
-        return replace(self, parts=parts, mix=self.mix[:, :count], shift=self.shift[:count])
+        return Slopes(tuple(part[:count] for part in self.parts), self.mix[:, :count])
 
     def averaged(self) -> Slopes:
         """Return the mean as the only draw."""
-        parts = zip(self.parts, self.mix, strict=True)
-        mean = sum(factors @ part for part, factors in parts)[None] / len(self.shift)  # type: ignore[index]
-        shift = self.shift.mean(axis=0, keepdims=True)
-        return replace(self, parts=(mean,), mix=np.ones((1, 1)), shift=shift)
+        sums = [factors @ part for part, factors in zip(self.parts, self.mix, strict=True)]
+        return Slopes.of(np.sum(sums, axis=0, keepdims=True) / self.mix.shape[1])

@@ -36,8 +36,7 @@ _ADDED: dict[int, dict[str, dict[str, Any]]] = {
     },
     4: {
         "correction": {"checked": 1.0, "plenty": 1.0},
-        "location_scale": {"recalibration": None},
-        "comparison": {"shift": None, "ends": None},
+        "comparison": {"ends": None},
         "matrix": {"relations": _NONE, "curves": ["dict", {}]},
         "side": {"curves": ["dict", {}]},
         "design": {"gaps": ["dict", {}]},
@@ -45,11 +44,14 @@ _ADDED: dict[int, dict[str, dict[str, Any]]] = {
     5: {
         "plan": {"unshrunk": _UNKNOWN},
         "trace": {"selecting": None},
+        "location_scale": {"mass": None},
         "draws": {"selecting": None, "horseshoe": None},
         "correction": {"other": None},
         "decision": {"horseshoe": None},
     },
 }
+# The version since which a record has had its present arrays, and the tag that reads older ones.
+_RESHAPED = {"units": (3, "units_as_marks"), "slopes": (5, "shifted_slopes")}
 
 
 def upgrade(node: Any, version: int) -> Any:
@@ -83,7 +85,8 @@ def upgrade(node: Any, version: int) -> Any:
     if tag == "design" and version < 4:
         parts = {"name": fields["response"], "values": fields["y"], "weights": fields["weights"]}
         fields["response"] = ["response", {**parts, "ends": None}]
-    return ["units_as_marks" if tag == "units" and version < 3 else tag, fields]
+    since, older = _RESHAPED.get(tag, (0, tag))
+    return [older if version < since else tag, fields]
 
 
 def completed(analysis: Analysis) -> Analysis:
@@ -94,7 +97,7 @@ def completed(analysis: Analysis) -> Analysis:
     decisions = []
     for each in analysis.decisions:
         draws = (each.moments.mean + each.moments.deviations) @ inverse
-        slopes = each.moments.slopes or Slopes.none(*draws.shape).plus(draws)
+        slopes = each.moments.slopes or Slopes.of(draws)
         decisions.append(replace(each, moments=replace(each.moments, slopes=slopes)))
     return replace(analysis, decisions=tuple(decisions))
 
@@ -110,7 +113,7 @@ def _plan(origin: dict[str, Any], *, grouped: bool) -> Any:
         **dict.fromkeys(["wide", "shortcuts", "stepped", "straight"], False),
         **dict.fromkeys(["crowded", "untested"], origin["untested"]),
         **dict.fromkeys(["location_freedom", "scale_freedom", "plenty", "copies", "power"], 1.0),
-        **dict.fromkeys(["recalibrated", "location_strictness", "scale_strictness"], 0.0),
+        **dict.fromkeys(["location_strictness", "scale_strictness"], 0.0),
         **dict.fromkeys(["rows", "unshrunk"], _UNKNOWN),
         "surveyed": origin["survey"] is not None,
         "sparse": sparse,
@@ -153,7 +156,7 @@ def _correction(node: Any, source: dict[str, Any]) -> Any:
     fields = {
         "lines": [
             "comparison",
-            {**lines, "tangent": source["tangent"], "shift": None, "ends": None},
+            {**lines, "tangent": source["tangent"], "ends": None},
         ],
         "corrects_shape": tag != "clustering" or old["discrepancy"] is not None,
         "checked": 1.0,

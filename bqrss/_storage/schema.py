@@ -13,7 +13,6 @@ from .._analysis.analysis import Analysis
 from .._analysis.options import Options
 from .._checkloss.comparison import Comparison, ModelLine
 from .._checkloss.correction import Correction
-from .._checkloss.recalibration import Recalibration
 from .._decision.family import Decision
 from .._decision.moments import Basis, Moments
 from .._decision.units import Units
@@ -34,7 +33,7 @@ from .._posterior.noise import Normal, Scipy, Spline
 from .._posterior.origin import Origin
 from .._posterior.plan import Plan
 from .._posterior.posterior import Posterior
-from .._posterior.sources import LocationScale, PerLevel, Straight
+from .._posterior.sources import LocationScale, PerLevel, PointMass, Straight
 from .._posterior.tangent import Tangent
 from .._shared.expansion import Slopes
 
@@ -80,7 +79,7 @@ RECORDS = {
     "plan": Record(
         Plan,
         "rows copies wide location_strictness scale_strictness crowded untested shortcuts stepped "
-        "location_freedom scale_freedom sparse unshrunk straight plenty recalibrated "
+        "location_freedom scale_freedom sparse unshrunk straight plenty "
         "discrepancy checked surveyed refutes power capped simplified",
     ),
     # Its draws
@@ -88,7 +87,7 @@ RECORDS = {
     "trace": Record(Trace, "names values chains independent sparse_chains selecting"),
     "effects": Record(Effects, "factor on_scale draws sd"),
     "location_scale": Record(
-        LocationScale, "location scale noise correction tangent straight recalibration"
+        LocationScale, "location scale noise correction tangent straight mass"
     ),
     "per_level": Record(PerLevel, "taus fields"),
     "linear": Record(Linear, "x centre slopes offset link unit"),
@@ -97,15 +96,15 @@ RECORDS = {
     "spline": Record(Spline, "knots theta"),
     "scipy": Record(Scipy, "name args keywords"),
     "tangent": Record(Tangent, "mean slope straight"),
+    "point_mass": Record(PointMass, "value lowest highest rows"),
     "straight": Record(Straight, "location scale columns"),
     # Their corrections
     "correction": Record(Correction, "lines corrects_shape dependence checked plenty other"),
     "model_line": Record(ModelLine, "location scale effects noise"),
-    "recalibration": Record(Recalibration, "lines directions weight"),
     "comparison": Record(
         Comparison,
         "x intercept y weights location scale noise mean_location mean_scale density curved seed "
-        "effects tangent shift ends",
+        "effects tangent ends",
     ),
     # The decisions
     "analysis": Record(Analysis, "design draws options loss seed basis units decisions between"),
@@ -114,7 +113,7 @@ RECORDS = {
     ),
     "basis": Record(Basis, "weights intercept centre spread transform columns focus"),
     "units": Record(Units, "names owner needs forced"),
-    "slopes": Record(Slopes, "parts mix shift directions"),
+    "slopes": Record(Slopes, "parts mix"),
     "moments": Record(Moments, "fitted offset mean rss deviations cross squares slopes"),
     "decision": Record(
         Decision,
@@ -123,6 +122,12 @@ RECORDS = {
     ),
     # Only read: `migrations` gives these tags to older records whose arrays differ.
     "units_as_marks": Record(Units.from_marks, "names columns needs forced"),
+    "shifted_slopes": Record(
+        lambda parts, mix, shift, directions: (
+            Slopes(parts, mix).plus(shift @ directions) if shift.size else Slopes(parts, mix)
+        ),
+        "parts mix shift directions",
+    ),
     "linear_scale": Record(
         lambda location, scale: Straight(location, scale, scale.x.shape[1]), "location scale"
     ),

@@ -3,8 +3,8 @@
 Priors and corrections act column by column. On the user's columns they would change with a
 factor's baseline or contrasts, and with the origin of a variable in an interaction. So:
 
-- a factor becomes dummies against its middle level, that of the median row when the levels are
-  sorted by their mean response, so that a level which stands out has a column of its own;
+- a factor becomes dummies against a baseline that the data choose, so that a level which stands
+  out has a column of its own;
 - an interaction or a power becomes the products of those dummies and of centred variables.
 
 A term stays as it is unless its new columns span the same, given its lower-order terms.
@@ -28,6 +28,7 @@ from . import aliasing
 from .terms import Matrix
 
 _POWER = re.compile(r"I\((.+?) ?\*\* ?([2-9])\)")
+_COMMON = 1 / 3  # the share of the rows past which three evenly spread values could not have it
 _SPANNED = 1e-6  # the share of a new column's sd that the given ones may miss
 
 _Variables = tuple[str, ...]  # a term's factors in order, with x twice for I(x**2)
@@ -37,12 +38,14 @@ _Variables = tuple[str, ...]  # a term's factors in order, with x twice for I(x*
 class Coding:
     """The user's columns, and those that a model is fitted on: matrix.x = given.x @ weights.
 
-    `weights` is a sparse array, or None if the two matrices are the same.
+    `weights` is a sparse array, or None if the two matrices are the same. `products` has the terms
+    that have become products of centred variables.
     """
 
     given: Matrix
     matrix: Matrix
     weights: Any = None
+    products: frozenset[str] = frozenset()
 
     @classmethod
     def as_given(cls, matrix: Matrix) -> Coding:
@@ -55,7 +58,9 @@ class Coding:
         blocks = list(_Recoder(given, response, exempt).blocks())
         if all(block.x is None for block in blocks):
             return cls.as_given(given)
-        return cls(given, _matrix(given, blocks), _weights(given, blocks))
+        recoded = (block.term for block in blocks if block.x is not None)
+        products = (term for term in recoded if len(_variables(given.factors.get(term, ()))) > 1)
+        return cls(given, _matrix(given, blocks), _weights(given, blocks), frozenset(products))
 
     def with_sums(self, names: tuple[str, ...], weights: Array) -> Coding:
         """Return the coding with further columns, which are matrix.x @ weights."""
@@ -65,7 +70,9 @@ class Coding:
         own = sparse.eye_array(len(old.names)) if self.weights is None else self.weights
         x = np.hstack([old.x, old.x @ weights])
         matrix = replace(old, x=x, names=old.names + names, terms=old.terms + names)
-        return Coding(self.given, matrix, sparse.hstack([own, own @ weights], format="csr"))
+        return replace(
+            self, matrix=matrix, weights=sparse.hstack([own, own @ weights], format="csr")
+        )
 
     def decoded(self, coef: Array) -> Array:
         """Return coefficients, shaped (draw, column), as those of the user's columns."""
@@ -94,16 +101,38 @@ def _variables(factors: tuple[str, ...]) -> _Variables:
     return tuple(sorted(found))
 
 
+def _baseline(codes: Array, response: Response) -> int:
+    """Return the level against which the others are the most likely to be sparse.
+
+    That is the level of the median row, when the levels are sorted by their mean response. Two
+    levels have no middle, and differ only in their interactions. The baseline is then the one with
+    the more precise mean: the larger, or the one in which less goes on.
+    """
+    y, weights = response.values, response.weights
+    sizes = np.bincount(codes, weights)
+    means = np.bincount(codes, weights * y) / sizes
+    if len(sizes) == 2:
+        squares = np.bincount(codes, weights * (y - means[codes]) ** 2) + response.sd**2
+        return int(np.argmin(squares / sizes**2))
+    order = np.argsort(means, kind="stable")
+    return int(order[quantile(np.arange(len(sizes)), sizes[order], 0.5)])
+
+
 def _dummies(x: Array, response: Response, levels: int) -> Array | None:
-    """Return dummies against the middle level, or None unless x has that many distinct rows."""
+    """Return dummies against the baseline, or None unless x has that many distinct rows."""
     codes = row_kinds(x)
     if codes.max() + 1 != levels:
         return None
-    sizes = np.bincount(codes, response.weights)
-    means = np.bincount(codes, response.weights * response.values) / sizes
-    order = np.argsort(means, kind="stable")
-    baseline = quantile(np.arange(levels), sizes[order], 0.5)
-    return (codes[:, None] == np.delete(order, baseline)).astype(float)
+    return (codes[:, None] == np.delete(np.arange(levels), _baseline(codes, response))) * 1.0
+
+
+def _centred(x: Array, weights: Array) -> Array:
+    """Return columns less their means, or less a value that many rows share, such as 0 hours."""
+    codes = row_kinds(x)
+    shares = np.bincount(codes, weights) / weights.sum()
+    if shares.max() > _COMMON:
+        return x - x[np.argmax(codes == shares.argmax())]
+    return x - np.average(x, axis=0, weights=weights)
 
 
 def _products(left: Array, right: Array) -> Array:
@@ -146,9 +175,7 @@ class _Recoder:
         places = self._places[self._terms[variable,]]
         x = self._given.x[:, places]
         dummies = _dummies(x, self._response, len(places) + (places != self._constant))
-        if dummies is None:
-            return x - np.average(x, axis=0, weights=self._response.weights)
-        return dummies
+        return _centred(x, self._response.weights) if dummies is None else dummies
 
     def _columns(self, variables: _Variables) -> Array:
         return functools.reduce(_products, map(self._main_effect, variables))

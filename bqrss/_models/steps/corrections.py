@@ -8,17 +8,14 @@ import numpy as np
 
 from ..._checkloss.comparison import Comparison
 from ..._checkloss.correction import Correction
-from ..._checkloss.recalibration import Recalibration
-from ..._design.matrix import aliasing
-from ..._design.matrix.terms import Matrix
 from ..._design.sampling.groups import Parts
 from ..._posterior.fields import winsorised
 from ..._posterior.noise import Normal, Spline
-from ..._posterior.sources import LocationScale, Straight
+from ..._posterior.sources import LocationScale
 from ..._posterior.tangent import Tangent
-from ..._shared.numeric import Array
 from ..._shared.runtime import Runtime
 from ..job import Job
+from . import mass
 from .draft import Draft
 from .straight import Part, straightened
 
@@ -55,9 +52,13 @@ def applied(
         source, fields = replace(source, straight=straight), (straight.location, straight.scale)
 
     mean_location = fields[0].mean(design.nobs, runtime)
+    if plan.straight and plan.checked < 1 and request.safeguards and not design.groups:
+        of_scale = fields[1].mean(design.nobs, runtime)
+        source = replace(source, mass=mass.found(design.response, mean_location, of_scale, noise))
+    if not compares:
+        return source
     if beside is not None:
-        if not isinstance(beside.correction, Correction):
-            return source
+        assert isinstance(beside.correction, Correction)
         line = beside.correction.lines.projected(
             *fields, noise, mean_location, draft.effects, tangent
         )
@@ -83,27 +84,5 @@ def applied(
         effects=draft.effects,
         tangent=tangent,
     )
-    x = Parts.of(design.groups, design.matrix.x, dependence.loss).within
-    directions = _own_directions(source.straight, design.matrix, x) if source.straight else x[:0]
-    if plan.recalibrated and len(directions):
-        few = x @ directions.T
-        on_few = replace(lines, x=few, intercept=aliasing.find_intercept(few), _lines={})
-        lines.shift = recalibration = Recalibration(on_few, directions, plan.recalibrated)
-        source = replace(source, recalibration=recalibration)
-    if compares:
-        correction = Correction(lines, plan.discrepancy, dependence, plan.checked, plan.plenty)
-        source = replace(source, correction=correction)
-    return source
-
-
-def _own_directions(straight: Straight, matrix: Matrix, x: Array) -> Array:
-    """Return the constant and the mean slopes of the location and of the scale, if they differ.
-
-    A slope that is 0 in most draws counts as 0, or a shift along these would make it look certain.
-    """
-    found = [each.mean(axis=0) * ((each != 0).mean(axis=0) >= 0.5) for each in straight.slopes]
-    if matrix.constant_coef is not None:
-        found.insert(0, matrix.constant_coef)
-    directions = np.array(found)
-    columns = x @ directions.T
-    return directions[aliasing.independent(columns, aliasing.find_intercept(columns))]
+    correction = Correction(lines, plan.discrepancy, dependence, plan.checked, plan.plenty)
+    return replace(source, correction=correction)

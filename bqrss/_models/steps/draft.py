@@ -61,9 +61,14 @@ class Draft:
         return Draft(self.design, location, scale, effects)
 
     @property
+    def thinning(self) -> slice:
+        """The places of enough of the draws for a mean."""
+        return slice(None, None, -(-len(self.location) // _SOME_DRAWS))
+
+    @property
     def thinned(self) -> Draft:
-        """Enough of the draws for a mean."""
-        return self.draws(slice(None, None, -(-len(self.location) // _SOME_DRAWS)))
+        """Those draws."""
+        return self.draws(self.thinning)
 
     @property
     def typical_scale(self) -> Array:

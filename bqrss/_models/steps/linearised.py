@@ -68,7 +68,7 @@ class _Coefficients:
 
     @property
     def inherited(self) -> Array:
-        """For an interaction's columns, the least of those shares among its factors.
+        """For an interaction's columns, the greatest of those shares among its factors.
 
         A curve's columns have the greatest of their own and their line's. Any other has 0.
         """
@@ -80,7 +80,7 @@ class _Coefficients:
         for curve, line in matrix.curves.items():
             of_factor[curve] = max(of_factor[curve], of_factor[line])
         heirs = (own if len(own) > 1 or matrix.curves.keys() & own else () for own in factors)
-        shares = (min((of_factor[each] for each in own), default=0) for own in heirs)
+        shares = (max((of_factor[each] for each in own), default=0) for own in heirs)
         return np.array([0.0, *shares])
 
     @property
@@ -179,7 +179,7 @@ class Linearised:
         """Return the weak prior's variances, given the two parts' freedoms.
 
         A slope has its part's freedom. It has more if the horseshoe holds its column in the other
-        part, or in the location the factors of its interaction (Chipman, 1996): such columns are
+        part, or in the location a factor of its interaction (Chipman, 1996): such columns are
         few, and are the ones that get published. It is also as free as the horseshoe makes it
         large, and as its t**2 exceeds 1 - 2 log(freedom).
         """

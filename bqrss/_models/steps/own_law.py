@@ -11,7 +11,6 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..._design.response.ends import Ends
 from ..._design.shape import PLENTY
 from ..._posterior import logspline
 from ..._posterior.law_table import LawTable
@@ -36,34 +35,12 @@ def with_linear_link(draft: Draft, unit: float) -> Draft:
     return replace(draft, scale=replace(line, link="linear", unit=unit))
 
 
-def gain(draft: Draft, other: Draft, degrees: Array) -> float:
-    """Return the `other` draws' gain in mean log likelihood, under Student's errors."""
-    from scipy.stats import t
-
-    nu, sums = float(np.median(degrees)), []
-
-    def log_likelihoods(errors: Ends, scales: Array) -> Array:
-        found = t.logpdf(errors.lower, nu, scale=tails.width(nu)) - np.log(scales)
-        if errors.hides:
-            low, high = _student(nu).chances(errors)
-            found = np.where(errors.seen, found, np.log(high - low))
-        return found
-
-    for few in (draft.thinned, other.thinned):
-        parts = (
-            log_likelihoods(few.errors(rows), few.scales(rows)) @ few.weights[rows]
-            for rows in few.blocks
-        )
-        sums.append(np.mean(sum(parts)))
-    return float(sums[1] - sums[0])
-
-
 def drawn(draft: Draft, degrees: Array, problem: Problem, rng: np.random.Generator) -> Spline:
     """Return each draw's law, and change its slopes in place to go with that."""
     table = _student(float(np.median(degrees)))
     for _ in range(_TURNS):
         few = draft.thinned
-        law = _law(few, degrees[: len(few.location)], table, rng)
+        law = _law(few, degrees[draft.thinning], table, rng)
         scoring.under_law(draft, law, problem, rng)
         table = LawTable.of(law.score)
     return _law(draft, degrees, table, rng)
