@@ -9,27 +9,18 @@ narrows them. The noise is added, not scaled up: a model gains nothing on what a
 from __future__ import annotations
 
 from collections.abc import Iterable
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
+from .._design.sampling.meat import GroupScores, Meat
 from .._design.sampling.survey import Survey
-from .._shared.numeric import Array, gram, group_sums, matrix_power
+from .._shared.numeric import Array, gram, matrix_power
 from .smoothing import Line
 
 _LEAST_RATIO = 0.4  # the draws also hold doubt about the model, which no design removes
-_MOST_LEVERAGE = 0.9  # a cluster that alone carries a column has leverage 1, and a total of 0
-_BINS = 1024  # more clusters than this share their random numbers, each with a random sign
-
-
-class GroupScores(NamedTuple):
-    """One factor's weighted scores as (group, column), each group's W, and its cluster or -1."""
-
-    totals: Array
-    weights: Array
-    clusters: Array
 
 
 class Scores(NamedTuple):
@@ -55,9 +46,6 @@ class Clusters:
     x: Array
     weights: Array
     survey: Survey
-    draws: int
-    seed: int
-    _random: dict[int, tuple[Array, Array]] = field(default_factory=dict, init=False)
 
     @cached_property
     def _root(self) -> Array:
@@ -65,65 +53,18 @@ class Clusters:
         return matrix_power(gram(self.x, self.weights), -0.5)
 
     @cached_property
-    def _units(self) -> Array:
-        """Each row's unit. A persistent column pulls the line to a stretch of time as a whole."""
-        return self.survey.units[self.survey.clusters]
-
-    @cached_property
-    def _leverage(self) -> Array:
-        """The trace of each unit's block H of the hat matrix."""
-        by_row = self.weights * ((self.x @ self._root) ** 2).sum(axis=1)
-        return np.bincount(self._units, by_row, self.survey.units[-1] + 1)
-
-    @cached_property
-    def _corrections(self) -> dict[int, Array]:
-        """(I - H)^-1/2 for the units that pull the line to themselves (Bell and McCaffrey)."""
-        p, inverse, found = len(self._root), np.linalg.inv(self._root), {}
-        for unit in np.flatnonzero(self._leverage > p / 300):
-            rows = self._units == unit
-            values, axes = np.linalg.eigh(gram(self.x[rows] @ self._root, self.weights[rows]))
-            stretch = axes / np.sqrt(1 - values.clip(0, _MOST_LEVERAGE)) @ axes.T
-            found[int(unit)] = inverse @ stretch @ self._root
-        return found
-
-    @cached_property
-    def _tails(self) -> Array:
-        """Each draw's factor for Student's tails. The degrees count units by their leverage."""
-        equal = self._leverage.sum() ** 2 / (self._leverage**2).sum()
-        degrees = max(equal * self.survey.degrees / len(self._leverage), 3)
-        squares = np.random.default_rng([self.seed, 4]).chisquare(degrees, self.draws)
-        return np.sqrt(degrees / squares)
+    def _meat(self) -> Meat:
+        return Meat(self.survey, self.x @ self._root * np.sqrt(self.weights)[:, None])
 
     def _sums(self, scores: Scores) -> _Squares:
-        """Sum the scores within clusters. A group that no cluster holds stands by itself."""
-        totals = self.survey.totals(scores.rows * self.weights[:, None])
-        of_effects, apart = np.zeros(self._root.shape), []
-        for own, weights, clusters in scores.groups:
-            held = clusters >= 0
-            totals += group_sums(clusters[held], own[held], len(totals))
-            apart.append(own[~held])
-            of_effects += gram(own, 1 / weights)
-        for unit, correction in self._corrections.items():
-            members = slice(*np.searchsorted(self.survey.units, [unit, unit + 1]))
-            totals[members] = totals[members] @ correction.T
-        totals = self.survey.centred(totals)
-        totals *= np.sqrt(1 - 1 / len(self._leverage))  # leverage and centring allow for one mean
-        totals = np.vstack([totals, *apart])
+        by_cluster = self.survey.totals(scores.rows * self.weights[:, None]) @ self._root
+        groups = [each._replace(totals=each.totals @ self._root) for each in scores.groups]
+        totals = self._meat.totals(by_cluster, groups) @ np.linalg.inv(self._root)
+        by_factor = (gram(each.totals, 1 / each.weights) for each in scores.groups)
+        of_effects = sum(by_factor, np.zeros(self._root.shape))
         return _Squares(totals, totals.T @ totals, gram(scores.rows, self.weights), of_effects)
 
-    def _noise(self, totals: Array) -> Array:
-        """Return standard normal draws for each column of the totals, paired across the levels."""
-        count = len(totals)
-        if count not in self._random:  # it is the same at every level
-            rng = np.random.default_rng([self.seed, 5])
-            signs = rng.choice([-1.0, 1.0], count)
-            self._random[count] = signs, rng.standard_normal((self.draws, min(count, _BINS)))
-        signs, multipliers = self._random[count]
-        bins = np.arange(count) % _BINS
-        binned = group_sums(bins, signs[:, None] * totals, multipliers.shape[1])
-        return multipliers @ binned / np.linalg.norm(binned, axis=0).clip(1e-300)
-
-    def widen(self, deviations: Array, line: Line, scores: Iterable[Scores]) -> Array:
+    def widen(self, deviations: Array, line: Line, scores: Iterable[Scores], seed: int) -> Array:
         """Return a line's centred draws, as (draw, column), with the design's spread.
 
         `scores` has one item for each draw of the group effects, and their sums are averaged.
@@ -139,6 +80,6 @@ class Clusters:
         least = 1 - (1 - _LEAST_RATIO) * min(self.survey.degrees / len(extra), 1)
         narrowing = np.sqrt((1 + extra).clip(least, 1))
         own = np.linalg.solve(axes, deviations.T).T * narrowing
-        added = self._noise(sums.totals @ whiten @ turn) * np.sqrt(extra.clip(0))
-        widened = self._tails[:, None] * (own + added) @ axes.T
+        added = self._meat.noise(sums.totals @ whiten @ turn, extra, len(own), seed)
+        widened = self._meat.tails(len(own), seed) * (own + added) @ axes.T
         return widened - widened.mean(axis=0)

@@ -89,7 +89,7 @@ class Correction:
     def _clusters(self) -> Clusters:
         lines, survey = self.lines, self.dependence.survey
         assert survey is not None
-        return Clusters(lines.basis, lines.weights, survey, len(self.model.effects), lines.seed)
+        return Clusters(lines.basis, lines.weights, survey)
 
     @cached_property
     def _influence(self) -> Influence:
@@ -103,5 +103,5 @@ class Correction:
         line = lines.line(level)
         line = line._replace(bread=line.bread * lines.unit(tau) / lines.unit(level))
         scores = self._influence.scores(line, level)
-        widened = mean + self._clusters.widen(action - mean, line, scores)
+        widened = mean + self._clusters.widen(action - mean, line, scores, lines.seed)
         return widened + (1 - np.sqrt(self.checked)) * (action - widened)

@@ -10,9 +10,10 @@ import numpy as np
 
 from .._design.sampling import groups
 from .._design.sampling.dependence import Dependence
+from .._design.sampling.meat import GroupScores
 from .._posterior.effects import Effects
 from .._shared.numeric import Array, group_sums
-from .clusters import GroupScores, Scores
+from .clusters import Scores
 from .comparison import Comparison
 from .smoothing import Line
 

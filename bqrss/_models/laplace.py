@@ -98,5 +98,5 @@ def _widen(lik: Likelihood, coef: Array, bread: Array, survey: Survey, seed: int
     mean, meat = slopes.mean(axis=0), lik.tau * (1 - lik.tau) * block_gram(lik.x, lik.w)
     line = Line(mean, bread, meat, y < x @ mean, tied=False)
     scores = Scores(x * (lik.tau - line.under)[:, None])
-    widened = Clusters(x, w, survey, len(coef), seed).widen(slopes - mean, line, [scores])
+    widened = Clusters(x, w, survey).widen(slopes - mean, line, [scores], seed)
     return np.column_stack([mean + widened, coef[:, -1]])

@@ -80,7 +80,7 @@ def _missed_signal(res: Actions) -> Iterator[Note]:
     if missed_signal(res.design, res.checked(tau, line) - res.matrix.x @ (line * ~held), held):
         yield Note(
             "The data are not sparse: the columns whose estimates are near 0 still predict "
-            "the response together. Many of their intervals are then too near to 0, and too narrow. "
+            "the response together. Many of their intervals are then too narrow. "
             "Use fewer columns or more rows, or LLLS(focus=) for the effects that matter.",
             BqrssWarning,
         )

@@ -21,7 +21,7 @@ import pandas as pd
 from .._analysis.actions import Actions
 from .._analysis.intervals import largest_departure
 from .._design.response.ends import Ends
-from .._design.sampling import totals
+from .._design.sampling import meat
 from .._posterior.fields import winsorised
 from .._posterior.law_scores import LawScores
 from .._shared.numeric import Array, gram, quantile
@@ -169,7 +169,7 @@ class _Regression:
             levers = self._levers[:, self._places[columns]]
             estimate = slopes[self._places[columns]].ravel()
             by_row = (levers[:, :, None] * residuals[:, None]).reshape(len(levers), -1)
-            sandwich, degrees = totals.of_sums(self._design.dependence, self._design.groups, by_row)
+            sandwich, degrees = meat.of_sums(self._design.dependence, self._design.groups, by_row)
             options = [
                 (np.kron(gram(levers * self._scales, weights), pooled), np.inf),
                 (sandwich.T @ sandwich / left, degrees),

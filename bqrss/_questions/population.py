@@ -12,7 +12,7 @@ from .._analysis.actions import Actions
 from .._analysis.intervals import describe
 from .._design.new_rows import newdata
 from .._design.new_rows.covariates import Covariates, NoSlope
-from .._design.sampling import totals
+from .._design.sampling import meat
 from .._shared.arguments import names as as_names
 from .._shared.errors import InputError, listing
 from .._shared.numeric import Array
@@ -42,15 +42,13 @@ def _draws(res: Actions, scenarios: Sequence[_Scenario]) -> Array:
             apart[-1][:, k] = quantiles.influence
         else:
             of_fit[places, k] = quantiles.influence
-    found = totals.of_sums(
-        res.design.dependence, res.design.groups, of_fit.reshape(len(of_fit), -1)
-    )
+    found = meat.of_sums(res.design.dependence, res.design.groups, of_fit.reshape(len(of_fit), -1))
     every = np.vstack([found.values, *(each.reshape(len(each), -1) for each in apart)])
     variances, axes = np.linalg.eigh(every.T @ every)
     root = axes * np.sqrt(variances.clip(0)) @ axes.T
 
-    rng, count, degrees = np.random.default_rng(0), len(deviations[0]), max(found.degrees, 3)
-    tails = np.sqrt(degrees / rng.chisquare(degrees, (count, 1)))  # Student's, for few clusters
+    rng, count = np.random.default_rng(0), len(deviations[0])
+    tails = meat.student_factors(found.degrees, count, rng)
     noise = tails * rng.standard_normal((count, len(root))) @ root
     noise = (noise - noise.mean(axis=0)).reshape(count, *shape).swapaxes(0, 1)
     return np.array(centres)[:, None] + deviations + noise

@@ -15,13 +15,16 @@ is flat the step forgets the draw, and where it is 0 the draw stays as it was. I
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 import numpy as np
 
+from ..._design.sampling.meat import GroupScores, Meat
 from ..._design.sampling.survey import Survey
 from ..._posterior.noise import Normal, Spline
 from ..._posterior.plan import Plan
 from ..._sampler.problem import Problem
-from ..._shared.numeric import Array, group_sums, row_blocks
+from ..._shared.numeric import Array, row_blocks
 from .draft import Draft
 from .linearised import Gain, Linearised, held_columns
 
@@ -87,18 +90,26 @@ def _redrawn(model: Linearised, gain: Gain, first: int, rng: np.random.Generator
 
 def _design_noise(model: Linearised, gain: Gain, survey: Survey, rng: np.random.Generator) -> Array:
     """Return b for each draw: on each axis of the clusters' totals, their excess variance."""
-    draft, count = model.draft, len(model.draft.weights)
-    scores = gain.u * model.mean[:, None]
-    totals = survey.totals(scores[: 2 * count].reshape(count, 2, -1).sum(axis=1))
-    if model.effects:
-        of_groups = scores[2 * count :]
-        holders = [draft.design.dependence.clusters_of(each.factor) for each in model.effects]
-        clusters = np.concatenate(holders)
-        totals += group_sums(clusters[clusters >= 0], of_groups[clusters >= 0], len(totals))
+    dependence, draws, rows = (
+        model.draft.design.dependence,
+        len(model.draft.location),
+        2 * len(survey.clusters),
+    )
+    shrinkage = np.sqrt(gain.follows)
+    hat_root = gain.u * shrinkage
+    residuals = model.mean - hat_root @ (model.mean @ hat_root)
+    scores = hat_root * residuals[:, None]
 
-    _, sds, axes = np.linalg.svd(survey.centred(totals) * gain.follows, full_matrices=False)
-    added = np.sqrt((sds**2 - axes**2 @ gain.follows**2).clip(0))
-    degrees, draws = max(survey.degrees, 3), len(draft.location)
-    tails = np.sqrt(degrees / rng.chisquare(degrees, (draws, 1)))  # Student's, for few clusters
-    fitted = tails * rng.standard_normal((draws, len(sds))) * added @ axes
+    groups = []
+    if factors := [each.factor for each in model.effects]:
+        weights = np.concatenate([dependence.of_groups(factor) for factor in factors])
+        clusters = np.concatenate([dependence.clusters_of(factor) for factor in factors])
+        groups.append(GroupScores(scores[rows:], weights, clusters))
+    in_pairs = replace(survey, clusters=np.repeat(survey.clusters, 2))
+    meat = Meat(in_pairs, hat_root[:rows])
+    totals = meat.totals(in_pairs.totals(scores[:rows]), groups) * shrinkage
+
+    excess, axes = np.linalg.eigh(totals.T @ totals - np.diag(gain.follows**2))
+    seed = int(rng.integers(2**32))
+    fitted = meat.tails(draws, seed) * meat.noise(totals @ axes, excess, draws, seed) @ axes.T
     return fitted / gain.d.clip(1e-8) @ gain.vt * gain.sds

@@ -1,0 +1,149 @@
+"""The meat of the sandwich: how a sum of the rows' scores varies under the sampling design.
+
+Every interval that allows for clusters, strata, dates or sampling weights takes its totals, their
+correction for leverage and their degrees of freedom from here.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from ..._shared.numeric import Array, group_sums
+from .dependence import Dependence
+from .groups import Factor
+from .survey import Survey
+
+_MOST_LEVERAGE = 0.9  # a cluster that alone carries a column has leverage 1, and a total of 0
+_MOST_CORRECTED = 300  # a unit with under 1 / this of the leverage is left as it is, to save time
+_BINS = 1024  # more clusters than this share their random numbers, each with a random sign
+_MANY_GROUPS = 30  # fewer fixed groups, such as years, are taken as given and not as a sample
+_FEWEST_DEGREES = 3  # with fewer, Student's tails leave the draws no variance
+
+
+class GroupScores(NamedTuple):
+    """One factor's weighted scores as (group, column), each group's W, and its cluster or -1."""
+
+    totals: Array
+    weights: Array
+    clusters: Array
+
+
+class Totals(NamedTuple):
+    """T such that T'T estimates the covariance of some sums, and its degrees of freedom."""
+
+    values: Array
+    degrees: float
+
+
+def student_factors(degrees: float, draws: int, rng: np.random.Generator) -> Array:
+    """Return the factors that give normal draws Student's tails, as (draw, 1)."""
+    degrees = max(degrees, _FEWEST_DEGREES)
+    return np.sqrt(degrees / rng.chisquare(degrees, (draws, 1)))
+
+
+@dataclass
+class Meat:
+    """The sampling design of a fit whose hat matrix is A A', with A = `hat_root`.
+
+    Totals are in the coordinates of A's columns. A unit is a cluster, or under `time=` a stretch of
+    dates, since a persistent column pulls the fit to such a stretch as a whole.
+    """
+
+    survey: Survey
+    hat_root: Array
+    _random: dict[tuple[int, int, int], tuple[Array, Array]] = field(
+        default_factory=dict, init=False
+    )
+
+    @cached_property
+    def _units(self) -> Array:
+        return self.survey.units[self.survey.clusters]
+
+    @cached_property
+    def _leverage(self) -> Array:
+        """The trace of each unit's block H of the hat matrix."""
+        by_row = np.einsum("ij,ij->i", self.hat_root, self.hat_root)
+        return np.bincount(self._units, by_row, self.survey.units[-1] + 1)
+
+    @cached_property
+    def _corrections(self) -> dict[int, tuple[Array, Array]]:
+        """The axes of each unit's (I - H)^-1/2, and its eigenvalues (Bell and McCaffrey, 2002)."""
+        found = {}
+        for unit in np.flatnonzero(self._leverage > self._leverage.sum() / _MOST_CORRECTED):
+            _, roots, axes = np.linalg.svd(self.hat_root[self._units == unit], full_matrices=False)
+            found[int(unit)] = axes, (1 - (roots**2).clip(0, _MOST_LEVERAGE)) ** -0.5
+        return found
+
+    @property
+    def degrees(self) -> float:
+        """The design's degrees of freedom, with the units counted by their leverage."""
+        effective_units = self._leverage.sum() ** 2 / (self._leverage**2).sum()
+        return float(self.survey.degrees * effective_units / len(self._leverage))
+
+    def totals(self, by_cluster: Array, groups: Iterable[GroupScores] = ()) -> Array:
+        """Return T, given the clusters' sums of the rows' scores as (cluster, ..., coordinate).
+
+        A random effect's score joins that of the cluster which holds its group, or stands alone.
+        """
+        totals, apart = by_cluster.copy(), []
+        for own, _, clusters in groups:
+            held = clusters >= 0
+            totals += group_sums(clusters[held], own[held], len(totals))
+            apart.append(own[~held])
+        for unit, (axes, stretch) in self._corrections.items():
+            members = slice(*np.searchsorted(self.survey.units, [unit, unit + 1]))
+            totals[members] += totals[members] @ axes.T * (stretch - 1) @ axes
+        totals = self.survey.centred(totals.reshape(len(totals), -1))
+        totals *= np.sqrt(1 - 1 / len(self._leverage))  # leverage and centring allow for one mean
+        return np.vstack([totals, *apart])
+
+    def tails(self, draws: int, seed: int) -> Array:
+        """Return each draw's factor for Student's tails."""
+        return student_factors(self.degrees, draws, np.random.default_rng([seed, 4]))
+
+    def noise(self, totals: Array, variances: Array, draws: int, seed: int) -> Array:
+        """Return normal draws of these variances, one for each column of the totals.
+
+        They are the totals under random multipliers, so one seed pairs them across the levels.
+        """
+        count = len(totals)
+        if (count, draws, seed) not in self._random:
+            rng = np.random.default_rng([seed, 5])
+            signs = rng.choice([-1.0, 1.0], count)
+            self._random[count, draws, seed] = (
+                signs,
+                rng.standard_normal((draws, min(count, _BINS))),
+            )
+        signs, multipliers = self._random[count, draws, seed]
+        binned = group_sums(np.arange(count) % _BINS, signs[:, None] * totals, multipliers.shape[1])
+        standard = multipliers @ binned / np.linalg.norm(binned, axis=0).clip(1e-300)
+        return standard * np.sqrt(variances.clip(0))
+
+
+def _sampled(survey: Survey | None, factors: Sequence[Factor]) -> list[Survey]:
+    """Return the design's clusters, or else its dates and any groups that are a sample."""
+    sampled = [each for each in factors if not each.fixed or len(each) >= _MANY_GROUPS]
+    if not sampled or (survey and survey.names.keys() & {"cluster", "strata"}):
+        return [survey] if survey else []
+    widest = min(sampled, key=len)
+    groups = Survey(widest.codes, np.zeros(len(widest), np.int64), {})
+    return [survey, groups] if survey and survey.serial else [groups]
+
+
+def of_sums(dependence: Dependence, factors: Sequence[Factor], values: Array) -> Totals:
+    """Return the totals of sum_i w_i values_i, for values of mean 0 shaped (row, sum).
+
+    Those of dates and of groups both hold the rows' own noise, which errs on the wide side.
+    """
+    weights = dependence.weights[:, None]
+    of_mean = np.sqrt(weights / weights.sum())
+    meats = [Meat(each, of_mean) for each in _sampled(dependence.survey, factors)]
+    if not meats:
+        return Totals(values * np.sqrt(weights), weights.sum() - 1)
+    totals = [each.totals(each.survey.totals(values * weights)[:, :, None]) for each in meats]
+    return Totals(np.vstack(totals), min(each.degrees for each in meats))
