@@ -112,7 +112,7 @@ class Actions:
         """R-hat and effective sample sizes."""
         return self.posterior.traced.diagnostics
 
-    def checked(self, tau: float, line: Array) -> Array:
+    def fitted_for_checks(self, tau: float, line: Array) -> Array:
         """Return the fitted values that a check compares with the responses."""
         fitted = self.matrix.x @ line
         return fitted + self.offsets.for_checks(tau, line) if self.offsets.effects else fitted
@@ -123,7 +123,9 @@ class Actions:
         rows = []
         for tau in self.taus:
             lines = self.full_lines if self.marks(tau) is None else self.lines
-            rows.append(checks.calibration(self.checked(tau, lines[tau]), self.design, tau))
+            rows.append(
+                checks.calibration(self.fitted_for_checks(tau, lines[tau]), self.design, tau)
+            )
         return pd.DataFrame(rows, self.index)
 
     @cached_property
@@ -142,13 +144,13 @@ class Actions:
     @cached_property
     def follow_up(self) -> dict[float, follow_up.FollowUp]:
         """How far the data reach at each level's full line. Of many columns, the selected count."""
-        if self.design.response.ends is None:
+        if self.design.response.bounds is None:
             return dict.fromkeys(self.taus, follow_up.FollowUp())
         columns = np.ones(len(self.matrix.names), bool)
         if self.design.dependence.rows < FEW * len(columns):
             columns = np.any(Actions(self.analysis).subsets, axis=0)
         return {
-            tau: follow_up.of_line(self.design, self.checked(tau, line), columns)
+            tau: follow_up.of_line(self.design, self.fitted_for_checks(tau, line), columns)
             for tau, line in self.full_lines.items()
         }
 
@@ -163,13 +165,15 @@ class Actions:
         """The `checked` values of the full lines that the data identify."""
         lines = self.full_lines.items()
         return {
-            tau: self.checked(tau, line) for tau, line in lines if self.follow_up[tau].identified
+            tau: self.fitted_for_checks(tau, line)
+            for tau, line in lines
+            if self.follow_up[tau].identified
         }
 
     @cached_property
-    def bends(self) -> dict[float, checks.Bend]:
+    def local_misfits(self) -> dict[float, checks.LocalMisfit]:
         """The levels at which the full line is far off in a part of the data."""
-        return checks.bends(self.design, self.full_lines, self.checkable, self.copies)
+        return checks.local_misfits(self.design, self.full_lines, self.checkable, self.copies)
 
     @property
     def departures(self) -> dict[str, str]:

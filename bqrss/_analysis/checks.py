@@ -7,20 +7,20 @@ from typing import NamedTuple
 import numpy as np
 
 from .._design.design import Design
-from .._design.response.ends import BLIND
+from .._design.response.bounds import BLIND
 from .._design.sampling.groups import Parts
 from .._shared.numeric import Array, quantile, row_blocks, standardiser
 
 _BAND = 0.99  # the chance that a true line has its share within the band
 _MATERIAL = 0.1  # a miss counts only beyond this share of min(tau, 1 - tau)
-_BEND_ODDS = 3.0  # a part of the data counts as off only beyond this ratio of odds
-_BEND_LEVEL = 1e-4  # and only at this level, over all the parts, since nobody asked for the test
+_LOCAL_ODDS = 3.0  # a part of the data counts as off only beyond this ratio of odds
+_LOCAL_LEVEL = 1e-4  # and only at this level, over all the parts, since nobody asked for the test
 _ALIKE = 0.1  # a lesser correlation of neighbours narrows an interval by under a tenth
 _ALIKE_LEVEL = 1e-3
 _SORTED = 0.75  # the share of the response's steps that go one way, past which it counts as sorted
 _MISSED_LEVEL, _FLIPS = 0.01, 499  # a test at 0.01 then rests on five of the flips
 _FAR_OUT = 10  # in widths of the middle 80% of a column
-_BEND_ROWS = 20_000  # so many show such odds plainly, and more would only take longer
+_LOCAL_ROWS = 20_000  # so many show such odds plainly, and more would only take longer
 
 
 def design_effect(design: Design, residual: Array, copies: float = 1.0) -> float:
@@ -41,13 +41,13 @@ def calibration(
 
     response, ties = design.response.among(among), design.response.ties
     weights, residual = response.weights, response.residuals(fitted)
-    followed = 1 - response.ends.beyond(fitted, residual, weights) if response.ends else 1.0
+    followed = 1 - response.bounds.beyond(fitted, residual, weights) if response.bounds else 1.0
     total = max(round(followed * weights.sum() / design_effect(design, residual)), 1)
     lower, upper = np.array(binom.interval(_BAND, total, tau)) / total
     tied, slack = response.on_line(fitted), _MATERIAL * min(tau, 1 - tau)
     share = weights / weights.sum()
-    if response.ends:  # where a bracket holds the line, its side is an estimate
-        slack += _MATERIAL * share @ (response.ends.closed & response.ends.hold(fitted))
+    if response.bounds:  # where a bracket holds the line, its side is an estimate
+        slack += _MATERIAL * share @ (response.bounds.closed & response.bounds.hold(fitted))
     least, most = (share @ (residual <= edge) for edge in (-ties.tolerance, ties.tolerance))
     near = most >= min(lower, tau - slack) and least <= max(upper, tau + slack)
     return {
@@ -99,7 +99,7 @@ def far_out(design: Design, *, covariates: bool) -> str:
     return text
 
 
-class Bend(NamedTuple):
+class LocalMisfit(NamedTuple):
     """The least and greatest share of responses under a line, over the fifths of a column."""
 
     column: str
@@ -107,16 +107,16 @@ class Bend(NamedTuple):
     most: float
 
 
-def bends(
+def local_misfits(
     design: Design, coef: dict[float, Array], fitted: dict[float, Array], copies: float
-) -> dict[float, Bend]:
+) -> dict[float, LocalMisfit]:
     """Find the levels at which a line is far too high or too low in a fifth of some column.
 
     The columns are the design's numeric ones and the line's own values. `copies` is the plan's.
     """
     from scipy.stats import binom
 
-    rows = design.response.even_rows(_BEND_ROWS)
+    rows = design.response.even_rows(_LOCAL_ROWS)
     x, w, tolerance = design.matrix.x[rows], design.weights[rows], design.response.ties.tolerance
 
     def fifths(values: Array) -> Array:
@@ -138,11 +138,11 @@ def bends(
             binom.cdf(counted, size.round(), tau), binom.sf(counted - 1, size.round(), tau)
         )
         odds = np.abs(np.log((counted + 0.5) / (size - counted + 0.5) * (1 - tau) / tau))
-        off = np.where((chance < _BEND_LEVEL / size.size) & (odds > np.log(_BEND_ODDS)), odds, 0)
+        off = np.where((chance < _LOCAL_LEVEL / size.size) & (odds > np.log(_LOCAL_ODDS)), odds, 0)
         if off.any():
             worst = int(off.max(axis=1).argmax())
             shares = counted[worst, size[worst] > 0] / size[worst, size[worst] > 0]
-            found[tau] = Bend(list(every)[worst], float(shares.min()), float(shares.max()))
+            found[tau] = LocalMisfit(list(every)[worst], float(shares.min()), float(shares.max()))
     return found
 
 
@@ -158,18 +158,18 @@ def missed_signal(design: Design, fitted: Array, selected: Array) -> bool:
     matrix, root = design.matrix, np.sqrt(design.dependence.loss)[:, None]
     x = Parts.of(design.groups, matrix.x, root[:, 0] ** 2).within
     centre, spread = standardiser(x, root[:, 0] ** 2, matrix.intercept)
-    held = np.linalg.qr((x[:, selected] - centre[selected]) / spread[selected] * root)[0]
-    if selected.all() or 2 * held.shape[1] > design.nobs:
+    spanned = np.linalg.qr((x[:, selected] - centre[selected]) / spread[selected] * root)[0]
+    if selected.all() or 2 * spanned.shape[1] > design.nobs:
         return False
 
     ranks = rankdata(design.response.residuals(fitted)) / (design.nobs + 1)
     residual = ndtri(ranks)[:, None] * root
-    residual -= held @ (held.T @ residual)
+    residual -= spanned @ (spanned.T @ residual)
     survey = design.survey
     units = survey.units[survey.clusters] if survey else np.arange(design.nobs)
     signs = np.random.default_rng(0).choice([-1.0, 1.0], (units.max() + 1, _FLIPS))
     versions = np.hstack([residual, residual * signs[units]])
-    versions -= held @ (held.T @ versions)
+    versions -= spanned @ (spanned.T @ versions)
     versions *= root / np.linalg.norm(versions, axis=0).clip(1e-300)
 
     others, squares = np.flatnonzero(~selected), np.zeros(1 + _FLIPS)

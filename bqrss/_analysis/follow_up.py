@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._design.design import Design
-from .._design.response.ends import BLIND
+from .._design.response.bounds import BLIND
 from .._shared.numeric import Array, gram, standardiser
 
 _RIDGE = 0.2  # in rows; it keeps the count of a few rows from deciding anything
@@ -38,17 +38,17 @@ def of_line(design: Design, fitted: Array, columns: Array) -> FollowUp:
     """Check the marked columns' coefficients in a line with these fitted values.
 
     A line needs rows that are known to lie above it, and rows known to lie below. On each side,
-    X'X of the known rows is compared with that of all which the residuals' law puts there.
+    X'X of the known rows is compared with that of all which the residuals' distribution puts there.
     """
-    ends, weights, matrix = design.response.known, design.weights, design.matrix
+    bounds, weights, matrix = design.response.known, design.weights, design.matrix
     residuals = design.response.residuals(fitted)
-    beyond = ends.beyond(fitted, residuals, weights)
+    beyond = bounds.beyond(fitted, residuals, weights)
     centre, spread = standardiser(matrix.x, weights, matrix.intercept)
     x = (matrix.x[:, columns] - centre[columns]) / spread[columns]
     ridge = _RIDGE * (gram(x, weights) / weights.sum() + 1e-6 * np.eye(x.shape[1]))
-    unknown = ~ends.closed & ends.hold(fitted)
+    unknown = ~bounds.closed & bounds.hold(fitted)
     kept, fewest = np.ones(x.shape[1]), np.inf
-    for side, is_open in ((residuals > 0, ends.upper), (residuals <= 0, ends.lower)):
+    for side, is_open in ((residuals > 0, bounds.upper), (residuals <= 0, bounds.lower)):
         if np.isinf(is_open).any():
             of_all, of_known = (
                 np.diag(np.linalg.inv(gram(x, weights * rows) + ridge))

@@ -18,10 +18,10 @@ def interval(draws: Array, alpha: float, hpd: bool = False) -> Array:
     alpha, hpd = fraction("alpha", alpha), flag("hpd", hpd)
     if draws.ndim != 2:
         return _ends(draws, alpha, hpd)
-    ends = np.zeros((2, draws.shape[1]))
+    bounds = np.zeros((2, draws.shape[1]))
     for some in _nonzero_columns(draws):
-        ends[:, some] = _ends(draws[:, some], alpha, hpd)
-    return ends
+        bounds[:, some] = _ends(draws[:, some], alpha, hpd)
+    return bounds
 
 
 def sds(draws: Array) -> Array:
@@ -73,8 +73,8 @@ def shifted(subset: Array, full: Array) -> Array:
 
 def bands(x: Array, coef: Array, alpha: float) -> Array:
     """Return the interval of x @ coef for each row of x, as (row, end)."""
-    ends = [interval(coef @ x[rows].T, alpha).T for rows in row_blocks(len(x), len(coef))]
-    return np.vstack(ends) if ends else np.empty((0, 2))
+    bounds = [interval(coef @ x[rows].T, alpha).T for rows in row_blocks(len(x), len(coef))]
+    return np.vstack(bounds) if bounds else np.empty((0, 2))
 
 
 def describe(draws: Array, alpha: float) -> pd.DataFrame:

@@ -61,16 +61,18 @@ def _finer(design: Design, line: str, rows: Array) -> tuple[Array, int] | None:
     curves = [curve for curve, own in matrix.curves.items() if own == line]
     if (terms == line).sum() != 1:
         return None
-    x, bent = matrix.x[rows, matrix.terms.index(line)], matrix.x[:, np.isin(terms, curves)][rows]
-    distinct, has = len(np.unique(x)), 1 + bent.shape[1]
+    x, curved = matrix.x[rows, matrix.terms.index(line)], matrix.x[:, np.isin(terms, curves)][rows]
+    distinct, has = len(np.unique(x)), 1 + curved.shape[1]
     df = min(max(2 * has, 4), distinct - 1)
     if distinct < FEWEST_VALUES or df <= has:
         return None
     root = np.sqrt(weights / weights.sum())[:, None]
-    held = np.linalg.qr(root * np.column_stack([np.ones(len(x)), x - x.mean(), bent]))[0]
+    spanned = np.linalg.qr(root * np.column_stack([np.ones(len(x)), x - x.mean(), curved]))[0]
     try:
         finer = root * Curve.of(x, weights, df)(x)
     except np.linalg.LinAlgError:
         return None
-    directions, lengths, _ = np.linalg.svd(finer - held @ (held.T @ finer), full_matrices=False)
+    directions, lengths, _ = np.linalg.svd(
+        finer - spanned @ (spanned.T @ finer), full_matrices=False
+    )
     return directions[:, lengths > _NEW], df

@@ -10,7 +10,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from .._checkloss import tether
+from .._checkloss import contraction
 from .._decision.actions import optimal_action
 from .._decision.moments import Basis, Moments
 from .._design.design import Design
@@ -30,6 +30,6 @@ def judge(tau: float, design: Design, basis: Basis, moments: Moments) -> Callabl
     def loss(columns: Array) -> float:
         return response.loss(x @ optimal_action(basis, moments, columns), tau)
 
-    margin = max(2 * tether.allowance(tau, rows, x.shape[1]), _LEAST_MARGIN)
+    margin = max(2 * contraction.loss_bound(tau, rows, x.shape[1]), _LEAST_MARGIN)
     most = (1 + margin) * loss(np.ones(x.shape[1], bool)) + _ROUNDING * response.sd
-    return lambda columns: tether.reaches(tau, rows) and loss(columns) > most
+    return lambda columns: contraction.reaches(tau, rows) and loss(columns) > most

@@ -8,7 +8,7 @@ from statistics import NormalDist
 
 import numpy as np
 
-from .._design.response.ends import Ends
+from .._design.response.bounds import Bounds
 from .._posterior.effects import Effects, total
 from .._posterior.fields import Linear, winsorised
 from .._posterior.noise import Noise
@@ -67,7 +67,7 @@ class Comparison:
         The check loss sees the response without a draw of them. If the model is right, that has
         the model's distribution however short the groups are. Without their mean it would not.
         The loss is averaged over several such draws, so that the line does not rest on the seed.
-    ends : Ends, optional
+    bounds : Ends, optional
         What is known of censored responses. The lines rest on these, and `y` lies between them.
     """
 
@@ -85,7 +85,7 @@ class Comparison:
     seed: int
     effects: tuple[Effects, ...] = ()
     tangent: Tangent | None = None
-    ends: Ends | None = None
+    bounds: Bounds | None = None
     _lines: dict[float, smoothing.Line] = field(default_factory=dict, init=False)
     _score_paths: dict[int, bridge.Bridge] = field(default_factory=dict, init=False)
 
@@ -125,7 +125,7 @@ class Comparison:
     def imputed(self) -> Array:
         """The draws whose group effects the check loss takes from the response."""
         groups = sum(len(each.factor) for each in self.effects)
-        count = min(max(_IMPUTED_ROWS * groups // len(self.y), 8), 8 if self.ends else 64)
+        count = min(max(_IMPUTED_ROWS * groups // len(self.y), 8), 8 if self.bounds else 64)
         return np.linspace(0, len(self.location) - 1, count).astype(np.int64)
 
     @property
@@ -156,13 +156,13 @@ class Comparison:
 
     @cached_property
     def censored(self) -> redistribution.Redistribution:
-        """The system of all lines, where the responses have `ends`."""
-        assert self.ends is not None
+        """The system of all lines, where the responses have `bounds`."""
+        assert self.bounds is not None
         levels = redistribution.levels_for(self.weights.sum(), self.x.shape[1])
         model = [self.basis @ self.own.at(tau).mean(axis=0) + self._outside(tau) for tau in levels]
-        ends = self.ends.map(lambda end: self._less_effects(end).ravel())
+        bounds = self.bounds.map(lambda end: self._less_effects(end).ravel())
         units = np.array([self.unit(tau) for tau in levels])
-        return redistribution.Redistribution(self._rows, ends, levels, np.array(model), units)
+        return redistribution.Redistribution(self._rows, bounds, levels, np.array(model), units)
 
     @cached_property
     def _distinct(self) -> tuple[Array, Array, Array]:
@@ -233,7 +233,7 @@ class Comparison:
     def share(self) -> None:
         """Work out what all levels have in common, so that threads do not each do so."""
         _ = self.own.at(0.5), self._rows, self._mean_stretch
-        if self.ends:
+        if self.bounds:
             self.line(0.5)
 
     @cached_property
@@ -267,7 +267,7 @@ class Comparison:
         return self._lines[tau]
 
     def _fit(self, tau: float) -> smoothing.Line:
-        if self.ends:
+        if self.bounds:
             return self.censored.line(tau, self.own.at(tau).mean(axis=0))
         line = smoothing.fit(self.rows_at(tau), tau)
         if line.tied and not self.curved and self._distinct[0].size <= bootstrap.MOST_CELLS:

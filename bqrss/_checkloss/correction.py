@@ -12,7 +12,7 @@ from .._design.sampling.dependence import Dependence
 from .._shared.expansion import Expansion
 from .._shared.numeric import Array
 from .._shared.runtime import Runtime
-from . import tether
+from . import contraction
 from .clusters import Clusters
 from .comparison import GRID, Comparison, ModelLine
 from .discrepancy import Discrepancy
@@ -29,7 +29,7 @@ class Correction:
     ----------
     corrects_shape : bool
         Whether the check-loss lines correct the model's shape.
-    checked, plenty : float
+    check_loss_weight, adequacy : float
         As in `Plan`. With few rows for each column the lines fade out.
     other : ModelLine, optional
         The line to correct, if it is not that of the draws which the check-loss lines rest on.
@@ -38,8 +38,8 @@ class Correction:
     lines: Comparison
     corrects_shape: bool
     dependence: Dependence
-    checked: float = 1.0
-    plenty: float = 1.0
+    check_loss_weight: float = 1.0
+    adequacy: float = 1.0
     other: ModelLine | None = None
 
     @property
@@ -51,8 +51,10 @@ class Correction:
         """Return draws of the corrected full action, and the share of the model that it keeps."""
         action, kept = self.model.at(tau), 1.0
         if self.corrects_shape:
-            action = action + self.checked * self.discrepancy.draws(tau)
-            action, kept = tether.hold(self.lines, action, tau, self.checked, self.plenty)
+            action = action + self.check_loss_weight * self.discrepancy.draws(tau)
+            action, kept = contraction.applied(
+                self.lines, action, tau, self.check_loss_weight, self.adequacy
+            )
         action = action - self.model.effects
         if self.dependence.survey:
             action = self._for_design(action, tau)
@@ -61,7 +63,8 @@ class Correction:
     def apply(self, model: Expansion, taus: Sequence[float]) -> Expansion:
         """Return action + kept * (the model's quantiles less their own line), at these levels.
 
-        A model that is not believed thus loses its bends too, unless they are meant to be there.
+        A model that is not believed thus loses its curvature too, unless they are meant to be
+        there.
         """
         actions, kept = map(np.array, zip(*map(self.action, taus), strict=True))
         if self.lines.curved:
@@ -75,7 +78,7 @@ class Correction:
         if not self.corrects_shape:
             return
         levels = {tau for tau in GRID if self.discrepancy.reaches(tau)}
-        levels |= {tau for tau in taus if tether.reaches(tau, self.lines.weights.sum())}
+        levels |= {tau for tau in taus if contraction.reaches(tau, self.lines.weights.sum())}
         at_once = max(_ROWS_AT_ONCE // len(self.lines.y), 1)
         for first in range(0, len(levels), at_once):
             list(runtime.map(self.lines.line, sorted(levels)[first : first + at_once]))
@@ -104,4 +107,4 @@ class Correction:
         line = line._replace(bread=line.bread * lines.unit(tau) / lines.unit(level))
         scores = self._influence.scores(line, level)
         widened = mean + self._clusters.widen(action - mean, line, scores, lines.seed)
-        return widened + (1 - np.sqrt(self.checked)) * (action - widened)
+        return widened + (1 - np.sqrt(self.check_loss_weight)) * (action - widened)

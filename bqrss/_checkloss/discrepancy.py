@@ -49,7 +49,7 @@ def _clock(levels: Sequence[float]) -> Array:
 
 
 class _Gaussian(NamedTuple):
-    """A centred normal law over the levels, and draws from it."""
+    """A centred normal distribution over the levels, and draws from it."""
 
     covariance: Array
     draws: Array

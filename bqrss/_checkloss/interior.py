@@ -88,16 +88,16 @@ def _step(x: Array, now: _Iterate, short: Array) -> tuple[_Iterate, Array]:
 
 @np.errstate(all="ignore")  # a problem without a solution diverges
 def interior_point(
-    x: Array, y: Array, weights: Array, tau: float, pull: Array, tolerance: float
+    x: Array, y: Array, weights: Array, tau: float, fixed_score: Array, tolerance: float
 ) -> tuple[Array, Array]:
     """Return each problem's b, and whether its gap came within the tolerance.
 
     Only a pull can leave a problem without a solution.
     """
     x, total = np.asfortranarray(x), weights.sum(axis=1).mean()
-    coef, solved = np.zeros(pull.shape), np.zeros(len(pull), bool)
-    target = (1 - tau) * weights @ x - pull
-    now, left = _Iterate.first(x, y, weights, target), np.arange(len(pull))
+    coef, solved = np.zeros(fixed_score.shape), np.zeros(len(fixed_score), bool)
+    target = (1 - tau) * weights @ x - fixed_score
+    now, left = _Iterate.first(x, y, weights, target), np.arange(len(fixed_score))
     for _ in range(_MOST_STEPS):
         gap, short = now.gap[:, 0], target[left] - now.a @ x
         solved[left] = (gap < tolerance) & (np.abs(short).max(axis=1) < 1e-6 * total)

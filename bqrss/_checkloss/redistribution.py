@@ -23,7 +23,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._design.response.ends import Ends
+from .._design.response.bounds import Bounds
 from .._shared.numeric import Array, gram, matrix_power, row_blocks
 from . import bridge, sizes, smoothing
 
@@ -84,7 +84,7 @@ class Redistribution:
     """
 
     rows: smoothing.LossRows
-    ends: Ends
+    bounds: Bounds
     levels: list[float]
     model: Array
     units: Array
@@ -93,7 +93,7 @@ class Redistribution:
         from scipy.special import ndtri
 
         self._taus, self._z = np.array(self.levels)[:, None], ndtri(self.levels)
-        self._versions = len(self.ends.lower) // len(self.rows.x)
+        self._versions = len(self.bounds.lower) // len(self.rows.x)
         self._x = np.tile(self.rows.x, (self._versions, 1))
         self._weights = np.tile(self.rows.weights, self._versions) / self._versions
         self._model = np.tile(self.model, self._versions)
@@ -108,7 +108,7 @@ class Redistribution:
             np.tile(each, self._versions) for each in (noise, widths, widths * windows)
         )
         # A bracket that the noise would hide counts as its middle.
-        narrow = self.ends.upper - self.ends.lower <= 2 * np.median(self._widths, axis=0)
+        narrow = self.bounds.upper - self.bounds.lower <= 2 * np.median(self._widths, axis=0)
         self._seen, self._hidden = np.flatnonzero(narrow), np.flatnonzero(~narrow)
 
     def _in_order(self, quantiles: Array) -> Array:
@@ -118,13 +118,13 @@ class Redistribution:
         rising = np.vstack([np.zeros(quantiles.shape[1]), np.cumsum(rises, axis=0)])
         return rising + (quantiles - rising).mean(axis=0)
 
-    def _place(self, quantiles: Array, ends: Array) -> _Place:
+    def _place(self, quantiles: Array, bounds: Array) -> _Place:
         """Interpolate each row's normal score between its lines, and go on straight beyond them."""
         from scipy.special import ndtr
 
-        segment, rows = (quantiles[1:-1] <= ends).sum(axis=0), np.arange(len(ends))
+        segment, rows = (quantiles[1:-1] <= bounds).sum(axis=0), np.arange(len(bounds))
         low, high = quantiles[segment, rows], quantiles[segment + 1, rows]
-        along, step = ((ends - low) / (high - low)).clip(-1e3, 1e3), np.diff(self._z)[segment]
+        along, step = ((bounds - low) / (high - low)).clip(-1e3, 1e3), np.diff(self._z)[segment]
         z = self._z[segment] + along * step
         density = _normal_density(z) * step / (high - low)
         return _Place(ndtr(z), segment, density * np.array([1 - along, along]))
@@ -142,7 +142,7 @@ class Redistribution:
         from scipy.special import ndtr
 
         rows, x = self._seen, self._x[self._seen]
-        gaps, windows = quantiles - self.ends.marks[rows], self._windows[:, rows]
+        gaps, windows = quantiles - self.bounds.marks[rows], self._windows[:, rows]
         for k, kernel in enumerate(_normal_density(gaps / windows) / windows):
             jacobian[k, :, k] += gram(x, kernel * self._weights[rows])
         return ndtr(gaps / self._widths[:, rows])
@@ -155,8 +155,8 @@ class Redistribution:
         """
         from scipy.special import ndtr
 
-        ends, lines = self.ends[self._hidden], self._in_order(quantiles)
-        low, high = self._place(lines, ends.lower), self._place(lines, ends.upper)
+        bounds, lines = self.bounds[self._hidden], self._in_order(quantiles)
+        low, high = self._place(lines, bounds.lower), self._place(lines, bounds.upper)
         span, noise = np.maximum(high.chance - low.chance, 1e-6), self._noise[:, self._hidden]
         past_low = (self._taus - low.chance) / noise
         past_high = past_low - span / noise
@@ -214,9 +214,9 @@ class Redistribution:
         plain, damping = plain.T @ plain, _FIRST_DAMPING
         for _ in range(_MOST_STEPS):
             slopes = whiten @ state.jacobian
-            pull = slopes.T @ sums(state) - penalty @ state.change.ravel()
-            step = np.linalg.solve(slopes.T @ slopes + penalty + damping * plain, pull)
-            if step @ pull < _TOLERANCE * len(step):
+            gradient = slopes.T @ sums(state) - penalty @ state.change.ravel()
+            step = np.linalg.solve(slopes.T @ slopes + penalty + damping * plain, gradient)
+            if step @ gradient < _TOLERANCE * len(step):
                 break
             trial = self._state(state.change + step.reshape(count, p))
             state, damping = (

@@ -71,7 +71,7 @@ class Influence:
         responses = lines.rows_at(tau).y
         under = responses < x @ line.coef if lines.effects else line.under.astype(float)[None]
         of_rows: Iterable[Array] = (x * (tau - each)[:, None] for each in under)
-        if lines.ends:
+        if lines.bounds:
             of_rows = lines.censored.influence(tau)
         if not self._random:
             yield from map(Scores, of_rows)

@@ -30,7 +30,7 @@ _REACH = 6.0  # in widths; rows further from the line are simply above it or bel
 _TOLERANCE = 0.05  # the step at which a line is at rest, in sds of a fitted value
 _FAR = 0.5  # and that after which it is too far off for its curvature to count
 _MOST_STEPS = 60  # a line in a mass of ties needs many, to close its window
-_PLENTY = 0.005  # the leverage of a row that shares its level with 200 others
+_LOW_LEVERAGE = 0.005  # the leverage of a row that shares its level with 200 others
 _ROUNDING = 1e-13  # the least residual, as a share of the response's size
 
 
@@ -153,8 +153,8 @@ def windows(rows: LossRows, tau: float) -> Array:
     large frequency weights it would otherwise hold only a few distinct rows. A rare level has few
     rows of its own however many the others are, which its leverage shows.
     """
-    plenty = min(tau, 1 - tau) / 25 / rows.leverage
-    return _WINDOW * np.cbrt(np.sqrt(np.maximum(plenty, 1)))
+    many_rows = min(tau, 1 - tau) / 25 / rows.leverage
+    return _WINDOW * np.cbrt(np.sqrt(np.maximum(many_rows, 1)))
 
 
 def _start(rows: LossRows, tau: float) -> Array:
@@ -167,8 +167,10 @@ def _start(rows: LossRows, tau: float) -> Array:
     start = np.linalg.solve(rows.moments, (weights * y) @ x)
     constant = np.linalg.solve(rows.moments, weights @ x)
     start += constant * quantile(y - x @ start, weights, tau)
-    plenty = rows.leverage.max() < min(_PLENTY, min(tau, 1 - tau) / 2) and not rows.mass.any()
-    return start + (approach if plenty else minimise)(x, y - x @ start, weights, tau)
+    many_rows = (
+        rows.leverage.max() < min(_LOW_LEVERAGE, min(tau, 1 - tau) / 2) and not rows.mass.any()
+    )
+    return start + (approach if many_rows else minimise)(x, y - x @ start, weights, tau)
 
 
 def normal_curvature(moments: Array, residual: Array, weights: Array, tau: float) -> Array:

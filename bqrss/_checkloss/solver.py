@@ -40,8 +40,10 @@ def from_nearby(x: Array, y: Array, weights: Array, tau: float, distance: Array)
     while len(waiting):
         batch, waiting = np.split(waiting, [1 + _CELLS // free.sum()])
         own = weights[batch]
-        pull = own * np.where(free, 0, tau - under) @ x
-        coef[batch], solved = interior_point(x[free], y[free], own[:, free], tau, pull, _GAP * loss)
+        fixed_score = own * np.where(free, 0, tau - under) @ x
+        coef[batch], solved = interior_point(
+            x[free], y[free], own[:, free], tau, fixed_score, _GAP * loss
+        )
         if free.all():
             continue
         crossed = (under != (y < coef[batch] @ x.T)) & ~free

@@ -17,15 +17,15 @@ def posterior_action(basis: Basis, moments: Moments, columns: Array) -> Array:
     Their mean is the optimal action of Lemma 2.1. A focus column keeps its coefficient of the full
     action, and the others are fitted to what it leaves of Q.
     """
-    coordinates, held = _coordinates(moments), basis.held & columns
+    coordinates, in_focus = _coordinates(moments), basis.in_focus & columns
     if columns.all():
-        held, coef = np.arange(len(columns)) != basis.intercept, moments.full.draws(slice(None))
+        in_focus, coef = np.arange(len(columns)) != basis.intercept, moments.full.draws(slice(None))
     else:
         coef = np.zeros((len(coordinates), len(columns)))
-        coef[:, held], coordinates = _hold(basis, moments, held)
+        coef[:, in_focus], coordinates = _with_focus(basis, moments, in_focus)
     if basis.intercept is not None:
         coef[:, basis.intercept] = 0.0
-    if (fitted := columns & ~held).any():
+    if (fitted := columns & ~in_focus).any():
         coef[:, fitted] = coordinates @ _inverse(basis, fitted).T / basis.spread[fitted]
     if basis.intercept is not None:
         level = moments.offset - coef @ basis.centre
@@ -48,28 +48,30 @@ def _inverse(basis: Basis, columns: Array) -> Array:
     return np.linalg.pinv(basis.columns[:, columns], rcond=1e-11)
 
 
-def _hold(basis: Basis, moments: Moments, held: Array) -> tuple[Array, Array]:
+def _with_focus(basis: Basis, moments: Moments, in_focus: Array) -> tuple[Array, Array]:
     """Return draws of the marked slopes of the full action, and of U'Q less their part."""
-    slopes = moments.full.draws(held)
-    return slopes, _coordinates(moments) - slopes @ (basis.columns[:, held] * basis.spread[held]).T
+    slopes = moments.full.draws(in_focus)
+    return slopes, _coordinates(moments) - slopes @ (
+        basis.columns[:, in_focus] * basis.spread[in_focus]
+    ).T
 
 
 def target(basis: Basis, moments: Moments) -> Array:
     """Return what a subset's other columns are fitted to: U'Qhat, less the part of the focus."""
-    return _hold(basis, moments.averaged(), basis.held)[1][0]
+    return _with_focus(basis, moments.averaged(), basis.in_focus)[1][0]
 
 
 def shortfalls(basis: Basis, moments: Moments, subsets: Array) -> Array:
     """Return d_S = U'(Qhat - X_S delta_S) for each row of column marks, so RSS_S = r'r + d'd."""
-    return residuals(basis.columns, target(basis, moments), subsets & ~basis.held)
+    return residuals(basis.columns, target(basis, moments), subsets & ~basis.in_focus)
 
 
 def left_out(basis: Basis, moments: Moments, columns: Array) -> float:
     """Return the mean, over the draws and the weighted rows, of (X delta - X_S delta_S)**2."""
     if columns.all():
         return 0.0
-    coordinates = _hold(basis, moments, basis.held & columns)[1]
-    fitted = columns & ~basis.held
+    coordinates = _with_focus(basis, moments, basis.in_focus & columns)[1]
+    fitted = columns & ~basis.in_focus
     missed = coordinates - coordinates @ _inverse(basis, fitted).T @ basis.columns[:, fitted].T
     return float((missed**2).sum(axis=1).mean() / basis.weights.sum())
 

@@ -85,7 +85,7 @@ def _open(tree: Tree, depth: int) -> None:
 @step
 def _fix_terms(tree: Tree, depth: int, child: int) -> int:
     """Fit the terms that this child fixes, unless a sibling has; return their number of columns."""
-    level = tree.path.held[depth]
+    level = tree.path.included[depth]
     for k in range(child):
         term = tree.path.order[depth, k]
         if k >= tree.path.fitted[depth] and not tree.stable:
@@ -128,7 +128,7 @@ def _next_child(tree: Tree, depth: int) -> int:
         with_one = _to_beat(tree, least + 1) if child + 1 < free else -1.0
         bound = rss + path.cost[depth, child]  # no subset under the child has a lower RSS
         if bound < larger or bound < alone or bound < with_one:
-            level = path.held[depth + 1] = _fix_terms(tree, depth, child)
+            level = path.included[depth + 1] = _fix_terms(tree, depth, child)
             if tree.stable or bound < larger or tree.fixing.rss[level] - tree.slack < alone:
                 return child
             if bound < with_one and _one_more_may_win(tree, depth, child, level, with_one):

@@ -107,7 +107,7 @@ def decide(
         passed = match_probability(judging, short, reachable, eta) >= eps
         return not all(map(refuted, units.marks(subsets[passed])))
 
-    free = ~basis.held
+    free = ~basis.in_focus
 
     def importance() -> Array:
         return np.abs(optimal_action(basis, judging, np.ones_like(free)) * basis.spread)[free]

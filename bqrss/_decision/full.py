@@ -60,5 +60,5 @@ def _inverse(basis: Basis, left: Array) -> Array:
         inverse = solved * variances
         variances = np.sqrt(((root @ inverse) ** 2).sum(axis=0) / (solved * columns).sum(axis=0))
         variances = (variances / (variances.max() or 1.0)).clip(1e-10)
-        variances[basis.held] = 100.0
+        variances[basis.in_focus] = 100.0
     return inverse

@@ -48,7 +48,7 @@ class Basis:
         return (x[rows] - self.centre) / self.spread @ self.transform
 
     @property
-    def held(self) -> Array:
+    def in_focus(self) -> Array:
         """The marks of `focus`, all False if there is none."""
         return np.zeros(len(self.spread), bool) if self.focus is None else self.focus
 

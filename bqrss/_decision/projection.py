@@ -14,7 +14,7 @@ from .._shared.runtime import Runtime
 from .moments import Basis, Moments
 
 _PIECES = 32  # fixed, so that sums do not depend on the number of threads
-_STRAIGHT = 1e-4  # a curvature under this share of the posterior's own spread counts as none
+_NEGLIGIBLE = 1e-4  # a curvature under this share of the posterior's own spread counts as none
 
 
 class _Sums(NamedTuple):
@@ -140,7 +140,7 @@ def accumulate(x: Array, basis: Basis, q: Expansion, runtime: Runtime) -> list[M
     for k, (mean, deviations, against, total) in enumerate(zip(*sums, strict=True)):
         rss, cross = float(squares[k]), against - deviations @ mean
         rounding = 1e-18 * (mean @ mean) + 1e-28 * (fitted[k] ** 2 @ weights)
-        if rss <= max(rounding, _STRAIGHT * total.mean()):
+        if rss <= max(rounding, _NEGLIGIBLE * total.mean()):
             rss, cross = 0.0, np.zeros_like(cross)
         found.append(Moments(fitted[k], float(offsets[k]), mean, rss, deviations, cross, total))
     return found

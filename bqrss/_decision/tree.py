@@ -57,7 +57,7 @@ class Path(NamedTuple):
         How many of them are in every subset under it, and how many are not.
     order, cost : array of (depth, free term)
         The free terms, and the rise in RSS from dropping each.
-    dropped, held : array of int
+    dropped, included : array of int
         Its level on the dropping side and on the fixing side.
     fitted : array of int
         How many of its free terms have been fixed on behalf of its children.
@@ -71,7 +71,7 @@ class Path(NamedTuple):
     order: Array
     cost: Array
     dropped: Array
-    held: Array
+    included: Array
     fitted: Array
     child: Array
 
@@ -89,7 +89,7 @@ class Path(NamedTuple):
             order=np.tile(np.arange(terms, dtype=np.int64), (terms + 2, 1)),
             cost=np.zeros((terms + 2, terms)),
             dropped=by_depth(0),
-            held=by_depth(0),
+            included=by_depth(0),
             fitted=by_depth(0),
             child=by_depth(NEW),
         )

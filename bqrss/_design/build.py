@@ -189,28 +189,28 @@ def _with_survey(design: Design, source: RawInput) -> Design:
     if (found := source.rows.survey(design.used)) is None:
         return design
     matrix, y = Coding.of(design.matrix, design.response).matrix, design.response.values
-    effect = survey.repeats(found, matrix.x, y, design.weights, matrix.intercept)
-    return replace(design, survey=replace(found, repeats=effect))
+    effect = survey.design_effect(found, matrix.x, y, design.weights, matrix.intercept)
+    return replace(design, survey=replace(found, design_effect=effect))
 
 
 def _evaluate(text: str, sides: tuple[Side, ...], source: RawInput, allowed: Array) -> Design:
     known = list(source.data.columns)
     grouped = group_terms.split(syntax.split(text)[1], known)[1]
     name, given = syntax.split(text)[0], _read(source.data, sides, grouped)
-    gaps, ends = _gaps(given, sides), None
+    gaps, bounds = _gaps(given, sides), None
     if censored_calls.kind_of(sides[0].text):
-        ends = censoring.evaluate(sides[0], source.data)
+        bounds = censoring.evaluate(sides[0], source.data)
         own = given.columns.difference(_read(source.data, sides[1:], grouped).columns)
         given = columns.assigned(given, {each: columns.with_gaps(given[each]) for each in own})
-        gaps = _gaps(given.drop(columns=own), sides).assign(**{name: np.isnan(ends.lower)})
+        gaps = _gaps(given.drop(columns=own), sides).assign(**{name: np.isnan(bounds.lower)})
     used, zero_weight = _usable(source, gaps, allowed)
     frame = _plain_frame(given if used.all() else given[used], sides)
     weights = source.rows.weights_of(used)
     factors = tuple(Factor.of(term, frame) for term in grouped)
-    if ends is None:
+    if bounds is None:
         response = left_side.of_formula(name, sides[0], frame, known, weights)
     else:
-        response = left_side.of_ends(name, ends[used], weights, factors)
+        response = left_side.of_bounds(name, bounds[used], weights, factors)
     sides[1].learn(frame, weights, known)
     matrix = Matrix.of(*sides[1].build(frame, known), factors)
     frame = _sharing(frame, matrix)

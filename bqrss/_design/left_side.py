@@ -12,7 +12,7 @@ from .._shared.numeric import Array
 from .columns import refuse_infinite
 from .formula import syntax
 from .formula.side import Side
-from .response.ends import Ends
+from .response.bounds import Bounds
 from .response.observed import Response
 from .sampling.groups import Factor
 
@@ -41,20 +41,22 @@ def of_formula(
     return of_values(name, y[:, 0], weights)
 
 
-def of_ends(name: str, ends: Ends, weights: Array, factors: Sequence[Factor]) -> Response:
+def of_bounds(name: str, bounds: Bounds, weights: Array, factors: Sequence[Factor]) -> Response:
     """Return a censored response, unless its ends leave the fit nothing to hold on to."""
-    if not ends.closed.any():
+    if not bounds.closed.any():
         raise InputError(
             f"The response {name} has no events: each of the {len(weights)} usable rows is open on "
             "one side, and some must have a value or two finite ends. Check the limits, and in "
             "Surv() that True or 1 marks an event."
         )
     for factor in (each for each in factors if each.fixed):
-        bounded = [np.bincount(factor.codes, np.isfinite(end)) for end in (ends.lower, ends.upper)]
+        bounded = [
+            np.bincount(factor.codes, np.isfinite(end)) for end in (bounds.lower, bounds.upper)
+        ]
         if count := int((np.min(bounded, axis=0) == 0).sum()):
             raise InputError(
                 f"In {count} groups of {factor.name}, all rows are censored on one side, so their "
                 "fixed effects are infinite. Drop those groups, which tell nothing of the slopes, "
                 f"or use (1|{factor.name})."
             )
-    return Response(name, ends.marks, weights, None if ends.seen.all() else ends)
+    return Response(name, bounds.marks, weights, None if bounds.seen.all() else bounds)

@@ -7,11 +7,11 @@ from __future__ import annotations
 
 FEW = 3  # rows for each column, under which nothing is estimated on all columns without shrinkage
 AMPLE = 10  # and with which a scale on all columns does not collapse around a few rows
-PLENTY = 20  # and with which chains that hold all columns in the scale mix well
+ADEQUATE = 20  # and with which chains that hold all columns in the scale mix well
 MASS = 0.1  # the share of equal responses that plainly breaks a location-scale model
 
 
-def location_freedom(rows: float, columns: int) -> float:
+def location_shrinkage_factor(rows: float, columns: int) -> float:
     """Return the share of a lone least-squares slope that the weak prior leaves it.
 
     It is 1 with FEW rows a column. The noise that all such slopes add to a prediction falls with
@@ -20,7 +20,7 @@ def location_freedom(rows: float, columns: int) -> float:
     return min(rows / (FEW * columns), 1.0) ** 2
 
 
-def scale_freedom(rows: float, columns: int) -> float:
+def scale_shrinkage_factor(rows: float, columns: int) -> float:
     """Return that share for a slope of the scale, which is 1 with AMPLE rows a column."""
     return min(rows / (AMPLE * columns), 1.0)
 
@@ -30,11 +30,11 @@ def unshrunk(rows: float, columns: int) -> float:
     return min(max(rows / (AMPLE * columns), 0.5), 1.0)
 
 
-def plenty(rows: float, columns: float) -> float:
-    """Return how near the rows are to PLENTY for each column, from 0 to 1."""
-    return min(rows / (PLENTY * columns), 1.0)
+def adequacy(rows: float, columns: float) -> float:
+    """Return how near the rows are to ADEQUATE for each column, from 0 to 1."""
+    return min(rows / (ADEQUATE * columns), 1.0)
 
 
-def checked(rows: float, columns: int) -> float:
+def check_loss_weight(rows: float, columns: int) -> float:
     """Return the weight of the check-loss lines: 0 under FEW rows a column, and 1 with one more."""
     return min(max((rows + 1) / columns - FEW, 0.0), 1.0)

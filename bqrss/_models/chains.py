@@ -22,8 +22,8 @@ from .._shared.runtime import Runtime
 from . import safeguards
 from .job import Job
 from .options import LLLS, SIMPLER, Request
-from .steps import own_law
-from .steps.draft import Draft
+from .steps import flexible_errors
+from .steps.parameter_draws import ParameterDraws
 
 _PATIENCE = {"power": 6, "errors": 3, "scale": 8}  # how far a run may grow before it gives that up
 _POWER = 0.65  # of the likelihood, if the wide chains keep to different modes; it joins them
@@ -34,7 +34,7 @@ class Sampled(NamedTuple):
 
     job: Job
     problem: Problem
-    draft: Draft
+    parameters: ParameterDraws
     noise: Normal | Spline
     trace: Trace
     rng: np.random.Generator
@@ -84,7 +84,7 @@ def _standardised(job: Job, rng: np.random.Generator) -> tuple[Problem, FirstFit
     )
     if not design.groups:
         return problem_of(design), None
-    if job.plan.location_freedom < 1:  # least squares would leave nothing for the effects
+    if job.plan.location_shrinkage_factor < 1:  # least squares would leave nothing for the effects
         slopes = {term for j, term in enumerate(location.terms) if j != location.intercept}
         location = location.without(slopes)
     first = FirstFit.of(design, location, rng)
@@ -121,9 +121,11 @@ def _dense(
         start.prepare(problem, begin, model, rng), model, runtime
     )
     location, scale, theta = problem.fields(begin.likelihood, chain.coef)
-    draft = Draft(job.design, location, scale, effects_of(problem, chain))
+    parameters = ParameterDraws(job.design, location, scale, effects_of(problem, chain))
     noise = Spline(begin.likelihood.knots, theta) if model.errors == "flexible" else Normal()
-    return Sampled(job.rejecting(rejected), problem, draft, noise, trace, rng, tuple(shortcuts))
+    return Sampled(
+        job.rejecting(rejected), problem, parameters, noise, trace, rng, tuple(shortcuts)
+    )
 
 
 def _wide(
@@ -147,15 +149,22 @@ def _wide(
             break
     job = replace(job, plan=replace(plan, capped=wide_start.capped(problem, target, chain.coef)))
     location, scale, _ = problem.fields(lik, chain.coef)
-    draft = Draft(job.design, location, scale, effects_of(problem, chain))
+    parameters = ParameterDraws(job.design, location, scale, effects_of(problem, chain))
     if model.errors == "normal":
-        return Sampled(job.rejecting(rejected), problem, draft, Normal(), trace, rng)
+        return Sampled(job.rejecting(rejected), problem, parameters, Normal(), trace, rng)
 
     degrees = problem.split(chain.coef, 1)[2][:, 0]
     degrees = degrees if heavy else np.full(len(degrees), tails.DEGREES[1])
-    if job.request.safeguards and job.plan.straight and problem.scale.size > 1:
-        rejected |= safeguards.for_straight_quantiles(job.model)
+    if job.request.safeguards and job.plan.linear_quantiles and problem.scale.size > 1:
+        rejected |= safeguards.for_linear_quantiles(job.model)
     job = job.rejecting(rejected)
     if job.model.link == "linear":
-        draft = own_law.with_linear_link(draft, problem.unit)
-    return Sampled(job, problem, draft, own_law.drawn(draft, degrees, problem, rng), trace, rng)
+        parameters = flexible_errors.with_linear_link(parameters, problem.unit)
+    return Sampled(
+        job,
+        problem,
+        parameters,
+        flexible_errors.drawn(parameters, degrees, problem, rng),
+        trace,
+        rng,
+    )

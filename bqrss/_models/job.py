@@ -14,7 +14,7 @@ from .._design.sampling.groups import Factor
 from .._posterior.plan import Plan
 from .._shared.errors import InputError, listing
 from . import planning, safeguards
-from .focus import guarded
+from .focus import with_propensities
 from .options import LLLS, Request, focus_of
 
 
@@ -45,7 +45,7 @@ class Job:
 
     @classmethod
     def of(cls, model: LLLS, design: Design, extras: Extras, request: Request) -> Job:
-        """Choose the columns of the location and of the scale, the plan, and any guards."""
+        """Choose the plan, and the columns of the location and of the scale."""
         matrix, marks = design.matrix, focus_of(model, design.matrix)
         names, terms = np.array(matrix.names, object), np.array(matrix.terms, object)
         if own := extras.matrices.get("location"):
@@ -78,8 +78,12 @@ class Job:
         }
         plan = planning.of_llls(model, design, location.matrix, scale.matrix, request.safeguards)
         rng, shared = np.random.default_rng([request.seed, 2]), scale is location
-        location = guarded(location, focus, design, plan.location_freedom, rng)
-        scale = location if shared else guarded(scale, focus, design, plan.scale_freedom, rng)
+        location = with_propensities(location, focus, design, plan.location_shrinkage_factor, rng)
+        scale = (
+            location
+            if shared
+            else with_propensities(scale, focus, design, plan.scale_shrinkage_factor, rng)
+        )
         columns = coding, location, scale, extras.scale_groups, focus
         return cls(model, departures, plan, design, request, *columns)
 

@@ -39,7 +39,7 @@ def sample(
             "AsymmetricLaplace has no group effects, since a check-loss fit with an effect for "
             "each group is biased when groups are short. Use LLLS(), or cluster= in their place."
         )
-    if design.response.ends:
+    if design.response.bounds:
         raise InputError(
             "AsymmetricLaplace cannot take a censored response: its working likelihood is not the "
             "rows' law, and so gives censored rows the wrong chances. Use LLLS()."

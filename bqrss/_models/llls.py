@@ -12,7 +12,7 @@ from . import chains, safeguards
 from .job import Job
 from .options import LLLS, Request
 from .steps import corrections, scoring
-from .steps.draft import Draft
+from .steps.parameter_draws import ParameterDraws
 
 _PRIORS = {
     "cauchy": "half-Cauchy prior",
@@ -20,7 +20,7 @@ _PRIORS = {
     "pooled": "horseshoe and weak priors pooled",
     "separate": "weak prior to estimate, horseshoe to select",
 }
-_Draws = tuple[Draft, Normal | Spline]
+_Draws = tuple[ParameterDraws, Normal | Spline]
 
 
 def sample(
@@ -38,7 +38,7 @@ def sample(
         horseshoe, selecting = corrections.applied(*selecting, job, runtime, beside=source), None
 
     tangent = source.tangent
-    shortcuts = (f"straight link in {tangent.straight.sum():,} rows",) if tangent else ()
+    shortcuts = (f"linearised link in {tangent.linear.sum():,} rows",) if tangent else ()
     origin = Origin(
         _label(job),
         trace.chains,
@@ -54,21 +54,21 @@ def sample(
 
 def _by_purpose(found: chains.Sampled) -> tuple[_Draws, _Draws | int | None]:
     """Return the draws that estimate, and those that select or how many of the first do."""
-    draft, noise, plan, trace = found.draft, found.noise, found.job.plan, found.trace
+    parameters, noise, plan, trace = found.parameters, found.noise, found.job.plan, found.trace
     count = len(trace.values)
     if trace.selecting is not None:  # the two priors have had chains of their own
         sparse, weak = slice(-count), slice(-count, None)
-        return (draft.draws(weak), noise.of_draws(weak)), (
-            draft.draws(sparse),
+        return (parameters.draws(weak), noise.of_draws(weak)), (
+            parameters.draws(sparse),
             noise.of_draws(sparse),
         )
     half = count // trace.chains * (trace.chains // 2) or count // 2
     selecting: _Draws | int | None = half if plan.stepped or trace.sparse_chains else None
     if plan.stepped and plan.unshrunk > 0.5:
-        selecting = draft.draws(slice(half)).copy(), noise.of_draws(slice(half))
+        selecting = parameters.draws(slice(half)).copy(), noise.of_draws(slice(half))
     shrunk = round(2 * half * (1 - plan.unshrunk)) if plan.stepped else count
-    scoring.widen(draft, noise, found.problem, plan, shrunk, found.rng)
-    return (draft, noise), selecting
+    scoring.widen(parameters, noise, found.problem, plan, shrunk, found.rng)
+    return (parameters, noise), selecting
 
 
 def _label(job: Job) -> str:

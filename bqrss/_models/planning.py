@@ -1,6 +1,6 @@
 """From the shape of the data to the steps of a built-in model: which run, and why.
 
-What the data's values decide, the errors' law and the link, is in `safeguards`.
+What the data's values decide, the error distribution and the link, is in `safeguards`.
 """
 
 from __future__ import annotations
@@ -12,7 +12,7 @@ import numpy as np
 from .._design import shape
 from .._design.design import Design
 from .._design.matrix.terms import Matrix
-from .._design.shape import FEW, PLENTY
+from .._design.shape import ADEQUATE, FEW
 from .._posterior.plan import Plan
 from .._shared.errors import InputError
 from .options import LLLS, MOST_DENSE
@@ -24,8 +24,8 @@ _CENSORED_COST = 10  # a censored row takes about as long as so many others
 def settled_by_shape(model: LLLS, design: Design, safeguards: bool) -> tuple[LLLS, dict[str, str]]:
     """Settle the prior and the discrepancy; return the reasons for leaving the paper's too."""
     rows, columns = design.dependence.rows, len(design.matrix.names)
-    checked = shape.checked(rows, columns) > 0
-    if model.discrepancy == "linear" and not checked:
+    check_loss_weight = shape.check_loss_weight(rows, columns) > 0
+    if model.discrepancy == "linear" and not check_loss_weight:
         raise InputError(
             f"discrepancy='linear' needs {FEW} rows for each of the {columns} columns; got "
             f"{rows:.0f}. Use discrepancy='none'."
@@ -38,7 +38,7 @@ def settled_by_shape(model: LLLS, design: Design, safeguards: bool) -> tuple[LLL
             "the paper's prior shrinks real effects a little, and useless ones too little"
         )
         model = replace(model, prior="separate")
-    if model.discrepancy == "auto" and safeguards and checked:
+    if model.discrepancy == "auto" and safeguards and check_loss_weight:
         reasons["discrepancy"] = "the shape of the distribution may change with the covariates"
         model = replace(model, discrepancy="linear")
     paper = {"prior": "cauchy", "discrepancy": "none"}
@@ -52,7 +52,7 @@ def of_llls(model: LLLS, design: Design, location: Matrix, scale: Matrix, safegu
     p, q = len(location.names), len(scale.names)
 
     # Chains that hold all columns mix well only with plenty of rows, and start at a mode.
-    scarce = rows < PLENTY * max(p, q)
+    scarce = rows < ADEQUATE * max(p, q)
     wide = _suits_wide(model, max(p, q), safeguards) and (scarce or max(p, q) > MOST_DENSE)
     crowded = rows < FEW * (p + q)
     untested = safeguards and crowded and not wide and "auto" in (model.link, model.errors)
@@ -64,20 +64,20 @@ def of_llls(model: LLLS, design: Design, location: Matrix, scale: Matrix, safegu
     unshrunk = {"separate": shape.unshrunk(rows, p), "pooled": 0.5, "horseshoe": 0.0}
     both = model.prior in ("separate", "pooled")
     stepped = both and (wide or scarce)
-    freedom = {
-        "location": shape.location_freedom(rows, p),
-        "scale": shape.scale_freedom(rows, q) if q > 1 else 1.0,
+    shrinkage_factor = {
+        "location": shape.location_shrinkage_factor(rows, p),
+        "scale": shape.scale_shrinkage_factor(rows, q) if q > 1 else 1.0,
     }
-    sparse = tuple(part for part in freedom if freedom[part] < 1 or not both)
+    sparse = tuple(part for part in shrinkage_factor if shrinkage_factor[part] < 1 or not both)
 
     # A strict horseshoe holds few columns, and so is quick. It may be strict as far as the weak
     # prior carries the small effects, and must meet the dense sampler's where the rows are plenty.
-    carried = freedom["location"] if both else 0.0
+    carried = shrinkage_factor["location"] if both else 0.0
 
     # With few rows a projection gives useless columns small slopes that look certain. The paper's
     # prior keeps the paper's projection even so, unless that would shrink a focus.
     own_line = model.prior != "cauchy" or (bool(model.focus) and rows < FEW * columns)
-    straight = own_line and rows < PLENTY * columns
+    linear_quantiles = own_line and rows < ADEQUATE * columns
 
     # A line's check loss speaks for independent rows alone.
     discrepancy = model.discrepancy == "linear"
@@ -87,20 +87,20 @@ def of_llls(model: LLLS, design: Design, location: Matrix, scale: Matrix, safegu
         rows=rows,
         copies=design.dependence.copies,
         wide=wide,
-        location_strictness=carried * (1 - shape.plenty(rows, p)),
-        scale_strictness=1 - shape.plenty(rows, q),
+        location_strictness=carried * (1 - shape.adequacy(rows, p)),
+        scale_strictness=1 - shape.adequacy(rows, q),
         crowded=crowded,
         untested=untested,
         shortcuts=shortcuts,
         stepped=stepped,
-        location_freedom=freedom["location"],
-        scale_freedom=freedom["scale"],
+        location_shrinkage_factor=shrinkage_factor["location"],
+        scale_shrinkage_factor=shrinkage_factor["scale"],
         sparse=() if model.prior == "cauchy" else sparse,
         unshrunk=unshrunk.get(model.prior, 1.0),
-        straight=straight,
-        plenty=shape.plenty(rows, columns),
+        linear_quantiles=linear_quantiles,
+        adequacy=shape.adequacy(rows, columns),
         discrepancy=discrepancy,
-        checked=shape.checked(rows, columns),
+        check_loss_weight=shape.check_loss_weight(rows, columns),
         surveyed=design.survey is not None,
         refutes=refutes,
     )
@@ -114,7 +114,7 @@ def of_laplace(design: Design) -> Plan:
 
 
 def _suits_wide(model: LLLS, columns: int, safeguards: bool) -> bool:
-    """Say whether the wide sampler can serve a model. It reaches the linear link with its law."""
+    """Say whether the wide sampler can serve a model. Its linear link needs flexible errors."""
     flexible = model.errors == "flexible" or (model.errors == "auto" and safeguards)
     suits = model.prior != "cauchy" and model.moves is None and (flexible or model.link != "linear")
     if columns > MOST_DENSE and not suits:

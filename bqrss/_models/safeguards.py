@@ -44,7 +44,7 @@ def fallback(
     if any(design.nobs < SHORT_GROUP * len(factor) for factor in design.groups):
         return None
     default_run = asked.draws is None and asked.moves is None
-    if not (safeguards and default_run and plan.discrepancy and plan.checked == 1):
+    if not (safeguards and default_run and plan.discrepancy and plan.check_loss_weight == 1):
         return None
     if asked.errors == "auto" and settled.errors != SIMPLER["errors"]:
         return "errors"
@@ -55,7 +55,7 @@ def tested(model: LLLS, plan: Plan, pilot: Pilot) -> dict[str, str]:
     """Return why the data reject the paper's errors or link, of those that are "auto"."""
     if plan.crowded:
         return {}
-    both = pilot.problem.scale.size > 1 and plan.scale_freedom == 1
+    both = pilot.problem.scale.size > 1 and plan.scale_shrinkage_factor == 1
     links = (model.link,) if model.link != "auto" else ("log", "linear") if both else ("log",)
     reasons = {}
     if model.errors == "auto" and (why := _reject_normal(pilot, links)):
@@ -74,7 +74,7 @@ def for_wide_data(model: LLLS) -> dict[str, str]:
     return {"errors": why} if model.errors == "auto" else {}
 
 
-def for_straight_quantiles(model: LLLS) -> dict[str, str]:
+def for_linear_quantiles(model: LLLS) -> dict[str, str]:
     """Return why those get the linear link without a test."""
     why = "with few rows for each column, the quantiles are taken for linear"
     return {"link": why} if model.link == "auto" else {}

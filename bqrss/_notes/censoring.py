@@ -21,8 +21,8 @@ def _none_censored(response: Response) -> Note:
         "No row is censored, so this is the plain fit. A limit must be on the scale of the "
         "response and rounded as that is, as in censored(np.log(y), upper=np.log(cap))."
     )
-    ends = response.bounded(np.array([-np.inf, np.inf]))
-    if masses := [repr(float(end)) for end in ends if np.isfinite(end)]:
+    bounds = response.bounded(np.array([-np.inf, np.inf]))
+    if masses := [repr(float(end)) for end in bounds if np.isfinite(end)]:
         return Note(
             f"{text} Many responses equal {listing(masses)}: is that the limit?", BqrssWarning
         )
@@ -32,7 +32,7 @@ def _none_censored(response: Response) -> Note:
 def reach(res: Actions) -> Iterator[Note]:
     """Say what the censoring assumes, and warn of the levels that lie beyond the follow-up."""
     design = res.design
-    if design.response.ends is None:
+    if design.response.bounds is None:
         if design.sides and censored_calls.kind_of(design.sides[0].text):
             yield _none_censored(design.response)
         return

@@ -112,15 +112,15 @@ def _model(res: Actions) -> Iterator[Note]:
 
 
 def _focus(res: Actions) -> Iterator[Note]:
-    if focus := [res.matrix.names[j] for j in np.flatnonzero(res.analysis.basis.held)]:
+    if focus := [res.matrix.names[j] for j in np.flatnonzero(res.analysis.basis.in_focus)]:
         text = (
-            f"The focus is on {listing(focus)}: not shrunk, guarded from the controls, and in "
-            "every subset with the coefficient and interval of all terms."
+            f"The focus is on {listing(focus)}: not shrunk, adjusted for its own fit on the "
+            "controls, and in every subset with the coefficient and interval of all terms."
         )
         if (plan := res.posterior.origin.plan) and "location" in plan.sparse:
             text += " It assumes that few controls predict the term, and few the response."
         yield Note(text)
-        terms = {res.matrix.terms[j] for j in np.flatnonzero(res.analysis.basis.held)}
+        terms = {res.matrix.terms[j] for j in np.flatnonzero(res.analysis.basis.in_focus)}
         own, factors = [set(res.matrix.factors[term]) for term in terms], res.matrix.factors
         above = [name for name in factors if any(each < set(factors[name]) for each in own)]
         if others := [name for name in above if name not in terms]:
@@ -220,17 +220,17 @@ def _curvature(res: Actions) -> Iterator[Note]:
         if decision.linear_prob < decision.eps:
             centred = moments.fitted - np.average(moments.fitted, weights=basis.weights)
             curved[tau] = moments.rss / max(basis.weights @ centred**2, moments.rss)
-    if bent := [tau for tau, share in curved.items() if share > _CURVED]:
+    if inadequate := [tau for tau, share in curved.items() if share > _CURVED]:
         yield Note(
-            f"Linear actions are inadequate at tau = {listing(bent)}: the best line misses up to "
-            f"{max(curved.values()):.0%} of the variation in the model's quantiles. "
+            f"Linear actions are inadequate at tau = {listing(inadequate)}: the best line "
+            f"misses up to {max(curved.values()):.0%} of the variation in the model's quantiles. "
             f"{curves.to_try(res)}res.additive(tau) and res.tree(tau) follow curves."
         )
 
 
 def _calibration(res: Actions) -> Iterator[Note]:
     table = res.calibration
-    if not res.bends and table["calibrated"].all():
+    if not res.local_misfits and table["calibrated"].all():
         return
     advice = "Try a log response, curves such as s(x), or imported draws of a richer model."
     if named := curves.to_try(res):
@@ -252,12 +252,12 @@ def _calibration(res: Actions) -> Iterator[Note]:
             f"{advice}",
             CalibrationWarning,
         )
-    if res.bends:
-        tau, bend = max(res.bends.items(), key=lambda item: item[1].most - item[1].least)
+    if res.local_misfits:
+        tau, worst = max(res.local_misfits.items(), key=lambda item: item[1].most - item[1].least)
         yield Note(
-            f"Linear actions are inadequate at tau = {listing(res.bends)}, where calibration "
-            f"fails in parts of the data: at {tau:g}, the share of responses under the full line "
-            f"runs from {bend.least:.2f} to {bend.most:.2f} over the fifths of {bend.column}. "
-            f"{advice}",
+            f"Linear actions are inadequate at tau = {listing(res.local_misfits)}, where "
+            f"calibration fails in parts of the data: at {tau:g}, the share of responses under the "
+            f"full line runs from {worst.least:.2f} to {worst.most:.2f} over the fifths of "
+            f"{worst.column}. {advice}",
             CalibrationWarning,
         )

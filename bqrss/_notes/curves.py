@@ -40,12 +40,12 @@ def to_try(res: Actions) -> str:
     matrix = res.matrix
     tried = res.subsets.any(axis=0) | (np.arange(len(matrix.names)) < _MOST_TRIED)
     terms = dict.fromkeys(np.array(matrix.terms, object)[tried & ~matrix.curved])
-    straight = [
+    lines = [
         term
         for term in terms
         if len(matrix.factors[term]) == 1
         and term not in matrix.curves.values()
         and "**" not in term
     ]
-    found = [f"s({_code(res, line)})" for line in _misfits(res, straight)][:3]
+    found = [f"s({_code(res, line)})" for line in _misfits(res, lines)][:3]
     return f"Try {' + '.join(found)} in the formula. " if found else ""

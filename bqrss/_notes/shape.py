@@ -75,9 +75,11 @@ def _missed_signal(res: Actions) -> Iterator[Note]:
     """Warn if the data contradict sparsity, at the level nearest to the median."""
     tau = min(res.taus, key=lambda each: abs(each - 0.5))
     line = res.full_lines[tau]
-    held = np.abs(line) > sds(res.full_draws[tau])
-    held |= np.arange(len(line)) == res.matrix.intercept
-    if missed_signal(res.design, res.checked(tau, line) - res.matrix.x @ (line * ~held), held):
+    nonzero = np.abs(line) > sds(res.full_draws[tau])
+    nonzero |= np.arange(len(line)) == res.matrix.intercept
+    if missed_signal(
+        res.design, res.fitted_for_checks(tau, line) - res.matrix.x @ (line * ~nonzero), nonzero
+    ):
         yield Note(
             "The data are not sparse: the columns whose estimates are near 0 still predict "
             "the response together. Many of their intervals are then too narrow. "
@@ -101,15 +103,15 @@ def reach(res: Actions) -> Iterator[Note]:
         )
     if not res.posterior.has_scale:
         return
-    if plan.checked == 0:
+    if plan.check_loss_weight == 0:
         yield Note(
             f"With under {FEW} rows for each column there is no discrepancy, so all "
             "intervals rest on the model's shape."
         )
-    elif plan.checked < 1 and plan.discrepancy:
+    elif plan.check_loss_weight < 1 and plan.discrepancy:
         yield Note(
             f"With under {FEW + 1} rows for each column the check-loss lines have a weight of "
-            f"{plan.checked:.2f}, so all intervals rest in part on the model's shape."
+            f"{plan.check_loss_weight:.2f}, so all intervals rest in part on the model's shape."
         )
     enough = max(len(res.matrix.names), _FEW_BEYOND)
     faded = [tau for tau in res.taus if _NONE_BEYOND <= beyond[tau] < enough]
@@ -126,7 +128,7 @@ def reach(res: Actions) -> Iterator[Note]:
             "are 0, and have no intervals of any width.",
             footnote=True,
         )
-    if plan.checked < 1 or res.design.groups or res.design.response.ends:
+    if plan.check_loss_weight < 1 or res.design.groups or res.design.response.bounds:
         yield from _mass(res)
 
 
@@ -140,7 +142,7 @@ def _mass(res: Actions) -> Iterator[Note]:
         cause = (
             "Group effects shift it too" if design.groups else "The rows are too few to mend that"
         )
-        if design.response.ends:
+        if design.response.bounds:
             cause = "Censored lines do not follow it (if it is a limit too, say so in censored())"
         yield Note(
             f"A share of {shares.max():.2f} of the responses equal {value:g}, and the model gives "

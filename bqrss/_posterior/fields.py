@@ -130,7 +130,7 @@ class Linear(Field):
         return Field.mean(replace(self, slopes=slopes, offset=offset), n, runtime)
 
     def products(self, mean: Array, columns: Array, weights: Array, local: Array) -> Array:
-        """Return draws of sum_i w_i value_i columns_i, with the link straightened at `mean`.
+        """Return draws of sum_i w_i value_i columns_i, with the link linearised at `mean`.
 
         `local` is each row's weight times the slope of the link there.
         """

@@ -29,20 +29,20 @@ class Plan:
         Whether the shortcuts for many rows were tried. `Origin` names those that passed.
     stepped : bool
         Whether the weak prior's draws come from a scoring step, and not from chains of their own.
-    location_freedom, scale_freedom : float
+    location_shrinkage_factor, scale_shrinkage_factor : float
         The share of a lone slope that the weak prior leaves it, in each part of the model.
     sparse : tuple of str
         Those of "location" and "scale" whose intervals assume that few columns matter.
     unshrunk : float
         The share of the draws behind the estimates that do not have the horseshoe.
-    straight : bool
+    linear_quantiles : bool
         Whether each draw's quantiles are made linear in the design's columns.
-    plenty : float
+    adequacy : float
         How near the rows are to plenty for the design's columns, from 0 to 1. So far, least squares
         fits a column from outside the design, and a line in a mass of ties is trusted outright.
     discrepancy : bool
         Whether the check-loss lines on all columns correct the shape, and tether the model.
-    checked : float
+    check_loss_weight : float
         The weight of those lines, there and in a survey design's noise.
     surveyed : bool
         Whether there is such noise to add. The scoring step adds what those lines do not.
@@ -63,14 +63,14 @@ class Plan:
     untested: bool = False
     shortcuts: bool = False
     stepped: bool = False
-    location_freedom: float = 1.0
-    scale_freedom: float = 1.0
+    location_shrinkage_factor: float = 1.0
+    scale_shrinkage_factor: float = 1.0
     sparse: tuple[str, ...] = ()
     unshrunk: float = 1.0
-    straight: bool = False
-    plenty: float = 1.0
+    linear_quantiles: bool = False
+    adequacy: float = 1.0
     discrepancy: bool = False
-    checked: float = 1.0
+    check_loss_weight: float = 1.0
     surveyed: bool = False
     refutes: bool = False
     power: float = 1.0

@@ -49,7 +49,7 @@ class Posterior:
 
     @property
     def has_scale(self) -> bool:
-        """Whether the draws have a location, a scale and a law of the errors."""
+        """Whether the draws have a location, a scale and a distribution of the errors."""
         return self.source.location_scale is not None
 
     def location_scale(self, asker: str = "This", remedy: str = "") -> LocationScale:

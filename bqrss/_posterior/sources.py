@@ -31,7 +31,7 @@ class Source(abc.ABC):
 
     @property
     def location_scale(self) -> LocationScale | None:
-        """The draws as a location, a scale and a law of the errors, if they have those."""
+        """The draws as a location, a scale and a distribution of the errors, if they have those."""
         return None
 
     @abc.abstractmethod
@@ -90,7 +90,7 @@ class PointMass:
 
 
 @dataclass(frozen=True)
-class Straight:
+class LinearQuantiles:
     """A location and a scale without a link, whose first `columns` are the design's."""
 
     location: Linear
@@ -108,7 +108,7 @@ class Straight:
 class LocationScale(Source):
     """Q = location + scale * F^-1(tau), and perhaps a correction.
 
-    With `straight`, its fields stand for the model's own in Q. `known_scale` spares
+    With `linear_quantiles`, its fields stand for the model's own in Q. `known_scale` spares
     `mean_scale` a second pass.
     """
 
@@ -117,7 +117,7 @@ class LocationScale(Source):
     noise: Noise
     correction: Adjustment | None = None
     tangent: Tangent | None = None
-    straight: Straight | None = None
+    linear_quantiles: LinearQuantiles | None = None
     mass: PointMass | None = None
     known_scale: Array | None = None
 
@@ -159,7 +159,7 @@ class LocationScale(Source):
             mix[k, 1] = self.noise.ppf(tau)
 
         def read(rows: Any) -> tuple[list[Array], Array]:
-            fields = self.straight or self
+            fields = self.linear_quantiles or self
             location, scale = fields.location.block(rows), fields.scale.block(rows)
             if scale.shape != location.shape:
                 scale = np.repeat(scale, location.shape[1], axis=1)
@@ -168,7 +168,7 @@ class LocationScale(Source):
         model = Expansion(read, mix, np.empty((len(taus), len(self), 0)))
         if self.tangent:
             linear = functools.partial(self.tangent.expansion, self.location, self.scale, mix[:, 1])
-            model = replace(model, shortcut=(self.tangent.straight, linear))
+            model = replace(model, shortcut=(self.tangent.linear, linear))
         if self.correction:
             model = self.correction.apply(model, taus)
         if self.mass:
@@ -179,7 +179,7 @@ class LocationScale(Source):
 
     def slopes(self, x: Array, tau: float) -> Slopes | None:
         """Return the draws' own slopes in the columns of `x`, if it has any."""
-        line = self.straight
+        line = self.linear_quantiles
         if line is None or not np.array_equal(line.location.x[:, : line.columns], x):
             return None
         mix = np.ones((2, len(self)))

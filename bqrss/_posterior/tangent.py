@@ -16,21 +16,23 @@ from .._shared.numeric import Array, row_blocks
 from .._shared.runtime import Runtime
 from .fields import Linear
 
-BEND = 0.03  # the most that a row's tangent may miss, as a share of its scale's posterior sd
+MOST_CURVATURE = (
+    0.03  # the most that a row's tangent may miss, as a share of its scale's posterior sd
+)
 _NODE = 3**0.5  # Gauss-Hermite's three nodes are 0 and +- this, with weights 2/3 and 1/6
 _FAR = 8.0  # in sds: the horseshoe's draws have long tails, which may reach the linear link's knee
 
 
 @dataclass(frozen=True)
 class Tangent:
-    """scale = mean + slope * (z'gamma less its mean), in the rows marked `straight`.
+    """scale = mean + slope * (z'gamma less its mean), in the rows marked `linear`.
 
     `mean` is the posterior mean in the other rows too.
     """
 
     mean: Array
     slope: Array
-    straight: Array
+    linear: Array
 
     @classmethod
     def of(cls, scale: Linear, runtime: Runtime) -> Tangent | None:
@@ -46,16 +48,18 @@ class Tangent:
                 np.abs(scale.linked(eta + z * sd) - mean - z * rise) * 2**0.5 / (z * z - 1)
                 for z in (-_FAR, -_NODE, _NODE, _FAR)
             ]
-            return np.array([mean, rise / (sd + 1e-300), np.max(misses, axis=0) < BEND * rise])
+            return np.array(
+                [mean, rise / (sd + 1e-300), np.max(misses, axis=0) < MOST_CURVATURE * rise]
+            )
 
         scale.predictor(slice(0))  # the threads then share the draws' axes
         mean, slope, marks = np.hstack(list(runtime.map(block, row_blocks(*scale.x.shape))))
-        straight = marks > 0
-        if straight.mean() < 0.5:
+        linear = marks > 0
+        if linear.mean() < 0.5:
             return None
-        if not straight.all():
-            mean[~straight] = replace(scale, x=scale.x[~straight]).mean((~straight).sum(), runtime)
-        return cls(mean.copy(), slope.copy(), straight)
+        if not linear.all():
+            mean[~linear] = replace(scale, x=scale.x[~linear]).mean((~linear).sum(), runtime)
+        return cls(mean.copy(), slope.copy(), linear)
 
     def expansion(self, location: Any, scale: Any, errors: Array) -> Expansion:
         """Return location + scale * errors, for two `Linear` fields and errors as (tau, draw)."""
@@ -75,9 +79,9 @@ def products(scale: Linear, tangent: Tangent | None, columns: Array, weights: Ar
     """Return draws of sum_i w_i scale_i columns_i, from the tangents in the rows that have one."""
     total, curved = np.zeros((len(scale), columns.shape[1])), np.arange(len(columns))
     if tangent:
-        straight = weights * tangent.straight
-        total += scale.products(tangent.mean, columns, straight, straight * tangent.slope)
-        curved = np.flatnonzero(~tangent.straight)
+        linear = weights * tangent.linear
+        total += scale.products(tangent.mean, columns, linear, linear * tangent.slope)
+        curved = np.flatnonzero(~tangent.linear)
     for part in row_blocks(len(curved), len(scale), 1 << 16):
         rows = curved[part]
         total += scale.block(rows) @ (columns[rows] * weights[rows, None])

@@ -146,7 +146,7 @@ class DataVariables:
         inside = self.inside(cell)
         frame = self.frame[inside]
         values = np.unique(frame[name])
-        if len(values) > _FEW_VALUES:  # the quantiles follow a bend where the values crowd
+        if len(values) > _FEW_VALUES:  # the quantiles follow a curvature where the values crowd
             shares = np.linspace(0, 1, 100)
             even = np.linspace(values[0], values[-1], 100)
             values = np.union1d(even, np.quantile(values, shares, method="nearest"))

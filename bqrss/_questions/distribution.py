@@ -16,7 +16,7 @@ from .._design.sampling.groups import MISSING
 from .._posterior.noise import Normal
 from .._shared.errors import InputError, listing
 from .._shared.numeric import Array, row_blocks, triangle
-from .quantile_functions import Law
+from .quantile_functions import ErrorDistribution
 
 _GROUPED_DRAWS = 200  # for the sd of a row's quantiles, where group effects rule out a closed form
 
@@ -38,7 +38,10 @@ class Distribution:
     def __init__(self, res: Actions, columns: Array) -> None:
         self.design, self.lines = res.design, KnotLines.of(res.analysis, columns)
         noise = res.posterior.location_scale().noise if res.posterior.has_scale else Normal()
-        self.law, self._offsets = Law(noise, self.lines.levels), self.lines.offsets
+        self.error_distribution, self._offsets = (
+            ErrorDistribution(noise, self.lines.levels),
+            self.lines.offsets,
+        )
         self._plan = res.posterior.origin.plan
 
     @classmethod
@@ -114,8 +117,8 @@ class Distribution:
     def likely_error(self, rows: Rows, mean: Array, sd: Array) -> Array:
         """Return the sd, but at most that of a check-loss line on independent rows.
 
-        The posterior errs on the wide side, as an interval should. In a predictive law, that would
-        push every centile towards the middle.
+        The posterior errs on the wide side, as an interval should. In a predictive distribution,
+        that would push every centile towards the middle.
         """
         if self._whitener is None:
             return sd
@@ -128,7 +131,7 @@ class Distribution:
     @cached_property
     def _whitener(self) -> Array | None:
         """R such that |x'R|**2 is a row's leverage, where the check loss speaks for the rows."""
-        plain = self._plan and self._plan.refutes and self.design.response.ends is None
+        plain = self._plan and self._plan.refutes and self.design.response.bounds is None
         if not (plain and self.lines.columns.any()):
             return None
         x, weights = self.own_rows.x, self.design.dependence.likelihood

@@ -20,10 +20,10 @@ import pandas as pd
 
 from .._analysis.actions import Actions
 from .._analysis.intervals import largest_departure
-from .._design.response.ends import Ends
+from .._design.response.bounds import Bounds
 from .._design.sampling import meat
+from .._posterior.error_scores import ErrorScores
 from .._posterior.fields import winsorised
-from .._posterior.law_scores import LawScores
 from .._shared.numeric import Array, gram, quantile
 from .._shared.runtime import Runtime
 
@@ -50,8 +50,8 @@ def table(res: Actions, alpha: float) -> pd.DataFrame:
     owners = np.array(matrix.terms, object)[slopes]
     terms = {term: slopes[owners == term] for term in owners}
     found = _of_posterior(res, terms)
-    has_lines = plan is not None and plan.discrepancy and plan.checked == 1
-    if terms and has_lines and res.design.response.ends is None:
+    has_lines = plan is not None and plan.discrepancy and plan.check_loss_weight == 1
+    if terms and has_lines and res.design.response.bounds is None:
         own = _of_steps(res, columns, terms)
         if own is not None:
             adjusted = 1 - (1 - own) ** len(terms)
@@ -93,10 +93,10 @@ def _of_scale(res: Actions, scales: Array) -> _Steps | None:
     if response.tied_share > _MASS:
         return None
     tau = min(res.taus, key=lambda each: abs(each - 0.5))
-    residuals = response.residuals(res.checked(tau, res.full_lines[tau]))
+    residuals = response.residuals(res.fitted_for_checks(tau, res.full_lines[tau]))
     values = residuals / scales + noise.ppf(tau).mean()
-    errors = Ends(values, values)
-    scores = LawScores.of(noise, errors, response.weights)
+    errors = Bounds(values, values)
+    scores = ErrorScores.of(noise, errors, response.weights)
     return _Steps(scales[:, None], scores.steps(errors)[:, 1:])
 
 
@@ -107,7 +107,7 @@ def _of_levels(res: Actions, scales: Array, taus: list[float]) -> _Steps:
     response, rows = res.design.response, res.design.dependence.rows
     lines, steps = [], []
     for tau in taus:
-        errors = response.residuals(res.checked(tau, res.full_lines[tau])) / scales
+        errors = response.residuals(res.fitted_for_checks(tau, res.full_lines[tau])) / scales
         z = norm.ppf(tau)
         hall_sheather = np.cbrt(1.96**2 * 1.5 * norm.pdf(z) ** 2 / (2 * z * z + 1) / rows)
         half = min(hall_sheather, tau, 1 - tau)
@@ -127,7 +127,7 @@ def _of_steps(res: Actions, columns: Array, terms: dict[str, Array]) -> Array | 
         tau
         for tau, line in res.full_lines.items()
         if design.dependence.rows * min(tau, 1 - tau) >= _BEYOND + 2 * width
-        and not design.response.on_line(res.checked(tau, line)).any()
+        and not design.response.on_line(res.fitted_for_checks(tau, line)).any()
     ]
     regression, chances = _Regression(res, columns, scales), []
     if steps := _of_scale(res, scales):
@@ -182,7 +182,7 @@ class _Regression:
 
 
 def _wald(estimate: Array, covariance: Array, degrees: float) -> float:
-    """Return the p-value by Hotelling's law, or 1 if the covariance rests on too few clusters."""
+    """Return the p-value of Hotelling's test, or 1 if the covariance rests on too few clusters."""
     from scipy.special import chdtrc, fdtrc
 
     count = len(estimate)

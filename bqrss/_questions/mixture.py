@@ -66,7 +66,7 @@ class Population:
 
         whole, rows = self._whole, self._rows if x is None else self._rows._replace(x=x)
         moved = self._quantiles + (whole.lines.mean @ (rows.x - self._rows.x).T)[:, None]
-        functions = QuantileFunctions(whole.law, moved.reshape(len(moved), -1))
+        functions = QuantileFunctions(whole.error_distribution, moved.reshape(len(moved), -1))
         points = functions.quantile(self._scores, self._picks)
         around = np.add.outer(ndtri(taus), [-_WINDOW, 0, _WINDOW])
         guesses = np.quantile(points, ndtr(around)) + 1e-9 * points.std() * np.array([-1, 0, 1])
@@ -92,10 +92,15 @@ class Population:
         """Return the weight of each row's quantile at each knot, given F_i at a window's ends."""
         from scipy.special import ndtri
 
-        law, density = self._whole.law, self._shares * (high - low)
+        error_distribution, density = self._whole.error_distribution, self._shares * (high - low)
         density /= max(density.sum(), 1e-300)
-        segments, along = law.place(ndtri((low + high) / 2))
-        weights, every = np.zeros((len(law.errors), len(density))), np.arange(len(density))
+        segments, along = error_distribution.place(ndtri((low + high) / 2))
+        weights, every = (
+            np.zeros((len(error_distribution.errors), len(density))),
+            np.arange(len(density)),
+        )
         weights[segments, every] = density * (1 - along)
         weights[segments + 1, every] = density * along
-        return law.extension.T @ weights.reshape(len(weights), self._copies, -1).sum(axis=1)
+        return error_distribution.extension.T @ weights.reshape(len(weights), self._copies, -1).sum(
+            axis=1
+        )

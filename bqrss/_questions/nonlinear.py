@@ -165,10 +165,10 @@ class AdditiveAction(_Action):
         for name in self.curves:
             table = self.curve(name, points=7).reset_index(allow_duplicates=True)
             parts.append(f"Effect of {name}, with a 95% band\n{_printed(table, index=False)}\n")
-        bent = {k for group in self._siblings.values() for k in group} | {
+        curved = {k for group in self._siblings.values() for k in group} | {
             self._design.matrix.intercept
         }
-        if rest := [j for j in range(len(names)) if j not in bent]:
+        if rest := [j for j in range(len(names)) if j not in curved]:
             table = describe(self._coef[:, rest], 0.05).set_axis([names[j] for j in rest])
             parts.append(f"Linear terms\n{_printed(table.iloc[:, :4])}\n")
         return "\n".join(parts).rstrip()
@@ -224,7 +224,7 @@ class TreeAction(_Action):
         def visit(node: int, limits: dict[int, tuple[float, float]]) -> None:
             if tree.children_left[node] < 0:
                 rules[node] = " and ".join(
-                    _rule(matrix.names[j], *ends) for j, ends in limits.items()
+                    _rule(matrix.names[j], *bounds) for j, bounds in limits.items()
                 )
                 return
             j = tree.feature[node]

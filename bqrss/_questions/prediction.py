@@ -10,7 +10,7 @@ import pandas as pd
 from .._analysis.intervals import interval
 from .._design import columns
 from .._design.new_rows import newdata, replay
-from .._design.response.ends import BLIND, CheckLoss, Ends
+from .._design.response.bounds import BLIND, Bounds, CheckLoss
 from .._shared.arguments import as_seed, count, flag, fraction, strict
 from .._shared.errors import InputError, listing, warn
 from .._shared.numeric import Array, row_blocks
@@ -18,16 +18,16 @@ from . import standing
 from .estimates import Estimates
 
 
-def _scores(ends: Ends, weights: Array, line: Array, tau: float) -> dict[str, float]:
+def _scores(bounds: Bounds, weights: Array, line: Array, tau: float) -> dict[str, float]:
     """Return a line's mean check loss, and the share of the responses under it."""
     unknown = {"check_loss": np.nan, "coverage": np.nan}
     if np.isnan(line).any():
         return unknown
-    residuals = ends.less(line).completed(weights)
-    if ends.beyond(line, residuals, weights) >= 1 - BLIND:
+    residuals = bounds.less(line).completed(weights)
+    if bounds.beyond(line, residuals, weights) >= 1 - BLIND:
         return unknown
     share = np.average(residuals <= 0, weights=weights)
-    return {"check_loss": CheckLoss(ends, weights)(line, tau), "coverage": share}
+    return {"check_loss": CheckLoss(bounds, weights)(line, tau), "coverage": share}
 
 
 class Predictions(Estimates):
@@ -109,15 +109,15 @@ class Predictions(Estimates):
         codes, every = None, np.arange(len(view.posterior))
         if view.offsets.effects:
             codes, shocks = view.offsets.codes(new), view.offsets.even_shocks(len(every))
-        ends = np.empty((len(self.taus), len(rows.x), 2))
+        bounds = np.empty((len(self.taus), len(rows.x), 2))
         for k, (tau, draws) in enumerate(view.draws.items()):
             x = rows.within(view.marks(tau))
             for part in row_blocks(len(x), len(draws), 1 << 21):
                 quantiles = draws @ x[part].T
                 if codes is not None:
                     quantiles += view.offsets.draws(codes[:, part], tau, draws, every, shocks)
-                ends[k, part] = interval(quantiles, alpha).T
-        return view.ends(list(ends), rows.index)
+                bounds[k, part] = interval(quantiles, alpha).T
+        return view.bounds(list(bounds), rows.index)
 
     @strict
     def prediction_interval(self, new: Any = None, coverage: float = 0.9) -> pd.DataFrame:
@@ -229,7 +229,7 @@ class Predictions(Estimates):
         """
         frame = self.predict(new)
         predicted = frame.to_numpy()
-        ends = newdata.responses(self._view.design, new, y, frame.index)
+        bounds = newdata.responses(self._view.design, new, y, frame.index)
         if isinstance(weights, str):
             table = columns.as_frame(new, "new")
             replay.require_columns([weights], table)
@@ -238,13 +238,13 @@ class Predictions(Estimates):
         w = newdata.vector("weights", weights, len(frame), labelled)
         decided = [self._view.marks(tau) is not None for tau in self.taus]
         complete = ~np.isnan(predicted[:, decided]).any(axis=1) & ~np.isnan(w) & any(decided)
-        complete &= ~np.isnan(ends.lower)
+        complete &= ~np.isnan(bounds.lower)
         if not (w[complete] > 0).any() or (w < 0).any():
             raise InputError(
                 "evaluate() needs complete rows with positive weights, and no negative ones."
             )
         lines = zip(predicted[complete].T, self.taus, strict=True)
-        scores = [_scores(ends[complete], w[complete], line, tau) for line, tau in lines]
+        scores = [_scores(bounds[complete], w[complete], line, tau) for line, tau in lines]
         return pd.DataFrame(scores, self._view.index).assign(nobs=int(complete.sum()))
 
     def noncrossing(self, new: Any = None) -> pd.Series:

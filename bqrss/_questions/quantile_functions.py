@@ -1,7 +1,7 @@
 """Whole distributions, from their quantiles at a few levels.
 
-Between two knots and beyond the last, a quantile is linear in that of the errors' law. That is
-exact for a location-scale model, so only the corrections to one are interpolated.
+Between two knots and beyond the last, a quantile is linear in that of the error distribution. That
+is exact for a location-scale model, so only the corrections to one are interpolated.
 """
 
 from __future__ import annotations
@@ -13,21 +13,21 @@ import numpy as np
 from .._posterior.noise import Noise
 from .._shared.numeric import Array
 
-_TABLE = np.linspace(-5, 5, 41)  # the normal scores at which the law is looked up
+_TABLE = np.linspace(-5, 5, 41)  # the normal scores at which the distribution is looked up
 _FARTHEST = 38.0  # a normal score past which a probability underflows
 _NODES = 9  # of Gauss and Hermite, for the doubt about the quantiles
 _TOLERANCE = 0.002  # of a mixture's quantile, as a share of the distance between its outer knots
 
 
-class Law:
-    """A law of the errors e, with the knots' places in it.
+class ErrorDistribution:
+    """A distribution of the errors e, with the knots' places in it.
 
     Attributes
     ----------
     scores : array
         The knots' normal scores.
     errors : array
-        Their e, between those of two further knots at the ends of the law.
+        Their e, between those of two further knots at the ends of the distribution.
     extension : array of (knot and end, knot)
         What gives the quantiles at all of those: the ends continue the secants from the middle.
     """
@@ -38,18 +38,18 @@ class Law:
         self.scores = ndtri(levels)
         z = np.union1d(_TABLE, self.scores)
         e = np.maximum.accumulate([np.median(noise.ppf(tau)) for tau in ndtr(z)])
-        e += 1e-9 * np.ptp(e) * z  # a law with a wall must still rise
+        e += 1e-9 * np.ptp(e) * z  # a distribution with a wall must still rise
         slopes = np.diff(e)[[0, -1]] / np.diff(z)[[0, -1]]
-        ends = e[[0, -1]] + slopes * ([-_FARTHEST, _FARTHEST] - z[[0, -1]])
-        self._z, self._e = np.r_[-_FARTHEST, z, _FARTHEST], np.r_[ends[0], e, ends[1]]
+        bounds = e[[0, -1]] + slopes * ([-_FARTHEST, _FARTHEST] - z[[0, -1]])
+        self._z, self._e = np.r_[-_FARTHEST, z, _FARTHEST], np.r_[bounds[0], e, bounds[1]]
 
         inner, unit = self.error(self.scores), np.eye(len(levels))
-        self.errors = np.r_[ends[0], inner, ends[1]]
+        self.errors = np.r_[bounds[0], inner, bounds[1]]
         low, high = (
             unit[j] + (unit[j] - unit[middle]) * (end - inner[j]) / (inner[j] - inner[middle])
             for j, middle, end in (
-                (0, len(unit) // 2, ends[0]),
-                (-1, (len(unit) - 1) // 2, ends[1]),
+                (0, len(unit) // 2, bounds[0]),
+                (-1, (len(unit) - 1) // 2, bounds[1]),
             )
         )
         self.extension = np.vstack([low, unit, high])
@@ -75,8 +75,11 @@ class QuantileFunctions:
     Quantiles that cross are sorted (Chernozhukov, Fernández-Val and Galichon, 2010).
     """
 
-    def __init__(self, law: Law, quantiles: Array) -> None:
-        self.law, self.values = law, law.extension @ np.sort(quantiles, axis=0)
+    def __init__(self, error_distribution: ErrorDistribution, quantiles: Array) -> None:
+        self.error_distribution, self.values = (
+            error_distribution,
+            error_distribution.extension @ np.sort(quantiles, axis=0),
+        )
 
     def _ends(self, segments: Array, rows: Array) -> tuple[Array, Array]:
         places = segments * self.values.shape[1] + rows
@@ -89,12 +92,14 @@ class QuantileFunctions:
         segments = (self.values[1:-1] <= y).sum(axis=0, dtype=np.int16).astype(np.int64)
         low, high = self._ends(segments, np.arange(len(segments)))
         along = np.divide(y - low, high - low, 1.0 * (y >= low), where=high > low).clip(0, 1)
-        errors = self.law.errors
-        return ndtr(self.law.score(errors[segments] + along * np.diff(errors)[segments]))
+        errors = self.error_distribution.errors
+        return ndtr(
+            self.error_distribution.score(errors[segments] + along * np.diff(errors)[segments])
+        )
 
     def quantile(self, scores: Array, rows: Array | None = None) -> Array:
         """Return the quantile of each row, or of each of these, at a normal score."""
-        segments, along = self.law.place(scores)
+        segments, along = self.error_distribution.place(scores)
         low, high = self._ends(segments, np.arange(self.values.shape[1]) if rows is None else rows)
         return low + along * (high - low)
 
@@ -106,17 +111,21 @@ class Predictive:
     may move as one.
     """
 
-    def __init__(self, law: Law, mean: Array, sd: Array) -> None:
+    def __init__(self, error_distribution: ErrorDistribution, mean: Array, sd: Array) -> None:
         nodes, weights = np.polynomial.hermite_e.hermegauss(_NODES)
         self._weights, mean = weights / weights.sum(), np.sort(mean, axis=0)
         # Nodes further apart than the errors' sd would leave ripples. What is left of a larger
         # doubt, as of a new group's effect, widens the quantiles as if all were normal.
         centre = np.median(mean, axis=0)
-        spread = law.scores @ (mean - centre) / (law.scores @ law.scores)
+        spread = (
+            error_distribution.scores
+            @ (mean - centre)
+            / (error_distribution.scores @ error_distribution.scores)
+        )
         kept = np.minimum(sd, np.abs(spread))
-        moved = np.sqrt(sd**2 - kept**2) * law.scores[:, None]
+        moved = np.sqrt(sd**2 - kept**2) * error_distribution.scores[:, None]
         mean = centre + np.sign(mean - centre + moved) * np.hypot(mean - centre, moved)
-        self._parts = [QuantileFunctions(law, mean + node * kept) for node in nodes]
+        self._parts = [QuantileFunctions(error_distribution, mean + node * kept) for node in nodes]
         self._tolerance = _TOLERANCE * (mean[-1] - mean[0])
 
     def cdf(self, y: Array) -> Array:
@@ -128,8 +137,8 @@ class Predictive:
         from scipy.special import ndtri
 
         score = np.full(len(self._tolerance), ndtri(tau))
-        ends = [part.quantile(score) for part in self._parts]
-        low, high = np.min(ends, axis=0), np.max(ends, axis=0)
+        bounds = [part.quantile(score) for part in self._parts]
+        low, high = np.min(bounds, axis=0), np.max(bounds, axis=0)
         for _ in range(40):
             if not (going := high - low > self._tolerance).any():
                 break

@@ -22,11 +22,13 @@ def _by_row(
     width: int,
     answer: Callable[[slice, Predictive, Array, Array], Any],
 ) -> Array:
-    """Return `width` numbers a row, from each block's law and its quantiles' means and sds."""
+    """Return `width` numbers a row, from its predictive distribution, quantiles and their sds."""
 
     def block(part: slice) -> Array:
         mean, sd = whole.moments(rows.part(part))
-        predictive = Predictive(whole.law, mean, whole.likely_error(rows.part(part), mean, sd))
+        predictive = Predictive(
+            whole.error_distribution, mean, whole.likely_error(rows.part(part), mean, sd)
+        )
         return np.transpose(answer(part, predictive, mean, sd))
 
     with Runtime() as runtime:
@@ -55,8 +57,8 @@ def cdf(res: Actions, new: Any, y: Any, alpha: float) -> pd.DataFrame:
         own = edges[part]
         between = own.map(lambda end: predictive.cdf(end).clip(0, 1))
         prob = (between.lower + between.upper) / 2
-        lower = QuantileFunctions(whole.law, mean + reach * sd).cdf(own.lower)
-        upper = QuantileFunctions(whole.law, mean - reach * sd).cdf(own.upper)
+        lower = QuantileFunctions(whole.error_distribution, mean + reach * sd).cdf(own.lower)
+        upper = QuantileFunctions(whole.error_distribution, mean - reach * sd).cdf(own.upper)
         return prob, np.minimum(lower, prob), np.maximum(upper, prob), ndtri(prob)
 
     values = _by_row(whole, rows, 4, answer)
@@ -71,13 +73,15 @@ def responses(res: Actions) -> Array:
     """
     from scipy.special import ndtri
 
-    ends = res.design.response.known
-    values, hidden = np.where(ends.seen, ends.lower, np.nan), ~ends.seen
+    bounds = res.design.response.known
+    values, hidden = np.where(bounds.seen, bounds.lower, np.nan), ~bounds.seen
     if hidden.any() and not res.posterior.taus:
-        whole, ends = Distribution.of(res, "resid"), ends[hidden]
-        functions = QuantileFunctions(whole.law, whole.moments(whole.own_rows.part(hidden))[0])
-        middle = (functions.cdf(ends.lower) + functions.cdf(ends.upper)) / 2
-        values[hidden] = functions.quantile(ndtri(middle)).clip(ends.lower, ends.upper)
+        whole, bounds = Distribution.of(res, "resid"), bounds[hidden]
+        functions = QuantileFunctions(
+            whole.error_distribution, whole.moments(whole.own_rows.part(hidden))[0]
+        )
+        middle = (functions.cdf(bounds.lower) + functions.cdf(bounds.upper)) / 2
+        values[hidden] = functions.quantile(ndtri(middle)).clip(bounds.lower, bounds.upper)
     return values
 
 
@@ -98,7 +102,9 @@ def centiles(res: Actions, x: Array, taus: list[float]) -> Array:
     from scipy.special import ndtri
 
     whole = Distribution.of(res, "plot.centiles")
-    functions = QuantileFunctions(whole.law, whole.lines.mean @ x[:, whole.lines.columns].T)
+    functions = QuantileFunctions(
+        whole.error_distribution, whole.lines.mean @ x[:, whole.lines.columns].T
+    )
     found = [functions.quantile(np.full(len(x), ndtri(tau))) for tau in taus]
     return res.design.response.bounded(np.array(found))
 
@@ -118,6 +124,8 @@ def simulate(res: Actions, new: Any, size: int, rng: np.random.Generator) -> pd.
             quantiles = whole.draws(rows.part(part), draws[some], own)
             omitted, scores = rng.standard_normal((2, *quantiles.shape[1:]))
             quantiles += left_out * omitted
-            functions = QuantileFunctions(whole.law, quantiles.reshape(len(quantiles), -1))
+            functions = QuantileFunctions(
+                whole.error_distribution, quantiles.reshape(len(quantiles), -1)
+            )
             values[part, some] = functions.quantile(scores.ravel()).reshape(scores.shape).T
     return _frame(res.design.response.attainable(values), complete, index, range(size))

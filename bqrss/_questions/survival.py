@@ -26,9 +26,13 @@ def fitted(res: Actions, rows: Array) -> Survival:
     """Return the mean of the marked rows' fitted survival functions, over the range of all data."""
     whole, response = Distribution.of(res, "plot.survival"), res.design.response
     some = np.flatnonzero(rows)[even_sample(response.recorded(rows), _MOST_ROWS)]
-    functions = QuantileFunctions(whole.law, whole.moments(whole.own_rows.part(some))[0])
-    ends = np.append(response.known.lower, response.known.upper)
-    values = np.linspace(ends[np.isfinite(ends)].min(), ends[np.isfinite(ends)].max(), _POINTS)
+    functions = QuantileFunctions(
+        whole.error_distribution, whole.moments(whole.own_rows.part(some))[0]
+    )
+    bounds = np.append(response.known.lower, response.known.upper)
+    values = np.linspace(
+        bounds[np.isfinite(bounds)].min(), bounds[np.isfinite(bounds)].max(), _POINTS
+    )
     chances = np.array([functions.cdf(value) for value in values])
     return Survival(values, 1 - np.average(chances, axis=1, weights=response.weights[some]))
 
@@ -37,6 +41,8 @@ def observed(res: Actions, rows: Array) -> Survival:
     """Return Kaplan and Meier's estimate for the marked rows, or for other censoring Turnbull's."""
     response = res.design.response
     start = response.recorded(rows).min()
-    ends = response.known[rows].less(start)
-    law = Turnbull.of(ends.lower, ends.upper, response.weights[rows], _MOST_EDGES)
-    return Survival(start + law.edges[1:-1], 1 - law.cdf[1:-1])
+    bounds = response.known[rows].less(start)
+    error_distribution = Turnbull.of(
+        bounds.lower, bounds.upper, response.weights[rows], _MOST_EDGES
+    )
+    return Survival(start + error_distribution.edges[1:-1], 1 - error_distribution.cdf[1:-1])

@@ -32,7 +32,7 @@ class View(Actions):
         index = list(self.matrix.names) if index is None else index
         return pd.DataFrame(np.column_stack(by_level), index, self.index)
 
-    def ends(self, by_level: Sequence[Array], index: Any) -> pd.DataFrame:
+    def bounds(self, by_level: Sequence[Array], index: Any) -> pd.DataFrame:
         """Return a frame with a lower and an upper end for each level."""
         columns = pd.MultiIndex.from_product([self.taus, ["lower", "upper"]], names=["tau", None])
         columns = columns.set_levels(
@@ -68,13 +68,13 @@ class View(Actions):
 
     def conf_int(self, alpha: float, hpd: bool) -> pd.DataFrame:
         """Return the actions' credible intervals."""
-        ends = [interval(draws, alpha, hpd).T for draws in self.draws.values()]
-        return self.ends(ends, list(self.matrix.names))
+        bounds = [interval(draws, alpha, hpd).T for draws in self.draws.values()]
+        return self.bounds(bounds, list(self.matrix.names))
 
     def band(self, alpha: float) -> pd.DataFrame:
         """Return intervals that hold at all levels at once."""
-        ends = simultaneous(np.stack(list(self.draws.values()), axis=1), alpha)
-        return self.ends(list(ends.transpose(1, 2, 0)), list(self.matrix.names))
+        bounds = simultaneous(np.stack(list(self.draws.values()), axis=1), alpha)
+        return self.bounds(list(bounds.transpose(1, 2, 0)), list(self.matrix.names))
 
     def _tidy_level(
         self, tau: float, chosen: Array, vi: Array, alpha: float, hpd: bool

@@ -84,7 +84,7 @@ def _footer(fits: Mapping[str, View], keys: _Keys, prsquared: bool) -> list[list
         "Acceptable subsets": lambda res, tau: res.decisions[tau].acceptable.sum(),
         "Share under line": lambda res, tau: describe.figure(res.calibration.loc[tau, "share"]),
     }
-    if any(res.design.response.ends for res in fits.values()):
+    if any(res.design.response.bounds for res in fits.values()):
         lines["Beyond follow-up"] = lambda res, tau: f"{res.follow_up[tau].beyond:.2f}"
     if any(res.calibration["tied"].any() for res in fits.values()):
         lines["  tied on it"] = lambda res, tau: f"{res.calibration.loc[tau, 'tied']:.3f}"

@@ -30,16 +30,16 @@ class CurvePlots(ModelPlots):
         """Draw the data of a path, and label the axes."""
         response = self._res.design.response
         shown = np.isin(path.rows, response.even_rows(_MOST_POINTS))
-        places, ends = path.observed[shown], response.known[path.rows[shown]]
+        places, bounds = path.observed[shown], response.known[path.rows[shown]]
         style = {"color": "0.6", "rasterized": True}
-        axis.plot(places[ends.seen], ends.lower[ends.seen], ".", ms=3, **style)
-        for rows, marker in ((np.isinf(ends.upper), "^"), (np.isinf(ends.lower), "v")):
+        axis.plot(places[bounds.seen], bounds.lower[bounds.seen], ".", ms=3, **style)
+        for rows, marker in ((np.isinf(bounds.upper), "^"), (np.isinf(bounds.lower), "v")):
             if rows.any():  # the value lies where the mark points
                 axis.plot(
-                    places[rows], ends.marks[rows], marker, ms=3.5, mfc="none", mew=0.5, **style
+                    places[rows], bounds.marks[rows], marker, ms=3.5, mfc="none", mew=0.5, **style
                 )
-        if (rows := ends.closed & ~ends.seen).any():
-            axis.vlines(places[rows], ends.lower[rows], ends.upper[rows], lw=0.4, **style)
+        if (rows := bounds.closed & ~bounds.seen).any():
+            axis.vlines(places[rows], bounds.lower[rows], bounds.upper[rows], lw=0.4, **style)
         axis.set(
             xlabel=canvas.plain(x, 34), ylabel=canvas.plain(describe.outcome(self._res.design), 34)
         )
@@ -110,9 +110,9 @@ class CurvePlots(ModelPlots):
         for (name, cell), axis in zip(panels, axes, strict=True):
             path = variables.along(name, cell)
             for tau, subset in sorted(zip(res.taus, res.subsets, strict=True)):
-                ends = bands(path.x, res.draws[tau], alpha).T
+                bounds = bands(path.x, res.draws[tau], alpha).T
                 style = "-" if name in variables.curved(subset) else "--"
-                axis.fill_between(path.values, *ends, color=colours[tau], alpha=0.22, lw=0)
+                axis.fill_between(path.values, *bounds, color=colours[tau], alpha=0.22, lw=0)
                 axis.plot(path.values, path.x @ res.lines[tau], style, color=colours[tau])
             _rug(axis, path.observed)
             axis.set(

@@ -51,9 +51,9 @@ def curves(design: Design) -> list[list[str]]:
 
 
 def _censoring(design: Design) -> list[list[str]]:
-    if design.response.ends is None:
+    if design.response.bounds is None:
         return []
-    counts = {kind: int(rows.sum()) for kind, rows in design.response.ends.kinds().items()}
+    counts = {kind: int(rows.sum()) for kind, rows in design.response.bounds.kinds().items()}
     seen = "events" if censored_calls.kind_of(design.sides[0].text) == "Surv" else "seen"
     parts = [
         f"{counts.pop('seen'):,} {seen}",

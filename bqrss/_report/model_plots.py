@@ -52,8 +52,8 @@ class ModelPlots:
         def levels(part: Array) -> Array:
             location, scale = self._res.posterior.location_and_scale(part)
             errors = design.response.known[part].less(location).over(scale)
-            ends = errors.map(lambda end: source.noise.cdf(end).mean(axis=0))
-            return ends.lower + rng.random(len(part)) * (ends.upper - ends.lower)
+            bounds = errors.map(lambda end: source.noise.cdf(end).mean(axis=0))
+            return bounds.lower + rng.random(len(part)) * (bounds.upper - bounds.lower)
 
         found = np.concatenate(
             [levels(rows[part]) for part in row_blocks(len(rows), len(source), 1 << 21)]

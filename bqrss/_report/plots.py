@@ -115,7 +115,7 @@ class Plots(CurvePlots):
             raise InputError(
                 "QuantReg and OLS need more rows than columns. Leave the overlays out."
             )
-        if (quantreg or ols) and design.response.ends:
+        if (quantreg or ols) and design.response.bounds:
             raise InputError(
                 "QuantReg and OLS would take limits for values. Leave the overlays out."
             )

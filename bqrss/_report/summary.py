@@ -177,11 +177,11 @@ def _level_table(
     tau: float,
     rows: list[Any],
     names: dict[str, str],
-    ends: list[str],
+    bounds: list[str],
     digits: int,
 ) -> Table:
     beside, unlisted = _has_subset(res), listed.count(res) - len(rows)
-    header = ["", "coef", "sd", *ends, "selected", "VI", *(["full", *ends] if beside else [])]
+    header = ["", "coef", "sd", *bounds, "selected", "VI", *(["full", *bounds] if beside else [])]
     blocks = [[[names[row.name], *_cells(row, digits, beside)]] for row in rows]
     decision, check = res.decisions[tau], res.calibration.loc[tau]
     against = "the model" if decision.anchor == "model" else "the full line"
@@ -197,7 +197,7 @@ def _level_table(
     ]
     if res.marks(tau) is not None:
         below.append(f"Pseudo R-squared: {describe.figure(res.prsquared[tau], 4)}")
-    if res.design.response.ends:
+    if res.design.response.bounds:
         below.append(f"Rows whose line lies beyond the follow-up: {res.follow_up[tau].beyond:.0%}")
     return Table(header, blocks, describe.level(res, tau), below)
 
@@ -225,10 +225,10 @@ def summarise(res: View, alpha: float, digits: int, hpd: bool, rename: Any) -> S
     tidy = listed.rows(res, alpha, hpd)
     names, digits = labels(tidy, rename), count("digits", digits, 0)
     tidy = tidy[tidy["matters"]]
-    ends = [f"[{percent(alpha)}", "HPD]"] if hpd else [f"[{alpha / 2:g}", f"{1 - alpha / 2:g}]"]
+    bounds = [f"[{percent(alpha)}", "HPD]"] if hpd else [f"[{alpha / 2:g}", f"{1 - alpha / 2:g}]"]
     rows = list(tidy.itertuples())
     parts = [
-        _level_table(res, tau, [row for row in rows if row.tau == tau], names, ends, digits)
+        _level_table(res, tau, [row for row in rows if row.tau == tau], names, bounds, digits)
         for tau in res.taus
     ]
     return Summary(_header(res), parts, [*_legend(res, tidy), *(note.text for note in res.notes)])

@@ -210,9 +210,9 @@ class Table:
                 )
                 + r" \\"
             )
-            ends = itertools.accumulate((n for _, n in spans), initial=1)
+            bounds = itertools.accumulate((n for _, n in spans), initial=1)
             out.append(
-                "".join(f"\\cmidrule(l){{{a + 1}-{b}}}" for a, b in itertools.pairwise(ends))
+                "".join(f"\\cmidrule(l){{{a + 1}-{b}}}" for a, b in itertools.pairwise(bounds))
             )
         out += [line(self._header), r"\midrule"] if self._header else []
         out += [line(row) for block in blocks for row in block]

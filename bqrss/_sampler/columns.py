@@ -17,16 +17,16 @@ from .._shared.numeric import Array, aligned_zeros, moments, row_blocks
 from .density.blocked import width
 
 _RARE = 5  # a level with fewer rows than this gets a firm prior in the scale model
-GUARD = "guard of "  # starts the name of a column that `focus` has added
+PROPENSITY = "propensity of "  # starts the name of a column that `focus` has added
 
 
 @dataclass(frozen=True)
 class Columns:
     """A standardised matrix: its intercept, if any, and then (x[:, places] - centre) / spread.
 
-    `rare` marks some of `places`. `focus`, `guards` and `unseen` mark coefficients, which are never
-    shrunk. The last are those that censored rows alone speak of, such as a level without an event.
-    The likelihood of such a slope rises for ever, so a firm prior must hold it.
+    `rare` marks some of `places`. `focus`, `propensities` and `unseen` mark coefficients, which are
+    never shrunk. The last are those that censored rows alone speak of, such as a level without an
+    event. The likelihood of such a slope rises for ever, so a firm prior must hold it.
     """
 
     coding: Coding
@@ -36,7 +36,7 @@ class Columns:
     spread: Array
     rare: Array
     focus: Array
-    guards: Array
+    propensities: Array
     unseen: Array
 
     @classmethod
@@ -72,16 +72,18 @@ class Columns:
             if 0 < weights @ ~x[:, terms == term].any(axis=1) < _RARE:  # a rare baseline level
                 rare[terms == term] = True
         names = [""] * intercept + [matrix.names[j] for j in places]
-        guards = {GUARD + name for name in focus}
-        of_focus, of_guards = (
-            np.array([name in each for name in names], bool) for each in (focus, guards)
+        propensities = {PROPENSITY + name for name in focus}
+        of_focus, of_propensities = (
+            np.array([name in each for name in names], bool) for each in (focus, propensities)
         )
         unseen = np.zeros(x.shape[1], bool)
         if FEW * x.shape[1] <= closed.sum() < len(x):
             unseen = ~aliasing.independent(x[closed], aliasing.find_intercept(x))
         unseen = np.pad(unseen[places], (int(intercept), 0))
         centre, spread, rare = centre[places], spread[places], rare[places]
-        return cls(coding, intercept, places, centre, spread, rare, of_focus, of_guards, unseen)
+        return cls(
+            coding, intercept, places, centre, spread, rare, of_focus, of_propensities, unseen
+        )
 
     @property
     def matrix(self) -> Matrix:
@@ -91,7 +93,9 @@ class Columns:
     @property
     def shrunk(self) -> Array:
         """Mark the coefficients that a prior may shrink."""
-        return ~(self.focus | self.guards | self.unseen) & (np.arange(self.size) >= self.intercept)
+        return ~(self.focus | self.propensities | self.unseen) & (
+            np.arange(self.size) >= self.intercept
+        )
 
     @property
     def size(self) -> int:
@@ -121,7 +125,8 @@ class Columns:
         by_place = "places", "centre", "spread", "rare"
         fields = {name: getattr(self, name)[kept] for name in by_place}
         fields |= {
-            name: getattr(self, name)[with_intercept] for name in ("focus", "guards", "unseen")
+            name: getattr(self, name)[with_intercept]
+            for name in ("focus", "propensities", "unseen")
         }
         return replace(self, **fields)
 

@@ -64,10 +64,12 @@ def _with_quadratic(kept: Likelihood, centre: Array, axes: Array, gradients: Arr
     _, sizes, directions = np.linalg.svd(whitened)
     seen = directions[sizes > 1e-6]
     back = np.linalg.solve(axes, seen.T @ seen)
-    stiffness = back @ (whitened + whitened.T) @ back.T / 2
+    added_curvature = back @ (whitened + whitened.T) @ back.T / 2
     # To second order this is that mean, which allows for skewness.
     slope = at_centre[0] + ((ahead + behind) / 2 - at_centre).sum(axis=0)
-    return kept._replace(pull=slope + stiffness @ centre, stiffness=stiffness)
+    return kept._replace(
+        added_score=slope + added_curvature @ centre, added_curvature=added_curvature
+    )
 
 
 def _condense(start: Start, rng: np.random.Generator, runtime: Runtime) -> tuple[Start, int] | None:
@@ -87,7 +89,7 @@ def _condense(start: Start, rng: np.random.Generator, runtime: Runtime) -> tuple
     while count <= _MOST_KEPT * np.count_nonzero(lik.w):
         # The total weight stays, since the errors' normalising constant is exact for all rows.
         kept = take(lik, np.sort(np.argpartition(-influence, count)[:count]))
-        kept = kept._replace(pull=lik.pull[:0])
+        kept = kept._replace(added_score=lik.added_score[:0])
         condensed = _with_quadratic(kept, centre, axes, gradients - evaluations(kept, around)[1])
         if _error(exact, condensed, trials) <= _TRIAL_TOLERANCE:
             return replace(start, likelihood=condensed, metric_at=metric_at), count

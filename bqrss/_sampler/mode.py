@@ -61,8 +61,8 @@ class Mode:
         if len(lik.stretch):
             scale = scale * np.exp(lik.stretch)
         blocks = [block_gram(lik.x, lik.w / scale**2), 2 * block_gram(lik.z, lik.w * slope**2)]
-        if len(lik.pull):
-            blocks[0] += lik.stiffness
+        if len(lik.added_score):
+            blocks[0] += lik.added_curvature
         if lik.errors == SPLINE:
             height = self.coef[-len(lik.knots) :] @ lik.basis
             mass = lik.quadrature * np.exp(height - height.max())
@@ -81,8 +81,8 @@ def _climb(lik: Likelihood, prior: Prior, coef: Array, free: Array) -> Mode:
 
     def objective(point: Array) -> tuple[float, Array]:
         _, value, grad = evaluate(lik, point, 0, rows)
-        pull = (prior.precision * (point - prior.mean))[free]
-        return value - 0.5 * pull @ (point - prior.mean)[free], grad[free] - pull
+        added_score = (prior.precision * (point - prior.mean))[free]
+        return value - 0.5 * added_score @ (point - prior.mean)[free], grad[free] - added_score
 
     information = Mode(lik, coef, 0.0).information() + np.diag(prior.precision)
     inverse = np.linalg.pinv(information[np.ix_(free, free)], hermitian=True)
@@ -101,9 +101,9 @@ def _climb(lik: Likelihood, prior: Prior, coef: Array, free: Array) -> Mode:
         else:
             break
         change = grad - new_grad
-        if (bend := step @ change) > 1e-12:
-            image = inverse @ change / bend
-            along = (1 + change @ image) / bend * step - image
+        if (secant := step @ change) > 1e-12:
+            image = inverse @ change / secant
+            along = (1 + change @ image) / secant * step - image
             inverse += np.outer(step, along) - np.outer(image, step)
         coef, value, grad = trial, new_value, new_grad
     return Mode(lik, coef, value)
@@ -134,9 +134,9 @@ class Pilot:
         self.problem = problem
         rows = problem.design.response.even_rows(_PILOT_ROWS)
         self._data = problem.data if len(rows) == problem.design.nobs else problem.rows(rows)
-        self._ties, ends = problem.design.response.tied_share, self._data.ends
-        self._open = [bool(ends and np.isinf(ends[side]).any()) for side in (1, 2)]
-        self._closed = self._data.w * (np.isfinite(ends.upper - ends.lower) if ends else 1)
+        self._ties, bounds = problem.design.response.tied_share, self._data.bounds
+        self._open = [bool(bounds and np.isinf(bounds[side]).any()) for side in (1, 2)]
+        self._closed = self._data.w * (np.isfinite(bounds.upper - bounds.lower) if bounds else 1)
         # A mass of equal responses, such as zeros, would draw a free density and the scales into a
         # spike. Both are kept at least as wide as that mass is large.
         self._flexible_floor = max(_SPIKY**2 * problem.data.floor, self._ties**2)
@@ -169,9 +169,9 @@ class Pilot:
         """Return where the chains begin under these options, on all the rows."""
         mode, data = self.mode(link, errors), self.problem.data
         flexible = errors == "flexible"
-        by_row = ("x", "z", "y", "w", "total", "ends")
+        by_row = ("x", "z", "y", "w", "total", "bounds")
         lik = mode.likelihood._replace(**{name: getattr(data, name) for name in by_row})
-        joint = flexible or data.ends is not None
+        joint = flexible or data.bounds is not None
         prior, coef = self._prior(lik, mode.coef, flexible, shrinkage), mode.coef
         if self._sampled and not self.problem.crowded:
             coef = _climb(lik, prior, coef, np.ones(len(coef), bool)).coef
@@ -202,7 +202,7 @@ class Pilot:
         """
         normal = self.mode(link, "normal")
         lik, size = normal.likelihood, len(normal.coef)
-        knots = self._knots(normal) if lik.ends else self._knots_apart(normal, 0.0)
+        knots = self._knots(normal) if lik.bounds else self._knots_apart(normal, 0.0)
         theta = np.tanh(knots) - np.sinh(2 * knots.clip(-2, 2)) / 2  # the normal's own slopes
         spline, coef = _with_knots(lik, knots), np.append(normal.coef, theta)
         free = _climb(spline, self._prior(spline, coef, False), coef, np.arange(len(coef)) >= size)
@@ -225,7 +225,7 @@ class Pilot:
         above = np.maximum(knots[-1] + _PAST, [-np.inf, _STUDENT[0][1]])
         return np.concatenate([below[: 2 * self._open[0]], knots, above[: 2 * self._open[1]]])
 
-    def _law_prior(self, knots: Array) -> tuple[Array, Array]:
+    def _error_prior(self, knots: Array) -> tuple[Array, Array]:
         """Return the prior means and sds of theta. A censored tail turns into Student's."""
         mean, sd = np.zeros(len(knots)), np.full(len(knots), logspline.SLOPE_SD)
         for outer, is_open in zip(([1, 0], [-2, -1]), self._open, strict=True):
@@ -262,7 +262,7 @@ class Pilot:
         )
         # Columns like a year and its square need vast slopes, which a chain could not grow from 0.
         precision[:p] = np.minimum(precision[:p], (self.problem.rough**2).clip(1e-300) ** -1)
-        mean[p + q :], sds = self._law_prior(lik.knots)
+        mean[p + q :], sds = self._error_prior(lik.knots)
         precision[p + q :] = sds**-2
         mean[p] = float(lik.linear)
         free = np.append(~location.shrunk, ~scale.shrunk | np.append(False, scale.rare))

@@ -19,7 +19,9 @@ from .density.target import LAPLACE, Hidden, Likelihood
 LEAST_SCALE = 1e-3  # in typical residuals; tied responses would make the likelihood unbounded
 FLAT = 100  # the prior sd of the intercept of the location, in sds of the response
 FLATTER = 1e6  # and of an unshrunk slope, which is that large if columns are like years' powers
-GUARD_SD = 5  # and of a guard's, which flat slopes of the controls leave to its prior
+PROPENSITY_SD = (
+    5  # and of a propensity covariate's, which flat slopes of the controls leave to its prior
+)
 UNSEEN_SD = 2  # and of a slope that censored rows alone speak of
 SCALE_SD = 1.0  # and that of an unshrunk slope of the scale
 
@@ -84,15 +86,15 @@ class Problem:
         typical = max(typical, 1e-8)
         self.unit *= typical
         self.spread, self.rough = 1 / typical, coef / typical
-        self.data = data._replace(y=data.y / typical, ends=self._hidden(np.arange(len(w))))
+        self.data = data._replace(y=data.y / typical, bounds=self._hidden(np.arange(len(w))))
 
     def _hidden(self, rows: Array) -> Hidden | None:
         response = self.design.response
-        if response.ends is None:
+        if response.bounds is None:
             return None
-        ends = response.ends[rows].less(response.values[rows]).over(self.unit)
-        seen = self.design.dependence.likelihood[rows] * ends.seen
-        return Hidden(pad(seen), pad(ends.lower), pad(ends.upper))
+        bounds = response.bounds[rows].less(response.values[rows]).over(self.unit)
+        seen = self.design.dependence.likelihood[rows] * bounds.seen
+        return Hidden(pad(seen), pad(bounds.lower), pad(bounds.upper))
 
     def rows(self, rows: Array) -> Likelihood:
         """Return the likelihood of these rows under normal errors and the log link."""
@@ -101,15 +103,15 @@ class Problem:
         y = (self.design.response.values[rows] - self.shift) / self.unit
         w = self.design.dependence.likelihood[rows]
         return Likelihood(
-            x, z, pad(y), pad(w), float(w.sum()), self._floor, ends=self._hidden(rows)
+            x, z, pad(y), pad(w), float(w.sum()), self._floor, bounds=self._hidden(rows)
         )
 
     def fixed_precisions(self) -> tuple[Array, Array]:
         """Return the prior precisions of xi and of gamma where no prior shrinks them."""
         location, scale = self.location, self.scale
-        sds = np.where(location.guards, GUARD_SD, FLATTER)
-        if self.design.response.ends:  # with few events, any slope may lack a finite maximum
-            sds = np.minimum(sds, GUARD_SD + 10 * np.abs(self.rough) / self.spread)
+        sds = np.where(location.propensities, PROPENSITY_SD, FLATTER)
+        if self.design.response.bounds:  # with few events, any slope may lack a finite maximum
+            sds = np.minimum(sds, PROPENSITY_SD + 10 * np.abs(self.rough) / self.spread)
         sds[location.unseen] = UNSEEN_SD
         sds[: location.intercept] = FLAT
         of_scale = np.where(np.append(False, scale.rare) | scale.unseen, SCALE_SD / 2, SCALE_SD)

@@ -25,15 +25,15 @@ Report = tuple[tuple[str, ...], Array]  # the names and the draws of what must c
 class OwnMove(Protocol):
     """An emcee move that knows the model.
 
-    One of emcee's steps costs as much as a sweep of a thousand rows. So it may hold a `leg` of
+    One of emcee's steps costs as much as a sweep of a thousand rows. So it may hold a `batch` of
     several draws, which are then the state's blobs.
     """
 
-    leg: int
+    batch: int
 
     @property
-    def longest_leg(self) -> int:
-        """The most draws that a leg may have."""
+    def longest_batch(self) -> int:
+        """The most draws that a batch may have."""
 
     def log_prob(self, coords: Array) -> Array:
         """Return the log posterior density of each walker, up to a constant."""
@@ -74,7 +74,7 @@ class Ensemble:
         stock: tuple[Any, Callable[[Array], Array]] | None = None,
     ) -> None:
         self.walkers, self.move = len(coords), move
-        self._longest_leg = 1 if stock else move.longest_leg
+        self._longest_batch = 1 if stock else move.longest_batch
         moves, log_prob = stock or (move, move.log_prob)
         kind = emcee.EnsembleSampler if stock else _OwnStreams
         self._sampler = kind(*coords.shape, log_prob, moves=moves, vectorize=True)
@@ -82,8 +82,8 @@ class Ensemble:
         self._state = emcee.State(coords, random_state=stream.get_state())
 
     def _walk(self, count: int, tune: bool) -> Iterator[Array]:
-        """Yield the walkers' next draws. In warm-up a leg has one, so that each tunes the move."""
-        longest = 1 if tune else self._longest_leg
+        """Yield the walkers' next draws. In warm-up a batch has one, so each tunes the move."""
+        longest = 1 if tune else self._longest_batch
         run = self._sampler.sample(
             self._state,
             iterations=math.ceil(count / longest),
@@ -92,9 +92,9 @@ class Ensemble:
             skip_initial_state_check=True,
         )
         for left in range(count, 0, -longest):
-            self.move.leg = leg = min(left, longest)
+            self.move.batch = batch = min(left, longest)
             self._state = next(run)
-            yield from [self._state.coords] if leg == 1 else self._state.blobs.swapaxes(0, 1)
+            yield from [self._state.coords] if batch == 1 else self._state.blobs.swapaxes(0, 1)
 
     def advance(self, draws: int, thin: float, tune: bool, bar: Any, runtime: Runtime) -> Chain:
         """Return the next draws, `thin` of the move's own apart on average."""

@@ -40,17 +40,17 @@ def stepwise(x: Array, y: Array, weights: Array) -> Array:
     return coef
 
 
-def prior_variance(freedom: Any) -> Any:
+def prior_variance(shrinkage_factor: Any) -> Any:
     """Return the prior variance, in sampling variances, that leaves a lone slope this share."""
-    return freedom / (1 - freedom + 1 / FLAT)
+    return shrinkage_factor / (1 - shrinkage_factor + 1 / FLAT)
 
 
-def ridge(x: Array, y: Array, weights: Array, freedom: float) -> Array:
+def ridge(x: Array, y: Array, weights: Array, shrinkage_factor: float) -> Array:
     """Return the ridge regression of each column of y, as (column of x, column of y).
 
-    A column of x that is unrelated to the others keeps the share `freedom` of its slope.
+    A column of x that is unrelated to the others keeps the share `shrinkage_factor` of its slope.
     """
     root = np.sqrt(weights)[:, None]
-    sds = np.sqrt(prior_variance(freedom)) / np.linalg.norm(x * root, axis=0).clip(1e-300)
+    sds = np.sqrt(prior_variance(shrinkage_factor)) / np.linalg.norm(x * root, axis=0).clip(1e-300)
     u, d, vt = np.linalg.svd(x * root * sds, full_matrices=False)
     return sds[:, None] * (vt.T * (d / (d * d + 1)) @ (u.T @ (y * root)))

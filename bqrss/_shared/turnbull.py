@@ -28,11 +28,11 @@ class Turnbull(NamedTuple):
         The edges are 0 and the ends themselves, or `most` of them. A row lies above its lower end,
         unless its two ends are equal.
         """
-        ends = np.concatenate([lower, upper])
-        ends = np.sort(ends[np.isfinite(ends) & np.tile(weights > 0, 2)])
-        inner = np.unique(ends)
+        bounds = np.concatenate([lower, upper])
+        bounds = np.sort(bounds[np.isfinite(bounds) & np.tile(weights > 0, 2)])
+        inner = np.unique(bounds)
         if len(inner) > most:
-            inner = ends[np.linspace(0, len(ends) - 1, most).astype(np.int64)]
+            inner = bounds[np.linspace(0, len(bounds) - 1, most).astype(np.int64)]
         inner = np.union1d(inner, 0.0)
         reach = np.ptp(inner) / 4 or 1.0
         edges = np.concatenate([[inner[0] - reach], inner, [inner[-1] + reach]])
@@ -53,8 +53,10 @@ class Turnbull(NamedTuple):
             log_likelihood = weights.sum() * shares @ np.log(chances)
             if log_likelihood < before + _LEAST_GAIN:
                 break
-            pull, before = shares / chances, log_likelihood
-            change = np.bincount(first, pull, len(edges)) - np.bincount(last, pull, len(edges))
+            gradient, before = shares / chances, log_likelihood
+            change = np.bincount(first, gradient, len(edges)) - np.bincount(
+                last, gradient, len(edges)
+            )
             cdf = np.append(0, np.cumsum(np.diff(cdf) * np.cumsum(change)[:-1]))
         return cls(edges, np.maximum.accumulate(cdf / cdf[-1]))
 

@@ -20,7 +20,7 @@ from .._design.design import Design
 from .._design.formula.side import Side
 from .._design.formula.splines import Curve
 from .._design.matrix.terms import Matrix
-from .._design.response.ends import Ends
+from .._design.response.bounds import Bounds
 from .._design.response.observed import Response
 from .._design.sampling.dependence import Dependence
 from .._design.sampling.groups import Factor
@@ -33,7 +33,7 @@ from .._posterior.noise import Normal, Scipy, Spline
 from .._posterior.origin import Origin
 from .._posterior.plan import Plan
 from .._posterior.posterior import Posterior
-from .._posterior.sources import LocationScale, PerLevel, PointMass, Straight
+from .._posterior.sources import LinearQuantiles, LocationScale, PerLevel, PointMass
 from .._posterior.tangent import Tangent
 from .._shared.expansion import Slopes
 
@@ -55,16 +55,16 @@ RECORDS = {
     "design": Record(
         Design, "response matrix index used zero_weight frame formula sides survey groups gaps"
     ),
-    "response": Record(Response, "name values weights ends"),
-    "ends": Record(Ends, "lower upper"),
+    "response": Record(Response, "name values weights", ends="bounds"),
+    "ends": Record(Bounds, "lower upper"),
     "matrix": Record(
         Matrix, "x names terms factors intercept built kept relation absorbed relations curves"
     ),
     "side": Record(Side, "text engine constants derived curves"),
     "curve": Record(Curve, "knots heights"),
     "factor": Record(Factor, "levels codes fixed"),
-    "survey": Record(Survey, "clusters strata names repeats"),
-    "dependence": Record(Dependence, "weights survey idle repeats"),
+    "survey": Record(Survey, "clusters strata names", repeats="design_effect"),
+    "dependence": Record(Dependence, "weights survey idle", repeats="design_effect"),
     # The model
     "llls": Record(
         LLLS, f"{_CHAINS} scale location focus link errors prior discrepancy approximate"
@@ -79,15 +79,19 @@ RECORDS = {
     "plan": Record(
         Plan,
         "rows copies wide location_strictness scale_strictness crowded untested shortcuts stepped "
-        "location_freedom scale_freedom sparse unshrunk straight plenty "
-        "discrepancy checked surveyed refutes power capped simplified",
+        "sparse unshrunk discrepancy surveyed refutes power capped simplified",
+        location_freedom="location_shrinkage_factor",
+        scale_freedom="scale_shrinkage_factor",
+        straight="linear_quantiles",
+        plenty="adequacy",
+        checked="check_loss_weight",
     ),
     # Its draws
     "draws": Record(Posterior, "source origin trace effects selecting horseshoe"),
     "trace": Record(Trace, "names values chains independent sparse_chains selecting"),
     "effects": Record(Effects, "factor on_scale draws sd"),
     "location_scale": Record(
-        LocationScale, "location scale noise correction tangent straight mass"
+        LocationScale, "location scale noise correction tangent mass", straight="linear_quantiles"
     ),
     "per_level": Record(PerLevel, "taus fields"),
     "linear": Record(Linear, "x centre slopes offset link unit"),
@@ -95,16 +99,22 @@ RECORDS = {
     "normal": Record(Normal),
     "spline": Record(Spline, "knots theta"),
     "scipy": Record(Scipy, "name args keywords"),
-    "tangent": Record(Tangent, "mean slope straight"),
+    "tangent": Record(Tangent, "mean slope", straight="linear"),
     "point_mass": Record(PointMass, "value lowest highest rows"),
-    "straight": Record(Straight, "location scale columns"),
+    "straight": Record(LinearQuantiles, "location scale columns"),
     # Their corrections
-    "correction": Record(Correction, "lines corrects_shape dependence checked plenty other"),
+    "correction": Record(
+        Correction,
+        "lines corrects_shape dependence other",
+        checked="check_loss_weight",
+        plenty="adequacy",
+    ),
     "model_line": Record(ModelLine, "location scale effects noise"),
     "comparison": Record(
         Comparison,
         "x intercept y weights location scale noise mean_location mean_scale density curved seed "
-        "effects tangent ends",
+        "effects tangent",
+        ends="bounds",
     ),
     # The decisions
     "analysis": Record(Analysis, "design draws options loss seed basis units decisions between"),
@@ -129,6 +139,6 @@ RECORDS = {
         "parts mix shift directions",
     ),
     "linear_scale": Record(
-        lambda location, scale: Straight(location, scale, scale.x.shape[1]), "location scale"
+        lambda location, scale: LinearQuantiles(location, scale, scale.x.shape[1]), "location scale"
     ),
 }

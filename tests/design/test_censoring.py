@@ -9,13 +9,13 @@ import bqrss
 import censored as benchmark
 from bqrss import quantreg
 from bqrss._design.response import censoring
-from bqrss._design.response.ends import CheckLoss, Ends
+from bqrss._design.response.bounds import Bounds, CheckLoss
 from bqrss._shared.turnbull import Turnbull
 from peers import check_loss
 
 
 def ends(formula, data, **options):
-    found = quantreg(formula, data, **options)._design.response.ends
+    found = quantreg(formula, data, **options)._design.response.bounds
     return np.array([found.lower, found.upper])
 
 
@@ -99,7 +99,7 @@ def followed():
     rng = np.random.default_rng(0)
     times, limits = np.ceil(rng.exponential(10, (2, 150)))
     events, times = times <= limits, np.minimum(times, limits)
-    return Ends(times, np.where(events, times, np.inf)), events
+    return Bounds(times, np.where(events, times, np.inf)), events
 
 
 def test_turnbulls_estimate_is_kaplan_and_meiers_on_either_side(followed):
@@ -121,7 +121,11 @@ def test_the_loss_is_the_weighted_one_and_without_censoring_the_plain_one(follow
     cut, weights = benchmark.followed(right.lower, events)
     expected = weights @ check_loss(right.lower.clip(max=cut) - line.clip(max=cut), 0.3) / 150
     assert CheckLoss(right, ones)(line, 0.3) == pytest.approx(expected)
-    assert CheckLoss(Ends(-right.upper, -right.lower), ones)(-line, 0.7) == pytest.approx(expected)
+    assert CheckLoss(Bounds(-right.upper, -right.lower), ones)(-line, 0.7) == pytest.approx(
+        expected
+    )
     inside = right.lower[:, None] + (np.arange(4000) + 0.5) / 1000
     uniform = check_loss(inside - line[:, None], 0.3).mean()
-    assert CheckLoss(Ends(right.lower, right.lower + 4), ones)(line, 0.3) == pytest.approx(uniform)
+    assert CheckLoss(Bounds(right.lower, right.lower + 4), ones)(line, 0.3) == pytest.approx(
+        uniform
+    )

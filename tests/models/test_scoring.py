@@ -95,7 +95,12 @@ def test_without_check_loss_lines_clusters_still_get_their_sandwich(allowed, mon
 @pytest.mark.parametrize("columns", [4, 70, 1000])
 def test_no_allowance_jumps_with_one_row(columns):
     rows = np.arange(columns // 2, 25 * columns)
-    for allowance in (shape.location_freedom, shape.scale_freedom, shape.plenty, shape.checked):
+    for allowance in (
+        shape.location_shrinkage_factor,
+        shape.scale_shrinkage_factor,
+        shape.adequacy,
+        shape.check_loss_weight,
+    ):
         values = np.array([allowance(count, columns) for count in rows])
         assert values[0] < 0.06 and values[-1] == 1
         assert 0 <= np.diff(values).min() <= np.diff(values).max() <= 1.001 / columns

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 from scipy import integrate, stats
 
-from bqrss._design.response.ends import Ends
+from bqrss._design.response.bounds import Bounds
 from bqrss._sampler.density import target
 from bqrss._sampler.density.likelihood import evaluate
 from bqrss._sampler.wide import move as wide
@@ -32,15 +32,15 @@ class Censored:
         return self
 
     def observe(self, coords):
-        ends = Ends(*ends_of(self.responses(coords)))
-        self.t.y[0], hidden = ends.marks, self.t.ends
+        ends = Bounds(*ends_of(self.responses(coords)))
+        self.t.y[0], hidden = ends.marks, self.t.bounds
         hidden.seen[0] = ends.seen | self.blind
         hidden.lower[0], hidden.upper[0] = ends.lower - ends.marks, ends.upper - ends.marks
 
     def statistics(self, coords, y):
         """Return those of the marks, which the sampler's own rows already are."""
         own = np.shares_memory(y, self.t.y)
-        return super().statistics(coords, y if own else Ends(*ends_of(y)).marks)
+        return super().statistics(coords, y if own else Bounds(*ends_of(y)).marks)
 
 
 class Dense(Censored, World):
@@ -86,7 +86,7 @@ def test_the_wide_move_keeps_it_and_one_with_narrow_responses_does_not(wrong, mo
         coords = world.parameters()
         for _ in range(2):
             y = world.responses(coords)
-            ends = Ends(*ends_of(y))
+            ends = Bounds(*ends_of(y))
             hidden, cut = ~ends.seen, 2 * P + 3
             world.target.y[:] = ends.marks
             move = wide.WideMove(world.target, [world.rng], 4, world.blocks, ends=ends)
@@ -107,7 +107,7 @@ def test_the_likelihood_and_its_gradient(errors):
     world.observe(coef)
     t, work = world.t, target.Workspace.of(world.t)
     lower, upper = (
-        (t.y[0] + end[0] - world.location(coef)) / world.scale(coef) for end in t.ends[1:]
+        (t.y[0] + end[0] - world.location(coef)) / world.scale(coef) for end in t.bounds[1:]
     )
     pdf, cdf = stats.norm.pdf, stats.norm.cdf
     if errors == "spline":

@@ -47,7 +47,7 @@ def test_the_shortcuts_agree_with_the_exact_path(skewed):
 def test_the_straight_link_agrees_with_brute_force_on_the_same_draws():
     model = quantreg("y ~ x + z + g", with_rare_level(11_000))
     res = quiet_fit(model, 0.95, posterior=LLLS(link="log", draws=50), loss="uniform").full
-    straight = res._view.posterior.source.tangent.straight
+    straight = res._view.posterior.source.tangent.linear
     assert not straight[:15].any() and straight[15:].all()
     q = res.posterior.quantiles(0.95)
     expected = np.linalg.lstsq(model.exog, q.T, rcond=None)[0].T
@@ -56,9 +56,9 @@ def test_the_straight_link_agrees_with_brute_force_on_the_same_draws():
     moments = res._view.decisions[0.95].moments
     deviations, left = q - q.mean(axis=0), (q - expected @ model.exog.T.to_numpy()).mean(axis=0)
     squares = (deviations**2).sum(axis=1)
-    assert (moments.squares - squares).std() < tangent.BEND * squares.std()
+    assert (moments.squares - squares).std() < tangent.MOST_CURVATURE * squares.std()
     assert moments.squares.mean() == pytest.approx(squares.mean(), rel=0.005)
-    assert (moments.cross - deviations @ left).std() < tangent.BEND * moments.cross.std()
+    assert (moments.cross - deviations @ left).std() < tangent.MOST_CURVATURE * moments.cross.std()
     assert moments.rss == pytest.approx(left @ left, rel=0.001)
 
 
@@ -67,7 +67,9 @@ def test_a_run_that_fails_its_check_is_made_again_on_all_rows(quick, monkeypatch
 
     def tilted(*arguments):
         found = right(*arguments)
-        return found._replace(pull=found.pull + 3 * np.sqrt(np.abs(np.diag(found.stiffness))))
+        return found._replace(
+            pull=found.added_score + 3 * np.sqrt(np.abs(np.diag(found.added_curvature)))
+        )
 
     monkeypatch.setattr(condensed, "_with_quadratic", tilted)
     monkeypatch.setattr(condensed, "_TRIAL_TOLERANCE", np.inf)
@@ -124,4 +126,4 @@ def test_a_row_whose_draws_reach_the_knee_is_not_straight():
     exact = scale.block(slice(None))
     line = found.mean + found.slope * ((slopes - slopes.mean()) @ x.T)
     missed = np.sqrt(((exact - line) ** 2).mean(axis=0)) / exact.std(axis=0)
-    assert missed[found.straight].max() < tangent.BEND < missed.max()
+    assert missed[found.linear_quantiles].max() < tangent.MOST_CURVATURE < missed.max()

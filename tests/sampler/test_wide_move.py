@@ -44,7 +44,9 @@ def test_columns_come_and_go_and_log_prob_equals_scipys(heavy):
         state = move.propose(None, state)[0]
         c = state.coords[0]
         scale = world.scale(c)
-        total = (world.law(c).logpdf((y - world.location(c)) / scale) - np.log(scale)).sum()
+        total = (
+            world.error_distribution(c).logpdf((y - world.location(c)) / scale) - np.log(scale)
+        ).sum()
         for prior, coef, overall in zip(
             world.priors, c[: 2 * P].reshape(2, P), c[-2:], strict=True
         ):

@@ -29,15 +29,17 @@ def test_no_attribute_is_left_out_of_files_by_oversight(tag):
 
 def test_a_renamed_class_and_attribute_read_and_write_the_same_files(monkeypatch):
     @dataclasses.dataclass
-    class Law:
+    class ErrorDistribution:
         breaks: list
         theta: list
 
     saved = ["spline", {"knots": ["list", [1]], "theta": ["list", [2]]}]
-    monkeypatch.setitem(schema.RECORDS, "spline", schema.Record(Law, "theta", knots="breaks"))
-    monkeypatch.setitem(codec._TAGS, Law, "spline")
-    assert codec.decode(saved, None) == Law([1], [2])
-    assert codec.Encoder()(Law([1], [2])) == saved
+    monkeypatch.setitem(
+        schema.RECORDS, "spline", schema.Record(ErrorDistribution, "theta", knots="breaks")
+    )
+    monkeypatch.setitem(codec._TAGS, ErrorDistribution, "spline")
+    assert codec.decode(saved, None) == ErrorDistribution([1], [2])
+    assert codec.Encoder()(ErrorDistribution([1], [2])) == saved
 
 
 def test_a_loaded_fit_has_the_plan_that_was_followed(res, tmp_path):

@@ -116,7 +116,7 @@ def check_terms(text: str) -> None:
             )
 
 
-def guarded(name: str, transform: Callable[..., Any], rows: int) -> Callable[..., Any]:
+def size_checked(name: str, transform: Callable[..., Any], rows: int) -> Callable[..., Any]:
     """Return a transform that first checks how many columns its arguments ask for."""
 
     def checked(*args: Any, **options: Any) -> Any:

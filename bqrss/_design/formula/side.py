@@ -251,7 +251,7 @@ class Side:
         own = engines.get(self.engine).builtins() | {"lag": derived.lag}
         own["C"] = lambda data, *_, **__: pd.Categorical(data)
         for name in own.keys() & {"bs", "cr", "cs", "cc", "te", "poly", "C", "hashed"}:
-            own[name] = limits.guarded(name, own[name], len(frame))
+            own[name] = limits.size_checked(name, own[name], len(frame))
         return eval(hidden, {**own, **names, **dict(further), "C": own["C"], **dict(data.items())})
 
     def _check_size(self, frame: pd.DataFrame) -> None:

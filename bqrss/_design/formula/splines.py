@@ -41,9 +41,11 @@ class Curve:
         cardinal = cls(knots, np.eye(len(knots)))
         products = gram(cardinal(values), shares)
         line = np.column_stack([np.ones(len(knots)), (knots - knots[0]) / np.ptp(knots)])
-        bent = null_space(line.T @ products)
-        _, axes = eigh(bent.T @ cardinal.roughness() @ bent, bent.T @ products @ bent)
-        heights = bent @ axes
+        nonlinear = null_space(line.T @ products)
+        _, axes = eigh(
+            nonlinear.T @ cardinal.roughness() @ nonlinear, nonlinear.T @ products @ nonlinear
+        )
+        heights = nonlinear @ axes
         return cls(knots, heights * np.where(heights[-1] < 0, -1, 1))
 
     def __call__(self, x: Any, **_: Any) -> Array:
@@ -62,8 +64,8 @@ class Curve:
 
         On x's own scale, the first functions of a skewed x would all describe its sparse tail.
         """
-        bends, gaps = self._spline()(self.knots, 2), np.diff(self.knots)[:, None]
-        left, right = bends[:-1] * gaps**2, bends[1:] * gaps**2
+        curvatures, gaps = self._spline()(self.knots, 2), np.diff(self.knots)[:, None]
+        left, right = curvatures[:-1] * gaps**2, curvatures[1:] * gaps**2
         middle, change = (left + right) / 2, right - left
         return middle.T @ middle + change.T @ change / 12
 

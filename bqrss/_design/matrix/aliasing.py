@@ -59,11 +59,11 @@ def independent(x: Array, intercept: int | None, used_up: int = 0) -> Array:
     if rank == varying.sum() or n >= FEW * p:
         return keep
     rows = len({row.tobytes() for row in x}) - used_up
-    distinct = varying & ~_repeats(r * varying)
+    distinct = varying & ~_multiples(r * varying)
     return distinct if distinct.sum() > rows and 2 * rank > rows else keep
 
 
-def _repeats(r: Array) -> Array:
+def _multiples(r: Array) -> Array:
     """Mark the columns, of length 1 or 0, that are a multiple of an earlier one.
 
     Multiples reach equally far along any direction, so only neighbours along one are compared.

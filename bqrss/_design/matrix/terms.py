@@ -142,8 +142,8 @@ class Matrix:
         if self.curves.keys().isdisjoint(own):
             return []
         either = itertools.product(*({factor, self.curves.get(factor, factor)} for factor in own))
-        straighter = set(map(frozenset, either)) - {frozenset(own)}
-        return [name for name, each in self.factors.items() if frozenset(each) in straighter]
+        less_curved = set(map(frozenset, either)) - {frozenset(own)}
+        return [name for name, each in self.factors.items() if frozenset(each) in less_curved]
 
     def with_lines(self, marks: Array) -> Array:
         """Return marks over the columns, with the lines of any marked curves added."""

@@ -176,18 +176,20 @@ class Covariates:
     def _slope(self, frame: pd.DataFrame, column: str, share: float) -> Array:
         fitted, values = self.frame[column].to_numpy(float), frame[column].to_numpy(float)
         size = fitted.std() or 1.0
-        if fitted.min() > 0 and values.min() > 0:  # as under a log, whose bend is sharpest near 0
+        if (
+            fitted.min() > 0 and values.min() > 0
+        ):  # as under a log, whose curvature is sharpest near 0
             size = np.minimum(size, values)
         low, high = values - share * size, values + share * size
         try:
-            ends = [self._matrix(frame, {column: end}) for end in (low, high)]
+            bounds = [self._matrix(frame, {column: end}) for end in (low, high)]
         except InputError:  # a spline, or a root, ends where the data do
             low, high = (
                 end.clip(min(fitted.min(), values.min()), max(fitted.max(), values.max()))
                 for end in (low, high)
             )
-            ends = [self._matrix(frame, {column: end}) for end in (low, high)]
-        return (ends[1] - ends[0]) / (high - low)[:, None]
+            bounds = [self._matrix(frame, {column: end}) for end in (low, high)]
+        return (bounds[1] - bounds[0]) / (high - low)[:, None]
 
 
 def _bare_in(codes: list[str], column: str) -> bool:

@@ -17,7 +17,7 @@ from ..design import Design
 from ..formula import censored_calls
 from ..formula.engines import Column, part_of
 from ..matrix.terms import Matrix
-from ..response.ends import Ends
+from ..response.bounds import Bounds
 from . import replay
 
 _FAR = (
@@ -71,20 +71,20 @@ def built_columns(design: Design, new: Any, subsets: Array) -> NewRows:
     return NewRows(x, index)
 
 
-def response(design: Design, new: Any) -> Ends:
+def response(design: Design, new: Any) -> Bounds:
     """Return what is known of the formula's response in `new`."""
     if design.formula is None:
         raise InputError("A model made from arrays cannot find the response. Pass it as y=.")
     side, frame = design.sides[0], as_rows(design, new)
     if censored_calls.kind_of(side.text):
-        return replay.ends(design, side, frame)
+        return replay.bounds(design, side, frame)
     name, one = design.response.name, np.ones((1, 1), bool)
     matrix = Matrix.of(design.response.values[:, None], [Column(name, name, (name,))])
     values = replay.evaluate(design, side, matrix, frame, one, ~one[0])[:, 0]
-    return Ends(values, values)
+    return Bounds(values, values)
 
 
-def responses(design: Design, new: Any, y: Any, index: pd.Index) -> Ends:
+def responses(design: Design, new: Any, y: Any, index: pd.Index) -> Bounds:
     """Return a response for each of the rows under this index: a number, an array, or their own."""
     if y is None:
         return design.response.known.map(design.expand) if new is None else response(design, new)
@@ -93,7 +93,7 @@ def responses(design: Design, new: Any, y: Any, index: pd.Index) -> Ends:
     else:
         labelled = new is None or isinstance(new, pd.DataFrame)
         values = vector("y", y, len(index), index if labelled else None)
-    return Ends(values, values)
+    return Bounds(values, values)
 
 
 def of_used_rows(design: Design, values: Any, name: str) -> Array:

@@ -14,7 +14,7 @@ from ..formula import derived
 from ..formula.side import Side
 from ..matrix.terms import Matrix
 from ..response import censoring
-from ..response.ends import Ends
+from ..response.bounds import Bounds
 
 
 def variables_by_column(design: Design, side: Side) -> list[list[str]]:
@@ -59,7 +59,7 @@ def evaluate(
     return x
 
 
-def ends(design: Design, side: Side, frame: pd.DataFrame) -> Ends:
+def bounds(design: Design, side: Side, frame: pd.DataFrame) -> Bounds:
     """Return the ends of a censored response, with NaN where a row lacks them."""
     side.capture(caller_namespace(), design.frame.columns)
     needed = side.variables(design.frame.columns)

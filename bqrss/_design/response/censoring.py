@@ -12,7 +12,7 @@ from ..._shared.numeric import Array
 from .. import columns
 from ..formula import censored_calls
 from ..formula.side import Side
-from .ends import Ends
+from .bounds import Bounds
 
 
 def _numbers(values: Any, what: str) -> Array:
@@ -26,7 +26,7 @@ def _refuse(rows: Array, what: str, remedy: str) -> None:
         raise InputError(f"{what} in {int(rows.sum())} of {len(rows)} rows. {remedy}")
 
 
-def _surv(time: Any, event: Any = True) -> Ends:
+def _surv(time: Any, event: Any = True) -> Bounds:
     time, codes = (
         _numbers(time, "The time in Surv()"),
         pd.unique(np.ravel(np.asarray(event, object))),
@@ -45,10 +45,10 @@ def _surv(time: Any, event: Any = True) -> Ends:
         "Give those rows half of the unit of time, or drop those that were censored at 0.",
     )
     _refuse(~np.isfinite(time), "In Surv(), the time is undefined or infinite", "Check its sign.")
-    return Ends(time, np.where(np.asarray(event, bool), time, np.inf))
+    return Bounds(time, np.where(np.asarray(event, bool), time, np.inf))
 
 
-def _censored(y: Any, lower: Any = None, upper: Any = None) -> Ends:
+def _censored(y: Any, lower: Any = None, upper: Any = None) -> Bounds:
     if lower is None and upper is None:
         raise TypeError
     y, least, most = np.broadcast_arrays(
@@ -64,7 +64,7 @@ def _censored(y: Any, lower: Any = None, upper: Any = None) -> Ends:
         "If that is a 0 under a log, give a lower= on the log scale too.",
     )
     below, above = (_reaches(inside, limit) for limit in (least, most))
-    return Ends(np.where(below, -np.inf, inside), np.where(above & ~below, np.inf, inside))
+    return Bounds(np.where(below, -np.inf, inside), np.where(above & ~below, np.inf, inside))
 
 
 def _reaches(values: Array, limits: Array) -> Array:
@@ -73,7 +73,7 @@ def _reaches(values: Array, limits: Array) -> Array:
         return (values == limits) | (values == limits.astype(np.float32))
 
 
-def _bracket(low: Any, high: Any) -> Ends:
+def _bracket(low: Any, high: Any) -> Bounds:
     """Return the ends, which are NaN in a row of which nothing is known."""
     low, high = np.broadcast_arrays(_numbers(low, "low"), _numbers(high, "high"))
     _refuse(
@@ -88,11 +88,11 @@ def _bracket(low: Any, high: Any) -> Ends:
     )
     low, high = np.where(np.isnan(low), -np.inf, low), np.where(np.isnan(high), np.inf, high)
     unknown = np.isinf(low) & np.isinf(high)
-    return Ends(np.where(unknown, np.nan, low), np.where(unknown, np.nan, high))
+    return Bounds(np.where(unknown, np.nan, low), np.where(unknown, np.nan, high))
 
 
 def _with_usage(name: str, function: Any) -> Any:
-    def read(*arguments: Any, **options: Any) -> Ends:
+    def read(*arguments: Any, **options: Any) -> Bounds:
         try:
             return function(*arguments, **options)
         except TypeError:
@@ -110,7 +110,7 @@ _FUNCTIONS = {
 }
 
 
-def evaluate(side: Side, data: pd.DataFrame) -> Ends:
+def evaluate(side: Side, data: pd.DataFrame) -> Bounds:
     """Evaluate a censored response. Its ends are NaN in the rows that lack what it needs."""
     given = columns.select(data, side.variables(list(data.columns)))
     rows = ~columns.incomplete(given).to_numpy(bool).any(axis=1)
@@ -119,4 +119,4 @@ def evaluate(side: Side, data: pd.DataFrame) -> Ends:
     lower, upper = np.full((2, len(data)), np.nan)
     found = side.call(frame[rows], _FUNCTIONS, list(data.columns))
     lower[rows], upper[rows] = found.lower, found.upper
-    return Ends(lower, upper)
+    return Bounds(lower, upper)

@@ -11,7 +11,7 @@ import numpy as np
 from ..._shared import numeric
 from ..._shared.errors import InputError
 from ..._shared.numeric import Array
-from .ends import CheckLoss, Ends
+from .bounds import Bounds, CheckLoss
 
 _ALL = slice(None)
 
@@ -43,7 +43,7 @@ class Response:
     ----------
     weights : array
         Frequency weights, or sampling weights that sum to their effective size; else ones.
-    ends : Ends, optional
+    bounds : Ends, optional
         What is known of each row, if any is censored. `values` then has their `marks`, which serve
         to start a search, and are never taken for responses.
     """
@@ -51,7 +51,7 @@ class Response:
     name: str
     values: Array
     weights: Array
-    ends: Ends | None = None
+    bounds: Bounds | None = None
 
     def __post_init__(self) -> None:
         low, high = self.values.min(), self.values.max()
@@ -65,7 +65,7 @@ class Response:
     def binary(self) -> str:
         """What is wrong with the response if it has just two values; else nothing."""
         low, high = self.values.min(), self.values.max()
-        if self.ends is not None or not ((self.values == low) | (self.values == high)).all():
+        if self.bounds is not None or not ((self.values == low) | (self.values == high)).all():
             return ""
         return (
             f"The response {self.name} is binary ({low:g} or {high:g}) in the {len(self.values)} "
@@ -79,30 +79,34 @@ class Response:
 
     def less(self, shift: Array) -> Response:
         """Return the response with this taken from each row."""
-        return replace(self, values=self.values - shift, ends=self.ends and self.ends.less(shift))
+        return replace(
+            self, values=self.values - shift, bounds=self.bounds and self.bounds.less(shift)
+        )
 
     def among(self, marks: Array | bool) -> Response:
         """Return the response with no weight outside the marked rows."""
         return self if marks is True else replace(self, weights=self.weights * marks)
 
     @property
-    def known(self) -> Ends:
+    def known(self) -> Bounds:
         """Each row's ends, which are equal unless it is censored."""
-        return self.ends or Ends(self.values, self.values)
+        return self.bounds or Bounds(self.values, self.values)
 
     @property
     def identity(self) -> Array:
         """All that is known of the responses, to tell them from others."""
-        return np.column_stack([self.ends.lower, self.ends.upper]) if self.ends else self.values
+        return (
+            np.column_stack([self.bounds.lower, self.bounds.upper]) if self.bounds else self.values
+        )
 
     def residuals(self, fitted: Array | float, rows: slice | Array = _ALL) -> Array:
         """Return these rows' responses less their fitted values.
 
         A censored row gets one between its ends, from the distribution of all these residuals.
         """
-        if self.ends is None:
+        if self.bounds is None:
             return self.values[rows] - fitted
-        return self.ends[rows].less(fitted).completed(self.weights[rows])
+        return self.bounds[rows].less(fitted).completed(self.weights[rows])
 
     @cached_property
     def _censored_loss(self) -> CheckLoss:
@@ -110,13 +114,13 @@ class Response:
 
     def loss(self, fitted: Array | float, tau: float) -> float:
         """Return the mean check loss of fitted quantiles."""
-        if self.ends is not None:
+        if self.bounds is not None:
             return self._censored_loss(fitted, tau)
         return numeric.check_loss(self.residuals(fitted), tau, self.weights)
 
     def quantile(self, levels: Any) -> Array:
         """Return the quantiles of all rows together."""
-        centre = 0.0 if self.ends is None else self.values.mean()
+        centre = 0.0 if self.bounds is None else self.values.mean()
         return centre + numeric.quantile(self.residuals(centre), self.weights, levels)
 
     def even_rows(self, most: int) -> Array:

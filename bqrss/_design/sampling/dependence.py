@@ -29,18 +29,18 @@ class Dependence:
         Frequency weights, or sampling weights that sum to their effective size; else ones.
     idle : array of bool
         The rows that a fixed effect of their own fits exactly. They tell nothing of anything else.
-    repeats : float
+    design_effect : float
         About how many rows tell as much of the distribution's shape as one independent row.
     rows : float
         How many rows there are to tell the columns apart, as `shape` counts them.
     copies : float
-        The part of `repeats` that comes from copies of rows.
+        The part of `design_effect` that comes from copies of rows.
     """
 
     weights: Array
     survey: Survey | None
     idle: Array | bool
-    repeats: float
+    design_effect: float
     rows: float = math.nan
     copies: float = 1.0
 
@@ -55,22 +55,22 @@ class Dependence:
         copies. So those count less, as far as the check-loss lines do.
         """
         weights = response.weights
-        repeats = survey.repeats if survey and not factors else 1.0
+        design_effect = survey.design_effect if survey and not factors else 1.0
         idle = _idle([factor for factor in factors if factor.fixed])
         if np.all(idle):
             raise InputError(
                 "The fixed effects fit every row exactly, so nothing is left to estimate. Use "
                 "fewer factors, or random effects."
             )
-        counted = np.where(idle, 0.0, weights) / repeats
+        counted = np.where(idle, 0.0, weights) / design_effect
         rows, copies = counted.sum(), 1.0
         if counted.max() > 1 or len(np.unique(response.values)) < len(x):
             kinds, alone = _kinds(x, response.values)
             sizes = np.bincount(kinds, counted)
             rows = np.where(alone, sizes.clip(max=1), sizes).sum()
             effect = sizes @ np.where(alone, sizes.clip(1), 1) / sizes.sum()
-            copies = effect ** (1 - shape.checked(rows, x.shape[1]))
-        return cls(weights, survey, idle, repeats * copies, float(rows), float(copies))
+            copies = effect ** (1 - shape.check_loss_weight(rows, x.shape[1]))
+        return cls(weights, survey, idle, design_effect * copies, float(rows), float(copies))
 
     @cached_property
     def loss(self) -> Array:
@@ -80,7 +80,7 @@ class Dependence:
     @cached_property
     def likelihood(self) -> Array:
         """As many independent rows as each row is worth, to a model and to the check loss."""
-        return self.loss / self.repeats
+        return self.loss / self.design_effect
 
     def of_groups(self, factor: Factor) -> Array:
         """Return W, as many groups as each group is worth (Pfeffermann et al., 1998).

@@ -92,9 +92,9 @@ class Meat:
         """
         totals, apart = by_cluster.copy(), []
         for own, _, clusters in groups:
-            held = clusters >= 0
-            totals += group_sums(clusters[held], own[held], len(totals))
-            apart.append(own[~held])
+            nested = clusters >= 0
+            totals += group_sums(clusters[nested], own[nested], len(totals))
+            apart.append(own[~nested])
         for unit, (axes, stretch) in self._corrections.items():
             members = slice(*np.searchsorted(self.survey.units, [unit, unit + 1]))
             totals[members] += totals[members] @ axes.T * (stretch - 1) @ axes

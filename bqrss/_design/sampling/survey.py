@@ -25,14 +25,14 @@ class Survey:
         the design, since how many fall outside a subpopulation is itself a matter of chance.
     names : dict
         What to call each of "cluster", "strata", "time" and "sampling_weights" that was given.
-    repeats : float
+    design_effect : float
         About how many rows tell as much of the distribution's shape as one independent row.
     """
 
     clusters: Array
     strata: Array
     names: dict[str, str]
-    repeats: float = 1.0
+    design_effect: float = 1.0
 
     @property
     def count(self) -> int:
@@ -116,7 +116,9 @@ class Survey:
         return float(variance / free) if free > 0 and variance > 0 else 1.0
 
 
-def repeats(survey: Survey, x: Array, y: Array, weights: Array, intercept: int | None) -> float:
+def design_effect(
+    survey: Survey, x: Array, y: Array, weights: Array, intercept: int | None
+) -> float:
     """Return the least design effect, over the columns, of whether a row's residual is large.
 
     Rows that merely share a level have an effect near 1, and five copies of each row one of 5. The

@@ -16,12 +16,12 @@ from ..._posterior.tangent import Tangent
 from ..._shared.runtime import Runtime
 from ..job import Job
 from . import mass
-from .draft import Draft
-from .straight import Part, straightened
+from .linear_quantiles import Part, linear_in_design
+from .parameter_draws import ParameterDraws
 
 
 def applied(
-    draft: Draft,
+    parameters: ParameterDraws,
     noise: Normal | Spline,
     job: Job,
     runtime: Runtime,
@@ -32,27 +32,39 @@ def applied(
     Draws that only select stand `beside` those that estimate, and share their check-loss lines.
     """
     design, plan, request, dependence = job.design, job.plan, job.request, job.design.dependence
-    location = Part(draft.location.decoded(job.location), job.location.given)
-    scale = Part(draft.scale.decoded(job.scale), job.scale.given)
-    tangent = Tangent.of(scale.field, runtime) if plan.shortcuts and not plan.straight else None
+    location = Part(parameters.location.decoded(job.location), job.location.given)
+    scale = Part(parameters.scale.decoded(job.scale), job.scale.given)
+    tangent = (
+        Tangent.of(scale.field, runtime) if plan.shortcuts and not plan.linear_quantiles else None
+    )
     source = LocationScale(location.field, scale.field, noise, tangent=tangent)
-    compares = plan.discrepancy or (plan.surveyed and plan.checked > 0)
-    if not (plan.straight or compares):
+    compares = plan.discrepancy or (plan.surveyed and plan.check_loss_weight > 0)
+    if not (plan.linear_quantiles or compares):
         return source
     mean_scale = source.mean_scale(design.nobs, runtime)
     source = replace(source, known_scale=mean_scale)
 
     fields = location.field, scale.field
-    if plan.straight:
+    if plan.linear_quantiles:
         weights = dependence.loss / (
             winsorised(mean_scale, dependence.loss) if request.density else 1
         )
-        freedom = 0.0 if job.model.prior == "horseshoe" else plan.plenty
-        straight = straightened(design, job.coding, location, scale, mean_scale, weights, freedom)
-        source, fields = replace(source, straight=straight), (straight.location, straight.scale)
+        shrinkage_factor = 0.0 if job.model.prior == "horseshoe" else plan.adequacy
+        linear_quantiles = linear_in_design(
+            design, job.coding, location, scale, mean_scale, weights, shrinkage_factor
+        )
+        source, fields = (
+            replace(source, linear_quantiles=linear_quantiles),
+            (linear_quantiles.location, linear_quantiles.scale),
+        )
 
     mean_location = fields[0].mean(design.nobs, runtime)
-    if plan.straight and plan.checked < 1 and request.safeguards and not design.groups:
+    if (
+        plan.linear_quantiles
+        and plan.check_loss_weight < 1
+        and request.safeguards
+        and not design.groups
+    ):
         of_scale = fields[1].mean(design.nobs, runtime)
         source = replace(source, mass=mass.found(design.response, mean_location, of_scale, noise))
     if not compares:
@@ -60,7 +72,7 @@ def applied(
     if beside is not None:
         assert isinstance(beside.correction, Correction)
         line = beside.correction.lines.projected(
-            *fields, noise, mean_location, draft.effects, tangent
+            *fields, noise, mean_location, parameters.effects, tangent
         )
         return replace(source, correction=replace(beside.correction, other=line))
 
@@ -69,8 +81,8 @@ def applied(
     lines = Comparison(
         x=x,
         intercept=matrix.intercept,
-        y=mean_location + response.residuals(mean_location) if response.ends else response.values,
-        ends=response.ends,
+        y=mean_location + response.residuals(mean_location) if response.bounds else response.values,
+        bounds=response.bounds,
         weights=dependence.likelihood,
         location=fields[0],
         scale=fields[1],
@@ -81,8 +93,10 @@ def applied(
         curved=not set(location.matrix.names) <= set(design.matrix.names)
         or any(factor.fixed for factor in design.groups),
         seed=int(np.random.default_rng([request.seed, 1]).integers(2**32)),
-        effects=draft.effects,
+        effects=parameters.effects,
         tangent=tangent,
     )
-    correction = Correction(lines, plan.discrepancy, dependence, plan.checked, plan.plenty)
+    correction = Correction(
+        lines, plan.discrepancy, dependence, plan.check_loss_weight, plan.adequacy
+    )
     return replace(source, correction=correction)

@@ -16,14 +16,14 @@ import numpy as np
 
 from ..._design import shape
 from ..._design.sampling import groups
+from ..._posterior.error_scores import ErrorScores
 from ..._posterior.fields import Linear
-from ..._posterior.law_scores import LawScores
 from ..._posterior.noise import Normal, Spline
 from ..._sampler.columns import Columns
 from ..._sampler.problem import SCALE_SD
 from ..._shared.numeric import Array, row_blocks
 from ..._shared.regression import FLAT, prior_variance
-from .draft import Draft
+from .parameter_draws import ParameterDraws
 
 _LEAST_OWN = 0.1  # a column counts as having this share of its information to itself, or more
 
@@ -56,14 +56,14 @@ class _Coefficients:
         return np.append(False, self.columns.shrunk[self.columns.intercept :])
 
     @property
-    def held(self) -> Array:
+    def inclusion(self) -> Array:
         """The share of the draws in which each coefficient is not 0."""
         counts = np.count_nonzero(self.field.slopes, axis=0)[self.columns.places]
         return np.append(1, counts / len(self.field))
 
-    def held_in(self, other: _Coefficients) -> Array:
+    def inclusion_in(self, other: _Coefficients) -> Array:
         """Return that share for the same columns in the other part, or 0 if it lacks them."""
-        shares = dict(zip(other.names, other.held[1:], strict=True))
+        shares = dict(zip(other.names, other.inclusion[1:], strict=True))
         return np.array([0.0, *(shares.get(name, 0.0) for name in self.names)])
 
     @property
@@ -74,7 +74,7 @@ class _Coefficients:
         """
         matrix, of_factor = self.columns.matrix, defaultdict[str, float](float)
         factors = [matrix.factors.get(matrix.terms[j], ()) for j in self.columns.places]
-        for own, share in zip(factors, self.held[1:], strict=True):
+        for own, share in zip(factors, self.inclusion[1:], strict=True):
             if len(own) == 1:
                 of_factor[own[0]] = max(of_factor[own[0]], share)
         for curve, line in matrix.curves.items():
@@ -139,19 +139,19 @@ class Linearised:
     """A, and draws of z. The rows of A are in pairs for the data's rows, and then the groups'."""
 
     def __init__(
-        self, draft: Draft, noise: Normal | Spline, location: Columns, scale: Columns
+        self, parameters: ParameterDraws, noise: Normal | Spline, location: Columns, scale: Columns
     ) -> None:
-        self.draft, self.scores = draft, LawScores.of(noise, *draft.some_errors)
-        root, scales = np.sqrt(draft.weights), draft.typical_scale
+        self.parameters, self.scores = parameters, ErrorScores.of(noise, *parameters.some_errors)
+        root, scales = np.sqrt(parameters.weights), parameters.typical_scale
         by_location = np.outer(root / scales, self.scores.slopes[:, 0])  # (row, score)
-        by_scale = np.outer(root * draft.scale.log_slope(scales), self.scores.slopes[:, 1])
+        by_scale = np.outer(root * parameters.scale.log_slope(scales), self.scores.slopes[:, 1])
         information = (by_location**2).sum(axis=1)
-        self.location = _Coefficients.of(draft.location, location, information)
-        self.scale = _Coefficients.of(draft.scale, scale, (by_scale**2).sum(axis=1))
+        self.location = _Coefficients.of(parameters.location, location, information)
+        self.scale = _Coefficients.of(parameters.scale, scale, (by_scale**2).sum(axis=1))
 
         x, z = self.location.x, self.scale.x
-        self.effects = [each for each in draft.effects if not each.on_scale]
-        factors, dependence = [each.factor for each in self.effects], draft.design.dependence
+        self.effects = [each for each in parameters.effects if not each.on_scale]
+        factors, dependence = [each.factor for each in self.effects], parameters.design.dependence
         self.penalties = [
             dependence.of_groups(each.factor) * (0.0 if each.factor.fixed else each.sd.mean() ** -2)
             for each in self.effects
@@ -170,32 +170,34 @@ class Linearised:
         self.a = np.vstack([of_rows.reshape(2 * len(x), -1), *of_groups])
         self.split = x.shape[1]  # where the scale's part of b begins
 
-    def held_variances(self) -> Array:
+    def included_variances(self) -> Array:
         """Return prior variances that free a slope as far as the horseshoe holds it."""
-        parts = [each.mean_squares * _sureness(each.held) for each in (self.location, self.scale)]
+        parts = [
+            each.mean_squares * _sureness(each.inclusion) for each in (self.location, self.scale)
+        ]
         return self._bounded(np.concatenate(parts))
 
     def weak_variances(self, of_location: float, of_scale: float) -> Array:
-        """Return the weak prior's variances, given the two parts' freedoms.
+        """Return the weak prior's variances, given the two parts' shrinkage factors.
 
-        A slope has its part's freedom. It has more if the horseshoe holds its column in the other
-        part, or in the location a factor of its interaction (Chipman, 1996): such columns are
-        few, and are the ones that get published. It is also as free as the horseshoe makes it
-        large, and as its t**2 exceeds 1 - 2 log(freedom).
+        A slope has its part's shrinkage factor. It has more if the horseshoe holds its column in
+        the other part, or in the location a factor of its interaction (Chipman, 1996): such columns
+        are few, and are the ones that get published. It is also as free as the horseshoe makes it
+        large, and as its t**2 exceeds 1 - 2 log(shrinkage factor).
         """
         inherited = _sureness(self.location.inherited)
-        inherited *= shape.plenty(self.draft.weights.sum(), max(inherited.sum(), 1))
-        in_location = np.maximum(self.location.held_in(self.scale), inherited)
-        in_scale = self.scale.held_in(self.location)
+        inherited *= shape.adequacy(self.parameters.weights.sum(), max(inherited.sum(), 1))
+        in_location = np.maximum(self.location.inclusion_in(self.scale), inherited)
+        in_scale = self.scale.inclusion_in(self.location)
         pairs = (in_location, of_location), (in_scale, of_scale)
-        freedom = np.concatenate([own.clip(least) * (least > 0) for own, least in pairs])
-        held = Gain.of(self.a, self.held_variances())
-        taken = held.follows @ (held.u.T @ self.a) ** 2 * self._sampling
+        shrinkage_factor = np.concatenate([own.clip(least) * (least > 0) for own, least in pairs])
+        inclusion = Gain.of(self.a, self.included_variances())
+        taken = inclusion.follows @ (inclusion.u.T @ self.a) ** 2 * self._sampling
         sampling = self._sampling / (1 - taken).clip(_LEAST_OWN)  # beside the held columns
         t_squared = (self.mean @ self.a) ** 2 * sampling
-        missed = (t_squared - 1 + 2 * np.log(freedom.clip(1e-300))).clip(0)
+        missed = (t_squared - 1 + 2 * np.log(shrinkage_factor.clip(1e-300))).clip(0)
         squares = np.append(self.location.mean_squares, self.scale.mean_squares)
-        return self._bounded((prior_variance(freedom) + missed) * sampling + squares)
+        return self._bounded((prior_variance(shrinkage_factor) + missed) * sampling + squares)
 
     @cached_property
     def _sampling(self) -> Array:
@@ -212,21 +214,21 @@ class Linearised:
         of_scale /= 1 + of_scale * (columns.spread / widest) ** 2
         return variances
 
-    def of_rows(self, draft: Draft, rows: slice) -> Array:
+    def of_rows(self, parameters: ParameterDraws, rows: slice) -> Array:
         """Return these rows' z in some of the draws, as (draw, row, score)."""
-        return self.scores(draft.errors(rows)) * np.sqrt(draft.weights[rows, None])
+        return self.scores(parameters.errors(rows)) * np.sqrt(parameters.weights[rows, None])
 
     @cached_property
     def mean(self) -> Array:
         """The mean of z, for each row of A."""
-        few = self.draft.thinned
+        few = self.parameters.thinned
         of_rows = [self.of_rows(few, rows).mean(axis=0).ravel() for rows in few.blocks]
         return np.concatenate([*of_rows, self.of_groups().mean(axis=0)])
 
     def of_groups(self) -> Array:
         """Return draws of the groups' z, as (draw, group)."""
         pairs = zip(self.effects, self.penalties, strict=True)
-        none = np.empty((len(self.draft.location), 0))
+        none = np.empty((len(self.parameters.location), 0))
         return np.hstack([none, *(each.draws * np.sqrt(k) for each, k in pairs)])
 
     def add(self, change: Array) -> None:
@@ -238,11 +240,11 @@ class Linearised:
             each.draws[:] -= of_location @ b.T
 
 
-def held_columns(field: Linear, columns: Columns) -> Columns:
+def included_columns(field: Linear, columns: Columns) -> Columns:
     """Return the columns that `Linearised.held_variances` frees."""
     return columns.among(_sureness(np.count_nonzero(field.slopes, axis=0) / len(field)) > 0)
 
 
-def _sureness(held: Array) -> Array:
+def _sureness(inclusion: Array) -> Array:
     """Return 0 for a slope that is in under a quarter of the draws, and 1 if it is in all."""
-    return ((4 * held - 1) / 3).clip(0)
+    return ((4 * inclusion - 1) / 3).clip(0)

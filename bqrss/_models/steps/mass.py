@@ -21,7 +21,7 @@ def found(response: Response, location: Array, scale: Array, noise: Noise) -> Po
 
     `location` and `scale` are the rows' posterior means.
     """
-    if response.ends or response.tied_share <= MASS:
+    if response.bounds or response.tied_share <= MASS:
         return None
     values, places = np.unique(response.values, return_inverse=True)
     shares = np.bincount(places, response.weights) / response.weights.sum()

@@ -8,7 +8,7 @@ with b0 from that prior and standard normal e (Bhattacharya, Chakraborty and Mal
 is flat the step forgets the draw, and where it is 0 the draw stays as it was. It has three uses:
 
 - With V on the columns that the horseshoe holds, it takes the draws from the wide sampler's working
-  likelihood to that of the errors' own law.
+  likelihood to that of the error distribution.
 - With the weak prior's V, it makes that prior's half of the pooled draws.
 - K says how far the clusters' totals of z move the coefficients.
 """
@@ -25,21 +25,25 @@ from ..._posterior.noise import Normal, Spline
 from ..._posterior.plan import Plan
 from ..._sampler.problem import Problem
 from ..._shared.numeric import Array, row_blocks
-from .draft import Draft
-from .linearised import Gain, Linearised, held_columns
+from .linearised import Gain, Linearised, included_columns
+from .parameter_draws import ParameterDraws
 
 _CELLS = 1 << 23  # in a block of draws: enough to multiply at full speed
 
 
-def under_law(draft: Draft, law: Spline, problem: Problem, rng: np.random.Generator) -> None:
-    """Draw the slopes that the horseshoe holds anew under this law, in place."""
-    of_location = held_columns(draft.location, problem.location)
-    model = Linearised(draft, law, of_location, held_columns(draft.scale, problem.scale))
-    model.add(_redrawn(model, Gain.of(model.a, model.held_variances()), 0, rng))
+def under_errors(
+    parameters: ParameterDraws, density: Spline, problem: Problem, rng: np.random.Generator
+) -> None:
+    """Draw the slopes that the horseshoe holds anew under this distribution, in place."""
+    of_location = included_columns(parameters.location, problem.location)
+    model = Linearised(
+        parameters, density, of_location, included_columns(parameters.scale, problem.scale)
+    )
+    model.add(_redrawn(model, Gain.of(model.a, model.included_variances()), 0, rng))
 
 
 def widen(
-    draft: Draft,
+    parameters: ParameterDraws,
     noise: Normal | Spline,
     problem: Problem,
     plan: Plan,
@@ -50,35 +54,45 @@ def widen(
 
     The check-loss lines add the share `plan.checked` of the design's variance later.
     """
-    survey = draft.design.survey if plan.surveyed and plan.checked < 1 else None
+    survey = parameters.design.survey if plan.surveyed and plan.check_loss_weight < 1 else None
     if not (plan.stepped or survey):
         return
-    model = Linearised(draft, noise, problem.location, problem.scale)
-    freedoms = (plan.location_freedom, plan.scale_freedom) if plan.stepped else (0.0, 0.0)
-    gain = Gain.of(model.a, model.weak_variances(*freedoms))
+    model = Linearised(parameters, noise, problem.location, problem.scale)
+    shrinkage_factors = (
+        (plan.location_shrinkage_factor, plan.scale_shrinkage_factor)
+        if plan.stepped
+        else (0.0, 0.0)
+    )
+    gain = Gain.of(model.a, model.weak_variances(*shrinkage_factors))
     change = _redrawn(model, gain, sparse, rng)
     if survey:
-        change[:, gain.free] += np.sqrt(1 - plan.checked) * _design_noise(model, gain, survey, rng)
+        change[:, gain.free] += np.sqrt(1 - plan.check_loss_weight) * _design_noise(
+            model, gain, survey, rng
+        )
     model.add(change)
-    if freedoms == (1, 1) and not survey:  # under a flat prior a second step only comes nearer
-        model = Linearised(draft.draws(slice(sparse, None)), noise, problem.location, problem.scale)
+    if (
+        shrinkage_factors == (1, 1) and not survey
+    ):  # under a flat prior a second step only comes nearer
+        model = Linearised(
+            parameters.draws(slice(sparse, None)), noise, problem.location, problem.scale
+        )
         model.add(_redrawn(model, Gain.of(model.a, model.weak_variances(1, 1)), 0, rng))
 
 
 def _redrawn(model: Linearised, gain: Gain, first: int, rng: np.random.Generator) -> Array:
     """Return b for all draws, with 0 before the `first`.
 
-    The two constants stay, since each draw's law of the errors is paired with them.
+    The two constants stay, since each draw's distribution of the errors is paired with them.
     """
-    draft, count = model.draft, len(model.draft.weights)
+    parameters, count = model.parameters, len(model.parameters.weights)
     of_rows = gain.u[: 2 * count].reshape(count, 2, -1)
     along = model.of_groups()[first:] @ gain.u[2 * count :]  # U'z
-    later = draft.draws(slice(first, None))
+    later = parameters.draws(slice(first, None))
     for rows in later.blocks if len(along) else ():
         along += np.tensordot(model.of_rows(later, rows), of_rows[rows])
     along += rng.standard_normal(along.shape)
 
-    change = np.zeros((len(draft.location), len(gain.free)))
+    change = np.zeros((len(parameters.location), len(gain.free)))
     for some in row_blocks(len(along), len(gain.sds), _CELLS):
         drawn = rng.standard_normal((len(along[some]), len(gain.sds)))  # b0, in prior sds
         missed = along[some] - drawn @ gain.vt.T * gain.d
@@ -91,8 +105,8 @@ def _redrawn(model: Linearised, gain: Gain, first: int, rng: np.random.Generator
 def _design_noise(model: Linearised, gain: Gain, survey: Survey, rng: np.random.Generator) -> Array:
     """Return b for each draw: on each axis of the clusters' totals, their excess variance."""
     dependence, draws, rows = (
-        model.draft.design.dependence,
-        len(model.draft.location),
+        model.parameters.design.dependence,
+        len(model.parameters.location),
         2 * len(survey.clusters),
     )
     shrinkage = np.sqrt(gain.follows)

@@ -33,10 +33,10 @@ def normal_equations(lik: Likelihood, coef: Array, rows: Workspace) -> tuple[Arr
             weighted[i] = weights[i] * rows.residual[i]
         add_products(lik.x[block], weighted, moment)
         add_gram(lik.x[block], weights, gram)
-    if len(lik.pull):
+    if len(lik.added_score):
         for j in range(p):
-            moment[j] += lik.pull[j] - dot(lik.stiffness[j], coef)
-            add_scaled(gram[j], 1.0, lik.stiffness[j])
+            moment[j] += lik.added_score[j] - dot(lik.added_curvature[j], coef)
+            add_scaled(gram[j], 1.0, lik.added_curvature[j])
     return gram, moment
 
 

@@ -13,9 +13,9 @@ from ..density.likelihood import evaluate
 from ..density.target import Likelihood, Prior, Walker, Workspace, log_prior
 from .sweep import Pace, sweep
 
-_ACCEPTANCE = 0.8  # Stan's target, which leaves room for a bend that warm-up did not meet
+_ACCEPTANCE = 0.8  # Stan's target, which leaves room for a curvature that warm-up did not meet
 _LONGEST_STEP, _MOST_STEPS = 0.7, 24  # in posterior sds; and so that a tiny step cannot hang a run
-_LEG_WORK = 200_000_000  # in rough multiply-adds
+_BATCH_WORK = 200_000_000  # in rough multiply-adds
 
 
 class DenseMove(emcee.moves.Move):
@@ -42,7 +42,7 @@ class DenseMove(emcee.moves.Move):
         joint: bool = False,
     ) -> None:
         self.likelihood, self.prior, self.rngs = likelihood, prior, rngs
-        self.size, self.chance, self._tuned, self.leg = 0.5, _ACCEPTANCE, 0, 1
+        self.size, self.chance, self._tuned, self.batch = 0.5, _ACCEPTANCE, 0, 1
         rounds = min(3 + likelihood.y.size // 1000, 8)  # they cost no pass over the rows
         metric = np.ascontiguousarray(metric)
         self._pace = Pace(metric, joint, sweeps, rounds, self.size, 0)
@@ -51,12 +51,12 @@ class DenseMove(emcee.moves.Move):
         self._last: Array | None = None
 
     @property
-    def longest_leg(self) -> int:
+    def longest_batch(self) -> int:
         """The most draws in one of emcee's steps: about 20 ms of work, so that Ctrl-C is quick."""
         lik, pace = self.likelihood, self._pace
         columns = lik.x.shape[1] + lik.z.shape[1]
         work = pace.sweeps * (lik.y.size + columns) * (columns + 20) * (columns + 20)
-        return int(np.clip(_LEG_WORK // work, 1, self.kernel_draws))
+        return int(np.clip(_BATCH_WORK // work, 1, self.kernel_draws))
 
     def walk(self, walker: Walker, pace: Pace, rng: np.random.Generator, path: Array) -> float:
         """Update one walker and fill in its `path`; return its mean chance of acceptance."""
@@ -65,7 +65,7 @@ class DenseMove(emcee.moves.Move):
         return chance
 
     def propose(self, model: Any, state: emcee.State) -> tuple[emcee.State, Array]:
-        """Return the state after a leg of sweeps, which accept or reject by themselves.
+        """Return the state after a batch of sweeps, which accept or reject by themselves.
 
         Its blobs are the coefficients on the way, as (walker, draw, coefficient).
         """
@@ -73,7 +73,7 @@ class DenseMove(emcee.moves.Move):
             self.walkers = [self.walker_at(coords) for coords in state.coords]
         steps = min(math.ceil(self.distance / self.size), _MOST_STEPS)
         pace = self._pace._replace(size=min(self.size, self.distance / steps), steps=steps)
-        paths = np.empty((len(self.walkers), self.leg, len(self.prior.mean)))
+        paths = np.empty((len(self.walkers), self.batch, len(self.prior.mean)))
         trips = zip(self.walkers, self.rngs, paths, strict=True)
         chances = [self.walk(walker, pace, rng, path) for walker, rng, path in trips]
         self.chance = sum(chances) / len(chances)

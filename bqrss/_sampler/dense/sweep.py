@@ -39,7 +39,7 @@ class Pace(NamedTuple):
 
 @routine
 def _jittered(size: float, uniform: float) -> float:
-    """Return a step near `size`, or now and then a far shorter one, to leave a sharp bend."""
+    """Return a step near `size`, or now and then a far shorter one, to leave a sharp curvature."""
     return size * (0.05 + 10 * uniform if uniform < 0.04 else 0.8 + 0.4 * uniform)
 
 

@@ -36,15 +36,15 @@ def take(lik: Likelihood, rows: Array) -> Likelihood:
 
     y, w = pad(lik.y[block, place]), pad(lik.w[block, place])
     x = columns(lik.x)
-    ends = lik.ends and Hidden(*(pad(each[block, place]) for each in lik.ends))
-    return lik._replace(x=x, z=x if lik.z is lik.x else columns(lik.z), y=y, w=w, ends=ends)
+    bounds = lik.bounds and Hidden(*(pad(each[block, place]) for each in lik.bounds))
+    return lik._replace(x=x, z=x if lik.z is lik.x else columns(lik.z), y=y, w=w, bounds=bounds)
 
 
 def part_of(lik: Likelihood, blocks: slice) -> Likelihood:
     """Return a likelihood with these of its blocks alone."""
     by_row = ("x", "z", "y", "w", "stretch")
-    ends = lik.ends and Hidden(*(each[blocks] for each in lik.ends))
-    return lik._replace(ends=ends, **{name: getattr(lik, name)[blocks] for name in by_row})
+    bounds = lik.bounds and Hidden(*(each[blocks] for each in lik.bounds))
+    return lik._replace(bounds=bounds, **{name: getattr(lik, name)[blocks] for name in by_row})
 
 
 def block_gram(x: Array, weights: Array) -> Array:

@@ -4,7 +4,7 @@ With the errors' density f and the row's scale s,
 
     d log P / d location = (f(a) - f(b)) / (P s),    d log P / d log s = (a f(a) - b f(b)) / P.
 
-Each routine takes the likelihood's `ends` by itself. If that is None, numba compiles none of its
+Each routine takes the likelihood's `bounds` by itself. If that is None, numba compiles none of its
 body, and other fits pay nothing for censoring.
 """
 
@@ -45,11 +45,11 @@ class NodeTable(NamedTuple):
 
 
 @routine
-def seen_weights(ends: Hidden | None, w: Array) -> Array:
+def seen_weights(bounds: Hidden | None, w: Array) -> Array:
     """Return the weights, with 0 for the censored rows."""
-    if ends is None:
+    if bounds is None:
         return w
-    return ends.seen
+    return bounds.seen
 
 
 @loop
@@ -63,9 +63,9 @@ def _piece(start: float, end: float, slope: float, width: float) -> tuple[float,
 
 
 @routine
-def tabulate(ends: Hidden | None, lik: Likelihood, theta: Array) -> NodeTable | None:
+def tabulate(bounds: Hidden | None, lik: Likelihood, theta: Array) -> NodeTable | None:
     """Return the table of these coefficients. Normal errors have no nodes."""
-    if ends is None:
+    if bounds is None:
         return None
     count, nodes = len(lik.nodes), lik.nodes
     memory = np.zeros((6, count))
@@ -158,22 +158,22 @@ def _spline(
 
 @loop
 def censored_rows(
-    ends: Hidden | None, lik: Likelihood, block: int, table: NodeTable, rows: Workspace
+    bounds: Hidden | None, lik: Likelihood, block: int, table: NodeTable, rows: Workspace
 ) -> float:
     """Return sum w log P over a block's censored rows, and fill in their terms and derivatives.
 
     They have the floor's barrier too, or rows that share a bracket would drive their scale to 0.
     """
-    if ends is None:
+    if bounds is None:
         return 0.0
     total = 0.0
     for i in range(lik.w.shape[1]):
-        w, inverse = lik.w[block, i] - ends.seen[block, i], rows.inverse_scale[i]
+        w, inverse = lik.w[block, i] - bounds.seen[block, i], rows.inverse_scale[i]
         rows.censored[i] = 0.0
         if w == 0:
             continue
-        a = (rows.residual[i] + ends.lower[block, i]) * inverse
-        b = (rows.residual[i] + ends.upper[block, i]) * inverse
+        a = (rows.residual[i] + bounds.lower[block, i]) * inverse
+        b = (rows.residual[i] + bounds.upper[block, i]) * inverse
         if lik.errors == SPLINE:
             log_chance, at_a, at_b = _spline(lik.nodes, table, a, b, w)
         else:
@@ -188,9 +188,9 @@ def censored_rows(
 
 
 @loop
-def add_by_theta(ends: Hidden | None, lik: Likelihood, table: NodeTable, by_theta: Array) -> None:
+def add_by_theta(bounds: Hidden | None, lik: Likelihood, table: NodeTable, by_theta: Array) -> None:
     """Add the censored rows' gradient by theta, once all have passed through the table."""
-    if ends is None:
+    if bounds is None:
         return
     nodes, spanning = lik.nodes, 0.0
     for g in range(len(nodes) - 1):

@@ -22,7 +22,7 @@ def evaluations(
     def part(blocks: slice) -> Array:
         own = part_of(lik, blocks)
         if blocks.start:  # the terms that belong to no row are counted with the first part
-            own = own._replace(total=0.0, pull=lik.pull[:0])
+            own = own._replace(total=0.0, added_score=lik.added_score[:0])
         rows = Workspace.of(lik)
         found = [evaluate(own, point, 0, rows) for point in np.ascontiguousarray(points)]
         return np.array([[each.log_likelihood, *each.gradient] for each in found])

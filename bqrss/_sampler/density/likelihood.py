@@ -85,13 +85,13 @@ def spline_errors(w: Array, knots: Array, theta: Array, rows: Workspace, by_thet
     total = log_jacobian + first * sum_u
     for k in range(len(knots) - 1):
         left, width = knots[k], knots[k + 1] - knots[k]
-        bend, area = (theta[k + 1] - theta[k]) / width, 0.0
+        curvature, area = (theta[k + 1] - theta[k]) / width, 0.0
         for i in range(len(w)):
             past = rows.u[i] - left if rows.u[i] > left else 0.0
             inside = past if past < width else width
-            slope[i] += bend * inside
+            slope[i] += curvature * inside
             area += w[i] * inside * (past - 0.5 * inside)  # the integral of `inside` up to u
-        total += bend * area
+        total += curvature * area
         by_theta[k] -= area / width
         by_theta[k + 1] += area / width
     for i in range(len(w)):
@@ -123,10 +123,12 @@ def chain_rule(w: Array, floor: float, rows: Workspace) -> float:
     total = 0.0
     for i in range(len(w)):
         inverse = rows.inverse_scale[i]
-        barrier, pull = floor * inverse * inverse, rows.score[i] * inverse
+        barrier, added_score = floor * inverse * inverse, rows.score[i] * inverse
         total -= w[i] * (rows.log_scale[i] + 0.5 * barrier)
-        rows.by_location[i] = w[i] * pull
-        rows.by_scale[i] = w[i] * (pull * rows.residual[i] + barrier - 1) * rows.link_slope[i]
+        rows.by_location[i] = w[i] * added_score
+        rows.by_scale[i] = (
+            w[i] * (added_score * rows.residual[i] + barrier - 1) * rows.link_slope[i]
+        )
     return total
 
 
@@ -134,7 +136,7 @@ def chain_rule(w: Array, floor: float, rows: Workspace) -> float:
 def _sum_rows(lik: Likelihood, coef: Array, first: int, rows: Workspace, gradient: Array) -> float:
     """Return sum w (log f(e) - log s), and add its gradient by coef[first:] to `gradient`."""
     p, q, total = lik.x.shape[1], lik.z.shape[1], 0.0
-    seen, table = seen_weights(lik.ends, lik.w), tabulate(lik.ends, lik, coef[p + q :])
+    seen, table = seen_weights(lik.bounds, lik.w), tabulate(lik.bounds, lik, coef[p + q :])
     for block in range(len(lik.y)):
         w = seen[block]
         predict(lik, block, coef, rows)
@@ -145,11 +147,11 @@ def _sum_rows(lik: Likelihood, coef: Array, first: int, rows: Workspace, gradien
         else:
             total += spline_errors(w, lik.knots, coef[p + q :], rows, gradient[p + q :])
         total += chain_rule(w, lik.floor, rows)
-        total += censored_rows(lik.ends, lik, block, table, rows)
+        total += censored_rows(lik.bounds, lik, block, table, rows)
         if first < p:
             add_products(lik.x[block], rows.by_location, gradient[:p])
         add_products(lik.z[block], rows.by_scale, gradient[p : p + q])
-    add_by_theta(lik.ends, lik, table, gradient[p + q :])
+    add_by_theta(lik.bounds, lik, table, gradient[p + q :])
     return total
 
 
@@ -161,8 +163,8 @@ def evaluate(lik: Likelihood, coef: Array, first: int, rows: Workspace) -> Point
     if lik.errors == SPLINE:
         size = lik.x.shape[1] + lik.z.shape[1]
         total += _spline_constant(lik, coef[size:], gradient[size:])
-    for j in range(len(lik.pull)):
-        resistance = dot(lik.stiffness[j], coef)
-        total += coef[j] * (lik.pull[j] - resistance / 2)
-        gradient[j] += lik.pull[j] - resistance
+    for j in range(len(lik.added_score)):
+        resistance = dot(lik.added_curvature[j], coef)
+        total += coef[j] * (lik.added_score[j] - resistance / 2)
+        gradient[j] += lik.added_score[j] - resistance
     return Point(coef, total, gradient)

@@ -39,10 +39,10 @@ class Likelihood(NamedTuple):
         The level of asymmetric Laplace errors.
     stretch : array of (block, row)
         Added to each row's log scale, if groups differ in spread; else empty.
-    pull, stiffness : array
+    added_score, added_curvature : array
         pull'c - c' stiffness c / 2 is added, for as many of the first coefficients c as they have:
         what the prior of group effects says of xi, or what condensed rows say of all.
-    ends : Hidden, optional
+    bounds : Hidden, optional
         What is known of the rows, if any is censored.
     """
 
@@ -59,10 +59,10 @@ class Likelihood(NamedTuple):
     basis: Array = np.empty((0, 0))
     quadrature: Array = np.empty(0)
     stretch: Array = np.empty((0, 0))
-    pull: Array = np.empty(0)
-    stiffness: Array = np.empty((0, 0))
+    added_score: Array = np.empty(0)
+    added_curvature: Array = np.empty((0, 0))
     nodes: Array = np.empty(0)
-    ends: Hidden | None = None
+    bounds: Hidden | None = None
 
 
 class Prior(NamedTuple):

@@ -106,8 +106,8 @@ def unpack(blocks: list[Block], coords: Array) -> list[Level]:
     """Return the levels that the last of these coordinates hold."""
     counts = [len(block.share) for block in blocks]
     start = len(coords) - sum(counts)
-    ends = itertools.accumulate(counts, initial=start)
-    held = [coords[first:last].copy() for first, last in itertools.pairwise(ends)]
+    bounds = itertools.accumulate(counts, initial=start)
+    held = [coords[first:last].copy() for first, last in itertools.pairwise(bounds)]
     pairs = coords[start - 2 * len(blocks) : start].reshape(-1, 2)
     return [Level(u, m, float(np.exp(log))) for u, (m, log) in zip(held, pairs, strict=True)]
 

@@ -26,16 +26,16 @@ class GroupedWalker(Walker):
 def conditional(lik: Likelihood, blocks: list[Block], levels: list[Level]) -> Likelihood:
     """Return the likelihood of the coefficients given the effects, with those effects' prior."""
     p = lik.x.shape[1]
-    pull, stiffness = np.zeros(p), np.zeros((p, p))
+    added_score, added_curvature = np.zeros(p), np.zeros((p, p))
     for block, level in zip(blocks, levels, strict=True):
         if not block.on_scale:
             weighted = block.slopes.T * (block.weights / level.variance)
-            pull += weighted @ (level.held - level.mean)
-            stiffness += weighted @ block.slopes
+            added_score += weighted @ (level.held - level.mean)
+            added_curvature += weighted @ block.slopes
     if any(block.on_scale for block in blocks):
         lik = lik._replace(stretch=by_row(blocks, levels, on_scale=True))
     y = lik.y - by_row(blocks, levels, on_scale=False)
-    return lik._replace(y=y, pull=pull, stiffness=stiffness)
+    return lik._replace(y=y, added_score=added_score, added_curvature=added_curvature)
 
 
 class GroupedMove(DenseMove):
@@ -57,7 +57,7 @@ class GroupedMove(DenseMove):
         blocks: list[Block],
     ) -> None:
         super().__init__(likelihood, prior, metric, rngs, 1, joint)
-        self.blocks, self._repeats, self._p = blocks, sweeps, likelihood.x.shape[1]
+        self.blocks, self._proposals, self._p = blocks, sweeps, likelihood.x.shape[1]
         self.effects = EffectSteps(likelihood, blocks)
 
     def walker_at(self, coords: Array) -> GroupedWalker:
@@ -73,7 +73,9 @@ class GroupedMove(DenseMove):
         coords, log_prob = super().describe(list(walkers))
         for k, walker in enumerate(walkers):
             lik, xi = walker.likelihood, walker.point.coef[: self._p]
-            log_prob[k] -= xi @ (lik.pull - lik.stiffness @ xi / 2)  # the levels' prior has it too
+            log_prob[k] -= xi @ (
+                lik.added_score - lik.added_curvature @ xi / 2
+            )  # the levels' prior has it too
             for block, level in zip(self.blocks, walker.levels, strict=True):
                 log_prob[k] += level.log_prior(block, xi)
         return np.hstack([coords, [pack(each.levels) for each in walkers]]), log_prob
@@ -87,13 +89,13 @@ class GroupedMove(DenseMove):
         """Update one walker in place, and return its mean chance of acceptance."""
         assert isinstance(walker, GroupedWalker)
         chances = 0.0
-        for _ in range(self._repeats):
+        for _ in range(self._proposals):
             state = Grouped(walker.likelihood, walker.point.coef, self.blocks, walker.levels)
             self.effects.update(state, rng)
             walker.likelihood = conditional(self.likelihood, self.blocks, walker.levels)
             walker.point = evaluate(walker.likelihood, walker.point.coef, 0, self._rows)
             chances += super().walk(walker, pace, rng, path)
-        return chances / self._repeats
+        return chances / self._proposals
 
     def record(self, coords: Array) -> tuple[Array, Array]:
         """Return the coefficients and each factor's sd, and the effects about a typical group's."""

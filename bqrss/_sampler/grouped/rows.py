@@ -89,12 +89,12 @@ def _row_densities(lik: Likelihood, theta: Array, rows: Workspace, out: Array) -
         out[i] = first * u - log(root)
     for k in range(len(lik.knots) - 1):
         left, width = lik.knots[k], lik.knots[k + 1] - lik.knots[k]
-        bend = (theta[k + 1] - theta[k]) / width
+        curvature = (theta[k + 1] - theta[k]) / width
         for i in range(len(out)):
             past = rows.u[i] - left if rows.u[i] > left else 0.0
             inside = past if past < width else width
-            slope[i] += bend * inside
-            out[i] += bend * inside * (past - 0.5 * inside)
+            slope[i] += curvature * inside
+            out[i] += curvature * inside * (past - 0.5 * inside)
     for i in range(len(out)):
         e = rows.residual[i] * rows.inverse_scale[i]
         rows.score[i] = (e * rows.u_slope[i] - slope[i]) * rows.u_slope[i]
@@ -109,13 +109,13 @@ def group_terms(
     theta = coef[lik.x.shape[1] + lik.z.shape[1] :]
     rows, terms = now.rows, np.empty(lik.y.shape[1])
     by_effect = rows.by_scale if factor.on_scale else rows.by_location
-    seen, table = seen_weights(lik.ends, lik.w), tabulate(lik.ends, lik, theta)
+    seen, table = seen_weights(lik.bounds, lik.w), tabulate(lik.bounds, lik, theta)
     for block in range(len(lik.y)):
         w, codes = seen[block], factor.codes[block]
         _move_rows(now, factor, block, step)
         _row_densities(lik, theta, rows, terms)
         chain_rule(w, lik.floor, rows)
-        censored_rows(lik.ends, lik, block, table, rows)
+        censored_rows(lik.bounds, lik, block, table, rows)
         for i in range(len(w)):
             barrier = lik.floor * rows.inverse_scale[i] * rows.inverse_scale[i]
             terms[i] = w[i] * (terms[i] - rows.log_scale[i] - 0.5 * barrier) + rows.censored[i]

@@ -71,9 +71,9 @@ def _fit(x: Array, y: Array, w: Array, precision: Array, room: int) -> _Fit:
     for a in range(count):
         add_scaled(factor[a, : a + 1], 1.0, gram[a])
     solve_lower(factor, along[:count])
-    held = np.zeros(1, np.int64)
-    held[0] = count
-    return _Fit(x, y, w, precision, members, held, factor, along)
+    included = np.zeros(1, np.int64)
+    included[0] = count
+    return _Fit(x, y, w, precision, members, included, factor, along)
 
 
 @loop
@@ -86,15 +86,17 @@ def _weighted_dot(w: Array, a: Array, b: Array) -> float:
 
 @loop
 def _try(fit: _Fit, column: int) -> tuple[float, float]:
-    """Put a column in the next row of L; return the slope and the bend of its likelihood."""
+    """Put a column in the next row of L; return the slope and the curvature of its likelihood."""
     last, own = fit.size[0], fit.x[column]
     row = fit.factor[last, :last]
     for a in range(last):
         row[a] = _weighted_dot(fit.w, fit.x[fit.members[a]], own)
     solve_lower(fit.factor, row)
     fit.members[last] = column
-    bend = _weighted_dot(fit.w, own, own) - dot(row, row)
-    return _weighted_dot(fit.w, own, fit.y) - dot(row, fit.along), bend if bend > 0 else 0.0
+    curvature = _weighted_dot(fit.w, own, own) - dot(row, row)
+    return _weighted_dot(fit.w, own, fit.y) - dot(
+        row, fit.along
+    ), curvature if curvature > 0 else 0.0
 
 
 @loop
@@ -114,23 +116,23 @@ def _take_out(fit: _Fit, place: int) -> tuple[float, float]:
             factor[b, a], factor[b, a + 1] = cos * left + sin * right, sin * left - cos * right
         left, right = along[a], along[a + 1]
         along[a], along[a + 1] = cos * left + sin * right, sin * left - cos * right
-    bend = factor[last, last] ** 2 - fit.precision[column]
+    curvature = factor[last, last] ** 2 - fit.precision[column]
     fit.members[last], fit.size[0], fit.precision[column] = column, last, 0.0
-    return along[last] * factor[last, last], bend if bend > 0 else 0.0
+    return along[last] * factor[last, last], curvature if curvature > 0 else 0.0
 
 
 @loop
-def _put_in(fit: _Fit, slope: float, bend: float, variance: float) -> None:
+def _put_in(fit: _Fit, slope: float, curvature: float, variance: float) -> None:
     """Make the column in the next row of L a member."""
     last = fit.size[0]
-    fit.factor[last, last] = math.sqrt(bend + 1 / variance)
+    fit.factor[last, last] = math.sqrt(curvature + 1 / variance)
     fit.along[last] = slope / fit.factor[last, last]
     fit.precision[fit.members[last]] = 1 / variance
     fit.size[0] += 1
 
 
 @routine
-def _pulls(fit: _Fit, out: Array) -> None:
+def _scores(fit: _Fit, out: Array) -> None:
     """Set `out` to W r, where r is the residual of the members' posterior mean."""
     mean = fit.along[: fit.size[0]].copy()
     solve_upper(fit.factor, mean)
@@ -143,11 +145,11 @@ def _pulls(fit: _Fit, out: Array) -> None:
 
 
 @loop
-def _score(column: Array, w: Array, pulls: Array) -> tuple[float, float]:
+def _score(column: Array, w: Array, scores: Array) -> tuple[float, float]:
     """Return x'Wr and x'Wx, in one pass."""
     slope = squares = 0.0
     for i in range(len(w)):
-        slope += column[i] * pulls[i]
+        slope += column[i] * scores[i]
         squares += column[i] * column[i] * w[i]
     return slope, squares
 
@@ -162,7 +164,7 @@ def _scan(
     That is reversible for any q <= 1 that rests on the other columns alone. Here q follows from
     the column's score, so most columns cost one pass over the rows, and no more.
     """
-    pulls, by_size = np.zeros(len(fit.y)), np.zeros(len(slab.variances))
+    scores, by_size = np.zeros(len(fit.y)), np.zeros(len(slab.variances))
     limit, stale = fit.size[0] + room, True
     for j in range(int(rng.random() * stride), len(fit.x), stride):
         before = fit.precision[j]
@@ -170,24 +172,24 @@ def _scan(
         if not prior.shrunk[j] or (fit.size[0] == limit and not was_in):
             continue
         if stale and not was_in:
-            _pulls(fit, pulls)
+            _scores(fit, scores)
             stale = False
-        slope, squares = _score(fit.x[j], fit.w, pulls)
-        bend, log_uniform = 0.0, -rng.standard_exponential()
+        slope, squares = _score(fit.x[j], fit.w, scores)
+        curvature, log_uniform = 0.0, -rng.standard_exponential()
         if was_in:
             place = 0
             while fit.members[place] != j:
                 place += 1
-            slope, bend = _take_out(fit, place)
+            slope, curvature = _take_out(fit, place)
         log_q = min(_EAGER + slab.total + slope * slope / (2 * squares), 0.0)
         if not was_in:
             if not log_uniform < log_q:
                 continue
-            slope, bend = _try(fit, j)
-        log_odds = weigh(slab, slope, bend, by_size)
+            slope, curvature = _try(fit, j)
+        log_odds = weigh(slab, slope, curvature, by_size)
         is_in = log_uniform > log_q - log_odds if was_in else log_uniform < log_odds
         if is_in:
-            _put_in(fit, slope, bend, slab.variances[pick(by_size, log_odds, rng.random())])
+            _put_in(fit, slope, curvature, slab.variances[pick(by_size, log_odds, rng.random())])
         stale |= fit.precision[j] != before
 
 
@@ -200,14 +202,14 @@ def _swap(fit: _Fit, prior: Horseshoe, slab: Slab, rng: np.random.Generator) -> 
     if not are_twins(prior, old, new, fit.precision):
         return
     by_size = np.zeros(len(slab.variances))
-    slope, bend = _take_out(fit, place)
-    to_beat = weigh(slab, slope, bend, by_size) - rng.standard_exponential()
+    slope, curvature = _take_out(fit, place)
+    to_beat = weigh(slab, slope, curvature, by_size) - rng.standard_exponential()
     for column in (new, old):
-        slope, bend = _try(fit, column)
-        log_odds = weigh(slab, slope, bend, by_size)
+        slope, curvature = _try(fit, column)
+        log_odds = weigh(slab, slope, curvature, by_size)
         if log_odds > to_beat:
             break
-    _put_in(fit, slope, bend, slab.variances[pick(by_size, log_odds, rng.random())])
+    _put_in(fit, slope, curvature, slab.variances[pick(by_size, log_odds, rng.random())])
 
 
 @routine

@@ -9,7 +9,7 @@ import emcee
 import numpy as np
 from scipy.special import log_ndtr, ndtri_exp
 
-from ..._design.response.ends import Ends
+from ..._design.response.bounds import Bounds
 from ..._shared.numeric import Array
 from ..density.blocked import pad
 from ..density.target import Likelihood
@@ -21,10 +21,10 @@ from .sweep import Errors, LessEffects, Target, WidePoint, sweep
 _OFFERED = 25  # of the columns that are in; more would cost more than the rest of a sweep
 
 
-def _normal_between(ends: Ends, rng: np.random.Generator) -> Array:
+def _normal_between(bounds: Bounds, rng: np.random.Generator) -> Array:
     """Draw standard normals between their ends, through the tail in which no digits are lost."""
-    sign = np.where(ends.lower > -ends.upper, -1.0, 1.0)
-    far, near = np.sort([sign * ends.lower, sign * ends.upper], axis=0)
+    sign = np.where(bounds.lower > -bounds.upper, -1.0, 1.0)
+    far, near = np.sort([sign * bounds.lower, sign * bounds.upper], axis=0)
     whole = log_ndtr(near)
     inside = -np.expm1(log_ndtr(far) - whole)
     return sign * ndtri_exp(whole + np.log1p(-inside * rng.random(len(near))))
@@ -35,7 +35,7 @@ class WideMove(emcee.moves.Move):
     """Sweep over each walker's blocks. Walkers do not interact, so each is a chain of its own.
 
     The coordinates are those of `WidePoint`, then the responses of any censored rows, and then any
-    levels as `pack` has them. `ends` has what is known of all rows, if any is censored.
+    levels as `pack` has them. `bounds` has what is known of all rows, if any is censored.
     """
 
     target: Target
@@ -43,13 +43,13 @@ class WideMove(emcee.moves.Move):
     sweeps: int
     blocks: list[Block]
     stride: int = 1
-    ends: Ends | None = None
-    leg = longest_leg = 1
+    bounds: Bounds | None = None
+    batch = longest_batch = 1
 
     def __post_init__(self) -> None:
         self._sizes = np.cumsum([len(self.target.x), len(self.target.scale.z), 1, 2])
         self._places = list(map(slice, [0, *self._sizes], self._sizes))
-        self._hidden = np.flatnonzero(~self.ends.seen if self.ends else [])
+        self._hidden = np.flatnonzero(~self.bounds.seen if self.bounds else [])
         self._latent = slice(self._sizes[-1], self._sizes[-1] + len(self._hidden))
         if self.blocks:
             w = self.target.scale.w
@@ -95,20 +95,22 @@ class WideMove(emcee.moves.Move):
         self, coords: Array, xi: Array, y: Array, errors: Errors, rng: np.random.Generator
     ) -> None:
         """Draw the censored responses between their ends. Given its precision, each is normal."""
-        assert self.ends is not None
+        assert self.bounds is not None
         rows, held = self._hidden, np.flatnonzero(xi)
         mean = coords[self._latent] - y[rows] + (xi[held] @ self.target.x[held])[rows]
         sharpness = errors.precisions[rows] / self.target.scale.w[rows]
         sd = np.exp(errors.log_scale[rows]) / np.sqrt(sharpness.clip(1e-12))
-        coords[self._latent] = mean + sd * _normal_between(self.ends[rows].less(mean).over(sd), rng)
+        coords[self._latent] = mean + sd * _normal_between(
+            self.bounds[rows].less(mean).over(sd), rng
+        )
 
     def _walk(self, coords: Array, sweeps: int, rng: np.random.Generator) -> float:
         """Update one walker's coordinates in place, and return its log posterior density."""
         target, (point, levels) = self.target, self._parts(coords)
-        while (levels or self.ends) and sweeps:  # these move after each pair of sweeps
+        while (levels or self.bounds) and sweeps:  # these move after each pair of sweeps
             given = self._less_effects(coords, levels)
             errors = sweep(target, given, point, min(sweeps, 2), self.stride, rng)[0]
-            if self.ends:
+            if self.bounds:
                 self._draw_responses(coords, point.xi, given.y, errors, rng)
                 given = self._less_effects(coords, levels) if levels else given
             if levels:

@@ -137,13 +137,13 @@ def pick(log_weights: Array, log_total: float, uniform: float) -> int:
 
 
 @loop
-def weigh(slab: Slab, slope: float, bend: float, by_size: Array) -> float:
-    """Return the log posterior odds that b is not 0, given l(b) = slope b - bend b**2 / 2.
+def weigh(slab: Slab, slope: float, curvature: float, by_size: Array) -> float:
+    """Return the log posterior odds that b is not 0, given l(b) = slope b - curvature b**2 / 2.
 
     `by_size` gets each variance's part of those odds.
     """
     for size, variance in enumerate(slab.variances):
-        spread = 1 + bend * variance
+        spread = 1 + curvature * variance
         by_size[size] = slab.log_odds[size] + (slope**2 * variance / spread - math.log(spread)) / 2
     return log_sum(by_size)
 

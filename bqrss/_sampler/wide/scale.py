@@ -81,27 +81,29 @@ def _scan(
     value. The ratio of the likelihood to that quadratic then decides.
     """
     by_size, room = np.zeros(len(slab.variances)), room_in(prior, state.gamma)
-    pulls, stale = np.zeros(len(data.w)), True  # s, at gamma_j = 0
+    scores, stale = np.zeros(len(data.w)), True  # s, at gamma_j = 0
     for j in range(len(state.gamma)):
         was_in, value = state.precision[j] > 0, state.gamma[j]
         if not prior.shrunk[j] or (room == 0 and not was_in):
             continue
         rise = -_try(data, state, j, -value, j, 0.0) if was_in else 0.0
         if was_in or stale:
-            tails.pulls(state.tried if was_in else state.squares, data.w, state.degrees, pulls)
+            tails.scores(state.tried if was_in else state.squares, data.w, state.degrees, scores)
         stale = was_in
-        slope = dot(data.z[j], pulls) - data.totals[j]
-        bend = data.information[j] / (1 + 3 / state.degrees)
+        slope = dot(data.z[j], scores) - data.totals[j]
+        curvature = data.information[j] / (1 + 3 / state.degrees)
         log_uniform = -rng.standard_exponential()
-        if not was_in and log_uniform > slab.total + slope * slope / (2 * bend):
+        if not was_in and log_uniform > slab.total + slope * slope / (2 * curvature):
             continue  # that is a bound on the log odds
-        log_odds, precision = weigh(slab, slope, bend, by_size), 0.0
+        log_odds, precision = weigh(slab, slope, curvature, by_size), 0.0
         if not was_in:
             precision = 1 / slab.variances[pick(by_size, log_odds, rng.random())]
-            value = slope / (bend + precision) + rng.standard_normal() / math.sqrt(bend + precision)
+            value = slope / (curvature + precision) + rng.standard_normal() / math.sqrt(
+                curvature + precision
+            )
             rise = _try(data, state, j, value, j, 0.0)
         log_q = min(log_odds, 0.0)
-        log_ratio = log_odds - log_q + rise - value * (slope - bend * value / 2)
+        log_ratio = log_odds - log_q + rise - value * (slope - curvature * value / 2)
         if log_uniform < (-log_ratio if was_in else log_q + min(log_ratio, 0.0)):
             _take(state, j, -value if was_in else value, j, 0.0)
             state.precision[j], stale = precision, True

@@ -7,7 +7,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ..._design.response.ends import Ends
+from ..._design.response.bounds import Bounds
 from ..._posterior.plan import Plan
 from ..._shared.numeric import Array, moments, quantile
 from ..._shared.runtime import Runtime
@@ -166,13 +166,15 @@ def prepare(
         coords[: problem.location.size] = _within_cut_off(problem.rough, target.of_location)
     else:
         coords[problem.location.size] = np.log(problem.spread)
-    ends, n = None, len(target.y)
-    if lik.ends:
-        ends = Ends(lik.ends.lower.ravel()[:n], lik.ends.upper.ravel()[:n]).less(-target.y)
-    responses = target.y[~ends.seen] if ends else target.y[:0]
+    bounds, n = None, len(target.y)
+    if lik.bounds:
+        bounds = Bounds(lik.bounds.lower.ravel()[:n], lik.bounds.upper.ravel()[:n]).less(-target.y)
+    responses = target.y[~bounds.seen] if bounds else target.y[:0]
     coords = np.concatenate([coords, [8.0, 0, 0], responses, pack(levels) if levels else []])
     team = [
-        Ensemble(WideMove(target, [stream], _sweeps(target), blocks, ends=ends), coords[None], rng)
+        Ensemble(
+            WideMove(target, [stream], _sweeps(target), blocks, bounds=bounds), coords[None], rng
+        )
         for stream in rng.spawn(chains)
     ]
     report = functools.partial(_report, problem, lik, heavy)

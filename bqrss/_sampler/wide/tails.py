@@ -55,7 +55,7 @@ def log_likelihood(squares: Array, w: Array, degrees: float) -> float:
 
 
 @loop
-def pulls(squares: Array, w: Array, degrees: float, out: Array) -> None:
+def scores(squares: Array, w: Array, degrees: float, out: Array) -> None:
     """Set `out` to the derivative of each row's log density by its log scale."""
     inverse = 1 / (degrees + 1)
     for i in range(len(w)):

@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ..._design.design import Design
-from ..._design.response.ends import Ends
+from ..._design.response.bounds import Bounds
 from ..._posterior.effects import Effects, total
 from ..._posterior.fields import Linear
 from ..._shared.numeric import Array, row_blocks
@@ -16,8 +16,8 @@ _SOME_DRAWS, _SOME_ROWS = 100, 1000  # enough for a mean; all would cost a pass 
 
 
 @dataclass(frozen=True)
-class Draft:
-    """Draws of LL-LS on the sampler's columns, which include any guards."""
+class ParameterDraws:
+    """Draws of LL-LS on the sampler's columns, which include any propensity covariates."""
 
     design: Design
     location: Linear
@@ -38,27 +38,27 @@ class Draft:
         """Return draws of these rows' scales with their groups' effects, as (draw, row)."""
         return self.scale.block(rows) * np.exp(total(self.effects, rows, on_scale=True))
 
-    def errors(self, rows: slice) -> Ends:
+    def errors(self, rows: slice) -> Bounds:
         """Return draws of the ends of these rows' standardised errors, as (draw, row)."""
         location = self.location.block(rows) + total(self.effects, rows, on_scale=False)
         return self.design.response.known[rows].less(location).over(self.scales(rows))
 
-    def draws(self, some: slice) -> Draft:
+    def draws(self, some: slice) -> ParameterDraws:
         """Return some of the draws, as views."""
         location, scale = self.location.of_draws(some), self.scale.of_draws(some)
         effects = tuple(
             replace(each, draws=each.draws[some], sd=each.sd[some]) for each in self.effects
         )
-        return Draft(self.design, location, scale, effects)
+        return ParameterDraws(self.design, location, scale, effects)
 
-    def copy(self) -> Draft:
+    def copy(self) -> ParameterDraws:
         """Return these draws in arrays of their own, which a later step leaves as they are."""
         location, scale = (
             replace(field, slopes=field.slopes.copy(), offset=field.offset.copy())
             for field in (self.location, self.scale)
         )
         effects = tuple(replace(each, draws=each.draws.copy()) for each in self.effects)
-        return Draft(self.design, location, scale, effects)
+        return ParameterDraws(self.design, location, scale, effects)
 
     @property
     def thinning(self) -> slice:
@@ -66,7 +66,7 @@ class Draft:
         return slice(None, None, -(-len(self.location) // _SOME_DRAWS))
 
     @property
-    def thinned(self) -> Draft:
+    def thinned(self) -> ParameterDraws:
         """Those draws."""
         return self.draws(self.thinning)
 
@@ -79,7 +79,7 @@ class Draft:
         )
 
     @property
-    def some_errors(self) -> tuple[Ends, Array]:
+    def some_errors(self) -> tuple[Bounds, Array]:
         """The errors of some rows in some draws, all in one array, and their weights."""
         rows = slice(None, None, -(-len(self.weights) // _SOME_ROWS))
         errors = self.thinned.errors(rows)

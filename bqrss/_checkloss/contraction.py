@@ -23,7 +23,7 @@ def reaches(tau: float, rows: float) -> bool:
     return rows * min(tau, 1 - tau) >= _FEWEST_BEYOND
 
 
-def allowance(tau: float, rows: float, columns: int) -> float:
+def loss_bound(tau: float, rows: float, columns: int) -> float:
     """Return by what share the true line's check loss may exceed the least.
 
     Under normal errors that share is tau (1 - tau) / (2 n phi(z)**2) times a chi-square(p).
@@ -34,35 +34,35 @@ def allowance(tau: float, rows: float, columns: int) -> float:
     return float(chdtri(columns, 1 - _PLAUSIBLE)) * tau * (1 - tau) / (2 * rows * density**2)
 
 
-def trust(lines: Comparison, coef: Array, tau: float, plenty: float) -> float:
+def _loss_factor(lines: Comparison, coef: Array, tau: float, adequacy: float) -> float:
     """Return k, the share of its distance from the check-loss line that a line may keep.
 
     The loss is convex, so the share k of the distance has at most the share k of the excess.
 
-    A smooth density says nothing of a quantile in a mass of ties, so with `plenty` of rows k is 0
+    A smooth density says nothing of a quantile in a mass of ties, so with `adequacy` of rows k is 0
     there. With fewer the check-loss line overfits, by about the loss that its own noise adds.
     Censored rows have no such loss, and the chi-square of the distance stands for its excess.
     """
     from scipy.special import chdtri
 
     line = lines.line(tau)
-    if lines.ends:
+    if lines.bounds:
         distance = (coef - line.coef) @ np.linalg.solve(line.meat, coef - line.coef)
         return float(min(chdtri(len(coef), 1 - _PLAUSIBLE) / max(distance, 1e-300), 1.0))
-    if line.tied and plenty == 1:
+    if line.tied and adequacy == 1:
         return 0.0
     least = lines.loss(line.coef, tau)
     excess = lines.loss(coef, tau) - least
     if line.tied:
         others = line.coef + lines.sampling_noise(tau, _TRIED)
         overfit = np.mean([lines.loss(each, tau) for each in others]) - least
-        allowed = (1 - plenty) * max(float(overfit), 0.0)
+        allowed = (1 - adequacy) * max(float(overfit), 0.0)
     else:
-        allowed = least * allowance(tau, lines.weights.sum(), len(coef))
+        allowed = least * loss_bound(tau, lines.weights.sum(), len(coef))
     return allowed / excess if excess > allowed else 1.0
 
 
-def narrowed(lines: Comparison, action: Array, tau: float) -> Array:
+def _within_variance_bound(lines: Comparison, action: Array, tau: float) -> Array:
     """Return draws whose covariance is at most about twice that of the check-loss line.
 
     A model knows no less than that line does, so a wider posterior is a fault, such as a scale that
@@ -77,18 +77,22 @@ def narrowed(lines: Comparison, action: Array, tau: float) -> Array:
     return action - distance.T @ (axes * removed) @ (root @ axes).T
 
 
-def hold(
-    lines: Comparison, action: Array, tau: float, checked: float = 1.0, plenty: float = 1.0
+def applied(
+    lines: Comparison,
+    action: Array,
+    tau: float,
+    check_loss_weight: float = 1.0,
+    adequacy: float = 1.0,
 ) -> tuple[Array, float]:
     """Return draws of the full action within the allowance, and the share k that they keep.
 
-    They go only the share `checked` of the way there.
+    They go only the share `check_loss_weight` of the way there.
     """
     if not reaches(tau, lines.weights.sum()):
         return action, 1.0
     own = lines.line(tau).coef
-    action = action + checked * (narrowed(lines, action, tau) - action)
-    k = 1 - checked * (1 - trust(lines, action.mean(axis=0), tau, plenty))
+    action = action + check_loss_weight * (_within_variance_bound(lines, action, tau) - action)
+    k = 1 - check_loss_weight * (1 - _loss_factor(lines, action.mean(axis=0), tau, adequacy))
     noise = lines.sampling_noise(tau, len(action))
     noise -= noise.mean(axis=0)
     return own + k * (action - own) + np.sqrt(1 - k * k) * noise, k

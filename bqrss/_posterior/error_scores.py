@@ -7,33 +7,34 @@ from typing import Any
 
 import numpy as np
 
-from .._design.response.ends import Ends
+from .._design.response.bounds import Bounds
 from .._shared.numeric import Array, gram, matrix_power
-from .law_table import LawTable
+from .error_table import ErrorTable
 
 _NUDGE = 0.05  # the shift, in the errors' scales, over which the scores' slopes are measured
 _LEAST = 0.01  # added to the scores' variances, which ties could take to 0
 
 
 @dataclass(frozen=True)
-class LawScores:
-    """The law's scores for the location and for the log scale, centred and whitened.
+class ErrorScores:
+    """The distribution's scores for the location and for the log scale, centred and whitened.
 
     Their moments and their `slopes`, as (score, parameter), are measured on the errors. So a step
-    is right to first order even if the law is not. `noise` is a built-in law, which has a `score`.
-    A censored row's scores are their means between its ends, by the law's `table`.
+    is right to first order even if the distribution is not. `noise` is a built-in distribution,
+    which has a `score`. A censored row's scores are their means between its ends, by the
+    distribution's `table`.
     """
 
     noise: Any
-    table: LawTable | None
+    table: ErrorTable | None
     mean: Array
     whiten: Array
     slopes: Array
 
     @classmethod
-    def of(cls, noise: Any, errors: Ends, weights: Array) -> LawScores:
+    def of(cls, noise: Any, errors: Bounds, weights: Array) -> ErrorScores:
         """Measure the scores on these errors."""
-        table, share = LawTable.of(noise.score) if errors.hides else None, weights / weights.sum()
+        table, share = ErrorTable.of(noise.score) if errors.hides else None, weights / weights.sum()
         raw = cls(noise, table, np.zeros(2), np.eye(2), np.eye(2))
         mean = share @ raw(errors)
         whiten = matrix_power(gram(raw(errors) - mean, share) + _LEAST * np.eye(2), -0.5)
@@ -42,7 +43,7 @@ class LawScores:
         rises = np.transpose([share @ shifted, share @ stretched]) / (2 * _NUDGE)
         return cls(noise, table, mean, whiten, whiten @ rises)
 
-    def __call__(self, errors: Ends) -> Array:
+    def __call__(self, errors: Bounds) -> Array:
         """Return the two scores along a further, last axis."""
         values = errors.marks if self.table else errors.lower
         score = self.noise.score(values)
@@ -52,6 +53,6 @@ class LawScores:
             both[hidden] = self.table.mean_scores(errors.map(lambda end: end[hidden]))
         return (both - self.mean) @ self.whiten
 
-    def steps(self, errors: Ends) -> Array:
+    def steps(self, errors: Bounds) -> Array:
         """Return each row's own Newton step of the location, in scales, and of the log scale."""
         return self(errors) @ np.linalg.inv(self.slopes).T

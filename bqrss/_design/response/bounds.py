@@ -17,7 +17,7 @@ _FOLLOWED = 0.25  # the loss stops where fewer rows are still followed, since th
 
 
 @dataclass(frozen=True, eq=False)
-class Ends:
+class Bounds:
     """Each response lies between its two ends. They are equal if it was seen; one may be open."""
 
     lower: Array
@@ -28,19 +28,19 @@ class Ends:
         """Whether any row may be censored. If none is, one array serves for both ends."""
         return self.lower is not self.upper
 
-    def map(self, change: Callable[[Array], Array]) -> Ends:
+    def map(self, change: Callable[[Array], Array]) -> Bounds:
         """Return the ends after a change that keeps their order."""
         lower = change(self.lower)
-        return Ends(lower, change(self.upper) if self.hides else lower)
+        return Bounds(lower, change(self.upper) if self.hides else lower)
 
-    def __getitem__(self, rows: slice | Array) -> Ends:
+    def __getitem__(self, rows: slice | Array) -> Bounds:
         return self.map(lambda end: end[..., rows])
 
-    def less(self, shift: Array | float) -> Ends:
+    def less(self, shift: Array | float) -> Bounds:
         """Return the ends of the residuals."""
         return self.map(lambda end: end - shift)
 
-    def over(self, unit: Array | float) -> Ends:
+    def over(self, unit: Array | float) -> Bounds:
         """Return the ends in another unit."""
         return self.map(lambda end: end / unit)
 
@@ -84,8 +84,8 @@ class Ends:
             return values
         hidden = hidden[np.lexsort((self.upper[hidden], self.lower[hidden]))]
         shares = (0.5 + _GOLDEN * np.arange(len(hidden))) % 1
-        law = Turnbull.of(self.lower, self.upper, weights)
-        values[hidden] = law.between(self.lower[hidden], self.upper[hidden], shares)
+        error_distribution = Turnbull.of(self.lower, self.upper, weights)
+        values[hidden] = error_distribution.between(self.lower[hidden], self.upper[hidden], shares)
         return values
 
     def beyond(self, fitted: Array, residuals: Array, weights: Array) -> float:
@@ -94,10 +94,10 @@ class Ends:
         Past the furthest finite end that is certain. Elsewhere the rows on the far side of the line
         show it, by the share of them that were censored before they got there.
         """
-        ends, share = np.concatenate([self.lower, self.upper]), 0.0
+        bounds, share = np.concatenate([self.lower, self.upper]), 0.0
         for side, near, far in ((1, self.lower, self.upper), (-1, self.upper, self.lower)):
             if np.isinf(far).any():
-                past = side * fitted > (side * ends[np.isfinite(ends)]).max()
+                past = side * fitted > (side * bounds[np.isfinite(bounds)]).max()
                 across = weights * (~past & (side * residuals > 0))
                 lost = np.isinf(far) & (side * near < side * fitted)
                 certain = np.average(past, weights=weights)
@@ -115,13 +115,13 @@ class CheckLoss:
     taken as uniform within it.
     """
 
-    ends: Ends
+    bounds: Bounds
     weights: Array
 
     @cached_property
     def _followed(self) -> tuple[float, float, Array]:
         """The two cut-offs, and the rows' weights."""
-        lower, upper = self.ends.lower, self.ends.upper
+        lower, upper = self.bounds.lower, self.bounds.upper
         top, above = _inverse_chances(lower, np.isinf(upper), self.weights)
         bottom, below = _inverse_chances(-upper, np.isinf(lower), self.weights)
         return -bottom, top, self.weights * above * below
@@ -130,7 +130,7 @@ class CheckLoss:
         """Return the mean loss of fitted quantiles."""
         bottom, top, weights = self._followed
         line = np.clip(fitted, bottom, top)
-        low, high = (end.clip(bottom, top) - line for end in (self.ends.lower, self.ends.upper))
+        low, high = (end.clip(bottom, top) - line for end in (self.bounds.lower, self.bounds.upper))
         under_low, under_high = np.minimum(low, 0), np.minimum(high, 0)
         share_under = np.divide(
             under_high - under_low, high - low, 1.0 * (low < 0), where=high > low

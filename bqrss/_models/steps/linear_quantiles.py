@@ -1,7 +1,7 @@
 """Each draw's quantiles as a line in the design's columns, where the rows are few for those.
 
-A projection would spread whatever lies outside the design, such as the bend of the link, over all
-its columns. The useless ones would get small slopes that look certain. So a draw keeps its own
+A projection would spread whatever lies outside the design, such as the curvature of the link, over
+all its columns. The useless ones would get small slopes that look certain. So a draw keeps its own
 slopes, and a column from outside gets a sparse fit. As with any lines, those of different levels
 may cross at far-out rows.
 """
@@ -18,7 +18,7 @@ from ..._design.matrix.coding import Coding
 from ..._design.matrix.terms import Matrix
 from ..._design.sampling.groups import Parts
 from ..._posterior.fields import SCALE_RANGE, Linear
-from ..._posterior.sources import Straight
+from ..._posterior.sources import LinearQuantiles
 from ..._shared.numeric import Array, quantile, row_blocks, standardiser
 from ..._shared.regression import ridge, stepwise
 
@@ -30,24 +30,24 @@ class Part(NamedTuple):
     matrix: Matrix
 
 
-def straightened(
+def linear_in_design(
     design: Design,
     coding: Coding,
     location: Part,
     scale: Part,
     mean_scale: Array,
     weights: Array,
-    freedom: float,
-) -> Straight:
+    shrinkage_factor: float,
+) -> LinearQuantiles:
     """Return the straight fields.
 
-    `weights` are those of the decision's projection, and `freedom` is that of the design's slopes
-    in the fit of a column from outside.
+    `weights` are those of the decision's projection, and `shrinkage_factor` is that of the design's
+    slopes in the fit of a column from outside.
     """
-    span = _Span.of(design, coding, weights, freedom)
+    span = _Span.of(design, coding, weights, shrinkage_factor)
     line = without_link(scale.field, design.dependence.loss, mean_scale)
     of_scale = _on_design(Part(line, scale.matrix), span)
-    return Straight(_on_design(location, span), of_scale, len(design.matrix.names))
+    return LinearQuantiles(_on_design(location, span), of_scale, len(design.matrix.names))
 
 
 def without_link(scale: Linear, weights: Array, mean_scale: Array) -> Linear:
@@ -107,36 +107,38 @@ class _Span:
     design: Design
     coding: Coding
     weights: Array
-    freedom: float
+    shrinkage_factor: float
     x: Array
     centre: Array
     spread: Array
 
     @classmethod
-    def of(cls, design: Design, coding: Coding, weights: Array, freedom: float) -> _Span:
+    def of(cls, design: Design, coding: Coding, weights: Array, shrinkage_factor: float) -> _Span:
         """Standardise the columns under these weights."""
         within = Parts.of(design.groups, coding.matrix.x, weights).within
         centre, spread = standardiser(within, weights, coding.matrix.intercept)
-        return cls(design, coding, weights, freedom, (within - centre) / spread, centre, spread)
+        return cls(
+            design, coding, weights, shrinkage_factor, (within - centre) / spread, centre, spread
+        )
 
     def sparse_fit(self, columns: Array) -> Array:
         """Return coefficients as (column, design column): forward selection, and then a ridge.
 
         The ridge frees the slopes as the rows grow, and meets least squares where they are ample.
         """
-        return self._fit(columns, self.freedom)
+        return self._fit(columns, self.shrinkage_factor)
 
     def residuals(self, columns: Array) -> Array:
         """Return what least squares leaves of these columns."""
         return columns - self.design.matrix.x @ self._fit(columns, 1.0).T
 
-    def _fit(self, columns: Array, freedom: float) -> Array:
+    def _fit(self, columns: Array, shrinkage_factor: float) -> Array:
         targets = Parts.of(self.design.groups, columns, self.weights).within
         constant = self.coding.matrix.constant_coef
         means = np.average(targets, axis=0, weights=self.weights) * (constant is not None)
         targets = targets - means
         coef = np.column_stack([stepwise(self.x, each, self.weights) for each in targets.T])
-        coef += ridge(self.x, targets - self.x @ coef, self.weights, freedom)
+        coef += ridge(self.x, targets - self.x @ coef, self.weights, shrinkage_factor)
         coef = coef.T / self.spread
         if constant is not None:
             coef += np.outer(means - coef @ self.centre, constant)

@@ -6,7 +6,7 @@ import pytest
 from scipy import stats
 
 from bqrss import LLLS, quantreg
-from bqrss._checkloss import tether
+from bqrss._checkloss import contraction
 from helpers import frame, quiet_fit
 from peers import check_loss, exact_fit
 
@@ -18,7 +18,7 @@ def test_the_true_line_keeps_within_the_allowance(tau):
         x, y = np.column_stack([np.ones(200), rng.normal(size=(200, 2))]), rng.normal(size=200)
         least = check_loss(y - x @ exact_fit(x, y, tau), tau).sum()
         excess.append(check_loss(y - stats.norm.ppf(tau), tau).sum() / least - 1)
-    share = np.array(excess) / tether.allowance(tau, 200, 3)
+    share = np.array(excess) / contraction.loss_bound(tau, 200, 3)
     assert np.mean(share < 1) > 0.96
     assert share.mean() == pytest.approx(3 / stats.chi2.ppf(0.99, 3), rel=0.2)
 
@@ -36,15 +36,17 @@ def sds(lines, draws):
 
 
 def test_a_model_that_agrees_with_the_data_is_left_alone(lines):
-    held, kept = tether.hold(lines, lines.model(0.5), 0.5)
+    held, kept = contraction.applied(lines, lines.model(0.5), 0.5)
     np.testing.assert_allclose(held, lines.model(0.5))
     assert kept == 1
 
 
 def test_a_model_that_is_far_off_gives_way_to_the_line_and_its_uncertainty(lines):
-    held, kept = tether.hold(lines, lines.model(0.5) + 50, 0.5)
+    held, kept = contraction.applied(lines, lines.model(0.5) + 50, 0.5)
     least = lines.loss(exact_fit(lines.basis, lines.y, 0.5), 0.5)
-    assert lines.loss(held.mean(axis=0), 0.5) < 1.002 * least * (1 + tether.allowance(0.5, 400, 3))
+    assert lines.loss(held.mean(axis=0), 0.5) < 1.002 * least * (
+        1 + contraction.loss_bound(0.5, 400, 3)
+    )
     np.testing.assert_allclose(sds(lines, held), 1, atol=0.1)
     assert kept < 0.01
 
@@ -61,6 +63,6 @@ def test_a_fit_of_curved_data_stays_near_the_least_loss(monkeypatch):
         ours, least = (check_loss(data.y - x @ np.asarray(b), tau).sum() for b in lines)
         return ours / least
 
-    assert ratio() < 1 + tether.allowance(0.01, 80, 2)
-    monkeypatch.setattr(tether, "reaches", lambda *_: False)
-    assert ratio() > 1 + 2 * tether.allowance(0.01, 80, 2)
+    assert ratio() < 1 + contraction.loss_bound(0.01, 80, 2)
+    monkeypatch.setattr(contraction, "reaches", lambda *_: False)
+    assert ratio() > 1 + 2 * contraction.loss_bound(0.01, 80, 2)
