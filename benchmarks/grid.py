@@ -23,7 +23,7 @@ from joblib import Parallel, delayed
 from scipy import stats
 
 import bqrss
-from peers import exact_fit, sandwich_sds
+from common.peers import exact_fit, sandwich_sds
 from truths import FACTORS, MASS, TAUS, Case, World, refusal
 
 MOST_SDS = 4

@@ -98,9 +98,3 @@ def main():
     print(table[failed].round(2).to_string(index=False))
     print(table.groupby("rung", sort=False)[["shift", "growth"]].max().round(2).to_string())
     print(f"{failed.sum()} of {len(table)} steps fail.")
-
-
-if __name__ == "__main__":
-    import ladder  # so that the workers import these functions
-
-    ladder.main()

@@ -14,7 +14,7 @@ from .._shared.numeric import Array
 ROUGHNESS = 0.9  # the prior correlation of two levels is exp(-this * |z - z'|)
 _TYPICAL = 0.45  # the median of s_j, times the root of the number of columns up to _FEW
 _FEW, _MANY = 8, 60
-_LOG_SD = 0.55  # chosen with _TYPICAL on the populations of benchmarks/intervals.py
+_LOG_SD = 0.55  # chosen with _TYPICAL on the populations of benchmarks/inference/intervals.py
 _POINTS = np.linspace(-3, 10, 27)  # in those sds; far to the right, for a model that is far off
 
 

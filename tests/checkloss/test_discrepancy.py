@@ -4,11 +4,11 @@ import pytest
 from scipy import stats
 
 import bqrss
-import populations
 from bqrss import LLLS, BayesQuantReg, quantreg
 from bqrss._checkloss import discrepancy, sizes, smoothing
+from common import populations
+from common.peers import exact_fit
 from helpers import frame, quiet_fit, said
-from peers import exact_fit
 
 TAUS = [0.05, 0.25, 0.5, 0.75, 0.95]
 

@@ -6,12 +6,12 @@ import pytest
 from scipy import stats
 
 import bqrss
-import censored as benchmark
 from bqrss import quantreg
 from bqrss._design.response import censoring
 from bqrss._design.response.bounds import Bounds, CheckLoss
 from bqrss._shared.turnbull import Turnbull
-from peers import check_loss
+from common.peers import check_loss
+from prediction import censored as benchmark
 
 
 def ends(formula, data, **options):

@@ -4,9 +4,9 @@ import pytest
 import statsmodels.api as sm
 
 import bqrss
-import columns
 from bqrss import LLLS, quantreg
 from helpers import frame, quiet_fit, said
+from inference import columns
 
 
 def confounded(seed, **options):

@@ -9,8 +9,8 @@ from scipy import optimize, stats
 
 import bqrss
 from bqrss import BqrssError, BqrssWarning, Draws, quantreg
-from distributions import LEVELS, confounded, treated
 from helpers import frame, least_squares_fit, quiet_fit
+from inference.distributions import LEVELS, confounded, treated
 
 
 @pytest.fixture(scope="module")

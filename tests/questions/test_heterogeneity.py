@@ -6,8 +6,8 @@ import pytest
 
 from bqrss import quantreg
 from bqrss._questions import heterogeneity
-from distributions import LEVELS, treated
 from helpers import quiet_fit
+from inference.distributions import LEVELS, treated
 
 
 def test_a_change_of_spread_is_as_plain_as_to_the_ratio_of_variances(monkeypatch):

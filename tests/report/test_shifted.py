@@ -4,8 +4,8 @@ import pytest
 from scipy import stats
 
 import bqrss
-import columns
 from helpers import frame, least_squares_fit
+from inference import columns
 
 MEASURES = ["coef", "sd", "lower", "upper"]
 

@@ -8,9 +8,9 @@ import numba
 import pytest
 
 import bqrss
-import interrupts
 from bqrss._shared import runtime
 from helpers import frame, quiet_fit
+from speed import interrupts
 
 
 @pytest.mark.slow

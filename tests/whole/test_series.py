@@ -6,9 +6,9 @@ import pytest
 import statsmodels.formula.api as smf
 
 import bqrss
-import series
 from bqrss import quantreg
 from helpers import assert_same_within_monte_carlo, quiet_fit, said
+from inference import series
 
 FORMULA, NOTE = "y ~ x + z", "like residuals"
 

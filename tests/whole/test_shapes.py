@@ -7,14 +7,14 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
+from bqrss._checkloss.recalibration import Recalibration
 
 import bqrss
-import pairs
 from bqrss import LLLS, quantreg
-from bqrss._checkloss.recalibration import Recalibration
 from bqrss._models import chains
 from bqrss._sampler import run
 from helpers import quiet_fit, said
+from prediction import pairs
 from truths import Case, World
 
 pytestmark = pytest.mark.slow

@@ -3,8 +3,8 @@ import numpy as np
 import pytest
 
 import bqrss
-import peers
-import study
+from common import peers
+from prediction import study
 
 
 @pytest.mark.slow

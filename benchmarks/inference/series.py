@@ -84,9 +84,3 @@ def main():
         runs = Parallel(-1)(delayed(once)(kind, seed) for seed in range(given.replicates))
         table[kind] = pd.DataFrame(runs).mean()
     print(pd.DataFrame(table).T.round(3).to_string())
-
-
-if __name__ == "__main__":
-    import series as module  # so that the workers import these functions
-
-    module.main()

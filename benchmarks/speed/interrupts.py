@@ -10,6 +10,7 @@ import tempfile
 import threading
 import time
 import warnings
+from pathlib import Path
 
 import numpy as np
 
@@ -72,7 +73,15 @@ def interrupted(kind, threads, count):
     with tempfile.TemporaryDirectory() as empty:
         if kind == "compile":
             settings["NUMBA_CACHE_DIR"] = empty
-        command = [sys.executable, __file__, "--child", kind, "--count", str(count)]
+        command = [
+            sys.executable,
+            Path(__file__).parents[1],
+            "interrupts",
+            "--child",
+            kind,
+            "--count",
+            str(count),
+        ]
         printed = subprocess.check_output(command, env=os.environ | settings, timeout=300)
     found = json.loads(printed)
     with warnings.catch_warnings():
@@ -92,7 +101,3 @@ def main():
         for threads in (1, 2):
             waits, same = interrupted(kind, threads, given.count)
             print(f"{kind}, {threads}: {len(waits)} ended, in {max(waits):.2f} s at most; {same=}")
-
-
-if __name__ == "__main__":
-    main()

@@ -16,14 +16,14 @@ import formulaic
 import numpy as np
 import pandas as pd
 
-import panels
-import wide_cases
-from cases import CASES, OTHERS, TAUS, dataset, load
-from many_rows import PEERS
-from timing import design, in_new_process, peak_gb, seconds_in_r, timed, whole_job
+from common import wide_cases
+from common.cases import CASES, OTHERS, TAUS, dataset, load
+from common.timing import design, in_new_process, peak_gb, seconds_in_r, timed, whole_job
+from inference import panels
+from speed.many_rows import PEERS
 
 EARLIER = "2a22e5f"  # version 0.3.0
-FOLDER = Path(__file__).resolve().parent
+FOLDER = Path(__file__).resolve().parents[1]
 FIVE = (0.1, 0.25, 0.5, 0.75, 0.9)
 
 RQ = {"quantreg": 'try(summary(rq(V1 ~ ., tau, d), se = "nid"), TRUE)'}  # it may fail
@@ -93,7 +93,7 @@ def compare(name, releases):
     for _ in range(TURNS[name]):
         for release, turns in found.items():
             code = f"import sys; sys.path.append({str(FOLDER)!r})\n"
-            code += f"import releases; releases.measure({name!r})"
+            code += f"from speed import releases; releases.measure({name!r})"
             run = json.loads(in_new_process(code, PYTHONPATH=releases[release])[1])
             turns.append(run.pop("seconds"))
             print(name, release, run, flush=True)
@@ -127,7 +127,7 @@ def unpacked(folder):
     return folder
 
 
-if __name__ == "__main__":
+def main():
     with tempfile.TemporaryDirectory() as folder:
         releases = {"earlier": unpacked(folder), "today": str(FOLDER.parent)}
         for name in sys.argv[1:] or [*TURNS, "first"]:

@@ -11,16 +11,16 @@ import numpy as np
 import pandas as pd
 
 import bqrss
-import in_r
 from bqrss._decision import search as searching
 from bqrss._design.design import Extras
 from bqrss._models.options import Request
 from bqrss._models.sampling import sample
 from bqrss._shared.runtime import Runtime
-from cases import CASES, OTHERS, TAUS, dataset, load
-from timing import design, in_new_process, timed, whole_job
+from common import in_r
+from common.cases import CASES, OTHERS, TAUS, dataset, load
+from common.timing import design, in_new_process, timed, whole_job
 
-SEARCH_DATA = Path(__file__).parents[1] / "tests/data/search_200x50.csv"
+SEARCH_DATA = Path(__file__).parents[2] / "tests/data/search_200x50.csv"
 
 
 def awkward():
@@ -167,7 +167,8 @@ def imports():
 
 PARTS = (convergence, ess, search, fifty, mapped, imports)
 
-if __name__ == "__main__":
+
+def main():
     warnings.simplefilter("ignore")
     whole_job(*design(500, 20))  # compile and import first
     for name in sys.argv[1:] or [part.__name__ for part in PARTS]:

@@ -17,9 +17,9 @@ from joblib import Parallel, delayed
 from scipy import special
 
 import bqrss
-import in_r
-from peers import check_loss
-from timing import timed
+from common import in_r
+from common.peers import check_loss
+from common.timing import timed
 
 TAUS = (0.1, 0.25, 0.5, 0.7, 0.9)
 MOST_ROWS = 3000
@@ -198,9 +198,3 @@ def main():
     for part in map(names.get, given.parts or names):
         table = part(given.replicates or PARTS[part])
         print(f"{part.__name__}\n{table.round(3).to_string()}\n", flush=True)
-
-
-if __name__ == "__main__":
-    import censored  # so that the workers import these functions
-
-    censored.main()

@@ -8,7 +8,7 @@ import pandas as pd
 from joblib import Parallel, delayed
 
 import bqrss
-import populations
+from common import populations
 
 
 def replicate(name, n, seed):
@@ -23,7 +23,7 @@ def replicate(name, n, seed):
     }
 
 
-if __name__ == "__main__":
+def main():
     count = int(sys.argv[1]) if len(sys.argv) > 1 else 100
     rows = {
         case: pd.DataFrame(Parallel(-1)(delayed(replicate)(*case, r) for r in range(count))).mean()

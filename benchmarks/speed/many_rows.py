@@ -8,8 +8,8 @@ import pandas as pd
 import statsmodels.formula.api as smf
 
 import bqrss
-from cases import TAUS, load
-from timing import design, in_new_process, seconds_in_r, timed, whole_job
+from common.cases import TAUS, load
+from common.timing import design, in_new_process, seconds_in_r, timed, whole_job
 
 # Each peer goes from the data in memory to estimates and standard errors.
 PEERS = {
@@ -45,7 +45,7 @@ def tall():
     """The peak is the whole process's, so it counts the data and their making."""
     code = """import sys, time, bqrss
 sys.path.append({folder!r})
-from timing import peak_gb
+from common.timing import peak_gb
 str(bqrss.quantreg("y ~ .", bqrss.datasets.simulate(20_000, 20).data).fit().summary())
 data, start = bqrss.datasets.simulate({rows}, 20, seed=1).data, time.perf_counter()
 str(bqrss.quantreg("y ~ .", data).fit(seed=1).summary())
@@ -89,7 +89,7 @@ def agreement():
     return pd.DataFrame(rows).T.to_string()
 
 
-if __name__ == "__main__":
+def main():
     warnings.simplefilter("ignore")
     whole_job(*design(20_000, 20))  # compile and import first
     for name in sys.argv[1:] or ("race", "tall", "agreement"):

@@ -18,7 +18,7 @@ from joblib import Parallel, delayed
 from scipy import stats
 
 import bqrss
-from peers import check_loss
+from common.peers import check_loss
 
 TAUS = (0.1, 0.5, 0.9)
 MOST_ROWS = 3000
@@ -148,9 +148,3 @@ def main():
     given = parser.parse_args()
     for name in given.parts or PARTS:
         print(f"{name}\n{PARTS[name](given.replicates).round(3).to_string()}\n")
-
-
-if __name__ == "__main__":
-    import curves  # so that the workers import these functions
-
-    curves.main()

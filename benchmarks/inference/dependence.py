@@ -10,9 +10,9 @@ from joblib import Parallel, delayed
 from scipy import stats
 
 import bqrss
-import populations
-from cases import dataset
-from intervals import fit_both, measures
+from common import populations
+from common.cases import dataset
+from inference.intervals import fit_both, measures
 
 TAUS = (0.1, 0.5, 0.9)
 PANEL = "lwage ~ educ + exper + black + married + union"
@@ -89,9 +89,3 @@ def main():
         fits, selected = zip(*found, strict=True)
         rows[name] = {**measures(fits, CASES[name][1]()), "useless selected": np.mean(selected)}
     print(pd.DataFrame(rows).T.round(3).to_string())
-
-
-if __name__ == "__main__":
-    import dependence  # so that the workers import these functions
-
-    dependence.main()

@@ -18,7 +18,7 @@ from joblib import Parallel, delayed
 from scipy import special
 
 import bqrss
-from peers import exact_fit
+from common.peers import exact_fit
 from truths import ERRORS, GROUP_SIZE, SHARED
 
 TAUS = (0.1, 0.25, 0.5, 0.75, 0.9)
@@ -108,9 +108,3 @@ def main():
     table = pd.DataFrame(rows).T
     table.loc["mean"] = table.mean()
     print(table.round(3).to_string())
-
-
-if __name__ == "__main__":
-    import power  # so that the workers import these functions
-
-    power.main()

@@ -102,9 +102,3 @@ def main():
     cells = itertools.product(GROUPS, DESIGNS)
     table = pd.DataFrame({each: cell(*each, replicates) for each in cells}).T
     print(table.round(3).to_string(), table.mean().round(3).to_string(), sep="\n\n")
-
-
-if __name__ == "__main__":
-    import combinations  # so that the workers import these functions
-
-    combinations.main()

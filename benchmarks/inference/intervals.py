@@ -14,8 +14,8 @@ import pandas as pd
 from joblib import Parallel, delayed
 
 import bqrss
-import populations
-from peers import sandwich_sds
+from common import populations
+from common.peers import sandwich_sds
 
 GROUPS = {
     "main": [*populations.REAL, *populations.SYNTHETIC],
@@ -83,5 +83,5 @@ def main():
         print(f"\n{method}\n{table.round(3).to_string()}\n{both.round(3).to_string()}")
 
 
-if __name__ == "__main__":
+def main():
     main()

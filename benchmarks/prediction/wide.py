@@ -12,11 +12,10 @@ import pandas as pd
 from joblib import Parallel, delayed
 
 import bqrss
-import in_r
-import wide_cases
-from cases import TAUS
-from peers import check_loss
-from timing import in_new_process, timed, whole_job
+from common import in_r, wide_cases
+from common.cases import TAUS
+from common.peers import check_loss
+from common.timing import in_new_process, timed, whole_job
 
 QUARTILES = [0.25, 0.5, 0.75]
 CONQUER = """set.seed(1); d <- as.matrix(d)
@@ -115,8 +114,8 @@ def selection():
 
 GROWING = """import sys
 sys.path.insert(0, {folder!r})
-from timing import design, peak_gb, timed, whole_job
-from wide_cases import synthetic
+from common.timing import design, peak_gb, timed, whole_job
+from common.wide_cases import synthetic
 whole_job("y ~ .", synthetic(40, 60))
 seconds, res = timed(whole_job, *{job})
 peak = peak_gb()
@@ -127,7 +126,7 @@ def growing():
     """Time and peak memory as the columns grow, each in a new process."""
     jobs = ["design(1000, 200)", *(f"('y ~ .', synthetic(200, {p}))" for p in (1000, 10_000))]
     for job in jobs:
-        code = GROWING.format(folder=str(Path(__file__).parent), job=job)
+        code = GROWING.format(folder=str(Path(__file__).parents[1]), job=job)
         print(job, in_new_process(code)[1], end="")
 
 
@@ -155,7 +154,7 @@ def focus():
             print(pd.concat(found).groupby(level=0).mean().round(3).to_string(), flush=True)
 
 
-if __name__ == "__main__":
+def main():
     warnings.simplefilter("ignore")
     for part in sys.argv[1:] or ["race", "accuracy", "others", "selection", "growing", "focus"]:
         globals()[part]()

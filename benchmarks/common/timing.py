@@ -8,8 +8,8 @@ import time
 from pathlib import Path
 
 import bqrss
-import in_r
-from cases import TAUS
+from common import in_r
+from common.cases import TAUS
 
 _TIMED_IN_R = """job <- function(d, taus) for (tau in taus) {code}
 invisible(try(job(d[1:min(3000, nrow(d)), 1:min(30, ncol(d))], 0.5), silent = TRUE))

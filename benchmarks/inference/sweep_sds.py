@@ -16,9 +16,10 @@ import pandas as pd
 from joblib import Parallel, delayed
 
 import bqrss
-from cases import complete_rows
-from peers import bootstrap_sds, exact_fit
+from common.cases import complete_rows
+from common.peers import bootstrap_sds, exact_fit
 
+FOLDER = Path(__file__).parents[1]
 TAUS = (0.1, 0.5, 0.9)
 WIDEST, NARROWEST = 4, 1 / 3
 MASS = 0.05  # the share of the rows that the check-loss line fits, beyond one for each column
@@ -79,10 +80,10 @@ def report(table):
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("names", nargs="*", help="by default all")
-    parser.add_argument("--peer", type=Path, default=Path(__file__).parent / "out/sweep-sds.json")
+    parser.add_argument("--peer", type=Path, default=FOLDER / "out/sweep-sds.json")
     parser.add_argument("--out", type=Path, help="a CSV file for every level's figures")
     given = parser.parse_args()
-    formulas = json.loads(Path(__file__).with_name("sweep.json").read_text(encoding="utf-8"))
+    formulas = json.loads((FOLDER / "prediction/sweep.json").read_text(encoding="utf-8"))
     parallel = Parallel(-1, batch_size=1)
     if not given.peer.exists():
         found = parallel(delayed(peer_sds)(*each) for each in formulas.items())
@@ -94,9 +95,3 @@ def main():
     report(table)
     if given.out:
         table.to_csv(given.out, index=False)
-
-
-if __name__ == "__main__":
-    import sweep_sds  # so that the workers import these functions
-
-    sweep_sds.main()

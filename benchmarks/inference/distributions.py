@@ -13,9 +13,9 @@ from joblib import Parallel, delayed
 from scipy import special, stats
 
 import bqrss
-import in_r
-from peers import exact_fit
-from timing import timed
+from common import in_r
+from common.peers import exact_fit
+from common.timing import timed
 
 LEVELS = (0.1, 0.25, 0.5, 0.75, 0.9)
 TREATMENTS = {  # the error of a row of rank u
@@ -206,9 +206,3 @@ def main():
     for part in given.parts:
         table = globals()[part](given.replicates or defaults[part])
         print(f"\n{part}\n{table.round(3).to_string()}", flush=True)
-
-
-if __name__ == "__main__":
-    import distributions  # so that the workers import these functions
-
-    distributions.main()

@@ -16,9 +16,9 @@ import pandas as pd
 from joblib import Parallel, delayed
 
 import bqrss
-from cases import complete_rows
-from peers import check_loss
-from sweep import TAUS, known_levels, peer_predictions
+from common.cases import complete_rows
+from common.peers import check_loss
+from prediction.sweep import TAUS, known_levels, peer_predictions
 
 MOST_ROWS = 800
 
@@ -65,9 +65,3 @@ def main():
     table = pd.DataFrame(found, names)
     print(table.round(3).to_string())
     print(table[["all terms", "selected"]].agg(["median", "max"]).round(3).to_string())
-
-
-if __name__ == "__main__":
-    import pairs  # so that the workers import these functions
-
-    pairs.main()

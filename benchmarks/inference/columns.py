@@ -13,9 +13,9 @@ from joblib import Parallel, delayed
 from scipy.stats import norm
 
 import bqrss
-import populations
-from cases import complete_rows
-from intervals import fit_both, measures
+from common import populations
+from common.cases import complete_rows
+from inference.intervals import fit_both, measures
 
 TAUS = (0.1, 0.5, 0.9)
 ROWS = 500
@@ -160,9 +160,3 @@ def main():
     for part in given.parts:
         table = globals()[part](given.replicates)
         print(f"\n{part}\n{table.round(3).to_string()}", flush=True)
-
-
-if __name__ == "__main__":
-    import columns  # so that the workers import these functions
-
-    columns.main()

@@ -19,8 +19,8 @@ from joblib import Parallel, delayed
 
 import bqrss
 from bqrss._design.new_rows import newdata
-from cases import complete_rows
-from peers import check_loss, exact_fit
+from common.cases import complete_rows
+from common.peers import check_loss, exact_fit
 
 TAUS = np.array([0.05, 0.25, 0.5, 0.75, 0.95])
 
@@ -118,9 +118,3 @@ def main():
     report(table)
     if given.out:
         table.to_csv(given.out)
-
-
-if __name__ == "__main__":
-    import sweep  # so that the workers import these functions
-
-    sweep.main()

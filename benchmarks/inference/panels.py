@@ -10,7 +10,7 @@ from joblib import Parallel, delayed
 from scipy import stats
 
 import bqrss
-from cases import dataset
+from common.cases import dataset
 
 TAUS = (0.1, 0.5, 0.9)
 ERRORS = {"chi2(5)": stats.chi2(5, -5 / 10**0.5, 10**-0.5), "log-normal": stats.lognorm(0.6, -1)}
@@ -72,7 +72,7 @@ def nlswork():
     return pd.DataFrame({"bqrss": res.params[0.5], "sd": res.bse[0.5], "within": means}).loc[names]
 
 
-if __name__ == "__main__":
+def main():
     warnings.simplefilter("ignore")
     for part in sys.argv[1:] or ["coverage", "wagepan", "nlswork"]:
         print(f"\n{part}\n{globals()[part]().round(4).to_string()}", flush=True)

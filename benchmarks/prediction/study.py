@@ -4,6 +4,8 @@ import argparse
 import contextlib
 import itertools
 import os
+import shutil
+import tempfile
 import warnings
 from pathlib import Path
 from typing import NamedTuple
@@ -15,7 +17,7 @@ from scipy.stats import norm
 from statsmodels.regression.quantile_regression import QuantReg
 
 import bqrss
-import peers
+from common import peers
 
 TAUS = np.array([0.01, 0.05, 0.25, 0.5, 0.75, 0.95, 0.99])
 TEST_ROWS = 1000
@@ -181,7 +183,7 @@ def summarise(folder):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--out", type=Path, default=Path(__file__).parent / "out/study")
+    parser.add_argument("--out", type=Path, default=Path(__file__).parents[1] / "out/study")
     parser.add_argument("--replicates", type=int, help="for every setting and method")
     parser.add_argument("--settings", nargs="+", choices=list(map(str, SETTINGS)))
     parser.add_argument("--methods", nargs="+", choices=METHODS, default=list(METHODS))
@@ -200,7 +202,8 @@ def main():
             from distributed import Client
 
             client = stack.enter_context(Client(None if given.dask == "local" else given.dask))
-            client.upload_file(peers.__file__)
+            bundle = Path(stack.enter_context(tempfile.TemporaryDirectory())) / "benchmarks"
+            client.upload_file(shutil.make_archive(bundle, "zip", Path(__file__).parents[1]))
             stack.enter_context(joblib.parallel_config(backend="dask"))
         print(f"ran {run(given.out, jobs)} of {len(jobs)} fits")
     summary = summarise(given.out)
@@ -209,5 +212,5 @@ def main():
     print(cells.assign(replicates=summary["count"]["mean"]).to_string())
 
 
-if __name__ == "__main__":
+def main():
     main()

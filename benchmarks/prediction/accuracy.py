@@ -10,8 +10,8 @@ import pandas as pd
 from joblib import Parallel, delayed
 
 import bqrss
-from cases import CASES, OTHERS, RQ_LOSS, TAUS, load
-from peers import check_loss, exact_fit
+from common.cases import CASES, OTHERS, RQ_LOSS, TAUS, load
+from common.peers import check_loss, exact_fit
 
 FITS = {"default": {}, "paper": {"safeguards": False}}
 # Each choice of "auto", switched off in turn.
@@ -77,6 +77,7 @@ def engel():
 
 PARTS = {"real": lambda: loss_ratios([*CASES, *OTHERS], FITS), "engel": engel, "rules": rules}
 
-if __name__ == "__main__":
+
+def main():
     for part in sys.argv[1:] or PARTS:
         print(f"\n{part}\n{PARTS[part]().round(3).to_string()}", flush=True)

@@ -1,0 +1,1 @@
+"""Data, peers and timers that the benchmarks share."""
