@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import functools
+import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
@@ -41,7 +42,7 @@ class Start:
     With `metric_at`, warm-up measures the curvature again where the chains have gone. `blocks` and
     `levels` are the factors with group effects, and where those begin. With `weak`, the later
     chains have that prior in place of `prior`. A default run may grow to `longest` times its
-    length.
+    length, and takes the share `effort` of the usual sweeps for each draw.
     """
 
     likelihood: Likelihood
@@ -54,6 +55,7 @@ class Start:
     levels: Sequence[Level] = ()
     weak: Prior | None = None
     longest: float = LONGEST
+    effort: float = 1.0
 
 
 def log_posterior(likelihood: Likelihood, prior: Prior, coords: Array) -> Array:
@@ -109,7 +111,8 @@ def _own_move(start: Start, rngs: list[np.random.Generator]) -> DenseMove:
         blocks = list(start.blocks)
         return GroupedMove(lik, start.prior, start.metric, rngs, sweeps, start.joint, blocks)
     kind = LaplaceMove if lik.errors == LAPLACE else DenseMove
-    return kind(lik, start.prior, start.metric, rngs, _sweeps(lik), start.joint)
+    sweeps = math.ceil(start.effort * _sweeps(lik))
+    return kind(lik, start.prior, start.metric, rngs, sweeps, start.joint)
 
 
 def _recentre(start: Start, teams: list[list[Ensemble]], draws: list[Array]) -> None:
@@ -150,7 +153,8 @@ def prepare(problem: Problem, start: Start, settings: Any, rng: np.random.Genera
     chains, separate = settings.chains, start.weak is not None and settings.prior == "separate"
     starts, counts = [start], [chains]
     if start.weak is not None:
-        starts.append(replace(start, prior=start.weak))
+        # Without variances to sample, twice the chains mix as well in as many sweeps together.
+        starts.append(replace(start, prior=start.weak, effort=0.5 if separate else 1.0))
         counts = [max(chains // 2, 1), chains if separate else chains - chains // 2]
     threads = -(-_ensemble_count(start, settings.chains) // len(starts))
     teams = []
