@@ -313,6 +313,7 @@ def run(case, seed, saving=True):
     return {
         "faults": unsaved if excused else faults + unsaved,
         "excused": excused,
+        "warned": warned,
         "coverage": tidy.covered[tidy.matters].mean(),
         "width": _widths(world, tidy).mean(),
         "widest": _widths(world, tidy).max(),

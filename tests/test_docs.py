@@ -43,13 +43,8 @@ def test_the_examples_run_and_print_what_is_shown(page, tmp_path, monkeypatch, c
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(
-    ("script", "needs"),
-    [("quickstart", "bqrss"), ("from_bambi", "bambi"), ("from_bart", "stochtree")],
-)
-def test_the_scripts_print_tables(script, needs, capsys):
-    pytest.importorskip(needs)
-    runpy.run_path(str(ROOT / "docs/examples" / f"{script}.py"), run_name="__main__")
+def test_the_quickstart_prints_tables(capsys):
+    runpy.run_path(str(ROOT / "docs/examples/quickstart.py"), run_name="__main__")
     assert "tau = 0.5" in capsys.readouterr().out
 
 

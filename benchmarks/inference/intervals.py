@@ -81,7 +81,3 @@ def main():
         rest = table.drop("earnings", level=0, errors="ignore")
         both = pd.DataFrame({"all": overall(table), "without earnings": overall(rest)}).T
         print(f"\n{method}\n{table.round(3).to_string()}\n{both.round(3).to_string()}")
-
-
-def main():
-    main()

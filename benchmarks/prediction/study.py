@@ -210,7 +210,3 @@ def main():
     summary.to_csv(given.out.with_suffix(".csv"), float_format="%.4g")
     cells = summary["mean"].map("{:.3g}".format) + summary["error"].map(" ({:.2g})".format)
     print(cells.assign(replicates=summary["count"]["mean"]).to_string())
-
-
-def main():
-    main()

@@ -128,9 +128,9 @@ def test_few_treated_clusters_get_welchs_variance_and_students_tails():
     residual = y - x @ bread @ x.T @ y
     meat = (x.T * residual**2) @ x
     independent = rng.multivariate_normal([0, 0], bread @ meat @ bread, 50_000)
-    design = Clusters(x, np.ones(600), Survey(g, np.zeros(12, int), {}), 50_000, 0)
+    design = Clusters(x, np.ones(600), Survey(g, np.zeros(12, int), {}))
     line = Line(np.zeros(2), bread, meat, residual < 0, tied=False)
-    draws = design.widen(independent, line, [Scores(x * residual[:, None])])
+    draws = design.widen(independent, line, [Scores(x * residual[:, None])], seed=0)
 
     means = np.bincount(g, y) / 50
     welch = means[:3].var(ddof=1) / 3 + means[3:].var(ddof=1) / 9

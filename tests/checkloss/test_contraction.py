@@ -7,7 +7,7 @@ from scipy import stats
 
 from bqrss import LLLS, quantreg
 from bqrss._checkloss import contraction
-from common.peers import check_loss, exact_fit
+from common.peers import bootstrap_sds, check_loss, exact_fit
 from helpers import frame, quiet_fit
 
 
@@ -36,13 +36,13 @@ def sds(lines, draws):
 
 
 def test_a_model_that_agrees_with_the_data_is_left_alone(lines):
-    held, kept = contraction.applied(lines, lines.model(0.5), 0.5)
-    np.testing.assert_allclose(held, lines.model(0.5))
+    held, kept = contraction.applied(lines, lines.own.at(0.5), 0.5)
+    np.testing.assert_allclose(held, lines.own.at(0.5))
     assert kept == 1
 
 
 def test_a_model_that_is_far_off_gives_way_to_the_line_and_its_uncertainty(lines):
-    held, kept = contraction.applied(lines, lines.model(0.5) + 50, 0.5)
+    held, kept = contraction.applied(lines, lines.own.at(0.5) + 50, 0.5)
     least = lines.loss(exact_fit(lines.basis, lines.y, 0.5), 0.5)
     assert lines.loss(held.mean(axis=0), 0.5) < 1.002 * least * (
         1 + contraction.loss_bound(0.5, 400, 3)
@@ -66,3 +66,37 @@ def test_a_fit_of_curved_data_stays_near_the_least_loss(monkeypatch):
     assert ratio() < 1 + contraction.loss_bound(0.01, 80, 2)
     monkeypatch.setattr(contraction, "reaches", lambda *_: False)
     assert ratio() > 1 + 2 * contraction.loss_bound(0.01, 80, 2)
+
+
+def test_a_spread_far_beyond_the_lines_is_cut_on_that_axis_alone(lines):
+    draws = lines.own.at(0.5)
+    wild = draws + np.outer(np.random.default_rng(0).normal(size=len(draws)), [0, 50, 0])
+    before, after = sds(lines, draws), sds(lines, contraction.applied(lines, wild, 0.5)[0])
+    assert sds(lines, wild)[-1] > 100 and 1 < after[-1] < 1.7
+    assert before.min() * 0.9 < after[0] < before.max()
+
+
+@pytest.fixture(scope="module")
+def far_out():
+    """The spread grows with x as a log link has it, but not as far as one row at x = 40."""
+    rng = np.random.default_rng(0)
+    x = rng.normal(size=1500)
+    y = np.exp(0.5 * x) * rng.normal(size=1500)
+    return quantreg("y ~ x", pd.DataFrame({"x": np.append(x, 40), "y": np.append(y, 3)}))
+
+
+@pytest.mark.parametrize("bounded", [True, False])
+def test_a_scale_that_explodes_does_not_take_the_sds_with_it(far_out, bounded, monkeypatch):
+    if not bounded:
+        monkeypatch.setattr(contraction, "_within_variance_bound", lambda _, action, tau: action)
+    res = quiet_fit(far_out, 0.5, posterior=LLLS(link="log", errors="flexible"))
+    x, y = far_out.exog.to_numpy(), far_out.endog.to_numpy()
+    peer = bootstrap_sds(x, y, 0.5, np.random.default_rng(0), refits=30)[1]
+    assert (res.full.bse.loc["x", 0.5] < 3 * peer) == bounded
+
+
+def test_auto_refuses_a_log_link_that_explodes(far_out):
+    res = quiet_fit(far_out, 0.5, posterior=LLLS(draws=50))
+    assert res.options["posterior"].link == "linear" and "explodes" in res.departures["link"]
+    near = quantreg("y ~ x", far_out.exog.assign(y=far_out.endog)[:-1])
+    assert quiet_fit(near, 0.5, posterior=LLLS(draws=50)).options["posterior"].link == "log"

@@ -2,7 +2,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from bqrss import quantreg
+from bqrss import LLLS, quantreg
 from helpers import DATA, quiet_fit
 
 
@@ -53,3 +53,14 @@ def test_two_lines_in_one_mass_get_one_share_that_names_the_ties():
     np.testing.assert_allclose(res.calibration[["share", "tied"]][:2], 0.7)
     assert res.calibration.tied[0.9] == 0 and res.calibration.calibrated.all()
     assert "tied on it" in str(res.table()) and "mass of tied responses" in str(res.summary())
+
+
+def test_a_location_of_the_formulas_own_terms_keeps_the_bootstrap():
+    rng = np.random.default_rng(0)
+    data = pd.DataFrame({"x": rng.normal(size=400)})
+    data["y"] = np.maximum(0.4 * data.x + rng.normal(size=400), 0)
+    default, spelled_out = (
+        quiet_fit(quantreg("y ~ x", data), 0.35, posterior=LLLS(location=each, draws=100)).full
+        for each in (None, "x")
+    )
+    np.testing.assert_allclose(spelled_out.bse, default.bse, rtol=1e-6)

@@ -7,7 +7,7 @@ import statsmodels.formula.api as smf
 
 import bqrss
 from bqrss import LLLS, BqrssError, quantreg
-from bqrss._models.focus import Guarded
+from bqrss._models import job
 from common.wide_cases import confounded
 from helpers import frame, quiet_fit, said
 
@@ -22,7 +22,7 @@ def row(res, name="d", tau=0.5):
 @pytest.mark.parametrize("guarded", [True, False])
 def test_the_guard_removes_the_bias_of_shrunk_confounders(guarded, monkeypatch):
     if not guarded:
-        monkeypatch.setattr(Guarded, "of", lambda matrix, *_: Guarded.bare(matrix))
+        monkeypatch.setattr(job, "with_propensities", lambda coding, *_: coding)
     models = [quantreg("y ~ .", confounded(150, 160, 5, seed)) for seed in range(5)]
     rows = [row(quiet_fit(each, 0.5, posterior=LLLS(focus="d", **QUICK))) for each in models]
     assert (abs(np.mean([each.coef / each.sd for each in rows])) < 1.2) == guarded

@@ -1,4 +1,4 @@
-"""Interrupts and threads. `benchmarks/interrupts.py` sends more, and times them."""
+"""Interrupts and threads. `python benchmarks interrupts` sends more, and times them."""
 
 import _thread
 import signal

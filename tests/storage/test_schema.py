@@ -15,8 +15,7 @@ NOT_SAVED = {
     "location_scale": {"known_scale"},
     "stored": {"labels"},
     "scipy": {"custom"},
-    "recalibration": {"_kept"},
-    "comparison": {"_lines"},
+    "comparison": {"_lines", "_score_paths"},
 }
 CLASSES = {tag: each for tag, each in schema.RECORDS.items() if isinstance(each.build, type)}
 

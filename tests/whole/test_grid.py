@@ -2,9 +2,13 @@
 
 import itertools
 
+import numpy as np
 import pytest
 
 import grid
+from bqrss._checkloss import contraction
+from bqrss._checkloss.discrepancy import Discrepancy
+from bqrss._design.matrix.coding import Coding
 from truths import FACTORS, Case, refusal
 
 
@@ -21,33 +25,36 @@ def test_every_pair_of_values_meets():
     assert any(map(refusal, grid.cases()))
 
 
-# Samples that have a fault. They stay in view, and their cases must pass on the next sample.
-KNOWN_MISSES = {
-    "60 x 4, t(3), 0/1, a third, weights=, cell means": (
-        "by chance, none of the 25 treated rows has a rank under 0.2"
-    ),
-    "300 x 40, mass at 0, log-normal, confounders, none, location=": (
-        "the mass hides v's effect on the spread, and 7.5 rows a column do not mend that"
-    ),
-}
-
-
-def samples():
-    for case in grid.cases():
-        if reason := KNOWN_MISSES.get(str(case)):
-            yield pytest.param(
-                case, 0, marks=pytest.mark.xfail(reason=reason, raises=AssertionError)
-            )
-        yield case, int(bool(reason))
-
-
 @pytest.mark.slow
-@pytest.mark.parametrize(("case", "seed"), list(samples()), ids=str)
-def test_a_case_has_no_fault(case, seed):
-    assert grid.run(case, seed)["faults"] == []
+@pytest.mark.parametrize("case", grid.cases(), ids=str)
+def test_a_case_has_no_fault(case):
+    assert grid.run(case, seed=0)["faults"] == []
 
 
 def test_the_grid_sees_a_fit_that_ignores_the_spread(monkeypatch):
     scale = grid.bqrss.LLLS(scale="1", discrepancy="none")
     monkeypatch.setattr(grid.bqrss, "LLLS", lambda **_: scale)
     assert grid.run(Case((600, 8), spread="0/1"), seed=0, saving=False)["faults"]
+
+
+def test_the_grid_sees_intervals_that_are_too_wide(monkeypatch):
+    def padded(self, tau):
+        return np.random.default_rng(0).normal(0, 0.3, self.shape)
+
+    monkeypatch.setattr(Discrepancy, "draws", padded)
+    monkeypatch.setattr(contraction, "_within_variance_bound", lambda _, action, tau: action)
+    assert "times those of check-loss" in grid.run(Case((600, 8)), 0, saving=False)["faults"][0]
+
+
+def test_the_grid_sees_a_prior_that_follows_the_coding(monkeypatch):
+    monkeypatch.setattr(Coding, "of", lambda given, *_, **__: Coding.as_given(given))
+    faults = grid.run(Case((600, 8), model="recoded"), 0, saving=False)["faults"]
+    assert any("recoding moves" in each for each in faults)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("signal", ["a third", "3 columns"])
+def test_the_data_and_not_their_shape_bring_the_warning_of_a_listed_case(signal):
+    found = grid.run(Case((120, 400), signal=signal), seed=0, saving=False)
+    assert not found["faults"] and bool(found["excused"]) == (signal == "a third")
+    assert ("not sparse" in found["warned"]) == (signal == "a third")

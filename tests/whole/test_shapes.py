@@ -7,11 +7,11 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
-from bqrss._checkloss.recalibration import Recalibration
 
 import bqrss
 from bqrss import LLLS, quantreg
 from bqrss._models import chains
+from bqrss._models.steps import mass
 from bqrss._sampler import run
 from helpers import quiet_fit, said
 from prediction import pairs
@@ -155,27 +155,27 @@ def test_chains_that_keep_to_different_columns_are_joined_and_say_so(monkeypatch
     rng, x = normal(60, 80)
     res = fit(quantreg("y ~ .", x.assign(y=2 * x.x0 + rng.normal(size=60))), 0.5)
     assert powers == [1, 0.65] and res.diagnostics.converged
-    assert "counts as 0.65 of one" in said(res) and res.family(0.5).terms[0] == ("x0",)
+    assert "to the power 0.65" in said(res) and res.family(0.5).terms[0] == ("x0",)
 
 
-@pytest.mark.parametrize("recalibrates", [True, False])
-def test_a_line_in_a_mass_at_0_is_moved_there_with_few_rows(recalibrates, monkeypatch):
-    if not recalibrates:
-        monkeypatch.setattr(Recalibration, "kept", lambda *_: 1.0)
+@pytest.mark.parametrize("sought", [True, False])
+def test_a_line_in_a_mass_at_0_is_moved_there_with_few_rows(sought, monkeypatch):
+    if not sought:
+        monkeypatch.setattr(mass, "found", lambda *_: None)
     rng, x = normal(150, 79)
     y = (8 + 2 * x.x0 + rng.normal(size=150)) * (rng.random(150) > 0.3)
     with pytest.warns(bqrss.BqrssWarning, match="which such a mass breaks"):
         res = quantreg("y ~ .", x.assign(y=y)).fit(0.1, n_best=1, seed=1)
-    assert (res.full.fittedvalues[0.1].abs().max() < 0.1) == recalibrates
-    assert ("was moved towards" in said(res)) == recalibrates
+    assert (res.full.fittedvalues[0.1].abs().max() < 0.1) == sought
+    assert ("stands in its place" in said(res)) == sought
 
 
-def test_an_interaction_of_two_found_columns_keeps_its_doubt():
+def test_an_interaction_of_a_found_column_keeps_its_doubt():
     world = World(Case((120, 200), model="interactions"), seed=0)
     data = world.sample()
     data["y"] -= 0.5 * data.d * data.x1
-    sds = quiet_fit(bqrss.quantreg(f"y ~ {world.terms()} + d:x2", data), 0.5).full.bse[0.5]
-    assert sds["d:x1"] > 0.1 > sds["d:x2"]  # least squares on the true columns has 0.18
+    sds = quiet_fit(bqrss.quantreg(f"y ~ {world.terms()} + x2:x3", data), 0.5).full.bse[0.5]
+    assert sds["d:x1"] > 0.1 > sds["x2:x3"]  # least squares on the true columns has 0.18
 
 
 def test_rows_that_are_written_twice_count_as_those_of_weight_2():

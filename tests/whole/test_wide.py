@@ -104,7 +104,7 @@ def test_a_fit_is_saved_small_and_can_be_repeated(res, model, tmp_path):
 
 def test_with_three_rows_a_column_the_flat_chains_do_not_blur_the_selection():
     res = quiet_fit(quantreg("y ~ .", synthetic(400, 100)), [0.5, 0.9])
-    assert res.options["posterior"].prior == "pooled" and res.diagnostics.converged
+    assert res.options["posterior"].prior == "separate" and res.diagnostics.converged
     assert set(res.family(0.5).terms[0]) == set(SHIFTING)
     assert set(res.family(0.9).terms[0]) == {*SHIFTING, "x1"}
     assert res.full.bse.loc["x50", 0.5] > 0.005
