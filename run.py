@@ -1,7 +1,8 @@
-"""Set up .venv and run a task: python run.py demo | test | slow | oldest | lint | docs [arguments].
+"""Set up .venv and run a task: python run.py TASK [arguments].
 
+The tasks are demo, test, slow, oldest, examples, lint and docs.
 `slow` runs the tests that `test` leaves out, and `oldest` tries the oldest supported dependencies.
-`docs` builds the manual into site/.
+`examples` runs those that need bambi and stochtree, and `docs` builds the manual into site/.
 """
 
 import os
@@ -12,6 +13,7 @@ from pathlib import Path
 
 ROOT = Path(__file__).resolve().parent
 PYTEST = ["-m", "pytest", "-q", "-nauto", "--maxprocesses=4"]
+APART = ("oldest", "examples")  # these need other versions of the dependencies
 TASKS = {
     "demo": (["-e", "."], [["docs/examples/quickstart.py"]]),
     "test": (["-e", ".[test]"], [[*PYTEST, "--dist=loadfile", "-m", "not slow"]]),
@@ -19,6 +21,10 @@ TASKS = {
     "oldest": (
         ["-r", "tests/oldest.txt"],
         [["-m", "pytest", "-q", "--disable-warnings", "tests/each_kind.py"]],
+    ),
+    "examples": (
+        ["-e", ".[examples]"],
+        [["docs/examples/from_bambi.py"], ["docs/examples/from_bart.py"]],
     ),
     "lint": (
         ["-e", ".[lint]"],
@@ -32,11 +38,11 @@ def main(task: str = "", *arguments: str) -> int:
     """Install what the task needs, and return the status of its first failing command."""
     if task not in TASKS or sys.version_info < (3, 10):
         sys.exit(f"{__doc__}It needs Python 3.10 or later.")
-    folder = ROOT / (".venv-oldest" if task == "oldest" else ".venv")
+    folder = ROOT / (f".venv-{task}" if task in APART else ".venv")
     python = folder / ("Scripts/python.exe" if os.name == "nt" else "bin/python")
     if not python.exists():
         venv.create(folder, with_pip=True)
-    if task == "oldest":  # its numba must not replace the other's kernels
+    if task in APART:  # their numba must not replace the others' kernels
         os.environ["NUMBA_CACHE_DIR"] = str(folder / "kernels")
     if task != "demo":  # the tests' workers already fill the cores
         os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
