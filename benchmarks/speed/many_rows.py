@@ -24,21 +24,14 @@ def statsmodels(formula, data):
 
 
 def race():
-    """Return medians over data sets. QuantReg runs on the small ones."""
-    medians = {}
-    for size, count in (((23_232, 18), 5), ((300_000, 20), 3)):
-        rows = []
-        for seed in range(1, count + 1):
-            case = design(*size, seed)
-            row = {"bqrss": timed(whole_job, *case)[0], **seconds_in_r(PEERS, case[1], TAUS)}
-            row["over quantreg"] = row["bqrss"] / row["quantreg"]
-            if size[0] < 100_000:
-                row["QuantReg"] = timed(statsmodels, *case)[0]
-            rows.append(row)
-        table = pd.DataFrame(rows)
-        print(size, table.round(2), sep="\n", flush=True)
-        medians[size] = {**table.median(), "worst ratio": table["over quantreg"].max()}
-    return pd.DataFrame(medians).T.round(2).to_string()
+    """Return medians over data sets: beside R at 300,000 rows, and beside QuantReg at 23,232."""
+    rows = []
+    for seed in range(1, 4):
+        large, small = design(300_000, 20, seed), design(23_232, 18, seed)
+        row = {"bqrss": timed(whole_job, *large)[0], **seconds_in_r(PEERS, large[1], TAUS)}
+        row["QuantReg over bqrss"] = timed(statsmodels, *small)[0] / timed(whole_job, *small)[0]
+        rows.append(row)
+    return pd.DataFrame(rows).median().round(2).to_string()
 
 
 def tall():

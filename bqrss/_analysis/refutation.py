@@ -25,7 +25,7 @@ def judge(tau: float, design: Design, basis: Basis, moments: Moments) -> Callabl
 
     A subset may add twice as much to the full line's check loss as the true line plausibly would.
     """
-    x, response, rows = design.matrix.x, design.response, design.weights.sum()
+    x, response, rows = design.matrix.x, design.response, design.dependence.observations
 
     def loss(columns: Array) -> float:
         return response.loss(x @ optimal_action(basis, moments, columns), tau)

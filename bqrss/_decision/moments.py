@@ -12,7 +12,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from .._shared.expansion import Slopes
-from .._shared.numeric import Array, standardiser, triangle
+from .._shared.numeric import Array, standardiser, thin_svd, triangle
 
 
 @dataclass(frozen=True)
@@ -34,9 +34,7 @@ class Basis:
     def of(cls, x: Array, weights: Array, intercept: int | None) -> Basis:
         """Return the basis of a design, which may have more columns than rows."""
         centre, spread = standardiser(x, weights, intercept)
-        _, values, vectors = np.linalg.svd(
-            triangle(x, weights, centre, spread), full_matrices=False
-        )
+        _, values, vectors = thin_svd(triangle(x, weights, centre, spread))
         rank = int((values > 1e-11 * values[0]).sum())
         values, vectors = values[:rank], vectors[:rank]
         return cls(

@@ -49,7 +49,7 @@ def converged(
     first = (_wide if job.plan.wide else _dense)(job, *_standardised(job, rng), rng, runtime)
     option = safeguards.fallback(model, first.job.model, job.plan, design, request.safeguards)
     culprit = slowest(first.trace.diagnostics)
-    of_effects = culprit.startswith(("location sd ", "scale sd "))
+    of_effects = culprit in first.problem.group_names
     if first.trace.diagnostics.converged or option is None or of_effects:
         return first
 

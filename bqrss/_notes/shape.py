@@ -93,7 +93,7 @@ def reach(res: Actions) -> Iterator[Note]:
     plan = res.posterior.origin.plan
     if plan is None:
         return
-    beyond = {tau: res.design.dependence.likelihood.sum() * min(tau, 1 - tau) for tau in res.taus}
+    beyond = {tau: res.design.dependence.observations * min(tau, 1 - tau) for tau in res.taus}
     if unseen := [tau for tau in res.taus if beyond[tau] < _NONE_BEYOND]:
         yield Note(
             f"tau = {listing(unseen)} lies beyond what the rows can show: fewer than "

@@ -80,10 +80,10 @@ def _count(role: str, res: View, _: float) -> object:
 
 
 def _footer(fits: Mapping[str, View], keys: _Keys, prsquared: bool) -> list[list[str]]:
-    lines: dict[str, Callable[[View, float], object]] = {
-        "Acceptable subsets": lambda res, tau: res.decisions[tau].acceptable.sum(),
-        "Share under line": lambda res, tau: describe.figure(res.calibration.loc[tau, "share"]),
-    }
+    lines: dict[str, Callable[[View, float], object]] = {}
+    if any(res.columns is None or not res.columns.all() for res in fits.values()):
+        lines["Acceptable subsets"] = lambda res, tau: res.decisions[tau].acceptable.sum()
+    lines["Share under line"] = lambda res, tau: describe.figure(res.calibration.loc[tau, "share"])
     if any(res.design.response.bounds for res in fits.values()):
         lines["Beyond follow-up"] = lambda res, tau: f"{res.follow_up[tau].beyond:.2f}"
     if any(res.calibration["tied"].any() for res in fits.values()):

@@ -52,6 +52,20 @@ def triangle(x: Array, weights: Array, centre: Array, spread: Array) -> Array:
     return r
 
 
+def thin_svd(a: Array) -> tuple[Array, Array, Array]:
+    """Return the thin SVD. LAPACK takes these same steps for a wide matrix, at half the speed.
+
+    `a` may be overwritten.
+    """
+    from scipy.linalg import qr
+
+    if a.shape[1] < 2 * len(a):
+        return np.linalg.svd(a, full_matrices=False)
+    q, r = qr(a.T, overwrite_a=True, mode="economic", check_finite=False)
+    u, d, vt = np.linalg.svd(r.T)
+    return u, d, vt @ q.T
+
+
 def gram(x: Array, weights: Array) -> Array:
     """Return X'WX."""
     total = np.zeros((x.shape[1], x.shape[1]))

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from .numeric import Array
+from .numeric import Array, thin_svd
 
 _SPANNED = 1e-12  # a column with under this share of its squares left adds no direction
 FLAT = 1e10  # a prior variance that shrinks nothing, in sampling variances
@@ -52,5 +52,5 @@ def ridge(x: Array, y: Array, weights: Array, shrinkage_factor: float) -> Array:
     """
     root = np.sqrt(weights)[:, None]
     sds = np.sqrt(prior_variance(shrinkage_factor)) / np.linalg.norm(x * root, axis=0).clip(1e-300)
-    u, d, vt = np.linalg.svd(x * root * sds, full_matrices=False)
+    u, d, vt = thin_svd(x * root * sds)
     return sds[:, None] * (vt.T * (d / (d * d + 1)) @ (u.T @ (y * root)))

@@ -21,15 +21,16 @@ MAX_DEPTH = 50  # of brackets; far deeper ones exhaust the parsers' stack
 MAX_PRODUCTS = 1_000_000  # an engine forms every ordered product of a power's terms
 
 
-FEWER = "Use fewer interactions or knots, or merge the levels of large factors."
-SCREEN = (
-    "If each column is a measurement, as of a gene, keep those that vary most, or one of each "
-    "correlated group. Do not choose them by the response, which makes intervals too narrow."
+_REMEDIES = (
+    "Use fewer interactions or knots, or merge the levels of large factors. If each column is a "
+    "measurement, as of a gene, keep those that vary most, or one of each correlated group. Do not "
+    "choose them by the response, which makes intervals too narrow."
 )
 
 
-def check_size(rows: int, columns: int, remedy: str = SCREEN) -> None:
-    """Refuse a design with too many columns or cells. `remedy` says how to have fewer columns."""
+def check_size(rows: int, columns: int, cause: str = "") -> None:
+    """Refuse a design with too many columns or cells. `cause` says what makes the columns."""
+    remedy = f"{cause} {_REMEDIES}".strip()
     if columns > MAX_COLUMNS + 1:
         raise InputError(
             f"The design would have about {columns:,} columns, and the limit is {MAX_COLUMNS:,}. "
@@ -48,13 +49,20 @@ def check_size(rows: int, columns: int, remedy: str = SCREEN) -> None:
 
 
 def check_design(
-    rows: int, terms: list[tuple[str, ...]], widths: dict[str, int], coded: Collection[str]
+    rows: int,
+    terms: list[tuple[str, ...]],
+    widths: dict[str, int],
+    coded: Collection[str],
+    restore: Callable[[str], str],
 ) -> None:
-    """Refuse terms that would make too many columns. A `coded` factor's width is its levels."""
+    """Refuse terms that would make too many columns. A `coded` factor's width is its levels.
+
+    `restore` gives a term the user's own names.
+    """
     spans = {term: math.prod(widths[code] for code in term) for term in terms}
     largest = max(spans, key=lambda term: (spans[term], len(term)), default=())
-    fewer = f"The largest term is {':'.join(largest).replace('`', '')}. {FEWER}"
-    check_size(rows, spans.get(largest, 0), fewer)  # first, since its parts may be as many
+    cause = f"The largest term is {restore(':'.join(largest)).replace('`', '')}."
+    check_size(rows, spans.get(largest, 0), cause)  # first, since its parts may be as many
 
     # A term spans each choice of its coded factors, with one level less of each. An engine makes
     # the columns of such a part once, in whichever term first needs them.
@@ -63,8 +71,7 @@ def check_design(
         choices = ([(), (code,)] if code in coded else [(code,)] for code in term)
         parts |= {frozenset(itertools.chain(*chosen)) for chosen in itertools.product(*choices)}
     count = sum(math.prod(widths[code] - (code in coded) for code in part) for part in parts)
-    plain = sum(len(term) == spans[term] == 1 for term in terms)
-    check_size(rows, count, SCREEN if 2 * plain > count else fewer)
+    check_size(rows, count, cause)
 
 
 def check_transform(label: str, rows: int, columns: int) -> None:
@@ -74,7 +81,7 @@ def check_transform(label: str, rows: int, columns: int) -> None:
             f"{label} asks for about {columns:,} columns, and the limit is {MANY_COLUMNS:,} for "
             "one term. Use fewer knots or levels."
         )
-    check_size(rows, columns, f"{label} asks for them. {FEWER}")
+    check_size(rows, columns, f"{label} asks for them.")
 
 
 def check_levels(factor: str, levels: int, rows: int) -> None:
@@ -104,9 +111,8 @@ def check_terms(text: str) -> None:
     check_depth(text)
     found = syntax.expand(text)
     most = max([found.terms, *(power.terms for power in found.powers)])
-    summed = 2 * text.count("+") > most
     pairs = "A term that arises twice is counted twice, so for all pairs write (a + b)**2."
-    check_size(1, most, SCREEN if summed else f"{FEWER} {pairs}")
+    check_size(1, most, pairs)
     for power in found.powers:
         if power.exponent * math.log(max(power.terms, 2)) > math.log(MAX_PRODUCTS):
             raise InputError(

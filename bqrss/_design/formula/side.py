@@ -269,7 +269,7 @@ class Side:
                 self._levels[code] = list(pd.unique(np.asarray(value, object)))
                 widths[code] = len(self._levels[code])
                 limits.check_levels(self._name(code), widths[code], len(frame))
-        limits.check_design(len(frame), self.terms(), widths, coded=self._levels)
+        limits.check_design(len(frame), self.terms(), widths, self._levels, self.restore)
 
     @contextlib.contextmanager
     def _explained(self, known: list[str]) -> Iterator[None]:

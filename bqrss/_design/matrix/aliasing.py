@@ -59,8 +59,10 @@ def independent(x: Array, intercept: int | None, used_up: int = 0) -> Array:
     if rank == varying.sum() or n >= FEW * p:
         return keep
     rows = len({row.tobytes() for row in x}) - used_up
+    if 2 * rank <= rows or varying.sum() <= rows:
+        return keep
     distinct = varying & ~_multiples(r * varying)
-    return distinct if distinct.sum() > rows and 2 * rank > rows else keep
+    return distinct if distinct.sum() > rows else keep
 
 
 def _multiples(r: Array) -> Array:

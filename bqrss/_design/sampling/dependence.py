@@ -82,6 +82,11 @@ class Dependence:
         """As many independent rows as each row is worth, to a model and to the check loss."""
         return self.loss / self.design_effect
 
+    @property
+    def observations(self) -> float:
+        """How many independent rows all are worth. Unlike `rows`, that counts a row's copies."""
+        return float(self.likelihood.sum())
+
     def of_groups(self, factor: Factor) -> Array:
         """Return W, as many groups as each group is worth (Pfeffermann et al., 1998).
 

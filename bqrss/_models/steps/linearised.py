@@ -21,7 +21,7 @@ from ..._posterior.fields import Linear
 from ..._posterior.noise import Normal, Spline
 from ..._sampler.columns import Columns
 from ..._sampler.problem import SCALE_SD
-from ..._shared.numeric import Array, row_blocks
+from ..._shared.numeric import Array, row_blocks, thin_svd
 from ..._shared.regression import FLAT, prior_variance
 from .parameter_draws import ParameterDraws
 
@@ -102,17 +102,6 @@ class _Coefficients:
         field.offset[:] += change[:, 0] + change[:, 1:] @ (field.centre[places] - self.centre)
 
 
-def _svd(a: Array) -> tuple[Array, Array, Array]:
-    """Return the thin SVD. LAPACK takes these same steps for a wide matrix, at half the speed."""
-    from scipy.linalg import qr
-
-    if a.shape[1] < 2 * len(a):
-        return np.linalg.svd(a, full_matrices=False)
-    q, r = qr(a.T, overwrite_a=True, mode="economic", check_finite=False)
-    u, d, vt = np.linalg.svd(r.T)
-    return u, d, vt @ q.T
-
-
 class Gain(NamedTuple):
     """A V^(1/2) = U D Vt for prior variances V, in the `free` coefficients, whose V is not 0."""
 
@@ -127,7 +116,7 @@ class Gain(NamedTuple):
         """Factorise A under this prior."""
         free = variances > 0
         sds = np.sqrt(variances[free])
-        return cls(free, sds, *_svd(a[:, free] * sds))
+        return cls(free, sds, *thin_svd(a[:, free] * sds))
 
     @property
     def follows(self) -> Array:
