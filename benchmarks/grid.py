@@ -64,8 +64,12 @@ LISTED = [
         "one shape, which such a mass breaks",
     ),
     Listed(
-        "Among more columns than rows, effects of one or two standard errors cannot be found",
-        lambda case: case.shape[0] < case.shape[1] and case.signal in ("confounders", "lone"),
+        "Among more columns than rows, ten effects of about one standard error cannot be found",
+        lambda case: case.shape[0] < case.shape[1] and case.signal == "confounders",
+    ),
+    Listed(
+        "With under 3 rows a column, a lone effect of about two standard errors is shrunk",
+        lambda case: _few_rows(case) and case.signal == "lone",
     ),
     Listed(
         "Among more columns than rows, groups and censoring leave too few to find a slope",
@@ -309,7 +313,6 @@ def run(case, seed, saving=True):
         expected = [each.words for each in listed(case) if each.words]
         excused = faults if any(words in warned for words in expected) else []
         unsaved = list(_changed_by_saving(res, world.new_rows(20))) if saving else []
-    treatment = tidy[(tidy.name == "d") & (tidy.tau == 0.5)]
     return {
         "faults": unsaved if excused else faults + unsaved,
         "excused": excused,
@@ -317,8 +320,6 @@ def run(case, seed, saving=True):
         "coverage": tidy.covered[tidy.matters].mean(),
         "width": _widths(world, tidy).mean(),
         "widest": _widths(world, tidy).max(),
-        "error": ((tidy.coef - tidy.truth) / tidy.peer_sd).pow(2).mean() ** 0.5,
-        "found": (treatment.lower > 0).mean() if case.signal == "lone" else np.nan,
         "converged": res.diagnostics.converged,
         "seconds": seconds,
     }

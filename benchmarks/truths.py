@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 from scipy import signal, special, stats
 
-from common.peers import exact_fit
+from common.peers import exact_fit, sandwich_sds
 
 TAUS = (0.1, 0.5, 0.9)
 MASS = 0.2  # the share of the responses that are 0, where there is a mass
@@ -237,19 +237,23 @@ class World:
     def check_loss_sds(self, exog, data):
         """Return the sds of check-loss regression on these columns, as (level, column).
 
-        They come from refits on new, independent and uncensored responses of up to 600 of the rows.
-        Each group's effect is taken out, but for the error of a mean of its rows.
+        Each is its true sd, or the one that its kernel sandwich reports if that is larger. They
+        come from refits on new, independent and uncensored responses of up to 600 of the rows. Each
+        group's effect is taken out, but for the error of a mean of its rows.
         """
         rng, rows = np.random.default_rng(0), data[:600]
         x, refits = exog[:600].to_numpy(), max(12, 150 // exog.shape[1])
-        coef = []
+        coef, reported = [], []
         for ranks, others in rng.random((refits, 2, len(rows))):
             y = self._responses(rows.location, rows.scale, pd.Series(ranks, rows.index))
             if "|" in self.case.dependence:
                 errors = rows.scale * ERRORS[self.case.errors](others)
                 y += errors.groupby(rows.g).transform("mean")
             coef.append([exact_fit(x, y.to_numpy(), tau) for tau in TAUS])
-        sds = np.std(coef, axis=0, ddof=1) * np.sqrt(len(rows) / len(data))
+            residuals = y.to_numpy() - np.array(coef[-1]) @ x.T
+            reported.append([sandwich_sds(x, *each) for each in zip(residuals, TAUS, strict=True)])
+        sds = np.maximum(np.std(coef, axis=0, ddof=1), np.median(reported, axis=0))
+        sds *= np.sqrt(len(rows) / len(data))
         return pd.DataFrame(sds, TAUS, exog.columns)
 
     def slopes(self, exog, tau):

@@ -28,6 +28,7 @@ from . import bootstrap, bridge, redistribution, smoothing
 
 GRID = (0.01, 0.05, 0.1, 0.25, 0.5, 0.75, 0.9, 0.95, 0.99)  # where every fit looks at the shape
 _NORMAL = NormalDist()
+_MARGIN_ROWS = 5  # with so few rows beyond a line, its own sds may be half of the true ones
 _IMPUTED_ROWS = 160  # draws of the effects times rows of a group; one draw in 3 rows is 0.6 sd off
 
 
@@ -293,7 +294,17 @@ class Comparison:
         return bread @ self._rows.moments @ bread
 
     def covariances(self, tau: float) -> tuple[Array, Array]:
-        """Return the line's sampling covariance as the rows show it, and as the model has it."""
+        """Return the line's sampling covariance, and the same if all errors had one density.
+
+        That density is the model's. Where the rows plainly show a higher one, it is theirs, with a
+        margin for how few lie beyond the line.
+        """
         root, variance = self.root(tau), tau * (1 - tau)
+        own = variance * root @ root.T
         density = _NORMAL.pdf(_NORMAL.inv_cdf(tau)) / self.unit(tau)
-        return variance * root @ root.T, variance / density**2 * self._scaled_sandwich
+        size = variance / density**2
+        if not self.line(tau).tied:
+            ratios = np.diag(own) / np.diag(self._scaled_sandwich)
+            beyond = self.weights.sum() * min(tau, 1 - tau)
+            size = min(size, np.median(ratios) * (1 + _MARGIN_ROWS / beyond) ** 2)
+        return own, size * self._scaled_sandwich

@@ -67,7 +67,7 @@ def _within_variance_bound(lines: Comparison, action: Array, tau: float) -> Arra
 
     A model knows no less than that line does, so a wider posterior is a fault, such as a scale that
     explodes at a far-out row. The bound is the sum of two estimates of the line's covariance, since
-    the rows' own is too small by chance where they are few, and the model's where it is wrong.
+    the sandwich is too small by chance on some axes, and one density for all rows may be wrong.
     On each axis that exceeds it, the draws are contracted towards the line.
     """
     root = np.linalg.cholesky(sum(lines.covariances(tau)))
