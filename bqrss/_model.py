@@ -19,10 +19,9 @@ from ._imports.binding import bind
 from ._imports.intake import PREDICTIVE
 from ._models.options import LLLS, AsymmetricLaplace, Request, focus_of, formulas, has_scale
 from ._models.sampling import sample
-from ._notes.collect import dropped
+from ._notes.collect import of_input
 from ._notes.groups import dummies
 from ._notes.note import Note
-from ._notes.series import dates
 from ._posterior.posterior import Posterior
 from ._questions.view import View
 from ._shared.arguments import DEFAULT_TAUS, as_seed, choice, strict
@@ -249,7 +248,7 @@ class BayesQuantReg:
         design, extras = self._design_for(given)
         model = given.origin.model if isinstance(given, Posterior) else given
         units, taus = units_of(design.matrix, options, focus_of(model, design.matrix)), options.taus
-        early = dropped(design) + dates(design)
+        early = of_input(design)
         early += dummies(design) if model is given and has_scale(model) else []
         _warn_of(early)
         with Runtime(progress) as runtime:

@@ -120,7 +120,8 @@ def simulate(
     """
     from scipy.special import ndtr
 
-    n, p = _arguments.count("n", n, 1), _arguments.count("p", p, 6)
+    p = _arguments.count("p", p, 6, 100_000)
+    n = _arguments.count("n", n, 1, 500_000_000 // p)
     if not het_ratio >= 0:
         raise _errors.InputError(f"het_ratio must be 0 or more; got {het_ratio!r}.")
     rng = _np.random.default_rng(seed)

@@ -170,6 +170,11 @@ class Actions:
             if self.follow_up[tau].identified
         }
 
+    @property
+    def central_fit(self) -> tuple[float, Array] | None:
+        """The one of those levels that is nearest to the median, with its values."""
+        return min(self.checkable.items(), key=lambda each: abs(each[0] - 0.5), default=None)
+
     @cached_property
     def local_misfits(self) -> dict[float, checks.LocalMisfit]:
         """The levels at which the full line is far off in a part of the data."""

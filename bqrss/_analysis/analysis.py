@@ -29,6 +29,8 @@ from .._shared.runtime import Runtime
 from . import refutation
 from .options import Options
 
+_AT_ONCE = 25  # levels: enough for the defaults, and for the knots of a whole distribution
+
 
 @dataclass(frozen=True)
 class Analysis:
@@ -97,12 +99,18 @@ class Analysis:
         return vars(replace(self))
 
 
+def _in_batches(taus: Sequence[float]) -> list[slice]:
+    """Cut the levels into those of one pass over the rows, whose memory grows with their square."""
+    return [slice(first, first + _AT_ONCE) for first in range(0, len(taus), _AT_ONCE)]
+
+
 def _project(
     source: Source, taus: Sequence[float], x: Array, basis: Basis, runtime: Runtime
 ) -> Iterator[Moments]:
     """Return the sufficient statistics of these levels for the columns of `x`."""
-    levels = [found for q in source.expansions(taus) for found in accumulate(x, basis, q, runtime)]
-    return with_slopes(basis, levels, [source.slopes(x, tau) for tau in taus])
+    expansions = (q for some in _in_batches(taus) for q in source.expansions(taus[some]))
+    levels = (found for q in expansions for found in accumulate(x, basis, q, runtime))
+    return with_slopes(basis, levels, (source.slopes(x, tau) for tau in taus))
 
 
 def _model_lines(
@@ -129,9 +137,12 @@ def statistics(
     # Fixed effects are in every subset. They take up what differs only between their groups,
     # which must therefore add to no loss.
     lines = _model_lines(source, taus, matrix, basis.weights, runtime)
-    q = next(source.expansions(taus)).plus(parts.between, -lines)
-    own = [source.slopes(matrix.x, tau) for tau in taus]
-    return with_slopes(basis, accumulate(parts.within, basis, q, runtime), own), lines
+    expansions = (
+        next(source.expansions(taus[some])).plus(parts.between, -lines[some])
+        for some in _in_batches(taus)
+    )
+    levels = (found for q in expansions for found in accumulate(parts.within, basis, q, runtime))
+    return with_slopes(basis, levels, (source.slopes(matrix.x, tau) for tau in taus)), lines
 
 
 def _anchor(asked: str, options: Options, draws: Posterior) -> str:

@@ -9,15 +9,12 @@ import numpy as np
 from .._design.design import Design
 from .._design.response.bounds import BLIND
 from .._design.sampling.groups import Parts
-from .._shared.numeric import Array, quantile, row_blocks, standardiser
+from .._shared.numeric import Array, normal_scores, quantile, row_blocks, standardiser
 
 _BAND = 0.99  # the chance that a true line has its share within the band
 _MATERIAL = 0.1  # a miss counts only beyond this share of min(tau, 1 - tau)
 _LOCAL_ODDS = 3.0  # a part of the data counts as off only beyond this ratio of odds
 _LOCAL_LEVEL = 1e-4  # and only at this level, over all the parts, since nobody asked for the test
-_ALIKE = 0.1  # a lesser correlation of neighbours narrows an interval by under a tenth
-_ALIKE_LEVEL = 1e-3
-_SORTED = 0.75  # the share of the response's steps that go one way, past which it counts as sorted
 _MISSED_LEVEL, _FLIPS = 0.01, 499  # a test at 0.01 then rests on five of the flips
 _FAR_OUT = 10  # in widths of the middle 80% of a column
 _LOCAL_ROWS = 20_000  # so many show such odds plainly, and more would only take longer
@@ -60,28 +57,6 @@ def calibration(
         "check_loss": response.loss(fitted, tau),
         "tied": np.average(tied, weights=weights),
     }
-
-
-def neighbours_alike(design: Design, fitted: Array) -> float:
-    """Return the correlation of the signs of successive residuals, or 0 if it is no matter.
-
-    Under a true quantile the signs of independent rows are independent, whatever their spreads.
-    Rows that are sorted by the response, even within groups, have like signs for that reason alone.
-    """
-    from scipy.stats import hypergeom
-
-    response = design.response
-    steps = np.sign(np.diff(response.recorded()))
-    under = (response.residuals(fitted) <= 0) | response.on_line(fitted)
-    first, second = under[:-1], under[1:]
-    if (
-        abs(steps.sum()) > (2 * _SORTED - 1) * np.abs(steps).sum()
-        or first.std() * second.std() == 0
-    ):
-        return 0.0
-    chance = hypergeom.sf((first & second).sum() - 1, len(first), first.sum(), second.sum())
-    correlation = float(np.corrcoef(first, second)[0, 1])
-    return correlation if chance < _ALIKE_LEVEL and correlation > _ALIKE else 0.0
 
 
 def far_out(design: Design, *, covariates: bool) -> str:
@@ -152,9 +127,6 @@ def missed_signal(design: Design, fitted: Array, selected: Array) -> bool:
     The statistic is the sum of their squared scores (Goeman, van de Geer and van Houwelingen,
     2006). Its null distribution comes from flipping the signs of whole clusters' residuals.
     """
-    from scipy.special import ndtri
-    from scipy.stats import rankdata
-
     matrix, root = design.matrix, np.sqrt(design.dependence.loss)[:, None]
     x = Parts.of(design.groups, matrix.x, root[:, 0] ** 2).within
     centre, spread = standardiser(x, root[:, 0] ** 2, matrix.intercept)
@@ -162,8 +134,7 @@ def missed_signal(design: Design, fitted: Array, selected: Array) -> bool:
     if selected.all() or 2 * spanned.shape[1] > design.nobs:
         return False
 
-    ranks = rankdata(design.response.residuals(fitted)) / (design.nobs + 1)
-    residual = ndtri(ranks)[:, None] * root
+    residual = normal_scores(design.response.residuals(fitted))[:, None] * root
     residual -= spanned @ (spanned.T @ residual)
     survey = design.survey
     units = survey.units[survey.clusters] if survey else np.arange(design.nobs)

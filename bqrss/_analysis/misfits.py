@@ -9,7 +9,7 @@ import numpy as np
 
 from .._design.design import Design
 from .._design.formula.splines import FEWEST_VALUES, Curve
-from .._shared.numeric import Array
+from .._shared.numeric import Array, without_rounding
 from .checks import design_effect
 
 _LEVEL = 1e-3  # over all variables and levels, since nobody asked for the test
@@ -62,6 +62,7 @@ def _finer(design: Design, line: str, rows: Array) -> tuple[Array, int] | None:
     if (terms == line).sum() != 1:
         return None
     x, curved = matrix.x[rows, matrix.terms.index(line)], matrix.x[:, np.isin(terms, curves)][rows]
+    x = without_rounding(x)
     distinct, has = len(np.unique(x)), 1 + curved.shape[1]
     df = min(max(2 * has, 4), distinct - 1)
     if distinct < FEWEST_VALUES or df <= has:
@@ -70,7 +71,7 @@ def _finer(design: Design, line: str, rows: Array) -> tuple[Array, int] | None:
     spanned = np.linalg.qr(root * np.column_stack([np.ones(len(x)), x - x.mean(), curved]))[0]
     try:
         finer = root * Curve.of(x, weights, df)(x)
-    except np.linalg.LinAlgError:
+    except np.linalg.LinAlgError:  # x spans too many orders of magnitude for a spline
         return None
     directions, lengths, _ = np.linalg.svd(
         finer - spanned @ (spanned.T @ finer), full_matrices=False

@@ -96,7 +96,7 @@ class Offsets:
         """Number each factor's groups among the marked new rows, known or not, as (factor, row)."""
         found = np.zeros((len(self.effects), rows.sum()), np.int64)
         if new is not None and self.effects:
-            frame = newdata.as_rows(self._design, new)[rows]
+            frame = newdata.as_rows(self._design, new)[rows].reset_index(drop=True)
             for own, each in zip(found, self.effects, strict=True):
                 own[:] = frame.groupby(list(each.factor.levels), observed=True, sort=False).ngroup()
         return found

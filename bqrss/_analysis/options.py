@@ -50,8 +50,7 @@ class Options:
             or not 0 <= float(eta) < math.inf
         ):
             raise InputError(f"eta must be a margin in percent, 0 or more; got {eta!r}.")
-        if check.count("n_best", given["n_best"], 1) > _MOST_SUBSETS:
-            raise InputError(f"n_best must be at most {_MOST_SUBSETS:,}; got {given['n_best']:,}.")
+        check.count("n_best", given["n_best"], 1, _MOST_SUBSETS)
         anchors = ("auto", "model", "linear")
         return cls(
             taus,

@@ -9,7 +9,7 @@ columns than rows they choose among the lines that fit alike.
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator
 from dataclasses import replace
 
 import numpy as np
@@ -23,7 +23,7 @@ _ROUNDING = 1e-9  # a remainder under this share of U'Q is none, so that a slope
 
 
 def with_slopes(
-    basis: Basis, levels: Sequence[Moments], own: Sequence[Slopes | None]
+    basis: Basis, levels: Iterable[Moments], own: Iterable[Slopes | None]
 ) -> Iterator[Moments]:
     """Yield each level's statistics with the slopes of its full action."""
     columns = basis.columns * basis.spread

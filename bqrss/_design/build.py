@@ -23,7 +23,7 @@ from .matrix import aliasing
 from .matrix.coding import Coding
 from .matrix.terms import Matrix
 from .response import censoring
-from .sampling import survey
+from .sampling import order, survey
 from .sampling.groups import Factor
 from .sampling.rows import ByRow, RowLabels
 
@@ -186,6 +186,8 @@ def _sharing(frame: pd.DataFrame, matrix: Matrix) -> pd.DataFrame:
 
 def _with_survey(design: Design, source: RawInput) -> Design:
     """Return the design with the way in which its rows were sampled."""
+    names = source.rows.names
+    design = replace(design, weights_name=names.get("weights") or names.get("sampling_weights", ""))
     if (found := source.rows.survey(design.used)) is None:
         return design
     matrix, y = Coding.of(design.matrix, design.response).matrix, design.response.values
@@ -198,8 +200,10 @@ def _evaluate(text: str, sides: tuple[Side, ...], source: RawInput, allowed: Arr
     grouped = group_terms.split(syntax.split(text)[1], known)[1]
     name, given = syntax.split(text)[0], _read(source.data, sides, grouped)
     gaps, bounds = _gaps(given, sides), None
+    cautions = list(order.doubts(sides, source.data, source.rows, group_terms.columns_of(grouped)))
     if censored_calls.kind_of(sides[0].text):
-        bounds = censoring.evaluate(sides[0], source.data)
+        bounds = censoring.without_codes(censoring.evaluate(sides[0], source.data))
+        cautions += censoring.blanks(sides[0], source.data, bounds)
         own = given.columns.difference(_read(source.data, sides[1:], grouped).columns)
         given = columns.assigned(given, {each: columns.with_gaps(given[each]) for each in own})
         gaps = _gaps(given.drop(columns=own), sides).assign(**{name: np.isnan(bounds.lower)})
@@ -217,7 +221,10 @@ def _evaluate(text: str, sides: tuple[Side, ...], source: RawInput, allowed: Arr
     if response.binary:
         raise InputError(response.binary)
     design = Design(response, matrix, source.data.index, used, zero_weight, frame, text, sides)
-    return _with_survey(replace(design, groups=factors, gaps=_counts(source, gaps)), source)
+    return _with_survey(
+        replace(design, groups=factors, gaps=_counts(source, gaps), cautions=tuple(cautions)),
+        source,
+    )
 
 
 def from_arrays(endog: Any, exog: Any, by_row: ByRow, missing: str) -> tuple[Design, RawInput]:
@@ -325,7 +332,11 @@ def auxiliary(
     given = _read(data, list(sides.values()), grouped)
     gaps = _gaps(given, list(sides.values()))
     design = restrict(design, source, _usable(source, gaps, design.used)[0])
-    design = replace(design, gaps=design.gaps | _counts(source, gaps))
+    units = [name for factor in design.groups for name in factor.levels]
+    cautions = (*design.cautions, *order.doubts(list(sides.values()), data, source.rows, units))
+    design = replace(
+        design, gaps=design.gaps | _counts(source, gaps), cautions=tuple(dict.fromkeys(cautions))
+    )
     frame = _plain_frame(given[design.used], list(sides.values()))
     for side in sides.values():
         side.learn(frame, design.weights, known)
@@ -344,5 +355,7 @@ def source_of(design: Design) -> RawInput:
     if design.formula is None:
         frame = pd.DataFrame(design.matrix.x, columns=list(design.matrix.names))
     data = frame.set_axis(np.flatnonzero(design.used)).reindex(range(len(design.used)))
-    rows = RowLabels.behind(design.survey, design.expand(design.weights), design.used)
+    rows = RowLabels.behind(
+        design.survey, design.expand(design.weights), design.weights_name, design.used
+    )
     return RawInput(data.set_axis(design.index), rows, "drop")

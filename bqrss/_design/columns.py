@@ -30,9 +30,15 @@ def _to_pandas(data: Any) -> Any:
     """Convert a table of polars, Arrow or the like, without pyarrow if need be."""
     data = data.collect() if not hasattr(data, "to_pandas") else data
     try:
-        return data.to_pandas()
+        frame = data.to_pandas()
     except ImportError:
         return pd.DataFrame(data.to_dict(as_series=False))
+    # polars lists a Categorical's values as it met them. Only an Enum's order is the user's.
+    if hasattr(type(data), "collect_schema"):
+        for name, column in frame.select_dtypes("category").items():
+            if not column.cat.ordered:
+                frame[name] = column.cat.reorder_categories(sorted(column.cat.categories))
+    return frame
 
 
 def as_frame(data: Any, name: str = "data") -> pd.DataFrame:

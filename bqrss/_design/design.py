@@ -46,6 +46,10 @@ class Design:
         The formula's factors with random or fixed effects.
     gaps : dict
         How many values are missing in each column that lacks any.
+    cautions : tuple of str
+        Warnings that only the input itself could show.
+    weights_name : str
+        The column that the weights came from, if they came from one.
     carried : tuple, optional
         The engine and specification of a ready-made design matrix.
     """
@@ -61,6 +65,8 @@ class Design:
     survey: Survey | None = None
     groups: tuple[Factor, ...] = ()
     gaps: dict[str, int] = field(default_factory=dict)
+    cautions: tuple[str, ...] = ()
+    weights_name: str = ""
     carried: tuple | None = None
 
     @property

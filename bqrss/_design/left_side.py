@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from .._shared.errors import InputError, listing
-from .._shared.numeric import Array
+from .._shared.numeric import Array, without_rounding
 from .columns import refuse_infinite
 from .formula import syntax
 from .formula.side import Side
@@ -20,7 +20,7 @@ from .sampling.groups import Factor
 def of_values(name: str, values: Array, weights: Array) -> Response:
     """Return an uncensored response."""
     refuse_infinite(values[:, None], [name])
-    return Response(name, values, weights)
+    return Response(name, without_rounding(values), weights)
 
 
 def of_formula(

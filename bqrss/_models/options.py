@@ -14,6 +14,7 @@ from .._shared.errors import InputError, InputTypeError, listing
 from .._shared.numeric import Array
 
 MOST_DENSE = 2_000  # the most columns for a sampler that holds all of them at once
+_MOST_CHAINS, _MOST_DRAWS = 256, 1_000_000  # the latter in all chains together
 SIMPLER = {"errors": "normal", "scale": "1"}  # what "auto" turns to, if the chains cannot converge
 
 
@@ -27,11 +28,11 @@ class BuiltIn:
     moves: Any = None
 
     def __post_init__(self) -> None:
-        count("chains", self.chains, 1)
+        count("chains", self.chains, 1, _MOST_CHAINS)
         if self.draws is not None:
-            count("draws", self.draws, max(8, -(-20 // self.chains)))
+            count("draws", self.draws, max(8, -(-20 // self.chains)), _MOST_DRAWS // self.chains)
         if self.warmup is not None:
-            count("warmup", self.warmup, 0)
+            count("warmup", self.warmup, 0, _MOST_DRAWS)
 
     def __repr__(self) -> str:
         given = [f for f in fields(self) if getattr(self, f.name) != f.default]

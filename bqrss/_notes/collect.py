@@ -33,6 +33,8 @@ def notes(res: Actions) -> list[Note]:
         weights,
         clusters,
         series.neighbours,
+        series.persistence,
+        series.within_groups,
         effects,
         _model,
         shape.shrinkage,
@@ -50,8 +52,14 @@ def notes(res: Actions) -> list[Note]:
     return [note for topic in topics for note in topic(res)]
 
 
-def dropped(design: Design) -> list[Note]:
-    """Warn if many rows are incomplete. A fit says so before it samples."""
+def of_input(design: Design) -> list[Note]:
+    """Return the warnings that a fit gives before it samples."""
+    cautions = [Note(text, BqrssWarning) for text in design.cautions]
+    return cautions + _dropped(design) + series.dates(design)
+
+
+def _dropped(design: Design) -> list[Note]:
+    """Warn if many rows are incomplete."""
     rows = len(design.used) - design.zero_weight
     if design.nobs >= (1 - _MANY_DROPPED) * rows or not design.gaps:
         return []
@@ -66,8 +74,7 @@ def dropped(design: Design) -> list[Note]:
 
 
 def _data(res: Actions) -> Iterator[Note]:
-    yield from dropped(res.design)
-    yield from series.dates(res.design)
+    yield from of_input(res.design)
     if aliased := [name for name in res.matrix.aliased if name not in res.matrix.absorbed]:
         yield Note(
             f"Set aside as aliased (constant, or a combination of earlier columns): "
@@ -232,9 +239,12 @@ def _calibration(res: Actions) -> Iterator[Note]:
     table = res.calibration
     if not res.local_misfits and table["calibrated"].all():
         return
-    advice = "Try a log response, curves such as s(x), or imported draws of a richer model."
+    response = res.design.response
+    may_log = "log" not in response.name.lower() and response.recorded().min() >= 0
+    richer = f"{'a log response, or ' * bool(may_log)}imported draws of a richer model"
+    advice = f"Try curves such as s(x), or {richer}."
     if named := curves.to_try(res):
-        advice = f"{named}A log response, or imported draws of a richer model, may also serve."
+        advice = f"{named}Or try {richer}."
     if res.posterior.origin.model is None:
         advice = named + misfit.cause(res)
     elif not res.analysis.options.safeguards:
@@ -243,13 +253,21 @@ def _calibration(res: Actions) -> Iterator[Note]:
         advice = f"The design has no intercept, which most lines need to follow tau. {advice}"
     if outlier := far_out(res.design, covariates=True):
         advice = f"{outlier} Check that value. {advice}"
+    failed = table.index[~table["calibrated"]]
+    with_all = Actions(res.analysis, np.ones(len(res.matrix.names), bool))
+    of_subset = advice
+    if len(failed) and with_all.calibration["calibrated"][failed].all():
+        of_subset = (
+            "The line of all terms is calibrated, so the cause is the terms that the selection "
+            "left out. Use res.full, keep= those terms, or raise eps."
+        )
     if missed := [
         f"{row.share:.3f} at tau = {row.Index:g}"
         for row in table[~table["calibrated"]].itertuples()
     ]:
         yield Note(
             f"Calibration fails: the share of responses under the line is {listing(missed)}. "
-            f"{advice}",
+            f"{of_subset}",
             CalibrationWarning,
         )
     if res.local_misfits:

@@ -11,8 +11,15 @@ from .._design.design import Design
 from .._design.matrix.terms import Matrix
 from .._design.sampling.survey import Survey
 from .._shared.errors import InputError
-from .._shared.numeric import Array
+from .._shared.numeric import Array, without_rounding
 from .plan import Plan
+
+
+def _same(fitted: Array, given: Array) -> bool:
+    """Say whether two arrays are equal, but for the rounding in an older file's ties."""
+    if np.array_equal(fitted, given):
+        return True
+    return fitted.ndim == given.ndim == 1 and np.array_equal(without_rounding(fitted), given)
 
 
 @dataclass(frozen=True)
@@ -73,7 +80,7 @@ class Origin:
             ("responses", self.responses, design.response.identity),
             ("weights", self.weights, design.weights),
         ):
-            if fitted is not None and not np.array_equal(fitted, given):
+            if fitted is not None and not _same(fitted, given):
                 raise InputError(
                     f"This posterior was fitted to other data: its {len(fitted)} {what} are not "
                     f"this model's {len(given)}. Use the same rows in the same order, or sample "

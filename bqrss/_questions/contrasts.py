@@ -114,12 +114,18 @@ class Contrasts(Estimates):
             A row for each term, and last "(all terms)". `max_t` is the largest difference over all
             pairs of levels and the term's columns, in posterior sds. `prob` is the chance of as
             much evidence if the term's effect is constant, and `prob_adjusted` that for any of the
-            terms. `differs` if that is below `alpha`.
+            terms. `differs` if that is below `alpha`. `z` is the evidence of all the tests
+            together, as the normal statistic whose two-sided probability is `prob`.
         """
         alpha = fraction("alpha", alpha)
         if len(self.taus) < 2:
             raise InputError(
                 "Comparing levels needs two or more. Fit several, such as [0.1, 0.5, 0.9]."
+            )
+        if len(self.taus) > heterogeneity.MOST_TAUS:
+            raise InputError(
+                f"heterogeneity() compares every pair of levels, and takes at most "
+                f"{heterogeneity.MOST_TAUS}; got {len(self.taus)}. Use res.decide([...]) for fewer."
             )
         self._warn_if_unpaired()
         return heterogeneity.table(self._view, alpha)

@@ -28,6 +28,7 @@ from .._shared.numeric import Array, gram, quantile
 from .._shared.runtime import Runtime
 
 JOINT = "(all terms)"
+MOST_TAUS = 200
 _BEYOND = 10  # rows past a level, beside 2 for each column, for its scores to be near normal
 _POSTERIORS_SHARE = 0.2  # of alpha; the other two tests have the rest
 _MASS = 0.05  # with more equal responses, a scale says little of the levels outside them
@@ -44,6 +45,8 @@ def paired_difference(res: Actions, low: float, high: float, weights: Array) -> 
 
 def table(res: Actions, alpha: float) -> pd.DataFrame:
     """Return the tests of each term, and last of all terms."""
+    from scipy.special import ndtri
+
     matrix, plan = res.matrix, res.posterior.origin.plan
     columns = np.ones(len(matrix.names), bool) if res.columns is None else res.columns
     slopes = np.flatnonzero(columns & (np.arange(len(columns)) != matrix.intercept))
@@ -59,7 +62,10 @@ def table(res: Actions, alpha: float) -> pd.DataFrame:
             names = ["prob", "prob_adjusted"]
             of_steps = np.minimum(both / (1 - _POSTERIORS_SHARE), 1)
             found[names] = np.minimum(of_steps, found[names] / _POSTERIORS_SHARE)
-    return found.assign(differs=found["prob_adjusted"] < alpha)
+    least = 1 / len(res.posterior)  # no draw so far out says no more than this
+    z = np.abs(ndtri(found["prob"].where(found["prob"] > 0, least) / 2))
+    z = np.where(found["prob"] > 0, z, np.maximum(z, found["max_t"]))
+    return found.assign(differs=found["prob_adjusted"] < alpha, z=z)
 
 
 def _of_posterior(res: Actions, terms: dict[str, Array]) -> pd.DataFrame:

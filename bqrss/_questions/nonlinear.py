@@ -21,6 +21,12 @@ from .._shared.errors import InputError, nearest, require
 from .._shared.numeric import Array, quantile
 from .._shared.runtime import Runtime
 
+_MOST_DF, _MOST_LEAVES, _MOST_POINTS = (
+    200,
+    1000,
+    100_000,
+)  # each is a column, or a row, of all draws
+
 
 class _Action(abc.ABC):
     """The projection of one level's quantiles on columns made from the design's."""
@@ -94,7 +100,11 @@ class AdditiveAction(_Action):
     """
 
     def __init__(self, res: Actions, tau: float, df: int) -> None:
-        matrix, known, inner = res.matrix, set(res.design.frame.columns), count("df", df, 3) - 3
+        matrix, known, inner = (
+            res.matrix,
+            set(res.design.frame.columns),
+            count("df", df, 3, _MOST_DF) - 3,
+        )
         reads = [
             frozenset(u.name for u in syntax.uses(term, known) if u.name in known)
             for term in matrix.terms
@@ -152,7 +162,9 @@ class AdditiveAction(_Action):
         own = [*self._siblings[j], *range(x.shape[1] + k * width, x.shape[1] + (k + 1) * width)]
         values, first = np.unique(x[:, j], return_index=True)
         wanted = quantile(
-            x[:, j], self._design.weights, np.linspace(0, 1, count("points", points, 2))
+            x[:, j],
+            self._design.weights,
+            np.linspace(0, 1, count("points", points, 2, _MOST_POINTS)),
         )
         rows = first[np.searchsorted(values, np.unique(wanted))]
         columns = self._expand(x)[:, own]
@@ -190,7 +202,7 @@ class TreeAction(_Action):
         self._centre, self._spread = basis.centre, np.abs(basis.spread)  # the tree works in float32
         fitted = res.analysis.typical_mean(tau, res.full_draws[tau])
         self._tree = require("sklearn.tree", "tree").DecisionTreeRegressor(
-            max_leaf_nodes=count("leaves", leaves, 2),
+            max_leaf_nodes=count("leaves", leaves, 2, _MOST_LEAVES),
             min_samples_leaf=max(2, res.design.nobs // 100),
             random_state=0,
         )

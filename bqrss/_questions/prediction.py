@@ -11,7 +11,7 @@ from .._analysis.intervals import interval
 from .._design import columns
 from .._design.new_rows import newdata, replay
 from .._design.response.bounds import BLIND, Bounds, CheckLoss
-from .._shared.arguments import as_seed, count, flag, fraction, strict
+from .._shared.arguments import as_seed, flag, fraction, strict
 from .._shared.errors import InputError, listing, warn
 from .._shared.numeric import Array, row_blocks
 from . import standing
@@ -203,7 +203,7 @@ class Predictions(Estimates):
             A row for each row of `new`, and `size` columns.
         """
         rng = np.random.default_rng(as_seed(seed))
-        return standing.simulate(self._view, new, count("size", size, 1), rng)
+        return standing.simulate(self._view, new, size, rng)
 
     @strict
     def evaluate(self, new: Any, y: Any = None, *, weights: Any = None) -> pd.DataFrame:

@@ -10,10 +10,13 @@ import pandas as pd
 
 from .._analysis.actions import Actions
 from .._design.new_rows import newdata
+from .._shared.arguments import count
 from .._shared.numeric import Array, row_blocks
 from .._shared.runtime import Runtime
 from .distribution import Distribution, Rows
 from .quantile_functions import Predictive, QuantileFunctions
+
+_MOST_SIMULATED = 100_000_000  # values in all: 0.8 GB, and a few copies of that on the way
 
 
 def _by_row(
@@ -113,13 +116,14 @@ def simulate(res: Actions, new: Any, size: int, rng: np.random.Generator) -> pd.
     """Return new responses. Each column has its own posterior draw and new groups' effects."""
     whole = Distribution.of(res, "simulate")
     rows, complete, index = whole.new_rows(new)
+    size = count("size", size, 1, max(_MOST_SIMULATED // max(len(index), 1), 1))
     lines, strangers = whole.lines, whole.lines.offsets.new_groups(new, complete)
     left_out = np.sqrt(lines.left_out)[:, None, None]
     values, draws = np.empty((len(rows.x), size)), rng.integers(len(lines.draws), size=size)
     for some in row_blocks(size, len(rows.x), 1 << 16):
-        count = some.stop - some.start
-        shocks = rng.standard_normal((len(strangers), count, strangers.max(initial=0) + 1))
-        for part in row_blocks(len(rows.x), count * len(lines.levels), 1 << 20):
+        width = some.stop - some.start
+        shocks = rng.standard_normal((len(strangers), width, strangers.max(initial=0) + 1))
+        for part in row_blocks(len(rows.x), width * len(lines.levels), 1 << 20):
             own = np.take_along_axis(shocks, strangers[:, None, part], axis=2)
             quantiles = whole.draws(rows.part(part), draws[some], own)
             omitted, scores = rng.standard_normal((2, *quantiles.shape[1:]))

@@ -26,8 +26,8 @@ def misses(res: Actions, quantiles: Array, rows: Array, whose: str) -> list[str]
         return []
     return [
         f"The fitted quantiles of {whose} miss the observed ones: the share of responses under "
-        f"them is {listing(missed)}. These effects may then be off too. Try a log response, "
-        "splines or interactions."
+        f"them is {listing(missed)}. These effects may then be off too. Try curves, "
+        "interactions or a transform of the response."
     ]
 
 

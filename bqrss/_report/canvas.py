@@ -20,7 +20,8 @@ def plain(text: str, width: int = 200) -> str:
         if lines[-1] and len(lines[-1] + part) > width:
             lines.append("")
         lines[-1] += part
-    return "\n".join(lines).replace("$", r"\$")
+    label = "\n".join(lines).replace("$", r"\$")
+    return f" {label}" if label.startswith("_") else label  # or a legend would leave it out
 
 
 def title(cell: Mapping[str, Any]) -> str:

@@ -10,7 +10,7 @@ import pandas as pd
 
 from .._design.matrix.terms import spelling
 from .._questions.view import View
-from .._shared.arguments import choice, count, flag
+from .._shared.arguments import MOST_DIGITS, choice, count, flag
 from .._shared.errors import InputError, InputTypeError, nearest
 from . import describe, listed
 from .numbers import LEFT_OUT, SHIFTED_LEGEND, Numeric, estimate, formatter, percent
@@ -139,7 +139,7 @@ def side_by_side(
     prsquared: bool,
 ) -> Table:
     """Return the table of these fits, at the given levels or at all of theirs."""
-    count("digits", digits, 0)
+    count("digits", digits, 0, MOST_DIGITS)
     choice("show", show, ("interval", "sd", "none"))
     keys = [(name, res.level(tau)) for name, res in fits.items() for tau in taus or res.taus]
     tidy = pd.concat(

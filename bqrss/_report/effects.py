@@ -9,7 +9,7 @@ import pandas as pd
 
 from .._questions.marginal import ABSORBED, MEASURES, Answer
 from .._questions.view import View
-from .._shared.arguments import count
+from .._shared.arguments import MOST_DIGITS, count
 from .._shared.errors import listing, warn
 from . import canvas, describe
 from .numbers import LEFT_OUT, Numeric, formatter, percent
@@ -87,7 +87,9 @@ class MarginalEffects(pd.DataFrame):
         for place in range(len(self) // len(taus)):
             rows = plain.iloc[place :: len(self) // len(taus)]
             number = formatter(
-                rows["coef"].to_numpy(), rows["sd"].to_numpy(), count("digits", digits, 0)
+                rows["coef"].to_numpy(),
+                rows["sd"].to_numpy(),
+                count("digits", digits, 0, MOST_DIGITS),
             )
             coef, below = [", ".join(filter(None, rows[["name", "label"]].iloc[0]))], [""]
             for value, _, lower, upper in rows[MEASURES].to_numpy():

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import sys
 from collections.abc import Callable
 
 import numpy as np
@@ -18,6 +19,18 @@ LEFT_OUT = Numeric("--")
 SHIFTED = "†"  # not a star, which would be read as significance
 SHIFTED_LEGEND = f"{SHIFTED} Shifted or narrowed by leaving terms out of the subset."
 
+_STAND_INS = {SHIFTED: "+", "‡": "#"}
+_NOTHING = 2e-3  # of a row's largest entry; a level in a mass of ties has only rounding to show
+
+
+def printable(text: str) -> str:
+    """Return a text with ASCII in place of those of our marks that the console cannot show."""
+    encoding = getattr(sys.stdout, "encoding", None) or "utf-8"
+    for mark, stand_in in _STAND_INS.items():
+        if not mark.encode(encoding, "ignore"):
+            text = text.replace(mark, stand_in)
+    return text
+
 
 def estimate(text: str, shifted: bool) -> Numeric:
     """Return a coefficient's cell, marked if the selection has moved it."""
@@ -32,7 +45,7 @@ def formatter(
     If `compact`, a row loses a decimal for each digit past the thousands.
     """
     sizes = np.fmax(np.abs(coef), sd)
-    sizes = sizes[sizes > 0]
+    sizes = sizes[sizes > _NOTHING * np.nanmax(sizes, initial=0)]
     decimals = (
         max(digits, min(digits, 2) - 1 - math.floor(math.log10(sizes.min())))
         if len(sizes)

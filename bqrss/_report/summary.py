@@ -11,11 +11,11 @@ import pandas as pd
 from statsmodels.iolib.summary import Summary as _Summary
 
 from .._questions.view import View
-from .._shared.arguments import count
+from .._shared.arguments import MOST_DIGITS, count
 from . import describe, listed
 from .columns import labels
 from .escape import markdown
-from .numbers import LEFT_OUT, SHIFTED_LEGEND, Numeric, estimate, formatter, percent
+from .numbers import LEFT_OUT, SHIFTED_LEGEND, Numeric, estimate, formatter, percent, printable
 from .table import Table, notes_html, notes_latex, wrap, write_csv
 
 _WIDTH, _LABELS = 78, 15  # in characters: the least width, and that of the header's labels
@@ -54,7 +54,9 @@ class Summary(_Summary):
         return "\n\n".join([*parts, "\n".join(["Notes:", *filled])])
 
     def __repr__(self) -> str:
-        return self.as_text()
+        return printable(self.as_text())
+
+    __str__ = __repr__
 
     def as_html(self) -> str:
         """Return HTML."""
@@ -223,7 +225,7 @@ def _legend(res: View, tidy: pd.DataFrame) -> list[str]:
 def summarise(res: View, alpha: float, digits: int, hpd: bool, rename: Any) -> Summary:
     """Return the summary of a fit."""
     tidy = listed.rows(res, alpha, hpd)
-    names, digits = labels(tidy, rename), count("digits", digits, 0)
+    names, digits = labels(tidy, rename), count("digits", digits, 0, MOST_DIGITS)
     tidy = tidy[tidy["matters"]]
     bounds = [f"[{percent(alpha)}", "HPD]"] if hpd else [f"[{alpha / 2:g}", f"{1 - alpha / 2:g}]"]
     rows = list(tidy.itertuples())

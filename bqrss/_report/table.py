@@ -15,7 +15,7 @@ import numpy as np
 
 from .._shared.errors import InputError
 from . import escape
-from .numbers import SHIFTED, Numeric
+from .numbers import SHIFTED, Numeric, printable
 
 _PAGE_WIDTH, _PAGE_LINES = 86, 44  # in characters and rows of \footnotesize, on an article's page
 _LONGEST_NAME = 26  # in LaTeX, a longer one is broken over lines
@@ -134,7 +134,7 @@ class Table:
         return "\n".join(lines + notes)
 
     def __repr__(self) -> str:
-        return self.as_text()
+        return printable(self.as_text())
 
     def as_html(self) -> str:
         """Return an HTML table, with its style inline."""

@@ -13,6 +13,8 @@ import numpy as np
 from .errors import InputError, InputTypeError, listing, nearest
 
 DEFAULT_TAUS = (0.01, 0.05, 0.25, 0.5, 0.75, 0.95, 0.99)
+MOST_TAUS = 1000
+MOST_DIGITS = 15  # all that a float has
 
 _P = ParamSpec("_P")
 _R = TypeVar("_R")
@@ -53,10 +55,12 @@ def flag(name: str, value: Any) -> bool:
     return bool(value)
 
 
-def count(name: str, value: Any, least: int) -> int:
-    """Return `value` if it is a whole number of at least `least`."""
+def count(name: str, value: Any, least: int, most: int | None = None) -> int:
+    """Return `value` if it is a whole number from `least` to `most`."""
     if isinstance(value, bool) or not isinstance(value, numbers.Integral) or int(value) < least:
         raise InputError(f"{name} must be a whole number of at least {least}; got {value!r}.")
+    if most is not None and int(value) > most:
+        raise InputError(f"{name} must be at most {most:,}; got {int(value):,}. Ask for fewer.")
     return int(value)
 
 
@@ -89,6 +93,10 @@ def levels(tau: Any) -> tuple[float, ...]:
     taus = tuple(map(level, one_or_many(tau)))
     if not taus:
         raise InputError("tau is empty. Give one level or several, such as [0.1, 0.5, 0.9].")
+    if len(taus) > MOST_TAUS:
+        raise InputError(
+            f"tau may have at most {MOST_TAUS:,} levels; got {len(taus):,}. Use fewer."
+        )
     if len(set(taus)) < len(taus):
         raise InputError(f"tau repeats a level: {listing(taus)}. Give each one once.")
     return taus

@@ -12,7 +12,6 @@ from typing import Any
 import numba
 from numba.core import event
 
-from .cache import Cache
 from .runtime import announce, uncollected
 
 _SOURCES = "_shared", "_decision", "_sampler"  # a file of kernels imports from these alone
@@ -45,7 +44,9 @@ class _Announcer(event.Listener):
     """Tells a waiting user why. numba has no such event for what it finds in its cache."""
 
     def on_start(self, begun: Any) -> None:
-        if begun.data["dispatcher"].py_func.__module__.startswith("bqrss."):
+        # This hears of the user's own functions too, which may have no module.
+        function = getattr(begun.data.get("dispatcher"), "py_func", None)
+        if str(getattr(function, "__module__", "")).startswith("bqrss."):
             announce("bqrss is compiling its kernels, for about 20 s. Later fits reuse them.")
 
     def on_end(self, ended: Any) -> None:
@@ -69,10 +70,16 @@ def _cached(function: Callable[..., Any], options: dict[str, Any]) -> Callable[.
     function.__qualname__ += f"_{_edition()}"
     options = _OPTIONS | _private(no_cfunc_wrapper=True) | options
     dispatcher: Any = numba.njit(**options)(function)
+    if not hasattr(dispatcher, "compile"):  # compiling is switched off
+        return dispatcher
     with contextlib.suppress(RuntimeError, OSError):  # no folder is writable
-        dispatcher._cache = Cache(function)
-    if hasattr(dispatcher, "compile"):
-        dispatcher.compile = uncollected()(dispatcher.compile)
+        try:
+            from .cache import Cache
+
+            dispatcher._cache = Cache(function)
+        except (ImportError, AttributeError, TypeError):  # numba has changed what ours extends
+            dispatcher.enable_caching()
+    dispatcher.compile = uncollected()(dispatcher.compile)
     return dispatcher
 
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import difflib
 import importlib
 import os
@@ -43,9 +44,9 @@ class CalibrationWarning(BqrssWarning):
 
 def _caller() -> tuple[FrameType, int]:
     """Return the first frame outside the package, and how many frames up it is."""
-    package = os.path.dirname(os.path.dirname(__file__)) + os.sep
+    ours = os.path.dirname(os.path.dirname(__file__)) + os.sep, contextlib.__file__
     frame, depth = sys._getframe(), 0
-    while frame.f_back is not None and frame.f_code.co_filename.startswith(package):
+    while frame.f_back is not None and frame.f_code.co_filename.startswith(ours):
         frame, depth = frame.f_back, depth + 1
     return frame, depth
 

@@ -10,6 +10,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 Array = NDArray[Any]
+_ROUNDING = 1e-9  # of the values' spread: what a difference of numbers a million times it leaves
 
 
 def row_blocks(n: int, width: int, cells: int = 1 << 18) -> Iterator[slice]:
@@ -124,6 +125,29 @@ def row_kinds(x: Array) -> Array:
     mixture = np.random.default_rng(0).random(x.shape[1]) / np.abs(x).max(axis=0)
     keys = np.concatenate([(x[rows] * mixture).sum(axis=1) for rows in row_blocks(*x.shape)])
     return pd.factorize(keys)[0]
+
+
+def normal_scores(values: Array) -> Array:
+    """Return the normal quantiles of the values' ranks."""
+    from scipy.special import ndtri
+    from scipy.stats import rankdata
+
+    return ndtri(rankdata(values) / (len(values) + 1))
+
+
+def without_rounding(values: Array) -> Array:
+    """Return tied values with one float for all that differ by rounding alone, as 0.1 + 0.2 does.
+
+    Values that are mostly distinct come back as they are.
+    """
+    distinct, places, counts = np.unique(values, return_inverse=True, return_counts=True)
+    spread = np.ptp(np.quantile(distinct, [0.1, 0.9]))
+    kinds = np.append(0, np.cumsum(np.diff(distinct) > _ROUNDING * spread))
+    if kinds[-1] == len(distinct) - 1 or kinds[-1] >= 0.99 * len(values):
+        return values
+    by_count = np.lexsort((-counts, kinds))
+    commonest = by_count[np.searchsorted(kinds[by_count], np.arange(kinds[-1] + 1))]
+    return distinct[commonest][kinds[places]]
 
 
 def even_sample(key: Array, most: int) -> Array:

@@ -39,6 +39,30 @@ def _blas() -> ThreadpoolController:
     return ThreadpoolController()
 
 
+class _OneBlasThread:
+    """Holds BLAS to one thread while any fit runs, in whatever order overlapping ones end."""
+
+    def __init__(self) -> None:
+        self._lock, self._running = threading.Lock(), 0
+        self._stack = contextlib.ExitStack()
+
+    def __enter__(self) -> None:
+        with self._lock:
+            limit = _blas().limit(limits=1, user_api="blas")
+            if not self._running:  # only the first has seen the user's own setting
+                self._stack.enter_context(limit)
+            self._running += 1
+
+    def __exit__(self, *error: object) -> None:
+        with self._lock:
+            self._running -= 1
+            if not self._running:
+                self._stack.close()
+
+
+_ONE_BLAS_THREAD = _OneBlasThread()
+
+
 def announce(text: str) -> None:
     """Write a line beside the progress bars, once for each fit that shows them."""
     from tqdm import tqdm
@@ -85,7 +109,7 @@ class Runtime:
         self._stopped, self._ending = threading.Event(), threading.Lock()
 
     def __enter__(self) -> Runtime:
-        self._stack.enter_context(_blas().limit(limits=1, user_api="blas"))
+        self._stack.enter_context(_ONE_BLAS_THREAD)
         if self._progress:
             _SAID[self] = set()
             self._stack.callback(_SAID.pop, self)

@@ -42,13 +42,14 @@ def write(path: Any, analysis: Analysis, columns: Array | None) -> None:
             f"{listing(taus)} are saved, so the loaded results cannot decide at other levels."
         )
     encode = Encoder()
-    manifest = {
+    manifest: dict[str, Any] = {
         "format": "bqrss",
         "version": FORMAT_VERSION,
         "written_by": __version__,
         "analysis": encode(replace(analysis, draws=draws)),
         "columns": encode(columns),
     }
+    manifest["shapes"] = [values.shape for values in encode.arrays]
     temporary = target.with_name(f".{target.name}.{secrets.token_hex(4)}.tmp")
     try:
         with open(temporary, "xb") as file:
@@ -85,7 +86,10 @@ def read(path: Any) -> tuple[Analysis, Array | None]:
                 @functools.cache
                 def array(place: int) -> Array:
                     with archive.open(f"{place}.npy") as member:
-                        return np.lib.format.read_array(member, allow_pickle=False)
+                        values = np.lib.format.read_array(member, allow_pickle=False)
+                    if "shapes" in manifest and list(values.shape) != manifest["shapes"][place]:
+                        raise ValueError(f"array {place} has the shape {values.shape}")
+                    return values
 
                 analysis = decode(upgrade(manifest["analysis"], manifest["version"]), array)
                 if not isinstance(analysis, Analysis):

@@ -11,6 +11,7 @@ import pandas as pd
 
 from .._shared.errors import warn
 from .._shared.numeric import Array
+from . import calendars
 from .schema import RECORDS
 
 _TAGS = {record.build: tag for tag, record in RECORDS.items()}
@@ -73,7 +74,7 @@ def _index_parts(index: pd.Index) -> tuple[str, list[Any]]:
     if isinstance(index, pd.IntervalIndex):
         return "interval", [index.left, index.right, index.closed]
     if isinstance(index, pd.DatetimeIndex) and index.tz is not None:
-        return "zoned", [index.tz_convert(None).to_numpy(), str(index.tz)]
+        return "zoned", [index.tz_convert(None).to_numpy(), calendars.zone_name(index.tz)]
     if isinstance(index.dtype, np.dtype) and index.dtype != object:
         return "plain", [index.to_numpy()]
     return "labels", [index.tolist(), index.dtype == object]
@@ -85,9 +86,9 @@ _INDEXES: dict[str, Callable[..., pd.Index]] = {
     "category": lambda codes, known, ordered: pd.Index(
         pd.Categorical.from_codes(codes, known, ordered)
     ),
-    "period": lambda ordinals, dtype: pd.Index(pd.arrays.PeriodArray(ordinals, dtype=dtype)),
+    "period": calendars.periods,
     "interval": pd.IntervalIndex.from_arrays,
-    "zoned": lambda values, zone: pd.DatetimeIndex(values, tz="UTC").tz_convert(zone),
+    "zoned": calendars.zoned,
     "plain": pd.Index,
     "labels": lambda items, untyped: pd.Index(
         items, object if untyped else None, tupleize_cols=False

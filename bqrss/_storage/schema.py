@@ -53,7 +53,9 @@ _CHAINS = "draws warmup chains"
 RECORDS = {
     # The data
     "design": Record(
-        Design, "response matrix index used zero_weight frame formula sides survey groups gaps"
+        Design,
+        "response matrix index used zero_weight frame formula sides survey groups gaps "
+        "cautions weights_name",
     ),
     "response": Record(Response, "name values weights", ends="bounds"),
     "ends": Record(Bounds, "lower upper"),

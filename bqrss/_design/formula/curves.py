@@ -14,7 +14,7 @@ from typing import Any
 import numpy as np
 
 from ..._shared.errors import InputError
-from ..._shared.numeric import Array
+from ..._shared.numeric import Array, without_rounding
 from . import limits, splines, syntax
 from .splines import Curve
 
@@ -42,8 +42,9 @@ def _checked(call: str) -> tuple[str, dict[str, str]]:
     for name, value in options.items():
         if name == "k":
             df = int(value) - 1 if value.isdigit() else f"{value} - 1"
+            by = f", by={options['by']}" if "by" in options else ""
             raise InputError(
-                f"In {call}, k= is R's, and counts the constant. Here, write s({x}, df={df})."
+                f"In {call}, k= is R's, and counts the constant. Here, write s({x}, df={df}{by})."
             )
         if name not in ("df", "by"):
             raise InputError(
@@ -147,6 +148,7 @@ def learn(label: str, values: Any, weights: Array, df: Any = None) -> Curve:
             f"The variable of {label} is infinite or undefined in {bad} of {len(x)} rows, as from "
             "log(0) or a division by 0. Drop those rows, or use another transform."
         )
+    x = without_rounding(x)
     distinct = len(np.unique(x))
     if distinct < splines.FEWEST_VALUES:
         raise InputError(
@@ -159,6 +161,11 @@ def learn(label: str, values: Any, weights: Array, df: Any = None) -> Curve:
         raise InputError(
             f"In {label}, df must be a whole number from 2 to {distinct - 1}, since it counts the "
             f"line and the variable has {distinct} distinct values; got {df!r}."
+        )
+    if df > limits.MAX_CURVE_DF:
+        raise InputError(
+            f"In {label}, df may be at most {limits.MAX_CURVE_DF}; got {df}. The default suits "
+            "most data, and a note says if they want more."
         )
     limits.check_transform(label, len(x), int(df))
     return Curve.of(x, weights, int(df))

@@ -9,7 +9,7 @@ from __future__ import annotations
 import ast
 import re
 import zlib
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Collection, Iterator
 from typing import Any
 
 import numpy as np
@@ -77,6 +77,24 @@ def has_stateful(code: str) -> bool:
 def has_lag(code: str) -> bool:
     """Say whether a part reads the rows just before."""
     return any(_name(node) in _LAGS for node in _calls(code))
+
+
+def group_keys(code: str, known: Collection[str]) -> list[str]:
+    """Return those of the known columns by which a part groups the rows."""
+    calls = (node for node in _calls(code) if _name(node) == "groupby")
+    keys = " ".join(code[(node.func.end_col_offset or 0) : node.end_col_offset] for node in calls)
+    names = (use.name for use in syntax.uses(keys, known) if not use.called)
+    return [name for name in dict.fromkeys(names) if name in known]
+
+
+def within(code: str, unit: str) -> str:
+    """Return a part as it is written within the units of a panel."""
+    unit = unit if unit.isidentifier() else f"`{unit}`"
+    if found := re.fullmatch(r"lag\((\w+)(?:,\s*(\d+))?\)", code):
+        return f"{found[1]}.groupby({unit}).shift({found[2] or 1})"
+    if found := re.fullmatch(r"(\w+)\.(\w+\([^()]*\))", code):
+        return f"{found[1]}.groupby({unit}).{found[2]}"
+    return f"x.groupby({unit}).shift(1)"
 
 
 def is_local(code: str) -> bool:

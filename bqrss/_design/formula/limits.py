@@ -14,6 +14,7 @@ from . import syntax
 
 MAX_COLUMNS = 60_000  # beside an intercept
 MANY_COLUMNS = 10_000  # no one transform may make more, and a design of more must have few rows
+MAX_CURVE_DF = 200  # of s(); learning its columns takes the cube of that
 MAX_LEVELS = 2_000  # a factor with more is an identifier, or belongs after a |
 MAX_CELLS = 500_000_000  # 4 GB of floats
 MAX_WIDE_CELLS = 60_000_000  # with many columns the fit holds some 25 copies of the matrix

@@ -111,11 +111,9 @@ class Side:
             if not called or called[0] not in self.functions or derived.has_stateful(code):
                 return False
             try:
-                forward, backward = (self._on_all_rows(code, rows) for rows in (data, data[::-1]))
-                pairs = forward.to_numpy(float), backward.to_numpy(float)[::-1]
-            except (InputError, ValueError, TypeError):  # it may need complete rows
+                return self._follows_order(code, data)
+            except InputError:  # it may need complete rows
                 return False
-            return not np.allclose(*pairs, equal_nan=True)
 
         self.text, self.derived = derived.extract(self.text, follows_order)
         if inside := [code for code in self.derived.values() if derived.has_stateful(code)]:
@@ -123,6 +121,20 @@ class Side:
                 f"In {inside[0]}, put the lag or the fill inside the transform, as in "
                 "center(x.shift(1)), since a transform learns from the rows that are used."
             )
+
+    def _follows_order(self, code: str, data: pd.DataFrame) -> bool:
+        forward, backward = (self._on_all_rows(code, rows) for rows in (data, data[::-1]))
+        backward = backward[::-1].reset_index(drop=True)
+        try:
+            return not np.allclose(
+                forward.to_numpy(float), backward.to_numpy(float), equal_nan=True
+            )
+        except (ValueError, TypeError):
+            return not forward.equals(backward)
+
+    def following_order(self, data: pd.DataFrame) -> list[str]:
+        """Return the code of the parts whose values change with the order of the rows."""
+        return [code for code in self.derived.values() if self._follows_order(code, data)]
 
     def with_derived(self, data: pd.DataFrame, names: Collection[str]) -> pd.DataFrame:
         """Return the data with a column for each of those parts that is named."""

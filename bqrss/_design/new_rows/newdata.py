@@ -14,7 +14,7 @@ from ..._shared.numeric import Array
 from .. import columns
 from ..columns import refuse_infinite
 from ..design import Design
-from ..formula import censored_calls
+from ..formula import censored_calls, syntax
 from ..formula.engines import Column, part_of
 from ..matrix.terms import Matrix
 from ..response.bounds import Bounds
@@ -93,7 +93,31 @@ def responses(design: Design, new: Any, y: Any, index: pd.Index) -> Bounds:
     else:
         labelled = new is None or isinstance(new, pd.DataFrame)
         values = vector("y", y, len(index), index if labelled else None)
+    _warn_if_other_scale(design, new, values)
     return Bounds(values, values)
+
+
+def _warn_if_other_scale(design: Design, new: Any, values: Array) -> None:
+    """Warn of values that are those of a response before its transform."""
+    censored = design.sides and censored_calls.kind_of(design.sides[0].text)
+    name = censored_calls.variable(design.response.name) if censored else design.response.name
+    if (
+        not design.sides
+        or syntax.column_of(name)
+        or name.startswith("bracket")
+        or np.isnan(values).all()
+    ):
+        return
+    low, high = design.response.values.min(), design.response.values.max()
+    far = not 2 * low - high <= np.nanmedian(values) <= 2 * high - low
+    frame = as_rows(design, new) if new is not None else design.frame
+    read = [frame[use.name] for use in syntax.uses(name, set(frame.columns)) if use.name in frame]
+    if far or any(np.array_equal(column, values) for column in read):
+        warn(
+            f"y must be on the scale of {name}, which ran from {low:.3g} to {high:.3g}, and these "
+            "values seem to be on another scale. Transform them, or leave y out and give the "
+            "response's own column among the new rows."
+        )
 
 
 def of_used_rows(design: Design, values: Any, name: str) -> Array:

@@ -10,9 +10,11 @@ import pandas as pd
 from ..._shared.errors import InputError, listing
 from ..._shared.numeric import Array
 from .. import columns
-from ..formula import censored_calls
+from ..formula import censored_calls, syntax
 from ..formula.side import Side
 from .bounds import Bounds
+
+_CODE = 10  # an end that lies so many ranges of the other ends beyond them stands for an open one
 
 
 def _numbers(values: Any, what: str) -> Array:
@@ -32,8 +34,7 @@ def _surv(time: Any, event: Any = True) -> Bounds:
         pd.unique(np.ravel(np.asarray(event, object))),
     )
     if not set(codes) <= {0, 1}:
-        example = "status == 2" if set(codes) <= {1, 2} else f"status == {max(codes, key=str)!r}"
-        example = example if len(codes) <= 6 else "event"
+        example = "status == 2" if set(codes) <= {1, 2} else "status == the event's value"
         raise InputError(
             f"In Surv(), the event must be True or 1 for an event, and False or 0 for a censored "
             f"row; got {listing(sorted(codes, key=str), 6)}. Say which is the event, as in "
@@ -48,9 +49,33 @@ def _surv(time: Any, event: Any = True) -> Bounds:
     return Bounds(time, np.where(np.asarray(event, bool), time, np.inf))
 
 
+def _is_text(values: Any) -> bool:
+    return np.asarray(values).dtype.kind in "OUT"
+
+
+def _refuse_flag(limit: Any, side: str, open_end: str) -> None:
+    """Refuse a limit that is True and False, or 1 and 0."""
+    if limit is None:
+        return
+    values = set(pd.unique(np.ravel(np.asarray(limit, object))))
+    if values == {0, 1} or any(isinstance(value, bool | np.bool_) for value in values):
+        raise InputError(
+            f"In censored(), {side}= is a limit on the scale of the response, and got a flag. If "
+            f"the flagged rows hold their limit, write censored(y, {side}=np.where(flag, y, "
+            f"{open_end}))."
+        )
+
+
 def _censored(y: Any, lower: Any = None, upper: Any = None) -> Bounds:
     if lower is None and upper is None:
         raise TypeError
+    _refuse_flag(lower, "lower", "-np.inf")
+    _refuse_flag(upper, "upper", "np.inf")
+    if marked := [value for value in np.ravel(y) if str(value)[:1] in "<>"] if _is_text(y) else []:
+        raise InputError(
+            f"In censored(), the response holds text such as {marked[0]!r}. Make a column of the "
+            "numbers, as with pd.to_numeric(data['y'].str.lstrip('<>')), and give the limits."
+        )
     y, least, most = np.broadcast_arrays(
         _numbers(y, "The response in censored()"),
         _numbers(-np.inf if lower is None else lower, "lower="),
@@ -120,3 +145,38 @@ def evaluate(side: Side, data: pd.DataFrame) -> Bounds:
     found = side.call(frame[rows], _FUNCTIONS, list(data.columns))
     lower[rows], upper[rows] = found.lower, found.upper
     return Bounds(lower, upper)
+
+
+def without_codes(bounds: Bounds) -> Bounds:
+    """Open the brackets that end at a code such as 9,999,999, which says no more than inf."""
+    lower, upper = bounds.lower, bounds.upper
+    finite = np.unique(np.concatenate([lower, upper]))
+    finite = finite[np.isfinite(finite)]
+    if len(finite) < 4:
+        return bounds
+    width = finite[-2] - finite[1]
+    top = finite[-1] if finite[-1] - finite[-2] > _CODE * width else np.nan
+    bottom = finite[0] if finite[1] - finite[0] > _CODE * width else np.nan
+    upper = np.where((upper == top) & (bounds.lower < top), np.inf, upper)
+    lower = np.where((lower == bottom) & (bounds.upper > bottom), -np.inf, lower)
+    unknown = np.isinf(lower) & np.isinf(upper)
+    return Bounds(np.where(unknown, np.nan, lower), np.where(unknown, np.nan, upper))
+
+
+def blanks(side: Side, data: pd.DataFrame, bounds: Bounds) -> list[str]:
+    """Warn of missing responses that may be non-detects: beside a limit, with no row under it."""
+    call = side.restore(side.factors()[0])
+    by_position, by_name = syntax.arguments(call)
+    limit = by_name.get("lower") or "".join(by_position[1:2])
+    if censored_calls.kind_of(side.text) != "censored" or not limit or not by_position:
+        return []
+    own = [use.name for use in syntax.uses(by_position[0], set(data.columns)) if use.name in data]
+    count = int(columns.incomplete(columns.select(data, own)).to_numpy(bool).any(axis=1).sum())
+    count = min(count, int(np.isnan(bounds.lower).sum()))
+    if not count or np.isinf(bounds.lower).any():
+        return []
+    return [
+        f"{count:,} rows have no response and were dropped, and no other row is under its limit. "
+        "If the blanks are non-detects, dropping them biases the slopes. Keep them by filling in "
+        "their limit, as in censored(y.fillna(limit), lower=limit)."
+    ]

@@ -216,11 +216,19 @@ class Response:
         """Return values that lie past no mass at an end of the responses."""
         return values.clip(*self._bounds)
 
+    def _as_recorded(self, points: Array, step: float) -> Array:
+        """Return points of the lattice as the data have them, or else without rounding noise."""
+        seen = np.unique(self.values[self.known.seen])
+        nearest = seen[np.searchsorted((seen[:-1] + seen[1:]) / 2, points)]
+        rounded = np.round(points, 9 - int(np.floor(np.log10(step))))
+        return np.where(np.abs(nearest - points) < step / 4, nearest, rounded)
+
     def attainable(self, values: Array) -> Array:
         """Return the responses that these values of a continuous model stand for."""
         if self._lattice:
             origin, step = self._lattice
-            return self.bounded(origin + step * np.rint((values - origin) / step))
+            points = origin + step * np.rint((values - origin) / step)
+            return self.bounded(self._as_recorded(points, step))
         nearest, start, end = self._nearest_mass(values)
         return self.bounded(np.where((start <= values) & (values <= end), nearest, values))
 

@@ -13,8 +13,10 @@ from ..._shared.numeric import Array
 from .. import columns
 
 _DAY_OR_MONTH = re.compile(r"\d{1,2}([-/. ])\d{1,2}(\1\d{2,4}\b.*)?")
-_WITHIN_YEAR = re.compile(r"(\d{4})[-:/. ]?([QqMmWw-])(\d{1,2})")
-_YEAR_FIRST = re.compile(r"\d{4}([-/.])\d{1,2}\1\d{1,2}\b.*")
+_WITHIN_YEAR = re.compile(r"(\d{4})[-:/. ]?([QqMmWw/-])(\d{1,2})")
+_MONTH = r"(1[6-9]|2[01])\d\d(0[1-9]|1[0-2])"
+_COMPACT = re.compile(_MONTH), re.compile(_MONTH + r"(0[1-9]|[12]\d|3[01])")
+_YEAR_FIRST = re.compile(r"\d{4}([-/.])\d{1,2}\1\d{1,2}(\b|T).*")
 
 
 def ranks(values: Any) -> Array:
@@ -49,6 +51,18 @@ def _sortable(dates: pd.Series) -> pd.Series:
     )
 
 
+def _of_short_numbers(texts: pd.Series) -> pd.Series:
+    """Read years or counts, unless they look like years of two digits on both sides of 2000."""
+    numbers = texts.astype(np.int64)
+    ordered = np.sort(numbers)
+    if (texts.str.len() == 2).all() and np.diff(ordered).max(initial=0) > 100 - np.ptp(ordered):
+        raise InputError(
+            f"time has text from {ordered[0]:02} to {ordered[-1]} with a gap between, like years "
+            "of two digits that cross a century. Write the years with four digits."
+        )
+    return numbers
+
+
 def _of_text(texts: pd.Series) -> pd.Series:
     """Read texts that start with the year, since those have but one reading."""
     if unclear := next(filter(_DAY_OR_MONTH.fullmatch, texts), None):
@@ -57,6 +71,8 @@ def _of_text(texts: pd.Series) -> pd.Series:
             "first. Convert it, as with pd.to_datetime(dates, format='%d/%m/%Y')."
         )
     if all(re.fullmatch(r"\d{1,4}", text) for text in texts):
+        return _of_short_numbers(texts)
+    if any(all(form.fullmatch(text) for text in texts) for form in _COMPACT):
         return texts.astype(np.int64)
     parts = [found for found in map(_WITHIN_YEAR.fullmatch, texts) if found]
     if len(parts) == len(texts) and len({found[2].lower() for found in parts}) == 1:

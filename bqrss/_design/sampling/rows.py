@@ -73,16 +73,16 @@ class RowLabels:
         return cls(weights, labels, names)
 
     @classmethod
-    def behind(cls, survey: Survey | None, weights: Array, used: Array) -> RowLabels:
-        """Stand in for the input of a loaded fit, given the weights of all input rows."""
+    def behind(cls, survey: Survey | None, weights: Array, name: str, used: Array) -> RowLabels:
+        """Stand in for the input of a loaded fit, given all input rows' weights and their name."""
         if survey is None:
-            return cls(weights)
+            return cls(weights, names={"weights": name})
         codes = dict.fromkeys(["cluster", "time"], survey.clusters)
         codes["strata"] = survey.strata[survey.clusters]
         labels = {role: np.full(len(used), -1, np.int64) for role in codes if role in survey.names}
         for role, values in labels.items():
             values[used] = codes[role]
-        return cls(weights, labels, survey.names)
+        return cls(weights, labels, survey.names | ({} if survey.weighted else {"weights": name}))
 
     @property
     def sampled(self) -> bool:
