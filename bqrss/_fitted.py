@@ -254,7 +254,8 @@ class BayesQuantRegResults(Predictions, Contrasts):
             Columns of the data; by default all that the terms read.
         new : DataFrame, dict or array, optional
             In place of a variable, rows to compare with the fit's own. Under the index of those,
-            they are the same rows changed, and have their weights. Else they are another sample.
+            they are the same rows changed, and have their weights. Else they are another sample,
+            and in a weighted fit must have the weights' column.
         among : array of bool or str, optional
             The rows that make the population, such as the treated: a mask, a column of the data,
             or a condition such as ``"treat == 1"``.
@@ -281,7 +282,7 @@ class BayesQuantRegResults(Predictions, Contrasts):
         view, alpha = self._view, fraction("alpha", alpha)
         marks = population.marks_of(view, among, self._data)
         answer = population.effects(view, variable, new, marks, alpha)
-        meaning = "They include the sampling noise of the rows."
+        meaning = population.meaning(view)
         meaning += "" if marks.all() else f" The population is {marks.sum():,} of the rows."
         title = "Effects on the population's quantiles"
         return MarginalEffects._of(answer, view, alpha, title, meaning, selected=False)
@@ -313,7 +314,7 @@ class BayesQuantRegResults(Predictions, Contrasts):
         """
         view, alpha = self._view, fraction("alpha", alpha)
         answer, groups = population.decompose(view, group, reference, alpha)
-        meaning = f"They include the sampling noise of the rows. The gap is {groups}."
+        meaning = f"{population.meaning(view)} The gap is {groups}."
         title = "The gap between two groups' quantiles"
         return MarginalEffects._of(answer, view, alpha, title, meaning, selected=False)
 

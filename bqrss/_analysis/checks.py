@@ -26,6 +26,14 @@ def design_effect(design: Design, residual: Array, copies: float = 1.0) -> float
     return of_survey * copies
 
 
+def is_near(
+    least: float, most: float, lower: float, upper: float, tau: float, slack: float = 0.0
+) -> bool:
+    """Say whether a share from `least` to `most` reaches its band, or is all but tau."""
+    slack += _MATERIAL * min(tau, 1 - tau)
+    return bool(most >= min(lower, tau - slack) and least <= max(upper, tau + slack))
+
+
 def calibration(
     fitted: Array, design: Design, tau: float, among: Array | bool = True
 ) -> dict[str, float | bool]:
@@ -41,12 +49,12 @@ def calibration(
     followed = 1 - response.bounds.beyond(fitted, residual, weights) if response.bounds else 1.0
     total = max(round(followed * weights.sum() / design_effect(design, residual)), 1)
     lower, upper = np.array(binom.interval(_BAND, total, tau)) / total
-    tied, slack = response.on_line(fitted), _MATERIAL * min(tau, 1 - tau)
+    tied, slack = response.on_line(fitted), 0.0
     share = weights / weights.sum()
     if response.bounds:  # where a bracket holds the line, its side is an estimate
         slack += _MATERIAL * share @ (response.bounds.closed & response.bounds.hold(fitted))
     least, most = (share @ (residual <= edge) for edge in (-ties.tolerance, ties.tolerance))
-    near = most >= min(lower, tau - slack) and least <= max(upper, tau + slack)
+    near = is_near(least, most, lower, upper, tau, slack)
     return {
         "share": np.average((residual <= 0) | tied, weights=weights)
         if followed > BLIND

@@ -66,6 +66,7 @@ def as_rows(res: Actions, tidy: pd.DataFrame, alpha: float) -> pd.DataFrame:
 class Transect(NamedTuple):
     """A variable's values with their rows of the design; the data's rows there, and their own."""
 
+    label: str
     values: Array
     x: Array
     rows: Array
@@ -105,11 +106,24 @@ class DataVariables:
         return derived + [name for name in uses if name in self._own]
 
     def curved(self, columns: Array) -> list[str]:
-        """Return the numeric variables inside the curves that have any of the marked columns."""
+        """Return the variables inside the curves that have any of the marked columns."""
         matrix = self._design.matrix
         factors = (f for j in np.flatnonzero(columns) for f in matrix.factors[matrix.terms[j]])
         found = [name for f in factors if f in matrix.curves for name in self._read_by(f)]
-        return [name for name in dict.fromkeys(found) if name in self.numeric]
+        return [
+            name
+            for name in dict.fromkeys(found)
+            if name in self.numeric or not self._is_mixed(name)
+        ]
+
+    def _line_of(self, name: str) -> str:
+        """Return the line of the first curve that reads a variable."""
+        curves = self._design.matrix.curves
+        return next(line for curve, line in curves.items() if name in self._read_by(curve))
+
+    def _is_mixed(self, name: str) -> bool:
+        """Say whether a curve's variable shares it with others."""
+        return len(set(self._read_by(self._line_of(name)))) > 1
 
     def partners(self, name: str) -> list[str]:
         """Return the factors and 0/1 variables at whose levels a variable has its own curves."""
@@ -145,15 +159,25 @@ class DataVariables:
         """Return the path of a variable over its range in a cell, with the others typical there."""
         inside = self.inside(cell)
         frame = self.frame[inside]
+        if name not in self.numeric:  # as a date in s(date.dt.month), which is drawn by the month
+            matrix, label = self._design.matrix, self._line_of(name)
+            observed = matrix.x[inside, matrix.terms.index(label)]
+            values, first = np.unique(observed, return_index=True)
+            x = self._typical_but(frame, name, frame[name].array[first])
+            return Transect(label, values, x, np.flatnonzero(inside), observed)
         values = np.unique(frame[name])
-        if len(values) > _FEW_VALUES:  # the quantiles follow a curvature where the values crowd
+        if len(values) > _FEW_VALUES:  # the quantiles follow a turn where the values crowd
             shares = np.linspace(0, 1, 100)
             even = np.linspace(values[0], values[-1], 100)
             values = np.union1d(even, np.quantile(values, shares, method="nearest"))
+        x = self._typical_but(frame, name, values)
+        return Transect(name, values, x, np.flatnonzero(inside), frame[name].to_numpy())
+
+    def _typical_but(self, frame: pd.DataFrame, name: str, values: Any) -> Array:
+        """Return the design's rows at these values of one variable, with the others typical."""
         typical = {
             other: column.quantile(0.5, "lower") if other in self.numeric else column.mode().iloc[0]
             for other, column in frame.items()
         }
         new = pd.DataFrame({**typical, name: values}).rename(columns=self._own)
-        x = newdata.covariates(self._design, new).x if self._design.formula else new.to_numpy()
-        return Transect(values, x, np.flatnonzero(inside), frame[name].to_numpy())
+        return newdata.covariates(self._design, new).x if self._design.formula else new.to_numpy()

@@ -18,6 +18,7 @@ from .._shared.errors import InputError, listing
 from .._shared.numeric import Array, row_blocks, triangle
 from .quantile_functions import ErrorDistribution
 
+_ALL = slice(None)
 _GROUPED_DRAWS = 200  # for the sd of a row's quantiles, where group effects rule out a closed form
 
 
@@ -37,9 +38,13 @@ class Distribution:
 
     def __init__(self, res: Actions, columns: Array) -> None:
         self.design, self.lines = res.design, KnotLines.of(res.analysis, columns)
+        typical = None  # imported draws are never altered
+        if res.posterior.origin.model and not res.posterior.taus:
+            centre = np.average(res.matrix.x, axis=0, weights=res.design.weights)
+            typical = self.lines.mean @ centre[columns]
         noise = res.posterior.location_scale().noise if res.posterior.has_scale else Normal()
         self.error_distribution, self._offsets = (
-            ErrorDistribution(noise, self.lines.levels),
+            ErrorDistribution(noise, self.lines.levels, typical),
             self.lines.offsets,
         )
         self._plan = res.posterior.origin.plan
@@ -81,15 +86,15 @@ class Distribution:
         """Cut the rows into blocks whose quantiles stay in the cache."""
         return row_blocks(len(rows.x), len(self.lines.levels), 1 << 16)
 
-    def draws(self, rows: Rows, draws: Array, shocks: Array) -> Array:
+    def draws(self, rows: Rows, draws: Array, shocks: Array, knots: slice = _ALL) -> Array:
         """Return some of the kept draws of these rows' quantiles, as (knot, draw, row).
 
         `shocks` is standard normal, and gives new groups their effects, as (factor, draw, row).
         """
         lines = self.lines
-        found = lines.coef[:, draws] @ rows.x.T
-        for k, tau in enumerate(lines.levels if self._offsets.effects else ()):
-            coef = lines.padded(lines.coef[k, draws])
+        found = lines.coef[knots, draws] @ rows.x.T
+        for k, tau in enumerate(lines.levels[knots] if self._offsets.effects else ()):
+            coef = lines.padded(lines.coef[knots][k, draws])
             found[k] += self._offsets.draws(rows.codes, tau, coef, lines.draws[draws], shocks)
         return found
 

@@ -10,7 +10,8 @@ import pandas as pd
 
 from .._analysis.actions import Actions
 from .._analysis.intervals import describe
-from .._design.new_rows import newdata
+from .._design.design import Design
+from .._design.new_rows import absorbed, newdata
 from .._design.new_rows.covariates import Covariates, NoSlope
 from .._design.sampling import meat
 from .._shared.arguments import names as as_names
@@ -29,6 +30,13 @@ class _Scenario(NamedTuple):
 
     quantiles: Quantiles
     places: Array | None
+
+
+class _Effect(NamedTuple):
+    """An estimate at each level, and its draws as (draw, tau)."""
+
+    estimate: Array
+    draws: Array
 
 
 def _draws(res: Actions, scenarios: Sequence[_Scenario]) -> Array:
@@ -54,13 +62,43 @@ def _draws(res: Actions, scenarios: Sequence[_Scenario]) -> Array:
     return np.array(centres)[:, None] + deviations + noise
 
 
-def _answer(res: Actions, effects: dict[str, Any], alpha: float, doubts: list[str]) -> Answer:
-    """Describe each effect's draws, shaped (draw, tau). A text is the reason why it has none."""
-    parts = []
-    for name, draws in effects.items():
-        reason = draws if isinstance(draws, str) else ""
-        draws = np.full((2, len(res.taus)), np.nan) if isinstance(draws, str) else draws
-        parts.append(describe(draws, alpha).assign(tau=res.taus, name=name, reason=reason))
+def _among_ties(res: Actions) -> bool:
+    return bool(res.design.response.step or res.design.response.ties.mass.any())
+
+
+def meaning(res: Actions) -> str:
+    """Return what a table of these effects says of them."""
+    medians = " The responses are tied, so contrasts are those of posterior medians."
+    return "They include the sampling noise of the rows." + medians * _among_ties(res)
+
+
+def _difference(res: Actions, before: Array, after: Array, *, on_lattice: bool = True) -> _Effect:
+    """Return the effect, given draws of the two quantiles as (draw, tau).
+
+    Among ties a mean of the draws is no value that a quantile can take, so their medians stand in.
+    """
+    response = res.design.response
+    before, after = map(response.attainable if on_lattice else response.bounded, (before, after))
+    if on_lattice and _among_ties(res):
+        first, second = (np.quantile(each, 0.5, axis=0, method="lower") for each in (before, after))
+        return _Effect(second - first, after - before)
+    return _Effect((after - before).mean(axis=0), after - before)
+
+
+def _answer(
+    res: Actions, effects: dict[str, _Effect | str], alpha: float, doubts: list[str]
+) -> Answer:
+    """Describe each effect. A text is the reason why there is none."""
+    parts, unknown = [], np.full((2, len(res.taus)), np.nan)
+    for name, effect in effects.items():
+        estimate, draws = (unknown[0], unknown) if isinstance(effect, str) else effect
+        reason = effect if isinstance(effect, str) else ""
+        part = describe(draws, alpha).assign(coef=estimate, tau=res.taus, name=name, reason=reason)
+        part["lower"], part["upper"] = (
+            np.fmin(part["lower"], estimate),
+            np.fmax(part["upper"], estimate),
+        )
+        parts.append(part)
     table = pd.concat(parts).sort_index(kind="stable").reset_index(drop=True)
     return Answer(table[["tau", "name", *MEASURES]], table["reason"].to_numpy(object), doubts)
 
@@ -93,16 +131,18 @@ def effects(res: Actions, variable: Any, new: Any, among: Array, alpha: float) -
     """Return the effects of some variables, or of new rows, on the marked rows' quantiles."""
     if variable is not None and new is not None:
         raise InputError("Give a variable to change or the new rows themselves, not both.")
-    whole, response = Distribution.of(res, "population_effects"), res.design.response
+    whole = Distribution.of(res, "population_effects")
     places = np.flatnonzero(among)
     population = Population(whole, whole.own_rows.part(places), res.design.weights[places])
     observed = _Scenario(population.quantiles(res.taus), places)
-    doubts = support.misses(res, observed.quantiles.centre, among, "the population")
+    doubts = support.misses(res, whole, observed.quantiles.centre, among, "the population")
     if new is not None:
-        before, after = response.attainable(
-            _draws(res, [observed, _of_new(res, whole, new, among)])
+        changed = _of_new(res, whole, new, among)
+        if absorbed.are_changed(res.design, new):
+            return _answer(res, {"new": ABSORBED}, alpha, doubts)
+        return _answer(
+            res, {"new": _difference(res, *_draws(res, [observed, changed]))}, alpha, doubts
         )
-        return _answer(res, {"new": after - before}, alpha, doubts)
 
     variables, found = Covariates(res.design, whole.lines.columns), dict[str, Any]()
     names = variables.columns if variable is None else as_names("variable", variable)
@@ -116,18 +156,30 @@ def effects(res: Actions, variable: Any, new: Any, among: Array, alpha: float) -
                 continue
             pair = (population.quantiles(res.taus, whole.rows(x).x[places]) for x in matrices)
             draws = _draws(res, [_Scenario(each, places) for each in pair])
-            is_slope = variables.values(name) is None
-            before, after = response.bounded(draws) if is_slope else response.attainable(draws)
-            found[label] = (after - before) / distance
+            effect = _difference(res, *draws, on_lattice=variables.values(name) is not None)
+            found[label] = _Effect(effect.estimate / distance, effect.draws / distance)
         doubts += support.apart(res, variables, name, among)
     return _answer(res, found, alpha, doubts)
 
 
+def _own_weights(design: Design, new: Any) -> Array | None:
+    """Return the weights that new rows hold in the column of the fit's own, if they have it."""
+    name = design.weights_name
+    if not name or name not in (frame := newdata.as_rows(design, new)):
+        return None
+    weights = newdata.vector(name, frame[name].to_numpy(), len(frame), None)
+    if not (weights[~np.isnan(weights)] >= 0).all() or not np.nansum(weights) > 0:
+        raise InputError(f"The weights {name!r} in new must be 0 or more, and not all 0.")
+    return weights
+
+
 def _of_new(res: Actions, whole: Distribution, new: Any, among: Array) -> _Scenario:
-    """Return new rows' population. Under the labels of the fit's rows, they are those, changed."""
+    """Return new rows' population. With the fit's labels and weights, they are its rows."""
     design, (rows, complete, index) = res.design, whole.new_rows(new)
+    weights = _own_weights(design, new)
     own = design.used if index.equals(design.index) else np.ones(len(index), bool)
-    if index.equals(design.index) or index.equals(design.index[design.used]):
+    labelled = index.equals(design.index) or index.equals(design.index[design.used])
+    if labelled and (weights is None or _proportional(weights[own], design.weights)):
         wanted = np.flatnonzero(own)[among]
         if lacking := int((~complete[wanted]).sum()):
             raise InputError(f"new lacks values in {lacking} of the fit's rows. Fill them in.")
@@ -136,12 +188,26 @@ def _of_new(res: Actions, whole: Distribution, new: Any, among: Array) -> _Scena
         return _Scenario(population.quantiles(res.taus), np.flatnonzero(among))
     if not among.all():
         raise InputError("among= picks the fit's rows, so new must have their index. Filter both.")
-    if not complete.all() or not len(index):
+    if weights is None and np.ptp(design.weights) > 0:
+        column = repr(design.weights_name) if design.weights_name else "of weights by its name"
         raise InputError(
-            f"new must hold complete rows, and {int((~complete).sum())} of its {len(index)} lack a "
-            "value. Fill or drop those."
+            "The fit has weights, and new has other rows without them. Keep the fit's index and "
+            f"order, or give the fit and new the column {column}."
         )
-    return _Scenario(Population(whole, rows, np.ones(len(index))).quantiles(res.taus), None)
+    weights = np.ones(len(index)) if weights is None else weights
+    if (lacking := int((~complete | np.isnan(weights)).sum())) or not len(index):
+        raise InputError(
+            f"new must hold complete rows, and {lacking} of its {len(index)} lack a value. Fill or "
+            "drop those."
+        )
+    quantiles = Population(whole, rows, weights).quantiles(res.taus)
+    sampled = design.survey is not None and design.survey.weighted
+    influence = quantiles.influence * (weights if sampled else np.sqrt(weights))[:, None]
+    return _Scenario(quantiles._replace(influence=influence), None)
+
+
+def _proportional(first: Array, second: Array) -> bool:
+    return bool(np.allclose(first / first.sum(), second / second.sum(), rtol=1e-5, atol=0))
 
 
 def decompose(res: Actions, group: Any, reference: Any, alpha: float) -> tuple[Answer, str]:
@@ -172,15 +238,15 @@ def decompose(res: Actions, group: Any, reference: Any, alpha: float) -> tuple[A
         population = Population(whole, whole.own_rows.part(places), res.design.weights[places])
         scenarios.append(_Scenario(population.quantiles(res.taus), places))
         whose = f"the rows with {group} = {value}"
-        doubts += support.misses(res, scenarios[-1].quantiles.centre, marks, whose)
+        doubts += support.misses(res, whole, scenarios[-1].quantiles.centre, marks, whose)
     as_first = whole.rows(variables.matrix_at({column: first})).x[places]
     scenarios.append(_Scenario(population.quantiles(res.taus, as_first), places))
 
-    of_first, of_second, between = res.design.response.attainable(_draws(res, scenarios))
-    parts = {
-        "total": of_second - of_first,
-        "composition": between - of_first,
-        "structure": of_second - between,
+    of_first, of_second, between = _draws(res, scenarios)
+    parts: dict[str, _Effect | str] = {
+        "total": _difference(res, of_first, of_second),
+        "composition": _difference(res, of_first, between),
+        "structure": _difference(res, between, of_second),
     }
     return _answer(res, parts, alpha, doubts), f"{group} = {second} less {group} = {first}"
 

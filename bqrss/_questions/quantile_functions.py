@@ -15,8 +15,26 @@ from .._shared.numeric import Array
 
 _TABLE = np.linspace(-5, 5, 41)  # the normal scores at which the distribution is looked up
 _FARTHEST = 38.0  # a normal score past which a probability underflows
+_TAIL_START = 1.645  # the normal score from which a tail's growth is measured
 _NODES = 9  # of Gauss and Hermite, for the doubt about the quantiles
 _TOLERANCE = 0.002  # of a mixture's quantile, as a share of the distance between its outer knots
+
+
+def _within_log_normal(z: Array, e: Array, scores: Array, quantiles: Array) -> Array:
+    """Return errors whose upper tail is no longer than a log-normal one through the outer knots.
+
+    A density that must also follow a mass of ties may get a power tail with no mean. The lines at
+    the knots rest on the rows, and say how fast the tail grows.
+    """
+    inner, outer = np.interp(
+        [_TAIL_START, scores[-1]], scores, quantiles - np.interp(0, scores, quantiles)
+    )
+    if inner <= 0:
+        return e
+    growth = np.log(max(outer / inner, scores[-1] / _TAIL_START)) / (scores[-1] - _TAIL_START)
+    middle, last = np.interp([0, scores[-1]], z, e)
+    longest = middle + (last - middle) * np.exp(np.minimum(growth * (z - scores[-1]), 50))
+    return np.where(z > scores[-1], np.minimum(e, longest), e)
 
 
 class ErrorDistribution:
@@ -32,12 +50,16 @@ class ErrorDistribution:
         What gives the quantiles at all of those: the ends continue the secants from the middle.
     """
 
-    def __init__(self, noise: Noise, levels: Sequence[float]) -> None:
+    def __init__(self, noise: Noise, levels: Sequence[float], typical: Array | None = None) -> None:
+        """`typical` has a typical row's quantiles, if the tails must keep to what those show."""
         from scipy.special import ndtr, ndtri
 
         self.scores = ndtri(levels)
         z = np.union1d(_TABLE, self.scores)
         e = np.maximum.accumulate([np.median(noise.ppf(tau)) for tau in ndtr(z)])
+        if typical is not None:
+            e = _within_log_normal(z, e, self.scores, np.sort(typical))
+            e = -_within_log_normal(-z[::-1], -e[::-1], -self.scores[::-1], np.sort(-typical))[::-1]
         e += 1e-9 * np.ptp(e) * z  # a distribution with a wall must still rise
         slopes = np.diff(e)[[0, -1]] / np.diff(z)[[0, -1]]
         bounds = e[[0, -1]] + slopes * ([-_FARTHEST, _FARTHEST] - z[[0, -1]])

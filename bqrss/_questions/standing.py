@@ -88,6 +88,15 @@ def responses(res: Actions) -> Array:
     return values
 
 
+def chances_under(whole: Distribution, places: Array, value: float) -> Array:
+    """Return the chance that each of these rows' responses is at most a value, given its bounds."""
+    bounds, rows = whole.design.response.known[places], whole.own_rows.part(places)
+    functions = QuantileFunctions(whole.error_distribution, whole.moments(rows)[0])
+    low, high = functions.cdf(bounds.lower), functions.cdf(bounds.upper)
+    inside = ((functions.cdf(value) - low) / (high - low).clip(1e-12)).clip(0, 1)
+    return np.where(bounds.hold(np.asarray(value)), inside, bounds.upper <= value)
+
+
 def prediction_interval(res: Actions, new: Any, tail: float) -> pd.DataFrame:
     """Return the predictive quantiles at `tail` and 1 - `tail`, from the selected terms."""
     whole = Distribution(res, np.any(res.subsets, axis=0))
@@ -113,23 +122,33 @@ def centiles(res: Actions, x: Array, taus: list[float]) -> Array:
 
 
 def simulate(res: Actions, new: Any, size: int, rng: np.random.Generator) -> pd.DataFrame:
-    """Return new responses. Each column has its own posterior draw and new groups' effects."""
+    """Return new responses. Each column has its own posterior draw and new groups' effects.
+
+    As in `Predictive`, a row's quantiles move as one. Here they follow the draw of one central
+    knot, so that each row has the distribution of `cdf`, and the rows share what the draws do.
+    """
     whole = Distribution.of(res, "simulate")
     rows, complete, index = whole.new_rows(new)
     size = count("size", size, 1, max(_MOST_SIMULATED // max(len(index), 1), 1))
     lines, strangers = whole.lines, whole.lines.offsets.new_groups(new, complete)
-    left_out = np.sqrt(lines.left_out)[:, None, None]
+    mean, sd = whole.moments(rows)
+    ordered, error = np.sort(mean, axis=0), whole.likely_error(rows, mean, sd)
+    central = np.abs(whole.error_distribution.scores) < 1
+    k = int(np.argmax(sd.sum(axis=1) * central))  # not one in a mass, whose draws do not move
+
     values, draws = np.empty((len(rows.x), size)), rng.integers(len(lines.draws), size=size)
     for some in row_blocks(size, len(rows.x), 1 << 16):
-        width = some.stop - some.start
-        shocks = rng.standard_normal((len(strangers), width, strangers.max(initial=0) + 1))
-        for part in row_blocks(len(rows.x), width * len(lines.levels), 1 << 20):
+        shape = len(strangers), some.stop - some.start, strangers.max(initial=0) + 1
+        shocks = rng.standard_normal(shape)
+        for part in row_blocks(len(rows.x), shape[1] * len(lines.levels), 1 << 20):
             own = np.take_along_axis(shocks, strangers[:, None, part], axis=2)
-            quantiles = whole.draws(rows.part(part), draws[some], own)
-            omitted, scores = rng.standard_normal((2, *quantiles.shape[1:]))
-            quantiles += left_out * omitted
+            drawn = whole.draws(rows.part(part), draws[some], own, slice(k, k + 1))[0]
+            omitted, scores = rng.standard_normal((2, *drawn.shape))
+            drawn += np.sqrt(lines.left_out[k]) * omitted
+            standardised = (drawn - mean[k, part]) / sd[k, part].clip(1e-300)
+            quantiles = ordered[:, None, part] + error[:, None, part] * standardised
             functions = QuantileFunctions(
-                whole.error_distribution, quantiles.reshape(len(quantiles), -1)
+                whole.error_distribution, quantiles.reshape(len(mean), -1)
             )
             values[part, some] = functions.quantile(scores.ravel()).reshape(scores.shape).T
     return _frame(res.design.response.attainable(values), complete, index, range(size))

@@ -10,16 +10,31 @@ from .._design.new_rows.covariates import Covariates
 from .._shared.errors import listing
 from .._shared.numeric import Array, standardiser
 from .._shared.regression import stepwise
+from . import standing
+from .distribution import Distribution
 
 _APART = 1 / 3  # the share of rows outside a group's range; two normal groups 1.9 sds apart have it
 _MOST_ROWS = 5000  # enough to see that
 
 
-def misses(res: Actions, quantiles: Array, rows: Array, whose: str) -> list[str]:
-    """Say at which levels the marked rows' fitted quantiles miss their observed ones."""
+def misses(
+    res: Actions, whole: Distribution, quantiles: Array, rows: Array, whose: str
+) -> list[str]:
+    """Say at which levels the marked rows' fitted quantiles miss their observed ones.
+
+    A censored row counts by its own fitted distribution between its bounds. One estimate for all
+    rows would take the censoring for unrelated to the covariates.
+    """
     design, missed = res.design, []
     for tau, value in zip(res.taus, design.response.attainable(quantiles), strict=True):
         check = checks.calibration(np.full(design.nobs, value), design, tau, rows)
+        if design.response.bounds and not check["calibrated"]:
+            chances = standing.chances_under(whole, np.flatnonzero(rows), value)
+            share = float(np.average(chances, weights=design.weights[rows]))
+            check |= {
+                "share": share,
+                "calibrated": checks.is_near(share, share, check["lower"], check["upper"], tau),
+            }
         if not check["calibrated"]:
             missed.append(f"{check['share']:.3f} at tau = {tau:g}")
     if not missed:

@@ -103,7 +103,7 @@ class CurvePlots(ModelPlots):
         if not names:
             raise InputError("The formula has no s(). Add one, or use res.plot.lines('x').")
         for name in names:
-            variables.check(name, numeric=True)
+            variables.check(name, numeric=name not in variables.curved(res.matrix.curved))
         panels = [(x, cell) for x in names for cell in variables.cells(variables.partners(x))]
         figure, axes = _panels(len(panels), ax, (3.9, 3.1))
         colours = canvas.level_colours(res.taus)
@@ -116,7 +116,8 @@ class CurvePlots(ModelPlots):
                 axis.plot(path.values, path.x @ res.lines[tau], style, color=colours[tau])
             _rug(axis, path.observed)
             axis.set(
-                xlabel=canvas.plain(name, 34), ylabel=canvas.plain(describe.outcome(res.design), 34)
+                xlabel=canvas.plain(path.label, 34),
+                ylabel=canvas.plain(describe.outcome(res.design), 34),
             )
             axis.set_title(canvas.title(cell), fontsize="medium")
         for tau, colour in colours.items():

@@ -20,7 +20,7 @@ _FROM_R = {
     "offset": "the offset as a part of the response: I(y - z) ~ x",
     "relevel": "C(g, Treatment('b'))",
     "interaction": "a:b",
-    "ifelse": "np.where(x > 0, a, b)",
+    "ifelse": "np.where(x > 0, a, b), or for text C(np.where(x > 0, 'a', 'b'))",
     "cut": "pd.cut(x, [0, 10, 20])",
     "pmax": "np.maximum(a, b)",
     "pmin": "np.minimum(a, b)",
@@ -75,6 +75,8 @@ def diagnose(text: str, error: Exception, known: list[str], defined: Collection[
         return found
     if "^" in text and re.search(r"xor|\^", str(error)):
         return f"In {text!r}, ^ is R's. Here a power is **, as in I(x**2) or (a + b)**2."
+    if re.search(r"string multiply|ufunc 'multiply'.*<U", str(error)):
+        return f"In {text!r}, a term gives text. Put it inside C(): C(np.where(x > 0, 'a', 'b'))."
     if "%in%" in text:
         return f"In {text!r}, %in% is R's. Here, write g.isin(['a', 'b']), or a/b for nesting."
     cause = re.sub(r"\x1b\[[\d;]*m", "", str(error)).strip().splitlines() or [repr(error)]

@@ -27,7 +27,9 @@ def _line(argument: str) -> str:
     whole_call = (
         argument.endswith(")") and argument[0] != "(" and not syntax.outer_symbols(argument)
     )
-    return argument if whole_call or syntax.column_of(argument) else f"I({argument})"
+    attribute = re.fullmatch(r"\w+(\.\w+)+", argument)  # a column of such a name has backticks
+    is_column = syntax.column_of(argument) and not attribute
+    return argument if whole_call or is_column else f"I({argument})"
 
 
 def _checked(call: str) -> tuple[str, dict[str, str]]:

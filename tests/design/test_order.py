@@ -1,0 +1,124 @@
+"""Lags and running totals against the rows' units and dates, and dependence that is left over."""
+
+import warnings
+
+import numpy as np
+import pandas as pd
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from bqrss import LLLS, BqrssWarning, quantreg
+from bqrss._notes.collect import of_input
+from common.cases import dataset
+from helpers import quiet_fit
+
+QUICK = {"posterior": LLLS(draws=100), "seed": 1, "n_best": 1}
+
+
+def panel(units=6, dates=60):
+    rng = np.random.default_rng(0)
+    data = pd.DataFrame(
+        {"firm": np.arange(units).repeat(dates), "t": np.tile(np.arange(dates), units)}
+    )
+    return data.assign(x=rng.normal(size=len(data)), y=rng.normal(size=len(data)))
+
+
+def cautions(formula, data, **design):
+    return " ".join(note.text for note in of_input(quantreg(formula, data, **design)._design))
+
+
+def warnings_of(model, tau=0.5):
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", BqrssWarning)
+        model.fit(tau, **QUICK)
+    return " ".join(str(each.message) for each in caught)
+
+
+def test_a_lag_that_crosses_firms_is_given_a_spelling_that_does_not(tmp_path):
+    said = warnings_of(quantreg("y ~ lag(y) + x | firm", panel()))
+    assert "crosses from one firm" in said and "y.groupby(firm).shift(1)" in said
+    assert not cautions("y ~ y.groupby(firm).shift(1) + x | firm", panel())
+
+
+@pytest.mark.parametrize("design", [{"cluster": "firm"}, {}])
+def test_so_is_one_among_clusters_or_in_an_indexed_panel(design):
+    data = panel() if design else panel().set_index(["firm", "t"])
+    assert "x.groupby(firm).diff()" in cautions("y ~ x.diff()", data, **design)
+
+
+def test_one_series_brings_no_warning():
+    data = panel(units=1).assign(month=np.arange(60) % 12)
+    assert not cautions("y ~ lag(y)", data)
+    assert not cautions("y ~ lag(y) | month", data, time="t")
+    assert not cautions(
+        "y ~ x.groupby(month).transform('mean') + x.fillna(0)", data[::-1], time="t"
+    )
+
+
+PARTS = [
+    "y.groupby(firm).shift(1)",
+    "x.groupby(firm).cumsum()",
+    "x.groupby(firm).transform(lambda s: s.ewm(span=3).mean())",
+]
+
+
+@pytest.mark.parametrize("part", PARTS)
+def test_parts_within_units_are_checked_against_the_dates(part):
+    data, formula = panel(), f"y ~ {part}"
+    for wrong in (data.sample(frac=1, random_state=0), data[::-1]):
+        assert "not the order of time" in warnings_of(quantreg(formula, wrong, time="t"))
+    assert not cautions(formula, data.sort_values(["t", "firm"]), time="t")
+    assert "not together" in cautions(formula, data.sample(frac=1, random_state=0))
+
+
+@settings(max_examples=30)
+@given(
+    order=st.permutations(range(24)),
+    part=st.sampled_from([*PARTS, "lag(y)", "x.cumsum()", "x.ewm(span=3).mean()", "I(x**2)"]),
+    time=st.sampled_from([None, "t"]),
+)
+def test_shuffled_rows_give_the_same_columns_or_a_warning(order, part, time):
+    data = panel(units=3, dates=8)
+    formula, shuffled = f"y ~ {part} + (1|firm)", data.iloc[order]
+    if time is None and "groupby" in part and (np.diff(shuffled.firm) != 0).sum() == 2:
+        return  # without dates, nothing shows the order within a unit
+    plain, other = (quantreg(formula, each, time=time) for each in (data, shuffled))
+    same = other.exog.sort_index().round(12).equals(plain.exog.round(12))
+    assert same or other._design.cautions
+
+
+@pytest.mark.parametrize("by", ["Days", "Subject"])
+def test_slopes_that_differ_between_groups_warn_in_any_order(by):
+    data = dataset("lme4", "sleepstudy").sort_values(by)
+    assert "cluster='Subject'" in warnings_of(quantreg("Reaction ~ Days + (1|Subject)", data))
+
+
+@pytest.mark.slow
+def test_a_right_model_of_groups_does_not_warn_of_slopes():
+    rng, g = np.random.default_rng(0), np.arange(400) // 4
+    for ending in ("+ (1|g)", "| g") * 2:
+        x = rng.lognormal(size=400)
+        y = x + rng.normal(size=100)[g] + (1 + x) * rng.normal(size=400)
+        assert "differs between" not in warnings_of(
+            quantreg(f"y ~ x {ending}", {"y": y, "x": x, "g": g})
+        )
+
+
+@pytest.mark.parametrize("persistence", [1.0, 0.7])
+def test_random_walks_warn_and_a_fading_series_does_not(persistence):
+    from scipy.signal import lfilter
+
+    found = []
+    for seed in range(4):
+        x, y = lfilter([1], [1, -persistence], np.random.default_rng(seed).normal(size=(2, 300)))
+        model = quantreg("y ~ x", {"x": x, "y": y, "t": np.arange(300)}, time="t")
+        found.append("do not fade" in warnings_of(model))
+    assert found == [persistence == 1] * 4
+
+
+def test_the_warning_of_a_lag_is_saved(tmp_path):
+    import bqrss
+
+    quiet_fit(quantreg("y ~ lag(y)", panel(), cluster="firm"), 0.5, **QUICK).save(tmp_path / "f")
+    assert "crosses from one firm" in " ".join(str(bqrss.load(tmp_path / "f").table()).split())

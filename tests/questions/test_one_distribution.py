@@ -1,0 +1,146 @@
+"""`cdf`, `simulate`, `prediction_interval` and `population_effects` describe the same rows."""
+
+import warnings
+
+import numpy as np
+import pandas as pd
+import pytest
+from scipy import signal
+
+from bqrss import LLLS, BqrssError, BqrssWarning, quantreg
+from common.cases import dataset
+from helpers import DATA, frame, least_squares_fit, quiet_fit
+
+QUICK = {"posterior": LLLS(draws=250), "n_best": 1}
+DESIGNS = {
+    "plain": ("", {}),
+    "time": ("", {"time": "t"}),
+    "cluster": ("", {"cluster": "g"}),
+    "weights": ("", {"weights": "w"}),
+    "survey": ("", {"sampling_weights": "w", "strata": "half"}),
+    "random": (" + (1|g)", {}),
+    "fixed": (" | g", {"time": "t"}),
+}
+
+
+def series(seed=0, rows=200):
+    rng, t = np.random.default_rng(seed), np.arange(rows)
+    x, e = signal.lfilter([0.6], [1, -0.8], rng.normal(size=(2, rows)))
+    data = {"x": x, "y": x + e, "t": t, "g": t // 10, "half": t % 2, "w": rng.uniform(0.5, 2, rows)}
+    return pd.DataFrame(data)
+
+
+@pytest.mark.parametrize("design", DESIGNS)
+def test_simulate_agrees_with_cdf_and_with_the_intervals(design):
+    ending, arguments = DESIGNS[design]
+    data = series()
+    res = quiet_fit(quantreg(f"y ~ x{ending}", data, **arguments), 0.5, **QUICK).full
+    new = data[::20]
+    values = res.simulate(new, 3000, seed=0)
+    rows = new.loc[new.index.repeat(3000)].reset_index(drop=True)
+    centiles = res.cdf(rows, y=values.to_numpy().ravel())["prob"]
+    for level, margin in (0.05, 0.008), (0.5, 0.02), (0.95, 0.008):
+        assert np.mean(centiles <= level) == pytest.approx(level, abs=margin)
+    bounds = res.prediction_interval(new, 0.9)
+    inside = values.ge(bounds.lower, axis=0) & values.le(bounds.upper, axis=0)
+    assert inside.mean(axis=None) == pytest.approx(0.9, abs=0.012)
+
+
+@pytest.mark.parametrize("seed", [0, 1])
+def test_simulated_spending_has_the_datas_mean_and_tail(seed):
+    rng = np.random.default_rng(seed)
+    x = rng.normal(size=1000)
+    y = np.exp(1 + 0.3 * x + rng.normal(size=1000)) * (rng.random(1000) > 0.4)
+    values = quiet_fit(quantreg("y ~ x", {"y": y, "x": x}), 0.5).simulate(size=200, seed=0)
+    assert values.mean(axis=None) == pytest.approx(y.mean(), rel=0.12)
+    assert values.max(axis=None) < 30 * y.max()
+
+
+def test_tenths_are_as_whole_numbers(data):
+    whole = data.assign(y=data.y.round())
+    tenths = whole.assign(y=whole.y / 10)
+    a, b = (least_squares_fit(quantreg("y ~ x + g", each)) for each in (whole, tenths))
+    assert (a.simulate(size=5, seed=0) / 10).equals(b.simulate(size=5, seed=0))
+    assert (a.prediction_interval() / 10).equals(b.prediction_interval())
+
+
+def test_values_on_another_scale_bring_a_warning(data):
+    res = least_squares_fit(quantreg("np.log(y) ~ x", data))
+    for slip in (lambda: res.cdf(data, y=20), lambda: res.evaluate(data, y=data.y)):
+        with pytest.warns(BqrssWarning, match=r"on the scale of np\.log\(y\)"):
+            slip()
+    with warnings.catch_warnings():
+        warnings.simplefilter("error")
+        res.cdf(data, y=2.0), res.evaluate(data, y=np.log(data.y))
+
+
+def test_a_group_may_be_a_level_of_the_index():
+    data = series()
+    indexed = data.set_index(["g", "t"])
+    res = quiet_fit(quantreg("y ~ x + (1|g)", indexed), 0.5, **QUICK)
+    np.testing.assert_array_equal(res.simulate(indexed, seed=0), res.simulate(data, seed=0))
+
+
+@pytest.mark.parametrize("role", ["weights", "sampling_weights"])
+def test_new_rows_keep_their_weights(role):
+    data = frame(400).assign(w=lambda d: np.where(d.x > 2.5, 9.0, 1.0))
+    res = quiet_fit(quantreg("y ~ x", data, **{role: "w"}), 0.5, **QUICK)
+    ordered = data.sort_values("x")
+    for new in (ordered, ordered.reset_index(drop=True), data[::-1]):
+        assert res.population_effects(new=new).coef[0] == pytest.approx(0, abs=0.03)
+    with pytest.raises(BqrssError, match="the column 'w'"):
+        res.population_effects(new=ordered.drop(columns="w"))
+    assert res.population_effects(new=data.drop(columns="w")).coef[0] == 0
+
+
+def test_a_change_that_fixed_effects_absorb_has_no_effect_to_give():
+    data = series().assign(d=lambda d: d.g % 2)
+    res = quiet_fit(quantreg("y ~ x + d | g", data), 0.5, **QUICK)
+    with pytest.warns(BqrssWarning, match="absorb"):
+        assert res.population_effects(new=data.assign(d=1)).coef.isna().all()
+    assert res.population_effects(new=data.assign(x=data.x + 1)).coef[0] > 0.3
+
+
+def test_an_effect_inside_a_mass_is_0():
+    res = quiet_fit(quantreg("re78 ~ train", pd.read_csv(DATA / "jtrain2.csv")), [0.1, 0.75])
+    inside, above = res.population_effects("train").coef
+    assert inside == 0 and above > 1
+
+
+@pytest.mark.slow
+def test_an_effect_on_counts_is_whole_and_within_its_interval():
+    data = dataset("AER", "NMES1988")
+    res = quiet_fit(quantreg("visits ~ insurance + chronic + school", data), [0.1, 0.25, 0.5, 0.75])
+    found = res.population_effects("insurance")
+    assert found.coef.between(found.lower, found.upper).all() and (found.coef % 1 == 0).all()
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("response", ["bracket(low, high)", "Surv(time, event)"])
+def test_a_right_model_of_censored_rows_seldom_seems_to_miss(response):
+    warned = 0
+    for seed in range(3):
+        rng = np.random.default_rng(seed)
+        x = rng.normal(size=1500)
+        y, limit = 1.5 * x + rng.normal(size=1500), 1.5 * x + rng.normal(0.3, 1, 1500)
+        low = 2 * np.floor(y / 2)
+        data = {
+            "x": x,
+            "low": low,
+            "high": low + 2,
+            "time": np.minimum(y, limit),
+            "event": y <= limit,
+        }
+        res = quiet_fit(quantreg(f"{response} ~ x", data), [0.1, 0.3, 0.5, 0.7], **QUICK)
+        with warnings.catch_warnings(record=True) as caught:
+            warnings.simplefilter("always")
+            res.population_effects("x")
+        warned += any("miss the observed" in str(each.message) for each in caught)
+    assert warned <= 1
+
+
+def test_the_evidence_of_heterogeneity_explains_its_probability(res):
+    from scipy.stats import norm
+
+    found = res.heterogeneity().query("prob > 0")
+    np.testing.assert_allclose(2 * norm.sf(found.z), found.prob)
