@@ -23,9 +23,11 @@ nav:
       - Imported draws: imports.md
   - Evidence:
       - Method: method.md
+      - Computation: computation.md
       - Performance: performance.md
       - Study: study.md
   - Look-up:
+      - Terms: terms.md
       - API at a glance: api.md
       - API reference: reference.md
       - Data sets: datasets.md

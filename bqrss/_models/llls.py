@@ -79,7 +79,7 @@ def _label(job: Job) -> str:
         parts.append(f"location ~ {model.location}")
     parts.append(_PRIORS["pooled" if 0 < job.plan.unshrunk < 1 else model.prior])
     if model.discrepancy == "linear":
-        parts.append("linear discrepancy")
+        parts.append("corrected towards check-loss regression")
     if job.focus:
         parts.append(f"focus on {listing(sorted(job.focus))}")
-    return f"LL-LS ({', '.join(parts)})"
+    return f"Location-scale regression, LL-LS ({', '.join(parts)})"

@@ -40,7 +40,7 @@ def reach(res: Actions) -> Iterator[Note]:
         "The quantiles are those of the uncensored response. Given the covariates, the censoring "
         "is taken to be unrelated to it. The share under a line is estimated from what is known of "
         "each row. The check loss and the pseudo R-squared stop where few rows are still followed, "
-        "and so are smaller than uncensored ones at the levels near that."
+        "and so are smaller than uncensored ones at the quantiles near that."
     )
     if res.posterior.origin.model is None:
         yield Note(
@@ -57,6 +57,6 @@ def reach(res: Actions) -> Iterator[Note]:
         yield Note(
             f"{UNIDENTIFIED} The data cannot identify the line where it lies beyond the follow-up: "
             f"at {', '.join(lacks)}. Those coefficients, their intervals and the selection rest on "
-            "the model's shape. Use levels that the follow-up reaches.",
+            "the model's shape. Use quantiles that the follow-up reaches.",
             BqrssWarning,
         )

@@ -83,8 +83,8 @@ def _data(res: Actions) -> Iterator[Note]:
         )
     if not res.analysis.basis.full_rank:
         yield Note(
-            "The columns outnumber the rows, so the full action is not unique. res.full gives the "
-            "most probable of the lines that fit alike."
+            "The columns outnumber the rows, so the line of all terms is not unique. res.full "
+            "gives the most probable of the lines that fit alike."
         )
 
 

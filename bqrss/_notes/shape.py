@@ -98,20 +98,20 @@ def reach(res: Actions) -> Iterator[Note]:
         yield Note(
             f"tau = {listing(unseen)} lies beyond what the rows can show: fewer than "
             f"{_NONE_BEYOND} are expected past it. Its intervals rest on the model's shape alone. "
-            "Use levels nearer to 0.5, or more rows.",
+            "Use quantiles nearer to 0.5, or more rows.",
             BqrssWarning,
         )
     if not res.posterior.has_scale:
         return
     if plan.check_loss_weight == 0:
         yield Note(
-            f"With under {FEW} rows for each column there is no discrepancy, so all "
-            "intervals rest on the model's shape."
+            f"With under {FEW} rows for each column check-loss regression cannot correct the model, so "
+            "all intervals rest on the model's shape."
         )
     elif plan.check_loss_weight < 1 and plan.discrepancy:
         yield Note(
-            f"With under {FEW + 1} rows for each column the check-loss lines have a weight of "
-            f"{plan.check_loss_weight:.2f}, so all intervals rest in part on the model's shape."
+            f"With under {FEW + 1} rows for each column the correction by check-loss regression has a "
+            f"weight of {plan.check_loss_weight:.2f}, so all intervals rest in part on the model's shape."
         )
     enough = max(len(res.matrix.names), _FEW_BEYOND)
     faded = [tau for tau in res.taus if _NONE_BEYOND <= beyond[tau] < enough]
@@ -143,10 +143,12 @@ def _mass(res: Actions) -> Iterator[Note]:
             "Group effects shift it too" if design.groups else "The rows are too few to mend that"
         )
         if design.response.bounds:
-            cause = "Censored lines do not follow it (if it is a limit too, say so in censored())"
+            cause = (
+                "The censored fit does not follow it (if it is a limit too, say so in censored())"
+            )
         yield Note(
             f"A share of {shares.max():.2f} of the responses equal {value:g}, and the model gives "
             f"all rows one shape, which such a mass breaks. {cause}, so the lines may be off and "
-            "their intervals too narrow, most of all at levels in the mass.",
+            "their intervals too narrow, most of all at quantiles in the mass.",
             BqrssWarning,
         )

@@ -19,6 +19,7 @@ from .numbers import LEFT_OUT, SHIFTED_LEGEND, Numeric, estimate, formatter, per
 from .table import Table, notes_html, notes_latex, wrap, write_csv
 
 _WIDTH, _LABELS = 78, 15  # in characters: the least width, and that of the header's labels
+_WEIGHTS = {"density": "rows weighted by 1 / scale (density loss)", "uniform": "uniform loss"}
 _WIDEST = 100  # past it, names are broken over lines
 
 
@@ -91,7 +92,7 @@ def _choices(res: View) -> list[list[str]]:
     chosen = {"loss": "density", "anchor": "linear"}
     model = res.posterior.origin.model
     named = [f"{name}='{chosen.get(name) or getattr(model, name)}'" for name in res.departures]
-    return [["Auto chose:", ", ".join(named)]] if named else []
+    return [["Auto chose:", f"{', '.join(named)}; res.departures says why"]] if named else []
 
 
 def _header(res: View) -> Table:
@@ -120,7 +121,10 @@ def _header(res: View) -> Table:
         *([["Approximations:", "; ".join(shortcuts)]] if origin.approximations else []),
         ["Draws:", f"{found.draws:,} in {chains}{seed}"],
         ["Convergence:", "no variation in the draws" if np.isnan(found.rhat_max) else mixing],
-        ["Search:", f"{exact}, best {analysis.options.n_best} of each size; {analysis.loss} loss"],
+        [
+            "Search:",
+            f"{exact}, best {analysis.options.n_best} of each size; {_WEIGHTS[analysis.loss]}",
+        ],
         ["Coefficients:", shown],
     ]
     return Table((), [lines], "Bayesian Quantile Regression with Subset Selection", _left=True)
@@ -212,6 +216,10 @@ def _legend(res: View, tidy: pd.DataFrame) -> list[str]:
         legend.append("The subset's intervals do not allow for the selection.")
     if not tidy["selected"].all():
         legend.append("A dash marks a term left out, not an estimate of 0.")
+    legend.append(
+        "D is the percent by which a subset's line is further from the true quantiles, in squared "
+        "distance, than what it is judged against. The full line has all terms."
+    )
     legend.append(
         "VI is the share of acceptable subsets that hold a term, not a posterior probability."
     )
