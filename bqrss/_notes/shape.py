@@ -105,13 +105,14 @@ def reach(res: Actions) -> Iterator[Note]:
         return
     if plan.check_loss_weight == 0:
         yield Note(
-            f"With under {FEW} rows for each column check-loss regression cannot correct the model, so "
-            "all intervals rest on the model's shape."
+            f"With under {FEW} rows for each column check-loss regression cannot correct the model, "
+            "so all intervals rest on the model's shape."
         )
     elif plan.check_loss_weight < 1 and plan.discrepancy:
         yield Note(
-            f"With under {FEW + 1} rows for each column the correction by check-loss regression has a "
-            f"weight of {plan.check_loss_weight:.2f}, so all intervals rest in part on the model's shape."
+            f"With under {FEW + 1} rows for each column the correction by check-loss regression "
+            f"has a weight of {plan.check_loss_weight:.2f}, so all intervals rest in part on the "
+            "model's shape."
         )
     enough = max(len(res.matrix.names), _FEW_BEYOND)
     faded = [tau for tau in res.taus if _NONE_BEYOND <= beyond[tau] < enough]

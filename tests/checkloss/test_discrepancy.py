@@ -87,7 +87,7 @@ def test_it_fades_where_rows_are_few_and_the_summary_says_so(data):
     with pytest.warns(bqrss.BqrssWarning, match="0.001 lies beyond what the rows can show"):
         res = model.fit(taus, seed=1).full
     correction = res._view.posterior.source.correction
-    np.testing.assert_array_equal(correction.action(0.001)[0], correction.lines.model(0.001))
+    np.testing.assert_array_equal(correction.action(0.001)[0], correction.lines.own.at(0.001))
     assert "At tau = 0.02 too few rows" in said(res)
     assert (
         np.abs(np.diff([discrepancy.strength(t, 240, 7) for t in np.arange(1, 500) / 1000])).max()

@@ -38,17 +38,17 @@ def test_the_shortcuts_agree_with_the_exact_path(skewed):
         quiet_fit(model, TAUS, posterior=LLLS(approximate=allowed, draws=600)).full
         for allowed in (True, False)
     )
-    assert "quadratic log likelihood" in said(quick) and "straight link" in said(quick)
+    assert "quadratic log likelihood" in said(quick) and "linearised link" in said(quick)
     assert "Approximations" not in said(exact) and ("flexible errors" in said(exact)) == skewed
     np.testing.assert_array_less(np.abs(quick.params - exact.params) / exact.bse, 0.15)
     np.testing.assert_allclose(quick.bse, exact.bse, rtol=0.1)
 
 
-def test_the_straight_link_agrees_with_brute_force_on_the_same_draws():
+def test_the_linearised_link_agrees_with_brute_force_on_the_same_draws():
     model = quantreg("y ~ x + z + g", with_rare_level(11_000))
     res = quiet_fit(model, 0.95, posterior=LLLS(link="log", draws=50), loss="uniform").full
-    straight = res._view.posterior.source.tangent.linear
-    assert not straight[:15].any() and straight[15:].all()
+    linear = res._view.posterior.source.tangent.linear
+    assert not linear[:15].any() and linear[15:].all()
     q = res.posterior.quantiles(0.95)
     expected = np.linalg.lstsq(model.exog, q.T, rcond=None)[0].T
     assert (np.abs(res.coef_draws(0.95) - expected) / res.bse[0.95]).max(axis=None) < 0.1
@@ -96,7 +96,7 @@ def test_few_rows_take_no_shortcut(res):
 def test_a_file_and_a_later_decision_keep_the_shortcuts(quick, tmp_path):
     quick.save(tmp_path / "fit.bqrss")
     loaded = bqrss.load(tmp_path / "fit.bqrss")
-    assert said(loaded) == said(quick) and "straight link" in said(loaded.decide(0.3))
+    assert said(loaded) == said(quick) and "linearised link" in said(loaded.decide(0.3))
     pd.testing.assert_frame_equal(loaded.decide(TAUS).tidy(), quick.tidy())
 
 
@@ -106,7 +106,7 @@ def test_collinear_columns_and_a_far_origin_lose_no_digits():
     view = res._view.posterior
     plain = replace(view, source=replace(view.source, tangent=None))
     exact = quiet_fit(res.model, 0.9, posterior=bqrss.Draws(plain))
-    assert "straight link" in said(res)
+    assert "linearised link" in said(res)
     np.testing.assert_allclose(res.full.bse, exact.full.bse, rtol=0.005)
     np.testing.assert_allclose(res.candidates(0.9).prob, exact.candidates(0.9).prob, atol=0.02)
 
@@ -116,7 +116,7 @@ def test_the_option_is_checked():
         LLLS(approximate="no")
 
 
-def test_a_row_whose_draws_reach_the_knee_is_not_straight():
+def test_a_row_whose_draws_reach_the_knee_is_not_linearised():
     rng = np.random.default_rng(0)
     slopes = 0.01 * rng.standard_t(3, (2000, 1)).clip(-10, 10)
     x = np.linspace(0, 15, 200)[:, None] * (np.arange(200) % 3 == 0)[:, None] + 0.1

@@ -57,17 +57,19 @@ def test_all_terms_are_the_posteriors_own_line(res, model):
         assert error(res.full.predict(new)[tau], new, tau) < 0.15
 
 
-@pytest.mark.parametrize("straight", [True, False])
-def test_no_useless_column_looks_certain(straight, monkeypatch):
-    if not straight:
+@pytest.mark.parametrize("linear", [True, False])
+def test_no_useless_column_looks_certain(linear, monkeypatch):
+    if not linear:
         plan = planning.of_llls
-        monkeypatch.setattr(planning, "of_llls", lambda *a: replace(plan(*a), straight=False))
+        monkeypatch.setattr(
+            planning, "of_llls", lambda *a: replace(plan(*a), linear_quantiles=False)
+        )
     data = synthetic(200, 80)
     data["y"] += 0.2 * np.exp(data.x40) * np.random.default_rng(0).normal(size=200)
     model = LLLS(prior="horseshoe", link="log", **QUICK)
     res = quiet_fit(quantreg("y ~ .", data), 0.95, posterior=model)
     tidy = res.tidy().set_index("name").drop(["Intercept", "x1", "x40", *SHIFTING])
-    assert (((tidy.full_lower > 0) | (tidy.full_upper < 0)).sum() <= 1) == straight
+    assert (((tidy.full_lower > 0) | (tidy.full_upper < 0)).sum() <= 1) == linear
 
 
 def test_imported_quantiles_get_a_line_that_predicts(res, model):
