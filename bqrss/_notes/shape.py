@@ -105,8 +105,8 @@ def reach(res: Actions) -> Iterator[Note]:
         return
     if plan.check_loss_weight == 0:
         yield Note(
-            f"With under {FEW} rows for each column check-loss regression cannot correct the model, "
-            "so all intervals rest on the model's shape."
+            f"With under {FEW} rows for each column check-loss regression cannot correct the "
+            "model, so all intervals rest on the model's shape."
         )
     elif plan.check_loss_weight < 1 and plan.discrepancy:
         yield Note(

@@ -41,7 +41,7 @@ class Plan:
         How near the rows are to plenty for the design's columns, from 0 to 1. So far, least squares
         fits a column from outside the design, and a line in a mass of ties is trusted outright.
     discrepancy : bool
-        Whether the check-loss lines on all columns correct the shape, and tether the model.
+        Whether the check-loss lines on all columns correct the shape, and bound the draws.
     check_loss_weight : float
         The weight of those lines, there and in a survey design's noise.
     surveyed : bool

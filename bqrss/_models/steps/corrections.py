@@ -1,4 +1,4 @@
-"""What is done to the quantiles of LL-LS: straightening, and the check-loss corrections."""
+"""What is done to the quantiles of LL-LS: making them linear, and the check-loss corrections."""
 
 from __future__ import annotations
 
