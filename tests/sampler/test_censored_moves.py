@@ -28,7 +28,7 @@ class Censored:
     blind = False
 
     def censored(self):
-        self.t = self.t._replace(ends=target.Hidden(*np.zeros((3, 1, ROWS))))
+        self.t = self.t._replace(bounds=target.Hidden(*np.zeros((3, 1, ROWS))))
         return self
 
     def observe(self, coords):
