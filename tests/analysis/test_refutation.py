@@ -1,17 +1,27 @@
 import numpy as np
 import pandas as pd
+import pytest
 
 from bqrss import quantreg
 from bqrss._analysis import refutation
 from helpers import quiet_fit, said
 
 
-def test_a_subset_that_the_data_refute_leaves_the_family(monkeypatch):
+def leaves(seed):
     mixing = [[0.7, 0.7, 0.9], [0.2, -0.2, 0], [0, 0, 0.6]]  # like sizes of leaves, and their logs
-    logs = np.random.default_rng(0).normal(size=(140, 3)) @ mixing
+    logs = np.random.default_rng(seed).normal(size=(140, 3)) @ mixing
     model = quantreg("y ~ .", pd.DataFrame(np.hstack([logs, np.exp(logs)]), columns=list("abcABy")))
-    res = quiet_fit(model, [0.75, 0.95])
+    return quiet_fit(model, [0.75, 0.95])
+
+
+@pytest.mark.parametrize("seed", [0, 3])
+def test_far_out_rows_excuse_no_poor_subset(seed):
+    res = leaves(seed)
     assert (res.calibration.check_loss / res.full.calibration.check_loss).max() < 1.5
+
+
+def test_a_subset_that_the_data_refute_leaves_the_family(monkeypatch):
+    res = leaves(3)
     assert "left out of the family" in said(res)
     assert (res.candidates(0.95).eval("prob >= 0.05 and not acceptable")).any()
     monkeypatch.setattr(refutation, "judge", lambda *_: lambda _: False)

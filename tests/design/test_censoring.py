@@ -7,7 +7,7 @@ from scipy import stats
 
 import bqrss
 from bqrss import quantreg
-from bqrss._design.response import censoring
+from bqrss._design.formula import censored_calls
 from bqrss._design.response.bounds import Bounds, CheckLoss
 from bqrss._shared.turnbull import Turnbull
 from common.peers import check_loss
@@ -62,7 +62,7 @@ def test_a_function_of_the_users_wins_and_a_variable_does_not(capped):
     ("formula", "message"),
     [
         ("Surv(t, status) ~ x", r"got 1, 2.*status == 2"),
-        ("Surv(t, g) ~ x", "status == 'c'"),
+        ("Surv(t, g) ~ x", "got a, b, c. Say which"),
         ("Surv(t, status == 3) ~ x", "no events"),
         ("Surv(np.log(t * (x > 2)), status == 2) ~ x", "a time of 0 stands under a log"),
         ("Surv(np.log(z), status == 2) ~ x", "undefined"),
@@ -85,8 +85,8 @@ def test_errors_give_the_remedy(capped, engine, formula, message):
 
 
 def test_a_response_given_by_keywords_has_a_label():
-    assert censoring.variable("Surv(np.log(t), e)") == "np.log(t)"
-    assert censoring.variable("Surv(time=t, event=e)") == "Surv(time=t, event=e)"
+    assert censored_calls.variable("Surv(np.log(t), e)") == "np.log(t)"
+    assert censored_calls.variable("Surv(time=t, event=e)") == "Surv(time=t, event=e)"
 
 
 def test_the_laplace_model_is_refused(capped, no_sampling):

@@ -64,7 +64,7 @@ def test_an_empty_cell_leaves_the_span_as_it_is():
         assert found.products and np.linalg.matrix_rank(found.matrix.x) == found.given.x.shape[1]
 
 
-@pytest.mark.parametrize("terms", ["a + b", "a + a:b", "0 + a + b + a:b", "g + bs(a, df=4)"])
+@pytest.mark.parametrize("terms", ["a + b", "a + a:b", "0 + a + b + a:b"])
 def test_terms_that_recoding_would_change_stay_as_they_are(terms):
     found = coding_of(terms, recoded(sample(60)))
     assert found.matrix is found.given

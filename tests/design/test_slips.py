@@ -64,7 +64,7 @@ def test_a_curve_takes_values_that_differ_by_rounding_for_one():
     rng = np.random.default_rng(0)
     a, k = rng.uniform(0, 100, 300), rng.integers(6, size=300)
     y, x = np.sin(k) + rng.normal(size=300), (a + k / 10) - a
-    assert len(set(x)) > 20
+    assert len(set(x)) > 2 * len(set(k))
     noisy, rounded = (
         least_squares_fit(quantreg("y ~ s(x)", {"y": y, "x": each})).full for each in (x, k / 10)
     )

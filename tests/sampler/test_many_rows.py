@@ -68,7 +68,7 @@ def test_a_run_that_fails_its_check_is_made_again_on_all_rows(quick, monkeypatch
     def tilted(*arguments):
         found = right(*arguments)
         return found._replace(
-            pull=found.added_score + 3 * np.sqrt(np.abs(np.diag(found.added_curvature)))
+            added_score=found.added_score + 3 * np.sqrt(np.abs(np.diag(found.added_curvature)))
         )
 
     monkeypatch.setattr(condensed, "_with_quadratic", tilted)
@@ -85,7 +85,7 @@ def test_a_run_that_fails_its_check_is_made_again_on_all_rows(quick, monkeypatch
 
 def test_shortcuts_that_fail_their_trials_are_not_taken(quick, monkeypatch):
     monkeypatch.setattr(condensed, "_TRIAL_TOLERANCE", 1e-4)
-    monkeypatch.setattr(tangent, "BEND", 1e-9)
+    monkeypatch.setattr(tangent, "MOST_CURVATURE", 1e-9)
     assert "Approximations" not in said(quiet_fit(quick.model, 0.5, posterior=LLLS(draws=10)))
 
 
@@ -126,4 +126,4 @@ def test_a_row_whose_draws_reach_the_knee_is_not_linearised():
     exact = scale.block(slice(None))
     line = found.mean + found.slope * ((slopes - slopes.mean()) @ x.T)
     missed = np.sqrt(((exact - line) ** 2).mean(axis=0)) / exact.std(axis=0)
-    assert missed[found.linear_quantiles].max() < tangent.MOST_CURVATURE < missed.max()
+    assert missed[found.linear].max() < tangent.MOST_CURVATURE < missed.max()

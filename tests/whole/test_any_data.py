@@ -121,8 +121,8 @@ def steps(monkeypatch):
 
 
 def test_a_hopeless_run_stops_early_and_says_why(steps):
-    model = quantreg("y ~ .", magnitudes(np.random.default_rng(0)))
-    chosen = LLLS(errors="flexible", scale="x + kind")
+    model = quantreg("y ~ .", one_of_the_columns(np.random.default_rng(0)))
+    chosen = LLLS(errors="flexible", scale="a + b + c")
     with pytest.warns(bqrss.BqrssWarning) as caught:
         res = model.fit(0.5, posterior=chosen, seed=1)
     assert not res.diagnostics.converged and sum(steps) < 2000
@@ -131,7 +131,7 @@ def test_a_hopeless_run_stops_early_and_says_why(steps):
 
 
 def test_a_simpler_model_is_named_and_can_be_asked_for():
-    model = quantreg("y ~ .", magnitudes(np.random.default_rng(0)))
+    model = quantreg("y ~ .", one_of_the_columns(np.random.default_rng(0)))
     res = quiet_fit(model, 0.5)
     assert "would not converge" in res.departures["errors"]
     assert "The model has errors='normal', since" in said(res)

@@ -48,7 +48,7 @@ def test_the_grid_sees_intervals_that_are_too_wide(monkeypatch):
 
 def test_the_grid_sees_a_prior_that_follows_the_coding(monkeypatch):
     monkeypatch.setattr(Coding, "of", lambda given, *_, **__: Coding.as_given(given))
-    faults = grid.run(Case((600, 8), model="recoded"), 0, saving=False)["faults"]
+    faults = grid.run(Case((300, 40), model="recoded"), 0, saving=False)["faults"]
     assert any("recoding moves" in each for each in faults)
 
 

@@ -161,14 +161,20 @@ class _Recoder:
         """Yield the intercept if it is new, and then each term."""
         given = self._given
         if self._constant and given.intercept is None:
-            assert given.constant_coef is not None
-            weights = given.constant_coef[self._constant, None]
-            yield _TermColumns("Intercept", self._constant, np.ones((len(given.x), 1)), weights)
+            ones = np.ones((len(given.x), 1))
+            yield _TermColumns("Intercept", self._constant, ones, self._constant_weights)
         for term, places in self._places.items():
             variables = _variables(given.factors[term])
             plain = len(places) == 1 and len(variables) <= 1
             free = self._constant and term not in self._exempt and not plain
             yield (free and self._recoded(term, variables)) or _TermColumns(term, places)
+
+    @functools.cached_property
+    def _constant_weights(self) -> Array:
+        """The weights that make exactly 1 of the constant's columns, as a column."""
+        x = self._given.x[:, self._constant]
+        cells = x[np.unique(row_kinds(x), return_index=True)[1]]
+        return np.linalg.solve(cells, np.ones((len(cells), 1)))
 
     def _main_effect_of(self, variable: str) -> Array:
         """Return a factor's dummies, or any other variable's centred columns."""
@@ -187,33 +193,34 @@ class _Recoder:
         if not all(each in self._terms for each in (*lower, *zip(variables))):
             return None
         below = (j for each in lower for j in self._places[self._terms[each]])
-        places = list(dict.fromkeys([*self._constant, *below, *self._places[term]]))
-        old, own = self._given.x[:, places], self._columns(variables)
-        if len(places) >= len(old):
+        places = [*below, *self._places[term]]
+        ones = np.ones(len(self._given.x))
+        old, own = np.column_stack([ones, self._given.x[:, places]]), self._columns(variables)
+        if old.shape[1] >= len(old):
             return None
 
         # An empty cell leaves a product that is 0, or that the others span.
-        new = np.column_stack([np.ones(len(old)), *map(self._columns, lower), own])
+        new = np.column_stack([ones, *map(self._columns, lower), own])
         independent = aliasing.independent(new, 0)
         own = own[:, independent[-own.shape[1] :]]
-        weights, rank = _combinations(old, own, places[0] == self._given.intercept)
+        weights, rank = _combinations(old, own)
         if weights is None or rank != independent.sum():
             return None
-        return _TermColumns(term, places, own, weights)
+        weights = np.vstack([self._constant_weights * weights[0], weights[1:]])
+        return _TermColumns(term, [*self._constant, *places], own, weights)
 
 
-def _combinations(old: Array, new: Array, intercept: bool) -> tuple[Array | None, int]:
-    """Return W such that new = old @ W, or None if there is none; and the rank of `old`."""
+def _combinations(old: Array, new: Array) -> tuple[Array | None, int]:
+    """Return W such that new = old @ W, or None; and the rank of `old`, whose first column is 1."""
     both, ones, count = np.hstack([old, new]), np.ones(len(old)), old.shape[1]
-    centre, spread = standardiser(both, ones, 0 if intercept else None)
+    centre, spread = standardiser(both, ones, 0)
     r = triangle(both, ones, centre, spread) / np.sqrt(len(old))
     standard, _, rank, _ = np.linalg.lstsq(r[:, :count], r[:, count:], rcond=1e-11)
     if np.abs(r[:, :count] @ standard - r[:, count:]).max(initial=0) > _SPANNED:
         return None, int(rank)
     standard[np.abs(standard) < 1e-12] = 0.0  # rounding, so that a slope of 0 stays 0
     weights = standard * spread[count:] / spread[:count, None]
-    if intercept:
-        weights[0] = (centre[count:] - centre[:count] @ weights) / old[0, 0]
+    weights[0] = centre[count:] - centre[:count] @ weights
     return weights, int(rank)
 
 
