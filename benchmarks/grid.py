@@ -78,6 +78,14 @@ LISTED = [
         ),
     ),
     Listed(
+        "With under 3 rows a column, fixed effects and long tails, a treatment's effect on the "
+        "spread alone is about one standard error, and is shrunk",
+        lambda case: (
+            _few_rows(case)
+            and (case.errors, case.spread, case.dependence) == ("t(3)", "0/1", "| g")
+        ),
+    ),
+    Listed(
         "With under 10 rows a column and long tails, a skewed column's effect on the spread alone "
         "is at the edge of what the rows show",
         lambda case: (
@@ -88,6 +96,9 @@ LISTED = [
         ),
     ),
 ]
+
+# Cases that showed a limit stay in the grid, whether or not a pair needs them.
+KEPT = [Case((150, 70), "t(3)", "0/1", "confounders", "| g", "recoded")]
 
 METHODS = {
     "summary": lambda res, new: str(res.summary()),
@@ -140,7 +151,7 @@ def cases():
                     break
                 chosen.append(best)
                 met |= pool[best]
-    return chosen
+    return chosen + [case for case in KEPT if case not in chosen]
 
 
 def listed(case):

@@ -211,7 +211,7 @@ class BayesQuantReg:
         select : {"terms", "columns"}
             Whether a factor or a spline enters as a whole, or column by column as in the paper.
         hierarchy : bool, default True
-            Whether an interaction enters only with its lower-order terms in the formula.
+            Whether an interaction or a power enters only with its lower-order terms in the formula.
         keep : str or list of str, optional
             Terms in every subset, beside the intercept.
         loss : {"auto", "uniform", "density"}

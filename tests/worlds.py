@@ -141,7 +141,7 @@ class WideWorld(World):
     def scale(self, coords):
         return np.exp(np.clip(coords[P : 2 * P] @ self.x + self.effects(coords, 1), -30, 30))
 
-    def law(self, coords):
+    def error_distribution(self, coords):
         nu = coords[2 * P]
         return stats.t(nu, scale=nu / (nu + 1)) if self.heavy else stats.norm()
 

@@ -15,7 +15,7 @@ import numpy as np
 import pandas as pd
 
 from .._decision.units import Units
-from .._design.matrix.terms import Matrix
+from .._design.matrix.terms import Matrix, variables_of
 from .._shared import arguments as check
 from .._shared.errors import InputError, listing
 from .._shared.numeric import Array
@@ -94,13 +94,13 @@ def _by_level(
 
 
 def _lower_order(matrix: Matrix, first: Array) -> Iterator[tuple[int, int]]:
-    """Yield the units of interactions with those of their lower-order terms."""
+    """Yield the units of interactions and powers with those of their lower-order terms."""
     by_term = defaultdict(list)
     for unit, column in enumerate(first):
-        by_term[frozenset(matrix.factors[matrix.terms[column]])].append(unit)
+        by_term[variables_of(matrix.factors[matrix.terms[column]])].append(unit)
     for factors, units in by_term.items():
         parts = (itertools.combinations(factors, size) for size in range(1, len(factors)))
-        lower = [by_term[key] for key in map(frozenset, itertools.chain(*parts)) if key in by_term]
+        lower = [by_term[key] for key in itertools.chain(*parts) if key in by_term]
         for unit, below in itertools.product(units, lower):
             # Among single columns, g[T.b]:x needs g[T.b], which is nonzero wherever it is.
             active = matrix.x[:, first[unit]] != 0

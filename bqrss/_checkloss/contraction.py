@@ -13,8 +13,9 @@ import numpy as np
 from .._shared.numeric import Array
 from .comparison import Comparison
 
-_PLAUSIBLE = 0.99  # the chance that the true line keeps within the allowance, under normal errors
+_PLAUSIBLE = 0.99  # the chance that the true line keeps within the bound, under normal errors
 _TRIED = 20  # draws of a line in a mass of ties
+_RUN = 100  # draws: many beside a chain's memory, and few beside one prior's share
 _FEWEST_BEYOND = 0.5  # rows; past that the check-loss line is the same at every level
 
 
@@ -62,6 +63,13 @@ def _loss_factor(lines: Comparison, coef: Array, tau: float, adequacy: float) ->
     return allowed / excess if excess > allowed else 1.0
 
 
+def _within_runs(draws: Array) -> Array:
+    """Return the covariance within runs of successive draws, which leaves out the priors' gap."""
+    runs = np.array_split(draws, max(len(draws) // _RUN, 2))
+    deviations = np.vstack([run - run.mean(axis=0) for run in runs])
+    return deviations.T @ deviations / max(len(draws) - len(runs), 1)
+
+
 def _within_variance_bound(lines: Comparison, action: Array, tau: float) -> Array:
     """Return draws whose covariance is at most about twice that of the check-loss line.
 
@@ -72,7 +80,7 @@ def _within_variance_bound(lines: Comparison, action: Array, tau: float) -> Arra
     """
     root = np.linalg.cholesky(sum(lines.covariances(tau)))
     distance = np.linalg.solve(root, (action - lines.line(tau).coef).T)
-    ratios, axes = np.linalg.eigh(np.atleast_2d(np.cov(distance)))
+    ratios, axes = np.linalg.eigh(_within_runs(distance.T))
     removed = 1 - ratios.clip(1) ** -0.5
     return action - distance.T @ (axes * removed) @ (root @ axes).T
 
@@ -84,7 +92,7 @@ def applied(
     check_loss_weight: float = 1.0,
     adequacy: float = 1.0,
 ) -> tuple[Array, float]:
-    """Return draws of the full action within the allowance, and the share k that they keep.
+    """Return draws of the full action within both bounds, and the share k that they keep.
 
     They go only the share `check_loss_weight` of the way there.
     """

@@ -10,6 +10,7 @@ import numpy as np
 from .._design.response.bounds import Bounds
 from .._shared.numeric import Array, gram, matrix_power
 from .error_table import ErrorTable
+from .noise import Normal
 
 _NUDGE = 0.05  # the shift, in the errors' scales, over which the scores' slopes are measured
 _LEAST = 0.01  # added to the scores' variances, which ties could take to 0
@@ -37,10 +38,13 @@ class ErrorScores:
         table, share = ErrorTable.of(noise.score) if errors.hides else None, weights / weights.sum()
         raw = cls(noise, table, np.zeros(2), np.eye(2), np.eye(2))
         mean = share @ raw(errors)
-        whiten = matrix_power(gram(raw(errors) - mean, share) + _LEAST * np.eye(2), -0.5)
+        covariance = gram(raw(errors) - mean, share) + _LEAST * np.eye(2)
         shifted = raw(errors.less(-_NUDGE)) - raw(errors.less(_NUDGE))
         stretched = raw(errors.over(1 / (1 + _NUDGE))) - raw(errors.over(1 / (1 - _NUDGE)))
         rises = np.transpose([share @ shifted, share @ stretched]) / (2 * _NUDGE)
+        if isinstance(noise, Normal) and table is None:  # so that a step is one of least squares
+            covariance, rises = np.diag(np.diag(covariance)), np.diag(np.diag(rises))
+        whiten = matrix_power(covariance, -0.5)
         return cls(noise, table, mean, whiten, whiten @ rises)
 
     def __call__(self, errors: Bounds) -> Array:

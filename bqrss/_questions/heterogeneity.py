@@ -1,8 +1,8 @@
 """Whether a term's effect differs across the levels.
 
-The default priors pull each effect towards being constant, so its posterior seldom rules that out
-at the stated level. Two tests that undo the pull are joined by Simes' rule. Each regresses on the
-design what one Newton step from the fit makes of each row:
+The discrepancy's prior pulls each effect towards the model's, so the posterior has little power
+against a change of shape. Two tests that undo the pull are joined by Simes' rule. Each regresses on
+the design what one Newton step from the fit makes of each row:
 
 - its scale, which is the sharpest evidence of a change of spread;
 - its quantile at each level, as the check loss has it, which shows a change of any shape.
@@ -13,6 +13,7 @@ The posterior's own test stays, for the levels and the fits where those do not a
 from __future__ import annotations
 
 import itertools
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -127,8 +128,11 @@ def _of_levels(res: Actions, scales: Array, taus: list[float]) -> _Steps:
 def _of_steps(res: Actions, columns: Array, terms: dict[str, Array]) -> Array | None:
     """Return each term's p-value from the two tests, or from the one that applies."""
     design, width = res.design, len(res.matrix.names)
+    # As in a score test, the scales are those nearest to the null. A rare level's own would make
+    # its variance small just where its spread is small by chance.
+    shrunk = replace(res.posterior, source=res.posterior.horseshoe or res.posterior.source)
     with Runtime() as runtime:
-        scales = winsorised(res.posterior.mean_scale(design.nobs, runtime), design.weights)
+        scales = winsorised(shrunk.mean_scale(design.nobs, runtime), design.weights)
     taus = [
         tau
         for tau, line in res.full_lines.items()

@@ -19,13 +19,13 @@ def row(res, name="d", tau=0.5):
     return res.tidy().set_index(["tau", "name"]).loc[tau, name]
 
 
-@pytest.mark.parametrize("guarded", [True, False])
-def test_the_guard_removes_the_bias_of_shrunk_confounders(guarded, monkeypatch):
-    if not guarded:
+@pytest.mark.parametrize("adjusted", [True, False])
+def test_the_propensity_removes_the_bias_of_shrunk_confounders(adjusted, monkeypatch):
+    if not adjusted:
         monkeypatch.setattr(job, "with_propensities", lambda coding, *_: coding)
     models = [quantreg("y ~ .", confounded(150, 160, 5, seed)) for seed in range(5)]
     rows = [row(quiet_fit(each, 0.5, posterior=LLLS(focus="d", **QUICK))) for each in models]
-    assert (abs(np.mean([each.coef / each.sd for each in rows])) < 1.2) == guarded
+    assert (abs(np.mean([each.coef / each.sd for each in rows])) < 1.2) == adjusted
 
 
 @pytest.mark.parametrize("prior", ["auto", "horseshoe", "cauchy"])
@@ -164,10 +164,10 @@ def test_so_is_a_sum_of_a_few_among_more_columns_than_rows(no_sampling):
 
 
 @pytest.mark.parametrize("seed", [62, 72, 78, 88])
-def test_recalibrating_does_not_stretch_the_error_of_a_focus(seed):
+def test_a_scale_fitted_to_noise_does_not_stretch_the_error_of_a_focus(seed):
     """In these samples the check loss doubles a scale that is fitted to noise."""
     model = quantreg("y ~ .", confounded(200, 300, 5, seed))
     res = quiet_fit(model, [0.1, 0.9], posterior=LLLS(focus="d"), n_best=1, seed=seed).full
     gap = res.coef_draws(0.9)["d"] - res.coef_draws(0.1)["d"]  # d has no effect
     assert abs(gap.mean()) < 1.5 * gap.std()
-    assert "no recalibration" in said(res)
+    assert "cannot correct the model" in said(res)

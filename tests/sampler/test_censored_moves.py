@@ -89,7 +89,7 @@ def test_the_wide_move_keeps_it_and_one_with_narrow_responses_does_not(wrong, mo
             ends = Bounds(*ends_of(y))
             hidden, cut = ~ends.seen, 2 * P + 3
             world.target.y[:] = ends.marks
-            move = wide.WideMove(world.target, [world.rng], 4, world.blocks, ends=ends)
+            move = wide.WideMove(world.target, [world.rng], 4, world.blocks, bounds=ends)
             state = emcee.State(np.insert(coords, cut, y[hidden]))
             latent = slice(cut, cut + hidden.sum())
             moved = move.propose(None, state)[0].coords[0]

@@ -39,7 +39,7 @@ def trade_too_much(state, overlap, rng, right=group_steps._trade):
 
 def forget_the_effects_prior(*arguments, right=group_move.conditional):
     t = right(*arguments)
-    return t._replace(pull=0 * t.added_score, added_curvature=0 * t.added_curvature)
+    return t._replace(added_score=0 * t.added_score, added_curvature=0 * t.added_curvature)
 
 
 def ignore_the_scales_rows(t, coef, block, *rest, right=group_steps.draw_effects):

@@ -124,7 +124,7 @@ def test_a_constant_scale_in_place_of_one_that_fails_still_gives_a_fit(monkeypat
     monkeypatch.setattr("bqrss._posterior.diagnostics.ESS_LIMIT", 1e9)
     monkeypatch.setattr("bqrss._sampler.run.ESS_LIMIT", 1e9)
     monkeypatch.setattr("bqrss._sampler.run.DRAWS", 50)
-    monkeypatch.setattr("bqrss._design.shape.checked", lambda *_: 1.0)
+    monkeypatch.setattr("bqrss._design.shape.check_loss_weight", lambda *_: 1.0)
     settled, converged = [], chains.converged
     monkeypatch.setattr(
         chains, "converged", lambda *a: settled.append(converged(*a)) or settled[-1]

@@ -14,7 +14,6 @@ from __future__ import annotations
 
 import functools
 import itertools
-import re
 from collections import defaultdict
 from collections.abc import Collection, Iterator
 from dataclasses import dataclass, replace
@@ -25,9 +24,8 @@ import numpy as np
 from ..._shared.numeric import Array, quantile, row_blocks, row_kinds, standardiser, triangle
 from ..response.observed import Response
 from . import aliasing
-from .terms import Matrix
+from .terms import Matrix, variables_of
 
-_POWER = re.compile(r"I\((.+?) ?\*\* ?([2-9])\)")
 _COMMON = 1 / 3  # the share of the rows past which three evenly spread values could not have it
 _SPANNED = 1e-6  # the share of a new column's sd that the given ones may miss
 
@@ -59,7 +57,7 @@ class Coding:
         if all(block.x is None for block in blocks):
             return cls.as_given(given)
         recoded = (block.term for block in blocks if block.x is not None)
-        products = (term for term in recoded if len(_variables(given.factors.get(term, ()))) > 1)
+        products = (term for term in recoded if len(variables_of(given.factors.get(term, ()))) > 1)
         return cls(given, _matrix(given, blocks), _weights(given, blocks), frozenset(products))
 
     def with_sums(self, names: tuple[str, ...], weights: Array) -> Coding:
@@ -91,14 +89,6 @@ class _TermColumns(NamedTuple):
     places: list[int]
     x: Array | None = None
     weights: Array | None = None
-
-
-def _variables(factors: tuple[str, ...]) -> _Variables:
-    found: list[str] = []
-    for factor in factors:
-        power = _POWER.fullmatch(factor)
-        found += [power[1].strip("`")] * int(power[2]) if power else [factor]
-    return tuple(sorted(found))
 
 
 def _baseline(codes: Array, response: Response) -> int:
@@ -147,7 +137,7 @@ class _Recoder:
         self._places: dict[str, list[int]] = defaultdict(list)
         for j, term in enumerate(given.terms):
             self._places[term].append(j)
-        self._terms = {_variables(given.factors[term]): term for term in self._places}
+        self._terms = {variables_of(given.factors[term]): term for term in self._places}
         self._main_effect = functools.cache(self._main_effect_of)
 
         # Without an intercept, the dummies of all of a factor's levels may make the constant.
@@ -164,7 +154,7 @@ class _Recoder:
             ones = np.ones((len(given.x), 1))
             yield _TermColumns("Intercept", self._constant, ones, self._constant_weights)
         for term, places in self._places.items():
-            variables = _variables(given.factors[term])
+            variables = variables_of(given.factors[term])
             plain = len(places) == 1 and len(variables) <= 1
             free = self._constant and term not in self._exempt and not plain
             yield (free and self._recoded(term, variables)) or _TermColumns(term, places)

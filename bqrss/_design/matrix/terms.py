@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import itertools
+import re
 from collections import Counter
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass, field, replace
@@ -19,6 +20,7 @@ from ..formula.syntax import unquoted
 from ..sampling.groups import SHORT_GROUP, Factor, Parts
 from . import aliasing
 
+_POWER = re.compile(r"I\((.+?) ?\*\* ?([2-9])\)")
 _MANY_GROUPS = 30  # dummies
 
 
@@ -200,3 +202,12 @@ def _relations(
         places = [j for j in (*kept[coef != 0], own) if j != intercept]
         found.append({columns[j].name: columns[j].term for j in places})
     return tuple(found)
+
+
+def variables_of(factors: tuple[str, ...]) -> tuple[str, ...]:
+    """Return a term's factors in order, with x twice for I(x**2)."""
+    found: list[str] = []
+    for factor in factors:
+        power = _POWER.fullmatch(factor)
+        found += [power[1].strip("`")] * int(power[2]) if power else [factor]
+    return tuple(sorted(found))

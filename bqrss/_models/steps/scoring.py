@@ -52,7 +52,7 @@ def widen(
 ) -> None:
     """Weaken the prior of all but the first `sparse` draws, and add the design's noise; in place.
 
-    The check-loss lines add the share `plan.checked` of the design's variance later.
+    The check-loss lines add the share `plan.check_loss_weight` of the design's variance later.
     """
     survey = parameters.design.survey if plan.surveyed and plan.check_loss_weight < 1 else None
     if not (plan.stepped or survey):
@@ -70,9 +70,8 @@ def widen(
             model, gain, survey, rng
         )
     model.add(change)
-    if (
-        shrinkage_factors == (1, 1) and not survey
-    ):  # under a flat prior a second step only comes nearer
+    # Under a flat prior a second step only comes nearer.
+    if shrinkage_factors == (1, 1) and not survey:
         model = Linearised(
             parameters.draws(slice(sparse, None)), noise, problem.location, problem.scale
         )
