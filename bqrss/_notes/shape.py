@@ -9,7 +9,7 @@ import numpy as np
 from .._analysis.actions import Actions
 from .._analysis.checks import missed_signal
 from .._analysis.intervals import sds
-from .._design.shape import AMPLE, FEW, MASS
+from .._design.shape import ADEQUATE, AMPLE, FEW, MASS
 from .._shared.errors import BqrssWarning, listing
 from .note import Note
 
@@ -19,7 +19,15 @@ _FEW_BEYOND, _NONE_BEYOND = 5, 2  # rows beyond a level, under which it gets a n
 def shrinkage(res: Actions) -> Iterator[Note]:
     """Say under every table if the horseshoe has a share in its estimates."""
     origin = res.posterior.origin
-    if origin.plan is None or not origin.plan.unshrunk < 1:
+    if origin.plan is None:
+        return
+    if not origin.plan.unshrunk < 1:
+        if origin.plan.unshrunk == 1 and origin.plan.stepped and res.design.groups:
+            yield Note(
+                f"With group effects and under {ADEQUATE} rows for each column, effects on the "
+                "spread are somewhat shrunk, so slopes may differ too little between quantiles.",
+                footnote=True,
+            )
         return
     cause = f"Under prior={origin.model.prior!r}"
     if origin.model.prior == "separate":

@@ -89,6 +89,12 @@ def test_hierarchy_keep_and_columns():
     assert all({"g[T.b]", "x"} <= set(s) for s in subsets(select="columns") if "g[T.b]:x" in s)
 
 
+def test_a_power_needs_the_lower_powers():
+    model = bqrss.quantreg("y ~ x + I(x**2) + I(x**3)", frame())
+    terms = least_squares_fit(model, 0.5).candidates(0.5).terms
+    assert set(terms) == {("x", "I(x ** 2)", "I(x ** 3)")[:size] for size in range(4)}
+
+
 def test_hierarchy_does_not_come_from_colons_in_names():
     data = frame().assign(**{"x:z": lambda d: d.x**2})
     assert ("x:z",) in set(

@@ -108,6 +108,14 @@ def test_a_table_says_if_its_estimates_are_shrunk(rows, prior, shrunk):
     assert ("are shrunk" in table) == ("focus=" in table) == shrunk
 
 
+@pytest.mark.slow
+@pytest.mark.parametrize(("rows", "shrunk"), [(55, True), (100, False)])
+def test_with_groups_it_says_if_effects_on_the_spread_are_shrunk(rows, shrunk):
+    data = pd.DataFrame(np.random.default_rng(0).normal(size=(rows, 4)), columns=list("yabc"))
+    res = median_fit(quantreg("y ~ a + b + c + (1|g)", data.assign(g=np.arange(rows) // 11)))
+    assert ("somewhat shrunk" in " ".join(str(res.full.table()).split())) == shrunk
+
+
 def test_with_five_rows_a_column_the_default_is_the_pool():
     default, pooled = (median_fit(confounded(0, rows=160), prior=p) for p in ("auto", "pooled"))
     pd.testing.assert_frame_equal(default.tidy(), pooled.tidy())
