@@ -13,6 +13,7 @@ from .._shared.numeric import Array, normal_scores, quantile, row_blocks, standa
 
 _BAND = 0.99  # the chance that a true line has its share within the band
 _MATERIAL = 0.1  # a miss counts only beyond this share of min(tau, 1 - tau)
+_ROUNDING = 1e-9  # a share that is a sum of weights may miss the edge of its band by so much
 _LOCAL_ODDS = 3.0  # a part of the data counts as off only beyond this ratio of odds
 _LOCAL_LEVEL = 1e-4  # and only at this level, over all the parts, since nobody asked for the test
 _MISSED_LEVEL, _FLIPS = 0.01, 499  # a test at 0.01 then rests on five of the flips
@@ -31,7 +32,8 @@ def is_near(
 ) -> bool:
     """Say whether a share from `least` to `most` reaches its band, or is all but tau."""
     slack += _MATERIAL * min(tau, 1 - tau)
-    return bool(most >= min(lower, tau - slack) and least <= max(upper, tau + slack))
+    low, high = min(lower, tau - slack), max(upper, tau + slack)
+    return bool(most >= low - _ROUNDING and least <= high + _ROUNDING)
 
 
 def calibration(

@@ -179,6 +179,8 @@ def _of_new(res: Actions, whole: Distribution, new: Any, among: Array) -> _Scena
     weights = _own_weights(design, new)
     own = design.used if index.equals(design.index) else np.ones(len(index), bool)
     labelled = index.equals(design.index) or index.equals(design.index[design.used])
+    if labelled and weights is None and np.ptp(design.weights) > 0 and complete[own].all():
+        labelled = not _is_reordered(whole.own_rows.x, rows.x[own[complete]])
     if labelled and (weights is None or _proportional(weights[own], design.weights)):
         wanted = np.flatnonzero(own)[among]
         if lacking := int((~complete[wanted]).sum()):
@@ -204,6 +206,14 @@ def _of_new(res: Actions, whole: Distribution, new: Any, among: Array) -> _Scena
     sampled = design.survey is not None and design.survey.weighted
     influence = quantiles.influence * (weights if sampled else np.sqrt(weights))[:, None]
     return _Scenario(quantiles._replace(influence=influence), None)
+
+
+def _is_reordered(old: Array, new: Array) -> bool:
+    """Say whether a column has its old values in another order, as after `reset_index`."""
+    moved = (old != new).any(axis=0)
+    return bool(
+        (np.sort(old[:, moved], axis=0) == np.sort(new[:, moved], axis=0)).all(axis=0).any()
+    )
 
 
 def _proportional(first: Array, second: Array) -> bool:

@@ -19,7 +19,7 @@ from .numbers import LEFT_OUT, SHIFTED_LEGEND, Numeric, estimate, formatter, per
 from .table import Table, notes_html, notes_latex, wrap, write_csv
 
 _WIDTH, _LABELS = 78, 15  # in characters: the least width, and that of the header's labels
-_WEIGHTS = {"density": "rows weighted by 1 / scale (density loss)", "uniform": "uniform loss"}
+_WEIGHTS = {"density": "rows weighted by 1 / scale", "uniform": "rows not weighted by scale"}
 _WIDEST = 100  # past it, names are broken over lines
 
 
@@ -92,7 +92,11 @@ def _choices(res: View) -> list[list[str]]:
     chosen = {"loss": "density", "anchor": "linear"}
     model = res.posterior.origin.model
     named = [f"{name}='{chosen.get(name) or getattr(model, name)}'" for name in res.departures]
-    return [["Auto chose:", f"{', '.join(named)}; res.departures says why"]] if named else []
+    return (
+        [["Auto chose:", f"{', '.join(named)}; res.departures says what each is for"]]
+        if named
+        else []
+    )
 
 
 def _header(res: View) -> Table:
@@ -123,8 +127,9 @@ def _header(res: View) -> Table:
         ["Convergence:", "no variation in the draws" if np.isnan(found.rhat_max) else mixing],
         [
             "Search:",
-            f"{exact}, best {analysis.options.n_best} of each size; {_WEIGHTS[analysis.loss]}",
+            f"{exact}, for up to {analysis.options.n_best} subsets of each size",
         ],
+        ["Projection:", f"least squares, {_WEIGHTS[analysis.loss]}"],
         ["Coefficients:", shown],
     ]
     return Table((), [lines], "Bayesian Quantile Regression with Subset Selection", _left=True)
@@ -198,11 +203,13 @@ def _level_table(
         f"{'Selected' if res.columns is None else 'Terms'}: {_subset_formula(res, tau)}",
         f"Acceptable family: {decision.acceptable.sum():,} of {len(decision.prob):,} subsets, "
         f"P(D <= {decision.eta:g}) >= {decision.eps:g} against {against}",
-        f"Share under the {line}: {describe.figure(check['share'])}{tied} (band "
+        f"Share under the {line}: {describe.figure(check['share'])}{tied} (99% band "
         f"{check['lower']:.3f} to {check['upper']:.3f}); check loss {check['check_loss']:.5g}",
     ]
     if res.marks(tau) is not None:
-        below.append(f"Pseudo R-squared: {describe.figure(res.prsquared[tau], 4)}")
+        below.append(
+            f"Pseudo R-squared: {describe.figure(res.prsquared[tau], 4)} (Koenker and Machado)"
+        )
     if res.design.response.bounds:
         below.append(f"Rows whose line lies beyond the follow-up: {res.follow_up[tau].beyond:.0%}")
     return Table(header, blocks, describe.level(res, tau), below)
@@ -218,7 +225,8 @@ def _legend(res: View, tidy: pd.DataFrame) -> list[str]:
         legend.append("A dash marks a term left out, not an estimate of 0.")
     legend.append(
         "D is the percent by which a subset's line is further from the true quantiles, in squared "
-        "distance, than what it is judged against. The full line has all terms."
+        "distance, than the full line is, which has all terms; or, where a table says so, than "
+        "the model's own quantiles are."
     )
     legend.append(
         "VI is the share of acceptable subsets that hold a term, not a posterior probability."

@@ -88,8 +88,9 @@ def test_new_rows_keep_their_weights(role):
     ordered = data.sort_values("x")
     for new in (ordered, ordered.reset_index(drop=True), data[::-1]):
         assert res.population_effects(new=new).coef[0] == pytest.approx(0, abs=0.03)
-    with pytest.raises(BqrssError, match="the column 'w'"):
-        res.population_effects(new=ordered.drop(columns="w"))
+    for new in (ordered, ordered.reset_index(drop=True)):
+        with pytest.raises(BqrssError, match="the column 'w'"):
+            res.population_effects(new=new.drop(columns="w"))
     assert res.population_effects(new=data.drop(columns="w")).coef[0] == 0
 
 
