@@ -29,7 +29,8 @@ from truths import FACTORS, MASS, TAUS, Case, World, refusal
 MOST_SDS = 4
 UNSEEN = 3.5  # in the peer's sds: about the largest t statistic of 400 useless columns
 WIDEST = 2  # the most for a level's median sd, in those of check-loss regression
-LAST = {"lone", "recoded"}  # these values are placed last, which leaves the other cases as they are
+# These values are placed last, a set at a time, which leaves the other cases as they are.
+LATER = [{"lone", "recoded"}, {"two-way"}]
 ROUNDING = 0.01  # of a line in a mass of ties, whose sds are all but 0; the errors' scale is 1
 
 
@@ -116,6 +117,10 @@ METHODS = {
     "evaluate": lambda res, new: res.evaluate(new),
     "marginal_effects": lambda res, new: res.full.marginal_effects("x1"),
     "t_test": lambda res, new: res.full.t_test("v + x1"),
+    "stability": lambda res, new: res.stability,
+    "pvalues": lambda res, new: res.full.pvalues,
+    "wald_test": lambda res, new: res.full.wald_test("v, x1", jointly=True),
+    "methods": lambda res, new: res.methods().as_text(),
     "difference": lambda res, new: res.difference(0.1, 0.9),
     "heterogeneity": lambda res, new: res.heterogeneity(),
     "cdf": lambda res, new: res.cdf(new),
@@ -139,8 +144,9 @@ def cases():
         return {pair for pair in found if case.response in ("y", pair[1][1])}
 
     chosen, met = [], set()
-    earlier = [[value for value in values if value not in LAST] for values in FACTORS.values()]
-    for factors in (earlier, FACTORS.values()):
+    for stage in range(len(LATER) + 1):
+        waiting = set().union(*LATER[stage:])
+        factors = [[each for each in values if each not in waiting] for values in FACTORS.values()]
         every = [Case(*values) for values in itertools.product(*factors)]
         every = [every[k] for k in np.random.default_rng(0).permutation(len(every))]
         for kind in range(3):  # those that are plain, listed, and refused
@@ -258,6 +264,17 @@ def _significant(tidy):
             yield f"{count} of {len(useless)} useless columns are significant at {tau}"
 
 
+def _tests_and_stability(res, tidy):
+    """Useless columns are seldom stable, and a test of three of them does not reject at 0.001."""
+    useless = tidy.name[~tidy.matters & tidy.name.str.fullmatch(r"x\d+")].unique()
+    if len(useless) >= 3:
+        levels = res.follow_up.identified
+        if (stability := res.stability.loc[useless, levels].mean(axis=None)) > 0.15:
+            yield f"useless columns have a mean stability of {stability:.2f}"
+        if (pvalue := res.full.wald_test(list(useless[-3:])).pvalue[levels].min()) < 0.001:
+            yield f"three useless columns have a p-value of {pvalue:.2g}"
+
+
 def _shares(world, res, new):
     """A share may miss by 4 of the sds that the fit's own rows leave it, and by 0.03 more."""
     rows = world.case.shape[0] / world.dependence.effect
@@ -300,6 +317,7 @@ def faults_of(world, data, res, tidy, seed):
     new = world.new_rows()
     found = [*_far_off(tidy), *_uncovered(tidy), *_significant(tidy), *_too_wide(world, tidy)]
     found += [*_shares(world, res, new), *_distributions(world, res, new, tidy)]
+    found += _tests_and_stability(res, tidy)
     if world.model.recoded:
         found += _changed_by_recoding(world, data, res, seed)
     return found

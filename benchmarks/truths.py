@@ -39,7 +39,8 @@ SIGNALS = {
 class Dependence(NamedTuple):
     """What the formula ends with, the arguments of `quantreg`, and what the rows share.
 
-    `persistence` is the correlation of what one group shares with what the next does.
+    `persistence` is the correlation of what one group shares with what the next does. If the
+    groups are `crossed`, half of what a row shares is with its group of a second kind, h.
     """
 
     ending: str = ""
@@ -47,6 +48,7 @@ class Dependence(NamedTuple):
     shared_ranks: float = 0.0
     effects: Callable = lambda rng, means: 0 * means
     persistence: float = 0.0
+    crossed: bool = False
 
     def lasting(self, shocks):
         """Return an AR(1) series of variance 1, made of standard normal shocks."""
@@ -68,6 +70,7 @@ DEPENDENCES = {
     "sampling_weights=": Dependence(arguments=(("sampling_weights", "inverse_chance"),)),
     "(1|g)": Dependence(" + (1|g)", effects=lambda rng, means: rng.normal(0, 0.7, len(means))),
     "| g": Dependence(" | g", effects=lambda rng, means: means + rng.normal(0, 0.5, len(means))),
+    "two-way": Dependence(arguments=(("cluster", ("g", "h")),), shared_ranks=SHARED, crossed=True),
 }
 
 
@@ -184,12 +187,16 @@ class World:
         data = pd.DataFrame(rng.normal(size=(count, len(self.xs))), columns=self.xs)
         own = np.arange(count) if fresh_clusters else g
 
+        h = np.arange(count) % self.groups
+
         def normal(shared):
             common = rng.normal(size=count)
-            common = common if fresh_clusters else self.dependence.lasting(common)
-            return shared**0.5 * common[own] + (1 - shared) ** 0.5 * rng.normal(size=count)
+            common = (common if fresh_clusters else self.dependence.lasting(common))[own]
+            if self.dependence.crossed and not fresh_clusters:
+                common = (common + rng.normal(size=count)[h]) / np.sqrt(2)
+            return shared**0.5 * common + (1 - shared) ** 0.5 * rng.normal(size=count)
 
-        if self.case.dependence in ("cluster=", "time=", "(1|g)", "| g"):
+        if self.case.dependence in ("cluster=", "time=", "(1|g)", "| g", "two-way"):
             data["x1"] = SHARED**0.5 * self.means[g] + (1 - SHARED) ** 0.5 * data.x1
         propensity = normal(2 * self.dependence.shared_ranks)
         if self.case.signal == "confounders":
@@ -200,6 +207,7 @@ class World:
             v=rng.lognormal(0, 0.7, count),
             outside=rng.normal(size=count),
             g=g,
+            h=h,
             rank=special.ndtr(normal(self.dependence.shared_ranks)),
             frequency=rng.uniform(0.5, 1.5, count),
         )

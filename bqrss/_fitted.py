@@ -16,10 +16,11 @@ from ._questions.contrasts import Contrasts
 from ._questions.nonlinear import AdditiveAction, TreeAction
 from ._questions.prediction import Predictions
 from ._questions.view import View
-from ._report import export
+from ._report import export, methods
 from ._report.columns import side_by_side
 from ._report.effects import MarginalEffects
 from ._report.plots import Plots
+from ._report.prose import Prose
 from ._report.table import Table
 from ._shared.arguments import fraction, levels, names, strict
 from ._shared.errors import InputError, InputTypeError, warn
@@ -33,18 +34,12 @@ if TYPE_CHECKING:
 
 _SIDE_BY_SIDE = "For statsmodels' summary_col, use bqrss.compare([res1, res2])."
 _INSTEAD = {
-    "pvalues": "Use res.full.conf_int(), or prob_positive in res.full.t_test('x'). "
-    + _SIDE_BY_SIDE,
-    "tvalues": "Use res.full.params / res.full.bse, or res.full.t_test('x'). " + _SIDE_BY_SIDE,
     "get_prediction": "Use res.predict, res.predict_bands or res.prediction_interval.",
     "get_margeff": "Use res.marginal_effects().",
     "get_robustcov_results": "Give cluster=, time= or sampling_weights= to bqrss.quantreg.",
     "summary2": "Use res.summary() or res.table().",
     **dict.fromkeys(["rsquared", "rsquared_adj"], "Use res.prsquared. " + _SIDE_BY_SIDE),
-    **dict.fromkeys(["f_test", "wald_test"], "Use res.full.t_test, or res.heterogeneity()."),
-    **dict.fromkeys(
-        ["aic", "bic", "llf"], "Compare fits by their held-out loss, res.evaluate(new)."
-    ),
+    **dict.fromkeys(["aic", "bic", "llf"], "Compare formulas by res.model.cross_validate(tau)."),
     **dict.fromkeys(["df_model", "df_resid"], "Use res.nobs, and res.selected.sum()."),
 }
 
@@ -67,6 +62,10 @@ class Model(Protocol):
     @property
     def fit(self) -> Callable[..., BayesQuantRegResults]:
         """The method that fits it."""
+
+    @property
+    def cross_validate(self) -> Callable[..., pd.DataFrame]:
+        """The method that scores it on held-out rows."""
 
 
 class BayesQuantRegResults(Predictions, Contrasts):
@@ -95,8 +94,9 @@ class BayesQuantRegResults(Predictions, Contrasts):
     def _repr_html_(self) -> str:
         return self.table().as_html()
 
-    def _with(self, columns: Array) -> BayesQuantRegResults:
-        return BayesQuantRegResults(self._model, View(self._view.analysis, columns), self._data)
+    def _with(self, columns: Array, searched: bool = False) -> BayesQuantRegResults:
+        view = View(self._view.analysis, columns, searched)
+        return BayesQuantRegResults(self._model, view, self._data)
 
     @property
     def model(self) -> Model:
@@ -172,7 +172,7 @@ class BayesQuantRegResults(Predictions, Contrasts):
                 "No candidate is acceptable at every level. Refit with anchor='linear', a margin "
                 "eta or fewer levels, or use res.full."
             )
-        return self._with(analysis.units.marks(subset))
+        return self._with(analysis.units.marks(subset), searched=True)
 
     def decide(self, tau: Any, **options: Any) -> BayesQuantRegResults:
         """Run the decision analysis at other levels, on the same posterior.
@@ -192,7 +192,8 @@ class BayesQuantRegResults(Predictions, Contrasts):
         """
         kept = self._view.analysis.options.arguments()
         decided = self._model.fit(tau, **{**kept, "posterior": self.posterior, **options})
-        return decided if self._view.columns is None else decided._with(self._view.columns)
+        view = self._view
+        return decided if view.columns is None else decided._with(view.columns, view.searched)
 
     @strict
     def marginal_effects(
@@ -232,7 +233,7 @@ class BayesQuantRegResults(Predictions, Contrasts):
         """
         request = marginal.EffectsQuery(variable, by, at, self._data)
         answer = marginal.effects(self._view, request, alpha)
-        title, selected = "Average marginal effects on the quantiles", self._view.columns is None
+        title, selected = "Average marginal effects on the quantiles", self._view.searched
         meaning = (
             f"With {', '.join(f'{name} = {value}' for name, value in at.items())}." if at else ""
         )
@@ -424,6 +425,16 @@ class BayesQuantRegResults(Predictions, Contrasts):
             prsquared=prsquared,
         )
 
+    def methods(self) -> Prose:
+        """Return a paragraph for a paper: what this fit did and assumes, with references.
+
+        Returns
+        -------
+        Prose
+            Print it, or use `as_text`, `as_latex`, `as_markdown` or `as_html`.
+        """
+        return methods.paragraph(self._view)
+
     def to_arviz(self) -> Any:
         """Export the posterior to ArviZ.
 
@@ -445,7 +456,7 @@ class BayesQuantRegResults(Predictions, Contrasts):
         path : path
             Where to write; ``.bqrss`` is the usual ending.
         """
-        archive.write(path, self._view.analysis, self._view.columns)
+        archive.write(path, self._view)
 
 
 @strict

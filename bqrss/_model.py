@@ -23,9 +23,11 @@ from ._notes.collect import of_input
 from ._notes.groups import dummies
 from ._notes.note import Note
 from ._posterior.posterior import Posterior
+from ._questions import validation
 from ._questions.view import View
 from ._shared.arguments import DEFAULT_TAUS, as_seed, choice, strict
 from ._shared.errors import InputError, InputTypeError, caller_namespace, warn
+from ._shared.numeric import Array
 from ._shared.runtime import Runtime
 from ._storage import archive
 
@@ -114,9 +116,10 @@ class BayesQuantReg:
             The library that reads the formula.
         sampling_weights : str, array or Series, optional
             A survey's weights: one over each row's chance of selection, in any unit.
-        cluster : str, array or Series, optional
+        cluster : str, array or Series, or a list of two, optional
             Labels of the groups within which rows depend on each other, such as schools, people
-            or a survey's primary sampling units. They widen the intervals.
+            or a survey's primary sampling units. They widen the intervals. ``["firm", "year"]``
+            allows for dependence among rows that share either.
         strata : str, array or Series, optional
             Labels of a survey's strata. Clusters are nested within them.
         time : str, array or Series, optional
@@ -264,6 +267,55 @@ class BayesQuantReg:
         _warn_of([note for note in notes if note not in early])
         return BayesQuantRegResults(self, view, self._source.data)
 
+    def cross_validate(
+        self,
+        tau: Any = None,
+        *,
+        folds: Any = 5,
+        seed: int | np.random.Generator | None = None,
+        progress: bool | str = "auto",
+        **options: Any,
+    ) -> pd.DataFrame:
+        """Score the model on held-out rows, with all terms and with the subset of each fold.
+
+        Parameters
+        ----------
+        tau : float or list of float, optional
+            As in `fit`.
+        folds : int, str or array, default 5
+            Their number. A fold then holds out a stretch of `time`, whole clusters or whole random
+            groups, or rows from within fixed groups. Under two-way clusters it scores the rows that
+            share neither cluster with those fitted. Or each row's fold, or the name of that column.
+        seed : int or Generator, optional
+            It makes the folds, and is the seed of every fit. Give formulas the same one.
+        progress : {"auto", True, False}
+            As in `fit`.
+        **options
+            Further arguments of `fit`.
+
+        Returns
+        -------
+        DataFrame
+            For each tau, the mean `check_loss` of all terms, its standard error `se` under the
+            design, and the `coverage`, as in `evaluate`. Then the same of the subset, with
+            `subset_` before them, and its mean number of terms, `subset_size`. `nobs` rows were
+            scored, in the units of `scale`: those of y for a response such as ``np.log(y)``.
+        """
+        if isinstance(options.get("posterior"), Draws):
+            raise InputError(
+                "Draws have seen every row, so none can be held out. Give LLLS() or "
+                "AsymmetricLaplace(), or refit the other model in a loop and use res.evaluate."
+            )
+        number, source = as_seed(seed), self._source
+        design = self._design_for(_checked(options.get("posterior"), None))[0]
+
+        def fit(rows: Array) -> View:
+            model = self._of(build.restrict(design, source, rows), source)
+            return model.fit(tau, seed=number, progress=False, **options)._view
+
+        held_out = validation.folds_of(design, source.data, folds, number)
+        return validation.table(design, source.data, held_out, fit, progress)
+
     def _design_for(self, given: _Given) -> tuple[Design, Extras]:
         """Return the design on the rows that a posterior can use, and what its formulas make."""
         design = self._design
@@ -324,6 +376,6 @@ def load(path: str | os.PathLike[str]) -> BayesQuantRegResults:
     -------
     BayesQuantRegResults
     """
-    analysis, columns = archive.read(path)
+    analysis, columns, searched = archive.read(path)
     model = BayesQuantReg._of(analysis.design, build.source_of(analysis.design))
-    return BayesQuantRegResults(model, View(analysis, columns), model._source.data)
+    return BayesQuantRegResults(model, View(analysis, columns, searched), model._source.data)

@@ -11,11 +11,13 @@ import numpy as np
 import pandas as pd
 
 from .._decision.actions import optimal_action, posterior_action
+from .._decision.stability import candidate_shares
 from .._design.shape import FEW
 from .._posterior.diagnostics import Diagnostics
 from .._shared.arguments import level
 from .._shared.errors import InputError, listing
 from .._shared.numeric import Array
+from .._shared.runtime import Runtime
 from . import checks, follow_up, levels
 from .analysis import Analysis
 from .offsets import Offsets
@@ -27,17 +29,22 @@ class Actions:
     """An analysis, seen through one subset for each level.
 
     `columns` marks a subset that all levels share; without it each has its smallest acceptable one.
+    The subset is `searched` unless the user named it, or it is that of all terms.
     """
 
-    def __init__(self, analysis: Analysis, columns: Array | None = None) -> None:
+    def __init__(
+        self, analysis: Analysis, columns: Array | None = None, searched: bool = False
+    ) -> None:
         self.analysis, self.columns = analysis, columns
+        self.searched = searched or columns is None
         self.design, self.matrix = analysis.design, analysis.design.matrix
         self.posterior, self.taus = analysis.draws, analysis.options.taus
         self.decisions = dict(zip(self.taus, analysis.decisions, strict=True))
         self.offsets = Offsets(analysis)
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return type(self), (self.analysis, self.columns)  # the analysis knows what can be pickled
+        # The analysis knows what can be pickled.
+        return type(self), (self.analysis, self.columns, self.searched)
 
     @property
     def index(self) -> pd.Index:
@@ -71,6 +78,15 @@ class Actions:
         """Return this level's acceptable subsets, as marks over the units."""
         decision = self.decisions[tau]
         return decision.subsets[decision.acceptable]
+
+    def shares(self, tau: float) -> Array:
+        """Return how often each of this level's candidates would be selected in another sample."""
+        analysis = self.analysis
+        if ("shares", tau) not in analysis.remembered:
+            with Runtime():
+                found = candidate_shares(analysis.basis, analysis.units, self.decisions[tau])
+            analysis.remembered["shares", tau] = found
+        return analysis.remembered["shares", tau]
 
     def _action(self, tau: float, *, full: bool) -> Array:
         columns = np.ones(len(self.matrix.names), bool) if full else self.marks(tau)

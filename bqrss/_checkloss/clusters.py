@@ -57,9 +57,9 @@ class Clusters:
         return Meat(self.survey, self.x @ self._root * np.sqrt(self.weights)[:, None])
 
     def _sums(self, scores: Scores) -> _Squares:
-        by_cluster = self.survey.totals(scores.rows * self.weights[:, None]) @ self._root
+        by_row = scores.rows * self.weights[:, None] @ self._root
         groups = [each._replace(totals=each.totals @ self._root) for each in scores.groups]
-        totals = self._meat.totals(by_cluster, groups) @ np.linalg.inv(self._root)
+        totals = self._meat.totals(by_row, groups) @ np.linalg.inv(self._root)
         by_factor = (gram(each.totals, 1 / each.weights) for each in scores.groups)
         of_effects = sum(by_factor, np.zeros(self._root.shape))
         return _Squares(totals, totals.T @ totals, gram(scores.rows, self.weights), of_effects)

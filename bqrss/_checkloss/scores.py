@@ -42,10 +42,6 @@ class Influence:
         return [self.dependence.of_groups(each.factor) for each in self._random]
 
     @cached_property
-    def _clusters(self) -> list[Array]:
-        return [self.dependence.clusters_of(each.factor) for each in self._random]
-
-    @cached_property
     def _levers(self) -> tuple[Array, Array]:
         """By how much a unit more of each row's response moves GLS, and least squares."""
         x, factors = self.lines.basis, [each.factor for each in self._random]
@@ -80,11 +76,12 @@ class Influence:
         curvature = np.linalg.inv(line.bread)
         by_error = (mixed - plain) @ curvature.T / lines.weights[:, None]
         by_effect = [levers @ curvature.T for levers in self._group_levers]
+        codes = [each.factor.codes for each in self._random]
         for draw, y, own in zip(lines.imputed, responses, of_rows, strict=True):
             errors = y - x @ (y @ plain)
             totals = [
                 lever * each.draws[draw, :, None]
                 for lever, each in zip(by_effect, self._random, strict=True)
             ]
-            of_groups = tuple(map(GroupScores, totals, self._group_weights, self._clusters))
+            of_groups = tuple(map(GroupScores, totals, self._group_weights, codes))
             yield Scores(own + by_error * errors[:, None], of_groups)

@@ -56,9 +56,14 @@ def _with_focus(basis: Basis, moments: Moments, in_focus: Array) -> tuple[Array,
     ).T
 
 
+def targets(basis: Basis, moments: Moments) -> Array:
+    """Return draws of what a subset's other columns are fitted to: U'Q, less the focus's part."""
+    return _with_focus(basis, moments, basis.in_focus)[1]
+
+
 def target(basis: Basis, moments: Moments) -> Array:
-    """Return what a subset's other columns are fitted to: U'Qhat, less the part of the focus."""
-    return _with_focus(basis, moments.averaged(), basis.in_focus)[1][0]
+    """Return the mean of those draws."""
+    return targets(basis, moments.averaged())[0]
 
 
 def shortfalls(basis: Basis, moments: Moments, subsets: Array) -> Array:

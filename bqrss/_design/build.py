@@ -287,15 +287,29 @@ def _response_name(endog: Any) -> str:
     return "y" if name is None else str(name)
 
 
+def _of_fewer_rows(design: Design, source: RawInput, used: Array) -> Design:
+    """Return the design of a ready-made matrix on some of its rows."""
+    matrix, kept = design.matrix, used[design.used]
+    described = [
+        Column(n, t, matrix.factors[t]) for n, t in zip(matrix.names, matrix.terms, strict=True)
+    ]
+    values, weights = design.response.values[kept], source.rows.weights_of(used)
+    fewer = replace(
+        design,
+        response=left_side.of_values(design.response.name, values, weights),
+        matrix=Matrix.of(matrix.x[kept], described),
+        used=used,
+        frame=design.frame[kept].reset_index(drop=True),
+    )
+    return _with_survey(fewer, source)
+
+
 def restrict(design: Design, source: RawInput, allowed: Array) -> Design:
     """Return the design on fewer rows, with levels, knots and centres worked out anew."""
     if not (design.used & ~allowed).any():
         return design
     if design.formula is None:
-        raise InputError(
-            "The posterior was fitted to fewer rows than this model has. Build the model from "
-            "the same rows."
-        )
+        return _of_fewer_rows(design, source, allowed & design.used)
     sides = tuple(replace(side) for side in design.sides)
     return _evaluate(design.formula, sides, source, allowed & design.used)
 

@@ -60,7 +60,8 @@ def clusters(res: Actions) -> Iterator[Note]:
             "compared with the mean of all, which errs on the wide side."
         )
     if "cluster" in survey.names or survey.serial:
-        yield from (Note(text, BqrssWarning) for text in _doubts(design, survey))
+        doubts = (text for way in survey.ways[:2] for text in _doubts(design, way))
+        yield from (Note(text, BqrssWarning) for text in dict.fromkeys(doubts))
 
 
 def _doubts(design: Design, survey: Survey) -> Iterator[str]:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import ast
 import contextlib
+import itertools
 import re
 from collections.abc import Iterable, Sequence
 from typing import Any
@@ -13,6 +14,7 @@ import pandas as pd
 
 from .._design import columns
 from .._design.formula.syntax import unquoted
+from .._design.matrix.terms import Matrix
 from .._shared.errors import InputError, listing, nearest
 from .._shared.numeric import Array
 
@@ -44,15 +46,37 @@ def parse(text: str, names: Sequence[str]) -> Array:
         ) from None
 
 
-def _parse(text: str, names: Sequence[str], *, numbers: bool | None) -> Array:
-    """Parse the text, taking a number that is also a name for a number, a name, or a clash."""
+def _spellings(names: Sequence[str]) -> tuple[dict[str, int], str]:
+    """Return the place of each way to write a name, and a pattern that finds those."""
     places = {":".join(reversed(name.split(":"))): j for j, name in enumerate(names)}
     places |= {unquoted(name): j for j, name in enumerate(names) if unquoted(name).isidentifier()}
     places |= {f"Q({unquoted(name)!r})": j for j, name in enumerate(names)}
     places |= {name: j for j, name in enumerate(names)}
     places.pop("", None)
     longest_first = "|".join(map(re.escape, sorted(places, key=len, reverse=True)))
-    pattern = rf"`({longest_first})`|(?<![\w.:])({longest_first})(?![\w.:\[])"
+    return places, rf"`({longest_first})`|(?<![\w.:])({longest_first})(?![\w.:\[])"
+
+
+def _several(text: str, names: Sequence[str]) -> list[str]:
+    """Cut a text at the commas outside its names, and a = b = c into a = b and b = c."""
+    masked = re.sub(_spellings(names)[1], lambda match: "_" * len(match[0]), text)
+    found = []
+    for part in re.finditer(r"[^,]+", masked):
+        bracketed = re.fullmatch(r"\s*\(([^()]*=[^()]*)\)\s*", part[0])
+        start, stop = part.span()
+        if bracketed:
+            start, stop = start + bracketed.start(1), start + bracketed.end(1)
+        sides = [
+            text[start:stop][slice(*s.span())] for s in re.finditer("[^=]+", masked[start:stop])
+        ]
+        chain = ["=".join(pair) for pair in itertools.pairwise(sides)]
+        found += chain if len(chain) > 1 else [text[start:stop]]
+    return [each.strip() for each in found] if len(found) > 1 else found or [text]
+
+
+def _parse(text: str, names: Sequence[str], *, numbers: bool | None) -> Array:
+    """Parse the text, taking a number that is also a name for a number, a name, or a clash."""
+    places, pattern = _spellings(names)
 
     def code(match: re.Match[str]) -> str:
         is_number = _NUMBER.fullmatch(match[0]) and match[0] != text.strip()
@@ -95,7 +119,7 @@ def _parse(text: str, names: Sequence[str], *, numbers: bool | None) -> Array:
         pass
     raise InputError(
         f"{text!r} is not a linear combination of columns. Write one such as 'a + 2*b' or 'a = b', "
-        "and give several as a list."
+        "and part several by commas."
     )
 
 
@@ -131,6 +155,7 @@ def read(given: Any, names: Sequence[str]) -> tuple[list[str], Array]:
         if not texts:
             raise InputError("Give at least one combination, such as 'x1 + x2'.")
         if all(isinstance(text, str) for text in texts):
+            texts = [each for text in texts for each in _several(text, names)]
             return texts, np.column_stack([parse(text, names) for text in texts])
     paired = isinstance(given, tuple) and len(given) == 2 and np.ndim(given[0]) > 0
     rows, value = (
@@ -146,3 +171,18 @@ def read(given: Any, names: Sequence[str]) -> tuple[list[str], Array]:
         )
     weights = np.column_stack([rows, -np.resize(value, len(rows))])
     return [_spelled(row, names) for row in weights], weights.T
+
+
+def restrictions(given: Any, matrix: Matrix) -> Array:
+    """Return those weights, where a term's name also stands for each of its columns."""
+    texts = [given] if isinstance(given, str) else given
+    if not (isinstance(texts, list | tuple) and texts and all(isinstance(t, str) for t in texts)):
+        return read(given, matrix.names)[1]
+    unit, terms, found = np.eye(len(matrix.names) + 1), np.array(matrix.terms), []
+    for text in (each for whole in texts for each in _several(whole, matrix.names + matrix.terms)):
+        term = re.sub(r"\s*=\s*0$", "", text.strip())
+        if term in matrix.terms and term not in matrix.names:
+            found += list(unit[:-1][terms == term])
+        else:
+            found.append(parse(text, matrix.names))
+    return np.column_stack(found)

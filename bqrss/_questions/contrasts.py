@@ -1,4 +1,4 @@
-"""Questions about coefficients: their combinations, and their differences across levels."""
+"""Questions about coefficients: their tests, combinations, and differences across levels."""
 
 from __future__ import annotations
 
@@ -8,10 +8,10 @@ import numpy as np
 import pandas as pd
 
 from .._analysis.intervals import describe
-from .._shared.arguments import fraction, strict
+from .._shared.arguments import flag, fraction, strict
 from .._shared.errors import InputError, warn
 from .._shared.numeric import Array
-from . import combination, heterogeneity
+from . import combination, heterogeneity, wald
 from .estimates import Estimates
 
 
@@ -28,6 +28,71 @@ class Contrasts(Estimates):
                 "the correlation between levels and their intervals are too wide. LLLS pairs them."
             )
 
+    @property
+    def tvalues(self) -> pd.DataFrame:
+        """`params` over `bse`. A selected subset has none: use ``res.full.tvalues``."""
+        view = self._view
+        wald.refuse_if_searched(view, "tvalues")
+        sds = self.bse.to_numpy().T
+        return view.frame([wald.tvalues(view, *each) for each in zip(view.taus, sds, strict=True)])
+
+    @property
+    def pvalues(self) -> pd.DataFrame:
+        """The two-sided p-values of `tvalues`, with the design's degrees of freedom."""
+        wald.refuse_if_searched(self._view, "pvalues")
+        return self._view.frame(list(wald.pvalues(self._view, self.tvalues.to_numpy().T)))
+
+    @strict
+    def wald_test(self, restrictions: Any, jointly: bool = False) -> pd.DataFrame:
+        """Test several linear restrictions on the coefficients at once.
+
+        This serves ``res.full`` and the subset of `project`, and not a selected subset.
+
+        Parameters
+        ----------
+        restrictions : str, list of str, array or dict
+            Such as ``"b, c = d"`` for b = 0 and c = d. A term's name stands for all its columns.
+            Weights are given as in `t_test`.
+        jointly : bool, default False
+            Make one test that the restrictions hold at every fitted level.
+
+        Returns
+        -------
+        DataFrame
+            A row for each tau, or one for all. `statistic` is in its chi-square form, and `df`
+            counts the independent restrictions. `pvalue` is from Hotelling's F, with the degrees of
+            freedom of any clusters or dates.
+
+        Examples
+        --------
+        >>> import bqrss
+        >>> res = bqrss.quantreg("foodexp ~ income", bqrss.datasets.load("engel")).fit(0.5, seed=1)
+        >>> list(res.full.wald_test("Intercept = 0, income = 0.5"))
+        ['statistic', 'df', 'pvalue']
+        """
+        wald.refuse_if_searched(self._view, "wald_test")
+        weights = combination.restrictions(restrictions, self._view.matrix)
+        return wald.of_restrictions(self._view, weights, flag("jointly", jointly))
+
+    f_test = wald_test
+
+    @strict
+    def wald_test_terms(self, jointly: bool = False) -> pd.DataFrame:
+        """Test, for each term, that all its columns have the coefficient 0.
+
+        Parameters
+        ----------
+        jointly : bool, default False
+            Make one test for each term, over all the fitted levels.
+
+        Returns
+        -------
+        DataFrame
+            The columns of `wald_test`, by tau and term, or if `jointly` by term.
+        """
+        wald.refuse_if_searched(self._view, "wald_test_terms")
+        return wald.of_terms(self._view, flag("jointly", jointly))
+
     @strict
     def t_test(self, combinations: Any, alpha: float = 0.05) -> pd.DataFrame:
         """Estimate linear combinations of the coefficients at each level.
@@ -35,9 +100,9 @@ class Contrasts(Estimates):
         Parameters
         ----------
         combinations : str, list of str, array or dict
-            Such as ``"NDI + mRace[T.Black]:NDI"``, or ``"a = b"`` for a - b. Or weights: an array R
-            with a column for each design column, a pair (R, q) for R b - q, or a dict or frame
-            that names the columns.
+            Such as ``"NDI + mRace[T.Black]:NDI"``, or ``"a = b"`` for a - b; commas part several.
+            Or weights: an array R with a column for each design column, a pair (R, q) for R b - q,
+            or a dict or frame that names the columns.
         alpha : float, default 0.05
             The probability outside each interval.
 

@@ -60,6 +60,15 @@ class Estimates:
         return self._view.vi
 
     @property
+    def stability(self) -> pd.DataFrame:
+        """How often each column would be selected in another sample, by column and tau.
+
+        It is near 0 for a useless term, whose VI is near 0.5. It comes from the draws, without
+        refits, and is NaN for an empty family.
+        """
+        return self._view.stability
+
+    @property
     def group_effects(self) -> pd.DataFrame:
         """Each group's effect: `factor`, `level`, `coef`, `sd`, and 95% `lower` and `upper`.
 
@@ -143,9 +152,10 @@ class Estimates:
             `tau`, `name` and `term`; the subset's `coef`, `sd`, `lower` and `upper`; `selected`
             and `vi`; `full_coef`, `full_sd`, `full_lower` and `full_upper`, with all terms; and
             `shifted`. That is True where leaving terms out has moved a selected coefficient enough
-            to mislead: its 95% interval holds under 85% of the all-terms posterior.
+            to mislead: its 95% interval holds under 85% of the all-terms posterior. Last is the
+            `stability`.
         """
-        return self._view.tidy(alpha, hpd)
+        return self._view.with_stability(self._view.tidy(alpha, hpd))
 
     def coef_draws(self, tau: float) -> pd.DataFrame:
         """Return draws of the posterior action.
@@ -178,9 +188,11 @@ class Estimates:
         -------
         DataFrame
             `terms` (a tuple, without the intercept), `size` (their number), `rss`, `prob` (the
-            probability that the subset matches the anchor) and `acceptable`.
+            probability that the subset matches the anchor), `acceptable`, and `stability` (how
+            often this very subset would be selected in another sample).
         """
-        decision = self._view.decisions[self._view.level(tau)]
+        tau = self._view.level(tau)
+        decision = self._view.decisions[tau]
         names = np.array(self._view.analysis.units.names, object)
         return pd.DataFrame(
             {
@@ -189,6 +201,7 @@ class Estimates:
                 "rss": decision.rss,
                 "prob": decision.prob,
                 "acceptable": decision.acceptable,
+                "stability": self._view.shares(tau),
             }
         )
 

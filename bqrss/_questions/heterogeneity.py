@@ -193,11 +193,5 @@ class _Regression:
 
 def _wald(estimate: Array, covariance: Array, degrees: float) -> float:
     """Return the p-value of Hotelling's test, or 1 if the covariance rests on too few clusters."""
-    from scipy.special import chdtrc, fdtrc
-
-    count = len(estimate)
     statistic = estimate @ np.linalg.pinv(covariance, rcond=1e-10, hermitian=True) @ estimate
-    if np.isinf(degrees):
-        return float(chdtrc(count, statistic))
-    left = degrees - count + 1
-    return float(fdtrc(count, left, statistic * left / (degrees * count))) if left > 0 else 1.0
+    return float(np.nan_to_num(meat.hotelling(statistic, len(estimate), degrees), nan=1.0))

@@ -18,7 +18,7 @@ from . import standing
 from .estimates import Estimates
 
 
-def _scores(bounds: Bounds, weights: Array, line: Array, tau: float) -> dict[str, float]:
+def held_out_scores(bounds: Bounds, weights: Array, line: Array, tau: float) -> dict[str, float]:
     """Return a line's mean check loss, and the share of the responses under it."""
     unknown = {"check_loss": np.nan, "coverage": np.nan}
     if np.isnan(line).any():
@@ -244,7 +244,7 @@ class Predictions(Estimates):
                 "evaluate() needs complete rows with positive weights, and no negative ones."
             )
         lines = zip(predicted[complete].T, self.taus, strict=True)
-        scores = [_scores(bounds[complete], w[complete], line, tau) for line, tau in lines]
+        scores = [held_out_scores(bounds[complete], w[complete], line, tau) for line, tau in lines]
         return pd.DataFrame(scores, self._view.index).assign(nobs=int(complete.sum()))
 
     def noncrossing(self, new: Any = None) -> pd.Series:

@@ -66,6 +66,17 @@ class View(Actions):
         units = self.analysis.units
         return self.frame([importance(units.marks(self.members(tau))) for tau in self.taus])
 
+    @property
+    def stability(self) -> pd.DataFrame:
+        """How often each column would be selected in another sample."""
+        by_level = []
+        for tau, decision in self.decisions.items():
+            shares = self.shares(tau)
+            chosen = shares != 0
+            of_columns = shares[chosen] @ self.analysis.units.marks(decision.subsets[chosen])
+            by_level.append(of_columns.round(12))  # the shares sum to 1 only up to rounding
+        return self.frame(by_level)
+
     def conf_int(self, alpha: float, hpd: bool) -> pd.DataFrame:
         """Return the actions' credible intervals."""
         bounds = [interval(draws, alpha, hpd).T for draws in self.draws.values()]
@@ -97,7 +108,11 @@ class View(Actions):
         return pd.DataFrame(columns)
 
     def tidy(self, alpha: float, hpd: bool = False) -> pd.DataFrame:
-        """Return all of the above, with a row for each level and design column."""
+        """Return all of the above but the stability, with a row for each level and column."""
         by_level = zip(self.taus, self.selected.to_numpy().T, self.vi.to_numpy().T, strict=True)
         parts = [self._tidy_level(*each, alpha, hpd) for each in by_level]
         return pd.concat(parts, ignore_index=True)
+
+    def with_stability(self, tidy: pd.DataFrame) -> pd.DataFrame:
+        """Add that, which tables and plots can do without."""
+        return tidy.assign(stability=self.stability.to_numpy().ravel("F"))

@@ -76,7 +76,10 @@ def _block(
 
 
 def _count(role: str, res: View, _: float) -> object:
-    return describe.counts(res.design).get(role, "")
+    counts = describe.counts(res.design)
+    if role == "cluster" and "crossed" in counts:
+        return f"{counts['cluster']}, {counts['crossed']}"
+    return counts.get(role, "")
 
 
 def _footer(fits: Mapping[str, View], keys: _Keys, prsquared: bool) -> list[list[str]]:
@@ -114,7 +117,7 @@ def _notes(
         legend.append("Posterior sds in parentheses.")
     if not shown["selected"].all():
         legend.append("A dash marks a term left out of the subset, not an estimate of 0.")
-    if show != "none" and any(res.columns is None for res in fits.values()):
+    if show != "none" and any(res.searched for res in fits.values()):
         legend.append("The uncertainty shown does not allow for the selection.")
     if shown["curve"].any():
         legend.append(listed.CURVES)
@@ -143,7 +146,10 @@ def side_by_side(
     choice("show", show, ("interval", "sd", "none"))
     keys = [(name, res.level(tau)) for name, res in fits.items() for tau in taus or res.taus]
     tidy = pd.concat(
-        [listed.rows(res, alpha, hpd).assign(fit=name) for name, res in fits.items()],
+        [
+            listed.rows(res, res.tidy(alpha, hpd), alpha).assign(fit=name)
+            for name, res in fits.items()
+        ],
         ignore_index=True,
     )
     names, several = labels(tidy, rename), len(fits) > 1

@@ -17,6 +17,8 @@ def counts(design: Design) -> dict[str, int]:
     if survey is None:
         return {}
     found = {"cluster": survey.occupied, "strata": len(survey.sizes), "time": survey.count}
+    if survey.crossed is not None:
+        found = {"cluster": survey.occupied, "crossed": survey.ways[1].count}
     return {role: count for role, count in found.items() if role in survey.names}
 
 
@@ -92,7 +94,7 @@ def _design(res: View) -> list[list[str]]:
     survey = res.design.survey
     if survey is None:
         return []
-    nouns = {"cluster": "clusters", "strata": "strata", "time": "dates"}
+    nouns = {"cluster": "clusters", "crossed": "clusters", "strata": "strata", "time": "dates"}
     parts = {role: f"{count:,} {nouns[role]}" for role, count in counts(res.design).items()}
     if survey.weighted:
         parts["sampling_weights"] = "sampling weights"
@@ -101,4 +103,6 @@ def _design(res: View) -> list[list[str]]:
     }
     if survey.serial:
         named["time"] += f" with {survey.degrees} degrees of freedom"
+    if "crossed" in named:
+        named["cluster"] += f" crossed with {named.pop('crossed')}"
     return [["Design:", ", ".join(named.values())]]

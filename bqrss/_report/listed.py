@@ -32,9 +32,8 @@ def is_large(res: View) -> bool:
     return count(res) > MOST_ROWS
 
 
-def rows(res: View, alpha: float, hpd: bool) -> pd.DataFrame:
+def rows(res: View, tidy: pd.DataFrame, alpha: float) -> pd.DataFrame:
     """Return a fit's `tidy` with a row for each `curve`, and whether each row `matters`."""
-    tidy = res.tidy(alpha, hpd)
     chosen = tidy["selected"]
     if res.columns is not None and res.columns.all():
         chosen = pd.Series(View(res.analysis).selected.to_numpy().ravel("F"), tidy.index)

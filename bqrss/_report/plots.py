@@ -234,7 +234,7 @@ class Plots(CurvePlots):
 
     @strict
     def importance(self, *, cutoff: float = 0.9, ax: Any = None) -> Any:
-        """Plot each term's variable importance at each tau; of over 100 columns, the 30 foremost.
+        """Plot each term's VI and stability at each tau; of over 100 columns, the 30 foremost.
 
         Parameters
         ----------
@@ -247,7 +247,10 @@ class Plots(CurvePlots):
         Figure
         """
         res, units = self._res, self._res.analysis.units
-        vi = res.vi.iloc[units.largest(np.arange(len(units.owner)))].set_axis(list(units.names))
+        places = units.largest(np.arange(len(units.owner)))
+        vi, stability = (
+            f.iloc[places].set_axis(list(units.names)) for f in (res.vi, res.stability)
+        )
         vi = vi.loc[vi.mean(axis=1).sort_values(kind="stable").index]
         vi = vi.tail(_TERMS) if listed.is_large(res) else vi
         figure, axis = canvas.single(ax, (7.0, max(2.6, 1.0 + 0.3 * len(vi))))
@@ -257,18 +260,18 @@ class Plots(CurvePlots):
         for offset, (tau, colour) in zip(
             offsets, canvas.level_colours(res.taus).items(), strict=True
         ):
-            axis.plot(
-                vi[tau],
-                np.arange(len(vi)) + offset,
-                "o",
-                ms=4,
-                color=colour,
-                label=f"{TAU} = {tau:g}",
-            )
+            heights, stable = np.arange(len(vi)) + offset, stability.loc[vi.index, tau]
+            axis.plot(vi[tau], heights, "o", ms=4, color=colour, label=f"{TAU} = {tau:g}")
+            axis.hlines(heights, vi[tau], stable, color=colour, lw=0.6, alpha=0.5)
+            axis.scatter(stable, heights, 18, color=colour, marker="x", lw=1)
+        axis.scatter([], [], 16, color="0.3", label="VI")
+        axis.scatter([], [], 18, color="0.3", marker="x", lw=1, label="Stability")
         axis.axvline(fraction("cutoff", cutoff), color="k", ls="--", lw=0.8, label="Keystone")
         axis.set_yticks(range(len(vi)), [canvas.plain(name, 40) for name in vi.index])
         axis.set(
-            xlim=(-0.03, 1.03), ylim=(-0.5, max(len(vi), 1) - 0.5), xlabel="Variable importance"
+            xlim=(-0.03, 1.03),
+            ylim=(-0.5, max(len(vi), 1) - 0.5),
+            xlabel="Variable importance and stability",
         )
         if len(vi) < len(units.names):
             axis.set_title(f"{len(vi)} of {len(units.names):,} terms", fontsize="medium")

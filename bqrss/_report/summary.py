@@ -172,7 +172,7 @@ def _cells(row: Any, digits: int, beside: bool) -> list[str]:
         cells = [estimate(number(row.coef), row.shifted)]
         cells += [Numeric(number(value)) for value in (row.sd, row.lower, row.upper)]
     cells.append("yes" if row.selected else "no")
-    cells.append(LEFT_OUT if np.isnan(row.vi) else Numeric(f"{row.vi:.2f}"))
+    cells += [LEFT_OUT if np.isnan(v) else Numeric(f"{v:.2f}") for v in (row.vi, row.stability)]
     if beside:
         cells += [Numeric(number(v)) for v in (row.full_coef, row.full_lower, row.full_upper)]
     return cells
@@ -192,7 +192,8 @@ def _level_table(
     digits: int,
 ) -> Table:
     beside, unlisted = _has_subset(res), listed.count(res) - len(rows)
-    header = ["", "coef", "sd", *bounds, "selected", "VI", *(["full", *bounds] if beside else [])]
+    header = ["", "coef", "sd", *bounds, "selected", "VI", "stab."]
+    header += ["full", *bounds] if beside else []
     blocks = [[[names[row.name], *_cells(row, digits, beside)]] for row in rows]
     decision, check = res.decisions[tau], res.calibration.loc[tau]
     against = "the model" if decision.anchor == "model" else "the full line"
@@ -219,7 +220,7 @@ def _legend(res: View, tidy: pd.DataFrame) -> list[str]:
     legend = []
     if _has_subset(res):
         legend.append('"full" and the interval after it are with all terms, as in res.full.')
-    if res.columns is None:
+    if res.searched:
         legend.append("The subset's intervals do not allow for the selection.")
     if not tidy["selected"].all():
         legend.append("A dash marks a term left out, not an estimate of 0.")
@@ -229,7 +230,8 @@ def _legend(res: View, tidy: pd.DataFrame) -> list[str]:
         "the model's own quantiles are."
     )
     legend.append(
-        "VI is the share of acceptable subsets that hold a term, not a posterior probability."
+        "VI is the share of acceptable subsets that hold a term, not a posterior probability. "
+        '"stab." is the stability: how often the term would be selected in another sample.'
     )
     if tidy["curve"].any():
         legend.append(listed.CURVES)
@@ -240,7 +242,7 @@ def _legend(res: View, tidy: pd.DataFrame) -> list[str]:
 
 def summarise(res: View, alpha: float, digits: int, hpd: bool, rename: Any) -> Summary:
     """Return the summary of a fit."""
-    tidy = listed.rows(res, alpha, hpd)
+    tidy = listed.rows(res, res.with_stability(res.tidy(alpha, hpd)), alpha)
     names, digits = labels(tidy, rename), count("digits", digits, 0, MOST_DIGITS)
     tidy = tidy[tidy["matters"]]
     bounds = [f"[{percent(alpha)}", "HPD]"] if hpd else [f"[{alpha / 2:g}", f"{1 - alpha / 2:g}]"]

@@ -26,6 +26,10 @@ class InputTypeError(BqrssError, TypeError):
     """An argument has the wrong type, or is unknown."""
 
 
+class SelectionError(InputError, AttributeError):
+    """A selected subset has no such figure."""
+
+
 class MissingDependencyError(InputError, ImportError):
     """An optional package is needed and is not installed."""
 

@@ -13,6 +13,7 @@ from typing import Any
 
 import numpy as np
 
+from .._analysis.actions import Actions
 from .._analysis.analysis import Analysis
 from .._shared.errors import InputError, InputTypeError, listing, warn
 from .._shared.numeric import Array
@@ -30,9 +31,9 @@ def _path(path: Any) -> Path:
     return Path(path).expanduser().resolve()
 
 
-def write(path: Any, analysis: Analysis, columns: Array | None) -> None:
+def write(path: Any, res: Actions) -> None:
     """Write beside `path`, and move the file into place once it is whole."""
-    target, taus = _path(path), analysis.options.taus
+    target, analysis, taus = _path(path), res.analysis, res.taus
     if not target.parent.is_dir() or target.is_dir():
         raise InputError(f"{path} cannot be written: it must name a file in a folder that exists.")
     draws = analysis.draws.without_code(taus)
@@ -47,7 +48,8 @@ def write(path: Any, analysis: Analysis, columns: Array | None) -> None:
         "version": FORMAT_VERSION,
         "written_by": __version__,
         "analysis": encode(replace(analysis, draws=draws)),
-        "columns": encode(columns),
+        "columns": encode(res.columns),
+        "searched": res.searched,
     }
     manifest["shapes"] = [values.shape for values in encode.arrays]
     temporary = target.with_name(f".{target.name}.{secrets.token_hex(4)}.tmp")
@@ -70,8 +72,8 @@ def write(path: Any, analysis: Analysis, columns: Array | None) -> None:
         temporary.unlink(missing_ok=True)
 
 
-def read(path: Any) -> tuple[Analysis, Array | None]:
-    """Return what `write` was given."""
+def read(path: Any) -> tuple[Analysis, Array | None, bool]:
+    """Return the arguments of the actions that were written."""
     source = _path(path)
     if not source.is_file():
         raise InputError(f"There is no file {path}. Check the path.")
@@ -94,7 +96,8 @@ def read(path: Any) -> tuple[Analysis, Array | None]:
                 analysis = decode(upgrade(manifest["analysis"], manifest["version"]), array)
                 if not isinstance(analysis, Analysis):
                     raise ValueError("it holds no analysis")
-                return completed(analysis), decode(manifest["columns"], array)
+                columns = decode(manifest["columns"], array)
+                return completed(analysis), columns, manifest.get("searched", False)
         except MemoryError:
             raise
         except Exception as error:  # damage surfaces as nearly any error of zipfile, json or NumPy

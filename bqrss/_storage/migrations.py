@@ -43,6 +43,7 @@ _ADDED: dict[int, dict[str, dict[str, Any]]] = {
     },
     5: {
         "plan": {"unshrunk": _UNKNOWN},
+        "survey": {"crossed": None},
         "design": {"cautions": _NONE, "weights_name": ""},
         "trace": {"selecting": None},
         "location_scale": {"mass": None},

@@ -65,7 +65,7 @@ RECORDS = {
     "side": Record(Side, "text engine constants derived curves"),
     "curve": Record(Curve, "knots heights"),
     "factor": Record(Factor, "levels codes fixed"),
-    "survey": Record(Survey, "clusters strata names", repeats="design_effect"),
+    "survey": Record(Survey, "clusters strata names crossed", repeats="design_effect"),
     "dependence": Record(Dependence, "weights survey idle", repeats="design_effect"),
     # The model
     "llls": Record(

@@ -43,7 +43,7 @@ def main():
         if suffix == "_censored":
             model = bqrss.quantreg("censored(y, upper=8) ~ x + g", data)
         if suffix == "_wide":
-            model = bqrss.quantreg("y ~ g + bs(x, df=34)", data, cluster="k")
+            model = bqrss.quantreg("y ~ g + bs(x, df=34)", data, cluster=["k", "t"])
         if suffix == "_grouped":
             model = bqrss.quantreg(
                 "y ~ x.fillna(2) + g + (1|k) | t", data, sampling_weights="w", cluster="k"

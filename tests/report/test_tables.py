@@ -56,12 +56,13 @@ def test_the_summary(res):
         *(f"{row[key]:.3f}" for key in ("coef", "sd", "lower", "upper")),
         "yes",
         f"{row.vi:.2f}",
+        f"{row.stability:.2f}",
         *(f"{row[key]:.3f}" for key in ("full_coef", "full_lower", "full_upper")),
     ] in lines
     out = next(line for line in lines if line[:1] == ["z"])
     assert out[1:7] == ["--", "--", "--", "--", "no", f"{res.vi.loc['z', 0.1]:.2f}"]
     full = [res.full.params.loc["z", 0.1], *res.full.conf_int().loc["z", 0.1]]
-    np.testing.assert_allclose(list(map(float, out[7:])), full, atol=5e-4)
+    np.testing.assert_allclose(list(map(float, out[8:])), full, atol=5e-4)
 
 
 def test_the_selected_formula_can_be_fitted():

@@ -120,15 +120,19 @@ class CheckLoss:
 
     @cached_property
     def _followed(self) -> tuple[float, float, Array]:
-        """The two cut-offs, and the rows' weights."""
+        """The two cut-offs, and one over each row's chance of being followed."""
         lower, upper = self.bounds.lower, self.bounds.upper
         top, above = _inverse_chances(lower, np.isinf(upper), self.weights)
         bottom, below = _inverse_chances(-upper, np.isinf(lower), self.weights)
-        return -bottom, top, self.weights * above * below
+        return -bottom, top, above * below
 
     def __call__(self, fitted: Array | float, tau: float) -> float:
         """Return the mean loss of fitted quantiles."""
-        bottom, top, weights = self._followed
+        return float(self.weights @ self.of_rows(fitted, tau) / self.weights.sum())
+
+    def of_rows(self, fitted: Array | float, tau: float) -> Array:
+        """Return each row's loss, over its chance of being followed."""
+        bottom, top, inverse_chances = self._followed
         line = np.clip(fitted, bottom, top)
         low, high = (end.clip(bottom, top) - line for end in (self.bounds.lower, self.bounds.upper))
         under_low, under_high = np.minimum(low, 0), np.minimum(high, 0)
@@ -136,7 +140,7 @@ class CheckLoss:
             under_high - under_low, high - low, 1.0 * (low < 0), where=high > low
         )
         losses = tau * (low + high) / 2 - share_under * (under_low + under_high) / 2
-        return float(weights @ losses / self.weights.sum())
+        return inverse_chances * losses
 
 
 def _inverse_chances(times: Array, lost: Array, weights: Array) -> tuple[float, Array]:

@@ -104,14 +104,6 @@ class Dependence:
         """Return as many effects as the groups of these factors are worth."""
         return float(sum(self.of_groups(factor).sum() for factor in factors))
 
-    def clusters_of(self, factor: Factor) -> Array:
-        """Return the cluster that holds each group whole, or -1 if none does."""
-        assert self.survey is not None
-        clusters, found = self.survey.clusters, np.empty(len(factor), np.int64)
-        found[factor.codes] = clusters
-        found[factor.codes[found[factor.codes] != clusters]] = -1
-        return found
-
 
 def _kinds(x: Array, y: Array) -> tuple[Array, Array]:
     """Number the rows by their covariates, and mark the kinds whose rows all have one response."""

@@ -6,31 +6,31 @@ correction for leverage and their degrees of freedom from here.
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Sequence
+from dataclasses import dataclass
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..._shared.numeric import Array, group_sums
 from .dependence import Dependence
 from .groups import Factor
-from .survey import Survey
+from .survey import Survey, joined
 
 _MOST_LEVERAGE = 0.9  # a cluster that alone carries a column has leverage 1, and a total of 0
 _MOST_CORRECTED = 300  # a unit with under 1 / this of the leverage is left as it is, to save time
 _BINS = 1024  # more clusters than this share their random numbers, each with a random sign
 _MANY_GROUPS = 30  # fewer fixed groups, such as years, are taken as given and not as a sample
-_FEWEST_DEGREES = 3  # with fewer, Student's tails leave the draws no variance
+FEWEST_DEGREES = 3  # with fewer, Student's tails leave the draws no variance
 
 
 class GroupScores(NamedTuple):
-    """One factor's weighted scores as (group, column), each group's W, and its cluster or -1."""
+    """One factor's weighted scores as (group, column), each group's W, and each row's group."""
 
     totals: Array
     weights: Array
-    clusters: Array
+    codes: Array
 
 
 class Totals(NamedTuple):
@@ -42,23 +42,31 @@ class Totals(NamedTuple):
 
 def student_factors(degrees: float, draws: int, rng: np.random.Generator) -> Array:
     """Return the factors that give normal draws Student's tails, as (draw, 1)."""
-    degrees = max(degrees, _FEWEST_DEGREES)
+    degrees = max(degrees, FEWEST_DEGREES)
     return np.sqrt(degrees / rng.chisquare(degrees, (draws, 1)))
 
 
-@dataclass
-class Meat:
-    """The sampling design of a fit whose hat matrix is A A', with A = `hat_root`.
+def hotelling(statistics: Any, count: int, degrees: float) -> Array:
+    """Return the p-values of Wald statistics of `count` restrictions; NaN if those are too many."""
+    from scipy.special import chdtrc, fdtrc
 
-    Totals are in the coordinates of A's columns. A unit is a cluster, or under `time=` a stretch of
-    dates, since a persistent column pulls the fit to such a stretch as a whole.
+    if np.isinf(degrees):
+        return chdtrc(count, statistics)
+    left = degrees - count + 1
+    if left < 1:
+        return np.full(np.shape(statistics), np.nan)
+    return fdtrc(count, left, statistics * left / (degrees * count))
+
+
+@dataclass
+class _OneWay:
+    """One kind of cluster. Its unit is a cluster, or under `time=` a stretch of dates.
+
+    A persistent column pulls the fit to such a stretch as a whole.
     """
 
     survey: Survey
     hat_root: Array
-    _random: dict[tuple[int, int, int], tuple[Array, Array]] = field(
-        default_factory=dict, init=False
-    )
 
     @cached_property
     def _units(self) -> Array:
@@ -85,13 +93,19 @@ class Meat:
         effective_units = self._leverage.sum() ** 2 / (self._leverage**2).sum()
         return float(self.survey.degrees * effective_units / len(self._leverage))
 
-    def totals(self, by_cluster: Array, groups: Iterable[GroupScores] = ()) -> Array:
-        """Return T, given the clusters' sums of the rows' scores as (cluster, ..., coordinate).
+    def _holding(self, codes: Array) -> Array:
+        """Return the cluster that holds each group whole, or -1 if none does."""
+        clusters, found = self.survey.clusters, np.empty(codes.max() + 1, np.int64)
+        found[codes] = clusters
+        found[codes[found[codes] != clusters]] = -1
+        return found
 
-        A random effect's score joins that of the cluster which holds its group, or stands alone.
-        """
-        totals, apart = by_cluster.copy(), []
-        for own, _, clusters in groups:
+    def totals(self, scores: Array, groups: Sequence[GroupScores]) -> Array:
+        """An effect's score joins that of the cluster which holds its group, or stands alone."""
+        totals = self.survey.totals(scores.reshape(len(scores), -1))
+        totals, apart = totals.reshape(len(totals), *scores.shape[1:]), []
+        for own, _, codes in groups:
+            clusters = self._holding(codes)
             nested = clusters >= 0
             totals += group_sums(clusters[nested], own[nested], len(totals))
             apart.append(own[~nested])
@@ -101,6 +115,26 @@ class Meat:
         totals = self.survey.centred(totals.reshape(len(totals), -1))
         totals *= np.sqrt(1 - 1 / len(self._leverage))  # leverage and centring allow for one mean
         return np.vstack([totals, *apart])
+
+
+class Meat:
+    """The sampling design of a fit whose hat matrix is A A', with A = `hat_root`.
+
+    Totals are in the coordinates of A's columns.
+    """
+
+    def __init__(self, survey: Survey, hat_root: Array) -> None:
+        self._ways = [_OneWay(way, hat_root) for way in survey.ways]
+        self._random: dict[tuple[int, int, int], tuple[Array, Array]] = {}
+
+    @property
+    def degrees(self) -> float:
+        """The degrees of freedom; of two kinds of cluster, the fewer."""
+        return min(way.degrees for way in self._ways)
+
+    def totals(self, scores: Array, groups: Sequence[GroupScores] = ()) -> Array:
+        """Return T, given the rows' weighted scores as (row, ..., coordinate)."""
+        return joined([way.totals(scores, groups) for way in self._ways])
 
     def tails(self, draws: int, seed: int) -> Array:
         """Return each draw's factor for Student's tails."""
@@ -131,7 +165,7 @@ def _sampled(survey: Survey | None, factors: Sequence[Factor]) -> list[Survey]:
     if not sampled or (survey and survey.names.keys() & {"cluster", "strata"}):
         return [survey] if survey else []
     widest = min(sampled, key=len)
-    groups = Survey(widest.codes, np.zeros(len(widest), np.int64), {})
+    groups = Survey.of_clusters(widest.codes)
     return [survey, groups] if survey and survey.serial else [groups]
 
 
@@ -145,5 +179,5 @@ def of_sums(dependence: Dependence, factors: Sequence[Factor], values: Array) ->
     meats = [Meat(each, of_mean) for each in _sampled(dependence.survey, factors)]
     if not meats:
         return Totals(values * np.sqrt(weights), weights.sum() - 1)
-    totals = [each.totals(each.survey.totals(values * weights)[:, :, None]) for each in meats]
+    totals = [each.totals((values * weights)[:, :, None]) for each in meats]
     return Totals(np.vstack(totals), min(each.degrees for each in meats))

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -33,6 +33,7 @@ class RowLabels:
     ----------
     labels : dict
         The codes of "cluster", "strata" and "time", if given, with -1 where the label is missing.
+        Clusters of a second kind are "crossed".
     names : dict
         The column behind each argument that was given; empty for an array.
     """
@@ -62,13 +63,20 @@ class RowLabels:
                 "strata= goes with sampling_weights=, and weights= counts repeated rows. Use "
                 "sampling_weights=, or repeat the rows."
             )
+        if "cluster" in given:
+            given |= _kinds_of_cluster(given["cluster"], frame)
+        if {"crossed", "strata"} <= set(given):
+            raise InputError(
+                "Two-way clusters cannot be nested within strata. Give one kind of cluster, or "
+                "leave strata= out, which errs on the wide side."
+            )
         weights, labels = np.ones(len(frame)), {}
         for role, value in given.items():
             if role.endswith("weights"):
-                weights = _weights(role, _vector(role, value, frame))
+                weights = _weights(role, vector(role, value, frame))
             else:
                 numbered = dates.ranks if role == "time" else columns.codes
-                labels[role] = numbered(_vector(role, value, frame))
+                labels[role] = numbered(vector(_argument(role), value, frame))
         names = {role: value if isinstance(value, str) else "" for role, value in given.items()}
         return cls(weights, labels, names)
 
@@ -79,6 +87,8 @@ class RowLabels:
             return cls(weights, names={"weights": name})
         codes = dict.fromkeys(["cluster", "time"], survey.clusters)
         codes["strata"] = survey.strata[survey.clusters]
+        if survey.crossed is not None:
+            codes["crossed"] = survey.crossed
         labels = {role: np.full(len(used), -1, np.int64) for role in codes if role in survey.names}
         for role, values in labels.items():
             values[used] = codes[role]
@@ -115,6 +125,16 @@ class RowLabels:
         clusters, known = pd.factorize(np.append(pairs[used], stay))
         return clusters[: used.sum()], pd.factorize(known // len(used))[0]
 
+    def _two_way(self, used: Array, names: dict[str, str]) -> Survey:
+        """Return the design of two kinds of cluster. If one holds the other, it alone counts."""
+        kinds = [(pd.factorize(self.labels[r][used])[0], names[r]) for r in ("cluster", "crossed")]
+        (many, first), (few, second) = sorted(kinds, key=lambda each: (-each[0].max(), each[1]))
+        found = replace(Survey.of_clusters(many), crossed=few)
+        if found.ways[2].count > found.count:
+            return replace(found, names=names | {"cluster": first, "crossed": second})
+        names = {role: name for role, name in names.items() if role != "crossed"}
+        return replace(Survey.of_clusters(few), names=names | {"cluster": second})
+
     def survey(self, used: Array) -> Survey | None:
         """Return the way in which these rows were sampled, unless they are independent."""
         if not self.labels and not self.sampled:
@@ -124,11 +144,14 @@ class RowLabels:
             if gaps := int((codes[used] < 0).sum()):
                 noun = "date" if role == "time" else "label"
                 raise InputError(
-                    f"{role} has no {noun} in {gaps} of the {rows} usable rows. Give them {noun}s, "
-                    "or drop those rows."
+                    f"{_argument(role)} has no {noun} in {gaps} of the {rows} usable rows. Give "
+                    f"them {noun}s, or drop those rows."
                 )
         names = {role: name for role, name in self.names.items() if role != "weights"}
-        found = Survey(*self._nested(used), names)
+        if "crossed" in self.labels:
+            found = self._two_way(used, names)
+        else:
+            found = Survey(*self._nested(used), names)
         if found.occupied == 1 and found.serial:
             raise InputError("All rows have one date. Check time=, or leave it out.")
         if found.occupied == 1:
@@ -139,22 +162,39 @@ class RowLabels:
         return found
 
 
-def _vector(role: str, value: Any, frame: pd.DataFrame) -> Any:
+def _argument(role: str) -> str:
+    return "cluster" if role == "crossed" else role
+
+
+def _kinds_of_cluster(given: Any, frame: pd.DataFrame) -> dict[str, Any]:
+    """Return one or two kinds of label: from a list of names or vectors, or a table's columns."""
+    if isinstance(given, pd.DataFrame):
+        kinds = [column for _, column in given.items()]
+    elif isinstance(given, np.ndarray) and given.ndim == 2:
+        kinds = list(given.T)
+    elif isinstance(given, list | tuple) and len(given) != len(frame):
+        kinds = list(given)
+    else:
+        return {}
+    if len(kinds) not in (1, 2):
+        raise InputTypeError(
+            f"cluster takes one or two columns, or a label for each of the {len(frame)} rows; got "
+            f"{len(kinds)}. Of nested groups give the outer one."
+        )
+    return dict(zip(("cluster", "crossed"), kinds, strict=False))
+
+
+def vector(role: str, value: Any, frame: pd.DataFrame) -> Any:
     """Return a column by its name, or the values given, in the order of the data's rows."""
     if isinstance(value, str):
         frame = columns.with_index_levels(frame, [value])
         if value not in frame.columns:
             raise InputError(f"{role} names no column: {value!r}. {nearest(value, frame)}")
         return columns.select(frame, [value])[value]
-    if (
-        isinstance(value, list | tuple)
-        and len(value) != len(frame)
-        and role in ("cluster", "strata")
-    ):
+    if isinstance(value, list | tuple) and len(value) != len(frame) and role == "strata":
         raise InputTypeError(
-            f"{role} takes one column's name, or a label for each of the {len(frame)} rows; got a "
-            f"list of {len(value)}. For nested groups give the outer one. There is no two-way "
-            "clustering."
+            f"strata takes one column's name, or a label for each of the {len(frame)} rows; got a "
+            f"list of {len(value)}. Join several columns into one first."
         )
     if isinstance(value, list | tuple) and len(value) != len(frame) and role == "time":
         raise InputTypeError(

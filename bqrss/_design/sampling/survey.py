@@ -2,13 +2,16 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
-from ..._shared.numeric import Array, group_sums, quantile, standardiser
+from ..._shared.numeric import Array, group_sums, quantile, standardiser, thin_svd
 from ..._shared.regression import stepwise
+
+_NO_VARIANCE = 1e-7  # an sd under this share of the largest is rounding
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,12 +30,34 @@ class Survey:
         What to call each of "cluster", "strata", "time" and "sampling_weights" that was given.
     design_effect : float
         About how many rows tell as much of the distribution's shape as one independent row.
+    crossed : array of int, optional
+        Each row's cluster of a second kind, from 0. There are at most as many as of the first. Its
+        name is under "crossed".
     """
 
     clusters: Array
     strata: Array
     names: dict[str, str]
     design_effect: float = 1.0
+    crossed: Array | None = None
+
+    @classmethod
+    def of_clusters(cls, clusters: Array) -> Survey:
+        """Return the design that has these clusters, and nothing else."""
+        return cls(clusters, np.zeros(clusters.max() + 1, np.int64), {})
+
+    @cached_property
+    def ways(self) -> tuple[Survey, ...]:
+        """One-way designs: this one, or those of each kind of cluster and of their cells."""
+        if self.crossed is None:
+            return (self,)
+        cells = np.unique(self.clusters * self.count + self.crossed, return_inverse=True)[1]
+        return tuple(map(Survey.of_clusters, (self.clusters, self.crossed, cells)))
+
+    def of_rows(self, rows: Array) -> Survey:
+        """Return the design of these rows, which may repeat."""
+        crossed = None if self.crossed is None else self.crossed[rows]
+        return replace(self, clusters=self.clusters[rows], crossed=crossed)
 
     @property
     def count(self) -> int:
@@ -64,8 +89,10 @@ class Survey:
         """The number of clusters, less one for each stratum that has a mean of its own.
 
         T dates have 0.4 T^(2/3), which balances the intervals' coverage and their length (Lazarus,
-        Lewis, Stock and Watson, 2018).
+        Lewis, Stock and Watson, 2018). Of two kinds of cluster, the fewer count.
         """
+        if self.crossed is not None:
+            return self.ways[1].degrees
         if self.serial:
             return min(max(int(0.4 * self.count ** (2 / 3) + 1e-9), 3), self.count - 1)
         return self.count - int((self.sizes > 1).sum())
@@ -81,7 +108,11 @@ class Survey:
         return (
             other is not None
             and self.serial == other.serial
-            and np.array_equal(self.clusters, other.clusters)
+            and len(self.ways) == len(other.ways)
+            and all(
+                np.array_equal(a.clusters, b.clusters)
+                for a, b in zip(self.ways, other.ways, strict=True)
+            )
             and np.array_equal(self.strata, other.strata)
         )
 
@@ -111,9 +142,30 @@ class Survey:
     def effect(self, values: Array, weights: Array) -> float:
         """Return the variance of a weighted mean, over that if the weights counted free rows."""
         deviations = values - np.average(values, weights=weights)
-        variance = (self.centred(self.totals((weights * deviations)[:, None])) ** 2).sum()
+        scores = (weights * deviations)[:, None]
+        variance = (joined([way.centred(way.totals(scores)) for way in self.ways]) ** 2).sum()
         free = weights @ deviations**2
         return float(variance / free) if free > 0 and variance > 0 else 1.0
+
+
+def joined(totals: Sequence[Array]) -> Array:
+    """Return a design's T, given the centred totals of each of its `ways`.
+
+    Two-way clusters have V1 + V2 - V12, since both kinds count what a cell shares (Cameron, Gelbach
+    and Miller, 2011). That can be negative. So on the axes where V1 + V2 and V12 are both diagonal,
+    at most half is taken off, which leaves at least the mean of the two one-way covariances.
+    """
+    if len(totals) == 1:
+        return totals[0]
+    both, cells = np.vstack(totals[:2]), totals[2]
+    sizes = np.linalg.norm(both, axis=0).clip(1e-300)
+    u, roots, vt = thin_svd(both / sizes)
+    kept = roots > _NO_VARIANCE * roots[0]
+    u, roots, vt = u[:, kept], roots[kept], vt[kept]
+    whitened = cells / sizes @ vt.T / roots
+    shared, axes = np.linalg.eigh(whitened.T @ whitened)
+    shrinkage = axes * np.sqrt(1 - shared.clip(0, 0.5)) @ axes.T
+    return u @ shrinkage * roots @ vt * sizes
 
 
 def design_effect(

@@ -15,8 +15,6 @@ is flat the step forgets the draw, and where it is 0 the draw stays as it was. I
 
 from __future__ import annotations
 
-from dataclasses import replace
-
 import numpy as np
 
 from ..._design.sampling.meat import GroupScores, Meat
@@ -113,14 +111,14 @@ def _design_noise(model: Linearised, gain: Gain, survey: Survey, rng: np.random.
     residuals = model.mean - hat_root @ (model.mean @ hat_root)
     scores = hat_root * residuals[:, None]
 
-    groups = []
-    if factors := [each.factor for each in model.effects]:
-        weights = np.concatenate([dependence.of_groups(factor) for factor in factors])
-        clusters = np.concatenate([dependence.clusters_of(factor) for factor in factors])
-        groups.append(GroupScores(scores[rows:], weights, clusters))
-    in_pairs = replace(survey, clusters=np.repeat(survey.clusters, 2))
-    meat = Meat(in_pairs, hat_root[:rows])
-    totals = meat.totals(in_pairs.totals(scores[:rows]), groups) * shrinkage
+    twice = np.arange(rows) // 2  # a row has a score for its location and one for its scale
+    groups, first = [], rows
+    for factor in (each.factor for each in model.effects):
+        own = scores[first : first + len(factor)]
+        groups.append(GroupScores(own, dependence.of_groups(factor), factor.codes[twice]))
+        first += len(factor)
+    meat = Meat(survey.of_rows(twice), hat_root[:rows])
+    totals = meat.totals(scores[:rows], groups) * shrinkage
 
     excess, axes = np.linalg.eigh(totals.T @ totals - np.diag(gain.follows**2))
     seed = int(rng.integers(2**32))

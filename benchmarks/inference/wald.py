@@ -1,0 +1,109 @@
+"""The size and the power of wald_test, and the coverage of two-way clusters. Data are synthetic.
+
+Three useless columns give the size, and three modest effects the power. The peer is the Wald test
+of quantreg's anova.rq, which needs R.
+"""
+
+import argparse
+import os
+import shutil
+import warnings
+
+import numpy as np
+import pandas as pd
+from joblib import Parallel, delayed
+from scipy import signal
+
+import bqrss
+from common import in_r
+
+TAUS = [0.1, 0.5, 0.9]
+ROWS, MODEST = 400, 0.11
+FORMULA = "y ~ a1 + a2 + a3 + z1 + z2 + z3 + v"
+TESTS = {"size": "z1, z2, z3", "power": "a1, a2, a3"}
+KINDS = {
+    "independent": {},
+    "independent, skewed": {},
+    "clustered": {"cluster": "g"},
+    "serial": {"time": "t"},
+}
+ANOVA = """for (s in split(d, d$sample)) for (tau in c(0.1, 0.5, 0.9)) {
+  all <- rq(y ~ a1 + a2 + a3 + z1 + z2 + z3 + v, tau, s)
+  for (less in c(y ~ a1 + a2 + a3 + v, y ~ z1 + z2 + z3 + v))
+    cat(anova(all, rq(less, tau, s))$table$pvalue, "")
+}"""
+
+
+def sample(kind, seed):
+    """Return a sample, in which the columns and the errors all have the dependence."""
+    rng, t = np.random.default_rng([seed, *kind.encode()]), np.arange(ROWS)
+    values = rng.normal(size=(ROWS, 7))
+    if kind == "clustered":
+        values = 0.6**0.5 * values + 0.4**0.5 * rng.normal(size=(ROWS, 7))[t // 10]
+    if kind == "serial":
+        values = signal.lfilter([0.8], [1, -0.6], values, axis=0)
+    data = pd.DataFrame(values, columns=["a1", "a2", "a3", "z1", "z2", "z3", "e"])
+    data["v"] = rng.uniform(size=ROWS)
+    errors = rng.exponential(size=ROWS) if kind.endswith("skewed") else data.e
+    y = MODEST * (data.a1 + data.a2 + data.a3) + data.v + (0.6 + 0.8 * data.v) * errors
+    return data.assign(y=y, g=t // 10, t=t)
+
+
+def quietly(model, seed):
+    os.environ["BQRSS_NUM_THREADS"] = "1"
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", bqrss.BqrssWarning)
+        return model.fit(TAUS, seed=seed, n_best=1, progress=False).full
+
+
+def rejections(kind, seed):
+    full = quietly(bqrss.quantreg(FORMULA, sample(kind, seed), **KINDS[kind]), seed)
+    found = {"size of pvalues": (full.pvalues.filter(like="z", axis=0) < 0.05).mean(axis=None)}
+    for name, restrictions in TESTS.items():
+        found[name] = (full.wald_test(restrictions).pvalue < 0.05).mean()
+        found[f"joint {name}"] = full.wald_test(restrictions, jointly=True).pvalue.iloc[0] < 0.05
+    return found
+
+
+def of_peer(kind, replicates):
+    data = pd.concat(sample(kind, seed).assign(sample=seed) for seed in range(replicates))
+    pvalues = np.array(in_r.printed(ANOVA, data, "quantreg"), float).reshape(-1, 2)
+    return dict(zip(["peer's size", "peer's power"], (pvalues < 0.05).mean(axis=0), strict=True))
+
+
+def panel(seed, firms=40, years=30, shared=0.25):
+    """Return a panel whose two columns and errors each have a firm's and a year's shock."""
+    rng = np.random.default_rng(seed)
+    firm, year = np.divmod(np.arange(firms * years), years)
+    shocks = rng.normal(size=(firms, 3))[firm] + rng.normal(size=(years, 3))[year]
+    own = rng.normal(size=(len(firm), 3))
+    x, z, e = (shared**0.5 * shocks + (1 - 2 * shared) ** 0.5 * own).T
+    return pd.DataFrame({"y": x + e, "x": x, "z": z, "firm": firm, "year": year})
+
+
+def two_way(seed, shared, cluster):
+    model = bqrss.quantreg("y ~ x + z", panel(seed, shared=shared), cluster=cluster)
+    tidy = quietly(model, seed).tidy().query("name != 'Intercept'")
+    truth = (tidy.name == "x").astype(float)
+    return tidy.assign(covers=truth.between(tidy.lower, tidy.upper), error=tidy.coef - truth)
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("part", choices=["tests", "two-way"])
+    parser.add_argument("--replicates", type=int, default=200)
+    given = parser.parse_args()
+    seeds, rows = range(given.replicates), {}
+    with Parallel(-1) as parallel:
+        for kind in KINDS if given.part == "tests" else ():
+            rows[kind] = pd.DataFrame(parallel(delayed(rejections)(kind, s) for s in seeds)).mean()
+            if not KINDS[kind] and shutil.which("Rscript"):
+                rows[kind] = pd.Series({**rows[kind], **of_peer(kind, len(seeds))})
+        designs = [(0.25, ["firm", "year"]), (0.25, "firm"), (0.0, ["firm", "year"])]
+        for shared, cluster in designs if given.part == "two-way" else ():
+            tidy = pd.concat(parallel(delayed(two_way)(s, shared, cluster) for s in seeds))
+            rows[f"shocks of {shared}, cluster={cluster}"] = {
+                "coverage": tidy.covers.mean(),
+                "sd / error": np.sqrt((tidy.sd**2).mean() / (tidy.error**2).mean()),
+            }
+    print(pd.DataFrame(rows).T.round(3).to_string())

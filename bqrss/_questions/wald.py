@@ -1,0 +1,133 @@
+"""Wald tests of the coefficients, from the mean and the covariance of their draws."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from .._analysis.actions import Actions
+from .._design.sampling import meat
+from .._shared.errors import InputError, SelectionError, listing, warn
+from .._shared.numeric import Array
+
+ALL_LEVELS = "all"
+_REDUNDANT = 1e-9  # of a correlation matrix's eigenvalues: such a restriction follows from others
+
+
+class Wald(NamedTuple):
+    """The statistic in its chi-square form, the number of restrictions, and the p-value."""
+
+    statistic: float
+    df: int
+    pvalue: float
+
+
+def refuse_if_searched(res: Actions, name: str) -> None:
+    """Refuse a test in a subset that the data chose."""
+    if res.searched:
+        raise SelectionError(
+            f"{name} would be wrong here, since the same data selected these terms. Use "
+            f"res.full.{name}, or res.project(terms).{name} for terms named in advance."
+        )
+
+
+def degrees_of(res: Actions) -> float:
+    """Return the design's degrees of freedom, or else as many as the draws give a covariance."""
+    analysis, of_draws = res.analysis, len(res.posterior) - 1.0
+    if res.posterior.origin.model is None or res.design.survey is None:
+        return of_draws
+    if "degrees" not in analysis.remembered:
+        basis = analysis.basis
+        hat_root = basis.rows(analysis.parts.within, slice(None)) * np.sqrt(basis.weights)[:, None]
+        analysis.remembered["degrees"] = meat.Meat(res.design.survey, hat_root).degrees
+    return min(max(analysis.remembered["degrees"], meat.FEWEST_DEGREES), of_draws)
+
+
+def _pvalues(statistics: Array, count: int, degrees: float) -> Array:
+    """Return the p-values of Hotelling's test; NaN if the covariance rests on too few clusters.
+
+    The draws have Student's tails, so their covariance is degrees / (degrees - 2) of the sandwich.
+    """
+    return meat.hotelling(statistics * degrees / (degrees - 2), count, degrees)
+
+
+def tvalues(res: Actions, tau: float, sds: Array) -> Array:
+    """Return each estimate over its sd; NaN outside the subset."""
+    with np.errstate(invalid="ignore", divide="ignore"):
+        return np.where(res.subsets[0], res.lines[tau] / sds, np.nan)
+
+
+def pvalues(res: Actions, t: Array) -> Array:
+    """Return the two-sided p-values of those."""
+    return _pvalues(t**2, 1, degrees_of(res))
+
+
+def _test(departures: Array, degrees: float) -> Wald:
+    """Test that draws of R b - q, as (draw, restriction), are about 0."""
+    mean, sds = departures.mean(axis=0), departures.std(axis=0, ddof=1)
+    if mean[sds == 0].any():
+        return Wald(np.inf, len(mean), 0.0)
+    if not sds.any():
+        return Wald(np.nan, 0, np.nan)
+    varying = departures[:, sds > 0] / sds[sds > 0]
+    variances, axes = np.linalg.eigh(np.atleast_2d(np.cov(varying.T)))
+    kept = variances > _REDUNDANT
+    statistic = ((varying.mean(axis=0) @ axes[:, kept]) ** 2 / variances[kept]).sum()
+    count = int(kept.sum())
+    return Wald(float(statistic), count, float(_pvalues(statistic, count, degrees)))
+
+
+def _tests(res: Actions, departures: Sequence[Array], jointly: bool) -> list[Wald]:
+    """Test each level's departures, or those of all levels at once."""
+    if jointly and len(res.taus) > 1 and not res.posterior.origin.paired:
+        raise InputError(
+            "These draws come from a separate posterior for each tau, so they say nothing of how "
+            "the levels vary together. Leave jointly= out, or use LLLS()."
+        )
+    tested = [np.hstack(departures)] if jointly else departures
+    if tested[0].shape[1] >= len(res.posterior):
+        raise InputError(
+            f"{tested[0].shape[1]:,} restrictions are too many for {len(res.posterior):,} draws. "
+            "Test fewer columns or levels at once."
+        )
+    return [_test(each, degrees_of(res)) for each in tested]
+
+
+def _frame(res: Actions, tests: list[Wald], index: pd.Index) -> pd.DataFrame:
+    found = pd.DataFrame(tests, index)
+    if (short := found["pvalue"].isna() & (found["df"] > 0)).any():
+        warn(
+            f"The design has {degrees_of(res):.0f} degrees of freedom, too few to test "
+            f"{found['df'][short].min()} restrictions at once, so that p-value is NaN. Test fewer "
+            "columns or levels."
+        )
+    return found
+
+
+def of_restrictions(res: Actions, weights: Array, jointly: bool) -> pd.DataFrame:
+    """Test restrictions, whose weights are (column or constant, restriction)."""
+    if (outside := weights[:-1].any(axis=1) & ~res.subsets[0]).any():
+        raise InputError(
+            f"This subset leaves out {listing(np.array(res.matrix.names)[outside])}. Add that to "
+            "project(), or use res.full."
+        )
+    if np.linalg.matrix_rank(weights) > np.linalg.matrix_rank(weights[:-1]):
+        raise InputError("These restrictions contradict each other. Leave one out.")
+    departures = [draws @ weights[:-1] + weights[-1] for draws in res.draws.values()]
+    index = pd.Index([ALL_LEVELS], name="tau") if jointly else res.index
+    return _frame(res, _tests(res, departures, jointly), index)
+
+
+def of_terms(res: Actions, jointly: bool) -> pd.DataFrame:
+    """Test that each term's columns in the subset are all 0."""
+    places = pd.Series(np.arange(len(res.matrix.names)), res.matrix.terms)[res.subsets[0]]
+    terms = {term: own.to_numpy() for term, own in places.groupby(level=0, sort=False)}
+    draws = list(res.draws.values())
+    tests = [_tests(res, [each[:, own] for each in draws], jointly) for own in terms.values()]
+    index = pd.Index(list(terms), name="term")
+    if not jointly:
+        index = pd.MultiIndex.from_product([res.index, index])
+    return _frame(res, [test for level in zip(*tests, strict=True) for test in level], index)

@@ -1,0 +1,30 @@
+"""The works that a Methods paragraph may cite, by the words that cite them."""
+
+REFERENCES = {
+    "Bell and McCaffrey, 2002": "Bell, R. M. and McCaffrey, D. F. (2002). Bias reduction in "
+    "standard errors for linear regression with multi-stage samples. Survey Methodology 28, "
+    "169-181.",
+    "Cameron, Gelbach and Miller, 2011": "Cameron, A. C., Gelbach, J. B. and Miller, D. L. (2011). "
+    "Robust inference with multiway clustering. Journal of Business & Economic Statistics 29, "
+    "238-249.",
+    "Carvalho, Polson and Scott, 2010": "Carvalho, C. M., Polson, N. G. and Scott, J. G. (2010). "
+    "The horseshoe estimator for sparse signals. Biometrika 97, 465-480.",
+    "Feldman and Kowal, 2023": "Feldman, J. and Kowal, D. R. (2023). Bayesian quantile regression "
+    "with subset selection: a decision analysis perspective. arXiv:2311.02043.",
+    "Foreman-Mackey et al., 2013": "Foreman-Mackey, D., Hogg, D. W., Lang, D. and Goodman, J. "
+    "(2013). emcee: the MCMC hammer. Publications of the Astronomical Society of the Pacific 125, "
+    "306-312.",
+    "Hahn, Murray and Carvalho, 2020": "Hahn, P. R., Murray, J. S. and Carvalho, C. M. (2020). "
+    "Bayesian regression tree models for causal inference: regularization, confounding, and "
+    "heterogeneous effects. Bayesian Analysis 15, 965-1056.",
+    "Koenker and Bassett, 1978": "Koenker, R. and Bassett, G. (1978). Regression quantiles. "
+    "Econometrica 46, 33-50.",
+    "Lazarus, Lewis, Stock and Watson, 2018": "Lazarus, E., Lewis, D. J., Stock, J. H. and Watson, "
+    "M. W. (2018). HAR inference: recommendations for practice. Journal of Business & Economic "
+    "Statistics 36, 541-559.",
+    "Portnoy, 2003": "Portnoy, S. (2003). Censored regression quantiles. Journal of the American "
+    "Statistical Association 98, 1001-1012.",
+    "Yang, Wang and He, 2016": "Yang, Y., Wang, H. J. and He, X. (2016). Posterior inference in "
+    "Bayesian quantile regression with asymmetric Laplace likelihood. International Statistical "
+    "Review 84, 327-344.",
+}
