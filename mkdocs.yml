@@ -15,6 +15,7 @@ nav:
       - Formulas and data: data.md
       - Models: models.md
       - Migrating: migrating.md
+      - Recipes: recipes.md
   - Further uses:
       - Clusters and groups: groups.md
       - Wide data: wide.md

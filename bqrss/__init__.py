@@ -5,6 +5,7 @@ from ._draws import Draws
 from ._fitted import BayesQuantRegResults, compare
 from ._model import BayesQuantReg, load
 from ._models.options import LLLS, AsymmetricLaplace
+from ._report.markup import Latex
 from ._shared.errors import BqrssError, BqrssWarning, CalibrationWarning, ConvergenceWarning
 from ._version import __version__
 
@@ -20,6 +21,7 @@ __all__ = [
     "CalibrationWarning",
     "ConvergenceWarning",
     "Draws",
+    "Latex",
     "__version__",
     "compare",
     "datasets",

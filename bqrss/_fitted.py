@@ -11,6 +11,7 @@ import numpy as np
 
 from ._decision.family import smallest_common
 from ._draws import Draws
+from ._level import LevelResults
 from ._questions import marginal, population
 from ._questions.contrasts import Contrasts
 from ._questions.nonlinear import AdditiveAction, TreeAction
@@ -19,6 +20,8 @@ from ._questions.view import View
 from ._report import export, methods
 from ._report.columns import side_by_side
 from ._report.effects import MarginalEffects
+from ._report.labels import text_of
+from ._report.layout import Layout
 from ._report.plots import Plots
 from ._report.prose import Prose
 from ._report.table import Table
@@ -32,15 +35,14 @@ if TYPE_CHECKING:
 
     from ._report.summary import Summary
 
-_SIDE_BY_SIDE = "For statsmodels' summary_col, use bqrss.compare([res1, res2])."
 _INSTEAD = {
     "get_prediction": "Use res.predict, res.predict_bands or res.prediction_interval.",
     "get_margeff": "Use res.marginal_effects().",
     "get_robustcov_results": "Give cluster=, time= or sampling_weights= to bqrss.quantreg.",
     "summary2": "Use res.summary() or res.table().",
-    **dict.fromkeys(["rsquared", "rsquared_adj"], "Use res.prsquared. " + _SIDE_BY_SIDE),
+    **dict.fromkeys(["rsquared", "rsquared_adj"], "Use res.prsquared, or res.at(tau).prsquared."),
     **dict.fromkeys(["aic", "bic", "llf"], "Compare formulas by res.model.cross_validate(tau)."),
-    **dict.fromkeys(["df_model", "df_resid"], "Use res.nobs, and res.selected.sum()."),
+    **dict.fromkeys(["q", "df_model", "df_resid"], "Take one level first, with res.at(tau)."),
 }
 
 
@@ -94,6 +96,9 @@ class BayesQuantRegResults(Predictions, Contrasts):
     def _repr_html_(self) -> str:
         return self.table().as_html()
 
+    def _repr_latex_(self) -> str:
+        return self.table().as_latex()
+
     def _with(self, columns: Array, searched: bool = False) -> BayesQuantRegResults:
         view = View(self._view.analysis, columns, searched)
         return BayesQuantRegResults(self._model, view, self._data)
@@ -129,6 +134,29 @@ class BayesQuantRegResults(Predictions, Contrasts):
     def plot(self) -> Plots:
         """The plots, such as ``res.plot.coefficients()``. They need matplotlib."""
         return Plots(self._view, self._data)
+
+    def at(self, tau: float) -> LevelResults:
+        """Return one level, with the names and the shapes of statsmodels' results.
+
+        Parameters
+        ----------
+        tau : float
+            One of the fitted levels. ``res.full.at(tau)`` has all terms, as statsmodels does.
+
+        Returns
+        -------
+        LevelResults
+
+        Examples
+        --------
+        >>> import bqrss
+        >>> res = bqrss.quantreg("foodexp ~ income", bqrss.datasets.load("engel")).fit(seed=1)
+        >>> round(float(res.full.at(0.5).params["income"]), 1)
+        0.6
+        """
+        view = self._view
+        one = View(view.analysis.at(view.level(tau)), view.columns, view.searched)
+        return LevelResults(one, self._model)
 
     def project(self, terms: Any) -> BayesQuantRegResults:
         """Return the results for a subset of your own.
@@ -387,6 +415,13 @@ class BayesQuantRegResults(Predictions, Contrasts):
         vi: bool = False,
         rename: Any = None,
         prsquared: bool = False,
+        keep: Any = None,
+        drop: Any = None,
+        stars: Any = False,
+        rows: Any = None,
+        stats: Any = True,
+        readable: bool = False,
+        notes: Any = True,
     ) -> Table:
         """Return the coefficients side by side, with a column for each level.
 
@@ -405,24 +440,35 @@ class BayesQuantRegResults(Predictions, Contrasts):
         vi : bool, default False
             Add a line of variable importance to each row.
         rename : dict, optional
-            New names for terms or columns.
+            New names for terms or columns. They are text, unless wrapped in `Latex`.
         prsquared : bool, default False
             Add a row of the pseudo R-squared.
+        keep, drop : str or list of str, optional
+            The rows to show, in that order, or to hide; the fit stays as it is. Each is a term, a
+            column, a pattern such as ``"year*"``, or else a regular expression.
+        stars : bool or list of float, default False
+            A star for each of these p-values that a coefficient's is under; True is 0.1, 0.05 and
+            0.01. A selected subset has no p-values.
+        rows : dict, optional
+            Rows of your own, such as ``{"Controls": "yes"}``. Each has one value, a list with one
+            for each fit or column, or a dict by fit or by tau.
+        stats : bool or list of str, default True
+            The rows at the foot: those of "effects" (the fixed ones), "subsets", "share",
+            "prsquared", "nobs" and "clusters" that are named.
+        readable : bool, default False
+            Write ``C(race)[T.Black]:np.log(x)`` as "race: Black × log(x)". `rename` may then name
+            variables, wherever they stand.
+        notes : bool, str or list of str, default True
+            False leaves out the notes on the design and the warnings. Text is added to them.
 
         Returns
         -------
         Table
         """
-        return compare(
-            {"": self},
-            tau,
-            alpha=alpha,
-            digits=digits,
-            hpd=hpd,
-            show=show,
-            vi=vi,
-            rename=rename,
-            prsquared=prsquared,
+        layout = Layout(digits, show, rename, readable, keep, drop, stars, rows, stats, notes)
+        taus = None if tau is None else levels(tau)
+        return side_by_side(
+            {"": self._view}, taus, layout, alpha=alpha, hpd=hpd, vi=vi, prsquared=prsquared
         )
 
     def methods(self) -> Prose:
@@ -471,6 +517,13 @@ def compare(
     vi: bool = False,
     rename: Any = None,
     prsquared: bool = False,
+    keep: Any = None,
+    drop: Any = None,
+    stars: Any = False,
+    rows: Any = None,
+    stats: Any = True,
+    readable: bool = False,
+    notes: Any = True,
 ) -> Table:
     """Return one table of several fits, with a column for each fit and level.
 
@@ -479,6 +532,8 @@ def compare(
     fits : dict or list of BayesQuantRegResults
         The fits, by the names to show. Those in a list are numbered.
     tau, alpha, digits, hpd, show, vi, rename, prsquared
+        As in `BayesQuantRegResults.table`.
+    keep, drop, stars, rows, stats, readable, notes
         As in `BayesQuantRegResults.table`.
 
     Returns
@@ -490,19 +545,10 @@ def compare(
     if (
         not isinstance(fits, Mapping)
         or not fits
-        or not all(isinstance(r, BayesQuantRegResults) for r in fits.values())
+        or not all(isinstance(r, BayesQuantRegResults | LevelResults) for r in fits.values())
     ):
         raise InputTypeError("fits must be a list of results, or a dict from names to results.")
-    named = {str(name): res._view for name, res in fits.items()}
+    named = {text_of(name): res._view for name, res in fits.items()}
+    layout = Layout(digits, show, rename, readable, keep, drop, stars, rows, stats, notes)
     taus = None if tau is None else levels(tau)
-    return side_by_side(
-        named,
-        taus,
-        digits=digits,
-        alpha=alpha,
-        hpd=hpd,
-        show=show,
-        vi=vi,
-        rename=rename,
-        prsquared=prsquared,
-    )
+    return side_by_side(named, taus, layout, alpha=alpha, hpd=hpd, vi=vi, prsquared=prsquared)

@@ -170,6 +170,16 @@ class BayesQuantReg:
             design.matrix.x, design.index[design.used], list(design.matrix.names), copy=True
         )
 
+    @property
+    def endog_names(self) -> str:
+        """The response's name."""
+        return self._design.response.name
+
+    @property
+    def exog_names(self) -> list[str]:
+        """The names of the columns of `exog`."""
+        return list(self._design.matrix.names)
+
     @strict
     def fit(
         self,

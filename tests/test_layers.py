@@ -29,13 +29,14 @@ LAYERS = [
     "_report",
     "_storage",
     "_draws",
+    "_level",
     "_fitted",
     "_model",
     "sklearn",
     "__init__",
 ]
 NARROWER = {"_decision": [], "_imports": ["_design", "_posterior"]}
-ABOVE_THE_SEAM = ("_decision", "_analysis", "_notes", "_questions", "_report", "_fitted")
+ABOVE_THE_SEAM = ("_decision", "_analysis", "_notes", "_questions", "_report", "_level", "_fitted")
 KINDS_OF_DRAWS = ["LLLS", "AsymmetricLaplace", "LocationScale", "PerLevel", "Linear", "Stored"]
 OWNERS = {
     "formulaic": "_design.formula.engines",

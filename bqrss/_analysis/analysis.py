@@ -66,6 +66,14 @@ class Analysis:
         """What questions have worked out, and later ones may share."""
         return {}
 
+    def at(self, tau: float) -> Analysis:
+        """Return the analysis of one of the levels."""
+        k, options = self.options.taus.index(tau), self.options
+        own = slice(k, k + 1)
+        options = replace(options, taus=(tau,), eps=options.eps[own], anchor=options.anchor[own])
+        between = None if self.between is None else self.between[own]
+        return replace(self, options=options, decisions=self.decisions[own], between=between)
+
     def taken_by_effects(
         self, tau: float, coef: Array, draws: slice | Array = slice(None)
     ) -> Array:

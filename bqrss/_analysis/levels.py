@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from .._shared.arguments import level
+from .._shared.errors import LevelError
 
 
 def _plain(key: Any) -> Any:
@@ -37,6 +38,29 @@ def index(taus: Sequence[float], noisy: bool) -> pd.Index:
     if noisy:
         labels.__class__ = _Levels  # Index's constructor picks the class by the dtype
     return labels
+
+
+def with_advice(frame: pd.DataFrame) -> pd.DataFrame:
+    """Let a frame by level answer statsmodels' ``params["x"]`` and ``conf_int()[0]`` with advice.
+
+    The lookup is replaced on this one index. A subclass would fail comparisons with plain frames.
+    """
+    columns = frame.columns = frame.columns.copy()
+
+    def get_loc(key: Any, *args: Any) -> Any:
+        try:
+            return type(columns).get_loc(columns, key, *args)
+        except KeyError:
+            if not isinstance(key, str | int):
+                raise
+        tau = columns.get_level_values(0)[0]
+        raise LevelError(
+            f"{key!r} is not a column: this frame has its columns by tau. For statsmodels' shapes "
+            f"take one level first, as in res.at({tau:g}).params['x']; or use .loc for a row."
+        )
+
+    vars(frame.columns)["get_loc"] = get_loc
+    return frame
 
 
 class OnDemand(Mapping):

@@ -221,10 +221,9 @@ def _evaluate(text: str, sides: tuple[Side, ...], source: RawInput, allowed: Arr
     if response.binary:
         raise InputError(response.binary)
     design = Design(response, matrix, source.data.index, used, zero_weight, frame, text, sides)
-    return _with_survey(
-        replace(design, groups=factors, gaps=_counts(source, gaps), cautions=tuple(cautions)),
-        source,
-    )
+    design = replace(design, groups=factors, factor_levels=sides[1].factor_levels())
+    design = replace(design, gaps=_counts(source, gaps), cautions=tuple(cautions))
+    return _with_survey(design, source)
 
 
 def from_arrays(endog: Any, exog: Any, by_row: ByRow, missing: str) -> tuple[Design, RawInput]:

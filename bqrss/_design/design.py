@@ -50,6 +50,8 @@ class Design:
         Warnings that only the input itself could show.
     weights_name : str
         The column that the weights came from, if they came from one.
+    factor_levels : dict
+        The levels of each factor among the terms, in order.
     carried : tuple, optional
         The engine and specification of a ready-made design matrix.
     """
@@ -67,6 +69,7 @@ class Design:
     gaps: dict[str, int] = field(default_factory=dict)
     cautions: tuple[str, ...] = ()
     weights_name: str = ""
+    factor_levels: dict[str, tuple[str, ...]] = field(default_factory=dict)
     carried: tuple | None = None
 
     @property

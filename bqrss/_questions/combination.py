@@ -186,3 +186,8 @@ def restrictions(given: Any, matrix: Matrix) -> Array:
         else:
             found.append(parse(text, matrix.names))
     return np.column_stack(found)
+
+
+def draws(coef: Array, inside: Array, weights: Array) -> Array:
+    """Return draws of the combinations; NaN for one that has none of the marked columns."""
+    return np.where(weights[:-1][inside].any(axis=0), coef @ weights[:-1] + weights[-1], np.nan)

@@ -40,7 +40,8 @@ class Contrasts(Estimates):
     def pvalues(self) -> pd.DataFrame:
         """The two-sided p-values of `tvalues`, with the design's degrees of freedom."""
         wald.refuse_if_searched(self._view, "pvalues")
-        return self._view.frame(list(wald.pvalues(self._view, self.tvalues.to_numpy().T)))
+        t, degrees = self.tvalues.to_numpy().T, wald.degrees_of(self._view)
+        return self._view.frame(list(wald.pvalues(t, degrees)))
 
     @strict
     def wald_test(self, restrictions: Any, jointly: bool = False) -> pd.DataFrame:
@@ -117,8 +118,7 @@ class Contrasts(Estimates):
         names, parts = np.array(self._view.matrix.names, object), []
         for tau, marks in self.selected.items():
             involved, inside = weights[:-1] != 0, marks.to_numpy()
-            draws = self._view.draws[tau] @ weights[:-1] + weights[-1]
-            part = describe(np.where(involved[inside].any(axis=0), draws, np.nan), alpha)
+            part = describe(combination.draws(self._view.draws[tau], inside, weights), alpha)
             part.insert(0, "name", texts)
             part.insert(0, "tau", tau)
             parts.append(

@@ -30,7 +30,7 @@ class View(Actions):
     def frame(self, by_level: Sequence[Array], index: Any = None) -> pd.DataFrame:
         """Return a frame with a column for each level, and by default a row for each column."""
         index = list(self.matrix.names) if index is None else index
-        return pd.DataFrame(np.column_stack(by_level), index, self.index)
+        return levels.with_advice(pd.DataFrame(np.column_stack(by_level), index, self.index))
 
     def bounds(self, by_level: Sequence[Array], index: Any) -> pd.DataFrame:
         """Return a frame with a lower and an upper end for each level."""
@@ -38,7 +38,7 @@ class View(Actions):
         columns = columns.set_levels(
             levels.index(sorted(self.taus), self.analysis.options.noisy), level=0
         )
-        return pd.DataFrame(np.hstack(by_level), index, columns)
+        return levels.with_advice(pd.DataFrame(np.hstack(by_level), index, columns))
 
     @cached_property
     def notes(self) -> list[Note]:

@@ -60,9 +60,9 @@ def tvalues(res: Actions, tau: float, sds: Array) -> Array:
         return np.where(res.subsets[0], res.lines[tau] / sds, np.nan)
 
 
-def pvalues(res: Actions, t: Array) -> Array:
+def pvalues(t: Array, degrees: float) -> Array:
     """Return the two-sided p-values of those."""
-    return _pvalues(t**2, 1, degrees_of(res))
+    return _pvalues(t**2, 1, degrees)
 
 
 def _test(departures: Array, degrees: float) -> Wald:

@@ -2,46 +2,32 @@
 
 from __future__ import annotations
 
-import functools
-from collections.abc import Callable, Mapping, Sequence
-from typing import Any
+from collections.abc import Mapping, Sequence
 
+import numpy as np
 import pandas as pd
 
 from .._design.matrix.terms import spelling
+from .._questions import wald
 from .._questions.view import View
-from .._shared.arguments import MOST_DIGITS, choice, count, flag
-from .._shared.errors import InputError, InputTypeError, nearest
-from . import describe, listed
-from .numbers import LEFT_OUT, SHIFTED_LEGEND, Numeric, estimate, formatter, percent
+from .._shared.arguments import flag
+from . import describe, labels, listed, statistics
+from .layout import STATISTICS, Layout
+from .numbers import SHIFTED_LEGEND, Numeric, percent
 from .table import Table
 
-_Keys = Sequence[tuple[str, float]]  # the fit and the level of each column
 
-
-def labels(tidy: pd.DataFrame, rename: Any) -> dict[str, str]:
-    """Return the label of each design column, given new names for columns or for terms."""
-    terms = dict(zip(tidy["name"], tidy["term"], strict=True))
-    if rename is None:
-        return {name: name for name in terms}
-    if not isinstance(rename, Mapping):
-        raise InputTypeError(f"rename must be a dict from old names to new; got {rename!r}.")
-    for old in rename:
-        if old not in terms and old not in terms.values():
-            raise InputError(
-                f"rename has {old!r}, which is not in the model. {nearest(str(old), terms)}"
-            )
-
-    def label(name: str, term: str) -> str:
-        if name in rename or term not in rename:
-            return str(rename.get(name, name))
-        if list(terms.values()).count(term) == 1:
-            return str(rename[term])
-        return str(rename[term]) + (
-            name.removeprefix(term) if name.startswith(term) else f" ({name})"
-        )
-
-    return {name: label(name, term) for name, term in terms.items()}
+def _rows(res: View, alpha: float, hpd: bool, stars: bool) -> pd.DataFrame:
+    """Return a fit's rows, with any p-values. A curve's is that of all its columns."""
+    rows = listed.rows(res, res.tidy(alpha, hpd), alpha)
+    if not stars:
+        return rows.assign(pvalue=np.nan)
+    wald.refuse_if_searched(res, "table(stars=True)")
+    rows["pvalue"] = wald.pvalues((rows["coef"] / rows["sd"]).to_numpy(), wald.degrees_of(res))
+    if (curves := rows["curve"] & rows["selected"]).any():
+        places = pd.MultiIndex.from_frame(rows.loc[curves, ["tau", "term"]])
+        rows.loc[curves, "pvalue"] = wald.of_terms(res, False).loc[places, "pvalue"].to_numpy()
+    return rows
 
 
 def _share_rows(tidy: pd.DataFrame) -> pd.DataFrame:
@@ -51,124 +37,78 @@ def _share_rows(tidy: pd.DataFrame) -> pd.DataFrame:
     return tidy if shared.duplicated(["fit", "tau", "name"]).any() else shared
 
 
-def _block(
-    label: str, rows: pd.DataFrame, keys: _Keys, digits: int, show: str, vi: bool
-) -> list[list[str]]:
-    """Return one design column's lines: its coefficients, their spread and its importance."""
-    found = {(row.fit, row.tau): row for row in rows.itertuples()}
-    number = formatter(rows["coef"].to_numpy(), rows["sd"].to_numpy(), digits)
-    pattern = "[{1}, {2}]" if show == "interval" else "({0})"
-    coef, below, importance = [label], [""], ["  VI"]
-    for cell in map(found.get, keys):
-        if cell and cell.selected:
-            coef.append(estimate(number(cell.coef), cell.shifted))
-            below.append(Numeric(pattern.format(*map(number, (cell.sd, cell.lower, cell.upper)))))
-        else:
-            coef.append(LEFT_OUT if cell else "")
-            below.append("")
-        importance.append(Numeric(f"{cell.vi:.2f}") if cell and not pd.isna(cell.vi) else "")
-    block = [coef]
-    if show != "none" and any(below):
-        block.append(below)
-    if vi:
-        block.append(importance)
-    return block
-
-
-def _count(role: str, res: View, _: float) -> object:
-    counts = describe.counts(res.design)
-    if role == "cluster" and "crossed" in counts:
-        return f"{counts['cluster']}, {counts['crossed']}"
-    return counts.get(role, "")
-
-
-def _footer(fits: Mapping[str, View], keys: _Keys, prsquared: bool) -> list[list[str]]:
-    lines: dict[str, Callable[[View, float], object]] = {}
-    if any(res.columns is None or not res.columns.all() for res in fits.values()):
-        lines["Acceptable subsets"] = lambda res, tau: res.decisions[tau].acceptable.sum()
-    lines["Share under line"] = lambda res, tau: describe.figure(res.calibration.loc[tau, "share"])
-    if any(res.design.response.bounds for res in fits.values()):
-        lines["Beyond follow-up"] = lambda res, tau: f"{res.follow_up[tau].beyond:.2f}"
-    if any(res.calibration["tied"].any() for res in fits.values()):
-        lines["  tied on it"] = lambda res, tau: f"{res.calibration.loc[tau, 'tied']:.3f}"
-    if prsquared:
-        lines["Pseudo R2"] = lambda res, tau: describe.figure(res.prsquared[tau])
-    lines["Rows"] = lambda res, _: res.design.nobs
-    if any(res.design.frequencies for res in fits.values()):
-        lines["Sum of weights"] = lambda res, _: f"{res.design.weights.sum():.0f}"
-    for role, label in (("cluster", "Clusters"), ("strata", "Strata"), ("time", "Dates")):
-        if any(role in describe.counts(res.design) for res in fits.values()):
-            lines[label] = functools.partial(_count, role)
-    return [
-        [label, *(Numeric(cell(fits[name], tau)) for name, tau in keys)]
-        for label, cell in lines.items()
-    ]
-
-
-def _notes(
-    fits: Mapping[str, View], shown: pd.DataFrame, alpha: float, hpd: bool, show: str
-) -> list[str]:
-    """Return the legend of the rows `shown`, and then each fit's design and warnings."""
-    legend = ["Posterior means."]
-    if show == "interval":
-        kind = "HPD" if hpd else "equal-tailed"
-        legend.append(f"{percent(alpha)} {kind} credible intervals in brackets.")
-    if show == "sd":
-        legend.append("Posterior sds in parentheses.")
+def _legend(fits: Mapping[str, View], shown: pd.DataFrame, layout: Layout) -> list[str]:
+    """Return the sentences that the rows `shown` need."""
+    legend = []
     if not shown["selected"].all():
         legend.append("A dash marks a term left out of the subset, not an estimate of 0.")
-    if show != "none" and any(res.searched for res in fits.values()):
+    if layout.show != "none" and any(res.searched for res in fits.values()):
         legend.append("The uncertainty shown does not allow for the selection.")
     if shown["curve"].any():
         legend.append(listed.CURVES)
-    said = [" ".join(legend)]
-    if shown["shifted"].any():
-        said.append(SHIFTED_LEGEND)
+    return legend + labels.baselines((res.design for res in fits.values()), shown["name"])
+
+
+def _remarks(fits: Mapping[str, View]) -> list[str]:
+    """Return the fits' designs and warnings, each once, after the names of those that have it."""
+    owners: dict[str, list[str]] = {}
     for name, res in fits.items():
-        said += [f"{name}: {text}" if len(fits) > 1 else text for text in describe.remarks(res)]
-    return said
+        for text in describe.remarks(res):
+            owners.setdefault(text, []).append(name)
+    return [
+        text if len(names) == len(fits) else f"{', '.join(names)}: {text}"
+        for text, names in owners.items()
+    ]
 
 
 def side_by_side(
     fits: Mapping[str, View],
     taus: Sequence[float] | None,
+    layout: Layout,
     *,
-    digits: int,
     alpha: float,
     hpd: bool,
-    show: str,
     vi: bool,
-    rename: Any,
     prsquared: bool,
 ) -> Table:
     """Return the table of these fits, at the given levels or at all of theirs."""
-    count("digits", digits, 0, MOST_DIGITS)
-    choice("show", show, ("interval", "sd", "none"))
     keys = [(name, res.level(tau)) for name, res in fits.items() for tau in taus or res.taus]
-    tidy = pd.concat(
-        [
-            listed.rows(res, res.tidy(alpha, hpd), alpha).assign(fit=name)
-            for name, res in fits.items()
-        ],
-        ignore_index=True,
-    )
-    names, several = labels(tidy, rename), len(fits) > 1
+    stars, several = bool(layout.thresholds), len(fits) > 1
+    parts = [_rows(res, alpha, hpd, stars).assign(fit=name) for name, res in fits.items()]
+    tidy = pd.concat(parts, ignore_index=True)
+    designs = [res.design for res in fits.values()]
+    label = labels.labels(designs, tidy, layout.rename, layout.readable)
     tidy = _share_rows(tidy) if several else tidy
-    asked = pd.MultiIndex.from_frame(tidy[["fit", "tau"]]).isin(keys)
-    matters = (tidy["matters"] & asked).groupby(tidy["name"]).transform("any")
-    blocks = [
-        _block(names[name], rows, keys, digits, show, flag("vi", vi))
-        for name, rows in tidy[matters].groupby("name", sort=False)
-    ]
-    notes = _notes(fits, tidy[asked & matters], alpha, hpd, show)
-    if unlisted := tidy["name"][~matters].nunique():
-        notes.insert(1, f"Columns not listed: {unlisted:,}. {listed.RULE}")
-    responses = ", ".join(dict.fromkeys(res.design.response.name for res in fits.values()))
+    tidy = tidy[pd.MultiIndex.from_frame(tidy[["fit", "tau"]]).isin(keys)]
+
+    wanted = labels.picked(tidy, layout.keep, layout.drop)
+    matters = set(tidy["name"][tidy["matters"]])
+    names = [name for name in wanted if name in matters or layout.keep is not None]
+    shown = tidy[tidy["name"].isin(names)]
+    by_name, blocks = dict(iter(shown.groupby("name", sort=False))), []
+    for name in names:
+        found = {(row.fit, row.tau): row for row in by_name[name].itertuples()}
+        cells = [found.get(key) for key in keys]
+        blocks.append(layout.block(label[name], by_name[name], cells))
+        if flag("vi", vi):
+            values = (cell.vi if cell else np.nan for cell in cells)
+            blocks[-1].append(
+                ["  VI", *(Numeric.of(f"{v:.2f}", v) if v >= 0 else "" for v in values)]
+            )
+
+    legend = layout.legend(f"{percent(alpha)} {'HPD' if hpd else 'equal-tailed'}")
+    notes = [" ".join([*legend, *_legend(fits, shown, layout), *labels.not_shown(tidy, wanted)])]
+    if unlisted := len(wanted) - len(names):
+        notes.append(f"Columns not listed: {unlisted:,}. {listed.RULE}")
+    if shown["shifted"].any():
+        notes.append(SHIFTED_LEGEND)
+    usual = [name for name in STATISTICS if name != "prsquared" or flag("prsquared", prsquared)]
+    responses = ", ".join(dict.fromkeys(design.response.name for design in designs))
     return Table(
         ["", *(Numeric(describe.level(fits[name], tau)) for name, tau in keys)],
         blocks,
         f"Quantile regression of {responses}",
-        notes,
-        _footer(fits, keys, flag("prsquared", prsquared)),
+        layout.all_notes(notes, _remarks(fits)),
+        layout.footer(keys, statistics.of(fits, keys), usual),
         [name for name, _ in keys] if several else (),
     )

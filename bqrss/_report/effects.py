@@ -2,17 +2,20 @@
 
 from __future__ import annotations
 
-from typing import Any, ClassVar
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 import pandas as pd
 
+from .._questions import wald
 from .._questions.marginal import ABSORBED, MEASURES, Answer
 from .._questions.view import View
-from .._shared.arguments import MOST_DIGITS, count
-from .._shared.errors import listing, warn
-from . import canvas, describe
-from .numbers import LEFT_OUT, Numeric, formatter, percent
+from .._shared.arguments import strict
+from .._shared.errors import SelectionError, listing, warn
+from . import canvas, describe, statistics
+from .labels import baselines, joined, labels, not_shown, picked
+from .layout import Layout, Statistics
+from .numbers import Numeric, percent
 from .table import Table
 
 
@@ -45,10 +48,23 @@ def warn_of(answer: Answer) -> str:
     return "".join(f" {text}" for text in texts)
 
 
+class _Context(NamedTuple):
+    """What a table of effects needs of the fit."""
+
+    title: str
+    legend: list[str]
+    remarks: list[str]
+    headings: dict[float, str]
+    intervals: str
+    statistics: Statistics
+    degrees: float
+    selected: bool
+
+
 class MarginalEffects(pd.DataFrame):
     """A DataFrame of effects, which can also be written as the other tables are."""
 
-    _metadata: ClassVar[list[str]] = ["_title", "_notes", "_levels"]
+    _metadata: ClassVar[list[str]] = ["_context"]
 
     @classmethod
     def _of(
@@ -56,53 +72,83 @@ class MarginalEffects(pd.DataFrame):
     ) -> MarginalEffects:
         """Wrap an answer, and give its warnings. `selected` is whether a search chose its terms."""
         effects, reasons, doubts = answer
-        legend = f"Posterior means. {percent(alpha)} equal-tailed credible intervals in brackets."
-        legend += f" {meaning}" if meaning else ""
-        legend += warn_of(answer)
+        legend = [meaning, warn_of(answer).strip()]
         if effects["coef"][reasons == ""].isna().any():
             which = "Any other" if any(reasons) else "A"
-            legend += f" {which} dash marks an effect left out of the subset, not an estimate of 0."
+            legend.append(
+                f"{which} dash marks an effect left out of the subset, not an estimate of 0."
+            )
         if selected:
-            legend += " The uncertainty shown does not allow for the selection."
+            legend.append("The uncertainty shown does not allow for the selection.")
         found = cls(effects)
-        found._title = f"{title} of {res.design.response.name}"
-        found._notes = [legend, *doubts, *describe.remarks(res)]
-        found._levels = {tau: describe.level(res, tau) for tau in res.taus}
+        found._context = _Context(
+            f"{title} of {res.design.response.name}",
+            [*filter(None, legend), *baselines([res.design], effects["name"])],
+            [*doubts, *describe.remarks(res)],
+            {tau: describe.level(res, tau) for tau in res.taus},
+            f"{percent(alpha)} equal-tailed",
+            statistics.of({"": res}, [("", tau) for tau in res.taus]),
+            wald.degrees_of(res),
+            selected,
+        )
         return found
 
-    def table(self, digits: int = 3) -> Table:
+    @strict
+    def table(
+        self,
+        digits: int = 3,
+        *,
+        show: str = "interval",
+        rename: Any = None,
+        readable: bool = False,
+        keep: Any = None,
+        drop: Any = None,
+        stars: Any = False,
+        rows: Any = None,
+        stats: Any = False,
+        notes: Any = True,
+    ) -> Table:
         """Return the effects side by side, with a column for each level.
 
         Parameters
         ----------
-        digits : int, default 3
-            Decimals, as in `BayesQuantRegResults.table`.
+        digits, show, rename, readable, keep, drop, stars, rows, stats, notes
+            As in `BayesQuantRegResults.table`, with variables for terms. ``stats=True`` gives the
+            fixed effects and the numbers of rows and clusters.
 
         Returns
         -------
         Table
         """
-        blocks, taus = [], self["tau"].unique()
-        plain = pd.DataFrame(self).assign(label=_labels(self))
-        for place in range(len(self) // len(taus)):
-            rows = plain.iloc[place :: len(self) // len(taus)]
-            number = formatter(
-                rows["coef"].to_numpy(),
-                rows["sd"].to_numpy(),
-                count("digits", digits, 0, MOST_DIGITS),
+        layout = Layout(digits, show, rename, readable, keep, drop, stars, rows, stats, notes)
+        context, taus = self._context, self["tau"].unique()
+        if layout.thresholds and context.selected:
+            raise SelectionError(
+                "Stars would be wrong here, since the same data selected these terms. Take the "
+                "effects from res.full."
             )
-            coef, below = [", ".join(filter(None, rows[["name", "label"]].iloc[0]))], [""]
-            for value, _, lower, upper in rows[MEASURES].to_numpy():
-                coef.append(LEFT_OUT if np.isnan(value) else Numeric(number(value)))
-                below.append(
-                    "" if np.isnan(value) else Numeric(f"[{number(lower)}, {number(upper)}]")
-                )
-            blocks.append([coef, below] if any(below) else [coef])
+        tidy = pd.DataFrame(self).assign(
+            term=self["name"].str.replace(r"\[.*\]$", "", regex=True),
+            detail=_labels(self),
+            place=np.tile(np.arange(len(self) // len(taus)), len(taus)),
+            selected=self["coef"].notna(),
+            shifted=False,
+            pvalue=wald.pvalues((self["coef"] / self["sd"]).to_numpy(), context.degrees),
+        )
+        label, names, blocks = labels([], tidy, rename, readable), picked(tidy, keep, drop), []
+        for name in names:
+            for _, own in tidy[tidy["name"] == name].groupby("place"):
+                detail = own["detail"].iloc[0]
+                text = joined(label[name], ", ", detail) if detail else label[name]
+                blocks.append(layout.block(text, own, list(own.itertuples())))
+        legend = [*layout.legend(context.intervals), *context.legend, *not_shown(tidy, names)]
+        keys = [("", tau) for tau in taus]
         return Table(
-            ["", *(Numeric(self._levels.get(tau, f"tau = {tau:g}")) for tau in taus)],
+            ["", *(Numeric(context.headings.get(tau, f"tau = {tau:g}")) for tau in taus)],
             blocks,
-            self._title,
-            self._notes,
+            context.title,
+            layout.all_notes([" ".join(legend)], context.remarks),
+            layout.footer(keys, context.statistics, ("effects", "nobs", "clusters")),
         )
 
     def as_text(self) -> str:

@@ -7,6 +7,7 @@ import re
 import unicodedata
 
 from .._notes.censoring import UNIDENTIFIED
+from .markup import Latex
 from .numbers import SHIFTED, Numeric
 
 _LATEX = {
@@ -63,11 +64,14 @@ def _latex_char(char: str) -> str:
 
 def latex(cell: str) -> str:
     """Return a cell as LaTeX that needs no package."""
+    if isinstance(cell, Latex):
+        return cell.code
     if isinstance(cell, Numeric):
         if not re.search(r"\d", cell):
             return str(cell)
         powers = re.sub(r"e([-+]\d+)", lambda match: f"{{\\times}}10^{{{int(match[1])}}}", cell)
         powers = powers.replace(SHIFTED, r"{}^\dagger").replace(UNIDENTIFIED, r"{}^\ddagger")
+        powers = re.sub(r"\*+", r"{}^{\g<0>}", powers)
         return "$" + powers.replace("tau", r"\tau").replace("%", r"\%") + "$"
     text = "".join(map(_latex_char, unicodedata.normalize("NFC", cell)))
     return re.sub("^  ", r"\\quad ", re.sub(r"\btau = ", r"$\\tau$ = ", text))
@@ -84,7 +88,7 @@ def html(cell: str) -> str:
 def markdown(cell: str) -> str:
     """Return a cell that Markdown shows as it stands."""
     if isinstance(cell, Numeric):
-        return cell
+        return cell.replace("*", r"\*")
     return re.sub(r"([\\`*_\[\]<>|$~&#])", r"\\\1", " ".join(cell.splitlines()))
 
 

@@ -12,11 +12,24 @@ from .._shared.numeric import Array
 
 
 class Numeric(str):
-    """A cell that bqrss made of numbers. Every other cell is the user's text, and is escaped."""
+    """A cell that bqrss made of numbers. Every other cell is the user's text, and is escaped.
+
+    `values` are those numbers unrounded, for a spreadsheet.
+    """
+
+    values: tuple[float, ...] = ()
+
+    @classmethod
+    def of(cls, text: str, *values: float) -> Numeric:
+        """Return the cell that shows these numbers."""
+        cell = cls(text)
+        cell.values = tuple(map(float, values))
+        return cell
 
 
 LEFT_OUT = Numeric("--")
 SHIFTED = "†"  # not a star, which would be read as significance
+MARKS = f"*{SHIFTED}"  # what may follow an estimate
 SHIFTED_LEGEND = f"{SHIFTED} Shifted or narrowed by leaving terms out of the subset."
 
 _STAND_INS = {SHIFTED: "+", "‡": "#"}
@@ -30,11 +43,6 @@ def printable(text: str) -> str:
         if not mark.encode(encoding, "ignore"):
             text = text.replace(mark, stand_in)
     return text
-
-
-def estimate(text: str, shifted: bool) -> Numeric:
-    """Return a coefficient's cell, marked if the selection has moved it."""
-    return Numeric(text + SHIFTED if shifted else text)
 
 
 def formatter(

@@ -17,10 +17,10 @@ from .._shared.arguments import fraction, strict
 from .._shared.arguments import names as as_names
 from .._shared.errors import InputError
 from .._shared.numeric import Array
-from . import canvas, effects, listed
+from . import canvas, effects, forest, listed
 from .canvas import TAU
-from .columns import labels
 from .curve_plots import CurvePlots
+from .labels import labels, picked
 from .numbers import percent
 
 _PANELS, _TERMS = 12, 30  # the most that are drawn of a large design
@@ -80,7 +80,7 @@ class Plots(CurvePlots):
             raise InputError("A curve has no one coefficient. Use res.plot.curves().")
         taus, tidy = sorted(res.taus), res.tidy(alpha)
         full = np.stack([res.full_draws[tau][:, places] for tau in taus], axis=1)
-        peers, titles = self._peers(taus, quantreg, ols), labels(tidy, rename)
+        peers, titles = self._peers(taus, quantreg, ols), labels([res.design], tidy, rename)
         figure, axes = canvas.panels(len(places), ax)
         for k, (j, axis) in enumerate(zip(places, axes, strict=True)):
             axis.axhline(0, color="0.6", lw=0.6)
@@ -107,6 +107,52 @@ class Plots(CurvePlots):
         if terms is None and ax is None and listed.is_large(res):
             figure.suptitle(f"{len(places)} of {len(matrix.names):,} columns", fontsize="medium")
         return figure
+
+    @strict
+    def forest(
+        self,
+        keep: Any = None,
+        drop: Any = None,
+        *,
+        along: str | None = None,
+        alpha: float = 0.05,
+        rename: Any = None,
+        readable: bool = False,
+        ax: Any = None,
+    ) -> Any:
+        """Plot the coefficients and their intervals down the side, with a colour for each tau.
+
+        Parameters
+        ----------
+        keep, drop, rename, readable
+            As in `BayesQuantRegResults.table`. By default all columns but the intercept and curves
+            are drawn; of over 100, the 30 foremost.
+        along : str, optional
+            A factor whose levels run along x in their order, as in an event study. Its baseline is
+            drawn at 0. If several terms have it, `keep` names one.
+        alpha : float, default 0.05
+            The probability outside the intervals.
+        ax : Axes, optional
+
+        Returns
+        -------
+        Figure
+        """
+        res, matrix, tidy = self._res, self._res.matrix, self._res.tidy(alpha)
+        names, curved = picked(tidy, keep, drop), set(np.array(matrix.names)[matrix.curved])
+        if keep is not None and curved.intersection(names):
+            raise InputError("A curve has no one coefficient. Use res.plot.curves().")
+        if along is not None:
+            return forest.along_x(res, tidy[tidy["name"].isin(names)], along, alpha, ax)
+        if keep is None:
+            places = (
+                listed.foremost(res, _TERMS) if listed.is_large(res) else range(len(matrix.names))
+            )
+            usual = {matrix.names[j] for j in places if j != matrix.intercept} - curved
+            names = [name for name in names if name in usual] or names[:1]
+        label = labels([res.design], tidy, rename, readable)
+        shown = {name: label[name] for name in names}
+        return forest.down_the_side(res, tidy[tidy["name"].isin(names)], shown, alpha, ax)
 
     def _peers(self, taus: list[float], quantreg: bool, ols: bool) -> dict[str, Array]:
         """Return the classical estimates, fitted on standardised data as QuantReg needs."""

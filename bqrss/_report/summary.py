@@ -13,10 +13,11 @@ from statsmodels.iolib.summary import Summary as _Summary
 from .._questions.view import View
 from .._shared.arguments import MOST_DIGITS, count
 from . import describe, listed
-from .columns import labels
 from .escape import markdown
-from .numbers import LEFT_OUT, SHIFTED_LEGEND, Numeric, estimate, formatter, percent, printable
-from .table import Table, notes_html, notes_latex, wrap, write_csv
+from .labels import baselines, labels
+from .latex import notes as notes_latex
+from .numbers import LEFT_OUT, SHIFTED, SHIFTED_LEGEND, Numeric, formatter, percent, printable
+from .table import Table, notes_html, wrap, write_csv
 
 _WIDTH, _LABELS = 78, 15  # in characters: the least width, and that of the header's labels
 _WEIGHTS = {"density": "rows weighted by 1 / scale", "uniform": "rows not weighted by scale"}
@@ -64,8 +65,8 @@ class Summary(_Summary):
         parts = (part.as_html() for part in (self._header, *self._parts))
         return "\n".join([*parts, "<br>", notes_html(self._notes())])
 
-    def _repr_latex_(self) -> None:
-        """Leave notebooks to the HTML, since they cannot show LaTeX tables."""
+    def _repr_latex_(self) -> str:
+        return self.as_latex()
 
     def as_latex(self) -> str:
         """Return LaTeX, which needs the package booktabs alone."""
@@ -169,7 +170,7 @@ def _cells(row: Any, digits: int, beside: bool) -> list[str]:
     number = formatter(np.array([coef]), np.array([sd]), digits, compact=beside)
     cells: list[str] = [LEFT_OUT] * 4
     if row.selected:
-        cells = [estimate(number(row.coef), row.shifted)]
+        cells = [Numeric(number(row.coef) + SHIFTED * row.shifted)]
         cells += [Numeric(number(value)) for value in (row.sd, row.lower, row.upper)]
     cells.append("yes" if row.selected else "no")
     cells += [LEFT_OUT if np.isnan(v) else Numeric(f"{v:.2f}") for v in (row.vi, row.stability)]
@@ -237,13 +238,14 @@ def _legend(res: View, tidy: pd.DataFrame) -> list[str]:
         legend.append(listed.CURVES)
     if listed.is_large(res):
         legend.append(listed.RULE)
+    legend += baselines([res.design], tidy["name"])
     return [" ".join(legend), *([SHIFTED_LEGEND] if tidy["shifted"].any() else [])]
 
 
 def summarise(res: View, alpha: float, digits: int, hpd: bool, rename: Any) -> Summary:
     """Return the summary of a fit."""
     tidy = listed.rows(res, res.with_stability(res.tidy(alpha, hpd)), alpha)
-    names, digits = labels(tidy, rename), count("digits", digits, 0, MOST_DIGITS)
+    names, digits = labels([res.design], tidy, rename), count("digits", digits, 0, MOST_DIGITS)
     tidy = tidy[tidy["matters"]]
     bounds = [f"[{percent(alpha)}", "HPD]"] if hpd else [f"[{alpha / 2:g}", f"{1 - alpha / 2:g}]"]
     rows = list(tidy.itertuples())

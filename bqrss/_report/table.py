@@ -1,30 +1,31 @@
-"""A table of text cells, and its five formats."""
+"""A table of text cells, and its formats."""
 
 from __future__ import annotations
 
 import csv
 import io
-import itertools
+import os
 import re
 import textwrap
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
-import numpy as np
+import pandas as pd
 
+from .._shared.arguments import choice, strict
 from .._shared.errors import InputError
-from . import escape
-from .numbers import SHIFTED, Numeric, printable
+from .._shared.files import as_path, replacing
+from . import escape, excel, latex, word
+from .content import Content
+from .numbers import MARKS, Numeric, printable
 
-_PAGE_WIDTH, _PAGE_LINES = 86, 44  # in characters and rows of \footnotesize, on an article's page
-_LONGEST_NAME = 26  # in LaTeX, a longer one is broken over lines
-_LEAST_ROOM = 12  # for a name in text, however wide the numbers are
+_LEAST_ROOM = 9  # for a name in text, however wide the numbers are
 
 
 @dataclass(frozen=True, repr=False)
 class Table:
-    """A table to publish. Print it, show it in a notebook, or write it with an ``as_`` method."""
+    """A table to publish. Print it, show it in a notebook, `save` it, or use an ``as_`` method."""
 
     _header: Sequence[str]
     _blocks: Sequence[Sequence[Sequence[str]]]  # the rows of one block stay together
@@ -38,9 +39,10 @@ class Table:
     def _rows(self) -> list[Sequence[str]]:
         return [row for block in self._blocks for row in block]
 
-    def _spans(self, columns: Sequence[int]) -> list[tuple[str, int]]:
-        groups = [self._groups[j - 1] for j in columns] if self._groups else []
-        return [(name, len(list(run))) for name, run in itertools.groupby(groups)]
+    @property
+    def _content(self) -> Content:
+        parts = self._header, self._blocks, self._title, self._notes, self._footer, self._groups
+        return Content(*parts, self._left)
 
     def _full_header(self) -> list[str]:
         if not self._groups:
@@ -161,7 +163,7 @@ class Table:
                 '<caption style="caption-side:top;text-align:left;font-weight:bold">'
                 f"{text(self._title)}</caption>"
             )
-        if spans := self._spans(range(1, len(self._header))):
+        if spans := self._content.spans(range(1, len(self._header))):
             cells = "".join(
                 f'<th colspan="{n}" style="text-align:center">{text(name)}</th>'
                 for name, n in spans
@@ -173,51 +175,6 @@ class Table:
         return "\n".join([*out, "</table>", notes_html(self._notes)])
 
     _repr_html_ = as_html
-
-    def _panels(self) -> Iterator[list[int]]:
-        """Cut the columns into runs that fit the width of a page."""
-        rows = [self._header, *self._rows(), *self._footer] if self._header else self._rows()
-        widths = [
-            max(len(c) + 2 if re.search(r"\de[-+]", c) else len(c) for c in column) + 1
-            for column in zip(*rows, strict=True)
-        ]
-        room = _PAGE_WIDTH - min(widths[0], _LONGEST_NAME)
-        columns = list(range(1, len(widths)))
-        each = (
-            max(room // max(widths[1:]), 1)
-            if sum(widths[1:]) > room and not self._left
-            else len(columns)
-        )
-        return (part.tolist() for part in np.array_split(columns, -(-len(columns) // each)))
-
-    def _tabular(
-        self, columns: list[int], blocks: Sequence[Sequence[Sequence[str]]], last: bool
-    ) -> str:
-        def line(row: Sequence[str]) -> str:
-            cells = [escape.latex(row[j]) for j in (0, *columns)]
-            if len(row[0]) > _LONGEST_NAME:
-                breakable = re.sub(r"(:|\\_|\{\[\})", r"\1\\allowbreak{}", cells[0])
-                box = f"\\parbox[t]{{{_LONGEST_NAME // 2}em}}"
-                cells[0] = f"{box}{{\\raggedright\\hangindent=1em {breakable}\\strut}}"
-            return " & ".join(cells) + r" \\"
-
-        kinds = r"p{0.7\linewidth}" if self._left else "r" * len(columns)
-        out = [f"\\begin{{tabular}}{{@{{}}l{kinds}@{{}}}}", r"\toprule"]
-        if spans := self._spans(columns):
-            out.append(
-                "".join(
-                    f" & \\multicolumn{{{n}}}{{c}}{{{escape.latex(name)}}}" for name, n in spans
-                )
-                + r" \\"
-            )
-            bounds = itertools.accumulate((n for _, n in spans), initial=1)
-            out.append(
-                "".join(f"\\cmidrule(l){{{a + 1}-{b}}}" for a, b in itertools.pairwise(bounds))
-            )
-        out += [line(self._header), r"\midrule"] if self._header else []
-        out += [line(row) for block in blocks for row in block]
-        out += [r"\midrule", *map(line, self._footer)] if self._footer and last else []
-        return "\n".join([*out, r"\bottomrule", r"\end{tabular}"])
 
     def as_latex(self, *, caption: str | None = None, label: str | None = None) -> str:
         """Return LaTeX, which needs the package booktabs alone.
@@ -239,34 +196,10 @@ class Table:
             raise InputError(
                 "label needs a caption, and may hold letters, digits and : . - _ alone."
             )
-        pages = -(-len(self._rows()) // _PAGE_LINES)
-        step = -(-len(self._blocks) // pages)
-        panels = [
-            self._tabular(
-                columns, self._blocks[start : start + step], start + step >= len(self._blocks)
-            )
-            for columns in self._panels()
-            for start in range(0, len(self._blocks), step)
-        ]
-        out = []
-        for at, panel in enumerate(panels):
-            notes = notes_latex(self._notes) if at == len(panels) - 1 else ""
-            body = f"\\footnotesize\\setlength{{\\tabcolsep}}{{4pt}}\n{panel}\n{notes}"
-            more = " (continued)" if at else ""
-            if caption is None:
-                heading = f"\\textbf{{{escape.latex(self._title)}{more}}}\\par\\smallskip\n"
-                title = heading if self._title else ""
-                out.append(
-                    f"\\par\\medskip\\noindent\\begin{{minipage}}{{\\linewidth}}\n{title}{body}\\end{{minipage}}\\par"
-                )
-            else:
-                number = r"\addtocounter{table}{-1}" if at else ""
-                tag = f"\\label{{{label}}}" if label and not at else ""
-                heading = f"{number}\\caption{{{escape.latex(caption)}{more}}}{tag}"
-                out.append(
-                    f"\\begin{{table}}[htbp]\\centering\n{heading}\\smallskip\n{body}\\end{{table}}"
-                )
-        return "\n".join(out)
+        return latex.table(self._content, caption, label)
+
+    def _repr_latex_(self) -> str:
+        return self.as_latex()
 
     def as_markdown(self) -> str:
         """Return a Markdown table, with pipes."""
@@ -284,12 +217,54 @@ class Table:
             [*title, *header, *self._rows(), *self._footer, *([note] for note in self._notes)]
         )
 
+    def as_frame(self) -> pd.DataFrame:
+        """Return the cells as shown, as text. For unrounded numbers, use ``res.tidy()``."""
+        rows = [[*map(str, row)] for row in (*self._rows(), *self._footer)]
+        columns = pd.Index([*map(str, self._header[1:])])
+        if self._groups:
+            columns = pd.MultiIndex.from_arrays([[*map(str, self._groups)], columns])
+        return pd.DataFrame([row[1:] for row in rows], [row[0] for row in rows], columns)
+
+    @strict
+    def save(
+        self, path: str | os.PathLike[str], *, caption: str | None = None, label: str | None = None
+    ) -> None:
+        """Write the table to a file, in the format that its ending names.
+
+        Parameters
+        ----------
+        path : path
+            It ends in .tex, .html, .md, .csv or .txt; or in .docx or .xlsx, which need the `office`
+            extra. Excel gets the numbers unrounded, and shows them as the table does.
+        caption : str, optional
+            A title in place of the table's own; in LaTeX, that of a floating ``table``.
+        label : str, optional
+            As in `as_latex`.
+        """
+        target = as_path(path)
+        table = self if caption is None else replace(self, _title=caption)
+        texts: dict[str, Callable[[], str]] = {
+            ".tex": lambda: self.as_latex(caption=caption, label=label),
+            ".html": lambda: f'<!DOCTYPE html>\n<meta charset="utf-8">\n{table.as_html()}',
+            ".md": table.as_markdown,
+            ".csv": table.as_csv,
+            ".txt": table.as_text,
+        }
+        documents = {".docx": word.document, ".xlsx": excel.workbook}
+        ending = choice("The file's ending", target.suffix.lower(), [*documents, *texts])
+        if ending in documents:
+            content = documents[ending](table._content)
+        else:
+            content = f"{texts[ending]().rstrip()}\n".encode()
+        with replacing(target) as file:
+            file.write(content)
+
 
 def _aligned(column: Sequence[str]) -> Sequence[str]:
     """Keep a column's digits above each other where some of its numbers have a mark."""
-    if not any(isinstance(cell, Numeric) and cell.endswith(SHIFTED) for cell in column):
-        return column
-    return [cell if cell.endswith(SHIFTED) else f"{cell} " for cell in column]
+    marks = [len(c) - len(c.rstrip(MARKS)) if isinstance(c, Numeric) else 0 for c in column]
+    most = max(marks)
+    return [cell + " " * (most - own) for cell, own in zip(column, marks, strict=True)]
 
 
 def _broken(name: str, width: int) -> list[str]:
@@ -322,9 +297,3 @@ def notes_html(notes: Sequence[str]) -> str:
     """Return notes as HTML."""
     text = "<br>".join(map(escape.html, notes))
     return f'<p style="font-size:85%;max-width:60em;margin:0">{text}</p>' if notes else ""
-
-
-def notes_latex(notes: Sequence[str]) -> str:
-    """Return notes as LaTeX."""
-    text = "\\par\n".join(map(escape.latex, notes))
-    return f"\\par\\smallskip{{\\footnotesize\\raggedright {text}\\par}}\n" if notes else ""

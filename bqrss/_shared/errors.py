@@ -30,6 +30,12 @@ class SelectionError(InputError, AttributeError):
     """A selected subset has no such figure."""
 
 
+class LevelError(BqrssError, KeyError):
+    """A frame with a column for each level was read as if it had one level."""
+
+    __str__ = BqrssError.__str__
+
+
 class MissingDependencyError(InputError, ImportError):
     """An optional package is needed and is not installed."""
 

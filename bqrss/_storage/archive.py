@@ -4,18 +4,16 @@ from __future__ import annotations
 
 import functools
 import json
-import os
-import secrets
 import zipfile
 from dataclasses import replace
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from .._analysis.actions import Actions
 from .._analysis.analysis import Analysis
-from .._shared.errors import InputError, InputTypeError, listing, warn
+from .._shared.errors import InputError, listing, warn
+from .._shared.files import as_path, replacing
 from .._shared.numeric import Array
 from .._version import __version__
 from .codec import Encoder, decode
@@ -25,17 +23,9 @@ FORMAT_VERSION = 5
 _SPARSE = 0.6  # an array that is less full is deflated; half the pooled draws are mostly 0
 
 
-def _path(path: Any) -> Path:
-    if not isinstance(path, str | os.PathLike):
-        raise InputTypeError(f"path must be the path of a file; got {type(path).__name__}.")
-    return Path(path).expanduser().resolve()
-
-
 def write(path: Any, res: Actions) -> None:
-    """Write beside `path`, and move the file into place once it is whole."""
-    target, analysis, taus = _path(path), res.analysis, res.taus
-    if not target.parent.is_dir() or target.is_dir():
-        raise InputError(f"{path} cannot be written: it must name a file in a folder that exists.")
+    """Save a fit's analysis and its subset."""
+    target, analysis, taus = as_path(path), res.analysis, res.taus
     draws = analysis.draws.without_code(taus)
     if draws is not analysis.draws:
         warn(
@@ -52,29 +42,19 @@ def write(path: Any, res: Actions) -> None:
         "searched": res.searched,
     }
     manifest["shapes"] = [values.shape for values in encode.arrays]
-    temporary = target.with_name(f".{target.name}.{secrets.token_hex(4)}.tmp")
-    try:
-        with open(temporary, "xb") as file:
-            if target.exists():
-                os.chmod(temporary, target.stat().st_mode)
-            with zipfile.ZipFile(file, "w", compresslevel=1) as archive:
-                archive.writestr("manifest.json", json.dumps(manifest))
-                for place, values in enumerate(encode.arrays):
-                    filled = np.count_nonzero(values) if values.dtype.kind in "bf" else values.size
-                    sparse = filled < _SPARSE * values.size
-                    archive.compression = zipfile.ZIP_DEFLATED if sparse else zipfile.ZIP_STORED
-                    with archive.open(f"{place}.npy", "w", force_zip64=True) as member:
-                        np.lib.format.write_array(member, values, allow_pickle=False)
-            file.flush()
-            os.fsync(file.fileno())
-        os.replace(temporary, target)
-    finally:
-        temporary.unlink(missing_ok=True)
+    with replacing(target) as file, zipfile.ZipFile(file, "w", compresslevel=1) as archive:
+        archive.writestr("manifest.json", json.dumps(manifest))
+        for place, values in enumerate(encode.arrays):
+            filled = np.count_nonzero(values) if values.dtype.kind in "bf" else values.size
+            sparse = filled < _SPARSE * values.size
+            archive.compression = zipfile.ZIP_DEFLATED if sparse else zipfile.ZIP_STORED
+            with archive.open(f"{place}.npy", "w", force_zip64=True) as member:
+                np.lib.format.write_array(member, values, allow_pickle=False)
 
 
 def read(path: Any) -> tuple[Analysis, Array | None, bool]:
     """Return the arguments of the actions that were written."""
-    source = _path(path)
+    source = as_path(path)
     if not source.is_file():
         raise InputError(f"There is no file {path}. Check the path.")
     with open(source, "rb") as file:

@@ -44,7 +44,7 @@ _ADDED: dict[int, dict[str, dict[str, Any]]] = {
     5: {
         "plan": {"unshrunk": _UNKNOWN},
         "survey": {"crossed": None},
-        "design": {"cautions": _NONE, "weights_name": ""},
+        "design": {"cautions": _NONE, "weights_name": "", "factor_levels": ["dict", {}]},
         "trace": {"selecting": None},
         "location_scale": {"mass": None},
         "draws": {"selecting": None, "horseshoe": None},

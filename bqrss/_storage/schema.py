@@ -55,7 +55,7 @@ RECORDS = {
     "design": Record(
         Design,
         "response matrix index used zero_weight frame formula sides survey groups gaps "
-        "cautions weights_name",
+        "cautions weights_name factor_levels",
     ),
     "response": Record(Response, "name values weights", ends="bounds"),
     "ends": Record(Bounds, "lower upper"),

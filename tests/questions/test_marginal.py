@@ -166,13 +166,13 @@ def test_covariances_and_contrast_arrays(res):
 
 def test_statsmodels_names_say_what_to_use(res):
     for name, advice in {
-        "pvalues": "conf_int",
-        "tvalues": "bse",
+        "pvalues": "res.full.pvalues",
+        "tvalues": "res.full.tvalues",
         "get_prediction": "predict_bands",
     }.items():
         with pytest.raises(AttributeError, match=advice):
             getattr(res, name)
-    with pytest.raises(AttributeError, match=r"bqrss\.compare"):
+    with pytest.raises(AttributeError, match=r"res\.full"):
         summary_col([res])
     assert not hasattr(res, "nothing")
 

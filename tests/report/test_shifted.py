@@ -17,8 +17,8 @@ def fit(correlation, seed=0):
 
 def test_tidy_has_the_all_terms_columns_last(res):
     tidy, full = res.tidy(0.1, hpd=True), res.full.tidy(0.1, hpd=True)
-    assert list(tidy)[-5:] == [*(f"full_{key}" for key in MEASURES), "shifted"]
-    np.testing.assert_array_equal(tidy.iloc[:, -5:-1], full[MEASURES])
+    assert list(tidy)[-6:] == [*(f"full_{key}" for key in MEASURES), "shifted", "stability"]
+    np.testing.assert_array_equal(tidy.iloc[:, -6:-2], full[MEASURES])
     assert not full.shifted.any() and not tidy.shifted[~tidy.selected].any()
 
 

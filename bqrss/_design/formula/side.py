@@ -221,6 +221,10 @@ class Side:
             values = engine.apply(spec, *self._inputs(" + ".join(factors), frame))
         return values[:, wanted[made]]
 
+    def factor_levels(self) -> dict[str, tuple[str, ...]]:
+        """Return the levels of each factor that was built, as the columns' names spell them."""
+        return {self._name(code): tuple(map(str, each)) for code, each in self._levels.items()}
+
     def _name(self, code: str) -> str:
         """Return what a message calls a factor."""
         return self.restore(syntax.column_of(code) or code)
@@ -278,7 +282,7 @@ class Side:
                         f"The term {self.restore(code)} has no level in {gaps} of {len(frame)} "
                         "rows. Give those rows a level, or drop them."
                     )
-                self._levels[code] = list(pd.unique(np.asarray(value, object)))
+                self._levels[code] = _in_order(value)
                 widths[code] = len(self._levels[code])
                 limits.check_levels(self._name(code), widths[code], len(frame))
         limits.check_design(len(frame), self.terms(), widths, self._levels, self.restore)
@@ -305,6 +309,11 @@ def _read(code: str, known: Collection[str]) -> list[str]:
     """Return those of the known columns that some code reads."""
     found = syntax.uses(code, known)
     return list(dict.fromkeys(use.name for use in found if not use.called and use.name in known))
+
+
+def _in_order(value: Any) -> list[Any]:
+    """Return the levels that a factor's rows have, in the order of its categories or sorted."""
+    return list(pd.Categorical(value).remove_unused_categories().categories)
 
 
 def _constant(value: Any) -> Any:

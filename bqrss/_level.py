@@ -1,0 +1,232 @@
+"""One level of a fit, with the names and the shapes of statsmodels' results."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any, ClassVar
+
+import numpy as np
+import pandas as pd
+
+from ._questions import combination, wald
+from ._questions.contrasts import Contrasts
+from ._questions.hypotheses import TTest, WaldTest
+from ._questions.prediction import Predictions
+from ._questions.view import View
+from ._report import describe
+from ._shared.arguments import strict
+
+if TYPE_CHECKING:
+    from ._report.summary import Summary
+
+
+class _Frames(Predictions, Contrasts):
+    """The frames by tau, which here have one column."""
+
+
+class LevelResults:
+    """One level of a fit, as ``res.at(tau)`` returns it.
+
+    It has the subset of the results that it came from. It serves statsmodels' `summary_col`, the
+    package maketables, and `compare`.
+    """
+
+    def __init__(self, view: View, model: Any) -> None:
+        self._view, self._frames, self._model = view, _Frames(view), model
+
+    def __repr__(self) -> str:
+        return f"<LevelResults: {self._view.design.response.name} at tau = {self.q:g}>"
+
+    @staticmethod
+    def _series(frame: pd.DataFrame) -> pd.Series:
+        return frame.iloc[:, 0].rename(None)
+
+    @property
+    def model(self) -> Any:
+        """The model that was fitted."""
+        return self._model
+
+    @property
+    def q(self) -> float:
+        """The level."""
+        return self._view.taus[0]
+
+    @property
+    def nobs(self) -> int:
+        """The number of rows used."""
+        return self._frames.nobs
+
+    @property
+    def df_model(self) -> int:
+        """The number of the subset's columns, without the intercept."""
+        return int(self._view.subsets.sum()) - (self._view.matrix.intercept is not None)
+
+    @property
+    def df_resid(self) -> int:
+        """The number of rows, less those of the subset's columns and of any fixed effects."""
+        effects = sum(len(factor) - 1 for factor in self._view.design.groups if factor.fixed)
+        return self.nobs - int(self._view.subsets.sum()) - effects
+
+    @property
+    def prsquared(self) -> float:
+        """Koenker and Machado's pseudo R-squared."""
+        return float(self._frames.prsquared.iloc[0])
+
+    @property
+    def params(self) -> pd.Series:
+        """The coefficients; 0 outside the subset."""
+        return self._series(self._frames.params)
+
+    @property
+    def bse(self) -> pd.Series:
+        """Their posterior sds."""
+        return self._series(self._frames.bse)
+
+    @property
+    def tvalues(self) -> pd.Series:
+        """`params` over `bse`. A selected subset has none: use ``res.full.at(tau)``."""
+        wald.refuse_if_searched(self._view, f"at({self.q:g}).tvalues")
+        return self._series(self._frames.tvalues)
+
+    @property
+    def pvalues(self) -> pd.Series:
+        """The two-sided p-values of those."""
+        wald.refuse_if_searched(self._view, f"at({self.q:g}).pvalues")
+        return self._series(self._frames.pvalues)
+
+    @property
+    def selected(self) -> pd.Series:
+        """Whether each column is in the subset."""
+        return self._series(self._frames.selected)
+
+    @property
+    def vi(self) -> pd.Series:
+        """Variable importance."""
+        return self._series(self._frames.vi)
+
+    @property
+    def stability(self) -> pd.Series:
+        """How often each column would be selected in another sample."""
+        return self._series(self._frames.stability)
+
+    @property
+    def fittedvalues(self) -> pd.Series:
+        """The fitted quantile of each row used."""
+        return self.predict()
+
+    @property
+    def resid(self) -> pd.Series:
+        """The response less that."""
+        return self._series(self._frames.resid)[self._view.design.used]
+
+    @strict
+    def predict(self, exog: Any = None) -> pd.Series:
+        """Predict the quantile.
+
+        Parameters
+        ----------
+        exog : DataFrame, dict or array, optional
+            The covariates, in the form that the model was given; by default the rows used.
+
+        Returns
+        -------
+        Series
+        """
+        found = self._series(self._frames.predict(exog))
+        return found[self._view.design.used] if exog is None else found
+
+    @strict
+    def conf_int(self, alpha: float = 0.05, *, hpd: bool = False) -> pd.DataFrame:
+        """Return credible intervals.
+
+        Parameters
+        ----------
+        alpha, hpd
+            As in `BayesQuantRegResults.conf_int`.
+
+        Returns
+        -------
+        DataFrame
+            A row for each design column, with the lower end in column 0 and the upper in 1.
+        """
+        return self._frames.conf_int(alpha, hpd=hpd).set_axis(range(2), axis=1)
+
+    def cov_params(self) -> pd.DataFrame:
+        """Return the posterior covariance of the coefficients."""
+        return self._frames.cov_params()
+
+    @strict
+    def t_test(self, r_matrix: Any) -> TTest:
+        """Estimate and test linear combinations of the coefficients.
+
+        Parameters
+        ----------
+        r_matrix : str, list of str, array or dict
+            As in `BayesQuantRegResults.t_test`.
+
+        Returns
+        -------
+        TTest
+            It has `effect`, `sd`, `tvalue`, `pvalue`, `conf_int` and `summary_frame`.
+        """
+        view = self._view
+        names, weights = combination.read(r_matrix, view.matrix.names)
+        departures = combination.draws(view.draws[self.q], view.subsets[0], weights)
+        return TTest(view, names, departures - weights[-1], -weights[-1])
+
+    @strict
+    def wald_test(self, r_matrix: Any, *, scalar: bool = True) -> WaldTest:
+        """Test several linear restrictions at once.
+
+        Parameters
+        ----------
+        r_matrix : str, list of str, array or dict
+            As in `BayesQuantRegResults.wald_test`.
+        scalar : bool, optional
+            statsmodels' scripts pass it. The results are always single numbers.
+
+        Returns
+        -------
+        WaldTest
+            It has `statistic`, `fvalue`, `df_num`, `df_denom` and `pvalue`.
+        """
+        statistic, count, pvalue = self._frames.wald_test(r_matrix).iloc[0]
+        return WaldTest(float(statistic), int(count), wald.degrees_of(self._view), float(pvalue))
+
+    f_test = wald_test
+
+    def wald_test_terms(self) -> pd.DataFrame:
+        """Return the `statistic`, `df` and `pvalue` of each term's test."""
+        return self._frames.wald_test_terms().droplevel("tau")
+
+    @strict
+    def summary(
+        self, alpha: float = 0.05, *, digits: int = 3, hpd: bool = False, rename: Any = None
+    ) -> Summary:
+        """Return this level's summary, with the arguments of `BayesQuantRegResults.summary`."""
+        from ._report.summary import summarise
+
+        return summarise(self._view, alpha, digits, hpd, rename)
+
+    # The rest is what maketables reads.
+    __maketables_default_stat_keys__: ClassVar = ["q", "N", "pseudo_r2"]
+    __maketables_stat_labels__: ClassVar = {"q": "Quantile", "pseudo_r2": "Pseudo R2"}
+
+    @property
+    def __maketables_coef_table__(self) -> pd.DataFrame:
+        """The subset's columns. Those of a selected subset have no tests, and so get no stars."""
+        t, p = (np.nan, np.nan) if self._view.searched else (self.tvalues, self.pvalues)
+        ends = self.conf_int().set_axis(["ci95l", "ci95u"], axis=1)
+        return ends.assign(b=self.params, se=self.bse, t=t, p=p)[self.selected]
+
+    @property
+    def __maketables_depvar__(self) -> str:
+        return self._view.design.response.name
+
+    @property
+    def __maketables_fixef_string__(self) -> str | None:
+        return "+".join(each.name for each in self._view.design.groups if each.fixed) or None
+
+    def __maketables_stat__(self, key: str) -> Any:
+        clusters = describe.counts(self._view.design).get("cluster")
+        found = {"q": f"{self.q:g}", "N": self.nobs, "n_clusters": clusters}
+        return self.prsquared if key == "pseudo_r2" else found.get(key)

@@ -1,0 +1,44 @@
+"""What a table holds, as each of its formats reads it."""
+
+from __future__ import annotations
+
+import itertools
+import re
+from collections.abc import Iterable, Sequence
+from typing import NamedTuple
+
+from .numbers import LEFT_OUT, Numeric
+
+Row = Sequence[str]
+
+
+class Content(NamedTuple):
+    """The rows of a block stay together, and `groups` has a heading over each column but the first.
+
+    A table that is set `left` has text in place of numbers.
+    """
+
+    header: Row
+    blocks: Sequence[Sequence[Row]]
+    title: str
+    notes: Sequence[str]
+    footer: Sequence[Row]
+    groups: Row
+    left: bool
+
+    @property
+    def body(self) -> list[Row]:
+        """The rows between the header and the footer."""
+        return [row for block in self.blocks for row in block]
+
+    def spans(self, columns: Iterable[int]) -> list[tuple[str, int]]:
+        """Return each heading over these columns, with the number that it spans."""
+        groups = [self.groups[j - 1] for j in columns] if self.groups else []
+        return [(name, len(list(run))) for name, run in itertools.groupby(groups)]
+
+
+def for_office(cell: str) -> str:
+    """Return a cell for Word or Excel, whose XML cannot hold control characters."""
+    if isinstance(cell, Numeric):
+        return "–" if cell == LEFT_OUT else cell.replace("tau = ", "τ = ")
+    return re.sub(r"[\x00-\x08\x0b-\x1f\ufffe\uffff]", " ", cell)

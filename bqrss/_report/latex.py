@@ -1,0 +1,148 @@
+"""A table as LaTeX: in smaller type if that makes it fit the page, and else in panels."""
+
+from __future__ import annotations
+
+import itertools
+import re
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from . import escape
+from .content import Content, Row
+from .markup import Latex
+from .numbers import Numeric
+
+_PAGE_WIDTH, _PAGE_LINES = 345, 44  # in points and in rows, of an article's page
+_WIDEST_NAME = 110  # in points; a longer one is broken over lines
+_OF_NUMBERS = {**dict.fromkeys("()[].,", 0.75), "-": 1.6, "*": 0.95, "e": 4.5}  # in digits' widths
+_TAU = "tau = "
+
+
+class _Type(NamedTuple):
+    """A size of type, and in points its digit, the space beside a column, and a name's least."""
+
+    size: str
+    digit: float
+    space: int
+    least_name: int
+
+
+_USUAL, _SMALL = _Type("footnotesize", 4.25, 4, _WIDEST_NAME), _Type("scriptsize", 4.0, 2, 50)
+
+
+def _digits(cell: str) -> float:
+    """Return about how many digits are as wide as a cell."""
+    if isinstance(cell, Numeric):
+        return sum(_OF_NUMBERS.get(char, 1.0) for char in cell.replace(_TAU, "xxx"))
+    return sum(1.6 if char.isupper() or char in "mw%&@<>=+×" else 1.0 for char in cell)
+
+
+def _widths(content: Content, type_: _Type) -> list[float]:
+    """Return each column's width in points. A heading shares its own among its columns."""
+    rows = [*([content.header] if content.header else []), *content.body, *content.footer]
+    widths = [max(map(_digits, column)) for column in zip(*rows, strict=True)]
+    spans = content.spans(range(1, len(widths)))
+    headings = [_digits(name) / count for name, count in spans for _ in range(count)]
+    widths = [max(pair) for pair in itertools.zip_longest(widths, [0, *headings], fillvalue=0)]
+    return [width * type_.digit + (2 * type_.space if j else 0) for j, width in enumerate(widths)]
+
+
+def _compact(content: Content) -> Content:
+    """Return the table with tau once, in the corner, in place of over each column."""
+    if not (content.header and all(cell.startswith(_TAU) for cell in content.header[1:])):
+        return content
+    levels = (Numeric(cell.removeprefix(_TAU)) for cell in content.header[1:])
+    return content._replace(header=[Latex(r"$\tau$", "t"), *levels])
+
+
+def _arranged(content: Content) -> tuple[Content, _Type, list[list[int]], float]:
+    """Return the table as it is set, its type, its panels' columns, and the room for names."""
+    for own, type_ in ((content, _USUAL), (_compact(content), _USUAL), (_compact(content), _SMALL)):
+        name, *widths = _widths(own, type_)
+        room = min(_PAGE_WIDTH - sum(widths), _WIDEST_NAME)
+        if room >= min(name, type_.least_name) or content.left:
+            return (
+                own,
+                type_,
+                [list(range(1, len(widths) + 1))],
+                max(room, type_.least_name * content.left),
+            )
+    name, *widths = _widths(content, _USUAL)
+    each = max(int((_PAGE_WIDTH - min(name, _WIDEST_NAME)) // max(widths)), 1)
+    panels = np.array_split(np.arange(1, len(widths) + 1), -(-len(widths) // each))
+    return content, _USUAL, [panel.tolist() for panel in panels], _WIDEST_NAME
+
+
+def _breakable(name: str, longest: float) -> str:
+    """Return a name that may break after its marks, and within a word that is too long."""
+    pieces = []
+    for word in filter(None, re.split(r"(?<=[:_\[( ])", name)):
+        pieces += list(word) if _digits(word) > longest - 2 else [word]
+    return r"\allowbreak{}".join(map(escape.latex, pieces))
+
+
+def _tabular(
+    content: Content,
+    columns: list[int],
+    body: Sequence[Row],
+    last: bool,
+    longest: float,
+    room: float,
+) -> str:
+    def line(row: Row) -> str:
+        cells = [escape.latex(row[j]) for j in (0, *columns)]
+        if _digits(row[0]) > longest:
+            breakable = cells[0]
+            if not isinstance(row[0], Latex):
+                breakable = _breakable(row[0], longest)
+            box = f"\\parbox[t]{{{room:.0f}pt}}"
+            cells[0] = f"{box}{{\\raggedright\\hangindent=1em {breakable}\\strut}}"
+        return " & ".join(cells) + r" \\"
+
+    kinds = r"p{0.7\linewidth}" if content.left else "r" * len(columns)
+    out = [f"\\begin{{tabular}}{{@{{}}l{kinds}@{{}}}}", r"\toprule"]
+    if spans := content.spans(columns):
+        cells = (f" & \\multicolumn{{{n}}}{{c}}{{{escape.latex(name)}}}" for name, n in spans)
+        out.append("".join(cells) + r" \\")
+        bounds = itertools.accumulate((n for _, n in spans), initial=1)
+        out.append("".join(f"\\cmidrule(l){{{a + 1}-{b}}}" for a, b in itertools.pairwise(bounds)))
+    out += [line(content.header), r"\midrule"] if content.header else []
+    out += map(line, body)
+    out += [r"\midrule", *map(line, content.footer)] if content.footer and last else []
+    return "\n".join([*out, r"\bottomrule", r"\end{tabular}"])
+
+
+def notes(texts: Sequence[str]) -> str:
+    """Return notes as LaTeX."""
+    text = "\\par\n".join(map(escape.latex, texts))
+    return f"\\par\\smallskip{{\\footnotesize\\raggedright {text}\\par}}\n" if texts else ""
+
+
+def table(content: Content, caption: str | None, label: str | None) -> str:
+    """Return the panels: each a floating table if there is a caption, and else in place."""
+    content, type_, across, room = _arranged(content)
+    blocks, longest = content.blocks, room / type_.digit
+    step = max(-(-len(blocks) // max(-(-len(content.body) // _PAGE_LINES), 1)), 1)
+    starts, out = range(0, max(len(blocks), 1), step), []
+    for at, (columns, start) in enumerate(itertools.product(across, starts)):
+        rows = [row for block in blocks[start : start + step] for row in block]
+        panel = _tabular(content, columns, rows, start == starts[-1], longest, room)
+        under = notes(content.notes) if (columns, start) == (across[-1], starts[-1]) else ""
+        body = f"\\{type_.size}\\setlength{{\\tabcolsep}}{{{type_.space}pt}}\n{panel}\n{under}"
+        more = " (continued)" if at else ""
+        if caption is None:
+            heading = f"\\textbf{{{escape.latex(content.title)}{more}}}\\par\\smallskip\n"
+            body = heading + body if content.title else body
+            out.append(
+                f"\\par\\medskip\\noindent\\begin{{minipage}}{{\\linewidth}}\n{body}\\end{{minipage}}\\par"
+            )
+        else:
+            number = r"\addtocounter{table}{-1}" if at else ""
+            tag = f"\\label{{{label}}}" if label and not at else ""
+            heading = f"{number}\\caption{{{escape.latex(caption)}{more}}}{tag}"
+            out.append(
+                f"\\begin{{table}}[htbp]\\centering\n{heading}\\smallskip\n{body}\\end{{table}}"
+            )
+    return "\n".join(out)

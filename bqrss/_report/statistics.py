@@ -1,0 +1,81 @@
+"""The rows under a table's coefficients."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping, Sequence
+
+import numpy as np
+
+from .._questions.view import View
+from . import describe
+from .layout import Keys, Statistics
+from .numbers import Numeric
+
+_Cell = Callable[[View, float], str]
+
+
+def _figure(value: float, digits: int = 3) -> Numeric:
+    text = describe.figure(value, digits)
+    return Numeric(text) if np.isnan(value) else Numeric.of(text, value)
+
+
+def _fixed(res: View) -> list[str]:
+    return [factor.name for factor in res.design.groups if factor.fixed]
+
+
+def _has_effects(name: str) -> _Cell:
+    return lambda res, _: "yes" if name in _fixed(res) else "no"
+
+
+def _count(role: str) -> _Cell:
+    def cell(res: View, _: float) -> str:
+        counts = describe.counts(res.design)
+        if role == "cluster" and "crossed" in counts:
+            return Numeric(f"{counts['cluster']}, {counts['crossed']}")
+        return _figure(counts[role], 0) if role in counts else ""
+
+    return cell
+
+
+def _subsets(res: View, tau: float) -> str:
+    return _figure(res.decisions[tau].acceptable.sum(), 0) if res.searched else ""
+
+
+def _of_design(fits: Sequence[View]) -> dict[str, dict[str, _Cell]]:
+    fixed = dict.fromkeys(name for res in fits for name in _fixed(res))
+    rows: dict[str, _Cell] = {"Rows": lambda res, _: _figure(res.design.nobs, 0)}
+    if any(res.design.frequencies for res in fits):
+        rows["Sum of weights"] = lambda res, _: _figure(res.design.weights.sum(), 0)
+    roles = {"cluster": "Clusters", "strata": "Strata", "time": "Dates"}
+    given = {role for res in fits for role in describe.counts(res.design)}
+    return {
+        "effects": {f"{name} fixed effects": _has_effects(name) for name in fixed},
+        "nobs": rows,
+        "clusters": {label: _count(role) for role, label in roles.items() if role in given},
+    }
+
+
+def _of_lines(fits: Sequence[View]) -> dict[str, dict[str, _Cell]]:
+    share: dict[str, _Cell] = {
+        "Share under line": lambda res, tau: _figure(res.calibration.loc[tau, "share"])
+    }
+    if any(res.calibration["tied"].any() for res in fits):
+        share["  tied on it"] = lambda res, tau: _figure(res.calibration.loc[tau, "tied"])
+    if any(res.design.response.bounds for res in fits):
+        share["Beyond follow-up"] = lambda res, tau: _figure(res.follow_up[tau].beyond, 2)
+    return {
+        "subsets": {"Acceptable subsets": _subsets} if any(res.searched for res in fits) else {},
+        "share": share,
+        "prsquared": {"Pseudo R2": lambda res, tau: _figure(res.prsquared[tau])},
+    }
+
+
+def of(fits: Mapping[str, View], keys: Keys) -> Statistics:
+    """Return the rows of each statistic."""
+    views = list(fits.values())
+    return {
+        name: [
+            [label, *(cell(fits[fit], tau) for fit, tau in keys)] for label, cell in rows.items()
+        ]
+        for name, rows in (_of_design(views) | _of_lines(views)).items()
+    }

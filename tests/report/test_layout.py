@@ -1,0 +1,216 @@
+import re
+import shutil
+import subprocess
+
+import docx
+import numpy as np
+import openpyxl
+import pandas as pd
+import pytest
+
+import bqrss
+from bqrss import BqrssError
+from helpers import frame, least_squares_fit, quiet_fit
+
+
+@pytest.fixture(scope="module")
+def fits():
+    data = frame(400).assign(k=np.arange(400) // 20, t=np.arange(400) % 20)
+    data["y"] += 0.09 * data.z
+    formulas = ["y ~ x", "y ~ x + z + g", "y ~ x + z + g | k", "y ~ x + z + g | k + t"]
+    return [quiet_fit(bqrss.quantreg(each, data), 0.5).full for each in formulas]
+
+
+@pytest.fixture(scope="module")
+def table(fits):
+    rows = {"Controls": [False, True, True, True], "=1+1": "@x\x07", "Mean": 7.5}
+    return bqrss.compare(
+        fits, keep=["x", "z"], stars=True, show="sd", rows=rows, stats=["effects", "nobs"]
+    )
+
+
+def test_four_specifications_take_one_call(table, fits):
+    cells = table.as_frame()
+    assert list(cells.index) == [
+        *("x", "", "z", "", "Controls", "=1+1", "Mean"),
+        *("k fixed effects", "t fixed effects", "Rows"),
+    ]
+    assert cells.loc["Controls"].tolist() == ["no", "yes", "yes", "yes"]
+    assert cells.loc["t fixed effects"].tolist() == ["no", "no", "no", "yes"]
+    assert cells.loc["x"].tolist() == [f"{res.params.loc['x', 0.5]:.3f}***" for res in fits]
+    assert "Not shown: Intercept, g." in " ".join(table.as_text().split())
+
+
+@pytest.mark.parametrize(("factor", "stars"), [(1.01, "*"), (0.99, "")])
+def test_a_star_follows_the_p_value(fits, factor, stars):
+    threshold = factor * fits[1].pvalues.loc["z", 0.5]
+    cell = fits[1].table(stars=[threshold, 1e-30]).as_frame().loc["z"].item()
+    assert cell.lstrip("-0123456789.") == stars
+
+
+def test_a_curve_has_the_stars_of_its_columns_test(data):
+    data["y"] += np.cos(2 * data.z)
+    full = quiet_fit(bqrss.quantreg("y ~ s(x) + s(z) + g", data), 0.5).full
+    cells = full.table(stars=0.01).as_frame().iloc[:, 0]
+    assert (cells["s(z)"].count("*"), cells["s(x)"].count("*")) == (1, 0)
+
+
+@pytest.mark.parametrize(
+    ("options", "names"),
+    [
+        ({"keep": ["z", "g"]}, ["z", "g[T.b]", "g[T.c]"]),
+        ({"keep": "x"}, ["x"]),
+        ({"keep": "x:g"}, ["g[T.b]:x", "g[T.c]:x"]),
+        ({"keep": "g[T.b]*"}, ["g[T.b]", "g[T.b]:x"]),
+        ({"keep": "^g", "drop": "*:*"}, ["g[T.b]", "g[T.c]"]),
+        ({"drop": [re.compile("g"), "Intercept"]}, ["x", "z"]),
+    ],
+)
+def test_keep_and_drop(res, options, names):
+    assert list(res.full.table(show="none", stats=False, **options).as_frame().index) == names
+
+
+def test_only_a_selected_subset_counts_the_acceptable_ones(res):
+    assert "Acceptable subsets" in res.table().as_text()
+    assert "Acceptable subsets" not in res.full.table().as_text()
+
+
+def test_baselines_and_readable_labels(data, engine):
+    data["k"] = np.arange(240) % 3
+    formula = "y ~ C(g, Treatment('b'))*np.log(x) + I(z**2) + C(k)"
+    full = least_squares_fit(bqrss.quantreg(formula, data, engine=engine)).full
+    table = full.table(readable=True, rename={"g": "Group"}, show="none", stats=False)
+    assert set(table.as_frame().index) == {
+        *("Intercept", "Group: a", "Group: c", "log(x)", "z²", "k: 1", "k: 2"),
+        *("Group: a × log(x)", "Group: c × log(x)"),
+    }
+    assert "Baselines: g = b; k = 0." in " ".join(table.as_text().split())
+    assert "Baseline" not in full.table(keep="I(z**2)").as_text()
+
+
+def test_latex_is_code_only_where_it_is_asked_for(res):
+    rename = {"x": bqrss.Latex(r"$\beta_x$", "beta"), "z": "$z$"}
+    table = res.full.table(rename=rename, readable=True)
+    assert r"g: b × $\beta_x$ &" in table.as_latex()
+    assert r"\$z\$ &" in table.as_latex()
+    assert "g: b × beta" in table.as_frame().index
+    assert table._repr_latex_() == table.as_latex()
+
+
+def test_effects_take_the_same_options(res):
+    for effects in (res.full.marginal_effects(), res.full.population_effects()):
+        table = effects.table(
+            2,
+            keep=["x", "g"],
+            stars=True,
+            show="sd",
+            rows={"Sample": "all"},
+            stats=True,
+            readable=True,
+        )
+        cells = table.as_frame()
+        assert [name for name in cells.index if name] == ["x", "g: b", "g: c", "Sample", "Rows"]
+        assert cells.loc["x"].tolist() == [f"{v:.2f}***" for v in effects.coef[effects.name == "x"]]
+    with pytest.raises(BqrssError, match=r"res\.full"):
+        res.marginal_effects().table(stars=True)
+
+
+def test_excel_gets_numbers_as_numbers_and_text_as_text(table, fits, tmp_path):
+    table.save(tmp_path / "t.xlsx")
+    rows = list(openpyxl.load_workbook(tmp_path / "t.xlsx").active.iter_rows())
+    named = {row[0].value: at for at, row in enumerate(rows)}
+    coef, sd = (rows[named["x"] + k][1:] for k in range(2))
+    assert [cell.value for cell in coef] == pytest.approx([r.params.loc["x", 0.5] for r in fits])
+    assert [cell.value for cell in sd] == pytest.approx([r.bse.loc["x", 0.5] for r in fits])
+    assert (coef[0].number_format, sd[0].number_format) == ('0.000"***"', '"("0.000")"')
+    assert [rows[named[name]][1].value for name in ("Rows", "Mean", "=1+1")] == [400, 7.5, "@x "]
+    assert all(cell.data_type != "f" for row in rows for cell in row)
+
+    fits[0].table().save(tmp_path / "intervals.xlsx")
+    read = pd.read_excel(tmp_path / "intervals.xlsx", header=1, index_col=0).iloc[3:6, 0]
+    assert read.tolist() == pytest.approx(
+        [fits[0].params.loc["x", 0.5], *fits[0].conf_int().loc["x"]]
+    )
+
+
+def test_word_has_the_cells_as_shown(table, tmp_path):
+    table.save(tmp_path / "t.docx", caption="Table 1")
+    read = docx.Document(str(tmp_path / "t.docx"))
+    rows = [[cell.text for cell in row.cells] for row in read.tables[0].rows]
+    assert rows[:2] == [["", "(1)", "(2)", "(3)", "(4)"], ["", *["τ = 0.5"] * 4]]
+    assert rows[2:] == table.as_frame().replace("@x\x07", "@x ").reset_index().to_numpy().tolist()
+    assert read.paragraphs[0].text == "Table 1"
+    assert "*** p < 0.01" in read.paragraphs[1].text
+
+
+@pytest.mark.parametrize(
+    ("ending", "method"), [("tex", "latex"), ("HTML", "html"), ("md", "markdown"), ("csv", "csv")]
+)
+def test_the_ending_names_the_format(table, ending, method, tmp_path):
+    table.save(tmp_path / f"t.{ending}")
+    assert getattr(table, f"as_{method}")().strip() in (tmp_path / f"t.{ending}").read_text("utf-8")
+
+
+@pytest.mark.skipif(not shutil.which("pdflatex"), reason="needs pdflatex")
+@pytest.mark.parametrize("unit", [1, 100])
+def test_seven_levels_with_sds_are_one_table_that_fits(table, unit, tmp_path):
+    data = frame().assign(y=lambda d: -unit * d.y).rename(columns={"x": "years_of_schooling"})
+    full = least_squares_fit(bqrss.quantreg("y ~ g*years_of_schooling", data), None).full
+    seven = full.table(show="sd", stars=True, digits=3 if unit == 1 else 1).as_latex()
+    assert seven.count(r"\begin{tabular}") == 1
+    parts = [seven, table.as_latex(caption="Four"), full.methods().as_latex()]
+    (tmp_path / "t.tex").write_text(
+        "\n".join(
+            [
+                r"\documentclass{article}\usepackage{booktabs}\begin{document}",
+                *parts,
+                r"\end{document}",
+            ]
+        ),
+        encoding="utf-8",
+    )
+    command = ["pdflatex", "-halt-on-error", "t.tex"]
+    assert "Overfull" not in subprocess.check_output(
+        command, cwd=tmp_path, text=True, errors="replace"
+    )
+
+
+@pytest.mark.parametrize(
+    ("ask", "message"),
+    [
+        (lambda res: res.table(stars=True), r"res\.full"),
+        (lambda res: res.full.table(stars=[5]), "write 0.05"),
+        (lambda res: res.table(keep="w"), "matches no term"),
+        (lambda res: res.table(keep="x", drop="x"), "nothing to show"),
+        (lambda res: res.table(rows={"a": [1, 2]}), "2 values"),
+        (lambda res: res.table(rows={"a": {"(1)": 2}}), "no fit or tau"),
+        (lambda res: res.table(stats="r2"), "one of"),
+        (lambda res: res.table().save("t.pdf"), "'.docx'"),
+        (lambda res: res.plot.forest(along="x"), "no factor"),
+        (lambda res: res.plot.forest(along="g"), "keep="),
+    ],
+)
+def test_bad_options(res, ask, message):
+    with pytest.raises(BqrssError, match=message):
+        ask(res)
+
+
+def test_the_forest_has_the_estimates_and_their_intervals(res):
+    axis = res.full.plot.forest(keep=["z", "x"]).axes[0]
+    assert [label.get_text() for label in axis.get_yticklabels()] == ["z", "x"]
+    line = next(each for each in axis.lines if each.get_label().endswith("0.9"))
+    np.testing.assert_allclose(line.get_xdata(), res.full.params.loc[["x", "z"], 0.9])
+    np.testing.assert_allclose(np.round(line.get_ydata()), [1, 0])
+    ends = np.array(axis.collections[-1].get_segments())[:, :, 0]
+    np.testing.assert_allclose(ends, res.full.conf_int().loc[["x", "z"], 0.9])
+
+
+def test_an_event_study_runs_along_x_in_the_factors_order(data):
+    data["k"] = np.arange(240) % 4 * 5 - 10
+    full = least_squares_fit(bqrss.quantreg("y ~ x + C(k, Treatment(-5))", data), 0.5).full
+    axis = full.plot.forest(along="k").axes[0]
+    assert [label.get_text() for label in axis.get_xticklabels()] == ["-10", "-5", "0", "5"]
+    lines = {each.get_label(): each.get_xydata() for each in axis.lines}
+    np.testing.assert_allclose(lines["Baseline"], [[1, 0]])
+    expected = np.column_stack([[0, 2, 3], full.params.filter(like="k,", axis=0)])
+    np.testing.assert_allclose(lines[r"$\tau$ = 0.5"], expected)
