@@ -20,6 +20,7 @@ nav:
       - Clusters and groups: groups.md
       - Wide data: wide.md
       - Censoring: censoring.md
+      - Missing values: missing.md
       - Whole distributions: distributions.md
       - Imported draws: imports.md
   - Evidence:

@@ -30,7 +30,7 @@ MOST_SDS = 4
 UNSEEN = 3.5  # in the peer's sds: about the largest t statistic of 400 useless columns
 WIDEST = 2  # the most for a level's median sd, in those of check-loss regression
 # These values are placed last, a set at a time, which leaves the other cases as they are.
-LATER = [{"lone", "recoded"}, {"two-way"}]
+LATER = [{"lone", "recoded"}, {"two-way"}, {"impute"}]
 ROUNDING = 0.01  # of a line in a mass of ties, whose sds are all but 0; the errors' scale is 1
 
 
@@ -117,6 +117,7 @@ METHODS = {
     "evaluate": lambda res, new: res.evaluate(new),
     "marginal_effects": lambda res, new: res.full.marginal_effects("x1"),
     "t_test": lambda res, new: res.full.t_test("v + x1"),
+    "missing_information": lambda res, new: res.missing_information,
     "stability": lambda res, new: res.stability,
     "pvalues": lambda res, new: res.full.pvalues,
     "wald_test": lambda res, new: res.full.wald_test("v, x1", jointly=True),
@@ -169,7 +170,10 @@ def fit(world, data, seed, useless=(), recoded=False):
     """Fit a world's formula and model to some of its rows."""
     terms, dependence = world.terms(useless, recoded), world.dependence
     formula = f"{world.case.response} ~ {terms}{dependence.ending}"
-    model = bqrss.quantreg(formula, data, **dict(dependence.arguments))
+    if world.model.holes:
+        data = world.with_holes(data)
+    missing = "impute" if world.model.holes else "drop"
+    model = bqrss.quantreg(formula, data, missing=missing, **dict(dependence.arguments))
     posterior = bqrss.LLLS(**world.model.arguments(terms))
     return model.fit(TAUS, posterior=posterior, seed=seed, n_best=5, progress=False)
 
@@ -226,6 +230,7 @@ def _uncovered(tidy):
 def _widths(world, tidy):
     """Return each level's median ratio of sds to the peer's, given what the peer is spared."""
     spared = world.dependence.effect * (1.0 if world.case.response == "y" else 1.5)
+    spared *= 1.5 if world.model.holes else 1.0
     return (tidy.sd / tidy.peer_sd / np.sqrt(spared)).groupby(tidy.tau).median().dropna()
 
 

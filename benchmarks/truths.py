@@ -77,7 +77,8 @@ DEPENDENCES = {
 class Model(NamedTuple):
     """The terms before the x's, the arguments of `LLLS` given all terms, and further effects.
 
-    `recoded` spells those terms in another coding, for a second fit of the same model.
+    `recoded` spells those terms in another coding, for a second fit of the same model. With
+    `holes`, a quarter of the rows lack d, v or x1, more of them where y is high.
     """
 
     start: str = "d + v"
@@ -85,6 +86,7 @@ class Model(NamedTuple):
     slopes: tuple = ()
     bend: Callable = lambda x1: 0 * x1
     recoded: str = ""
+    holes: bool = False
 
 
 MODELS = {
@@ -100,6 +102,7 @@ MODELS = {
         slopes=(("d:x1", 0.5), *((f"C(f)[T.{k}]", -1.5) for k in range(1, LEVELS))),
         recoded="C(I(-f), Helmert) + I(1 - d)*I(x1 + 1990) + v",
     ),
+    "impute": Model("d*x1 + v", slopes=(("d:x1", 0.5),), holes=True),
 }
 
 
@@ -156,6 +159,10 @@ def refusal(case):
     """Return the words with which the package must refuse a case, or None if it must fit it."""
     if (case.dependence, case.model) == ("| g", "cell means"):
         return "the intercept is their mean"
+    if case.model == "impute" and case.response != "y":
+        return "a response that is not censored"
+    if case.model == "impute" and case.shape[0] < 6 * case.shape[1]:
+        return "must be known in 5 rows for each"
     return None
 
 
@@ -231,6 +238,13 @@ class World:
             return self._rows(rows, fresh_clusters=False)
         data = self._rows(3 * rows, fresh_clusters=False)
         return data[self.rng.random(len(data)) < 1 / data.inverse_chance][:rows]
+
+    def with_holes(self, data):
+        """Return the rows with values missing at random."""
+        rng = np.random.default_rng(0)
+        incomplete = rng.random(len(data)) < data.y.rank(pct=True) / 2
+        which = rng.choice(["d", "v", "x1"], len(data))
+        return data.assign(**{n: data[n].mask(incomplete & (which == n)) for n in set(which)})
 
     def new_rows(self, count=3000):
         """Return further rows of the population, in the same groups."""

@@ -15,6 +15,7 @@ from ._level import LevelResults
 from ._questions import marginal, population
 from ._questions.contrasts import Contrasts
 from ._questions.nonlinear import AdditiveAction, TreeAction
+from ._questions.over_copies import averaged
 from ._questions.prediction import Predictions
 from ._questions.view import View
 from ._report import export, methods
@@ -260,7 +261,7 @@ class BayesQuantRegResults(Predictions, Contrasts):
         ['tau', 'name', 'coef', 'sd', 'lower', 'upper']
         """
         request = marginal.EffectsQuery(variable, by, at, self._data)
-        answer = marginal.effects(self._view, request, alpha)
+        answer = averaged(self._view, lambda each: marginal.effects(each, request, alpha))
         title, selected = "Average marginal effects on the quantiles", self._view.searched
         meaning = (
             f"With {', '.join(f'{name} = {value}' for name, value in at.items())}." if at else ""
@@ -310,7 +311,7 @@ class BayesQuantRegResults(Predictions, Contrasts):
         """
         view, alpha = self._view, fraction("alpha", alpha)
         marks = population.marks_of(view, among, self._data)
-        answer = population.effects(view, variable, new, marks, alpha)
+        answer = averaged(view, lambda each: population.effects(each, variable, new, marks, alpha))
         meaning = population.meaning(view)
         meaning += "" if marks.all() else f" The population is {marks.sum():,} of the rows."
         title = "Effects on the population's quantiles"
@@ -342,7 +343,8 @@ class BayesQuantRegResults(Predictions, Contrasts):
             "structure".
         """
         view, alpha = self._view, fraction("alpha", alpha)
-        answer, groups = population.decompose(view, group, reference, alpha)
+        answer = averaged(view, lambda each: population.decompose(each, group, reference, alpha))
+        groups = population.gap(view, group, reference)
         meaning = f"{population.meaning(view)} The gap is {groups}."
         title = "The gap between two groups' quantiles"
         return MarginalEffects._of(answer, view, alpha, title, meaning, selected=False)

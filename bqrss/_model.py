@@ -11,26 +11,30 @@ import pandas as pd
 from ._analysis.analysis import analyse
 from ._analysis.options import Options, units_of
 from ._design import build
+from ._design import copies as of_copies
+from ._design.copies import MOST_COPIES
 from ._design.design import Design, Extras
 from ._design.sampling.rows import ByRow
 from ._draws import Draws, unwrap
 from ._fitted import BayesQuantRegResults
 from ._imports.binding import bind
 from ._imports.intake import PREDICTIVE
+from ._imputation import chain as imputation
+from ._models.copies import sample
 from ._models.options import LLLS, AsymmetricLaplace, Request, focus_of, formulas, has_scale
-from ._models.sampling import sample
 from ._notes.collect import of_input
 from ._notes.groups import dummies
 from ._notes.note import Note
 from ._posterior.posterior import Posterior
 from ._questions import validation
 from ._questions.view import View
-from ._shared.arguments import DEFAULT_TAUS, as_seed, choice, strict
+from ._shared.arguments import DEFAULT_TAUS, as_seed, choice, count, strict
 from ._shared.errors import InputError, InputTypeError, caller_namespace, warn
 from ._shared.numeric import Array
 from ._shared.runtime import Runtime
 from ._storage import archive
 
+_COPIES = 10  # enough until about 40% of a coefficient's information is missing
 _Given = LLLS | AsymmetricLaplace | Posterior
 
 
@@ -56,6 +60,8 @@ class BayesQuantReg:
     quantreg : The same from a formula.
     """
 
+    _copies = _COPIES
+
     @strict
     def __init__(
         self,
@@ -69,6 +75,11 @@ class BayesQuantReg:
         strata: Any = None,
         time: Any = None,
     ) -> None:
+        if missing == "impute":
+            raise InputError(
+                "A matrix does not say which of its columns are made of others, so it cannot be "
+                "imputed. Use bqrss.quantreg(formula, data, missing='impute')."
+            )
         choice("missing", missing, ("drop", "raise"))
         by_row = ByRow(weights, sampling_weights, cluster, strata, time)
         self._design, self._source = build.from_arrays(endog, exog, by_row, missing)
@@ -95,6 +106,7 @@ class BayesQuantReg:
         cluster: Any = None,
         strata: Any = None,
         time: Any = None,
+        copies: int | None = None,
     ) -> BayesQuantReg:
         """Build a model from a formula.
 
@@ -105,13 +117,15 @@ class BayesQuantReg:
             ``| person + year`` for fixed effects, and ``s(x)`` for a curve. A censored response is
             ``Surv(time, event)``, ``censored(y, lower=0, upper=cap)`` or ``bracket(low, high)``. A
             formula is code, and is run.
-        data : DataFrame or dict
-            The columns that it names. They are not changed.
+        data : DataFrame or dict, or a list of them
+            The columns that it names. They are not changed. A list has imputed copies of the data,
+            or copies with a survey's plausible values, and the fit joins them by Rubin's rules.
         weights : str, array or Series, optional
             Frequency weights, or the name of their column: a row of weight 3 counts as three
             such rows.
-        missing : {"drop", "raise"}
-            What to do about rows that lack a value that the formula uses.
+        missing : {"drop", "raise", "impute"}
+            What to do about rows that lack a value that the formula uses. Under "impute", `fit`
+            makes imputed copies of the covariates, and rows without a response are dropped.
         engine : {"formulaic", "patsy"}
             The library that reads the formula.
         sampling_weights : str, array or Series, optional
@@ -126,6 +140,8 @@ class BayesQuantReg:
             The rows' dates in a series or a panel: numbers, datetimes or periods, in any order. A
             name is that of a column or of a level of the index. The intervals then allow for any
             dependence among the rows of one date and of nearby dates.
+        copies : int, optional
+            How many copies ``missing="impute"`` makes: from 2 to 100, and by default 10.
 
         Returns
         -------
@@ -139,12 +155,16 @@ class BayesQuantReg:
         >>> bool(res.selected.loc["income"].all())
         True
         """
-        choice("missing", missing, ("drop", "raise"))
+        choice("missing", missing, ("drop", "raise", "impute"))
         choice("engine", engine, ("formulaic", "patsy"))
+        if copies is not None and missing != "impute":
+            raise InputError("copies= is the number that missing='impute' makes. Give that too.")
         by_row = ByRow(weights, sampling_weights, cluster, strata, time)
-        return cls._of(
-            *build.from_formula(formula, data, by_row, missing, engine, caller_namespace())
-        )
+        read = of_copies.from_formula if of_copies.are_given(data) else build.from_formula
+        model = cls._of(*read(formula, data, by_row, missing, engine, caller_namespace()))
+        model._copies = count("copies", _COPIES if copies is None else copies, 2, MOST_COPIES)
+        imputation.check(model._design, model._source)
+        return model
 
     def __repr__(self) -> str:
         design = self._design
@@ -164,11 +184,13 @@ class BayesQuantReg:
 
     @property
     def exog(self) -> pd.DataFrame:
-        """The design matrix in those rows, without aliased columns."""
+        """The design matrix in those rows, without aliased columns; of imputed copies, the first.
+
+        A cell that has yet to be imputed is NaN.
+        """
         design = self._design
-        return pd.DataFrame(
-            design.matrix.x, design.index[design.used], list(design.matrix.names), copy=True
-        )
+        x = imputation.with_holes(design, self._source)
+        return pd.DataFrame(x, design.index[design.used], list(design.matrix.names), copy=False)
 
     @property
     def endog_names(self) -> str:
@@ -265,6 +287,12 @@ class BayesQuantReg:
         early += dummies(design) if model is given and has_scale(model) else []
         _warn_of(early)
         with Runtime(progress) as runtime:
+            fitted = self
+            if not isinstance(given, Posterior) and imputation.holes_of(design, self._source):
+                fitted = self._of(
+                    *imputation.impute(design, self._source, self._copies, number, runtime)
+                )
+                design, extras = fitted._design_for(given)
             # A Bayesian model gives draws of each row's quantiles.
             if isinstance(given, Posterior):
                 draws, recorded = bind(given, design, taus), None
@@ -275,7 +303,7 @@ class BayesQuantReg:
             view = View(analyse(design, draws, options, units, recorded, runtime))
             notes = view.notes
         _warn_of([note for note in notes if note not in early])
-        return BayesQuantRegResults(self, view, self._source.data)
+        return BayesQuantRegResults(fitted, view, fitted._source.data)
 
     def cross_validate(
         self,
@@ -317,6 +345,11 @@ class BayesQuantReg:
                 "AsymmetricLaplace(), or refit the other model in a loop and use res.evaluate."
             )
         number, source = as_seed(seed), self._source
+        if source.copies or imputation.holes_of(self._design, source):
+            raise InputError(
+                "Imputed values have seen their rows' responses, so those rows cannot be held out. "
+                "Cross-validate on the complete rows, with missing='drop'."
+            )
         design = self._design_for(_checked(options.get("posterior"), None))[0]
 
         def fit(rows: Array) -> View:
@@ -326,14 +359,23 @@ class BayesQuantReg:
         held_out = validation.folds_of(design, source.data, folds, number)
         return validation.table(design, source.data, held_out, fit, progress)
 
-    def _design_for(self, given: _Given) -> tuple[Design, Extras]:
+    def _design_for(self, given: _Given) -> tuple[Design, list[Extras]]:
         """Return the design on the rows that a posterior can use, and what its formulas make."""
         design = self._design
         if not isinstance(given, Posterior):
-            return build.auxiliary(design, self._source, formulas(given), caller_namespace())
+            return of_copies.auxiliary(design, self._source, formulas(given), caller_namespace())
+        if imputation.holes_of(design, self._source):
+            raise InputError(
+                "Draws belong to complete rows, and this model has values to impute. Use res.model "
+                "of the fit that they came from, or missing='drop'."
+            )
+        if design.copies:
+            return of_copies.auxiliary(
+                design, self._source, formulas(given.origin.model), caller_namespace()
+            )
         if (used := given.origin.used) is not None and len(used) == len(design.used):
             design = build.restrict(design, self._source, used)
-        return design, Extras()
+        return design, []
 
 
 def _warn_of(notes: list[Note]) -> None:

@@ -49,7 +49,9 @@ def test_the_shapes_are_statsmodels(data):
     np.testing.assert_allclose(a.tvalue, b.tvalue, atol=0.7)
     assert float(ours.t_test("z").pvalue) == pytest.approx(ours.pvalues["z"])
     assert ours.f_test("z").fvalue == pytest.approx(ours.tvalues["z"] ** 2)
-    assert ours.wald_test("g").pvalue == ours.wald_test_terms().pvalue["g"]
+    assert ours.wald_test("g").pvalue == pytest.approx(
+        ours.wald_test_terms().pvalue["g"], abs=0, rel=1e-6
+    )
 
 
 @pytest.mark.parametrize("ending", ["", " | k"])
@@ -81,7 +83,8 @@ def test_maketables_takes_levels(res):
     ]
     assert cells.loc["z"].iloc[0] == ""
     assert cells.loc["Observations"].tolist() == ["600", "240"]
-    assert cells.loc["Quantile"].tolist() == ["0.9", "0.5"]
+    selected = maketables.ETable([fixed.decide(0.5).common_subset().at(0.5)]).df.droplevel(0)
+    assert selected.loc[["g", "Quantile"]].iloc[:, 0].tolist() == ["x", "0.5"]
     assert "tabular" in table.make(type="tex")
 
 

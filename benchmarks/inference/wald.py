@@ -56,19 +56,25 @@ def quietly(model, seed):
         return model.fit(TAUS, seed=seed, n_best=1, progress=False).full
 
 
-def rejections(kind, seed):
+def pvalues(kind, seed):
+    """Return those of each test, at each level and jointly."""
     full = quietly(bqrss.quantreg(FORMULA, sample(kind, seed), **KINDS[kind]), seed)
-    found = {"size of pvalues": (full.pvalues.filter(like="z", axis=0) < 0.05).mean(axis=None)}
+    found = {("size of one", tau): full.pvalues.loc["z1", tau] for tau in TAUS}
     for name, restrictions in TESTS.items():
-        found[name] = (full.wald_test(restrictions).pvalue < 0.05).mean()
-        found[f"joint {name}"] = full.wald_test(restrictions, jointly=True).pvalue.iloc[0] < 0.05
+        tests = pd.concat(full.wald_test(restrictions, jointly) for jointly in (False, True))
+        found |= {(name, tau): pvalue for tau, pvalue in tests.pvalue.items()}
     return found
 
 
 def of_peer(kind, replicates):
+    """Return its size and power, and its power at critical values that give it the size 0.05."""
     data = pd.concat(sample(kind, seed).assign(sample=seed) for seed in range(replicates))
-    pvalues = np.array(in_r.printed(ANOVA, data, "quantreg"), float).reshape(-1, 2)
-    return dict(zip(["peer's size", "peer's power"], (pvalues < 0.05).mean(axis=0), strict=True))
+    printed = np.array(in_r.printed(ANOVA, data, "quantreg"), float)
+    null, modest = printed.reshape(-1, len(TAUS), 2).transpose(2, 0, 1)
+    rejected = {"peer's size": null < 0.05, "peer's power": modest < 0.05}
+    rejected["peer's power at its true size"] = modest < np.quantile(null, 0.05, axis=0)
+    shares = {name: zip(TAUS, each.mean(axis=0), strict=True) for name, each in rejected.items()}
+    return {(name, tau): share for name, each in shares.items() for tau, share in each}
 
 
 def panel(seed, firms=40, years=30, shared=0.25):
@@ -96,7 +102,8 @@ def main():
     seeds, rows = range(given.replicates), {}
     with Parallel(-1) as parallel:
         for kind in KINDS if given.part == "tests" else ():
-            rows[kind] = pd.DataFrame(parallel(delayed(rejections)(kind, s) for s in seeds)).mean()
+            found = pd.DataFrame(parallel(delayed(pvalues)(kind, s) for s in seeds))
+            rows[kind] = (found < 0.05).mean()
             if not KINDS[kind] and shutil.which("Rscript"):
                 rows[kind] = pd.Series({**rows[kind], **of_peer(kind, len(seeds))})
         designs = [(0.25, ["firm", "year"]), (0.25, "firm"), (0.0, ["firm", "year"])]
@@ -106,4 +113,4 @@ def main():
                 "coverage": tidy.covers.mean(),
                 "sd / error": np.sqrt((tidy.sd**2).mean() / (tidy.error**2).mean()),
             }
-    print(pd.DataFrame(rows).T.round(3).to_string())
+    print(pd.DataFrame(rows).round(3).to_string())

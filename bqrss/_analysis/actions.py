@@ -3,15 +3,18 @@
 from __future__ import annotations
 
 import functools
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from .._decision import rubin
 from .._decision.actions import optimal_action, posterior_action
 from .._decision.stability import candidate_shares
+from .._design.design import Design
 from .._design.shape import FEW
 from .._posterior.diagnostics import Diagnostics
 from .._shared.arguments import level
@@ -79,14 +82,16 @@ class Actions:
         decision = self.decisions[tau]
         return decision.subsets[decision.acceptable]
 
-    def shares(self, tau: float) -> Array:
-        """Return how often each of this level's candidates would be selected in another sample."""
-        analysis = self.analysis
-        if ("shares", tau) not in analysis.remembered:
-            with Runtime():
-                found = candidate_shares(analysis.basis, analysis.units, self.decisions[tau])
-            analysis.remembered["shares", tau] = found
-        return analysis.remembered["shares", tau]
+    def shares(self, taus: Sequence[float]) -> list[Array]:
+        """Return how often each of these levels' candidates would be selected in another sample."""
+        analysis, known = self.analysis, self.analysis.remembered.setdefault("shares", {})
+        wanted = [tau for tau in taus if tau not in known]
+        work = functools.partial(candidate_shares, analysis.basis, analysis.units)
+        with Runtime() as runtime:
+            known.update(
+                zip(wanted, runtime.map(work, [self.decisions[tau] for tau in wanted]), strict=True)
+            )
+        return [known[tau] for tau in taus]
 
     def _action(self, tau: float, *, full: bool) -> Array:
         columns = np.ones(len(self.matrix.names), bool) if full else self.marks(tau)
@@ -107,6 +112,24 @@ class Actions:
     def full_draws(self) -> Mapping[float, Array]:
         """Draws of the full action, by level."""
         return self._by_level(full=True)
+
+    @cached_property
+    def missing_information(self) -> dict[float, Array]:
+        """The share of each coefficient's variance that is between imputed copies, by level."""
+        count = max(len(self.design.copies), 1)
+        return {tau: rubin.missing_information(draws, count) for tau, draws in self.draws.items()}
+
+    @cached_property
+    def most_missing_information(self) -> float:
+        """The largest such share with all terms."""
+        with_all = Actions(self.analysis, np.ones(len(self.matrix.names), bool))
+        return float(np.max(list(with_all.missing_information.values())))
+
+    def as_copy(self, copy: Design) -> Actions:
+        """Return these actions, on the rows of another imputed copy."""
+        analysis = replace(self.analysis, design=self.design.as_copy(copy))
+        vars(analysis)["remembered"] = self.analysis.remembered  # it rests on the draws alone
+        return Actions(analysis, self.columns, self.searched)
 
     def _line(self, tau: float, columns: Array | None) -> Array:
         if columns is None:

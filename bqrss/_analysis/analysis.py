@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 
+from .._decision import rubin
 from .._decision.actions import posterior_action
 from .._decision.family import Decision, Rule, decide
 from .._decision.full import with_slopes
@@ -88,6 +89,11 @@ class Analysis:
         those slopes between the groups too.
         """
         q = next(self.draws.source.expansions([tau]))
+        for k, copy in enumerate(self.design.copies):  # its draws move to the first copy's rows
+            gaps = self.design.matrix.x - copy.matrix.x
+            own = np.arange(len(full)) * len(self.design.copies) // len(full) == k
+            if (moved := gaps.any(axis=0)).any():
+                q = q.plus(gaps[:, moved], (full[:, moved] * own[:, None])[None])
         if self.between is None:
             return q
         return q.plus(self.parts.between, -self.taken_by_effects(tau, full)[None])
@@ -137,6 +143,8 @@ def statistics(
     design: Design, source: Source, basis: Basis, taus: Sequence[float], runtime: Runtime
 ) -> tuple[Iterator[Moments], Array | None]:
     """Return each level's statistics, and what `Analysis.between` has."""
+    if source.copies:
+        return _of_copies(design, source, basis, taus, runtime)
     matrix = design.matrix
     parts = Parts.of(design.groups, matrix.x, basis.weights)
     source.prepare(taus, runtime)
@@ -151,6 +159,43 @@ def statistics(
     )
     levels = (found for q in expansions for found in accumulate(parts.within, basis, q, runtime))
     return with_slopes(basis, levels, (source.slopes(matrix.x, tau) for tau in taus)), lines
+
+
+def _of_copies(
+    design: Design, source: Source, basis: Basis, taus: Sequence[float], runtime: Runtime
+) -> tuple[Iterator[Moments], Array | None]:
+    """Return the same for imputed copies, by Rubin's rules."""
+    by_copy, between = [], []
+    for copy, (own, count), measure in zip(design.copies, source.copies, basis.copies, strict=True):
+        levels, lines = statistics(copy, own, measure, taus, runtime)
+        by_copy.append([each.of_first(count) for each in levels])
+        between += [] if lines is None else [lines[:, :count]]
+    x = Parts.of(design.groups, design.copies[0].matrix.x, basis.weights).within
+    found = [
+        rubin.joined(basis, x, level, [lines[k] for lines in between])
+        for k, level in enumerate(zip(*by_copy, strict=True))
+    ]
+    return (moments for moments, _ in found), np.array(
+        [each for _, each in found]
+    ) if between else None
+
+
+def _basis(design: Design, draws: Posterior, density: bool, runtime: Runtime) -> Basis:
+    """Return the basis of the columns within any fixed effects, under the loss's weights."""
+    focus, intercept = focus_of(draws.origin.model, design.matrix), design.matrix.intercept
+    sources, bases, columns = [own for own, _ in draws.source.copies] or [draws.source], [], []
+    for copy, source in zip(design.copies or [design], sources, strict=True):
+        weights = copy.dependence.loss
+        if density:
+            scales = replace(draws, source=source).mean_scale(copy.nobs, runtime)
+            weights = weights / (winsorised(scales, weights) if draws.origin.model else scales)
+        columns.append(Parts.of(copy.groups, copy.matrix.x, weights).within)
+        bases.append(replace(Basis.of(columns[-1], weights, intercept), focus=focus))
+    if not design.copies:
+        return bases[0]
+    weights = np.concatenate([each.weights for each in bases]) / len(bases)
+    of_all = Basis.of(np.vstack(columns), weights, intercept)
+    return replace(of_all, weights=bases[0].weights, focus=focus, copies=tuple(bases))
 
 
 def _anchor(asked: str, options: Options, draws: Posterior) -> str:
@@ -171,14 +216,10 @@ def analyse(
     runtime: Runtime,
 ) -> Analysis:
     """Run the decision analysis on draws that are bound to the design."""
-    matrix, loss, weights = design.matrix, options.loss, design.dependence.loss
+    loss = options.loss
     if loss == "auto":
         loss = "density" if options.safeguards and "loss" in draws.origin.advice else "uniform"
-    if loss == "density":
-        scales = draws.mean_scale(design.nobs, runtime)
-        weights = weights / (winsorised(scales, weights) if draws.origin.model else scales)
-    basis = Basis.of(Parts.of(design.groups, matrix.x, weights).within, weights, matrix.intercept)
-    basis = replace(basis, focus=focus_of(draws.origin.model, matrix))
+    basis = _basis(design, draws, loss == "density", runtime)
     by_level, lines = statistics(design, draws.source, basis, options.taus, runtime)
     of_horseshoe: Iterable[Moments | None] = [None] * len(options.taus)
     if draws.horseshoe is not None:

@@ -63,7 +63,7 @@ class KnotLines:
     @classmethod
     def of(cls, analysis: Analysis, columns: Array) -> KnotLines:
         """Return the lines of the marked columns, which later questions then share."""
-        known, key = analysis.remembered, columns.tobytes()
+        known, key = analysis.remembered.setdefault("knots", {}), columns.tobytes()
         if key not in known:
             if len(known) == _REMEMBERED:
                 known.popitem()

@@ -20,6 +20,7 @@ class Basis:
     """U = sqrt(weights) * (x - centre) / spread @ transform, and the columns' coordinates in it.
 
     `focus` marks any columns that keep their coefficients of the full action in every subset.
+    The basis of imputed `copies` is that of all their rows, with the first's weights.
     """
 
     weights: Array
@@ -29,6 +30,7 @@ class Basis:
     transform: Array
     columns: Array
     focus: Array | None = None
+    copies: tuple[Basis, ...] = ()
 
     @classmethod
     def of(cls, x: Array, weights: Array, intercept: int | None) -> Basis:

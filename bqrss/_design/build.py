@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import re
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -30,11 +30,22 @@ from .sampling.rows import ByRow, RowLabels
 
 @dataclass(frozen=True)
 class RawInput:
-    """The input as it was given, kept so that a later formula can read other columns."""
+    """The input as it was given, kept so that a later formula can read other columns.
+
+    Attributes
+    ----------
+    holes : dict
+        Under missing="impute", marks of the rows that lack each column which is to be imputed.
+        `data` has stand-ins there.
+    copies : tuple of DataFrame
+        All imputed copies, of which `data` is the first.
+    """
 
     data: pd.DataFrame
     rows: RowLabels
     missing: str
+    holes: dict[str, Array] = field(default_factory=dict)
+    copies: tuple[pd.DataFrame, ...] = ()
 
 
 @uncollected()
@@ -73,11 +84,27 @@ def from_formula(
     terms = read_side(right, engine, known, dot, namespace)
     frame = _prepared(_with_loose_columns(frame, text, namespace), (response, terms), namespace)
     source = RawInput(frame, rows, missing)
+    if missing == "impute":
+        source = _with_stand_ins(source, terms, taken)
     if set(response.factors()) & set(terms.factors(known)):
         raise InputError(
             f"The response {parts[0]} is also a term. Take it off the right-hand side."
         )
     return _evaluate(text, (response, terms), source, np.ones(len(frame), bool)), source
+
+
+def _with_stand_ins(source: RawInput, terms: Side, exempt: Sequence[str]) -> RawInput:
+    """Fill the holes in the terms' columns with values of other rows, until they are imputed."""
+    data, rng, holes, filled = source.data, np.random.default_rng(0), {}, {}
+    names = [n for n in terms.variables(list(data.columns)) if n not in (*exempt, *terms.derived)]
+    for name, gaps in columns.incomplete(columns.select(data, names)).items():
+        lacking = gaps.to_numpy()
+        if lacking.any() and not lacking.all():
+            donors = np.where(
+                lacking, rng.choice(np.flatnonzero(~lacking), len(data)), np.arange(len(data))
+            )
+            holes[name], filled[name] = lacking, data[name].array[donors]
+    return replace(source, data=columns.assigned(data, filled), holes=holes)
 
 
 def _prepared(
@@ -130,7 +157,9 @@ def _usable(source: RawInput, gaps: pd.DataFrame, allowed: Array) -> tuple[Array
     weights = source.rows.weights
     where = listing(f"{name} ({count})" for name, count in _counts(source, gaps).items())
     if where and source.missing == "raise":
-        raise InputError(f"Values are missing in {where}. Fill them, or pass missing='drop'.")
+        raise InputError(
+            f"Values are missing in {where}. Fill them, or pass missing='drop' or 'impute'."
+        )
     complete = ~gaps.to_numpy().any(axis=1) & ~np.isnan(weights)
     used = complete & allowed & (weights != 0)
     if not used.any():
@@ -371,4 +400,5 @@ def source_of(design: Design) -> RawInput:
     rows = RowLabels.behind(
         design.survey, design.expand(design.weights), design.weights_name, design.used
     )
-    return RawInput(data.set_axis(design.index), rows, "drop")
+    copies = tuple(source_of(each).data for each in design.copies)
+    return RawInput(data.set_axis(design.index), rows, "drop", copies=copies)

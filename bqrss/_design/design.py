@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import itertools
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
@@ -52,6 +52,12 @@ class Design:
         The column that the weights came from, if they came from one.
     factor_levels : dict
         The levels of each factor among the terms, in order.
+    copies : tuple of Design
+        The designs of all imputed copies of the data, if there are any. This one is the first.
+    imputed : dict
+        How many values were imputed, or differ between those copies, in each column that has any.
+    own_imputer : bool
+        Whether bqrss made the copies.
     carried : tuple, optional
         The engine and specification of a ready-made design matrix.
     """
@@ -70,6 +76,9 @@ class Design:
     cautions: tuple[str, ...] = ()
     weights_name: str = ""
     factor_levels: dict[str, tuple[str, ...]] = field(default_factory=dict)
+    copies: tuple[Design, ...] = ()
+    imputed: dict[str, int] = field(default_factory=dict)
+    own_imputer: bool = False
     carried: tuple | None = None
 
     @property
@@ -101,6 +110,17 @@ class Design:
         """`groups.connected` of a fixed factor and any other, by their names."""
         pairs = itertools.permutations(self.groups, 2)
         return {(a.name, b.name): connected(a.codes, b.codes) for a, b in pairs if a.fixed}
+
+    @property
+    def all_rows(self) -> pd.DataFrame:
+        """The rows that the terms took their levels and centres from: those of all copies."""
+        if not self.copies:
+            return self.frame
+        return pd.concat([each.frame for each in self.copies], ignore_index=True)
+
+    def as_copy(self, copy: Design) -> Design:
+        """Return this design with another of its copies in the first's place."""
+        return replace(self, response=copy.response, matrix=copy.matrix, frame=copy.frame)
 
     def expand(self, values: Array) -> Array:
         """Spread values for the used rows over all input rows, with NaN in the others."""

@@ -23,6 +23,12 @@ _WATCHED_ROWS = 20  # whose draws stand for all in the diagnostics
 
 def bind(given: Posterior, design: Design, taus: Sequence[float]) -> Posterior:
     """Return the draws matched with a design's rows, checked, and with a trace."""
+    if len(given.source.copies) != len(design.copies):
+        raise InputError(
+            f"These draws are of {len(given.source.copies) or 'no'} imputed copies, and the model "
+            f"has {len(design.copies) or 'none'}. Use the model that they came from, res.model, or "
+            "sample anew."
+        )
     given.origin.check(design)
     _check_groups(given, design)
     source, origin = given.source.bind(design, taus), given.origin.bound_to(design)

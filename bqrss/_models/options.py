@@ -189,7 +189,7 @@ def has_scale(model: object) -> bool:
     return isinstance(model, LLLS)
 
 
-def formulas(model: BuiltIn) -> dict[str, str]:
+def formulas(model: BuiltIn | None) -> dict[str, str]:
     """Return a model's own formulas, by role."""
     given = {"location": model.location, "scale": model.scale} if isinstance(model, LLLS) else {}
     return {role: text for role, text in given.items() if text is not None}

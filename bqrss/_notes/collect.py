@@ -12,7 +12,7 @@ from .._design.design import Design
 from .._models.options import SIMPLER
 from .._posterior.diagnostics import DRAWS, ESS_LIMIT, RHAT_LIMIT, slowest
 from .._shared.errors import BqrssWarning, CalibrationWarning, ConvergenceWarning, listing
-from . import censoring, curves, misfit, series, shape
+from . import censoring, curves, misfit, missing, series, shape
 from .groups import dummies, effects
 from .note import Note
 from .survey import clusters, weights
@@ -29,6 +29,7 @@ def notes(res: Actions) -> list[Note]:
     """Return the notes of a fit."""
     topics = (
         _data,
+        missing.too_few_copies,
         censoring.reach,
         weights,
         clusters,
@@ -67,8 +68,8 @@ def _dropped(design: Design) -> list[Note]:
     text = (
         f"{rows - design.nobs:,} of the {rows:,} rows ({1 - design.nobs / rows:.0%}) were dropped "
         f"as incomplete. Values are missing in {listing((f'{n} ({c:,})' for n, c in worst), 8)}. "
-        "The rest may differ from those rows: impute the values, or leave out the columns that "
-        "lack the most."
+        "The rest may differ from those rows: pass missing='impute' for covariates, or leave out "
+        "the columns that lack the most."
     )
     return [Note(text, BqrssWarning)]
 
@@ -151,7 +152,7 @@ def _ties(res: Actions) -> Iterator[Note]:
 def _fewer_draws(res: Actions) -> Iterator[Note]:
     origin, found = res.posterior.origin, res.diagnostics
     by_default = origin.plan and origin.plan.wide and origin.model.draws is None
-    if by_default and found.draws < (usual := found.chains * DRAWS):
+    if by_default and not res.design.copies and found.draws < (usual := found.chains * DRAWS):
         yield Note(
             f"With so many columns, {found.draws:,} draws are kept in place of the usual "
             f"{usual:,}, to save memory. LLLS(draws={DRAWS}) keeps those."

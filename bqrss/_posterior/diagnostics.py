@@ -70,6 +70,8 @@ class Trace:
         Under the pooled prior, how many of the first chains have the horseshoe; else 0.
     selecting : array, optional
         The draws of further chains, which have the horseshoe and only select the subsets.
+    copies : int
+        The number of imputed copies, among which the chains are shared out in order.
     """
 
     names: tuple[str, ...]
@@ -78,6 +80,7 @@ class Trace:
     independent: bool = True
     sparse_chains: int = 0
     selecting: Array | None = None
+    copies: int = 1
 
     def separated(self) -> Trace:
         """Return the trace with the horseshoe's chains set apart."""
@@ -95,22 +98,29 @@ class Trace:
     def diagnostics(self) -> Diagnostics:
         """The diagnostics; a parameter that never moves, or has a NaN, has none.
 
-        Draws are ranked among those of their own prior, so a chain is compared with its like alone.
-        Chains that only select count in R-hat and in the autocorrelations, and not as draws.
+        Draws are ranked among those of their own prior and copy, so a chain is compared with its
+        like alone. Chains that only select count in R-hat and autocorrelations, not as draws.
         """
-        by_prior = np.split(self.by_chain, [self.sparse_chains] if self.sparse_chains else [], 1)
+        by_copy = self.by_chain.reshape(
+            len(self.names), self.copies, self.chains // self.copies, -1
+        )
+        by_prior = np.split(by_copy, [self.sparse_chains] if self.sparse_chains else [], 2)
         if self.selecting is not None:
-            by_prior.append(self.selecting.T.reshape(len(self.names), -1, by_prior[0].shape[2]))
-        halves = [_split(chains) for chains in by_prior]
+            by_prior.append(self.selecting.T.reshape(*by_copy.shape[:2], -1, by_copy.shape[3]))
+        halves = [_split(each.reshape(-1, *each.shape[2:])) for each in by_prior]
         bulk = np.hstack([_normal_scores(each) for each in halves])
         folded = np.hstack([_normal_scores(_folded(each)) for each in halves])
-        priors = len(by_prior)
+        bulk, folded = (
+            each.reshape(*by_copy.shape[:2], *each.shape[1:]) for each in (bulk, folded)
+        )
+        priors, apart = len(by_prior), bulk.reshape(len(bulk), -1, bulk.shape[3])
         with np.errstate(invalid="ignore", divide="ignore"):
             columns = {
                 "mean": self.values.mean(axis=0),
                 "sd": self.values.std(axis=0, ddof=1),
-                "ess": _effective_size(bulk, priors) * (2 * self.chains / bulk.shape[1]),
-                "rhat": np.fmax(_rhat(bulk, priors), _rhat(folded, priors)),
+                "ess": _effective_size(apart, priors * self.copies)
+                * (2 * self.chains / apart.shape[1]),
+                "rhat": np.fmax(*(_rhat(_end_to_end(each), priors) for each in (bulk, folded))),
             }
         table = pd.DataFrame(columns, index=list(self.names))
         table.loc[~(np.ptp(self.values, axis=0) > 0), ["ess", "rhat"]] = np.nan
@@ -121,6 +131,14 @@ def _split(chains: Array) -> Array:
     """Return each chain's first and last half as chains of their own."""
     half = chains.shape[2] // 2
     return np.hstack([chains[:, :, :half], chains[:, :, -half:]])
+
+
+def _end_to_end(x: Array) -> Array:
+    """Join each half chain over the copies, given (parameter, copy, half chain, draw).
+
+    R-hat's limit is meant for chains of the usual length, and short ones pass it by chance.
+    """
+    return x.swapaxes(1, 2).reshape(len(x), x.shape[2], -1)
 
 
 def _folded(x: Array) -> Array:

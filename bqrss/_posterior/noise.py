@@ -142,4 +142,22 @@ class Scipy:
         return self._frozen().cdf(e.T).T
 
 
-Noise = Normal | Spline | Scipy
+@dataclass(frozen=True)
+class Mixed:
+    """The errors of several posteriors, whose `counts` of draws lie one after another."""
+
+    parts: tuple[Noise, ...]
+    counts: tuple[int, ...]
+
+    def ppf(self, tau: float) -> Array:
+        """Return each draw's tau quantile."""
+        pairs = zip(self.parts, self.counts, strict=True)
+        return np.concatenate([np.resize(part.ppf(tau), count) for part, count in pairs])
+
+    def cdf(self, e: Array) -> Array:
+        """Return the distribution function at errors shaped (draw, row)."""
+        pairs = zip(self.parts, np.split(e, np.cumsum(self.counts)[:-1]), strict=True)
+        return np.vstack([part.cdf(own) for part, own in pairs])
+
+
+Noise = Normal | Spline | Scipy | Mixed

@@ -34,6 +34,11 @@ class Source(abc.ABC):
         """The draws as a location, a scale and a distribution of the errors, if they have those."""
         return None
 
+    @property
+    def copies(self) -> tuple[tuple[Source, int | None], ...]:
+        """The draws of each imputed copy, if any, and how many of its first ones count."""
+        return ()
+
     @abc.abstractmethod
     def __len__(self) -> int: ...
 

@@ -14,7 +14,7 @@ import pandas as pd
 
 from .._design import columns
 from .._design.formula.syntax import unquoted
-from .._design.matrix.terms import Matrix
+from .._design.matrix.terms import Matrix, spelling
 from .._shared.errors import InputError, listing, nearest
 from .._shared.numeric import Array
 
@@ -178,10 +178,14 @@ def restrictions(given: Any, matrix: Matrix) -> Array:
     texts = [given] if isinstance(given, str) else given
     if not (isinstance(texts, list | tuple) and texts and all(isinstance(t, str) for t in texts)):
         return read(given, matrix.names)[1]
-    unit, terms, found = np.eye(len(matrix.names) + 1), np.array(matrix.terms), []
+    unit, terms, found = (
+        np.eye(len(matrix.names) + 1),
+        np.array(list(map(spelling, matrix.terms))),
+        [],
+    )
     for text in (each for whole in texts for each in _several(whole, matrix.names + matrix.terms)):
-        term = re.sub(r"\s*=\s*0$", "", text.strip())
-        if term in matrix.terms and term not in matrix.names:
+        term = spelling(re.sub(r"=\s*0\s*$", "", text))
+        if term in terms and term not in map(spelling, matrix.names):
             found += list(unit[:-1][terms == term])
         else:
             found.append(parse(text, matrix.names))

@@ -55,7 +55,8 @@ class Contrasts(Estimates):
             Such as ``"b, c = d"`` for b = 0 and c = d. A term's name stands for all its columns.
             Weights are given as in `t_test`.
         jointly : bool, default False
-            Make one test that the restrictions hold at every fitted level.
+            Make one test that the restrictions hold at every fitted level. It sums the levels'
+            statistics, and scales the sum and its `df` for their correlation.
 
         Returns
         -------
@@ -166,7 +167,7 @@ class Contrasts(Estimates):
 
         This uses the same action as `difference`. In a default fit with 4 rows for each column, it
         joins a test of the term's effect on the scale to one of the check-loss lines. Other fits,
-        and those of censored responses, have the posterior's own test, of `max_t`.
+        and those of censored responses or imputed copies, have the posterior's test of `max_t`.
 
         Parameters
         ----------

@@ -50,6 +50,11 @@ class Estimates:
         return self._view.bse
 
     @property
+    def missing_information(self) -> pd.DataFrame:
+        """The share of each coefficient's variance that is between imputed copies; else 0."""
+        return self._view.frame(list(self._view.missing_information.values()))
+
+    @property
     def selected(self) -> pd.DataFrame:
         """Whether each column is in each level's subset."""
         return self._view.selected
@@ -201,7 +206,7 @@ class Estimates:
                 "rss": decision.rss,
                 "prob": decision.prob,
                 "acceptable": decision.acceptable,
-                "stability": self._view.shares(tau),
+                "stability": self._view.shares([tau])[0],
             }
         )
 

@@ -55,7 +55,8 @@ def table(res: Actions, alpha: float) -> pd.DataFrame:
     terms = {term: slopes[owners == term] for term in owners}
     found = _of_posterior(res, terms)
     has_lines = plan is not None and plan.discrepancy and plan.check_loss_weight == 1
-    if terms and has_lines and res.design.response.bounds is None:
+    all_seen = res.design.response.bounds is None and not res.design.copies
+    if terms and has_lines and all_seen:
         own = _of_steps(res, columns, terms)
         if own is not None:
             adjusted = 1 - (1 - own) ** len(terms)

@@ -131,6 +131,11 @@ def effects(res: Actions, variable: Any, new: Any, among: Array, alpha: float) -
     """Return the effects of some variables, or of new rows, on the marked rows' quantiles."""
     if variable is not None and new is not None:
         raise InputError("Give a variable to change or the new rows themselves, not both.")
+    if new is not None and set(res.design.imputed) - {res.design.response.name}:
+        raise InputError(
+            "new= is compared with the fit's rows, which differ between the imputed copies. Name "
+            "the variable to change."
+        )
     whole = Distribution.of(res, "population_effects")
     places = np.flatnonzero(among)
     population = Population(whole, whole.own_rows.part(places), res.design.weights[places])
@@ -220,10 +225,8 @@ def _proportional(first: Array, second: Array) -> bool:
     return bool(np.allclose(first / first.sum(), second / second.sum(), rtol=1e-5, atol=0))
 
 
-def decompose(res: Actions, group: Any, reference: Any, alpha: float) -> tuple[Answer, str]:
-    """Return the gap between two groups' quantiles with its parts, and the groups in words."""
-    whole = Distribution.of(res, "decompose")
-    variables = Covariates(res.design, whole.lines.columns)
+def _two_groups(variables: Covariates, group: Any, reference: Any) -> list[Any]:
+    """Return a variable's two levels, with the reference first."""
     column = variables.column(group, "group")
     values = variables.values(group) or []
     if len(values) != 2:
@@ -235,12 +238,28 @@ def decompose(res: Actions, group: Any, reference: Any, alpha: float) -> tuple[A
         raise InputError(
             f"reference must be one of {listing(map(repr, values))}; got {reference!r}."
         )
+    return values[::-1] if reference is not None and reference == values[1] else values
+
+
+def gap(res: Actions, group: Any, reference: Any) -> str:
+    """Return in words which gap `decompose` splits."""
+    first, second = _two_groups(Covariates(res.design), group, reference)
+    return f"{group} = {second} less {group} = {first}"
+
+
+def decompose(res: Actions, group: Any, reference: Any, alpha: float) -> Answer:
+    """Return the gap between two groups' quantiles, with its parts."""
+    whole = Distribution.of(res, "decompose")
+    variables = Covariates(res.design, whole.lines.columns)
+    column, (first, second) = (
+        variables.column(group, "group"),
+        _two_groups(variables, group, reference),
+    )
     if variables.is_of_groups(group) or variables.is_left_out(group):
         raise InputError(
             f"These results have no coefficient of {group!r}: fixed effects absorb it, or it was "
             "left out. Use res.full, with random effects or cluster= in place of fixed ones."
         )
-    first, second = values[::-1] if reference is not None and reference == values[1] else values
     scenarios, doubts = [], support.apart(res, variables, group, None)
     for value in (first, second):
         marks = (variables.frame[column] == value).to_numpy()
@@ -258,7 +277,7 @@ def decompose(res: Actions, group: Any, reference: Any, alpha: float) -> tuple[A
         "composition": _difference(res, of_first, between),
         "structure": _difference(res, between, of_second),
     }
-    return _answer(res, parts, alpha, doubts), f"{group} = {second} less {group} = {first}"
+    return _answer(res, parts, alpha, doubts)
 
 
 def marks_of(res: Actions, among: Any, data: pd.DataFrame) -> Array:

@@ -76,6 +76,8 @@ def responses(res: Actions) -> Array:
     """
     from scipy.special import ndtri
 
+    if res.design.copies and res.design.response.bounds is None:
+        return np.mean([each.response.recorded() for each in res.design.copies], axis=0)
     bounds = res.design.response.known
     values, hidden = np.where(bounds.seen, bounds.lower, np.nan), ~bounds.seen
     if hidden.any() and not res.posterior.taus:

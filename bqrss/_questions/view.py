@@ -70,8 +70,7 @@ class View(Actions):
     def stability(self) -> pd.DataFrame:
         """How often each column would be selected in another sample."""
         by_level = []
-        for tau, decision in self.decisions.items():
-            shares = self.shares(tau)
+        for decision, shares in zip(self.decisions.values(), self.shares(self.taus), strict=True):
             chosen = shares != 0
             of_columns = shares[chosen] @ self.analysis.units.marks(decision.subsets[chosen])
             by_level.append(of_columns.round(12))  # the shares sum to 1 only up to rounding

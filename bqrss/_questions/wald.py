@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from .._analysis.actions import Actions
+from .._decision import rubin
 from .._design.sampling import meat
 from .._shared.errors import InputError, SelectionError, listing, warn
 from .._shared.numeric import Array
@@ -21,7 +22,7 @@ class Wald(NamedTuple):
     """The statistic in its chi-square form, the number of restrictions, and the p-value."""
 
     statistic: float
-    df: int
+    df: float
     pvalue: float
 
 
@@ -35,6 +36,14 @@ def refuse_if_searched(res: Actions, name: str) -> None:
 
 
 def degrees_of(res: Actions) -> float:
+    """Return the design's degrees of freedom, or those of imputed copies if they are fewer."""
+    if not res.design.copies:
+        return of_design(res)
+    of_copies = rubin.degrees(res.most_missing_information, len(res.design.copies))
+    return min(of_design(res), max(of_copies, meat.FEWEST_DEGREES))
+
+
+def of_design(res: Actions) -> float:
     """Return the design's degrees of freedom, or else as many as the draws give a covariance."""
     analysis, of_draws = res.analysis, len(res.posterior) - 1.0
     if res.posterior.origin.model is None or res.design.survey is None:
@@ -46,7 +55,7 @@ def degrees_of(res: Actions) -> float:
     return min(max(analysis.remembered["degrees"], meat.FEWEST_DEGREES), of_draws)
 
 
-def _pvalues(statistics: Array, count: int, degrees: float) -> Array:
+def _pvalues(statistics: Array, count: float, degrees: float) -> Array:
     """Return the p-values of Hotelling's test; NaN if the covariance rests on too few clusters.
 
     The draws have Student's tails, so their covariance is degrees / (degrees - 2) of the sandwich.
@@ -65,18 +74,31 @@ def pvalues(t: Array, degrees: float) -> Array:
     return _pvalues(t**2, 1, degrees)
 
 
-def _test(departures: Array, degrees: float) -> Wald:
-    """Test that draws of R b - q, as (draw, restriction), are about 0."""
-    mean, sds = departures.mean(axis=0), departures.std(axis=0, ddof=1)
-    if mean[sds == 0].any():
-        return Wald(np.inf, len(mean), 0.0)
+def _whitened(departures: Array) -> Array:
+    """Return draws of the independent restrictions, with the identity for their covariance."""
+    sds = departures.std(axis=0, ddof=1)
     if not sds.any():
-        return Wald(np.nan, 0, np.nan)
+        return departures[:, :0]
     varying = departures[:, sds > 0] / sds[sds > 0]
     variances, axes = np.linalg.eigh(np.atleast_2d(np.cov(varying.T)))
     kept = variances > _REDUNDANT
-    statistic = ((varying.mean(axis=0) @ axes[:, kept]) ** 2 / variances[kept]).sum()
-    count = int(kept.sum())
+    return varying @ axes[:, kept] / np.sqrt(variances[kept])
+
+
+def _test(by_level: Sequence[Array], degrees: float) -> Wald:
+    """Test that draws of R b - q, as (draw, restriction), are about 0 at all these levels.
+
+    The levels' statistics are summed. With C the covariance of their whitened draws, the sum has
+    the mean tr C and the variance 2 tr C**2, which a scaled chi-square matches (Satterthwaite,
+    1946). Neighbouring levels say nearly the same, so a test of them stacked would waste its power.
+    """
+    if any(each[0, np.ptp(each, axis=0) == 0].any() for each in by_level):
+        return Wald(np.inf, by_level[0].shape[1], 0.0)
+    whitened = np.hstack([_whitened(each) for each in by_level])
+    if not whitened.size:
+        return Wald(np.nan, 0, np.nan)
+    scale = (np.cov(whitened.T) ** 2).sum() / whitened.shape[1] if len(by_level) > 1 else 1
+    statistic, count = (whitened.mean(axis=0) ** 2).sum() / scale, whitened.shape[1] / scale
     return Wald(float(statistic), count, float(_pvalues(statistic, count, degrees)))
 
 
@@ -87,12 +109,13 @@ def _tests(res: Actions, departures: Sequence[Array], jointly: bool) -> list[Wal
             "These draws come from a separate posterior for each tau, so they say nothing of how "
             "the levels vary together. Leave jointly= out, or use LLLS()."
         )
-    tested = [np.hstack(departures)] if jointly else departures
-    if tested[0].shape[1] >= len(res.posterior):
+    count = departures[0].shape[1] * (len(departures) if jointly else 1)
+    if count >= len(res.posterior):
         raise InputError(
-            f"{tested[0].shape[1]:,} restrictions are too many for {len(res.posterior):,} draws. "
-            "Test fewer columns or levels at once."
+            f"{count:,} restrictions are too many for {len(res.posterior):,} draws. Test fewer "
+            "columns or levels at once."
         )
+    tested = [departures] if jointly else [[each] for each in departures]
     return [_test(each, degrees_of(res)) for each in tested]
 
 
@@ -100,9 +123,9 @@ def _frame(res: Actions, tests: list[Wald], index: pd.Index) -> pd.DataFrame:
     found = pd.DataFrame(tests, index)
     if (short := found["pvalue"].isna() & (found["df"] > 0)).any():
         warn(
-            f"The design has {degrees_of(res):.0f} degrees of freedom, too few to test "
-            f"{found['df'][short].min()} restrictions at once, so that p-value is NaN. Test fewer "
-            "columns or levels."
+            f"The fit has {degrees_of(res):.0f} degrees of freedom, too few to test "
+            f"{found['df'][short].min():.3g} restrictions at once, so that p-value is NaN. Test "
+            "fewer columns or levels."
         )
     return found
 

@@ -8,6 +8,7 @@ from .._design.design import Design
 from .._design.formula import censored_calls
 from .._notes.censoring import UNIDENTIFIED
 from .._questions.view import View
+from .._shared.errors import listing
 from .numbers import LEFT_OUT
 
 
@@ -23,8 +24,23 @@ def counts(design: Design) -> dict[str, int]:
 
 
 def lines(res: View) -> list[list[str]]:
-    """Return a label and a text for the censoring, the design and the groups, if any."""
-    return _censoring(res.design) + _design(res) + _groups(res)
+    """Return a label and a text for any imputation, censoring, design and groups."""
+    return _imputation(res) + _censoring(res.design) + _design(res) + _groups(res)
+
+
+def imputed(design: Design) -> str:
+    """Return the columns that differ between the copies, each with its number of such rows."""
+    return listing((f"{name} ({count:,})" for name, count in design.imputed.items()), 8)
+
+
+def _imputation(res: View) -> list[list[str]]:
+    if not res.design.copies:
+        return []
+    text = (
+        f"{imputed(res.design)}, in {len(res.design.copies)} copies; assumed missing at random; "
+        f"missing information up to {res.most_missing_information:.0%}"
+    )
+    return [["Imputed:", text]]
 
 
 def remarks(res: View) -> list[str]:

@@ -14,7 +14,7 @@ from .content import Content, Row
 from .markup import Latex
 from .numbers import Numeric
 
-_PAGE_WIDTH, _PAGE_LINES = 345, 44  # in points and in rows, of an article's page
+_PAGE_WIDTH, _PAGE_LINES = 340, 44  # in points and in rows, a little under an article's page
 _WIDEST_NAME = 110  # in points; a longer one is broken over lines
 _OF_NUMBERS = {**dict.fromkeys("()[].,", 0.75), "-": 1.6, "*": 0.95, "e": 4.5}  # in digits' widths
 _TAU = "tau = "

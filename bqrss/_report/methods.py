@@ -51,6 +51,25 @@ def _aim(res: View) -> Iterator[str]:
         yield f"Curves were natural cubic splines: {_joined(each)} degrees of freedom."
 
 
+def _imputation(res: View) -> Iterator[str]:
+    design = res.design
+    if not design.copies:
+        return
+    counts = _joined(f"{count:,} of {name}" for name, count in design.imputed.items())
+    if design.own_imputer:
+        yield (
+            f"Missing values ({counts}) were imputed {len(design.copies)} times, compatibly with a "
+            "location-scale model of the response (Bartlett, Seaman, White and Carpenter, 2015)."
+        )
+    else:
+        yield f"We had {len(design.copies)} imputed copies, whose values differed ({counts})."
+    yield (
+        "The model was fitted to each copy, and the draws were joined by Rubin's rules (Rubin, "
+        f"1987); up to {res.most_missing_information:.0%} of a coefficient's variance was between "
+        "the copies."
+    )
+
+
 def _location_scale(res: View, model: Any) -> Iterator[str]:
     scale = "the scale" if model.link == "linear" else "the log of the scale"
     own = "in the covariates"
@@ -177,7 +196,7 @@ def _design(res: View) -> Iterator[str]:
     yield (
         f"The draws were given a sandwich variance that allows for {_joined(parts)}, with a "
         "correction for leverage (Bell and McCaffrey, 2002) and Student's tails of "
-        f"{wald.degrees_of(res):,.0f} degrees of freedom."
+        f"{wald.of_design(res):,.0f} degrees of freedom."
     )
 
 
@@ -220,6 +239,7 @@ def _assumptions(res: View) -> Iterator[str]:
     if res.posterior.has_scale and (not plan.discrepancy or plan.check_loss_weight < 1):
         assumed.append("the errors have one shape in all rows")
     assumed += [f"few columns act on the {part}" for part in plan.sparse]
+    assumed += ["values are missing at random"] if design.copies else []
     if any(not each.factor.fixed for each in res.posterior.effects):
         assumed.append("the random effects are independent of the covariates")
     yield f"The analysis assumes {_joined(f'that {each}' for each in assumed)}."
@@ -229,6 +249,6 @@ def _assumptions(res: View) -> Iterator[str]:
 
 def paragraph(res: View) -> Prose:
     """Return what a fit did and what it assumes, with the works that it cites."""
-    parts = (_aim, _model, _projection, _design, _selection, _assumptions)
+    parts = (_aim, _imputation, _model, _projection, _design, _selection, _assumptions)
     text = " ".join(sentence for part in parts for sentence in part(res))
     return Prose(text, tuple(sorted(entry for key, entry in REFERENCES.items() if key in text)))

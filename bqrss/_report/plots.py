@@ -12,6 +12,7 @@ from .._analysis.intervals import interval
 from .._decision.actions import loss_increase, shortfalls
 from .._design.new_rows.covariates import Covariates
 from .._questions import marginal, population
+from .._questions.over_copies import averaged
 from .._questions.view import View
 from .._shared.arguments import fraction, strict
 from .._shared.arguments import names as as_names
@@ -214,7 +215,7 @@ class Plots(CurvePlots):
         Figure
         """
         request = marginal.EffectsQuery(self._foremost(variable), by, at, self._data)
-        answer = marginal.effects(self._res, request, alpha)
+        answer = averaged(self._res, lambda each: marginal.effects(each, request, alpha))
         return self._effects(answer, "Average effect on", alpha, ax)
 
     def _effects(self, answer: marginal.Answer, measure: str, alpha: float, ax: Any) -> Any:
@@ -255,7 +256,10 @@ class Plots(CurvePlots):
         """
         variable = self._foremost(variable) if new is None else variable
         marks = population.marks_of(self._res, among, self._data)
-        answer = population.effects(self._res, variable, new, marks, fraction("alpha", alpha))
+        alpha = fraction("alpha", alpha)
+        answer = averaged(
+            self._res, lambda each: population.effects(each, variable, new, marks, alpha)
+        )
         return self._effects(answer, "Effect on the population's", alpha, ax)
 
     @strict
@@ -274,7 +278,9 @@ class Plots(CurvePlots):
         -------
         Figure
         """
-        answer, groups = population.decompose(self._res, group, reference, fraction("alpha", alpha))
+        res, alpha = self._res, fraction("alpha", alpha)
+        answer = averaged(res, lambda each: population.decompose(each, group, reference, alpha))
+        groups = population.gap(res, group, reference)
         table = answer.table.assign(part=answer.table["name"], name=groups)
         return self._effects(answer._replace(table=table), "Gap in", alpha, ax)
 

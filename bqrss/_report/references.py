@@ -1,6 +1,10 @@
 """The works that a Methods paragraph may cite, by the words that cite them."""
 
 REFERENCES = {
+    "Bartlett, Seaman, White and Carpenter, 2015": "Bartlett, J. W., Seaman, S. R., White, I. R. "
+    "and Carpenter, J. R. (2015). Multiple imputation of covariates by fully conditional "
+    "specification: accommodating the substantive model. Statistical Methods in Medical Research "
+    "24, 462-487.",
     "Bell and McCaffrey, 2002": "Bell, R. M. and McCaffrey, D. F. (2002). Bias reduction in "
     "standard errors for linear regression with multi-stage samples. Survey Methodology 28, "
     "169-181.",
@@ -24,6 +28,7 @@ REFERENCES = {
     "Statistics 36, 541-559.",
     "Portnoy, 2003": "Portnoy, S. (2003). Censored regression quantiles. Journal of the American "
     "Statistical Association 98, 1001-1012.",
+    "Rubin, 1987": "Rubin, D. B. (1987). Multiple Imputation for Nonresponse in Surveys. Wiley.",
     "Yang, Wang and He, 2016": "Yang, Y., Wang, H. J. and He, X. (2016). Posterior inference in "
     "Bayesian quantile regression with asymmetric Laplace likelihood. International Statistical "
     "Review 84, 327-344.",

@@ -44,8 +44,16 @@ _ADDED: dict[int, dict[str, dict[str, Any]]] = {
     5: {
         "plan": {"unshrunk": _UNKNOWN},
         "survey": {"crossed": None},
-        "design": {"cautions": _NONE, "weights_name": "", "factor_levels": ["dict", {}]},
-        "trace": {"selecting": None},
+        "design": {
+            "cautions": _NONE,
+            "weights_name": "",
+            "factor_levels": ["dict", {}],
+            "copies": _NONE,
+            "imputed": ["dict", {}],
+            "own_imputer": False,
+        },
+        "trace": {"selecting": None, "copies": 1},
+        "basis": {"copies": _NONE},
         "location_scale": {"mass": None},
         "draws": {"selecting": None, "horseshoe": None},
         "correction": {"other": None},

@@ -29,6 +29,7 @@ from .._models.options import LLLS, AsymmetricLaplace
 from .._posterior.diagnostics import Trace
 from .._posterior.effects import Effects
 from .._posterior.fields import Linear, Stored
+from .._posterior.joined import Joined
 from .._posterior.noise import Normal, Scipy, Spline
 from .._posterior.origin import Origin
 from .._posterior.plan import Plan
@@ -55,7 +56,7 @@ RECORDS = {
     "design": Record(
         Design,
         "response matrix index used zero_weight frame formula sides survey groups gaps "
-        "cautions weights_name factor_levels",
+        "cautions weights_name factor_levels copies imputed own_imputer",
     ),
     "response": Record(Response, "name values weights", ends="bounds"),
     "ends": Record(Bounds, "lower upper"),
@@ -90,11 +91,12 @@ RECORDS = {
     ),
     # Its draws
     "draws": Record(Posterior, "source origin trace effects selecting horseshoe"),
-    "trace": Record(Trace, "names values chains independent sparse_chains selecting"),
+    "trace": Record(Trace, "names values chains independent sparse_chains selecting copies"),
     "effects": Record(Effects, "factor on_scale draws sd"),
     "location_scale": Record(
         LocationScale, "location scale noise correction tangent mass", straight="linear_quantiles"
     ),
+    "joined": Record(Joined, "sources counts"),
     "per_level": Record(PerLevel, "taus fields"),
     "linear": Record(Linear, "x centre slopes offset link unit"),
     "stored": Record(Stored, "name values positive link picks"),
@@ -123,7 +125,7 @@ RECORDS = {
     "options": Record(
         Options, "taus n_best eps eta select hierarchy keep loss anchor safeguards noisy"
     ),
-    "basis": Record(Basis, "weights intercept centre spread transform columns focus"),
+    "basis": Record(Basis, "weights intercept centre spread transform columns focus copies"),
     "units": Record(Units, "names owner needs forced"),
     "slopes": Record(Slopes, "parts mix"),
     "moments": Record(Moments, "fitted offset mean rss deviations cross squares slopes"),

@@ -6,6 +6,7 @@ import pytest
 
 import bqrss
 from helpers import least_squares_fit, quiet_fit
+from inference.stability import case
 
 
 def modest(rows=200, seed=0):
@@ -31,7 +32,7 @@ def test_the_shares_equal_brute_force():
             if nearer.mean() >= 0.05:
                 return best
 
-    chosen = [choice(x.to_numpy() @ draw) for draw in draws]
+    chosen = [choice(x.to_numpy() @ draw) for draw in draws[::2]]
     candidates = res.candidates(0.5)
     shares = [chosen.count(terms) / len(chosen) for terms in candidates.terms]
     np.testing.assert_allclose(candidates.stability, shares, atol=1e-12)
@@ -58,3 +59,10 @@ def test_a_term_in_every_subset_is_always_selected(options):
     res = quiet_fit(bqrss.quantreg("y ~ a + b + c + d", modest()), 0.5, **options)
     assert res.stability.loc["d", 0.5] == 1
     assert res.candidates(0.5).stability.sum() == pytest.approx(1)
+
+
+def test_many_useless_columns_stay_unstable():
+    formula, data = case("300 x 40")
+    res = quiet_fit(bqrss.quantreg(formula, data), 0.5)
+    assert res.stability[5:].mean(axis=None) < 0.1
+    assert res.stability.loc["x0", 0.5] > 0.95

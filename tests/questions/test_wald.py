@@ -32,8 +32,12 @@ def test_each_level_and_all_levels(res):
     np.testing.assert_allclose(found.statistic, list(map(by_hand, left)))
     np.testing.assert_allclose(found.pvalue, stats.chi2.sf(found.statistic, 2), atol=0.002)
     joint = res.full.f_test("z, g[T.b]:x = g[T.c]:x", jointly=True)
-    assert joint.df.tolist() == [6]
-    assert joint.statistic.iloc[0] == pytest.approx(by_hand(np.hstack(left)))
+    summed = 0
+    for each in left:
+        errors = each - each.mean(axis=0)
+        summed += (errors @ np.linalg.inv(np.cov(each.T)) * errors).sum(axis=1)
+    assert 2 < joint.df.item() < 6
+    assert joint.pvalue.item() == pytest.approx(np.mean(summed > found.statistic.sum()), abs=0.04)
 
 
 @pytest.mark.parametrize(
@@ -67,11 +71,11 @@ def test_levels_that_move_as_one_count_once(data):
 
 def test_few_clusters_give_few_degrees_of_freedom():
     data = frame(400).assign(k=np.arange(400) % 8)
-    full = quiet_fit(bqrss.quantreg("y ~ x + z + g", data, cluster="k"), [0.2, 0.5, 0.8]).full
-    t, p = full.tvalues.loc["g[T.b]", 0.5], full.pvalues.loc["g[T.b]", 0.5]
+    full = quiet_fit(bqrss.quantreg("y ~ (x + z)*g", data, cluster="k"), [0.2, 0.5, 0.8]).full
+    t, p = full.tvalues.loc["x", 0.5], full.pvalues.loc["x", 0.5]
     assert stats.t.sf(t * np.sqrt(7 / 5), 7) < p / 2 < stats.t.sf(t * np.sqrt(6 / 4), 6)
-    with pytest.warns(BqrssWarning, match="7 degrees of freedom, too few to test 9"):
-        assert full.wald_test("g, z", jointly=True).pvalue.isna().all()
+    with pytest.warns(BqrssWarning, match="7 degrees of freedom, too few to test 8"):
+        assert full.wald_test("g, g:x, z, x, g:z").pvalue.isna().all()
 
 
 @pytest.mark.parametrize(

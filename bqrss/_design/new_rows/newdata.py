@@ -42,11 +42,17 @@ class NewRows(NamedTuple):
 def covariates(design: Design, new: Any, subsets: Array | None = None) -> NewRows:
     """Return the design matrix for `new`, or for the fit's own input if it is None.
 
+    Of imputed copies, that is their mean.
     `subsets` has rows of marks over the columns, by default all. Only their variables are read.
     """
     matrix = design.matrix
     if new is None:
-        return NewRows(design.expand(matrix.x), design.index)
+        x = (
+            np.mean([each.matrix.x for each in design.copies], axis=0)
+            if design.copies
+            else matrix.x
+        )
+        return NewRows(design.expand(x), design.index)
     among_built = np.zeros((1 if subsets is None else len(subsets), len(matrix.built)), bool)
     among_built[:, matrix.kept] = True if subsets is None else subsets
     x, index = built_columns(design, new, among_built)

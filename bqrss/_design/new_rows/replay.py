@@ -21,7 +21,7 @@ def variables_by_column(design: Design, side: Side) -> list[list[str]]:
     """Return the variables that each built column reads. A loaded formula is run again first."""
     if not side.built:
         side.capture(caller_namespace(), design.frame.columns)
-        side.build(design.frame)
+        side.build(design.all_rows)
     return side.reads(design.frame.columns)
 
 
@@ -48,7 +48,8 @@ def evaluate(
         return x
 
     given, gaps = given[usable], gaps[usable]
-    filled = {name: _filled(given[name], gaps[name], design.frame[name]) for name in given}
+    fitted = design.all_rows
+    filled = {name: _filled(given[name], gaps[name], fitted[name]) for name in given}
     new = pd.DataFrame(filled, pd.RangeIndex(len(given)))
     values, places = _own_values(design, side, matrix, new, wanted), np.flatnonzero(wanted)
     unknown = np.zeros(values.shape, bool)

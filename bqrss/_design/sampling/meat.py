@@ -46,7 +46,7 @@ def student_factors(degrees: float, draws: int, rng: np.random.Generator) -> Arr
     return np.sqrt(degrees / rng.chisquare(degrees, (draws, 1)))
 
 
-def hotelling(statistics: Any, count: int, degrees: float) -> Array:
+def hotelling(statistics: Any, count: float, degrees: float) -> Array:
     """Return the p-values of Wald statistics of `count` restrictions; NaN if those are too many."""
     from scipy.special import chdtrc, fdtrc
 

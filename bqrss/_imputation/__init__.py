@@ -1,0 +1,1 @@
+"""Imputing covariates compatibly with a location-scale model of the response."""

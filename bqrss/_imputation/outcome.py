@@ -1,0 +1,125 @@
+"""The imputer's model of the response: y = x'xi + effects + scale(x'gamma) e, e of any density."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from .._design.design import Design
+from .._design.sampling import groups
+from .._shared.link import KNEE, soft_positive
+from .._shared.numeric import Array
+from .fitting import ascent, least_squares, penalty, with_constant
+
+_STEPS = 2  # of Fisher scoring in each round, which starts from the last round's scale
+_PRIOR_SD = 0.5  # of the scale's slopes, on standardised columns and relative to a typical scale
+_FIXED_SD = 30.0  # of fixed effects, in sds of the response: flat, but for the constant they share
+_BINS = 256
+_OUTLYING = 0.002  # the share of the errors' density that has Cauchy's tails
+
+
+def _linked(link: str, eta: Array) -> tuple[Array, Array]:
+    """Return the scale, and the slope of its log."""
+    if link == "log":
+        return np.exp(eta.clip(-6, 6)), np.ones(len(eta))
+    scale = soft_positive(1 + eta, KNEE)
+    return scale, scale / (scale**2 + KNEE**2)
+
+
+class Outcome:
+    """The state of that model, on a standardised response."""
+
+    def __init__(self, design: Design, rng: np.random.Generator) -> None:
+        x, y = design.matrix.x, design.response.values
+        self._design, self._rng, self._y = design, rng, (y - y.mean()) / y.std()
+        self._centre, self._spread = (
+            x.mean(axis=0),
+            np.where(np.ptp(x, axis=0) > 0, x.std(axis=0), 1),
+        )
+        self._effects = [np.zeros(len(factor)) for factor in design.groups]
+        self._sds = [_FIXED_SD if factor.fixed else 1.0 for factor in design.groups]
+        self._gamma = {link: np.zeros(x.shape[1] + 1) for link in ("linear", "log")}
+        self._link, self._unit = "linear", 1.0
+
+    def _scale(self, x: Array) -> Array:
+        return self._unit * _linked(self._link, x @ self._gamma[self._link])[0]
+
+    def _offsets(self) -> Array:
+        return groups.spread_over_rows(self._design.groups, self._effects) + np.zeros(len(self._y))
+
+    def draw(self, matrix: Array, weights: Array) -> None:
+        """Draw the parameters anew, given the completed columns and bootstrap weights."""
+        x = with_constant(matrix, self._centre, self._spread)
+        precisions = 1 / self._scale(x) ** 2
+        self._draw_location(x, weights * precisions)
+        self._draw_effects(self._y - x @ self._xi, self._design.weights * precisions)
+        residuals = self._y - x @ self._xi - self._offsets()
+        self._draw_scale(x, np.abs(residuals), weights)
+        self._draw_density(residuals / self._scale(x), weights)
+
+    def _draw_location(self, x: Array, weights: Array) -> None:
+        """By generalised least squares, so that the slopes do not wait for the group effects."""
+        factors = self._design.groups
+        if not factors:
+            self._xi = least_squares(x, self._y, weights)
+            return
+        penalties = [np.full(len(f), sd**-2) for f, sd in zip(factors, self._sds, strict=True)]
+        within = x - groups.spread_over_rows(factors, groups.fit(factors, x, weights, penalties))
+        weighted = within.T * weights
+        self._xi = np.linalg.solve(weighted @ x + penalty(x.shape[1], 1e-6), weighted @ self._y)
+
+    def _draw_effects(self, residuals: Array, precisions: Array) -> None:
+        """Draw all factors' effects at once, as a fit to perturbed rows from perturbed priors."""
+        factors, rng = self._design.groups, self._rng
+        if not factors:
+            return
+        prior = [rng.normal(0, sd, len(f)) for f, sd in zip(factors, self._sds, strict=True)]
+        perturbed = residuals + rng.standard_normal(len(residuals)) / np.sqrt(precisions)
+        left = perturbed - groups.spread_over_rows(factors, prior)
+        penalties = [np.full(len(f), sd**-2) for f, sd in zip(factors, self._sds, strict=True)]
+        for k, fitted in enumerate(groups.fit(factors, left[:, None], precisions, penalties)):
+            self._effects[k] = effects = prior[k] + fitted[:, 0]
+            if not factors[k].fixed:
+                self._sds[k] = float(
+                    np.sqrt((effects @ effects + 1e-3) / rng.chisquare(len(effects)))
+                )
+
+    def _draw_scale(self, x: Array, sizes: Array, weights: Array) -> None:
+        """Fit the mean absolute residual under both links, and keep the one that fits better."""
+        self._unit = max(float(np.average(sizes, weights=weights)), 1e-9)
+        sizes, prior, fits = sizes / self._unit, penalty(x.shape[1], _PRIOR_SD**-2), {}
+        for link, gamma in self._gamma.items():
+
+            def quasi_likelihood(gamma: Array, link: str = link) -> float:
+                scale = _linked(link, x @ gamma)[0]
+                return float(-weights @ (np.log(scale) + sizes / scale) - gamma @ prior @ gamma / 2)
+
+            for _ in range(_STEPS):
+                scale, slope = _linked(link, x @ gamma)
+                score = (weights * slope * (sizes / scale - 1)) @ x - prior @ gamma
+                information = x.T * (weights * slope**2) @ x + prior
+                gamma = ascent(quasi_likelihood, gamma, np.linalg.solve(information, score))
+            self._gamma[link], fits[link] = gamma, quasi_likelihood(gamma)
+        self._link = max(fits, key=fits.__getitem__)
+
+    def _draw_density(self, errors: Array, weights: Array) -> None:
+        """Make a kernel estimate for arcsinh(e), which keeps the errors' own variance."""
+        from scipy.ndimage import gaussian_filter1d
+
+        u = np.arcsinh(errors)
+        width = 0.9 * len(u) ** -0.2  # Silverman's rule, in sds
+        shrunk = u.mean() + (u - u.mean()) / np.hypot(1, width)
+        span = u.min() - u.std() - 1e-9, u.max() + u.std() + 1e-9
+        heights, edges = np.histogram(shrunk, _BINS, span, weights=weights, density=True)
+        self._grid = (edges[1:] + edges[:-1]) / 2
+        self._heights = gaussian_filter1d(
+            heights, max(width * shrunk.std() / (edges[1] - edges[0]), 1)
+        )
+
+    def log_likelihood(self, matrix: Array, rows: Array) -> Array:
+        """Return that of these rows' responses, if they had the rows of `matrix` for columns."""
+        x = with_constant(matrix, self._centre, self._spread)
+        scale = self._scale(x)
+        errors = (self._y[rows] - self._offsets()[rows] - x @ self._xi) / scale
+        stretch = np.hypot(1, errors)
+        kernel = np.interp(np.arcsinh(errors), self._grid, self._heights, 0, 0) / stretch
+        return np.log((kernel + _OUTLYING / (np.pi * stretch**2)) / scale)
