@@ -135,12 +135,14 @@ class LevelResults:
         return found[self._view.design.used] if exog is None else found
 
     @strict
-    def conf_int(self, alpha: float = 0.05, *, hpd: bool = False) -> pd.DataFrame:
+    def conf_int(
+        self, alpha: float = 0.05, *, hpd: bool = False, robust: bool = False
+    ) -> pd.DataFrame:
         """Return credible intervals.
 
         Parameters
         ----------
-        alpha, hpd
+        alpha, hpd, robust
             As in `BayesQuantRegResults.conf_int`.
 
         Returns
@@ -148,7 +150,7 @@ class LevelResults:
         DataFrame
             A row for each design column, with the lower end in column 0 and the upper in 1.
         """
-        return self._frames.conf_int(alpha, hpd=hpd).set_axis(range(2), axis=1)
+        return self._frames.conf_int(alpha, hpd=hpd, robust=robust).set_axis(range(2), axis=1)
 
     def cov_params(self) -> pd.DataFrame:
         """Return the posterior covariance of the coefficients."""
@@ -224,7 +226,7 @@ class LevelResults:
 
     @property
     def __maketables_fixef_string__(self) -> str | None:
-        return "+".join(each.name for each in self._view.design.groups if each.fixed) or None
+        return "+".join(describe.fixed_effects(self._view.design)) or None
 
     def __maketables_stat__(self, key: str) -> Any:
         clusters = describe.counts(self._view.design).get("cluster")

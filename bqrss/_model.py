@@ -20,13 +20,23 @@ from ._fitted import BayesQuantRegResults
 from ._imports.binding import bind
 from ._imports.intake import PREDICTIVE
 from ._imputation import chain as imputation
+from ._models import instrumental
 from ._models.copies import sample
-from ._models.options import LLLS, AsymmetricLaplace, Request, focus_of, formulas, has_scale
+from ._models.options import (
+    LLLS,
+    AsymmetricLaplace,
+    Instrumental,
+    Request,
+    focus_of,
+    formulas,
+    has_scale,
+)
 from ._notes.collect import of_input
 from ._notes.groups import dummies
 from ._notes.note import Note
 from ._posterior.posterior import Posterior
 from ._questions import validation
+from ._questions.instruments import refuse_if_structural
 from ._questions.view import View
 from ._shared.arguments import DEFAULT_TAUS, as_seed, choice, count, strict
 from ._shared.errors import InputError, InputTypeError, caller_namespace, warn
@@ -35,7 +45,7 @@ from ._shared.runtime import Runtime
 from ._storage import archive
 
 _COPIES = 10  # enough until about 40% of a coefficient's information is missing
-_Given = LLLS | AsymmetricLaplace | Posterior
+_Given = LLLS | AsymmetricLaplace | Instrumental | Posterior
 
 
 class BayesQuantReg:
@@ -115,8 +125,9 @@ class BayesQuantReg:
         formula : str
             Such as ``"y ~ g*x + np.log(z)"``, with ``+ (1|school)`` for random intercepts and
             ``| person + year`` for fixed effects, and ``s(x)`` for a curve. A censored response is
-            ``Surv(time, event)``, ``censored(y, lower=0, upper=cap)`` or ``bracket(low, high)``. A
-            formula is code, and is run.
+            ``Surv(time, event)``, ``censored(y, lower=0, upper=cap)`` or ``bracket(low, high)``.
+            ``y ~ x + [d ~ z]`` or ``y ~ x | d ~ z`` gives d the instrument z. A formula is code,
+            and is run.
         data : DataFrame or dict, or a list of them
             The columns that it names. They are not changed. A list has imputed copies of the data,
             or copies with a survey's plausible values, and the fit joins them by Rubin's rules.
@@ -267,7 +278,7 @@ class BayesQuantReg:
         ConvergenceWarning, CalibrationWarning, BqrssWarning
             Each warning is also a note under the summary.
         """
-        given, number = _checked(posterior, loss), as_seed(seed)
+        given, number = _checked(posterior, loss, self._design), as_seed(seed)
         options = Options.checked(
             _levels(tau, q, given),
             n_best=n_best,
@@ -282,7 +293,10 @@ class BayesQuantReg:
         )
         design, extras = self._design_for(given)
         model = given.origin.model if isinstance(given, Posterior) else given
-        units, taus = units_of(design.matrix, options, focus_of(model, design.matrix)), options.taus
+        kept = focus_of(model, design.matrix)
+        if design.instruments:  # fixed effects are in every subset
+            kept = kept | np.isin(design.matrix.terms, design.instruments.fixed)
+        units, taus = units_of(design.matrix, options, kept), options.taus
         early = of_input(design)
         early += dummies(design) if model is given and has_scale(model) else []
         _warn_of(early)
@@ -298,7 +312,10 @@ class BayesQuantReg:
                 draws, recorded = bind(given, design, taus), None
             else:
                 request = Request(taus, options.safeguards, options.density, number)
-                draws, recorded = sample(given, design, extras, request, runtime), number
+                if isinstance(given, Instrumental):
+                    draws, recorded = instrumental.sample(design, request, runtime), number
+                else:
+                    draws, recorded = sample(given, design, extras, request, runtime), number
             # They are projected on the design, the subsets searched, and the family filtered.
             view = View(analyse(design, draws, options, units, recorded, runtime))
             notes = view.notes
@@ -345,12 +362,13 @@ class BayesQuantReg:
                 "AsymmetricLaplace(), or refit the other model in a loop and use res.evaluate."
             )
         number, source = as_seed(seed), self._source
+        refuse_if_structural(self._design, "cross_validate")
         if source.copies or imputation.holes_of(self._design, source):
             raise InputError(
                 "Imputed values have seen their rows' responses, so those rows cannot be held out. "
                 "Cross-validate on the complete rows, with missing='drop'."
             )
-        design = self._design_for(_checked(options.get("posterior"), None))[0]
+        design = self._design_for(_checked(options.get("posterior"), None, self._design))[0]
 
         def fit(rows: Array) -> View:
             model = self._of(build.restrict(design, source, rows), source)
@@ -384,7 +402,22 @@ def _warn_of(notes: list[Note]) -> None:
             warn(note.text, note.warning)
 
 
-def _checked(posterior: Any, loss: Any) -> _Given:
+def _with_instruments(posterior: Any, loss: Any, design: Design) -> _Given:
+    if loss == "density":
+        raise InputError("A model with instruments gives the rows no scales. Leave loss= out.")
+    if isinstance(posterior, Draws) and unwrap(posterior).source.equations:
+        return unwrap(posterior)
+    if not isinstance(posterior, Instrumental | None):
+        raise InputError(
+            "A formula with instruments is a model of its own, and any other would take the "
+            "endogenous terms for exogenous. Leave posterior= out."
+        )
+    return instrumental.model_of(design)
+
+
+def _checked(posterior: Any, loss: Any, design: Design) -> _Given:
+    if design.instruments:
+        return _with_instruments(posterior, loss, design)
     if posterior is None:
         return LLLS()
     if isinstance(posterior, Draws):

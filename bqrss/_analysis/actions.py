@@ -177,7 +177,7 @@ class Actions:
             if self.offsets.effects:
                 fitted += self.offsets.by_row(self.offsets.used, tau, line)
             found.append(1 - response.loss(fitted, tau) / response.loss(constant, tau))
-        blind = [each.blind for each in self.follow_up.values()]
+        blind = [each.blind or bool(self.design.instruments) for each in self.follow_up.values()]
         return pd.Series(found, self.index, name="prsquared").mask(blind)
 
     @cached_property
@@ -217,6 +217,8 @@ class Actions:
     @cached_property
     def local_misfits(self) -> dict[float, checks.LocalMisfit]:
         """The levels at which the full line is far off in a part of the data."""
+        if self.design.instruments:  # their share is tau given the instruments, and not given x
+            return {}
         return checks.local_misfits(self.design, self.full_lines, self.checkable, self.copies)
 
     @property

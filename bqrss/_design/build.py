@@ -10,12 +10,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._shared.errors import InputError, InputTypeError, listing
+from .._shared.errors import InputError, InputTypeError, listing, warn
 from .._shared.numeric import Array
 from .._shared.runtime import uncollected
-from . import columns, left_side
+from . import columns, endogeneity, left_side
 from .design import Design, Extras
-from .formula import censored_calls, curves, engines, group_terms, limits, syntax
+from .formula import censored_calls, curves, engines, group_terms, instrumented, limits, syntax
 from .formula.engines import Column
 from .formula.group_terms import GroupTerm
 from .formula.side import Side, read_side
@@ -26,6 +26,11 @@ from .response import censoring
 from .sampling import order, survey
 from .sampling.groups import Factor
 from .sampling.rows import ByRow, RowLabels
+
+NO_IMPUTED_INSTRUMENTS = (
+    "Instruments cannot be used with imputed values, since a weak instrument's tests do not follow "
+    "Rubin's rules. Use the complete rows."
+)
 
 
 @dataclass(frozen=True)
@@ -64,33 +69,42 @@ def from_formula(
             f"{type(text).__name__}. For arrays, use BayesQuantReg(endog, exog)."
         )
     limits.check_depth(text)
-    parts = syntax.split(text)
-    if len(parts) != 2 or not all(parts):
-        raise InputError(f"The formula must have the form 'response ~ terms'; got {text!r}.")
+    parts = instrumented.split(text)
+    if advice := instrumented.two_part_advice(parts):
+        warn(advice)  # at once, since such fixed effects often end in an error
     frame = _with_named_levels(columns.as_frame(data), text, namespace)
     known = list(frame.columns)
-    response = read_side(f"0 + {parts[0]}", engine, known, [], namespace)
+    response = read_side(f"0 + {parts.response}", engine, known, [], namespace)
     if curves.NAME.search(response.text):
-        raise InputError(f"The response {parts[0]} cannot be a curve. s() belongs after the ~.")
-    if syntax.outer_symbols(re.sub(r"^\((.*)\)$", r"\1", parts[0])):
         raise InputError(
-            f"The response {parts[0]} must be one column or one call. For arithmetic, write "
-            f"I({parts[0]}); a name with spaces or symbols goes in backticks."
+            f"The response {parts.response} cannot be a curve. s() belongs after the ~."
+        )
+    if syntax.outer_symbols(re.sub(r"^\((.*)\)$", r"\1", parts.response)):
+        raise InputError(
+            f"The response {parts.response} must be one column or one call. For arithmetic, write "
+            f"I({parts.response}); a name with spaces or symbols goes in backticks."
         )
     rows = RowLabels.of(frame, by_row)
-    right, grouped = group_terms.split(parts[1], known)
+    right, grouped = group_terms.split(parts.controls, known)
     taken = [*response.variables(known), *rows.names.values(), *group_terms.columns_of(grouped)]
     dot = [name for name in known if name not in taken]
-    terms = read_side(right, engine, known, dot, namespace)
-    frame = _prepared(_with_loose_columns(frame, text, namespace), (response, terms), namespace)
+    if parts.instruments:
+        parts = endogeneity.with_dummies(parts, known)
+        terms, *others = endogeneity.sides_of(parts, engine, known, dot, namespace)
+    else:
+        terms, others = read_side(right, engine, known, dot, namespace), []
+    sides = (response, terms, *others)
+    frame = _prepared(_with_loose_columns(frame, text, namespace), sides, namespace)
     source = RawInput(frame, rows, missing)
     if missing == "impute":
+        if others:
+            raise InputError(NO_IMPUTED_INSTRUMENTS)
         source = _with_stand_ins(source, terms, taken)
-    if set(response.factors()) & set(terms.factors(known)):
+    if set(response.factors()) & {code for side in sides[1:] for code in side.factors(known)}:
         raise InputError(
-            f"The response {parts[0]} is also a term. Take it off the right-hand side."
+            f"The response {parts.response} is also a term. Take it off the right-hand side."
         )
-    return _evaluate(text, (response, terms), source, np.ones(len(frame), bool)), source
+    return _evaluate(text, sides, source, np.ones(len(frame), bool)), source
 
 
 def _with_stand_ins(source: RawInput, terms: Side, exempt: Sequence[str]) -> RawInput:
@@ -226,10 +240,13 @@ def _with_survey(design: Design, source: RawInput) -> Design:
 
 def _evaluate(text: str, sides: tuple[Side, ...], source: RawInput, allowed: Array) -> Design:
     known = list(source.data.columns)
-    grouped = group_terms.split(syntax.split(text)[1], known)[1]
-    name, given = syntax.split(text)[0], _read(source.data, sides, grouped)
+    parts = instrumented.split(text)
+    parts = endogeneity.with_dummies(parts, known) if parts.instruments else parts
+    grouped = group_terms.split(parts.controls, known)[1]
+    name, given = parts.response, _read(source.data, sides, grouped)
     gaps, bounds = _gaps(given, sides), None
     cautions = list(order.doubts(sides, source.data, source.rows, group_terms.columns_of(grouped)))
+    cautions += filter(None, [instrumented.two_part_advice(parts)])
     if censored_calls.kind_of(sides[0].text):
         bounds = censoring.without_codes(censoring.evaluate(sides[0], source.data))
         cautions += censoring.blanks(sides[0], source.data, bounds)
@@ -252,6 +269,8 @@ def _evaluate(text: str, sides: tuple[Side, ...], source: RawInput, allowed: Arr
     design = Design(response, matrix, source.data.index, used, zero_weight, frame, text, sides)
     design = replace(design, groups=factors, factor_levels=sides[1].factor_levels())
     design = replace(design, gaps=_counts(source, gaps), cautions=tuple(cautions))
+    if parts.instruments:
+        design = endogeneity.with_instruments(design, parts, known)
     return _with_survey(design, source)
 
 

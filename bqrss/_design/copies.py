@@ -122,6 +122,8 @@ def from_formula(
         *(build.from_formula(text, each, by_row, missing, engine, namespace) for each in frames),
         strict=True,
     )
+    if designs[0].instruments:
+        raise InputError(build.NO_IMPUTED_INSTRUMENTS)
     _refuse([_of_designs(designs[0], each) for each in designs])
     return joined(designs[0], designs), replace(sources[0], copies=tuple(s.data for s in sources))
 

@@ -11,6 +11,7 @@ import pandas as pd
 
 from .._shared.numeric import Array
 from .formula.side import Side
+from .matrix.instruments import Instruments
 from .matrix.terms import Matrix
 from .response.observed import Response
 from .sampling.dependence import Dependence
@@ -58,6 +59,8 @@ class Design:
         How many values were imputed, or differ between those copies, in each column that has any.
     own_imputer : bool
         Whether bqrss made the copies.
+    instruments : Instruments, optional
+        With these, `sides` goes on with the controls and instruments, and the controls alone.
     carried : tuple, optional
         The engine and specification of a ready-made design matrix.
     """
@@ -79,6 +82,7 @@ class Design:
     copies: tuple[Design, ...] = ()
     imputed: dict[str, int] = field(default_factory=dict)
     own_imputer: bool = False
+    instruments: Instruments | None = None
     carried: tuple | None = None
 
     @property

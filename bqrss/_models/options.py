@@ -159,6 +159,13 @@ class AsymmetricLaplace(BuiltIn):
         flag("sandwich", self.sandwich)
 
 
+@dataclass(frozen=True)
+class Instrumental:
+    """The model that a formula with instruments gets. `focus` names its endogenous columns."""
+
+    focus: tuple[str, ...]
+
+
 class Request(NamedTuple):
     """What a fit asks of a model. `density` is whether its loss weights rows by 1 / scale."""
 
@@ -169,7 +176,9 @@ class Request(NamedTuple):
 
 
 def focus_of(model: Any, matrix: Matrix) -> Array:
-    """Mark the columns of a model's terms of interest. Only LL-LS has any."""
+    """Mark the columns of a model's terms of interest: a focus, or the endogenous ones."""
+    if isinstance(model, Instrumental):
+        return np.isin(matrix.names, model.focus)
     marks = np.zeros(len(matrix.names), bool)
     for name in names("focus", getattr(model, "focus", None) or ()):
         if controls := determining(matrix, name):
@@ -189,7 +198,7 @@ def has_scale(model: object) -> bool:
     return isinstance(model, LLLS)
 
 
-def formulas(model: BuiltIn | None) -> dict[str, str]:
+def formulas(model: object) -> dict[str, str]:
     """Return a model's own formulas, by role."""
     given = {"location": model.location, "scale": model.scale} if isinstance(model, LLLS) else {}
     return {role: text for role, text in given.items() if text is not None}

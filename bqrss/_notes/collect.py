@@ -12,7 +12,7 @@ from .._design.design import Design
 from .._models.options import SIMPLER
 from .._posterior.diagnostics import DRAWS, ESS_LIMIT, RHAT_LIMIT, slowest
 from .._shared.errors import BqrssWarning, CalibrationWarning, ConvergenceWarning, listing
-from . import censoring, curves, misfit, missing, series, shape
+from . import censoring, curves, instruments, misfit, missing, series, shape
 from .groups import dummies, effects
 from .note import Note
 from .survey import clusters, weights
@@ -29,6 +29,7 @@ def notes(res: Actions) -> list[Note]:
     """Return the notes of a fit."""
     topics = (
         _data,
+        instruments.of_fit,
         missing.too_few_copies,
         censoring.reach,
         weights,
@@ -120,6 +121,8 @@ def _model(res: Actions) -> Iterator[Note]:
 
 
 def _focus(res: Actions) -> Iterator[Note]:
+    if res.design.instruments:
+        return
     if focus := [res.matrix.names[j] for j in np.flatnonzero(res.analysis.basis.in_focus)]:
         text = (
             f"The focus is on {listing(focus)}: not shrunk, adjusted for its own fit on the "
@@ -161,7 +164,7 @@ def _fewer_draws(res: Actions) -> Iterator[Note]:
 
 def _chains(res: Actions) -> Iterator[Note]:
     found, model = res.diagnostics, res.posterior.origin.model
-    if found.converged or np.isnan(found.rhat_max):
+    if found.converged or np.isnan(found.rhat_max) or res.design.instruments:
         return
     state = (
         f"R-hat is {found.rhat_max:.3f} and bulk ESS {found.ess_min:.0f}, where at most "
@@ -250,6 +253,8 @@ def _calibration(res: Actions) -> Iterator[Note]:
         advice = named + misfit.cause(res)
     elif not res.analysis.options.safeguards:
         advice = f"safeguards=True may mend this. {advice}"
+    if res.design.instruments:
+        advice = "The instruments may say too little there, or many responses are equal."
     if res.matrix.intercept is None and res.posterior.origin.model is not None:
         advice = f"The design has no intercept, which most lines need to follow tau. {advice}"
     if outlier := far_out(res.design, covariates=True):

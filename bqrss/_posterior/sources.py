@@ -39,6 +39,11 @@ class Source(abc.ABC):
         """The draws of each imputed copy, if any, and how many of its first ones count."""
         return ()
 
+    @property
+    def equations(self) -> Any:
+        """The `System` of a model with instruments, whose quantiles are structural; else None."""
+        return None
+
     @abc.abstractmethod
     def __len__(self) -> int: ...
 

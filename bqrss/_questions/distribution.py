@@ -16,6 +16,7 @@ from .._design.sampling.groups import MISSING
 from .._posterior.noise import Normal
 from .._shared.errors import InputError, listing
 from .._shared.numeric import Array, row_blocks, triangle
+from .instruments import refuse_if_structural
 from .quantile_functions import ErrorDistribution
 
 _ALL = slice(None)
@@ -37,6 +38,7 @@ class Distribution:
     """The posterior of any row's quantile function, under the action of one subset."""
 
     def __init__(self, res: Actions, columns: Array) -> None:
+        refuse_if_structural(res.design, "A row's whole distribution")
         self.design, self.lines = res.design, KnotLines.of(res.analysis, columns)
         typical = None  # imported draws are never altered
         if res.posterior.origin.model and not res.posterior.taus:
@@ -52,6 +54,7 @@ class Distribution:
     @classmethod
     def of(cls, res: Actions, question: str) -> Distribution:
         """Return that of all terms, or of those of `project`, if the draws give every level."""
+        refuse_if_structural(res.design, f"{question}()")
         if levels := res.posterior.taus:
             raise InputError(
                 f"{question}() needs each row's whole distribution, and these draws hold only the "

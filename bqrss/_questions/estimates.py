@@ -10,6 +10,7 @@ from .._decision import family as families
 from .._posterior.diagnostics import Diagnostics
 from .._shared.arguments import flag, fraction, strict
 from .._shared.errors import InputError
+from . import instruments
 from .view import View
 
 
@@ -89,8 +90,28 @@ class Estimates:
         It is 1 less the line's check loss over that of the best constant. The line has any group
         effects. It is not the line of least loss, so with no effect at all it may be just under 0.
         A censored response's losses are cut off as in `evaluate`, and it is NaN past the follow-up.
+        With instruments it is NaN, since their lines do not aim at the least loss.
         """
         return self._view.prsquared.copy()
+
+    @property
+    def first_stage(self) -> pd.DataFrame:
+        """The instruments' strength for each endogenous column, under the design.
+
+        `F` tests that they have no slope in its least-squares first stage, given the controls and
+        the other endogenous columns; under 10 is weak. Then come `df`, `pvalue` and `partial_r2`.
+        """
+        return instruments.first_stage(self._view)
+
+    @property
+    def instrument_tests(self) -> pd.DataFrame:
+        """For each tau, the p-values of `exogeneity` and of `overidentification`.
+
+        A small first one says that ordinary quantile regression is biased, and a small second one
+        that the instruments disagree. They are NaN if there is nothing to test, or under 10 rows
+        lie beyond the level.
+        """
+        return instruments.validity(self._view)
 
     @property
     def exact(self) -> pd.Series:
@@ -100,7 +121,12 @@ class Estimates:
 
     @strict
     def conf_int(
-        self, alpha: float = 0.05, *, hpd: bool = False, simultaneous: bool = False
+        self,
+        alpha: float = 0.05,
+        *,
+        hpd: bool = False,
+        simultaneous: bool = False,
+        robust: bool = False,
     ) -> pd.DataFrame:
         """Return credible intervals of the posterior action.
 
@@ -112,12 +138,21 @@ class Estimates:
             Give the shortest intervals in place of equal-tailed ones.
         simultaneous : bool, default False
             Widen each coefficient's intervals so that they hold at all the fitted levels at once.
+        robust : bool, default False
+            With instruments and one endogenous column, give that column alone an interval that
+            holds however weak they are. An end may be infinite.
 
         Returns
         -------
         DataFrame
             A row for each design column, and columns (tau, "lower" or "upper").
         """
+        if flag("robust", robust):
+            if hpd or simultaneous:
+                raise InputError("A robust interval has one form. Leave out hpd and simultaneous.")
+            return self._view.bounds(
+                *instruments.robust_intervals(self._view, fraction("alpha", alpha))
+            )
         if not flag("simultaneous", simultaneous):
             return self._view.conf_int(alpha, hpd)
         if flag("hpd", hpd):

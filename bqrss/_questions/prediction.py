@@ -16,6 +16,7 @@ from .._shared.errors import InputError, listing, warn
 from .._shared.numeric import Array, row_blocks
 from . import standing
 from .estimates import Estimates
+from .instruments import refuse_if_structural
 
 
 def held_out_scores(bounds: Bounds, weights: Array, line: Array, tau: float) -> dict[str, float]:
@@ -227,6 +228,7 @@ class Predictions(Estimates):
             followed, and weights make up for those lost before that. `coverage` is then Kaplan and
             Meier's estimate. Both are NaN if the line lies beyond nearly all follow-up.
         """
+        refuse_if_structural(self._view.design, "evaluate()")
         frame = self.predict(new)
         predicted = frame.to_numpy()
         bounds = newdata.responses(self._view.design, new, y, frame.index)

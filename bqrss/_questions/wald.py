@@ -11,7 +11,7 @@ import pandas as pd
 from .._analysis.actions import Actions
 from .._decision import rubin
 from .._design.sampling import meat
-from .._shared.errors import InputError, SelectionError, listing, warn
+from .._shared.errors import InputError, UnavailableError, listing, warn
 from .._shared.numeric import Array
 
 ALL_LEVELS = "all"
@@ -29,7 +29,7 @@ class Wald(NamedTuple):
 def refuse_if_searched(res: Actions, name: str) -> None:
     """Refuse a test in a subset that the data chose."""
     if res.searched:
-        raise SelectionError(
+        raise UnavailableError(
             f"{name} would be wrong here, since the same data selected these terms. Use "
             f"res.full.{name}, or res.project(terms).{name} for terms named in advance."
         )

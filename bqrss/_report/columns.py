@@ -96,7 +96,8 @@ def side_by_side(
                 ["  VI", *(Numeric.of(f"{v:.2f}", v) if v >= 0 else "" for v in values)]
             )
 
-    legend = layout.legend(f"{percent(alpha)} {'HPD' if hpd else 'equal-tailed'}")
+    intervals = f"{percent(alpha)} {'HPD' if hpd else 'equal-tailed'}"
+    legend = layout.legend(intervals, not any(design.instruments for design in designs))
     notes = [" ".join([*legend, *_legend(fits, shown, layout), *labels.not_shown(tidy, wanted)])]
     if unlisted := len(wanted) - len(names):
         notes.append(f"Columns not listed: {unlisted:,}. {listed.RULE}")

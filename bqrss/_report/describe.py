@@ -6,7 +6,9 @@ import numpy as np
 
 from .._design.design import Design
 from .._design.formula import censored_calls
+from .._design.formula.syntax import unquoted
 from .._notes.censoring import UNIDENTIFIED
+from .._questions.instruments import first_stage
 from .._questions.view import View
 from .._shared.errors import listing
 from .numbers import LEFT_OUT
@@ -24,8 +26,24 @@ def counts(design: Design) -> dict[str, int]:
 
 
 def lines(res: View) -> list[list[str]]:
-    """Return a label and a text for any imputation, censoring, design and groups."""
-    return _imputation(res) + _censoring(res.design) + _design(res) + _groups(res)
+    """Return a label and a text for any instruments, imputation, censoring, design and groups."""
+    return (
+        _instruments(res) + _imputation(res) + _censoring(res.design) + _design(res) + _groups(res)
+    )
+
+
+def _instruments(res: View) -> list[list[str]]:
+    if res.design.instruments is None:
+        return []
+    strengths = (f"{name} (first-stage F {f:,.1f})" for name, f in first_stage(res)["F"].items())
+    return [["Instruments:", f"{listing(res.design.instruments.names)} for {listing(strengths)}"]]
+
+
+def fixed_effects(design: Design) -> list[str]:
+    """Return the names of the factors that have fixed effects."""
+    if design.instruments:
+        return [unquoted(term[2:-1]) for term in design.instruments.fixed]
+    return [factor.name for factor in design.groups if factor.fixed]
 
 
 def imputed(design: Design) -> str:

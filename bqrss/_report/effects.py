@@ -11,7 +11,7 @@ from .._questions import wald
 from .._questions.marginal import ABSORBED, MEASURES, Answer
 from .._questions.view import View
 from .._shared.arguments import strict
-from .._shared.errors import SelectionError, listing, warn
+from .._shared.errors import UnavailableError, listing, warn
 from . import canvas, describe, statistics
 from .labels import baselines, joined, labels, not_shown, picked
 from .layout import Layout, Statistics
@@ -59,6 +59,7 @@ class _Context(NamedTuple):
     statistics: Statistics
     degrees: float
     selected: bool
+    bayesian: bool
 
 
 class MarginalEffects(pd.DataFrame):
@@ -90,6 +91,7 @@ class MarginalEffects(pd.DataFrame):
             statistics.of({"": res}, [("", tau) for tau in res.taus]),
             wald.degrees_of(res),
             selected,
+            res.design.instruments is None,
         )
         return found
 
@@ -123,7 +125,7 @@ class MarginalEffects(pd.DataFrame):
         layout = Layout(digits, show, rename, readable, keep, drop, stars, rows, stats, notes)
         context, taus = self._context, self["tau"].unique()
         if layout.thresholds and context.selected:
-            raise SelectionError(
+            raise UnavailableError(
                 "Stars would be wrong here, since the same data selected these terms. Take the "
                 "effects from res.full."
             )
@@ -141,7 +143,11 @@ class MarginalEffects(pd.DataFrame):
                 detail = own["detail"].iloc[0]
                 text = joined(label[name], ", ", detail) if detail else label[name]
                 blocks.append(layout.block(text, own, list(own.itertuples())))
-        legend = [*layout.legend(context.intervals), *context.legend, *not_shown(tidy, names)]
+        legend = [
+            *layout.legend(context.intervals, context.bayesian),
+            *context.legend,
+            *not_shown(tidy, names),
+        ]
         keys = [("", tau) for tau in taus]
         return Table(
             ["", *(Numeric(context.headings.get(tau, f"tau = {tau:g}")) for tau in taus)],

@@ -74,12 +74,14 @@ class Layout:
                 below.append(Numeric.of("[{}, {}]".format(*map(number, ends)), *ends))
         return [coef, below] if self.show != "none" and any(below) else [coef]
 
-    def legend(self, intervals: str) -> list[str]:
+    def legend(self, intervals: str, bayesian: bool) -> list[str]:
         """Return the sentences that explain those cells."""
-        under = {"interval": f"{intervals} credible intervals in brackets."}
-        under["sd"] = "Posterior sds in parentheses."
+        kinds = ("Posterior means", "credible ", "Posterior sds")
+        estimates, credible, sds = kinds if bayesian else ("Estimates", "", "Standard errors")
+        under = {"interval": f"{intervals} {credible}intervals in brackets."}
+        under["sd"] = f"{sds} in parentheses."
         stars = [f"{'*' * at} p < {each:g}" for at, each in enumerate(self.thresholds, 1)]
-        sentences = ["Posterior means.", under.get(self.show), stars and f"{', '.join(stars)}."]
+        sentences = [f"{estimates}.", under.get(self.show), stars and f"{', '.join(stars)}."]
         return [each for each in sentences if each]
 
     def footer(self, keys: Keys, found: Statistics, usual: Sequence[str]) -> list[Sequence[str]]:

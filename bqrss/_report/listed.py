@@ -23,8 +23,9 @@ CURVES = (
 
 def count(res: View) -> int:
     """Return how many rows a table of all terms has."""
-    curved = res.matrix.curved
-    return int((~curved).sum()) + len(set(np.array(res.matrix.terms)[curved]))
+    curved, instruments = res.matrix.curved, res.design.instruments
+    hidden = np.isin(res.matrix.terms, instruments.fixed if instruments else ())
+    return int((~curved & ~hidden).sum()) + len(set(np.array(res.matrix.terms)[curved]))
 
 
 def is_large(res: View) -> bool:
@@ -38,6 +39,8 @@ def rows(res: View, tidy: pd.DataFrame, alpha: float) -> pd.DataFrame:
     if res.columns is not None and res.columns.all():
         chosen = pd.Series(View(res.analysis).selected.to_numpy().ravel("F"), tidy.index)
     tidy = curves.as_rows(res, tidy.assign(matters=chosen | (not is_large(res))), alpha)
+    if res.design.instruments:  # like other fixed effects, those of dummies have no rows
+        tidy = tidy[~tidy["term"].isin(res.design.instruments.fixed)].reset_index(drop=True)
     clear = (tidy["full_lower"] > 0) | (tidy["full_upper"] < 0)
     return tidy.assign(matters=tidy["matters"] | clear | (tidy["vi"] >= _LEAST_VI))
 

@@ -10,6 +10,7 @@ import numpy as np
 from .._models.options import has_scale
 from .._posterior.plan import Plan
 from .._questions import wald
+from .._questions.instruments import first_stage
 from .._questions.view import View
 from . import describe
 from .prose import Prose
@@ -33,10 +34,13 @@ def _levels(taus: Iterable[float]) -> str:
 
 def _aim(res: View) -> Iterator[str]:
     design = res.design
+    kind, method = "conditional", "Bayesian quantile regression with"
+    if design.instruments:
+        kind = "structural"
+        method = "instrumental variable quantile regression (Chernozhukov and Hansen, 2005) with"
     yield (
-        f"We estimated the conditional quantiles of {describe.outcome(design)} at "
-        f"{_levels(res.taus)} by Bayesian quantile regression with subset selection (Feldman and "
-        "Kowal, 2023), using the Python package bqrss."
+        f"We estimated the {kind} quantiles of {describe.outcome(design)} at {_levels(res.taus)} "
+        f"by {method} subset selection (Feldman and Kowal, 2023), using the Python package bqrss."
     )
     dropped = len(design.used) - design.nobs - design.zero_weight
     incomplete = f", after {dropped:,} with missing values were dropped" if dropped else ""
@@ -131,6 +135,22 @@ def _laplace(model: Any, plan: Plan) -> Iterator[str]:
         yield "The draws were rescaled to the sandwich covariance (Yang, Wang and He, 2016)."
     else:
         yield "The draws were not rescaled, so their intervals may be too narrow."
+
+
+def _instrumental(res: View) -> Iterator[str]:
+    assert res.design.instruments is not None
+    strengths = first_stage(res)["F"]
+    yield (
+        f"We instrumented {_joined(strengths.index)} by {_joined(res.design.instruments.names)}, "
+        f"with a first-stage F of {_joined(f'{each:,.1f}' for each in strengths)}."
+    )
+    if fixed := describe.fixed_effects(res.design):
+        yield f"Each quantile had its own fixed effects of {_joined(fixed)}."
+    yield (
+        "We solved the smoothed estimating equations (Kaplan and Sun, 2017). Intervals and the "
+        f"selection rest on {len(res.posterior):,} draws from the estimates' normal approximation, "
+        "and the endogenous terms keep their coefficients in every subset."
+    )
 
 
 def _model(res: View) -> Iterator[str]:
@@ -239,6 +259,10 @@ def _assumptions(res: View) -> Iterator[str]:
     if res.posterior.has_scale and (not plan.discrepancy or plan.check_loss_weight < 1):
         assumed.append("the errors have one shape in all rows")
     assumed += [f"few columns act on the {part}" for part in plan.sparse]
+    if design.instruments:
+        assumed.append("the instruments act only through the endogenous terms")
+        assumed.append("they are independent of a person's rank given the controls")
+        assumed.append("a treatment changes no person's rank but by chance")
     assumed += ["values are missing at random"] if design.copies else []
     if any(not each.factor.fixed for each in res.posterior.effects):
         assumed.append("the random effects are independent of the covariates")
@@ -249,6 +273,7 @@ def _assumptions(res: View) -> Iterator[str]:
 
 def paragraph(res: View) -> Prose:
     """Return what a fit did and what it assumes, with the works that it cites."""
-    parts = (_aim, _imputation, _model, _projection, _design, _selection, _assumptions)
+    model = (_instrumental,) if res.design.instruments else (_imputation, _model, _projection)
+    parts = (_aim, *model, _design, _selection, _assumptions)
     text = " ".join(sentence for part in parts for sentence in part(res))
     return Prose(text, tuple(sorted(entry for key, entry in REFERENCES.items() if key in text)))

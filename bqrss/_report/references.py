@@ -13,6 +13,8 @@ REFERENCES = {
     "238-249.",
     "Carvalho, Polson and Scott, 2010": "Carvalho, C. M., Polson, N. G. and Scott, J. G. (2010). "
     "The horseshoe estimator for sparse signals. Biometrika 97, 465-480.",
+    "Chernozhukov and Hansen, 2005": "Chernozhukov, V. and Hansen, C. (2005). An IV model of "
+    "quantile treatment effects. Econometrica 73, 245-261.",
     "Feldman and Kowal, 2023": "Feldman, J. and Kowal, D. R. (2023). Bayesian quantile regression "
     "with subset selection: a decision analysis perspective. arXiv:2311.02043.",
     "Foreman-Mackey et al., 2013": "Foreman-Mackey, D., Hogg, D. W., Lang, D. and Goodman, J. "
@@ -21,6 +23,8 @@ REFERENCES = {
     "Hahn, Murray and Carvalho, 2020": "Hahn, P. R., Murray, J. S. and Carvalho, C. M. (2020). "
     "Bayesian regression tree models for causal inference: regularization, confounding, and "
     "heterogeneous effects. Bayesian Analysis 15, 965-1056.",
+    "Kaplan and Sun, 2017": "Kaplan, D. M. and Sun, Y. (2017). Smoothed estimating equations for "
+    "instrumental variables quantile regression. Econometric Theory 33, 105-157.",
     "Koenker and Bassett, 1978": "Koenker, R. and Bassett, G. (1978). Regression quantiles. "
     "Econometrica 46, 33-50.",
     "Lazarus, Lewis, Stock and Watson, 2018": "Lazarus, E., Lewis, D. J., Stock, J. H. and Watson, "

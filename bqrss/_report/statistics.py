@@ -19,12 +19,8 @@ def _figure(value: float, digits: int = 3) -> Numeric:
     return Numeric(text) if np.isnan(value) else Numeric.of(text, value)
 
 
-def _fixed(res: View) -> list[str]:
-    return [factor.name for factor in res.design.groups if factor.fixed]
-
-
 def _has_effects(name: str) -> _Cell:
-    return lambda res, _: "yes" if name in _fixed(res) else "no"
+    return lambda res, _: "yes" if name in describe.fixed_effects(res.design) else "no"
 
 
 def _count(role: str) -> _Cell:
@@ -42,7 +38,7 @@ def _subsets(res: View, tau: float) -> str:
 
 
 def _of_design(fits: Sequence[View]) -> dict[str, dict[str, _Cell]]:
-    fixed = dict.fromkeys(name for res in fits for name in _fixed(res))
+    fixed = dict.fromkeys(name for res in fits for name in describe.fixed_effects(res.design))
     rows: dict[str, _Cell] = {"Rows": lambda res, _: _figure(res.design.nobs, 0)}
     if any(res.design.frequencies for res in fits):
         rows["Sum of weights"] = lambda res, _: _figure(res.design.weights.sum(), 0)

@@ -10,6 +10,8 @@ import numpy as np
 import pandas as pd
 from statsmodels.iolib.summary import Summary as _Summary
 
+from .._design.formula.instrumented import split
+from .._instrumental import diagnosis
 from .._questions.view import View
 from .._shared.arguments import MOST_DIGITS, count
 from . import describe, listed
@@ -111,6 +113,12 @@ def _header(res: View) -> Table:
     chains = "1 chain" if found.chains == 1 else f"{found.chains} chains"
     seed = "" if analysis.seed is None else f", seed {analysis.seed}"
     mixing = f"max R-hat {found.rhat_max:.3f}, min bulk ESS {found.ess_min:,.0f}"
+    sampling = [
+        ["Draws:", f"{found.draws:,} in {chains}{seed}"],
+        ["Convergence:", "no variation in the draws" if np.isnan(found.rhat_max) else mixing],
+    ]
+    if design.instruments:
+        sampling = [["Draws:", f"{found.draws:,} independent ones{seed}"]]
     shown = "the smallest acceptable subset at each tau"
     if res.columns is not None:
         shown = "all terms" if res.columns.all() else "one chosen subset"
@@ -124,8 +132,7 @@ def _header(res: View) -> Table:
         ["Model:", origin.label],
         *_choices(res),
         *([["Approximations:", "; ".join(shortcuts)]] if origin.approximations else []),
-        ["Draws:", f"{found.draws:,} in {chains}{seed}"],
-        ["Convergence:", "no variation in the draws" if np.isnan(found.rhat_max) else mixing],
+        *sampling,
         [
             "Search:",
             f"{exact}, for up to {analysis.options.n_best} subsets of each size",
@@ -142,7 +149,13 @@ def _subset_formula(res: View, tau: float) -> str:
         return "none, since the acceptable family is empty"
     if marks.all() and listed.is_large(res):
         return f"all {len(units.names):,}"
-    chosen = []
+    chosen, instrumented = [], ""
+    if instruments := res.design.instruments:
+        pieces = split(res.design.formula or "")
+        instrumented, marks = (
+            f" + [{pieces.endogenous} ~ {pieces.instruments}]",
+            marks & ~instruments.endogenous,
+        )
     for unit in np.unique(units.owner[marks & (units.owner >= 0)]):
         columns = units.owner == unit
         whole = marks[columns].all()
@@ -153,7 +166,7 @@ def _subset_formula(res: View, tau: float) -> str:
         )
         chosen += [_quoted(res, part) for part in parts]
     start = ["0"] if res.matrix.intercept is None else [] if chosen else ["1"]
-    terms = " + ".join(start + chosen) + describe.group_terms(res.design)
+    terms = " + ".join(start + chosen) + instrumented + describe.group_terms(res.design)
     return f"{res.design.response.name} ~ {terms}"
 
 
@@ -184,6 +197,10 @@ def _has_subset(res: View) -> bool:
     return res.columns is None or not res.columns.all()
 
 
+def _pvalue(value: float) -> str:
+    return "p < 0.001" if value < 0.001 else f"p = {describe.figure(value)}"
+
+
 def _level_table(
     res: View,
     tau: float,
@@ -208,7 +225,12 @@ def _level_table(
         f"Share under the {line}: {describe.figure(check['share'])}{tied} (99% band "
         f"{check['lower']:.3f} to {check['upper']:.3f}); check loss {check['check_loss']:.5g}",
     ]
-    if res.marks(tau) is not None:
+    if res.design.instruments:
+        exogenous, agree = diagnosis.validity(res.posterior.source.equations, tau)
+        below.append(f"Test of exogeneity: {_pvalue(exogenous)}")
+        if len(res.design.instruments.names) > res.design.instruments.endogenous.sum():
+            below.append(f"Test that the surplus instruments agree: {_pvalue(agree)}")
+    elif res.marks(tau) is not None:
         below.append(
             f"Pseudo R-squared: {describe.figure(res.prsquared[tau], 4)} (Koenker and Machado)"
         )

@@ -26,8 +26,8 @@ class InputTypeError(BqrssError, TypeError):
     """An argument has the wrong type, or is unknown."""
 
 
-class SelectionError(InputError, AttributeError):
-    """A selected subset has no such figure."""
+class UnavailableError(InputError, AttributeError):
+    """These results have no such figure, as a selected subset has no p-values."""
 
 
 class LevelError(BqrssError, KeyError):

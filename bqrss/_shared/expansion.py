@@ -35,7 +35,8 @@ class Expansion:
     def quantiles(self, rows: Any) -> Array:
         """Return Q for these rows."""
         parts, extra = self.read(rows)
-        return np.einsum("lkm,kmi->lmi", self.mix, parts) + self.shift @ extra.T
+        linear = self.shift @ extra.T
+        return np.einsum("lkm,kmi->lmi", self.mix, parts) + linear if parts else linear
 
     def _shortcut_after(self, change: Callable[[Expansion], Expansion]) -> Any:
         shortcut = self.shortcut

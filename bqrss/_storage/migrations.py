@@ -51,6 +51,7 @@ _ADDED: dict[int, dict[str, dict[str, Any]]] = {
             "copies": _NONE,
             "imputed": ["dict", {}],
             "own_imputer": False,
+            "instruments": None,
         },
         "trace": {"selecting": None, "copies": 1},
         "basis": {"copies": _NONE},

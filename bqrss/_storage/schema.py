@@ -19,13 +19,16 @@ from .._decision.units import Units
 from .._design.design import Design
 from .._design.formula.side import Side
 from .._design.formula.splines import Curve
+from .._design.matrix.instruments import Instruments
 from .._design.matrix.terms import Matrix
 from .._design.response.bounds import Bounds
 from .._design.response.observed import Response
 from .._design.sampling.dependence import Dependence
 from .._design.sampling.groups import Factor
 from .._design.sampling.survey import Survey
-from .._models.options import LLLS, AsymmetricLaplace
+from .._instrumental.source import Structural
+from .._instrumental.system import System
+from .._models.options import LLLS, AsymmetricLaplace, Instrumental
 from .._posterior.diagnostics import Trace
 from .._posterior.effects import Effects
 from .._posterior.fields import Linear, Stored
@@ -56,13 +59,14 @@ RECORDS = {
     "design": Record(
         Design,
         "response matrix index used zero_weight frame formula sides survey groups gaps "
-        "cautions weights_name factor_levels copies imputed own_imputer",
+        "cautions weights_name factor_levels copies imputed own_imputer instruments",
     ),
     "response": Record(Response, "name values weights", ends="bounds"),
     "ends": Record(Bounds, "lower upper"),
     "matrix": Record(
         Matrix, "x names terms factors intercept built kept relation absorbed relations curves"
     ),
+    "instruments": Record(Instruments, "z names endogenous fixed"),
     "side": Record(Side, "text engine constants derived curves"),
     "curve": Record(Curve, "knots heights"),
     "factor": Record(Factor, "levels codes fixed"),
@@ -73,6 +77,7 @@ RECORDS = {
         LLLS, f"{_CHAINS} scale location focus link errors prior discrepancy approximate"
     ),
     "asymmetric_laplace": Record(AsymmetricLaplace, f"{_CHAINS} prior sandwich"),
+    "instrumental": Record(Instrumental, "focus"),
     "origin": Record(
         Origin,
         "label chains paired model departures advice columns plan used weights survey grouped "
@@ -96,6 +101,8 @@ RECORDS = {
     "location_scale": Record(
         LocationScale, "location scale noise correction tangent mass", straight="linear_quantiles"
     ),
+    "structural": Record(Structural, "system seed"),
+    "system": Record(System, "y x intercept instruments dependence"),
     "joined": Record(Joined, "sources counts"),
     "per_level": Record(PerLevel, "taus fields"),
     "linear": Record(Linear, "x centre slopes offset link unit"),

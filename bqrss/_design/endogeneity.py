@@ -1,0 +1,76 @@
+"""The sides and the instruments of a formula that has endogenous terms."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from typing import Any
+
+from .._shared.errors import InputError, listing
+from .design import Design
+from .formula import group_terms, syntax
+from .formula.instrumented import Pieces
+from .formula.side import Side, read_side
+from .matrix import instruments
+from .matrix.instruments import Instruments
+
+
+def with_dummies(pieces: Pieces, known: list[str]) -> Pieces:
+    """Return the parts with dummies for any fixed effects, which differ from level to level."""
+    controls, grouped = group_terms.split(pieces.controls, known)
+    if not all(term.fixed and len(term.columns) == 1 for term in grouped):
+        raise InputError(
+            "Instruments go with fixed effects of single columns, as in 'y ~ x | g | d ~ z'. For "
+            "random effects use cluster=, and join crossed labels into one column first."
+        )
+    names = group_terms.columns_of(grouped)
+    fixed = (f"C({name if name.isidentifier() else f'`{name}`'})" for name in names)
+    return pieces._replace(controls=controls, fixed=tuple(fixed))
+
+
+def sides_of(
+    pieces: Pieces, engine: str, known: list[str], dot: list[str], namespace: Mapping[str, Any]
+) -> tuple[Side, ...]:
+    """Return the regressors, the controls with the instruments, and the controls alone."""
+    named = " + ".join([pieces.endogenous, pieces.instruments, *pieces.fixed])
+    dot = [name for name in dot if name not in {use.name for use in syntax.uses(named, known)}]
+    texts = pieces.joined(pieces.endogenous), pieces.joined(pieces.instruments), pieces.joined()
+    sides = tuple(read_side(text, engine, known, dot, namespace) for text in texts)
+    alone = (
+        term
+        for term in read_side(pieces.endogenous, engine, known, [], namespace).terms()
+        if len(term) == 1
+    )
+    endogenous = {
+        use.name for (code,) in alone for use in syntax.uses(code, known) if not use.called
+    }
+    if both := endogenous & set(sides[2].variables(known)):
+        raise InputError(
+            f"{listing(sorted(both))} is endogenous, and a control reads it too. Put every term "
+            "that has it with the endogenous ones, as in 'y ~ x + [d + d:x ~ z + z:x]'."
+        )
+    return sides
+
+
+def with_instruments(design: Design, pieces: Pieces, known: Sequence[str]) -> Design:
+    """Return the design with its instruments."""
+    if design.response.bounds:
+        raise InputError("Instruments cannot be used with a censored response. Leave one out.")
+    for code in pieces.fixed:
+        name = syntax.unquoted(code[2:-1])
+        instruments.check_groups(name, design.frame.groupby(name, observed=True).size().to_numpy())
+    for side in design.sides[2:]:
+        side.learn(design.frame, design.weights, known)
+    built, (_, of_controls) = (side.build(design.frame, known) for side in design.sides[2:])
+    controls, matrix = {column.term for column in of_controls}, design.matrix
+    lost = [
+        name for each in matrix.relations for name, term in each.items() if term not in controls
+    ]
+    if lost or not (set(matrix.terms) - controls):
+        raise InputError(
+            f"The endogenous column {(lost or [pieces.endogenous])[0]} is constant, or follows "
+            "from the other terms, so its effect cannot be told from theirs. Leave those out."
+        )
+    dummies = {syntax.unquoted(code) for code in pieces.fixed}
+    fixed = [term for term in dict.fromkeys(matrix.terms) if syntax.unquoted(term) in dummies]
+    return replace(design, instruments=Instruments.of(matrix, built, controls, fixed))

@@ -1,0 +1,99 @@
+"""The instruments' strength, and the score tests of exogeneity and of surplus instruments."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from .._design.sampling import meat
+from .._shared.numeric import Array, gram
+from .equations import Fitted
+from .system import System, orthonormal
+
+WEAK = 10.0  # the first stage's F under which an instrument is weak (Staiger and Stock, 1997)
+FEWEST_BEYOND = 10  # rows past a level, for its scores to be near normal
+_NOTHING = 1e-8  # the share of an instrument's variance that is rounding
+
+
+class Strength(NamedTuple):
+    """The test that the instruments have no slope in one endogenous column's first stage."""
+
+    f: float
+    df: int
+    pvalue: float
+    partial_r2: float
+
+
+def _wald(system: System, scores: Array) -> tuple[float, float]:
+    """Return the statistic that scores sum to 0, under the design, and its degrees of freedom."""
+    totals, degrees = meat.of_sums(system.dependence, (), scores)
+    total = system.dependence.weights @ scores
+    return float(total @ np.linalg.pinv(totals.T @ totals, hermitian=True) @ total), degrees
+
+
+def first_stage(system: System) -> list[Strength]:
+    """Return each column's strength, given the other columns (Sanderson and Windmeijer, 2016)."""
+    w, excluded = system.weights, system.excluded
+    controls = orthonormal(system.controls, w)
+    columns = system.rows.x[:, system.instruments.endogenous]
+    columns = columns - controls @ (controls.T * w @ columns)
+    slopes, found = excluded.T * w @ columns, []
+    count = excluded.shape[1] - columns.shape[1] + 1
+    left = 1 - (controls.shape[1] + excluded.shape[1]) / system.dependence.weights.sum()
+    for own in np.eye(columns.shape[1], dtype=bool):
+        by_others = np.linalg.lstsq(slopes[:, ~own], slopes[:, own], rcond=None)[0]
+        apart = (columns[:, own] - columns[:, ~own] @ by_others)[:, 0]
+        explained = excluded.T * w @ apart
+        share = float(explained @ explained / (w @ apart**2))
+        if share > 1 - _NOTHING:
+            found.append(Strength(np.inf, count, 0.0, 1.0))
+            continue
+        totals, degrees = meat.of_sums(
+            system.dependence, (), excluded * (apart - excluded @ explained)[:, None]
+        )
+        total = explained * system.dependence.design_effect
+        statistic = (
+            max(left, 0.5) * total @ np.linalg.pinv(totals.T @ totals, hermitian=True) @ total
+        )
+        found.append(
+            Strength(
+                statistic / count, count, float(meat.hotelling(statistic, count, degrees)), share
+            )
+        )
+    return found
+
+
+def score_test(
+    system: System, tested: Array, used: Array, x: Array, line: Fitted, tau: float
+) -> float:
+    """Return the p-value that further instruments' equations hold, at a line that others fitted.
+
+    The line of `x` has solved the equations of `used`, so the `tested` lose what those explain.
+    """
+    weights = system.weights * (line.density + 1e-3 * line.density.mean())
+    left = (
+        tested - used @ np.linalg.lstsq(x.T * weights @ used, x.T * weights @ tested, rcond=None)[0]
+    )
+    variances, axes = np.linalg.eigh(gram(left, system.weights))
+    left = left @ axes[:, variances > _NOTHING] / np.sqrt(variances[variances > _NOTHING])
+    if not left.size:
+        return np.nan
+    scores = left * (tau - line.under)[:, None]
+    if system.dependence.survey is None:
+        statistic, degrees = ((system.weights @ scores) ** 2).sum() / (tau * (1 - tau)), np.inf
+    else:
+        statistic, degrees = _wald(system, scores)
+    return float(meat.hotelling(statistic, left.shape[1], degrees))
+
+
+def validity(system: System, tau: float) -> tuple[float, float]:
+    """Return the p-values that the columns are exogenous, and that surplus instruments agree."""
+    if system.weights.sum() * min(tau, 1 - tau) < FEWEST_BEYOND:
+        return np.nan, np.nan
+    (structural, ordinary, _), x = system.solution(tau), system.rows.x
+    used, surplus = system.combinations
+    exogenous = score_test(system, used, x, x, ordinary, tau)
+    return exogenous, score_test(
+        system, surplus, system.z, x, structural, tau
+    ) if surplus.size else np.nan
