@@ -21,6 +21,7 @@ nav:
       - Wide data: wide.md
       - Censoring: censoring.md
       - Missing values: missing.md
+      - Instruments: instruments.md
       - Whole distributions: distributions.md
       - Imported draws: imports.md
   - Evidence:

@@ -30,7 +30,7 @@ MOST_SDS = 4
 UNSEEN = 3.5  # in the peer's sds: about the largest t statistic of 400 useless columns
 WIDEST = 2  # the most for a level's median sd, in those of check-loss regression
 # These values are placed last, a set at a time, which leaves the other cases as they are.
-LATER = [{"lone", "recoded"}, {"two-way"}, {"impute"}]
+LATER = [{"lone", "recoded"}, {"two-way"}, {"impute"}, {"instruments"}]
 ROUNDING = 0.01  # of a line in a mass of ties, whose sds are all but 0; the errors' scale is 1
 
 
@@ -63,6 +63,11 @@ LISTED = [
             and (_few_rows(case) or "|" in case.dependence or case.response != "y")
         ),
         "one shape, which such a mass breaks",
+    ),
+    Listed(
+        "Instruments need a continuous response",
+        lambda case: (case.errors, case.model) == ("mass at 0", "instruments"),
+        "needs a continuous response",
     ),
     Listed(
         "Among more columns than rows, ten effects of about one standard error cannot be found",
@@ -174,7 +179,7 @@ def fit(world, data, seed, useless=(), recoded=False):
         data = world.with_holes(data)
     missing = "impute" if world.model.holes else "drop"
     model = bqrss.quantreg(formula, data, missing=missing, **dict(dependence.arguments))
-    posterior = bqrss.LLLS(**world.model.arguments(terms))
+    posterior = None if world.model.endogenous else bqrss.LLLS(**world.model.arguments(terms))
     return model.fit(TAUS, posterior=posterior, seed=seed, n_best=5, progress=False)
 
 
@@ -231,6 +236,7 @@ def _widths(world, tidy):
     """Return each level's median ratio of sds to the peer's, given what the peer is spared."""
     spared = world.dependence.effect * (1.0 if world.case.response == "y" else 1.5)
     spared *= 1.5 if world.model.holes else 1.0
+    spared *= 2.0 if world.model.endogenous else 1.0
     return (tidy.sd / tidy.peer_sd / np.sqrt(spared)).groupby(tidy.tau).median().dropna()
 
 
@@ -307,12 +313,22 @@ def _distributions(world, res, new, tidy):
             yield f"the gap at {tau} is {gaps.coef[tau]:.2f} ({sd:.2f}), not {gap:.2f}"
 
 
+def _answer(method, res, new):
+    """Return a method's result, or the reason why instruments rule it out."""
+    try:
+        return method(res, new)
+    except bqrss.BqrssError as error:
+        if "no meaning with instruments" not in str(error):
+            raise
+        return str(error)
+
+
 def _changed_by_saving(res, new):
     with tempfile.TemporaryDirectory() as folder:
         res.save(Path(folder) / "case.bqrss")
         loaded = bqrss.load(Path(folder) / "case.bqrss")
     for name, method in METHODS.items():
-        before, after = method(res, new), method(loaded, new)
+        before, after = (_answer(method, each, new) for each in (res, loaded))
         if not (before == after if isinstance(before, str) else before.equals(after)):
             yield f"{name} differs after loading"
 
@@ -321,7 +337,9 @@ def faults_of(world, data, res, tidy, seed):
     """Return what is wrong with a fit's numbers."""
     new = world.new_rows()
     found = [*_far_off(tidy), *_uncovered(tidy), *_significant(tidy), *_too_wide(world, tidy)]
-    found += [*_shares(world, res, new), *_distributions(world, res, new, tidy)]
+    found += _shares(world, res, new)
+    if not world.model.endogenous:
+        found += _distributions(world, res, new, tidy)
     found += _tests_and_stability(res, tidy)
     if world.model.recoded:
         found += _changed_by_recoding(world, data, res, seed)

@@ -78,7 +78,8 @@ class Model(NamedTuple):
     """The terms before the x's, the arguments of `LLLS` given all terms, and further effects.
 
     `recoded` spells those terms in another coding, for a second fit of the same model. With
-    `holes`, a quarter of the rows lack d, v or x1, more of them where y is high.
+    `holes`, a quarter of the rows lack d, v or x1, more of them where y is high. If d is
+    `endogenous`, rows of high rank choose it, and so do those whose instrument z is 1.
     """
 
     start: str = "d + v"
@@ -87,6 +88,7 @@ class Model(NamedTuple):
     bend: Callable = lambda x1: 0 * x1
     recoded: str = ""
     holes: bool = False
+    endogenous: bool = False
 
 
 MODELS = {
@@ -103,6 +105,7 @@ MODELS = {
         recoded="C(I(-f), Helmert) + I(1 - d)*I(x1 + 1990) + v",
     ),
     "impute": Model("d*x1 + v", slopes=(("d:x1", 0.5),), holes=True),
+    "instruments": Model("[d ~ z] + v", endogenous=True),
 }
 
 
@@ -163,6 +166,14 @@ def refusal(case):
         return "a response that is not censored"
     if case.model == "impute" and case.shape[0] < 6 * case.shape[1]:
         return "must be known in 5 rows for each"
+    if case.model == "instruments":
+        reasons = {
+            "random effects use cluster=": case.dependence == "(1|g)",
+            "with a censored response": case.response != "y",
+            "fixed effects need groups of": case.dependence == "| g",
+            "Instruments need 10 rows": case.shape[0] < 10 * case.shape[1],
+        }
+        return next((words for words, holds in reasons.items() if holds), None)
     return None
 
 
@@ -218,6 +229,10 @@ class World:
             rank=special.ndtr(normal(self.dependence.shared_ranks)),
             frequency=rng.uniform(0.5, 1.5, count),
         )
+        if self.model.endogenous:
+            data["z"] = rng.integers(2, size=count)
+            wish = propensity + special.ndtri(data["rank"]) + 3 * data.z - 1.5
+            data["d"] = (wish > 0).astype(int)
         columns = data.assign(**{"d:x1": data.d * data.x1})
         if self.model.recoded:
             data["f"] = rng.integers(LEVELS, size=count)

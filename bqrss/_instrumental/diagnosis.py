@@ -71,7 +71,7 @@ def score_test(
 
     The line of `x` has solved the equations of `used`, so the `tested` lose what those explain.
     """
-    weights = system.weights * (line.density + 1e-3 * line.density.mean())
+    weights = system.weights * line.density
     left = (
         tested - used @ np.linalg.lstsq(x.T * weights @ used, x.T * weights @ tested, rcond=None)[0]
     )

@@ -15,6 +15,7 @@ from .._checkloss.smoothing import LossRows
 from .._shared.numeric import Array, quantile
 
 _NARROWEST = 0.25  # the least h, in typical residuals times the root of a row's leverage
+_GUIDE = 1e-4  # the weight of an even density, which keeps D invertible in an empty window
 _NARROWING = 2.5  # of h, from each stage of the search to the next
 _STEPS, _TRIES = 25, 8  # Newton steps in a stage, and ever more damped tries at each
 _AT_REST = 0.02, 0.001  # the equations' size in their sds, in the earlier stages and the last
@@ -38,7 +39,8 @@ def at(rows: LossRows, coef: Array, widths: Array, tau: float) -> Fitted:
 
     residuals = rows.y[0] - rows.x @ coef
     window = smoothing.windows(rows, tau) * widths
-    return Fitted(coef, ndtr(-residuals / widths), _density(residuals, window))
+    even = _GUIDE / (np.abs(residuals).mean() + widths.mean())
+    return Fitted(coef, ndtr(-residuals / widths), _density(residuals, window) + even)
 
 
 def ordinary(rows: LossRows, tau: float) -> tuple[Array, Array]:

@@ -23,7 +23,6 @@ from .system import System
 
 DRAWS = 2000
 _KNOTS = (0.01, 0.05, 0.25, 0.5, 0.75, 0.95, 0.99)  # at which the bridge is drawn outright
-_GUIDE = 1e-3  # the weight of an even density, which keeps D invertible in an empty window
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,7 +57,6 @@ class Structural(Source):
         """
         system = self.system
         coef, under, density = system.solution(tau).structural
-        density = density + _GUIDE * density.mean()
         bread = np.linalg.inv(system.z.T * (system.weights * density) @ system.rows.x)
         noise, variance = self._bridge.at(tau), tau * (1 - tau)
         noise = noise - noise.mean(axis=0)

@@ -26,6 +26,8 @@ def main():
         "_tangent": bqrss.LLLS(link="log", draws=20),
         "_curves": bqrss.LLLS(draws=20),
         "_censored": bqrss.LLLS(draws=20),
+        "_copies": bqrss.LLLS(draws=20),
+        "_instruments": None,
         "_wide": bqrss.LLLS(focus="g", draws=20),
     }
     data["k"], data["t"] = np.arange(90) // 5, np.arange(90) % 5
@@ -42,6 +44,10 @@ def main():
             model = bqrss.quantreg("y ~ s(np.log(x), by=g, df=3)", data, time="k")
         if suffix == "_censored":
             model = bqrss.quantreg("censored(y, upper=8) ~ x + g", data)
+        if suffix == "_copies":
+            model = bqrss.quantreg("y ~ x + g", data, missing="impute", copies=2)
+        if suffix == "_instruments":
+            model = bqrss.quantreg("y ~ g + [x ~ np.log(x)]", data, cluster="k")
         if suffix == "_wide":
             model = bqrss.quantreg("y ~ g + bs(x, df=34)", data, cluster=["k", "t"])
         if suffix == "_grouped":
