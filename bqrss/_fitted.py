@@ -165,7 +165,8 @@ class BayesQuantRegResults(Predictions, Contrasts):
         Parameters
         ----------
         terms : str or list of str
-            Terms or single columns. The intercept and a curve's line are added, and nothing else.
+            Terms or single columns. The intercept and a curve's line are added, and with
+            instruments the endogenous terms and fixed effects; nothing else is.
 
         Returns
         -------
@@ -174,6 +175,8 @@ class BayesQuantRegResults(Predictions, Contrasts):
         columns = np.arange(len(self._view.matrix.names)) == self._view.matrix.intercept
         for name in names("terms", terms):
             columns[self._view.matrix.columns_of(name, "terms")] = True
+        if instruments := self._view.design.instruments:
+            columns |= instruments.in_every_subset(self._view.matrix)
         return self._with(self._view.matrix.with_lines(columns))
 
     def common_subset(self) -> BayesQuantRegResults:
@@ -442,7 +445,7 @@ class BayesQuantRegResults(Predictions, Contrasts):
         vi : bool, default False
             Add a line of variable importance to each row.
         rename : dict, optional
-            New names for terms or columns. They are text, unless wrapped in `Latex`.
+            New names for terms, columns or the response. They are text, unless wrapped in `Latex`.
         prsquared : bool, default False
             Add a row of the pseudo R-squared.
         keep, drop : str or list of str, optional
@@ -455,7 +458,7 @@ class BayesQuantRegResults(Predictions, Contrasts):
             Rows of your own, such as ``{"Controls": "yes"}``. Each has one value, a list with one
             for each fit or column, or a dict by fit or by tau.
         stats : bool or list of str, default True
-            The rows at the foot: those of "effects" (the fixed ones), "subsets", "share",
+            The rows at the foot: those of "effects" (of groups), "subsets", "share",
             "prsquared", "nobs" and "clusters" that are named.
         readable : bool, default False
             Write ``C(race)[T.Black]:np.log(x)`` as "race: Black × log(x)". `rename` may then name

@@ -61,10 +61,12 @@ class LevelResults:
         return int(self._view.subsets.sum()) - (self._view.matrix.intercept is not None)
 
     @property
-    def df_resid(self) -> int:
-        """The number of rows, less those of the subset's columns and of any fixed effects."""
+    def df_resid(self) -> float:
+        """Rows less columns and fixed effects; with clusters, dates or copies, the tests' own."""
         effects = sum(len(factor) - 1 for factor in self._view.design.groups if factor.fixed)
-        return self.nobs - int(self._view.subsets.sum()) - effects
+        left, view = self.nobs - int(self._view.subsets.sum()) - effects, self._view
+        dependent = view.design.copies or describe.counts(view.design).keys() & {"cluster", "time"}
+        return min(left, wald.degrees_of(view)) if dependent else left
 
     @property
     def prsquared(self) -> float:
@@ -107,6 +109,11 @@ class LevelResults:
     def stability(self) -> pd.Series:
         """How often each column would be selected in another sample."""
         return self._series(self._frames.stability)
+
+    @property
+    def missing_information(self) -> pd.Series:
+        """The share of each variance that is between imputed copies."""
+        return self._series(self._frames.missing_information)
 
     @property
     def fittedvalues(self) -> pd.Series:

@@ -294,8 +294,8 @@ class BayesQuantReg:
         design, extras = self._design_for(given)
         model = given.origin.model if isinstance(given, Posterior) else given
         kept = focus_of(model, design.matrix)
-        if design.instruments:  # fixed effects are in every subset
-            kept = kept | np.isin(design.matrix.terms, design.instruments.fixed)
+        if design.instruments:
+            kept = design.instruments.in_every_subset(design.matrix)
         units, taus = units_of(design.matrix, options, kept), options.taus
         early = of_input(design)
         early += dummies(design) if model is given and has_scale(model) else []

@@ -72,7 +72,11 @@ def paper(model, x_test, seed):
 
 
 def default(model, x_test, seed):
-    return actions(model.fit(TAUS, seed=seed, progress=False), "default ")
+    res = model.fit(TAUS, seed=seed, progress=False)
+    looser = {eps: actions(res.decide(TAUS, eps=eps, progress=False)) for eps in (0.15, 0.25)}
+    return actions(res, "default ") | {
+        f"eps={eps}": each["S_small"] for eps, each in looser.items()
+    }
 
 
 def laplace(model, x_test, seed):

@@ -140,6 +140,23 @@ class _Loss(NamedTuple):
         return step, change
 
 
+def descend(x: Array, y: Array, weights: Array, tau: float, coef: Array, widths: Array) -> Array:
+    """Return the minimiser of the loss smoothed over these widths, sought from a line near it."""
+    ridge = (
+        _GUIDE
+        * gram(x, weights)
+        * min(tau, 1 - tau)
+        / np.quantile(np.abs(y - x @ coef) + widths, 0.75)
+    )
+    loss = _Loss(x, y[None], weights, tau, ridge)
+    for _ in range(_MOST_STEPS):
+        step, change = loss.newton(coef, widths)
+        coef = coef + step
+        if np.max(change / widths) < 2 * _TOLERANCE:
+            break
+    return coef
+
+
 def row_sds(x: Array, root: Array) -> Array:
     """Return the sd of each x'b, where b has covariance root root'."""
     parts = (x[rows] @ root for rows in row_blocks(len(x), len(root), 1 << 15))

@@ -171,9 +171,7 @@ def _usable(source: RawInput, gaps: pd.DataFrame, allowed: Array) -> tuple[Array
     weights = source.rows.weights
     where = listing(f"{name} ({count})" for name, count in _counts(source, gaps).items())
     if where and source.missing == "raise":
-        raise InputError(
-            f"Values are missing in {where}. Fill them, or pass missing='drop' or 'impute'."
-        )
+        raise InputError(f"Values are missing in {where}. Fill them, or pass missing='drop'.")
     complete = ~gaps.to_numpy().any(axis=1) & ~np.isnan(weights)
     used = complete & allowed & (weights != 0)
     if not used.any():

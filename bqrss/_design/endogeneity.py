@@ -36,14 +36,17 @@ def sides_of(
     dot = [name for name in dot if name not in {use.name for use in syntax.uses(named, known)}]
     texts = pieces.joined(pieces.endogenous), pieces.joined(pieces.instruments), pieces.joined()
     sides = tuple(read_side(text, engine, known, dot, namespace) for text in texts)
-    alone = (
-        term
-        for term in read_side(pieces.endogenous, engine, known, [], namespace).terms()
-        if len(term) == 1
+    own, others = (
+        read_side(text, engine, known, [], namespace)
+        for text in (pieces.endogenous, pieces.instruments)
     )
-    endogenous = {
-        use.name for (code,) in alone for use in syntax.uses(code, known) if not use.called
-    }
+    reads = (
+        {use.name for use in syntax.uses(" + ".join(term), known) if not use.called}
+        for term in own.terms()
+    )
+    endogenous = {name for each in reads if len(each) == 1 for name in each} - set(
+        others.variables(known)
+    )
     if both := endogenous & set(sides[2].variables(known)):
         raise InputError(
             f"{listing(sorted(both))} is endogenous, and a control reads it too. Put every term "

@@ -113,9 +113,11 @@ class _Variable:
         self.built = _reading(design, name)
         self.columns = self.built[design.matrix.kept]
         self.beside = {other for each in reads if name in each for other in each}
-        unordered = _is_factor(design, name) or len(self.values) == 2
-        kind = Unordered if unordered else Ordered
-        self.model = kind(len(self.values), list(_groupings(design).values()), rng)
+        groupings = list(_groupings(design).values())
+        self.model: Ordered | Unordered = Unordered(len(self.values), groupings)
+        if not _is_factor(design, name) and len(self.values) != 2:
+            numbers = pd.to_numeric(pd.Series(self.values)).to_numpy(float)
+            self.model = Ordered(numbers, groupings, rng)
 
 
 class _Chain:

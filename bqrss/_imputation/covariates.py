@@ -7,11 +7,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._shared.numeric import Array, group_sums
+from .._shared.numeric import Array, group_sums, normal_scores
 from .fitting import ascent, least_squares, penalty, with_constant
 
 _PROPOSALS = 10  # for each missing number in each round, with its present value
 _PRIOR_SD = 2.5  # of a logit's slopes on standardised columns, which keeps separated levels finite
+_NEIGHBOURS, _FEWEST = 0.7, 30  # donors on each side: the rows to this power, and at least so many
 _EDGE = 1e-12
 
 
@@ -35,32 +36,52 @@ def _predictors(others: Array, own: Array, groupings: Sequence[Array]) -> Array:
 
 
 class Ordered:
-    """A number, as an increasing function of a latent normal variable that is linear in the others.
+    """A number, as an increasing function of a latent variable that the others predict.
 
     That function is the completed column's own quantile function. So a skewed number, a count or
-    one with a mass at 0 keeps its shape, and only values that occur are imputed.
+    one with a mass at 0 keeps its shape, and only values that occur are imputed. A proposal takes
+    the residual of a row with a like prediction, and so follows any bend or change of spread along
+    that.
     """
 
-    def __init__(self, count: int, groupings: Sequence[Array], rng: np.random.Generator) -> None:
-        self._count, self._groupings, self._rng = count, groupings, rng
+    def __init__(self, values: Array, groupings: Sequence[Array], rng: np.random.Generator) -> None:
+        self._values, self._groupings, self._rng = values, groupings, rng
         self._mean: Array | float = 0.0
         self._sd = 1.0
 
-    def candidates(self, codes: Array, others: Array, weights: Array, rows: Array) -> Candidates:
-        """Return each row's present value, and draws from the model."""
+    def _latent(self, low: Array, high: Array) -> Array:
+        """Draw each row's latent value between its thresholds, which are far apart among ties."""
         from scipy.special import ndtr, ndtri
 
-        rng, shares = self._rng, np.bincount(codes, weights, self._count) / weights.sum()
-        thresholds = ndtri(np.r_[0, shares.cumsum()].clip(1e-3 / len(codes), 1 - 1e-3 / len(codes)))
-        low, high = thresholds[codes], thresholds[codes + 1]
-        chances = [ndtr((end - self._mean) / self._sd) for end in (low, high)]
-        within = ndtri(rng.uniform(*np.sort(chances, axis=0)).clip(_EDGE, 1 - _EDGE))
-        latent = (self._mean + self._sd * within).clip(low, high)
+        chances = np.sort([ndtr((end - self._mean) / self._sd) for end in (low, high)], axis=0)
+        within = ndtri(self._rng.uniform(*chances).clip(_EDGE, 1 - _EDGE))
+        return (self._mean + self._sd * within).clip(low, high)
 
-        x = _predictors(others, latent, self._groupings)
+    def candidates(self, codes: Array, others: Array, weights: Array, rows: Array) -> Candidates:
+        """Return each row's present value, and draws from the model."""
+        from scipy.special import ndtri
+
+        count, shares = len(codes), np.bincount(codes, weights, len(self._values)) / weights.sum()
+        thresholds = ndtri(np.r_[0, shares.cumsum()].clip(0.1 / count, 1 - 0.1 / count))
+        latent = self._latent(thresholds[codes], thresholds[codes + 1])
+
+        # The number may be linear in the others on its own scale, or on the latent one.
+        own = self._values[codes]
+        x = _predictors(others, np.column_stack([own, latent]), self._groupings)
+        x = np.column_stack([x, normal_scores(x @ least_squares(x, own, weights))])
         self._mean = mean = x @ least_squares(x, latent, weights)
-        self._sd = max(float(np.sqrt(np.average((latent - mean) ** 2, weights=weights))), 1e-3)
-        drawn = mean[rows, None] + self._sd * rng.standard_normal((len(rows), _PROPOSALS - 1))
+        residuals = latent - mean
+        self._sd = max(float(np.sqrt(np.average(residuals**2, weights=weights))), 1e-3)
+
+        order = np.lexsort((self._rng.random(count), mean))
+        places, before = np.argsort(order)[rows], np.r_[0, weights[order].cumsum()]
+        reach = np.minimum(np.minimum(places, count - 1 - places), count**_NEIGHBOURS).clip(_FEWEST)
+        first, last = (
+            (places + side * reach).astype(np.int64).clip(0, count - 1) for side in (-1, 1)
+        )
+        picks = self._rng.uniform(before[first], before[last + 1], (_PROPOSALS - 1, len(rows))).T
+        donors = order[(np.searchsorted(before, picks) - 1).clip(0, count - 1)]
+        drawn = mean[rows, None] + residuals[donors]
         proposed = np.column_stack([codes[rows], np.searchsorted(thresholds[1:-1], drawn)])
         return Candidates(proposed, np.zeros(proposed.shape))
 
@@ -68,7 +89,7 @@ class Ordered:
 class Unordered:
     """A factor or a 0/1 column, by a multinomial logit."""
 
-    def __init__(self, count: int, groupings: Sequence[Array], rng: np.random.Generator) -> None:
+    def __init__(self, count: int, groupings: Sequence[Array]) -> None:
         self._count, self._groupings, self._coef = count, groupings, np.zeros((0, 0))
 
     def candidates(self, codes: Array, others: Array, weights: Array, rows: Array) -> Candidates:

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from typing import NamedTuple
+
 import numpy as np
 
 from .._design.design import Design
@@ -10,11 +12,27 @@ from .._shared.link import KNEE, soft_positive
 from .._shared.numeric import Array
 from .fitting import ascent, least_squares, penalty, with_constant
 
-_STEPS = 2  # of Fisher scoring in each round, which starts from the last round's scale
+_STEPS = 3  # of Fisher scoring and of EM in each round, which start from the last round's fits
 _PRIOR_SD = 0.5  # of the scale's slopes, on standardised columns and relative to a typical scale
 _FIXED_SD = 30.0  # of fixed effects, in sds of the response: flat, but for the constant they share
-_BINS = 256
-_OUTLYING = 0.002  # the share of the errors' density that has Cauchy's tails
+_PRIOR_ROWS = 1.0  # of mean 0 and sd 1 in each component, so that none collapses on ties
+_FAR_OUT = 5  # in widths of the middle 80% of the responses; one beyond would rule least squares
+
+
+class _Mixture(NamedTuple):
+    """The density of the errors, whose mean absolute value is 1."""
+
+    shares: Array
+    means: Array
+    sds: Array
+
+    def log_parts(self, errors: Array) -> Array:
+        return np.log(self.shares / self.sds) - ((errors[:, None] - self.means) / self.sds) ** 2 / 2
+
+
+_START = _Mixture(
+    np.array([0.3, 0.35, 0.3, 0.05]), np.array([-0.8, 0, 0.8, 0]), np.array([1, 0.8, 1, 2])
+)
 
 
 def _linked(link: str, eta: Array) -> tuple[Array, Array]:
@@ -30,6 +48,9 @@ class Outcome:
 
     def __init__(self, design: Design, rng: np.random.Generator) -> None:
         x, y = design.matrix.x, design.response.values
+        low, high = np.quantile(y, [0.1, 0.9])
+        if high > low:
+            y = y.clip(low - _FAR_OUT * (high - low), high + _FAR_OUT * (high - low))
         self._design, self._rng, self._y = design, rng, (y - y.mean()) / y.std()
         self._centre, self._spread = (
             x.mean(axis=0),
@@ -38,7 +59,7 @@ class Outcome:
         self._effects = [np.zeros(len(factor)) for factor in design.groups]
         self._sds = [_FIXED_SD if factor.fixed else 1.0 for factor in design.groups]
         self._gamma = {link: np.zeros(x.shape[1] + 1) for link in ("linear", "log")}
-        self._link, self._unit = "linear", 1.0
+        self._link, self._unit, self._mixture = "linear", 1.0, _START
 
     def _scale(self, x: Array) -> Array:
         return self._unit * _linked(self._link, x @ self._gamma[self._link])[0]
@@ -102,24 +123,19 @@ class Outcome:
         self._link = max(fits, key=fits.__getitem__)
 
     def _draw_density(self, errors: Array, weights: Array) -> None:
-        """Make a kernel estimate for arcsinh(e), which keeps the errors' own variance."""
-        from scipy.ndimage import gaussian_filter1d
+        """Take EM steps of a mixture of normals. Unlike a kernel estimate, it adds no variance."""
+        from scipy.special import softmax
 
-        u = np.arcsinh(errors)
-        width = 0.9 * len(u) ** -0.2  # Silverman's rule, in sds
-        shrunk = u.mean() + (u - u.mean()) / np.hypot(1, width)
-        span = u.min() - u.std() - 1e-9, u.max() + u.std() + 1e-9
-        heights, edges = np.histogram(shrunk, _BINS, span, weights=weights, density=True)
-        self._grid = (edges[1:] + edges[:-1]) / 2
-        self._heights = gaussian_filter1d(
-            heights, max(width * shrunk.std() / (edges[1] - edges[0]), 1)
-        )
+        for _ in range(_STEPS):
+            members = softmax(self._mixture.log_parts(errors), axis=1) * weights[:, None]
+            sizes = members.sum(axis=0) + _PRIOR_ROWS
+            means = errors @ members / sizes
+            squares = ((errors[:, None] - means) ** 2 * members).sum(axis=0) + _PRIOR_ROWS
+            self._mixture = _Mixture(sizes / sizes.sum(), means, np.sqrt(squares / sizes))
 
     def log_likelihood(self, matrix: Array, rows: Array) -> Array:
         """Return that of these rows' responses, if they had the rows of `matrix` for columns."""
         x = with_constant(matrix, self._centre, self._spread)
         scale = self._scale(x)
         errors = (self._y[rows] - self._offsets()[rows] - x @ self._xi) / scale
-        stretch = np.hypot(1, errors)
-        kernel = np.interp(np.arcsinh(errors), self._grid, self._heights, 0, 0) / stretch
-        return np.log((kernel + _OUTLYING / (np.pi * stretch**2)) / scale)
+        return np.logaddexp.reduce(self._mixture.log_parts(errors), axis=1) - np.log(scale)

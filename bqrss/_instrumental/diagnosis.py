@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._design.sampling import meat
-from .._shared.numeric import Array, gram
+from .._shared.numeric import Array, gram, matrix_power
 from .equations import Fitted
 from .system import System, orthonormal
 
@@ -25,9 +25,14 @@ class Strength(NamedTuple):
     partial_r2: float
 
 
-def _wald(system: System, scores: Array) -> tuple[float, float]:
-    """Return the statistic that scores sum to 0, under the design, and its degrees of freedom."""
+def _under_design(system: System, scores: Array, tau: float) -> tuple[float, float]:
+    """Return the statistic that scores sum to 0, and its degrees of freedom.
+
+    The clusters give only the ratio to the rows' own variance, which the hypothesis makes
+    tau (1 - tau). In a tail, a sample with too few rows beyond the line has too little of both.
+    """
     totals, degrees = meat.of_sums(system.dependence, (), scores)
+    totals = totals @ matrix_power(gram(scores, system.weights) / (tau * (1 - tau)), -0.5)
     total = system.dependence.weights @ scores
     return float(total @ np.linalg.pinv(totals.T @ totals, hermitian=True) @ total), degrees
 
@@ -83,7 +88,7 @@ def score_test(
     if system.dependence.survey is None:
         statistic, degrees = ((system.weights @ scores) ** 2).sum() / (tau * (1 - tau)), np.inf
     else:
-        statistic, degrees = _wald(system, scores)
+        statistic, degrees = _under_design(system, scores, tau)
     return float(meat.hotelling(statistic, left.shape[1], degrees))
 
 

@@ -12,13 +12,13 @@ import numpy as np
 
 from .._checkloss import smoothing
 from .._checkloss.smoothing import LossRows
-from .._shared.numeric import Array, quantile
+from .._shared.numeric import Array, gram, quantile
 
 _NARROWEST = 0.25  # the least h, in typical residuals times the root of a row's leverage
 _GUIDE = 1e-4  # the weight of an even density, which keeps D invertible in an empty window
-_NARROWING = 2.5  # of h, from each stage of the search to the next
-_STEPS, _TRIES = 25, 8  # Newton steps in a stage, and ever more damped tries at each
-_AT_REST = 0.02, 0.001  # the equations' size in their sds, in the earlier stages and the last
+_NARROWING = 4.0  # of h, from each stage of the search to the next
+_STEPS, _TRIES = 20, 4  # Newton steps in a stage, and ever shorter tries at each
+_AT_REST = 0.1, 0.005  # the equations' size in their sds, in the earlier stages and the last
 
 
 class Fitted(NamedTuple):
@@ -48,46 +48,74 @@ def ordinary(rows: LossRows, tau: float) -> tuple[Array, Array]:
     line = smoothing.fit(rows, tau)
     sds = smoothing.row_sds(rows.x, line.bread @ np.linalg.cholesky(tau * (1 - tau) * rows.moments))
     sizes = np.abs(rows.y[0] - rows.x @ line.coef)
-    typical = max(quantile(sizes, rows.weights, 0.5), 0.1 * np.average(sizes, weights=rows.weights))
+    median, large = quantile(sizes, rows.weights, [0.5, 0.9])
+    typical = max(median, 0.05 * large, 1e-9 * sizes.mean())  # in a mass of ties the median is 0
     least = _NARROWEST * typical * np.sqrt(rows.leverage) + 1e-12 * np.abs(rows.y).mean()
     return line.coef, np.maximum(np.minimum(sds, 2 * typical), least)
 
 
-def _stage(
-    rows: LossRows, z: Array, coef: Array, widths: Array, tau: float, rest: float
-) -> tuple[Array, float]:
-    """Return the nearest line at which the equations are least, by damped Newton steps."""
-    from scipy.special import ndtr
+class _Concentrated(NamedTuple):
+    """The instruments' equations in the endogenous coefficients, with the controls' own solved.
 
-    weighted = z.T * rows.weights / np.sqrt(tau * (1 - tau))
+    Those are the conditions of a convex loss, so they always have a solution, even for a rare
+    level. `z` has one instrument for each endogenous column, with Z'WZ = I.
+    """
 
-    def equations(coef: Array) -> Array:
-        return weighted @ (tau - ndtr((rows.x @ coef - rows.y[0]) / widths))
+    rows: LossRows
+    endogenous: Array
+    z: Array
+    tau: float
 
-    values = equations(coef)
-    for _ in range(_STEPS):
-        if (size := np.linalg.norm(values)) < rest:
-            break
-        jacobian = weighted * _density(rows.y[0] - rows.x @ coef, widths) @ rows.x
-        u, slopes, vt = np.linalg.svd(jacobian)
-        for damping in slopes[0] ** 2 * np.r_[1e-14, np.logspace(-5, 1, _TRIES - 1)] + 1e-300:
-            step = (values @ u * slopes / (slopes**2 + damping)) @ vt
-            if np.linalg.norm(tried := equations(coef + step)) < 0.999 * size:
-                coef, values = coef + step, tried
+    def solved(self, coef: Array, widths: Array) -> tuple[Array, Array]:
+        """Return the line with its controls refitted, and the equations in their sds."""
+        from scipy.special import ndtr
+
+        (x, (y,), weights, *_), own, tau = self.rows, self.endogenous, self.tau
+        coef = coef.copy()
+        if not own.all():
+            coef[~own] = smoothing.descend(
+                x[:, ~own], y - x[:, own] @ coef[own], weights, tau, coef[~own], widths
+            )
+        scores = tau - ndtr((x @ coef - y) / widths)
+        return coef, weights * scores @ self.z / np.sqrt(tau * (1 - tau))
+
+    def slopes(self, coef: Array, widths: Array) -> tuple[Array, Array]:
+        """Return how all coefficients follow the endogenous ones, and how the equations fall."""
+        (x, (y,), weights, *_), own = self.rows, self.endogenous
+        density = _density(y - x @ coef, widths)
+        weights = weights * (density + _GUIDE * density.mean() + 1e-300)
+        path, controls = np.eye(len(coef))[:, own], x[:, ~own]
+        path[~own] = -np.linalg.solve(gram(controls, weights), controls.T * weights @ x[:, own])
+        return path, self.z.T * weights @ (x @ path) / np.sqrt(self.tau * (1 - self.tau))
+
+    def least(self, coef: Array, widths: Array, rest: float, reach: float) -> tuple[Array, float]:
+        """Return the nearest line at which the equations are least, by steps within `reach`."""
+        coef, values = self.solved(coef, widths)
+        for _ in range(_STEPS):
+            if (size := np.linalg.norm(values)) < rest:
                 break
-        else:
-            break
-    return coef, float(np.linalg.norm(values))
+            path, jacobian = self.slopes(coef, widths)
+            step = path @ np.linalg.lstsq(jacobian, values, rcond=None)[0]
+            step *= reach / max(np.abs(self.rows.x @ step).mean(), reach)
+            for share in 0.3 ** np.arange(_TRIES):
+                tried, reached = self.solved(coef + share * step, widths)
+                if np.linalg.norm(reached) < 0.99 * size:
+                    coef, values = tried, reached
+                    break
+            else:
+                break
+        return coef, float(np.linalg.norm(values))
 
 
-def solve(rows: LossRows, z: Array, widths: Array, start: Array, tau: float) -> tuple[Array, float]:
-    """Return the line, and the size of its equations in their sds, for z with Z'WZ = I.
+def solve(
+    rows: LossRows, endogenous: Array, z: Array, widths: Array, start: Array, tau: float
+) -> tuple[Array, float]:
+    """Return the line, and the size of its equations in their sds.
 
     The search starts with h as wide as the residuals, where the equations are nearly linear.
     """
-    spread = quantile(np.abs(rows.y[0] - rows.x @ start), rows.weights, 0.75)
-    stages = max(int(np.log(spread / np.median(widths) + 1e-300) / np.log(_NARROWING)), 0)
-    coef = start
-    for stage in range(stages, -1, -1):
-        coef, size = _stage(rows, z, coef, widths * _NARROWING**stage, tau, _AT_REST[stage == 0])
+    equations, coef = _Concentrated(rows, endogenous, z, tau), start
+    spread = quantile(np.abs(rows.y[0] - rows.x @ start), rows.weights, 0.75) + np.median(widths)
+    for stage in range(int(np.log(spread / np.median(widths)) / np.log(_NARROWING)), -1, -1):
+        coef, size = equations.least(coef, widths * _NARROWING**stage, _AT_REST[stage == 0], spread)
     return coef, size

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from typing import NamedTuple
 
 import numpy as np
@@ -115,7 +115,8 @@ class System:
     def _two_stage(self, tau: float) -> Array:
         """Return two-stage least squares, moved to have the share tau under it."""
         rows, weighted = self.rows, self.z.T * self.weights
-        coef = np.linalg.solve(weighted @ rows.x, weighted @ self.y)
+        winsorised = self.y.clip(*quantile(self.y, self.weights, [0.02, 0.98]))
+        coef = np.linalg.solve(weighted @ rows.x, weighted @ winsorised)
         constant = np.linalg.solve(rows.moments, self.weights @ rows.x)
         return coef + constant * quantile(self.y - rows.x @ coef, self.weights, tau)
 
@@ -124,10 +125,12 @@ class System:
         if tau not in self._solutions:
             rows = self.rows
             plain, widths = equations.ordinary(rows, tau)
-            coef, size = equations.solve(rows, self.z, widths, self._two_stage(tau), tau)
+            solve = partial(
+                equations.solve, rows, self.instruments.endogenous, self.combinations[0], widths
+            )
+            coef, size = solve(self._two_stage(tau), tau)
             if size > 0.1:
-                again = equations.solve(rows, self.z, widths, plain, tau)
-                coef, size = min((coef, size), again, key=lambda each: each[1])
+                coef, size = min((coef, size), solve(plain, tau), key=lambda each: each[1])
             if size > _NO_SOLUTION * np.sqrt(self._design_effect(coef)):
                 raise InputError(
                     f"The equations have no solution at tau = {tau:g}: no line has that share of "

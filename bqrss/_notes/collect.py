@@ -65,12 +65,18 @@ def _dropped(design: Design) -> list[Note]:
     rows = len(design.used) - design.zero_weight
     if design.nobs >= (1 - _MANY_DROPPED) * rows or not design.gaps:
         return []
+    remedy = "impute the values"
+    if design.sides and not design.instruments:
+        covariates = set(design.sides[1].variables(design.frame.columns)) - set(
+            design.sides[1].derived
+        )
+        remedy = "pass missing='impute'" if covariates & design.gaps.keys() else remedy
     worst = sorted(design.gaps.items(), key=lambda item: -item[1])
     text = (
         f"{rows - design.nobs:,} of the {rows:,} rows ({1 - design.nobs / rows:.0%}) were dropped "
         f"as incomplete. Values are missing in {listing((f'{n} ({c:,})' for n, c in worst), 8)}. "
-        "The rest may differ from those rows: pass missing='impute' for covariates, or leave out "
-        "the columns that lack the most."
+        f"The rest may differ from those rows: {remedy}, or leave out the columns that lack the "
+        "most."
     )
     return [Note(text, BqrssWarning)]
 

@@ -7,6 +7,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from .._analysis.actions import Actions
+from .._design.shape import MASS
 from .._instrumental import diagnosis
 from .._shared.errors import BqrssWarning, listing
 from .note import Note
@@ -44,10 +45,11 @@ def of_fit(res: Actions) -> Iterator[Note]:
             "is shown. The instruments say little there: see res.conf_int(robust=True).",
             BqrssWarning,
         )
-    if tied := list(res.calibration.query("tied > 0").index):
+    if (share := res.design.response.tied_share) > MASS or res.calibration["tied"].any():
         yield Note(
-            f"At tau = {listing(tied)} the line runs through a mass of equal responses. The model "
-            "needs a continuous response, so those estimates and intervals may be off.",
+            f"A share of {share:.2f} of the responses are equal. The model needs a continuous "
+            "response, so wherever a line comes near that value, its estimates and intervals may "
+            "be off.",
             BqrssWarning,
         )
     level = _DISAGREE / len(res.taus)

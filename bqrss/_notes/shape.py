@@ -13,7 +13,7 @@ from .._design.shape import ADEQUATE, AMPLE, FEW, MASS
 from .._shared.errors import BqrssWarning, listing
 from .note import Note
 
-_FEW_BEYOND, _NONE_BEYOND = 5, 2  # rows beyond a level, under which it gets a note or a warning
+_FEW_BEYOND, NONE_BEYOND = 5, 2  # rows beyond a level, under which it gets a note or a warning
 
 
 def shrinkage(res: Actions) -> Iterator[Note]:
@@ -102,10 +102,10 @@ def reach(res: Actions) -> Iterator[Note]:
     if plan is None:
         return
     beyond = {tau: res.design.dependence.observations * min(tau, 1 - tau) for tau in res.taus}
-    if unseen := [tau for tau in res.taus if beyond[tau] < _NONE_BEYOND]:
+    if unseen := [tau for tau in res.taus if beyond[tau] < NONE_BEYOND]:
         yield Note(
             f"tau = {listing(unseen)} lies beyond what the rows can show: fewer than "
-            f"{_NONE_BEYOND} are expected past it. Its intervals rest on the model's shape alone. "
+            f"{NONE_BEYOND} are expected past it. Its intervals rest on the model's shape alone. "
             "Use quantiles nearer to 0.5, or more rows.",
             BqrssWarning,
         )
@@ -123,7 +123,7 @@ def reach(res: Actions) -> Iterator[Note]:
             "model's shape."
         )
     enough = max(len(res.matrix.names), _FEW_BEYOND)
-    faded = [tau for tau in res.taus if _NONE_BEYOND <= beyond[tau] < enough]
+    faded = [tau for tau in res.taus if NONE_BEYOND <= beyond[tau] < enough]
     if plan.discrepancy and faded:
         yield Note(
             f"At tau = {listing(faded)} too few rows lie beyond the line to show a change of "

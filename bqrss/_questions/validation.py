@@ -102,7 +102,12 @@ def _own_scale(design: Design) -> tuple[inverse.Inverse, str]:
             f"The loss is on the scale of {within}, which is no plain increasing function of one "
             "column. Compare it only with that of formulas with the same response."
         )
-    return undo, column or within
+    if design.response.bounds:
+        warn(
+            "The loss of a censored response is cut off where few rows are still followed, and is "
+            "NaN at levels beyond that. Compare it only with that of the same censoring."
+        )
+    return undo, f"{column or within}, censored" if design.response.bounds else column or within
 
 
 def _scores(design: Design, bounds: Bounds, line: Array, tau: float, scored: Array) -> list[float]:

@@ -46,7 +46,8 @@ def _legend(fits: Mapping[str, View], shown: pd.DataFrame, layout: Layout) -> li
         legend.append("The uncertainty shown does not allow for the selection.")
     if shown["curve"].any():
         legend.append(listed.CURVES)
-    return legend + labels.baselines((res.design for res in fits.values()), shown["name"])
+    designs = {name: res.design for name, res in fits.items()}
+    return legend + labels.baselines(designs, shown["name"], layout.rename)
 
 
 def _remarks(fits: Mapping[str, View]) -> list[str]:
@@ -104,12 +105,16 @@ def side_by_side(
     if shown["shifted"].any():
         notes.append(SHIFTED_LEGEND)
     usual = [name for name in STATISTICS if name != "prsquared" or flag("prsquared", prsquared)]
-    responses = ", ".join(dict.fromkeys(design.response.name for design in designs))
+    given = {name: res.design.response.name for name, res in fits.items()}
+    responses = {name: labels.text_of((layout.rename or {}).get(y, y)) for name, y in given.items()}
+    footer = layout.footer(keys, statistics.of(fits, keys), usual)
+    if len(set(responses.values())) > 1:
+        footer.insert(0, ["Response", *(responses[name] for name, _ in keys)])
     return Table(
         ["", *(Numeric(describe.level(fits[name], tau)) for name, tau in keys)],
         blocks,
-        f"Quantile regression of {responses}",
+        f"Quantile regression of {', '.join(dict.fromkeys(responses.values()))}",
         layout.all_notes(notes, _remarks(fits)),
-        layout.footer(keys, statistics.of(fits, keys), usual),
+        footer,
         [name for name, _ in keys] if several else (),
     )

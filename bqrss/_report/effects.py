@@ -84,7 +84,7 @@ class MarginalEffects(pd.DataFrame):
         found = cls(effects)
         found._context = _Context(
             f"{title} of {res.design.response.name}",
-            [*filter(None, legend), *baselines([res.design], effects["name"])],
+            [*filter(None, legend), *baselines({"": res.design}, effects["name"], None)],
             [*doubts, *describe.remarks(res)],
             {tau: describe.level(res, tau) for tau in res.taus},
             f"{percent(alpha)} equal-tailed",

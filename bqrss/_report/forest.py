@@ -76,12 +76,21 @@ def along_x(res: View, rows: pd.DataFrame, along: Any, alpha: float, ax: Any) ->
     places = {name: place for place, name in enumerate(known[factor])}
     figure, axis = canvas.single(ax, (max(7.0, min(0.45 * len(places), 14)), 3.8))
     _draw(res, rows.assign(place=rows["level"].map(places)), axis, upright=True)
-    every = zip(res.matrix.names, res.matrix.terms, strict=True)
-    own = [name for name, term in every if term in set(rows["term"])]
-    factors = res.matrix.factors[rows["term"].iloc[0]]
-    estimated = {dict(labels.parts(name, factors)).get(factor) for name in own}
-    if baseline := [place for name, place in places.items() if name not in estimated]:
-        axis.plot(baseline, np.zeros(len(baseline)), "ko", ms=5, mfc="w", label="Baseline")
+    matrix, factors = res.matrix, res.matrix.factors[rows["term"].iloc[0]]
+
+    def levels_of(names: Any) -> set[str | None]:
+        return {dict(labels.parts(name, factors)).get(factor) for name in names}
+
+    # A column without rows was set aside too, but is not what the others are measured against.
+    empty = levels_of(np.array(matrix.aliased)[~matrix.relation.any(axis=0)]) & places.keys()
+    baseline = places.keys() - levels_of(matrix.names) - empty
+    if baseline:
+        at = sorted(map(places.__getitem__, baseline))
+        axis.plot(at, np.zeros(len(at)), "ko", ms=5, mfc="w", label="Baseline")
+    for name in empty:
+        axis.axvspan(places[name] - 0.4, places[name] + 0.4, color="0.9", lw=0)
+    if empty:
+        axis.fill_between([], [], color="0.9", label="No rows")
     step = -(-len(places) // 20)
     axis.set_xticks(
         range(0, len(places), step), [canvas.plain(name, 12) for name in places][::step]

@@ -5,7 +5,8 @@ from __future__ import annotations
 import contextlib
 import fnmatch
 import re
-from collections.abc import Collection, Iterable, Mapping, Sequence
+from collections import Counter
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from typing import Any
 
 import pandas as pd
@@ -61,7 +62,7 @@ def _readable(name: str, factors: Sequence[str], rename: Mapping[Any, Any]) -> s
 
 
 def labels(
-    designs: Iterable[Design], tidy: pd.DataFrame, rename: Any, readable: bool = False
+    designs: Sequence[Design], tidy: pd.DataFrame, rename: Any, readable: bool = False
 ) -> dict[str, str]:
     """Return the label of each row of `tidy`, given new names for columns or for terms."""
     terms = dict(zip(tidy["name"], tidy["term"], strict=True))
@@ -71,7 +72,7 @@ def labels(
     if not isinstance(rename, Mapping):
         raise InputTypeError(f"rename must be a dict from old names to new; got {rename!r}.")
     factors = {term: own for design in designs for term, own in design.matrix.factors.items()}
-    known = {*terms, *terms.values()}
+    known = {*terms, *terms.values(), *(design.response.name for design in designs)}
     if readable:
         own = (factor for term in terms.values() for factor in factors.get(term, (term,)))
         known |= {name for factor in own for name in (factor, variable_of(factor))}
@@ -96,19 +97,33 @@ def labels(
     return {name: label(name, term) for name, term in terms.items()}
 
 
-def baselines(designs: Iterable[Design], shown: Collection[str]) -> list[str]:
-    """Return a sentence, if one is needed, with the levels that the columns shown are against."""
-    found, shown = [], set(shown)
-    for design in designs:
-        matrix = design.matrix
-        own = zip(matrix.names, matrix.terms, strict=True)
-        contrasts = {name: parts(name, matrix.factors[t]) for name, t in own if "[T." in name}
-        for factor, levels in design.factor_levels.items():
-            coded = {name: dict(each).get(factor) for name, each in contrasts.items()}
-            coded = {name: level for name, level in coded.items() if f"[T.{level}]" in name}
-            if shown & coded.keys() and (left := [x for x in levels if x not in coded.values()]):
-                found.append(f"{variable_of(factor)} = {listing(left, 4)}")
-    found = list(dict.fromkeys(found))
+def _baselines(design: Design, shown: set[str], rename: Mapping[Any, Any]) -> Iterator[str]:
+    own = zip(design.matrix.names, design.matrix.terms, strict=True)
+    contrasts = {
+        name: dict(parts(name, design.matrix.factors[t])) for name, t in own if "[T." in name
+    }
+    for factor, levels in design.factor_levels.items():
+        coded = {name: each.get(factor) for name, each in contrasts.items()}
+        coded = {name: level for name, level in coded.items() if f"[T.{level}]" in name}
+        if shown & coded.keys() and (left := [x for x in levels if x not in coded.values()]):
+            variable = variable_of(factor)
+            yield f"{rename.get(factor, rename.get(variable, variable))} = {listing(left, 4)}"
+
+
+def baselines(designs: Mapping[str, Design], shown: Collection[str], rename: Any) -> list[str]:
+    """Return a sentence, if one is needed, with the levels that the columns shown are against.
+
+    Where the fits differ in a factor's baseline, each is named.
+    """
+    owners: dict[str, list[str]] = {}
+    for name, design in designs.items():
+        for text in _baselines(design, set(shown), rename or {}):
+            owners.setdefault(text, []).append(name)
+    factors = Counter(text.partition(" = ")[0] for text in owners)
+    found = [
+        f"{text} in {', '.join(names)}" if factors[text.partition(" = ")[0]] > 1 else text
+        for text, names in owners.items()
+    ]
     return [f"Baseline{'s' * (len(found) > 1)}: {'; '.join(found)}."] if found else []
 
 

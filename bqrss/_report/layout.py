@@ -90,7 +90,10 @@ class Layout:
             wanted = usual if self.stats else ()
         else:
             wanted = [choice("stats", each, STATISTICS) for each in names("stats", self.stats)]
-        own = [_own_row(label, values, keys) for label, values in (self.rows or {}).items()]
+        own = [
+            _own_row(label, values, keys, self.digits)
+            for label, values in (self.rows or {}).items()
+        ]
         return [*own, *(row for name in wanted for row in found.get(name, ()))]
 
     def all_notes(self, legend: Sequence[str], remarks: Sequence[str]) -> list[str]:
@@ -100,18 +103,20 @@ class Layout:
         return [*legend, *remarks, *map(text_of, one_or_many(self.notes))]
 
 
-def _cell(value: Any) -> str:
+def _cell(value: Any, digits: int) -> str:
     if isinstance(value, bool | np.bool_):
         return "yes" if value else "no"
-    if value is None or (isinstance(value, float) and np.isnan(value)):
+    if value is None or (isinstance(value, float) and not np.isfinite(value)):
         return ""
     if isinstance(value, numbers.Real):
-        whole = isinstance(value, numbers.Integral)
-        return Numeric.of(str(value) if whole else f"{float(value):.6g}", float(value))
+        number = float(value)
+        if number.is_integer():
+            return Numeric.of(f"{number:.0f}", number)
+        return Numeric.of(formatter(np.array([number]), np.zeros(1), digits)(number), number)
     return text_of(value)
 
 
-def _own_row(label: Any, given: Any, keys: Keys) -> list[str]:
+def _own_row(label: Any, given: Any, keys: Keys, digits: int) -> list[str]:
     """Return a row, given one value, one for each fit or column, or a dict by fit or by tau."""
     fits = list(dict.fromkeys(name for name, _ in keys))
     if isinstance(given, Mapping | pd.Series):
@@ -131,4 +136,4 @@ def _own_row(label: Any, given: Any, keys: Keys) -> list[str]:
             f"The row {label!r} has {len(values)} values, and the table has {len(fits)} fits in "
             f"{len(keys)} columns. Give one value, or one for each fit or column."
         )
-    return [text_of(label), *map(_cell, values)]
+    return [text_of(label), *(_cell(value, digits) for value in values)]

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from .._models.options import has_scale
+from .._notes.shape import NONE_BEYOND
 from .._posterior.plan import Plan
 from .._questions import wald
 from .._questions.instruments import first_stage
@@ -207,7 +208,7 @@ def _design(res: View) -> Iterator[str]:
     if "crossed" in counts:
         parts.append(
             f"dependence within {clusters('cluster')} and within {clusters('crossed')} (Cameron, "
-            "Gelbach and Miller, 2011)"
+            "Gelbach and Miller, 2011), kept at or above the mean of the one-way variances"
         )
     elif "cluster" in counts:
         parts.append(f"dependence within {clusters('cluster')}")
@@ -236,6 +237,8 @@ def _selection(res: View) -> Iterator[str]:
         f"{options.select} of each size. A subset was acceptable if, with posterior probability at "
         f"least {eps}, it was{margin} as near to the true quantiles as {anchor}."
     )
+    if options.keep:
+        yield f"We kept {_joined(options.keep)} in every subset."
     where = "at each quantile" if res.columns is None else "at every quantile"
     yield (
         f"We report the smallest subset that was acceptable {where}; its intervals do not allow "
@@ -267,6 +270,9 @@ def _assumptions(res: View) -> Iterator[str]:
     if any(not each.factor.fixed for each in res.posterior.effects):
         assumed.append("the random effects are independent of the covariates")
     yield f"The analysis assumes {_joined(f'that {each}' for each in assumed)}."
+    rows = design.dependence.observations
+    if unseen := [tau for tau in res.taus if rows * min(tau, 1 - tau) < NONE_BEYOND]:
+        yield f"At {_levels(unseen)} next to no rows lie beyond the quantile, which rests on the model."
     if beyond := [tau for tau in res.taus if not res.follow_up[tau].identified]:
         yield f"At {_levels(beyond)} the censoring hides the quantile, which rests on the model."
 

@@ -19,8 +19,13 @@ def _figure(value: float, digits: int = 3) -> Numeric:
     return Numeric(text) if np.isnan(value) else Numeric.of(text, value)
 
 
-def _has_effects(name: str) -> _Cell:
-    return lambda res, _: "yes" if name in describe.fixed_effects(res.design) else "no"
+def _effects(res: View) -> list[str]:
+    random = (f"{each.name} random effects" for each in res.design.groups if not each.fixed)
+    return [*(f"{name} fixed effects" for name in describe.fixed_effects(res.design)), *random]
+
+
+def _has_effects(label: str) -> _Cell:
+    return lambda res, _: "yes" if label in _effects(res) else "no"
 
 
 def _count(role: str) -> _Cell:
@@ -38,14 +43,13 @@ def _subsets(res: View, tau: float) -> str:
 
 
 def _of_design(fits: Sequence[View]) -> dict[str, dict[str, _Cell]]:
-    fixed = dict.fromkeys(name for res in fits for name in describe.fixed_effects(res.design))
     rows: dict[str, _Cell] = {"Rows": lambda res, _: _figure(res.design.nobs, 0)}
     if any(res.design.frequencies for res in fits):
         rows["Sum of weights"] = lambda res, _: _figure(res.design.weights.sum(), 0)
     roles = {"cluster": "Clusters", "strata": "Strata", "time": "Dates"}
     given = {role for res in fits for role in describe.counts(res.design)}
     return {
-        "effects": {f"{name} fixed effects": _has_effects(name) for name in fixed},
+        "effects": {label: _has_effects(label) for res in fits for label in _effects(res)},
         "nobs": rows,
         "clusters": {label: _count(role) for role, label in roles.items() if role in given},
     }

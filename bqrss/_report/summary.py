@@ -260,7 +260,7 @@ def _legend(res: View, tidy: pd.DataFrame) -> list[str]:
         legend.append(listed.CURVES)
     if listed.is_large(res):
         legend.append(listed.RULE)
-    legend += baselines([res.design], tidy["name"])
+    legend += baselines({"": res.design}, tidy["name"], None)
     return [" ".join(legend), *([SHIFTED_LEGEND] if tidy["shifted"].any() else [])]
 
 

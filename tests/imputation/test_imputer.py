@@ -117,3 +117,12 @@ def test_what_cannot_be_imputed_is_refused(data, formula, options, message):
     data.loc[::7, ["x", "level"]] = np.nan
     with pytest.raises(BqrssError, match=message):
         bqrss.quantreg(formula, data, **{"missing": "impute", **options})
+
+
+def test_a_covariate_that_is_curved_in_another_is_imputed_along_that_curve():
+    rng = np.random.default_rng(0)
+    w = rng.normal(size=2000)
+    x = w**2 + 0.5 * rng.normal(size=2000)
+    whole = pd.DataFrame({"y": x + w + rng.normal(size=2000), "x": x, "w": w})
+    data, formula = whole.assign(x=whole.x.mask(rng.random(2000) < 0.3)), "y ~ x + w + I(w**2)"
+    assert gap(formula, whole, completed(formula, data), 0.5).abs().max() < 0.1

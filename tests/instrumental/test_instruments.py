@@ -32,10 +32,11 @@ def strong():
 def test_it_finds_the_effect_that_ordinary_regression_misses(strong):
     assert (np.abs(strong.params.loc["d"] - TRUTH) < 2.5 * strong.bse.loc["d"]).all()
     x, y = strong.model.exog.to_numpy(), strong.model.endog.to_numpy()
-    assert exact_fit(x, y, 0.25)[1] - TRUTH[0] > 4 * strong.bse.loc["d", 0.25]
+    assert exact_fit(x, y, 0.25)[-1] - TRUTH[0] > 4 * strong.bse.loc["d", 0.25]
     assert (strong.instrument_tests.exogeneity < 1e-4).all()
     assert (strong.instrument_tests.overidentification > 0.01).all()
     assert not strong.selected.loc["w"].any()
+    assert strong.project("x").selected.loc["d"].all()
     pd.testing.assert_series_equal(strong.bse.loc["d"], strong.full.bse.loc["d"])
 
 
@@ -246,3 +247,43 @@ def test_rs_two_part_spelling_warns_and_gives_ours():
         bqrss.quantreg("y ~ d + k | z1 + k", data)
     with pytest.warns(BqrssWarning, match=r"\[d ~ z1\]"), pytest.raises(BqrssError):
         bqrss.quantreg("y ~ d + x | z1 + x", data)
+
+
+@pytest.fixture
+def linear():
+    x, z, u, v = np.random.default_rng(0).normal(size=(4, 1500))
+    d = z + 0.7 * u + 0.7 * v
+    return pd.DataFrame({"y": 1 + x + 2 * d + u, "x": x, "z": z, "d": d})
+
+
+def assert_same_effect(ours, theirs):
+    np.testing.assert_allclose(ours.params.loc["d"], theirs.params.loc["d"], atol=0.02)
+    np.testing.assert_allclose(ours.bse.loc["d"], theirs.bse.loc["d"], rtol=0.15)
+    assert ours.selected.loc["x"].all()
+
+
+def test_one_far_out_response_changes_little(linear):
+    wild = linear.assign(y=linear.y.mask(linear.index == 3, 9_999_999))
+    assert_same_effect(*(fitted("y ~ x + [d ~ z]", each, [0.5, 0.9]) for each in (wild, linear)))
+
+
+@pytest.mark.parametrize("rows", [1, 2, 3, 5])
+def test_a_rare_level_changes_little(linear, rows):
+    data = linear.assign(rare=1.0 * (linear.index < rows))
+    assert_same_effect(
+        *(fitted(f"y ~ x {more} + [d ~ z]", data, [0.1, 0.9]) for more in ("+ rare", ""))
+    )
+
+
+def test_a_mass_of_equal_responses_warns(linear):
+    with pytest.warns(BqrssWarning, match="needs a continuous response"):
+        bqrss.quantreg("y ~ x + [d ~ z]", linear.assign(y=linear.y.clip(lower=0))).fit(0.1, seed=1)
+
+
+def test_controls_may_stand_among_the_endogenous_terms_or_span_the_constant(linear):
+    data = linear.assign(f=np.where(linear.x > 0, "a", "b"), z=np.where(linear.z > 0, "hi", "lo"))
+    assert_same_effect(*(fitted(f"y ~ {start} f + x + [d ~ z]", data) for start in ("0 +", "")))
+    assert list(fitted("y ~ x + [d*x ~ z*x]", data).first_stage.index) in (
+        ["d", "d:x"],
+        ["d", "x:d"],
+    )

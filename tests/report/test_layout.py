@@ -214,3 +214,22 @@ def test_an_event_study_runs_along_x_in_the_factors_order(data):
     np.testing.assert_allclose(lines["Baseline"], [[1, 0]])
     expected = np.column_stack([[0, 2, 3], full.params.filter(like="k,", axis=0)])
     np.testing.assert_allclose(lines[r"$\tau$ = 0.5"], expected)
+
+
+def test_a_period_without_treated_rows_is_no_baseline(data):
+    data["k"], data["d"] = np.arange(240) % 4, np.arange(240) // 120
+    model = bqrss.quantreg("y ~ C(k)*d", data[(data.k != 2) | (data.d == 0)])
+    axis = least_squares_fit(model, 0.5).full.plot.forest("C(k):d", along="k").axes[0]
+    baseline = next(each for each in axis.lines if each.get_label() == "Baseline")
+    assert baseline.get_xdata().tolist() == [0]
+    assert "No rows" in [each.get_text() for each in axis.get_legend().get_texts()]
+
+
+def test_fits_that_differ_in_their_response_or_baseline_say_which_has_which(data):
+    models = bqrss.quantreg("y ~ g", data), bqrss.quantreg("x ~ g", data[data.g != "a"])
+    fits = [least_squares_fit(model, 0.5).full for model in models]
+    rows = {"N": 1234567.0, "Mean": 5.16594}
+    table = bqrss.compare(fits, rename={"g": "Group", "y": "Wage"}, rows=rows, digits=2)
+    assert "Group = a in (1); Group = b in (2)." in " ".join(table.as_text().split())
+    cells = table.as_frame().loc[["Response", "N", "Mean"]].to_numpy().tolist()
+    assert cells == [["Wage", "x"], ["1234567"] * 2, ["5.17"] * 2]

@@ -76,3 +76,9 @@ def test_older_files_do_not_claim_todays_prior(version):
     text = bqrss.load(DATA / f"format_{version}.bqrss").methods().as_text()
     assert "location-scale model" in text
     assert "not shrunk" not in text
+
+
+def test_it_names_kept_terms_and_levels_beyond_the_rows(data):
+    text = quiet_fit(bqrss.quantreg("y ~ x + z", data[:60]), 0.01, keep="z").methods().as_text()
+    assert "We kept z in every subset" in text
+    assert "At tau = 0.01 next to no rows" in text

@@ -20,8 +20,8 @@ class Pieces(NamedTuple):
     fixed: tuple[str, ...] = ()  # the dummies that stand for fixed effects beside instruments
 
     def joined(self, *parts: str) -> str:
-        """Return the controls with further terms. Those come first, after any intercept."""
-        return " + ".join([*(f"({part})" for part in parts), self.controls, *self.fixed])
+        """Return the controls with further terms, which come last and so leave their coding."""
+        return " + ".join([self.controls, *self.fixed, *(f"({part})" for part in parts)])
 
 
 def _bracketed(right: str) -> tuple[str, list[str]]:

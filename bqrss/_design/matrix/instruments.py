@@ -76,6 +76,10 @@ class Instruments:
             )
         return cls(z, tuple(names), endogenous, tuple(fixed))
 
+    def in_every_subset(self, matrix: Matrix) -> Array:
+        """Mark the endogenous columns, and those of the fixed effects."""
+        return self.endogenous | np.isin(matrix.terms, self.fixed)
+
 
 def check_groups(name: str, sizes: Array) -> None:
     """Refuse fixed effects of short groups, given each group's number of rows."""
