@@ -16,7 +16,7 @@ _NEIGHBOURS, _FEWEST = 0.7, 30  # donors on each side: the rows to this power, a
 _EDGE = 1e-12
 
 
-class Candidates(NamedTuple):
+class Proposals(NamedTuple):
     """Values for some rows as (row, candidate), and their log weights before the response."""
 
     codes: Array
@@ -57,7 +57,7 @@ class Ordered:
         within = ndtri(self._rng.uniform(*chances).clip(_EDGE, 1 - _EDGE))
         return (self._mean + self._sd * within).clip(low, high)
 
-    def candidates(self, codes: Array, others: Array, weights: Array, rows: Array) -> Candidates:
+    def candidates(self, codes: Array, others: Array, weights: Array, rows: Array) -> Proposals:
         """Return each row's present value, and draws from the model."""
         from scipy.special import ndtri
 
@@ -83,7 +83,7 @@ class Ordered:
         donors = order[(np.searchsorted(before, picks) - 1).clip(0, count - 1)]
         drawn = mean[rows, None] + residuals[donors]
         proposed = np.column_stack([codes[rows], np.searchsorted(thresholds[1:-1], drawn)])
-        return Candidates(proposed, np.zeros(proposed.shape))
+        return Proposals(proposed, np.zeros(proposed.shape))
 
 
 class Unordered:
@@ -92,7 +92,7 @@ class Unordered:
     def __init__(self, count: int, groupings: Sequence[Array]) -> None:
         self._count, self._groupings, self._coef = count, groupings, np.zeros((0, 0))
 
-    def candidates(self, codes: Array, others: Array, weights: Array, rows: Array) -> Candidates:
+    def candidates(self, codes: Array, others: Array, weights: Array, rows: Array) -> Proposals:
         """Return all levels, with their chances."""
         from scipy.special import log_softmax
 
@@ -126,4 +126,4 @@ class Unordered:
         step = np.linalg.solve(information, score.T.ravel()).reshape(coef.T.shape).T
         self._coef = ascent(log_posterior, coef, step)
         levels = np.tile(np.arange(self._count), (len(rows), 1))
-        return Candidates(levels, log_chances(self._coef)[rows])
+        return Proposals(levels, log_chances(self._coef)[rows])

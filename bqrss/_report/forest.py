@@ -78,8 +78,8 @@ def along_x(res: View, rows: pd.DataFrame, along: Any, alpha: float, ax: Any) ->
     _draw(res, rows.assign(place=rows["level"].map(places)), axis, upright=True)
     matrix, factors = res.matrix, res.matrix.factors[rows["term"].iloc[0]]
 
-    def levels_of(names: Any) -> set[str | None]:
-        return {dict(labels.parts(name, factors)).get(factor) for name in names}
+    def levels_of(names: Any) -> set[str]:
+        return {dict(labels.parts(name, factors)).get(factor) or "" for name in names}
 
     # A column without rows was set aside too, but is not what the others are measured against.
     empty = levels_of(np.array(matrix.aliased)[~matrix.relation.any(axis=0)]) & places.keys()

@@ -272,7 +272,7 @@ def _assumptions(res: View) -> Iterator[str]:
     yield f"The analysis assumes {_joined(f'that {each}' for each in assumed)}."
     rows = design.dependence.observations
     if unseen := [tau for tau in res.taus if rows * min(tau, 1 - tau) < NONE_BEYOND]:
-        yield f"At {_levels(unseen)} next to no rows lie beyond the quantile, which rests on the model."
+        yield f"At {_levels(unseen)} next to no rows lie beyond, so the model alone speaks."
     if beyond := [tau for tau in res.taus if not res.follow_up[tau].identified]:
         yield f"At {_levels(beyond)} the censoring hides the quantile, which rests on the model."
 

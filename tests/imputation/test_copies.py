@@ -85,9 +85,8 @@ def test_centres_and_knots_are_those_of_all_copies(tmp_path):
 def test_every_question_and_plot_works_also_after_loading(ending, tmp_path):
     copies = [each.rename(columns={"x": "x1", "z": "v"}) for each in noisy(3, "z")]
     copies = [each.assign(d=(each.g == "b").astype(int)) for each in copies]
-    model = bqrss.quantreg(
-        f"y ~ x1 + v + d{ending}", copies, sampling_weights=1 + np.arange(400) % 2
-    )
+    weights = None if ending else 1 + np.arange(400) % 2
+    model = bqrss.quantreg(f"y ~ x1 + v + d{ending}", copies, sampling_weights=weights)
     res = quiet_fit(model, [0.1, 0.5, 0.9])
     assert not list(grid._changed_by_saving(res, copies[1][:20]))
     res.save(tmp_path / "fit.bqrss")

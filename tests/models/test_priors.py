@@ -46,7 +46,9 @@ def test_the_horseshoes_draws_alone_select():
     res = quiet_fit(model, 0.8, posterior=LLLS(prior="pooled"), loss="uniform", anchor="linear")
     sparse = bqrss.Draws.from_quantiles({0.8: res.posterior.quantiles(0.8)[:1000]})
     alone = quiet_fit(model, posterior=sparse, anchor="linear")
-    ours, theirs = (each.candidates(0.8).drop(columns="rss") for each in (res, alone))
+    ours, theirs = (
+        each.candidates(0.8).drop(columns=["rss", "stability"]) for each in (res, alone)
+    )
     pd.testing.assert_frame_equal(ours, theirs)
     assert res.common_subset().selected.equals(res.selected)
 
@@ -57,7 +59,7 @@ def test_the_default_selects_with_draws_that_its_estimates_lack(rows):
     res = quiet_fit(model, 0.5, loss="uniform", anchor="linear", n_best=2)
     sparse = next(res._view.posterior.horseshoe.expansions([0.5])).quantiles(slice(None))[0]
     ours, horseshoe, weak = (
-        each.candidates(0.5).drop(columns="rss")
+        each.candidates(0.5).drop(columns=["rss", "stability"])
         for each in (
             res,
             *(

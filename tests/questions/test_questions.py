@@ -28,6 +28,7 @@ def test_frames_follow_from_the_draws(res):
         "full_lower",
         "full_upper",
         "shifted",
+        "stability",
     ]
     assert res.family(0.5).terms[0] == ("g", "x")
 

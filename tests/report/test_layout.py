@@ -84,7 +84,7 @@ def test_baselines_and_readable_labels(data, engine):
         *("Intercept", "Group: a", "Group: c", "log(x)", "z²", "k: 1", "k: 2"),
         *("Group: a × log(x)", "Group: c × log(x)"),
     }
-    assert "Baselines: g = b; k = 0." in " ".join(table.as_text().split())
+    assert "Baselines: Group = b; k = 0." in " ".join(table.as_text().split())
     assert "Baseline" not in full.table(keep="I(z**2)").as_text()
 
 
