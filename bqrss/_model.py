@@ -10,6 +10,7 @@ import pandas as pd
 
 from ._analysis.analysis import analyse
 from ._analysis.options import Options, units_of
+from ._decision.units import Units
 from ._design import build
 from ._design import copies as of_copies
 from ._design.copies import MOST_COPIES
@@ -292,35 +293,27 @@ class BayesQuantReg:
             safeguards=safeguards,
         )
         design, extras = self._design_for(given)
-        model = given.origin.model if isinstance(given, Posterior) else given
-        kept = focus_of(model, design.matrix)
-        if design.instruments:
-            kept = design.instruments.in_every_subset(design.matrix)
-        units, taus = units_of(design.matrix, options, kept), options.taus
-        early = of_input(design)
-        early += dummies(design) if model is given and has_scale(model) else []
+        units = _units(design, given, options)
+        early = of_input(design) + (dummies(design) if has_scale(given) else [])
         _warn_of(early)
+        model = self
         with Runtime(progress) as runtime:
-            fitted = self
-            if not isinstance(given, Posterior) and imputation.holes_of(design, self._source):
-                fitted = self._of(
-                    *imputation.impute(design, self._source, self._copies, number, runtime)
-                )
-                design, extras = fitted._design_for(given)
+            if imputation.holes_of(design, self._source):
+                completed = imputation.impute(design, self._source, self._copies, number, runtime)
+                model = self._of(*completed)
+                design, extras = model._design_for(given)
+                units = _units(design, given, options)
             # A Bayesian model gives draws of each row's quantiles.
             if isinstance(given, Posterior):
-                draws, recorded = bind(given, design, taus), None
+                draws, recorded = bind(given, design, options.taus), None
             else:
-                request = Request(taus, options.safeguards, options.density, number)
-                if isinstance(given, Instrumental):
-                    draws, recorded = instrumental.sample(design, request, runtime), number
-                else:
-                    draws, recorded = sample(given, design, extras, request, runtime), number
+                request = Request(options.taus, options.safeguards, options.density, number)
+                draws, recorded = sample(given, design, extras, request, runtime), number
             # They are projected on the design, the subsets searched, and the family filtered.
             view = View(analyse(design, draws, options, units, recorded, runtime))
             notes = view.notes
         _warn_of([note for note in notes if note not in early])
-        return BayesQuantRegResults(fitted, view, fitted._source.data)
+        return BayesQuantRegResults(model, view, model._source.data)
 
     def cross_validate(
         self,
@@ -394,6 +387,14 @@ class BayesQuantReg:
         if (used := given.origin.used) is not None and len(used) == len(design.used):
             design = build.restrict(design, self._source, used)
         return design, []
+
+
+def _units(design: Design, given: _Given, options: Options) -> Units:
+    """Return what is selected as a whole, with what every subset must hold."""
+    if design.instruments:
+        return units_of(design.matrix, options, design.instruments.in_every_subset(design.matrix))
+    model = given.origin.model if isinstance(given, Posterior) else given
+    return units_of(design.matrix, options, focus_of(model, design.matrix))
 
 
 def _warn_of(notes: list[Note]) -> None:

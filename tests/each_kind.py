@@ -56,3 +56,25 @@ def test_imported_draws():
 def test_scikit_learn():
     fit = BayesQuantileRegressor(random_state=0).fit(ROWS[["x", "z"]], ROWS.y)
     assert fit.get_support().tolist() == [True, False] and len(fit.results_.tree(0.5).leaves()) > 1
+
+
+def test_copies_instruments_and_office_files(tmp_path):
+    data = frame()
+    holed = data.assign(z=data.z.mask(data.index < 40), g=data.g.mask(data.index > 220))
+    models = [
+        bqrss.quantreg("y ~ x + z + g", holed, missing="impute", copies=2),
+        bqrss.quantreg(
+            "y ~ z + g + [x ~ np.log(x)]", data, cluster=[data.index % 20, data.index // 12]
+        ),
+    ]
+    fits = [quiet_fit(model, [0.3, 0.7]).full for model in models]
+    for res in fits:
+        assert res.at(0.3).params["x"] == pytest.approx(2.8, abs=0.4)
+        assert res.wald_test("g", jointly=True).pvalue.item() < 0.001
+        assert "stab." in str(res.summary()) and res.plot.forest().axes
+        with pytest.raises(KeyError, match=r"res\.at"):
+            res.params["x"]
+    for name in ("t.docx", "t.xlsx"):
+        bqrss.compare(fits, stars=True, readable=True).save(tmp_path / name)
+        assert (tmp_path / name).read_bytes().startswith(b"PK")
+    assert bqrss.quantreg("y ~ x", data).cross_validate(0.5, folds=2, seed=1).nobs.item() == 240

@@ -202,4 +202,5 @@ def impute(
                 data.append(chain.completed(source.data, np.flatnonzero(design.used)))
     imputed = {name: len(rows) for name, rows in holes.items()}
     design = copies.joined(replace(design, imputed=imputed, own_imputer=True), designs)
+    design = replace(design, factor_levels=design.sides[1].factor_levels())
     return design, replace(source, data=data[0], missing="drop", holes={}, copies=tuple(data))

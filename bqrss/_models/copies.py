@@ -14,14 +14,14 @@ from .._posterior.diagnostics import DRAWS
 from .._posterior.posterior import Posterior
 from .._shared.runtime import Runtime
 from . import sampling
-from .options import LLLS, AsymmetricLaplace, Request
+from .options import Instrumental, Model, Request
 
 _FEWEST_DRAWS = 50  # in a chain, for R-hat to mean something
 _PER_COLUMN = 16  # draws of a copy; with fewer, their covariance would pass its bound by chance
 
 
 def _of_each(
-    model: LLLS | AsymmetricLaplace,
+    model: Model,
     design: Design,
     extras: Sequence[Extras],
     request: Request,
@@ -38,7 +38,7 @@ def _of_each(
 
 
 def sample(
-    model: LLLS | AsymmetricLaplace,
+    model: Model,
     design: Design,
     extras: Sequence[Extras],
     request: Request,
@@ -49,7 +49,7 @@ def sample(
     The copies share the usual number of draws. If those short chains do not converge, each copy
     gets a usual run, which grows until it does.
     """
-    if not design.copies:
+    if not design.copies or isinstance(model, Instrumental):
         return sampling.sample(model, design, extras[0], request, runtime)
     of_columns = _PER_COLUMN * len(design.matrix.names) / model.chains
     draws = math.ceil(max(DRAWS / len(extras), _FEWEST_DRAWS, of_columns))

@@ -166,6 +166,9 @@ class Instrumental:
     focus: tuple[str, ...]
 
 
+Model = LLLS | AsymmetricLaplace | Instrumental
+
+
 class Request(NamedTuple):
     """What a fit asks of a model. `density` is whether its loss weights rows by 1 / scale."""
 

@@ -70,7 +70,7 @@ def workbook(content: Content) -> bytes:
         _put(sheet.cell(at, 1), note)
         sheet.cell(at, 1).alignment = Alignment(wrap_text=True, vertical="top")
         sheet.merge_cells(start_row=at, end_row=at, start_column=1, end_column=count)
-        sheet.row_dimensions[at].height = _LINE_HEIGHT * (1 + math.ceil(len(note) / sum(widths)))
+        sheet.row_dimensions[at].height = _LINE_HEIGHT * math.ceil(1.15 * len(note) / sum(widths))
     sheet.sheet_properties.pageSetUpPr.fitToPage, sheet.page_setup.fitToHeight = True, 0
     book.save(file)
     return file.getvalue()

@@ -101,7 +101,8 @@ def _tabular(
             cells[0] = f"{box}{{\\raggedright\\hangindent=1em {breakable}\\strut}}"
         return " & ".join(cells) + r" \\"
 
-    kinds = r"p{0.7\linewidth}" if content.left else "r" * len(columns)
+    starred = any(isinstance(cell, Numeric) and "*" in cell for row in content.body for cell in row)
+    kinds = r"p{0.7\linewidth}" if content.left else ("c" if starred else "r") * len(columns)
     out = [f"\\begin{{tabular}}{{@{{}}l{kinds}@{{}}}}", r"\toprule"]
     if spans := content.spans(columns):
         cells = (f" & \\multicolumn{{{n}}}{{c}}{{{escape.latex(name)}}}" for name, n in spans)

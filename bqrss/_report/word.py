@@ -69,6 +69,8 @@ def document(content: Content) -> bytes:
             _write(cell.paragraphs[0], text, _POINTS * shrink)
             cell.paragraphs[0].alignment = WD_ALIGN_PARAGRAPH.CENTER if j else None
     first = 1
+    if content.groups:
+        _write(cells[0][0].paragraphs[0], "", _POINTS * shrink)
     for name, count in content.spans(range(1, len(widths))):
         heading = cells[0][first].merge(cells[0][first + count - 1]).paragraphs[0]
         _write(heading, name, _POINTS * shrink)

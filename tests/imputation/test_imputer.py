@@ -126,3 +126,11 @@ def test_a_covariate_that_is_curved_in_another_is_imputed_along_that_curve():
     whole = pd.DataFrame({"y": x + w + rng.normal(size=2000), "x": x, "w": w})
     data, formula = whole.assign(x=whole.x.mask(rng.random(2000) < 0.3)), "y ~ x + w + I(w**2)"
     assert gap(formula, whole, completed(formula, data), 0.5).abs().max() < 0.1
+
+
+def test_a_level_that_only_dropped_rows_have_is_not_imputed(data):
+    data.loc[:39, ["g", "y"]] = "d", np.nan
+    data.loc[40:79, "g"] = np.nan
+    res = quiet_fit(bqrss.quantreg("y ~ g + x", data, missing="impute", copies=2), 0.5)
+    assert list(res.params.index) == ["Intercept", "g[T.b]", "g[T.c]", "x"]
+    assert "Baseline: g = a." in said(res)
