@@ -276,12 +276,13 @@ def _significant(tidy):
 
 
 def _tests_and_stability(res, tidy):
-    """Useless columns are seldom stable, and a test of three of them does not reject at 0.001."""
+    """Useless columns are unstable, and a test of three of them does not reject at 0.001."""
     useless = tidy.name[~tidy.matters & tidy.name.str.fullmatch(r"x\d+")].unique()
     if len(useless) >= 3:
         levels = res.follow_up.identified
-        if (stability := res.stability.loc[useless, levels].mean(axis=None)) > 0.15:
-            yield f"useless columns have a mean stability of {stability:.2f}"
+        left_out = res.stability.mask(res.selected).loc[useless, levels]
+        if (stability := left_out.mean(axis=None)) > 0.15:
+            yield f"useless columns that are left out have a mean stability of {stability:.2f}"
         if (pvalue := res.full.wald_test(list(useless[-3:])).pvalue[levels].min()) < 0.001:
             yield f"three useless columns have a p-value of {pvalue:.2g}"
 

@@ -164,7 +164,7 @@ def refusal(case):
         return "the intercept is their mean"
     if case.model == "impute" and case.response != "y":
         return "a response that is not censored"
-    if case.model == "impute" and case.shape[0] < 6 * case.shape[1]:
+    if case.model == "impute" and case.shape[0] < 5 * case.shape[1]:
         return "must be known in 5 rows for each"
     if case.model == "instruments":
         reasons = {

@@ -11,27 +11,49 @@ import numpy as np
 from .._shared.numeric import Array
 from .actions import match_probability, target, targets
 from .family import Decision
-from .moments import Basis
-from .residuals import least_residuals
+from .moments import Basis, Moments
+from .residuals import least_residuals, residuals
 from .units import Units
 
+_PLAUSIBLE = 1.0  # in sds; a column nearer to 0 is selected in about one sample of 100
 _SAMPLES = 250  # a share then has a Monte Carlo error of at most 0.03
 
 
-def _other_estimates(basis: Basis, decision: Decision) -> Array:
-    """Return the posterior mean that would judge the subsets in each of those samples.
+def _noise(basis: Basis, decision: Decision) -> Array:
+    """Return how far each sample moves the posterior mean that judges the subsets.
 
     A sample's error e has the covariance V of the estimates' draws. It moves the horseshoe's mean
     by S V^-1 e, where S is that posterior's covariance (Efron, 2015). So the many useless columns,
     which the horseshoe holds near 0, add as little noise as they do in a refit.
     """
     draws = targets(basis, decision.moments)
-    some = slice(None, None, -(-len(draws) // _SAMPLES))
+    errors, some = draws - draws.mean(axis=0), slice(None, None, -(-len(draws) // _SAMPLES))
     if decision.horseshoe is None and decision.selecting is None:
-        return draws[some]
-    judging, errors = targets(basis, decision.judging), draws - draws.mean(axis=0)
+        return errors[some]
     precision = np.linalg.pinv(np.atleast_2d(np.cov(errors.T)), 1e-10, hermitian=True)
-    return judging.mean(axis=0) + errors[some] @ precision @ np.atleast_2d(np.cov(judging.T))
+    return errors[some] @ precision @ np.atleast_2d(np.cov(targets(basis, decision.judging).T))
+
+
+def _excess(basis: Basis, estimate: Array, noise: Array, selected: Array) -> Array:
+    """Return what to take from the noise outside the selected columns.
+
+    The estimate's own part there holds one sample's noise, and any signal. A posterior that also
+    has doubt about the model is wider than that, and its noise is scaled down to that size.
+    """
+    own, *left = least_residuals(basis.columns, np.vstack([estimate, noise]), selected[None])[1]
+    size = np.sqrt(np.mean(np.square(left).sum(axis=1)))
+    return np.array(left) * max(1 - np.linalg.norm(own) / max(size, 1e-300), 0)
+
+
+def _centre(basis: Basis, judging: Moments, selected: Array, columns: Array) -> Array:
+    """Return the estimate on the selected columns, and those of `columns` that may well matter.
+
+    The others have only this sample's noise, which another sample would not add to its own.
+    """
+    slopes, kept = judging.full.draws(columns), selected.copy()
+    kept[columns] |= np.abs(slopes.mean(axis=0)) > _PLAUSIBLE * slopes.std(axis=0)
+    estimate = target(basis, judging)
+    return estimate - residuals(basis.columns, estimate, kept[None])[0]
 
 
 def candidate_shares(basis: Basis, units: Units, decision: Decision) -> Array:
@@ -48,11 +70,14 @@ def candidate_shares(basis: Basis, units: Units, decision: Decision) -> Array:
     sizes = decision.subsets.sum(axis=1)
     eligible = np.ones(len(sizes), bool) if decision.refuted is None else ~decision.refuted
 
-    estimate, estimates = target(basis, judging), _other_estimates(basis, decision)
+    selected = columns[decision.acceptable.argmax()]
+    noise = _noise(basis, decision)
+    noise -= _excess(basis, target(basis, judging), noise, selected)
     if not decision.exact:
         eligible &= (sizes < len(units.names)) | (sizes == decision.smallest.sum())
         largest = columns[eligible & (sizes == sizes[eligible].max())]
-        estimates -= least_residuals(basis.columns, estimates - estimate, largest)[1]
+        noise -= least_residuals(basis.columns, noise, largest)[1]
+    estimates = _centre(basis, judging, selected, np.any(columns[eligible], axis=0)) + noise
 
     choices, undecided = np.empty(len(estimates), np.int64), np.arange(len(estimates))
     for size in np.unique(sizes[eligible]):

@@ -16,6 +16,7 @@ from .._shared.numeric import Array, gram, quantile
 
 _NARROWEST = 0.25  # the least h, in typical residuals times the root of a row's leverage
 _GUIDE = 1e-4  # the weight of an even density, which keeps D invertible in an empty window
+_IN_WINDOW = 4  # rows for each column, at the least; with fewer, D may be all but singular
 _NARROWING = 4.0  # of h, from each stage of the search to the next
 _STEPS, _TRIES = 20, 4  # Newton steps in a stage, and ever shorter tries at each
 _AT_REST = 0.1, 0.005  # the equations' size in their sds, in the earlier stages and the last
@@ -39,6 +40,8 @@ def at(rows: LossRows, coef: Array, widths: Array, tau: float) -> Fitted:
 
     residuals = rows.y[0] - rows.x @ coef
     window = smoothing.windows(rows, tau) * widths
+    nearest = min(_IN_WINDOW * len(coef), len(window) // 2)
+    window *= max(np.partition(np.abs(residuals) / window, nearest)[nearest], 1)
     even = _GUIDE / (np.abs(residuals).mean() + widths.mean())
     return Fitted(coef, ndtr(-residuals / widths), _density(residuals, window) + even)
 

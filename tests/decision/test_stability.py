@@ -13,7 +13,9 @@ def modest(rows=200, seed=0):
     rng = np.random.default_rng(seed)
     data = pd.DataFrame(rng.normal(size=(rows, 4)), columns=list("abcd"))
     data["b"] += 0.5 * data.a
-    return data.assign(y=data.a + 0.25 * data.b + 0.2 * data.c + rng.normal(size=rows))
+    return data.assign(
+        y=data.a + 0.25 * data.b + 0.2 * data.c + 0.15 * data.d + rng.normal(size=rows)
+    )
 
 
 def test_the_shares_equal_brute_force():
@@ -32,6 +34,7 @@ def test_the_shares_equal_brute_force():
             if nearer.mean() >= 0.05:
                 return best
 
+    assert (np.abs(draws.mean(axis=0)) > draws.std(axis=0))[1:].all()  # so none is taken for noise
     chosen = [choice(x.to_numpy() @ draw) for draw in draws[::2]]
     candidates = res.candidates(0.5)
     shares = [chosen.count(terms) / len(chosen) for terms in candidates.terms]
