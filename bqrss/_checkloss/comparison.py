@@ -155,11 +155,27 @@ class Comparison:
     def _rows(self) -> smoothing.LossRows:
         return smoothing.LossRows.of(self.basis, self._less_effects(self.y), self.weights)
 
-    @cached_property
-    def censored(self) -> redistribution.Redistribution:
-        """The system of all lines, where the responses have `bounds`."""
+    def censored(self, tau: float) -> redistribution.Redistribution:
+        """Return the system that has a level's line, where the responses have `bounds`.
+
+        If most rows are in brackets, a short tail may lie within one. The outer lines' equations
+        then have no solution, and would pull the inner lines off. So those are solved without them.
+        """
         assert self.bounds is not None
-        levels = redistribution.levels_for(self.weights.sum(), self.x.shape[1])
+        bracketed = np.average(self.bounds.closed & ~self.bounds.seen, weights=self.weights) > 0.5
+        inner = redistribution.INNER[0] <= tau <= redistribution.INNER[-1]
+        return self._inner_levels if bracketed and inner else self._all_levels
+
+    @cached_property
+    def _all_levels(self) -> redistribution.Redistribution:
+        return self._system(redistribution.levels_for(self.weights.sum(), self.x.shape[1]))
+
+    @cached_property
+    def _inner_levels(self) -> redistribution.Redistribution:
+        return self._system([tau for tau in self._all_levels.levels if tau in redistribution.INNER])
+
+    def _system(self, levels: list[float]) -> redistribution.Redistribution:
+        assert self.bounds is not None
         model = [self.basis @ self.own.at(tau).mean(axis=0) + self._outside(tau) for tau in levels]
         bounds = self.bounds.map(lambda end: self._less_effects(end).ravel())
         units = np.array([self.unit(tau) for tau in levels])
@@ -269,7 +285,7 @@ class Comparison:
 
     def _fit(self, tau: float) -> smoothing.Line:
         if self.bounds:
-            return self.censored.line(tau, self.own.at(tau).mean(axis=0))
+            return self.censored(tau).line(tau, self.own.at(tau).mean(axis=0))
         line = smoothing.fit(self.rows_at(tau), tau)
         if line.tied and not self.curved and self._distinct[0].size <= bootstrap.MOST_CELLS:
             return bootstrap.refit(self._distinct, tau, line, self.seed)

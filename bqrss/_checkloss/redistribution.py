@@ -27,10 +27,11 @@ from .._design.response.bounds import Bounds
 from .._shared.numeric import Array, gram, matrix_power, row_blocks
 from . import bridge, sizes, smoothing
 
+INNER = (0.1, 0.25, 0.5, 0.75, 0.9)
 _LEVELS = (  # the finest that the rows and the time allow are used
     (0.01, 0.05, 0.1, 0.175, 0.25, 0.375, 0.5, 0.625, 0.75, 0.825, 0.9, 0.95, 0.99),
     (0.01, 0.05, 0.1, 0.25, 0.5, 0.75, 0.9, 0.95, 0.99),
-    (0.1, 0.25, 0.5, 0.75, 0.9),
+    INNER,
     (0.25, 0.5, 0.75),
 )
 _FINE = 25  # rows a column, which put two of them between the nearest levels in the middle

@@ -68,7 +68,7 @@ class Influence:
         under = responses < x @ line.coef if lines.effects else line.under.astype(float)[None]
         of_rows: Iterable[Array] = (x * (tau - each)[:, None] for each in under)
         if lines.bounds:
-            of_rows = lines.censored.influence(tau)
+            of_rows = lines.censored(tau).influence(tau)
         if not self._random:
             yield from map(Scores, of_rows)
             return

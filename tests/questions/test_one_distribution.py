@@ -5,7 +5,7 @@ import warnings
 import numpy as np
 import pandas as pd
 import pytest
-from scipy import signal
+from scipy import signal, special
 
 from bqrss import LLLS, BqrssError, BqrssWarning, quantreg
 from common.cases import dataset
@@ -145,3 +145,32 @@ def test_the_evidence_of_heterogeneity_explains_its_probability(res):
 
     found = res.heterogeneity().query("prob > 0")
     np.testing.assert_allclose(2 * norm.sf(found.z), found.prob)
+
+
+@pytest.mark.slow
+def test_prediction_intervals_cover_among_many_small_slopes():
+    covered = []
+    for seed in range(12):
+        rng = np.random.default_rng(seed)
+        data = pd.DataFrame(rng.normal(size=(2110, 200))).add_prefix("x")
+        data["y"] = data @ (1.2 / np.arange(1, 201) ** 0.75) + rng.normal(size=2110)
+        res = quiet_fit(quantreg("y ~ .", data[:110]), [0.05, 0.5, 0.95], seed=seed)
+        ends = res.prediction_interval(data[110:])
+        covered.append(data.y[110:].between(ends.lower, ends.upper).mean())
+    assert 0.88 <= np.mean(covered) <= 0.93
+
+
+@pytest.mark.slow
+def test_brackets_around_a_short_tail_leave_the_inner_lines_where_they_were():
+    gaps = []
+    for seed in range(100, 120):
+        rng = np.random.default_rng(seed)
+        d, x, ranks = rng.integers(2, size=1200), rng.normal(size=1200), rng.random(1200)
+        y = x + np.where(d, np.log(ranks) + 1, special.ndtri(ranks))
+        data = pd.DataFrame({"y": y, "d": d, "x": x, "low": np.floor(2 * y) / 2})
+        bracketed, seen = (
+            quiet_fit(quantreg(f"{left} ~ d + x", data), [0.25, 0.5], seed=seed).full
+            for left in ("bracket(low, low + 0.5)", "y")
+        )
+        gaps.append((bracketed.params - seen.params).loc["d"] / bracketed.bse.loc["d"])
+    assert np.abs(np.mean(gaps, axis=0)).max() < 0.4
