@@ -70,6 +70,11 @@ LISTED = [
         "needs a continuous response",
     ),
     Listed(
+        "With 60 rows, an instrument's equations may have no solution at an outer level",
+        lambda case: case.shape[0] < 100 and case.model == "instruments",
+        "no line solves the equations exactly",
+    ),
+    Listed(
         "Among more columns than rows, ten effects of about one standard error cannot be found",
         lambda case: case.shape[0] < case.shape[1] and case.signal == "confounders",
     ),
@@ -104,7 +109,10 @@ LISTED = [
 ]
 
 # Cases that showed a limit stay in the grid, whether or not a pair needs them.
-KEPT = [Case((150, 70), "t(3)", "0/1", "confounders", "| g", "recoded")]
+KEPT = [
+    Case((150, 70), "t(3)", "0/1", "confounders", "| g", "recoded"),
+    Case((60, 4), "normal", "log-normal", "3 columns", "weights=", "instruments"),
+]
 
 METHODS = {
     "summary": lambda res, new: str(res.summary()),
