@@ -21,11 +21,12 @@ def test_far_out_rows_excuse_no_poor_subset(seed):
 
 
 def test_a_subset_that_the_data_refute_leaves_the_family(monkeypatch):
-    res = leaves(3)
+    # The poor subsets have probabilities near 0.05, so that eps would leave it to the draws.
+    res = leaves(3).decide([0.75, 0.95], eps=0.03)
     assert "left out of the family" in said(res)
-    assert (res.candidates(0.95).eval("prob >= 0.05 and not acceptable")).any()
+    assert (res.candidates(0.95).eval("prob >= 0.03 and not acceptable")).any()
     monkeypatch.setattr(refutation, "judge", lambda *_: lambda _: False)
-    plain = res.decide([0.75, 0.95])
+    plain = res.decide([0.75, 0.95], eps=0.03)
     assert (plain.calibration.check_loss / plain.full.calibration.check_loss).max() > 1.8
 
 
