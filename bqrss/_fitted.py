@@ -470,10 +470,23 @@ class BayesQuantRegResults(Predictions, Contrasts):
         -------
         Table
         """
-        layout = Layout(digits, show, rename, readable, keep, drop, stars, rows, stats, notes)
-        taus = None if tau is None else levels(tau)
-        return side_by_side(
-            {"": self._view}, taus, layout, alpha=alpha, hpd=hpd, vi=vi, prsquared=prsquared
+        return compare(
+            {"": self},
+            tau,
+            alpha=alpha,
+            digits=digits,
+            hpd=hpd,
+            show=show,
+            vi=vi,
+            rename=rename,
+            prsquared=prsquared,
+            keep=keep,
+            drop=drop,
+            stars=stars,
+            rows=rows,
+            stats=stats,
+            readable=readable,
+            notes=notes,
         )
 
     def methods(self) -> Prose:
