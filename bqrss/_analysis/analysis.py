@@ -175,9 +175,8 @@ def _of_copies(
         rubin.joined(basis, x, level, [lines[k] for lines in between])
         for k, level in enumerate(zip(*by_copy, strict=True))
     ]
-    return (moments for moments, _ in found), np.array(
-        [each for _, each in found]
-    ) if between else None
+    slopes_between = np.array([each for _, each in found]) if between else None
+    return (moments for moments, _ in found), slopes_between
 
 
 def _basis(design: Design, draws: Posterior, density: bool, runtime: Runtime) -> Basis:

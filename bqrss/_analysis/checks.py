@@ -146,7 +146,7 @@ def missed_signal(design: Design, fitted: Array, selected: Array) -> bool:
 
     residual = normal_scores(design.response.residuals(fitted))[:, None] * root
     residual -= spanned @ (spanned.T @ residual)
-    survey = design.survey and min(design.survey.ways, key=lambda way: way.count)
+    survey = design.survey and design.survey.coarsest
     units = survey.units[survey.clusters] if survey else np.arange(design.nobs)
     signs = np.random.default_rng(0).choice([-1.0, 1.0], (units.max() + 1, _FLIPS))
     versions = np.hstack([residual, residual * signs[units]])

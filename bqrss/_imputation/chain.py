@@ -35,7 +35,7 @@ _BY_OTHERS = "Impute with another program and pass a list of copies, or use miss
 def _groupings(design: Design) -> dict[str, Array]:
     """Return the codes of the groups, clusters or dates whose rows may be alike."""
     found = {factor.name: factor.codes for factor in design.groups}
-    if (survey := design.survey) and survey.names.keys() & {"cluster", "time"}:
+    if (survey := design.survey) and survey.clustered:
         for role, way in zip(("cluster", "crossed"), survey.ways, strict=False):
             alone = way.occupied == design.nobs
             if not (alone or any(np.array_equal(way.clusters, each) for each in found.values())):

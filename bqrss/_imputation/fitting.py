@@ -16,7 +16,7 @@ def bootstrap_weights(design: Design, rng: np.random.Generator) -> Array:
     """Return the rows' weights under the Bayesian bootstrap, of whole clusters if there are any."""
     if design.survey is None:
         return rng.gamma(design.weights).clip(1e-9)
-    survey = min(design.survey.ways, key=lambda way: way.count)
+    survey = design.survey.coarsest
     return design.weights * rng.exponential(size=survey.count)[survey.units[survey.clusters]]
 
 

@@ -52,10 +52,8 @@ class Outcome:
         if high > low:
             y = y.clip(low - _FAR_OUT * (high - low), high + _FAR_OUT * (high - low))
         self._design, self._rng, self._y = design, rng, (y - y.mean()) / y.std()
-        self._centre, self._spread = (
-            x.mean(axis=0),
-            np.where(np.ptp(x, axis=0) > 0, x.std(axis=0), 1),
-        )
+        self._centre = x.mean(axis=0)
+        self._spread = np.where(np.ptp(x, axis=0) > 0, x.std(axis=0), 1)
         self._effects = [np.zeros(len(factor)) for factor in design.groups]
         self._sds = [_FIXED_SD if factor.fixed else 1.0 for factor in design.groups]
         self._gamma = {link: np.zeros(x.shape[1] + 1) for link in ("linear", "log")}
@@ -66,6 +64,11 @@ class Outcome:
 
     def _offsets(self) -> Array:
         return groups.spread_over_rows(self._design.groups, self._effects) + np.zeros(len(self._y))
+
+    def _penalties(self) -> list[Array]:
+        """Return the prior precisions of each factor's effects."""
+        pairs = zip(self._design.groups, self._sds, strict=True)
+        return [np.full(len(factor), sd**-2) for factor, sd in pairs]
 
     def draw(self, matrix: Array, weights: Array) -> None:
         """Draw the parameters anew, given the completed columns and bootstrap weights."""
@@ -83,7 +86,7 @@ class Outcome:
         if not factors:
             self._xi = least_squares(x, self._y, weights)
             return
-        penalties = [np.full(len(f), sd**-2) for f, sd in zip(factors, self._sds, strict=True)]
+        penalties = self._penalties()
         within = x - groups.spread_over_rows(factors, groups.fit(factors, x, weights, penalties))
         weighted = within.T * weights
         self._xi = np.linalg.solve(weighted @ x + penalty(x.shape[1], 1e-6), weighted @ self._y)
@@ -96,7 +99,7 @@ class Outcome:
         prior = [rng.normal(0, sd, len(f)) for f, sd in zip(factors, self._sds, strict=True)]
         perturbed = residuals + rng.standard_normal(len(residuals)) / np.sqrt(precisions)
         left = perturbed - groups.spread_over_rows(factors, prior)
-        penalties = [np.full(len(f), sd**-2) for f, sd in zip(factors, self._sds, strict=True)]
+        penalties = self._penalties()
         for k, fitted in enumerate(groups.fit(factors, left[:, None], precisions, penalties)):
             self._effects[k] = effects = prior[k] + fitted[:, 0]
             if not factors[k].fixed:

@@ -99,6 +99,5 @@ def validity(system: System, tau: float) -> tuple[float, float]:
     (structural, ordinary, _), x = system.solution(tau), system.rows.x
     used, surplus = system.combinations
     exogenous = score_test(system, used, x, x, ordinary, tau)
-    return exogenous, score_test(
-        system, surplus, system.z, x, structural, tau
-    ) if surplus.size else np.nan
+    agree = score_test(system, surplus, system.z, x, structural, tau) if surplus.size else np.nan
+    return exogenous, agree

@@ -37,10 +37,8 @@ def interval(
     """
     own = system.instruments.endogenous
     spread = system.scaling[1][own][0]
-    ordinary, unit = (
-        system.solution(tau).ordinary.coef[own][0] / spread,
-        (np.ptp(np.quantile(system.y, [0.15, 0.85])) / 2 or system.y.std()) / spread,
-    )
+    ordinary = system.solution(tau).ordinary.coef[own][0] / spread
+    unit = (np.ptp(np.quantile(system.y, [0.15, 0.85])) / 2 or system.y.std()) / spread
     steps = np.tan(_ANGLES)
     trials = np.sort(
         [*(estimate + 2 * sd * steps), *(ordinary + unit * steps), -_FAR * unit, _FAR * unit]

@@ -59,7 +59,7 @@ def clusters(res: Actions) -> Iterator[Note]:
             f"{lonely} of the {len(survey.sizes)} strata hold a single cluster. Each of those is "
             "compared with the mean of all, which errs on the wide side."
         )
-    if "cluster" in survey.names or survey.serial:
+    if survey.clustered:
         doubts = (text for way in survey.ways[:2] for text in _doubts(design, way))
         yield from (Note(text, BqrssWarning) for text in dict.fromkeys(doubts))
 

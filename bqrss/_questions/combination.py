@@ -178,11 +178,9 @@ def restrictions(given: Any, matrix: Matrix) -> Array:
     texts = [given] if isinstance(given, str) else given
     if not (isinstance(texts, list | tuple) and texts and all(isinstance(t, str) for t in texts)):
         return read(given, matrix.names)[1]
-    unit, terms, found = (
-        np.eye(len(matrix.names) + 1),
-        np.array(list(map(spelling, matrix.terms))),
-        [],
-    )
+    unit = np.eye(len(matrix.names) + 1)
+    terms = np.array(list(map(spelling, matrix.terms)))
+    found = []
     for text in (each for whole in texts for each in _several(whole, matrix.names + matrix.terms)):
         term = spelling(re.sub(r"=\s*0\s*$", "", text))
         if term in terms and term not in map(spelling, matrix.names):

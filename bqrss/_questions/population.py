@@ -251,10 +251,8 @@ def decompose(res: Actions, group: Any, reference: Any, alpha: float) -> Answer:
     """Return the gap between two groups' quantiles, with its parts."""
     whole = Distribution.of(res, "decompose")
     variables = Covariates(res.design, whole.lines.columns)
-    column, (first, second) = (
-        variables.column(group, "group"),
-        _two_groups(variables, group, reference),
-    )
+    column = variables.column(group, "group")
+    first, second = _two_groups(variables, group, reference)
     if variables.is_of_groups(group) or variables.is_left_out(group):
         raise InputError(
             f"These results have no coefficient of {group!r}: fixed effects absorb it, or it was "

@@ -152,10 +152,8 @@ def _subset_formula(res: View, tau: float) -> str:
     chosen, instrumented = [], ""
     if instruments := res.design.instruments:
         pieces = split(res.design.formula or "")
-        instrumented, marks = (
-            f" + [{pieces.endogenous} ~ {pieces.instruments}]",
-            marks & ~instruments.endogenous,
-        )
+        instrumented = f" + [{pieces.endogenous} ~ {pieces.instruments}]"
+        marks = marks & ~instruments.endogenous
     for unit in np.unique(units.owner[marks & (units.owner >= 0)]):
         columns = units.owner == unit
         whole = marks[columns].all()

@@ -54,6 +54,16 @@ class Survey:
         cells = np.unique(self.clusters * self.count + self.crossed, return_inverse=True)[1]
         return tuple(map(Survey.of_clusters, (self.clusters, self.crossed, cells)))
 
+    @property
+    def coarsest(self) -> Survey:
+        """The one-way design with the fewest clusters."""
+        return min(self.ways, key=lambda way: way.count)
+
+    @property
+    def clustered(self) -> bool:
+        """Whether clusters or dates were given, and not only weights or strata."""
+        return "cluster" in self.names or self.serial
+
     def of_rows(self, rows: Array) -> Survey:
         """Return the design of these rows, which may repeat."""
         crossed = None if self.crossed is None else self.crossed[rows]
