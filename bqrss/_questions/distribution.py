@@ -101,6 +101,12 @@ class Distribution:
             found[k] += self._offsets.draws(rows.codes, tau, coef, lines.draws[draws], shocks)
         return found
 
+    @property
+    def measured(self) -> Array:
+        """The places of the kept draws that a row's sd rests on."""
+        count = len(self.lines.draws)
+        return np.arange(0, count, -(-count // _GROUPED_DRAWS) if self._offsets.effects else 1)
+
     def moments(self, rows: Rows) -> tuple[Array, Array]:
         """Return the posterior mean and sd of these rows' quantiles, as (knot, row).
 
@@ -116,7 +122,7 @@ class Distribution:
 
         for k, tau in enumerate(lines.levels):
             mean[k] += self._offsets.by_row(rows.codes, tau, lines.padded(lines.mean[k]))
-        some = np.arange(0, len(lines.draws), -(-len(lines.draws) // _GROUPED_DRAWS))
+        some = self.measured
         shocks = self._offsets.even_shocks(len(some))
         for part in row_blocks(len(rows.x), len(some) * len(mean), 1 << 21):
             variance[:, part] = self.draws(rows.part(part), some, shocks).var(axis=1)

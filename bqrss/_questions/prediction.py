@@ -186,8 +186,8 @@ class Predictions(Estimates):
     ) -> pd.DataFrame:
         """Draw new responses from the posterior predictive distribution.
 
-        This uses all terms, or those of `project`. The rows of a column share a posterior draw, and
-        those of a group its effect. They are otherwise independent, also within clusters.
+        This uses all terms, or those of `project`. A column shares one posterior error, and
+        a group its effect. The rows are otherwise independent, also within clusters.
 
         Parameters
         ----------

@@ -7,6 +7,7 @@ is exact for a location-scale model, so only the corrections to one are interpol
 from __future__ import annotations
 
 from collections.abc import Sequence
+from functools import cached_property
 
 import numpy as np
 
@@ -16,7 +17,7 @@ from .._shared.numeric import Array
 _TABLE = np.linspace(-5, 5, 41)  # the normal scores at which the distribution is looked up
 _FARTHEST = 38.0  # a normal score past which a probability underflows
 _TAIL_START = 1.645  # the normal score from which a tail's growth is measured
-_NODES = 9  # of Gauss and Hermite, for the doubt about the quantiles
+_NODES, _WEIGHTS = np.polynomial.hermite_e.hermegauss(9)  # for the doubt about the quantiles
 _TOLERANCE = 0.002  # of a mixture's quantile, as a share of the distance between its outer knots
 
 
@@ -134,25 +135,45 @@ class Predictive:
     """
 
     def __init__(self, error_distribution: ErrorDistribution, mean: Array, sd: Array) -> None:
-        nodes, weights = np.polynomial.hermite_e.hermegauss(_NODES)
-        self._weights, mean = weights / weights.sum(), np.sort(mean, axis=0)
+        scores, mean = error_distribution.scores, np.sort(mean, axis=0)
         # Nodes further apart than the errors' sd would leave ripples. What is left of a larger
         # doubt, as of a new group's effect, widens the quantiles as if all were normal.
         centre = np.median(mean, axis=0)
-        spread = (
-            error_distribution.scores
-            @ (mean - centre)
-            / (error_distribution.scores @ error_distribution.scores)
-        )
-        kept = np.minimum(sd, np.abs(spread))
-        moved = np.sqrt(sd**2 - kept**2) * error_distribution.scores[:, None]
+        error_sd = np.abs(scores @ (mean - centre) / (scores @ scores))
+        kept = np.minimum(sd, error_sd)
+        excess = np.sqrt(sd**2 - kept**2)
+        moved = excess * scores[:, None]
         mean = centre + np.sign(mean - centre + moved) * np.hypot(mean - centre, moved)
-        self._parts = [QuantileFunctions(error_distribution, mean + node * kept) for node in nodes]
+        self._error_distribution, self._mean, self._sd = error_distribution, mean, kept
         self._tolerance = _TOLERANCE * (mean[-1] - mean[0])
+        k = len(scores) // 2
+        self._angle = np.arctan2(sd[k], error_sd) - np.arctan2(
+            kept[k], np.hypot(error_sd, excess[k])
+        )
+
+    @cached_property
+    def _parts(self) -> list[QuantileFunctions]:
+        """The distributions at each of the nodes."""
+        shifted = (self._mean + node * self._sd for node in _NODES)
+        return [QuantileFunctions(self._error_distribution, each) for each in shifted]
+
+    def responses(self, shared: Array, own: Array) -> Array:
+        """Return draws from this distribution, given two standard normals as (draw, row).
+
+        `shared` stands for the doubt about a row's quantiles. Where some of that has widened them,
+        a rotation hands that part to the row's rank, so that rows keep their correlation.
+        """
+        cos, sin = np.cos(self._angle), np.sin(self._angle)
+        shift, rank = cos * shared - sin * own, sin * shared + cos * own
+        quantiles = self._mean[:, None] + self._sd[:, None] * shift
+        functions = QuantileFunctions(
+            self._error_distribution, quantiles.reshape(len(quantiles), -1)
+        )
+        return functions.quantile(rank.ravel()).reshape(rank.shape)
 
     def cdf(self, y: Array) -> Array:
         """Return each row's chance of a response at most y."""
-        return self._weights @ [part.cdf(y) for part in self._parts]
+        return _WEIGHTS / _WEIGHTS.sum() @ [part.cdf(y) for part in self._parts]
 
     def quantile(self, tau: float) -> Array:
         """Return each row's tau quantile, by bisection between those of the nodes."""

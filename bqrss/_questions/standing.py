@@ -17,6 +17,7 @@ from .distribution import Distribution, Rows
 from .quantile_functions import Predictive, QuantileFunctions
 
 _MOST_SIMULATED = 100_000_000  # values in all: 0.8 GB, and a few copies of that on the way
+_SUMMED = 16  # draws; their signed sum has no skewness, and a sixteenth of their excess kurtosis
 
 
 def _by_row(
@@ -124,33 +125,32 @@ def centiles(res: Actions, x: Array, taus: list[float]) -> Array:
 
 
 def simulate(res: Actions, new: Any, size: int, rng: np.random.Generator) -> pd.DataFrame:
-    """Return new responses. Each column has its own posterior draw and new groups' effects.
+    """Return new responses from the distribution of `cdf`, in which the quantiles are normal.
 
-    As in `Predictive`, a row's quantiles move as one. Here they follow the draw of one central
-    knot, so that each row has the distribution of `cdf`, and the rows share what the draws do.
+    A column's rows share a signed sum of posterior draws, of one central knot and of new groups'
+    effects. That has the posterior's covariance, and is all but normal.
     """
     whole = Distribution.of(res, "simulate")
     rows, complete, index = whole.new_rows(new)
     size = count("size", size, 1, max(_MOST_SIMULATED // max(len(index), 1), 1))
     lines, strangers = whole.lines, whole.lines.offsets.new_groups(new, complete)
     mean, sd = whole.moments(rows)
-    ordered, error = np.sort(mean, axis=0), whole.likely_error(rows, mean, sd)
+    error = whole.likely_error(rows, mean, sd)
     central = np.abs(whole.error_distribution.scores) < 1
     k = int(np.argmax(sd.sum(axis=1) * central))  # not one in a mass, whose draws do not move
+    signs = np.resize([1.0, -1.0], _SUMMED) / np.sqrt(_SUMMED)
 
-    values, draws = np.empty((len(rows.x), size)), rng.integers(len(lines.draws), size=size)
+    values = np.empty((len(rows.x), size))
     for some in row_blocks(size, len(rows.x), 1 << 16):
-        shape = len(strangers), some.stop - some.start, strangers.max(initial=0) + 1
-        shocks = rng.standard_normal(shape)
-        for part in row_blocks(len(rows.x), shape[1] * len(lines.levels), 1 << 20):
-            own = np.take_along_axis(shocks, strangers[:, None, part], axis=2)
-            drawn = whole.draws(rows.part(part), draws[some], own, slice(k, k + 1))[0]
-            omitted, scores = rng.standard_normal((2, *drawn.shape))
-            drawn += np.sqrt(lines.left_out[k]) * omitted
-            standardised = (drawn - mean[k, part]) / sd[k, part].clip(1e-300)
-            quantiles = ordered[:, None, part] + error[:, None, part] * standardised
-            functions = QuantileFunctions(
-                whole.error_distribution, quantiles.reshape(len(mean), -1)
-            )
-            values[part, some] = functions.quantile(scores.ravel()).reshape(scores.shape).T
+        draws = rng.choice(whole.measured, _SUMMED * (some.stop - some.start))
+        shocks = rng.standard_normal((len(strangers), len(draws), strangers.max(initial=0) + 1))
+        for part in row_blocks(len(rows.x), len(draws), 1 << 20):
+            of_rows = np.take_along_axis(shocks, strangers[:, None, part], axis=2)
+            drawn = whole.draws(rows.part(part), draws, of_rows, slice(k, k + 1))[0]
+            deviation = signs @ drawn.reshape(-1, _SUMMED, drawn.shape[1])
+            omitted, own = rng.standard_normal((2, *deviation.shape))
+            deviation += np.sqrt(lines.left_out[k]) * omitted
+            shared = deviation / sd[k, part].clip(1e-300)
+            predictive = Predictive(whole.error_distribution, mean[:, part], error[:, part])
+            values[part, some] = predictive.responses(shared, own).T
     return _frame(res.design.response.attainable(values), complete, index, range(size))

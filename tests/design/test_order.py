@@ -56,6 +56,17 @@ def test_one_series_brings_no_warning():
     )
 
 
+@pytest.mark.parametrize("indexed", [False, True])
+@pytest.mark.parametrize("kind", [int, float, "datetime64[s]"])
+def test_a_panel_sorted_by_unit_alone_is_checked_against_a_column_like_dates(indexed, kind):
+    data, formula = panel().astype({"t": kind}), "y ~ y.groupby(firm).shift(1)"
+    data = data.set_index("t") if indexed else data
+    assert "order of t." in cautions(
+        formula, data.sample(frac=1, random_state=0).sort_values("firm")
+    )
+    assert not cautions(formula, data.assign(turn=np.arange(len(data))[::-1] % 60))
+
+
 PARTS = [
     "y.groupby(firm).shift(1)",
     "x.groupby(firm).cumsum()",

@@ -46,6 +46,22 @@ def test_simulate_agrees_with_cdf_and_with_the_intervals(design):
     assert inside.mean(axis=None) == pytest.approx(0.9, abs=0.012)
 
 
+@pytest.mark.parametrize(("rows", "columns", "errors"), [(80, 1, np.positive), (200, 3, np.exp)])
+def test_they_agree_in_each_tail_where_a_series_leaves_much_doubt(rows, columns, errors):
+    shocks = np.random.default_rng(1).normal(size=(columns + 1, rows))
+    e, *x = signal.lfilter([0.19**0.5], [1, -0.9], shocks)
+    data = pd.DataFrame(np.transpose(x)).add_prefix("x").assign(y=x[0] + errors(e))
+    res = quiet_fit(quantreg("y ~ .", data, time=np.arange(rows)), 0.5).full
+    new = data[:2].assign(x0=[-3, 3])
+    values = res.simulate(new, 6000, seed=0).to_numpy()
+    repeated = new.loc[new.index.repeat(6000)].reset_index(drop=True)
+    centiles = res.cdf(repeated, y=values.ravel())["prob"].to_numpy().reshape(2, -1)
+    np.testing.assert_allclose(np.mean([centiles <= 0.05, centiles > 0.95], 2), 0.05, atol=0.01)
+    bounds = res.prediction_interval(new, 0.9).to_numpy()
+    tails = np.mean([values < bounds[:, :1], values > bounds[:, 1:]], 2)
+    np.testing.assert_allclose(tails, 0.05, atol=0.012)
+
+
 @pytest.mark.parametrize("seed", [0, 1])
 def test_simulated_spending_has_the_datas_mean_and_tail(seed):
     rng = np.random.default_rng(seed)

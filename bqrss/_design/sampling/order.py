@@ -13,6 +13,8 @@ from ..formula import derived
 from ..formula.side import Side
 from .rows import RowLabels
 
+_UNORDERED = ["object", "string", "category", "bool"]  # kinds whose order is seldom that of time
+
 
 def doubts(
     sides: Sequence[Side], data: pd.DataFrame, rows: RowLabels, groups: Sequence[str]
@@ -25,7 +27,7 @@ def doubts(
             text = _of_series(code, dates, candidates)
         elif keys := derived.group_keys(code, set(data.columns)):
             units = columns.select(data, keys).groupby(keys, dropna=False, observed=True).ngroup()
-            text = _of_panel(code, units.to_numpy(), dates)
+            text = _of_panel(code, units.to_numpy(), dates, data)
         else:
             text = ""
         if text:
@@ -56,7 +58,20 @@ def _of_series(code: str, dates: Array | None, candidates: Sequence[str]) -> str
     return ""
 
 
-def _of_panel(code: str, units: Array, dates: Array | None) -> str:
+def _likely_dates(units: Array, data: pd.DataFrame) -> dict[str, Array]:
+    """Return the ranks of each column or index level whose values units share but never repeat."""
+    most = 2 * np.bincount(units).max()
+    levels = {name: data.index.get_level_values(name) for name in data.index.names if name}
+    found = {}
+    for name, values in (levels | dict(data.select_dtypes(exclude=_UNORDERED).items())).items():
+        ranks, distinct = pd.factorize(values, sort=True)
+        shared = len(distinct) <= min(most, len(units) / 2)
+        if shared and len(np.unique(units * (most + 1) + ranks)) == len(units):
+            found[str(name)] = ranks
+    return found
+
+
+def _of_panel(code: str, units: Array, dates: Array | None, data: pd.DataFrame) -> str:
     """Judge a part that is taken within units."""
     if dates is not None and not _in_order(units, dates):
         return (
@@ -67,5 +82,11 @@ def _of_panel(code: str, units: Array, dates: Array | None) -> str:
         return (
             f"{code} is taken in the order of the rows, and a unit's rows are not together, so "
             "they may not be in the order of time. Sort the rows by unit and date."
+        )
+    likely = _likely_dates(units, data) if dates is None else {}
+    if likely and not any(_in_order(units, each) for each in likely.values()):
+        return (
+            f"{code} is taken in the order of the rows, and within some units that is not the "
+            f"order of {next(iter(likely))}. If that is the date, sort the rows by unit and date."
         )
     return ""
