@@ -1,12 +1,14 @@
 """missing="impute" beside complete rows and statsmodels' MICEData.
 
 `synthetic` has a covariate that acts on the spread, and is missing in a third of the rows, more
-often where y is high. `real` punches such holes in public data, and `time` times the whole job.
+often where y is high. `real` punches such holes in public data, and `cost` measures the whole job.
 """
 
 import argparse
+import gc
 import os
 import time
+import tracemalloc
 import warnings
 
 import numpy as np
@@ -108,30 +110,47 @@ def real(name, seed):
     return {"data": name, **{how: np.sqrt(np.mean(each**2)) for how, each in gaps.items()}}
 
 
-def seconds():
+def cohort(rows):
+    """Return synthetic data of 15 columns, whole and with holes in three."""
     rng = np.random.default_rng(0)
-    whole = sample("skewed", 3000, rng)[0].join(
-        pd.DataFrame(rng.normal(size=(3000, 12))).add_prefix("w")
-    )
+    whole = sample("skewed", rows, rng)[0]
+    whole = whole.join(pd.DataFrame(rng.normal(size=(rows, 12))).add_prefix("w"))
     whole["w0"] = (whole.w0 > 0).astype(float)
-    data, found = with_holes(whole, "y", ["x", "w0", "w1"], rng), {"complete": [], "impute": []}
+    return whole, with_holes(whole, "y", ["x", "w0", "w1"], rng)
+
+
+def seconds():
+    cases, found = dict(zip(("complete", "impute"), cohort(3000), strict=True)), []
     for seed in range(6):
-        for name, rows in (("complete", whole), ("impute", data)):
+        for name, data in cases.items():
             start = time.perf_counter()
-            str(fit("y ~ .", rows, seed, None, missing="impute").summary())
-            found[name].append(time.perf_counter() - start)
-    return pd.DataFrame(found)[1:].median()
+            str(fit("y ~ .", data, seed, None, missing="impute").summary())
+            found.append({name: time.perf_counter() - start})
+    return pd.DataFrame(found)[2:].median()
+
+
+def megabytes(rows):
+    """Return what a further copy adds to the memory that a fit keeps, and to its peak."""
+    data, sizes = cohort(rows)[1], []
+    for copies in (10, 20):
+        tracemalloc.start()
+        res = fit("y ~ .", data, 0, None, missing="impute", copies=copies)
+        str(res.summary()), gc.collect()
+        sizes.append(tracemalloc.get_traced_memory())
+        tracemalloc.stop()
+    kept, peak = np.subtract(sizes[1], sizes[0]) / 10e6
+    return {"rows": rows, "data": data.size * 8 / 1e6, "kept": kept, "peak": peak}
 
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("part", choices=["synthetic", "real", "time"])
+    parser.add_argument("part", choices=["synthetic", "real", "cost"])
     parser.add_argument("--replicates", type=int, default=100)
     parser.add_argument("--mice", type=int, default=30, help="how many of those MICEData gets")
     given = parser.parse_args()
     seeds = range(given.replicates)
-    if given.part == "time":
-        print(seconds().round(2))
+    if given.part == "cost":
+        print(seconds().round(2), pd.DataFrame(map(megabytes, (3000, 15_000))).round(2), sep="\n")
     elif given.part == "real":
         found = Parallel(-1)(delayed(real)(name, seed) for name in REAL for seed in seeds)
         print(pd.DataFrame(found).groupby("data").mean().round(2))

@@ -169,6 +169,7 @@ def _of_copies(
     for copy, (own, count), measure in zip(design.copies, source.copies, basis.copies, strict=True):
         levels, lines = statistics(copy, own, measure, taus, runtime)
         by_copy.append([each.of_first(count) for each in levels])
+        own.forget()
         between += [] if lines is None else [lines[:, :count]]
     x = Parts.of(design.groups, design.copies[0].matrix.x, basis.weights).within
     found = [

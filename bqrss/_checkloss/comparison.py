@@ -88,7 +88,6 @@ class Comparison:
     tangent: Tangent | None = None
     bounds: Bounds | None = None
     _lines: dict[float, smoothing.Line] = field(default_factory=dict, init=False)
-    _score_paths: dict[int, bridge.Bridge] = field(default_factory=dict, init=False)
 
     @cached_property
     def _winsorised_scale(self) -> Array:
@@ -295,6 +294,10 @@ class Comparison:
         """Return R such that the line's sampling noise is R times a Brownian bridge at tau."""
         line = self.line(tau)
         return line.bread @ matrix_power(line.meat / (tau * (1 - tau)), 0.5)
+
+    @cached_property
+    def _score_paths(self) -> dict[int, bridge.Bridge]:
+        return {}
 
     def sampling_noise(self, tau: float, draws: int) -> Array:
         """Return draws of the line's sampling noise, paired across the levels."""

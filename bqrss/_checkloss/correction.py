@@ -9,6 +9,7 @@ from functools import cached_property
 import numpy as np
 
 from .._design.sampling.dependence import Dependence
+from .._shared import memo
 from .._shared.expansion import Expansion
 from .._shared.numeric import Array
 from .._shared.runtime import Runtime
@@ -82,6 +83,10 @@ class Correction:
         at_once = max(_ROWS_AT_ONCE // len(self.lines.y), 1)
         for first in range(0, len(levels), at_once):
             list(runtime.map(self.lines.line, sorted(levels)[first : first + at_once]))
+
+    def forget(self) -> None:
+        """Free all but the check-loss lines themselves, which are small and slow to fit."""
+        memo.forget(self, self.lines, self.lines.noise)
 
     @cached_property
     def discrepancy(self) -> Discrepancy:

@@ -33,6 +33,7 @@ def _of_each(
         for copy, own, seed in zip(design.copies, extras, seeds, strict=True):
             settled = found[0].origin.model if found else model
             found.append(sampling.sample(settled, copy, own, request._replace(seed=seed), runtime))
+            (found[-1].horseshoe or found[-1].source).forget()
             bar.update()
     return joined.posterior_of(found)
 

@@ -85,10 +85,18 @@ class Joined(Source):
         for each in self.sources:
             each.prepare(taus, runtime)
 
+    def forget(self) -> None:
+        """Free what each copy can work out again."""
+        for each in self.sources:
+            each.forget()
+
     def expansions(self, taus: Sequence[float]) -> Iterator[Expansion]:
         """Yield the quantiles of each level by itself."""
         for tau in taus:
-            by_copy = [next(each.expansions([tau])) for each in self.sources]
+            by_copy = []
+            for each in self.sources:
+                by_copy.append(next(each.expansions([tau])))
+                each.forget()
 
             def read(rows: Any, by_copy: list[Expansion] = by_copy) -> tuple[list[Array], Array]:
                 values = np.vstack([each.quantiles(rows)[0] for each in by_copy])

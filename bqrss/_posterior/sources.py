@@ -12,6 +12,7 @@ from typing import Any, Protocol
 import numpy as np
 
 from .._design.design import Design
+from .._shared import memo
 from .._shared.errors import InputError, listing
 from .._shared.expansion import Expansion, Slopes
 from .._shared.numeric import Array
@@ -66,6 +67,9 @@ class Source(abc.ABC):
     def prepare(self, taus: Sequence[float], runtime: Runtime) -> None:  # noqa: B027
         """Do on the threads what these levels will need."""
 
+    def forget(self) -> None:  # noqa: B027
+        """Free what can be worked out again, which would pile up over many imputed copies."""
+
     def uncorrected(self) -> Source:
         """Return the model's own quantiles."""
         return self
@@ -83,6 +87,9 @@ class Adjustment(Protocol):
 
     def apply(self, model: Expansion, taus: Sequence[float]) -> Expansion:
         """Return the corrected quantiles, given the model's at these levels."""
+
+    def forget(self) -> None:
+        """Free what can be worked out again."""
 
 
 @dataclass(frozen=True)
@@ -149,6 +156,12 @@ class LocationScale(Source):
         """Do on the threads what these levels will need."""
         if self.correction:
             self.correction.prepare(taus, runtime)
+
+    def forget(self) -> None:
+        """Free the table of the errors' distribution, and the correction's working."""
+        memo.forget(self.noise)
+        if self.correction:
+            self.correction.forget()
 
     def uncorrected(self) -> LocationScale:
         """Return the model's own quantiles."""

@@ -45,11 +45,10 @@ class Distribution:
             centre = np.average(res.matrix.x, axis=0, weights=res.design.weights)
             typical = self.lines.mean @ centre[columns]
         noise = res.posterior.location_scale().noise if res.posterior.has_scale else Normal()
-        self.error_distribution, self._offsets = (
-            ErrorDistribution(noise, self.lines.levels, typical),
-            self.lines.offsets,
-        )
-        self._plan = res.posterior.origin.plan
+        self.error_distribution = ErrorDistribution(noise, self.lines.levels, typical)
+        self._offsets, self._plan = self.lines.offsets, res.posterior.origin.plan
+        if self.design.copies:
+            res.posterior.source.forget()
 
     @classmethod
     def of(cls, res: Actions, question: str) -> Distribution:

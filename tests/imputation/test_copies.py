@@ -1,4 +1,6 @@
+import gc
 import pickle
+import tracemalloc
 
 import matplotlib.pyplot as plt
 import numpy as np
@@ -123,6 +125,20 @@ def test_an_average_over_the_rows_counts_their_doubt():
     variance = effects.var(axis=0, ddof=1).mean() + 1.2 * effects.mean(axis=0).var(ddof=1)
     found = full.marginal_effects("x").iloc[0]
     assert (found.coef, found.sd) == pytest.approx((effects.mean(), variance**0.5))
+
+
+def test_a_further_copy_holds_little_but_its_data_and_its_draws():
+    def held(count):
+        copies = [each.assign(y=np.exp(each.y / 3)) for each in noisy(count, "x")]
+        tracemalloc.start()
+        res = quiet_fit(bqrss.quantreg("y ~ x + g", copies), TAUS, posterior=bqrss.LLLS(draws=60))
+        res.cdf(), gc.collect()
+        size = tracemalloc.get_traced_memory()[0]
+        tracemalloc.stop()
+        return size
+
+    _, few, many = map(held, (2, 2, 6))
+    assert (many - few) / 4 < 0.6e6  # the table of its errors' distribution alone has 1.4 MB
 
 
 def test_too_few_copies_warn():
