@@ -22,7 +22,7 @@ from common.timing import design, in_new_process, peak_gb, seconds_in_r, timed, 
 from inference import panels
 from speed.many_rows import PEERS
 
-EARLIER = "2a22e5f"  # version 0.3.0
+EARLIER = "7d72e82"  # version 0.4.0
 FOLDER = Path(__file__).resolve().parents[1]
 FIVE = (0.1, 0.25, 0.5, 0.75, 0.9)
 
@@ -59,12 +59,27 @@ def genes():
     return [("y ~ .", wide_cases.synthetic(200, 50_000))], TAUS, LASSO
 
 
-TURNS = {"tall": 3, "small": 3, "ties": 3, "effects": 1, "genes": 1}
+def wide():
+    standard = (make().eval("y = (y - y.mean()) / y.std()") for make in wide_cases.CASES.values())
+    return [("y ~ .", data) for data in standard], TAUS, LASSO
+
+
+TURNS = {"tall": 3, "small": 3, "ties": 3, "effects": 1, "wide": 1, "genes": 1}
+FIRST_FITS = """import time; times = [time.perf_counter()]
+import numpy as np, bqrss
+usual, small = (bqrss.datasets.simulate(*shape, seed=1).data for shape in ((500, 20), (60, 6)))
+grouped = usual.assign(g=np.arange(500) // 10).eval("y = y + sin(g)")
+for formula, data in ("y ~ .", usual), ("y ~ .", small), ("y ~ x2 + x3 + (1|g)", grouped):
+    str(bqrss.quantreg(formula, data).fit(seed=1).summary())
+    times.append(time.perf_counter())
+print(*np.diff(times))"""
 
 
 def measure(name):
     """Print each job's seconds, once all kernels are compiled, and the process's peak memory."""
     jobs, taus, _ = globals()[name]()
+    if name == "wide":
+        whole_job("y ~ .", wide_cases.synthetic(40, 20))
     for formula, data in jobs if name == "small" else jobs[:1]:
         whole_job(formula, data.iloc[:12_000, :300], 1, taus)
     runs = (timed(whole_job, *job, 1, taus) for job in jobs)
@@ -88,8 +103,8 @@ def of_peers(name):
 
 
 def compare(name, releases):
-    """Return each job's median seconds over the turns. The earlier release refuses the genes."""
-    found = {release: [] for release in releases if (name, release) != ("genes", "earlier")}
+    """Return each job's median seconds over the turns."""
+    found = {release: [] for release in releases}
     for _ in range(TURNS[name]):
         for release, turns in found.items():
             code = f"import sys; sys.path.append({str(FOLDER)!r})\n"
@@ -98,24 +113,28 @@ def compare(name, releases):
             turns.append(run.pop("seconds"))
             print(name, release, run, flush=True)
     table = pd.DataFrame({release: np.median(turns, axis=0) for release, turns in found.items()})
-    if "earlier" in table:
-        table["ratio"] = table["today"] / table["earlier"]
+    table["ratio"] = table["today"] / table["earlier"]
     table = table.join(pd.DataFrame(of_peers(name)))
     return pd.concat([table, table.median().to_frame("median").T])
 
 
-def first(releases, turns=3):
-    """Return the seconds of a whole process with one fit, before and after compiling."""
-    code = "import bqrss; data = bqrss.datasets.simulate(500, 20, seed=1).data\n"
-    code += "bqrss.quantreg('y ~ .', data).fit(seed=1)"
+def first(releases, turns=2):
+    """Return the seconds of a process's first three fits, from an empty cache and from a full one.
+
+    They are a usual fit with the imports, one of few rows, and one with groups.
+    """
     rows = []
     for _ in range(turns):
         for release, path in releases.items():
-            with tempfile.TemporaryDirectory() as cache:
-                for kind in ("first", "later"):
-                    seconds = in_new_process(code, PYTHONPATH=path, NUMBA_CACHE_DIR=cache)[0]
-                    rows.append({"release": release, "fit": kind, "seconds": seconds})
-    return pd.DataFrame(rows).pivot_table("seconds", "fit", "release", "median")
+            with tempfile.TemporaryDirectory() as folder:
+                for cache in ("empty", "full"):
+                    printed = in_new_process(FIRST_FITS, PYTHONPATH=path, NUMBA_CACHE_DIR=folder)[1]
+                    seconds = list(map(float, printed.split()))
+                    fits = zip(("1st", "2nd", "3rd", "all"), [*seconds, sum(seconds)], strict=True)
+                    rows += [(release, cache, fit, each) for fit, each in fits]
+    table = pd.DataFrame(rows, columns=["release", "cache", "fit", "seconds"])
+    table = table.pivot_table("seconds", ["cache", "fit"], "release", "median")
+    return table.assign(ratio=table["today"] / table["earlier"])
 
 
 def unpacked(folder):

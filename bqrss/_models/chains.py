@@ -13,6 +13,7 @@ from .._design.matrix.terms import Matrix
 from .._posterior.diagnostics import Trace, slowest
 from .._posterior.noise import Normal, Spline
 from .._sampler import condensed, mode, run, start
+from .._sampler.grouped import shortcut
 from .._sampler.grouped.start import FirstFit, effects_of, extend, with_effects
 from .._sampler.problem import Problem
 from .._sampler.wide import start as wide_start
@@ -115,8 +116,10 @@ def _dense(
     found = None
     if problem.factors:
         begin = extend(begin, problem, first)
-    elif job.plan.shortcuts:
+    if job.plan.shortcuts and not problem.factors:
         found = condensed.sample(problem, begin, model, rng, runtime)
+    elif job.plan.shortcuts and shortcut.applies(begin):
+        found = shortcut.sample(problem, begin, model, rng, runtime)
     chain, trace, *shortcuts = found or run.sample(
         start.prepare(problem, begin, model, rng), model, runtime
     )

@@ -36,6 +36,11 @@ def _error(exact: Array, condensed: Likelihood, points: Array) -> float:
         return float(np.std(exact - evaluations(condensed, points)[0], ddof=1))
 
 
+def checked(error: float) -> str:
+    """Return what the check found, in words."""
+    return f"its error has sd {error:.2f}, and may have {TOLERANCE}"
+
+
 def _influence(lik: Likelihood, coef: Array, axes: Array, runtime: Runtime) -> Array:
     """Return the posterior variance of each row's log likelihood, to first order."""
     p, q = lik.x.shape[1], lik.z.shape[1]
@@ -51,7 +56,7 @@ def _influence(lik: Likelihood, coef: Array, axes: Array, runtime: Runtime) -> A
     return np.concatenate(list(runtime.map(variances, parts)))
 
 
-def _with_quadratic(kept: Likelihood, centre: Array, axes: Array, gradients: Array) -> Likelihood:
+def with_quadratic(kept: Likelihood, centre: Array, axes: Array, gradients: Array) -> Likelihood:
     """Add a quadratic for the other rows, given their gradients at centre and centre +- each axis.
 
     Its curvature is their central difference, and its gradient at centre is their posterior mean.
@@ -90,7 +95,7 @@ def _condense(start: Start, rng: np.random.Generator, runtime: Runtime) -> tuple
         # The total weight stays, since the errors' normalising constant is exact for all rows.
         kept = take(lik, np.sort(np.argpartition(-influence, count)[:count]))
         kept = kept._replace(added_score=lik.added_score[:0])
-        condensed = _with_quadratic(kept, centre, axes, gradients - evaluations(kept, around)[1])
+        condensed = with_quadratic(kept, centre, axes, gradients - evaluations(kept, around)[1])
         if _error(exact, condensed, trials) <= _TRIAL_TOLERANCE:
             return replace(start, likelihood=condensed, metric_at=metric_at), count
         count *= _GROWTH
@@ -110,7 +115,6 @@ def sample(
         error = _error(exact, condensed.likelihood, points)
         if not error <= TOLERANCE:  # it is NaN if a chain has run off
             return None
-        check = f"its error has sd {error:.2f}, and may have {TOLERANCE}"
-        words = f"quadratic log likelihood for all but {kept:,} rows ({check})"
+        words = f"quadratic log likelihood for all but {kept:,} rows ({checked(error)})"
         result = chain, trace, words
     return result

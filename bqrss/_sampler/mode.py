@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -75,26 +76,17 @@ def _link_slope(lik: Likelihood, scale: Array) -> Array | float:
     return scale / (scale**2 + KNEE**2) if lik.linear else 1.0
 
 
-def _climb(lik: Likelihood, prior: Prior, coef: Array, free: Array) -> Mode:
-    """Maximise over the free coefficients by BFGS, starting from the Fisher information."""
-    rows = Workspace.of(lik)
-
-    def objective(point: Array) -> tuple[float, Array]:
-        _, value, grad = evaluate(lik, point, 0, rows)
-        added_score = (prior.precision * (point - prior.mean))[free]
-        return value - 0.5 * added_score @ (point - prior.mean)[free], grad[free] - added_score
-
-    information = Mode(lik, coef, 0.0).information() + np.diag(prior.precision)
-    inverse = np.linalg.pinv(information[np.ix_(free, free)], hermitian=True)
-    value, grad = objective(coef)
+def maximise(
+    objective: Callable[[Array], tuple[float, Array]], at: Array, inverse: Array, tolerance: float
+) -> tuple[Array, float]:
+    """Return the maximum's place and value by BFGS, given a first inverse of the curvature."""
+    value, grad = objective(at)
     for _ in range(200):
         step = inverse @ grad
-        if not step @ grad > 1e-6:
+        if not step @ grad > tolerance:
             break
         for _ in range(40):
-            trial = coef.copy()
-            trial[free] += step
-            new_value, new_grad = objective(trial)
+            new_value, new_grad = objective(at + step)
             if np.isfinite(new_value) and new_value >= value + 0.1 * step @ grad:
                 break
             step = step / 2
@@ -104,9 +96,25 @@ def _climb(lik: Likelihood, prior: Prior, coef: Array, free: Array) -> Mode:
         if (secant := step @ change) > 1e-12:
             image = inverse @ change / secant
             along = (1 + change @ image) / secant * step - image
-            inverse += np.outer(step, along) - np.outer(image, step)
-        coef, value, grad = trial, new_value, new_grad
-    return Mode(lik, coef, value)
+            inverse = inverse + (np.outer(step, along) - np.outer(image, step))
+        at, value, grad = at + step, new_value, new_grad
+    return at, value
+
+
+def _climb(lik: Likelihood, prior: Prior, coef: Array, free: Array) -> Mode:
+    """Maximise over the free coefficients, starting from the Fisher information."""
+    rows, point = Workspace.of(lik), coef.copy()
+
+    def objective(of_free: Array) -> tuple[float, Array]:
+        point[free] = of_free
+        _, value, grad = evaluate(lik, point, 0, rows)
+        pull = (prior.precision * (point - prior.mean))[free]
+        return value - 0.5 * pull @ (point - prior.mean)[free], grad[free] - pull
+
+    information = Mode(lik, coef, 0.0).information() + np.diag(prior.precision)
+    inverse = np.linalg.pinv(information[np.ix_(free, free)], hermitian=True)
+    point[free], value = maximise(objective, coef[free], inverse, 1e-6)
+    return Mode(lik, point, value)
 
 
 def _with_knots(lik: Likelihood, knots: Array) -> Likelihood:

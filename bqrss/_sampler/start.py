@@ -56,6 +56,7 @@ class Start:
     weak: Prior | None = None
     longest: float = LONGEST
     effort: float = 1.0
+    move: Callable[..., DenseMove] = DenseMove
 
 
 def log_posterior(likelihood: Likelihood, prior: Prior, coords: Array) -> Array:
@@ -81,7 +82,7 @@ def _scatter(start: Start, walkers: int, rng: np.random.Generator) -> Array:
 def _sweeps(likelihood: Likelihood) -> int:
     """Choose the sweeps for each kept draw: more if the rows are few, as far as they are cheap."""
     columns = likelihood.x.shape[1] + likelihood.z.shape[1]
-    rows = np.count_nonzero(likelihood.w)
+    rows = max(np.count_nonzero(likelihood.w), 1)
     # The constants come from trials on the benchmarks, and change no posterior. A sweep costs
     # about rows * (columns + 20), and 100,000 of those are too few to be noticed.
     wanted = 1 if likelihood.total > 500 * columns else min(3 + 28 * columns // rows, 7)
@@ -110,7 +111,7 @@ def _own_move(start: Start, rngs: list[np.random.Generator]) -> DenseMove:
         sweeps = 2 if lik.errors == SPLINE and lik.y.size < 10_000 else 1
         blocks = list(start.blocks)
         return GroupedMove(lik, start.prior, start.metric, rngs, sweeps, start.joint, blocks)
-    kind = LaplaceMove if lik.errors == LAPLACE else DenseMove
+    kind = LaplaceMove if lik.errors == LAPLACE else start.move
     sweeps = math.ceil(start.effort * _sweeps(lik))
     return kind(lik, start.prior, start.metric, rngs, sweeps, start.joint)
 

@@ -20,8 +20,6 @@ _OPTIONS: dict[str, Any] = {
     "error_model": "numpy",
     # Sums may be reordered, which lets loops vectorise; NaN and infinity keep their meaning.
     "fastmath": {"reassoc", "contract", "arcp", "nsz"},
-    # Otherwise a fresh kernel and a cached one call copies of a routine that round differently.
-    "forceinline": True,
 }
 
 
@@ -34,8 +32,18 @@ def _private(**options: Any) -> dict[str, Any]:
     return {name: value for name, value in options.items() if hasattr(CPUTargetOptions, name)}
 
 
-# Without wrappers for Python and C, compiling takes 3 s less, of about 17.
-_UNWRAPPED = _private(no_cpython_wrapper=True, no_cfunc_wrapper=True)
+def _pipeline(name: str) -> dict[str, Any]:
+    """Return the option that compiles by one of `linking`'s classes, if this numba allows them."""
+    try:
+        from . import linking
+    except (ImportError, AttributeError):
+        return {}
+    return {"pipeline_class": getattr(linking, name)}
+
+
+# Wrappers for Python and C would add a fifth to the time of compiling.
+_KERNEL = _OPTIONS | _pipeline("KernelCompiler") | _private(no_cfunc_wrapper=True)
+_ROUTINE = _KERNEL | _pipeline("RoutineCompiler") | _private(no_cpython_wrapper=True)
 # Without reference counts, the search takes a third less time.
 _UNCOUNTED = _private(_nrt=False)
 
@@ -47,7 +55,7 @@ class _Announcer(event.Listener):
         # This hears of the user's own functions too, which may have no module.
         function = getattr(begun.data.get("dispatcher"), "py_func", None)
         if str(getattr(function, "__module__", "")).startswith("bqrss."):
-            announce("bqrss is compiling its kernels, for about 20 s. Later fits reuse them.")
+            announce("bqrss is compiling its kernels, for about 10 s. Later fits reuse them.")
 
     def on_end(self, ended: Any) -> None:
         pass
@@ -68,8 +76,7 @@ def _cached(function: Callable[..., Any], options: dict[str, Any]) -> Callable[.
     # numba names its cache after the function, watches that one file, and fails on a cache whose
     # types have since been renamed. With the checksum in the name, an upgrade starts a new one.
     function.__qualname__ += f"_{_edition()}"
-    options = _OPTIONS | _private(no_cfunc_wrapper=True) | options
-    dispatcher: Any = numba.njit(**options)(function)
+    dispatcher: Any = numba.njit(**_KERNEL, **options)(function)
     if not hasattr(dispatcher, "compile"):  # compiling is switched off
         return dispatcher
     with contextlib.suppress(RuntimeError, OSError):  # no folder is writable
@@ -88,14 +95,6 @@ def kernel(function: Callable[..., Any]) -> Callable[..., Any]:
     return _cached(function, {})
 
 
-def shared_kernel(function: Callable[..., Any]) -> Callable[..., Any]:
-    """Compile a large kernel that others call too, without pasting it into each of those calls.
-
-    Python must call it before any of them runs. They then all use that one copy.
-    """
-    return _cached(function, {"forceinline": False})
-
-
 def loop_kernel(function: Callable[..., Any]) -> Callable[..., Any]:
     """Compile a kernel that makes no new array."""
     return _cached(function, _UNCOUNTED)
@@ -103,14 +102,14 @@ def loop_kernel(function: Callable[..., Any]) -> Callable[..., Any]:
 
 def routine(function: Callable[..., Any]) -> Callable[..., Any]:
     """Compile a function that only compiled code may call."""
-    return numba.njit(**_OPTIONS, **_UNWRAPPED)(function)
+    return numba.njit(**_ROUTINE)(function)
 
 
 def loop(function: Callable[..., Any]) -> Callable[..., Any]:
     """Compile a routine that makes no new array."""
-    return numba.njit(**_OPTIONS, **_UNWRAPPED, **_UNCOUNTED)(function)
+    return numba.njit(**_ROUTINE, **_UNCOUNTED)(function)
 
 
-def step(function: Callable[..., Any]) -> Callable[..., Any]:
-    """Paste a function into its one caller, which saves optimising it twice."""
-    return numba.njit(inline="always", **_OPTIONS)(function)
+def inlined(function: Callable[..., Any]) -> Callable[..., Any]:
+    """Compile a short `loop` into its callers, where a call would cost time or stop vectorising."""
+    return numba.njit(**_ROUTINE, **_UNCOUNTED, forceinline=True)(function)

@@ -9,7 +9,7 @@ from __future__ import annotations
 
 import math
 
-from .compile import loop
+from .compile import inlined, loop
 from .numeric import Array
 
 
@@ -125,7 +125,7 @@ def cholesky(a: Array) -> None:
             a[i, j] = (a[i, j] - dot(row, a[i])) / pivot
 
 
-@loop
+@inlined
 def is_finite(x: float) -> bool:
     """Return math.isfinite(x), which numba computes from x - x, and reordering folds to True."""
     return abs(x) < math.inf

@@ -3,7 +3,6 @@
 import functools
 
 import emcee
-import numba
 import numpy as np
 import pytest
 from scipy import stats
@@ -15,6 +14,7 @@ from bqrss._sampler.density.likelihood import evaluate
 from bqrss._sampler.laplace import move as laplace
 from bqrss._sampler.mode import Mode
 from bqrss._sampler.start import log_posterior
+from bqrss._shared.compile import kernel
 from geweke import World
 
 PATHS = {
@@ -43,7 +43,7 @@ def test_the_move_keeps_the_joint_distribution(path):
 
 @functools.cache
 def callable_from_python(routine):
-    return numba.njit(routine.py_func)
+    return kernel(routine.py_func)
 
 
 def uncompiled(monkeypatch, wrapper):

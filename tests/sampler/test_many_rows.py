@@ -63,7 +63,7 @@ def test_the_linearised_link_agrees_with_brute_force_on_the_same_draws():
 
 
 def test_a_run_that_fails_its_check_is_made_again_on_all_rows(quick, monkeypatch):
-    right = condensed._with_quadratic
+    right = condensed.with_quadratic
 
     def tilted(*arguments):
         found = right(*arguments)
@@ -71,7 +71,7 @@ def test_a_run_that_fails_its_check_is_made_again_on_all_rows(quick, monkeypatch
             added_score=found.added_score + 3 * np.sqrt(np.abs(np.diag(found.added_curvature)))
         )
 
-    monkeypatch.setattr(condensed, "_with_quadratic", tilted)
+    monkeypatch.setattr(condensed, "with_quadratic", tilted)
     monkeypatch.setattr(condensed, "_TRIAL_TOLERANCE", np.inf)
     res = quiet_fit(quick.model, TAUS).full
     assert "quadratic" not in said(res)

@@ -10,7 +10,7 @@ import numpy as np
 import pytest
 
 import bqrss
-from bqrss._shared.products import solve_lower
+from bqrss._shared.products import dot
 from bqrss._shared.runtime import Runtime
 
 
@@ -36,20 +36,21 @@ def test_kernels_run_on_a_numba_without_the_private_options():
 import numba.core.cpu as cpu, numpy as np
 options = cpu.CPUTargetOptions
 del cpu.CPUTargetOptions
+import sys; sys.modules["bqrss._shared.linking"] = None
 from bqrss._shared import compile as _compile
 cpu.CPUTargetOptions = options
 from bqrss._shared.products import combine
 out = np.empty(4)
 combine(np.ones((5, 4)), np.arange(5.0), out)
-print(_compile._UNCOUNTED, _compile._UNWRAPPED, out.sum())"""
-    assert subprocess.check_output([sys.executable, "-c", code], text=True) == "{} {} 40.0\n"
+print(_compile._UNCOUNTED, _compile._ROUTINE == _compile._OPTIONS, out.sum())"""
+    assert subprocess.check_output([sys.executable, "-c", code], text=True) == "{} True 40.0\n"
 
 
 def test_a_fit_that_shows_progress_says_once_that_it_compiles(capsys):
     for progress in (True, False):
         with Runtime(progress):
             for _ in range(2):
-                numba.njit(solve_lower.py_func)(np.eye(2), np.ones(2))
+                numba.njit(dot.py_func)(np.ones(2), np.ones(2))
         assert capsys.readouterr().err.count("is compiling") == progress
 
 

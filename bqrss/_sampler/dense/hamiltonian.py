@@ -10,7 +10,7 @@ import math
 
 import numpy as np
 
-from ..._shared.compile import routine, step
+from ..._shared.compile import routine
 from ..._shared.numeric import Array
 from ..._shared.products import add_scaled, cholesky, dot, is_finite, solve_lower, solve_upper
 from ..density.likelihood import evaluate
@@ -57,7 +57,7 @@ def _drift(coef: Array, size: float, momentum: Array, factor: Array, first: int)
     return moved
 
 
-@step
+@routine
 def hamiltonian(
     lik: Likelihood,
     prior: Gaussian,

@@ -43,15 +43,22 @@ def axes_of(precision: Array) -> Array:
     return solve_triangular(np.linalg.cholesky(precision), np.eye(len(precision)), lower=True)
 
 
+def from_falls(falls: Array, axes: Array) -> Array | None:
+    """Return a positive curvature, given how the gradient falls along each axis, if finitely."""
+    whitened = falls @ axes.T
+    if not np.isfinite(whitened).all():
+        return None
+    values, vectors = np.linalg.eigh((whitened + whitened.T) / 2)
+    root = solve_triangular(axes, vectors, lower=True) * np.sqrt(np.abs(values).clip(0.02, 1e4))
+    return firm(root @ root.T)
+
+
 def curvature(lik: Likelihood, prior: Prior, coef: Array, guess: Array, runtime: Runtime) -> Array:
     """Return the likelihood's curvature over about one posterior sd on each side of `coef`."""
     for _ in range(2 if lik.errors == SPLINE else 1):  # a first round finds out how wide that is
         axes = axes_of(guess + np.diag(prior.precision))
         behind, ahead = np.split(evaluations(lik, coef + np.vstack([-axes, axes]), runtime)[1], 2)
-        whitened = (behind - ahead) @ axes.T / 2
-        if not np.isfinite(whitened).all():
+        if (found := from_falls((behind - ahead) / 2, axes)) is None:
             break
-        values, vectors = np.linalg.eigh((whitened + whitened.T) / 2)
-        root = solve_triangular(axes, vectors, lower=True) * np.sqrt(np.abs(values).clip(0.02, 1e4))
-        guess = firm(root @ root.T)
+        guess = found
     return guess

@@ -6,7 +6,7 @@ import math
 
 import numpy as np
 
-from ..._shared.compile import loop, routine, shared_kernel, step
+from ..._shared.compile import kernel, loop, routine
 from ..._shared.link import KNEE
 from ..._shared.numeric import Array
 from ..._shared.products import add_products, combine, dot
@@ -132,7 +132,7 @@ def chain_rule(w: Array, floor: float, rows: Workspace) -> float:
     return total
 
 
-@step
+@routine
 def _sum_rows(lik: Likelihood, coef: Array, first: int, rows: Workspace, gradient: Array) -> float:
     """Return sum w (log f(e) - log s), and add its gradient by coef[first:] to `gradient`."""
     p, q, total = lik.x.shape[1], lik.z.shape[1], 0.0
@@ -155,7 +155,7 @@ def _sum_rows(lik: Likelihood, coef: Array, first: int, rows: Workspace, gradien
     return total
 
 
-@shared_kernel
+@kernel
 def evaluate(lik: Likelihood, coef: Array, first: int, rows: Workspace) -> Point:
     """Return the log likelihood at coef = [xi, gamma, theta], and its gradient by coef[first:]."""
     gradient = np.zeros(len(coef))

@@ -39,6 +39,8 @@ class _Fit(NamedTuple):
         Each column's prior precision, or 0 if it is out.
     factor, along : array
         L, and L^-1 X'Wy.
+    weighted : array
+        Working memory, with a place for each row.
     """
 
     x: Array
@@ -49,6 +51,7 @@ class _Fit(NamedTuple):
     size: Array
     factor: Array
     along: Array
+    weighted: Array
 
 
 @routine
@@ -63,25 +66,36 @@ def _fit(x: Array, y: Array, w: Array, precision: Array, room: int) -> _Fit:
             column = x[members[a], first : first + _BLOCK]
             for i in range(len(own)):
                 block[a, i] = column[i]
-            along[a] += _weighted_dot(own, column, y[first:])
         add_gram(block, own, gram)
     for a in range(count):
         gram[a, a] = (gram[a, a] + precision[members[a]]) * (1 + 1e-14)  # to outweigh rounding
     cholesky(gram)
     for a in range(count):
         add_scaled(factor[a, : a + 1], 1.0, gram[a])
-    solve_lower(factor, along[:count])
     included = np.zeros(1, np.int64)
     included[0] = count
-    return _Fit(x, y, w, precision, members, included, factor, along)
+    fit = _Fit(x, y, w, precision, members, included, factor, along, np.zeros(len(y)))
+    _against_members(fit, y, along[:count])
+    return fit
 
 
 @loop
-def _weighted_dot(w: Array, a: Array, b: Array) -> float:
-    total = 0.0
-    for i in range(len(w)):
-        total += w[i] * a[i] * b[i]
-    return total
+def _against_members(fit: _Fit, values: Array, out: Array) -> None:
+    """Set `out` to L^-1 X'Wv, and `weighted` to Wv. Four columns share each pass over the rows."""
+    x, weighted, last = fit.x, fit.weighted, len(out) - 1
+    for i in range(len(weighted)):
+        weighted[i] = fit.w[i] * values[i]
+    for a0 in range(0, len(out), 4):
+        a1, a2, a3 = min(a0 + 1, last), min(a0 + 2, last), min(a0 + 3, last)
+        j0, j1, j2, j3 = fit.members[a0], fit.members[a1], fit.members[a2], fit.members[a3]
+        s0 = s1 = s2 = s3 = 0.0
+        for i in range(len(weighted)):
+            s0 += weighted[i] * x[j0, i]
+            s1 += weighted[i] * x[j1, i]
+            s2 += weighted[i] * x[j2, i]
+            s3 += weighted[i] * x[j3, i]
+        out[a0], out[a1], out[a2], out[a3] = s0, s1, s2, s3
+    solve_lower(fit.factor, out)
 
 
 @loop
@@ -89,14 +103,11 @@ def _try(fit: _Fit, column: int) -> tuple[float, float]:
     """Put a column in the next row of L; return the slope and the curvature of its likelihood."""
     last, own = fit.size[0], fit.x[column]
     row = fit.factor[last, :last]
-    for a in range(last):
-        row[a] = _weighted_dot(fit.w, fit.x[fit.members[a]], own)
-    solve_lower(fit.factor, row)
+    _against_members(fit, own, row)
     fit.members[last] = column
-    curvature = _weighted_dot(fit.w, own, own) - dot(row, row)
-    return _weighted_dot(fit.w, own, fit.y) - dot(
-        row, fit.along
-    ), curvature if curvature > 0 else 0.0
+    slope = dot(fit.weighted, fit.y) - dot(row, fit.along)
+    curvature = dot(fit.weighted, own) - dot(row, row)
+    return slope, curvature if curvature > 0 else 0.0
 
 
 @loop
@@ -122,12 +133,12 @@ def _take_out(fit: _Fit, place: int) -> tuple[float, float]:
 
 
 @loop
-def _put_in(fit: _Fit, slope: float, curvature: float, variance: float) -> None:
+def _put_in(fit: _Fit, slope: float, curvature: float, precision: float) -> None:
     """Make the column in the next row of L a member."""
     last = fit.size[0]
-    fit.factor[last, last] = math.sqrt(curvature + 1 / variance)
+    fit.factor[last, last] = math.sqrt(curvature + precision)
     fit.along[last] = slope / fit.factor[last, last]
-    fit.precision[fit.members[last]] = 1 / variance
+    fit.precision[fit.members[last]] = precision
     fit.size[0] += 1
 
 
@@ -188,8 +199,9 @@ def _scan(
             slope, curvature = _try(fit, j)
         log_odds = weigh(slab, slope, curvature, by_size)
         is_in = log_uniform > log_q - log_odds if was_in else log_uniform < log_odds
-        if is_in:
-            _put_in(fit, slope, curvature, slab.variances[pick(by_size, log_odds, rng.random())])
+        if is_in:  # a column that stays keeps its variance, and so the scores stay too
+            size = 0 if was_in else pick(by_size, log_odds, rng.random())
+            _put_in(fit, slope, curvature, before if was_in else 1 / slab.variances[size])
         stale |= fit.precision[j] != before
 
 
@@ -203,13 +215,18 @@ def _swap(fit: _Fit, prior: Horseshoe, slab: Slab, rng: np.random.Generator) -> 
         return
     by_size = np.zeros(len(slab.variances))
     slope, curvature = _take_out(fit, place)
+    last = fit.size[0]
+    row_of_old = fit.factor[last, :last].copy()
     to_beat = weigh(slab, slope, curvature, by_size) - rng.standard_exponential()
-    for column in (new, old):
-        slope, curvature = _try(fit, column)
-        log_odds = weigh(slab, slope, curvature, by_size)
-        if log_odds > to_beat:
-            break
-    _put_in(fit, slope, curvature, slab.variances[pick(by_size, log_odds, rng.random())])
+    new_slope, new_curvature = _try(fit, new)
+    if weigh(slab, new_slope, new_curvature, by_size) > to_beat:
+        slope, curvature = new_slope, new_curvature
+    else:
+        fit.members[last] = old
+        for a in range(last):
+            fit.factor[last, a] = row_of_old[a]
+    size = pick(by_size, weigh(slab, slope, curvature, by_size), rng.random())
+    _put_in(fit, slope, curvature, 1 / slab.variances[size])
 
 
 @routine

@@ -99,7 +99,7 @@ class WideMove(emcee.moves.Move):
         rows, held = self._hidden, np.flatnonzero(xi)
         mean = coords[self._latent] - y[rows] + (xi[held] @ self.target.x[held])[rows]
         sharpness = errors.precisions[rows] / self.target.scale.w[rows]
-        sd = np.exp(errors.log_scale[rows]) / np.sqrt(sharpness.clip(1e-12))
+        sd = np.exp(errors.log_scale[rows].clip(max=300)) / np.sqrt(sharpness.clip(1e-12))
         coords[self._latent] = mean + sd * _normal_between(
             self.bounds[rows].less(mean).over(sd), rng
         )

@@ -9,7 +9,7 @@ import numpy as np
 
 from ..._design.response.bounds import Bounds
 from ..._posterior.plan import Plan
-from ..._shared.numeric import Array, moments, quantile
+from ..._shared.numeric import Array, aligned_zeros, moments, quantile
 from ..._shared.runtime import Runtime
 from ..density.blocked import by_column
 from ..density.target import Likelihood
@@ -80,6 +80,14 @@ def first_fit(data: Likelihood, free: Array, rng: np.random.Generator) -> tuple[
     return sparse_fit(by_column(data.x, n), data.y.ravel()[:n], data.w.ravel()[:n], free, rng)
 
 
+def _padded(parts: list[Array]) -> Array:
+    """Join some rows, and add zeros so that each column fills whole vector registers."""
+    rows = sum(part.shape[1] for part in parts)
+    x = aligned_zeros((len(parts[0]), 16 * -(-rows // 16)))
+    np.concatenate(parts, axis=1, out=x[:, :rows])
+    return x
+
+
 def _target(
     problem: Problem,
     lik: Likelihood,
@@ -97,8 +105,7 @@ def _target(
     )
     twins = twins if z is x else twins_of(z, w, runtime)
     of_scale = settings.of_scale(scale.shrunk, of_gamma, w, twins, plan.scale_strictness)
-    if of_groups := [block.slopes.T for block in blocks if not block.on_scale]:
-        x = np.ascontiguousarray(np.hstack([x, *of_groups]))
+    x = _padded([x, *(block.slopes.T for block in blocks if not block.on_scale)])
     return Target(x, y, ScaleColumns.of(z, plan.power * w), lik.floor, heavy, of_location, of_scale)
 
 

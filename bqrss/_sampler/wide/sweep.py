@@ -20,7 +20,8 @@ class Target(NamedTuple):
     """y = x'xi + exp(z'gamma) e, with Student's errors if `heavy` and else normal ones.
 
     `x` is (column, row). After the rows of y it has a row for each group of each factor on the
-    location: that of B in `grouped.levels`, through which the effects' prior acts on xi.
+    location: that of B in `grouped.levels`, through which the effects' prior acts on xi. Any
+    further rows are padding.
     """
 
     x: Array
@@ -86,8 +87,10 @@ def sweep(
     A sweep offers one in `stride` of the location's columns to come in or to leave.
     """
     w, n, overall = target.scale.w, len(target.y), point.overall
-    errors, weights = Errors(np.zeros(n), np.zeros(n), w.copy()), np.zeros(len(given.y))
-    add_scaled(weights[n:], 1.0, given.of_groups)
+    errors = Errors(np.zeros(n), np.zeros(n), w.copy())
+    y, weights = np.zeros(target.x.shape[1]), np.zeros(target.x.shape[1])
+    add_scaled(y[: len(given.y)], 1.0, given.y)
+    add_scaled(weights[n : len(given.y)], 1.0, given.of_groups)
     log_scale, squares, precisions = errors
     degrees = point.degrees[0] if target.heavy else np.inf
     for turn in range(count + 1):
@@ -105,6 +108,6 @@ def sweep(
         for i in range(n):
             weights[i] = precisions[i] * exp(-2 * log_scale[i])
         overall[0] = draw_location(
-            target.x, given.y, weights, target.of_location, point.xi, int(overall[0]), stride, rng
+            target.x, y, weights, target.of_location, point.xi, int(overall[0]), stride, rng
         )
     return errors, tails.log_likelihood(squares, w, degrees) - dot(w, log_scale)
