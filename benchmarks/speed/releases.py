@@ -68,7 +68,8 @@ TURNS = {"tall": 3, "small": 3, "ties": 3, "effects": 1, "wide": 1, "genes": 1}
 FIRST_FITS = """import time; times = [time.perf_counter()]
 import numpy as np, bqrss
 usual, small = (bqrss.datasets.simulate(*shape, seed=1).data for shape in ((500, 20), (60, 6)))
-grouped = usual.assign(g=np.arange(500) // 10).eval("y = y + sin(g)")
+grouped = usual.assign(g=np.arange(500) // 10, e=np.random.default_rng(2).normal(size=500))
+grouped["y"] = grouped.eval("x2 + sin(g) + e")
 for formula, data in ("y ~ .", usual), ("y ~ .", small), ("y ~ x2 + x3 + (1|g)", grouped):
     str(bqrss.quantreg(formula, data).fit(seed=1).summary())
     times.append(time.perf_counter())
@@ -149,6 +150,8 @@ def unpacked(folder):
 def main():
     with tempfile.TemporaryDirectory() as folder:
         releases = {"earlier": unpacked(folder), "today": str(FOLDER.parent)}
+        for path in releases.values():  # so that nothing is timed while a helper compiles
+            in_new_process(FIRST_FITS, PYTHONPATH=path)
         for name in sys.argv[1:] or [*TURNS, "first"]:
             table = first(releases) if name == "first" else compare(name, releases)
             print(f"\n{name}\n{table.round(3).to_string()}\n", flush=True)

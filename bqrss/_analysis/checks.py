@@ -105,7 +105,9 @@ def local_misfits(
     x, w, tolerance = design.matrix.x[rows], design.weights[rows], design.response.ties.tolerance
 
     def fifths(values: Array) -> Array:
-        return np.searchsorted(np.unique(quantile(values, w, [0.2, 0.4, 0.6, 0.8])), values)
+        values = np.ascontiguousarray(values)
+        edges = np.unique(quantile(values, w, [0.2, 0.4, 0.6, 0.8]))
+        return (values > edges[:, None]).sum(axis=0, dtype=np.int8)
 
     varied = [j for j in np.flatnonzero(~design.matrix.curved) if len(np.unique(x[:2000, j])) > 4]
     groups = {design.matrix.names[j]: fifths(x[:, j]) for j in varied}

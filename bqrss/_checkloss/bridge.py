@@ -20,9 +20,10 @@ class Bridge:
 
     def __init__(self, seed: Sequence[int], knots: Sequence[float], shape: tuple[int, ...]) -> None:
         self._seed, self._knots = list(seed), [0.0, *knots, 1.0]
-        steps = np.random.default_rng(self._seed).standard_normal((len(knots) + 1, *shape))
-        walk = np.cumsum((steps.T * np.sqrt(np.diff(self._knots))).T, axis=0)
-        self._values = [np.zeros(shape), *(walk - np.multiply.outer(self._knots[1:], walk[-1]))]
+        rng, walk = np.random.default_rng(self._seed), [np.zeros(shape)]
+        for length in np.diff(self._knots):
+            walk.append(walk[-1] + np.sqrt(length) * rng.standard_normal(shape))
+        self._values = [at - t * walk[-1] for t, at in zip(self._knots, walk, strict=True)]
 
     def at(self, t: float) -> Array:
         """Return the paths' values at t."""

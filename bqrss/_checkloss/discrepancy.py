@@ -175,18 +175,26 @@ class Discrepancy:
         ends = self._chances.cumsum(axis=1)[:, :-1]
         return np.array([np.searchsorted(*pair) for pair in zip(ends, uniform, strict=True)])
 
+    def _shocks(self, evidence: _Evidence) -> tuple[Array, Array]:
+        """Return b0, and g + e0 - b0."""
+        from_prior = evidence.prior.draws * self._sizes[self._picks][:, None]
+        return from_prior, evidence.gap[:, :, None] + evidence.noise.draws - from_prior
+
+    @cached_property
+    def _shocks_on_grid(self) -> tuple[Array, Array]:
+        return self._shocks(self._on_grid)
+
     def draws(self, tau: float) -> Array:
         """Return draws of b(tau) as (draw, coordinate). Their mean has no Monte Carlo error."""
         if not self._informs(tau):
             return np.zeros(self.shape)
         levels = sorted({*self._grid, tau})
         here = levels.index(tau)
-        gap, noise, prior, precision = self._on_grid if tau in GRID else self._evidence(levels)
-        gains = self._sizes[:, None] ** 2 * (precision @ prior.covariance[here])
-        mean = np.einsum("js,jsl,jl->j", self._chances, gains, gap)
+        evidence = self._on_grid if tau in GRID else self._evidence(levels)
+        gains = self._sizes[:, None] ** 2 * (evidence.precision @ evidence.prior.covariance[here])
+        mean = np.einsum("js,jsl,jl->j", self._chances, gains, evidence.gap)
 
-        from_prior = prior.draws * self._sizes[self._picks][:, None]
-        missed = gap[:, :, None] + noise.draws - from_prior
-        own_gains = gains[np.arange(len(gains))[:, None], self._picks]
+        from_prior, missed = self._shocks_on_grid if tau in GRID else self._shocks(evidence)
+        own_gains = np.array([own[picks] for own, picks in zip(gains, self._picks, strict=True)])
         drawn = from_prior[:, here] + np.einsum("jml,jlm->jm", own_gains, missed)
         return mean + drawn.T - drawn.mean(axis=1)

@@ -11,7 +11,7 @@ second test removes about nine nodes in ten.
 
 from __future__ import annotations
 
-from .._shared.compile import inlined, loop, loop_kernel
+from .._shared.compile import loop, loop_kernel, step
 from .._shared.numeric import Array
 from .elimination import drop, fix
 from .tree import NEW, Tree
@@ -32,13 +32,13 @@ def _record(rss: Array, members: Array, new_rss: float, new_members: int) -> Non
     rss[at], members[at] = new_rss, new_members
 
 
-@inlined
+@step
 def _to_beat(tree: Tree, size: int) -> float:
     """Return the RSS of the worst subset of this size that is kept."""
     return tree.best_rss[size, 0]
 
 
-@inlined
+@step
 def _cost_terms(tree: Tree, depth: int) -> None:
     """Find by how much dropping each free term raises the node's RSS."""
     level, side = tree.path.dropped[depth], tree.dropping
@@ -69,7 +69,7 @@ def _sort_terms(order: Array, cost: Array, needing: Array) -> None:
         order[k], cost[k] = term, value
 
 
-@inlined
+@step
 def _open(tree: Tree, depth: int) -> None:
     """Record a new node's own subset, and put its children in order."""
     path, free = tree.path, tree.path.free[depth]
@@ -82,7 +82,7 @@ def _open(tree: Tree, depth: int) -> None:
     tree.work[0] += 2 * free
 
 
-@inlined
+@step
 def _fix_terms(tree: Tree, depth: int, child: int) -> int:
     """Fit the terms that this child fixes, unless a sibling has; return their number of columns."""
     level = tree.path.included[depth]
@@ -95,7 +95,7 @@ def _fix_terms(tree: Tree, depth: int, child: int) -> int:
     return level
 
 
-@inlined
+@step
 def _one_more_may_win(tree: Tree, depth: int, child: int, level: int, to_beat: float) -> bool:
     """Say whether a child's fixed terms and one of its free terms may have a lower RSS."""
     side = tree.fixing
@@ -110,7 +110,7 @@ def _one_more_may_win(tree: Tree, depth: int, child: int, level: int, to_beat: f
     return False
 
 
-@inlined
+@step
 def _next_child(tree: Tree, depth: int) -> int:
     """Return the next child that may hold one of the best subsets, or -1.
 
@@ -136,7 +136,7 @@ def _next_child(tree: Tree, depth: int) -> int:
     return -1
 
 
-@inlined
+@step
 def _descend(tree: Tree, depth: int, child: int) -> None:
     """Make the child the node at the next depth, dropping its term and those that need it."""
     path = tree.path

@@ -111,7 +111,7 @@ def _by_level(
         direct = np.einsum("km,kmf->mf", mix, products)
         against = direct + rest @ inner  # E'WF
         of_parts = np.einsum("km,lm,klm->m", mix, mix, squares)
-        total = of_parts + ((direct + against) * rest).sum(1)  # E'WE
+        total = of_parts + np.einsum("mf,mf->m", direct + against, rest)  # E'WE
         fitted = first_fitted + level
         yield inner[fitted, :rank], against[:, :rank], against[:, fitted], total
 

@@ -9,6 +9,8 @@ from typing import Any
 
 from numba.core import caching, serialize, sigutils
 
+from . import helper
+
 
 class _WithChecksum(caching.CompileResultCacheImpl):
     """Damaged machine code would load, and then crash the interpreter."""
@@ -36,6 +38,7 @@ class Cache(caching.FunctionCache):
             # Two processes that save at once may give one file to two signatures.
             if found.signature.args == tuple(sigutils.normalize_signature(sig)[0]):
                 return found
+        helper.start()  # the other kernels are then likely to be missing too
         return None
 
     def save_overload(self, sig: Any, data: Any) -> None:

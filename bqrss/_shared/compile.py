@@ -110,6 +110,11 @@ def loop(function: Callable[..., Any]) -> Callable[..., Any]:
     return numba.njit(**_ROUTINE, **_UNCOUNTED)(function)
 
 
+def step(function: Callable[..., Any]) -> Callable[..., Any]:
+    """Paste a function into its caller, which spares passing it a long tuple of arrays."""
+    return numba.njit(inline="always", **_OPTIONS)(function)
+
+
 def inlined(function: Callable[..., Any]) -> Callable[..., Any]:
-    """Compile a short `loop` into its callers, where a call would cost time or stop vectorising."""
+    """Compile a function of numbers into each loop that calls it, so that the loop vectorises."""
     return numba.njit(**_ROUTINE, **_UNCOUNTED, forceinline=True)(function)

@@ -1,3 +1,4 @@
+import functools
 import os
 import runpy
 import shutil
@@ -10,6 +11,7 @@ import numpy as np
 import pytest
 
 import bqrss
+from bqrss._shared import helper
 from bqrss._shared.products import dot
 from bqrss._shared.runtime import Runtime
 
@@ -114,3 +116,42 @@ def test_a_disk_that_fills_leaves_the_kernel_working(fresh, monkeypatch):
     kernel = fresh()
     monkeypatch.setattr(os, "replace", full)
     assert kernel(21) == 42 and not cached(kernel, "nbc")
+
+
+@pytest.mark.parametrize(
+    ("threads", "program", "starts"), [("2", "python3", 1), ("1", "python3", 0), ("2", "uwsgi", 0)]
+)
+def test_a_missing_kernel_starts_one_helper_if_it_can_help(
+    fresh, monkeypatch, threads, program, starts
+):
+    commands, at_exit = [], []
+    monkeypatch.setenv("BQRSS_NUM_THREADS", threads)
+    monkeypatch.setattr(sys, "executable", program)
+    monkeypatch.setattr(helper, "start", functools.cache(helper.start.__wrapped__))
+    monkeypatch.setattr(subprocess, "Popen", lambda command, **_: commands.append(command))
+    monkeypatch.setattr(helper.atexit, "register", lambda *call: at_exit.append(call))
+    kernel = fresh()
+    assert (kernel(21), kernel(0.25)) == (42, 0.5)
+    assert len(commands) == len(at_exit) == starts
+
+
+@pytest.mark.slow
+def test_the_helper_compiles_the_types_that_fits_use(tmp_path):
+    code = """
+import bqrss, numpy as np, subprocess
+from bqrss._shared import helper
+started = []
+helper.atexit.register = lambda _, process: started.append(process)
+helper.start()
+assert started[0].wait() == 0
+from bqrss._decision.branch import advance
+from bqrss._sampler.grouped import rows
+from bqrss._sampler.wide.sweep import sweep
+data = bqrss.datasets.simulate(60, 12, seed=1).data.assign(g=np.arange(60) // 6)
+formula = "y ~ " + " + ".join(data.columns[1:-1]) + " + (1|g)"
+bqrss.quantreg(formula, data).fit(0.5, posterior=bqrss.LLLS(draws=50), seed=1)
+for each in advance, rows.draw_effects, rows.group_terms, rows.take_stand, sweep:
+    print(len(each.stats.cache_hits), len(each.stats.cache_misses), end=" ")"""
+    env = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path), "BQRSS_NUM_THREADS": "2"}
+    printed = subprocess.check_output([sys.executable, "-Wignore", "-c", code], env=env, text=True)
+    assert printed.split() == ["1", "0"] * 5

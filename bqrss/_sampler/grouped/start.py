@@ -101,7 +101,7 @@ def _block(problem: Problem, factor: Factor, slopes: Array, on_scale: bool) -> B
         on_scale=on_scale,
         fixed=factor.fixed,
         width=1.0 if on_scale else _FLAT * unit if factor.fixed else 5 * unit,
-        slopes=slopes - share @ slopes if pinned else slopes,
+        slopes=np.ascontiguousarray(slopes - share @ slopes if pinned else slopes),
         share=share,
         pin=float(w.sum() * len(factor) ** 0.5) if pinned else 0.0,
         mean_precision=(_FLAT * unit) ** -2 if pinned else 1e12,

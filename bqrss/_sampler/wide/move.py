@@ -19,6 +19,7 @@ from .prior import log_density
 from .sweep import Errors, LessEffects, Target, WidePoint, sweep
 
 _OFFERED = 25  # of the columns that are in; more would cost more than the rest of a sweep
+_BATCH_CELLS = 1_000_000  # rows times columns, times the draws in a batch
 
 
 def _normal_between(bounds: Bounds, rng: np.random.Generator) -> Array:
@@ -44,7 +45,7 @@ class WideMove(emcee.moves.Move):
     blocks: list[Block]
     stride: int = 1
     bounds: Bounds | None = None
-    batch = longest_batch = 1
+    batch = 1
 
     def __post_init__(self) -> None:
         self._sizes = np.cumsum([len(self.target.x), len(self.target.scale.z), 1, 2])
@@ -56,6 +57,11 @@ class WideMove(emcee.moves.Move):
             self._w, self._ones = pad(w), pad(np.ones(len(w)))[:, None]
             rows = Likelihood(self._ones, self._ones, self._w, self._w, w.sum(), self.target.floor)
             self._rows, self._effects = rows, EffectSteps(rows, self.blocks)
+
+    @property
+    def longest_batch(self) -> int:
+        """The most draws in one of emcee's steps: few enough that Ctrl-C is quick."""
+        return int(np.clip(_BATCH_CELLS // self.target.x.size, 1, 20))
 
     def _parts(self, coords: Array) -> tuple[WidePoint, list[Level]]:
         point = WidePoint(*(coords[part] for part in self._places))
@@ -104,21 +110,27 @@ class WideMove(emcee.moves.Move):
             self.bounds[rows].less(mean).over(sd), rng
         )
 
-    def _walk(self, coords: Array, sweeps: int, rng: np.random.Generator) -> float:
-        """Update one walker's coordinates in place, and return its log posterior density."""
+    def _walk(self, coords: Array, path: Array, rng: np.random.Generator) -> None:
+        """Update one walker's coordinates in place, and fill each row of `path` with a draw."""
         target, (point, levels) = self.target, self._parts(coords)
-        while (levels or self.bounds) and sweeps:  # these move after each pair of sweeps
-            given = self._less_effects(coords, levels)
-            errors = sweep(target, given, point, min(sweeps, 2), self.stride, rng)[0]
-            if self.bounds:
-                self._draw_responses(coords, point.xi, given.y, errors, rng)
-                given = self._less_effects(coords, levels) if levels else given
-            if levels:
-                self._draw_effects(point.xi, given.y, levels, errors, rng)
-                coords[self._latent.stop :] = pack(levels)
-            sweeps = max(sweeps - 2, 0)
+        at_once = 2 if levels or self.bounds else self.sweeps  # those move after each pair
         given = self._less_effects(coords, levels)
-        log_likelihood = sweep(target, given, point, sweeps, self.stride, rng)[1]
+        for draw in path:
+            for left in range(self.sweeps, 0, -at_once):
+                errors = sweep(target, given, point, min(left, at_once), self.stride, rng)[0]
+                if self.bounds:
+                    self._draw_responses(coords, point.xi, given.y, errors, rng)
+                    given = self._less_effects(coords, levels)
+                if levels:
+                    self._draw_effects(point.xi, given.y, levels, errors, rng)
+                    coords[self._latent.stop :] = pack(levels)
+                    given = self._less_effects(coords, levels)
+            draw[:] = coords
+
+    def _log_posterior(self, coords: Array) -> float:
+        target, (point, levels) = self.target, self._parts(coords)
+        given = self._less_effects(coords, levels)
+        log_likelihood = sweep(target, given, point, 0, self.stride, self.rngs[0])[1]
         pairs = zip(self.blocks, levels, strict=True)
         of_effects = sum(level.log_prior(block, point.xi) for block, level in pairs)
         of_location = log_density(target.of_location, point.xi, int(point.overall[0]))
@@ -126,11 +138,13 @@ class WideMove(emcee.moves.Move):
         return log_likelihood + of_effects + of_location + of_scale - np.log(point.degrees[0])
 
     def propose(self, model: Any, state: emcee.State) -> tuple[emcee.State, Array]:
-        """Return the state after the sweeps, which accept or reject by themselves."""
+        """Return the state after a batch of draws, which are its blobs."""
         coords = state.coords.copy()
-        pairs = zip(coords, self.rngs, strict=True)
-        log_prob = np.array([self._walk(each, self.sweeps, rng) for each, rng in pairs])
-        return emcee.State(coords, log_prob=log_prob), np.ones(len(coords), bool)
+        paths = np.empty((len(coords), self.batch, coords.shape[1]))
+        for walker, path, rng in zip(coords, paths, self.rngs, strict=True):
+            self._walk(walker, path, rng)
+        state = emcee.State(coords, log_prob=self.log_prob(coords), blobs=paths)
+        return state, np.ones(len(coords), bool)
 
     def tune(self, state: emcee.State, accepted: Array) -> None:
         """Offer fewer columns in a sweep if many are in. Only warm-up calls this."""
@@ -139,7 +153,7 @@ class WideMove(emcee.moves.Move):
 
     def log_prob(self, coords: Array) -> Array:
         """Return the log posterior density of each walker, up to a constant."""
-        return np.array([self._walk(each, 0, self.rngs[0]) for each in coords.copy()])
+        return np.array([self._log_posterior(each) for each in coords.copy()])
 
     def record(self, coords: Array) -> tuple[Array, Array]:
         """Return xi, gamma, nu and each factor's sd, and any group effects."""
