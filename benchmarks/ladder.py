@@ -52,8 +52,9 @@ KINDS = [
 
 
 def steps():
-    """Return each rung with each kind of data."""
-    return [(rung, Case(rung.shape, **kind)) for rung, kind in itertools.product(RUNGS, KINDS)]
+    """Return each rung with each kind of data, and the last with fixed effects too."""
+    pairs = [*itertools.product(RUNGS, KINDS), (RUNGS[-1], {"errors": "t(3)", "dependence": "| g"})]
+    return [(rung, Case(rung.shape, **kind)) for rung, kind in pairs]
 
 
 def climb(rung, case, seed):

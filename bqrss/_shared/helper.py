@@ -12,7 +12,7 @@ from pathlib import Path
 
 from .runtime import thread_count
 
-_CODE = "import sys; sys.path[:] = sys.argv[1:]; from bqrss._models import ahead; ahead.run()"
+_CODE = "import sys; sys.path[:] = sys.argv[1:]; from bqrss._analysis import ahead; ahead.run()"
 
 
 @functools.cache

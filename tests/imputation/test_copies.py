@@ -83,7 +83,7 @@ def test_centres_and_knots_are_those_of_all_copies(tmp_path):
     pd.testing.assert_frame_equal(res.fittedvalues, mean)
 
 
-@pytest.mark.parametrize("ending", ["", " + (1|k)"])
+@pytest.mark.parametrize("ending", ["", pytest.param(" + (1|k)", marks=pytest.mark.slow)])
 def test_every_question_and_plot_works_also_after_loading(ending, tmp_path):
     copies = [each.rename(columns={"x": "x1", "z": "v"}) for each in noisy(3, "z")]
     copies = [each.assign(d=(each.g == "b").astype(int)) for each in copies]
@@ -127,6 +127,7 @@ def test_an_average_over_the_rows_counts_their_doubt():
     assert (found.coef, found.sd) == pytest.approx((effects.mean(), variance**0.5))
 
 
+@pytest.mark.slow
 def test_a_further_copy_holds_little_but_its_data_and_its_draws():
     def held(count):
         copies = [each.assign(y=np.exp(each.y / 3)) for each in noisy(count, "x")]

@@ -15,7 +15,7 @@ NOT_SAVED = {
     "location_scale": {"known_scale"},
     "stored": {"labels"},
     "scipy": {"custom"},
-    "comparison": {"_lines", "_score_paths"},
+    "comparison": {"_lines"},
 }
 CLASSES = {tag: each for tag, each in schema.RECORDS.items() if isinstance(each.build, type)}
 

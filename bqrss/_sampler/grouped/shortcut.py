@@ -36,7 +36,7 @@ _NEAR = 0.1  # the squared distance from the mode, in sds, at which the quadrati
 
 
 @dataclass(frozen=True)
-class _Effects:
+class _EffectsGivenCoef:
     """u = quantile + (coef - centre) @ slopes, for one of the `quantiles` as (group, rank)."""
 
     block: Block
@@ -46,7 +46,7 @@ class _Effects:
     gain: Array
 
     @classmethod
-    def of(cls, marginal: Marginal, centre: Array, slopes: Array) -> _Effects:
+    def of(cls, marginal: Marginal, centre: Array, slopes: Array) -> _EffectsGivenCoef:
         found, block = marginal.posterior(centre), marginal.block
         gain = marginal.pin * block.share * found.variance
         return cls(block, centre, slopes, _quantiles(found), gain)
@@ -78,7 +78,7 @@ def _quantiles(found: EffectsPosterior) -> Array:
 class _MarginalMove(DenseMove):
     """The dense move, whose draws are recorded with effects."""
 
-    def __init__(self, *arguments: Any, effects: _Effects) -> None:
+    def __init__(self, *arguments: Any, effects: _EffectsGivenCoef) -> None:
         super().__init__(*arguments)
         self._effects = effects
 
@@ -127,7 +127,9 @@ def _quadratic(marginal: Marginal, start: Start, centre: Array, metric: Array) -
     if np.linalg.eigvalsh(axes @ (lik.added_curvature + of_prior) @ axes.T)[0] < _FLATTEST:
         return None
     ahead, behind = np.split(means[1:], 2)
-    effects = _Effects.of(marginal.finer(), centre, np.linalg.solve(axes, (ahead - behind) / 2))
+    effects = _EffectsGivenCoef.of(
+        marginal.finer(), centre, np.linalg.solve(axes, (ahead - behind) / 2)
+    )
     move = functools.partial(_MarginalMove, effects=effects)
     metric = lik.added_curvature
     return Start(lik, start.prior, centre, metric, joint=True, weak=start.weak, move=move)
