@@ -53,7 +53,7 @@ KINDS = [
 
 def steps():
     """Return each rung with each kind of data, and the last with fixed effects too."""
-    pairs = [*itertools.product(RUNGS, KINDS), (RUNGS[-1], {"errors": "t(3)", "dependence": "| g"})]
+    pairs = [*itertools.product(RUNGS, KINDS), (RUNGS[-1], {"spread": "0/1", "dependence": "| g"})]
     return [(rung, Case(rung.shape, **kind)) for rung, kind in pairs]
 
 

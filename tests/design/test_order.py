@@ -57,14 +57,15 @@ def test_one_series_brings_no_warning():
 
 
 @pytest.mark.parametrize("indexed", [False, True])
-@pytest.mark.parametrize("kind", [int, float, "datetime64[s]"])
+@pytest.mark.parametrize("kind", [int, float, "datetime64[s]", str, "category"])
 def test_a_panel_sorted_by_unit_alone_is_checked_against_a_column_like_dates(indexed, kind):
-    data, formula = panel().astype({"t": kind}), "y ~ y.groupby(firm).shift(1)"
+    data, formula = panel().eval("t = t + 1900").astype({"t": kind}), "y ~ y.groupby(firm).shift(1)"
     data = data.set_index("t") if indexed else data
-    assert "order of t." in cautions(
-        formula, data.sample(frac=1, random_state=0).sort_values("firm")
-    )
-    assert not cautions(formula, data.assign(turn=np.arange(len(data))[::-1] % 60))
+    shuffled = data.sample(frac=1, random_state=0).sort_values("firm")
+    assert "order of t." in cautions(formula, shuffled)
+    assert "order of t." in cautions(formula, shuffled.assign(turn=np.arange(len(data)) % 60))
+    backwards = np.arange(len(data))[::-1] % 60
+    assert not cautions(formula, data.assign(turn=backwards, lists=[[]] * len(data), word="a"))
 
 
 PARTS = [

@@ -2,18 +2,22 @@
 
 from __future__ import annotations
 
+import contextlib
+import re
 from collections.abc import Iterator, Sequence
 
 import numpy as np
 import pandas as pd
 
+from ..._shared.errors import InputError
 from ..._shared.numeric import Array
 from .. import columns
 from ..formula import derived
 from ..formula.side import Side
+from . import dates as of_dates
 from .rows import RowLabels
 
-_UNORDERED = ["object", "string", "category", "bool"]  # kinds whose order is seldom that of time
+_DATE_LIKE = re.compile("date|time|year|yr|quarter|month|week|day|wave|period|^t$", re.IGNORECASE)
 
 
 def doubts(
@@ -59,16 +63,20 @@ def _of_series(code: str, dates: Array | None, candidates: Sequence[str]) -> str
 
 
 def _likely_dates(units: Array, data: pd.DataFrame) -> dict[str, Array]:
-    """Return the ranks of each column or index level whose values units share but never repeat."""
-    most = 2 * np.bincount(units).max()
+    """Return the ranks of each column or index level whose dates units share but never repeat.
+
+    If some are named like dates the others do not count, since a counter may follow a wrong order.
+    """
+    most = min(2 * np.bincount(units).max(), len(units) // 2)
     levels = {name: data.index.get_level_values(name) for name in data.index.names if name}
     found = {}
-    for name, values in (levels | dict(data.select_dtypes(exclude=_UNORDERED).items())).items():
-        ranks, distinct = pd.factorize(values, sort=True)
-        shared = len(distinct) <= min(most, len(units) / 2)
-        if shared and len(np.unique(units * (most + 1) + ranks)) == len(units):
-            found[str(name)] = ranks
-    return found
+    for name, values in (levels | dict(data.items())).items():
+        with contextlib.suppress(InputError, TypeError):  # it holds no dates
+            if 1 < values.nunique() <= most and not pd.api.types.is_bool_dtype(values):
+                ranks = of_dates.ranks(values)
+                if not pd.MultiIndex.from_arrays([units, ranks])[ranks >= 0].has_duplicates:
+                    found[str(name)] = ranks
+    return {name: each for name, each in found.items() if _DATE_LIKE.search(name)} or found
 
 
 def _of_panel(code: str, units: Array, dates: Array | None, data: pd.DataFrame) -> str:
