@@ -28,9 +28,8 @@ from .levels import Block
 from .marginal import EffectsPosterior, Marginal
 
 _CHECKS = 40  # draws at which the error is measured
-_FLATTEST = (
-    0.01  # the least curvature, in that which was expected; past it the steps were too short
-)
+_FLATTEST = 0.01  # the least curvature over that expected; under it the steps were too short
+_MOST_COEFFICIENTS = 100  # each costs 130 passes over the rows, and the exact chains 40,000
 _QUANTILES = 256  # that stand for an effect's posterior
 _NEAR = 0.1  # the squared distance from the mode, in sds, at which the quadratic may be taken
 
@@ -127,17 +126,17 @@ def _quadratic(marginal: Marginal, start: Start, centre: Array, metric: Array) -
     if np.linalg.eigvalsh(axes @ (lik.added_curvature + of_prior) @ axes.T)[0] < _FLATTEST:
         return None
     ahead, behind = np.split(means[1:], 2)
-    effects = _EffectsGivenCoef.of(
-        marginal.finer(), centre, np.linalg.solve(axes, (ahead - behind) / 2)
-    )
+    slopes = np.linalg.solve(axes, (ahead - behind) / 2)
+    effects = _EffectsGivenCoef.of(marginal.finer(), centre, slopes)
     move = functools.partial(_MarginalMove, effects=effects)
     metric = lik.added_curvature
     return Start(lik, start.prior, centre, metric, joint=True, weak=start.weak, move=move)
 
 
 def applies(start: Start) -> bool:
-    """Say whether the effects are one factor's fixed ones. A censored group's may have no bound."""
-    return len(start.blocks) == 1 and start.blocks[0].fixed and start.likelihood.bounds is None
+    """Say whether the shortcut can serve. A censored group's integral may have no bound."""
+    one_fixed = len(start.blocks) == 1 and start.blocks[0].fixed
+    return one_fixed and start.likelihood.bounds is None and len(start.coef) <= _MOST_COEFFICIENTS
 
 
 @np.errstate(all="ignore")  # what goes wrong fails the check
