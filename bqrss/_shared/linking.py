@@ -18,28 +18,31 @@ def _defined(library: Any) -> list[Any]:
     return [each for each in library._final_module.functions if not each.is_declaration]
 
 
-class _RoutineLibrary(codegen.JITCodeLibrary):
+class _Library(codegen.JITCodeLibrary):
+    def add_ir_module(self, module: Any) -> None:
+        """Mark the functions before LLVM has them, since an old llvmlite's later marks crash it."""
+        for function in (each for each in module.functions if not each.is_declaration):
+            if function.name.startswith(_FOR_PYTHON):  # it only unpacks the arguments
+                function.attributes.add("noinline")
+                function.attributes.add("optnone")
+            elif function.name.startswith(_OURS) and "alwaysinline" not in function.attributes:
+                function.attributes.add("noinline")
+        super().add_ir_module(module)
+
+
+class _RoutineLibrary(_Library):
     def _optimize_final_module(self) -> None:
         for function in _defined(self):
             function.linkage = "available_externally"  # so it gets no machine code here
 
 
-class _KernelLibrary(codegen.JITCodeLibrary):
+class _KernelLibrary(_Library):
     def _optimize_final_module(self) -> None:
         for function in _defined(self):
             # With a shared copy, a kernel would round as whichever kernel was loaded before it.
             if function.linkage.name in ("available_externally", "linkonce_odr"):
                 function.linkage = "internal"
-            if function.name.startswith(_FOR_PYTHON):  # it only unpacks the arguments
-                function.add_function_attribute("noinline")
-                function.add_function_attribute("optnone")
-            elif function.name.startswith(_OURS) and not _is_inlined(function):
-                function.add_function_attribute("noinline")
         super()._optimize_final_module()
-
-
-def _is_inlined(function: Any) -> bool:
-    return any(b"alwaysinline" in each for each in function.attributes)
 
 
 class RoutineCompiler(compiler.Compiler):
