@@ -138,10 +138,10 @@ def test_a_missing_kernel_starts_one_helper_if_it_can_help(
 @pytest.mark.slow
 def test_the_helper_compiles_the_types_that_fits_use(tmp_path):
     code = """
-import bqrss, numpy as np, subprocess
+import bqrss, numpy as np, types
 from bqrss._shared import helper
 started = []
-helper.atexit.register = lambda _, process: started.append(process)
+helper.atexit = types.SimpleNamespace(register=lambda _, process: started.append(process))
 helper.start()
 assert started[0].wait() == 0
 from bqrss._decision.branch import advance

@@ -199,9 +199,9 @@ def _scan(
             slope, curvature = _try(fit, j)
         log_odds = weigh(slab, slope, curvature, by_size)
         is_in = log_uniform > log_q - log_odds if was_in else log_uniform < log_odds
-        if is_in:  # a column that stays keeps its variance, and so the scores stay too
-            size = 0 if was_in else pick(by_size, log_odds, rng.random())
-            _put_in(fit, slope, curvature, before if was_in else 1 / slab.variances[size])
+        if is_in:
+            size = pick(by_size, log_odds, rng.random())
+            _put_in(fit, slope, curvature, 1 / slab.variances[size])
         stale |= fit.precision[j] != before
 
 
