@@ -8,6 +8,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+import bqrss
 from bqrss import LLLS, BqrssWarning, quantreg
 from bqrss._notes.collect import of_input
 from common.cases import dataset
@@ -134,3 +135,19 @@ def test_the_warning_of_a_lag_is_saved(tmp_path):
 
     quiet_fit(quantreg("y ~ lag(y)", panel(), cluster="firm"), 0.5, **QUICK).save(tmp_path / "f")
     assert "crosses from one firm" in " ".join(str(bqrss.load(tmp_path / "f").table()).split())
+
+
+@pytest.mark.parametrize(
+    "part",
+    [
+        "x.groupby(level=0).transform('mean')",
+        "x.groupby(level='firm').cumsum()",
+        "x.groupby(x.index.get_level_values(0)).shift(1)",
+    ],
+)
+def test_grouping_by_the_index_is_refused_since_it_would_group_single_rows(part):
+    data = panel().set_index(["firm", "t"])
+    with pytest.raises(bqrss.BqrssError, match=r"groups by the index.*x\.groupby\(firm\)"):
+        bqrss.quantreg(f"y ~ {part}", data)
+    named = bqrss.quantreg("y ~ x.groupby(firm).transform('mean')", data).exog.iloc[:, 1]
+    np.testing.assert_allclose(named, data.x.groupby(level=0).transform("mean"))

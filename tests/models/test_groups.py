@@ -97,6 +97,7 @@ def test_predictions_for_known_new_and_missing_groups(random, fixed):
         (fixed, new, r"did not see \(1000"),
         (random, new.drop(columns="g"), "no column 'g'"),
         (random, new.assign(g="3"), "same type"),
+        (random, new[:2].assign(g=[3, "new"]), "have 'new' here"),
     ]:
         with pytest.raises(BqrssError, match=message):
             res.predict(rows)

@@ -87,6 +87,17 @@ def group_keys(code: str, known: Collection[str]) -> list[str]:
     return [name for name in dict.fromkeys(names) if name in known]
 
 
+def groups_by_index(code: str) -> bool:
+    """Say whether a part groups the rows by their labels, which a formula's columns lack."""
+    calls = (node for node in _calls(code) if _name(node) == "groupby")
+    keys = (key for call in calls for key in (*call.args, *call.keywords))
+    return any(
+        getattr(node, "arg", "") == "level" or getattr(node, "attr", "") == "index"
+        for key in keys
+        for node in ast.walk(key)
+    )
+
+
 def within(code: str, unit: str) -> str:
     """Return a part as it is written within the units of a panel."""
     unit = unit if unit.isidentifier() else f"`{unit}`"

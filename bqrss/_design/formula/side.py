@@ -121,6 +121,11 @@ class Side:
                 f"In {inside[0]}, put the lag or the fill inside the transform, as in "
                 "center(x.shift(1)), since a transform learns from the rows that are used."
             )
+        for code in filter(derived.groups_by_index, self.derived.values()):
+            raise InputError(
+                f"{code} groups by the index, and within a formula the columns have none. Name the "
+                "column or the index's level itself, as in x.groupby(firm).shift(1)."
+            )
 
     def _follows_order(self, code: str, data: pd.DataFrame) -> bool:
         forward, backward = (self._on_all_rows(code, rows) for rows in (data, data[::-1]))

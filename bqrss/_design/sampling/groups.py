@@ -78,9 +78,10 @@ class Factor:
             known.append(self.levels[name].to_numpy(object))
             asked.append(columns.plain(column, labels=True).to_numpy(object))
             if isinstance(known[-1][0], str) != isinstance(asked[-1][0], str):
+                odd = next((each for each in column if isinstance(each, str)), asked[-1][0])
                 raise InputError(
                     f"The groups in {name!r} had labels such as {known[-1][0]!r} in the fit, and "
-                    f"have {asked[-1][0]!r} here. Convert the column to the same type."
+                    f"have {odd!r} here. Convert the column to the same type."
                 )
         places = {key: code for code, key in enumerate(zip(*known, strict=True))}
         codes[complete] = [places.get(key, NEW) for key in zip(*asked, strict=True)]
