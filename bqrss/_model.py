@@ -11,7 +11,7 @@ import pandas as pd
 from ._analysis.analysis import analyse
 from ._analysis.options import Options, units_of
 from ._decision.units import Units
-from ._design import build
+from ._design import arrays, build, raw
 from ._design import copies as of_copies
 from ._design.copies import MOST_COPIES
 from ._design.design import Design, Extras
@@ -93,12 +93,12 @@ class BayesQuantReg:
             )
         choice("missing", missing, ("drop", "raise"))
         by_row = ByRow(weights, sampling_weights, cluster, strata, time)
-        self._design, self._source = build.from_arrays(endog, exog, by_row, missing)
+        self._design, self._source = arrays.from_arrays(endog, exog, by_row, missing)
         if self._design.response.binary:
             raise InputError(self._design.response.binary)
 
     @classmethod
-    def _of(cls, design: Design, source: build.RawInput) -> BayesQuantReg:
+    def _of(cls, design: Design, source: raw.RawInput) -> BayesQuantReg:
         model = cls.__new__(cls)
         model._design, model._source = design, source
         return model
@@ -463,5 +463,5 @@ def load(path: str | os.PathLike[str]) -> BayesQuantRegResults:
     BayesQuantRegResults
     """
     analysis, columns, searched = archive.read(path)
-    model = BayesQuantReg._of(analysis.design, build.source_of(analysis.design))
+    model = BayesQuantReg._of(analysis.design, raw.source_of(analysis.design))
     return BayesQuantRegResults(model, View(analysis, columns, searched), model._source.data)

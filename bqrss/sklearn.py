@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ._design import build
+from ._design import arrays
 from ._design.sampling.rows import ByRow
 from ._model import BayesQuantReg
 from ._models.options import LLLS, BuiltIn
@@ -135,7 +135,7 @@ class BayesQuantileRegressor(SelectorMixin, RegressorMixin, BaseEstimator):
             seed = int(check_random_state(seed).randint(2**31 - 1))
         options = {name: getattr(self, name) for name in ("n_best", "eps", "eta", "safeguards")}
         tau, select = level(self.quantile), flag("select", self.select)
-        design, source = build.from_arrays(y, exog, ByRow(), "raise")
+        design, source = arrays.from_arrays(y, exog, ByRow(), "raise")
         if design.response.binary:  # scikit-learn expects a regressor to take any numbers
             warn(design.response.binary)
         res = BayesQuantReg._of(design, source).fit(

@@ -1,29 +1,27 @@
-"""Building a design from a formula and data, or from arrays."""
+"""Building a design from a formula and data."""
 
 from __future__ import annotations
 
 import re
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from .._shared.errors import InputError, InputTypeError, listing, warn
+from .._shared.errors import InputError, InputTypeError, warn
 from .._shared.numeric import Array
 from .._shared.runtime import uncollected
-from . import columns, endogeneity, left_side
+from . import arrays, columns, endogeneity, left_side, raw
 from .design import Design, Extras
-from .formula import censored_calls, curves, engines, group_terms, instrumented, limits, syntax
-from .formula.engines import Column
+from .formula import censored_calls, curves, group_terms, instrumented, limits, syntax
 from .formula.group_terms import GroupTerm
 from .formula.side import Side, read_side
-from .matrix import aliasing
-from .matrix.coding import Coding
 from .matrix.terms import Matrix
+from .raw import RawInput
 from .response import censoring
-from .sampling import order, survey
+from .sampling import order
 from .sampling.groups import Factor
 from .sampling.rows import ByRow, RowLabels
 
@@ -31,26 +29,6 @@ NO_IMPUTED_INSTRUMENTS = (
     "Instruments cannot be used with imputed values, since a weak instrument's tests do not follow "
     "Rubin's rules. Use the complete rows."
 )
-
-
-@dataclass(frozen=True)
-class RawInput:
-    """The input as it was given, kept so that a later formula can read other columns.
-
-    Attributes
-    ----------
-    holes : dict
-        Under missing="impute", marks of the rows that lack each column which is to be imputed.
-        `data` has stand-ins there.
-    copies : tuple of DataFrame
-        All imputed copies, of which `data` is the first.
-    """
-
-    data: pd.DataFrame
-    rows: RowLabels
-    missing: str
-    holes: dict[str, Array] = field(default_factory=dict)
-    copies: tuple[pd.DataFrame, ...] = ()
 
 
 @uncollected()
@@ -99,26 +77,12 @@ def from_formula(
     if missing == "impute":
         if others:
             raise InputError(NO_IMPUTED_INSTRUMENTS)
-        source = _with_stand_ins(source, terms, taken)
+        source = raw.with_stand_ins(source, terms, taken)
     if set(response.factors()) & {code for side in sides[1:] for code in side.factors(known)}:
         raise InputError(
             f"The response {parts.response} is also a term. Take it off the right-hand side."
         )
     return _evaluate(text, sides, source, np.ones(len(frame), bool)), source
-
-
-def _with_stand_ins(source: RawInput, terms: Side, exempt: Sequence[str]) -> RawInput:
-    """Fill the holes in the terms' columns with values of other rows, until they are imputed."""
-    data, rng, holes, filled = source.data, np.random.default_rng(0), {}, {}
-    names = [n for n in terms.variables(list(data.columns)) if n not in (*exempt, *terms.derived)]
-    for name, gaps in columns.incomplete(columns.select(data, names)).items():
-        lacking = gaps.to_numpy()
-        if lacking.any() and not lacking.all():
-            donors = np.where(
-                lacking, rng.choice(np.flatnonzero(~lacking), len(data)), np.arange(len(data))
-            )
-            holes[name], filled[name] = lacking, data[name].array[donors]
-    return replace(source, data=columns.assigned(data, filled), holes=holes)
 
 
 def _prepared(
@@ -156,33 +120,6 @@ def _with_loose_columns(
             values = columns.aligned(value, frame.index, use.name)
             frame = columns.assigned(frame, {use.name: getattr(values, "array", values)})
     return frame
-
-
-def _counts(source: RawInput, gaps: pd.DataFrame) -> dict[str, int]:
-    """Return how many values each column lacks, if it lacks any."""
-    counts = [*gaps.sum().items(), ("weights", np.isnan(source.rows.weights).sum())]
-    return {name: int(count) for name, count in counts if count}
-
-
-def _usable(source: RawInput, gaps: pd.DataFrame, allowed: Array) -> tuple[Array, int]:
-    """Return the rows to fit, and how many complete rows had no weight."""
-    if len(gaps) == 0:
-        raise InputError("The data have no rows. Check any filter that made them.")
-    weights = source.rows.weights
-    where = listing(f"{name} ({count})" for name, count in _counts(source, gaps).items())
-    if where and source.missing == "raise":
-        raise InputError(f"Values are missing in {where}. Fill them, or pass missing='drop'.")
-    complete = ~gaps.to_numpy().any(axis=1) & ~np.isnan(weights)
-    used = complete & allowed & (weights != 0)
-    if not used.any():
-        cause = f"values are missing in {where}" if where else "all weights are 0"
-        raise InputError(f"No rows are left to fit: {cause}.")
-    if (total := weights[used].sum()) < 3 <= used.sum() and not source.rows.sampled:
-        raise InputError(
-            f"The weights sum to {total:g}, and a weight counts observations. If they are "
-            "relative, pass them as sampling_weights=."
-        )
-    return used, int((complete & (weights == 0)).sum())
 
 
 def _read(data: pd.DataFrame, sides: Sequence[Side], grouped: list[GroupTerm]) -> pd.DataFrame:
@@ -225,17 +162,6 @@ def _sharing(frame: pd.DataFrame, matrix: Matrix) -> pd.DataFrame:
     return pd.DataFrame(shared, index=frame.index, copy=False)
 
 
-def _with_survey(design: Design, source: RawInput) -> Design:
-    """Return the design with the way in which its rows were sampled."""
-    names = source.rows.names
-    design = replace(design, weights_name=names.get("weights") or names.get("sampling_weights", ""))
-    if (found := source.rows.survey(design.used)) is None:
-        return design
-    matrix, y = Coding.of(design.matrix, design.response).matrix, design.response.values
-    effect = survey.design_effect(found, matrix.x, y, design.weights, matrix.intercept)
-    return replace(design, survey=replace(found, design_effect=effect))
-
-
 def _evaluate(text: str, sides: tuple[Side, ...], source: RawInput, allowed: Array) -> Design:
     known = list(source.data.columns)
     parts = instrumented.split(text)
@@ -251,7 +177,7 @@ def _evaluate(text: str, sides: tuple[Side, ...], source: RawInput, allowed: Arr
         own = given.columns.difference(_read(source.data, sides[1:], grouped).columns)
         given = columns.assigned(given, {each: columns.with_gaps(given[each]) for each in own})
         gaps = _gaps(given.drop(columns=own), sides).assign(**{name: np.isnan(bounds.lower)})
-    used, zero_weight = _usable(source, gaps, allowed)
+    used, zero_weight = raw.usable(source, gaps, allowed)
     frame = _plain_frame(given if used.all() else given[used], sides)
     weights = source.rows.weights_of(used)
     factors = tuple(Factor.of(term, frame) for term in grouped)
@@ -266,87 +192,10 @@ def _evaluate(text: str, sides: tuple[Side, ...], source: RawInput, allowed: Arr
         raise InputError(response.binary)
     design = Design(response, matrix, source.data.index, used, zero_weight, frame, text, sides)
     design = replace(design, groups=factors, factor_levels=sides[1].factor_levels())
-    design = replace(design, gaps=_counts(source, gaps), cautions=tuple(cautions))
+    design = replace(design, gaps=raw.counts(source, gaps), cautions=tuple(cautions))
     if parts.instruments:
         design = endogeneity.with_instruments(design, parts, known)
-    return _with_survey(design, source)
-
-
-def from_arrays(endog: Any, exog: Any, by_row: ByRow, missing: str) -> tuple[Design, RawInput]:
-    """Return the design of a response and a ready-made matrix."""
-    if isinstance(endog, str):
-        raise InputTypeError("endog must hold numbers. For a formula, use bqrss.quantreg().")
-    carried = engines.carried(exog)
-    described = carried[0].describe(carried[1]) if carried else None
-    exog = getattr(exog, "__wrapped__", exog)
-    labelled = [part for part in (exog, endog) if isinstance(part, pd.Series | pd.DataFrame)]
-    indexed = isinstance(endog, pd.Series | pd.DataFrame)
-    if isinstance(exog, pd.Series):
-        exog = exog.to_frame()
-    elif columns.has_names(exog) or hasattr(exog, "to_pandas"):
-        exog = columns.as_frame(exog, "exog")
-    endog = columns.as_frame(endog, "endog") if columns.has_names(endog) else endog
-    if hasattr(exog, "shape") and len(exog.shape) == 2:
-        limits.check_size(*exog.shape)
-    x, y = columns.numbers(exog, "exog"), columns.numbers(endog, "endog")
-    x = x[:, None] if x.ndim == 1 else x
-    if x.ndim != 2 or y.shape not in ((len(x),), (len(x), 1)):
-        raise InputError(
-            f"endog must have one value for each row of exog; got shapes {y.shape} and {x.shape}."
-        )
-    limits.check_size(*x.shape)  # nested lists had no shape
-    index = labelled[0].index if labelled else pd.RangeIndex(len(x))
-    y = y.ravel()
-    if indexed:
-        y = columns.numbers(columns.aligned(endog, index, "endog"), "endog").ravel()
-    described = described or [Column(name, name, (name,)) for name in _column_names(exog, x)]
-    data = pd.DataFrame(x, index, [column.name for column in described], copy=False)
-    source = RawInput(data, RowLabels.of(data, by_row), missing)
-    name = _response_name(endog)
-    gaps = pd.concat(
-        [pd.Series(np.isnan(y), name=name), data.isna().set_axis(range(len(y)))], axis=1
-    )
-    used, zero_weight = _usable(source, gaps, np.ones(len(y), bool))
-    matrix = Matrix.of(x if used.all() else x[used], described)
-    frame = pd.DataFrame(index=pd.RangeIndex(int(used.sum())))
-    response = left_side.of_values(name, y[used], source.rows.weights_of(used))
-    design = Design(response, matrix, index, used, zero_weight, frame)
-    return _with_survey(
-        replace(design, gaps=_counts(source, gaps), carried=carried), source
-    ), source
-
-
-def _column_names(exog: Any, x: Array) -> list[str]:
-    if isinstance(exog, pd.DataFrame):
-        return [str(name) for name in exog.columns]
-    complete = x[np.isfinite(x).all(axis=1)]
-    intercept = aliasing.find_intercept(complete) if complete.size else None
-    names = [f"x{j + 1}" for j in range(x.shape[1] - (intercept is not None))]
-    return names if intercept is None else [*names[:intercept], "const", *names[intercept:]]
-
-
-def _response_name(endog: Any) -> str:
-    if hasattr(endog, "design_info"):
-        return str(endog.design_info.column_names[0])
-    name = endog.columns[0] if hasattr(endog, "columns") else getattr(endog, "name", None)
-    return "y" if name is None else str(name)
-
-
-def _of_fewer_rows(design: Design, source: RawInput, used: Array) -> Design:
-    """Return the design of a ready-made matrix on some of its rows."""
-    matrix, kept = design.matrix, used[design.used]
-    described = [
-        Column(n, t, matrix.factors[t]) for n, t in zip(matrix.names, matrix.terms, strict=True)
-    ]
-    values, weights = design.response.values[kept], source.rows.weights_of(used)
-    fewer = replace(
-        design,
-        response=left_side.of_values(design.response.name, values, weights),
-        matrix=Matrix.of(matrix.x[kept], described),
-        used=used,
-        frame=design.frame[kept].reset_index(drop=True),
-    )
-    return _with_survey(fewer, source)
+    return raw.with_survey(design, source)
 
 
 def restrict(design: Design, source: RawInput, allowed: Array) -> Design:
@@ -354,7 +203,7 @@ def restrict(design: Design, source: RawInput, allowed: Array) -> Design:
     if not (design.used & ~allowed).any():
         return design
     if design.formula is None:
-        return _of_fewer_rows(design, source, allowed & design.used)
+        return arrays.of_fewer_rows(design, source, allowed & design.used)
     sides = tuple(replace(side) for side in design.sides)
     return _evaluate(design.formula, sides, source, allowed & design.used)
 
@@ -390,11 +239,11 @@ def auxiliary(
             raise InputError(f"{role}= takes covariates alone, such as 'x1 + x2'; got {text!r}.")
     given = _read(data, list(sides.values()), grouped)
     gaps = _gaps(given, list(sides.values()))
-    design = restrict(design, source, _usable(source, gaps, design.used)[0])
+    design = restrict(design, source, raw.usable(source, gaps, design.used)[0])
     units = [name for factor in design.groups for name in factor.levels]
     cautions = (*design.cautions, *order.doubts(list(sides.values()), data, source.rows, units))
     design = replace(
-        design, gaps=design.gaps | _counts(source, gaps), cautions=tuple(dict.fromkeys(cautions))
+        design, gaps=design.gaps | raw.counts(source, gaps), cautions=tuple(dict.fromkeys(cautions))
     )
     frame = _plain_frame(given[design.used], list(sides.values()))
     for side in sides.values():
@@ -406,16 +255,3 @@ def auxiliary(
     added = frame[[name for name in frame.columns if name not in design.frame.columns]]
     extras = Extras(matrices, tuple(Factor.of(term, frame) for term in grouped))
     return replace(design, frame=pd.concat([design.frame, added], axis=1)), extras
-
-
-def source_of(design: Design) -> RawInput:
-    """Stand in for the input of a loaded design, with the columns that it holds."""
-    frame = design.frame
-    if design.formula is None:
-        frame = pd.DataFrame(design.matrix.x, columns=list(design.matrix.names))
-    data = frame.set_axis(np.flatnonzero(design.used)).reindex(range(len(design.used)))
-    rows = RowLabels.behind(
-        design.survey, design.expand(design.weights), design.weights_name, design.used
-    )
-    copies = tuple(source_of(each).data for each in design.copies)
-    return RawInput(data.set_axis(design.index), rows, "drop", copies=copies)

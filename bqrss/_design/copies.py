@@ -11,10 +11,10 @@ import pandas as pd
 
 from .._shared.errors import InputError, listing
 from . import build, columns
-from .build import RawInput
 from .design import Design, Extras
 from .formula import derived
 from .matrix.terms import Matrix
+from .raw import RawInput
 from .sampling.groups import Factor
 from .sampling.rows import ByRow
 

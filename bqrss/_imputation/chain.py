@@ -14,10 +14,10 @@ import numpy as np
 import pandas as pd
 
 from .._design import columns, copies
-from .._design.build import RawInput
 from .._design.design import Design
 from .._design.formula import syntax
 from .._design.new_rows import replay
+from .._design.raw import RawInput
 from .._shared.errors import InputError
 from .._shared.numeric import Array, row_blocks
 from .._shared.runtime import Runtime

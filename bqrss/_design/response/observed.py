@@ -43,7 +43,7 @@ class Response:
     ----------
     weights : array
         Frequency weights, or sampling weights that sum to their effective size; else ones.
-    bounds : Ends, optional
+    bounds : Bounds, optional
         What is known of each row, if any is censored. `values` then has their `marks`, which serve
         to start a search, and are never taken for responses.
     """

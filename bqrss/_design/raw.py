@@ -1,0 +1,103 @@
+"""The input as it was given, and which of its rows a design can use."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+import pandas as pd
+
+from .._shared.errors import InputError, listing
+from .._shared.numeric import Array
+from . import columns
+from .design import Design
+from .formula.side import Side
+from .matrix.coding import Coding
+from .sampling import survey
+from .sampling.rows import RowLabels
+
+
+@dataclass(frozen=True)
+class RawInput:
+    """The input as it was given, kept so that a later formula can read other columns.
+
+    Attributes
+    ----------
+    holes : dict
+        Under missing="impute", marks of the rows that lack each column which is to be imputed.
+        `data` has stand-ins there.
+    copies : tuple of DataFrame
+        All imputed copies, of which `data` is the first.
+    """
+
+    data: pd.DataFrame
+    rows: RowLabels
+    missing: str
+    holes: dict[str, Array] = field(default_factory=dict)
+    copies: tuple[pd.DataFrame, ...] = ()
+
+
+def with_stand_ins(source: RawInput, terms: Side, exempt: Sequence[str]) -> RawInput:
+    """Fill the holes in the terms' columns with values of other rows, until they are imputed."""
+    data, rng, holes, filled = source.data, np.random.default_rng(0), {}, {}
+    names = [n for n in terms.variables(list(data.columns)) if n not in (*exempt, *terms.derived)]
+    for name, gaps in columns.incomplete(columns.select(data, names)).items():
+        lacking = gaps.to_numpy()
+        if lacking.any() and not lacking.all():
+            donors = np.where(
+                lacking, rng.choice(np.flatnonzero(~lacking), len(data)), np.arange(len(data))
+            )
+            holes[name], filled[name] = lacking, data[name].array[donors]
+    return replace(source, data=columns.assigned(data, filled), holes=holes)
+
+
+def counts(source: RawInput, gaps: pd.DataFrame) -> dict[str, int]:
+    """Return how many values each column lacks, if it lacks any."""
+    counts = [*gaps.sum().items(), ("weights", np.isnan(source.rows.weights).sum())]
+    return {name: int(count) for name, count in counts if count}
+
+
+def usable(source: RawInput, gaps: pd.DataFrame, allowed: Array) -> tuple[Array, int]:
+    """Return the rows to fit, and how many complete rows had no weight."""
+    if len(gaps) == 0:
+        raise InputError("The data have no rows. Check any filter that made them.")
+    weights = source.rows.weights
+    where = listing(f"{name} ({count})" for name, count in counts(source, gaps).items())
+    if where and source.missing == "raise":
+        raise InputError(f"Values are missing in {where}. Fill them, or pass missing='drop'.")
+    complete = ~gaps.to_numpy().any(axis=1) & ~np.isnan(weights)
+    used = complete & allowed & (weights != 0)
+    if not used.any():
+        cause = f"values are missing in {where}" if where else "all weights are 0"
+        raise InputError(f"No rows are left to fit: {cause}.")
+    if (total := weights[used].sum()) < 3 <= used.sum() and not source.rows.sampled:
+        raise InputError(
+            f"The weights sum to {total:g}, and a weight counts observations. If they are "
+            "relative, pass them as sampling_weights=."
+        )
+    return used, int((complete & (weights == 0)).sum())
+
+
+def with_survey(design: Design, source: RawInput) -> Design:
+    """Return the design with the way in which its rows were sampled."""
+    names = source.rows.names
+    design = replace(design, weights_name=names.get("weights") or names.get("sampling_weights", ""))
+    if (found := source.rows.survey(design.used)) is None:
+        return design
+    matrix, y = Coding.of(design.matrix, design.response).matrix, design.response.values
+    effect = survey.design_effect(found, matrix.x, y, design.weights, matrix.intercept)
+    return replace(design, survey=replace(found, design_effect=effect))
+
+
+def source_of(design: Design) -> RawInput:
+    """Stand in for the input of a loaded design, with the columns that it holds."""
+    frame = design.frame
+    if design.formula is None:
+        frame = pd.DataFrame(design.matrix.x, columns=list(design.matrix.names))
+    data = frame.set_axis(np.flatnonzero(design.used)).reindex(range(len(design.used)))
+    rows = RowLabels.behind(
+        design.survey, design.expand(design.weights), design.weights_name, design.used
+    )
+    copies = tuple(source_of(each).data for each in design.copies)
+    return RawInput(data.set_axis(design.index), rows, "drop", copies=copies)
