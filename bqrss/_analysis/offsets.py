@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import itertools
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from functools import cached_property
 from typing import Any
 
@@ -45,7 +45,7 @@ class Offsets:
 
     def _errors(self, tau: float) -> Array:
         posterior = self._analysis.draws
-        return np.resize(posterior.location_scale().noise.ppf(tau), len(posterior))
+        return np.broadcast_to(posterior.location_scale().noise.ppf(tau), len(posterior))
 
     def _stretch(self, each: Effects, codes: Array, draws: Array, errors: Array) -> Array:
         own = each.factor.codes
@@ -129,19 +129,44 @@ class Offsets:
         total = sum(self._of_factor(each, own, tau, coef, draws, z) for each, own, z in parts)
         return np.where((codes == MISSING).any(axis=0), np.nan, total)
 
-    def sums(self, codes: Array, weights: Array, tau: float, coef: Array, draws: Array) -> Array:
-        """Return those offsets' sums over the rows, under weights shaped (sum, row).
+    def sums(
+        self,
+        codes: Array,
+        weights: Array,
+        taus: Sequence[float],
+        actions: Iterable[Array],
+        draws: Array,
+    ) -> Array:
+        """Return those offsets' sums over the levels and the rows, as (draw, sum).
 
-        New groups add nothing, since the sums are of a population of them.
+        `weights` is (sum, tau, row), and `actions` has each level's draws. New groups add nothing,
+        since the sums are of a population of them.
         """
-        total = np.zeros((len(draws), len(weights)))
+        total, between = np.zeros((len(draws), len(weights))), []
         for each, own in zip(self.effects, codes, strict=True):
-            by_group = group_sums(own.clip(0), (weights * (own >= 0)).T, len(each.factor))
-            for part in row_blocks(len(by_group), len(draws), 1 << 21):
-                groups = np.arange(part.start, part.stop)
-                total += (
-                    self._of_factor(each, groups, tau, coef, draws, np.zeros(1)) @ by_group[part]
-                )
+            known = (weights * (own >= 0)).transpose(1, 2, 0)
+            by_group = np.array([group_sums(own.clip(0), w, len(each.factor)) for w in known])
+            total += self._sums_of_factor(each, by_group, taus, draws)
+            if each.factor.fixed:
+                between.append(self._between[each.name].T @ by_group)
+        if between:
+            for tau, coef, columns in zip(taus, actions, np.sum(between, axis=0), strict=True):
+                total += self._analysis.taken_by_effects(tau, coef, draws) @ columns
+        return total
+
+    def _sums_of_factor(
+        self, each: Effects, weights: Array, taus: Sequence[float], draws: Array
+    ) -> Array:
+        """Return the sums of one factor's effects, under weights shaped (tau, group, sum)."""
+        total = np.zeros((len(draws), weights.shape[2]))
+        for part in row_blocks(len(each.factor), len(draws), 1 << 21):
+            drawn = each.draws[draws, part]
+            if each.on_scale:
+                stretch = self._stretch(each, np.arange(part.start, part.stop), drawn, np.ones(1))
+                for tau, own in zip(taus, weights[:, part], strict=True):
+                    total += self._errors(tau)[draws, None] * (stretch @ own)
+            else:  # an effect on the location is the same at every level
+                total += drawn @ weights[:, part].sum(axis=0)
         return total
 
     def by_row(self, codes: Array, tau: float, coef: Array, *, last: bool = False) -> Array:

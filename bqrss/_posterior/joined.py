@@ -92,17 +92,18 @@ class Joined(Source):
 
     def expansions(self, taus: Sequence[float]) -> Iterator[Expansion]:
         """Yield the quantiles of each level by itself."""
-        for tau in taus:
-            by_copy = []
-            for each in self.sources:
-                by_copy.append(next(each.expansions([tau])))
-                each.forget()
+        by_copy = []
+        for source in self.sources:
+            by_copy.append([next(source.expansions([tau])) for tau in taus])
+            source.forget()
+        return map(self._stacked, zip(*by_copy, strict=True))
 
-            def read(rows: Any, by_copy: list[Expansion] = by_copy) -> tuple[list[Array], Array]:
-                values = np.vstack([each.quantiles(rows)[0] for each in by_copy])
-                return [values], np.empty((values.shape[1], 0))
+    def _stacked(self, by_copy: Sequence[Expansion]) -> Expansion:
+        def read(rows: Any) -> tuple[list[Array], Array]:
+            values = np.vstack([each.quantiles(rows)[0] for each in by_copy])
+            return [values], np.empty((values.shape[1], 0))
 
-            yield Expansion(read, np.ones((1, 1, len(self))), np.empty((1, len(self), 0)))
+        return Expansion(read, np.ones((1, 1, len(self))), np.empty((1, len(self), 0)))
 
 
 def _effects(by_copy: Sequence[Effects]) -> Effects:

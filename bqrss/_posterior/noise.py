@@ -152,7 +152,7 @@ class Mixed:
     def ppf(self, tau: float) -> Array:
         """Return each draw's tau quantile."""
         pairs = zip(self.parts, self.counts, strict=True)
-        return np.concatenate([np.resize(part.ppf(tau), count) for part, count in pairs])
+        return np.concatenate([np.broadcast_to(part.ppf(tau), count) for part, count in pairs])
 
     def cdf(self, e: Array) -> Array:
         """Return the distribution function at errors shaped (draw, row)."""

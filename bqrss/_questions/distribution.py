@@ -157,7 +157,7 @@ class Distribution:
         """
         lines = self.lines
         sums = np.einsum("kmj,skj->ms", lines.coef, weights @ rows.x, optimize=True)
-        for k, tau in enumerate(lines.levels if self._offsets.effects else ()):
-            coef = lines.padded(lines.coef[k])
-            sums += self._offsets.sums(rows.codes, weights[:, k], tau, coef, lines.draws)
+        if self._offsets.effects:
+            actions = map(lines.padded, lines.coef)
+            sums += self._offsets.sums(rows.codes, weights, lines.levels, actions, lines.draws)
         return sums - sums.mean(axis=0)
