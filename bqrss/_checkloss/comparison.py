@@ -68,7 +68,7 @@ class Comparison:
         The check loss sees the response without a draw of them. If the model is right, that has
         the model's distribution however short the groups are. Without their mean it would not.
         The loss is averaged over several such draws, so that the line does not rest on the seed.
-    bounds : Ends, optional
+    bounds : Bounds, optional
         What is known of censored responses. The lines rest on these, and `y` lies between them.
     """
 

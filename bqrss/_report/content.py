@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import itertools
 import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from typing import NamedTuple
 
 from .numbers import LEFT_OUT, Numeric
@@ -35,6 +35,14 @@ class Content(NamedTuple):
         """Return each heading over these columns, with the number that it spans."""
         groups = [self.groups[j - 1] for j in columns] if self.groups else []
         return [(name, len(list(run))) for name, run in itertools.groupby(groups)]
+
+    def widths(self, measure: Callable[[str], float]) -> list[float]:
+        """Return each column's width. A heading shares its own among its columns."""
+        rows = [*([self.header] if self.header else []), *self.body, *self.footer]
+        of_cells = [max(map(measure, column)) for column in zip(*rows, strict=True)]
+        spans = self.spans(range(1, len(of_cells)))
+        of_headings = [0, *(measure(name) / count for name, count in spans for _ in range(count))]
+        return [max(pair) for pair in itertools.zip_longest(of_cells, of_headings, fillvalue=0)]
 
 
 def for_office(cell: str) -> str:

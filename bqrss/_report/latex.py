@@ -40,12 +40,8 @@ def _digits(cell: str) -> float:
 
 
 def _widths(content: Content, type_: _Type) -> list[float]:
-    """Return each column's width in points. A heading shares its own among its columns."""
-    rows = [*([content.header] if content.header else []), *content.body, *content.footer]
-    widths = [max(map(_digits, column)) for column in zip(*rows, strict=True)]
-    spans = content.spans(range(1, len(widths)))
-    headings = [_digits(name) / count for name, count in spans for _ in range(count)]
-    widths = [max(pair) for pair in itertools.zip_longest(widths, [0, *headings], fillvalue=0)]
+    """Return each column's width in points."""
+    widths = content.widths(_digits)
     return [width * type_.digit + (2 * type_.space if j else 0) for j, width in enumerate(widths)]
 
 

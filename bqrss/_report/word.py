@@ -6,7 +6,7 @@ import io
 from typing import Any
 
 from .._shared.errors import require
-from .content import Content, Row, for_office
+from .content import Content, for_office
 
 _POINTS, _CHARACTER, _MARGINS = 9, 5.2, 12  # the type, and in points a character and a cell's sides
 _LONGEST_NAME = 32  # characters; a longer one is broken over lines
@@ -33,13 +33,10 @@ def _rule(cells: Any, edge: str) -> None:
         borders.append(OxmlElement(f"w:{edge}", {qn("w:val"): "single", qn("w:sz"): "6"}))
 
 
-def _widths(content: Content, rows: list[Row]) -> list[float]:
-    lengths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-    lengths[0] = min(lengths[0], _LONGEST_NAME)
-    spans = content.spans(range(1, len(lengths)))
-    shares = [0, *(len(name) / count for name, count in spans for _ in range(count))]
-    shares += [0] * (len(lengths) - len(shares))
-    return [_CHARACTER * max(pair) + _MARGINS for pair in zip(lengths, shares, strict=True)]
+def _widths(content: Content) -> list[float]:
+    """Return each column's width in points."""
+    name, *others = content.widths(len)
+    return [_CHARACTER * each + _MARGINS for each in (min(name, _LONGEST_NAME), *others)]
 
 
 def document(content: Content) -> bytes:
@@ -50,7 +47,7 @@ def document(content: Content) -> bytes:
     from docx.shared import Pt
 
     rows = [content.header, *content.body, *content.footer]
-    widths, page = _widths(content, rows), made.sections[0]
+    widths, page = _widths(content), made.sections[0]
     page.left_margin = page.right_margin = Pt(_PAGE_MARGIN)
     if sum(widths) > page.page_width.pt - 2 * _PAGE_MARGIN:
         page.orientation = WD_ORIENT.LANDSCAPE

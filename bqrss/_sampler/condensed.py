@@ -31,7 +31,8 @@ _MOST_KEPT = 0.4  # as a share of the rows; beyond it there is little to save
 _TRIALS, _CHECKS = 40, 100  # the points at which e is measured before the run, and after it
 
 
-def _error(exact: Array, condensed: Likelihood, points: Array) -> float:
+def error_sd(exact: Array, condensed: Likelihood, points: Array) -> float:
+    """Return sd(e), given the exact log likelihood at some points."""
     with np.errstate(invalid="ignore"):
         return float(np.std(exact - evaluations(condensed, points)[0], ddof=1))
 
@@ -96,7 +97,7 @@ def _condense(start: Start, rng: np.random.Generator, runtime: Runtime) -> tuple
         kept = take(lik, np.sort(np.argpartition(-influence, count)[:count]))
         kept = kept._replace(added_score=lik.added_score[:0])
         condensed = with_quadratic(kept, centre, axes, gradients - evaluations(kept, around)[1])
-        if _error(exact, condensed, trials) <= _TRIAL_TOLERANCE:
+        if error_sd(exact, condensed, trials) <= _TRIAL_TOLERANCE:
             return replace(start, likelihood=condensed, metric_at=metric_at), count
         count *= _GROWTH
     return None
@@ -112,7 +113,7 @@ def sample(
     for chain, trace in rounds(prepare(problem, condensed, settings, rng), settings, runtime):
         points = chain.coef[:: max(len(chain.coef) // _CHECKS, 1)]
         exact = evaluations(start.likelihood, points, runtime)[0]
-        error = _error(exact, condensed.likelihood, points)
+        error = error_sd(exact, condensed.likelihood, points)
         if not error <= TOLERANCE:  # it is NaN if a chain has run off
             return None
         words = f"quadratic log likelihood for all but {kept:,} rows ({checked(error)})"

@@ -2,15 +2,25 @@
 
 from __future__ import annotations
 
+import math
+
 import numpy as np
 
 from ..._shared.numeric import Array, aligned_zeros, row_blocks
 from .target import Hidden, Likelihood
 
+_REGISTERS, _LONGEST_BLOCK = 16, 160  # in rows
+
+
+def rounded_up(rows: int) -> int:
+    """Return the fewest rows that hold these and fill whole vector registers."""
+    return _REGISTERS * math.ceil(rows / _REGISTERS)
+
 
 def width(rows: int) -> int:
-    """Return the rows in a block: at most 160, and a whole number of vector registers."""
-    return 16 * -(-rows // (16 * -(-rows // 160)))
+    """Return the rows in each of the fewest equal blocks."""
+    blocks = math.ceil(rows / _LONGEST_BLOCK)
+    return rounded_up(math.ceil(rows / blocks))
 
 
 def pad(values: Array) -> Array:

@@ -17,9 +17,9 @@ from ..._posterior.diagnostics import Trace
 from ..._shared.numeric import Array, moments
 from ..._shared.runtime import Runtime
 from .. import run
-from ..condensed import TOLERANCE, checked, with_quadratic
+from ..condensed import TOLERANCE, checked, error_sd, with_quadratic
 from ..dense.move import DenseMove
-from ..density.curvature import axes_of, evaluations, from_falls
+from ..density.curvature import axes_of, from_falls
 from ..density.target import Prior
 from ..mode import maximise
 from ..problem import Problem
@@ -154,8 +154,8 @@ def sample(
         chain, trace = run.sample(prepare(problem, quadratic, settings, rng), settings, runtime)
         coef = chain.coef[:, : len(centre)]
         points = coef[:: max(len(coef) // _CHECKS, 1)].copy()
-        exact = [marginal.finer().posterior(point).log_likelihood for point in points]
-        error = float(np.std(exact - evaluations(quadratic.likelihood, points)[0], ddof=1))
+        exact = np.array([marginal.finer().posterior(point).log_likelihood for point in points])
+        error = error_sd(exact, quadratic.likelihood, points)
         if error <= TOLERANCE:
             words = f"quadratic log likelihood with the effects integrated out ({checked(error)})"
             return chain, trace, words

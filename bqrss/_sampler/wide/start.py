@@ -11,7 +11,7 @@ from ..._design.response.bounds import Bounds
 from ..._posterior.plan import Plan
 from ..._shared.numeric import Array, aligned_zeros, moments, quantile
 from ..._shared.runtime import Runtime
-from ..density.blocked import by_column
+from ..density.blocked import by_column, rounded_up
 from ..density.target import Likelihood
 from ..grouped.levels import Block, Level, pack
 from ..problem import FLAT, Problem
@@ -83,7 +83,7 @@ def first_fit(data: Likelihood, free: Array, rng: np.random.Generator) -> tuple[
 def _padded(parts: list[Array]) -> Array:
     """Join some rows, and add zeros so that each column fills whole vector registers."""
     rows = sum(part.shape[1] for part in parts)
-    x = aligned_zeros((len(parts[0]), 16 * -(-rows // 16)))
+    x = aligned_zeros((len(parts[0]), rounded_up(rows)))
     np.concatenate(parts, axis=1, out=x[:, :rows])
     return x
 
