@@ -15,7 +15,7 @@ import pandas as pd
 from joblib import Parallel, delayed
 
 import bqrss
-from grid import fit
+from common.faults import fit
 from truths import Case, World
 
 MOST_SHIFT, MOST_GROWTH = 1.0, 1.5

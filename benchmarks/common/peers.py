@@ -1,5 +1,7 @@
 """Quantile regression by SciPy's linear programming, plain and with the adaptive lasso."""
 
+import contextlib
+
 import numpy as np
 from scipy.optimize import linprog
 from scipy.stats import norm
@@ -15,9 +17,12 @@ def exact_fit(x, y, tau, penalty=None):
     if penalty is not None:
         x, y = np.vstack([x, np.eye(len(penalty))]), np.append(y, np.zeros(len(penalty)))
         low, high = np.append(low, -penalty), np.append(high, penalty)
-    bounds, method = np.column_stack([low, high]), "highs-ipm" if len(y) > 5000 else "highs"
-    fit = linprog(-y, A_eq=x.T, b_eq=np.zeros(x.shape[1]), bounds=bounds, method=method)
-    return -fit.eqlin.marginals
+    dual = {"A_eq": x.T, "b_eq": np.zeros(x.shape[1]), "bounds": np.column_stack([low, high])}
+    methods = ["highs-ipm", "highs-ds"] if len(y) > 5000 else ["highs", "highs-ipm"]
+    for method in methods:  # each fails on a few ill-conditioned designs
+        if (fit := linprog(-y, method=method, **dual)).success:
+            return -fit.eqlin.marginals
+    raise ArithmeticError(fit.message)
 
 
 def sandwich_sds(x, residual, tau):
@@ -34,8 +39,12 @@ def sandwich_sds(x, residual, tau):
 def bootstrap_sds(x, y, tau, rng, refits=200):
     """Return the interquartile range of refits with exponential weights, over a normal's."""
     size = np.abs(x).max(axis=0)
-    weights = rng.exponential(size=(refits, len(y)))
-    coef = [exact_fit(x / size * w[:, None], y / y.std() * w, tau) for w in weights]
+    coef = []
+    for w in rng.exponential(size=(refits, len(y))):
+        with contextlib.suppress(ArithmeticError):
+            coef.append(exact_fit(x / size * w[:, None], y / y.std() * w, tau))
+    if len(coef) < refits:
+        print(f"{refits - len(coef)} of {refits} refits failed at {tau}, and are left out")
     return np.ptp(np.quantile(coef, [0.25, 0.75], axis=0), axis=0) / 1.349 / size * y.std()
 
 

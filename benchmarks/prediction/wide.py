@@ -1,6 +1,6 @@
 """Wide data beside conquer's cross-validated lasso. Name the parts to run.
 
-race, accuracy, others, selection, growing and focus; the first three need R with conquer.
+accuracy, others, selection, growing and focus; the first two need R with conquer.
 """
 
 import sys
@@ -13,27 +13,25 @@ from joblib import Parallel, delayed
 
 import bqrss
 from common import in_r, wide_cases
-from common.cases import TAUS
 from common.peers import check_loss
-from common.timing import in_new_process, timed, whole_job
+from common.timing import in_new_process
 
 QUARTILES = [0.25, 0.5, 0.75]
 CONQUER = """set.seed(1); d <- as.matrix(d)
 fit <- function(tau) conquer.cv.reg(d[, -1], d[, 1], tau = tau)$coeff.min
-seconds <- system.time(coef <- sapply(c{taus}, fit))[3]
-cat(format(c(seconds, coef), digits = 17))"""
+cat(format(sapply(c{taus}, fit), digits = 17))"""
 
 
 def conquer(data, taus):
-    """Return the seconds, and the coefficients as (column, level) with the intercept first."""
+    """Return the coefficients as (column, level) with the intercept first."""
     varies = (data.nunique() > 1).to_numpy()
     centre, sd = data["y"].mean(), data["y"].std()
     standard = data.assign(y=(data["y"] - centre) / sd).loc[:, varies]
     found = np.array(in_r.printed(CONQUER.format(taus=tuple(taus)), standard, "conquer"), float)
     coef = np.zeros((data.shape[1], len(taus)))
-    coef[varies] = sd * found[1:].reshape(len(taus), -1).T
+    coef[varies] = sd * found.reshape(len(taus), -1).T
     coef[0] += centre
-    return found[0], coef
+    return coef
 
 
 def folds(data):
@@ -49,7 +47,7 @@ def loss(test, predicted):
 def scores(train, test, seed=1):
     """Return conquer's held-out loss and terms, and ours."""
     warnings.simplefilter("ignore")
-    coef = conquer(train, QUARTILES)[1]
+    coef = conquer(train, QUARTILES)
     res = bqrss.quantreg("y ~ .", train).fit(QUARTILES, seed=seed)
     return {
         "conquer": loss(test, coef[0] + test.to_numpy()[:, 1:] @ coef[1:]),
@@ -77,20 +75,6 @@ def accuracy():
 def others():
     """The same on further real data."""
     compared((name, wide_cases.on_the_rest(*case)) for name, case in wide_cases.OTHERS.items())
-
-
-def race():
-    """The whole job at the seven default levels."""
-    whole_job("y ~ .", wide_cases.synthetic(40, 60))
-    rows = {}
-    for name, make in wide_cases.CASES.items():
-        data = make()
-        seconds, res = timed(whole_job, "y ~ .", data)
-        rows[name] = [*data.shape, seconds, conquer(data, TAUS)[0], res.diagnostics.converged]
-    table = pd.DataFrame(rows, ["rows", "columns", "bqrss", "conquer", "converged"]).T
-    ratios = (table["bqrss"] / table["conquer"]).astype(float)
-    print(table.assign(ratio=ratios).infer_objects().round(2).to_string())
-    print(f"geometric mean: {np.exp(np.log(ratios).mean()):.2f}")
 
 
 def selected(seed):
@@ -156,5 +140,5 @@ def focus():
 
 def main():
     warnings.simplefilter("ignore")
-    for part in sys.argv[1:] or ["race", "accuracy", "others", "selection", "growing", "focus"]:
+    for part in sys.argv[1:] or ["accuracy", "others", "selection", "growing", "focus"]:
         globals()[part]()

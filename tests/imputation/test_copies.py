@@ -8,9 +8,9 @@ import pandas as pd
 import pytest
 
 import bqrss
-import grid
 from bqrss import BqrssError, BqrssWarning
 from bqrss._posterior.diagnostics import Trace
+from common.saving import changed_by_saving
 from helpers import frame, quiet_fit, said
 
 TAUS = [0.2, 0.8]
@@ -90,7 +90,7 @@ def test_every_question_and_plot_works_also_after_loading(ending, tmp_path):
     weights = None if ending else 1 + np.arange(400) % 2
     model = bqrss.quantreg(f"y ~ x1 + v + d{ending}", copies, sampling_weights=weights)
     res = quiet_fit(model, [0.1, 0.5, 0.9])
-    assert not list(grid._changed_by_saving(res, copies[1][:20]))
+    assert not list(changed_by_saving(res, copies[1][:20]))
     res.save(tmp_path / "fit.bqrss")
     loaded = bqrss.load(tmp_path / "fit.bqrss")
     for again in (loaded.model.fit(**loaded.options), pickle.loads(pickle.dumps(res))):

@@ -1,0 +1,174 @@
+"""Fitting a case of known quantiles, and finding what is wrong with its numbers.
+
+Its intervals must cover, and must not be much wider than those of check-loss regression.
+"""
+
+import numpy as np
+import pandas as pd
+from scipy import stats
+
+import bqrss
+from common.grid_cases import few_rows, listed
+from common.peers import exact_fit, sandwich_sds
+from truths import MASS, TAUS
+
+MOST_SDS = 4
+UNSEEN = 3.5  # in the peer's sds: about the largest t statistic of 400 useless columns
+WIDEST = 2  # the most for a level's median sd, in those of check-loss regression
+ROUNDING = 0.01  # of a line in a mass of ties, whose sds are all but 0; the errors' scale is 1
+
+
+def fit(world, data, seed, useless=(), recoded=False):
+    """Fit a world's formula and model to some of its rows."""
+    terms, dependence = world.terms(useless, recoded), world.dependence
+    formula = f"{world.case.response} ~ {terms}{dependence.ending}"
+    if world.model.holes:
+        data = world.with_holes(data)
+    missing = "impute" if world.model.holes else "drop"
+    model = bqrss.quantreg(formula, data, missing=missing, **dict(dependence.arguments))
+    posterior = None if world.model.endogenous else bqrss.LLLS(**world.model.arguments(terms))
+    return model.fit(TAUS, posterior=posterior, seed=seed, n_best=5, progress=False)
+
+
+def against_truth(world, data, res):
+    """Return the tidy frame of all terms, with each true coefficient, at the identified levels.
+
+    `peer_sd` is that of check-loss regression. With under 3 rows a column, that is given only the
+    columns that matter.
+    """
+    tidy, exog = res.full.tidy(), res.model.exog
+    matters = world.matters(exog.columns)
+    tidy["truth"] = np.concatenate([world.slopes(exog, tau) for tau in TAUS])
+    tidy["matters"] = np.tile(matters, len(TAUS))
+    tidy["covered"] = tidy.truth.between(tidy.lower - ROUNDING, tidy.upper + ROUNDING)
+    given = exog.loc[:, matters] if few_rows(world.case) else exog
+    sds = world.check_loss_sds(given, data) if given.shape[1] < len(given) else pd.DataFrame()
+    tidy["peer_sd"] = sds.reindex(index=TAUS, columns=exog.columns).to_numpy(float).ravel()
+    if world.case.errors == "mass at 0":  # in the mass the sds are all but 0
+        tidy.loc[tidy.tau < MASS, "peer_sd"] = np.nan
+    if any(not each.words for each in listed(world.case)):
+        tidy = tidy.assign(unseen=(tidy.coef - tidy.truth).abs() < UNSEEN * tidy.peer_sd)
+    else:
+        tidy = tidy.assign(unseen=False)
+    tidy["misled"] = _misled(world, data, given, tidy)
+    return tidy[tidy.tau.map(res.follow_up.identified)]
+
+
+def _errors(tidy):
+    return ((tidy.coef - tidy.truth).abs() - ROUNDING) / tidy.sd
+
+
+def _misled(world, data, given, tidy):
+    """Mark the far-off estimates at which check-loss regression on the same rows is as far off.
+
+    Its sds are those of its own kernel sandwich, which needs 10 rows a column.
+    """
+    marks, x = pd.Series(False, tidy.index), given.to_numpy()
+    y = (data.y - world.effects[data.g]).to_numpy()
+    for row in tidy[_errors(tidy) > MOST_SDS].itertuples() if len(x) >= 10 * x.shape[1] else ():
+        if row.name in given and not few_rows(world.case) and np.isfinite(row.peer_sd):
+            coef, j = exact_fit(x, y, row.tau), given.columns.get_loc(row.name)
+            error = (coef[j] - row.truth) / sandwich_sds(x, y - x @ coef, row.tau)[j]
+            marks[row.Index] = error * np.sign(row.coef - row.truth) > MOST_SDS
+    return marks
+
+
+def _uncovered(tidy):
+    for tau, own in tidy[tidy.matters & ~tidy.unseen].groupby("tau"):
+        if (count := int((~own.covered).sum())) > stats.binom.ppf(0.999, len(own), 0.05):
+            yield f"{count} of {len(own)} intervals miss their effects at {tau}"
+
+
+def widths(world, tidy):
+    """Return each level's median ratio of sds to the peer's, given what the peer is spared."""
+    spared = world.dependence.effect * (1.0 if world.case.response == "y" else 1.5)
+    spared *= 1.5 if world.model.holes else 1.0
+    spared *= 2.0 if world.model.endogenous else 1.0
+    return (tidy.sd / tidy.peer_sd / np.sqrt(spared)).groupby(tidy.tau).median().dropna()
+
+
+def _too_wide(world, tidy):
+    for tau, ratio in widths(world, tidy).items():
+        if ratio > WIDEST:
+            yield f"the sds at {tau} are {ratio:.2f} times those of check-loss regression"
+
+
+def _changed_by_recoding(world, data, res, seed):
+    """Compare the fitted quantiles, in their sds, and those sds. Both are means over the rows."""
+    copy = fit(world, data, seed, recoded=True)
+    for tau in TAUS:
+        ours, theirs = (
+            each.full.coef_draws(tau).to_numpy() @ each.model.exog[:200].T.to_numpy()
+            for each in (res, copy)
+        )
+        sds = ours.std(axis=0) + ROUNDING, theirs.std(axis=0) + ROUNDING
+        shift = np.mean(np.abs(ours.mean(axis=0) - theirs.mean(axis=0)) / sds[0])
+        growth = np.exp(np.abs(np.log(sds[0] / sds[1])).mean())
+        if shift > 0.2 or growth > 1.15:
+            yield f"recoding moves tau = {tau} by {shift:.2f} sds, and its sds {growth:.2f} times"
+
+
+def _far_off(tidy):
+    sds = _errors(tidy[~tidy.unseen & ~tidy.misled])
+    if sds.max() > MOST_SDS:
+        row = tidy.loc[sds.idxmax()]
+        yield f"{row['name']} at {row.tau} is {row.coef:.2f} ({row.sd:.2f}), not {row.truth:.2f}"
+
+
+def _significant(tidy):
+    for tau, useless in tidy[~tidy.matters].groupby("tau"):
+        count = int(((useless.lower > 0) | (useless.upper < 0)).sum())
+        if count > max(stats.binom.ppf(0.999, len(useless), 0.05), 1):
+            yield f"{count} of {len(useless)} useless columns are significant at {tau}"
+
+
+def _tests_and_stability(res, tidy):
+    """Useless columns are unstable, and a test of three of them does not reject at 0.001."""
+    useless = tidy.name[~tidy.matters & tidy.name.str.fullmatch(r"x\d+")].unique()
+    if len(useless) >= 3:
+        levels = res.follow_up.identified
+        left_out = res.stability.mask(res.selected).loc[useless, levels]
+        if (stability := left_out.mean(axis=None)) > 0.15:
+            yield f"useless columns that are left out have a mean stability of {stability:.2f}"
+        if (pvalue := res.full.wald_test(list(useless[-3:])).pvalue[levels].min()) < 0.001:
+            yield f"three useless columns have a p-value of {pvalue:.2g}"
+
+
+def _shares(world, res, new):
+    """A share may miss by 4 of the sds that the fit's own rows leave it, and by 0.03 more."""
+    rows = world.case.shape[0] / world.dependence.effect
+    for tau, line in res.full.predict(new).loc[:, res.follow_up.identified].items():
+        least, most = (np.mean(new.y <= line + edge) for edge in (-ROUNDING, ROUNDING))
+        margin = 0.03 + 4 * np.sqrt(tau * (1 - tau) * (1 / rows + 1 / len(new)))
+        if least > tau + margin or most < tau - margin:
+            yield f"the share of new rows under the line of {tau} is {most:.2f}"
+
+
+def _distributions(world, res, new, tidy):
+    """Centiles have the margin of `_shares`. The gap between the groups of d has 4 sds."""
+    rows = world.case.shape[0] / world.dependence.effect
+    most, least = (res.cdf(new, new.y + edge).prob for edge in (0, -ROUNDING))
+    gaps = res.decompose("d").query("name == 'total'").set_index("tau")
+    for tau in res.follow_up.query("identified").index:
+        margin = 0.03 + 4 * np.sqrt(tau * (1 - tau) * (1 / rows + 1 / len(new)))
+        if np.mean(most <= tau) > tau + margin or np.mean(least <= tau) < tau - margin:
+            yield f"the share of new rows with a centile under {tau} is {np.mean(most <= tau):.2f}"
+        gap = new.groupby("d").y.quantile(tau).diff().iloc[1]
+        sd = gaps.sd[tau] * np.sqrt(1 + world.case.shape[0] / len(new))  # the new rows' noise too
+        of_d = tidy[(tidy.tau == tau) & tidy.name.isin(["d", "C(d)[1]"])]
+        excused = (of_d.misled | of_d.unseen).any()
+        if abs(gaps.coef[tau] - gap) - ROUNDING > MOST_SDS * sd and not excused:
+            yield f"the gap at {tau} is {gaps.coef[tau]:.2f} ({sd:.2f}), not {gap:.2f}"
+
+
+def faults_of(world, data, res, tidy, seed):
+    """Return what is wrong with a fit's numbers."""
+    new = world.new_rows()
+    found = [*_far_off(tidy), *_uncovered(tidy), *_significant(tidy), *_too_wide(world, tidy)]
+    found += _shares(world, res, new)
+    if not world.model.endogenous:
+        found += _distributions(world, res, new, tidy)
+    found += _tests_and_stability(res, tidy)
+    if world.model.recoded:
+        found += _changed_by_recoding(world, data, res, seed)
+    return found
