@@ -91,6 +91,7 @@ def _prepared(
     """Let the sides take what they name from the caller, and add their lags and fills."""
     for side in sides:
         side.capture(namespace, data.columns)
+        side.refuse_reading_index(data)
         side.set_apart(data)
         data = side.with_derived(data, side.derived)
     return data
@@ -106,6 +107,11 @@ def _with_named_levels(
         for part in (text, text.split("|")[0])
     )
     own = {name for name in before_groups if name in namespace and not callable(namespace[name])}
+    for name in sorted((own & levels) - set(frame.columns)):
+        warn(
+            f"In the formula, {name} is your own variable, and not the index's level of that name. "
+            "To mean the level, pass data.reset_index()."
+        )
     return columns.with_index_levels(frame, sorted(named - own))
 
 

@@ -8,7 +8,7 @@ from typing import Any
 
 from .._shared.errors import InputError, listing
 from .design import Design
-from .formula import group_terms, syntax
+from .formula import derived, group_terms, syntax
 from .formula.instrumented import Pieces
 from .formula.side import Side, read_side
 from .matrix import instruments
@@ -28,6 +28,14 @@ def with_dummies(pieces: Pieces, known: list[str]) -> Pieces:
     return pieces._replace(controls=controls, fixed=tuple(fixed))
 
 
+def _variables_by_term(side: Side, known: list[str]) -> list[set[str]]:
+    """Return the names that each term reads. formulaic cannot parse the chained calls of a lag."""
+    text, lags = derived.extract(side.text, lambda _: False)
+    terms = replace(side, text=text, derived=lags).terms(known)
+    codes = (derived.restore(" + ".join(term), lags) for term in terms)
+    return [{use.name for use in syntax.uses(code, known) if not use.called} for code in codes]
+
+
 def sides_of(
     pieces: Pieces, engine: str, known: list[str], dot: list[str], namespace: Mapping[str, Any]
 ) -> tuple[Side, ...]:
@@ -36,18 +44,16 @@ def sides_of(
     dot = [name for name in dot if name not in {use.name for use in syntax.uses(named, known)}]
     texts = pieces.joined(pieces.endogenous), pieces.joined(pieces.instruments), pieces.joined()
     sides = tuple(read_side(text, engine, known, dot, namespace) for text in texts)
-    own, others = (
-        read_side(text, engine, known, [], namespace)
-        for text in (pieces.endogenous, pieces.instruments)
+    own, others, controls = (
+        _variables_by_term(side, known)
+        for side in (
+            read_side(pieces.endogenous, engine, known, [], namespace),
+            read_side(pieces.instruments, engine, known, [], namespace),
+            sides[2],
+        )
     )
-    reads = (
-        {use.name for use in syntax.uses(" + ".join(term), known) if not use.called}
-        for term in own.terms()
-    )
-    endogenous = {name for each in reads if len(each) == 1 for name in each} - set(
-        others.variables(known)
-    )
-    if both := endogenous & set(sides[2].variables(known)):
+    endogenous = {name for each in own if len(each) == 1 for name in each}.difference(*others)
+    if both := endogenous & set(known) & set().union(*controls):
         raise InputError(
             f"{listing(sorted(both))} is endogenous, and a control reads it too. Put every term "
             "that has it with the endogenous ones, as in 'y ~ x + [d + d:x ~ z + z:x]'."

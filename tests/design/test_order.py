@@ -137,17 +137,55 @@ def test_the_warning_of_a_lag_is_saved(tmp_path):
     assert "crosses from one firm" in " ".join(str(bqrss.load(tmp_path / "f").table()).split())
 
 
+def firm_mean(column):
+    return column.groupby(level=0).transform("mean")
+
+
+def jittered(column):
+    return column + np.random.default_rng().normal(size=len(column))
+
+
 @pytest.mark.parametrize(
     "part",
     [
         "x.groupby(level=0).transform('mean')",
-        "x.groupby(level='firm').cumsum()",
         "x.groupby(x.index.get_level_values(0)).shift(1)",
+        "center(firm_mean(x))",
+        "I(x * (x.index.get_level_values(-1) > 2))",
     ],
 )
-def test_grouping_by_the_index_is_refused_since_it_would_group_single_rows(part):
-    data = panel().set_index(["firm", "t"])
-    with pytest.raises(bqrss.BqrssError, match=r"groups by the index.*x\.groupby\(firm\)"):
-        bqrss.quantreg(f"y ~ {part}", data)
-    named = bqrss.quantreg("y ~ x.groupby(firm).transform('mean')", data).exog.iloc[:, 1]
-    np.testing.assert_allclose(named, data.x.groupby(level=0).transform("mean"))
+def test_a_part_that_reads_the_index_is_refused_since_it_would_get_positions(part, engine):
+    with pytest.raises(bqrss.BqrssError, match=r"reads the index.*x\.groupby\(firm\)"):
+        bqrss.quantreg(f"y ~ {part}", panel().set_index(["firm", "t"]), engine=engine)
+
+
+@pytest.mark.parametrize(
+    "part", ["jittered(x)", "np.exp(x)", "pd.Series(x.to_numpy(), index=x.index)", "C(firm)"]
+)
+def test_other_parts_work_under_any_index(part):
+    data = panel().sample(frac=1, random_state=0).set_index("t")
+    assert len(bqrss.quantreg(f"y ~ {part}", data).exog) == len(data)
+
+
+@pytest.mark.parametrize("ending", ["", ".droplevel(0)", ".reset_index(level=0, drop=True)"])
+def test_a_window_within_the_units_of_an_index_is_fitted_and_predicted(ending):
+    data = panel().set_index(["firm", "t"]).sort_index(level="t")
+    expected = data.x.groupby("firm").transform(lambda each: each.rolling(2).mean())
+    model = bqrss.quantreg(f"y ~ x.groupby(firm).rolling(2).mean(){ending}", data, time="t")
+    np.testing.assert_allclose(model.exog.iloc[:, 1], expected.dropna())
+    res = model.fit(0.5, posterior=bqrss.LLLS(draws=20), seed=1).full
+    intercept, slope = res.params[0.5]
+    np.testing.assert_allclose(res.predict(data)[0.5], intercept + slope * expected)
+
+
+def test_a_variable_that_hides_a_level_of_the_index_warns():
+    data, t = panel().set_index(["firm", "t"]), 0.5
+    with pytest.warns(bqrss.BqrssWarning, match="t is your own variable"):
+        np.testing.assert_allclose(bqrss.quantreg("y ~ I(x * t)", data).exog.iloc[:, 1], t * data.x)
+
+
+def test_lags_within_units_serve_as_controls_and_instruments():
+    data = panel().assign(d=lambda rows: rows.x.cumsum())
+    formula = "y ~ y.groupby(firm).shift(1) + [d.groupby(firm).diff() ~ x.groupby(firm).shift(1)]"
+    exog = bqrss.quantreg(formula, data, time="t").exog
+    np.testing.assert_allclose(exog.iloc[:, 2], data.d.groupby(data.firm).diff().dropna())

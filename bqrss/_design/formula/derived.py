@@ -20,6 +20,7 @@ from . import syntax
 _FILLS = {"fillna", "nan_to_num", "combine_first", "isna", "isnull", "notna", "notnull", "isnan"}
 _LAGS = {"lag", "shift", "diff", "pct_change", "ffill", "rolling"}
 _RUNNING = {"bfill", "interpolate", "roll", "cumsum", "cumprod", "cummax", "cummin", "cumcount"}
+_REALIGNING = {"droplevel"}  # it follows a window within groups, and so must stay with it
 _WINDOWS = {"rolling", "expanding", "ewm", "groupby"}  # the call after one of these has the values
 STATEFUL = {"center", "scale", "standardize", "bs", "cr", "cs", "cc", "te", "poly", "C"}
 
@@ -59,7 +60,9 @@ def extract(text: str, follows_order: Callable[[str], bool]) -> tuple[str, dict[
         start, end = node.col_offset, node.end_col_offset or 0
         if any(a <= start and end <= b for a, b in spans) or _name(node) in _WINDOWS | STATEFUL:
             continue
-        known = _name(node) in _FILLS | _LAGS | _RUNNING or _receiver(node) in _WINDOWS
+        known = (
+            _name(node) in _FILLS | _LAGS | _RUNNING | _REALIGNING or _receiver(node) in _WINDOWS
+        )
         if known or follows_order(text[start:end]):
             spans.append((start, end))
     found = {}
@@ -87,15 +90,10 @@ def group_keys(code: str, known: Collection[str]) -> list[str]:
     return [name for name in dict.fromkeys(names) if name in known]
 
 
-def groups_by_index(code: str) -> bool:
-    """Say whether a part groups the rows by their labels, which a formula's columns lack."""
-    calls = (node for node in _calls(code) if _name(node) == "groupby")
-    keys = (key for call in calls for key in (*call.args, *call.keywords))
-    return any(
-        getattr(node, "arg", "") == "level" or getattr(node, "attr", "") == "index"
-        for key in keys
-        for node in ast.walk(key)
-    )
+def plain_calls(text: str) -> list[str]:
+    """Return the code of each call that learns nothing from the rows."""
+    codes = (text[node.col_offset : node.end_col_offset] for node in _calls(text))
+    return [code for code in dict.fromkeys(codes) if not has_stateful(code)]
 
 
 def within(code: str, unit: str) -> str:
@@ -111,7 +109,7 @@ def within(code: str, unit: str) -> str:
 def is_local(code: str) -> bool:
     """Say whether a row's value rests on that row and a few before it, as it must in new data."""
     return all(
-        _name(node) in _FILLS | _LAGS | {"groupby", "Q", "I"}
+        _name(node) in _FILLS | _LAGS | _REALIGNING | {"groupby", "Q", "I"}
         or _receiver(node) == "rolling"
         or isinstance(getattr(np, _name(node), None), np.ufunc)
         for node in _calls(code)

@@ -77,6 +77,11 @@ class Side:
         """Return those of the `known` columns that the terms read."""
         return _read(" + ".join(self.factors(known)), set(known))
 
+    def read_by_derived(self, known: Any) -> list[str]:
+        """Return those of the `known` names that the lags and fills take from the data."""
+        own = {*self.constants, *self.functions}
+        return _read(" + ".join(self.derived.values()), set(known) - own - {None})
+
     def capture(self, namespace: Mapping[str, Any], known: Any) -> None:
         """Remember the caller's objects that the formula names, as they are now."""
         own = engines.get(self.engine).builtins()
@@ -121,11 +126,33 @@ class Side:
                 f"In {inside[0]}, put the lag or the fill inside the transform, as in "
                 "center(x.shift(1)), since a transform learns from the rows that are used."
             )
-        for code in filter(derived.groups_by_index, self.derived.values()):
-            raise InputError(
-                f"{code} groups by the index, and within a formula the columns have none. Name the "
-                "column or the index's level itself, as in x.groupby(firm).shift(1)."
-            )
+
+    def refuse_reading_index(self, data: pd.DataFrame) -> None:
+        """Refuse a call whose values rest on the rows' labels, since ours are their positions."""
+        if data.index.equals(pd.RangeIndex(len(data))):
+            return
+        for code in derived.plain_calls(self.text):
+            if self._reads_index(code, data):
+                raise InputError(
+                    f"{self.restore(code)} reads the index, which the columns in a formula lack. "
+                    "Name the column or the index's level itself, as in x.groupby(firm).shift(1), "
+                    "or make it a column first."
+                )
+
+    def _reads_index(self, code: str, data: pd.DataFrame) -> bool:
+        def values(frame: pd.DataFrame) -> pd.Series:
+            found = self._probe(code, frame)
+            is_column = isinstance(found, pd.Series | pd.Index | np.ndarray)
+            return pd.Series(found if is_column else [np.nan]).reset_index(drop=True)
+
+        try:
+            with self._explained([]):
+                frame = _columns_of(code, data)
+                ours, labelled = values(frame), values(frame.set_axis(data.index))
+                differs = len(ours) == len(labelled) == len(data) and not ours.equals(labelled)
+                return differs and ours.equals(values(frame))  # else it is random
+        except InputError:  # it makes no column, or needs complete rows
+            return False
 
     def _follows_order(self, code: str, data: pd.DataFrame) -> bool:
         forward, backward = (self._on_all_rows(code, rows) for rows in (data, data[::-1]))
@@ -147,10 +174,7 @@ class Side:
         return columns.assigned(data, made)
 
     def _on_all_rows(self, code: str, data: pd.DataFrame) -> pd.Series:
-        frame = columns.select(data, _read(code, set(data.columns)))
-        frame = columns.assigned(
-            frame, {name: columns.with_gaps(each) for name, each in frame.items()}
-        )
+        frame = _columns_of(code, data)
         with self._explained(list(data.columns)):
             values = self._probe(code, frame)
         if np.shape(values) != (len(data),):
@@ -158,7 +182,9 @@ class Side:
                 f"{code} must give one value for each of the {len(data)} rows; got shape "
                 f"{np.shape(values)}. For differences, write x.diff()."
             )
-        return pd.Series(values).reindex(frame.index)
+        values = pd.Series(values)
+        rows = values.index.get_level_values(-1)  # a window within groups puts those in front
+        return values.set_axis(rows).reindex(frame.index)
 
     def learn(self, frame: pd.DataFrame, weights: Array, known: Any) -> None:
         """Place the knots of each s() among the fit's complete rows."""
@@ -314,6 +340,12 @@ def _read(code: str, known: Collection[str]) -> list[str]:
     """Return those of the known columns that some code reads."""
     found = syntax.uses(code, known)
     return list(dict.fromkeys(use.name for use in found if not use.called and use.name in known))
+
+
+def _columns_of(code: str, data: pd.DataFrame) -> pd.DataFrame:
+    """Return the columns that some code reads, by position and with NaN in their gaps."""
+    frame = columns.select(data, _read(code, set(data.columns)))
+    return columns.assigned(frame, {name: columns.with_gaps(each) for name, each in frame.items()})
 
 
 def _in_order(value: Any) -> list[Any]:

@@ -157,7 +157,9 @@ def as_rows(design: Design, new: Any) -> pd.DataFrame:
     known = design.frame.columns if design.formula else design.matrix.built
     if isinstance(new, pd.Series) and new.index.isin(known).any():
         return columns.as_frame(new.to_frame().T.infer_objects(), "new")
-    return columns.with_index_levels(columns.as_frame(new, "new"), known)
+    frame = columns.as_frame(new, "new")
+    in_lags = (name for side in design.sides for name in side.read_by_derived(frame.index.names))
+    return columns.with_index_levels(frame, [*known, *in_lags])
 
 
 def _by_name(names: list[str], new: Any) -> bool:
