@@ -4,12 +4,15 @@ from __future__ import annotations
 
 import itertools
 import re
+import textwrap
 from collections.abc import Callable, Iterable, Sequence
 from typing import NamedTuple
 
+from .markup import Latex
 from .numbers import LEFT_OUT, Numeric
 
 Row = Sequence[str]
+HEADING = 14  # characters; a longer heading widens its columns no further, and is broken over lines
 
 
 class Content(NamedTuple):
@@ -36,13 +39,21 @@ class Content(NamedTuple):
         groups = [self.groups[j - 1] for j in columns] if self.groups else []
         return [(name, len(list(run))) for name, run in itertools.groupby(groups)]
 
-    def widths(self, measure: Callable[[str], float]) -> list[float]:
-        """Return each column's width. A heading shares its own among its columns."""
+    def widths(self, measure: Callable[[str], float], *, shared: bool = True) -> list[float]:
+        """Return each column's width. A heading's own may be `shared` among its columns."""
         rows = [*([self.header] if self.header else []), *self.body, *self.footer]
         of_cells = [max(map(measure, column)) for column in zip(*rows, strict=True)]
-        spans = self.spans(range(1, len(of_cells)))
-        of_headings = [0, *(measure(name) / count for name, count in spans for _ in range(count))]
+        of_headings = [0.0]
+        for name, count in self.spans(range(1, len(of_cells))):
+            longest = max(map(measure, lines_of(name, HEADING)))
+            of_headings += [longest / count if shared else longest] * count
         return [max(pair) for pair in itertools.zip_longest(of_cells, of_headings, fillvalue=0)]
+
+
+def lines_of(heading: str, characters: int) -> list[str]:
+    """Break a heading between its words. One that is LaTeX stays whole."""
+    lines = textwrap.wrap(heading, characters, break_long_words=False)
+    return [heading] if isinstance(heading, Latex) or len(lines) < 2 else lines
 
 
 def for_office(cell: str) -> str:

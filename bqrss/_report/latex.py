@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from . import escape
-from .content import Content, Row
+from .content import HEADING, Content, Row, lines_of
 from .markup import Latex
 from .numbers import Numeric
 
@@ -39,9 +39,9 @@ def _digits(cell: str) -> float:
     return sum(1.6 if char.isupper() or char in "mw%&@<>=+×" else 1.0 for char in cell)
 
 
-def _widths(content: Content, type_: _Type) -> list[float]:
+def _widths(content: Content, type_: _Type, *, shared: bool = True) -> list[float]:
     """Return each column's width in points."""
-    widths = content.widths(_digits)
+    widths = content.widths(_digits, shared=shared)
     return [width * type_.digit + (2 * type_.space if j else 0) for j, width in enumerate(widths)]
 
 
@@ -65,7 +65,7 @@ def _arranged(content: Content) -> tuple[Content, _Type, list[list[int]], float]
                 [list(range(1, len(widths) + 1))],
                 max(room, type_.least_name * content.left),
             )
-    name, *widths = _widths(content, _USUAL)
+    name, *widths = _widths(content, _USUAL, shared=False)  # a panel may cut through a heading
     each = max(int((_PAGE_WIDTH - min(name, _WIDEST_NAME)) // max(widths)), 1)
     panels = np.array_split(np.arange(1, len(widths) + 1), -(-len(widths) // each))
     return content, _USUAL, [panel.tolist() for panel in panels], _WIDEST_NAME
@@ -77,6 +77,17 @@ def _breakable(name: str, longest: float) -> str:
     for word in filter(None, re.split(r"(?<=[:_\[( ])", name)):
         pieces += list(word) if _digits(word) > longest - 2 else [word]
     return r"\allowbreak{}".join(map(escape.latex, pieces))
+
+
+def _heading(name: str, count: int, room: float) -> str:
+    """Return the cell over some columns, broken into lines if it is wider than their `room`."""
+    lengths = range(max(len(name), HEADING), HEADING - 1, -1)
+    tried = [lines_of(name, length) for length in lengths]
+    lines = next((each for each in tried if max(map(_digits, each)) <= room), tried[-1])
+    text = r"\\\relax ".join(map(escape.latex, lines))
+    if len(lines) > 1:
+        text = f"\\begin{{tabular}}[b]{{@{{}}c@{{}}}}{text}\\end{{tabular}}"
+    return f" & \\multicolumn{{{count}}}{{c}}{{{text}}}"
 
 
 def _tabular(
@@ -101,9 +112,11 @@ def _tabular(
     kinds = r"p{0.7\linewidth}" if content.left else ("c" if starred else "r") * len(columns)
     out = [f"\\begin{{tabular}}{{@{{}}l{kinds}@{{}}}}", r"\toprule"]
     if spans := content.spans(columns):
-        cells = (f" & \\multicolumn{{{n}}}{{c}}{{{escape.latex(name)}}}" for name, n in spans)
+        bounds = list(itertools.accumulate((n for _, n in spans), initial=1))
+        widths = np.array(content.widths(_digits))[columns]
+        rooms = np.add.reduceat(widths, np.array(bounds[:-1]) - 1)
+        cells = (_heading(*span, own) for span, own in zip(spans, rooms, strict=True))
         out.append("".join(cells) + r" \\")
-        bounds = itertools.accumulate((n for _, n in spans), initial=1)
         out.append("".join(f"\\cmidrule(l){{{a + 1}-{b}}}" for a, b in itertools.pairwise(bounds)))
     out += [line(content.header), r"\midrule"] if content.header else []
     out += map(line, body)

@@ -175,6 +175,30 @@ def test_seven_levels_with_sds_are_one_table_that_fits(table, unit, tmp_path):
     )
 
 
+def with_long_headings(count, taus):
+    full = least_squares_fit(bqrss.quantreg("y ~ g*x", frame()), taus).full
+    heading = "[{}] Firm & year fixed effects, clustered by firm, in 50% of the sample"
+    return bqrss.compare({heading.format(k): full for k in range(count)}, show="sd")
+
+
+@pytest.mark.skipif(not shutil.which("pdflatex"), reason="needs pdflatex")
+def test_long_headings_break_into_lines_so_that_each_panel_fits(tmp_path):
+    parts = [
+        with_long_headings(*shape).as_latex() for shape in [(4, 0.5), (3, [0.1, 0.9]), (2, None)]
+    ]
+    assert parts[0].count(r"\toprule") == 1
+    start, end = r"\documentclass{article}\usepackage{booktabs}\begin{document}", r"\end{document}"
+    (tmp_path / "t.tex").write_text("\n".join([start, *parts, end]), encoding="utf-8")
+    command = ["pdflatex", "-halt-on-error", "t.tex"]
+    assert b"Overfull" not in subprocess.check_output(command, cwd=tmp_path)
+
+
+def test_long_headings_leave_word_its_size_of_type(tmp_path):
+    with_long_headings(6, 0.5).save(tmp_path / "t.docx")
+    cell = docx.Document(tmp_path / "t.docx").tables[0].rows[2].cells[1]
+    assert cell.paragraphs[0].runs[0].font.size.pt == 9
+
+
 @pytest.mark.parametrize(
     ("ask", "message"),
     [
