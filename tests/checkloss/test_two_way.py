@@ -48,6 +48,7 @@ def test_every_spelling_and_order_is_one_design():
 
 
 @pytest.mark.parametrize("ending", ["", " + (1|firm)"])
+@pytest.mark.slow
 def test_the_second_kind_reaches_the_tables_the_questions_and_the_file(ending, tmp_path):
     data = panel(1, shared=0.3)
     data["d"] = data.year % 2

@@ -125,6 +125,7 @@ def test_more_columns_than_rows():
 
 @settings(max_examples=6)
 @given(st.sampled_from([1e-8, 1, 1e8]), st.sampled_from([1e-6, 1e6]), st.sampled_from([0, 1e6]))
+@pytest.mark.slow
 def test_units_do_not_matter(y_unit, x_unit, shift):
     data, formula = frame(), "y ~ x + z + g"
     base = quiet_fit(quantreg(formula, data), [0.1, 0.9])
@@ -146,6 +147,7 @@ def test_a_year_and_its_square(data):
 
 @settings(max_examples=4)
 @given(st.integers(0, 1000), st.sampled_from([None, "nullable", "arrow"]))
+@pytest.mark.slow
 def test_row_order_and_dtypes_do_not_change_a_sampled_fit(seed, kind):
     data = frame(seed=seed)
     other = data.sample(frac=1, random_state=seed).pipe(CONVERSIONS.get(kind, pd.DataFrame))

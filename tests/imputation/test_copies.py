@@ -13,6 +13,7 @@ from bqrss._posterior.diagnostics import Trace
 from common.saving import changed_by_saving
 from helpers import frame, quiet_fit, said
 
+pytestmark = pytest.mark.slow
 TAUS = [0.2, 0.8]
 
 
@@ -127,7 +128,6 @@ def test_an_average_over_the_rows_counts_their_doubt():
     assert (found.coef, found.sd) == pytest.approx((effects.mean(), variance**0.5))
 
 
-@pytest.mark.slow
 def test_a_further_copy_holds_little_but_its_data_and_its_draws():
     def held(count):
         copies = [each.assign(y=np.exp(each.y / 3)) for each in noisy(count, "x")]

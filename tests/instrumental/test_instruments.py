@@ -66,6 +66,7 @@ def test_the_401k_plan_raises_assets_more_at_the_top():
     assert res.heterogeneity().differs["p401k"]
 
 
+@pytest.mark.slow
 def test_sds_and_their_correlation_over_levels_are_those_of_many_samples():
     fits = [
         fitted("y ~ [d ~ z1] + x", sample("0/1", True, 1, seed), [0.4, 0.6], cluster="g")

@@ -8,6 +8,7 @@ from bqrss import AsymmetricLaplace, quantreg
 from helpers import quiet_fit
 
 
+@pytest.mark.slow
 def test_a_weak_prior_centres_on_quantreg():
     data, taus = bqrss.datasets.load("engel"), [0.05, 0.25, 0.5, 0.75, 0.95]
     res = quiet_fit(

@@ -31,6 +31,7 @@ def series(seed=0, rows=200):
 
 
 @pytest.mark.parametrize("design", DESIGNS)
+@pytest.mark.slow
 def test_simulate_agrees_with_cdf_and_with_the_intervals(design):
     ending, arguments = DESIGNS[design]
     data = series()

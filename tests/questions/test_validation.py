@@ -12,6 +12,7 @@ from inference.wald import panel
 TAUS = [0.25, 0.75]
 
 
+@pytest.mark.slow
 def test_it_equals_a_loop_on_the_responses_own_scale():
     data = frame(300).assign(fold=np.arange(300) % 3, w=np.arange(300) % 2 + 1)
     data.loc[5, "z"] = np.nan
@@ -35,6 +36,7 @@ def test_it_equals_a_loop_on_the_responses_own_scale():
     assert (found.nobs.tolist(), found.scale.tolist()) == ([299] * 2, ["y"] * 2)
 
 
+@pytest.mark.slow
 def test_it_prefers_the_true_formula():
     rng = np.random.default_rng(0)
     data = pd.DataFrame({"x": rng.uniform(0, 3, 400), "z": rng.normal(size=400)})

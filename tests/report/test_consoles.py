@@ -37,6 +37,7 @@ def test_a_name_with_an_underscore_first_has_its_legend(data):
     assert len(res.plot.effects("x", by="_g").legends[0].get_texts()) == 3
 
 
+@pytest.mark.slow
 def test_a_subset_that_alone_fails_is_named_as_the_cause():
     model = quantreg(
         "Reaction ~ Days + (1|Subject)", dataset("lme4", "sleepstudy"), cluster="Subject"

@@ -14,6 +14,7 @@ from bqrss._sampler.run import Ensemble
 from common.peers import check_loss, exact_fit
 from helpers import quiet_fit, said
 
+pytestmark = pytest.mark.slow
 TAUS = [0.05, 0.5, 0.95]
 
 
@@ -164,7 +165,6 @@ def awkward(seed, rows, columns, noise, size, response):
     return data.assign(y=RESPONSES[response](signal + size * COLUMNS[noise](rng, rows)))
 
 
-@pytest.mark.slow
 @settings(max_examples=15, phases=[Phase.generate])
 @given(
     st.builds(

@@ -13,6 +13,7 @@ from bqrss._checkloss import redistribution
 from helpers import quiet_fit, said
 from prediction import censored as benchmark
 
+pytestmark = pytest.mark.slow
 TOBIT = {"posterior": bqrss.LLLS(scale="1", errors="normal", draws=1500), "safeguards": False}
 COPIES = 10  # of each row, so that the prior has no say
 TAUS = [0.25, 0.5, 0.7]
@@ -139,7 +140,6 @@ def test_a_change_of_shape_is_followed_and_the_model_alone_misses_it(shape):
     assert misses(res).max() < 2.5 and res.full.bse.loc["d"].max() < 0.1 and misses(alone).max() > 4
 
 
-@pytest.mark.slow
 def test_without_covariates_the_lines_are_kaplan_and_meiers_with_greenwoods_variance():
     _, data = sample("shape", "Surv, 60%", 4000)
     lines = quiet_fit(

@@ -12,6 +12,7 @@ from bqrss._design.matrix.coding import Coding
 from truths import FACTORS, Case, refusal
 
 
+@pytest.mark.slow
 def test_every_pair_of_values_meets():
     def pairs(cases):
         return {pair for case in cases for pair in itertools.combinations(enumerate(case), 2)}
@@ -46,6 +47,7 @@ def test_the_grid_sees_intervals_that_are_too_wide(monkeypatch):
     assert "times those of check-loss" in grid.run(Case((600, 8)), 0, saving=False)["faults"][0]
 
 
+@pytest.mark.slow
 def test_the_grid_sees_a_prior_that_follows_the_coding(monkeypatch):
     monkeypatch.setattr(Coding, "of", lambda given, *_, **__: Coding.as_given(given))
     faults = grid.run(Case((300, 40), model="recoded"), 0, saving=False)["faults"]

@@ -10,6 +10,7 @@ from bqrss import quantreg
 from helpers import assert_same_within_monte_carlo, quiet_fit, said
 from inference import series
 
+pytestmark = pytest.mark.slow
 FORMULA, NOTE = "y ~ x + z", "like residuals"
 
 
@@ -23,7 +24,6 @@ def timed(overlapping):
     return quantreg(FORMULA, overlapping, time="date").fit([0.25, 0.5], seed=1)
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize("posterior", [bqrss.LLLS(), bqrss.AsymmetricLaplace()])
 def test_sds_are_those_of_medians_over_many_samples(posterior):
     samples = [series.series("overlapping", np.random.default_rng(s), 600) for s in range(100)]
@@ -64,7 +64,6 @@ def test_it_reaches_the_questions(overlapping, timed):
         plain.model.fit(0.5, posterior=timed.posterior)
 
 
-@pytest.mark.slow
 def test_a_panels_sds_are_near_driscoll_and_kraays():
     data = series.panel(np.random.default_rng(1), effects=True, units=10, dates=400)
     peer = smf.ols(FORMULA + " + C(unit)", data).fit(
