@@ -91,7 +91,7 @@ class Joined(Source):
             each.forget()
 
     def expansions(self, taus: Sequence[float]) -> Iterator[Expansion]:
-        """Yield the quantiles of each level by itself."""
+        """Return the quantiles of each level by itself, with one copy at work at a time."""
         by_copy = []
         for source in self.sources:
             by_copy.append([next(source.expansions([tau])) for tau in taus])
