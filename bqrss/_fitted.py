@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any, Protocol
 
 import numpy as np
 
+from ._analysis.fit import Fit
 from ._decision.family import smallest_common
 from ._draws import Draws
 from ._level import LevelResults
@@ -17,7 +18,6 @@ from ._questions.contrasts import Contrasts
 from ._questions.nonlinear import AdditiveAction, TreeAction
 from ._questions.over_copies import averaged
 from ._questions.prediction import Predictions
-from ._questions.view import View
 from ._report import export, methods
 from ._report.columns import side_by_side
 from ._report.effects import MarginalEffects
@@ -78,8 +78,8 @@ class BayesQuantRegResults(Predictions, Contrasts):
     of each level's smallest acceptable subset; `full` and `project` give other subsets.
     """
 
-    def __init__(self, model: Model, view: View, data: pd.DataFrame) -> None:
-        super().__init__(view)
+    def __init__(self, model: Model, fit: Fit, data: pd.DataFrame) -> None:
+        super().__init__(fit)
         self._model, self._data = model, data
 
     if not TYPE_CHECKING:  # or a type checker would accept any name
@@ -91,7 +91,7 @@ class BayesQuantRegResults(Predictions, Contrasts):
 
     def __repr__(self) -> str:
         return (
-            f"<BayesQuantRegResults: {self._view.design.response.name} at tau = {list(self.taus)}>"
+            f"<BayesQuantRegResults: {self._fit.design.response.name} at tau = {list(self.taus)}>"
         )
 
     def _repr_html_(self) -> str:
@@ -101,8 +101,8 @@ class BayesQuantRegResults(Predictions, Contrasts):
         return self.table().as_latex()
 
     def _with(self, columns: Array, searched: bool = False) -> BayesQuantRegResults:
-        view = View(self._view.analysis, columns, searched)
-        return BayesQuantRegResults(self._model, view, self._data)
+        fit = Fit(self._fit.analysis, columns, searched)
+        return BayesQuantRegResults(self._model, fit, self._data)
 
     @property
     def model(self) -> Model:
@@ -112,12 +112,12 @@ class BayesQuantRegResults(Predictions, Contrasts):
     @property
     def posterior(self) -> Draws:
         """The draws, which another fit can take as its `posterior`."""
-        return Draws(self._view.posterior)
+        return Draws(self._fit.posterior)
 
     @property
     def options(self) -> dict[str, Any]:
         """Arguments with every "auto" settled: ``res.model.fit(**res.options)`` repeats the fit."""
-        analysis = self._view.analysis
+        analysis = self._fit.analysis
         anchors = tuple(decision.anchor for decision in analysis.decisions)
         return {
             "tau": self.taus,
@@ -129,12 +129,12 @@ class BayesQuantRegResults(Predictions, Contrasts):
     @property
     def full(self) -> BayesQuantRegResults:
         """The results for all terms, whose intervals involve no selection."""
-        return self._with(np.ones(len(self._view.matrix.names), bool))
+        return self._with(np.ones(len(self._fit.matrix.names), bool))
 
     @property
     def plot(self) -> Plots:
         """The plots, such as ``res.plot.coefficients()``. They need matplotlib."""
-        return Plots(self._view, self._data)
+        return Plots(self._fit, self._data)
 
     def at(self, tau: float) -> LevelResults:
         """Return one level, with the names and the shapes of statsmodels' results.
@@ -155,8 +155,8 @@ class BayesQuantRegResults(Predictions, Contrasts):
         >>> round(float(res.full.at(0.5).params["income"]), 1)
         0.6
         """
-        view = self._view
-        one = View(view.analysis.at(view.level(tau)), view.columns, view.searched)
+        fit = self._fit
+        one = Fit(fit.analysis.at(fit.level(tau)), fit.columns, fit.searched)
         return LevelResults(one, self._model)
 
     def project(self, terms: Any) -> BayesQuantRegResults:
@@ -172,12 +172,12 @@ class BayesQuantRegResults(Predictions, Contrasts):
         -------
         BayesQuantRegResults
         """
-        columns = np.arange(len(self._view.matrix.names)) == self._view.matrix.intercept
+        columns = np.arange(len(self._fit.matrix.names)) == self._fit.matrix.intercept
         for name in names("terms", terms):
-            columns[self._view.matrix.columns_of(name, "terms")] = True
-        if instruments := self._view.design.instruments:
-            columns |= instruments.in_every_subset(self._view.matrix)
-        return self._with(self._view.matrix.with_lines(columns))
+            columns[self._fit.matrix.columns_of(name, "terms")] = True
+        if instruments := self._fit.design.instruments:
+            columns |= instruments.in_every_subset(self._fit.matrix)
+        return self._with(self._fit.matrix.with_lines(columns))
 
     def common_subset(self) -> BayesQuantRegResults:
         """Return the results for the smallest candidate that is acceptable at every level.
@@ -188,7 +188,7 @@ class BayesQuantRegResults(Predictions, Contrasts):
         -------
         BayesQuantRegResults
         """
-        analysis = self._view.analysis
+        analysis = self._fit.analysis
         subset = smallest_common(analysis.basis, analysis.units, analysis.decisions)
         if (
             subset is None
@@ -222,10 +222,10 @@ class BayesQuantRegResults(Predictions, Contrasts):
         -------
         BayesQuantRegResults
         """
-        kept = self._view.analysis.options.arguments()
+        kept = self._fit.analysis.options.arguments()
         decided = self._model.fit(tau, **{**kept, "posterior": self.posterior, **options})
-        view = self._view
-        return decided if view.columns is None else decided._with(view.columns, view.searched)
+        fit = self._fit
+        return decided if fit.columns is None else decided._with(fit.columns, fit.searched)
 
     @strict
     def marginal_effects(
@@ -264,12 +264,12 @@ class BayesQuantRegResults(Predictions, Contrasts):
         ['tau', 'name', 'coef', 'sd', 'lower', 'upper']
         """
         request = marginal.EffectsQuery(variable, by, at, self._data)
-        answer = averaged(self._view, lambda each: marginal.effects(each, request, alpha))
-        title, selected = "Average marginal effects on the quantiles", self._view.searched
+        answer = averaged(self._fit, lambda each: marginal.effects(each, request, alpha))
+        title, selected = "Average marginal effects on the quantiles", self._fit.searched
         meaning = (
             f"With {', '.join(f'{name} = {value}' for name, value in at.items())}." if at else ""
         )
-        return MarginalEffects._of(answer, self._view, alpha, title, meaning, selected=selected)
+        return MarginalEffects._of(answer, self._fit, alpha, title, meaning, selected=selected)
 
     @strict
     def population_effects(
@@ -312,13 +312,13 @@ class BayesQuantRegResults(Predictions, Contrasts):
         Chernozhukov, V., Fernández-Val, I. and Melly, B. (2013). Inference on counterfactual
         distributions. Econometrica 81, 2205-2268.
         """
-        view, alpha = self._view, fraction("alpha", alpha)
-        marks = population.marks_of(view, among, self._data)
-        answer = averaged(view, lambda each: population.effects(each, variable, new, marks, alpha))
-        meaning = population.meaning(view)
+        fit, alpha = self._fit, fraction("alpha", alpha)
+        marks = population.marks_of(fit, among, self._data)
+        answer = averaged(fit, lambda each: population.effects(each, variable, new, marks, alpha))
+        meaning = population.meaning(fit)
         meaning += "" if marks.all() else f" The population is {marks.sum():,} of the rows."
         title = "Effects on the population's quantiles"
-        return MarginalEffects._of(answer, view, alpha, title, meaning, selected=False)
+        return MarginalEffects._of(answer, fit, alpha, title, meaning, selected=False)
 
     @strict
     def decompose(
@@ -345,12 +345,12 @@ class BayesQuantRegResults(Predictions, Contrasts):
             As from `population_effects`, with its warnings. `name` is "total", "composition" or
             "structure".
         """
-        view, alpha = self._view, fraction("alpha", alpha)
-        answer = averaged(view, lambda each: population.decompose(each, group, reference, alpha))
-        groups = population.gap(view, group, reference)
-        meaning = f"{population.meaning(view)} The gap is {groups}."
+        fit, alpha = self._fit, fraction("alpha", alpha)
+        answer = averaged(fit, lambda each: population.decompose(each, group, reference, alpha))
+        groups = population.gap(fit, group, reference)
+        meaning = f"{population.meaning(fit)} The gap is {groups}."
         title = "The gap between two groups' quantiles"
-        return MarginalEffects._of(answer, view, alpha, title, meaning, selected=False)
+        return MarginalEffects._of(answer, fit, alpha, title, meaning, selected=False)
 
     @strict
     def additive(self, tau: float, *, df: int = 6) -> AdditiveAction:
@@ -369,7 +369,7 @@ class BayesQuantRegResults(Predictions, Contrasts):
         -------
         AdditiveAction
         """
-        return AdditiveAction(self._view, self._view.level(tau), df)
+        return AdditiveAction(self._fit, self._fit.level(tau), df)
 
     @strict
     def tree(self, tau: float, *, leaves: int = 8) -> TreeAction:
@@ -386,7 +386,7 @@ class BayesQuantRegResults(Predictions, Contrasts):
         -------
         TreeAction
         """
-        return TreeAction(self._view, self._view.level(tau), leaves)
+        return TreeAction(self._fit, self._fit.level(tau), leaves)
 
     @strict
     def summary(
@@ -406,7 +406,7 @@ class BayesQuantRegResults(Predictions, Contrasts):
         """
         from ._report.summary import summarise
 
-        return summarise(self._view, alpha, digits, hpd, rename)
+        return summarise(self._fit, alpha, digits, hpd, rename)
 
     @strict
     def table(
@@ -497,7 +497,7 @@ class BayesQuantRegResults(Predictions, Contrasts):
         Prose
             Print it, or use `as_text`, `as_latex`, `as_markdown` or `as_html`.
         """
-        return methods.paragraph(self._view)
+        return methods.paragraph(self._fit)
 
     def to_arviz(self) -> Any:
         """Export the posterior to ArviZ.
@@ -507,7 +507,7 @@ class BayesQuantRegResults(Predictions, Contrasts):
         InferenceData or DataTree
             Its posterior has `coef` by tau and column, and the model's parameters as `model`.
         """
-        return export.to_arviz(self._view)
+        return export.to_arviz(self._fit)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the results to a file that `bqrss.load` opens.
@@ -520,7 +520,7 @@ class BayesQuantRegResults(Predictions, Contrasts):
         path : path
             Where to write; ``.bqrss`` is the usual ending.
         """
-        archive.write(path, self._view)
+        archive.write(path, self._fit)
 
 
 @strict
@@ -566,7 +566,7 @@ def compare(
         or not all(isinstance(r, BayesQuantRegResults | LevelResults) for r in fits.values())
     ):
         raise InputTypeError("fits must be a list of results, or a dict from names to results.")
-    named = {text_of(name): res._view for name, res in fits.items()}
+    named = {text_of(name): res._fit for name, res in fits.items()}
     layout = Layout(digits, show, rename, readable, keep, drop, stars, rows, stats, notes)
     taus = None if tau is None else levels(tau)
     return side_by_side(named, taus, layout, alpha=alpha, hpd=hpd, vi=vi, prsquared=prsquared)

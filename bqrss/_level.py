@@ -7,11 +7,11 @@ from typing import TYPE_CHECKING, Any, ClassVar
 import numpy as np
 import pandas as pd
 
+from ._analysis.fit import Fit
 from ._questions import combination, wald
 from ._questions.contrasts import Contrasts
 from ._questions.hypotheses import TTest, WaldTest
 from ._questions.prediction import Predictions
-from ._questions.view import View
 from ._report import describe
 from ._shared.arguments import strict
 
@@ -30,11 +30,11 @@ class LevelResults:
     package maketables, and `compare`.
     """
 
-    def __init__(self, view: View, model: Any) -> None:
-        self._view, self._frames, self._model = view, _Frames(view), model
+    def __init__(self, fit: Fit, model: Any) -> None:
+        self._fit, self._frames, self._model = fit, _Frames(fit), model
 
     def __repr__(self) -> str:
-        return f"<LevelResults: {self._view.design.response.name} at tau = {self.q:g}>"
+        return f"<LevelResults: {self._fit.design.response.name} at tau = {self.q:g}>"
 
     @staticmethod
     def _series(frame: pd.DataFrame) -> pd.Series:
@@ -48,7 +48,7 @@ class LevelResults:
     @property
     def q(self) -> float:
         """The level."""
-        return self._view.taus[0]
+        return self._fit.taus[0]
 
     @property
     def nobs(self) -> int:
@@ -58,15 +58,15 @@ class LevelResults:
     @property
     def df_model(self) -> int:
         """The number of the subset's columns, without the intercept."""
-        return int(self._view.subsets.sum()) - (self._view.matrix.intercept is not None)
+        return int(self._fit.subsets.sum()) - (self._fit.matrix.intercept is not None)
 
     @property
     def df_resid(self) -> float:
         """Rows less columns and fixed effects; with clusters, dates or copies, the tests' own."""
-        effects = sum(len(factor) - 1 for factor in self._view.design.groups if factor.fixed)
-        left, view = self.nobs - int(self._view.subsets.sum()) - effects, self._view
-        dependent = view.design.copies or describe.counts(view.design).keys() & {"cluster", "time"}
-        return min(left, wald.degrees_of(view)) if dependent else left
+        effects = sum(len(factor) - 1 for factor in self._fit.design.groups if factor.fixed)
+        left, fit = self.nobs - int(self._fit.subsets.sum()) - effects, self._fit
+        dependent = fit.design.copies or describe.counts(fit.design).keys() & {"cluster", "time"}
+        return min(left, wald.degrees_of(fit)) if dependent else left
 
     @property
     def prsquared(self) -> float:
@@ -86,13 +86,13 @@ class LevelResults:
     @property
     def tvalues(self) -> pd.Series:
         """`params` over `bse`. A selected subset has none: use ``res.full.at(tau)``."""
-        wald.refuse_if_searched(self._view, f"at({self.q:g}).tvalues")
+        wald.refuse_if_searched(self._fit, f"at({self.q:g}).tvalues")
         return self._series(self._frames.tvalues)
 
     @property
     def pvalues(self) -> pd.Series:
         """The two-sided p-values of those."""
-        wald.refuse_if_searched(self._view, f"at({self.q:g}).pvalues")
+        wald.refuse_if_searched(self._fit, f"at({self.q:g}).pvalues")
         return self._series(self._frames.pvalues)
 
     @property
@@ -123,7 +123,7 @@ class LevelResults:
     @property
     def resid(self) -> pd.Series:
         """The response less that."""
-        return self._series(self._frames.resid)[self._view.design.used]
+        return self._series(self._frames.resid)[self._fit.design.used]
 
     @strict
     def predict(self, exog: Any = None) -> pd.Series:
@@ -139,7 +139,7 @@ class LevelResults:
         Series
         """
         found = self._series(self._frames.predict(exog))
-        return found[self._view.design.used] if exog is None else found
+        return found[self._fit.design.used] if exog is None else found
 
     @strict
     def conf_int(
@@ -177,10 +177,10 @@ class LevelResults:
         TTest
             It has `effect`, `sd`, `tvalue`, `pvalue`, `conf_int` and `summary_frame`.
         """
-        view = self._view
-        names, weights = combination.read(r_matrix, view.matrix.names)
-        departures = combination.draws(view.draws[self.q], view.subsets[0], weights)
-        return TTest(view, names, departures - weights[-1], -weights[-1])
+        fit = self._fit
+        names, weights = combination.read(r_matrix, fit.matrix.names)
+        departures = combination.draws(fit.draws[self.q], fit.subsets[0], weights)
+        return TTest(fit, names, departures - weights[-1], -weights[-1])
 
     @strict
     def wald_test(self, r_matrix: Any, *, scalar: bool = True) -> WaldTest:
@@ -199,7 +199,7 @@ class LevelResults:
             It has `statistic`, `fvalue`, `df_num`, `df_denom` and `pvalue`.
         """
         statistic, count, pvalue = self._frames.wald_test(r_matrix).iloc[0]
-        return WaldTest(float(statistic), int(count), wald.degrees_of(self._view), float(pvalue))
+        return WaldTest(float(statistic), int(count), wald.degrees_of(self._fit), float(pvalue))
 
     f_test = wald_test
 
@@ -214,7 +214,7 @@ class LevelResults:
         """Return this level's summary, with the arguments of `BayesQuantRegResults.summary`."""
         from ._report.summary import summarise
 
-        return summarise(self._view, alpha, digits, hpd, rename)
+        return summarise(self._fit, alpha, digits, hpd, rename)
 
     # The rest is what maketables reads.
     __maketables_default_stat_keys__: ClassVar = ["q", "N", "pseudo_r2"]
@@ -223,19 +223,19 @@ class LevelResults:
     @property
     def __maketables_coef_table__(self) -> pd.DataFrame:
         """The subset's columns. Those of a selected subset have no tests, and so get no stars."""
-        t, p = (np.nan, np.nan) if self._view.searched else (self.tvalues, self.pvalues)
+        t, p = (np.nan, np.nan) if self._fit.searched else (self.tvalues, self.pvalues)
         ends = self.conf_int().set_axis(["ci95l", "ci95u"], axis=1)
         return ends.assign(b=self.params, se=self.bse, t=t, p=p)[self.selected]
 
     @property
     def __maketables_depvar__(self) -> str:
-        return self._view.design.response.name
+        return self._fit.design.response.name
 
     @property
     def __maketables_fixef_string__(self) -> str | None:
-        return "+".join(describe.fixed_effects(self._view.design)) or None
+        return "+".join(describe.fixed_effects(self._fit.design)) or None
 
     def __maketables_stat__(self, key: str) -> Any:
-        clusters = describe.counts(self._view.design).get("cluster")
+        clusters = describe.counts(self._fit.design).get("cluster")
         found = {"q": f"{self.q:g}", "N": self.nobs, "n_clusters": clusters}
         return self.prsquared if key == "pseudo_r2" else found.get(key)

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from ._analysis.analysis import analyse
+from ._analysis.fit import Fit
 from ._analysis.options import Options, units_of
 from ._decision.units import Units
 from ._design import arrays, build, raw
@@ -32,13 +33,12 @@ from ._models.options import (
     formulas,
     has_scale,
 )
-from ._notes.collect import of_input
+from ._notes.collect import notes, of_input
 from ._notes.groups import dummies
 from ._notes.note import Note
 from ._posterior.posterior import Posterior
 from ._questions import validation
 from ._questions.instruments import refuse_if_structural
-from ._questions.view import View
 from ._shared.arguments import DEFAULT_TAUS, as_seed, choice, count, strict
 from ._shared.errors import InputError, InputTypeError, caller_namespace, warn
 from ._shared.numeric import Array
@@ -310,10 +310,10 @@ class BayesQuantReg:
                 request = Request(options.taus, options.safeguards, options.density, number)
                 draws, recorded = sample(given, design, extras, request, runtime), number
             # They are projected on the design, the subsets searched, and the family filtered.
-            view = View(analyse(design, draws, options, units, recorded, runtime))
-            notes = view.notes
-        _warn_of([note for note in notes if note not in early])
-        return BayesQuantRegResults(model, view, model._source.data)
+            fit = Fit(analyse(design, draws, options, units, recorded, runtime))
+            said = notes(fit)
+        _warn_of([note for note in said if note not in early])
+        return BayesQuantRegResults(model, fit, model._source.data)
 
     def cross_validate(
         self,
@@ -363,12 +363,12 @@ class BayesQuantReg:
             )
         design = self._design_for(_checked(options.get("posterior"), None, self._design))[0]
 
-        def fit(rows: Array) -> View:
+        def fit_to(rows: Array) -> Fit:
             model = self._of(build.restrict(design, source, rows), source)
-            return model.fit(tau, seed=number, progress=False, **options)._view
+            return model.fit(tau, seed=number, progress=False, **options)._fit
 
         held_out = validation.folds_of(design, source.data, folds, number)
-        return validation.table(design, source.data, held_out, fit, progress)
+        return validation.table(design, source.data, held_out, fit_to, progress)
 
     def _design_for(self, given: _Given) -> tuple[Design, list[Extras]]:
         """Return the design on the rows that a posterior can use, and what its formulas make."""
@@ -397,8 +397,8 @@ def _units(design: Design, given: _Given, options: Options) -> Units:
     return units_of(design.matrix, options, focus_of(model, design.matrix))
 
 
-def _warn_of(notes: list[Note]) -> None:
-    for note in notes:
+def _warn_of(said: list[Note]) -> None:
+    for note in said:
         if note.warning:
             warn(note.text, note.warning)
 
@@ -464,4 +464,4 @@ def load(path: str | os.PathLike[str]) -> BayesQuantRegResults:
     """
     analysis, columns, searched = archive.read(path)
     model = BayesQuantReg._of(analysis.design, raw.source_of(analysis.design))
-    return BayesQuantRegResults(model, View(analysis, columns, searched), model._source.data)
+    return BayesQuantRegResults(model, Fit(analysis, columns, searched), model._source.data)

@@ -72,8 +72,6 @@ def test_copies_instruments_and_office_files(tmp_path):
         assert res.at(0.3).params["x"] == pytest.approx(2.8, abs=0.4)
         assert res.wald_test("g", jointly=True).pvalue.item() < 0.001
         assert "stab." in str(res.summary()) and res.plot.forest().axes
-        with pytest.raises(KeyError, match=r"res\.at"):
-            res.params["x"]
     for name in ("t.docx", "t.xlsx"):
         bqrss.compare(fits, stars=True, readable=True).save(tmp_path / name)
         assert (tmp_path / name).read_bytes().startswith(b"PK")

@@ -88,26 +88,13 @@ def test_maketables_takes_levels(res):
     assert "tabular" in table.make(type="tex")
 
 
-@pytest.mark.parametrize(
-    "slip",
-    [
-        lambda res: res.params["x"],
-        lambda res: res.bse["x"],
-        lambda res: res.full.pvalues["x"],
-        lambda res: res.params[1],
-        lambda res: res.conf_int()[0],
-        lambda res: res.conf_int().loc["x", 1],
-        lambda res: res.q,
-    ],
-)
-def test_a_slip_names_at(res, slip):
-    with pytest.raises((KeyError, AttributeError), match=r"res\.at\("):
-        slip(res)
+def test_a_name_of_one_level_points_to_at(res):
+    with pytest.raises(AttributeError, match=r"res\.at\("):
+        _ = res.q
 
 
-def test_the_frames_stay_plain(res):
-    params = res.params
-    assert (type(params), type(params.columns)) == (pd.DataFrame, pd.Index)
-    assert params.get("x") is None
-    params["note"] = "mine"
-    assert params["note"].iloc[0] == "mine"
+def test_the_frames_are_plain(res):
+    for found, labels in ((res.params, pd.Index), (res.conf_int(), pd.MultiIndex)):
+        assert (type(found), type(found.columns)) == (pd.DataFrame, labels)
+        assert "get_loc" not in vars(found.columns)
+    assert type(res.keystones()) is dict

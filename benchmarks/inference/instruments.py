@@ -54,7 +54,7 @@ def replicate(treatment, clustered, strength, seed, inverted):
     except bqrss.BqrssError:
         return found.assign(refused=1.0)
     truth, tidy = 1 + special.ndtri(TAUS) / 4, res.tidy().query("name == 'd'").set_index("tau")
-    system = res._view.posterior.source.equations
+    system = res._fit.posterior.source.equations
     found = found.assign(
         refused=0.0,
         F=res.first_stage.F.item(),

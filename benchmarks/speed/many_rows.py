@@ -77,7 +77,7 @@ def agreement():
             "means, in sds": np.abs((quick.params - exact.params) / exact.bse).max(axis=None),
             "sds": np.abs(quick.bse / exact.bse - 1).max(axis=None),
             "least ESS": min(each.diagnostics.ess_min for each in (quick, exact)),
-            "shortcuts": "; ".join(quick._view.posterior.origin.approximations),
+            "shortcuts": "; ".join(quick._fit.posterior.origin.approximations),
         }
     return pd.DataFrame(rows).T.to_string()
 

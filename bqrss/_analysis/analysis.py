@@ -1,4 +1,4 @@
-"""The decision analysis of all levels, which every view of a fit shares."""
+"""The decision analysis of all levels, which a fit shares with its other subsets."""
 
 from __future__ import annotations
 

@@ -37,13 +37,11 @@ class Options:
     loss: str
     anchor: tuple[str, ...]
     safeguards: bool
-    noisy: bool = False  # whether a level was given with rounding noise, as from np.arange
 
     @classmethod
     def checked(cls, tau: Any, **given: Any) -> Options:
         """Return the options, or name the first that is wrong."""
-        asked = check.one_or_many(tau)
-        taus, eta = check.levels(asked), given["eta"]
+        taus, eta = check.levels(tau), given["eta"]
         if (
             isinstance(eta, bool)
             or not isinstance(eta, numbers.Real)
@@ -63,7 +61,6 @@ class Options:
             check.choice("loss", given["loss"], ("auto", "uniform", "density")),
             _by_level("anchor", given["anchor"], taus, lambda n, v: check.choice(n, v, anchors)),
             check.flag("safeguards", given["safeguards"]),
-            noisy=any(float(a) != b for a, b in zip(asked, taus, strict=True)),
         )
 
     @property
@@ -73,7 +70,7 @@ class Options:
 
     def arguments(self) -> dict[str, Any]:
         """Return these options as fit() takes them, without the levels."""
-        found = {name: value for name, value in vars(self).items() if name not in ("taus", "noisy")}
+        found = {name: value for name, value in vars(self).items() if name != "taus"}
         for name in ("eps", "anchor"):
             by_level = dict(zip(self.taus, found[name], strict=True))
             found[name] = by_level if len(set(found[name])) > 1 else found[name][0]
@@ -84,7 +81,7 @@ def _by_level(
     name: str, value: Any, taus: tuple[float, ...], valid: Callable[[str, Any], Any]
 ) -> tuple[Any, ...]:
     if not isinstance(value, Mapping):
-        return tuple(valid(name, value(tau) if callable(value) else value) for tau in taus)
+        return (valid(name, value),) * len(taus)
     given = {check.level(tau): each for tau, each in value.items()}
     if missing := [tau for tau in taus if tau not in given]:
         raise InputError(

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from .._analysis.actions import Actions
+from .._analysis.fit import Fit
 from .._design.formula import censored_calls
 from .._design.response.observed import Response
 from .._shared.errors import BqrssWarning, listing
@@ -29,7 +29,7 @@ def _none_censored(response: Response) -> Note:
     return Note(text)
 
 
-def reach(res: Actions) -> Iterator[Note]:
+def reach(res: Fit) -> Iterator[Note]:
     """Say what the censoring assumes, and warn of the levels that lie beyond the follow-up."""
     design = res.design
     if design.response.bounds is None:

@@ -6,8 +6,8 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from .._analysis.actions import Actions
 from .._analysis.checks import far_out
+from .._analysis.fit import Fit
 from .._design.design import Design
 from .._models.options import SIMPLER
 from .._posterior.diagnostics import DRAWS, ESS_LIMIT, RHAT_LIMIT, slowest
@@ -25,8 +25,8 @@ _CAUSES = {  # of slow chains, by the first word of the slowest parameter's name
 }
 
 
-def notes(res: Actions) -> list[Note]:
-    """Return the notes of a fit."""
+def notes(res: Fit) -> list[Note]:
+    """Return the notes of a fit, which are worked out once."""
     topics = (
         _data,
         instruments.of_fit,
@@ -51,7 +51,9 @@ def notes(res: Actions) -> list[Note]:
         _ties,
         _calibration,
     )
-    return [note for topic in topics for note in topic(res)]
+    if "notes" not in res.remembered:
+        res.remembered["notes"] = [note for topic in topics for note in topic(res)]
+    return res.remembered["notes"]
 
 
 def of_input(design: Design) -> list[Note]:
@@ -81,7 +83,7 @@ def _dropped(design: Design) -> list[Note]:
     return [Note(text, BqrssWarning)]
 
 
-def _data(res: Actions) -> Iterator[Note]:
+def _data(res: Fit) -> Iterator[Note]:
     yield from of_input(res.design)
     if aliased := [name for name in res.matrix.aliased if name not in res.matrix.absorbed]:
         yield Note(
@@ -96,7 +98,7 @@ def _data(res: Actions) -> Iterator[Note]:
         )
 
 
-def _model(res: Actions) -> Iterator[Note]:
+def _model(res: Fit) -> Iterator[Note]:
     origin = res.posterior.origin
     sampled = set(origin.columns or ())
     if sampled and (unseen := [name for name in res.matrix.names if name not in sampled]):
@@ -126,7 +128,7 @@ def _model(res: Actions) -> Iterator[Note]:
         )
 
 
-def _focus(res: Actions) -> Iterator[Note]:
+def _focus(res: Fit) -> Iterator[Note]:
     if res.design.instruments:
         return
     if focus := [res.matrix.names[j] for j in np.flatnonzero(res.analysis.basis.in_focus)]:
@@ -149,7 +151,7 @@ def _focus(res: Actions) -> Iterator[Note]:
             )
 
 
-def _ties(res: Actions) -> Iterator[Note]:
+def _ties(res: Fit) -> Iterator[Note]:
     if (tied := res.calibration["tied"]).any():
         shares = (f"{share:.3f} at tau = {tau:g}" for tau, share in tied[tied > 0].items())
         yield Note(
@@ -158,7 +160,7 @@ def _ties(res: Actions) -> Iterator[Note]:
         )
 
 
-def _fewer_draws(res: Actions) -> Iterator[Note]:
+def _fewer_draws(res: Fit) -> Iterator[Note]:
     origin, found = res.posterior.origin, res.diagnostics
     by_default = origin.plan and origin.plan.wide and origin.model.draws is None
     if by_default and not res.design.copies and found.draws < (usual := found.chains * DRAWS):
@@ -168,7 +170,7 @@ def _fewer_draws(res: Actions) -> Iterator[Note]:
         )
 
 
-def _chains(res: Actions) -> Iterator[Note]:
+def _chains(res: Fit) -> Iterator[Note]:
     found, model = res.diagnostics, res.posterior.origin.model
     if found.converged or np.isnan(found.rhat_max) or res.design.instruments:
         return
@@ -203,7 +205,7 @@ def _chains(res: Actions) -> Iterator[Note]:
         )
 
 
-def _selection(res: Actions) -> Iterator[Note]:
+def _selection(res: Fit) -> Iterator[Note]:
     if inexact := [tau for tau, decision in res.decisions.items() if not decision.exact]:
         yield Note(
             f"The search is not exact at tau = {listing(inexact)}. Past its limits, it "
@@ -230,7 +232,7 @@ def _selection(res: Actions) -> Iterator[Note]:
         )
 
 
-def _curvature(res: Actions) -> Iterator[Note]:
+def _curvature(res: Fit) -> Iterator[Note]:
     curved = {}
     for tau, decision in res.decisions.items():
         moments, basis = decision.moments, res.analysis.basis
@@ -245,7 +247,7 @@ def _curvature(res: Actions) -> Iterator[Note]:
         )
 
 
-def _calibration(res: Actions) -> Iterator[Note]:
+def _calibration(res: Fit) -> Iterator[Note]:
     table = res.calibration
     if not res.local_misfits and table["calibrated"].all():
         return
@@ -266,7 +268,7 @@ def _calibration(res: Actions) -> Iterator[Note]:
     if outlier := far_out(res.design, covariates=True):
         advice = f"{outlier} Check that value. {advice}"
     failed = table.index[~table["calibrated"]]
-    with_all = Actions(res.analysis, np.ones(len(res.matrix.names), bool))
+    with_all = res.full
     of_subset = advice
     if len(failed) and with_all.calibration["calibrated"][failed].all():
         of_subset = (

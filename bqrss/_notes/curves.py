@@ -6,7 +6,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from .._analysis.actions import Actions
+from .._analysis.fit import Fit
 from .._analysis.misfits import Misfit, misfits
 from .._shared.errors import listing
 from .note import Note
@@ -14,20 +14,20 @@ from .note import Note
 _MOST_TRIED = 100  # columns, beside those that are selected
 
 
-def _misfits(res: Actions, terms: list[str]) -> dict[str, Misfit]:
+def _misfits(res: Fit, terms: list[str]) -> dict[str, Misfit]:
     if res.design.instruments:  # the scores have mean 0 given the instruments alone
         return {}
     return misfits(res.design, res.checkable, res.copies, terms)
 
 
-def _code(res: Actions, line: str) -> str:
+def _code(res: Fit, line: str) -> str:
     """Return a term as it goes inside s()."""
     if line in res.design.frame.columns:
         return line if line.isidentifier() else f"`{line}`"
     return line[2:-1] if line.startswith("I(") else line
 
 
-def too_stiff(res: Actions) -> Iterator[Note]:
+def too_stiff(res: Fit) -> Iterator[Note]:
     """Say which curves cannot follow the data."""
     if res.matrix.curves and (found := _misfits(res, list(res.matrix.curves.values()))):
         finer = (f"s({_code(res, line)}, df={each.df})" for line, each in found.items())
@@ -37,7 +37,7 @@ def too_stiff(res: Actions) -> Iterator[Note]:
         )
 
 
-def to_try(res: Actions) -> str:
+def to_try(res: Fit) -> str:
     """Return advice that names the curves that the data want most, if they want any."""
     matrix = res.matrix
     tried = res.subsets.any(axis=0) | (np.arange(len(matrix.names)) < _MOST_TRIED)

@@ -8,7 +8,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from .._analysis.actions import Actions
+from .._analysis.fit import Fit
 from .._design.design import Design
 from .._design.sampling import groups
 from .._design.sampling.groups import SHORT_GROUP, Factor
@@ -33,7 +33,7 @@ def dummies(design: Design) -> list[Note]:
     return found
 
 
-def effects(res: Actions) -> Iterator[Note]:
+def effects(res: Fit) -> Iterator[Note]:
     """Say what the tables describe, and what may be wrong with the effects."""
     found, design = res.posterior.effects, res.design
     if not found:

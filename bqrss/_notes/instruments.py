@@ -6,7 +6,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from .._analysis.actions import Actions
+from .._analysis.fit import Fit
 from .._design.shape import MASS
 from .._instrumental import diagnosis
 from .._shared.errors import BqrssWarning, listing
@@ -16,7 +16,7 @@ _UNSOLVED = 0.25  # in their sds; equations that are nearer to 0 move no estimat
 _DISAGREE = 0.01  # the level, over all the quantiles, at which surplus instruments bring a warning
 
 
-def of_fit(res: Actions) -> Iterator[Note]:
+def of_fit(res: Fit) -> Iterator[Note]:
     """Say what the model assumes, and warn where its intervals may not hold."""
     if not (system := res.posterior.source.equations):
         return

@@ -6,7 +6,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from .._analysis.actions import Actions
+from .._analysis.fit import Fit
 from .._design.response.observed import Response
 from .._shared.numeric import Array
 
@@ -64,7 +64,7 @@ def _spread(residual: Array, scale: float, width: float) -> str:
     return ""
 
 
-def cause(res: Actions) -> str:
+def cause(res: Fit) -> str:
     """Return advice for imported draws that fail the calibration."""
     posterior, response = res.posterior, res.design.response
     rows, tau = response.even_rows(400), min(res.taus, key=lambda each: abs(each - 0.5))

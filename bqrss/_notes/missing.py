@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Iterator
 
-from .._analysis.actions import Actions
+from .._analysis.fit import Fit
 from .._design.copies import MOST_COPIES
 from .._shared.errors import BqrssWarning
 from .note import Note
@@ -13,7 +13,7 @@ from .note import Note
 _SD_ERROR = 0.1  # the relative error of an sd, from one set of copies to another, that may pass
 
 
-def too_few_copies(res: Actions) -> Iterator[Note]:
+def too_few_copies(res: Fit) -> Iterator[Note]:
     """Warn if the sds are unsure. Their relative error is share / sqrt(2 (m - 1))."""
     if not (count := len(res.design.copies)):
         return

@@ -7,7 +7,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from .._analysis import dependence
-from .._analysis.actions import Actions
+from .._analysis.fit import Fit
 from .._design.design import Design
 from .._shared.errors import BqrssWarning
 from .note import Note
@@ -29,7 +29,7 @@ def dates(design: Design) -> list[Note]:
     return [Note(text, BqrssWarning)]
 
 
-def persistence(res: Actions) -> Iterator[Note]:
+def persistence(res: Fit) -> Iterator[Note]:
     """Warn of residuals that wander, which `time=` does not allow for."""
     if res.design.survey and res.design.survey.serial and res.central_fit is not None:
         slopes = len(res.matrix.names) - (res.matrix.intercept is not None)
@@ -43,7 +43,7 @@ def persistence(res: Actions) -> Iterator[Note]:
             )
 
 
-def within_groups(res: Actions) -> Iterator[Note]:
+def within_groups(res: Fit) -> Iterator[Note]:
     """Warn if the rows of a group share more than its effect, and no `cluster=` allows for that."""
     design = res.design
     if _is_allowed_for(design) or res.central_fit is None:
@@ -63,7 +63,7 @@ def _is_allowed_for(design: Design) -> bool:
     return design.survey is not None and bool(design.survey.names.keys() & {"time", "cluster"})
 
 
-def neighbours(res: Actions) -> Iterator[Note]:
+def neighbours(res: Fit) -> Iterator[Note]:
     """Say if the rows look dependent, where the intervals take them for independent."""
     if _is_allowed_for(res.design) or res.posterior.origin.model is None or not res.central_fit:
         return

@@ -6,8 +6,8 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from .._analysis.actions import Actions
 from .._analysis.checks import missed_signal
+from .._analysis.fit import Fit
 from .._analysis.intervals import sds
 from .._design.shape import ADEQUATE, AMPLE, FEW, MASS
 from .._shared.errors import BqrssWarning, listing
@@ -16,7 +16,7 @@ from .note import Note
 _FEW_BEYOND, NONE_BEYOND = 5, 2  # rows beyond a level, under which it gets a note or a warning
 
 
-def shrinkage(res: Actions) -> Iterator[Note]:
+def shrinkage(res: Fit) -> Iterator[Note]:
     """Say under every table if the horseshoe has a share in its estimates."""
     origin = res.posterior.origin
     if origin.plan is None:
@@ -40,7 +40,7 @@ def shrinkage(res: Actions) -> Iterator[Note]:
     )
 
 
-def sparsity(res: Actions) -> Iterator[Note]:
+def sparsity(res: Fit) -> Iterator[Note]:
     """Say what the intervals assume where no draw is free of the horseshoe."""
     origin = res.posterior.origin
     if origin.plan is None:
@@ -79,7 +79,7 @@ def sparsity(res: Actions) -> Iterator[Note]:
         )
 
 
-def _missed_signal(res: Actions) -> Iterator[Note]:
+def _missed_signal(res: Fit) -> Iterator[Note]:
     """Warn if the data contradict sparsity, at the level nearest to the median."""
     tau = min(res.taus, key=lambda each: abs(each - 0.5))
     line = res.full_lines[tau]
@@ -96,7 +96,7 @@ def _missed_signal(res: Actions) -> Iterator[Note]:
         )
 
 
-def reach(res: Actions) -> Iterator[Note]:
+def reach(res: Fit) -> Iterator[Note]:
     """Say at which levels the rows cannot correct a built-in model."""
     plan = res.posterior.origin.plan
     if plan is None:
@@ -141,7 +141,7 @@ def reach(res: Actions) -> Iterator[Note]:
         yield from _mass(res)
 
 
-def _mass(res: Actions) -> Iterator[Note]:
+def _mass(res: Fit) -> Iterator[Note]:
     """Warn of a mass of ties, which only the check-loss lines of the response itself can follow."""
     design = res.design
     mass = design.response.ties.mass

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from .._analysis.actions import Actions
+from .._analysis.fit import Fit
 from .._design.design import Design
 from .._design.sampling.survey import Survey
 from .._shared.errors import BqrssWarning, listing
@@ -19,7 +19,7 @@ _NOTABLE = 1.005  # a divisor of the weights that does not print as 1
 _LOOKS_SAMPLED = 3  # the mean of fractional frequency weights beyond which they are suspect
 
 
-def weights(res: Actions) -> Iterator[Note]:
+def weights(res: Fit) -> Iterator[Note]:
     """Say what frequency weights, and rows that are copies of others, count as."""
     design, plan = res.design, res.posterior.origin.plan
     if plan and plan.copies > _NOTABLE:
@@ -42,7 +42,7 @@ def weights(res: Actions) -> Iterator[Note]:
         yield Note(f"{text} For a survey's weights, use sampling_weights=.")
 
 
-def clusters(res: Actions) -> Iterator[Note]:
+def clusters(res: Fit) -> Iterator[Note]:
     """Warn of designs whose variance cannot be estimated well."""
     design, survey = res.design, res.design.survey
     if survey is None:

@@ -19,10 +19,10 @@ class Contrasts(Estimates):
     """Estimates that answer questions about their coefficients."""
 
     def _combinations(self, given: Any) -> tuple[list[str], Array]:
-        return combination.read(given, self._view.matrix.names)
+        return combination.read(given, self._fit.matrix.names)
 
     def _warn_if_unpaired(self) -> None:
-        if not self._view.posterior.origin.paired:
+        if not self._fit.posterior.origin.paired:
             warn(
                 "These draws come from a separate posterior for each tau, so differences ignore "
                 "the correlation between levels and their intervals are too wide. LLLS pairs them."
@@ -31,17 +31,17 @@ class Contrasts(Estimates):
     @property
     def tvalues(self) -> pd.DataFrame:
         """`params` over `bse`. A selected subset has none: use ``res.full.tvalues``."""
-        view = self._view
-        wald.refuse_if_searched(view, "tvalues")
+        fit = self._fit
+        wald.refuse_if_searched(fit, "tvalues")
         sds = self.bse.to_numpy().T
-        return view.frame([wald.tvalues(view, *each) for each in zip(view.taus, sds, strict=True)])
+        return fit.frame([wald.tvalues(fit, *each) for each in zip(fit.taus, sds, strict=True)])
 
     @property
     def pvalues(self) -> pd.DataFrame:
         """The two-sided p-values of `tvalues`, with the design's degrees of freedom."""
-        wald.refuse_if_searched(self._view, "pvalues")
-        t, degrees = self.tvalues.to_numpy().T, wald.degrees_of(self._view)
-        return self._view.frame(list(wald.pvalues(t, degrees)))
+        wald.refuse_if_searched(self._fit, "pvalues")
+        t, degrees = self.tvalues.to_numpy().T, wald.degrees_of(self._fit)
+        return self._fit.frame(list(wald.pvalues(t, degrees)))
 
     @strict
     def wald_test(self, restrictions: Any, jointly: bool = False) -> pd.DataFrame:
@@ -72,9 +72,9 @@ class Contrasts(Estimates):
         >>> list(res.full.wald_test("Intercept = 0, income = 0.5"))
         ['statistic', 'df', 'pvalue']
         """
-        wald.refuse_if_searched(self._view, "wald_test")
-        weights = combination.restrictions(restrictions, self._view.matrix)
-        return wald.of_restrictions(self._view, weights, flag("jointly", jointly))
+        wald.refuse_if_searched(self._fit, "wald_test")
+        weights = combination.restrictions(restrictions, self._fit.matrix)
+        return wald.of_restrictions(self._fit, weights, flag("jointly", jointly))
 
     f_test = wald_test
 
@@ -92,8 +92,8 @@ class Contrasts(Estimates):
         DataFrame
             The columns of `wald_test`, by tau and term, or if `jointly` by term.
         """
-        wald.refuse_if_searched(self._view, "wald_test_terms")
-        return wald.of_terms(self._view, flag("jointly", jointly))
+        wald.refuse_if_searched(self._fit, "wald_test_terms")
+        return wald.of_terms(self._fit, flag("jointly", jointly))
 
     @strict
     def t_test(self, combinations: Any, alpha: float = 0.05) -> pd.DataFrame:
@@ -116,10 +116,10 @@ class Contrasts(Estimates):
             them, the row is NaN; ``res.full.t_test`` leaves none out.
         """
         texts, weights = self._combinations(combinations)
-        names, parts = np.array(self._view.matrix.names, object), []
+        names, parts = np.array(self._fit.matrix.names, object), []
         for tau, marks in self.selected.items():
             involved, inside = weights[:-1] != 0, marks.to_numpy()
-            part = describe(combination.draws(self._view.draws[tau], inside, weights), alpha)
+            part = describe(combination.draws(self._fit.draws[tau], inside, weights), alpha)
             part.insert(0, "name", texts)
             part.insert(0, "tau", tau)
             parts.append(
@@ -151,14 +151,14 @@ class Contrasts(Estimates):
             `coef`, `sd`, `lower`, `upper` and `prob_positive` for each column or combination.
         """
         labels, weights = (
-            list(self._view.matrix.names),
-            np.eye(len(self._view.matrix.names) + 1)[:, :-1],
+            list(self._fit.matrix.names),
+            np.eye(len(self._fit.matrix.names) + 1)[:, :-1],
         )
         if combinations is not None:
             labels, weights = self._combinations(combinations)
         self._warn_if_unpaired()
-        low, high = self._view.level(low), self._view.level(high)
-        draws = heterogeneity.paired_difference(self._view, low, high, weights[:-1])
+        low, high = self._fit.level(low), self._fit.level(high)
+        draws = heterogeneity.paired_difference(self._fit, low, high, weights[:-1])
         return describe(draws, alpha).set_axis(labels)
 
     @strict
@@ -194,4 +194,4 @@ class Contrasts(Estimates):
                 f"{heterogeneity.MOST_TAUS}; got {len(self.taus)}. Use res.decide([...]) for fewer."
             )
         self._warn_if_unpaired()
-        return heterogeneity.table(self._view, alpha)
+        return heterogeneity.table(self._fit, alpha)

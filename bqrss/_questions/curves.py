@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from .._analysis.actions import Actions
+from .._analysis.fit import Fit
 from .._analysis.intervals import LEAST_COVERAGE
 from .._design.design import Design
 from .._design.formula import syntax
@@ -19,7 +19,7 @@ from .._shared.numeric import Array, gram, matrix_power
 _FEW_VALUES = 50  # a variable with no more is drawn at those alone
 
 
-def _sizes(res: Actions, term: str, tau: float, alpha: float) -> dict[str, Any]:
+def _sizes(res: Fit, term: str, tau: float, alpha: float) -> dict[str, Any]:
     """Return a curve's cells of `tidy`. Its size is its root mean square, in the rows that have it.
 
     The true curve is within r of the estimate with probability 1 - alpha, and so its size is within
@@ -53,7 +53,7 @@ def _sizes(res: Actions, term: str, tau: float, alpha: float) -> dict[str, Any]:
     }
 
 
-def as_rows(res: Actions, tidy: pd.DataFrame, alpha: float) -> pd.DataFrame:
+def as_rows(res: Fit, tidy: pd.DataFrame, alpha: float) -> pd.DataFrame:
     """Return a fit's `tidy` with one row for each curve, in place of its columns'."""
     tidy = tidy.assign(curve=np.tile(res.matrix.curved, len(res.taus)))
     tidy = tidy[~(tidy["curve"] & tidy.duplicated(["tau", "term"]))].reset_index(drop=True)

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from .._analysis.actions import Actions
+from .._analysis.fit import Fit
 from .._analysis.knots import KnotLines
 from .._design.new_rows import newdata
 from .._design.sampling.groups import MISSING
@@ -37,7 +37,7 @@ class Rows(NamedTuple):
 class Distribution:
     """The posterior of any row's quantile function, under the action of one subset."""
 
-    def __init__(self, res: Actions, columns: Array) -> None:
+    def __init__(self, res: Fit, columns: Array) -> None:
         refuse_if_structural(res.design, "A row's whole distribution")
         self.design, self.lines = res.design, KnotLines.of(res.analysis, columns)
         typical = None  # imported draws are never altered
@@ -51,7 +51,7 @@ class Distribution:
             res.posterior.source.forget()
 
     @classmethod
-    def of(cls, res: Actions, question: str) -> Distribution:
+    def of(cls, res: Fit, question: str) -> Distribution:
         """Return that of all terms, or of those of `project`, if the draws give every level."""
         refuse_if_structural(res.design, f"{question}()")
         if levels := res.posterior.taus:

@@ -5,65 +5,64 @@ from __future__ import annotations
 import numpy as np
 import pandas as pd
 
-from .._analysis.levels import ByLevel
+from .._analysis.fit import Fit
 from .._decision import family as families
 from .._posterior.diagnostics import Diagnostics
 from .._shared.arguments import flag, fraction, strict
 from .._shared.errors import InputError
 from . import instruments
-from .view import View
 
 
 class Estimates:
     """The coefficients and subsets of a fit, as users see them."""
 
-    def __init__(self, view: View) -> None:
-        self._view = view
+    def __init__(self, fit: Fit) -> None:
+        self._fit = fit
 
     @property
     def taus(self) -> tuple[float, ...]:
         """The quantile levels, in the order given."""
-        return self._view.taus
+        return self._fit.taus
 
     @property
     def nobs(self) -> int:
         """The number of rows used."""
-        return self._view.design.nobs
+        return self._fit.design.nobs
 
     @property
     def aliased(self) -> tuple[str, ...]:
         """The columns that earlier ones or fixed effects span. They are in no frame."""
-        return self._view.matrix.aliased
+        return self._fit.matrix.aliased
 
     @property
     def diagnostics(self) -> Diagnostics:
         """R-hat and effective sample sizes: `rhat_max`, `ess_min`, `converged` and `table`."""
-        return self._view.diagnostics
+        return self._fit.diagnostics
 
     @property
     def params(self) -> pd.DataFrame:
         """The optimal action, by column and tau: 0 outside the subset; NaN for an empty family."""
-        return self._view.params
+        return self._fit.params
 
     @property
     def bse(self) -> pd.DataFrame:
         """The posterior sd of the action, by column and tau."""
-        return self._view.bse
+        return self._fit.bse
 
     @property
     def missing_information(self) -> pd.DataFrame:
         """The share of each coefficient's variance that is between imputed copies; else 0."""
-        return self._view.frame(list(self._view.missing_information.values()))
+        return self._fit.frame(list(self._fit.missing_information.values()))
 
     @property
     def selected(self) -> pd.DataFrame:
         """Whether each column is in each level's subset."""
-        return self._view.selected
+        return self._fit.selected
 
     @property
     def vi(self) -> pd.DataFrame:
         """Variable importance: the share of each level's acceptable subsets that hold a column."""
-        return self._view.vi
+        return self._fit.vi
 
     @property
     def stability(self) -> pd.DataFrame:
@@ -72,7 +71,7 @@ class Estimates:
         It is near 0 for a useless term, whose VI is near 0.5. It comes from the draws, without
         refits, and is NaN for an empty family.
         """
-        return self._view.stability
+        return self._fit.stability
 
     @property
     def group_effects(self) -> pd.DataFrame:
@@ -81,7 +80,7 @@ class Estimates:
         Effects shift all quantiles alike, and a typical group's is 0. Those of a factor marked
         "scale:" are on the log of the scale. The frame is empty without group terms.
         """
-        return self._view.offsets.table()
+        return self._fit.offsets.table()
 
     @property
     def prsquared(self) -> pd.Series:
@@ -92,7 +91,7 @@ class Estimates:
         A censored response's losses are cut off as in `evaluate`, and it is NaN past the follow-up.
         With instruments it is NaN, since their lines do not aim at the least loss.
         """
-        return self._view.prsquared.copy()
+        return self._fit.prsquared.copy()
 
     @property
     def first_stage(self) -> pd.DataFrame:
@@ -101,7 +100,7 @@ class Estimates:
         `F` tests that they have no slope in its least-squares first stage, given the controls and
         the other endogenous columns; under 10 is weak. Then come `df`, `pvalue` and `partial_r2`.
         """
-        return instruments.first_stage(self._view)
+        return instruments.first_stage(self._fit)
 
     @property
     def instrument_tests(self) -> pd.DataFrame:
@@ -111,13 +110,13 @@ class Estimates:
         that the instruments disagree. They are NaN if there is nothing to test, or under 10 rows
         lie beyond the level.
         """
-        return instruments.validity(self._view)
+        return instruments.validity(self._fit)
 
     @property
     def exact(self) -> pd.Series:
         """For each tau, whether the search was proved to have found the best subsets."""
-        found = [decision.exact for decision in self._view.decisions.values()]
-        return pd.Series(found, self._view.index, name="exact")
+        found = [decision.exact for decision in self._fit.decisions.values()]
+        return pd.Series(found, self._fit.index, name="exact")
 
     @strict
     def conf_int(
@@ -150,14 +149,14 @@ class Estimates:
         if flag("robust", robust):
             if hpd or simultaneous:
                 raise InputError("A robust interval has one form. Leave out hpd and simultaneous.")
-            return self._view.bounds(
-                *instruments.robust_intervals(self._view, fraction("alpha", alpha))
+            return self._fit.bounds(
+                *instruments.robust_intervals(self._fit, fraction("alpha", alpha))
             )
         if not flag("simultaneous", simultaneous):
-            return self._view.conf_int(alpha, hpd)
+            return self._fit.conf_int(alpha, hpd)
         if flag("hpd", hpd):
             raise InputError("A simultaneous band has no HPD form. Leave out hpd or simultaneous.")
-        return self._view.band(alpha)
+        return self._fit.band(alpha)
 
     @strict
     def cov_params(self, tau: float | None = None) -> pd.DataFrame:
@@ -195,7 +194,7 @@ class Estimates:
             to mislead: its 95% interval holds under 85% of the all-terms posterior. Last is the
             `stability`.
         """
-        return self._view.with_stability(self._view.tidy(alpha, hpd))
+        return self._fit.with_stability(self._fit.tidy(alpha, hpd))
 
     def coef_draws(self, tau: float) -> pd.DataFrame:
         """Return draws of the posterior action.
@@ -211,8 +210,8 @@ class Estimates:
             A row for each draw, and a column for each design column.
         """
         return pd.DataFrame(
-            self._view.draws[self._view.level(tau)],
-            columns=list(self._view.matrix.names),
+            self._fit.draws[self._fit.level(tau)],
+            columns=list(self._fit.matrix.names),
             copy=True,
         )
 
@@ -231,9 +230,9 @@ class Estimates:
             probability that the subset matches the anchor), `acceptable`, and `stability` (how
             often this very subset would be selected in another sample).
         """
-        tau = self._view.level(tau)
-        decision = self._view.decisions[tau]
-        names = np.array(self._view.analysis.units.names, object)
+        tau = self._fit.level(tau)
+        decision = self._fit.decisions[tau]
+        names = np.array(self._fit.analysis.units.names, object)
         return pd.DataFrame(
             {
                 "terms": [tuple(names[subset]) for subset in decision.subsets],
@@ -241,7 +240,7 @@ class Estimates:
                 "rss": decision.rss,
                 "prob": decision.prob,
                 "acceptable": decision.acceptable,
-                "stability": self._view.shares([tau])[0],
+                "stability": self._fit.shares([tau])[0],
             }
         )
 
@@ -274,14 +273,12 @@ class Estimates:
         dict
             The terms, for each tau.
         """
-        names = np.array(self._view.analysis.units.names, object)
+        names = np.array(self._fit.analysis.units.names, object)
         cutoff = fraction("cutoff", cutoff)
-        return ByLevel(
-            {
-                tau: tuple(names[families.importance(self._view.members(tau)) > cutoff])
-                for tau in self.taus
-            }
-        )
+        return {
+            tau: tuple(names[families.importance(self._fit.members(tau)) > cutoff])
+            for tau in self.taus
+        }
 
     def co_importance(self, tau: float) -> pd.DataFrame:
         """Return the share of acceptable subsets that hold each pair of terms.
@@ -296,9 +293,9 @@ class Estimates:
         DataFrame
             Term by term, with variable importance on the diagonal.
         """
-        names = list(self._view.analysis.units.names)
+        names = list(self._fit.analysis.units.names)
         return pd.DataFrame(
-            families.co_importance(self._view.members(self._view.level(tau))), names, names
+            families.co_importance(self._fit.members(self._fit.level(tau))), names, names
         )
 
     @property
@@ -312,7 +309,7 @@ class Estimates:
         line runs through a mass of equal responses, `tied` is their share, and they count as under
         it.
         """
-        return self._view.calibration.copy()
+        return self._fit.calibration.copy()
 
     @property
     def follow_up(self) -> pd.DataFrame:
@@ -322,10 +319,10 @@ class Estimates:
         level is `identified` unless the rows keep under a twentieth of the information on the line,
         or on one of its coefficients. It then rests on the model's shape.
         """
-        found = [(each.beyond, each.identified) for each in self._view.follow_up.values()]
-        return pd.DataFrame(found, self._view.index, ["beyond", "identified"])
+        found = [(each.beyond, each.identified) for each in self._fit.follow_up.values()]
+        return pd.DataFrame(found, self._fit.index, ["beyond", "identified"])
 
     @property
     def departures(self) -> dict[str, str]:
         """For each option at which "auto" left the paper's choice, the reason."""
-        return self._view.departures
+        return self._fit.departures

@@ -19,7 +19,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from .._analysis.actions import Actions
+from .._analysis.fit import Fit
 from .._analysis.intervals import largest_departure
 from .._design.response.bounds import Bounds
 from .._design.sampling import meat
@@ -35,7 +35,7 @@ _POSTERIORS_SHARE = 0.2  # of alpha; the other two tests have the rest
 _MASS = 0.05  # with more equal responses, a scale says little of the levels outside them
 
 
-def paired_difference(res: Actions, low: float, high: float, weights: Array) -> Array:
+def paired_difference(res: Fit, low: float, high: float, weights: Array) -> Array:
     """Return draws of a difference between two levels, under one subset for both."""
     draws = res.full_draws if res.columns is None else res.draws
     change = (draws[high] - draws[low]) @ weights
@@ -44,7 +44,7 @@ def paired_difference(res: Actions, low: float, high: float, weights: Array) -> 
     return np.where(equal_but_for_rounding, 0.0, change)
 
 
-def table(res: Actions, alpha: float) -> pd.DataFrame:
+def table(res: Fit, alpha: float) -> pd.DataFrame:
     """Return the tests of each term, and last of all terms."""
     from scipy.special import ndtri
 
@@ -70,7 +70,7 @@ def table(res: Actions, alpha: float) -> pd.DataFrame:
     return found.assign(differs=found["prob_adjusted"] < alpha, z=z)
 
 
-def _of_posterior(res: Actions, terms: dict[str, Array]) -> pd.DataFrame:
+def _of_posterior(res: Fit, terms: dict[str, Array]) -> pd.DataFrame:
     """Return the largest |t| over the pairs of levels, and the chances of a larger one."""
     spread = {term: np.zeros(len(res.posterior)) for term in [*terms, JOINT]}
     observed, unit = dict.fromkeys(spread, 0.0), np.eye(len(res.matrix.names))
@@ -96,7 +96,7 @@ class _Steps(NamedTuple):
     steps: Array
 
 
-def _of_scale(res: Actions, scales: Array) -> _Steps | None:
+def _of_scale(res: Fit, scales: Array) -> _Steps | None:
     response, noise = res.design.response, res.posterior.location_scale().noise
     if response.tied_share > _MASS:
         return None
@@ -108,7 +108,7 @@ def _of_scale(res: Actions, scales: Array) -> _Steps | None:
     return _Steps(scales[:, None], scores.steps(errors)[:, 1:])
 
 
-def _of_levels(res: Actions, scales: Array, taus: list[float]) -> _Steps:
+def _of_levels(res: Fit, scales: Array, taus: list[float]) -> _Steps:
     """Return the differences of the quantiles from those at the first of these levels."""
     from scipy.stats import norm
 
@@ -126,7 +126,7 @@ def _of_levels(res: Actions, scales: Array, taus: list[float]) -> _Steps:
     return _Steps(start[:, 1:] - start[:, :1], step[:, 1:] - step[:, :1])
 
 
-def _of_steps(res: Actions, columns: Array, terms: dict[str, Array]) -> Array | None:
+def _of_steps(res: Fit, columns: Array, terms: dict[str, Array]) -> Array | None:
     """Return each term's p-value from the two tests, or from the one that applies."""
     design, width = res.design, len(res.matrix.names)
     # As in a score test, the scales are those nearest to the null. A rare level's own would make
@@ -155,7 +155,7 @@ def _of_steps(res: Actions, columns: Array, terms: dict[str, Array]) -> Array | 
 class _Regression:
     """Least squares on a subset's columns, under the weights of the decision analysis."""
 
-    def __init__(self, res: Actions, columns: Array, scales: Array) -> None:
+    def __init__(self, res: Fit, columns: Array, scales: Array) -> None:
         basis, self._design, self._scales = res.analysis.basis, res.design, scales[:, None]
         self._x = ((res.analysis.parts.within - basis.centre) / basis.spread)[:, columns]
         self._places, self._spread = np.cumsum(columns) - 1, basis.spread

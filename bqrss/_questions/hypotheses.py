@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import pandas as pd
 
-from .._analysis.actions import Actions
+from .._analysis.fit import Fit
 from .._analysis.intervals import interval
 from .._shared.numeric import Array
 from . import wald
@@ -41,7 +41,7 @@ class TTest:
         The posterior mean and sd of R b. The test is of R b = q.
     """
 
-    def __init__(self, res: Actions, names: list[str], draws: Array, q: Array) -> None:
+    def __init__(self, res: Fit, names: list[str], draws: Array, q: Array) -> None:
         self._res, self._names, self._draws, self._q = res, names, draws, q
         self.effect, self.sd = draws.mean(axis=0), draws.std(axis=0, ddof=1)
 

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 import pandas as pd
 
-from .._analysis.actions import Actions
+from .._analysis.fit import Fit
 from .._design.design import Design
 from .._instrumental import diagnosis, robust
 from .._instrumental.system import System
@@ -24,20 +24,20 @@ def refuse_if_structural(design: Design, question: str) -> None:
         )
 
 
-def _system(res: Actions, name: str) -> System:
+def _system(res: Fit, name: str) -> System:
     if res.design.instruments is None:
         raise UnavailableError(f"{name} needs instruments, as in 'y ~ x + [d ~ z]'.")
     return res.posterior.source.equations
 
 
-def first_stage(res: Actions) -> pd.DataFrame:
+def first_stage(res: Fit) -> pd.DataFrame:
     """Return the instruments' strength for each endogenous column."""
     system = _system(res, "first_stage")
     names = np.array(res.matrix.names)[system.instruments.endogenous].tolist()
     return pd.DataFrame(diagnosis.first_stage(system), names).rename(columns={"f": "F"})
 
 
-def validity(res: Actions) -> pd.DataFrame:
+def validity(res: Fit) -> pd.DataFrame:
     """Return each level's p-values of exogeneity and of the surplus instruments."""
     system = _system(res, "instrument_tests")
     with Runtime():
@@ -45,7 +45,7 @@ def validity(res: Actions) -> pd.DataFrame:
     return pd.DataFrame(found, res.index, ["exogeneity", "overidentification"])
 
 
-def robust_intervals(res: Actions, alpha: float) -> tuple[list[Array], list[str]]:
+def robust_intervals(res: Fit, alpha: float) -> tuple[list[Array], list[str]]:
     """Return each level's interval as (1, end), and the endogenous column's name."""
     system = _system(res, "conf_int(robust=True)")
     (j, *more), names = np.flatnonzero(system.instruments.endogenous), res.matrix.names

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from .._analysis.actions import Actions
+from .._analysis.fit import Fit
 from .._analysis.intervals import describe
 from .._design import columns
 from .._design.new_rows.covariates import Covariates, NoSlope
@@ -44,7 +44,7 @@ class EffectsQuery(NamedTuple):
     data: pd.DataFrame
 
 
-def _groups(res: Actions, request: EffectsQuery, known: pd.DataFrame) -> tuple[pd.DataFrame, Array]:
+def _groups(res: Fit, request: EffectsQuery, known: pd.DataFrame) -> tuple[pd.DataFrame, Array]:
     """Return the levels of `by` in their order, and each row's place among them."""
     names, rows = [] if request.by is None else list(as_names("by", request.by)), res.design.nobs
     if not names:
@@ -107,7 +107,7 @@ def _changes(variables: Covariates, name: str, at: dict[str, Any], width: int, a
         yield name, np.zeros((len(variables.frame), width)), str(error)
 
 
-def _combinations(res: Actions, request: EffectsQuery) -> _Effects:
+def _combinations(res: Fit, request: EffectsQuery) -> _Effects:
     variables = Covariates(res.design, np.any(res.subsets, axis=0))
     names = (
         variables.columns if request.variable is None else as_names("variable", request.variable)
@@ -141,7 +141,7 @@ def _combinations(res: Actions, request: EffectsQuery) -> _Effects:
     return _Effects(pd.concat(labels, ignore_index=True), *map(np.concatenate, arrays))
 
 
-def effects(res: Actions, request: EffectsQuery, alpha: float) -> Answer:
+def effects(res: Fit, request: EffectsQuery, alpha: float) -> Answer:
     """Return the effects at each level, and for each the reason why it cannot be had, if any.
 
     Those are NaN, as are effects of whose columns the subset has none.

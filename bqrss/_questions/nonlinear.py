@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._analysis.actions import Actions
+from .._analysis.fit import Fit
 from .._analysis.intervals import bands, describe
 from .._decision.actions import match_probability, posterior_action
 from .._decision.full import with_slopes
@@ -31,7 +31,7 @@ _MOST_DF, _MOST_LEAVES, _MOST_POINTS = (
 class _Action(abc.ABC):
     """The projection of one level's quantiles on columns made from the design's."""
 
-    def _fit(self, res: Actions, tau: float, intercept: int | None) -> None:
+    def _fit(self, res: Fit, tau: float, intercept: int | None) -> None:
         self._design, decision = res.design, res.decisions[tau]
         x = self._expand(res.matrix.x)
         with Runtime() as runtime:
@@ -99,7 +99,7 @@ class AdditiveAction(_Action):
         The columns that have a spline.
     """
 
-    def __init__(self, res: Actions, tau: float, df: int) -> None:
+    def __init__(self, res: Fit, tau: float, df: int) -> None:
         matrix, known, inner = (
             res.matrix,
             set(res.design.frame.columns),
@@ -197,7 +197,7 @@ class TreeAction(_Action):
         P(D <= eta) against the model's quantiles, for this action and for the full linear one.
     """
 
-    def __init__(self, res: Actions, tau: float, leaves: int) -> None:
+    def __init__(self, res: Fit, tau: float, leaves: int) -> None:
         basis = res.analysis.basis
         self._centre, self._spread = basis.centre, np.abs(basis.spread)  # the tree works in float32
         fitted = res.analysis.typical_mean(tau, res.full_draws[tau])

@@ -6,12 +6,12 @@ from collections.abc import Callable
 
 import numpy as np
 
-from .._analysis.actions import Actions
+from .._analysis.fit import Fit
 from .._shared.errors import InputError
 from .marginal import MEASURES, Answer
 
 
-def averaged(res: Actions, ask: Callable[[Actions], Answer]) -> Answer:
+def averaged(res: Fit, ask: Callable[[Fit], Answer]) -> Answer:
     """Return the mean of the copies' answers, whose variance gains that between them.
 
     Each copy's rows meet the draws of all, which have the coefficients' own share of that already.

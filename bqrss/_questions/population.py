@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from .._analysis.actions import Actions
+from .._analysis.fit import Fit
 from .._analysis.intervals import describe
 from .._design.design import Design
 from .._design.new_rows import absorbed, newdata
@@ -39,7 +39,7 @@ class _Effect(NamedTuple):
     draws: Array
 
 
-def _draws(res: Actions, scenarios: Sequence[_Scenario]) -> Array:
+def _draws(res: Fit, scenarios: Sequence[_Scenario]) -> Array:
     """Return draws of the populations' quantiles as (scenario, draw, tau), with the rows' noise."""
     centres, deviations, _ = map(list, zip(*(each.quantiles for each in scenarios), strict=True))
     shape = len(scenarios), len(res.taus)
@@ -62,17 +62,17 @@ def _draws(res: Actions, scenarios: Sequence[_Scenario]) -> Array:
     return np.array(centres)[:, None] + deviations + noise
 
 
-def _among_ties(res: Actions) -> bool:
+def _among_ties(res: Fit) -> bool:
     return bool(res.design.response.step or res.design.response.ties.mass.any())
 
 
-def meaning(res: Actions) -> str:
+def meaning(res: Fit) -> str:
     """Return what a table of these effects says of them."""
     medians = " The responses are tied, so contrasts are those of posterior medians."
     return "They include the sampling noise of the rows." + medians * _among_ties(res)
 
 
-def _difference(res: Actions, before: Array, after: Array, *, on_lattice: bool = True) -> _Effect:
+def _difference(res: Fit, before: Array, after: Array, *, on_lattice: bool = True) -> _Effect:
     """Return the effect, given draws of the two quantiles as (draw, tau).
 
     Among ties a mean of the draws is no value that a quantile can take, so their medians stand in.
@@ -85,9 +85,7 @@ def _difference(res: Actions, before: Array, after: Array, *, on_lattice: bool =
     return _Effect((after - before).mean(axis=0), after - before)
 
 
-def _answer(
-    res: Actions, effects: dict[str, _Effect | str], alpha: float, doubts: list[str]
-) -> Answer:
+def _answer(res: Fit, effects: dict[str, _Effect | str], alpha: float, doubts: list[str]) -> Answer:
     """Describe each effect. A text is the reason why there is none."""
     parts, unknown = [], np.full((2, len(res.taus)), np.nan)
     for name, effect in effects.items():
@@ -104,7 +102,7 @@ def _answer(
 
 
 def _changed(
-    res: Actions, whole: Distribution, variables: Covariates, name: str, alone: bool
+    res: Fit, whole: Distribution, variables: Covariates, name: str, alone: bool
 ) -> Iterator[tuple[str, Any, float]]:
     """Yield a label, two design matrices or else the reason for none, and their distance."""
     x, width = res.matrix.x, len(res.matrix.names)
@@ -127,7 +125,7 @@ def _changed(
         yield name, str(error), 1.0
 
 
-def effects(res: Actions, variable: Any, new: Any, among: Array, alpha: float) -> Answer:
+def effects(res: Fit, variable: Any, new: Any, among: Array, alpha: float) -> Answer:
     """Return the effects of some variables, or of new rows, on the marked rows' quantiles."""
     if variable is not None and new is not None:
         raise InputError("Give a variable to change or the new rows themselves, not both.")
@@ -178,7 +176,7 @@ def _own_weights(design: Design, new: Any) -> Array | None:
     return weights
 
 
-def _of_new(res: Actions, whole: Distribution, new: Any, among: Array) -> _Scenario:
+def _of_new(res: Fit, whole: Distribution, new: Any, among: Array) -> _Scenario:
     """Return new rows' population. With the fit's labels and weights, they are its rows."""
     design, (rows, complete, index) = res.design, whole.new_rows(new)
     weights = _own_weights(design, new)
@@ -241,13 +239,13 @@ def _two_groups(variables: Covariates, group: Any, reference: Any) -> list[Any]:
     return values[::-1] if reference is not None and reference == values[1] else values
 
 
-def gap(res: Actions, group: Any, reference: Any) -> str:
+def gap(res: Fit, group: Any, reference: Any) -> str:
     """Return in words which gap `decompose` splits."""
     first, second = _two_groups(Covariates(res.design), group, reference)
     return f"{group} = {second} less {group} = {first}"
 
 
-def decompose(res: Actions, group: Any, reference: Any, alpha: float) -> Answer:
+def decompose(res: Fit, group: Any, reference: Any, alpha: float) -> Answer:
     """Return the gap between two groups' quantiles, with its parts."""
     whole = Distribution.of(res, "decompose")
     variables = Covariates(res.design, whole.lines.columns)
@@ -278,7 +276,7 @@ def decompose(res: Actions, group: Any, reference: Any, alpha: float) -> Answer:
     return _answer(res, parts, alpha, doubts)
 
 
-def marks_of(res: Actions, among: Any, data: pd.DataFrame) -> Array:
+def marks_of(res: Fit, among: Any, data: pd.DataFrame) -> Array:
     """Return the fit's rows that `among` picks: a mask, or a column or condition of the data."""
     design = res.design
     if among is None:

@@ -35,12 +35,12 @@ class Predictions(Estimates):
     """Estimates that can predict."""
 
     def _rows(self, new: Any) -> newdata.NewRows:
-        if empty := [tau for tau in self.taus if self._view.marks(tau) is None]:
+        if empty := [tau for tau in self.taus if self._fit.marks(tau) is None]:
             warn(
                 f"No subset is acceptable at tau = {listing(empty)}, so the predictions there are "
                 "NaN. res.full predicts with all terms."
             )
-        return newdata.covariates(self._view.design, new, self._view.subsets)
+        return newdata.covariates(self._fit.design, new, self._fit.subsets)
 
     @property
     def fittedvalues(self) -> pd.DataFrame:
@@ -54,7 +54,7 @@ class Predictions(Estimates):
         A censored response counts as the median of its fitted distribution between its ends.
         Draws of a few levels have no such median, and give NaN.
         """
-        return -self.predict().sub(self._view.design.expand(standing.responses(self._view)), axis=0)
+        return -self.predict().sub(self._fit.design.expand(standing.responses(self._fit)), axis=0)
 
     @strict
     def predict(self, new: Any = None, *, sort: bool = False) -> pd.DataFrame:
@@ -75,19 +75,19 @@ class Predictions(Estimates):
             group's effect is added. A new group is taken for a typical one under random effects,
             and is an error under fixed effects.
         """
-        rows, view = self._rows(new), self._view
-        values = np.column_stack([rows.within(view.marks(t)) @ view.lines[t] for t in self.taus])
-        if view.offsets.effects:
-            codes = view.offsets.codes(new)
+        rows, fit = self._rows(new), self._fit
+        values = np.column_stack([rows.within(fit.marks(t)) @ fit.lines[t] for t in self.taus])
+        if fit.offsets.effects:
+            codes = fit.offsets.codes(new)
             for k, tau in enumerate(self.taus):
-                values[:, k] += view.offsets.by_row(codes, tau, view.lines[tau])
+                values[:, k] += fit.offsets.by_row(codes, tau, fit.lines[tau])
         if flag("sort", sort):
             order = np.argsort(self.taus)
             ordered = values[:, order]
             rising = np.sort(ordered, axis=1)  # a NaN keeps its place
             ordered[~np.isnan(ordered)] = rising[~np.isnan(rising)]
             values[:, order] = ordered
-        return self._view.frame(list(values.T), rows.index)
+        return self._fit.frame(list(values.T), rows.index)
 
     @strict
     def predict_bands(self, new: Any = None, alpha: float = 0.05) -> pd.DataFrame:
@@ -106,19 +106,19 @@ class Predictions(Estimates):
             A row for each row of `new`, and columns (tau, "lower" or "upper"). For a new group
             they also span the spread of the random effects.
         """
-        rows, view = self._rows(new), self._view
-        codes, every = None, np.arange(len(view.posterior))
-        if view.offsets.effects:
-            codes, shocks = view.offsets.codes(new), view.offsets.even_shocks(len(every))
+        rows, fit = self._rows(new), self._fit
+        codes, every = None, np.arange(len(fit.posterior))
+        if fit.offsets.effects:
+            codes, shocks = fit.offsets.codes(new), fit.offsets.even_shocks(len(every))
         bounds = np.empty((len(self.taus), len(rows.x), 2))
-        for k, (tau, draws) in enumerate(view.draws.items()):
-            x = rows.within(view.marks(tau))
+        for k, (tau, draws) in enumerate(fit.draws.items()):
+            x = rows.within(fit.marks(tau))
             for part in row_blocks(len(x), len(draws), 1 << 21):
                 quantiles = draws @ x[part].T
                 if codes is not None:
-                    quantiles += view.offsets.draws(codes[:, part], tau, draws, every, shocks)
+                    quantiles += fit.offsets.draws(codes[:, part], tau, draws, every, shocks)
                 bounds[k, part] = interval(quantiles, alpha).T
-        return view.bounds(list(bounds), rows.index)
+        return fit.bounds(list(bounds), rows.index)
 
     @strict
     def prediction_interval(self, new: Any = None, coverage: float = 0.9) -> pd.DataFrame:
@@ -140,12 +140,12 @@ class Predictions(Estimates):
         DataFrame
             `lower` and `upper` for each row of `new`.
         """
-        tail, view = (1 - fraction("coverage", coverage)) / 2, self._view
-        if view.posterior.taus:
-            view.level(tail), view.level(1 - tail)
-        if all(view.marks(tau) is None for tau in self.taus):
+        tail, fit = (1 - fraction("coverage", coverage)) / 2, self._fit
+        if fit.posterior.taus:
+            fit.level(tail), fit.level(1 - tail)
+        if all(fit.marks(tau) is None for tau in self.taus):
             return pd.DataFrame(np.nan, self._rows(new).index, ["lower", "upper"])
-        return standing.prediction_interval(view, new, tail)
+        return standing.prediction_interval(fit, new, tail)
 
     @strict
     def cdf(self, new: Any = None, y: Any = None, *, alpha: float = 0.05) -> pd.DataFrame:
@@ -178,7 +178,7 @@ class Predictions(Estimates):
         >>> bool(res.cdf({"income": [500, 2000]}, y=600)["prob"].is_monotonic_decreasing)
         True
         """
-        return standing.cdf(self._view, new, y, fraction("alpha", alpha))
+        return standing.cdf(self._fit, new, y, fraction("alpha", alpha))
 
     @strict
     def simulate(
@@ -204,7 +204,7 @@ class Predictions(Estimates):
             A row for each row of `new`, and `size` columns.
         """
         rng = np.random.default_rng(as_seed(seed))
-        return standing.simulate(self._view, new, size, rng)
+        return standing.simulate(self._fit, new, size, rng)
 
     @strict
     def evaluate(self, new: Any, y: Any = None, *, weights: Any = None) -> pd.DataFrame:
@@ -228,17 +228,17 @@ class Predictions(Estimates):
             followed, and weights make up for those lost before that. `coverage` is then Kaplan and
             Meier's estimate. Both are NaN if the line lies beyond nearly all follow-up.
         """
-        refuse_if_structural(self._view.design, "evaluate()")
+        refuse_if_structural(self._fit.design, "evaluate()")
         frame = self.predict(new)
         predicted = frame.to_numpy()
-        bounds = newdata.responses(self._view.design, new, y, frame.index)
+        bounds = newdata.responses(self._fit.design, new, y, frame.index)
         if isinstance(weights, str):
             table = columns.as_frame(new, "new")
             replay.require_columns([weights], table)
             weights = table[weights].to_numpy()
         labelled = frame.index if isinstance(new, pd.DataFrame) else None
         w = newdata.vector("weights", weights, len(frame), labelled)
-        decided = [self._view.marks(tau) is not None for tau in self.taus]
+        decided = [self._fit.marks(tau) is not None for tau in self.taus]
         complete = ~np.isnan(predicted[:, decided]).any(axis=1) & ~np.isnan(w) & any(decided)
         complete &= ~np.isnan(bounds.lower)
         if not (w[complete] > 0).any() or (w < 0).any():
@@ -247,7 +247,7 @@ class Predictions(Estimates):
             )
         lines = zip(predicted[complete].T, self.taus, strict=True)
         scores = [held_out_scores(bounds[complete], w[complete], line, tau) for line, tau in lines]
-        return pd.DataFrame(scores, self._view.index).assign(nobs=int(complete.sum()))
+        return pd.DataFrame(scores, self._fit.index).assign(nobs=int(complete.sum()))
 
     def noncrossing(self, new: Any = None) -> pd.Series:
         """Return the paper's non-crossing rate: the share of rows with two lines in order.

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._analysis.actions import Actions
+from .._analysis.fit import Fit
 from .._design.new_rows import newdata
 from .._shared.arguments import count
 from .._shared.numeric import Array, row_blocks
@@ -45,7 +45,7 @@ def _frame(values: Array, complete: Array, index: pd.Index, names: Any) -> pd.Da
     return pd.DataFrame(every, index, names)
 
 
-def cdf(res: Actions, new: Any, y: Any, alpha: float) -> pd.DataFrame:
+def cdf(res: Fit, new: Any, y: Any, alpha: float) -> pd.DataFrame:
     """Return each row's chance of a response at most y, its interval, and its normal score.
 
     A censored row's lies evenly between those of its two ends, so the middle is its mean.
@@ -70,7 +70,7 @@ def cdf(res: Actions, new: Any, y: Any, alpha: float) -> pd.DataFrame:
     return _frame(values, complete, index, ["prob", "lower", "upper", "z"])
 
 
-def responses(res: Actions) -> Array:
+def responses(res: Fit) -> Array:
     """Return the fit's responses, with a censored one as its fitted median between its ends.
 
     Draws of a few levels give no such median, and that response is then NaN.
@@ -100,7 +100,7 @@ def chances_under(whole: Distribution, places: Array, value: float) -> Array:
     return np.where(bounds.hold(np.asarray(value)), inside, bounds.upper <= value)
 
 
-def prediction_interval(res: Actions, new: Any, tail: float) -> pd.DataFrame:
+def prediction_interval(res: Fit, new: Any, tail: float) -> pd.DataFrame:
     """Return the predictive quantiles at `tail` and 1 - `tail`, from the selected terms."""
     whole = Distribution(res, np.any(res.subsets, axis=0))
     rows, complete, index = whole.new_rows(new)
@@ -112,7 +112,7 @@ def prediction_interval(res: Actions, new: Any, tail: float) -> pd.DataFrame:
     return _frame(values, complete, index, ["lower", "upper"])
 
 
-def centiles(res: Actions, x: Array, taus: list[float]) -> Array:
+def centiles(res: Fit, x: Array, taus: list[float]) -> Array:
     """Return the quantiles of some rows of the design in a typical group, as (level, row)."""
     from scipy.special import ndtri
 
@@ -124,7 +124,7 @@ def centiles(res: Actions, x: Array, taus: list[float]) -> Array:
     return res.design.response.bounded(np.array(found))
 
 
-def simulate(res: Actions, new: Any, size: int, rng: np.random.Generator) -> pd.DataFrame:
+def simulate(res: Fit, new: Any, size: int, rng: np.random.Generator) -> pd.DataFrame:
     """Return new responses from the distribution of `cdf`, in which the quantiles are normal.
 
     A column's rows share a signed sum of posterior draws, of one central knot and of new groups'

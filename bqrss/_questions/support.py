@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from .._analysis import checks
-from .._analysis.actions import Actions
+from .._analysis.fit import Fit
 from .._design.new_rows.covariates import Covariates
 from .._shared.errors import listing
 from .._shared.numeric import Array, standardiser
@@ -17,9 +17,7 @@ _APART = 1 / 3  # the share of rows outside a group's range; two normal groups 1
 _MOST_ROWS = 5000  # enough to see that
 
 
-def misses(
-    res: Actions, whole: Distribution, quantiles: Array, rows: Array, whose: str
-) -> list[str]:
+def misses(res: Fit, whole: Distribution, quantiles: Array, rows: Array, whose: str) -> list[str]:
     """Say at which levels the marked rows' fitted quantiles miss their observed ones.
 
     A censored row counts by its own fitted distribution between its bounds. One estimate for all
@@ -46,7 +44,7 @@ def misses(
     ]
 
 
-def apart(res: Actions, variables: Covariates, name: str, among: Array | None) -> list[str]:
+def apart(res: Fit, variables: Covariates, name: str, among: Array | None) -> list[str]:
     """Say at which levels of a variable there are hardly any rows like the others.
 
     Rows are compared by the sparse linear score that best tells a level's from the rest. `among`

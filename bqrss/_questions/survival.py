@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._analysis.actions import Actions
+from .._analysis.fit import Fit
 from .._shared.numeric import Array, even_sample
 from .._shared.turnbull import Turnbull
 from .distribution import Distribution
@@ -22,7 +22,7 @@ class Survival(NamedTuple):
     shares: Array
 
 
-def fitted(res: Actions, rows: Array) -> Survival:
+def fitted(res: Fit, rows: Array) -> Survival:
     """Return the mean of the marked rows' fitted survival functions, over the range of all data."""
     whole, response = Distribution.of(res, "plot.survival"), res.design.response
     some = np.flatnonzero(rows)[even_sample(response.recorded(rows), _MOST_ROWS)]
@@ -37,7 +37,7 @@ def fitted(res: Actions, rows: Array) -> Survival:
     return Survival(values, 1 - np.average(chances, axis=1, weights=response.weights[some]))
 
 
-def observed(res: Actions, rows: Array) -> Survival:
+def observed(res: Fit, rows: Array) -> Survival:
     """Return Kaplan and Meier's estimate for the marked rows, or for other censoring Turnbull's."""
     response = res.design.response
     start = response.recorded(rows).min()

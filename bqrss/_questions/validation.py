@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from .._analysis.fit import Fit
 from .._design import columns
 from .._design.design import Design
 from .._design.formula import censored_calls, inverse, syntax
@@ -21,7 +22,6 @@ from .._shared.errors import BqrssError, BqrssWarning, ConvergenceWarning, Input
 from .._shared.numeric import Array
 from .._shared.runtime import Runtime
 from .prediction import Predictions, held_out_scores
-from .view import View
 
 _MOST_FOLDS = 1000
 _MOST_REFUSED = 0.1, 30  # a share of a fold's rows, or a number; more point to the formula itself
@@ -71,17 +71,17 @@ class HeldOut(NamedTuple):
     converged: bool
 
 
-def _held_out(view: View, design: Design, data: pd.DataFrame, marks: Array) -> HeldOut:
+def _held_out(fit: Fit, design: Design, data: pd.DataFrame, marks: Array) -> HeldOut:
     new = data.iloc[np.flatnonzero(design.used)[marks]]
-    full = _predicted(Predictions(View(view.analysis, np.ones(len(view.matrix.names), bool))), new)
+    full = _predicted(Predictions(fit.full), new)
     known, subset = ~np.isnan(full).any(axis=1), np.full(full.shape, np.nan)
     if known.any():
-        subset[known] = Predictions(view).predict(new[known])
+        subset[known] = Predictions(fit).predict(new[known])
     # A transform such as scale(y) is the fold's own.
-    bounds = newdata.response(view.design, new) if design.formula else design.response.known[marks]
-    chosen = (each.smallest for each in view.decisions.values())
+    bounds = newdata.response(fit.design, new) if design.formula else design.response.known[marks]
+    chosen = (each.smallest for each in fit.decisions.values())
     sizes = np.array([np.nan if each is None else each.sum() for each in chosen])
-    return HeldOut(full, subset, bounds, sizes, view.diagnostics.converged)
+    return HeldOut(full, subset, bounds, sizes, fit.diagnostics.converged)
 
 
 def _own_scale(design: Design) -> tuple[inverse.Inverse, str]:
@@ -126,7 +126,7 @@ def table(
     design: Design,
     data: pd.DataFrame,
     folds: Folds,
-    fit: Callable[[Array], View],
+    fit_to: Callable[[Array], Fit],
     progress: bool | str,
 ) -> pd.DataFrame:
     """Return the held-out scores. `fit` takes marks over all input rows."""
@@ -137,8 +137,8 @@ def table(
         warnings.simplefilter("ignore", BqrssWarning)  # the fit of all rows gives those
         for k in labels:
             try:
-                view = fit(design.expand(folds.fitted(k)) == 1)
-                parts.append(_held_out(view, design, data, folds.held_out(k)))
+                fit = fit_to(design.expand(folds.fitted(k)) == 1)
+                parts.append(_held_out(fit, design, data, folds.held_out(k)))
             except BqrssError as error:
                 raise type(error)(f"In fold {k + 1} of {len(labels)}: {error}") from None
             places.append(np.flatnonzero(folds.held_out(k)))
@@ -158,10 +158,10 @@ def table(
             *_scores(design, Bounds(lower, upper), full[:, k], tau, scored),
             *_scores(design, Bounds(lower, upper), subset[:, k], tau, scored),
         ]
-        for k, tau in enumerate(view.taus)
+        for k, tau in enumerate(fit.taus)
     ]
     names = [kind + name for kind in ("", "subset_") for name in ("check_loss", "se", "coverage")]
-    return pd.DataFrame(by_level, view.index, names).assign(
+    return pd.DataFrame(by_level, fit.index, names).assign(
         subset_size=np.mean([p.sizes for p in parts], axis=0), nobs=int(scored.sum()), scale=scale
     )
 

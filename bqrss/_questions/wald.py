@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from .._analysis.actions import Actions
+from .._analysis.fit import Fit
 from .._decision import rubin
 from .._design.sampling import meat
 from .._shared.errors import InputError, UnavailableError, listing, warn
@@ -26,7 +26,7 @@ class Wald(NamedTuple):
     pvalue: float
 
 
-def refuse_if_searched(res: Actions, name: str) -> None:
+def refuse_if_searched(res: Fit, name: str) -> None:
     """Refuse a test in a subset that the data chose."""
     if res.searched:
         raise UnavailableError(
@@ -35,7 +35,7 @@ def refuse_if_searched(res: Actions, name: str) -> None:
         )
 
 
-def degrees_of(res: Actions) -> float:
+def degrees_of(res: Fit) -> float:
     """Return the design's degrees of freedom, or those of imputed copies if they are fewer."""
     if not res.design.copies:
         return of_design(res)
@@ -43,7 +43,7 @@ def degrees_of(res: Actions) -> float:
     return min(of_design(res), max(of_copies, meat.FEWEST_DEGREES))
 
 
-def of_design(res: Actions) -> float:
+def of_design(res: Fit) -> float:
     """Return the design's degrees of freedom, or else as many as the draws give a covariance."""
     analysis, of_draws = res.analysis, len(res.posterior) - 1.0
     if res.posterior.origin.model is None or res.design.survey is None:
@@ -63,7 +63,7 @@ def _pvalues(statistics: Array, count: float, degrees: float) -> Array:
     return meat.hotelling(statistics * degrees / (degrees - 2), count, degrees)
 
 
-def tvalues(res: Actions, tau: float, sds: Array) -> Array:
+def tvalues(res: Fit, tau: float, sds: Array) -> Array:
     """Return each estimate over its sd; NaN outside the subset."""
     with np.errstate(invalid="ignore", divide="ignore"):
         return np.where(res.subsets[0], res.lines[tau] / sds, np.nan)
@@ -102,7 +102,7 @@ def _test(by_level: Sequence[Array], degrees: float) -> Wald:
     return Wald(float(statistic), count, float(_pvalues(statistic, count, degrees)))
 
 
-def _tests(res: Actions, departures: Sequence[Array], jointly: bool) -> list[Wald]:
+def _tests(res: Fit, departures: Sequence[Array], jointly: bool) -> list[Wald]:
     """Test each level's departures, or those of all levels at once."""
     if jointly and len(res.taus) > 1 and not res.posterior.origin.paired:
         raise InputError(
@@ -119,7 +119,7 @@ def _tests(res: Actions, departures: Sequence[Array], jointly: bool) -> list[Wal
     return [_test(each, degrees_of(res)) for each in tested]
 
 
-def _frame(res: Actions, tests: list[Wald], index: pd.Index) -> pd.DataFrame:
+def _frame(res: Fit, tests: list[Wald], index: pd.Index) -> pd.DataFrame:
     found = pd.DataFrame(tests, index)
     if (short := found["pvalue"].isna() & (found["df"] > 0)).any():
         warn(
@@ -130,7 +130,7 @@ def _frame(res: Actions, tests: list[Wald], index: pd.Index) -> pd.DataFrame:
     return found
 
 
-def of_restrictions(res: Actions, weights: Array, jointly: bool) -> pd.DataFrame:
+def of_restrictions(res: Fit, weights: Array, jointly: bool) -> pd.DataFrame:
     """Test restrictions, whose weights are (column or constant, restriction)."""
     if (outside := weights[:-1].any(axis=1) & ~res.subsets[0]).any():
         raise InputError(
@@ -144,7 +144,7 @@ def of_restrictions(res: Actions, weights: Array, jointly: bool) -> pd.DataFrame
     return _frame(res, _tests(res, departures, jointly), index)
 
 
-def of_terms(res: Actions, jointly: bool) -> pd.DataFrame:
+def of_terms(res: Fit, jointly: bool) -> pd.DataFrame:
     """Test that each term's columns in the subset are all 0."""
     places = pd.Series(np.arange(len(res.matrix.names)), res.matrix.terms)[res.subsets[0]]
     terms = {term: own.to_numpy() for term, own in places.groupby(level=0, sort=False)}

@@ -7,9 +7,9 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 import pandas as pd
 
+from .._analysis.fit import Fit
 from .._design.matrix.terms import spelling
 from .._questions import wald
-from .._questions.view import View
 from .._shared.arguments import flag
 from . import describe, labels, listed, statistics
 from .layout import STATISTICS, Layout
@@ -17,7 +17,7 @@ from .numbers import SHIFTED_LEGEND, Numeric, percent
 from .table import Table
 
 
-def _rows(res: View, alpha: float, hpd: bool, stars: bool) -> pd.DataFrame:
+def _rows(res: Fit, alpha: float, hpd: bool, stars: bool) -> pd.DataFrame:
     """Return a fit's rows, with any p-values. A curve's is that of all its columns."""
     rows = listed.rows(res, res.tidy(alpha, hpd), alpha)
     if not stars:
@@ -37,7 +37,7 @@ def _share_rows(tidy: pd.DataFrame) -> pd.DataFrame:
     return tidy if shared.duplicated(["fit", "tau", "name"]).any() else shared
 
 
-def _legend(fits: Mapping[str, View], shown: pd.DataFrame, layout: Layout) -> list[str]:
+def _legend(fits: Mapping[str, Fit], shown: pd.DataFrame, layout: Layout) -> list[str]:
     """Return the sentences that the rows `shown` need."""
     legend = []
     if not shown["selected"].all():
@@ -50,7 +50,7 @@ def _legend(fits: Mapping[str, View], shown: pd.DataFrame, layout: Layout) -> li
     return legend + labels.baselines(designs, shown["name"], layout.rename)
 
 
-def _remarks(fits: Mapping[str, View]) -> list[str]:
+def _remarks(fits: Mapping[str, Fit]) -> list[str]:
     """Return the fits' designs and warnings, each once, after the names of those that have it."""
     owners: dict[str, list[str]] = {}
     for name, res in fits.items():
@@ -63,7 +63,7 @@ def _remarks(fits: Mapping[str, View]) -> list[str]:
 
 
 def side_by_side(
-    fits: Mapping[str, View],
+    fits: Mapping[str, Fit],
     taus: Sequence[float] | None,
     layout: Layout,
     *,

@@ -4,12 +4,13 @@ from __future__ import annotations
 
 import numpy as np
 
+from .._analysis.fit import Fit
 from .._design.design import Design
 from .._design.formula import censored_calls
 from .._design.formula.syntax import unquoted
 from .._notes.censoring import UNIDENTIFIED
+from .._notes.collect import notes
 from .._questions.instruments import first_stage
-from .._questions.view import View
 from .._shared.errors import listing
 from .numbers import LEFT_OUT
 
@@ -25,14 +26,14 @@ def counts(design: Design) -> dict[str, int]:
     return {role: count for role, count in found.items() if role in survey.names}
 
 
-def lines(res: View) -> list[list[str]]:
+def lines(res: Fit) -> list[list[str]]:
     """Return a label and a text for any instruments, imputation, censoring, design and groups."""
     return (
         _instruments(res) + _imputation(res) + _censoring(res.design) + _design(res) + _groups(res)
     )
 
 
-def _instruments(res: View) -> list[list[str]]:
+def _instruments(res: Fit) -> list[list[str]]:
     if res.design.instruments is None:
         return []
     strengths = (f"{name} (first-stage F {f:,.1f})" for name, f in first_stage(res)["F"].items())
@@ -51,7 +52,7 @@ def imputed(design: Design) -> str:
     return listing((f"{name} ({count:,})" for name, count in design.imputed.items()), 8)
 
 
-def _imputation(res: View) -> list[list[str]]:
+def _imputation(res: Fit) -> list[list[str]]:
     if not res.design.copies:
         return []
     text = (
@@ -61,10 +62,10 @@ def _imputation(res: View) -> list[list[str]]:
     return [["Imputed:", text]]
 
 
-def remarks(res: View) -> list[str]:
+def remarks(res: Fit) -> list[str]:
     """Return what stands under any table of a fit: those lines, its warnings and its footnotes."""
     said = [f"{label} {text}." for label, text in lines(res)]
-    return said + [note.text for note in res.notes if note.warning or note.footnote]
+    return said + [note.text for note in notes(res) if note.warning or note.footnote]
 
 
 def group_terms(design: Design) -> str:
@@ -104,7 +105,7 @@ def outcome(design: Design) -> str:
     return censored_calls.variable(design.response.name) if censored else design.response.name
 
 
-def level(res: View, tau: float) -> str:
+def level(res: Fit, tau: float) -> str:
     """Return a level's heading, marked if it rests on the model's shape."""
     return f"tau = {tau:g}{'' if res.follow_up[tau].identified else UNIDENTIFIED}"
 
@@ -114,7 +115,7 @@ def figure(value: float, digits: int = 3) -> str:
     return LEFT_OUT if np.isnan(value) else f"{value:.{digits}f}"
 
 
-def _groups(res: View) -> list[list[str]]:
+def _groups(res: Fit) -> list[list[str]]:
     parts = []
     for each in res.posterior.effects:
         kind = "fixed effects" if each.factor.fixed else "random effects"
@@ -124,7 +125,7 @@ def _groups(res: View) -> list[list[str]]:
     return [["Groups:", f"{', '.join(parts)}; quantiles are given the group"]] if parts else []
 
 
-def _design(res: View) -> list[list[str]]:
+def _design(res: Fit) -> list[list[str]]:
     survey = res.design.survey
     if survey is None:
         return []

@@ -7,9 +7,9 @@ from typing import Any, ClassVar, NamedTuple
 import numpy as np
 import pandas as pd
 
+from .._analysis.fit import Fit
 from .._questions import wald
 from .._questions.marginal import ABSORBED, MEASURES, Answer
-from .._questions.view import View
 from .._shared.arguments import strict
 from .._shared.errors import UnavailableError, listing, warn
 from . import canvas, describe, statistics
@@ -69,7 +69,7 @@ class MarginalEffects(pd.DataFrame):
 
     @classmethod
     def _of(
-        cls, answer: Answer, res: View, alpha: float, title: str, meaning: str, *, selected: bool
+        cls, answer: Answer, res: Fit, alpha: float, title: str, meaning: str, *, selected: bool
     ) -> MarginalEffects:
         """Wrap an answer, and give its warnings. `selected` is whether a search chose its terms."""
         effects, reasons, doubts = answer

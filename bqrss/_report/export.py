@@ -6,11 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from .._questions.view import View
+from .._analysis.fit import Fit
 from .._shared.errors import require
 
 
-def to_arviz(res: View) -> Any:
+def to_arviz(res: Fit) -> Any:
     """Return the action's draws and the model's parameters as ArviZ's own container."""
     arviz, trace = require("arviz", "arviz"), res.posterior.traced
     coef = np.stack(list(res.draws.values()), axis=1)

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._questions.view import View
+from .._analysis.fit import Fit
 from .._shared.errors import InputError, listing, nearest
 from . import canvas, labels
 from .canvas import TAU
@@ -16,7 +16,7 @@ from .numbers import percent
 _SPREAD = 0.28  # of the levels about their term's place, where terms are 1 apart
 
 
-def _draw(res: View, rows: pd.DataFrame, axis: Any, *, upright: bool) -> None:
+def _draw(res: Fit, rows: pd.DataFrame, axis: Any, *, upright: bool) -> None:
     """Draw each row at its `place`, or a cross at 0 where the subset leaves it out."""
     colours = canvas.level_colours(res.taus)
     offsets = np.linspace(-1, 1, len(colours)) * _SPREAD * (1 - 1 / len(colours))
@@ -38,7 +38,7 @@ def _draw(res: View, rows: pd.DataFrame, axis: Any, *, upright: bool) -> None:
 
 
 def down_the_side(
-    res: View, rows: pd.DataFrame, names: dict[str, str], alpha: float, ax: Any
+    res: Fit, rows: pd.DataFrame, names: dict[str, str], alpha: float, ax: Any
 ) -> Any:
     """Draw the columns in `names`, from the top, under their labels."""
     height = 1.0 + len(names) * max(0.3, 0.11 * len(res.taus))
@@ -55,7 +55,7 @@ def down_the_side(
     return figure
 
 
-def along_x(res: View, rows: pd.DataFrame, along: Any, alpha: float, ax: Any) -> Any:
+def along_x(res: Fit, rows: pd.DataFrame, along: Any, alpha: float, ax: Any) -> Any:
     """Draw the one term that has a column for each of a factor's levels but its baseline."""
     known = res.design.factor_levels
     factor = next((each for each in known if along in (each, labels.variable_of(each))), None)

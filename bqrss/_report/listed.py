@@ -5,8 +5,8 @@ from __future__ import annotations
 import numpy as np
 import pandas as pd
 
+from .._analysis.fit import Fit
 from .._questions import curves
-from .._questions.view import View
 
 MOST_ROWS = 100  # a design of more columns has only those listed that matter
 _LEAST_VI = 0.5  # most acceptable subsets then hold the column
@@ -21,23 +21,23 @@ CURVES = (
 )
 
 
-def count(res: View) -> int:
+def count(res: Fit) -> int:
     """Return how many rows a table of all terms has."""
     curved, instruments = res.matrix.curved, res.design.instruments
     hidden = np.isin(res.matrix.terms, instruments.fixed if instruments else ())
     return int((~curved & ~hidden).sum()) + len(set(np.array(res.matrix.terms)[curved]))
 
 
-def is_large(res: View) -> bool:
+def is_large(res: Fit) -> bool:
     """Say whether a design has too many columns to list."""
     return count(res) > MOST_ROWS
 
 
-def rows(res: View, tidy: pd.DataFrame, alpha: float) -> pd.DataFrame:
+def rows(res: Fit, tidy: pd.DataFrame, alpha: float) -> pd.DataFrame:
     """Return a fit's `tidy` with a row for each `curve`, and whether each row `matters`."""
     chosen = tidy["selected"]
     if res.columns is not None and res.columns.all():
-        chosen = pd.Series(View(res.analysis).selected.to_numpy().ravel("F"), tidy.index)
+        chosen = pd.Series(Fit(res.analysis).selected.to_numpy().ravel("F"), tidy.index)
     tidy = curves.as_rows(res, tidy.assign(matters=chosen | (not is_large(res))), alpha)
     if res.design.instruments:  # like other fixed effects, those of dummies have no rows
         tidy = tidy[~tidy["term"].isin(res.design.instruments.fixed)].reset_index(drop=True)
@@ -45,12 +45,12 @@ def rows(res: View, tidy: pd.DataFrame, alpha: float) -> pd.DataFrame:
     return tidy.assign(matters=tidy["matters"] | clear | (tidy["vi"] >= _LEAST_VI))
 
 
-def foremost(res: View, most: int) -> list[int]:
+def foremost(res: Fit, most: int) -> list[int]:
     """Return the places of a large design's `most` columns of the highest VI, in their order.
 
     Those that some level selects come first.
     """
-    selected, vi = View(res.analysis).selected.mean(axis=1), res.vi.fillna(0).mean(axis=1)
+    selected, vi = Fit(res.analysis).selected.mean(axis=1), res.vi.fillna(0).mean(axis=1)
     score = (selected * len(res.taus) + vi).to_numpy(copy=True)
     score[res.matrix.curved] = -1
     if res.matrix.intercept is not None:

@@ -7,12 +7,12 @@ from typing import Any
 
 import numpy as np
 
+from .._analysis.fit import Fit
 from .._models.options import has_scale
 from .._notes.shape import NONE_BEYOND
 from .._posterior.plan import Plan
 from .._questions import wald
 from .._questions.instruments import first_stage
-from .._questions.view import View
 from . import describe
 from .prose import Prose
 from .references import REFERENCES
@@ -33,7 +33,7 @@ def _levels(taus: Iterable[float]) -> str:
     return f"tau = {_joined(ordered)}"
 
 
-def _aim(res: View) -> Iterator[str]:
+def _aim(res: Fit) -> Iterator[str]:
     design = res.design
     kind, method = "conditional", "Bayesian quantile regression with"
     if design.instruments:
@@ -56,7 +56,7 @@ def _aim(res: View) -> Iterator[str]:
         yield f"Curves were natural cubic splines: {_joined(each)} degrees of freedom."
 
 
-def _imputation(res: View) -> Iterator[str]:
+def _imputation(res: Fit) -> Iterator[str]:
     design = res.design
     if not design.copies:
         return
@@ -75,7 +75,7 @@ def _imputation(res: View) -> Iterator[str]:
     )
 
 
-def _location_scale(res: View, model: Any) -> Iterator[str]:
+def _location_scale(res: Fit, model: Any) -> Iterator[str]:
     scale = "the scale" if model.link == "linear" else "the log of the scale"
     own = "in the covariates"
     location = f"in {model.location}" if model.location else own
@@ -101,7 +101,7 @@ def _location_scale(res: View, model: Any) -> Iterator[str]:
         )
 
 
-def _priors(res: View, model: Any, plan: Plan) -> Iterator[str]:
+def _priors(res: Fit, model: Any, plan: Plan) -> Iterator[str]:
     if model.prior == "cauchy":
         yield "Each slope had a normal prior with its own half-Cauchy(0, 5) scale."
     elif model.prior == "horseshoe":
@@ -138,7 +138,7 @@ def _laplace(model: Any, plan: Plan) -> Iterator[str]:
         yield "The draws were not rescaled, so their intervals may be too narrow."
 
 
-def _instrumental(res: View) -> Iterator[str]:
+def _instrumental(res: Fit) -> Iterator[str]:
     assert res.design.instruments is not None
     strengths = first_stage(res)["F"]
     yield (
@@ -154,7 +154,7 @@ def _instrumental(res: View) -> Iterator[str]:
     )
 
 
-def _model(res: View) -> Iterator[str]:
+def _model(res: Fit) -> Iterator[str]:
     origin, found = res.posterior.origin, res.diagnostics
     if origin.model is None or origin.plan is None:
         yield f"We imported {found.draws:,} posterior draws of another model ({origin.label})."
@@ -175,7 +175,7 @@ def _model(res: View) -> Iterator[str]:
         yield f"For speed, the computation was approximate: {_joined(origin.approximations)}."
 
 
-def _projection(res: View) -> Iterator[str]:
+def _projection(res: Fit) -> Iterator[str]:
     plan = res.posterior.origin.plan
     weighted = ", weighting rows by one over their scale" if res.analysis.loss == "density" else ""
     yield f"Each draw's quantiles were projected on the columns by least squares{weighted}."
@@ -190,7 +190,7 @@ def _projection(res: View) -> Iterator[str]:
     yield "Estimates are posterior means, and intervals are credible intervals."
 
 
-def _design(res: View) -> Iterator[str]:
+def _design(res: Fit) -> Iterator[str]:
     survey, counts = res.design.survey, describe.counts(res.design)
     if survey is None or res.posterior.origin.model is None:
         return
@@ -221,7 +221,7 @@ def _design(res: View) -> Iterator[str]:
     )
 
 
-def _selection(res: View) -> Iterator[str]:
+def _selection(res: Fit) -> Iterator[str]:
     if not res.searched:
         named = "all terms" if res.subsets.all() else "a subset of the terms that we named"
         yield f"We report the coefficients of {named}, whose intervals involve no selection."
@@ -248,7 +248,7 @@ def _selection(res: View) -> Iterator[str]:
     )
 
 
-def _assumptions(res: View) -> Iterator[str]:
+def _assumptions(res: Fit) -> Iterator[str]:
     design, plan, counts = res.design, res.posterior.origin.plan, describe.counts(res.design)
     if plan is None:
         yield "The results rest on that model's assumptions."
@@ -277,7 +277,7 @@ def _assumptions(res: View) -> Iterator[str]:
         yield f"At {_levels(beyond)} the censoring hides the quantile, which rests on the model."
 
 
-def paragraph(res: View) -> Prose:
+def paragraph(res: Fit) -> Prose:
     """Return what a fit did and what it assumes, with the works that it cites."""
     model = (_instrumental,) if res.design.instruments else (_imputation, _model, _projection)
     parts = (_aim, *model, _design, _selection, _assumptions)

@@ -7,11 +7,11 @@ from typing import Any
 
 import numpy as np
 
+from .._analysis.fit import Fit
 from .._analysis.intervals import interval
 from .._posterior.sources import LocationScale
 from .._questions import survival
 from .._questions.curves import DataVariables
-from .._questions.view import View
 from .._shared.arguments import names as as_names
 from .._shared.arguments import strict
 from .._shared.errors import InputError, nearest
@@ -25,7 +25,7 @@ _MOST_GROUPS = 10
 class ModelPlots:
     """Plots of the model behind a fit."""
 
-    def __init__(self, res: View) -> None:
+    def __init__(self, res: Fit) -> None:
         self._res = res
 
     def _location_scale(self) -> LocationScale:

@@ -8,12 +8,12 @@ import numpy as np
 import pandas as pd
 
 from .._analysis import intervals
+from .._analysis.fit import Fit
 from .._analysis.intervals import interval
 from .._decision.actions import loss_increase, shortfalls
 from .._design.new_rows.covariates import Covariates
 from .._questions import marginal, population
 from .._questions.over_copies import averaged
-from .._questions.view import View
 from .._shared.arguments import fraction, strict
 from .._shared.arguments import names as as_names
 from .._shared.errors import InputError
@@ -31,7 +31,7 @@ _PEER_STYLES = {"QuantReg": "C1x", "OLS": "C3--"}
 class Plots(CurvePlots):
     """The plots of a fit, as ``res.plot``. Each draws on `ax` if given, and returns the figure."""
 
-    def __init__(self, res: View, data: pd.DataFrame) -> None:
+    def __init__(self, res: Fit, data: pd.DataFrame) -> None:
         super().__init__(res)
         self._data = data
 

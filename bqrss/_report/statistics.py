@@ -6,12 +6,12 @@ from collections.abc import Callable, Mapping, Sequence
 
 import numpy as np
 
-from .._questions.view import View
+from .._analysis.fit import Fit
 from . import describe
 from .layout import Keys, Statistics
 from .numbers import Numeric
 
-_Cell = Callable[[View, float], str]
+_Cell = Callable[[Fit, float], str]
 
 
 def _figure(value: float, digits: int = 3) -> Numeric:
@@ -19,7 +19,7 @@ def _figure(value: float, digits: int = 3) -> Numeric:
     return Numeric(text) if np.isnan(value) else Numeric.of(text, value)
 
 
-def _effects(res: View) -> list[str]:
+def _effects(res: Fit) -> list[str]:
     random = (f"{each.name} random effects" for each in res.design.groups if not each.fixed)
     return [*(f"{name} fixed effects" for name in describe.fixed_effects(res.design)), *random]
 
@@ -29,7 +29,7 @@ def _has_effects(label: str) -> _Cell:
 
 
 def _count(role: str) -> _Cell:
-    def cell(res: View, _: float) -> str:
+    def cell(res: Fit, _: float) -> str:
         counts = describe.counts(res.design)
         if role == "cluster" and "crossed" in counts:
             return Numeric(f"{counts['cluster']}, {counts['crossed']}")
@@ -38,11 +38,11 @@ def _count(role: str) -> _Cell:
     return cell
 
 
-def _subsets(res: View, tau: float) -> str:
+def _subsets(res: Fit, tau: float) -> str:
     return _figure(res.decisions[tau].acceptable.sum(), 0) if res.searched else ""
 
 
-def _of_design(fits: Sequence[View]) -> dict[str, dict[str, _Cell]]:
+def _of_design(fits: Sequence[Fit]) -> dict[str, dict[str, _Cell]]:
     rows: dict[str, _Cell] = {"Rows": lambda res, _: _figure(res.design.nobs, 0)}
     if any(res.design.frequencies for res in fits):
         rows["Sum of weights"] = lambda res, _: _figure(res.design.weights.sum(), 0)
@@ -55,7 +55,7 @@ def _of_design(fits: Sequence[View]) -> dict[str, dict[str, _Cell]]:
     }
 
 
-def _of_lines(fits: Sequence[View]) -> dict[str, dict[str, _Cell]]:
+def _of_lines(fits: Sequence[Fit]) -> dict[str, dict[str, _Cell]]:
     share: dict[str, _Cell] = {
         "Share under line": lambda res, tau: _figure(res.calibration.loc[tau, "share"])
     }
@@ -70,12 +70,12 @@ def _of_lines(fits: Sequence[View]) -> dict[str, dict[str, _Cell]]:
     }
 
 
-def of(fits: Mapping[str, View], keys: Keys) -> Statistics:
+def of(fits: Mapping[str, Fit], keys: Keys) -> Statistics:
     """Return the rows of each statistic."""
-    views = list(fits.values())
+    shown = list(fits.values())
     return {
         name: [
             [label, *(cell(fits[fit], tau) for fit, tau in keys)] for label, cell in rows.items()
         ]
-        for name, rows in (_of_design(views) | _of_lines(views)).items()
+        for name, rows in (_of_design(shown) | _of_lines(shown)).items()
     }

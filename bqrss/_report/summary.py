@@ -10,9 +10,10 @@ import numpy as np
 import pandas as pd
 from statsmodels.iolib.summary import Summary as _Summary
 
+from .._analysis.fit import Fit
 from .._design.formula.instrumented import split
 from .._instrumental import diagnosis
-from .._questions.view import View
+from .._notes.collect import notes
 from .._shared.arguments import MOST_DIGITS, count
 from . import describe, listed
 from .escape import markdown
@@ -90,7 +91,7 @@ class Summary(_Summary):
         return "\n".join([*parts, write_csv([[note] for note in self._notes()])])
 
 
-def _choices(res: View) -> list[list[str]]:
+def _choices(res: Fit) -> list[list[str]]:
     """Return the line that names where "auto" left the paper's choice, if it did."""
     chosen = {"loss": "density", "anchor": "linear"}
     model = res.posterior.origin.model
@@ -102,7 +103,7 @@ def _choices(res: View) -> list[list[str]]:
     )
 
 
-def _header(res: View) -> Table:
+def _header(res: Fit) -> Table:
     design, analysis, found = res.design, res.analysis, res.diagnostics
     origin = res.posterior.origin
     shortcuts = [*origin.approximations, "LLLS(approximate=False) takes none"]
@@ -143,7 +144,7 @@ def _header(res: View) -> Table:
     return Table((), [lines], "Bayesian Quantile Regression with Subset Selection", _left=True)
 
 
-def _subset_formula(res: View, tau: float) -> str:
+def _subset_formula(res: Fit, tau: float) -> str:
     units, marks = res.analysis.units, res.marks(tau)
     if marks is None:
         return "none, since the acceptable family is empty"
@@ -168,7 +169,7 @@ def _subset_formula(res: View, tau: float) -> str:
     return f"{res.design.response.name} ~ {terms}"
 
 
-def _quoted(res: View, term: str) -> str:
+def _quoted(res: Fit, term: str) -> str:
     """Put back the backticks that a term's factors need in a formula."""
     factors = res.matrix.factors.get(term, ())
     known = res.design.frame.columns
@@ -190,7 +191,7 @@ def _cells(row: Any, digits: int, beside: bool) -> list[str]:
     return cells
 
 
-def _has_subset(res: View) -> bool:
+def _has_subset(res: Fit) -> bool:
     """Say whether some terms may be left out, so that those of all terms are shown beside."""
     return res.columns is None or not res.columns.all()
 
@@ -200,7 +201,7 @@ def _pvalue(value: float) -> str:
 
 
 def _level_table(
-    res: View,
+    res: Fit,
     tau: float,
     rows: list[Any],
     names: dict[str, str],
@@ -237,7 +238,7 @@ def _level_table(
     return Table(header, blocks, describe.level(res, tau), below)
 
 
-def _legend(res: View, tidy: pd.DataFrame) -> list[str]:
+def _legend(res: Fit, tidy: pd.DataFrame) -> list[str]:
     legend = []
     if _has_subset(res):
         legend.append('"full" and the interval after it are with all terms, as in res.full.')
@@ -262,7 +263,7 @@ def _legend(res: View, tidy: pd.DataFrame) -> list[str]:
     return [" ".join(legend), *([SHIFTED_LEGEND] if tidy["shifted"].any() else [])]
 
 
-def summarise(res: View, alpha: float, digits: int, hpd: bool, rename: Any) -> Summary:
+def summarise(res: Fit, alpha: float, digits: int, hpd: bool, rename: Any) -> Summary:
     """Return the summary of a fit."""
     tidy = listed.rows(res, res.with_stability(res.tidy(alpha, hpd)), alpha)
     names, digits = labels([res.design], tidy, rename), count("digits", digits, 0, MOST_DIGITS)
@@ -273,4 +274,4 @@ def summarise(res: View, alpha: float, digits: int, hpd: bool, rename: Any) -> S
         _level_table(res, tau, [row for row in rows if row.tau == tau], names, bounds, digits)
         for tau in res.taus
     ]
-    return Summary(_header(res), parts, [*_legend(res, tidy), *(note.text for note in res.notes)])
+    return Summary(_header(res), parts, [*_legend(res, tidy), *(note.text for note in notes(res))])

@@ -30,12 +30,6 @@ class UnavailableError(InputError, AttributeError):
     """These results have no such figure, as a selected subset has no p-values."""
 
 
-class LevelError(BqrssError, KeyError):
-    """A frame with a column for each level was read as if it had one level."""
-
-    __str__ = BqrssError.__str__
-
-
 class MissingDependencyError(InputError, ImportError):
     """An optional package is needed and is not installed."""
 

@@ -10,8 +10,8 @@ from typing import Any
 
 import numpy as np
 
-from .._analysis.actions import Actions
 from .._analysis.analysis import Analysis
+from .._analysis.fit import Fit
 from .._shared.errors import InputError, listing, warn
 from .._shared.files import as_path, replacing
 from .._shared.numeric import Array
@@ -23,7 +23,7 @@ FORMAT_VERSION = 5
 _SPARSE = 0.6  # an array that is less full is deflated; half the pooled draws are mostly 0
 
 
-def write(path: Any, res: Actions) -> None:
+def write(path: Any, res: Fit) -> None:
     """Save a fit's analysis and its subset."""
     target, analysis, taus = as_path(path), res.analysis, res.taus
     draws = analysis.draws.without_code(taus)

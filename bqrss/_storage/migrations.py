@@ -18,7 +18,6 @@ _ADDED: dict[int, dict[str, dict[str, Any]]] = {
         "design": {"survey": None, "groups": _NONE},
         "analysis": {"between": None},
         "side": {"derived": ["dict", {}]},
-        "options": {"noisy": False},
         "matrix": {"absorbed": _NONE},
         "origin": {"survey": None, "grouped": False, "approximations": _NONE},
         "location_scale": {"tangent": None},

@@ -129,9 +129,7 @@ RECORDS = {
     ),
     # The decisions
     "analysis": Record(Analysis, "design draws options loss seed basis units decisions between"),
-    "options": Record(
-        Options, "taus n_best eps eta select hierarchy keep loss anchor safeguards noisy"
-    ),
+    "options": Record(Options, "taus n_best eps eta select hierarchy keep loss anchor safeguards"),
     "basis": Record(Basis, "weights intercept centre spread transform columns focus copies"),
     "units": Record(Units, "names owner needs forced"),
     "slopes": Record(Slopes, "parts mix"),

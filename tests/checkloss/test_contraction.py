@@ -26,7 +26,7 @@ def test_the_true_line_keeps_within_the_allowance(tau):
 @pytest.fixture(scope="module")
 def lines():
     res = quiet_fit(quantreg("y ~ x + z", frame(400)), 0.5, posterior=LLLS(draws=250))
-    return res._view.posterior.source.correction.lines
+    return res._fit.posterior.source.correction.lines
 
 
 def sds(lines, draws):

@@ -36,7 +36,7 @@ def test_the_smoothed_line_is_the_exact_one_with_the_textbook_sandwich():
 def test_the_draws_follow_the_mixture_of_gaussian_posteriors():
     model = BayesQuantReg(*populations.sample("top_gain", 1000, np.random.default_rng(0)))
     res = quiet_fit(model, 0.5, posterior=LLLS(draws=2000))
-    found = res._view.posterior.source.correction.discrepancy
+    found = res._fit.posterior.source.correction.discrepancy
     known, k = found._on_grid, discrepancy.GRID.index(0.9)
     chance, w, gap = found._chances[1], known.noise.covariance[1], known.gap[1]
     priors = [size**2 * known.prior.covariance for size in found._sizes]
@@ -86,7 +86,7 @@ def test_it_fades_where_rows_are_few_and_the_summary_says_so(data):
     model, taus = quantreg("y ~ g*x + z", data), [0.001, 0.02, 0.5]
     with pytest.warns(bqrss.BqrssWarning, match="0.001 lies beyond what the rows can show"):
         res = model.fit(taus, seed=1).full
-    correction = res._view.posterior.source.correction
+    correction = res._fit.posterior.source.correction
     np.testing.assert_array_equal(correction.action(0.001)[0], correction.lines.own.at(0.001))
     assert "At tau = 0.02 too few rows" in said(res)
     assert (

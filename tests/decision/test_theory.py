@@ -96,7 +96,7 @@ def test_the_one_pass_statistics_with_errors_that_vary_and_a_discrepancy():
     for tau in res.taus:
         pd.testing.assert_frame_equal(res.candidates(tau), direct.candidates(tau))
         np.testing.assert_allclose(
-            res._view.decisions[tau].moments.squares, direct._view.decisions[tau].moments.squares
+            res._fit.decisions[tau].moments.squares, direct._fit.decisions[tau].moments.squares
         )
 
 

@@ -108,7 +108,7 @@ def test_a_recoded_model_has_the_same_fit(rows, useless, design, seed):
         sds = ours.std(axis=0)
         np.testing.assert_array_less(np.abs(ours.mean(axis=0) - theirs.mean(axis=0)), 0.25 * sds)
         np.testing.assert_allclose(theirs.std(axis=0), sds, rtol=0.15)
-        close_call = any(res._view.decisions[tau].borderline for res in (first, second))
+        close_call = any(res._fit.decisions[tau].borderline for res in (first, second))
         assert close_call or list(first.selected[tau]) == list(second.selected[tau])
 
 

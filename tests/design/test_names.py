@@ -67,19 +67,16 @@ def test_a_loaded_patsy_matrix_says_why_it_cannot_take_raw_rows(data, tmp_path):
 
 
 @pytest.mark.parametrize("dtype", [np.float64, np.float32])
-def test_every_level_is_a_key_with_or_without_its_noise(data, dtype):
+def test_levels_lose_their_rounding_noise(data, dtype):
     levels = np.arange(0.05, 0.96, 0.1)
     levels = levels.round(2).astype(dtype) if dtype is np.float32 else levels
     res = pickle.loads(pickle.dumps(least_squares_fit(quantreg("y ~ x", data), levels)))
     for k, q in enumerate(levels):
-        for key in (q, round(float(q), 2)):
-            assert res.params[key]["x"] == res.params.loc["x", key] == res.params.iloc[1, k]
-            assert res.conf_int()[key].equals(res.conf_int()[res.taus[k]])
-            assert res.calibration.share[key] > 0 and key in res.predict()
-            assert res.keystones()[key] == ("x",)
-    assert res.params[list(levels[1:3])].shape == (2, 2)
-    with pytest.raises(KeyError):
-        res.params[0.151]
+        key = round(float(q), 2)
+        assert res.taus[k] == key and res.at(q).params["x"] == res.params.loc["x", key]
+        assert res.conf_int()[key].equals(res.conf_int().iloc[:, 2 * k : 2 * k + 2][key])
+        assert res.calibration.share[key] > 0 and key in res.predict()
+        assert res.keystones()[key] == ("x",)
 
 
 @pytest.mark.parametrize("formula", ["y ~ x + x**2", "y ~ x^2", "y ~ g:x**2"])

@@ -49,7 +49,7 @@ def test_the_tree_action_is_the_mean_in_each_leaf(curved):
     for rule, leaf in leaves.iterrows():
         inside = table.eval(rule.replace("g[T.b]", "b").replace("g[T.c]", "c")).to_numpy()
         draws = np.average(
-            quantiles[:, inside], axis=1, weights=curved._view.analysis.basis.weights[inside]
+            quantiles[:, inside], axis=1, weights=curved._fit.analysis.basis.weights[inside]
         )
         assert [leaf.fit, leaf.lower] == pytest.approx([draws.mean(), np.quantile(draws, 0.025)])
         np.testing.assert_allclose(action.predict(DATA[inside]).fit, leaf.fit)

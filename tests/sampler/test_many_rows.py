@@ -47,13 +47,13 @@ def test_the_shortcuts_agree_with_the_exact_path(skewed):
 def test_the_linearised_link_agrees_with_brute_force_on_the_same_draws():
     model = quantreg("y ~ x + z + g", with_rare_level(11_000))
     res = quiet_fit(model, 0.95, posterior=LLLS(link="log", draws=50), loss="uniform").full
-    linear = res._view.posterior.source.tangent.linear
+    linear = res._fit.posterior.source.tangent.linear
     assert not linear[:15].any() and linear[15:].all()
     q = res.posterior.quantiles(0.95)
     expected = np.linalg.lstsq(model.exog, q.T, rcond=None)[0].T
     assert (np.abs(res.coef_draws(0.95) - expected) / res.bse[0.95]).max(axis=None) < 0.1
     np.testing.assert_allclose(res.bse[0.95], expected.std(axis=0, ddof=1), rtol=0.005)
-    moments = res._view.decisions[0.95].moments
+    moments = res._fit.decisions[0.95].moments
     deviations, left = q - q.mean(axis=0), (q - expected @ model.exog.T.to_numpy()).mean(axis=0)
     squares = (deviations**2).sum(axis=1)
     assert (moments.squares - squares).std() < tangent.MOST_CURVATURE * squares.std()
@@ -103,7 +103,7 @@ def test_a_file_and_a_later_decision_keep_the_shortcuts(quick, tmp_path):
 def test_collinear_columns_and_a_far_origin_lose_no_digits():
     data = frame(11_000).assign(year=lambda d: 2000 + 5 * d.x, y=lambda d: 1e7 + d.y)
     res = quiet_fit(quantreg("y ~ year + I(year**2)", data), 0.9, posterior=LLLS(draws=50))
-    view = res._view.posterior
+    view = res._fit.posterior
     plain = replace(view, source=replace(view.source, tangent=None))
     exact = quiet_fit(res.model, 0.9, posterior=bqrss.Draws(plain))
     assert "linearised link" in said(res)

@@ -68,7 +68,7 @@ def panel():
 
 
 def taken(res):
-    return "effects integrated out" in " ".join(res._view.posterior.origin.approximations)
+    return "effects integrated out" in " ".join(res._fit.posterior.origin.approximations)
 
 
 @pytest.mark.slow

@@ -44,5 +44,5 @@ def test_a_renamed_class_and_attribute_read_and_write_the_same_files(monkeypatch
 def test_a_loaded_fit_has_the_plan_that_was_followed(res, tmp_path):
     res.save(tmp_path / "fit.bqrss")
     loaded = bqrss.load(tmp_path / "fit.bqrss")
-    assert loaded._view.posterior.origin.plan == res._view.posterior.origin.plan
+    assert loaded._fit.posterior.origin.plan == res._fit.posterior.origin.plan
     pd.testing.assert_frame_equal(loaded.decide(0.3).tidy(), res.decide(0.3).tidy())

@@ -144,7 +144,7 @@ def test_without_covariates_the_lines_are_kaplan_and_meiers_with_greenwoods_vari
     _, data = sample("shape", "Surv, 60%", 4000)
     lines = quiet_fit(
         quantreg("Surv(t, seen) ~ 1", data), 0.5
-    )._view.posterior.source.correction.lines
+    )._fit.posterior.source.correction.lines
     law = stats.ecdf(stats.CensoredData.right_censored(data.t, ~data.seen)).cdf
     for tau in (0.25, 0.5, 0.75):
         line, unit = lines.line(tau), abs(lines.basis[0, 0])

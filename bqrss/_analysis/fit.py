@@ -1,4 +1,4 @@
-"""The actions of one subset for each level, and the checks of their lines."""
+"""The one object behind the public results, which the notes, questions and reports all read."""
 
 from __future__ import annotations
 
@@ -13,26 +13,36 @@ import pandas as pd
 
 from .._decision import rubin
 from .._decision.actions import optimal_action, posterior_action
+from .._decision.family import importance
 from .._decision.stability import candidate_shares
 from .._design.design import Design
 from .._design.shape import FEW
 from .._posterior.diagnostics import Diagnostics
 from .._shared.arguments import level
 from .._shared.errors import InputError, listing
+from .._shared.memo import OnDemand
 from .._shared.numeric import Array
 from .._shared.runtime import Runtime
-from . import checks, follow_up, levels
+from . import checks, follow_up
 from .analysis import Analysis
+from .intervals import interval, sds, shifted, simultaneous
 from .offsets import Offsets
 
 _KEPT_CELLS = 30_000_000  # of the draws of all levels; with thousands of columns not all fit
 
 
-class Actions:
-    """An analysis, seen through one subset for each level.
+def _measures(line: Array, draws: Array, alpha: float, hpd: bool) -> dict[str, Array]:
+    """Return an action's mean, sd and interval."""
+    lower, upper = interval(draws, alpha, hpd)
+    return {"coef": line, "sd": sds(draws), "lower": lower, "upper": upper}
+
+
+class Fit:
+    """An analysis with one subset for each level: its actions, their frames and their checks.
 
     `columns` marks a subset that all levels share; without it each has its smallest acceptable one.
-    The subset is `searched` unless the user named it, or it is that of all terms.
+    The subset is `searched` unless the user named it, or it is that of all terms. `Estimates`
+    documents the frames.
     """
 
     def __init__(
@@ -44,15 +54,21 @@ class Actions:
         self.posterior, self.taus = analysis.draws, analysis.options.taus
         self.decisions = dict(zip(self.taus, analysis.decisions, strict=True))
         self.offsets = Offsets(analysis)
+        self.remembered: dict[str, Any] = {}  # what later layers work out for this subset
 
     def __reduce__(self) -> tuple[Any, ...]:
         # The analysis knows what can be pickled.
         return type(self), (self.analysis, self.columns, self.searched)
 
     @property
+    def full(self) -> Fit:
+        """The same analysis with all terms."""
+        return Fit(self.analysis, np.ones(len(self.matrix.names), bool))
+
+    @property
     def index(self) -> pd.Index:
         """The levels as labels."""
-        return levels.index(self.taus, self.analysis.options.noisy)
+        return pd.Index(self.taus, name="tau")
 
     def level(self, tau: Any) -> float:
         """Return the fitted level that a user's `tau` stands for."""
@@ -101,7 +117,7 @@ class Actions:
 
     def _by_level(self, *, full: bool) -> Mapping[float, Array]:
         kept = max(_KEPT_CELLS // (len(self.posterior) * len(self.matrix.names)), 1)
-        return levels.OnDemand(self.taus, functools.partial(self._action, full=full), kept)
+        return OnDemand(self.taus, functools.partial(self._action, full=full), kept)
 
     @cached_property
     def draws(self) -> Mapping[float, Array]:
@@ -122,14 +138,13 @@ class Actions:
     @cached_property
     def most_missing_information(self) -> float:
         """The largest such share with all terms."""
-        with_all = Actions(self.analysis, np.ones(len(self.matrix.names), bool))
-        return float(np.max(list(with_all.missing_information.values())))
+        return float(np.max(list(self.full.missing_information.values())))
 
-    def as_copy(self, copy: Design) -> Actions:
+    def as_copy(self, copy: Design) -> Fit:
         """Return these actions, on the rows of another imputed copy."""
         analysis = replace(self.analysis, design=self.design.as_copy(copy))
         vars(analysis)["remembered"] = self.analysis.remembered  # it rests on the draws alone
-        return Actions(analysis, self.columns, self.searched)
+        return Fit(analysis, self.columns, self.searched)
 
     def _line(self, tau: float, columns: Array | None) -> Array:
         if columns is None:
@@ -145,6 +160,87 @@ class Actions:
     def full_lines(self) -> dict[float, Array]:
         """The optimal action with all terms, by level."""
         return {tau: self._line(tau, np.ones(len(self.matrix.names), bool)) for tau in self.taus}
+
+    def frame(self, by_level: Sequence[Array], index: Any = None) -> pd.DataFrame:
+        """Return a frame with a column for each level, and by default a row for each column."""
+        index = list(self.matrix.names) if index is None else index
+        return pd.DataFrame(np.column_stack(by_level), index, self.index)
+
+    def bounds(self, by_level: Sequence[Array], index: Any) -> pd.DataFrame:
+        """Return a frame with a lower and an upper end for each level."""
+        columns = pd.MultiIndex.from_product([self.taus, ["lower", "upper"]], names=["tau", None])
+        return pd.DataFrame(np.hstack(by_level), index, columns)
+
+    @property
+    def params(self) -> pd.DataFrame:
+        """The optimal actions."""
+        return self.frame(list(self.lines.values()))
+
+    @property
+    def bse(self) -> pd.DataFrame:
+        """The actions' posterior sds."""
+        return self.frame([sds(draws) for draws in self.draws.values()])
+
+    @property
+    def selected(self) -> pd.DataFrame:
+        """Whether each column is in each level's subset."""
+        return self.frame(list(self.subsets))
+
+    @property
+    def vi(self) -> pd.DataFrame:
+        """Variable importance."""
+        units = self.analysis.units
+        return self.frame([importance(units.marks(self.members(tau))) for tau in self.taus])
+
+    @property
+    def stability(self) -> pd.DataFrame:
+        """How often each column would be selected in another sample."""
+        by_level = []
+        for decision, shares in zip(self.decisions.values(), self.shares(self.taus), strict=True):
+            chosen = shares != 0
+            of_columns = shares[chosen] @ self.analysis.units.marks(decision.subsets[chosen])
+            by_level.append(of_columns.round(12))  # the shares sum to 1 only up to rounding
+        return self.frame(by_level)
+
+    def conf_int(self, alpha: float, hpd: bool) -> pd.DataFrame:
+        """Return the actions' credible intervals."""
+        bounds = [interval(draws, alpha, hpd).T for draws in self.draws.values()]
+        return self.bounds(bounds, list(self.matrix.names))
+
+    def band(self, alpha: float) -> pd.DataFrame:
+        """Return intervals that hold at all levels at once."""
+        bounds = simultaneous(np.stack(list(self.draws.values()), axis=1), alpha)
+        return self.bounds(list(bounds.transpose(1, 2, 0)), list(self.matrix.names))
+
+    def _tidy_level(
+        self, tau: float, chosen: Array, vi: Array, alpha: float, hpd: bool
+    ) -> pd.DataFrame:
+        draws, full = self.draws[tau], self.full_draws[tau]
+        moved = np.zeros(len(chosen), bool)
+        if not chosen.all():
+            moved[chosen] = shifted(draws[:, chosen], full[:, chosen])
+        with_all = _measures(self.full_lines[tau], full, alpha, hpd)
+        columns = {
+            "tau": tau,
+            "name": self.matrix.names,
+            "term": self.matrix.terms,
+            **_measures(self.lines[tau], draws, alpha, hpd),
+            "selected": chosen,
+            "vi": vi,
+            **{f"full_{key}": values for key, values in with_all.items()},
+            "shifted": moved,
+        }
+        return pd.DataFrame(columns)
+
+    def tidy(self, alpha: float, hpd: bool = False) -> pd.DataFrame:
+        """Return all of the above but the stability, with a row for each level and column."""
+        by_level = zip(self.taus, self.selected.to_numpy().T, self.vi.to_numpy().T, strict=True)
+        parts = [self._tidy_level(*each, alpha, hpd) for each in by_level]
+        return pd.concat(parts, ignore_index=True)
+
+    def with_stability(self, tidy: pd.DataFrame) -> pd.DataFrame:
+        """Add that, which tables and plots can do without."""
+        return tidy.assign(stability=self.stability.to_numpy().ravel("F"))
 
     @property
     def diagnostics(self) -> Diagnostics:
@@ -187,7 +283,7 @@ class Actions:
             return dict.fromkeys(self.taus, follow_up.FollowUp())
         columns = np.ones(len(self.matrix.names), bool)
         if self.design.dependence.rows < FEW * len(columns):
-            columns = np.any(Actions(self.analysis).subsets, axis=0)
+            columns = np.any(Fit(self.analysis).subsets, axis=0)
         return {
             tau: follow_up.of_line(self.design, self.fitted_for_checks(tau, line), columns)
             for tau, line in self.full_lines.items()
