@@ -15,4 +15,5 @@ MODULES = {
 if __name__ == "__main__":
     if len(sys.argv) < 2 or sys.argv[1] not in MODULES:
         sys.exit(f"{__doc__}\nThe names are {', '.join(MODULES)}.")
+    sys.path.append(str(FOLDER.parent / "tests"))
     importlib.import_module(MODULES[sys.argv.pop(1)]).main()

@@ -1,56 +1,17 @@
-"""The grid: every pair of options meets in some case, on data of known quantiles.
-
-A case passes if it has none of the faults of `faults_of`, or is refused with the reason. A listed
-case may have faults only if its data bring on a warning.
-"""
+"""The grid of known truths, at several seeds."""
 
 import argparse
 import itertools
 import os
 import re
-import time
-import warnings
 from pathlib import Path
 
 import pandas as pd
 from joblib import Parallel, delayed
 
-import bqrss
-from common.faults import against_truth, faults_of, fit, widths
-from common.grid_cases import cases, listed
-from common.saving import changed_by_saving
-from truths import FACTORS, World, refusal
-
-
-def run(case, seed, saving=True):
-    """Return a case's faults, and the coverage and width of the coefficients that matter."""
-    world, start = World(case, seed), time.perf_counter()
-    data = world.sample()
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always", bqrss.BqrssWarning)
-        try:
-            res = fit(world, data, seed)
-        except bqrss.BqrssError as error:
-            expected = refusal(case) is not None and refusal(case) in str(error)
-            return {"faults": [] if expected else [f"refused: {error}"]}
-        if refusal(case):
-            return {"faults": ["not refused"]}
-        seconds, tidy = time.perf_counter() - start, against_truth(world, data, res)
-        warned = " ".join(str(each.message) for each in caught)
-        faults = faults_of(world, data, res, tidy, seed)
-        expected = [each.words for each in listed(case) if each.words]
-        excused = faults if any(words in warned for words in expected) else []
-        unsaved = list(changed_by_saving(res, world.new_rows(20))) if saving else []
-    return {
-        "faults": unsaved if excused else faults + unsaved,
-        "excused": excused,
-        "warned": warned,
-        "coverage": tidy.covered[tidy.matters].mean(),
-        "width": widths(world, tidy).mean(),
-        "widest": widths(world, tidy).max(),
-        "converged": res.diagnostics.converged,
-        "seconds": seconds,
-    }
+from support.grid import run
+from support.grid_cases import cases, listed
+from support.truths import FACTORS
 
 
 def attempt(case, seed):
@@ -89,9 +50,3 @@ def main():
     if given.out:
         table.to_csv(given.out)
     report(table)
-
-
-if __name__ == "__main__":
-    import grid  # so that the workers import these functions
-
-    grid.main()

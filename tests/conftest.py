@@ -4,7 +4,7 @@ import pytest
 from hypothesis import settings
 
 import bqrss
-from helpers import frame
+from support.helpers import frame
 
 matplotlib.use("Agg")
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)

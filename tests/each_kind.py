@@ -7,8 +7,8 @@ import pytest
 import bqrss
 from bqrss import LLLS, AsymmetricLaplace, Draws, quantreg
 from bqrss.sklearn import BayesQuantileRegressor
-from common.wide_cases import synthetic
-from helpers import DATA, frame, quiet_fit
+from support.helpers import DATA, frame, quiet_fit
+from support.wide_cases import synthetic
 
 ROWS = frame(400).assign(id=np.arange(400) // 4, w=np.arange(400) % 3 + 1)
 NOISE = {f"u{j}": column for j, column in enumerate(np.random.default_rng(1).normal(size=(8, 400)))}

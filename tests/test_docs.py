@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 import bqrss
-from helpers import DATA
+from support.helpers import DATA
 
 ROOT = Path(__file__).parents[1]
 PAGES = {

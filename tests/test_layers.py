@@ -84,6 +84,13 @@ def test_every_package_is_installed_and_every_room_has_tests():
     assert rooms <= {path.parent.name for path in Path(__file__).parent.glob("*/test_*.py")}
 
 
+def test_no_test_imports_from_the_benchmarks():
+    theirs = {path.stem for path in (PACKAGE.parent / "benchmarks").iterdir()} | {"benchmarks"}
+    for path in Path(__file__).parent.rglob("*.py"):
+        imported = re.findall(r"^ *(?:from|import) (\w+)", path.read_text("utf-8"), re.M)
+        assert not theirs.intersection(imported), path
+
+
 def test_no_import_cycle():
     order = graphlib.TopologicalSorter({name: imports(name)[0] for name in MODULES})
     assert set(order.static_order()) == set(MODULES)

@@ -7,7 +7,7 @@ import statsmodels.formula.api as smf
 from statsmodels.iolib.summary2 import summary_col
 
 import bqrss
-from helpers import frame, quiet_fit
+from support.helpers import frame, quiet_fit
 
 
 def engel_study(fit):

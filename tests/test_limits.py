@@ -7,7 +7,7 @@ import pytest
 
 import bqrss
 from bqrss import LLLS, BqrssError, quantreg
-from helpers import frame, least_squares_fit
+from support.helpers import frame, least_squares_fit
 
 TOO_LARGE = {
     "size": lambda res: res.simulate(size=10**9),

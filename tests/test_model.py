@@ -3,7 +3,7 @@ import pytest
 
 import bqrss
 from bqrss import LLLS, BqrssError
-from helpers import quiet_fit
+from support.helpers import quiet_fit
 
 
 @pytest.mark.parametrize(

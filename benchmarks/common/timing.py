@@ -9,7 +9,7 @@ from pathlib import Path
 
 import bqrss
 from common import in_r
-from common.cases import TAUS
+from support.public_data import TAUS
 
 _TIMED_IN_R = """job <- function(d, taus) for (tau in taus) {code}
 invisible(try(job(d[1:min(3000, nrow(d)), 1:min(30, ncol(d))], 0.5), silent = TRUE))

@@ -13,9 +13,10 @@ from joblib import Parallel, delayed
 from scipy.stats import norm
 
 import bqrss
-from common import populations
-from common.cases import complete_rows
 from inference.intervals import fit_both, measures
+from support import populations
+from support.designs import FOUR_SLOPES, four_columns, normal_columns, weakly_confounded
+from support.public_data import complete_rows
 
 TAUS = (0.1, 0.5, 0.9)
 ROWS = 500
@@ -34,35 +35,12 @@ REAL = {
         " + motheduc:fatheduc + I(lfaminc**2) + I(read12**2)",
     ),
 }
-SLOPES = np.array([0.3, 0.2, 0.1, 0.0])
-
-
-def normal_columns(rows, count, rng):
-    return pd.DataFrame(rng.normal(size=(rows, count))).add_prefix("x")
-
-
-def confounded(rng, rows=ROWS, spread=0.0):
-    """Return synthetic data in which d has no effect, and ten of 30 controls are weak confounders.
-
-    They act on the location, and by `spread` each on the scale.
-    """
-    x = normal_columns(rows, 30, rng)
-    total = x.iloc[:, :10].sum(axis=1)
-    x.insert(0, "d", 1.5 * total / 10**0.5 + rng.normal(size=rows))
-    return x.assign(y=0.12 * total + (1 + spread * total) * rng.normal(size=rows))
 
 
 def confounded_truth(spread=0.0):
     truth = np.zeros((31, len(TAUS)))
     truth[1:11] = 0.12 + spread * norm.ppf(TAUS)
     return truth
-
-
-def four_columns(rng, correlation):
-    """Return synthetic data with `SLOPES`, whose first two columns have this correlation."""
-    x = normal_columns(ROWS, 4, rng)
-    x["x1"] = correlation * x.x0 + np.sqrt(1 - correlation**2) * x.x1
-    return x.assign(y=x @ SLOPES + rng.normal(size=ROWS))
 
 
 @functools.cache
@@ -72,7 +50,7 @@ def population(name):
 
 def model_of(name, rng):
     if name not in REAL:
-        return bqrss.quantreg("y ~ .", confounded(rng, spread=SPREADS[name]))
+        return bqrss.quantreg("y ~ .", weakly_confounded(rng, spread=SPREADS[name]))
     y, x = population(name)
     while True:  # a sample may miss a rare cell
         rows = rng.integers(len(y), size=ROWS)
@@ -134,7 +112,7 @@ def selection(replicates):
 
 def marked(correlation, seed):
     tidy = tidy_fit(four_columns(np.random.default_rng(seed), correlation), seed)
-    truth = np.tile(SLOPES, len(TAUS))
+    truth = np.tile(FOUR_SLOPES, len(TAUS))
     return tidy.assign(covers=(tidy.lower <= truth) & (truth <= tidy.upper))
 
 

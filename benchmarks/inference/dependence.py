@@ -10,9 +10,9 @@ from joblib import Parallel, delayed
 from scipy import stats
 
 import bqrss
-from common import populations
-from common.cases import dataset
 from inference.intervals import fit_both, measures
+from support import populations
+from support.public_data import dataset
 
 TAUS = (0.1, 0.5, 0.9)
 PANEL = "lwage ~ educ + exper + black + married + union"

@@ -10,20 +10,14 @@ import warnings
 import numpy as np
 import pandas as pd
 from joblib import Parallel, delayed
-from scipy import special, stats
+from scipy import stats
 
 import bqrss
 from common import in_r
-from common.peers import exact_fit
 from common.timing import timed
+from support.designs import LEVELS, TREATMENTS, self_selected, treated
+from support.peers import exact_fit
 
-LEVELS = (0.1, 0.25, 0.5, 0.75, 0.9)
-TREATMENTS = {  # the error of a row of rank u
-    "shifts": lambda d, u: 0.5 * d + special.ndtri(u),
-    "spreads": lambda d, u: (1 + 0.25 * d) * special.ndtri(u),
-    "lifts the top": lambda d, u: special.ndtri(u) + 4 * d * np.maximum(u - 0.7, 0),
-    "spreads, skewed": lambda d, u: (1 + 0.35 * d) * stats.chi2.ppf(u, 4),
-}
 WALD = """for (own in split(d, d$seed)) {{
   fit <- rq(y ~ d + a + b + c, tau = c{levels}, data = own)
   cat(anova(fit, joint = FALSE)$table$pvalue[1], "")
@@ -33,16 +27,6 @@ WALD = """for (own in split(d, d$seed)) {{
 def fit(model, taus, seed):
     warnings.simplefilter("ignore", bqrss.BqrssWarning)
     return model.fit(taus, seed=seed, n_best=1, progress=False)
-
-
-def treated(kind, seed, clusters=False, rows=500):
-    """Return a 0/1 treatment and three normal columns. Clusters of 10 are treated whole."""
-    rng = np.random.default_rng([seed, *kind.encode()])
-    data = pd.DataFrame(rng.normal(size=(rows, 3)), columns=list("abc"))
-    g = np.arange(rows) // 10 if clusters else np.arange(rows)
-    d, shared = rng.integers(2, size=rows)[g], rng.normal(size=rows)[g]
-    u = special.ndtr(0.3**0.5 * shared + 0.7**0.5 * rng.normal(size=rows))
-    return data.assign(d=d, g=g, y=data.a + 0.5 * data.b + TREATMENTS[kind](d, u), seed=seed)
 
 
 def flagged(kind, seed, clusters):
@@ -75,17 +59,6 @@ def tests(replicates):
     return pd.DataFrame(rows).T
 
 
-def confounded(kind, rows, rng):
-    """Return rows whose treatment follows a, with both of their potential responses."""
-    a, b, lean = rng.normal(size=(3, rows))
-    d, u = (0.6 * a + lean > 0) * 1, rng.random(rows)
-    errors = (
-        (lambda d, u: (1 + 0.5 * d) * special.ndtri(u)) if kind == "spreads" else TREATMENTS[kind]
-    )
-    without, given = (a + 0.5 * b + errors(each, u) for each in (0, 1))
-    return pd.DataFrame({"a": a, "b": b, "d": d, "y": np.where(d, given, without)}), without, given
-
-
 def _parts(quantiles, d, without, given):
     """Return the effect and the three parts, given a function for each population's quantiles."""
     first, second, between = (
@@ -98,13 +71,13 @@ def _parts(quantiles, d, without, given):
 
 
 def true_parts(kind):
-    data, *responses = confounded(kind, 2_000_000, np.random.default_rng(0))
+    data, *responses = self_selected(kind, 2_000_000, np.random.default_rng(0))
     return _parts(lambda y, rows: np.quantile(y[rows], LEVELS), data.d.to_numpy(), *responses)
 
 
 def estimated_parts(kind, seed):
     """Return our estimates with their ends, and the same sums over 49 check-loss lines."""
-    data = confounded(kind, 600, np.random.default_rng([1, seed]))[0]
+    data = self_selected(kind, 600, np.random.default_rng([1, seed]))[0]
     res = fit(bqrss.quantreg("y ~ d + a + b", data), LEVELS, seed)
     table = pd.concat([res.population_effects("d"), res.decompose("d")]).set_index("name")
     names = ["d", "total", "composition", "structure"]

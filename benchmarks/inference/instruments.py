@@ -18,22 +18,10 @@ from scipy import special
 
 import bqrss
 from bqrss._instrumental import robust
+from support.designs import instrumented
 
 TAUS = np.array([0.1, 0.25, 0.5, 0.75, 0.9])
 FORMULA = "y ~ x + [d ~ z1 + z2]"
-
-
-def sample(treatment, clustered, strength, seed, rows=1000, endogeneity=0.6):
-    """Return a sample. Its clusters of 10 share 0.4 of the variance of ranks and instruments."""
-    rng, g = np.random.default_rng([seed, clustered, *treatment.encode()]), np.arange(rows) // 10
-    values = rng.normal(size=(5, rows))
-    if clustered:
-        values = 0.6**0.5 * values + 0.4**0.5 * rng.normal(size=(5, rows))[:, g]
-    e, v, x, z1, z2 = values
-    z1 = (z1 > 0).astype(float)
-    wish = strength * (2 * z1 - 1 + 0.5 * z2) + 0.3 * x + endogeneity * e + 0.8 * v
-    d = (wish > 0).astype(float) if treatment == "0/1" else 3 * special.ndtr(wish / 1.5)
-    return pd.DataFrame({"y": x + e + d * (1 + e / 4), "d": d, "x": x, "z1": z1, "z2": z2, "g": g})
 
 
 def fit(data, clustered, seed, formula=FORMULA, taus=TAUS):
@@ -50,7 +38,7 @@ def replicate(treatment, clustered, strength, seed, inverted):
         {"treatment": treatment, "clustered": clustered, "strength": strength}, TAUS
     )
     try:
-        res = fit(sample(treatment, clustered, strength, seed), clustered, seed)
+        res = fit(instrumented(treatment, clustered, strength, seed), clustered, seed)
     except bqrss.BqrssError:
         return found.assign(refused=1.0)
     truth, tidy = 1 + special.ndtri(TAUS) / 4, res.tidy().query("name == 'd'").set_index("tau")
@@ -71,7 +59,7 @@ def replicate(treatment, clustered, strength, seed, inverted):
         found["robust width"] = np.ptp(ends, axis=1) / (tidy.upper - tidy.lower)
     if strength == 1:
         exogenous = fit(
-            sample(treatment, clustered, strength, seed, endogeneity=0), clustered, seed
+            instrumented(treatment, clustered, strength, seed, endogeneity=0), clustered, seed
         )
         found["exogenous"] = exogenous.instrument_tests.exogeneity < 0.05
     return found
@@ -109,7 +97,7 @@ def published(folder):
 def seconds():
     found = {}
     for rows in (10_000, 10_000, 100_000):  # the first also compiles
-        data = sample("0/1", False, 1, 0, rows).drop(columns=["g", "z2"])
+        data = instrumented("0/1", False, 1, 0, rows).drop(columns=["g", "z2"])
         data = data.join(
             pd.DataFrame(np.random.default_rng(0).normal(size=(rows, 7))).add_prefix("w")
         )

@@ -14,8 +14,8 @@ import pandas as pd
 from joblib import Parallel, delayed
 
 import bqrss
-from common import populations
-from common.peers import sandwich_sds
+from support import populations
+from support.peers import sandwich_sds
 
 GROUPS = {
     "main": [*populations.REAL, *populations.SYNTHETIC],

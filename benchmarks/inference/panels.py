@@ -10,7 +10,7 @@ from joblib import Parallel, delayed
 from scipy import stats
 
 import bqrss
-from common.cases import dataset
+from support.public_data import dataset
 
 TAUS = (0.1, 0.5, 0.9)
 ERRORS = {"chi2(5)": stats.chi2(5, -5 / 10**0.5, 10**-0.5), "log-normal": stats.lognorm(0.6, -1)}

@@ -10,49 +10,20 @@ import functools
 import itertools
 import os
 import warnings
-from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 from joblib import Parallel, delayed
-from scipy import special
 
 import bqrss
-from common.peers import exact_fit
-from truths import ERRORS, GROUP_SIZE, SHARED
+from support.designs import STANDARD_ERRORS, Trial, trial
+from support.peers import exact_fit
 
 TAUS = (0.1, 0.25, 0.5, 0.75, 0.9)
-COLUMNS = 11  # the intercept, the treatment and nine controls
-STANDARD_ERRORS = 2.2
 _PILOTS = 400  # samples, from which the peer's standard error is taken
 
 
-class Setting(NamedTuple):
-    """The rows for each column, and the errors: a law of `truths`, or normal ones in clusters."""
-
-    rows: int
-    errors: str
-
-    def __str__(self):
-        return f"{self.rows} rows a column, {self.errors}"
-
-
-SETTINGS = [
-    Setting(*each) for each in itertools.product((15, 50), ("normal", "skewed", "clustered"))
-]
-
-
-def sample(setting, effect, rng):
-    """Return a sample. Clusters are treated whole."""
-    rows = setting.rows * COLUMNS
-    data = pd.DataFrame(rng.normal(size=(rows, COLUMNS - 2))).add_prefix("x")
-    if setting.errors != "clustered":
-        treated, errors = rng.integers(2, size=rows), ERRORS[setting.errors](rng.random(rows))
-        return data.assign(d=treated, y=effect * treated + errors)
-    g = np.arange(rows) // GROUP_SIZE
-    treated, shared = rng.integers(2, size=rows)[g], rng.normal(size=rows)[g]
-    errors = SHARED**0.5 * shared + (1 - SHARED) ** 0.5 * special.ndtri(rng.random(rows))
-    return data.assign(d=treated, y=effect * treated + errors, g=g)
+SETTINGS = [Trial(*each) for each in itertools.product((15, 50), ("normal", "skewed", "clustered"))]
 
 
 def peer(data, tau=0.5):
@@ -64,14 +35,14 @@ def peer(data, tau=0.5):
 @functools.cache
 def standard_error(setting):
     rng = np.random.default_rng([1, *str(setting).encode()])
-    return float(np.std([peer(sample(setting, 0.0, rng)) for _ in range(_PILOTS)]))
+    return float(np.std([peer(trial(setting, 0.0, rng)) for _ in range(_PILOTS)]))
 
 
 def replicate(setting, error, seed, prior="auto"):
     """Return what one sample shows at the median, and the share of false alarms at all levels."""
     warnings.simplefilter("ignore", bqrss.BqrssWarning)
     effect = STANDARD_ERRORS * error
-    data = sample(setting, effect, np.random.default_rng([seed, *str(setting).encode()]))
+    data = trial(setting, effect, np.random.default_rng([seed, *str(setting).encode()]))
     model = bqrss.quantreg("y ~ .", data, cluster="g" if "g" in data else None)
     res = model.fit(TAUS, posterior=bqrss.LLLS(prior=prior), seed=seed, n_best=1, progress=False)
     tidy = res.full.tidy().assign(found=lambda t: (t.lower > 0) | (t.upper < 0))

@@ -8,7 +8,7 @@ import pandas as pd
 from joblib import Parallel, delayed
 
 import bqrss
-from common import populations
+from support import populations
 
 
 def replicate(name, n, seed):

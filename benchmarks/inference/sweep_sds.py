@@ -16,8 +16,8 @@ import pandas as pd
 from joblib import Parallel, delayed
 
 import bqrss
-from common.cases import complete_rows
-from common.peers import bootstrap_sds, exact_fit
+from support.peers import bootstrap_sds, exact_fit
+from support.public_data import complete_rows
 
 FOLDER = Path(__file__).parents[1]
 TAUS = (0.1, 0.5, 0.9)

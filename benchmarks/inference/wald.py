@@ -16,6 +16,7 @@ from scipy import signal
 
 import bqrss
 from common import in_r
+from support.designs import two_way_panel
 
 TAUS = [0.1, 0.5, 0.9]
 ROWS, MODEST = 400, 0.11
@@ -77,18 +78,8 @@ def of_peer(kind, replicates):
     return {(name, tau): share for name, each in shares.items() for tau, share in each}
 
 
-def panel(seed, firms=40, years=30, shared=0.25):
-    """Return a panel whose two columns and errors each have a firm's and a year's shock."""
-    rng = np.random.default_rng(seed)
-    firm, year = np.divmod(np.arange(firms * years), years)
-    shocks = rng.normal(size=(firms, 3))[firm] + rng.normal(size=(years, 3))[year]
-    own = rng.normal(size=(len(firm), 3))
-    x, z, e = (shared**0.5 * shocks + (1 - 2 * shared) ** 0.5 * own).T
-    return pd.DataFrame({"y": x + e, "x": x, "z": z, "firm": firm, "year": year})
-
-
 def two_way(seed, shared, cluster):
-    model = bqrss.quantreg("y ~ x + z", panel(seed, shared=shared), cluster=cluster)
+    model = bqrss.quantreg("y ~ x + z", two_way_panel(seed, shared=shared), cluster=cluster)
     tidy = quietly(model, seed).tidy().query("name != 'Intercept'")
     truth = (tidy.name == "x").astype(float)
     return tidy.assign(covers=truth.between(tidy.lower, tidy.upper), error=tidy.coef - truth)

@@ -10,8 +10,8 @@ import pandas as pd
 from joblib import Parallel, delayed
 
 import bqrss
-from common.cases import CASES, OTHERS, RQ_LOSS, TAUS, load
-from common.peers import check_loss, exact_fit
+from support.peers import check_loss, exact_fit
+from support.public_data import CASES, OTHERS, RQ_LOSS, TAUS, load
 
 FITS = {"default": {}, "paper": {"safeguards": False}}
 # Each choice of "auto", switched off in turn.

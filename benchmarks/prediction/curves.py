@@ -18,7 +18,7 @@ from joblib import Parallel, delayed
 from scipy import stats
 
 import bqrss
-from common.peers import check_loss
+from support.peers import check_loss
 
 TAUS = (0.1, 0.5, 0.9)
 MOST_ROWS = 3000

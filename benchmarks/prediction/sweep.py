@@ -18,11 +18,9 @@ import pandas as pd
 from joblib import Parallel, delayed
 
 import bqrss
-from bqrss._design.new_rows import newdata
-from common.cases import complete_rows
-from common.peers import check_loss, exact_fit
-
-TAUS = np.array([0.05, 0.25, 0.5, 0.75, 0.95])
+from support.held_out import TAUS, known_levels, peer_predictions
+from support.peers import check_loss
+from support.public_data import complete_rows
 
 
 @functools.cache
@@ -62,21 +60,6 @@ def held_out(name, formula):
         "unconverged": 2 - sum(converged),
         "seconds": max(seconds),
     }
-
-
-def peer_predictions(model, test):
-    """Return what exact check-loss regression on a model's design predicts, as (row, level)."""
-    x, y = model.exog.to_numpy(), model.endog.to_numpy()
-    size = np.abs(x).max(axis=0)
-    coef = np.transpose([exact_fit(x / size, y / y.std(), tau) for tau in TAUS])
-    return newdata.covariates(model._design, test).x / size @ coef * y.std()
-
-
-def known_levels(test, train):
-    """Return the rows whose levels the fit has seen."""
-    for name in test.select_dtypes(exclude="number"):
-        test = test[test[name].isin(train[name])]
-    return test
 
 
 def attempt(name, formula):

@@ -5,16 +5,16 @@ accuracy, others, selection, growing and focus; the first two need R with conque
 
 import sys
 import warnings
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
 from joblib import Parallel, delayed
 
 import bqrss
-from common import in_r, wide_cases
-from common.peers import check_loss
+from common import in_r
 from common.timing import in_new_process
+from support import wide_cases
+from support.peers import check_loss
 
 QUARTILES = [0.25, 0.5, 0.75]
 CONQUER = """set.seed(1); d <- as.matrix(d)
@@ -97,9 +97,9 @@ def selection():
 
 
 GROWING = """import sys
-sys.path.insert(0, {folder!r})
+sys.path += {folders!r}
 from common.timing import design, peak_gb, timed, whole_job
-from common.wide_cases import synthetic
+from support.wide_cases import synthetic
 whole_job("y ~ .", synthetic(40, 60))
 seconds, res = timed(whole_job, *{job})
 peak = peak_gb()
@@ -110,7 +110,7 @@ def growing():
     """Time and peak memory as the columns grow, each in a new process."""
     jobs = ["design(1000, 200)", *(f"('y ~ .', synthetic(200, {p}))" for p in (1000, 10_000))]
     for job in jobs:
-        code = GROWING.format(folder=str(Path(__file__).parents[1]), job=job)
+        code = GROWING.format(folders=sys.path, job=job)
         print(job, in_new_process(code)[1], end="")
 
 

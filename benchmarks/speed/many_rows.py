@@ -8,8 +8,8 @@ import pandas as pd
 import statsmodels.formula.api as smf
 
 import bqrss
-from common.cases import TAUS, load
 from common.timing import design, in_new_process, seconds_in_r, timed, whole_job
+from support.public_data import TAUS, load
 
 # Each peer goes from the data in memory to estimates and standard errors.
 PEERS = {
@@ -37,7 +37,7 @@ def race():
 def tall():
     """The peak is the whole process's, so it counts the data and their making."""
     code = """import sys, time, bqrss
-sys.path.append({folder!r})
+sys.path += {folders!r}
 from common.timing import peak_gb
 str(bqrss.quantreg("y ~ .", bqrss.datasets.simulate(20_000, 20).data).fit().summary())
 data, start = bqrss.datasets.simulate({rows}, 20, seed=1).data, time.perf_counter()
@@ -45,7 +45,7 @@ str(bqrss.quantreg("y ~ .", data).fit(seed=1).summary())
 print(time.perf_counter() - start)
 print(peak_gb())"""
     sizes = (500_000, 5_000_000)
-    printed = {n: in_new_process(code.format(folder=sys.path[0], rows=n))[1] for n in sizes}
+    printed = {n: in_new_process(code.format(folders=sys.path, rows=n))[1] for n in sizes}
     rows = {n: list(map(float, each.split())) for n, each in printed.items()}
     return pd.DataFrame(rows, ["seconds", "peak GB"]).T.round(2)
 

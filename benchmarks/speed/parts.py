@@ -17,8 +17,8 @@ from bqrss._models.options import Request
 from bqrss._models.sampling import sample
 from bqrss._shared.runtime import Runtime
 from common import in_r
-from common.cases import CASES, OTHERS, TAUS, dataset, load
 from common.timing import design, in_new_process, timed, whole_job
+from support.public_data import CASES, OTHERS, TAUS, dataset, load
 
 SEARCH_DATA = Path(__file__).parents[2] / "tests/data/search_200x50.csv"
 

@@ -16,11 +16,11 @@ import formulaic
 import numpy as np
 import pandas as pd
 
-from common import wide_cases
-from common.cases import CASES, OTHERS, TAUS, dataset, load
 from common.timing import design, in_new_process, peak_gb, seconds_in_r, timed, whole_job
 from inference import panels
 from speed.many_rows import PEERS
+from support import wide_cases
+from support.public_data import CASES, OTHERS, TAUS, dataset, load
 
 EARLIER = "7d72e82"  # version 0.4.0
 FOLDER = Path(__file__).resolve().parents[1]
@@ -108,7 +108,7 @@ def compare(name, releases):
     found = {release: [] for release in releases}
     for _ in range(TURNS[name]):
         for release, turns in found.items():
-            code = f"import sys; sys.path.append({str(FOLDER)!r})\n"
+            code = f"import sys; sys.path += {sys.path!r}\n"
             code += f"from speed import releases; releases.measure({name!r})"
             run = json.loads(in_new_process(code, PYTHONPATH=releases[release])[1])
             turns.append(run.pop("seconds"))

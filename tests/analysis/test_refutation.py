@@ -4,7 +4,7 @@ import pytest
 
 from bqrss import quantreg
 from bqrss._analysis import refutation
-from helpers import quiet_fit, said
+from support.helpers import quiet_fit, said
 
 
 def leaves(seed):

@@ -11,7 +11,7 @@ from bqrss import LLLS, BqrssError, BqrssWarning, quantreg
 from bqrss._checkloss.clusters import Clusters, Scores
 from bqrss._checkloss.smoothing import Line
 from bqrss._design.sampling.survey import Survey
-from helpers import DATA, frame, least_squares_fit, quiet_fit, said
+from support.helpers import DATA, frame, least_squares_fit, quiet_fit, said
 
 HSB = bqrss.datasets.load("hsb")
 BOOTSTRAP = json.loads((DATA / "dependence.json").read_text())["hsb_clustered"]

@@ -7,8 +7,8 @@ from scipy import stats
 
 from bqrss import LLLS, quantreg
 from bqrss._checkloss import contraction
-from common.peers import bootstrap_sds, check_loss, exact_fit
-from helpers import frame, quiet_fit
+from support.helpers import frame, quiet_fit
+from support.peers import bootstrap_sds, check_loss, exact_fit
 
 
 @pytest.mark.parametrize("tau", [0.1, 0.5])

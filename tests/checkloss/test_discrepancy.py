@@ -6,9 +6,9 @@ from scipy import stats
 import bqrss
 from bqrss import LLLS, BayesQuantReg, quantreg
 from bqrss._checkloss import discrepancy, sizes, smoothing
-from common import populations
-from common.peers import exact_fit
-from helpers import frame, quiet_fit, said
+from support import populations
+from support.helpers import frame, quiet_fit, said
+from support.peers import exact_fit
 
 TAUS = [0.05, 0.25, 0.5, 0.75, 0.95]
 

@@ -4,7 +4,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from bqrss._checkloss import solver
-from common.peers import check_loss, exact_fit
+from support.peers import check_loss, exact_fit
 
 
 @settings(max_examples=30)

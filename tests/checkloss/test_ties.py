@@ -3,7 +3,7 @@ import pandas as pd
 import pytest
 
 from bqrss import LLLS, quantreg
-from helpers import DATA, quiet_fit
+from support.helpers import DATA, quiet_fit
 
 
 def bootstrap_sd(first, second, tau):

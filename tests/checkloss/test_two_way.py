@@ -6,8 +6,8 @@ from statsmodels.stats.sandwich_covariance import cov_cluster_2groups
 
 import bqrss
 from bqrss._design.sampling.meat import Meat
-from helpers import quiet_fit, said
-from inference.wald import panel
+from support.designs import two_way_panel
+from support.helpers import quiet_fit, said
 
 
 def covariance(data, cluster):
@@ -20,7 +20,7 @@ def covariance(data, cluster):
 
 
 def test_the_meat_is_cameron_gelbach_and_millers():
-    data = panel(0, firms=400, years=350).sample(frac=0.1, random_state=0)
+    data = two_way_panel(0, firms=400, years=350).sample(frac=0.1, random_state=0)
     fit = sm.OLS(data.y, sm.add_constant(data[["x", "z"]])).fit()
     theirs = cov_cluster_2groups(fit, data.firm.to_numpy(), data.year.to_numpy())[0]
     np.testing.assert_allclose(np.diag(covariance(data, ["firm", "year"])), np.diag(theirs), 0.02)
@@ -28,7 +28,7 @@ def test_the_meat_is_cameron_gelbach_and_millers():
 
 @pytest.mark.parametrize("seed", range(8))
 def test_it_lies_between_the_mean_and_the_sum_of_the_one_way_meats(seed):
-    data = panel(seed, firms=5, years=6, shared=0.0)
+    data = two_way_panel(seed, firms=5, years=6, shared=0.0)
     both, summed = (
         covariance(data, ["firm", "year"]),
         covariance(data, "firm") + covariance(data, "year"),
@@ -38,7 +38,7 @@ def test_it_lies_between_the_mean_and_the_sum_of_the_one_way_meats(seed):
 
 
 def test_every_spelling_and_order_is_one_design():
-    data = panel(0)
+    data = two_way_panel(0)
     pair = data[["year", "firm"]]
     for spelling in (("year", "firm"), pair, pair.to_numpy(), [data.firm, data.year.to_numpy()]):
         np.testing.assert_allclose(covariance(data, spelling), covariance(data, ["firm", "year"]))
@@ -50,7 +50,7 @@ def test_every_spelling_and_order_is_one_design():
 @pytest.mark.parametrize("ending", ["", " + (1|firm)"])
 @pytest.mark.slow
 def test_the_second_kind_reaches_the_tables_the_questions_and_the_file(ending, tmp_path):
-    data = panel(1, shared=0.3)
+    data = two_way_panel(1, shared=0.3)
     data["d"] = data.year % 2
     one, two = (
         quiet_fit(bqrss.quantreg(f"y ~ x + d{ending}", data, cluster=cluster), [0.3, 0.7]).full
@@ -68,6 +68,6 @@ def test_the_second_kind_reaches_the_tables_the_questions_and_the_file(ending, t
 
 
 def test_too_few_of_either_kind_warn():
-    model = bqrss.quantreg("y ~ x", panel(0, years=6), cluster=["firm", "year"])
+    model = bqrss.quantreg("y ~ x", two_way_panel(0, years=6), cluster=["firm", "year"])
     with pytest.warns(bqrss.BqrssWarning, match=r"too few clusters \(6"):
         model.fit(0.5, seed=1)

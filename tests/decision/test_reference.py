@@ -8,7 +8,7 @@ import pytest
 from scipy import stats
 
 import bqrss
-from helpers import DATA, quiet_fit
+from support.helpers import DATA, quiet_fit
 
 DESIGN, LOCATION, LOG_SCALE = (
     pd.read_csv(DATA / "selection" / f"{name}.csv")

@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 import bqrss
 from bqrss._decision import beam, search
 from bqrss._decision.units import Units
-from helpers import frame, least_squares_fit, quiet_fit
+from support.helpers import frame, least_squares_fit, quiet_fit
 
 
 def rss(x, y):

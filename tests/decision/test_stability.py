@@ -5,8 +5,8 @@ import pandas as pd
 import pytest
 
 import bqrss
-from helpers import least_squares_fit, quiet_fit
-from inference.stability import case
+from support.designs import fading_effects
+from support.helpers import least_squares_fit, quiet_fit
 
 
 def modest(rows=200, seed=0):
@@ -65,7 +65,7 @@ def test_a_term_in_every_subset_is_always_selected(options):
 
 
 def test_many_useless_columns_stay_unstable():
-    formula, data = case("300 x 40")
+    formula, data = "y ~ .", fading_effects(300, 40)
     res = quiet_fit(bqrss.quantreg(formula, data), 0.5)
     assert res.stability[5:].mean(axis=None) < 0.1
     assert res.stability.loc["x0", 0.5] > 0.95

@@ -7,7 +7,7 @@ from scipy import optimize, stats
 
 import bqrss
 from bqrss import Draws
-from helpers import frame, quiet_fit
+from support.helpers import frame, quiet_fit
 
 RNG = np.random.default_rng(0)
 MODEL = bqrss.quantreg("y ~ x + z + g", frame(60))

@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 
 import bqrss
 from bqrss import quantreg
-from helpers import frame, least_squares_fit
+from support.helpers import frame, least_squares_fit
 
 NAMES = [
     *[

@@ -10,8 +10,8 @@ from bqrss import quantreg
 from bqrss._design.formula import censored_calls
 from bqrss._design.response.bounds import Bounds, CheckLoss
 from bqrss._shared.turnbull import Turnbull
-from common.peers import check_loss
-from prediction import censored as benchmark
+from support import censoring
+from support.peers import check_loss
 
 
 def ends(formula, data, **options):
@@ -118,7 +118,7 @@ def test_turnbulls_estimate_is_kaplan_and_meiers_on_either_side(followed):
 def test_the_loss_is_the_weighted_one_and_without_censoring_the_plain_one(followed):
     right, events = followed
     line, ones = np.linspace(2, 30, 150), np.ones(150)
-    cut, weights = benchmark.followed(right.lower, events)
+    cut, weights = censoring.followed(right.lower, events)
     expected = weights @ check_loss(right.lower.clip(max=cut) - line.clip(max=cut), 0.3) / 150
     assert CheckLoss(right, ones)(line, 0.3) == pytest.approx(expected)
     assert CheckLoss(Bounds(-right.upper, -right.lower), ones)(-line, 0.7) == pytest.approx(

@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 
 from bqrss import LLLS, quantreg
 from bqrss._design.matrix.coding import Coding
-from helpers import quiet_fit
+from support.helpers import quiet_fit
 
 TERMS = "{f} + g*a + a*b + {f}:b + I(a**2)"
 CONTRASTS = ["C(f)", "C(f, Sum)", "C(f, Helmert)", "C(f, Poly)", "C(f, Diff)"]

@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 import bqrss
 from bqrss import quantreg
 from bqrss._design.formula.splines import Curve
-from helpers import frame, least_squares_fit
+from support.helpers import frame, least_squares_fit
 
 
 def truncated_powers(x, knots):

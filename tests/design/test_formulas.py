@@ -10,7 +10,7 @@ import bqrss
 from bqrss import BqrssError, quantreg
 from bqrss._design.formula import engines, limits
 from bqrss._design.matrix import aliasing
-from helpers import frame, least_squares_fit, quiet_fit
+from support.helpers import frame, least_squares_fit, quiet_fit
 
 
 @pytest.mark.parametrize(

@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 
 import bqrss
 from bqrss import BqrssError, quantreg
-from helpers import assert_same_within_monte_carlo, frame, least_squares_fit, quiet_fit
+from support.helpers import assert_same_within_monte_carlo, frame, least_squares_fit, quiet_fit
 
 
 def test_incomplete_rows_go_first_and_are_reported(data, engine):

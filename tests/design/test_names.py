@@ -11,7 +11,7 @@ import pytest
 
 import bqrss
 from bqrss import BayesQuantReg, BqrssError, BqrssWarning, Draws, quantreg
-from helpers import frame, least_squares_fit, quiet_fit
+from support.helpers import frame, least_squares_fit, quiet_fit
 
 KINDS = {
     "polars": pl.from_pandas,

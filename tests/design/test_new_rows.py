@@ -6,7 +6,7 @@ import pytest
 
 import bqrss
 from bqrss import BqrssError, quantreg
-from helpers import least_squares_fit, quiet_fit
+from support.helpers import least_squares_fit, quiet_fit
 
 
 @pytest.mark.parametrize("term", ["g", "C(g)"])

@@ -11,8 +11,8 @@ from hypothesis import strategies as st
 import bqrss
 from bqrss import LLLS, BqrssWarning, quantreg
 from bqrss._notes.collect import of_input
-from common.cases import dataset
-from helpers import quiet_fit
+from support.helpers import quiet_fit
+from support.public_data import dataset
 
 QUICK = {"posterior": LLLS(draws=100), "seed": 1, "n_best": 1}
 

@@ -8,7 +8,7 @@ import pytest
 
 import bqrss
 from bqrss import BqrssError, BqrssWarning, quantreg
-from helpers import least_squares_fit, quiet_fit
+from support.helpers import least_squares_fit, quiet_fit
 
 
 @pytest.fixture

@@ -8,7 +8,7 @@ import polars as pl
 import pytest
 
 from bqrss import LLLS, BqrssError, BqrssWarning, quantreg
-from helpers import frame, least_squares_fit, quiet_fit
+from support.helpers import frame, least_squares_fit, quiet_fit
 
 
 @pytest.fixture
@@ -144,7 +144,7 @@ def test_too_large_a_surface_is_named_as_it_was_written():
 
 
 def test_no_advice_costs_a_finished_fit():
-    from common.cases import complete_rows
+    from support.public_data import complete_rows
 
     formula = "year_2000 ~ description + year_2010"
     res = quiet_fit(quantreg(*complete_rows("openintro", "gdp_countries", formula)))

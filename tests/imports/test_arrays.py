@@ -7,7 +7,7 @@ from scipy import stats
 
 import bqrss
 from bqrss import BqrssError, Draws, quantreg
-from helpers import frame, quiet_fit
+from support.helpers import frame, quiet_fit
 
 RNG = np.random.default_rng(0)
 MODEL = quantreg("y ~ x + g", frame(50))

@@ -7,7 +7,7 @@ from scipy import stats
 
 import bqrss
 from bqrss import BqrssError, Draws
-from helpers import DATA, quiet_fit
+from support.helpers import DATA, quiet_fit
 
 FOLDER = DATA / "imports"
 MODEL = bqrss.quantreg("weight ~ weeks + gender + habit", pd.read_csv(FOLDER / "data.csv"))

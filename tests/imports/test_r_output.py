@@ -10,7 +10,7 @@ import pytest
 import xarray
 
 from bqrss import BqrssError, BqrssWarning, CalibrationWarning, Draws, quantreg
-from helpers import DATA, quiet_fit, said
+from support.helpers import DATA, quiet_fit, said
 
 FOLDER = DATA / "r_draws"
 ROWS = pd.read_csv(FOLDER / "data.csv")

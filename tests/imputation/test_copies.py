@@ -10,8 +10,8 @@ import pytest
 import bqrss
 from bqrss import BqrssError, BqrssWarning
 from bqrss._posterior.diagnostics import Trace
-from common.saving import changed_by_saving
-from helpers import frame, quiet_fit, said
+from support.helpers import frame, quiet_fit, said
+from support.saving import changed_by_saving
 
 pytestmark = pytest.mark.slow
 TAUS = [0.2, 0.8]

@@ -6,9 +6,9 @@ import bqrss
 from bqrss import BqrssError, BqrssWarning
 from bqrss._imputation import chain, outcome
 from bqrss._shared.runtime import Runtime
-from common.peers import exact_fit
-from helpers import frame, quiet_fit, said
-from inference.missing import KINDS, sample, with_holes
+from support.designs import COVARIATES, with_covariate, with_holes
+from support.helpers import frame, quiet_fit, said
+from support.peers import exact_fit
 
 
 def completed(formula, data, count=5, **design):
@@ -26,10 +26,10 @@ def gap(formula, whole, copies, tau=0.9):
     return sum(map(estimate, copies)) / len(copies) - estimate(whole)
 
 
-@pytest.mark.parametrize("kind", KINDS)
+@pytest.mark.parametrize("kind", COVARIATES)
 def test_the_effect_on_the_spread_is_kept_and_without_the_scale_is_not(kind, monkeypatch):
     rng = np.random.default_rng(0)
-    whole, truth = sample(kind, 6000, rng)
+    whole, truth = with_covariate(kind, 6000, rng)
     data, size = with_holes(whole, "y", ["x"], rng), truth[-1, -1]
     assert abs(gap("y ~ z + x", whole, completed("y ~ z + x", data)).iloc[-1]) < 0.08 * size
     monkeypatch.setattr(outcome.Outcome, "_scale", lambda _, x: np.ones(len(x)))

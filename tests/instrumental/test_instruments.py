@@ -10,22 +10,22 @@ from scipy import special
 
 import bqrss
 from bqrss import BqrssError, BqrssWarning
-from common.peers import exact_fit
-from helpers import frame, quiet_fit, said
-from inference.instruments import sample
+from support.designs import instrumented
+from support.helpers import frame, quiet_fit, said
+from support.peers import exact_fit
 
 TAUS = [0.25, 0.75]
 TRUTH = 1 + special.ndtri(TAUS) / 4
 
 
 def fitted(formula="y ~ x + [d ~ z1 + z2]", data=None, taus=TAUS, **design):
-    data = sample("0/1", False, 1, 0) if data is None else data
+    data = instrumented("0/1", False, 1, 0) if data is None else data
     return quiet_fit(bqrss.quantreg(formula, data, **design), taus)
 
 
 @pytest.fixture(scope="module")
 def strong():
-    data = sample("0/1", False, 1, 0, rows=4000)
+    data = instrumented("0/1", False, 1, 0, rows=4000)
     return fitted("y ~ x + w + [d ~ z1 + z2]", data.assign(w=np.cos(np.arange(4000.0))))
 
 
@@ -41,7 +41,7 @@ def test_it_finds_the_effect_that_ordinary_regression_misses(strong):
 
 
 def test_it_is_the_root_of_the_inverse_quantile_regression():
-    data = sample("continuous", False, 1, 1)
+    data = instrumented("continuous", False, 1, 1)
     res, trials = fitted("y ~ x + [d ~ z1]", data, 0.5), np.linspace(0.6, 1.4, 41)
     x = np.column_stack([data.z1, data.x, np.ones(1000)])
     slopes = [exact_fit(x, (data.y - each * data.d).to_numpy(), 0.5)[0] for each in trials]
@@ -69,7 +69,7 @@ def test_the_401k_plan_raises_assets_more_at_the_top():
 @pytest.mark.slow
 def test_sds_and_their_correlation_over_levels_are_those_of_many_samples():
     fits = [
-        fitted("y ~ [d ~ z1] + x", sample("0/1", True, 1, seed), [0.4, 0.6], cluster="g")
+        fitted("y ~ [d ~ z1] + x", instrumented("0/1", True, 1, seed), [0.4, 0.6], cluster="g")
         for seed in range(40)
     ]
     estimates = np.array([res.params.loc["d"] for res in fits])
@@ -80,7 +80,7 @@ def test_sds_and_their_correlation_over_levels_are_those_of_many_samples():
 
 
 def test_the_spellings_are_one_model(engine):
-    data = sample("0/1", False, 1, 0).assign(k=lambda d: d.g % 5)
+    data = instrumented("0/1", False, 1, 0).assign(k=lambda d: d.g % 5)
     spellings = [
         "y ~ x + [d ~ z1]",
         "y ~ [d ~ z1] + x",
@@ -100,7 +100,7 @@ def test_the_spellings_are_one_model(engine):
 
 
 def test_an_interaction_has_a_strength_for_each_column():
-    data = sample("0/1", False, 1, 0, rows=4000)
+    data = instrumented("0/1", False, 1, 0, rows=4000)
     data["y"] += data.d * data.x
     res = fitted("y ~ x + [d + d:x ~ z1 + z1:x]", data)
     assert ((res.params.loc["d:x"] - 1).abs() < 3 * res.bse.loc["d:x"]).all()
@@ -113,7 +113,7 @@ def test_an_interaction_has_a_strength_for_each_column():
 
 @pytest.mark.parametrize("cluster", [None, "g"])
 def test_the_first_stage_is_that_of_least_squares(cluster):
-    data = sample("continuous", True, 0.3, 0)
+    data = instrumented("continuous", True, 0.3, 0)
     robust = (
         {"cov_type": "cluster", "cov_kwds": {"groups": data.g}} if cluster else {"cov_type": "HC1"}
     )
@@ -124,7 +124,7 @@ def test_the_first_stage_is_that_of_least_squares(cluster):
 
 
 def test_frequency_weights_are_repeated_rows():
-    data = sample("0/1", False, 1, 0).assign(w=lambda d: 1 + d.g % 3)
+    data = instrumented("0/1", False, 1, 0).assign(w=lambda d: 1 + d.g % 3)
     weighted, repeated = (
         fitted(data=data, weights="w"),
         fitted(data=data.loc[data.index.repeat(data.w)]),
@@ -141,14 +141,14 @@ def test_a_strong_instruments_robust_interval_is_near_the_usual_one(strong):
 
 
 def test_a_weak_instrument_warns_and_none_at_all_gives_no_bounds():
-    model = bqrss.quantreg("y ~ x + [d ~ z1]", sample("0/1", False, 0, 0))
+    model = bqrss.quantreg("y ~ x + [d ~ z1]", instrumented("0/1", False, 0, 0))
     with pytest.warns(BqrssWarning, match=r"weak for d.*conf_int\(robust=True\)"):
         res = model.fit(0.5, seed=1)
     assert res.conf_int(robust=True).to_numpy().tolist() == [[-np.inf, np.inf]]
 
 
 def test_an_instrument_that_acts_on_the_response_is_found():
-    data = sample("0/1", False, 1, 0, rows=3000)
+    data = instrumented("0/1", False, 1, 0, rows=3000)
     data["y"] += 0.3 * data.z2
     with pytest.warns(BqrssWarning, match="surplus instruments disagree"):
         res = bqrss.quantreg("y ~ x + [d ~ z1 + z2]", data).fit(0.5, seed=1)
@@ -157,7 +157,7 @@ def test_an_instrument_that_acts_on_the_response_is_found():
 
 
 def test_equations_without_a_solution_are_an_error():
-    data = sample("0/1", False, 0.3, 0, rows=3000)
+    data = instrumented("0/1", False, 0.3, 0, rows=3000)
     data["y"] += 20 * data.z1
     with pytest.raises(BqrssError, match=r"no solution at tau = 0\.9"):
         fitted("y ~ [d ~ z1]", data, 0.9)
@@ -239,11 +239,11 @@ def test_other_models_and_their_draws_do_not_mix(strong, res):
 )
 def test_bad_models_are_refused(formula, options, message):
     with pytest.raises(BqrssError, match=message):
-        bqrss.quantreg(formula, sample("0/1", False, 1, 0), **options)
+        bqrss.quantreg(formula, instrumented("0/1", False, 1, 0), **options)
 
 
 def test_rs_two_part_spelling_warns_and_gives_ours():
-    data = sample("0/1", False, 1, 0).assign(k=lambda d: d.g % 2)
+    data = instrumented("0/1", False, 1, 0).assign(k=lambda d: d.g % 2)
     with pytest.warns(BqrssWarning, match=r"write 'y ~ k \+ \[d ~ z1\]'"):
         bqrss.quantreg("y ~ d + k | z1 + k", data)
     with pytest.warns(BqrssWarning, match=r"\[d ~ z1\]"), pytest.raises(BqrssError):

@@ -8,8 +8,8 @@ import statsmodels.formula.api as smf
 import bqrss
 from bqrss import LLLS, BqrssError, quantreg
 from bqrss._models import job
-from common.wide_cases import confounded
-from helpers import frame, quiet_fit, said
+from support.helpers import frame, quiet_fit, said
+from support.wide_cases import confounded
 
 pytestmark = pytest.mark.slow  # the wide sampler has a kernel of its own to compile
 QUICK = {"draws": 150, "chains": 2, "warmup": 40}

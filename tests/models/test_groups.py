@@ -10,7 +10,7 @@ from scipy import stats
 import bqrss
 from bqrss import LLLS, BqrssError, BqrssWarning, quantreg
 from bqrss._notes import groups as group_notes
-from helpers import DATA, least_squares_fit, quiet_fit, said
+from support.helpers import DATA, least_squares_fit, quiet_fit, said
 
 REFERENCE = json.loads((DATA / "dependence.json").read_text())
 PLAIN = {"posterior": LLLS(scale="1", errors="normal"), "safeguards": False}

@@ -5,7 +5,7 @@ import statsmodels.formula.api as smf
 
 import bqrss
 from bqrss import AsymmetricLaplace, quantreg
-from helpers import quiet_fit
+from support.helpers import quiet_fit
 
 
 @pytest.mark.slow

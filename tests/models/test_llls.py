@@ -6,7 +6,7 @@ import pytest
 import bqrss
 from bqrss import LLLS, quantreg
 from bqrss._sampler import run
-from helpers import DATA, assert_same_within_monte_carlo, frame, quiet_fit
+from support.helpers import DATA, assert_same_within_monte_carlo, frame, quiet_fit
 
 
 @pytest.mark.slow

@@ -5,13 +5,13 @@ import statsmodels.api as sm
 
 import bqrss
 from bqrss import LLLS, quantreg
-from common.cases import dataset
-from helpers import frame, quiet_fit, said
-from inference import columns, power
+from support.designs import STANDARD_ERRORS, TRIAL_COLUMNS, Trial, trial, weakly_confounded
+from support.helpers import frame, quiet_fit, said
+from support.public_data import dataset
 
 
 def confounded(seed, **options):
-    return quantreg("y ~ .", columns.confounded(np.random.default_rng(seed), **options))
+    return quantreg("y ~ .", weakly_confounded(np.random.default_rng(seed), **options))
 
 
 def median_fit(model, **options):
@@ -75,14 +75,12 @@ def test_the_default_selects_with_draws_that_its_estimates_lack(rows):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(
-    "setting", [power.Setting(15, "normal"), power.Setting(50, "normal")], ids=str
-)
+@pytest.mark.parametrize("setting", [Trial(15, "normal"), Trial(50, "normal")], ids=str)
 def test_a_lone_effect_is_not_shrunk_and_under_the_pool_it_is(setting):
-    effect = power.STANDARD_ERRORS * np.sqrt(2 * np.pi / (setting.rows * power.COLUMNS))
+    effect = STANDARD_ERRORS * np.sqrt(2 * np.pi / (setting.rows * TRIAL_COLUMNS))
     found = {"separate": [], "pooled": [], "least squares": []}
     for seed in range(10):
-        model = quantreg("y ~ .", power.sample(setting, effect, np.random.default_rng(seed)))
+        model = quantreg("y ~ .", trial(setting, effect, np.random.default_rng(seed)))
         found["least squares"].append(sm.OLS(model.endog, model.exog).fit().params["d"])
         for prior in ("separate", "pooled"):
             found[prior].append(median_fit(model, prior=prior).full.params.loc["d", 0.5])

@@ -7,8 +7,8 @@ from scipy import stats
 
 import bqrss
 from bqrss import LLLS, quantreg
-from common.peers import check_loss, exact_fit
-from helpers import frame, quiet_fit, said
+from support.helpers import frame, quiet_fit, said
+from support.peers import check_loss, exact_fit
 
 ENGEL = quantreg("foodexp ~ income", bqrss.datasets.load("engel"))
 

@@ -11,7 +11,7 @@ from bqrss._design import shape
 from bqrss._models.steps import scoring
 from bqrss._posterior import logspline
 from bqrss._shared.regression import ridge, stepwise
-from helpers import quiet_fit
+from support.helpers import quiet_fit
 
 PLAIN = {"scale": "1", "errors": "normal", "discrepancy": "none"}
 

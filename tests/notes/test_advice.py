@@ -5,7 +5,7 @@ import pytest
 
 import bqrss
 from bqrss import LLLS, quantreg
-from helpers import least_squares_fit, said
+from support.helpers import least_squares_fit, said
 
 
 def test_dummies_for_short_groups_are_pointed_out_before_sampling(monkeypatch):

@@ -10,7 +10,7 @@ from scipy import stats
 
 import bqrss
 from bqrss import quantreg
-from helpers import least_squares_fit, quiet_fit, said
+from support.helpers import least_squares_fit, quiet_fit, said
 
 
 def curved(rows=800, seed=0):

@@ -9,14 +9,14 @@ from scipy import optimize, stats
 
 import bqrss
 from bqrss import BqrssError, BqrssWarning, Draws, quantreg
-from helpers import frame, least_squares_fit, quiet_fit
-from inference.distributions import LEVELS, confounded, treated
+from support.designs import LEVELS, self_selected, treated
+from support.helpers import frame, least_squares_fit, quiet_fit
 
 
 @pytest.fixture(scope="module")
 def exact():
     """A normal regression, whose posterior predictive law is Student's."""
-    data = confounded("shifts", 400, np.random.default_rng(0))[0]
+    data = self_selected("shifts", 400, np.random.default_rng(0))[0]
     return least_squares_fit(quantreg("y ~ d + a + b", data), LEVELS).full, data
 
 
@@ -72,7 +72,7 @@ def test_y_is_a_number_an_array_or_the_rows_own(exact):
 
 
 def test_a_subsets_centiles_include_what_it_leaves_out(exact):
-    new = confounded("shifts", 4000, np.random.default_rng(1))[0]
+    new = self_selected("shifts", 4000, np.random.default_rng(1))[0]
     short = exact[0].project(["d", "b"])
     assert short.cdf(new[["y", "d", "b"]]).z.std() == pytest.approx(1, abs=0.07)
     ends = short.prediction_interval(new)

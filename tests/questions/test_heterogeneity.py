@@ -1,4 +1,4 @@
-"""The tests of equal slopes. `benchmarks/distributions.py` measures their size and power."""
+"""The tests of equal slopes. `python benchmarks distributions` measures their size and power."""
 
 import numpy as np
 import pandas as pd
@@ -6,8 +6,8 @@ import pytest
 
 from bqrss import quantreg
 from bqrss._questions import heterogeneity
-from helpers import quiet_fit
-from inference.distributions import LEVELS, treated
+from support.designs import LEVELS, treated
+from support.helpers import quiet_fit
 
 
 def test_a_change_of_spread_is_as_plain_as_to_the_ratio_of_variances(monkeypatch):

@@ -6,8 +6,8 @@ from statsmodels.iolib.summary2 import summary_col
 
 import bqrss
 from bqrss import BqrssError, Draws, quantreg
-from common.peers import exact_fit
-from helpers import DATA, least_squares_fit, quiet_fit, said
+from support.helpers import DATA, least_squares_fit, quiet_fit, said
+from support.peers import exact_fit
 
 
 def check(effects, draws):

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 import bqrss
-from helpers import frame, quiet_fit
+from support.helpers import frame, quiet_fit
 
 DATA = frame(1500).assign(
     y=lambda d: (

@@ -8,8 +8,8 @@ import pytest
 from scipy import signal, special
 
 from bqrss import LLLS, BqrssError, BqrssWarning, quantreg
-from common.cases import dataset
-from helpers import DATA, frame, least_squares_fit, quiet_fit
+from support.helpers import DATA, frame, least_squares_fit, quiet_fit
+from support.public_data import dataset
 
 QUICK = {"posterior": LLLS(draws=250), "n_best": 1}
 DESIGNS = {

@@ -4,7 +4,7 @@ import pytest
 
 import bqrss
 from bqrss import BqrssError
-from helpers import frame, quiet_fit
+from support.helpers import frame, quiet_fit
 
 
 def test_frames_follow_from_the_draws(res):

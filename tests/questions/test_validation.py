@@ -6,8 +6,8 @@ import bqrss
 from bqrss import BqrssError, BqrssWarning
 from bqrss._design.formula import inverse
 from bqrss._questions.validation import folds_of
-from helpers import frame, quiet_fit
-from inference.wald import panel
+from support.designs import two_way_panel
+from support.helpers import frame, quiet_fit
 
 TAUS = [0.25, 0.75]
 
@@ -81,7 +81,7 @@ def test_only_increasing_operations_are_undone(code, within):
 
 
 def folds(formula, **design):
-    data = panel(0)
+    data = two_way_panel(0)
     return data, folds_of(bqrss.quantreg(formula, data, **design)._design, data, 5, 0)
 
 
@@ -111,7 +111,7 @@ def test_fixed_groups_are_split_and_that_is_said():
 
 
 def test_clusters_widen_the_standard_error():
-    data = panel(0, shared=0.0)
+    data = two_way_panel(0, shared=0.0)
     data["y"] *= 1 + data.firm % 5
     plain, clustered = (
         bqrss.quantreg("y ~ x", data, cluster=cluster).cross_validate(

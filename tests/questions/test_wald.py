@@ -6,7 +6,7 @@ from scipy import stats
 
 import bqrss
 from bqrss import BqrssError, BqrssWarning
-from helpers import frame, least_squares_fit, quiet_fit
+from support.helpers import frame, least_squares_fit, quiet_fit
 
 
 def by_hand(draws):

@@ -8,14 +8,14 @@ import pytest
 
 import bqrss
 from bqrss import LLLS, quantreg
-from common.cases import dataset
-from helpers import DATA, least_squares_fit, quiet_fit, said
-from inference import columns
+from support.designs import four_columns
+from support.helpers import DATA, least_squares_fit, quiet_fit, said
+from support.public_data import dataset
 
 
 @pytest.mark.parametrize("encoding", ["cp437", "cp936"])
 def test_a_dagger_prints_on_any_console(encoding, monkeypatch):
-    res = least_squares_fit(quantreg("y ~ .", columns.four_columns(np.random.default_rng(0), 0.9)))
+    res = least_squares_fit(quantreg("y ~ .", four_columns(np.random.default_rng(0), 0.9)))
     res = res.project("x0")
     assert "†" in res.table().as_text()
     console = io.TextIOWrapper(io.BytesIO(), encoding)

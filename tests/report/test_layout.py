@@ -10,7 +10,7 @@ import pytest
 
 import bqrss
 from bqrss import BqrssError
-from helpers import frame, least_squares_fit, quiet_fit
+from support.helpers import frame, least_squares_fit, quiet_fit
 
 
 @pytest.fixture(scope="module")

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import bqrss
-from helpers import DATA, frame, least_squares_fit, quiet_fit
+from support.helpers import DATA, frame, least_squares_fit, quiet_fit
 
 PHRASES = {
     "not shrunk",

@@ -5,7 +5,7 @@ import statsmodels.formula.api as smf
 from scipy import stats
 
 import bqrss
-from helpers import frame, least_squares_fit
+from support.helpers import frame, least_squares_fit
 
 
 @pytest.fixture(autouse=True)

@@ -4,14 +4,14 @@ import pytest
 from scipy import stats
 
 import bqrss
-from helpers import frame, least_squares_fit
-from inference import columns
+from support.designs import four_columns
+from support.helpers import frame, least_squares_fit
 
 MEASURES = ["coef", "sd", "lower", "upper"]
 
 
 def fit(correlation, seed=0):
-    data = columns.four_columns(np.random.default_rng(seed), correlation)
+    data = four_columns(np.random.default_rng(seed), correlation)
     return least_squares_fit(bqrss.quantreg("y ~ .", data), 0.5)
 
 

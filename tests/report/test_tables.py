@@ -10,7 +10,7 @@ import pytest
 from statsmodels.iolib.summary import Summary
 
 import bqrss
-from helpers import frame, least_squares_fit
+from support.helpers import frame, least_squares_fit
 
 LEVELS = ["!", "<5", "=1+1", "<script>a&b</script>", "$x^2$ \\end{tabular} ~#|", "é β 年"]
 

@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 from bqrss import LLLS, quantreg
-from helpers import quiet_fit, said
+from support.helpers import quiet_fit, said
 
 BRIEF = LLLS(draws=750)
 

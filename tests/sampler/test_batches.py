@@ -3,7 +3,7 @@ import pytest
 
 import bqrss
 from bqrss._sampler.dense import move
-from helpers import frame, quiet_fit
+from support.helpers import frame, quiet_fit
 
 
 @pytest.mark.parametrize("errors", ["normal", "flexible"])

@@ -9,8 +9,8 @@ from bqrss._design.response.bounds import Bounds
 from bqrss._sampler.density import target
 from bqrss._sampler.density.likelihood import evaluate
 from bqrss._sampler.wide import move as wide
-from geweke import GRID, KNOTS, ROWS, World
-from worlds import GroupedWorld, P, WideWorld
+from support.geweke import GRID, KNOTS, ROWS, World
+from support.worlds import GroupedWorld, P, WideWorld
 
 KIND = np.arange(ROWS) % 4
 

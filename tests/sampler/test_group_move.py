@@ -9,7 +9,7 @@ from bqrss._sampler.grouped import levels as group_target
 from bqrss._sampler.grouped import move as group_move
 from bqrss._sampler.grouped import steps as group_steps
 from bqrss._sampler.grouped.levels import Level
-from worlds import FACTORS, GroupedWorld
+from support.worlds import FACTORS, GroupedWorld
 
 RUNS, TURNS = 500, 3
 

@@ -15,7 +15,7 @@ from bqrss._sampler.laplace import move as laplace
 from bqrss._sampler.mode import Mode
 from bqrss._sampler.start import log_posterior
 from bqrss._shared.compile import kernel
-from geweke import World
+from support.geweke import World
 
 PATHS = {
     f"{link} {errors} {prior}": (link == "linear", errors, prior)

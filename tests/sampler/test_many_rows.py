@@ -12,7 +12,7 @@ from bqrss._posterior import tangent
 from bqrss._posterior.fields import Linear
 from bqrss._sampler import condensed
 from bqrss._shared.runtime import Runtime
-from helpers import frame, quiet_fit, said
+from support.helpers import frame, quiet_fit, said
 
 TAUS = [0.05, 0.5, 0.95]
 

@@ -11,7 +11,7 @@ from bqrss._sampler.grouped import marginal, shortcut
 from bqrss._sampler.grouped.levels import Block
 from bqrss._sampler.mode import _with_knots
 from bqrss._shared.runtime import Runtime
-from helpers import quiet_fit
+from support.helpers import quiet_fit
 
 TAUS = [0.1, 0.5, 0.9]
 

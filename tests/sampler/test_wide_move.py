@@ -7,8 +7,8 @@ from scipy import stats
 
 from bqrss._sampler.wide import prior as horseshoe
 from bqrss._sampler.wide.scale import ScaleColumns
-from geweke import ROWS
-from worlds import P, WideWorld
+from support.geweke import ROWS
+from support.worlds import P, WideWorld
 
 pytestmark = pytest.mark.slow  # the wide sampler has a kernel of its own to compile
 PATHS = {"normal": (False,), "Student's": (True,), "Student's with groups": (True, True)}

@@ -9,8 +9,8 @@ import pytest
 
 import bqrss
 from bqrss._shared import runtime
-from helpers import frame, quiet_fit
-from speed import interrupts
+from support import interrupts
+from support.helpers import frame, quiet_fit
 
 
 @pytest.mark.slow

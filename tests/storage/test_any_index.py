@@ -13,7 +13,7 @@ from hypothesis import strategies as st
 
 import bqrss
 from bqrss import BqrssError, BqrssWarning, quantreg
-from helpers import frame, least_squares_fit
+from support.helpers import frame, least_squares_fit
 
 ROWS = 30
 PST = datetime.timezone(datetime.timedelta(hours=-8), "PST")

@@ -15,7 +15,7 @@ from scipy import stats
 import bqrss
 from bqrss import BqrssError, Draws, quantreg
 from bqrss._storage.archive import FORMAT_VERSION
-from helpers import DATA, frame, least_squares_fit, quiet_fit
+from support.helpers import DATA, frame, least_squares_fit, quiet_fit
 
 
 def reloaded(res, tmp_path):

@@ -11,8 +11,8 @@ from hypothesis import strategies as st
 import bqrss
 from bqrss import LLLS, quantreg
 from bqrss._sampler.run import Ensemble
-from common.peers import check_loss, exact_fit
-from helpers import quiet_fit, said
+from support.helpers import quiet_fit, said
+from support.peers import check_loss, exact_fit
 
 pytestmark = pytest.mark.slow
 TAUS = [0.05, 0.5, 0.95]

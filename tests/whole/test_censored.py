@@ -10,8 +10,8 @@ from scipy import stats
 import bqrss
 from bqrss import quantreg
 from bqrss._checkloss import redistribution
-from helpers import quiet_fit, said
-from prediction import censored as benchmark
+from support import censoring
+from support.helpers import quiet_fit, said
 
 pytestmark = pytest.mark.slow
 TOBIT = {"posterior": bqrss.LLLS(scale="1", errors="normal", draws=1500), "safeguards": False}
@@ -21,7 +21,7 @@ TAUS = [0.25, 0.5, 0.7]
 
 def sample(errors, how, rows, seed=0):
     rng = np.random.default_rng(seed)
-    response, data = benchmark.CENSORING[how](benchmark.sample(errors, rows, rng), rng)
+    response, data = censoring.CENSORING[how](censoring.sample(errors, rows, rng), rng)
     return quantreg(f"{response} ~ d + x", data), data
 
 
@@ -130,7 +130,7 @@ def test_survreg(response, expected):
 
 def misses(res):
     taus = np.array(res.taus)
-    truth = 0.5 + benchmark.ERRORS["shape"](1, taus) - benchmark.ERRORS["shape"](0, taus)
+    truth = 0.5 + censoring.ERRORS["shape"](1, taus) - censoring.ERRORS["shape"](0, taus)
     return np.abs(res.full.params.loc["d"] - truth) / res.full.bse.loc["d"]
 
 

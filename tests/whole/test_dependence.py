@@ -8,7 +8,7 @@ import pytest
 
 import bqrss
 from bqrss import LLLS, BqrssError, BqrssWarning, quantreg
-from helpers import DATA, quiet_fit, said
+from support.helpers import DATA, quiet_fit, said
 
 pytestmark = pytest.mark.slow
 

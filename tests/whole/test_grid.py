@@ -5,11 +5,11 @@ import itertools
 import numpy as np
 import pytest
 
-import grid
 from bqrss._checkloss import contraction
 from bqrss._checkloss.discrepancy import Discrepancy
 from bqrss._design.matrix.coding import Coding
-from truths import FACTORS, Case, refusal
+from support import grid, grid_cases
+from support.truths import FACTORS, Case, refusal
 
 
 @pytest.mark.slow
@@ -20,14 +20,15 @@ def test_every_pair_of_values_meets():
     every = [Case(*values) for values in itertools.product(*FACTORS.values())]
     for response in ("y", None):  # uncensored cases meet all pairs of the other factors
         ours, all_ = (
-            [c for c in each if response in (None, c.response)] for each in (grid.cases(), every)
+            [c for c in each if response in (None, c.response)]
+            for each in (grid_cases.cases(), every)
         )
         assert pairs(ours) == pairs(all_)
-    assert any(map(refusal, grid.cases()))
+    assert any(map(refusal, grid_cases.cases()))
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("case", grid.cases(), ids=str)
+@pytest.mark.parametrize("case", grid_cases.cases(), ids=str)
 def test_a_case_has_no_fault(case):
     assert grid.run(case, seed=0)["faults"] == []
 

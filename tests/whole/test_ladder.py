@@ -2,7 +2,7 @@
 
 import pytest
 
-import ladder
+from support import ladder
 
 
 @pytest.mark.slow

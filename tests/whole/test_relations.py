@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 from bqrss import LLLS, quantreg
-from helpers import quiet_fit
+from support.helpers import quiet_fit
 
 pytestmark = pytest.mark.slow
 

@@ -7,8 +7,8 @@ import statsmodels.formula.api as smf
 
 import bqrss
 from bqrss import quantreg
-from helpers import assert_same_within_monte_carlo, quiet_fit, said
-from inference import series
+from support import designs
+from support.helpers import assert_same_within_monte_carlo, quiet_fit, said
 
 pytestmark = pytest.mark.slow
 FORMULA, NOTE = "y ~ x + z", "like residuals"
@@ -16,7 +16,7 @@ FORMULA, NOTE = "y ~ x + z", "like residuals"
 
 @pytest.fixture(scope="module")
 def overlapping():
-    return series.series("overlapping", np.random.default_rng(0), 1000)
+    return designs.series("overlapping", np.random.default_rng(0), 1000)
 
 
 @pytest.fixture(scope="module")
@@ -26,7 +26,7 @@ def timed(overlapping):
 
 @pytest.mark.parametrize("posterior", [bqrss.LLLS(), bqrss.AsymmetricLaplace()])
 def test_sds_are_those_of_medians_over_many_samples(posterior):
-    samples = [series.series("overlapping", np.random.default_rng(s), 600) for s in range(100)]
+    samples = [designs.series("overlapping", np.random.default_rng(s), 600) for s in range(100)]
     actual = pd.DataFrame(smf.quantreg(FORMULA, each).fit().params for each in samples).std()
 
     def sds(time):  # one sample's would vary by a quarter
@@ -65,7 +65,7 @@ def test_it_reaches_the_questions(overlapping, timed):
 
 
 def test_a_panels_sds_are_near_driscoll_and_kraays():
-    data = series.panel(np.random.default_rng(1), effects=True, units=10, dates=400)
+    data = designs.serial_panel(np.random.default_rng(1), effects=True, units=10, dates=400)
     peer = smf.ols(FORMULA + " + C(unit)", data).fit(
         cov_type="nw-groupsum", cov_kwds={"time": data.date.to_numpy(), "maxlags": 20}
     )
@@ -89,6 +89,6 @@ def test_without_it_a_note_points_to_time_and_cluster(overlapping, tau):
 
 @pytest.mark.parametrize("order", [[], ["y"], ["half", "y"], ["x"]])
 def test_independent_rows_get_no_such_note_however_sorted(order):
-    data = series.series("independent", np.random.default_rng(0)).assign(half=lambda d: d.date % 2)
+    data = designs.series("independent", np.random.default_rng(0)).assign(half=lambda d: d.date % 2)
     data["y"] *= np.exp(data.x / 2)  # a spread that persists is no dependence of the errors
     assert NOTE not in said(quiet_fit(quantreg("y ~ x + z", data.sort_values(order)), 0.5))

@@ -2,7 +2,6 @@
 
 import json
 from dataclasses import replace
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -13,12 +12,12 @@ from bqrss import LLLS, quantreg
 from bqrss._models import chains
 from bqrss._models.steps import mass
 from bqrss._sampler import run
-from helpers import quiet_fit, said
-from prediction import pairs
-from truths import Case, World
+from support import held_out
+from support.helpers import quiet_fit, said
+from support.truths import Case, World
 
 pytestmark = pytest.mark.slow
-PAIRS = json.loads(Path(pairs.__file__).with_name("sweep-pairs.json").read_text("utf-8"))
+PAIRS = json.loads(held_out.PAIRS.read_text("utf-8"))
 
 
 def normal(rows, columns, seed=0):
@@ -139,7 +138,7 @@ def test_a_constant_scale_in_place_of_one_that_fails_still_gives_a_fit(monkeypat
 @pytest.mark.parametrize("name", ["Mroz", "Fatality", "ezunem", "hprice2"])
 def test_all_pairs_of_terms_predict_as_well_as_the_main_effects(name):
     key, formula = next(each for each in PAIRS.items() if each[0].endswith(name))
-    assert pairs.held_out(key, formula)["all terms"] < 1.15
+    assert held_out.of_all_pairs(key, formula)["all terms"] < 1.15
 
 
 def test_chains_that_keep_to_different_columns_are_joined_and_say_so(monkeypatch):

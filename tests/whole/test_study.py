@@ -3,8 +3,7 @@ import numpy as np
 import pytest
 
 import bqrss
-from common import peers
-from prediction import study
+from support import peers, study
 
 
 @pytest.mark.slow

@@ -11,8 +11,8 @@ import bqrss
 from bqrss import LLLS, Draws, quantreg
 from bqrss._design.formula import syntax
 from bqrss._models import planning
-from common.wide_cases import SHIFTING, synthetic
-from helpers import quiet_fit, said
+from support.helpers import quiet_fit, said
+from support.wide_cases import SHIFTING, synthetic
 
 pytestmark = pytest.mark.slow  # the wide sampler has a kernel of its own to compile
 QUICK = {"draws": 200, "chains": 2}

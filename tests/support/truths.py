@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 from scipy import signal, special, stats
 
-from common.peers import exact_fit, sandwich_sds
+from support.peers import exact_fit, sandwich_sds
 
 TAUS = (0.1, 0.5, 0.9)
 MASS = 0.2  # the share of the responses that are 0, where there is a mass

@@ -8,7 +8,7 @@ import pandas as pd
 
 import bqrss
 
-DATA = Path(__file__).parent / "data"
+DATA = Path(__file__).parents[1] / "data"
 
 
 def frame(n=240, seed=0):

@@ -11,8 +11,8 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
-from common.cases import complete_rows
-from common.peers import exact_fit
+from support.peers import exact_fit
+from support.public_data import complete_rows
 
 TAUS = (0.05, 0.1, 0.25, 0.5, 0.75, 0.9, 0.95)
 

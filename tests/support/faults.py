@@ -8,9 +8,9 @@ import pandas as pd
 from scipy import stats
 
 import bqrss
-from common.grid_cases import few_rows, listed
-from common.peers import exact_fit, sandwich_sds
-from truths import MASS, TAUS
+from support.grid_cases import few_rows, listed
+from support.peers import exact_fit, sandwich_sds
+from support.truths import MASS, TAUS
 
 MOST_SDS = 4
 UNSEEN = 3.5  # in the peer's sds: about the largest t statistic of 400 useless columns

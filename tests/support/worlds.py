@@ -12,7 +12,7 @@ from bqrss._sampler.wide.scale import ScaleColumns
 from bqrss._sampler.wide.sweep import Target
 from bqrss._sampler.wide.tails import DEGREES
 from bqrss._shared.runtime import Runtime
-from geweke import ROWS, World
+from support.geweke import ROWS, World
 
 CLASS, YEAR = np.arange(ROWS) // 4, np.arange(ROWS) % 2
 # Each factor's groups, whether it acts on the scale, and whether it is fixed.

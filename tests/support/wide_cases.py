@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 import bqrss
-from common.cases import dataset
+from support.public_data import dataset
 
 SHIFTING, SPREADING = ["x6", "x12", "x15", "x20"], "x1"
 

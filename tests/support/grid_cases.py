@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from truths import FACTORS, Case, refusal
+from support.truths import FACTORS, Case, refusal
 
 # These values are placed last, a set at a time, which leaves the other cases as they are.
 LATER = [{"lone", "recoded"}, {"two-way"}, {"impute"}, {"instruments"}]

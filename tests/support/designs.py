@@ -1,0 +1,182 @@
+"""Synthetic designs, each of which tries one feature. Those of the grid are in truths.py."""
+
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+from scipy import special, stats
+from scipy.signal import lfilter
+
+from support.truths import ERRORS, GROUP_SIZE, SHARED, TAUS
+
+FOUR_SLOPES = np.array([0.3, 0.2, 0.1, 0.0])
+
+
+def normal_columns(rows, count, rng):
+    return pd.DataFrame(rng.normal(size=(rows, count))).add_prefix("x")
+
+
+def weakly_confounded(rng, rows=500, spread=0.0):
+    """Return synthetic data in which d has no effect, and ten of 30 controls are weak confounders.
+
+    They act on the location, and by `spread` each on the scale.
+    """
+    x = normal_columns(rows, 30, rng)
+    total = x.iloc[:, :10].sum(axis=1)
+    x.insert(0, "d", 1.5 * total / 10**0.5 + rng.normal(size=rows))
+    return x.assign(y=0.12 * total + (1 + spread * total) * rng.normal(size=rows))
+
+
+def four_columns(rng, correlation):
+    """Return synthetic data with `FOUR_SLOPES`, whose first two columns have this correlation."""
+    x = normal_columns(500, 4, rng)
+    x["x1"] = correlation * x.x0 + np.sqrt(1 - correlation**2) * x.x1
+    return x.assign(y=x @ FOUR_SLOPES + rng.normal(size=500))
+
+
+def fading_effects(rows, columns):
+    """Return normal columns, of which four have effects of 10 to 2.5 standard errors."""
+    rng = np.random.default_rng(0)
+    data = normal_columns(rows, columns, rng)
+    effects = np.array([10, 7, 4, 2.5]) / np.sqrt(rows)
+    return data.assign(y=data.iloc[:, :4] @ effects + rng.normal(size=rows))
+
+
+TRIAL_COLUMNS = 11  # the intercept, the treatment and nine controls
+STANDARD_ERRORS = 2.2
+
+
+class Trial(NamedTuple):
+    """The rows for each column, and the errors: a law of `truths`, or normal ones in clusters."""
+
+    rows: int
+    errors: str
+
+    def __str__(self):
+        return f"{self.rows} rows a column, {self.errors}"
+
+
+def trial(setting, effect, rng):
+    """Return a sample. Clusters are treated whole."""
+    rows = setting.rows * TRIAL_COLUMNS
+    data = pd.DataFrame(rng.normal(size=(rows, TRIAL_COLUMNS - 2))).add_prefix("x")
+    if setting.errors != "clustered":
+        treated, errors = rng.integers(2, size=rows), ERRORS[setting.errors](rng.random(rows))
+        return data.assign(d=treated, y=effect * treated + errors)
+    g = np.arange(rows) // GROUP_SIZE
+    treated, shared = rng.integers(2, size=rows)[g], rng.normal(size=rows)[g]
+    errors = SHARED**0.5 * shared + (1 - SHARED) ** 0.5 * special.ndtri(rng.random(rows))
+    return data.assign(d=treated, y=effect * treated + errors, g=g)
+
+
+LEVELS = (0.1, 0.25, 0.5, 0.75, 0.9)
+TREATMENTS = {  # the error of a row of rank u
+    "shifts": lambda d, u: 0.5 * d + special.ndtri(u),
+    "spreads": lambda d, u: (1 + 0.25 * d) * special.ndtri(u),
+    "lifts the top": lambda d, u: special.ndtri(u) + 4 * d * np.maximum(u - 0.7, 0),
+    "spreads, skewed": lambda d, u: (1 + 0.35 * d) * stats.chi2.ppf(u, 4),
+}
+
+
+def treated(kind, seed, clusters=False, rows=500):
+    """Return a 0/1 treatment and three normal columns. Clusters of 10 are treated whole."""
+    rng = np.random.default_rng([seed, *kind.encode()])
+    data = pd.DataFrame(rng.normal(size=(rows, 3)), columns=list("abc"))
+    g = np.arange(rows) // 10 if clusters else np.arange(rows)
+    d, shared = rng.integers(2, size=rows)[g], rng.normal(size=rows)[g]
+    u = special.ndtr(0.3**0.5 * shared + 0.7**0.5 * rng.normal(size=rows))
+    return data.assign(d=d, g=g, y=data.a + 0.5 * data.b + TREATMENTS[kind](d, u), seed=seed)
+
+
+def self_selected(kind, rows, rng):
+    """Return rows whose treatment follows a, with both of their potential responses."""
+    a, b, lean = rng.normal(size=(3, rows))
+    d, u = (0.6 * a + lean > 0) * 1, rng.random(rows)
+    errors = (
+        (lambda d, u: (1 + 0.5 * d) * special.ndtri(u)) if kind == "spreads" else TREATMENTS[kind]
+    )
+    without, given = (a + 0.5 * b + errors(each, u) for each in (0, 1))
+    return pd.DataFrame({"a": a, "b": b, "d": d, "y": np.where(d, given, without)}), without, given
+
+
+def instrumented(treatment, clustered, strength, seed, rows=1000, endogeneity=0.6):
+    """Return a sample. Its clusters of 10 share 0.4 of the variance of ranks and instruments."""
+    rng, g = np.random.default_rng([seed, clustered, *treatment.encode()]), np.arange(rows) // 10
+    values = rng.normal(size=(5, rows))
+    if clustered:
+        values = 0.6**0.5 * values + 0.4**0.5 * rng.normal(size=(5, rows))[:, g]
+    e, v, x, z1, z2 = values
+    z1 = (z1 > 0).astype(float)
+    wish = strength * (2 * z1 - 1 + 0.5 * z2) + 0.3 * x + endogeneity * e + 0.8 * v
+    d = (wish > 0).astype(float) if treatment == "0/1" else 3 * special.ndtr(wish / 1.5)
+    return pd.DataFrame({"y": x + e + d * (1 + e / 4), "d": d, "x": x, "z1": z1, "z2": z2, "g": g})
+
+
+COVARIATES = ("normal", "skewed", "categorical")
+
+
+def with_holes(data, response, names, rng):
+    """Return the data with a third of the rows incomplete, most of them of high response."""
+    scores = special.ndtri(stats.rankdata(data[response]) / (len(data) + 1))
+    incomplete = rng.random(len(data)) < special.expit(scores - 0.85)
+    which = rng.integers(len(names), size=len(data))
+    return data.assign(**{n: data[n].mask(incomplete & (which == k)) for k, n in enumerate(names)})
+
+
+def with_covariate(kind, rows, rng):
+    """Return complete data, and the true slopes of x as (column, level)."""
+    z, latent = rng.normal(size=(2, rows))
+    latent = 0.5 * z + 0.75**0.5 * latent
+    if kind == "categorical":
+        x = np.array(list("abc"))[np.digitize(latent, [-0.4, 0.5])]
+        columns, location, scale = np.c_[x == "b", x == "c"], [1.0, 0.5], [0.5, 1.2]
+    else:
+        x = latent if kind == "normal" else np.exp(0.7 * latent)
+        columns, location, scale = x[:, None], [0.5], [0.25 if kind == "normal" else 0.5]
+    y = z + columns @ location + (1 + columns @ scale) * rng.normal(size=rows)
+    truth = np.c_[location] + np.outer(scale, special.ndtri(TAUS))
+    return pd.DataFrame({"y": y, "x": x, "z": z}), truth
+
+
+START = 100  # dates that are thrown away
+
+
+def autoregressive(rng, shape, rho):
+    shocks = rng.normal(size=(shape[0] + START, *shape[1:]))
+    return lfilter([np.sqrt(1 - rho**2)], [1, -rho], shocks, axis=0)[START:]
+
+
+SERIAL_ERRORS = {
+    "independent": lambda rng, n: rng.normal(size=n),
+    "AR(0.7)": lambda rng, n: autoregressive(rng, (n,), 0.7),
+    "overlapping": lambda rng, n: np.convolve(
+        rng.normal(size=n + 11), np.full(12, 12**-0.5), "valid"
+    ),
+}
+
+
+def series(kind, rng, dates=400):
+    x, z = autoregressive(rng, (dates, 2), 0.9).T
+    y = 0.5 * z + SERIAL_ERRORS[kind](rng, dates)
+    return pd.DataFrame({"date": np.arange(dates), "x": x, "z": z, "y": y})
+
+
+def serial_panel(rng, effects, units=40, dates=120):
+    def half_common(common, own):
+        parts = autoregressive(rng, (dates, 1), common), autoregressive(rng, (dates, units), own)
+        return (sum(parts) / np.sqrt(2)).ravel()
+
+    date, unit = np.divmod(np.arange(dates * units), units)
+    x, z = half_common(0.9, 0.9), half_common(0.9, 0.9)
+    y = 0.5 * z + half_common(0.7, 0.0) + effects * rng.normal(size=units)[unit]
+    return pd.DataFrame({"date": date, "unit": unit, "x": x, "z": z, "y": y})
+
+
+def two_way_panel(seed, firms=40, years=30, shared=0.25):
+    """Return a panel whose two columns and errors each have a firm's and a year's shock."""
+    rng = np.random.default_rng(seed)
+    firm, year = np.divmod(np.arange(firms * years), years)
+    shocks = rng.normal(size=(firms, 3))[firm] + rng.normal(size=(years, 3))[year]
+    own = rng.normal(size=(len(firm), 3))
+    x, z, e = (shared**0.5 * shocks + (1 - 2 * shared) ** 0.5 * own).T
+    return pd.DataFrame({"y": x + e, "x": x, "z": z, "firm": firm, "year": year})
