@@ -189,6 +189,9 @@ class Draws:
         df: str | None = None,
         dist: Any = None,
         tau: float | None = None,
+        sep: str | None = None,
+        decimal: str | None = None,
+        encoding: str | None = None,
     ) -> Draws:
         """Take draws from the CSV files of CmdStan or rstan, without their warm-up.
 
@@ -198,12 +201,14 @@ class Draws:
             One file for each chain: of the sampler, of generated quantities or of an approximation.
         coef, scale, loc, log_scale, df, dist, tau
             As in `from_arviz`. Give `coef` or `loc`.
+        sep, decimal, encoding : str, optional
+            As in `from_csv`. Stan's own files need none of them.
 
         Returns
         -------
         Draws
         """
-        variables = stan.read(paths)
+        variables = stan.read(paths, sep, decimal, encoding)
         return cls(assemble.from_variables(variables, loc, scale, coef, log_scale, df, dist, tau))
 
     @classmethod
@@ -219,6 +224,7 @@ class Draws:
         df: str | None = None,
         dist: Any = None,
         tau: float | None = None,
+        sep: str | None = None,
         decimal: str | None = None,
         encoding: str | None = None,
     ) -> Draws:
@@ -227,20 +233,22 @@ class Draws:
         Parameters
         ----------
         path : path or DataFrame
-            The file, which may be compressed. A column ``.chain``, ``chain__`` or ``chain`` gives
-            the chains.
+            The file, which is unpacked if its name ends in a suffix such as ``.gz`` or ``.zip``. A
+            column ``.chain``, ``chain__`` or ``chain`` gives the chains.
         coef, scale, loc, log_scale, df, dist, tau
             As in `from_arviz`. Without `coef` or `loc`, the location is brms's ``b_`` columns,
             or ``mu``, or else all the other columns as coefficients by name. brms's ``b_sigma_``
             columns give the log scale.
-        decimal, encoding : str, optional
-            Needed only if the file does not show them.
+        sep, decimal : str, optional
+            The separator and the decimal mark. They are needed only if the file does not show them.
+        encoding : str, optional
+            The file's encoding, such as ``"utf-16"`` or ``"cp1252"``; UTF-8 by default.
 
         Returns
         -------
         Draws
         """
-        variables = table.read(path, decimal, encoding)
+        variables = table.read(path, sep, decimal, encoding)
         return cls(assemble.from_variables(variables, loc, scale, coef, log_scale, df, dist, tau))
 
     @property

@@ -56,11 +56,11 @@ def _warmup_rows(sheet: delimited.Sheet) -> int:
     return skip
 
 
-def read(paths: Any) -> Variables:
+def read(paths: Any, sep: str | None, decimal: str | None, encoding: str | None) -> Variables:
     """Return the variables of one file for each chain."""
     if isinstance(paths, str | os.PathLike):
         paths = [paths] if os.path.exists(paths) else sorted(glob.glob(os.fspath(paths))) or [paths]
-    sheets = [delimited.read(path) for path in paths]
+    sheets = [delimited.read(path, sep, decimal, encoding) for path in paths]
     if not sheets or len({os.path.realpath(sheet.path) for sheet in sheets}) < len(sheets):
         raise InputError("paths must name one file for each chain, and each file once.")
     skips = [_warmup_rows(sheet) for sheet in sheets]

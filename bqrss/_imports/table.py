@@ -58,13 +58,13 @@ def variables(
     return Variables(label, list(groups), fetch, chains, columns=owners)
 
 
-def read(path: Any, decimal: str | None, encoding: str | None) -> Variables:
+def read(path: Any, sep: str | None, decimal: str | None, encoding: str | None) -> Variables:
     """Return a table's variables, chain after chain."""
     if has_names(path):
         cells = as_frame(path)
         sheet = delimited.Sheet("The table", cells, np.arange(len(cells)) + 1, {}, ".")
     else:
-        sheet = delimited.read(path, decimal, encoding)
+        sheet = delimited.read(path, sep, decimal, encoding)
     if any("stan_version" in line for line in sheet.comments.values()):
         raise InputError(f"{path} was written by Stan and may hold warm-up. Use from_stan_csv.")
     if "" in sheet.cells:

@@ -160,7 +160,9 @@ def test_tables_written_by_r():
     "options",
     [
         {"encoding": "utf-8-sig"},
-        {"encoding": "utf-16", "sep": "\t"},
+        {"sep": "\t", "index": True},
+        {"sep": "|"},
+        {"lineterminator": "\r"},
         {"lineterminator": "\r\n"},
         {"sep": ";", "decimal": ","},
         {"decimal": ","},
@@ -175,6 +177,75 @@ def test_however_a_table_was_saved(tmp_path, options):
         tmp_path / "draws.csv", **{"index": False, **options}
     )
     check(Draws.from_csv(tmp_path / "draws.csv"), STAN)
+
+
+@pytest.mark.parametrize(
+    ("suffix", "compression"),
+    [
+        ("gz", "infer"),
+        ("xz", "infer"),
+        ("zip", "infer"),
+        ("bz2", {"method": "bz2", "compresslevel": 1}),
+    ],
+)
+def test_a_compressed_table(tmp_path, suffix, compression):
+    path = tmp_path / f"draws.csv.{suffix}"
+    TABLE.to_csv(path, compression=compression)
+    check(Draws.from_csv(path), STAN)
+    (tmp_path / "draws.csv").write_bytes(path.read_bytes())
+    with pytest.raises(BqrssError, match="give its name the suffix"):
+        Draws.from_csv(tmp_path / "draws.csv")
+    path.write_bytes(path.read_bytes()[:-500])
+    with pytest.raises(BqrssError, match="an archive is whole"):
+        Draws.from_csv(path)
+
+
+@pytest.mark.parametrize("encoding", ["utf-16", "utf-16-le", "utf-16-be", "cp1252"])
+def test_another_encoding_is_asked_for(tmp_path, encoding):
+    path = tmp_path / "draws.csv"
+    comment = "# Größe\n" if encoding == "cp1252" else ""
+    for read, source in [
+        (Draws.from_csv, FOLDER / "posterior.csv"),
+        (Draws.from_stan_csv, CHAINS[0]),
+    ]:
+        path.write_text(comment + source.read_text(), encoding=encoding)
+        with pytest.raises(BqrssError, match="Pass its encoding="):
+            read(path, coef="beta")
+        found, clean = (
+            quiet_fit(MODEL, 0.1, posterior=draws).full.params
+            for draws in (read(path, coef="beta", encoding=encoding), read(source, coef="beta"))
+        )
+        pd.testing.assert_frame_equal(found, clean)
+
+
+@pytest.mark.parametrize(
+    ("written", "options"),
+    [
+        ({"sep": ";", "decimal": ","}, {}),
+        ({"sep": ";", "decimal": ","}, {"decimal": ","}),
+        ({"decimal": ","}, {}),
+        ({}, {}),
+        ({"index": True, "index_label": False, "sep": " "}, {}),
+        ({"index": True, "index_label": False}, {"sep": ","}),
+    ],
+    ids=str,
+)
+def test_a_table_of_one_column(tmp_path, written, options):
+    column = pd.DataFrame({"Intercept": np.random.default_rng(0).normal(3, 0.1, 200).round(4)})
+    column.to_csv(tmp_path / "draws.csv", **{"index": False, **written})
+    draws = Draws.from_csv(tmp_path / "draws.csv", tau=0.5, **options)
+    model = bqrss.quantreg("weight ~ 1", pd.read_csv(FOLDER / "data.csv"))
+    found = quiet_fit(model, 0.5, posterior=draws).full.params.iloc[0, 0]
+    assert found == pytest.approx(column.Intercept.mean())
+
+
+def test_a_separator_that_the_file_does_not_show_is_asked_for(tmp_path):
+    table = TABLE.iloc[:, :4].set_axis([f"beta[{k},1]" for k in range(1, 5)], axis=1)
+    table.to_csv(tmp_path / "draws.csv", sep=";", decimal=",", index=False)
+    with pytest.raises(BqrssError, match="sep="):
+        Draws.from_csv(tmp_path / "draws.csv", coef="beta", tau=0.1)
+    draws = Draws.from_csv(tmp_path / "draws.csv", coef="beta", tau=0.1, sep=";")
+    check(draws, table.mean(), chains=1)
 
 
 def test_brms_centred_intercept_and_log_sigma(tmp_path):
@@ -219,6 +290,9 @@ def test_elements_follow_their_indices(tmp_path):
             "line 3: a second header",
         ),
         (lambda lines: ["```csv", *lines, "```"], "line 403: expected 8 fields"),
+        (lambda lines: [lines[0].rpartition(",")[0], *lines[1:]], "line 1: expected 8 fields"),
+        (lambda lines: [*lines[:9], lines[9].replace(".", ".\0", 1), *lines[10:]], "not text"),
+        (lambda lines: [], "no draws"),
         (lambda lines: lines[1:], "header must give"),
         (lambda lines: lines[:1], "no draws"),
         (lambda lines: lines[:-1], "200, 199 draws"),
