@@ -21,10 +21,10 @@ _FAR_OUT = 10  # in widths of the middle 80% of a column
 _LOCAL_ROWS = 20_000  # so many show such odds plainly, and more would only take longer
 
 
-def design_effect(design: Design, residual: Array, copies: float = 1.0) -> float:
+def design_effect(design: Design, residual: Array, repetition: float = 1.0) -> float:
     """Return how many rows tell as much of the share under a line as one independent row."""
     of_survey = design.survey.effect(residual <= 0, design.weights) if design.survey else 1.0
-    return of_survey * copies
+    return of_survey * repetition
 
 
 def is_near(
@@ -93,11 +93,11 @@ class LocalMisfit(NamedTuple):
 
 
 def local_misfits(
-    design: Design, coef: dict[float, Array], fitted: dict[float, Array], copies: float
+    design: Design, coef: dict[float, Array], fitted: dict[float, Array], repetition: float
 ) -> dict[float, LocalMisfit]:
     """Find the levels at which a line is far too high or too low in a fifth of some column.
 
-    The columns are the design's numeric ones and the line's own values. `copies` is the plan's.
+    The columns are the design's numeric ones and the line's own values. `repetition` is the plan's.
     """
     from scipy.stats import binom
 
@@ -114,7 +114,7 @@ def local_misfits(
     found = {}
     for tau, values in fitted.items():
         residuals = design.response.residuals(values)
-        residual, effect = residuals[rows], max(design_effect(design, residuals, copies), 1)
+        residual, effect = residuals[rows], max(design_effect(design, residuals, repetition), 1)
         every = {**groups, "the fitted values": fifths(x @ coef[tau])}
         side = (residual >= -tolerance) * 5 + (residual > tolerance) * 5
         sums = np.array([np.bincount(side + part, w, 15) for part in every.values()]) / effect

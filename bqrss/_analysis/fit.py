@@ -290,10 +290,10 @@ class Fit:
         }
 
     @property
-    def copies(self) -> float:
-        """By how much the model divided the weights, since some rows are copies of others."""
+    def repetition(self) -> float:
+        """By how much the model divided the weights, since some rows repeat others."""
         plan = self.posterior.origin.plan
-        return plan.copies if plan else 1.0
+        return plan.repetition if plan else 1.0
 
     @cached_property
     def checkable(self) -> dict[float, Array]:
@@ -315,7 +315,7 @@ class Fit:
         """The levels at which the full line is far off in a part of the data."""
         if self.design.instruments:  # their share is tau given the instruments, and not given x
             return {}
-        return checks.local_misfits(self.design, self.full_lines, self.checkable, self.copies)
+        return checks.local_misfits(self.design, self.full_lines, self.checkable, self.repetition)
 
     @property
     def departures(self) -> dict[str, str]:

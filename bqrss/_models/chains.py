@@ -12,6 +12,7 @@ from .._design.design import Design, Extras
 from .._design.matrix.terms import Matrix
 from .._posterior.diagnostics import Trace, slowest
 from .._posterior.noise import Normal, Spline
+from .._posterior.plan import Concessions
 from .._sampler import condensed, mode, run, start
 from .._sampler.grouped import shortcut
 from .._sampler.grouped.start import FirstFit, effects_of, extend, with_effects
@@ -40,6 +41,7 @@ class Sampled(NamedTuple):
     trace: Trace
     rng: np.random.Generator
     approximations: tuple[str, ...] = ()
+    concessions: Concessions = Concessions()
 
 
 def converged(
@@ -63,10 +65,10 @@ def converged(
         return first
     given_up = "flexible errors" if option == "errors" else "a scale that follows the covariates"
     reason = f"the chains would not converge with {given_up} (the slowest was {culprit!r})"
-    job = second.job
-    plan = replace(job.plan, simplified=(option, *job.plan.simplified))
+    job, conceded = second.job, second.concessions
     return second._replace(
-        job=replace(job, plan=plan, departures={option: reason} | job.departures)
+        job=replace(job, departures={option: reason} | job.departures),
+        concessions=replace(conceded, simplified=(option, *conceded.simplified)),
     )
 
 
@@ -143,18 +145,18 @@ def _wide(
     if job.request.safeguards and model.draws is None and not problem.factors:
         attempts = [(1.0, _PATIENCE["power"]), (_POWER, _longest(job, model, problem))]
     for power, longest in attempts:
-        plan = replace(job.plan, power=power)
         ready, target = wide_start.prepare(
-            problem, lik, (blocks, levels), heavy, plan, model.chains, rng, runtime
+            problem, lik, (blocks, levels), heavy, job.plan, power, model.chains, rng, runtime
         )
         chain, trace = run.sample(replace(ready, longest=longest), model, runtime)
         if trace.diagnostics.converged:
             break
-    job = replace(job, plan=replace(plan, capped=wide_start.capped(problem, target, chain.coef)))
+    conceded = Concessions(power, wide_start.capped(problem, target, chain.coef))
     location, scale, _ = problem.fields(lik, chain.coef)
     parameters = ParameterDraws(job.design, location, scale, effects_of(problem, chain))
     if model.errors == "normal":
-        return Sampled(job.rejecting(rejected), problem, parameters, Normal(), trace, rng)
+        job = job.rejecting(rejected)
+        return Sampled(job, problem, parameters, Normal(), trace, rng, concessions=conceded)
 
     degrees = problem.split(chain.coef, 1)[2][:, 0]
     degrees = degrees if heavy else np.full(len(degrees), tails.DEGREES[1])
@@ -163,11 +165,5 @@ def _wide(
     job = job.rejecting(rejected)
     if job.model.link == "linear":
         parameters = flexible_errors.with_linear_link(parameters, problem.unit)
-    return Sampled(
-        job,
-        problem,
-        parameters,
-        flexible_errors.drawn(parameters, degrees, problem, rng),
-        trace,
-        rng,
-    )
+    noise = flexible_errors.drawn(parameters, degrees, problem, rng)
+    return Sampled(job, problem, parameters, noise, trace, rng, concessions=conceded)

@@ -33,6 +33,6 @@ def sample(design: Design, request: Request, runtime: Runtime) -> Posterior:
     values = source.coefficients(tau)[:, own] / system.scaling[1][own]
     trace = Trace(tuple(f"{name} at tau={tau:g}" for name in model.focus), values, 1)
     plan = Plan(
-        design.dependence.rows, design.dependence.copies, surveyed=design.survey is not None
+        design.dependence.rows, design.dependence.repetition, surveyed=design.survey is not None
     )
     return Posterior(source, Origin(_LABEL, model=model, plan=plan).sampled_on(design), trace)

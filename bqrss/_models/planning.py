@@ -24,8 +24,8 @@ _CENSORED_COST = 10  # a censored row takes about as long as so many others
 def settled_by_shape(model: LLLS, design: Design, safeguards: bool) -> tuple[LLLS, dict[str, str]]:
     """Settle the prior and the discrepancy; return the reasons for leaving the paper's too."""
     rows, columns = design.dependence.rows, len(design.matrix.names)
-    check_loss_weight = shape.check_loss_weight(rows, columns) > 0
-    if model.discrepancy == "linear" and not check_loss_weight:
+    has_lines = shape.check_loss_weight(rows, columns) > 0
+    if model.discrepancy == "linear" and not has_lines:
         raise InputError(
             f"discrepancy='linear' needs {FEW} rows for each of the {columns} columns; got "
             f"{rows:.0f}. Use discrepancy='none'."
@@ -38,7 +38,7 @@ def settled_by_shape(model: LLLS, design: Design, safeguards: bool) -> tuple[LLL
             "the paper's prior shrinks real effects a little, and useless ones too little"
         )
         model = replace(model, prior="separate")
-    if model.discrepancy == "auto" and safeguards and check_loss_weight:
+    if model.discrepancy == "auto" and safeguards and has_lines:
         reasons["discrepancy"] = "the shape of the distribution may change with the covariates"
         model = replace(model, discrepancy="linear")
     paper = {"prior": "cauchy", "discrepancy": "none"}
@@ -85,7 +85,7 @@ def of_llls(model: LLLS, design: Design, location: Matrix, scale: Matrix, safegu
 
     return Plan(
         rows=rows,
-        copies=design.dependence.copies,
+        repetition=design.dependence.repetition,
         wide=wide,
         location_strictness=carried * (1 - shape.adequacy(rows, p)),
         scale_strictness=1 - shape.adequacy(rows, q),
@@ -110,7 +110,7 @@ def of_laplace(design: Design) -> Plan:
     """Return the plan of the asymmetric Laplace model, which has one scale for all rows."""
     dependence, coefficients = design.dependence, len(design.matrix.names) + 1
     crowded, surveyed = dependence.rows < FEW * coefficients, design.survey is not None
-    return Plan(dependence.rows, dependence.copies, crowded=crowded, surveyed=surveyed)
+    return Plan(dependence.rows, dependence.repetition, crowded=crowded, surveyed=surveyed)
 
 
 def _suits_wide(model: LLLS, columns: int, safeguards: bool) -> bool:

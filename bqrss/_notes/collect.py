@@ -110,7 +110,7 @@ def _model(res: Fit) -> Iterator[Note]:
     if origin.plan is None or not res.posterior.has_scale:
         return
     yield from dummies(res.design)
-    for option in origin.plan.simplified:
+    for option in origin.concessions.simplified:
         yield Note(
             f"The model has {option}={SIMPLER[option]!r}, since {origin.departures[option]}. Rows "
             "that fit almost exactly, ties and far-out values cause this. The lines and their "

@@ -64,13 +64,13 @@ def sparsity(res: Fit) -> Iterator[Note]:
             "that the rows barely show may be taken for 0. This matters more the further tau is "
             "from 0.5."
         )
-    if origin.plan.power < 1:
+    if origin.concessions.power < 1:
         yield Note(
             "The chains kept to different sets of columns that fit about as well. So the "
-            f"likelihood that chooses the columns was raised to the power {origin.plan.power:g}, "
+            f"likelihood that chooses the columns was raised to the power {origin.concessions.power:g}, "
             "which lets them pass between those sets. Fewer terms are then selected."
         )
-    for part in origin.plan.capped:
+    for part in origin.concessions.capped:
         yield Note(
             f"The {part} holds as many columns as the rows can support, and the data ask for more. "
             "Those that are left out have intervals near 0 that are too narrow. Use fewer columns, "

@@ -22,11 +22,11 @@ _LOOKS_SAMPLED = 3  # the mean of fractional frequency weights beyond which they
 def weights(res: Fit) -> Iterator[Note]:
     """Say what frequency weights, and rows that are copies of others, count as."""
     design, plan = res.design, res.posterior.origin.plan
-    if plan and plan.copies > _NOTABLE:
+    if plan and plan.repetition > _NOTABLE:
         yield Note(
             "Some rows are copies of others, by their weights or written out. With so few distinct "
             "rows for each column, useless columns would fit the copies, so the model divides all "
-            f"rows' weights by {plan.copies:.3g}."
+            f"rows' weights by {plan.repetition:.3g}."
         )
     if not design.frequencies:
         return

@@ -12,7 +12,7 @@ from .._design.matrix.terms import Matrix
 from .._design.sampling.survey import Survey
 from .._shared.errors import InputError
 from .._shared.numeric import Array, without_rounding
-from .plan import Plan
+from .plan import Concessions, Plan
 
 
 def _same(fitted: Array, given: Array) -> bool:
@@ -38,6 +38,8 @@ class Origin:
         The design columns that a built-in model was given.
     plan : Plan, optional
         The steps that a built-in model took, given the shape of the data.
+    concessions : Concessions
+        What it gave up for its chains to converge.
     used, responses, weights : array, optional
         The input rows that a built-in model was fitted to, their responses and their weights.
         Imported draws get `responses` in their first fit.
@@ -57,6 +59,7 @@ class Origin:
     advice: dict[str, str] = field(default_factory=dict)
     columns: tuple[str, ...] = ()
     plan: Plan | None = None
+    concessions: Concessions = field(default_factory=Concessions)
     used: Array | None = None
     responses: Array | None = None
     weights: Array | None = None

@@ -1,4 +1,4 @@
-"""The one record of what the shape of a fit's data allowed, and of what was done."""
+"""What the shape of a fit's data allowed, and apart from that what its chains then needed."""
 
 from __future__ import annotations
 
@@ -9,14 +9,14 @@ from dataclasses import dataclass
 class Plan:
     """The steps of a built-in model, in their order. Steps and notes read them.
 
-    `_models/planning.py` decides them, and gives the reason for each.
+    `_models/planning.py` decides them before any sampling, and gives the reason for each.
 
     Attributes
     ----------
     rows : float
         How many independent and distinct rows the data are worth. The rules count these.
-    copies : float
-        By how much the weights were divided, since some rows are copies of others.
+    repetition : float
+        By how much the weights were divided, since some rows repeat others.
     wide : bool
         Whether the sampler holds only the columns that are in use.
     location_strictness, scale_strictness : float
@@ -48,14 +48,10 @@ class Plan:
         Whether there is such noise to add. The scoring step adds what those lines do not.
     refutes : bool
         Whether a subset's check loss may strike it from the family.
-    power, capped, simplified : float, tuple of str, tuple of str
-        What the chains went on to show. If they kept to different columns, the power to which the
-        likelihood was raised; those of "location" and "scale" whose draws pressed on the most
-        columns that they may hold; and the options that were given up for them to converge.
     """
 
     rows: float
-    copies: float = 1.0
+    repetition: float = 1.0
     wide: bool = False
     location_strictness: float = 0.0
     scale_strictness: float = 0.0
@@ -73,6 +69,22 @@ class Plan:
     check_loss_weight: float = 1.0
     surveyed: bool = False
     refutes: bool = False
+
+
+@dataclass(frozen=True)
+class Concessions:
+    """What a model had to give up for its chains to converge.
+
+    Attributes
+    ----------
+    power : float
+        The power to which the likelihood was raised, if the chains kept to different columns.
+    capped : tuple of str
+        Those of "location" and "scale" whose draws pressed on the most columns that they may hold.
+    simplified : tuple of str
+        The options that took their simpler values.
+    """
+
     power: float = 1.0
     capped: tuple[str, ...] = ()
     simplified: tuple[str, ...] = ()

@@ -42,7 +42,5 @@ def observed(res: Fit, rows: Array) -> Survival:
     response = res.design.response
     start = response.recorded(rows).min()
     bounds = response.known[rows].less(start)
-    error_distribution = Turnbull.of(
-        bounds.lower, bounds.upper, response.weights[rows], _MOST_EDGES
-    )
-    return Survival(start + error_distribution.edges[1:-1], 1 - error_distribution.cdf[1:-1])
+    of_responses = Turnbull.of(bounds.lower, bounds.upper, response.weights[rows], _MOST_EDGES)
+    return Survival(start + of_responses.edges[1:-1], 1 - of_responses.cdf[1:-1])

@@ -119,8 +119,8 @@ def _priors(res: Fit, model: Any, plan: Plan) -> Iterator[str]:
         )
     if plan.stepped:
         yield "The weak prior's draws were made from the horseshoe's by Fisher scoring."
-    if plan.power < 1:
-        yield f"For the chains to mix, their likelihood was raised to the power {plan.power:g}."
+    if (power := res.posterior.origin.concessions.power) < 1:
+        yield f"For the chains to mix, their likelihood was raised to the power {power:g}."
     if focus := list(dict.fromkeys(np.array(res.matrix.terms)[res.analysis.basis.in_focus])):
         yield (
             f"For {_joined(focus)}, though, the location had a flat prior, and a propensity "

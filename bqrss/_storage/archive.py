@@ -19,7 +19,7 @@ from .._version import __version__
 from .codec import Encoder, decode
 from .migrations import completed, upgrade
 
-FORMAT_VERSION = 5
+FORMAT_VERSION = 6
 _SPARSE = 0.6  # an array that is less full is deflated; half the pooled draws are mostly 0
 
 

@@ -12,6 +12,7 @@ from .._shared.expansion import Slopes
 
 _NONE = ["tuple", []]
 _UNKNOWN = float("nan")
+_NOTHING_CONCEDED = {"power": 1.0, "capped": _NONE, "simplified": _NONE}
 # For each version, the fields that it added to each record, with what older files mean by them.
 _ADDED: dict[int, dict[str, dict[str, Any]]] = {
     2: {
@@ -90,6 +91,12 @@ def upgrade(node: Any, version: int) -> Any:
         grouped = any(not each["on_scale"] for _, each in fields["effects"][1])
         origin["plan"] = origin["model"] and _plan(origin, grouped=grouped)
         origin["advice"] = _advice(origin)
+    if tag == "draws" and version < 6:
+        origin = fields["origin"][1]
+        origin["concessions"] = [
+            "concessions",
+            origin["plan"][1] if origin["plan"] else _NOTHING_CONCEDED,
+        ]
     if tag == "analysis" and version < 5:  # the decisions alone said which draws select
         fields["draws"][1]["selecting"] = fields["decisions"][1][0][1]["voters"]
     if tag == "design" and version < 4:

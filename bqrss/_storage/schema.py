@@ -35,7 +35,7 @@ from .._posterior.fields import Linear, Stored
 from .._posterior.joined import Joined
 from .._posterior.noise import Normal, Scipy, Spline
 from .._posterior.origin import Origin
-from .._posterior.plan import Plan
+from .._posterior.plan import Concessions, Plan
 from .._posterior.posterior import Posterior
 from .._posterior.sources import LinearQuantiles, LocationScale, PerLevel, PointMass
 from .._posterior.tangent import Tangent
@@ -81,19 +81,21 @@ RECORDS = {
     "origin": Record(
         Origin,
         "label chains paired model departures advice columns plan used weights survey grouped "
-        "approximations",
+        "approximations concessions",
         y="responses",
     ),
     "plan": Record(
         Plan,
-        "rows copies wide location_strictness scale_strictness crowded untested shortcuts stepped "
-        "sparse unshrunk discrepancy surveyed refutes power capped simplified",
+        "rows wide location_strictness scale_strictness crowded untested shortcuts stepped "
+        "sparse unshrunk discrepancy surveyed refutes",
+        copies="repetition",
         location_freedom="location_shrinkage_factor",
         scale_freedom="scale_shrinkage_factor",
         straight="linear_quantiles",
         plenty="adequacy",
         checked="check_loss_weight",
     ),
+    "concessions": Record(Concessions, "power capped simplified"),
     # Its draws
     "draws": Record(Posterior, "source origin trace effects selecting horseshoe"),
     "trace": Record(Trace, "names values chains independent sparse_chains selecting copies"),

@@ -9,7 +9,7 @@ from bqrss._storage import codec, schema
 NOT_SAVED = {
     "design": {"carried"},
     "side": {"by", "functions", "_spec", "_levels"},
-    "dependence": {"rows", "copies"},
+    "dependence": {"rows", "repetition"},
     "llls": {"moves"},
     "asymmetric_laplace": {"moves"},
     "location_scale": {"known_scale"},

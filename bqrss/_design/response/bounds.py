@@ -84,8 +84,8 @@ class Bounds:
             return values
         hidden = hidden[np.lexsort((self.upper[hidden], self.lower[hidden]))]
         shares = (0.5 + _GOLDEN * np.arange(len(hidden))) % 1
-        error_distribution = Turnbull.of(self.lower, self.upper, weights)
-        values[hidden] = error_distribution.between(self.lower[hidden], self.upper[hidden], shares)
+        of_residuals = Turnbull.of(self.lower, self.upper, weights)
+        values[hidden] = of_residuals.between(self.lower[hidden], self.upper[hidden], shares)
         return values
 
     def beyond(self, fitted: Array, residuals: Array, weights: Array) -> float:

@@ -33,8 +33,8 @@ class Dependence:
         About how many rows tell as much of the distribution's shape as one independent row.
     rows : float
         How many rows there are to tell the columns apart, as `shape` counts them.
-    copies : float
-        The part of `design_effect` that comes from copies of rows.
+    repetition : float
+        The part of `design_effect` that comes from repeated rows.
     """
 
     weights: Array
@@ -42,7 +42,7 @@ class Dependence:
     idle: Array | bool
     design_effect: float
     rows: float = math.nan
-    copies: float = 1.0
+    repetition: float = 1.0
 
     @classmethod
     def of(
@@ -50,9 +50,9 @@ class Dependence:
     ) -> Dependence:
         """Describe a fit's rows. Group effects model what rows share, so none then repeat.
 
-        A row may have copies, by its weight or written out, and no other row with its covariates.
+        A row may be repeated, by its weight or written out, with no other row of its covariates.
         With few rows for each column, useless columns would fit such rows for the sake of their
-        copies. So those count less, as far as the check-loss lines do.
+        repeats. So those count less, as far as the check-loss lines do.
         """
         weights = response.weights
         design_effect = survey.design_effect if survey and not factors else 1.0
@@ -63,14 +63,16 @@ class Dependence:
                 "fewer factors, or random effects."
             )
         counted = np.where(idle, 0.0, weights) / design_effect
-        rows, copies = counted.sum(), 1.0
+        rows, repetition = counted.sum(), 1.0
         if counted.max() > 1 or len(np.unique(response.values)) < len(x):
             kinds, alone = _kinds(x, response.values)
             sizes = np.bincount(kinds, counted)
             rows = np.where(alone, sizes.clip(max=1), sizes).sum()
             effect = sizes @ np.where(alone, sizes.clip(1), 1) / sizes.sum()
-            copies = effect ** (1 - shape.check_loss_weight(rows, x.shape[1]))
-        return cls(weights, survey, idle, design_effect * copies, float(rows), float(copies))
+            repetition = effect ** (1 - shape.check_loss_weight(rows, x.shape[1]))
+        return cls(
+            weights, survey, idle, design_effect * repetition, float(rows), float(repetition)
+        )
 
     @cached_property
     def loss(self) -> Array:
@@ -84,7 +86,7 @@ class Dependence:
 
     @property
     def observations(self) -> float:
-        """How many independent rows all are worth. Unlike `rows`, that counts a row's copies."""
+        """How many independent rows all are worth. Unlike `rows`, that counts a row's repeats."""
         return float(self.likelihood.sum())
 
     def of_groups(self, factor: Factor) -> Array:

@@ -230,7 +230,7 @@ class Linearised:
 
 
 def included_columns(field: Linear, columns: Columns) -> Columns:
-    """Return the columns that `Linearised.held_variances` frees."""
+    """Return the columns that `Linearised.included_variances` frees."""
     return columns.among(_sureness(np.count_nonzero(field.slopes, axis=0) / len(field)) > 0)
 
 

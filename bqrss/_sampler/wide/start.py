@@ -94,6 +94,7 @@ def _target(
     blocks: Sequence[Block],
     heavy: bool,
     plan: Plan,
+    power: float,
     runtime: Runtime,
 ) -> Target:
     n, location, scale = problem.design.nobs, problem.location, problem.scale
@@ -106,7 +107,7 @@ def _target(
     twins = twins if z is x else twins_of(z, w, runtime)
     of_scale = settings.of_scale(scale.shrunk, of_gamma, w, twins, plan.scale_strictness)
     x = _padded([x, *(block.slopes.T for block in blocks if not block.on_scale)])
-    return Target(x, y, ScaleColumns.of(z, plan.power * w), lik.floor, heavy, of_location, of_scale)
+    return Target(x, y, ScaleColumns.of(z, power * w), lik.floor, heavy, of_location, of_scale)
 
 
 def _sweeps(target: Target) -> int:
@@ -157,6 +158,7 @@ def prepare(
     effects: tuple[list[Block], list[Level]],
     heavy: bool,
     plan: Plan,
+    power: float,
     chains: int,
     rng: np.random.Generator,
     runtime: Runtime,
@@ -164,10 +166,10 @@ def prepare(
     """Return a run under the horseshoe, and what it samples. Each chain has an ensemble.
 
     With more columns than rows the chains begin with none, so that each finds its own way to those
-    that matter. Else they begin at the first fit.
+    that matter. Else they begin at the first fit. The likelihood is raised to the `power`.
     """
     blocks, levels = effects
-    target = _target(problem, lik, blocks, heavy, plan, runtime)
+    target = _target(problem, lik, blocks, heavy, plan, power, runtime)
     coords = np.zeros(problem.location.size + problem.scale.size)
     if problem.location.size < len(target.y) - 1:
         coords[: problem.location.size] = _within_cut_off(problem.rough, target.of_location)
