@@ -8,9 +8,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ._analysis.analysis import analyse
+from ._analysis.analysis import Analysis, select
 from ._analysis.fit import Fit
 from ._analysis.options import Options, units_of
+from ._analysis.projection import project
 from ._decision.units import Units
 from ._design import arrays, build, raw
 from ._design import copies as of_copies
@@ -23,7 +24,6 @@ from ._imports.binding import bind
 from ._imports.intake import PREDICTIVE
 from ._imputation import chain as imputation
 from ._models import instrumental
-from ._models.copies import sample
 from ._models.options import (
     LLLS,
     AsymmetricLaplace,
@@ -33,6 +33,7 @@ from ._models.options import (
     formulas,
     has_scale,
 )
+from ._models.sampling import correct, sample
 from ._notes.collect import notes, of_input
 from ._notes.groups import dummies
 from ._notes.note import Note
@@ -303,14 +304,7 @@ class BayesQuantReg:
                 model = self._of(*completed)
                 design, extras = model._design_for(given)
                 units = _units(design, given, options)
-            # A Bayesian model gives draws of each row's quantiles.
-            if isinstance(given, Posterior):
-                draws, recorded = bind(given, design, options.taus), None
-            else:
-                request = Request(options.taus, options.safeguards, options.density, number)
-                draws, recorded = sample(given, design, extras, request, runtime), number
-            # They are projected on the design, the subsets searched, and the family filtered.
-            fit = Fit(analyse(design, draws, options, units, recorded, runtime))
+            fit = Fit(_analysis(given, design, extras, options, units, number, runtime))
             said = notes(fit)
         _warn_of([note for note in said if note not in early])
         return BayesQuantRegResults(model, fit, model._source.data)
@@ -387,6 +381,34 @@ class BayesQuantReg:
         if (used := given.origin.used) is not None and len(used) == len(design.used):
             design = build.restrict(design, self._source, used)
         return design, []
+
+
+def _analysis(
+    given: _Given,
+    design: Design,
+    extras: list[Extras],
+    options: Options,
+    units: Units,
+    seed: int,
+    runtime: Runtime,
+) -> Analysis:
+    """Take the steps of the method, as the manual numbers them."""
+    taus, is_sampled = options.taus, not isinstance(given, Posterior)
+    # Steps 1 and 2: a Bayesian model gives draws of each row's quantiles, under each prior.
+    by_copy = (
+        [bind(given, design, taus)]
+        if isinstance(given, Posterior)
+        else sample(given, design, extras, Request(taus, options.safeguards, seed), runtime)
+    )
+    # Steps 3 and 4: their line is corrected by check-loss regression, and for the design.
+    loss = options.loss_for(by_copy[0].origin.advice)
+    draws = correct(by_copy, taus, loss, runtime)
+    # Step 5: the corrected quantiles give the draws of every action.
+    projection = project(design, draws, taus, loss, runtime)
+    # Step 6: the subsets are searched, and the acceptable ones found.
+    decisions = select(design, draws, projection, options, units, runtime)
+    basis, between, recorded = projection.basis, projection.between, seed if is_sampled else None
+    return Analysis(design, draws, options, loss, recorded, basis, units, decisions, between)
 
 
 def _units(design: Design, given: _Given, options: Options) -> Units:

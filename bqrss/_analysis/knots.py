@@ -11,8 +11,9 @@ from .._decision.actions import left_out, posterior_action
 from .._design.response.observed import Response
 from .._shared.numeric import Array
 from .._shared.runtime import Runtime
-from .analysis import Analysis, statistics
+from .analysis import Analysis
 from .offsets import Offsets
+from .projection import statistics
 
 # The levels at which every fit has check-loss lines, and eight between them.
 KNOTS = (
@@ -78,6 +79,7 @@ class KnotLines:
         count = max(_CELLS // (len(levels) * max(columns.sum(), 1)), _FEWEST_DRAWS)
         some = np.arange(0, len(posterior), -(-len(posterior) // count))
         coef, missed = np.empty((len(levels), len(some), columns.sum())), []
+        posterior.source.prepare(levels, runtime)
         by_level, between = statistics(analysis.design, posterior.source, basis, levels, runtime)
         for kept, moments in zip(coef, by_level, strict=True):
             every = posterior_action(basis, moments, columns)

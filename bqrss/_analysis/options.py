@@ -63,10 +63,11 @@ class Options:
             check.flag("safeguards", given["safeguards"]),
         )
 
-    @property
-    def density(self) -> bool:
-        """Whether the rows of an LL-LS fit are weighted by 1 / scale."""
-        return self.loss == "density" or (self.loss == "auto" and self.safeguards)
+    def loss_for(self, advice: Mapping[str, str]) -> str:
+        """Settle the loss, given the advice of the posterior's origin."""
+        if self.loss != "auto":
+            return self.loss
+        return "density" if self.safeguards and "loss" in advice else "uniform"
 
     def arguments(self) -> dict[str, Any]:
         """Return these options as fit() takes them, without the levels."""

@@ -26,10 +26,8 @@ class Decision:
         Each candidate's RSS, and P(D <= eta) against `anchor`.
     linear_prob : float
         P(D <= eta) of the full action against the model's own quantiles.
-    selecting : int or None
-        How many of the first draws searched and judged the candidates; None if all did.
-    horseshoe : Moments, optional
-        The statistics of other draws that did so.
+    selecting : Moments, optional
+        The statistics of the draws that searched and judged the candidates, if not all did.
     refuted : array of bool, optional
         The candidates that pass, but whose check loss the data plainly refute.
     """
@@ -43,14 +41,13 @@ class Decision:
     anchor: str
     eps: float
     eta: float
-    selecting: int | None = None
+    selecting: Moments | None = None
     refuted: Array | None = None
-    horseshoe: Moments | None = None
 
     @property
     def judging(self) -> Moments:
         """The statistics behind `rss` and `prob`. Actions use `moments`, those of all draws."""
-        return self.horseshoe or self.moments.of_first(self.selecting)
+        return self.selecting or self.moments
 
     @property
     def acceptable(self) -> Array:
@@ -77,9 +74,8 @@ class Rule(NamedTuple):
     anchor: str
     eps: float
     eta: float
-    selecting: int | None
+    selecting: Moments | None
     refuted: Callable[[Array], bool]
-    horseshoe: Moments | None = None
 
 
 def decide(
@@ -94,10 +90,9 @@ def decide(
 
     The anchor "auto" is the model, unless the full action is not acceptable against it.
     """
-    anchor, eps, eta, selecting, refuted, horseshoe = rule
-    own, nothing = moments.of_first(selecting), np.zeros((1, len(moments.mean)))
-    judging = horseshoe or own
-    linear = float(match_probability(own, nothing, "model", eta)[0])
+    anchor, eps, eta, selecting, refuted = rule
+    judging, nothing = selecting or moments, np.zeros((1, len(moments.mean)))
+    linear = float(match_probability(moments, nothing, "model", eta)[0])
     matches = match_probability(judging, nothing, "model", eta)[0] >= eps
     if anchor == "auto":
         anchor = "model" if matches else "linear"
@@ -127,19 +122,7 @@ def decide(
     order = order[np.arange(len(order)) - np.searchsorted(sizes[order], sizes[order]) < n_best]
     prob = match_probability(judging, short[order], anchor, eta)
     rss = judging.rss + excess[order]
-    found = Decision(
-        moments,
-        subsets[order],
-        rss,
-        prob,
-        linear,
-        exact,
-        anchor,
-        eps,
-        eta,
-        selecting,
-        horseshoe=horseshoe,
-    )
+    found = Decision(moments, subsets[order], rss, prob, linear, exact, anchor, eps, eta, selecting)
     if found.smallest is None or not refuted(units.marks(found.smallest)):
         return found
     struck = found.acceptable

@@ -96,12 +96,12 @@ class Moments:
         nothing = {name: 0 * getattr(self, name)[:1] for name in ("deviations", "cross", "squares")}
         return replace(self, slopes=self.slopes and self.slopes.averaged(), **nothing)
 
-    def of_first(self, count: int | None) -> Moments:
+    def of_first(self, count: int) -> Moments:
         """Return the statistics of the first draws alone, about their own full action.
 
         Qhat moves by U m, where m is their mean U'E. Its residual r stays that of all the draws.
         """
-        if count is None:
+        if count == len(self.squares):
             return self
         deviations = self.deviations[:count]
         m = deviations.mean(axis=0)

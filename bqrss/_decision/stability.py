@@ -28,7 +28,7 @@ def _noise(basis: Basis, decision: Decision) -> Array:
     """
     draws = targets(basis, decision.moments)
     errors, some = draws - draws.mean(axis=0), slice(None, None, -(-len(draws) // _SAMPLES))
-    if decision.horseshoe is None and decision.selecting is None:
+    if decision.selecting is None:
         return errors[some]
     precision = np.linalg.pinv(np.atleast_2d(np.cov(errors.T)), 1e-10, hermitian=True)
     return errors[some] @ precision @ np.atleast_2d(np.cov(targets(basis, decision.judging).T))

@@ -33,7 +33,7 @@ def bind(given: Posterior, design: Design, taus: Sequence[float]) -> Posterior:
     _check_groups(given, design)
     source, origin = given.source.bind(design, taus), given.origin.bound_to(design)
     if given.trace is not None:
-        return replace(given, source=source, origin=origin)
+        return replace(given.with_source(source), origin=origin)
     matched = source.parts(taus)
     _warn_if_predictive(*next(iter(matched.items())), design)
     original = matched if isinstance(source, Function) else given.source.parts(taus)

@@ -1,11 +1,14 @@
-"""The location, log-scale model from data to posterior, step by step as its plan has them."""
+"""The location, log-scale model in two stages, with the steps that its plan has."""
 
 from __future__ import annotations
 
+from dataclasses import dataclass, replace
+
 from .._design.design import Design, Extras
+from .._posterior.diagnostics import Trace
 from .._posterior.noise import Normal, Spline
 from .._posterior.origin import Origin
-from .._posterior.posterior import Posterior
+from .._posterior.posterior import FirstDraws, Posterior
 from .._shared.errors import InputError, listing
 from .._shared.runtime import Runtime
 from . import chains, safeguards
@@ -23,52 +26,74 @@ _PRIORS = {
 _Draws = tuple[ParameterDraws, Normal | Spline]
 
 
+@dataclass(frozen=True)
+class Uncorrected:
+    """The model's own draws under each prior.
+
+    The first `sparse` draws of `selecting` have the horseshoe, and alone select the subsets. It is
+    `estimating` itself if that pools both priors. With one prior, `sparse` is 0.
+    """
+
+    job: Job
+    origin: Origin
+    traced: Trace
+    estimating: _Draws
+    selecting: _Draws
+    sparse: int
+
+
 def sample(
     model: LLLS, design: Design, extras: Extras, request: Request, runtime: Runtime
-) -> Posterior:
-    """Return the posterior, given what the model's own formulas make of the data."""
+) -> Uncorrected:
+    """Return the draws of steps 1 and 2, given what the model's own formulas make of the data."""
     if model.moves is not None and (design.groups or extras.scale_groups):
         raise InputError("emcee's own moves cannot sample group effects. Leave moves= out.")
     found = chains.converged(model, design, extras, request, runtime)
-    job, plan, trace = found.job, found.job.plan, found.trace
-    estimating, selecting = _by_purpose(found)
-    source = corrections.applied(*estimating, job, runtime)
-    horseshoe = None
-    if isinstance(selecting, tuple):
-        horseshoe, selecting = corrections.applied(*selecting, job, runtime, beside=source), None
-
-    tangent = source.tangent
-    shortcuts = (f"linearised link in {tangent.linear.sum():,} rows",) if tangent else ()
+    job = found.job
     origin = Origin(
         _label(job),
-        trace.chains,
+        found.trace.chains,
         model=job.model,
         departures=job.departures,
         advice=safeguards.ADVICE,
-        plan=plan,
-        approximations=found.approximations + shortcuts,
+        plan=job.plan,
+        concessions=found.concessions,
+        approximations=found.approximations,
     )
     origin = origin.sampled_on(design, job.location.given, job.scale.given)
-    return Posterior(source, origin, trace, estimating[0].effects, selecting, horseshoe)
+    return Uncorrected(job, origin, found.trace, *_by_purpose(found))
 
 
-def _by_purpose(found: chains.Sampled) -> tuple[_Draws, _Draws | int | None]:
-    """Return the draws that estimate, and those that select or how many of the first do."""
+def corrected(draws: Uncorrected, density: bool, runtime: Runtime) -> Posterior:
+    """Return the posterior whose quantiles, under each prior, have the correction of step 4."""
+    job, origin = draws.job, draws.origin
+    source = horseshoe = corrections.applied(*draws.estimating, job, density, runtime)
+    if draws.selecting is not draws.estimating:
+        horseshoe = corrections.applied(*draws.selecting, job, density, runtime, beside=source)
+    if source.tangent:
+        shortcut = f"linearised link in {source.tangent.linear.sum():,} rows"
+        origin = replace(origin, approximations=(*origin.approximations, shortcut))
+    selecting = FirstDraws(horseshoe, (draws.sparse,)) if draws.sparse else None
+    return Posterior(source, origin, draws.traced, draws.estimating[0].effects, selecting)
+
+
+def _by_purpose(found: chains.Sampled) -> tuple[_Draws, _Draws, int]:
+    """Return `estimating`, `selecting` and `sparse`, after any scoring step."""
     parameters, noise, plan, trace = found.parameters, found.noise, found.job.plan, found.trace
     count = len(trace.values)
+
+    def part(some: slice) -> _Draws:
+        return parameters.draws(some), noise.of_draws(some)
+
     if trace.selecting is not None:  # the two priors have had chains of their own
-        sparse, weak = slice(-count), slice(-count, None)
-        return (parameters.draws(weak), noise.of_draws(weak)), (
-            parameters.draws(sparse),
-            noise.of_draws(sparse),
-        )
+        return part(slice(-count, None)), part(slice(-count)), len(trace.selecting)
     half = count // trace.chains * (trace.chains // 2) or count // 2
-    selecting: _Draws | int | None = half if plan.stepped or trace.sparse_chains else None
-    if plan.stepped and plan.unshrunk > 0.5:
+    estimating = selecting = parameters, noise
+    if plan.stepped and plan.unshrunk > 0.5:  # the step is about to move some of that half
         selecting = parameters.draws(slice(half)).copy(), noise.of_draws(slice(half))
     shrunk = round(2 * half * (1 - plan.unshrunk)) if plan.stepped else count
     scoring.widen(parameters, noise, found.problem, plan, shrunk, found.rng)
-    return (parameters, noise), selecting
+    return estimating, selecting, half if plan.stepped or trace.sparse_chains else 0
 
 
 def _label(job: Job) -> str:

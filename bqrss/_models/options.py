@@ -170,11 +170,10 @@ Model = LLLS | AsymmetricLaplace | Instrumental
 
 
 class Request(NamedTuple):
-    """What a fit asks of a model. `density` is whether its loss weights rows by 1 / scale."""
+    """What a fit asks of a model."""
 
     taus: tuple[float, ...]
     safeguards: bool
-    density: bool
     seed: int
 
 

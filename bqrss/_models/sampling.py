@@ -1,31 +1,106 @@
-"""The way in to the built-in models. Those that run chains load numba and emcee."""
+"""The way in to the built-in models, for one data set or each of its imputed copies.
+
+The models that run chains load numba and emcee, and so are imported on first use.
+"""
 
 from __future__ import annotations
 
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import TYPE_CHECKING
+
+import numpy as np
+
 from .._design.design import Design, Extras
+from .._posterior import joined
+from .._posterior.diagnostics import DRAWS
 from .._posterior.posterior import Posterior
 from .._shared.runtime import Runtime
 from . import instrumental
-from .options import LLLS, Instrumental, Model, Request
+from .options import LLLS, AsymmetricLaplace, Instrumental, Model, Request
+
+if TYPE_CHECKING:
+    from .llls import Uncorrected
+
+_FEWEST_DRAWS = 50  # in a chain, for R-hat to mean something
+_PER_COLUMN = 16  # draws of a copy; with fewer, their covariance would pass its bound by chance
 
 
 def sample(
-    model: Model,
+    model: Model, design: Design, extras: Sequence[Extras], request: Request, runtime: Runtime
+) -> list[Posterior | Uncorrected]:
+    """Return the model's draws for the data, or for each of its copies.
+
+    The copies share the usual number of draws. If those short chains do not converge, each copy
+    gets a usual run, which grows until it does.
+    """
+    if isinstance(model, Instrumental):
+        return [instrumental.sample(design, request, runtime)]
+    if not design.copies:
+        return [_of_one(model, design, extras[0], request, runtime)]
+    of_columns = _PER_COLUMN * len(design.matrix.names) / model.chains
+    draws = math.ceil(max(DRAWS / len(extras), _FEWEST_DRAWS, of_columns))
+    if model.draws is None and draws < DRAWS:
+        found = _of_each(replace(model, draws=draws), design, extras, request, runtime)
+        if joined.trace_of([each.traced for each in found]).diagnostics.converged:
+            usual = replace(found[0].origin, model=replace(found[0].origin.model, draws=None))
+            return [replace(found[0], origin=usual), *found[1:]]
+    return _of_each(model, design, extras, request, runtime)
+
+
+def correct(
+    by_copy: Sequence[Posterior | Uncorrected], taus: Sequence[float], loss: str, runtime: Runtime
+) -> Posterior:
+    """Return the posterior of all copies, with LL-LS corrected by the check-loss lines of `taus`.
+
+    Other models stay as they are. A posterior keeps its correction, for any further level.
+    """
+    found = []
+    for draws in by_copy:
+        if not isinstance(draws, Posterior):
+            from . import llls
+
+            draws = llls.corrected(draws, loss == "density", runtime)
+        sources = draws.source, (draws.selecting or draws).source
+        for source in sources:
+            source.prepare(taus, runtime)
+        for source in sources if len(by_copy) > 1 else ():
+            source.forget()
+        found.append(draws)
+    return joined.posterior_of(found) if len(found) > 1 else found[0]
+
+
+def _of_one(
+    model: LLLS | AsymmetricLaplace,
     design: Design,
     extras: Extras,
     request: Request,
     runtime: Runtime,
-) -> Posterior:
-    """Return a model's posterior, given what its own formulas make of the data."""
-    if isinstance(model, Instrumental):
-        return instrumental.sample(design, request, runtime)
-
-    def work() -> Posterior:
+) -> Posterior | Uncorrected:
+    def work() -> Posterior | Uncorrected:
         from . import laplace, llls
 
         if isinstance(model, LLLS):
             return llls.sample(model, design, extras, request, runtime)
-        assert not isinstance(model, Instrumental)
         return laplace.sample(model, design, request, runtime)
 
     return runtime.aside(work)
+
+
+def _of_each(
+    model: LLLS | AsymmetricLaplace,
+    design: Design,
+    extras: Sequence[Extras],
+    request: Request,
+    runtime: Runtime,
+) -> list[Posterior | Uncorrected]:
+    """Sample each copy, with each "auto" settled by the first."""
+    found: list[Posterior | Uncorrected] = []
+    seeds = np.random.default_rng([request.seed, 7]).integers(2**32, size=len(extras)).tolist()
+    with runtime.bar("copies", len(extras)) as bar:
+        for copy, own, seed in zip(design.copies, extras, seeds, strict=True):
+            settled = found[0].origin.model if found else model
+            found.append(_of_one(settled, copy, own, request._replace(seed=seed), runtime))
+            bar.update()
+    return found

@@ -17,7 +17,7 @@ _MOST_TRIED = 100  # columns, beside those that are selected
 def _misfits(res: Fit, terms: list[str]) -> dict[str, Misfit]:
     if res.design.instruments:  # the scores have mean 0 given the instruments alone
         return {}
-    return misfits(res.design, res.checkable, res.copies, terms)
+    return misfits(res.design, res.checkable, res.repetition, terms)
 
 
 def _code(res: Fit, line: str) -> str:

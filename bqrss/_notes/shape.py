@@ -64,10 +64,10 @@ def sparsity(res: Fit) -> Iterator[Note]:
             "that the rows barely show may be taken for 0. This matters more the further tau is "
             "from 0.5."
         )
-    if origin.concessions.power < 1:
+    if (power := origin.concessions.power) < 1:
         yield Note(
             "The chains kept to different sets of columns that fit about as well. So the "
-            f"likelihood that chooses the columns was raised to the power {origin.concessions.power:g}, "
+            f"likelihood that chooses the columns was raised to the power {power:g}, "
             "which lets them pass between those sets. Fewer terms are then selected."
         )
     for part in origin.concessions.capped:

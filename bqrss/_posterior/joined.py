@@ -17,7 +17,7 @@ from .diagnostics import Trace
 from .effects import Effects
 from .fields import Field
 from .noise import Mixed
-from .posterior import Posterior
+from .posterior import FirstDraws, Posterior
 from .sources import LocationScale, Source
 
 
@@ -39,18 +39,17 @@ class _Stacked(Field):
 
 @dataclass(frozen=True)
 class Joined(Source):
-    """The draws of each copy, one after another. A number in `counts` keeps only so many."""
+    """The draws of each copy, one after another."""
 
     sources: tuple[Source, ...]
-    counts: tuple[int | None, ...]
 
     def __len__(self) -> int:
-        return sum(count or len(source) for source, count in self.copies)
+        return sum(map(len, self.sources))
 
     @property
-    def copies(self) -> tuple[tuple[Source, int | None], ...]:
-        """Each copy's draws, with its count."""
-        return tuple(zip(self.sources, self.counts, strict=True))
+    def copies(self) -> tuple[Source, ...]:
+        """Each copy's draws."""
+        return self.sources
 
     @property
     def only_levels(self) -> tuple[float, ...] | None:
@@ -84,6 +83,7 @@ class Joined(Source):
         """Do on the threads what these levels will need."""
         for each in self.sources:
             each.prepare(taus, runtime)
+            each.forget()
 
     def forget(self) -> None:
         """Free what each copy can work out again."""
@@ -135,11 +135,12 @@ def trace_of(traces: Sequence[Trace]) -> Trace:
 
 def posterior_of(copies: Sequence[Posterior]) -> Posterior:
     """Return the posterior of all copies, which has the first's origin."""
-    source, horseshoe = Joined(tuple(each.source for each in copies), (None,) * len(copies)), None
-    if any(each.horseshoe or each.selecting for each in copies):
-        sources = tuple(each.horseshoe or each.source for each in copies)
-        horseshoe = Joined(sources, tuple(each.selecting for each in copies))
+    source, selecting = Joined(tuple(each.source for each in copies)), None
+    if any(each.selecting for each in copies):
+        own = [each.selecting or FirstDraws(each.source, (len(each),)) for each in copies]
+        sources, counts = zip(*((each.source, *each.counts) for each in own), strict=True)
+        selecting = FirstDraws(Joined(sources), counts)
     trace = trace_of([each.traced for each in copies])
     effects = tuple(map(_effects, zip(*(each.effects for each in copies), strict=True)))
     origin = replace(copies[0].origin, chains=trace.chains)
-    return Posterior(source, origin, trace, effects, horseshoe=horseshoe)
+    return Posterior(source, origin, trace, effects, selecting)

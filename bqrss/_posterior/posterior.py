@@ -18,6 +18,14 @@ from .sources import LocationScale, Source
 
 
 @dataclass(frozen=True, eq=False)
+class FirstDraws:
+    """The first draws of a source: `counts` has their number, for each imputed copy if any."""
+
+    source: Source
+    counts: tuple[int, ...]
+
+
+@dataclass(frozen=True, eq=False)
 class Posterior:
     """Draws of each row's quantiles, where they came from, and the chains' trace.
 
@@ -26,18 +34,16 @@ class Posterior:
 
     Attributes
     ----------
-    selecting : int, optional
-        How many of the first draws select the subsets, if those alone have the horseshoe.
-    horseshoe : Source, optional
-        Draws that select the subsets, and are no part of the estimates.
+    selecting : FirstDraws, optional
+        The horseshoe's draws, if they alone select the subsets. Where the estimates pool both
+        priors, these are the first of `source` itself.
     """
 
     source: Source
     origin: Origin
     trace: Trace | None = None
     effects: tuple[Effects, ...] = ()
-    selecting: int | None = None
-    horseshoe: Source | None = None
+    selecting: FirstDraws | None = None
 
     def __len__(self) -> int:
         return len(self.source)
@@ -88,10 +94,17 @@ class Posterior:
         moved, stretch = (total(self.effects, rows, on_scale=on) for on in (False, True))
         return source.location.block(rows) + moved, source.scale.block(rows) * np.exp(stretch)
 
+    def with_source(self, source: Source) -> Posterior:
+        """Return this posterior with the same draws in another form."""
+        selecting = self.selecting
+        if selecting and selecting.source is self.source:
+            selecting = replace(selecting, source=source)
+        return replace(self, source=source, selecting=selecting)
+
     def without_code(self, taus: Sequence[float]) -> Posterior:
         """Return draws that hold data alone; these very ones if they already do."""
         source = self.source.without_code(taus)
-        return self if source is self.source else replace(self, source=source)
+        return self if source is self.source else self.with_source(source)
 
     def mean_scale(self, n: int, runtime: Runtime) -> Array:
         """Return each row's posterior mean scale, for loss="density"."""

@@ -36,8 +36,8 @@ class Source(abc.ABC):
         return None
 
     @property
-    def copies(self) -> tuple[tuple[Source, int | None], ...]:
-        """The draws of each imputed copy, if any, and how many of its first ones count."""
+    def copies(self) -> tuple[Source, ...]:
+        """The draws of each imputed copy, if any."""
         return ()
 
     @property

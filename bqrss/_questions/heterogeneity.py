@@ -131,7 +131,7 @@ def _of_steps(res: Fit, columns: Array, terms: dict[str, Array]) -> Array | None
     design, width = res.design, len(res.matrix.names)
     # As in a score test, the scales are those nearest to the null. A rare level's own would make
     # its variance small just where its spread is small by chance.
-    shrunk = replace(res.posterior, source=res.posterior.horseshoe or res.posterior.source)
+    shrunk = replace(res.posterior, source=(res.posterior.selecting or res.posterior).source)
     with Runtime() as runtime:
         scales = winsorised(shrunk.mean_scale(design.nobs, runtime), design.weights)
     taus = [

@@ -40,9 +40,8 @@ class _Action(abc.ABC):
             (moments,) = with_slopes(basis, accumulate(x, basis, quantiles, runtime), [None])
         self._coef = posterior_action(basis, moments, np.ones(x.shape[1], bool))
         nothing = np.zeros((1, len(moments.mean)))
-        judging = moments.of_first(decision.selecting)
         self.tau, self.linear_prob, self._eta = tau, decision.linear_prob, decision.eta
-        self.prob = float(match_probability(judging, nothing, "model", decision.eta)[0])
+        self.prob = float(match_probability(moments, nothing, "model", decision.eta)[0])
 
     @abc.abstractmethod
     def _expand(self, x: Array) -> Array:

@@ -27,7 +27,7 @@ class Encoder:
 
     def __init__(self) -> None:
         self.arrays: list[Array] = []
-        self._places: dict[int, int] = {}
+        self._places: dict[Any, int] = {}
 
     def __call__(self, value: Any) -> Any:
         """Return the JSON form of a value."""
@@ -36,10 +36,16 @@ class Encoder:
         if value is None or isinstance(value, bool | int | float | str):
             return value
         if isinstance(value, np.ndarray):
-            if id(value) not in self._places:
-                self._places[id(value)] = len(self.arrays)
+            memory = (
+                value.ctypes.data,
+                value.shape,
+                value.strides,
+                value.dtype,
+            )  # like views are one
+            if memory not in self._places:
+                self._places[memory] = len(self.arrays)
                 self.arrays.append(value)
-            return ["array", self._places[id(value)]]
+            return ["array", self._places[memory]]
         if tag := _TAGS.get(type(value)):
             fields = RECORDS[tag].attributes.items()
             return [tag, {name: self(getattr(value, attribute)) for name, attribute in fields}]

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from .._analysis.analysis import Analysis
+from .._decision.moments import Moments
 from .._shared.expansion import Slopes
 
 _NONE = ["tuple", []]
@@ -56,7 +57,7 @@ _ADDED: dict[int, dict[str, dict[str, Any]]] = {
         "trace": {"selecting": None, "copies": 1},
         "basis": {"copies": _NONE},
         "location_scale": {"mass": None},
-        "draws": {"selecting": None, "horseshoe": None},
+        "draws": {"horseshoe": None},
         "correction": {"other": None},
         "decision": {"horseshoe": None},
     },
@@ -97,8 +98,12 @@ def upgrade(node: Any, version: int) -> Any:
             "concessions",
             origin["plan"][1] if origin["plan"] else _NOTHING_CONCEDED,
         ]
-    if tag == "analysis" and version < 5:  # the decisions alone said which draws select
-        fields["draws"][1]["selecting"] = fields["decisions"][1][0][1]["voters"]
+    if tag == "decision" and version < 6:
+        first = ["first_moments", {"moments": fields["moments"], "count": fields["voters"]}]
+        fields["selecting"] = fields["horseshoe"] or (fields["voters"] and first)
+    if tag == "analysis" and version < 6:
+        draws = fields["draws"][1]
+        draws["selecting"] = _selecting(draws, fields["decisions"][1][0][1]["voters"])
     if tag == "design" and version < 4:
         parts = {"name": fields["response"], "values": fields["y"], "weights": fields["weights"]}
         fields["response"] = ["response", {**parts, "ends": None}]
@@ -111,12 +116,27 @@ def completed(analysis: Analysis) -> Analysis:
     if all(each.moments.slopes for each in analysis.decisions):
         return analysis
     inverse = np.linalg.pinv(analysis.basis.columns, rcond=1e-11).T / analysis.basis.spread
-    decisions = []
-    for each in analysis.decisions:
-        draws = (each.moments.mean + each.moments.deviations) @ inverse
-        slopes = each.moments.slopes or Slopes.of(draws)
-        decisions.append(replace(each, moments=replace(each.moments, slopes=slopes)))
-    return replace(analysis, decisions=tuple(decisions))
+
+    def sloped(moments: Moments) -> Moments:
+        draws = (moments.mean + moments.deviations) @ inverse
+        return replace(moments, slopes=moments.slopes or Slopes.of(draws))
+
+    decisions = tuple(
+        replace(
+            each, moments=sloped(each.moments), selecting=each.selecting and sloped(each.selecting)
+        )
+        for each in analysis.decisions
+    )
+    return replace(analysis, decisions=decisions)
+
+
+def _selecting(draws: dict[str, Any], voters: int | None) -> Any:
+    """Return the draws that select, which were a source of their own or so many of the first."""
+    if not (draws["horseshoe"] or voters):
+        return None
+    source = draws["horseshoe"] or draws["source"]
+    counts = source[1]["counts"] if source[0] == "joined" else ["tuple", [voters]]
+    return ["counted_draws", {"source": source, "counts": counts}]
 
 
 def _plan(origin: dict[str, Any], *, grouped: bool) -> Any:

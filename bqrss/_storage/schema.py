@@ -36,7 +36,7 @@ from .._posterior.joined import Joined
 from .._posterior.noise import Normal, Scipy, Spline
 from .._posterior.origin import Origin
 from .._posterior.plan import Concessions, Plan
-from .._posterior.posterior import Posterior
+from .._posterior.posterior import FirstDraws, Posterior
 from .._posterior.sources import LinearQuantiles, LocationScale, PerLevel, PointMass
 from .._posterior.tangent import Tangent
 from .._shared.expansion import Slopes
@@ -97,7 +97,8 @@ RECORDS = {
     ),
     "concessions": Record(Concessions, "power capped simplified"),
     # Its draws
-    "draws": Record(Posterior, "source origin trace effects selecting horseshoe"),
+    "draws": Record(Posterior, "source origin trace effects selecting"),
+    "first_draws": Record(FirstDraws, "source counts"),
     "trace": Record(Trace, "names values chains independent sparse_chains selecting copies"),
     "effects": Record(Effects, "factor on_scale draws sd"),
     "location_scale": Record(
@@ -105,7 +106,7 @@ RECORDS = {
     ),
     "structural": Record(Structural, "system seed"),
     "system": Record(System, "y x intercept instruments dependence"),
-    "joined": Record(Joined, "sources counts"),
+    "joined": Record(Joined, "sources"),
     "per_level": Record(PerLevel, "taus fields"),
     "linear": Record(Linear, "x centre slopes offset link unit"),
     "stored": Record(Stored, "name values positive link picks"),
@@ -137,12 +138,18 @@ RECORDS = {
     "slopes": Record(Slopes, "parts mix"),
     "moments": Record(Moments, "fitted offset mean rss deviations cross squares slopes"),
     "decision": Record(
-        Decision,
-        "moments subsets rss prob linear_prob exact anchor eps eta refuted horseshoe",
-        voters="selecting",
+        Decision, "moments subsets rss prob linear_prob exact anchor eps eta refuted selecting"
     ),
     # Only read: `migrations` gives these tags to older records whose arrays differ.
     "units_as_marks": Record(Units.from_marks, "names columns needs forced"),
+    "first_moments": Record(lambda moments, count: moments.of_first(count), "moments count"),
+    "counted_draws": Record(
+        lambda source, counts: FirstDraws(
+            source,
+            tuple(n or len(own) for n, own in zip(counts, source.copies or [source], strict=True)),
+        ),
+        "source counts",
+    ),
     "shifted_slopes": Record(
         lambda parts, mix, shift, directions: (
             Slopes(parts, mix).plus(shift @ directions) if shift.size else Slopes(parts, mix)

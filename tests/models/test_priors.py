@@ -57,7 +57,7 @@ def test_the_horseshoes_draws_alone_select():
 def test_the_default_selects_with_draws_that_its_estimates_lack(rows):
     model = confounded(0, rows=rows)
     res = quiet_fit(model, 0.5, loss="uniform", anchor="linear", n_best=2)
-    sparse = next(res._fit.posterior.horseshoe.expansions([0.5])).quantiles(slice(None))[0]
+    sparse = next(res._fit.posterior.selecting.source.expansions([0.5])).quantiles(slice(None))[0]
     ours, horseshoe, weak = (
         each.candidates(0.5).drop(columns=["rss", "stability"])
         for each in (

@@ -24,11 +24,13 @@ def applied(
     parameters: ParameterDraws,
     noise: Normal | Spline,
     job: Job,
+    density: bool,
     runtime: Runtime,
     beside: LocationScale | None = None,
 ) -> LocationScale:
     """Return the quantiles of these draws, after the steps that the plan has.
 
+    The model's line weights the rows by 1 / scale if `density`, as the projection will.
     Draws that only select stand `beside` those that estimate, and share their check-loss lines.
     """
     design, plan, request, dependence = job.design, job.plan, job.request, job.design.dependence
@@ -46,9 +48,7 @@ def applied(
 
     fields = location.field, scale.field
     if plan.linear_quantiles:
-        weights = dependence.loss / (
-            winsorised(mean_scale, dependence.loss) if request.density else 1
-        )
+        weights = dependence.loss / (winsorised(mean_scale, dependence.loss) if density else 1)
         shrinkage_factor = 0.0 if job.model.prior == "horseshoe" else plan.adequacy
         linear_quantiles = linear_in_design(
             design, job.coding, location, scale, mean_scale, weights, shrinkage_factor
@@ -89,7 +89,7 @@ def applied(
         noise=noise,
         mean_location=mean_location,
         mean_scale=mean_scale,
-        density=request.density,
+        density=density,
         curved=not set(location.matrix.names) <= set(design.matrix.names)
         or any(factor.fixed for factor in design.groups),
         seed=int(np.random.default_rng([request.seed, 1]).integers(2**32)),
