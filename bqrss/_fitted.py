@@ -18,11 +18,10 @@ from ._questions.contrasts import Contrasts
 from ._questions.nonlinear import AdditiveAction, TreeAction
 from ._questions.over_copies import averaged
 from ._questions.prediction import Predictions
-from ._report import export, methods
-from ._report.columns import side_by_side
+from ._report import coefficients, export, methods
 from ._report.effects import MarginalEffects
 from ._report.labels import text_of
-from ._report.layout import Layout
+from ._report.options import TableOptions, table_options
 from ._report.plots import Plots
 from ._report.prose import Prose
 from ._report.table import Table
@@ -388,16 +387,16 @@ class BayesQuantRegResults(Predictions, Contrasts):
         """
         return TreeAction(self._fit, self._fit.level(tau), leaves)
 
-    @strict
-    def summary(
-        self, alpha: float = 0.05, *, digits: int = 3, hpd: bool = False, rename: Any = None
-    ) -> Summary:
+    @table_options("digits", "hpd", "rename")
+    def summary(self, alpha: float = 0.05, **options: Any) -> Summary:
         """Return a header, a table for each level, and notes.
 
         Parameters
         ----------
-        alpha, digits, hpd, rename
-            As in `table`.
+        alpha : float, default 0.05
+            The probability outside each interval.
+        **options
+            `digits`, `hpd` and `rename`, of the `TableOptions`.
 
         Returns
         -------
@@ -406,88 +405,24 @@ class BayesQuantRegResults(Predictions, Contrasts):
         """
         from ._report.summary import summarise
 
-        return summarise(self._fit, alpha, digits, hpd, rename)
+        return summarise(self._fit, TableOptions(alpha=alpha, **options))
 
-    @strict
-    def table(
-        self,
-        tau: Any = None,
-        *,
-        alpha: float = 0.05,
-        digits: int = 3,
-        hpd: bool = False,
-        show: str = "interval",
-        vi: bool = False,
-        rename: Any = None,
-        prsquared: bool = False,
-        keep: Any = None,
-        drop: Any = None,
-        stars: Any = False,
-        rows: Any = None,
-        stats: Any = True,
-        readable: bool = False,
-        notes: Any = True,
-    ) -> Table:
+    @table_options()
+    def table(self, tau: Any = None, **options: Any) -> Table:
         """Return the coefficients side by side, with a column for each level.
 
         Parameters
         ----------
         tau : float or list of float, optional
             The levels to show; by default all.
-        alpha : float, default 0.05
-            The probability outside each interval.
-        digits : int, default 3
-            Decimals. Small coefficients get more, and extreme ones a power of ten.
-        hpd : bool, default False
-            Show the shortest intervals in place of equal-tailed ones.
-        show : {"interval", "sd", "none"}
-            What stands under each coefficient.
-        vi : bool, default False
-            Add a line of variable importance to each row.
-        rename : dict, optional
-            New names for terms, columns or the response. They are text, unless wrapped in `Latex`.
-        prsquared : bool, default False
-            Add a row of the pseudo R-squared.
-        keep, drop : str or list of str, optional
-            The rows to show, in that order, or to hide; the fit stays as it is. Each is a term, a
-            column, a pattern such as ``"year*"``, or else a regular expression.
-        stars : bool or list of float, default False
-            A star for each of these p-values that a coefficient's is under; True is 0.1, 0.05 and
-            0.01. A selected subset has no p-values.
-        rows : dict, optional
-            Rows of your own, such as ``{"Controls": "yes"}``. Each has one value, a list with one
-            for each fit or column, or a dict by fit or by tau.
-        stats : bool or list of str, default True
-            The rows at the foot: those of "effects" (of groups), "subsets", "share",
-            "prsquared", "nobs" and "clusters" that are named.
-        readable : bool, default False
-            Write ``C(race)[T.Black]:np.log(x)`` as "race: Black × log(x)". `rename` may then name
-            variables, wherever they stand.
-        notes : bool, str or list of str, default True
-            False leaves out the notes on the design and the warnings. Text is added to them.
+        **options
+            Any of the `TableOptions`.
 
         Returns
         -------
         Table
         """
-        return compare(
-            {"": self},
-            tau,
-            alpha=alpha,
-            digits=digits,
-            hpd=hpd,
-            show=show,
-            vi=vi,
-            rename=rename,
-            prsquared=prsquared,
-            keep=keep,
-            drop=drop,
-            stars=stars,
-            rows=rows,
-            stats=stats,
-            readable=readable,
-            notes=notes,
-        )
+        return compare({"": self}, tau, **options)
 
     def methods(self) -> Prose:
         """Return a paragraph for a paper: what this fit did and assumes, with references.
@@ -523,36 +458,18 @@ class BayesQuantRegResults(Predictions, Contrasts):
         archive.write(path, self._fit)
 
 
-@strict
-def compare(
-    fits: Any,
-    tau: Any = None,
-    *,
-    alpha: float = 0.05,
-    digits: int = 3,
-    hpd: bool = False,
-    show: str = "interval",
-    vi: bool = False,
-    rename: Any = None,
-    prsquared: bool = False,
-    keep: Any = None,
-    drop: Any = None,
-    stars: Any = False,
-    rows: Any = None,
-    stats: Any = True,
-    readable: bool = False,
-    notes: Any = True,
-) -> Table:
+@table_options()
+def compare(fits: Any, tau: Any = None, **options: Any) -> Table:
     """Return one table of several fits, with a column for each fit and level.
 
     Parameters
     ----------
     fits : dict or list of BayesQuantRegResults
         The fits, by the names to show. Those in a list are numbered.
-    tau, alpha, digits, hpd, show, vi, rename, prsquared
-        As in `BayesQuantRegResults.table`.
-    keep, drop, stars, rows, stats, readable, notes
-        As in `BayesQuantRegResults.table`.
+    tau : float or list of float, optional
+        The levels to show; by default all.
+    **options
+        Any of the `TableOptions`.
 
     Returns
     -------
@@ -567,6 +484,5 @@ def compare(
     ):
         raise InputTypeError("fits must be a list of results, or a dict from names to results.")
     named = {text_of(name): res._fit for name, res in fits.items()}
-    layout = Layout(digits, show, rename, readable, keep, drop, stars, rows, stats, notes)
     taus = None if tau is None else levels(tau)
-    return side_by_side(named, taus, layout, alpha=alpha, hpd=hpd, vi=vi, prsquared=prsquared)
+    return coefficients.table(named, taus, TableOptions(**options))

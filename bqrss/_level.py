@@ -13,6 +13,7 @@ from ._questions.contrasts import Contrasts
 from ._questions.hypotheses import TTest, WaldTest
 from ._questions.prediction import Predictions
 from ._report import describe
+from ._report.options import TableOptions, table_options
 from ._shared.arguments import strict
 
 if TYPE_CHECKING:
@@ -207,14 +208,12 @@ class LevelResults:
         """Return the `statistic`, `df` and `pvalue` of each term's test."""
         return self._frames.wald_test_terms().droplevel("tau")
 
-    @strict
-    def summary(
-        self, alpha: float = 0.05, *, digits: int = 3, hpd: bool = False, rename: Any = None
-    ) -> Summary:
+    @table_options("digits", "hpd", "rename")
+    def summary(self, alpha: float = 0.05, **options: Any) -> Summary:
         """Return this level's summary, with the arguments of `BayesQuantRegResults.summary`."""
         from ._report.summary import summarise
 
-        return summarise(self._fit, alpha, digits, hpd, rename)
+        return summarise(self._fit, TableOptions(alpha=alpha, **options))
 
     # The rest is what maketables reads.
     __maketables_default_stat_keys__: ClassVar = ["q", "N", "pseudo_r2"]

@@ -1,4 +1,4 @@
-"""What a table holds, as each of its formats reads it."""
+"""The record of a table, which each format's renderer reads."""
 
 from __future__ import annotations
 
@@ -24,10 +24,17 @@ class Content(NamedTuple):
     header: Row
     blocks: Sequence[Sequence[Row]]
     title: str
-    notes: Sequence[str]
-    footer: Sequence[Row]
-    groups: Row
-    left: bool
+    notes: Sequence[str] = ()
+    footer: Sequence[Row] = ()
+    groups: Row = ()
+    left: bool = False
+    gap: int = 2  # the least space between columns of plain text
+
+    @property
+    def top(self) -> list[Row]:
+        """The row of any groups, and any header."""
+        groups = [["", *self.groups]] if self.groups else []
+        return [*groups, self.header] if self.header else []
 
     @property
     def body(self) -> list[Row]:

@@ -10,12 +10,12 @@ import pandas as pd
 from .._analysis.fit import Fit
 from .._questions import wald
 from .._questions.marginal import ABSORBED, MEASURES, Answer
-from .._shared.arguments import strict
 from .._shared.errors import UnavailableError, listing, warn
-from . import canvas, describe, statistics
+from . import canvas
 from .labels import baselines, joined, labels, not_shown, picked
-from .layout import Layout, Statistics
-from .numbers import Numeric, percent
+from .numbers import percent
+from .options import TableOptions, table_options
+from .side_by_side import AFTER_SELECTION, TableColumns, build
 from .table import Table
 
 
@@ -52,14 +52,11 @@ class _Context(NamedTuple):
     """What a table of effects needs of the fit."""
 
     title: str
+    columns: TableColumns
     legend: list[str]
-    remarks: list[str]
-    headings: dict[float, str]
-    intervals: str
-    statistics: Statistics
+    alpha: float
     degrees: float
     selected: bool
-    bayesian: bool
 
 
 class MarginalEffects(pd.DataFrame):
@@ -80,82 +77,60 @@ class MarginalEffects(pd.DataFrame):
                 f"{which} dash marks an effect left out of the subset, not an estimate of 0."
             )
         if selected:
-            legend.append("The uncertainty shown does not allow for the selection.")
-        found = cls(effects)
+            legend.append(AFTER_SELECTION)
+        found, columns = cls(effects), TableColumns.of({"": res})
         found._context = _Context(
             f"{title} of {res.design.response.name}",
+            columns._replace(remarks=[*doubts, *columns.remarks]),
             [*filter(None, legend), *baselines({"": res.design}, effects["name"], None)],
-            [*doubts, *describe.remarks(res)],
-            {tau: describe.level(res, tau) for tau in res.taus},
-            f"{percent(alpha)} equal-tailed",
-            statistics.of({"": res}, [("", tau) for tau in res.taus]),
+            alpha,
             wald.degrees_of(res),
             selected,
-            res.design.instruments is None,
         )
         return found
 
-    @strict
-    def table(
-        self,
-        digits: int = 3,
-        *,
-        show: str = "interval",
-        rename: Any = None,
-        readable: bool = False,
-        keep: Any = None,
-        drop: Any = None,
-        stars: Any = False,
-        rows: Any = None,
-        stats: Any = False,
-        notes: Any = True,
-    ) -> Table:
+    @table_options("show", "rename", "readable", "keep", "drop", "stars", "rows", "notes")
+    def table(self, digits: int = 3, *, stats: Any = False, **options: Any) -> Table:
         """Return the effects side by side, with a column for each level.
 
         Parameters
         ----------
-        digits, show, rename, readable, keep, drop, stars, rows, stats, notes
-            As in `BayesQuantRegResults.table`, with variables for terms. ``stats=True`` gives the
-            fixed effects and the numbers of rows and clusters.
+        digits, stats
+            As in `TableOptions`. ``stats=True`` gives the fixed effects and the numbers of rows
+            and clusters.
+        **options
+            The others but `alpha`, `hpd`, `vi` and `prsquared`, with variables for terms.
 
         Returns
         -------
         Table
         """
-        layout = Layout(digits, show, rename, readable, keep, drop, stars, rows, stats, notes)
-        context, taus = self._context, self["tau"].unique()
-        if layout.thresholds and context.selected:
+        context = self._context
+        if isinstance(stats, bool | np.bool_) and stats:
+            stats = ("effects", "nobs", "clusters")
+        chosen = TableOptions(alpha=context.alpha, digits=digits, stats=stats, **options)
+        if chosen.thresholds and context.selected:
             raise UnavailableError(
                 "Stars would be wrong here, since the same data selected these terms. Take the "
                 "effects from res.full."
             )
         tidy = pd.DataFrame(self).assign(
+            fit="",
             term=self["name"].str.replace(r"\[.*\]$", "", regex=True),
             detail=_labels(self),
-            place=np.tile(np.arange(len(self) // len(taus)), len(taus)),
+            place=self.groupby("tau").cumcount(),
             selected=self["coef"].notna(),
             shifted=False,
             pvalue=wald.pvalues((self["coef"] / self["sd"]).to_numpy(), context.degrees),
         )
-        label, names, blocks = labels([], tidy, rename, readable), picked(tidy, keep, drop), []
+        label = labels([], tidy, chosen.rename, chosen.readable)
+        names, rows = picked(tidy, chosen.keep, chosen.drop), []
         for name in names:
             for _, own in tidy[tidy["name"] == name].groupby("place"):
                 detail = own["detail"].iloc[0]
-                text = joined(label[name], ", ", detail) if detail else label[name]
-                blocks.append(layout.block(text, own, list(own.itertuples())))
-        legend = [
-            *layout.legend(context.intervals, context.bayesian),
-            *context.legend,
-            *not_shown(tidy, names),
-        ]
-        keys = [("", tau) for tau in taus]
-        return Table(
-            ["", *(Numeric(context.headings.get(tau, f"tau = {tau:g}")) for tau in taus)],
-            blocks,
-            context.title,
-            layout.all_notes([" ".join(legend)], context.remarks),
-            layout.footer(keys, context.statistics, ("effects", "nobs", "clusters")),
-        )
+                rows.append((joined(label[name], ", ", detail) if detail else label[name], own))
+        legend = [*context.legend, *not_shown(tidy, names)]
+        return Table(build(context.title, context.columns, rows, legend, [], chosen))
 
     def as_text(self) -> str:
         """Return `table` as plain text."""

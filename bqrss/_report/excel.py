@@ -51,8 +51,7 @@ def workbook(content: Content) -> bytes:
     from openpyxl.utils import get_column_letter
 
     sheet, rule, count = book.active, Side("thin"), len(content.header)
-    top = [["", *content.groups], content.header] if content.groups else [content.header]
-    body = [part for row in content.body for part in _one_number_a_cell(row)]
+    top, body = content.top, [part for row in content.body for part in _one_number_a_cell(row)]
     rows = [*top, *body, *content.footer]
     _put(sheet.cell(1, 1), content.title)
     sheet.cell(1, 1).font = Font(bold=True)

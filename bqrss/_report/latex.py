@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .._shared.errors import InputError
 from . import escape
 from .content import HEADING, Content, Row, lines_of
 from .markup import Latex
@@ -130,8 +131,10 @@ def notes(texts: Sequence[str]) -> str:
     return f"\\par\\smallskip{{\\footnotesize\\raggedright {text}\\par}}\n" if texts else ""
 
 
-def table(content: Content, caption: str | None, label: str | None) -> str:
+def table(content: Content, caption: str | None = None, label: str | None = None) -> str:
     """Return the panels: each a floating table if there is a caption, and else in place."""
+    if label is not None and (caption is None or not re.fullmatch(r"[\w:.-]+", label)):
+        raise InputError("label needs a caption, and may hold letters, digits and : . - _ alone.")
     content, type_, across, room = _arranged(content)
     blocks, longest = content.blocks, room / type_.digit
     step = max(-(-len(blocks) // max(-(-len(content.body) // _PAGE_LINES), 1)), 1)

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 from . import escape
 from .numbers import printable
-from .table import wrap
+from .text import wrap
 
 _WIDTH = 88
 

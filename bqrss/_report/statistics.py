@@ -8,9 +8,10 @@ import numpy as np
 
 from .._analysis.fit import Fit
 from . import describe
-from .layout import Keys, Statistics
 from .numbers import Numeric
 
+Keys = Sequence[tuple[str, float]]  # the fit and the level of each column
+Statistics = Mapping[str, Sequence[Sequence[str]]]  # the rows of each statistic, by its name
 _Cell = Callable[[Fit, float], str]
 
 

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
@@ -14,13 +13,11 @@ from .._analysis.fit import Fit
 from .._design.formula.instrumented import split
 from .._instrumental import diagnosis
 from .._notes.collect import notes
-from .._shared.arguments import MOST_DIGITS, count
-from . import describe, listed
-from .escape import markdown
+from . import describe, escape, flat, html, latex, listed, text
+from .content import Content
 from .labels import baselines, labels
-from .latex import notes as notes_latex
 from .numbers import LEFT_OUT, SHIFTED, SHIFTED_LEGEND, Numeric, formatter, percent, printable
-from .table import Table, notes_html, wrap, write_csv
+from .options import TableOptions
 
 _WIDTH, _LABELS = 78, 15  # in characters: the least width, and that of the header's labels
 _WEIGHTS = {"density": "rows weighted by 1 / scale", "uniform": "rows not weighted by scale"}
@@ -30,23 +27,25 @@ _WIDEST = 100  # past it, names are broken over lines
 class Summary(_Summary):
     """A header, a table for each level, and notes. Users' text stays text in every format."""
 
-    def __init__(self, header: Table, parts: list[Table], remarks: list[str]) -> None:
+    def __init__(self, parts: list[Content], remarks: list[str]) -> None:
         self.extra_txt: str | None = None
-        self._header, self._parts, self._remarks = header, parts, remarks
-        narrow = [part._within(_WIDEST) for part in parts]
-        self._width = max(_WIDTH, *(part._width() for part in narrow))
+        self._parts, self._remarks = parts, remarks
+        header, *levels = parts
+        narrow = [text.narrowed(part, _WIDEST) for part in levels]
+        self._width = max(_WIDTH, *map(text.least_width, narrow))
         room = self._width - _LABELS - 2
         rows = [
             [("" if at else name).ljust(_LABELS), line.ljust(room)]
-            for name, value in header._rows()
-            for at, line in enumerate(wrap(value, room))
+            for name, value in header.body
+            for at, line in enumerate(text.wrap(value, room))
         ]
-        self._as_text = [replace(header, _blocks=[rows]), *narrow]
+        self._as_text = [header._replace(blocks=[rows]), *narrow]
 
     @cached_property
     def tables(self) -> list[Any]:
         """The header and the levels as statsmodels' SimpleTables."""
-        return [part._simple(self._width) for part in (self._as_text[0], *self._parts)]
+        parts = (self._as_text[0], *self._parts[1:])
+        return [text.simple_table(part, self._width) for part in parts]
 
     def _notes(self) -> list[str]:
         added = [self.extra_txt] if self.extra_txt else []
@@ -54,8 +53,8 @@ class Summary(_Summary):
 
     def as_text(self) -> str:
         """Return plain text."""
-        parts = [part.as_text(self._width) for part in self._as_text]
-        filled = [line for note in self._notes() for line in wrap(note, self._width, 4)]
+        parts = [text.table(part, self._width) for part in self._as_text]
+        filled = [line for note in self._notes() for line in text.wrap(note, self._width, 4)]
         return "\n\n".join([*parts, "\n".join(["Notes:", *filled])])
 
     def __repr__(self) -> str:
@@ -65,30 +64,23 @@ class Summary(_Summary):
 
     def as_html(self) -> str:
         """Return HTML."""
-        parts = (part.as_html() for part in (self._header, *self._parts))
-        return "\n".join([*parts, "<br>", notes_html(self._notes())])
+        return "\n".join([*map(html.table, self._parts), "<br>", html.notes(self._notes())])
 
     def _repr_latex_(self) -> str:
         return self.as_latex()
 
     def as_latex(self) -> str:
         """Return LaTeX, which needs the package booktabs alone."""
-        return "\n".join(
-            [
-                *(part.as_latex() for part in (self._header, *self._parts)),
-                notes_latex(self._notes()),
-            ]
-        )
+        return "\n".join([*map(latex.table, self._parts), latex.notes(self._notes())])
 
     def as_markdown(self) -> str:
         """Return Markdown."""
-        parts = (part.as_markdown() for part in (self._header, *self._parts))
-        return "\n\n".join([*parts, *map(markdown, self._notes())])
+        return "\n\n".join([*map(flat.markdown, self._parts), *map(escape.markdown, self._notes())])
 
     def as_csv(self) -> str:
         """Return CSV."""
-        parts = (part.as_csv() for part in (self._header, *self._parts))
-        return "\n".join([*parts, write_csv([[note] for note in self._notes()])])
+        under = flat.csv_rows([[note] for note in self._notes()])
+        return "\n".join([*map(flat.csv_table, self._parts), under])
 
 
 def _choices(res: Fit) -> list[list[str]]:
@@ -103,7 +95,7 @@ def _choices(res: Fit) -> list[list[str]]:
     )
 
 
-def _header(res: Fit) -> Table:
+def _header(res: Fit) -> Content:
     design, analysis, found = res.design, res.analysis, res.diagnostics
     origin = res.posterior.origin
     shortcuts = [*origin.approximations, "LLLS(approximate=False) takes none"]
@@ -141,7 +133,7 @@ def _header(res: Fit) -> Table:
         ["Projection:", f"least squares, {_WEIGHTS[analysis.loss]}"],
         ["Coefficients:", shown],
     ]
-    return Table((), [lines], "Bayesian Quantile Regression with Subset Selection", _left=True)
+    return Content((), [lines], "Bayesian Quantile Regression with Subset Selection", left=True)
 
 
 def _subset_formula(res: Fit, tau: float) -> str:
@@ -201,13 +193,10 @@ def _pvalue(value: float) -> str:
 
 
 def _level_table(
-    res: Fit,
-    tau: float,
-    rows: list[Any],
-    names: dict[str, str],
-    bounds: list[str],
-    digits: int,
-) -> Table:
+    res: Fit, tau: float, rows: list[Any], names: dict[str, str], options: TableOptions
+) -> Content:
+    alpha, digits, hpd = options.alpha, options.digits, options.hpd
+    bounds = [f"[{percent(alpha)}", "HPD]"] if hpd else [f"[{alpha / 2:g}", f"{1 - alpha / 2:g}]"]
     beside, unlisted = _has_subset(res), listed.count(res) - len(rows)
     header = ["", "coef", "sd", *bounds, "selected", "VI", "stab."]
     header += ["full", *bounds] if beside else []
@@ -235,7 +224,7 @@ def _level_table(
         )
     if res.design.response.bounds:
         below.append(f"Rows whose line lies beyond the follow-up: {res.follow_up[tau].beyond:.0%}")
-    return Table(header, blocks, describe.level(res, tau), below)
+    return Content(header, blocks, describe.level(res, tau), below)
 
 
 def _legend(res: Fit, tidy: pd.DataFrame) -> list[str]:
@@ -263,15 +252,14 @@ def _legend(res: Fit, tidy: pd.DataFrame) -> list[str]:
     return [" ".join(legend), *([SHIFTED_LEGEND] if tidy["shifted"].any() else [])]
 
 
-def summarise(res: Fit, alpha: float, digits: int, hpd: bool, rename: Any) -> Summary:
+def summarise(res: Fit, options: TableOptions) -> Summary:
     """Return the summary of a fit."""
-    tidy = listed.rows(res, res.with_stability(res.tidy(alpha, hpd)), alpha)
-    names, digits = labels([res.design], tidy, rename), count("digits", digits, 0, MOST_DIGITS)
-    tidy = tidy[tidy["matters"]]
-    bounds = [f"[{percent(alpha)}", "HPD]"] if hpd else [f"[{alpha / 2:g}", f"{1 - alpha / 2:g}]"]
+    tidy = listed.rows(res, res.with_stability(res.tidy(options.alpha, options.hpd)), options.alpha)
+    names, tidy = labels([res.design], tidy, options.rename), tidy[tidy["matters"]]
     rows = list(tidy.itertuples())
     parts = [
-        _level_table(res, tau, [row for row in rows if row.tau == tau], names, bounds, digits)
+        _level_table(res, tau, [row for row in rows if row.tau == tau], names, options)
         for tau in res.taus
     ]
-    return Summary(_header(res), parts, [*_legend(res, tidy), *(note.text for note in notes(res))])
+    remarks = [*_legend(res, tidy), *(note.text for note in notes(res))]
+    return Summary([_header(res), *parts], remarks)

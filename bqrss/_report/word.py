@@ -55,7 +55,7 @@ def document(content: Content) -> bytes:
     shrink = min((page.page_width.pt - 2 * _PAGE_MARGIN) / sum(widths), 1)
 
     _write(made.add_paragraph(), content.title, _POINTS + 1, bold=True)
-    top = 1 + bool(content.groups)
+    top = len(content.top)
     table = made.add_table(len(rows) + top - 1, len(widths))
     table.autofit, cells = False, [row.cells for row in table.rows]
     for column, width, own in zip(table.columns, widths, zip(*cells, strict=True), strict=True):

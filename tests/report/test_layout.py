@@ -1,3 +1,5 @@
+import inspect
+import pydoc
 import re
 import shutil
 import subprocess
@@ -113,6 +115,28 @@ def test_effects_take_the_same_options(res):
         assert cells.loc["x"].tolist() == [f"{v:.2f}***" for v in effects.coef[effects.name == "x"]]
     with pytest.raises(BqrssError, match=r"res\.full"):
         res.marginal_effects().table(stars=True)
+
+
+@pytest.mark.parametrize(
+    ("entry", "count", "lacks"),
+    [
+        (lambda res: res.table, 15, "fits"),
+        (lambda res: bqrss.compare, 16, "ax"),
+        (lambda res: res.summary, 4, "stars"),
+        (lambda res: res.at(0.5).summary, 4, "stars"),
+        (lambda res: res.marginal_effects("x").table, 10, "hpd"),
+    ],
+)
+def test_each_entry_shows_its_options_and_refuses_others(res, entry, count, lacks):
+    function = entry(res)
+    shown = pydoc.render_doc(function)
+    assert len(inspect.signature(function).parameters) == count
+    assert "rename : dict" in shown and "They are text, unless" in shown
+    assert f"{lacks} :" not in shown
+    with pytest.raises(BqrssError, match="Did you mean 'rename'"):
+        function(renmae={})
+    with pytest.raises(BqrssError, match=f"no argument '{lacks}'"):
+        function(**{lacks: True})
 
 
 def test_excel_gets_numbers_as_numbers_and_text_as_text(table, fits, tmp_path):

@@ -1,0 +1,81 @@
+"""The table of coefficients, of one fit or of several."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+import pandas as pd
+
+from .._analysis.fit import Fit
+from .._design.matrix.terms import spelling
+from .._questions import wald
+from . import labels, listed
+from .numbers import SHIFTED_LEGEND
+from .options import TableOptions
+from .side_by_side import AFTER_SELECTION, TableColumns, build
+from .table import Table
+
+
+def _rows(res: Fit, options: TableOptions) -> pd.DataFrame:
+    """Return a fit's rows, with any p-values. A curve's is that of all its columns."""
+    rows = listed.rows(res, res.tidy(options.alpha, options.hpd), options.alpha)
+    if not options.thresholds:
+        return rows.assign(pvalue=np.nan)
+    wald.refuse_if_searched(res, "table(stars=True)")
+    rows["pvalue"] = wald.pvalues((rows["coef"] / rows["sd"]).to_numpy(), wald.degrees_of(res))
+    if (curves := rows["curve"] & rows["selected"]).any():
+        places = pd.MultiIndex.from_frame(rows.loc[curves, ["tau", "term"]])
+        rows.loc[curves, "pvalue"] = wald.of_terms(res, False).loc[places, "pvalue"].to_numpy()
+    return rows
+
+
+def _share_rows(tidy: pd.DataFrame) -> pd.DataFrame:
+    """Give x:g and g:x one name, unless some fit has both."""
+    first = {spelling(name): name for name in reversed(list(dict.fromkeys(tidy["name"])))}
+    shared = tidy.assign(name=[first[spelling(name)] for name in tidy["name"]])
+    return tidy if shared.duplicated(["fit", "tau", "name"]).any() else shared
+
+
+def _legend(fits: Mapping[str, Fit], shown: pd.DataFrame, options: TableOptions) -> list[str]:
+    """Return the sentences that the rows `shown` need."""
+    legend = []
+    if not shown["selected"].all():
+        legend.append("A dash marks a term left out of the subset, not an estimate of 0.")
+    if options.show != "none" and any(res.searched for res in fits.values()):
+        legend.append(AFTER_SELECTION)
+    if shown["curve"].any():
+        legend.append(listed.CURVES)
+    designs = {name: res.design for name, res in fits.items()}
+    return legend + labels.baselines(designs, shown["name"], options.rename)
+
+
+def table(fits: Mapping[str, Fit], taus: Sequence[float] | None, options: TableOptions) -> Table:
+    """Return the table of these fits, at the given levels or at all of theirs."""
+    columns = TableColumns.of(fits, taus)
+    parts = [_rows(res, options).assign(fit=name) for name, res in fits.items()]
+    tidy = pd.concat(parts, ignore_index=True)
+    designs = [res.design for res in fits.values()]
+    label = labels.labels(designs, tidy, options.rename, options.readable)
+    tidy = _share_rows(tidy) if len(fits) > 1 else tidy
+    tidy = tidy[pd.MultiIndex.from_frame(tidy[["fit", "tau"]]).isin(columns.keys)]
+
+    wanted = labels.picked(tidy, options.keep, options.drop)
+    matters = set(tidy["name"][tidy["matters"]])
+    names = [name for name in wanted if name in matters or options.keep is not None]
+    shown = tidy[tidy["name"].isin(names)]
+    by_name = dict(iter(shown.groupby("name", sort=False)))
+    rows = [(label[name], by_name[name]) for name in names]
+
+    legend, footnotes = [*_legend(fits, shown, options), *labels.not_shown(tidy, wanted)], []
+    if unlisted := len(wanted) - len(names):
+        footnotes.append(f"Columns not listed: {unlisted:,}. {listed.RULE}")
+    if shown["shifted"].any():
+        footnotes.append(SHIFTED_LEGEND)
+    given = [fits[name].design.response.name for name, _ in columns.keys]
+    responses = [labels.text_of((options.rename or {}).get(y, y)) for y in given]
+    title = f"Quantile regression of {', '.join(dict.fromkeys(responses))}"
+    content = build(title, columns, rows, legend, footnotes, options)
+    if len(set(responses)) > 1:
+        content = content._replace(footer=[["Response", *responses], *content.footer])
+    return Table(content)
