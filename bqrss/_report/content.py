@@ -8,6 +8,8 @@ import textwrap
 from collections.abc import Callable, Iterable, Sequence
 from typing import NamedTuple
 
+import numpy as np
+
 from .markup import Latex
 from .numbers import LEFT_OUT, Numeric
 
@@ -55,6 +57,13 @@ class Content(NamedTuple):
             longest = max(map(measure, lines_of(name, HEADING)))
             of_headings += [longest / count if shared else longest] * count
         return [max(pair) for pair in itertools.zip_longest(of_cells, of_headings, fillvalue=0)]
+
+
+def panels(widths: Sequence[float], room: float) -> list[list[int]]:
+    """Return the columns after the first, given their widths, in even panels that fit the room."""
+    each = max(int(room // max(widths)), 1)
+    columns = np.arange(1, len(widths) + 1)
+    return [panel.tolist() for panel in np.array_split(columns, -(-len(widths) // each))]
 
 
 def lines_of(heading: str, characters: int) -> list[str]:

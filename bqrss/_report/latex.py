@@ -11,7 +11,7 @@ import numpy as np
 
 from .._shared.errors import InputError
 from . import escape
-from .content import HEADING, Content, Row, lines_of
+from .content import HEADING, Content, Row, lines_of, panels
 from .markup import Latex
 from .numbers import Numeric
 
@@ -67,9 +67,7 @@ def _arranged(content: Content) -> tuple[Content, _Type, list[list[int]], float]
                 max(room, type_.least_name * content.left),
             )
     name, *widths = _widths(content, _USUAL, shared=False)  # a panel may cut through a heading
-    each = max(int((_PAGE_WIDTH - min(name, _WIDEST_NAME)) // max(widths)), 1)
-    panels = np.array_split(np.arange(1, len(widths) + 1), -(-len(widths) // each))
-    return content, _USUAL, [panel.tolist() for panel in panels], _WIDEST_NAME
+    return content, _USUAL, panels(widths, _PAGE_WIDTH - min(name, _WIDEST_NAME)), _WIDEST_NAME
 
 
 def _breakable(name: str, longest: float) -> str:

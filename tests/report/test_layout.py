@@ -223,6 +223,22 @@ def test_long_headings_leave_word_its_size_of_type(tmp_path):
     assert cell.paragraphs[0].runs[0].font.size.pt == 9
 
 
+def test_word_has_100_columns_in_panels_that_fit_the_page(res, tmp_path):
+    table = bqrss.compare([res.full] * 50, [0.1, 0.9], keep="x", stats="nobs")
+    table.save(tmp_path / "t.docx")
+    read, columns = docx.Document(tmp_path / "t.docx"), []
+    page, cells = read.sections[0], table.as_frame()
+    for panel in read.tables:
+        names, *own = zip(*([cell.text for cell in row.cells] for row in panel.rows), strict=True)
+        columns += own
+        assert names == ("", "", "x", "", "Rows")
+        assert panel.cell(2, 1).paragraphs[0].runs[0].font.size.pt == 9
+        width = sum(column.width for column in panel.columns)
+        assert width <= page.page_width - page.left_margin - page.right_margin
+    assert columns == [(fit, tau.replace("tau", "τ"), *own) for (fit, tau), own in cells.items()]
+    assert sum("Posterior means" in each.text for each in read.paragraphs) == 1
+
+
 @pytest.mark.parametrize(
     ("ask", "message"),
     [
