@@ -33,9 +33,9 @@ def csv_rows(rows: Sequence[Row]) -> str:
     return out.getvalue()
 
 
-def csv_table(content: Content) -> str:
-    """Return the cells as shown, and then a row for each note."""
+def csv_table(content: Content, *, titled: bool = False) -> str:
+    """Return the cells as shown, and the notes. A table with a footer has its title if `titled`."""
     header = [_header(content)] if content.header else []
-    title = [[content.title]] if content.title and not content.footer else []
+    title = [[content.title]] if content.title and (titled or not content.footer) else []
     notes = [[note] for note in content.notes]
     return csv_rows([*title, *header, *content.body, *content.footer, *notes])

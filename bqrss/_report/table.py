@@ -103,7 +103,7 @@ class Table:
             ".tex": lambda: self.as_latex(caption=caption, label=label),
             ".html": lambda: f'<!DOCTYPE html>\n<meta charset="utf-8">\n{table.as_html()}',
             ".md": table.as_markdown,
-            ".csv": table.as_csv,
+            ".csv": lambda: flat.csv_table(table._content, titled=caption is not None),
             ".txt": table.as_text,
         }
         documents = {".docx": word.document, ".xlsx": excel.workbook}

@@ -175,6 +175,12 @@ def test_the_ending_names_the_format(table, ending, method, tmp_path):
     assert getattr(table, f"as_{method}")().strip() in (tmp_path / f"t.{ending}").read_text("utf-8")
 
 
+def test_a_csv_file_has_its_caption_first_and_as_text(table, tmp_path):
+    table.save(tmp_path / "t.csv", caption="=Wages, 1980")
+    first, rest = (tmp_path / "t.csv").read_text("utf-8").split("\n", 1)
+    assert (first, rest) == ('"\'=Wages, 1980",,,,', table.as_csv())
+
+
 @pytest.mark.skipif(not shutil.which("pdflatex"), reason="needs pdflatex")
 @pytest.mark.parametrize("unit", [1, 100])
 def test_seven_levels_with_sds_are_one_table_that_fits(table, unit, tmp_path):
