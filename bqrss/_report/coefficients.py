@@ -37,6 +37,15 @@ def _share_rows(tidy: pd.DataFrame) -> pd.DataFrame:
     return tidy if shared.duplicated(["fit", "tau", "name"]).any() else shared
 
 
+def _row_of(tidy: pd.DataFrame, label: Mapping[str, str]) -> dict[str, str]:
+    """Return each name's row. Names of one label share the first's, unless some fit has two."""
+    labelled = tidy.assign(label=[str(label[name]) for name in tidy["name"]])
+    apart = labelled["label"][labelled.duplicated(["fit", "tau", "label"])]
+    first = labelled.groupby("label")["name"].transform("first")
+    rows = first.mask(labelled["label"].isin(apart), tidy["name"])
+    return dict(zip(tidy["name"], rows, strict=True))
+
+
 def _legend(fits: Mapping[str, Fit], shown: pd.DataFrame, options: TableOptions) -> list[str]:
     """Return the sentences that the rows `shown` need."""
     legend = []
@@ -61,11 +70,12 @@ def table(fits: Mapping[str, Fit], taus: Sequence[float] | None, options: TableO
     tidy = tidy[pd.MultiIndex.from_frame(tidy[["fit", "tau"]]).isin(columns.keys)]
 
     wanted = labels.picked(tidy, options.keep, options.drop)
-    matters = set(tidy["name"][tidy["matters"]])
-    names = [name for name in wanted if name in matters or options.keep is not None]
+    row_of = _row_of(tidy, label)
+    matters = {row_of[name] for name in tidy["name"][tidy["matters"]]}
+    names = [name for name in wanted if row_of[name] in matters or options.keep is not None]
     shown = tidy[tidy["name"].isin(names)]
-    by_name = dict(iter(shown.groupby("name", sort=False)))
-    rows = [(label[name], by_name[name]) for name in names]
+    by_row = dict(iter(shown.groupby(shown["name"].map(row_of), sort=False)))
+    rows = [(label[row], by_row[row]) for row in dict.fromkeys(row_of[name] for name in names)]
 
     legend, footnotes = [*_legend(fits, shown, options), *labels.not_shown(tidy, wanted)], []
     if unlisted := len(wanted) - len(names):

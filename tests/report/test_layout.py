@@ -303,3 +303,20 @@ def test_fits_that_differ_in_their_response_or_baseline_say_which_has_which(data
     assert "Group = a in (1); Group = b in (2)." in " ".join(table.as_text().split())
     cells = table.as_frame().loc[["Response", "N", "Mean"]].to_numpy().tolist()
     assert cells == [["Wage", "x"], ["1234567"] * 2, ["5.17"] * 2]
+
+
+def test_variables_of_two_fits_with_one_label_share_a_row(data):
+    data = data.assign(x2=2 * data.x, h=data.g)
+    fits = [
+        least_squares_fit(bqrss.quantreg(formula, data), 0.5).full
+        for formula in ("y ~ x + g + z", "y ~ x2 + h + z")
+    ]
+
+    def cells(**rename):
+        return bqrss.compare(fits, rename=rename, show="none", stats=False).as_frame()
+
+    shared = cells(x="Dose", x2="Dose", g="Arm", h="Arm")
+    assert list(shared.index) == ["Intercept", "Dose", "Arm[T.b]", "Arm[T.c]", "z"]
+    slopes = fits[0].params.loc["x", 0.5], fits[1].params.loc["x2", 0.5]
+    assert shared.loc["Dose"].tolist() == [f"{each:.3f}" for each in slopes]
+    assert list(cells(x="Dose", z="Dose").index).count("Dose") == 2  # or one would be lost
