@@ -12,9 +12,10 @@ from ._questions import combination, wald
 from ._questions.contrasts import Contrasts
 from ._questions.hypotheses import TTest, WaldTest
 from ._questions.prediction import Predictions
-from ._report import describe
+from ._report import describe, listed
 from ._report.options import TableOptions, table_options
 from ._shared.arguments import strict
+from ._shared.errors import UnavailableError, caller_namespace
 
 if TYPE_CHECKING:
     from ._report.summary import Summary
@@ -94,6 +95,10 @@ class LevelResults:
     def pvalues(self) -> pd.Series:
         """The two-sided p-values of those."""
         wald.refuse_if_searched(self._fit, f"at({self.q:g}).pvalues")
+        # maketables takes whatever has p-values for statsmodels' results, and prints their fixed
+        # effects as absent. Only what has none is read through the plug-in members below.
+        if str(caller_namespace().get("__name__")).startswith("maketables."):
+            raise UnavailableError("maketables has the p-values in __maketables_coef_table__.")
         return self._series(self._frames.pvalues)
 
     @property
@@ -222,9 +227,12 @@ class LevelResults:
     @property
     def __maketables_coef_table__(self) -> pd.DataFrame:
         """The subset's columns. Those of a selected subset have no tests, and so get no stars."""
-        t, p = (np.nan, np.nan) if self._fit.searched else (self.tvalues, self.pvalues)
-        ends = self.conf_int().set_axis(["ci95l", "ci95u"], axis=1)
-        return ends.assign(b=self.params, se=self.bse, t=t, p=p)[self.selected]
+        fit, frames = self._fit, self._frames
+        table = pd.DataFrame({"b": self.params, "se": self.bse, "t": np.nan, "p": np.nan})
+        if not fit.searched:
+            table["t"], table["p"] = self.tvalues, self._series(frames.pvalues)
+        table[["ci95l", "ci95u"]], table[["ci90l", "ci90u"]] = self.conf_int(), self.conf_int(0.1)
+        return table[self.selected & ~listed.dummies(fit)]
 
     @property
     def __maketables_depvar__(self) -> str:
@@ -237,4 +245,5 @@ class LevelResults:
     def __maketables_stat__(self, key: str) -> Any:
         clusters = describe.counts(self._fit.design).get("cluster")
         found = {"q": f"{self.q:g}", "N": self.nobs, "n_clusters": clusters}
-        return self.prsquared if key == "pseudo_r2" else found.get(key)
+        attributes = {"pseudo_r2": "prsquared", "df_model": "df_model", "df_resid": "df_resid"}
+        return getattr(self, attributes[key]) if key in attributes else found.get(key)

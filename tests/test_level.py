@@ -88,6 +88,18 @@ def test_maketables_takes_levels(res):
     assert "tabular" in table.make(type="tex")
 
 
+def test_maketables_shows_the_fixed_effects_with_all_terms_too():
+    res = quiet_fit(bqrss.quantreg("y ~ x | g", frame()), 0.5)
+    full = res.full.at(0.5)
+    cells = maketables.ETable([res.at(0.5), full], coef_fmt="b:.3f* ci90l:.3f").df
+    assert cells.loc[[("fe", "g"), ("stats", "Quantile")]].to_numpy().tolist() == [
+        ["x", "x"],
+        ["0.5", "0.5"],
+    ]
+    lower = full.conf_int(0.1).loc["x", 0]
+    assert cells.droplevel(0).loc["x"].iloc[1] == f"{full.params['x']:.3f}*** {lower:.3f}"
+
+
 def test_a_name_of_one_level_points_to_at(res):
     with pytest.raises(AttributeError, match=r"res\.at\("):
         _ = res.q

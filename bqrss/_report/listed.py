@@ -7,6 +7,7 @@ import pandas as pd
 
 from .._analysis.fit import Fit
 from .._questions import curves
+from .._shared.numeric import Array
 
 MOST_ROWS = 100  # a design of more columns has only those listed that matter
 _LEAST_VI = 0.5  # most acceptable subsets then hold the column
@@ -21,11 +22,16 @@ CURVES = (
 )
 
 
+def dummies(res: Fit) -> Array:
+    """Mark the columns that are fixed effects, as they are with instruments."""
+    instruments = res.design.instruments
+    return np.isin(res.matrix.terms, instruments.fixed if instruments else ())
+
+
 def count(res: Fit) -> int:
     """Return how many rows a table of all terms has."""
-    curved, instruments = res.matrix.curved, res.design.instruments
-    hidden = np.isin(res.matrix.terms, instruments.fixed if instruments else ())
-    return int((~curved & ~hidden).sum()) + len(set(np.array(res.matrix.terms)[curved]))
+    curved = res.matrix.curved
+    return int((~curved & ~dummies(res)).sum()) + len(set(np.array(res.matrix.terms)[curved]))
 
 
 def is_large(res: Fit) -> bool:
