@@ -71,6 +71,11 @@ class LevelResults:
         return min(left, wald.degrees_of(fit)) if dependent else left
 
     @property
+    def fixed_effects(self) -> tuple[str, ...]:
+        """The factors that have fixed effects, for the `info_dict` of `summary_col`."""
+        return tuple(describe.fixed_effects(self._fit.design))
+
+    @property
     def prsquared(self) -> float:
         """Koenker and Machado's pseudo R-squared."""
         return float(self._frames.prsquared.iloc[0])
@@ -240,7 +245,7 @@ class LevelResults:
 
     @property
     def __maketables_fixef_string__(self) -> str | None:
-        return "+".join(describe.fixed_effects(self._fit.design)) or None
+        return "+".join(self.fixed_effects) or None
 
     def __maketables_stat__(self, key: str) -> Any:
         clusters = describe.counts(self._fit.design).get("cluster")

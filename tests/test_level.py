@@ -73,6 +73,13 @@ def test_summary_col_takes_levels(res):
         summary_col([res.at(0.1)])
 
 
+def test_summary_col_shows_fixed_effects_as_the_manual_says(res):
+    fixed = quiet_fit(bqrss.quantreg("y ~ x | g", frame()), 0.5).full
+    info = {"g FE": lambda fit: "Yes" if "g" in fit.fixed_effects else "No"}
+    cells = summary_col([res.full.at(0.5), fixed.at(0.5)], info_dict=info).tables[0]
+    assert cells.loc["g FE"].tolist() == ["No", "Yes"]
+
+
 def test_maketables_takes_levels(res):
     fixed = quiet_fit(bqrss.quantreg("y ~ x + z | g", frame()), 0.5).full
     table = maketables.ETable([res.at(0.9), fixed.at(0.5)], coef_fmt="b:.3f* \n (se:.3f)")
