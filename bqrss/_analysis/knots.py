@@ -20,19 +20,17 @@ KNOTS = (
     *(0.01, 0.025, 0.05, 0.1, 0.175, 0.25, 0.33, 0.415, 0.5),
     *(0.585, 0.67, 0.75, 0.825, 0.9, 0.95, 0.975, 0.99),
 )
-_LARGE_MASS, _EDGE = 0.1, 0.01  # between two of KNOTS, its share could be off by 0.08
+_EDGE = 0.01  # to each side of a mass; between two of KNOTS, its share could be off by 0.08
 _CELLS, _FEWEST_DRAWS = 10_000_000, 200  # with very many columns, only some draws are kept
 _REMEMBERED = 2  # subsets for each fit: all terms, and the latest other one
 
 
 def _knots(response: Response) -> list[float]:
-    """Return KNOTS, and one on each side of each edge of the largest mass, if that is large."""
-    mass, shares = response.ties.mass, response.weights / response.weights.sum()
-    sizes = np.bincount(mass, shares, 2)[1:]
-    if sizes.max() < _LARGE_MASS:
+    """Return KNOTS, and one on each side of each edge of a mass of ties."""
+    if response.mass is None:
         return list(KNOTS)
-    below = shares @ (response.residuals(response.recorded(mass == 1 + sizes.argmax())[0]) < 0)
-    around = np.add.outer([below, below + sizes.max()], [-_EDGE, _EDGE]).round(3).ravel()
+    _, below, share = response.mass
+    around = np.add.outer([below, below + share], [-_EDGE, _EDGE]).round(3).ravel()
     apart = np.abs(np.subtract.outer(around, KNOTS)).min(axis=1) > _EDGE / 2
     return [*KNOTS, *around[apart & (around > KNOTS[0]) & (around < KNOTS[-1])].tolist()]
 

@@ -17,7 +17,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._shared.numeric import Array, check_loss, gram, masses, matrix_power, quantile, row_blocks
+from .._shared.constants import FEWEST_TIED
+from .._shared.numeric import (
+    Array,
+    check_loss,
+    gram,
+    matrix_power,
+    quantile,
+    row_blocks,
+    tied_values,
+)
 from .solver import approach, minimise
 
 # The line is smoothed over one sd, where the bias offsets the check loss's own pull to the centre.
@@ -25,7 +34,9 @@ from .solver import approach, minimise
 _WINDOW = 1.5
 _LEAST = 1e-7  # the narrowest window, as a share of the first; in a mass it would close for ever
 _GUIDE = 0.003  # the weight of the guessed curvature, which keeps D invertible in an empty window
-_TIED = 0.2  # the share of the curvature that one mass must give for the line to run along it
+_ALONG = (
+    0.2  # the share of the curvature that one tied value must give for the line to run along it
+)
 _REACH = 6.0  # in widths; rows further from the line are simply above it or below it
 _TOLERANCE = 0.05  # the step at which a line is at rest, in sds of a fitted value
 _FAR = 0.5  # and that after which it is too far off for its curvature to count
@@ -44,7 +55,7 @@ class LossRows(NamedTuple):
     y: Array
     weights: Array
     moments: Array
-    mass: Array
+    ties: Array
     leverage: Array
 
     @classmethod
@@ -53,8 +64,8 @@ class LossRows(NamedTuple):
         y = np.atleast_2d(y)
         moments, p = gram(x, weights), x.shape[1]
         leverage = np.maximum(row_sds(x, matrix_power(moments, -0.5)) ** 2, p / weights.sum())
-        # Any line passes through as many rows as it has columns, so a mass must have more.
-        return cls(x, y, weights, moments, masses(y[0], 5 + 2 * p), leverage)
+        # Any line passes through as many rows as it has columns, so a tie must have more.
+        return cls(x, y, weights, moments, tied_values(y[0], FEWEST_TIED + 2 * p), leverage)
 
 
 class Line(NamedTuple):
@@ -185,7 +196,7 @@ def _start(rows: LossRows, tau: float) -> Array:
     constant = np.linalg.solve(rows.moments, weights @ x)
     start += constant * quantile(y - x @ start, weights, tau)
     many_rows = (
-        rows.leverage.max() < min(_LOW_LEVERAGE, min(tau, 1 - tau) / 2) and not rows.mass.any()
+        rows.leverage.max() < min(_LOW_LEVERAGE, min(tau, 1 - tau) / 2) and not rows.ties.any()
     )
     return start + (approach if many_rows else minimise)(x, y - x @ start, weights, tau)
 
@@ -240,8 +251,8 @@ def fit(rows: LossRows, tau: float) -> Line:
             break
     _, _, *by_block = zip(*loss.blocks(coef, sd), strict=True)
     under, near, kernel = map(np.concatenate, by_block)
-    by_mass = np.bincount(rows.mass[near], kernel, minlength=2)
-    tied = bool(by_mass[1:].max() > _TIED * by_mass.sum())
+    by_value = np.bincount(rows.ties[near], kernel, minlength=2)
+    tied = bool(by_value[1:].max() > _ALONG * by_value.sum())
     # The narrowest window leaves a line a few of its widths off the mass, which the sd must span.
     bread = np.linalg.inv(curvature) + 30 * _LEAST * np.linalg.inv(guess)
     return Line(coef, bread, _meat(rows, tau, under), under.astype(np.float16), tied)

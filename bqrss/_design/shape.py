@@ -8,7 +8,6 @@ from __future__ import annotations
 FEW = 3  # rows for each column, under which nothing is estimated on all columns without shrinkage
 AMPLE = 10  # and with which a scale on all columns does not collapse around a few rows
 ADEQUATE = 20  # and with which chains that hold all columns in the scale mix well
-MASS = 0.1  # the share of equal responses that plainly breaks a location-scale model
 
 
 def location_shrinkage_factor(rows: float, columns: int) -> float:

@@ -22,7 +22,6 @@ ADVICE = {  # why the decision analysis of LL-LS leaves the paper's choices
     "anchor": "the model's doubt about a few far-out rows would otherwise excuse any subset",
 }
 _EXPLODED = 3  # a row's scale, in ranges of the response, that no data could have shown
-_MOST_TIES = 0.2  # the share of equal responses beyond which Student's errors would make a spike
 _PAPER = {"link": "log", "errors": "normal"}
 _OTHER = {"link": "linear", "errors": "flexible"}
 
@@ -81,8 +80,8 @@ def for_linear_quantiles(model: LLLS) -> dict[str, str]:
 
 
 def has_tails(settled: LLLS, design: Design) -> bool:
-    """Say whether the wide sampler works with Student's errors, and not with normal ones."""
-    return settled.errors == "flexible" and design.response.tied_share <= _MOST_TIES
+    """Say whether the wide sampler works with Student's errors, which a mass would spike."""
+    return settled.errors == "flexible" and design.response.mass is None
 
 
 def settle(model: LLLS, rejected: dict[str, str]) -> LLLS:

@@ -155,7 +155,7 @@ def _ties(res: Fit) -> Iterator[Note]:
     if (tied := res.calibration["tied"]).any():
         shares = (f"{share:.3f} at tau = {tau:g}" for tau, share in tied[tied > 0].items())
         yield Note(
-            f"The line runs through a mass of tied responses, whose share is {listing(shares)}. "
+            f"The line runs through tied responses, whose share is {listing(shares)}. "
             "They count as under it."
         )
 

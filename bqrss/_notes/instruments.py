@@ -7,7 +7,6 @@ from collections.abc import Iterator
 import numpy as np
 
 from .._analysis.fit import Fit
-from .._design.shape import MASS
 from .._instrumental import diagnosis
 from .._shared.errors import BqrssWarning, listing
 from .note import Note
@@ -45,7 +44,8 @@ def of_fit(res: Fit) -> Iterator[Note]:
             "is shown. The instruments say little there: see res.conf_int(robust=True).",
             BqrssWarning,
         )
-    if (share := res.design.response.tied_share) > MASS or res.calibration["tied"].any():
+    share = res.design.response.commonest.share
+    if res.design.response.mass or res.calibration["tied"].any():
         yield Note(
             f"A share of {share:.2f} of the responses are equal. The model needs a continuous "
             "response, so wherever a line comes near that value, its estimates and intervals may "

@@ -9,7 +9,7 @@ import numpy as np
 from .._analysis.checks import missed_signal
 from .._analysis.fit import Fit
 from .._analysis.intervals import sds
-from .._design.shape import ADEQUATE, AMPLE, FEW, MASS
+from .._design.shape import ADEQUATE, AMPLE, FEW
 from .._shared.errors import BqrssWarning, listing
 from .note import Note
 
@@ -143,11 +143,9 @@ def reach(res: Fit) -> Iterator[Note]:
 
 def _mass(res: Fit) -> Iterator[Note]:
     """Warn of a mass of ties, which only the check-loss lines of the response itself can follow."""
-    design = res.design
-    mass = design.response.ties.mass
-    shares = np.bincount(mass, design.weights, 2)[1:] / design.weights.sum()
-    if shares.max() > MASS and shares.max() > shares.sum() / 2:
-        value = design.response.recorded(mass == 1 + shares.argmax())[0]
+    design, mass = res.design, res.design.response.mass
+    tied = np.average(design.response.ties.labels > 0, weights=design.weights)
+    if mass and mass.share > tied / 2:  # and not one step among many of a lattice
         cause = (
             "Group effects shift it too" if design.groups else "The rows are too few to mend that"
         )
@@ -156,8 +154,8 @@ def _mass(res: Fit) -> Iterator[Note]:
                 "The censored fit does not follow it (if it is a limit too, say so in censored())"
             )
         yield Note(
-            f"A share of {shares.max():.2f} of the responses equal {value:g}, and the model gives "
-            f"all rows one shape, which such a mass breaks. {cause}, so the lines may be off and "
-            "their intervals too narrow, most of all at quantiles in the mass.",
+            f"A share of {mass.share:.2f} of the responses equal {mass.value:g}, and the model "
+            f"gives all rows one shape, which such a mass breaks. {cause}, so the lines may be "
+            "off and their intervals too narrow, most of all at quantiles in the mass.",
             BqrssWarning,
         )

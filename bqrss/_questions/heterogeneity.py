@@ -32,7 +32,6 @@ JOINT = "(all terms)"
 MOST_TAUS = 200
 _BEYOND = 10  # rows past a level, beside 2 for each column, for its scores to be near normal
 _POSTERIORS_SHARE = 0.2  # of alpha; the other two tests have the rest
-_MASS = 0.05  # with more equal responses, a scale says little of the levels outside them
 
 
 def paired_difference(res: Fit, low: float, high: float, weights: Array) -> Array:
@@ -98,7 +97,8 @@ class _Steps(NamedTuple):
 
 def _of_scale(res: Fit, scales: Array) -> _Steps | None:
     response, noise = res.design.response, res.posterior.location_scale().noise
-    if response.tied_share > _MASS:
+    # Rows that pile up at a floor look less spread, and a scale says little outside a mass.
+    if response.mass or np.isfinite(response.limits).any():
         return None
     tau = min(res.taus, key=lambda each: abs(each - 0.5))
     residuals = response.residuals(res.fitted_for_checks(tau, res.full_lines[tau]))

@@ -63,7 +63,7 @@ def _draws(res: Fit, scenarios: Sequence[_Scenario]) -> Array:
 
 
 def _among_ties(res: Fit) -> bool:
-    return bool(res.design.response.step or res.design.response.ties.mass.any())
+    return bool(res.design.response.step or res.design.response.ties.labels.any())
 
 
 def meaning(res: Fit) -> str:

@@ -142,7 +142,7 @@ class Pilot:
         self.problem = problem
         rows = problem.design.response.even_rows(_PILOT_ROWS)
         self._data = problem.data if len(rows) == problem.design.nobs else problem.rows(rows)
-        self._ties, bounds = problem.design.response.tied_share, self._data.bounds
+        self._ties, bounds = problem.design.response.commonest.share, self._data.bounds
         self._open = [bool(bounds and np.isinf(bounds[side]).any()) for side in (1, 2)]
         self._closed = self._data.w * (np.isfinite(bounds.upper - bounds.lower) if bounds else 1)
         # A mass of equal responses, such as zeros, would draw a free density and the scales into a

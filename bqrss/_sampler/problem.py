@@ -11,7 +11,7 @@ from .._design.design import Design
 from .._design.matrix.coding import Coding
 from .._design.sampling.groups import Factor, Parts
 from .._posterior.fields import Linear
-from .._shared.numeric import Array, moments, quantile, tied_share
+from .._shared.numeric import Array, moments, quantile
 from .columns import Columns
 from .density.blocked import block_gram, block_product, pad
 from .density.target import LAPLACE, Hidden, Likelihood
@@ -82,7 +82,9 @@ class Problem:
         if first_fit:
             coef, typical = first_fit(data, ~self.location.shrunk)
         else:
-            coef, typical = _ridge(data) if self.crowded else _robust(data)
+            coef, typical = (
+                _ridge(data) if self.crowded else _robust(data, bool(design.response.mass))
+            )
         typical = max(typical, 1e-8)
         self.unit *= typical
         self.spread, self.rough = 1 / typical, coef / typical
@@ -162,21 +164,20 @@ class Problem:
         return tuple(found), np.column_stack(list(found.values()))
 
 
-def _robust(data: Likelihood) -> tuple[Array, float]:
+def _robust(data: Likelihood, has_mass: bool) -> tuple[Array, float]:
     """Return a few reweighted least-squares steps towards the median, and a typical residual."""
     used = np.count_nonzero(data.w)  # the padding follows
-    y, w = data.y.ravel()[:used], data.w.ravel()[:used]
-    ties = tied_share(y, w)
+    w = data.w.ravel()[:used]
     weights, coef, residual = data.w, np.zeros(data.x.shape[1]), data.y
-    for _ in range(1 if ties > 0.3 else 6):
+    for _ in range(1 if has_mass else 6):
         gram = block_gram(data.x, weights)
         coef = (
             coef + np.linalg.lstsq(gram, block_product(data.x, weights * residual), rcond=None)[0]
         )
         residual = data.y - coef @ data.x
         size = np.abs(residual).ravel()[:used]
-        # With many ties the median residual may be 0, so the mean stands in.
-        typical = 1.25 * (w @ size) / data.total if ties > 0.3 else 1.48 * quantile(size, w, 0.5)
+        # With a mass of ties the median residual may be 0, so the mean stands in.
+        typical = 1.25 * (w @ size) / data.total if has_mass else 1.48 * quantile(size, w, 0.5)
         weights = data.w / np.maximum(np.abs(residual) / max(typical, 1e-12), 1)
     return coef, float(typical)
 

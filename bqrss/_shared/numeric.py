@@ -9,6 +9,8 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from .constants import TIED
+
 Array = NDArray[Any]
 _ROUNDING = 1e-9  # of the values' spread: what a difference of numbers a million times it leaves
 
@@ -104,18 +106,22 @@ def check_loss(residual: Array, tau: float, weights: Array | None = None) -> flo
     return float(np.average(residual * (tau - (residual < 0)), weights=weights))
 
 
-def tied_share(y: Array, weights: Array) -> float:
-    """Return the share of the weight that the most common value has."""
+def commonest(y: Array, weights: Array) -> tuple[float, float]:
+    """Return the value that has the most weight, and that weight."""
     if weights.min() == weights.max():  # counting needs no order, and is far quicker
-        return float(np.unique(y, return_counts=True)[1].max() / len(y))
-    return float(np.bincount(np.unique(y, return_inverse=True)[1], weights).max() / weights.sum())
+        values, counts = np.unique(y, return_counts=True)
+        sums = counts * weights[0]
+    else:
+        values, places = np.unique(y, return_inverse=True)
+        sums = np.bincount(places, weights)
+    return float(values[sums.argmax()]), float(sums.max())
 
 
-def masses(y: Array, fewest: int = 5) -> Array:
-    """Number the values that over 1% of the rows share, from 1; return each row's, or 0."""
+def tied_values(y: Array, fewest: int) -> Array:
+    """Number the values that over TIED of the rows share, from 1; return each row's, or 0."""
     values, counts = np.unique(y, return_counts=True)
     found = np.zeros(len(y), np.int8)
-    for number, value in enumerate(values[counts > max(0.01 * len(y), fewest)], 1):
+    for number, value in enumerate(values[counts > max(TIED * len(y), fewest)], 1):
         found[y == value] = number
     return found
 

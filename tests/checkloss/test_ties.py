@@ -52,7 +52,7 @@ def test_two_lines_in_one_mass_get_one_share_that_names_the_ties():
     res = quiet_fit(quantreg("y ~ x", {"y": y, "x": rng.normal(size=400)}), [0.25, 0.5, 0.9])
     np.testing.assert_allclose(res.calibration[["share", "tied"]][:2], 0.7)
     assert res.calibration.tied[0.9] == 0 and res.calibration.calibrated.all()
-    assert "tied on it" in str(res.table()) and "mass of tied responses" in str(res.summary())
+    assert "tied on it" in str(res.table()) and "through tied responses" in str(res.summary())
 
 
 def test_a_location_of_the_formulas_own_terms_keeps_the_bootstrap():

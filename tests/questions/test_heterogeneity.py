@@ -22,6 +22,14 @@ def test_a_change_of_spread_is_as_plain_as_to_the_ratio_of_variances(monkeypatch
     assert res.heterogeneity().prob["d"] > 5 * found.prob["d"]
 
 
+def test_a_floor_under_the_quantiles_is_not_taken_for_a_change_of_spread():
+    rng = np.random.default_rng(0)
+    d = rng.integers(2, size=4000)
+    y = 0.8 * d + rng.normal(size=4000)
+    data = pd.DataFrame({"d": d, "y": y.clip(np.quantile(y, 0.08))})
+    assert quiet_fit(quantreg("y ~ d", data), [0.3, 0.6, 0.9]).heterogeneity().prob["d"] > 0.05
+
+
 def test_a_change_of_shape_that_leaves_the_spread_is_found():
     rng = np.random.default_rng(0)
     d = rng.integers(2, size=2000)

@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..._shared import numeric
+from ..._shared.constants import FEWEST_TIED, MASS
 from ..._shared.errors import InputError
 from ..._shared.numeric import Array
 from .bounds import Bounds, CheckLoss
@@ -16,21 +17,29 @@ from .bounds import Bounds, CheckLoss
 _ALL = slice(None)
 
 
+class Mass(NamedTuple):
+    """The commonest response, with the shares of the weight that lie below it and on it."""
+
+    value: float
+    below: float
+    share: float
+
+
 class Ties(NamedTuple):
-    """The response's ties.
+    """The response's tied values, on which a line can come to rest.
 
     Attributes
     ----------
     tolerance : float
         How near to a line a response must be to count on either side of it.
-    near, mass : float, array of int
-        How near a line must be to run through a mass of equal responses, and each row's mass,
-        or 0 if it is in none.
+    near, labels : float, array of int
+        How near a line must be to run through a tied value, and the number of each row's tied
+        value, or 0 if it has none.
     """
 
     tolerance: float
     near: float
-    mass: Array
+    labels: Array
 
 
 @dataclass(frozen=True, eq=False)
@@ -146,41 +155,47 @@ class Response:
         return max(self.step, float(np.median(closed.upper - closed.lower)))
 
     @cached_property
-    def tied_share(self) -> float:
-        """The share of the weight that the most common value has. A limit is no value."""
-        seen = self.known.seen
+    def commonest(self) -> Mass:
+        """The value that has the most weight. A limit is no value."""
+        seen, total = self.known.seen, self.weights.sum()
         if not seen.any():
-            return 0.0
-        share = self.weights[seen].sum() / self.weights.sum()
-        return float(share * numeric.tied_share(self.values[seen], self.weights[seen]))
+            return Mass(np.nan, 0.0, 0.0)
+        value, weight = numeric.commonest(self.values[seen], self.weights[seen])
+        return Mass(value, float(self.weights @ (self.values < value) / total), weight / total)
+
+    @property
+    def mass(self) -> Mass | None:
+        """That value if it is a mass of ties: one so common that no density describes the rows."""
+        enough = max(MASS, FEWEST_TIED / self.weights.sum())
+        return self.commonest if self.commonest.share > enough else None
 
     @cached_property
     def ties(self) -> Ties:
-        """The masses of equal responses, and what they mean for a line."""
-        seen, mass = self.known.seen, np.zeros(len(self.values), np.int8)
-        mass[seen] = numeric.masses(self.values[seen], max(5, len(seen) // 100))
+        """The tied values, and what they mean for a line."""
+        seen, labels = self.known.seen, np.zeros(len(self.values), np.int8)
+        labels[seen] = numeric.tied_values(self.values[seen], max(FEWEST_TIED, len(seen) // 100))
         spread = np.ptp(self.quantile([0.05, 0.95])) or np.ptp(self.values)
-        near = 0.01 * float(spread) if mass.any() else 0.0
-        return Ties(max(self.step / 2, near), near, mass)
+        near = 0.01 * float(spread) if labels.any() else 0.0
+        return Ties(max(self.step / 2, near), near, labels)
 
     def on_line(self, fitted: Array) -> Array:
-        """Mark the rows near a line, in the masses that have most of their weight near it."""
-        _, near, mass = self.ties
-        if not mass.any():
-            return np.zeros(len(mass), bool)
-        close = (np.abs(self.residuals(fitted)) <= near) & (mass > 0)
-        weights = np.bincount(mass, self.weights)
-        return close & (np.bincount(mass, self.weights * close) > weights / 2)[mass]
+        """Mark the rows near a line, of the tied values that have most of their weight near it."""
+        _, near, labels = self.ties
+        if not labels.any():
+            return np.zeros(len(labels), bool)
+        close = (np.abs(self.residuals(fitted)) <= near) & (labels > 0)
+        weights = np.bincount(labels, self.weights)
+        return close & (np.bincount(labels, self.weights * close) > weights / 2)[labels]
 
     @cached_property
-    def _masses(self) -> Array:
-        return np.unique(self.values[self.ties.mass > 0])
+    def _tied(self) -> Array:
+        return np.unique(self.values[self.ties.labels > 0])
 
     @cached_property
-    def _bounds(self) -> tuple[float, float]:
-        """The least and the greatest response where a mass lies there, as at 0 or at a top code."""
+    def limits(self) -> tuple[float, float]:
+        """The least and the greatest response where those are tied, as at 0 or at a top code."""
         low, high = self.known.lower.min(), self.known.upper.max()
-        return low if low in self._masses else -np.inf, high if high in self._masses else np.inf
+        return low if low in self._tied else -np.inf, high if high in self._tied else np.inf
 
     @cached_property
     def _lattice(self) -> tuple[float, float] | None:
@@ -194,27 +209,27 @@ class Response:
 
     @cached_property
     def _reaches(self) -> Array:
-        """The least and greatest value that stand for each mass, as (end, mass).
+        """The least and greatest value that stand for each tied one, as (end, value).
 
         As on a lattice, they lie half way to the next responses: a smoothed line crosses such a gap
         gradually, and no response falls there. They are at least as far out as `Ties.near`.
         """
         distinct = np.unique(self.values)
-        gaps, places = np.pad(np.diff(distinct), 1), np.searchsorted(distinct, self._masses)
+        gaps, places = np.pad(np.diff(distinct), 1), np.searchsorted(distinct, self._tied)
         below, above = (np.maximum(gaps[places + side] / 2, self.ties.near) for side in (0, 1))
-        return np.array([self._masses - below, self._masses + above])
+        return np.array([self._tied - below, self._tied + above])
 
-    def _nearest_mass(self, values: Array) -> tuple[Array, Array, Array]:
-        """Return the mass nearest to each value, and the two ends of its reach; NaN if none."""
-        masses = self._masses
-        if not len(masses):
+    def _nearest_tied(self, values: Array) -> tuple[Array, Array, Array]:
+        """Return the tied value nearest to each, and the two ends of its reach; NaN if none."""
+        tied = self._tied
+        if not len(tied):
             return (np.full(np.shape(values), np.nan),) * 3
-        places = np.searchsorted((masses[:-1] + masses[1:]) / 2, values)
-        return masses[places], self._reaches[0, places], self._reaches[1, places]
+        places = np.searchsorted((tied[:-1] + tied[1:]) / 2, values)
+        return tied[places], self._reaches[0, places], self._reaches[1, places]
 
     def bounded(self, values: Array) -> Array:
-        """Return values that lie past no mass at an end of the responses."""
-        return values.clip(*self._bounds)
+        """Return values that lie past no tied value at an end of the responses."""
+        return values.clip(*self.limits)
 
     def _as_recorded(self, points: Array, step: float) -> Array:
         """Return points of the lattice as the data have them, or else without rounding noise."""
@@ -229,7 +244,7 @@ class Response:
             origin, step = self._lattice
             points = origin + step * np.rint((values - origin) / step)
             return self.bounded(self._as_recorded(points, step))
-        nearest, start, end = self._nearest_mass(values)
+        nearest, start, end = self._nearest_tied(values)
         return self.bounded(np.where((start <= values) & (values <= end), nearest, values))
 
     def upper_edge(self, responses: Array) -> Array:
@@ -238,8 +253,8 @@ class Response:
             origin, step = self._lattice
             edges = origin + step * (np.floor((responses - origin) / step + 1e-3) + 0.5)
         else:
-            nearest, start, end = self._nearest_mass(responses)
+            nearest, start, end = self._nearest_tied(responses)
             within = (start <= responses) & (responses <= end)
             edges = np.where(within, np.where(responses < nearest, start, end), responses)
-        low, high = self._bounds
+        low, high = self.limits
         return np.where(responses < low, -np.inf, np.where(responses >= high, np.inf, edges))

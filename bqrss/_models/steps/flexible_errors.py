@@ -81,7 +81,7 @@ def _knots(parameters: ParameterDraws, table: ErrorTable, rng: np.random.Generat
     included = np.count_nonzero(parameters.location.slopes) / len(parameters.location)
     gap = logspline.least_gap(
         step=design.response.resolution / np.median(parameters.typical_scale),
-        ties=design.response.tied_share,
+        ties=design.response.commonest.share,
         doubt=max(included / total, 1 / ADEQUATE)
         + design.dependence.effects(design.groups) / total,
     )

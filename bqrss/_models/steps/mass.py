@@ -8,7 +8,6 @@ from __future__ import annotations
 import numpy as np
 
 from ..._design.response.observed import Response
-from ..._design.shape import MASS
 from ..._posterior.noise import Noise
 from ..._posterior.sources import PointMass
 from ..._shared.numeric import Array
@@ -21,17 +20,15 @@ def found(response: Response, location: Array, scale: Array, noise: Noise) -> Po
 
     `location` and `scale` are the rows' posterior means.
     """
-    if response.bounds or response.tied_share <= MASS:
+    if response.bounds or response.mass is None:
         return None
-    values, places = np.unique(response.values, return_inverse=True)
-    shares = np.bincount(places, response.weights) / response.weights.sum()
-    value, below = float(values[shares.argmax()]), shares[: shares.argmax()].sum()
+    value, below, share = response.mass
 
     def is_better(tau: float) -> bool:
         fitted = location + scale * noise.ppf(tau).mean()
         return response.loss(value, tau) < response.loss(fitted, tau)
 
-    middles = np.arange(below + _STEP / 2, below + shares.max() - _STEP / 4, _STEP)
+    middles = np.arange(below + _STEP / 2, below + share - _STEP / 4, _STEP)
     better = [tau for tau in middles if is_better(tau)]
     if not better:
         return None
