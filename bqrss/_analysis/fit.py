@@ -16,9 +16,9 @@ from .._decision.actions import optimal_action, posterior_action
 from .._decision.family import importance
 from .._decision.stability import candidate_shares
 from .._design.design import Design
-from .._design.shape import FEW
 from .._posterior.diagnostics import Diagnostics
 from .._shared.arguments import level
+from .._shared.constants import FEW
 from .._shared.errors import InputError, listing
 from .._shared.memo import OnDemand
 from .._shared.numeric import Array

@@ -14,9 +14,9 @@ from .._checkloss import contraction
 from .._decision.actions import optimal_action
 from .._decision.moments import Basis, Moments
 from .._design.design import Design
+from .._shared.constants import REFUTING_MARGIN
 from .._shared.numeric import Array
 
-_LEAST_MARGIN = 0.2  # the share of the full line's check loss that any subset may add
 _ROUNDING = 1e-6  # and the loss that it may add to an exact fit, in sds of the response
 
 
@@ -30,6 +30,6 @@ def judge(tau: float, design: Design, basis: Basis, moments: Moments) -> Callabl
     def loss(columns: Array) -> float:
         return response.loss(x @ optimal_action(basis, moments, columns), tau)
 
-    margin = max(2 * contraction.loss_bound(tau, rows, x.shape[1]), _LEAST_MARGIN)
+    margin = max(2 * contraction.loss_bound(tau, rows, x.shape[1]), REFUTING_MARGIN)
     most = (1 + margin) * loss(np.ones(x.shape[1], bool)) + _ROUNDING * response.sd
     return lambda columns: contraction.reaches(tau, rows) and loss(columns) > most

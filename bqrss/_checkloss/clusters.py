@@ -17,10 +17,9 @@ import numpy as np
 
 from .._design.sampling.meat import GroupScores, Meat
 from .._design.sampling.survey import Survey
+from .._shared.constants import LEAST_DESIGN_RATIO
 from .._shared.numeric import Array, gram, matrix_power
 from .smoothing import Line
-
-_LEAST_RATIO = 0.4  # the draws also hold doubt about the model, which no design removes
 
 
 class Scores(NamedTuple):
@@ -77,7 +76,7 @@ class Clusters:
         axes = line.bread @ np.linalg.inv(whiten) @ turn
 
         # With fewer totals than columns, most ratios are 0 for that reason alone.
-        least = 1 - (1 - _LEAST_RATIO) * min(self.survey.degrees / len(extra), 1)
+        least = 1 - (1 - LEAST_DESIGN_RATIO) * min(self.survey.degrees / len(extra), 1)
         narrowing = np.sqrt((1 + extra).clip(least, 1))
         own = np.linalg.solve(axes, deviations.T).T * narrowing
         added = self._meat.noise(sums.totals @ whiten @ turn, extra, len(own), seed)

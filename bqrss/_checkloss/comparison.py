@@ -13,6 +13,7 @@ from .._posterior.effects import Effects, total
 from .._posterior.fields import Linear, winsorised
 from .._posterior.noise import Noise
 from .._posterior.tangent import Tangent, products
+from .._shared.constants import GRID
 from .._shared.numeric import (
     Array,
     check_loss,
@@ -26,7 +27,6 @@ from .._shared.numeric import (
 from .._shared.runtime import Runtime
 from . import bootstrap, bridge, redistribution, smoothing
 
-GRID = (0.01, 0.05, 0.1, 0.25, 0.5, 0.75, 0.9, 0.95, 0.99)  # where every fit looks at the shape
 _NORMAL = NormalDist()
 _MARGIN_ROWS = 5  # with so few rows beyond a line, its own sds may be half of the true ones
 _IMPUTED_ROWS = 160  # draws of the effects times rows of a group; one draw in 3 rows is 0.6 sd off

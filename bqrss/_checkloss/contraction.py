@@ -10,18 +10,17 @@ from statistics import NormalDist
 
 import numpy as np
 
+from .._shared.constants import FEWEST_BEYOND_BOUNDS, LOSS_BOUND_LEVEL
 from .._shared.numeric import Array
 from .comparison import Comparison
 
-_PLAUSIBLE = 0.99  # the chance that the true line keeps within the bound, under normal errors
 _TRIED = 20  # draws of a line in a mass of ties
 _RUN = 100  # draws: many beside a chain's memory, and few beside one prior's share
-_FEWEST_BEYOND = 0.5  # rows; past that the check-loss line is the same at every level
 
 
 def reaches(tau: float, rows: float) -> bool:
     """Say whether the rows show a line of this level."""
-    return rows * min(tau, 1 - tau) >= _FEWEST_BEYOND
+    return rows * min(tau, 1 - tau) >= FEWEST_BEYOND_BOUNDS
 
 
 def loss_bound(tau: float, rows: float, columns: int) -> float:
@@ -32,7 +31,7 @@ def loss_bound(tau: float, rows: float, columns: int) -> float:
     from scipy.special import chdtri
 
     density = NormalDist().pdf(NormalDist().inv_cdf(tau))
-    return float(chdtri(columns, 1 - _PLAUSIBLE)) * tau * (1 - tau) / (2 * rows * density**2)
+    return float(chdtri(columns, 1 - LOSS_BOUND_LEVEL)) * tau * (1 - tau) / (2 * rows * density**2)
 
 
 def _loss_factor(lines: Comparison, coef: Array, tau: float, adequacy: float) -> float:
@@ -49,7 +48,7 @@ def _loss_factor(lines: Comparison, coef: Array, tau: float, adequacy: float) ->
     line = lines.line(tau)
     if lines.bounds:
         distance = (coef - line.coef) @ np.linalg.solve(line.meat, coef - line.coef)
-        return float(min(chdtri(len(coef), 1 - _PLAUSIBLE) / max(distance, 1e-300), 1.0))
+        return float(min(chdtri(len(coef), 1 - LOSS_BOUND_LEVEL) / max(distance, 1e-300), 1.0))
     if line.tied and adequacy == 1:
         return 0.0
     least = lines.loss(line.coef, tau)

@@ -10,12 +10,13 @@ import numpy as np
 
 from .._design.sampling.dependence import Dependence
 from .._shared import memo
+from .._shared.constants import GRID
 from .._shared.expansion import Expansion
 from .._shared.numeric import Array
 from .._shared.runtime import Runtime
 from . import contraction
 from .clusters import Clusters
-from .comparison import GRID, Comparison, ModelLine
+from .comparison import Comparison, ModelLine
 from .discrepancy import Discrepancy
 from .scores import Influence
 

@@ -23,11 +23,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .._shared.constants import GRID, MODEL_SHARE, ROUGHNESS
 from .._shared.numeric import Array
 from . import bridge, sizes
-from .comparison import GRID, Comparison, ModelLine
-
-_CAP = 0.65  # M counts as at most this share of V, which keeps W positive
+from .comparison import Comparison, ModelLine
 
 
 def strength(tau: float, rows: float, columns: int) -> float:
@@ -45,7 +44,7 @@ def _normal_quantiles(levels: Sequence[float]) -> Array:
 
 def _clock(levels: Sequence[float]) -> Array:
     """Return the times at which a standardised bridge has the prior's correlation."""
-    return 1 / (1 + np.exp(-2 * sizes.ROUGHNESS * _normal_quantiles(levels)))
+    return 1 / (1 + np.exp(-2 * ROUGHNESS * _normal_quantiles(levels)))
 
 
 class _Gaussian(NamedTuple):
@@ -71,7 +70,7 @@ def _difference(sampling: _Gaussian, model: Array) -> _Gaussian:
     deviations = whiten @ (model - model.mean(axis=2, keepdims=True))
     # On these axes V is the identity, and M is diagonal with `shares` on its diagonal.
     shares, axes = np.linalg.eigh(deviations @ deviations.swapaxes(1, 2) / model.shape[2])
-    sds = np.sqrt(1 - shares.clip(0, _CAP))
+    sds = np.sqrt(1 - shares.clip(0, MODEL_SHARE))
     root_of_w = root @ axes * sds[:, None]
     shocks = axes.swapaxes(1, 2) @ whiten @ sampling.draws
     return _Gaussian(root_of_w @ root_of_w.swapaxes(1, 2), root_of_w @ shocks)

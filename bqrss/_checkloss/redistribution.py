@@ -24,6 +24,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._design.response.bounds import Bounds
+from .._shared.constants import ROUGHNESS
 from .._shared.numeric import Array, gram, matrix_power, row_blocks
 from . import bridge, sizes, smoothing
 
@@ -185,7 +186,7 @@ class Redistribution:
     def _prior(self) -> Array:
         """The covariance of each coordinate of d over the levels."""
         sds = _WIDE * sizes.typical(self._x.shape[1]) * self.units * sizes.growth(self._z)
-        return np.outer(sds, sds) * np.exp(-sizes.ROUGHNESS * np.abs(self._z[:, None] - self._z))
+        return np.outer(sds, sds) * np.exp(-ROUGHNESS * np.abs(self._z[:, None] - self._z))
 
     def _pooled(self, state: _Guess) -> Array:
         """Return the covariance of a typical row's scores over the levels."""

@@ -9,18 +9,16 @@ from __future__ import annotations
 
 import numpy as np
 
+from .._shared.constants import DISCREPANCY_LOG_SD, DISCREPANCY_SIZE
 from .._shared.numeric import Array
 
-ROUGHNESS = 0.9  # the prior correlation of two levels is exp(-this * |z - z'|)
-_TYPICAL = 0.45  # the median of s_j, times the root of the number of columns up to _FEW
 _FEW, _MANY = 8, 60
-_LOG_SD = 0.55  # chosen with _TYPICAL on the populations of benchmarks/inference/intervals.py
 _POINTS = np.linspace(-3, 10, 27)  # in those sds; far to the right, for a model that is far off
 
 
 def typical(columns: int) -> float:
     """Return the prior median of s_j."""
-    return _TYPICAL / min(columns, _FEW) ** 0.5
+    return DISCREPANCY_SIZE / min(columns, _FEW) ** 0.5
 
 
 def growth(z: Array) -> Array:
@@ -31,7 +29,7 @@ def growth(z: Array) -> Array:
 def values(columns: int) -> Array:
     """Return the values that s_j can take, with the small one first."""
     small = 0.1 * min(_MANY / columns, 1) ** 2
-    return typical(columns) * np.append(small, np.exp(_LOG_SD * _POINTS))
+    return typical(columns) * np.append(small, np.exp(DISCREPANCY_LOG_SD * _POINTS))
 
 
 def posterior(log_likelihood: Array) -> Array:

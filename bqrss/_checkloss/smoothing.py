@@ -17,7 +17,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._shared.constants import FEWEST_TIED
+from .._shared.constants import FEWEST_TIED, WINDOW
 from .._shared.numeric import (
     Array,
     check_loss,
@@ -29,14 +29,9 @@ from .._shared.numeric import (
 )
 from .solver import approach, minimise
 
-# The line is smoothed over one sd, where the bias offsets the check loss's own pull to the centre.
-# The curvature is taken over more, which steadies it.
-_WINDOW = 1.5
 _LEAST = 1e-7  # the narrowest window, as a share of the first; in a mass it would close for ever
 _GUIDE = 0.003  # the weight of the guessed curvature, which keeps D invertible in an empty window
-_ALONG = (
-    0.2  # the share of the curvature that one tied value must give for the line to run along it
-)
+_ALONG = 0.2  # the share of the curvature that a tied value must give for the line to rest on it
 _REACH = 6.0  # in widths; rows further from the line are simply above it or below it
 _TOLERANCE = 0.05  # the step at which a line is at rest, in sds of a fitted value
 _FAR = 0.5  # and that after which it is too far off for its curvature to count
@@ -182,7 +177,7 @@ def windows(rows: LossRows, tau: float) -> Array:
     rows of its own however many the others are, which its leverage shows.
     """
     many_rows = min(tau, 1 - tau) / 25 / rows.leverage
-    return _WINDOW * np.cbrt(np.sqrt(np.maximum(many_rows, 1)))
+    return WINDOW * np.cbrt(np.sqrt(np.maximum(many_rows, 1)))
 
 
 def _start(rows: LossRows, tau: float) -> Array:

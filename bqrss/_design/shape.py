@@ -5,9 +5,7 @@ Each allowance fades in with the rows, so that one row or one column more change
 
 from __future__ import annotations
 
-FEW = 3  # rows for each column, under which nothing is estimated on all columns without shrinkage
-AMPLE = 10  # and with which a scale on all columns does not collapse around a few rows
-ADEQUATE = 20  # and with which chains that hold all columns in the scale mix well
+from .._shared.constants import ADEQUATE, AMPLE, FEW
 
 
 def location_shrinkage_factor(rows: float, columns: int) -> float:

@@ -8,7 +8,8 @@ import numpy as np
 
 from .._design.design import Design
 from .._design.sampling import groups
-from .._shared.link import KNEE, soft_positive
+from .._shared.constants import KNEE
+from .._shared.link import soft_positive
 from .._shared.numeric import Array
 from .fitting import ascent, least_squares, penalty, with_constant
 

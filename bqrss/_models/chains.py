@@ -19,6 +19,7 @@ from .._sampler.grouped.start import FirstFit, effects_of, extend, with_effects
 from .._sampler.problem import Problem
 from .._sampler.wide import start as wide_start
 from .._sampler.wide import tails
+from .._shared.constants import TEMPERING
 from .._shared.numeric import moments
 from .._shared.runtime import Runtime
 from . import safeguards
@@ -28,7 +29,6 @@ from .steps import flexible_errors
 from .steps.parameter_draws import ParameterDraws
 
 _PATIENCE = {"power": 6, "errors": 3, "scale": 8}  # how far a run may grow before it gives that up
-_POWER = 0.65  # of the likelihood, if the wide chains keep to different modes; it joins them
 
 
 class Sampled(NamedTuple):
@@ -143,7 +143,7 @@ def _wide(
     lik, blocks, levels = with_effects(problem.data, problem.rough, problem, first)
     attempts = [(1.0, _longest(job, model, problem))]
     if job.request.safeguards and model.draws is None and not problem.factors:
-        attempts = [(1.0, _PATIENCE["power"]), (_POWER, _longest(job, model, problem))]
+        attempts = [(1.0, _PATIENCE["power"]), (TEMPERING, _longest(job, model, problem))]
     for power, longest in attempts:
         ready, target = wide_start.prepare(
             problem, lik, (blocks, levels), heavy, job.plan, power, model.chains, rng, runtime

@@ -10,7 +10,6 @@ from .._design.design import Design
 from .._design.matrix.coding import Coding
 from .._design.matrix.terms import Matrix
 from .._design.sampling.survey import Survey
-from .._design.shape import FEW
 from .._posterior.diagnostics import Trace
 from .._posterior.origin import Origin
 from .._posterior.posterior import Posterior
@@ -20,6 +19,7 @@ from .._sampler.density.blocked import block_gram, by_column
 from .._sampler.density.target import Likelihood
 from .._sampler.laplace.start import start_at
 from .._sampler.start import prepare
+from .._shared.constants import FEW
 from .._shared.errors import InputError
 from .._shared.numeric import Array
 from .._shared.runtime import Runtime

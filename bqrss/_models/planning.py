@@ -12,12 +12,11 @@ import numpy as np
 from .._design import shape
 from .._design.design import Design
 from .._design.matrix.terms import Matrix
-from .._design.shape import ADEQUATE, FEW
 from .._posterior.plan import Plan
+from .._shared.constants import ADEQUATE, FEW, MANY_ROWS
 from .._shared.errors import InputError
 from .options import LLLS, MOST_DENSE
 
-MANY_ROWS = 10_000  # with more, the shortcuts save more time than their checks take
 _CENSORED_COST = 10  # a censored row takes about as long as so many others
 
 

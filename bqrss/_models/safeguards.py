@@ -8,20 +8,22 @@ import numpy as np
 from scipy.special import chdtri
 
 from .._design.design import Design
-from .._design.sampling.groups import SHORT_GROUP
 from .._posterior.plan import Plan
 from .._sampler.mode import Pilot
-from .._sampler.problem import LEAST_SCALE
-from .._shared.link import KNEE
+from .._shared.constants import (
+    EXPLODED_SCALE,
+    KNEE,
+    LEAST_SCALE,
+    LINK_MARGIN,
+    NORMALITY_LEVEL,
+    SHORT_GROUP,
+)
 from .options import LLLS, SIMPLER
 
-SIGNIFICANCE = 0.01  # of the test of normal errors
-LINK_MARGIN = 2.0  # by how much the log link's log likelihood must lead
 ADVICE = {  # why the decision analysis of LL-LS leaves the paper's choices
     "loss": "rows with a large scale would otherwise rule the line",
     "anchor": "the model's doubt about a few far-out rows would otherwise excuse any subset",
 }
-_EXPLODED = 3  # a row's scale, in ranges of the response, that no data could have shown
 _PAPER = {"link": "log", "errors": "normal"}
 _OTHER = {"link": "linear", "errors": "flexible"}
 
@@ -97,7 +99,7 @@ def settle(model: LLLS, rejected: dict[str, str]) -> LLLS:
 def _reject_normal(pilot: Pilot, links: tuple[str, ...]) -> str:
     best = max(links, key=lambda each: pilot.mode(each, "normal").value)
     gain, knots = pilot.departure_from_normal(best)
-    if 2 * gain <= chdtri(max(knots - 2, 1), SIGNIFICANCE):
+    if 2 * gain <= chdtri(max(knots - 2, 1), NORMALITY_LEVEL):
         return ""
     return f"the errors are not normal (log likelihood higher by {gain:,.0f})"
 
@@ -108,7 +110,7 @@ def against_log_link(gain: float, largest_scale: float, design: Design) -> dict[
     A far-out row costs the log link's likelihood little, however large it makes that row's scale.
     """
     ranges = largest_scale / np.ptp(design.response.values)
-    if ranges > _EXPLODED:
+    if ranges > EXPLODED_SCALE:
         return {"link": f"a log scale explodes, to {ranges:.2g} times the range of the response"}
     why = f"a linear scale cannot explode, and fits as well (log likelihood {gain:+,.1f})"
     return {"link": why} if gain >= -LINK_MARGIN else {}

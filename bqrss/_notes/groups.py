@@ -11,7 +11,8 @@ import numpy as np
 from .._analysis.fit import Fit
 from .._design.design import Design
 from .._design.sampling import groups
-from .._design.sampling.groups import SHORT_GROUP, Factor
+from .._design.sampling.groups import Factor
+from .._shared.constants import SHORT_GROUP
 from .._shared.errors import BqrssWarning, listing
 from .._shared.numeric import Array, group_sums, standardiser
 from .note import Note

@@ -9,7 +9,7 @@ import numpy as np
 from .._analysis.checks import missed_signal
 from .._analysis.fit import Fit
 from .._analysis.intervals import sds
-from .._design.shape import ADEQUATE, AMPLE, FEW
+from .._shared.constants import ADEQUATE, AMPLE, FEW
 from .._shared.errors import BqrssWarning, listing
 from .note import Note
 

@@ -11,12 +11,11 @@ import numpy as np
 
 from .._design.design import Design
 from .._design.matrix.coding import Coding
+from .._shared.constants import KNEE, SCALE_RANGE
 from .._shared.errors import InputError
-from .._shared.link import KNEE, soft_positive
+from .._shared.link import soft_positive
 from .._shared.numeric import Array, quantile, row_blocks
 from .._shared.runtime import Runtime
-
-SCALE_RANGE = 10  # the factor by which a row's scale may differ from the median, as a weight
 
 
 def winsorised(scales: Array, weights: Array) -> Array:

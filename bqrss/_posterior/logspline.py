@@ -8,12 +8,11 @@ from __future__ import annotations
 
 import numpy as np
 
+from .._shared.constants import TAIL_ROWS
 from .._shared.numeric import Array, quantile, row_blocks
 
-SLOPE_SD = 10.0  # of each theta's normal prior; a wider one lets a bounded response build a wall
 _REACH = 12.0  # the support ends this far past the outer knots: 160,000 times as far out in e
 _LEVELS = np.array([0.002, 0.01, 0.04, 0.12, 0.3])
-_TAIL_ROWS = 8  # at least this many rows inform each tail
 _MOST_STEPS = 60  # of Newton's; a concave problem needs far fewer
 
 
@@ -28,7 +27,7 @@ def least_gap(step: float, ties: float, doubt: float) -> float:
 
 def place_knots(residuals: Array, weights: Array, step: float) -> Array:
     """Put knots at quantiles of the residuals, at least this step apart."""
-    outer = min(max(_TAIL_ROWS / weights.sum(), _LEVELS[0]), 0.2)
+    outer = min(max(TAIL_ROWS / weights.sum(), _LEVELS[0]), 0.2)
     lower = np.append(outer, _LEVELS[2 * outer < _LEVELS])
     wanted = np.arcsinh(quantile(residuals, weights, np.concatenate([[0.5], lower, 1 - lower])))
     gap, knots = max(0.06, min(step, 1.0)), [wanted[0]]

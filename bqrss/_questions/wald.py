@@ -11,6 +11,7 @@ import pandas as pd
 from .._analysis.fit import Fit
 from .._decision import rubin
 from .._design.sampling import meat
+from .._shared.constants import FEWEST_DEGREES
 from .._shared.errors import InputError, UnavailableError, listing, warn
 from .._shared.numeric import Array
 
@@ -40,7 +41,7 @@ def degrees_of(res: Fit) -> float:
     if not res.design.copies:
         return of_design(res)
     of_copies = rubin.degrees(res.most_missing_information, len(res.design.copies))
-    return min(of_design(res), max(of_copies, meat.FEWEST_DEGREES))
+    return min(of_design(res), max(of_copies, FEWEST_DEGREES))
 
 
 def of_design(res: Fit) -> float:
@@ -52,7 +53,7 @@ def of_design(res: Fit) -> float:
         basis = analysis.basis
         hat_root = basis.rows(analysis.parts.within, slice(None)) * np.sqrt(basis.weights)[:, None]
         analysis.remembered["degrees"] = meat.Meat(res.design.survey, hat_root).degrees
-    return min(max(analysis.remembered["degrees"], meat.FEWEST_DEGREES), of_draws)
+    return min(max(analysis.remembered["degrees"], FEWEST_DEGREES), of_draws)
 
 
 def _pvalues(statistics: Array, count: float, degrees: float) -> Array:

@@ -11,12 +11,12 @@ import numpy as np
 from .._design.matrix import aliasing
 from .._design.matrix.coding import Coding
 from .._design.matrix.terms import Matrix
-from .._design.shape import FEW, unshrunk
+from .._design.shape import unshrunk
 from .._posterior.fields import Linear
+from .._shared.constants import FEW, RARE_LEVEL
 from .._shared.numeric import Array, aligned_zeros, moments, row_blocks
 from .density.blocked import width
 
-_RARE = 5  # a level with fewer rows than this gets a firm prior in the scale model
 PROPENSITY = "propensity of "  # starts the name of a column that `focus` has added
 
 
@@ -64,12 +64,12 @@ class Columns:
             for value in (low, high, 0.0)
         )
         total = weights.sum()
-        rare = total - np.max([at_low, at_high, at_zero], axis=0) < _RARE
+        rare = total - np.max([at_low, at_high, at_zero], axis=0) < RARE_LEVEL
         binary = np.isclose(at_low + at_high, total, rtol=1e-12) & intercept
         spread = np.where(binary | rare, high - low, 2 * sd)
         terms = np.array(matrix.terms)
         for term in [term for term, count in Counter(matrix.terms).items() if count > 1]:
-            if 0 < weights @ ~x[:, terms == term].any(axis=1) < _RARE:  # a rare baseline level
+            if 0 < weights @ ~x[:, terms == term].any(axis=1) < RARE_LEVEL:  # a rare baseline level
                 rare[terms == term] = True
         names = [""] * intercept + [matrix.names[j] for j in places]
         propensities = {PROPENSITY + name for name in focus}

@@ -14,6 +14,7 @@ from typing import Any
 import numpy as np
 
 from .._posterior.diagnostics import Trace
+from .._shared.constants import SHORTCUT_TOLERANCE
 from .._shared.numeric import Array, row_blocks
 from .._shared.runtime import Runtime
 from .density.blocked import part_of, take
@@ -24,7 +25,6 @@ from .problem import Problem
 from .run import Chain, rounds
 from .start import Start, prepare
 
-TOLERANCE = 0.14  # of sd(e), over the draws
 _TRIAL_TOLERANCE = 0.1  # stricter, so that a run seldom fails after its trial has passed
 _FEWEST_KEPT, _GROWTH = 640, 2  # the rows that the first trial keeps, and the next over those
 _MOST_KEPT = 0.4  # as a share of the rows; beyond it there is little to save
@@ -39,7 +39,7 @@ def error_sd(exact: Array, condensed: Likelihood, points: Array) -> float:
 
 def checked(error: float) -> str:
     """Return what the check found, in words."""
-    return f"its error has sd {error:.2f}, and may have {TOLERANCE}"
+    return f"its error has sd {error:.2f}, and may have {SHORTCUT_TOLERANCE}"
 
 
 def _influence(lik: Likelihood, coef: Array, axes: Array, runtime: Runtime) -> Array:
@@ -114,7 +114,7 @@ def sample(
         points = chain.coef[:: max(len(chain.coef) // _CHECKS, 1)]
         exact = evaluations(start.likelihood, points, runtime)[0]
         error = error_sd(exact, condensed.likelihood, points)
-        if not error <= TOLERANCE:  # it is NaN if a chain has run off
+        if not error <= SHORTCUT_TOLERANCE:  # it is NaN if a chain has run off
             return None
         words = f"quadratic log likelihood for all but {kept:,} rows ({checked(error)})"
         result = chain, trace, words

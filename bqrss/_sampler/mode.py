@@ -9,7 +9,8 @@ import numpy as np
 from scipy.linalg import block_diag
 
 from .._posterior import logspline
-from .._shared.link import KNEE, soft_positive
+from .._shared.constants import FLEXIBLE_FLOOR, KNEE, SPLINE_SD
+from .._shared.link import soft_positive
 from .._shared.numeric import Array, quantile
 from .._shared.runtime import Runtime
 from .density.blocked import block_gram, block_product
@@ -20,7 +21,6 @@ from .problem import Problem
 from .start import Start
 
 _PILOT_ROWS = 10_000  # enough to choose the errors and the link; more would only take longer
-_SPIKY = 2.5  # by how much the least scale is raised under a free density, which can itself narrow
 _SPANNED = 0.95  # the share of the scale that the location's columns explain, if they span it
 _STUDENT = np.array([-2.5, 2.5]), np.array([3.5, -3.5])  # knots and slopes that resemble a t(4)
 _PAST = np.array([0.7, 1.4])  # how far the two knots of a censored tail lie past the others
@@ -147,7 +147,7 @@ class Pilot:
         self._closed = self._data.w * (np.isfinite(bounds.upper - bounds.lower) if bounds else 1)
         # A mass of equal responses, such as zeros, would draw a free density and the scales into a
         # spike. Both are kept at least as wide as that mass is large.
-        self._flexible_floor = max(_SPIKY**2 * problem.data.floor, self._ties**2)
+        self._flexible_floor = max(FLEXIBLE_FLOOR**2 * problem.data.floor, self._ties**2)
         self._step = problem.design.response.resolution / problem.unit
         # A mode can fit as many rows exactly as it has coefficients, and shrink their scales to
         # nothing. The posterior has no mass there, and a higher floor keeps the modes away too.
@@ -235,7 +235,7 @@ class Pilot:
 
     def _error_prior(self, knots: Array) -> tuple[Array, Array]:
         """Return the prior means and sds of theta. A censored tail turns into Student's."""
-        mean, sd = np.zeros(len(knots)), np.full(len(knots), logspline.SLOPE_SD)
+        mean, sd = np.zeros(len(knots)), np.full(len(knots), SPLINE_SD)
         for outer, is_open in zip(([1, 0], [-2, -1]), self._open, strict=True):
             if is_open and len(knots) > 2:
                 mean[outer], sd[outer] = np.interp(knots[outer], *_STUDENT), _PAST_SDS

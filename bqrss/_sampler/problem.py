@@ -11,19 +11,18 @@ from .._design.design import Design
 from .._design.matrix.coding import Coding
 from .._design.sampling.groups import Factor, Parts
 from .._posterior.fields import Linear
+from .._shared.constants import (
+    FLAT_SLOPE_SD,
+    INTERCEPT_SD,
+    LEAST_SCALE,
+    PROPENSITY_SD,
+    SCALE_SD,
+    UNSEEN_SD,
+)
 from .._shared.numeric import Array, moments, quantile
 from .columns import Columns
 from .density.blocked import block_gram, block_product, pad
 from .density.target import LAPLACE, Hidden, Likelihood
-
-LEAST_SCALE = 1e-3  # in typical residuals; tied responses would make the likelihood unbounded
-FLAT = 100  # the prior sd of the intercept of the location, in sds of the response
-FLATTER = 1e6  # and of an unshrunk slope, which is that large if columns are like years' powers
-PROPENSITY_SD = (
-    5  # and of a propensity covariate's, which flat slopes of the controls leave to its prior
-)
-UNSEEN_SD = 2  # and of a slope that censored rows alone speak of
-SCALE_SD = 1.0  # and that of an unshrunk slope of the scale
 
 
 class Problem:
@@ -111,11 +110,11 @@ class Problem:
     def fixed_precisions(self) -> tuple[Array, Array]:
         """Return the prior precisions of xi and of gamma where no prior shrinks them."""
         location, scale = self.location, self.scale
-        sds = np.where(location.propensities, PROPENSITY_SD, FLATTER)
+        sds = np.where(location.propensities, PROPENSITY_SD, FLAT_SLOPE_SD)
         if self.design.response.bounds:  # with few events, any slope may lack a finite maximum
             sds = np.minimum(sds, PROPENSITY_SD + 10 * np.abs(self.rough) / self.spread)
         sds[location.unseen] = UNSEEN_SD
-        sds[: location.intercept] = FLAT
+        sds[: location.intercept] = INTERCEPT_SD
         of_scale = np.where(np.append(False, scale.rare) | scale.unseen, SCALE_SD / 2, SCALE_SD)
         return (sds * self.spread) ** -2.0, of_scale**-2.0
 

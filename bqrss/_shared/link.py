@@ -6,8 +6,6 @@ import numpy as np
 
 from .numeric import Array
 
-KNEE = 0.04  # the link bends away from 0 at about this share of the typical scale
-
 
 def soft_positive(eta: Array, knee: float) -> Array:
     """Return the linear link (eta + sqrt(eta**2 + 4 knee**2)) / 2, which is near eta if eta > 0."""

@@ -77,7 +77,7 @@ def test_a_run_that_fails_its_check_is_made_again_on_all_rows(quick, monkeypatch
     assert "quadratic" not in said(res)
     np.testing.assert_array_less(np.abs(res.params - quick.full.params) / res.bse, 0.25)
 
-    monkeypatch.setattr(condensed, "TOLERANCE", np.inf)  # unchecked, the fault would show
+    monkeypatch.setattr(condensed, "SHORTCUT_TOLERANCE", np.inf)  # so that the fault shows
     wrong = quiet_fit(quick.model, TAUS, posterior=LLLS(draws=50)).full
     right_table = res.diagnostics.table
     assert (np.abs(wrong.diagnostics.table - right_table)["mean"] / right_table.sd).max() > 1

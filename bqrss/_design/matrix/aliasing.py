@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import numpy as np
 
+from ..._shared.constants import FEW
 from ..._shared.numeric import Array, moments, row_blocks, standardiser, triangle
-from ..shape import FEW
 
 _TOLERANCE = 1e-7  # the share of a column's spread that must be its own, as in R's lm
 

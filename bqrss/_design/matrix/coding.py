@@ -21,12 +21,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ..._shared.constants import COMMON_VALUE
 from ..._shared.numeric import Array, quantile, row_blocks, row_kinds, standardiser, triangle
 from ..response.observed import Response
 from . import aliasing
 from .terms import Matrix, variables_of
 
-_COMMON = 1 / 3  # the share of the rows past which three evenly spread values could not have it
 _SPANNED = 1e-6  # the share of a new column's sd that the given ones may miss
 
 _Variables = tuple[str, ...]  # a term's factors in order, with x twice for I(x**2)
@@ -120,7 +120,7 @@ def _centred(x: Array, weights: Array) -> Array:
     """Return columns less their means, or less a value that many rows share, such as 0 hours."""
     codes = row_kinds(x)
     shares = np.bincount(codes, weights) / weights.sum()
-    if shares.max() > _COMMON:
+    if shares.max() > COMMON_VALUE:
         return x - x[np.argmax(codes == shares.argmax())]
     return x - np.average(x, axis=0, weights=weights)
 

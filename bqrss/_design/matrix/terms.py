@@ -11,13 +11,14 @@ from functools import cached_property
 
 import numpy as np
 
+from ..._shared.constants import SHORT_GROUP
 from ..._shared.errors import InputError, listing, nearest
 from ..._shared.numeric import Array
 from ..columns import refuse_infinite
 from ..formula import curves
 from ..formula.engines import Column
 from ..formula.syntax import unquoted
-from ..sampling.groups import SHORT_GROUP, Factor, Parts
+from ..sampling.groups import Factor, Parts
 from . import aliasing
 
 _POWER = re.compile(r"I\((.+?) ?\*\* ?([2-9])\)")

@@ -14,7 +14,6 @@ from ..._shared.numeric import Array, group_sums
 from .. import columns
 from ..formula.group_terms import GroupTerm
 
-SHORT_GROUP = 20  # with fewer rows, a group shows little of its own level or spread
 NEW, MISSING = -1, -2  # in place of the code of a new row's group
 
 

@@ -13,16 +13,15 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ..._shared.constants import FEWEST_DEGREES, MOST_LEVERAGE
 from ..._shared.numeric import Array, group_sums
 from .dependence import Dependence
 from .groups import Factor
 from .survey import Survey, joined
 
-_MOST_LEVERAGE = 0.9  # a cluster that alone carries a column has leverage 1, and a total of 0
 _MOST_CORRECTED = 300  # a unit with under 1 / this of the leverage is left as it is, to save time
 _BINS = 1024  # more clusters than this share their random numbers, each with a random sign
 _MANY_GROUPS = 30  # fewer fixed groups, such as years, are taken as given and not as a sample
-FEWEST_DEGREES = 3  # with fewer, Student's tails leave the draws no variance
 
 
 class GroupScores(NamedTuple):
@@ -84,7 +83,7 @@ class _OneWay:
         found = {}
         for unit in np.flatnonzero(self._leverage > self._leverage.sum() / _MOST_CORRECTED):
             _, roots, axes = np.linalg.svd(self.hat_root[self._units == unit], full_matrices=False)
-            found[int(unit)] = axes, (1 - (roots**2).clip(0, _MOST_LEVERAGE)) ** -0.5
+            found[int(unit)] = axes, (1 - (roots**2).clip(0, MOST_LEVERAGE)) ** -0.5
         return found
 
     @property

@@ -11,12 +11,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..._design.shape import ADEQUATE
 from ..._posterior import logspline
 from ..._posterior.error_table import ErrorTable
 from ..._posterior.noise import Spline
 from ..._sampler.problem import Problem
 from ..._sampler.wide import tails
+from ..._shared.constants import ADEQUATE
 from ..._shared.numeric import Array
 from . import scoring
 from .linear_quantiles import without_link

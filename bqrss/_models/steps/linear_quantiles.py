@@ -17,8 +17,9 @@ from ..._design.design import Design
 from ..._design.matrix.coding import Coding
 from ..._design.matrix.terms import Matrix
 from ..._design.sampling.groups import Parts
-from ..._posterior.fields import SCALE_RANGE, Linear
+from ..._posterior.fields import Linear
 from ..._posterior.sources import LinearQuantiles
+from ..._shared.constants import SCALE_RANGE
 from ..._shared.numeric import Array, quantile, row_blocks, standardiser
 from ..._shared.regression import ridge, stepwise
 

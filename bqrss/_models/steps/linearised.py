@@ -20,7 +20,7 @@ from ..._posterior.error_scores import ErrorScores
 from ..._posterior.fields import Linear
 from ..._posterior.noise import Normal, Spline
 from ..._sampler.columns import Columns
-from ..._sampler.problem import SCALE_SD
+from ..._shared.constants import SCALE_SD
 from ..._shared.numeric import Array, row_blocks, thin_svd
 from ..._shared.regression import FLAT, prior_variance
 from .parameter_draws import ParameterDraws

@@ -7,7 +7,7 @@ import math
 import numpy as np
 
 from ..._shared.compile import kernel, loop, routine
-from ..._shared.link import KNEE
+from ..._shared.constants import KNEE
 from ..._shared.numeric import Array
 from ..._shared.products import add_products, combine, dot
 from .censored import add_by_theta, censored_rows, seen_weights, tabulate

@@ -14,10 +14,11 @@ from typing import Any
 import numpy as np
 
 from ..._posterior.diagnostics import Trace
+from ..._shared.constants import SHORTCUT_TOLERANCE
 from ..._shared.numeric import Array, moments
 from ..._shared.runtime import Runtime
 from .. import run
-from ..condensed import TOLERANCE, checked, error_sd, with_quadratic
+from ..condensed import checked, error_sd, with_quadratic
 from ..dense.move import DenseMove
 from ..density.curvature import axes_of, from_falls
 from ..density.target import Prior
@@ -156,7 +157,7 @@ def sample(
         points = coef[:: max(len(coef) // _CHECKS, 1)].copy()
         exact = np.array([marginal.finer().posterior(point).log_likelihood for point in points])
         error = error_sd(exact, quadratic.likelihood, points)
-        if error <= TOLERANCE:
+        if error <= SHORTCUT_TOLERANCE:
             words = f"quadratic log likelihood with the effects integrated out ({checked(error)})"
             return chain, trace, words
         centre, metric = coef.mean(axis=0), quadratic.metric

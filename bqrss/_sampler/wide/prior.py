@@ -12,11 +12,11 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._shared.compile import kernel, loop, routine
+from ..._shared.constants import EXPECTED_SLOPES
 from ..._shared.numeric import Array, row_blocks
 from ..._shared.runtime import Runtime
 
 _RATIO = 3.0  # between neighbouring sizes
-_EXPECTED = 5  # the slopes that are not 0, at the global scale's prior median
 _TWINS, _CLOSE = 8, 0.4  # the most twins of a column, and their least correlation
 
 
@@ -65,7 +65,7 @@ def grid(
     The global scale is half-Cauchy, as if `reluctance` more slopes for each one were known to be 0.
     """
     edges = least * _RATIO ** np.arange(max(math.ceil(math.log(largest / least, _RATIO)), 1))
-    median = least * _EXPECTED / max(slopes, 1) * math.pi / 2
+    median = least * EXPECTED_SLOPES / max(slopes, 1) * math.pi / 2
     scales = np.exp(np.arange(math.log(median) - 5, math.log(largest), 0.1))
     beyond = 2 / math.pi * np.arctan(scales[:, None] / edges)  # P(s > edge)
     chances = np.column_stack([-np.diff(beyond, append=0), 1 - beyond[:, 0]])

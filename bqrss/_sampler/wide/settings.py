@@ -6,12 +6,12 @@ import math
 
 import numpy as np
 
+from ..._shared.constants import ROWS_PER_SCALE_SLOPE
 from ..._shared.numeric import Array
 from .prior import Horseshoe, grid
 
 Sizes = tuple[Array, Array, Array]
 _LARGEST, _LARGEST_IN_SCALE = 1e4, 0.8  # the largest s: in sds of the response, and in log units
-_ROWS_PER_SCALE_SLOPE = 10  # the cut-off of the scale's prior
 
 
 def _sizes(error: float, largest: float, shrunk: Array, strictness: float) -> Sizes:
@@ -52,7 +52,7 @@ def of_scale(
     """
     error, rows = math.sqrt(2 / w.sum()), min(w.sum(), len(w))
     sizes = _sizes(error, _LARGEST_IN_SCALE, shrunk, strictness)
-    return _horseshoe(sizes, shrunk, precision, rows / _ROWS_PER_SCALE_SLOPE, twins)
+    return _horseshoe(sizes, shrunk, precision, rows / ROWS_PER_SCALE_SLOPE, twins)
 
 
 def of_constant_scale() -> Horseshoe:

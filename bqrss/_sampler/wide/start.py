@@ -9,12 +9,13 @@ import numpy as np
 
 from ..._design.response.bounds import Bounds
 from ..._posterior.plan import Plan
+from ..._shared.constants import INTERCEPT_SD
 from ..._shared.numeric import Array, aligned_zeros, moments, quantile
 from ..._shared.runtime import Runtime
 from ..density.blocked import by_column, rounded_up
 from ..density.target import Likelihood
 from ..grouped.levels import Block, Level, pack
-from ..problem import FLAT, Problem
+from ..problem import Problem
 from ..run import Ensemble, Report, Run
 from . import settings
 from .move import WideMove
@@ -56,7 +57,7 @@ def sparse_fit(
         sd = max(np.sqrt(w @ (y - xi @ x) ** 2 / w.sum() * n / (n - len(x))), 1e-8)
         point.xi[:] = xi / sd
     for _ in range(rounds):
-        flat = np.full(len(x), (FLAT / sd) ** -2)
+        flat = np.full(len(x), (INTERCEPT_SD / sd) ** -2)
         prior = settings.of_location(~free, flat, w, 1 / sd, no_twins, 0.0)
         point.xi[:] = _within_cut_off(point.xi, prior)
         target = Target(x, y / sd, scale, 0.0, False, prior, of_scale)
