@@ -15,5 +15,7 @@ MODULES = {
 if __name__ == "__main__":
     if len(sys.argv) < 2 or sys.argv[1] not in MODULES:
         sys.exit(f"{__doc__}\nThe names are {', '.join(MODULES)}.")
-    sys.path.append(str(FOLDER.parent / "tests"))
-    importlib.import_module(MODULES[sys.argv.pop(1)]).main()
+    sys.path.append(str(FOLDER.parent / "tests"))  # for the package `support`
+    from common.runner import main
+
+    main(importlib.import_module(MODULES[sys.argv[1]]), sys.argv[2:])

@@ -1,52 +1,32 @@
-"""The grid of known truths, at several seeds."""
-
-import argparse
-import itertools
-import os
-import re
-from pathlib import Path
+"""The grid of known truths."""
 
 import pandas as pd
-from joblib import Parallel, delayed
 
-from support.grid import run
+from support import grid
 from support.grid_cases import cases, listed
 from support.truths import FACTORS
 
 
-def attempt(case, seed):
-    os.environ["BQRSS_NUM_THREADS"] = "1"
+def measure(case, seed):
     try:
-        found = run(case, seed, saving=False)
+        found = grid.run(case, seed, saving=False)
     except Exception as error:
         found = {"faults": [f"{type(error).__name__}: {error}"]}
-    return {**case._asdict(), "case": str(case), "seed": seed, "listed": bool(listed(case))} | found
+    return {**case._asdict(), "seed": seed, "listed": bool(listed(case))} | found
 
 
-def report(table):
-    for row in table[table.faults.map(bool)].itertuples():
-        print(f"{row.case}; seed {row.seed}: {'; '.join(row.faults)}")
-    kept = table[~table.listed]
-    for factor in FACTORS:
-        print(kept.groupby(factor)[["coverage", "width"]].mean().round(3).to_string())
-    print(
-        f"{table.faults.map(bool).sum()} of {len(table)} fits have a fault, and "
-        f"{table.converged.eq(False).sum()} did not converge. Listed cases:"
+def faults(run):
+    """The faults, coverage and width by factor, and the coverage of the listed cases."""
+    rows = run.rows(measure, cases(), 1)
+    faulty, kept = rows[rows.faults.map(bool)], rows[~rows.listed]
+    by_factor = {factor: kept.groupby(factor)[["coverage", "width"]].mean() for factor in FACTORS}
+    return (
+        f"{len(faulty)} of {len(rows)} fits have a fault.",
+        *(f"{row.Index}; seed {row.seed}: {'; '.join(row.faults)}" for row in faulty.itertuples()),
+        f"{rows.converged.eq(False).sum()} did not converge.",
+        pd.concat({factor: table.rename(str) for factor, table in by_factor.items()}),
+        rows[rows.listed].groupby("case").coverage.mean(),
     )
-    print(table[table.listed].groupby("case").coverage.mean().round(2).to_string())
 
 
-def main():
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--seeds", type=int, default=10)
-    parser.add_argument("--only", default="", help="a pattern in the names of the cases to run")
-    parser.add_argument("--unlisted", action="store_true", help="leave the listed cases out")
-    parser.add_argument("--out", type=Path, help="a CSV file for every fit's figures")
-    given = parser.parse_args()
-    chosen = [case for case in cases() if re.search(given.only, str(case))]
-    chosen = [case for case in chosen if not (given.unlisted and listed(case))]
-    jobs = itertools.product(chosen, range(given.seeds))
-    table = pd.DataFrame(Parallel(-1, batch_size=1)(delayed(attempt)(*job) for job in jobs))
-    if given.out:
-        table.to_csv(given.out)
-    report(table)
+PARTS = [faults]

@@ -1,1 +1,1 @@
-"""Data, peers and timers that the benchmarks share."""
+"""The runner, the scores and the timers that the benchmarks share."""

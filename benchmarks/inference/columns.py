@@ -1,24 +1,17 @@
-"""Many correlated columns. Name the parts to run: coverage, selection, marks.
+"""Many correlated columns."""
 
-Coverage, error and width are as in intervals.py, at three levels and with 500 rows.
-"""
-
-import argparse
 import functools
-import warnings
 
 import numpy as np
-import pandas as pd
-from joblib import Parallel, delayed
 from scipy.stats import norm
 
 import bqrss
-from inference.intervals import fit_both, measures
-from support import populations
-from support.designs import FOUR_SLOPES, four_columns, normal_columns, weakly_confounded
+from common.coverage import against, beside_check_loss, coverage_and_width
+from common.runner import by_case, fit
+from support import designs, populations
 from support.public_data import complete_rows
+from support.truths import TAUS
 
-TAUS = (0.1, 0.5, 0.9)
 ROWS = 500
 REAL = {
     "cps": (
@@ -35,106 +28,64 @@ REAL = {
         " + motheduc:fatheduc + I(lfaminc**2) + I(read12**2)",
     ),
 }
-
-
-def confounded_truth(spread=0.0):
-    truth = np.zeros((31, len(TAUS)))
-    truth[1:11] = 0.12 + spread * norm.ppf(TAUS)
-    return truth
+SPREADS = {"confounded": 0.0, "confounded in spread too": 0.06}
+SPARSE = {"1 in 45": (400, 45, [1.0]), "3 in 35, two weak": (300, 35, [1.0, 0.3, 0.3])}
 
 
 @functools.cache
 def population(name):
-    return populations.matrices(*complete_rows(*REAL[name]))
+    y, x = populations.matrices(*complete_rows(*REAL[name]))
+    return y, x, populations.lines(y, x, TAUS)[1:]
 
 
-def model_of(name, rng):
-    if name not in REAL:
-        return bqrss.quantreg("y ~ .", weakly_confounded(rng, spread=SPREADS[name]))
-    y, x = population(name)
+def sample(name, rng):
+    """Return a model and its true slopes."""
+    if name in SPREADS:
+        truth = np.zeros((31, len(TAUS)))
+        truth[1:11] = 0.12 + SPREADS[name] * norm.ppf(TAUS)
+        return bqrss.quantreg("y ~ .", designs.weakly_confounded(rng, ROWS, SPREADS[name])), truth
+    y, x, truth = population(name)
     while True:  # a sample may miss a rare cell
         rows = rng.integers(len(y), size=ROWS)
         if np.linalg.matrix_rank(x.iloc[rows]) == x.shape[1]:
-            return bqrss.BayesQuantReg(y[rows], x.iloc[rows].reset_index(drop=True))
-
-
-SPREADS = {"confounded": 0.0, "confounded in spread too": 0.06}
+            return bqrss.BayesQuantReg(y[rows], x.iloc[rows].reset_index(drop=True)), truth
 
 
 def covered(name, seed):
-    res, both = fit_both(model_of(name, np.random.default_rng(seed)), TAUS, seed)
-    return both, res.diagnostics.converged
+    model, truth = sample(name, np.random.default_rng(seed))
+    return beside_check_loss(model, fit(model, TAUS, seed), truth)
 
 
-def coverage(replicates):
-    rows = {}
-    for name in [*SPREADS, *REAL]:
-        found = Parallel(-1)(delayed(covered)(name, seed) for seed in range(replicates))
-        fits, converged = map(np.array, zip(*found, strict=True))
-        if name in REAL:
-            rows[name] = measures(fits, populations.lines(*population(name), TAUS)[1:])
-        else:
-            truth = confounded_truth(SPREADS[name])
-            treatment = measures(fits[:, :, :, :1], truth[:1])["coverage"]
-            rows[name] = {**measures(fits, truth), "treatment": treatment}
-        rows[name]["converged"] = converged.mean()
-    return pd.DataFrame(rows).T
+def coverage(run):
+    """Coverage, error and width in samples of 500 rows."""
+    rows = run.rows(covered, [*SPREADS, *REAL], 40)
+    treatment = by_case(rows.query("name == 'd' and method == 'bqrss'")).covers.mean()
+    return coverage_and_width(rows).assign(treatment=treatment)
 
 
-def tidy_fit(data, seed):
-    warnings.simplefilter("ignore")
-    res = bqrss.quantreg("y ~ .", data).fit(TAUS, seed=seed, progress=False)
-    return res.tidy().query("name != 'Intercept'")
+def selected(name, seed):
+    res = fit(bqrss.quantreg("y ~ .", designs.sparse(*SPARSE[name], seed)), TAUS, seed)
+    true, useless = np.split(res.selected.to_numpy()[1:], [len(SPARSE[name][2])])
+    return {"TPR": true.mean(), "useless terms": useless.sum(axis=0).mean()}
 
 
-def sparse(rows, columns, slopes, seed):
-    rng = np.random.default_rng(seed)
-    x = normal_columns(rows, columns, rng)
-    data = x.assign(y=x.iloc[:, : len(slopes)] @ slopes + rng.normal(size=rows))
-    chosen = tidy_fit(data, seed).selected.to_numpy().reshape(len(TAUS), columns)
-    return {
-        "TPR": chosen[:, : len(slopes)].mean(),
-        "useless terms": chosen[:, len(slopes) :].sum(axis=1).mean(),
-        "most terms": chosen.sum(axis=1).max(),
-    }
-
-
-def selection(replicates):
-    cases = {"1 in 45": (400, 45, [1.0]), "3 in 35, two weak": (300, 35, [1.0, 0.3, 0.3])}
-    rows = {}
-    for name, case in cases.items():
-        found = Parallel(-1)(delayed(sparse)(*case, seed) for seed in range(replicates // 4))
-        rows[name] = pd.DataFrame(found).agg(
-            {"TPR": "mean", "useless terms": "mean", "most terms": "max"}
-        )
-    return pd.DataFrame(rows).T
+def selection(run):
+    """What is selected among many useless columns."""
+    return run.means(selected, SPARSE, 10)
 
 
 def marked(correlation, seed):
-    tidy = tidy_fit(four_columns(np.random.default_rng(seed), correlation), seed)
-    truth = np.tile(FOUR_SLOPES, len(TAUS))
-    return tidy.assign(covers=(tidy.lower <= truth) & (truth <= tidy.upper))
+    data = designs.four_columns(np.random.default_rng(seed), correlation)
+    res = fit(bqrss.quantreg("y ~ .", data), TAUS, seed)
+    rows = against(res, {f"x{j}": slope for j, slope in enumerate(designs.FOUR_SLOPES)})
+    return rows[rows.selected]
 
 
-def marks(replicates):
-    rows = {}
-    for name, correlation in (("pair", 0.8), ("independent", 0.0)):
-        tidy = pd.concat(Parallel(-1)(delayed(marked)(correlation, s) for s in range(replicates)))
-        chosen = tidy[tidy.selected]
-        rows[name] = {
-            "selected slopes": len(chosen),
-            "marked": chosen.shifted.mean(),
-            "unmarked cover": chosen.covers[~chosen.shifted].mean(),
-            "marked cover": chosen.covers[chosen.shifted].mean(),
-        }
-    return pd.DataFrame(rows).T
+def marks(run):
+    """The selected slopes that are marked as shifted, by the correlation of two columns."""
+    rows = run.rows(marked, [0.8, 0.0], 40)
+    covers = by_case(rows, "shifted").covers.mean().unstack().add_prefix("covers, marked is ")
+    return by_case(rows).shifted.agg(slopes="size", marked="mean").join(covers)
 
 
-def main():
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("parts", nargs="*", default=["coverage", "selection", "marks"])
-    parser.add_argument("--replicates", type=int, default=40)
-    given = parser.parse_args()
-    for part in given.parts:
-        table = globals()[part](given.replicates)
-        print(f"\n{part}\n{table.round(3).to_string()}", flush=True)
+PARTS = [coverage, selection, marks]

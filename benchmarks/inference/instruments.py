@@ -1,123 +1,95 @@
-"""Instruments on synthetic data: coverage, the robust intervals, the two tests, and time.
+"""Instruments: coverage, the robust intervals, the two tests, and time.
 
-People of high rank choose the treatment, whose effect is 1 + Phi^-1(rank) / 4. Both instruments
-are valid. `published` needs the folder that has pension.csv.gz and fish.csv.
+In the synthetic data people of high rank choose the treatment, whose effect is
+1 + Phi^-1(rank) / 4. Both instruments are valid.
 """
 
-import argparse
 import itertools
-import os
-import time
-import warnings
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
-from joblib import Parallel, delayed
 from scipy import special
 
 import bqrss
 from bqrss._instrumental import robust
-from support.designs import instrumented
+from common.coverage import against
+from common.runner import by_case, fit
+from common.timing import timed, whole_job
+from support.designs import LEVELS, instrumented, normal_columns
 
-TAUS = np.array([0.1, 0.25, 0.5, 0.75, 0.9])
-FORMULA = "y ~ x + [d ~ z1 + z2]"
+OPTIONS = {"--data": "the folder that has pension.csv.gz and fish.csv, for the part published"}
+INVERTED = 15  # the samples in which the robust test is inverted, which is slow
+PUBLISHED = {
+    "pension.csv.gz": ("net_tfa ~ . + [p401 ~ e401]", "p401", [0.1, 0.5, 0.9]),
+    "fish.csv": ("qty ~ [price ~ stormy + mixed]", "price", [0.25, 0.5, 0.75]),
+}
 
 
-def fit(data, clustered, seed, formula=FORMULA, taus=TAUS):
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", bqrss.BqrssWarning)
-        model = bqrss.quantreg(formula, data, cluster="g" if clustered else None)
-        return model.fit(taus, seed=seed, progress=False).full
+def fitted(treatment, clustered, strength, seed, **options):
+    data = instrumented(treatment, clustered, strength, seed, **options)
+    model = bqrss.quantreg("y ~ x + [d ~ z1 + z2]", data, cluster="g" if clustered else None)
+    return fit(model, LEVELS, seed).full
 
 
-def replicate(treatment, clustered, strength, seed, inverted):
-    """Return each level's figures. Only some samples invert the test, which is slow."""
-    os.environ["BQRSS_NUM_THREADS"] = "1"
-    found = pd.DataFrame(
-        {"treatment": treatment, "clustered": clustered, "strength": strength}, TAUS
-    )
+def measure(treatment, clustered, strength, seed):
     try:
-        res = fit(instrumented(treatment, clustered, strength, seed), clustered, seed)
+        res = fitted(treatment, clustered, strength, seed)
     except bqrss.BqrssError:
-        return found.assign(refused=1.0)
-    truth, tidy = 1 + special.ndtri(TAUS) / 4, res.tidy().query("name == 'd'").set_index("tau")
-    system = res._fit.posterior.source.equations
-    found = found.assign(
+        return {"refused": 1.0}
+    rows, system = against(res, {"d": 1 + special.ndtri(LEVELS) / 4}), res._fit.posterior.source
+    pvalues = [robust.pvalue(system.equations, row.truth, row.tau) for row in rows.itertuples()]
+    found = rows[["tau", "covers", "error", "sd"]].assign(
         refused=0.0,
         F=res.first_stage.F.item(),
-        covers=(tidy.lower < truth) & (truth < tidy.upper),
-        error=tidy.coef - truth,
-        sd=tidy.sd,
-        accepted=[robust.pvalue(system, *each) >= 0.05 for each in zip(truth, TAUS, strict=True)],
-        surplus=res.instrument_tests.overidentification < 0.05,
-        endogenous=res.instrument_tests.exogeneity < 0.05,
+        accepted=np.array(pvalues) >= 0.05,
+        surplus=res.instrument_tests.overidentification.to_numpy() < 0.05,
+        endogenous=res.instrument_tests.exogeneity.to_numpy() < 0.05,
     )
-    if inverted:
-        ends = res.conf_int(robust=True).to_numpy().reshape(-1, 2)
-        found["robust"] = (ends[:, 0] < truth) & (truth < ends[:, 1])
-        found["robust width"] = np.ptp(ends, axis=1) / (tidy.upper - tidy.lower)
+    if seed < INVERTED:
+        lower, upper = res.conf_int(robust=True).to_numpy().reshape(-1, 2).T
+        found["robust"] = (lower < rows.truth) & (rows.truth < upper)
+        found["robust width"] = (upper - lower) / (rows.upper - rows.lower)
     if strength == 1:
-        exogenous = fit(
-            instrumented(treatment, clustered, strength, seed, endogeneity=0), clustered, seed
-        )
-        found["exogenous"] = exogenous.instrument_tests.exogeneity < 0.05
-    return found
+        exogenous = fitted(treatment, clustered, strength, seed, endogeneity=0)
+        found["exogenous"] = exogenous.instrument_tests.exogeneity.to_numpy() < 0.05
+    return found.astype(float)
 
 
-def coverage(replicates, inverted, strengths):
-    settings = itertools.product(("0/1", "continuous"), (False, True), strengths, range(replicates))
-    found = pd.concat(
-        Parallel(-1)(delayed(replicate)(*job, job[-1] < inverted) for job in settings)
-    )
-    keys = ["strength", "treatment", "clustered"]
-    found = found.astype({name: float for name in found if name not in keys}).reset_index(
-        names="tau"
-    )
-    table = found.groupby(keys).mean().drop(columns=["tau", "sd", "error"])
-    by_level = found.groupby([*keys, "tau"])
-    for name in ("covers", "accepted"):
-        table[f"least {name}"] = by_level[name].mean().groupby(keys).min()
-    table["sd / error"] = (by_level.sd.median() / by_level.error.std()).groupby(keys).mean()
-    if inverted:
-        table["robust width"] = found.groupby(keys)["robust width"].median()
-    return table
+def coverage(run):
+    """Means over the levels, by treatment, clustering and the instruments' strength."""
+    cases = itertools.product(("0/1", "continuous"), (False, True), (1, 0.1, 0))
+    rows = run.rows(measure, cases, 200)
+    table, levels = by_case(rows).mean().drop(columns=["tau", "sd", "error"]), by_case(rows, "tau")
+    table["robust width"] = by_case(rows)["robust width"].median()
+    table["sd / error"] = by_case(levels.sd.median() / levels.error.std()).mean()
+    return table.join(by_case(levels[["covers", "accepted"]].mean()).min().add_prefix("least "))
 
 
-def published(folder):
-    pension, fish = (pd.read_csv(folder / name) for name in ("pension.csv.gz", "fish.csv"))
-    cases = [
-        (pension, "net_tfa ~ . + [p401 ~ e401]", "p401", [0.1, 0.5, 0.9]),
-        (fish, "qty ~ [price ~ stormy + mixed]", "price", [0.25, 0.5, 0.75]),
-    ]
-    tidy = (fit(d, False, 1, f, taus).tidy()[lambda t, n=n: t.name == n] for d, f, n, taus in cases)
-    return pd.concat(tidy)[["tau", "name", "coef", "sd"]]
+def published(run):
+    """The effects that Chernozhukov and Hansen published."""
+
+    def effects(file):
+        formula, name, taus = PUBLISHED[file]
+        tidy = fit(
+            bqrss.quantreg(formula, pd.read_csv(Path(run.options.data, file))), taus
+        ).full.tidy()
+        return tidy.loc[tidy.name == name, ["tau", "name", "coef", "sd"]]
+
+    return run.rows(effects, PUBLISHED) if run.options.data else "This part needs --data."
 
 
-def seconds():
-    found = {}
-    for rows in (10_000, 10_000, 100_000):  # the first also compiles
-        data = instrumented("0/1", False, 1, 0, rows).drop(columns=["g", "z2"])
-        data = data.join(
-            pd.DataFrame(np.random.default_rng(0).normal(size=(rows, 7))).add_prefix("w")
-        )
-        for name, formula in {"instruments": "y ~ . + [d ~ z1]", "default": "y ~ . - z1"}.items():
-            start = time.perf_counter()
-            str(fit(data, False, 1, formula, None).summary())
-            found[rows, name] = time.perf_counter() - start
-    return pd.Series(found).unstack()
+def seconds(rows):
+    data = instrumented("0/1", False, 1, 0, rows).drop(columns=["g", "z2"])
+    data = data.join(normal_columns(rows, 7, np.random.default_rng(0)))
+    formulas = {"instruments": "y ~ . + [d ~ z1]", "default": "y ~ . - z1"}
+    return {name: timed(whole_job, formula, data)[0] for name, formula in formulas.items()}
 
 
-def main():
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("part", choices=["coverage", "published", "time"])
-    parser.add_argument("folder", nargs="?", type=Path)
-    parser.add_argument("--replicates", type=int, default=200)
-    parser.add_argument("--inverted", type=int, default=20)
-    parser.add_argument("--strengths", type=float, nargs="+", default=[1, 0.1, 0])
-    given = parser.parse_args()
-    if given.part == "coverage":
-        table = coverage(given.replicates, given.inverted, given.strengths)
-    else:
-        table = published(given.folder) if given.part == "published" else seconds()
-    print(table.round(3).to_string())
+def time(run):
+    """Seconds of the whole job on 10 columns, beside those of the default fit."""
+    seconds(10_000)  # so that the kernels are loaded
+    return run.rows(seconds, [10_000, 100_000], timed=True)
+
+
+PARTS = [coverage, published, time]

@@ -1,16 +1,14 @@
-"""Accuracy of the defaults. Name the parts to run: real, engel, rules."""
+"""Held-out loss of the defaults on real data, over that of ordinary quantile regression."""
 
-import collections
-import sys
-import warnings
+import functools
 
-import formulaic
 import numpy as np
 import pandas as pd
-from joblib import Parallel, delayed
 
 import bqrss
-from support.peers import check_loss, exact_fit
+from common.folds import folds, held_out, mean_loss, with_geometric_mean
+from common.runner import fit
+from support.populations import lines, matrices
 from support.public_data import CASES, OTHERS, RQ_LOSS, TAUS, load
 
 FITS = {"default": {}, "paper": {"safeguards": False}}
@@ -25,59 +23,46 @@ RULES = {
 }
 
 
-def quietly(model, *tau, **options):
-    warnings.simplefilter("ignore", bqrss.BqrssWarning)
-    return model.fit(*tau, progress=False, **options)
+def peer_loss(y, x):
+    predicted = np.empty((len(y), len(TAUS)))
+    for train, test in folds(np.arange(len(y)), 4):
+        predicted[test] = x.iloc[test] @ lines(y[train], x.iloc[train], TAUS)
+    return mean_loss(y, predicted, TAUS)
 
 
-def held_out(name, fits):
+def ratios(variants, name):
     formula, data = load(name)
-    y, x = (np.asarray(part, float) for part in formulaic.model_matrix(formula, data))
-    y, fold, taus = y[:, 0], np.arange(len(data)) % 4, np.array(TAUS)
-    predicted, peer = collections.defaultdict(lambda: np.empty((len(y), len(TAUS)))), []
-    converged = 0
-    for k in range(4):
-        train, test = fold != k, fold == k
-        model = bqrss.quantreg(formula, data[train])
-        for key, options in fits.items():
-            res = quietly(model, seed=k, **options)
-            predicted[key, "all terms"][test] = res.full.predict(data[test])
-            predicted[key, "selected"][test] = res.predict(data[test])
-            converged += key == "default" and res.diagnostics.converged
-        if name not in RQ_LOSS:
-            lines = [exact_fit(x[train], y[train], tau) for tau in TAUS]
-            peer.append(check_loss(y[test, None] - x[test] @ np.transpose(lines), taus))
-    peer = RQ_LOSS.get(name) or np.vstack(peer).mean(axis=0)
-    ratios = {
-        key: np.mean(check_loss(y[:, None] - values, taus).mean(axis=0) / peer)
-        for key, values in predicted.items()
-    }
-    return pd.Series({**ratios, ("default", "converged of 4"): converged})
+    y, x = matrices(formula, data)
+    peer, found = RQ_LOSS.get(name) or peer_loss(y, x), {}
+    for variant, options in variants.items():
+        held = held_out(formula, folds(data, 4), TAUS, range(4), **options)
+        for key, predicted in held.predicted.items():
+            found[f"{variant}: {key}"] = np.mean(
+                mean_loss(y[held.rows.index], predicted, TAUS) / peer
+            )
+        found[f"{variant}: converged"] = held.converged
+    return found
 
 
-def loss_ratios(names, fits):
-    table = pd.DataFrame(Parallel(-1)(delayed(held_out)(name, fits) for name in names), names)
-    table.loc["geometric mean"] = np.exp(np.log(table.iloc[:, :-1]).mean(skipna=False))
-    return table
+def real(run):
+    """The defaults and the paper's method, in four folds."""
+    return with_geometric_mean(run.rows(functools.partial(ratios, FITS), [*CASES, *OTHERS]))
 
 
-def rules():
-    """Use the cases of under 5,000 rows. With more, every variant is near the check-loss fit."""
+def rules(run):
+    """Each rule switched off, under 5,000 rows. With more, all are near the check-loss fit."""
     small = [name for name in [*CASES, *OTHERS] if len(load(name)[1]) < 5000]
-    return loss_ratios(small, RULES).loc["geometric mean"].dropna().unstack()
+    table = with_geometric_mean(run.rows(functools.partial(ratios, RULES), small))
+    return table.loc["geometric mean"].dropna()
 
 
-def engel():
+def engel(run):
+    """The slopes of income in Engel's budgets, beside those of R's rq."""
     rq = {0.05: 0.343, 0.25: 0.474, 0.5: 0.560, 0.75: 0.644, 0.95: 0.709}
-    res = quietly(bqrss.quantreg(*load("engel")), sorted({*TAUS, *rq}), seed=1)
+    res = fit(bqrss.quantreg(*load("engel")), TAUS)
     return pd.DataFrame(
         {"selected": res.selected.loc["income"], "slope": res.params.loc["income"], "rq": rq}
     )
 
 
-PARTS = {"real": lambda: loss_ratios([*CASES, *OTHERS], FITS), "engel": engel, "rules": rules}
-
-
-def main():
-    for part in sys.argv[1:] or PARTS:
-        print(f"\n{part}\n{PARTS[part]().round(3).to_string()}", flush=True)
+PARTS = [real, engel, rules]

@@ -1,49 +1,47 @@
 """The paper's simulation study. Each finished fit is kept, so an interrupted run resumes."""
 
-import argparse
 import contextlib
+import itertools
 import shutil
-import tempfile
 from pathlib import Path
 
 import joblib
 
-from support.study import METHODS, SETTINGS, run, summarise
+from support import study
 
-TESTS = Path(__file__).parents[2] / "tests"
-
-
-def replicates(setting, method):
-    """Return the default number of replicates. The slow peers run in the two main settings."""
-    return 20 if setting in SETTINGS[:2] or method not in ("laplace", "lasso") else 0
+OPTIONS = {"--dask": "a scheduler's address, or 'local'"}
+SLOW_PEERS = ("laplace", "lasso")
 
 
-def main():
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--out", type=Path, default=Path(__file__).parents[1] / "out/study")
-    parser.add_argument("--replicates", type=int, help="for every setting and method")
-    parser.add_argument("--settings", nargs="+", choices=list(map(str, SETTINGS)))
-    parser.add_argument("--methods", nargs="+", choices=METHODS, default=list(METHODS))
-    parser.add_argument("--dask", metavar="ADDRESS", help="a scheduler's address, or 'local'")
-    given = parser.parse_args()
-    jobs = [
-        (setting, method, replicate)
-        for setting in SETTINGS
-        for method in given.methods
-        for replicate in range(given.replicates or replicates(setting, method))
-        if str(setting) in (given.settings or [str(setting)])
-        and (method != "quantreg" or setting.p < setting.n)
-    ]
-    with contextlib.ExitStack() as stack:
-        if given.dask:
-            from distributed import Client
+def applies(setting, method):
+    """The slow peers run in the two main settings, and QuantReg needs more rows than columns."""
+    if method in SLOW_PEERS:
+        return setting in study.SETTINGS[:2]
+    return method != "quantreg" or setting.p < setting.n
 
-            client = stack.enter_context(Client(None if given.dask == "local" else given.dask))
-            bundle = Path(stack.enter_context(tempfile.TemporaryDirectory())) / "benchmarks"
-            client.upload_file(shutil.make_archive(bundle, "zip", TESTS, "support"))
-            stack.enter_context(joblib.parallel_config(backend="dask"))
-        print(f"ran {run(given.out, jobs)} of {len(jobs)} fits")
-    summary = summarise(given.out)
-    summary.to_csv(given.out.with_suffix(".csv"), float_format="%.4g")
+
+@contextlib.contextmanager
+def on_dask(address, folder):
+    from distributed import Client
+
+    with Client(None if address == "local" else address) as client:
+        tests = Path(study.__file__).parents[1]
+        client.upload_file(shutil.make_archive(folder / "support", "zip", tests, "support"))
+        with joblib.parallel_config(backend="dask"):
+            yield
+
+
+def measures(run):
+    """Each measure's mean and Monte Carlo error, over all the fits that are kept in --out."""
+    cases = [case for case in itertools.product(study.SETTINGS, study.METHODS) if applies(*case)]
+    jobs = [(*case, seed) for case in run.chosen(cases).values() for seed in run.seeds(20)]
+    address, out = run.options.dask, run.options.out
+    with on_dask(address, out) if address else contextlib.nullcontext():
+        count = study.run(out / "study", jobs, run.options.jobs)
+    summary = study.summarise(out / "study")
+    summary.to_csv(out / "study.csv", float_format="%.4g")
     cells = summary["mean"].map("{:.3g}".format) + summary["error"].map(" ({:.2g})".format)
-    print(cells.assign(replicates=summary["count"]["mean"]).to_string())
+    return cells.assign(replicates=summary["count"]["mean"]), f"Ran {count} of {len(jobs)} fits."
+
+
+PARTS = [measures]

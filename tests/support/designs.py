@@ -1,4 +1,7 @@
-"""Synthetic designs, each of which tries one feature. Those of the grid are in truths.py."""
+"""The synthetic designs that each try one feature. The grid's generator is in truths.py.
+
+The manual's figures rest on these samples, so the order of their random draws must stay.
+"""
 
 from typing import NamedTuple
 
@@ -7,6 +10,7 @@ import pandas as pd
 from scipy import special, stats
 from scipy.signal import lfilter
 
+import bqrss
 from support.truths import ERRORS, GROUP_SIZE, SHARED, TAUS
 
 FOUR_SLOPES = np.array([0.3, 0.2, 0.1, 0.0])
@@ -34,12 +38,31 @@ def four_columns(rng, correlation):
     return x.assign(y=x @ FOUR_SLOPES + rng.normal(size=500))
 
 
+def sparse(rows, columns, slopes, seed, errors=stats.norm, spread=0.0):
+    """Return normal columns, the first of which have `slopes`. x1 > 0 adds `spread` to a scale."""
+    rng = np.random.default_rng(seed)
+    x = normal_columns(rows, columns, rng)
+    noise = (1 + spread * (x.x1 > 0)) * errors.rvs(size=rows, random_state=rng)
+    return x.assign(y=x.iloc[:, : len(slopes)] @ np.array(slopes) + noise)
+
+
 def fading_effects(rows, columns):
     """Return normal columns, of which four have effects of 10 to 2.5 standard errors."""
-    rng = np.random.default_rng(0)
-    data = normal_columns(rows, columns, rng)
-    effects = np.array([10, 7, 4, 2.5]) / np.sqrt(rows)
-    return data.assign(y=data.iloc[:, :4] @ effects + rng.normal(size=rows))
+    return sparse(rows, columns, np.array([10, 7, 4, 2.5]) / np.sqrt(rows), 0)
+
+
+def papers(rows, columns, seed=1):
+    """Return a formula and data from the paper's design."""
+    data = bqrss.datasets.simulate(rows, columns, seed=seed).data
+    return "y ~ " + " + ".join(data.columns[1:]), data
+
+
+def with_rare_level(rows, errors, rare):
+    """Return data with skewed errors, and a factor whose last level has `rare` rows."""
+    rng, data = np.random.default_rng(1), papers(rows, 8)[1]
+    data["g"] = np.where(np.arange(rows) < rare, "rare", rng.choice(["a", "b"], rows))
+    e = rng.lognormal(0, 0.7, rows) if errors == "log-normal" else rng.chisquare(5, rows) / 3
+    return data.assign(y=1 + 2 * data.x2 + 3 * (data.g == "rare") + (1 + data.x3) * e)
 
 
 TRIAL_COLUMNS = 11  # the intercept, the treatment and nine controls
@@ -180,3 +203,91 @@ def two_way_panel(seed, firms=40, years=30, shared=0.25):
     own = rng.normal(size=(len(firm), 3))
     x, z, e = (shared**0.5 * shocks + (1 - 2 * shared) ** 0.5 * own).T
     return pd.DataFrame({"y": x + e, "x": x, "z": z, "firm": firm, "year": year})
+
+
+def three_and_three(kind, seed, rows=400):
+    """Return three modest effects and three useless columns, as dependent as the errors."""
+    rng, t = np.random.default_rng([seed, *kind.encode()]), np.arange(rows)
+    values = rng.normal(size=(rows, 7))
+    if kind == "clustered":
+        values = 0.6**0.5 * values + 0.4**0.5 * rng.normal(size=(rows, 7))[t // 10]
+    if kind == "serial":
+        values = lfilter([0.8], [1, -0.6], values, axis=0)
+    data = pd.DataFrame(values, columns=["a1", "a2", "a3", "z1", "z2", "z3", "e"])
+    data["v"] = rng.uniform(size=rows)
+    errors = rng.exponential(size=rows) if kind.endswith("skewed") else data.e
+    y = 0.11 * (data.a1 + data.a2 + data.a3) + data.v + (0.6 + 0.8 * data.v) * errors
+    return data.assign(y=y, g=t // 10, t=t)
+
+
+def uneven_clusters(count, rng):
+    """Return clusters of 5 to 60 rows, treated whole and correlated 0.25, and the true slopes."""
+    g = np.repeat(np.arange(count), rng.integers(5, 61, count))
+    d, (shared, useless) = (rng.permutation(count) % 2)[g], rng.normal(size=(2, count))[:, g]
+    x, own = rng.normal(size=(2, len(g)))
+    y = 0.5 * d + 0.5 * x + (1 + 0.3 * d) * (0.5 * shared + 0.75**0.5 * own)
+    truth = np.c_[[0.5, 0.5, 0]] + np.outer([0.3, 0, 0], special.ndtri(TAUS))
+    return pd.DataFrame({"y": y, "treated": d, "x": x, "useless": useless, "g": g}), truth
+
+
+SKEWED = {"chi2(5)": stats.chi2(5, -5 / 10**0.5, 10**-0.5), "log-normal": stats.lognorm(0.6, -1)}
+
+
+def skewed_panel(errors, related, rng, units=300, rows=6):
+    """Return a panel with y = x + 0.5 d + effect + (1 + 0.5 x) e."""
+    g = np.repeat(np.arange(units), rows)
+    level, other = rng.uniform(size=units), rng.normal(size=units)
+    data = pd.DataFrame({"g": g, "x": level[g] + rng.uniform(size=len(g))})
+    data["d"] = rng.integers(2, size=len(g))
+    effect = other + 3 * level if related else other
+    noise = (1 + 0.5 * data.x) * SKEWED[errors].rvs(len(g), random_state=rng)
+    return data.assign(y=data.x + 0.5 * data.d + effect[g] + noise)
+
+
+PERSON, STATE, PERIOD = 0.7, 0.7, 0.3  # the sds of what people, states and their periods share
+
+
+def people_in_states(groups, cluster, people, rng):
+    """Return states of 5 people with 6 rows, and the true slopes given the formula's `groups`.
+
+    x is a 0/1 covariate of the row, which also widens the errors. d is given to whole clusters, and
+    under fixed effects in the later rows alone.
+    """
+    data = pd.DataFrame({"id": np.repeat(np.arange(people), 6), "t": np.tile(np.arange(6), people)})
+    data["state"], later = data.id // 5, data.t // 3
+    unit = data[cluster] if cluster else data.id if groups else data.index.to_series()
+    data["x"] = rng.integers(2, size=len(data))
+    data["d"] = unit % 2 * (later if groups == "| id" else 1)
+    sds = PERSON * bool(groups or cluster), STATE * (cluster == "state"), PERIOD * bool(cluster)
+    shared = [
+        sd * rng.normal(size=codes.max() + 1)[codes]
+        for sd, codes in zip(sds, (data.id, data.state, 2 * unit + later), strict=True)
+    ]
+    errors = (1 + 0.3 * data.x) * rng.normal(size=len(data))
+    data["y"] = data.x + 0.5 * data.d + sum(shared) + errors
+    data["unit"], data["luck"] = unit, shared[0] if groups else errors
+    variance = sds[2] ** 2 / 2 if groups else np.sum(np.square(sds))  # beyond the group effects
+    widening = np.sqrt(1.3**2 + variance) - np.sqrt(1 + variance)
+    return data, {"x": 1 + widening * special.ndtri(TAUS), "d": 0.5}
+
+
+CURVES = {
+    "line": lambda x: 2 * x,
+    "hump": lambda x: 2 * np.sin(np.pi * x),
+    "sharp bend": lambda x: 8 * np.maximum(x - 0.65, 0),
+    "wave": lambda x: np.sin(3 * np.pi * x),
+    "log": lambda x: np.log(x + 0.05),
+}
+
+
+def one_curve(shape, rows, rng):
+    x = rng.random(rows)
+    return pd.DataFrame({"x": x, "y": CURVES[shape](x) + (0.3 + 0.4 * x) * rng.normal(size=rows)})
+
+
+def four_curves(kind, rng):
+    """Return a curve in a, a line in b, a curve in c that the median lacks, and nothing in d."""
+    data = pd.DataFrame(rng.uniform(-1, 1, (600, 4)), columns=list("abcd"))
+    error = rng.normal(size=600)
+    spread = error if kind == "c spreads" else error.clip(0)
+    return data.assign(y=np.sin(np.pi * data.a) + data.b + 0.5 * error + 1.5 * data.c**2 * spread)

@@ -152,12 +152,13 @@ def run_one(setting, method, replicate):
     return f"{setting}-{method}-{replicate}.csv", table
 
 
-def run(folder, jobs):
+def run(folder, jobs, processes=-1):
     """Run the jobs that have no file yet. Workers write nothing, so they need no shared disk."""
     folder.mkdir(parents=True, exist_ok=True)
     left = [job for job in jobs if not (folder / "{}-{}-{}.csv".format(*job)).exists()]
     calls = (joblib.delayed(run_one)(*job) for job in left)
-    for name, table in joblib.Parallel(-1, return_as="generator_unordered", batch_size=1)(calls):
+    parallel = joblib.Parallel(processes, return_as="generator_unordered", batch_size=1)
+    for name, table in parallel(calls):
         table.to_csv(folder / "unfinished")
         os.replace(folder / "unfinished", folder / name)
     return len(left)
