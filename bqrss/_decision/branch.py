@@ -11,13 +11,13 @@ second test removes about nine nodes in ten.
 
 from __future__ import annotations
 
-from .._shared.compile import loop, loop_kernel, step
+from .._shared.compile import kernel, step
 from .._shared.numeric import Array
 from .elimination import drop, fix
-from .tree import NEW, Tree
+from .tree import NEW, Elimination, Node, Tree
 
 
-@loop
+@step
 def _record(rss: Array, members: Array, new_rss: float, new_members: int) -> None:
     """Put a subset in place of the worst one in a max-heap."""
     at = 0
@@ -33,35 +33,29 @@ def _record(rss: Array, members: Array, new_rss: float, new_members: int) -> Non
 
 
 @step
-def _to_beat(tree: Tree, size: int) -> float:
-    """Return the RSS of the worst subset of this size that is kept."""
-    return tree.best_rss[size, 0]
+def _cost_terms(node: Node, side: Elimination) -> None:
+    """Find by how much dropping each free term raises the node's RSS."""
+    level = node.dropped
+    for j in range(node.free):
+        term = node.order[j]
+        column = side.starts[term]
+        if side.starts[term + 1] == column + 1 and side.stable is None:
+            node.cost[j] = side.coef[level, column] ** 2 / side.diagonal[level, column]
+        else:
+            node.cost[j] = side.rss[drop(side, level, term)] - side.rss[level]
 
 
 @step
-def _cost_terms(tree: Tree, depth: int) -> None:
-    """Find by how much dropping each free term raises the node's RSS."""
-    level, side = tree.path.dropped[depth], tree.dropping
-    for j in range(tree.path.free[depth]):
-        term = tree.path.order[depth, j]
-        column = tree.starts[term]
-        if tree.starts[term + 1] == column + 1 and not tree.stable:
-            cost = side.coef[level, column] ** 2 / side.diagonal[level, column]
-        else:
-            cost = side.rss[drop(tree, level, term)] - side.rss[level]
-        tree.path.cost[depth, j] = cost
-
-
-@loop
-def _sort_terms(order: Array, cost: Array, needing: Array) -> None:
+def _sort_terms(node: Node, needing: Array) -> None:
     """Sort free terms by falling cost, keeping each before the terms that need it."""
-    for j in range(len(order)):
+    order, cost = node.order, node.cost
+    for j in range(node.free):
         dependants = needing[order[j]]
         if dependants != 1 << order[j]:  # it costs at least as much as any that goes with it
-            for k in range(j + 1, len(order)):
+            for k in range(j + 1, node.free):
                 if dependants >> order[k] & 1 and cost[k] > cost[j]:
                     cost[j] = cost[k]
-    for j in range(1, len(order)):  # an insertion sort: it is stable, and the order is nearly right
+    for j in range(1, node.free):  # an insertion sort: it is stable, and the order is nearly right
         term, value, k = order[j], cost[j], j
         while k > 0 and cost[k - 1] < value:
             order[k], cost[k] = order[k - 1], cost[k - 1]
@@ -70,40 +64,27 @@ def _sort_terms(order: Array, cost: Array, needing: Array) -> None:
 
 
 @step
-def _open(tree: Tree, depth: int) -> None:
-    """Record a new node's own subset, and put its children in order."""
-    path, free = tree.path, tree.path.free[depth]
-    size, rss = path.fixed[depth] + free, tree.dropping.rss[path.dropped[depth]]
-    if rss < _to_beat(tree, size):
-        _record(tree.best_rss[size], tree.best_members[size], rss, path.members[depth])
-    _cost_terms(tree, depth)
-    _sort_terms(path.order[depth, :free], path.cost[depth, :free], tree.needing)
-    path.child[depth], path.fitted[depth] = free, 0
-    tree.work[0] += 2 * free
-
-
-@step
-def _fix_terms(tree: Tree, depth: int, child: int) -> int:
+def _fix_terms(node: Node, child: int, side: Elimination) -> int:
     """Fit the terms that this child fixes, unless a sibling has; return their number of columns."""
-    level = tree.path.included[depth]
+    level = node.included
     for k in range(child):
-        term = tree.path.order[depth, k]
-        if k >= tree.path.fitted[depth] and not tree.stable:
-            fix(tree, level, term)
-            tree.path.fitted[depth] = k + 1
-        level += tree.starts[term + 1] - tree.starts[term]
+        term = node.order[k]
+        if k >= node.fitted and side.stable is None:
+            fix(side, level, term)
+            node.fitted = k + 1
+        level += side.starts[term + 1] - side.starts[term]
     return level
 
 
 @step
-def _one_more_may_win(tree: Tree, depth: int, child: int, level: int, to_beat: float) -> bool:
-    """Say whether a child's fixed terms and one of its free terms may have a lower RSS."""
-    side = tree.fixing
-    rss = side.rss[level] - tree.slack
-    for k in range(child + 1, tree.path.free[depth]):
-        term = tree.path.order[depth, k]
-        column = tree.starts[term]
-        if tree.starts[term + 1] > column + 1:  # a term of several columns is not worth the fit
+def _one_more_may_win(
+    node: Node, child: int, side: Elimination, level: int, rss: float, to_beat: float
+) -> bool:
+    """Say whether a child's fixed terms, of this RSS, and one free term may have a lower RSS."""
+    for k in range(child + 1, node.free):
+        term = node.order[k]
+        column = side.starts[term]
+        if side.starts[term + 1] > column + 1:  # a term of several columns is not worth the fit
             return True
         if rss - side.coef[level, column] ** 2 / side.diagonal[level, column] < to_beat:
             return True
@@ -111,61 +92,70 @@ def _one_more_may_win(tree: Tree, depth: int, child: int, level: int, to_beat: f
 
 
 @step
-def _next_child(tree: Tree, depth: int) -> int:
+def _next_child(
+    node: Node, below: Node, rss: float, best_rss: Array, side: Elimination, slack: float
+) -> int:
     """Return the next child that may hold one of the best subsets, or -1.
 
-    Children are taken from the last, whose subtrees are smallest and fill the heaps soonest.
+    Children are taken from the last, whose subtrees are smallest and fill the heaps soonest. The
+    RSS to beat at a size is at the top of its heap.
     """
-    path = tree.path
-    fixed, free, rss = path.fixed[depth], path.free[depth], tree.dropping.rss[path.dropped[depth]]
-    larger, size = -1.0, fixed + free - 1  # the RSS to beat at a child's sizes beyond two
-    for child in range(path.child[depth] - 1, -1, -1):
-        least = fixed + child  # the size of its fixed terms alone
+    larger, size = -1.0, node.fixed + node.free - 1  # the RSS to beat at a child's sizes beyond two
+    for child in range(node.child - 1, -1, -1):
+        least = node.fixed + child  # the size of its fixed terms alone
         while size > least + 1:
-            larger = _to_beat(tree, size) if _to_beat(tree, size) > larger else larger
+            larger = best_rss[size, 0] if best_rss[size, 0] > larger else larger
             size -= 1
-        alone = _to_beat(tree, least)
-        with_one = _to_beat(tree, least + 1) if child + 1 < free else -1.0
-        bound = rss + path.cost[depth, child]  # no subset under the child has a lower RSS
+        alone = best_rss[least, 0]
+        with_one = best_rss[least + 1, 0] if child + 1 < node.free else -1.0
+        bound = rss + node.cost[child]  # no subset under the child has a lower RSS
         if bound < larger or bound < alone or bound < with_one:
-            level = path.included[depth + 1] = _fix_terms(tree, depth, child)
-            if tree.stable or bound < larger or tree.fixing.rss[level] - tree.slack < alone:
+            level = below.included = _fix_terms(node, child, side)
+            of_fixed = side.rss[level] - slack
+            if side.stable is not None or bound < larger or of_fixed < alone:
                 return child
-            if bound < with_one and _one_more_may_win(tree, depth, child, level, with_one):
+            if bound < with_one and _one_more_may_win(node, child, side, level, of_fixed, with_one):
                 return child
     return -1
 
 
 @step
-def _descend(tree: Tree, depth: int, child: int) -> None:
-    """Make the child the node at the next depth, dropping its term and those that need it."""
-    path = tree.path
-    gone, level, free = tree.needing[path.order[depth, child]], path.dropped[depth], 0
-    for k in range(child, path.free[depth]):
-        term = path.order[depth, k]
+def _descend(node: Node, below: Node, needing: Array, side: Elimination) -> None:
+    """Make the node's child the node below, dropping its term and those that need it."""
+    gone, level, free = needing[node.order[node.child]], node.dropped, 0
+    for k in range(node.child, node.free):
+        term = node.order[k]
         if gone >> term & 1:
-            level = drop(tree, level, term)
+            level = drop(side, level, term)
         else:
-            path.order[depth + 1, free] = term
+            below.order[free] = term
             free += 1
-    path.child[depth] = child
-    path.members[depth + 1] = path.members[depth] & ~gone
-    path.fixed[depth + 1] = path.fixed[depth] + child
-    path.free[depth + 1] = free
-    path.dropped[depth + 1] = level
-    path.child[depth + 1] = NEW
+    below.members = node.members & ~gone
+    below.fixed = node.fixed + node.child
+    below.free = free
+    below.dropped = level
+    below.child = NEW
 
 
-@loop_kernel
+@kernel
 def advance(tree: Tree, depth: int, until: int) -> int:
     """Search depth first until the work reaches `until`; return the depth, or -1 when done."""
-    while depth >= 0 and tree.work[0] < until:
-        if tree.path.child[depth] == NEW:
-            _open(tree, depth)
-        child = _next_child(tree, depth)
+    slack, needing, dropping, fixing, path, best_rss, best_members, work = tree
+    while depth >= 0 and work[0] < until:
+        node, below = path[depth], path[depth + 1]
+        size, rss = node.fixed + node.free, dropping.rss[node.dropped]
+        if node.child == NEW:  # record its own subset, and put its children in order
+            if rss < best_rss[size, 0]:
+                _record(best_rss[size], best_members[size], rss, node.members)
+            _cost_terms(node, dropping)
+            _sort_terms(node, needing)
+            node.child, node.fitted = node.free, 0
+            work[0] += 2 * node.free
+        child = _next_child(node, below, rss, best_rss, fixing, slack)
         if child < 0:
             depth -= 1
         else:
-            _descend(tree, depth, child)
+            node.child = child
+            _descend(node, below, needing, dropping)
             depth += 1
     return depth

@@ -10,12 +10,12 @@ from __future__ import annotations
 
 import math
 
-from .._shared.compile import loop
+from .._shared.compile import routine, step
 from .._shared.products import add_scaled, dot
-from .tree import Elimination, Tree
+from .tree import Elimination
 
 
-@loop
+@routine
 def _eliminate(side: Elimination, level: int, column: int) -> float:
     """Make row `level` of the factor with this pivot; return the response's part along it."""
     u, width = side.factor, side.factor.shape[1]
@@ -34,9 +34,11 @@ def _eliminate(side: Elimination, level: int, column: int) -> float:
     return along
 
 
-@loop
-def _orthogonalise(side: Elimination, level: int, column: int) -> float:
+@routine
+def _orthogonalise(stable: bool | None, side: Elimination, level: int, column: int) -> float:
     """Do the same by Gram-Schmidt, on the rows of the inverse of R."""
+    if stable is None:  # numba then compiles none of the rest
+        return 0.0
     row, width = side.factor[level], side.factor.shape[1]
     for i in range(width):
         row[i] = side.matrix[column, i]
@@ -49,28 +51,26 @@ def _orthogonalise(side: Elimination, level: int, column: int) -> float:
     return dot(row, side.coef[0])
 
 
-@loop
-def drop(tree: Tree, level: int, term: int) -> int:
+@step
+def drop(side: Elimination, level: int, term: int) -> int:
     """Drop a term's columns after `level` others, and return the new level."""
-    side = tree.dropping
-    for column in range(tree.starts[term], tree.starts[term + 1]):
-        if tree.stable:
-            along = _orthogonalise(side, level, column)
-            tree.work[0] += 8 * (level + 9)
+    for column in range(side.starts[term], side.starts[term + 1]):
+        if side.stable is not None:
+            along = _orthogonalise(side.stable, side, level, column)
+            side.work[0] += 8 * (level + 9)
         else:
             along = _eliminate(side, level, column)
-            tree.work[0] += level + 9
+            side.work[0] += level + 9
         side.rss[level + 1] = side.rss[level] + along * along
         level += 1
     return level
 
 
-@loop
-def fix(tree: Tree, level: int, term: int) -> None:
+@step
+def fix(side: Elimination, level: int, term: int) -> None:
     """Fix a term's columns after `level` others."""
-    side = tree.fixing
-    for column in range(tree.starts[term], tree.starts[term + 1]):
+    for column in range(side.starts[term], side.starts[term + 1]):
         along = _eliminate(side, level, column)
-        tree.work[0] += level + 9
+        side.work[0] += level + 9
         side.rss[level + 1] = side.rss[level] - along * along
         level += 1

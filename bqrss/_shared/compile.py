@@ -1,9 +1,10 @@
-"""How kernels are compiled."""
+"""How kernels, which Python calls, and the functions within them are compiled."""
 
 from __future__ import annotations
 
 import contextlib
 import functools
+import pickle
 import zlib
 from collections.abc import Callable
 from pathlib import Path
@@ -11,6 +12,7 @@ from typing import Any
 
 import numba
 from numba.core import event
+from numba.extending import overload, typeof_impl
 
 from .runtime import announce, uncollected
 
@@ -23,98 +25,85 @@ _OPTIONS: dict[str, Any] = {
 }
 
 
-def _private(**options: Any) -> dict[str, Any]:
-    """Return those of numba's undocumented options that this numba has. None changes a result."""
-    try:
-        from numba.core.cpu import CPUTargetOptions
-    except ImportError:
-        return {}
-    return {name: value for name, value in options.items() if hasattr(CPUTargetOptions, name)}
-
-
-def _pipeline(name: str) -> dict[str, Any]:
-    """Return the option that compiles by one of `linking`'s classes, if this numba allows them."""
-    try:
-        from . import linking
-    except (ImportError, AttributeError):
-        return {}
-    return {"pipeline_class": getattr(linking, name)}
-
-
-# Wrappers for Python and C would add a fifth to the time of compiling.
-_KERNEL = _OPTIONS | _pipeline("KernelCompiler") | _private(no_cfunc_wrapper=True)
-_ROUTINE = _KERNEL | _pipeline("RoutineCompiler") | _private(no_cpython_wrapper=True)
-# Without reference counts, the search takes a third less time.
-_UNCOUNTED = _private(_nrt=False)
-
-
-class _Announcer(event.Listener):
-    """Tells a waiting user why. numba has no such event for what it finds in its cache."""
-
-    def on_start(self, begun: Any) -> None:
-        # This hears of the user's own functions too, which may have no module.
-        function = getattr(begun.data.get("dispatcher"), "py_func", None)
-        if str(getattr(function, "__module__", "")).startswith("bqrss."):
-            announce("bqrss is compiling its kernels, for about 10 s. Later fits reuse them.")
-
-    def on_end(self, ended: Any) -> None:
-        pass
-
-
-event.register("numba:compile", _Announcer())
-
-
 @functools.cache
 def _edition() -> str:
-    """Return a checksum of the files that kernels are made of."""
+    """Return the checksum that ends each kernel's name, and so the names of its cached files.
+
+    numba watches only the kernel's own file. And when that file's date or numba's version changes,
+    it reuses the old files' names, so that a write which fails would leave old code in force.
+    """
     package = Path(__file__).parents[1]
     files = sorted(file for folder in _SOURCES for file in (package / folder).rglob("*.py"))
-    return f"{zlib.crc32(b''.join(file.read_bytes() for file in files)):08x}"
+    dates = str([numba.__version__, *(file.stat().st_mtime for file in files)]).encode()
+    return f"{zlib.crc32(b''.join(file.read_bytes() for file in files) + dates):08x}"
 
 
-def _cached(function: Callable[..., Any], options: dict[str, Any]) -> Callable[..., Any]:
-    # numba names its cache after the function, watches that one file, and fails on a cache whose
-    # types have since been renamed. With the checksum in the name, an upgrade starts a new one.
-    function.__qualname__ += f"_{_edition()}"
-    dispatcher: Any = numba.njit(**_KERNEL, **options)(function)
-    if not hasattr(dispatcher, "compile"):  # compiling is switched off
-        return dispatcher
-    with contextlib.suppress(RuntimeError, OSError):  # no folder is writable
+class kernel:
+    """Compile a function that Python calls, and cache it on disk if that can be done."""
+
+    def __init__(self, function: Callable[..., Any]) -> None:
+        function.__qualname__ += f"_{_edition()}"
+        self.py_func = function
         try:
-            from .cache import Cache
+            self.compiled: Any = numba.njit(cache=True, **_OPTIONS)(function)
+        except RuntimeError:  # no folder is writable
+            self.compiled = numba.njit(**_OPTIONS)(function)
 
-            dispatcher._cache = Cache(function)
-        except (ImportError, AttributeError, TypeError):  # numba has changed what ours extends
-            dispatcher.enable_caching()
-    dispatcher.compile = uncollected()(dispatcher.compile)
-    return dispatcher
+    def __call__(self, *arguments: Any) -> Any:
+        """Run the kernel."""
+        try:
+            return self.compiled(*arguments)
+        except (OSError, EOFError, pickle.UnpicklingError):  # a full disk, or a file cut short
+            self.compiled = numba.njit(**_OPTIONS)(self.py_func)
+            return self.compiled(*arguments)
 
 
-def kernel(function: Callable[..., Any]) -> Callable[..., Any]:
-    """Compile a function that Python calls, and cache it on disk."""
-    return _cached(function, {})
-
-
-def loop_kernel(function: Callable[..., Any]) -> Callable[..., Any]:
-    """Compile a kernel that makes no new array."""
-    return _cached(function, _UNCOUNTED)
+@typeof_impl.register(kernel)
+def _as_seen_by_kernels(called: kernel, context: Any) -> Any:
+    """Let one kernel call another. Python must call that one first, in case its cache fails."""
+    return numba.typeof(called.compiled)
 
 
 def routine(function: Callable[..., Any]) -> Callable[..., Any]:
-    """Compile a function that only compiled code may call."""
-    return numba.njit(**_ROUTINE)(function)
+    """Compile a function into the compiled code that calls it. From Python it runs uncompiled.
 
-
-def loop(function: Callable[..., Any]) -> Callable[..., Any]:
-    """Compile a routine that makes no new array."""
-    return numba.njit(**_ROUTINE, **_UNCOUNTED)(function)
+    Inlining lets loops vectorise, and spares counting references to arrays. And a copy that kernels
+    shared could round one way when just compiled, and another when read from the cache.
+    `overload` makes no wrappers for Python and C, which with `njit` take long to compile.
+    """
+    options: Any = _OPTIONS | {"forceinline": True}
+    overload(function, jit_options=options, strict=False)(lambda *types: function)
+    return function
 
 
 def step(function: Callable[..., Any]) -> Callable[..., Any]:
-    """Paste a function into its caller, which spares passing it a long tuple of arrays."""
+    """Paste a function's source into its callers. With one or two, that is the quickest to compile.
+
+    numba optimises a routine, and then does so again in each function above it.
+    """
     return numba.njit(inline="always", **_OPTIONS)(function)
 
 
-def inlined(function: Callable[..., Any]) -> Callable[..., Any]:
-    """Compile a function of numbers into each loop that calls it, so that the loop vectorises."""
-    return numba.njit(**_ROUTINE, **_UNCOUNTED, forceinline=True)(function)
+class _WhileCompiling(event.Listener):
+    """Tells a waiting user why, and pauses the garbage collector. A cached kernel has no event."""
+
+    def __init__(self) -> None:
+        self._pause = contextlib.ExitStack()
+
+    def on_start(self, begun: Any) -> None:
+        if _is_of_kernel(begun):
+            announce("bqrss is compiling its kernels, for about 15 s. Later fits reuse them.")
+            self._pause.enter_context(uncollected())
+
+    def on_end(self, ended: Any) -> None:
+        if _is_of_kernel(ended):
+            self._pause.close()
+
+
+def _is_of_kernel(heard: Any) -> bool:
+    """Say whether an event is ours: a listener hears of the user's own functions too."""
+    function = getattr(heard.data["dispatcher"], "py_func", None)
+    return getattr(function, "__qualname__", "").endswith(_edition())
+
+
+event.register("numba:compile", _WhileCompiling())

@@ -9,11 +9,11 @@ from __future__ import annotations
 
 import math
 
-from .compile import inlined, loop
+from .compile import routine
 from .numeric import Array
 
 
-@loop
+@routine
 def combine(block: Array, coef: Array, out: Array) -> None:
     """Set out = X coef."""
     columns, rows = block.shape
@@ -32,7 +32,7 @@ def combine(block: Array, coef: Array, out: Array) -> None:
             out[i] += a * block[j, i]
 
 
-@loop
+@routine
 def add_products(block: Array, values: Array, out: Array) -> None:
     """Add X' values to `out`, for as many of the first columns as it is long."""
     columns, rows = len(out), len(values)
@@ -55,7 +55,7 @@ def add_products(block: Array, values: Array, out: Array) -> None:
         out[j] += a
 
 
-@loop
+@routine
 def add_gram(block: Array, weights: Array, out: Array) -> None:
     """Add X'WX to the lower triangle of `out`, and perhaps to a few entries above it.
 
@@ -81,14 +81,14 @@ def add_gram(block: Array, weights: Array, out: Array) -> None:
                     out[j, k] += value
 
 
-@loop
+@routine
 def add_scaled(out: Array, factor: float, values: Array) -> None:
     """Add factor * values to `out`."""
     for j in range(len(out)):
         out[j] += factor * values[j]
 
 
-@loop
+@routine
 def dot(a: Array, b: Array) -> float:
     """Return a'b."""
     total = 0.0
@@ -97,14 +97,14 @@ def dot(a: Array, b: Array) -> float:
     return total
 
 
-@loop
+@routine
 def solve_lower(factor: Array, v: Array) -> None:
     """Overwrite v with the solution of L x = v."""
     for i in range(len(v)):
         v[i] = (v[i] - dot(factor[i, :i], v[:i])) / factor[i, i]
 
 
-@loop
+@routine
 def solve_upper(factor: Array, v: Array) -> None:
     """Overwrite v with the solution of L' x = v."""
     for i in range(len(v) - 1, -1, -1):
@@ -112,7 +112,7 @@ def solve_upper(factor: Array, v: Array) -> None:
         add_scaled(v[:i], -v[i], factor[i, :i])
 
 
-@loop
+@routine
 def cholesky(a: Array) -> None:
     """Overwrite the lower triangle of `a` with L such that L L' = a.
 
@@ -125,7 +125,7 @@ def cholesky(a: Array) -> None:
             a[i, j] = (a[i, j] - dot(row, a[i])) / pivot
 
 
-@inlined
+@routine
 def is_finite(x: float) -> bool:
     """Return math.isfinite(x), which numba computes from x - x, and reordering folds to True."""
     return abs(x) < math.inf

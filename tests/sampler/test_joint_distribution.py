@@ -14,7 +14,6 @@ from bqrss._sampler.density.likelihood import evaluate
 from bqrss._sampler.laplace import move as laplace
 from bqrss._sampler.mode import Mode
 from bqrss._sampler.start import log_posterior
-from bqrss._shared.compile import kernel
 from support.geweke import World
 
 PATHS = {
@@ -41,20 +40,10 @@ def test_the_move_keeps_the_joint_distribution(path):
     assert acceptance > 0.5  # a move that stays put would pass
 
 
-@functools.cache
-def callable_from_python(routine):
-    return kernel(routine.py_func)
-
-
 def uncompiled(monkeypatch, wrapper):
     """Run the sweeps' outer loops in Python, so that the Hamiltonian step can be tampered with."""
-    for name in ("normal_equations", "draw_location", "draw_variances"):
-        monkeypatch.setattr(sweep, name, callable_from_python(getattr(sweep, name)))
-    for name in ("_noise", "_jittered"):
-        monkeypatch.setattr(sweep, name, getattr(sweep, name).py_func)
     monkeypatch.setattr(moves, "sweep", sweep.sweep.py_func)
-    step = callable_from_python(hamiltonian.hamiltonian)
-    monkeypatch.setattr(sweep, "hamiltonian", functools.partial(wrapper, step))
+    monkeypatch.setattr(sweep, "hamiltonian", functools.partial(wrapper, hamiltonian.hamiltonian))
 
 
 @pytest.mark.slow

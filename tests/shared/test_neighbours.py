@@ -1,10 +1,6 @@
 """A fit leaves the user's own numba code, and their BLAS, as they were."""
 
-import subprocess
-import sys
-
 import numba
-import pytest
 from threadpoolctl import threadpool_info, threadpool_limits
 
 from bqrss._shared.runtime import Runtime
@@ -21,22 +17,6 @@ def test_the_users_own_numba_code_runs_after_a_fit(res):
             self.value = value
 
     assert Box(1.5).value == 1.5
-
-
-@pytest.mark.slow
-def test_a_numba_without_the_class_that_our_cache_extends_still_compiles(tmp_path, monkeypatch):
-    monkeypatch.setenv("NUMBA_CACHE_DIR", str(tmp_path / "cache"))
-    (tmp_path / "one.py").write_text(
-        "from numba.core import caching\n"
-        "del caching.CompileResultCacheImpl\n"
-        "from bqrss._shared.compile import kernel\n"
-        "@kernel\n"
-        "def one():\n"
-        "    return 1\n"
-        "print(one())\n"
-    )
-    assert subprocess.check_output([sys.executable, tmp_path / "one.py"], text=True) == "1\n"
-    assert list((tmp_path / "cache").rglob("*.nbi"))
 
 
 def test_fits_that_overlap_give_blas_its_threads_back():

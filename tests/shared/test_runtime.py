@@ -4,10 +4,10 @@ import _thread
 import signal
 import threading
 
-import numba
 import pytest
 
 import bqrss
+from bqrss._shared import compile as compiling
 from bqrss._shared import runtime
 from support import interrupts
 from support.helpers import frame, quiet_fit
@@ -34,7 +34,7 @@ def test_no_kernel_is_called_where_an_interrupt_is_raised(monkeypatch, threads):
 
     def watch(module, name):
         kernel = getattr(module, name)
-        assert isinstance(kernel, numba.core.dispatcher.Dispatcher)
+        assert isinstance(kernel, compiling.kernel)
 
         def watched(*arguments):
             callers.setdefault(module, set()).add(threading.current_thread())

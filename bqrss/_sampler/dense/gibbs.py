@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..._shared.compile import routine
+from ..._shared.compile import step
 from ..._shared.numeric import Array
 from ..._shared.products import (
     add_gram,
@@ -20,7 +20,7 @@ from ..density.likelihood import predict
 from ..density.target import HORSESHOE, Gaussian, Likelihood, Prior, Workspace
 
 
-@routine
+@step
 def normal_equations(lik: Likelihood, coef: Array, rows: Workspace) -> tuple[Array, Array]:
     """Return X'WX and X'Wr under normal errors, where W = weight / scale**2, with the pull."""
     p, width = lik.x.shape[1:]
@@ -40,7 +40,7 @@ def normal_equations(lik: Likelihood, coef: Array, rows: Workspace) -> tuple[Arr
     return gram, moment
 
 
-@routine
+@step
 def draw_location(gram: Array, moment: Array, prior: Gaussian, coef: Array, noise: Array) -> Array:
     """Return `coef` with xi drawn from N(xi + A^-1 b, A^-1), given standard normal noise.
 
@@ -62,7 +62,7 @@ def draw_location(gram: Array, moment: Array, prior: Gaussian, coef: Array, nois
     return drawn
 
 
-@routine
+@step
 def _draw_local(
     members: Array, overall: float, coef: Array, precision: Array, rng: np.random.Generator
 ) -> float:
@@ -79,7 +79,7 @@ def _draw_local(
     return total
 
 
-@routine
+@step
 def _draw_global(
     members: Array,
     overall: float,
@@ -107,7 +107,7 @@ def _draw_global(
     return overall * ratio
 
 
-@routine
+@step
 def draw_variances(
     prior: Prior, coef: Array, precision: Array, overall: Array, rng: np.random.Generator
 ) -> None:

@@ -10,14 +10,14 @@ import math
 
 import numpy as np
 
-from ..._shared.compile import routine
+from ..._shared.compile import routine, step
 from ..._shared.numeric import Array
 from ..._shared.products import add_scaled, cholesky, dot, is_finite, solve_lower, solve_upper
 from ..density.likelihood import evaluate
 from ..density.target import Gaussian, Likelihood, Point, Workspace
 
 
-@routine
+@step
 def _mass_factor(metric: Array, prior: Gaussian, first: int) -> Array:
     """Return L for the coefficients from `first` on."""
     size = len(metric) - first
@@ -48,7 +48,7 @@ def _force(point: Point, prior: Gaussian, factor: Array, first: int) -> Array:
     return gradient[first:]
 
 
-@routine
+@step
 def _drift(coef: Array, size: float, momentum: Array, factor: Array, first: int) -> Array:
     """Return coef + size * M^-1 p."""
     moved, velocity = coef.copy(), momentum.copy()
@@ -57,7 +57,7 @@ def _drift(coef: Array, size: float, momentum: Array, factor: Array, first: int)
     return moved
 
 
-@routine
+@step
 def hamiltonian(
     lik: Likelihood,
     prior: Gaussian,
@@ -83,5 +83,5 @@ def hamiltonian(
         force = _force(point, prior, factor, first)
         add_scaled(momentum, size / 2, force)
     fall = before - _energy(point, prior, momentum)
-    chance = math.exp(min(fall, 0.0)) if is_finite(fall) else 0.0
+    chance = math.exp(fall if fall < 0 else 0.0) if is_finite(fall) else 0.0
     return point if uniform < chance else start, chance

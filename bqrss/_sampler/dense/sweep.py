@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._shared.compile import kernel, routine
+from ..._shared.compile import kernel, step
 from ..._shared.numeric import Array
 from ..density.likelihood import evaluate
 from ..density.target import Gaussian, Likelihood, Point, Prior, Workspace
@@ -37,13 +37,13 @@ class Pace(NamedTuple):
     steps: int
 
 
-@routine
+@step
 def _jittered(size: float, uniform: float) -> float:
     """Return a step near `size`, or now and then a far shorter one, to leave a sharp curvature."""
     return size * (0.05 + 10 * uniform if uniform < 0.04 else 0.8 + 0.4 * uniform)
 
 
-@routine
+@step
 def _noise(count: int, rng: np.random.Generator) -> Array:
     """Return rng.standard_normal(count), which numba takes a second longer to compile."""
     values = np.empty(count)

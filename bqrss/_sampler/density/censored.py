@@ -15,7 +15,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._shared.compile import loop, routine
+from ..._shared.compile import routine
 from ..._shared.numeric import Array
 from ..._shared.products import add_products, combine
 from .target import SPLINE, Hidden, Likelihood, Workspace
@@ -52,7 +52,7 @@ def seen_weights(bounds: Hidden | None, w: Array) -> Array:
     return bounds.seen
 
 
-@loop
+@routine
 def _piece(start: float, end: float, slope: float, width: float) -> tuple[float, float]:
     """Return the mass between two heights `width` apart, and its moment about the first."""
     if abs(slope * width) < 1e-4:
@@ -86,7 +86,7 @@ def tabulate(bounds: Hidden | None, lik: Likelihood, theta: Array) -> NodeTable 
     return table
 
 
-@loop
+@routine
 def _normal(a: float, b: float) -> tuple[float, float, float]:
     """Return log P, f(a) / P and f(b) / P, from the tail in which P keeps its digits."""
     near, far = (a, b) if a + b > 0 else (-b, -a)
@@ -102,7 +102,7 @@ def _normal(a: float, b: float) -> tuple[float, float, float]:
     return (log_chance, at_near, at_far) if a + b > 0 else (log_chance, at_far, at_near)
 
 
-@loop
+@routine
 def _place(nodes: Array, table: NodeTable, e: float) -> tuple[int, float, float, float]:
     """Return an error's cell, how far into it that lies, and the densities of u and of e there."""
     last = len(nodes) - 2
@@ -121,7 +121,7 @@ def _place(nodes: Array, table: NodeTable, e: float) -> tuple[int, float, float,
     return cell, u - nodes[cell], height, height / root
 
 
-@loop
+@routine
 def _credit(nodes: Array, table: NodeTable, cell: int, mass: float, moment: float) -> None:
     """Share a part of a cell's mass between its two nodes, given its moment about the first."""
     to_next = moment / (nodes[cell + 1] - nodes[cell])
@@ -129,7 +129,7 @@ def _credit(nodes: Array, table: NodeTable, cell: int, mass: float, moment: floa
     table.by_node[cell + 1] += to_next
 
 
-@loop
+@routine
 def _spline(
     nodes: Array, table: NodeTable, a: float, b: float, w: float
 ) -> tuple[float, float, float]:
@@ -156,7 +156,7 @@ def _spline(
     return math.log(chance), at_a / chance, at_b / chance
 
 
-@loop
+@routine
 def censored_rows(
     bounds: Hidden | None, lik: Likelihood, block: int, table: NodeTable, rows: Workspace
 ) -> float:
@@ -187,7 +187,7 @@ def censored_rows(
     return total
 
 
-@loop
+@routine
 def add_by_theta(bounds: Hidden | None, lik: Likelihood, table: NodeTable, by_theta: Array) -> None:
     """Add the censored rows' gradient by theta, once all have passed through the table."""
     if bounds is None:

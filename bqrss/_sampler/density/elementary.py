@@ -9,14 +9,14 @@ import math
 
 import numpy as np
 
-from ..._shared.compile import inlined
+from ..._shared.compile import routine
 
 _LN2 = math.log(2)
 _MANTISSA_BITS, _EXPONENT_BIAS = 52, 1023  # of a float64
 _ROOT_HALF = int(np.float64(math.sqrt(0.5)).view(np.int64))
 
 
-@inlined
+@routine
 def exp(x: float) -> float:
     """Return e**x = 2**k e**r to about 1e-14, with x held within +-300."""
     x = 300.0 if x > 300.0 else x
@@ -30,7 +30,7 @@ def exp(x: float) -> float:
     return taylor * np.int64(exponent << _MANTISSA_BITS).view(np.float64)
 
 
-@inlined
+@routine
 def log(x: float) -> float:
     """Return log(x) = k log(2) + 2 atanh((m - 1) / (m + 1)) to about 1e-14, where x = 2**k m."""
     bits = np.float64(x).view(np.int64)

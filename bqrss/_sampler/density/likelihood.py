@@ -6,7 +6,7 @@ import math
 
 import numpy as np
 
-from ..._shared.compile import kernel, loop, routine
+from ..._shared.compile import kernel, step
 from ..._shared.constants import KNEE
 from ..._shared.numeric import Array
 from ..._shared.products import add_products, combine, dot
@@ -17,7 +17,7 @@ from .target import LAPLACE, NORMAL, SPLINE, Likelihood, Point, Workspace
 _LOG_ROOT_TWO_PI = 0.5 * math.log(2 * math.pi)
 
 
-@loop
+@step
 def predict(lik: Likelihood, block: int, coef: Array, rows: Workspace) -> None:
     """Fill in a block's residuals and scales."""
     p, y, eta = lik.x.shape[1], lik.y[block], rows.log_scale
@@ -43,7 +43,7 @@ def predict(lik: Likelihood, block: int, coef: Array, rows: Workspace) -> None:
             rows.inverse_scale[i] *= exp(-lik.stretch[block, i])
 
 
-@loop
+@step
 def normal_errors(w: Array, rows: Workspace) -> float:
     """Return sum w log f(e) for the standard normal f, and fill in the scores."""
     total = 0.0
@@ -54,7 +54,7 @@ def normal_errors(w: Array, rows: Workspace) -> float:
     return total
 
 
-@loop
+@step
 def _laplace_errors(w: Array, tau: float, rows: Workspace) -> float:
     """Return sum w log f(e) for log f = -rho_tau, and fill in the scores."""
     total = 0.0
@@ -65,7 +65,7 @@ def _laplace_errors(w: Array, tau: float, rows: Workspace) -> float:
     return total
 
 
-@loop
+@step
 def spline_errors(w: Array, knots: Array, theta: Array, rows: Workspace, by_theta: Array) -> float:
     """Return sum w log f(e) for log f = B(u) theta + log u', where u = asinh(e).
 
@@ -100,7 +100,7 @@ def spline_errors(w: Array, knots: Array, theta: Array, rows: Workspace, by_thet
     return total
 
 
-@routine
+@step
 def _spline_constant(lik: Likelihood, theta: Array, by_theta: Array) -> float:
     """Return -n log of the integral of exp(B(u) theta), and add its gradient to `by_theta`."""
     parts, mass = np.empty(len(lik.quadrature)), 0.0
@@ -117,7 +117,7 @@ def _spline_constant(lik: Likelihood, theta: Array, by_theta: Array) -> float:
     return -lik.total * (top + math.log(mass))
 
 
-@loop
+@step
 def chain_rule(w: Array, floor: float, rows: Workspace) -> float:
     """Return -sum w (log s + floor / 2 s**2), and turn the scores into each row's derivatives."""
     total = 0.0
@@ -132,7 +132,7 @@ def chain_rule(w: Array, floor: float, rows: Workspace) -> float:
     return total
 
 
-@routine
+@step
 def _sum_rows(lik: Likelihood, coef: Array, first: int, rows: Workspace, gradient: Array) -> float:
     """Return sum w (log f(e) - log s), and add its gradient by coef[first:] to `gradient`."""
     p, q, total = lik.x.shape[1], lik.z.shape[1], 0.0

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._shared.compile import kernel, loop
+from ..._shared.compile import kernel, routine, step
 from ..._shared.numeric import Array, aligned_zeros
 from ..density.censored import censored_rows, seen_weights, tabulate
 from ..density.elementary import exp, log
@@ -34,8 +34,8 @@ class Standing(NamedTuple):
         return cls(residual, inverse_scale, log_scale, Workspace.of(lik))
 
 
-@kernel
-def take_stand(lik: Likelihood, coef: Array, factor: Block, now: Standing) -> Array:
+@routine
+def _take_stand(lik: Likelihood, coef: Array, factor: Block, now: Standing) -> Array:
     """Fill in `now`, and return each group's information, as if its errors were normal and seen."""
     information, rows = np.zeros(len(factor.share)), now.rows
     for block in range(len(lik.y)):
@@ -50,7 +50,7 @@ def take_stand(lik: Likelihood, coef: Array, factor: Block, now: Standing) -> Ar
     return information
 
 
-@loop
+@step
 def _move_rows(now: Standing, factor: Block, block: int, step: Array) -> None:
     """Fill in a block's residuals and scales, once each row's group has taken its step."""
     rows, codes = now.rows, factor.codes[block]
@@ -69,7 +69,7 @@ def _move_rows(now: Standing, factor: Block, block: int, step: Array) -> None:
             rows.residual[i] -= step[codes[i]]
 
 
-@loop
+@step
 def _row_densities(lik: Likelihood, theta: Array, rows: Workspace, out: Array) -> None:
     """Set `out` to each row's log f(e), up to a constant, and fill in the scores.
 
@@ -100,8 +100,8 @@ def _row_densities(lik: Likelihood, theta: Array, rows: Workspace, out: Array) -
         rows.score[i] = (e * rows.u_slope[i] - slope[i]) * rows.u_slope[i]
 
 
-@kernel
-def group_terms(
+@routine
+def _group_terms(
     lik: Likelihood, coef: Array, factor: Block, step: Array, now: Standing
 ) -> tuple[Array, Array]:
     """Return each group's log likelihood and its slope, once its effect takes `step`."""
@@ -126,6 +126,20 @@ def group_terms(
 
 
 @kernel
+def take_stand(lik: Likelihood, coef: Array, factor: Block, now: Standing) -> Array:
+    """Call `_take_stand` from Python."""
+    return _take_stand(lik, coef, factor, now)
+
+
+@kernel
+def group_terms(
+    lik: Likelihood, coef: Array, factor: Block, step: Array, now: Standing
+) -> tuple[Array, Array]:
+    """Call `_group_terms` from Python."""
+    return _group_terms(lik, coef, factor, step, now)
+
+
+@kernel
 def draw_effects(
     lik: Likelihood,
     coef: Array,
@@ -143,9 +157,9 @@ def draw_effects(
     memory of 0 and normal errors is an exact draw. `start` is u - m, and `level` is share'u, on
     which the pin acts.
     """
-    count, information = len(start), take_stand(lik, coef, block, now)
+    count, information = len(start), _take_stand(lik, coef, block, now)
     taken, trial, noise = np.zeros(count), np.zeros(count), np.zeros(count)
-    value, slope = group_terms(lik, coef, block, taken, now)
+    value, slope = _group_terms(lik, coef, block, taken, now)
     precision = np.empty(count)
     for g in range(count):
         value[g], slope[g] = value[g] / block.weights[g], slope[g] / block.weights[g]
@@ -155,7 +169,7 @@ def draw_effects(
             noise[g], force = rng.standard_normal(), slope[g] - (start[g] + taken[g]) / variance
             sd = math.sqrt((1 - memory * memory) / precision[g])
             trial[g] = taken[g] + (1 - memory) * force / precision[g] + sd * noise[g]
-        new_value, new_slope = group_terms(lik, coef, block, trial, now)
+        new_value, new_slope = _group_terms(lik, coef, block, trial, now)
         for g in range(count):
             new_value[g] /= block.weights[g]
             new_slope[g] /= block.weights[g]

@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._shared.compile import loop, routine
+from ..._shared.compile import routine, step
 from ..._shared.numeric import Array
 from ..._shared.products import (
     add_gram,
@@ -54,7 +54,7 @@ class _Fit(NamedTuple):
     weighted: Array
 
 
-@routine
+@step
 def _fit(x: Array, y: Array, w: Array, precision: Array, room: int) -> _Fit:
     """Return the regression on the columns that are in, with room for that many more."""
     members, count = members_of(precision)
@@ -79,7 +79,7 @@ def _fit(x: Array, y: Array, w: Array, precision: Array, room: int) -> _Fit:
     return fit
 
 
-@loop
+@routine
 def _against_members(fit: _Fit, values: Array, out: Array) -> None:
     """Set `out` to L^-1 X'Wv, and `weighted` to Wv. Four columns share each pass over the rows."""
     x, weighted, last = fit.x, fit.weighted, len(out) - 1
@@ -98,7 +98,7 @@ def _against_members(fit: _Fit, values: Array, out: Array) -> None:
     solve_lower(fit.factor, out)
 
 
-@loop
+@routine
 def _try(fit: _Fit, column: int) -> tuple[float, float]:
     """Put a column in the next row of L; return the slope and the curvature of its likelihood."""
     last, own = fit.size[0], fit.x[column]
@@ -110,7 +110,7 @@ def _try(fit: _Fit, column: int) -> tuple[float, float]:
     return slope, curvature if curvature > 0 else 0.0
 
 
-@loop
+@routine
 def _take_out(fit: _Fit, place: int) -> tuple[float, float]:
     """Leave a member as `_try` would, and return the same. Givens rotations keep L triangular."""
     last, factor, along = fit.size[0] - 1, fit.factor, fit.along
@@ -132,7 +132,7 @@ def _take_out(fit: _Fit, place: int) -> tuple[float, float]:
     return along[last] * factor[last, last], curvature if curvature > 0 else 0.0
 
 
-@loop
+@step
 def _put_in(fit: _Fit, slope: float, curvature: float, precision: float) -> None:
     """Make the column in the next row of L a member."""
     last = fit.size[0]
@@ -142,7 +142,7 @@ def _put_in(fit: _Fit, slope: float, curvature: float, precision: float) -> None
     fit.size[0] += 1
 
 
-@routine
+@step
 def _scores(fit: _Fit, out: Array) -> None:
     """Set `out` to W r, where r is the residual of the members' posterior mean."""
     mean = fit.along[: fit.size[0]].copy()
@@ -155,7 +155,7 @@ def _scores(fit: _Fit, out: Array) -> None:
         out[i] *= fit.w[i]
 
 
-@loop
+@step
 def _score(column: Array, w: Array, scores: Array) -> tuple[float, float]:
     """Return x'Wr and x'Wx, in one pass."""
     slope = squares = 0.0
@@ -165,7 +165,7 @@ def _score(column: Array, w: Array, scores: Array) -> tuple[float, float]:
     return slope, squares
 
 
-@routine
+@step
 def _scan(
     fit: _Fit, prior: Horseshoe, slab: Slab, room: int, stride: int, rng: np.random.Generator
 ) -> None:
@@ -205,7 +205,7 @@ def _scan(
         stale |= fit.precision[j] != before
 
 
-@routine
+@step
 def _swap(fit: _Fit, prior: Horseshoe, slab: Slab, rng: np.random.Generator) -> None:
     """Offer a random member's place to one of its twins, which it would otherwise keep out."""
     place = int(rng.random() * fit.size[0])
@@ -229,7 +229,7 @@ def _swap(fit: _Fit, prior: Horseshoe, slab: Slab, rng: np.random.Generator) -> 
     _put_in(fit, slope, curvature, 1 / slab.variances[size])
 
 
-@routine
+@step
 def draw_location(
     x: Array,
     y: Array,

@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._shared.compile import kernel, loop, routine
+from ..._shared.compile import kernel, routine
 from ..._shared.constants import EXPECTED_SLOPES
 from ..._shared.numeric import Array, row_blocks
 from ..._shared.runtime import Runtime
@@ -97,7 +97,7 @@ def twins_of(x: Array, weights: Array, runtime: Runtime) -> Array:
     return np.vstack(list(runtime.map(of_some, row_blocks(len(x), len(x), 1 << 23))))
 
 
-@loop
+@routine
 def log_sum(log_weights: Array) -> float:
     """Return the log of the sum of some weights."""
     largest, total = -math.inf, 0.0
@@ -126,7 +126,7 @@ def log_density(prior: Horseshoe, coef: Array, overall: int) -> float:
     return total
 
 
-@loop
+@routine
 def pick(log_weights: Array, log_total: float, uniform: float) -> int:
     """Return a place, with a chance in proportion to its weight."""
     for place in range(len(log_weights) - 1):
@@ -136,7 +136,7 @@ def pick(log_weights: Array, log_total: float, uniform: float) -> int:
     return len(log_weights) - 1
 
 
-@loop
+@routine
 def weigh(slab: Slab, slope: float, curvature: float, by_size: Array) -> float:
     """Return the log posterior odds that b is not 0, given l(b) = slope b - curvature b**2 / 2.
 
@@ -148,7 +148,7 @@ def weigh(slab: Slab, slope: float, curvature: float, by_size: Array) -> float:
     return log_sum(by_size)
 
 
-@loop
+@routine
 def room_in(prior: Horseshoe, coef: Array) -> int:
     """Return how many more slopes the prior's cut-off lets in."""
     room = prior.most
@@ -168,7 +168,7 @@ def members_of(precision: Array) -> tuple[Array, int]:
     return members, count
 
 
-@loop
+@routine
 def are_twins(prior: Horseshoe, old: int, new: int, precision: Array) -> bool:
     """Say whether a twin of `old` is out, may take its place, and could give it back."""
     mutual = False

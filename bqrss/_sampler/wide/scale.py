@@ -13,7 +13,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._shared.compile import loop, routine
+from ..._shared.compile import routine, step
 from ..._shared.numeric import Array
 from ..._shared.products import dot
 from ..density.elementary import exp
@@ -52,7 +52,7 @@ class _State(NamedTuple):
     densities: Array
 
 
-@loop
+@routine
 def _try(data: ScaleColumns, state: _State, j: int, step: float, k: int, other: float) -> float:
     """Return the rise of the log likelihood if gamma_j takes `step`, and gamma_k `other`."""
     for i in range(len(data.w)):
@@ -61,7 +61,7 @@ def _try(data: ScaleColumns, state: _State, j: int, step: float, k: int, other: 
     return state.densities[1] - state.densities[0] - step * data.totals[j] - other * data.totals[k]
 
 
-@loop
+@routine
 def _take(state: _State, j: int, step: float, k: int, other: float) -> None:
     """Take the step that was last tried."""
     state.gamma[j] += step
@@ -71,7 +71,7 @@ def _take(state: _State, j: int, step: float, k: int, other: float) -> None:
         state.squares[i] = state.tried[i]
 
 
-@routine
+@step
 def _scan(
     data: ScaleColumns, state: _State, prior: Horseshoe, slab: Slab, rng: np.random.Generator
 ) -> None:
@@ -110,7 +110,7 @@ def _scan(
             room += 1 if was_in else -1
 
 
-@loop
+@routine
 def _inner(data: ScaleColumns, j: int, k: int) -> float:
     """Return 2 z_j'W z_k."""
     total = 0.0
@@ -119,7 +119,7 @@ def _inner(data: ScaleColumns, j: int, k: int) -> float:
     return total
 
 
-@routine
+@step
 def _walk(data: ScaleColumns, state: _State, j: int, k: int, rng: np.random.Generator) -> None:
     """Take a random step of gamma_j, which gamma_k offsets as far as their columns agree."""
     inner = _inner(data, j, k) if j != k else 0.0
@@ -134,7 +134,7 @@ def _walk(data: ScaleColumns, state: _State, j: int, k: int, rng: np.random.Gene
         _take(state, j, step, k, other)
 
 
-@routine
+@step
 def draw_scale(
     data: ScaleColumns,
     squares: Array,

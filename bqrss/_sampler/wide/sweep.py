@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._shared.compile import kernel, loop
+from ..._shared.compile import kernel, routine
 from ..._shared.numeric import Array
 from ..._shared.products import add_scaled, dot
 from ..density.elementary import exp
@@ -58,7 +58,7 @@ class Errors(NamedTuple):
     precisions: Array
 
 
-@loop
+@routine
 def _measure(target: Target, given: LessEffects, point: WidePoint, out: Errors) -> None:
     """Fill in the log scales and the squares."""
     for i in range(len(target.y)):

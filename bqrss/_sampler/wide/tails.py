@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from ..._shared.compile import loop, routine
+from ..._shared.compile import routine, step
 from ..._shared.numeric import Array
 from ..._shared.products import dot, is_finite
 from ..density.elementary import log
@@ -31,7 +31,7 @@ def log_spline_slopes(knots: Array, degrees: Array) -> Array:
     return sinh / cosh - (nu + 1) * sinh * cosh / (nu * c**2 + sinh**2)
 
 
-@loop
+@routine
 def log_density(squares: Array, w: Array, degrees: float) -> float:
     """Return the weighted log density of errors with these squares, less its value at 0."""
     if not is_finite(degrees):
@@ -42,7 +42,7 @@ def log_density(squares: Array, w: Array, degrees: float) -> float:
     return -(degrees + 1) / 2 * total
 
 
-@loop
+@routine
 def log_likelihood(squares: Array, w: Array, degrees: float) -> float:
     """Return that log density with the part of its constant that depends on nu."""
     total = log_density(squares, w, degrees)
@@ -54,7 +54,7 @@ def log_likelihood(squares: Array, w: Array, degrees: float) -> float:
     return total
 
 
-@loop
+@step
 def scores(squares: Array, w: Array, degrees: float, out: Array) -> None:
     """Set `out` to the derivative of each row's log density by its log scale."""
     inverse = 1 / (degrees + 1)
@@ -62,7 +62,7 @@ def scores(squares: Array, w: Array, degrees: float, out: Array) -> None:
         out[i] = w[i] * squares[i] / ((1 - inverse) ** 3 + inverse * squares[i])
 
 
-@routine
+@step
 def draw_degrees(squares: Array, w: Array, degrees: float, rng: np.random.Generator) -> float:
     """Return the next nu, given the errors' squares."""
     value = log_likelihood(squares, w, degrees)
@@ -75,7 +75,7 @@ def draw_degrees(squares: Array, w: Array, degrees: float, rng: np.random.Genera
     return degrees
 
 
-@routine
+@step
 def draw_precisions(
     squares: Array, w: Array, degrees: float, out: Array, rng: np.random.Generator
 ) -> None:
