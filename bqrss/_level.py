@@ -87,7 +87,7 @@ class LevelResults:
 
     @property
     def bse(self) -> pd.Series:
-        """Their posterior sds."""
+        """Their posterior sds; NaN outside the subset."""
         return self._series(self._frames.bse)
 
     @property

@@ -31,10 +31,10 @@ from .offsets import Offsets
 _KEPT_CELLS = 30_000_000  # of the draws of all levels; with thousands of columns not all fit
 
 
-def _measures(line: Array, draws: Array, alpha: float, hpd: bool) -> dict[str, Array]:
-    """Return an action's mean, sd and interval."""
-    lower, upper = interval(draws, alpha, hpd)
-    return {"coef": line, "sd": sds(draws), "lower": lower, "upper": upper}
+def _spread(draws: Array, chosen: Array, alpha: float, hpd: bool) -> dict[str, Array]:
+    """Return an action's sds and intervals, which the columns outside its subset do not have."""
+    sd, lower, upper = np.where(chosen, [sds(draws), *interval(draws, alpha, hpd)], np.nan)
+    return {"sd": sd, "lower": lower, "upper": upper}
 
 
 class Fit:
@@ -178,8 +178,8 @@ class Fit:
 
     @property
     def bse(self) -> pd.DataFrame:
-        """The actions' posterior sds."""
-        return self.frame([sds(draws) for draws in self.draws.values()])
+        """The actions' posterior sds; NaN outside the subset."""
+        return self.frame([sds(draws) for draws in self.draws.values()]).where(self.selected)
 
     @property
     def selected(self) -> pd.DataFrame:
@@ -202,15 +202,19 @@ class Fit:
             by_level.append(of_columns.round(12))  # the shares sum to 1 only up to rounding
         return self.frame(by_level)
 
+    def _of_subsets(self, by_level: Sequence[Array]) -> pd.DataFrame:
+        """Return the frame of each level's (column, end), with NaN outside its subset."""
+        inside = np.where(self.subsets[:, :, None], by_level, np.nan)
+        return self.bounds(list(inside), list(self.matrix.names))
+
     def conf_int(self, alpha: float, hpd: bool) -> pd.DataFrame:
         """Return the actions' credible intervals."""
-        bounds = [interval(draws, alpha, hpd).T for draws in self.draws.values()]
-        return self.bounds(bounds, list(self.matrix.names))
+        return self._of_subsets([interval(draws, alpha, hpd).T for draws in self.draws.values()])
 
     def band(self, alpha: float) -> pd.DataFrame:
         """Return intervals that hold at all levels at once."""
         bounds = simultaneous(np.stack(list(self.draws.values()), axis=1), alpha)
-        return self.bounds(list(bounds.transpose(1, 2, 0)), list(self.matrix.names))
+        return self._of_subsets(list(bounds.transpose(1, 2, 0)))
 
     def _tidy_level(
         self, tau: float, chosen: Array, vi: Array, alpha: float, hpd: bool
@@ -219,12 +223,13 @@ class Fit:
         moved = np.zeros(len(chosen), bool)
         if not chosen.all():
             moved[chosen] = shifted(draws[:, chosen], full[:, chosen])
-        with_all = _measures(self.full_lines[tau], full, alpha, hpd)
+        with_all = {"coef": self.full_lines[tau], **_spread(full, np.ones_like(chosen), alpha, hpd)}
         columns = {
             "tau": tau,
             "name": self.matrix.names,
             "term": self.matrix.terms,
-            **_measures(self.lines[tau], draws, alpha, hpd),
+            "coef": self.lines[tau],
+            **_spread(draws, chosen, alpha, hpd),
             "selected": chosen,
             "vi": vi,
             **{f"full_{key}": values for key, values in with_all.items()},

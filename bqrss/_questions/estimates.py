@@ -46,7 +46,7 @@ class Estimates:
 
     @property
     def bse(self) -> pd.DataFrame:
-        """The posterior sd of the action, by column and tau."""
+        """The posterior sd of the action, by column and tau; NaN outside the subset."""
         return self._fit.bse
 
     @property
@@ -144,7 +144,8 @@ class Estimates:
         Returns
         -------
         DataFrame
-            A row for each design column, and columns (tau, "lower" or "upper").
+            A row for each design column, and columns (tau, "lower" or "upper"). A column that is
+            left out of the subset has no interval, and is NaN.
         """
         if flag("robust", robust):
             if hpd or simultaneous:
@@ -170,11 +171,13 @@ class Estimates:
         Returns
         -------
         DataFrame
-            Column by column, with 0 for those outside the subset.
+            Column by column, with NaN for those outside the subset.
         """
         if tau is None and len(self.taus) > 1:
             raise InputError(f"Name one of the levels, as in cov_params({self.taus[0]:g}).")
-        return self.coef_draws(self.taus[0] if tau is None else tau).cov()
+        tau = self.taus[0] if tau is None else self._fit.level(tau)
+        draws, inside = self.coef_draws(tau), self.selected[tau]
+        return draws.loc[:, inside].cov().reindex(index=draws.columns, columns=draws.columns)
 
     @strict
     def tidy(self, alpha: float = 0.05, *, hpd: bool = False) -> pd.DataFrame:
@@ -192,7 +195,7 @@ class Estimates:
             and `vi`; `full_coef`, `full_sd`, `full_lower` and `full_upper`, with all terms; and
             `shifted`. That is True where leaving terms out has moved a selected coefficient enough
             to mislead: its 95% interval holds under 85% of the all-terms posterior. Last is the
-            `stability`.
+            `stability`. A column that is left out has a `coef` of 0, and NaN for its sd and ends.
         """
         return self._fit.with_stability(self._fit.tidy(alpha, hpd))
 

@@ -75,6 +75,7 @@ def test_subsets_coefficients_intervals_and_importance(fitted):
     )
     affected = (expected.tau == 0.05) & (expected.name != "Intercept")
     expected.loc[affected, "vi"] = expected.name[affected].map(family_marks(0.05).mean())
+    expected.loc[expected.selected == 0, ["lower", "upper"]] = np.nan  # QRSubsets has [0, 0]
     assert list(fitted.tidy().name) == list(expected.name)
     np.testing.assert_allclose(fitted.tidy()[columns].astype(float), expected[columns], atol=1e-6)
 

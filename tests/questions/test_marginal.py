@@ -135,7 +135,7 @@ def test_a_simultaneous_band_holds_its_share_of_whole_curves(res):
     ends = res.full.conf_int(0.2, simultaneous=True).to_numpy().T[:, None]
     inside = ((ends[::2] <= draws) & (draws <= ends[1::2])).all(axis=0).mean(axis=0)
     np.testing.assert_allclose(inside, 0.8, atol=0.005)
-    assert (res.conf_int(simultaneous=True).loc["z"] == 0).all()
+    assert res.conf_int(simultaneous=True).loc["z"].isna().all()
 
 
 def test_the_pseudo_r_squared_is_statas():

@@ -10,6 +10,7 @@ from support.helpers import frame, quiet_fit
 def test_frames_follow_from_the_draws(res):
     draws = res.coef_draws(0.9)
     np.testing.assert_allclose(res.params[0.9], draws.mean())
+    draws.loc[:, ~res.selected[0.9]] = np.nan
     np.testing.assert_allclose(res.bse[0.9], draws.std())
     np.testing.assert_allclose(res.conf_int(0.2)[0.9].T, draws.quantile([0.1, 0.9]))
     assert (res.params[~res.selected].fillna(0) == 0).all(axis=None)
@@ -31,6 +32,26 @@ def test_frames_follow_from_the_draws(res):
         "stability",
     ]
     assert res.family(0.5).terms[0] == ("g", "x")
+
+
+@pytest.mark.parametrize("subset", [lambda res: res, lambda res: res.project("x")])
+def test_a_term_that_is_left_out_has_no_sd_and_no_interval(res, subset):
+    res = subset(res)
+    tidy, one = res.tidy().query("tau == 0.1").set_index("name"), res.at(0.1)
+    out = ~res.selected[0.1]
+    assert out["z"] and not out["x"] and (res.params[0.1][out] == 0).all()
+    forms = [{}, {"hpd": True}, {"simultaneous": True}]
+    frames = [res.bse[[0.1]], *(res.conf_int(**form)[0.1] for form in forms)]
+    frames += [tidy[["sd", "lower", "upper"]], one.bse.to_frame(), one.conf_int()]
+    for found in frames:
+        assert found.isna().eq(out, axis=0).all(axis=None)
+    assert tidy.filter(like="full").notna().all(axis=None)
+    covariance = res.cov_params(0.1)
+    np.testing.assert_array_equal(covariance.isna(), np.logical_or.outer(*[out.to_numpy()] * 2))
+    np.testing.assert_allclose(np.diag(covariance), one.bse**2)
+    assert res.t_test("x + z").sd[0] == pytest.approx(one.bse["x"])
+    assert res.predict_bands().notna().all(axis=None)
+    assert "nan" not in f"{res.table(show='sd')}{res.table()}{res.summary()}".split()
 
 
 def test_results_cannot_be_changed_through_their_frames(res):

@@ -59,7 +59,9 @@ def test_files_of_every_format_still_open(name):
         json.loads((DATA / f"{name[:8]}.json").read_text())[name],
     )
     saved = res.tidy().select_dtypes("number").iloc[:, : len(expected["tidy"][0])]
-    np.testing.assert_allclose(saved, expected["tidy"], atol=1e-10)
+    then = pd.DataFrame(expected["tidy"], columns=saved.columns)
+    then.loc[~res.tidy().selected, ["sd", "lower", "upper"]] = np.nan  # they were recorded as 0
+    np.testing.assert_allclose(saved, then, atol=1e-10)
     np.testing.assert_allclose(
         res.full.predict(pd.DataFrame(expected["new"])), expected["predicted"]
     )

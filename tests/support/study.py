@@ -49,9 +49,10 @@ class Fit(NamedTuple):
 
 
 def actions(res, prefix=""):
+    """As in the paper, a term that is left out counts as the interval [0, 0]."""
     return {
         f"{prefix}S_small": Fit(
-            *(v.to_numpy() for v in (res.params, res.conf_int(), res.selected, res.vi))
+            *(v.to_numpy() for v in (res.params, res.conf_int().fillna(0), res.selected, res.vi))
         ),
         f"{prefix}S_full": Fit(res.full.params.to_numpy(), res.full.conf_int().to_numpy()),
     }
