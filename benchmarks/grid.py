@@ -9,7 +9,7 @@ from support.truths import FACTORS
 
 def measure(case, seed):
     try:
-        found = grid.run(case, seed, saving=False)
+        found = grid.run(case, seed) | {"res": None}
     except Exception as error:
         found = {"faults": [f"{type(error).__name__}: {error}"]}
     return {**case._asdict(), "seed": seed, "listed": bool(listed(case))} | found

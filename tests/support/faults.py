@@ -3,30 +3,49 @@
 Its intervals must cover, and must not be much wider than those of check-loss regression.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 import pandas as pd
 from scipy import stats
 
 import bqrss
 from support.grid_cases import few_rows, listed
+from support.helpers import BRIEF
 from support.peers import exact_fit, sandwich_sds
-from support.truths import MASS, TAUS
+from support.truths import INTERCEPTS, MASS, TAUS
 
 MOST_SDS = 4
 UNSEEN = 3.5  # in the peer's sds: about the largest t statistic of 400 useless columns
 WIDEST = 2  # the most for a level's median sd, in those of check-loss regression
 ROUNDING = 0.01  # of a line in a mass of ties, whose sds are all but 0; the errors' scale is 1
+BRIEF_COPIES = 4
 
 
-def fit(world, data, seed, useless=(), recoded=False):
-    """Fit a world's formula and model to some of its rows."""
+class Fault(NamedTuple):
+    """A kind of fault, its size, and its description.
+
+    The size of an "intercept", a "slope" or a "gap" is its error in the response's units. That of
+    "uncovered" or "significant" is the share of the intervals, and that of "share" or "centiles"
+    the distance from the level. That of "too wide" is the ratio to the peer's sds.
+    """
+
+    kind: str
+    size: float
+    text: str
+
+
+def fit(world, data, seed, useless=(), recoded=False, brief=False):
+    """Fit a world's formula and model to some of its rows, by the default run or a `brief` one."""
     terms, dependence = world.terms(useless, recoded), world.dependence
     formula = f"{world.case.response} ~ {terms}{dependence.ending}"
+    arguments = dict(dependence.arguments)
     if world.model.holes:
         data = world.with_holes(data)
-    missing = "impute" if world.model.holes else "drop"
-    model = bqrss.quantreg(formula, data, missing=missing, **dict(dependence.arguments))
-    posterior = None if world.model.endogenous else bqrss.LLLS(**world.model.arguments(terms))
+        arguments |= {"missing": "impute", "copies": BRIEF_COPIES if brief else None}
+    model = bqrss.quantreg(formula, data, **arguments)
+    options = world.model.arguments(terms) | (BRIEF if brief else {})
+    posterior = None if world.model.endogenous else bqrss.LLLS(**options)
     return model.fit(TAUS, posterior=posterior, seed=seed, n_best=5, progress=False)
 
 
@@ -76,7 +95,8 @@ def _misled(world, data, given, tidy):
 def _uncovered(tidy):
     for tau, own in tidy[tidy.matters & ~tidy.unseen].groupby("tau"):
         if (count := int((~own.covered).sum())) > stats.binom.ppf(0.999, len(own), 0.05):
-            yield f"{count} of {len(own)} intervals miss their effects at {tau}"
+            text = f"{count} of {len(own)} intervals miss their effects at {tau}"
+            yield Fault("uncovered", count / len(own), text)
 
 
 def widths(world, tidy):
@@ -90,12 +110,12 @@ def widths(world, tidy):
 def _too_wide(world, tidy):
     for tau, ratio in widths(world, tidy).items():
         if ratio > WIDEST:
-            yield f"the sds at {tau} are {ratio:.2f} times those of check-loss regression"
+            text = f"the sds at {tau} are {ratio:.2f} times those of check-loss regression"
+            yield Fault("too wide", ratio, text)
 
 
-def _changed_by_recoding(world, data, res, seed):
+def _changed_by_recoding(res, copy):
     """Compare the fitted quantiles, in their sds, and those sds. Both are means over the rows."""
-    copy = fit(world, data, seed, recoded=True)
     for tau in TAUS:
         ours, theirs = (
             each.full.coef_draws(tau).to_numpy() @ each.model.exog[:200].T.to_numpy()
@@ -105,21 +125,27 @@ def _changed_by_recoding(world, data, res, seed):
         shift = np.mean(np.abs(ours.mean(axis=0) - theirs.mean(axis=0)) / sds[0])
         growth = np.exp(np.abs(np.log(sds[0] / sds[1])).mean())
         if shift > 0.2 or growth > 1.15:
-            yield f"recoding moves tau = {tau} by {shift:.2f} sds, and its sds {growth:.2f} times"
+            text = f"recoding moves tau = {tau} by {shift:.2f} sds, and its sds {growth:.2f} times"
+            yield Fault("recoding", shift, text)
 
 
 def _far_off(tidy):
-    sds = _errors(tidy[~tidy.unseen & ~tidy.misled])
-    if sds.max() > MOST_SDS:
-        row = tidy.loc[sds.idxmax()]
-        yield f"{row['name']} at {row.tau} is {row.coef:.2f} ({row.sd:.2f}), not {row.truth:.2f}"
+    """Yield each level's largest errors among the estimates that are over MOST_SDS off."""
+    judged = tidy[~tidy.unseen & ~tidy.misled]
+    errors = (judged.coef - judged.truth).abs()[_errors(judged) > MOST_SDS]
+    kinds = tidy.name.isin(INTERCEPTS).map({True: "intercept", False: "slope"})
+    for (tau, kind), own in errors.groupby([tidy.tau, kinds]):
+        row = tidy.loc[own.idxmax()]
+        text = f"{row['name']} at {tau} is {row.coef:.2f} ({row.sd:.2f}), not {row.truth:.2f}"
+        yield Fault(kind, own.max(), text)
 
 
 def _significant(tidy):
     for tau, useless in tidy[~tidy.matters].groupby("tau"):
         count = int(((useless.lower > 0) | (useless.upper < 0)).sum())
         if count > max(stats.binom.ppf(0.999, len(useless), 0.05), 1):
-            yield f"{count} of {len(useless)} useless columns are significant at {tau}"
+            text = f"{count} of {len(useless)} useless columns are significant at {tau}"
+            yield Fault("significant", count / len(useless), text)
 
 
 def _tests_and_stability(res, tidy):
@@ -129,9 +155,11 @@ def _tests_and_stability(res, tidy):
         levels = res.follow_up.identified
         left_out = res.stability.mask(res.selected).loc[useless, levels]
         if (stability := left_out.mean(axis=None)) > 0.15:
-            yield f"useless columns that are left out have a mean stability of {stability:.2f}"
+            text = f"useless columns that are left out have a mean stability of {stability:.2f}"
+            yield Fault("stable", stability, text)
         if (pvalue := res.full.wald_test(list(useless[-3:])).pvalue[levels].min()) < 0.001:
-            yield f"three useless columns have a p-value of {pvalue:.2g}"
+            text = f"three useless columns have a p-value of {pvalue:.2g}"
+            yield Fault("rejected", stats.norm.isf(pvalue / 2), text)
 
 
 def _shares(world, res, new):
@@ -140,28 +168,33 @@ def _shares(world, res, new):
     for tau, line in res.full.predict(new).loc[:, res.follow_up.identified].items():
         least, most = (np.mean(new.y <= line + edge) for edge in (-ROUNDING, ROUNDING))
         margin = 0.03 + 4 * np.sqrt(tau * (1 - tau) * (1 / rows + 1 / len(new)))
-        if least > tau + margin or most < tau - margin:
-            yield f"the share of new rows under the line of {tau} is {most:.2f}"
+        if (miss := max(least - tau, tau - most)) > margin:
+            text = f"the share of new rows under the line of {tau} is {most:.2f}"
+            yield Fault("share", miss, text)
 
 
 def _distributions(world, res, new, tidy):
     """Centiles have the margin of `_shares`. The gap between the groups of d has 4 sds."""
     rows = world.case.shape[0] / world.dependence.effect
-    most, least = (res.cdf(new, new.y + edge).prob for edge in (0, -ROUNDING))
+    most = res.cdf(new, new.y).prob
+    least = res.cdf(new, new.y - ROUNDING).prob if world.case.errors == "mass at 0" else most
     gaps = res.decompose("d").query("name == 'total'").set_index("tau")
     for tau in res.follow_up.query("identified").index:
         margin = 0.03 + 4 * np.sqrt(tau * (1 - tau) * (1 / rows + 1 / len(new)))
-        if np.mean(most <= tau) > tau + margin or np.mean(least <= tau) < tau - margin:
-            yield f"the share of new rows with a centile under {tau} is {np.mean(most <= tau):.2f}"
+        share = np.mean(most <= tau)
+        if (miss := max(share - tau, tau - np.mean(least <= tau))) > margin:
+            text = f"the share of new rows with a centile under {tau} is {share:.2f}"
+            yield Fault("centiles", miss, text)
         gap = new.groupby("d").y.quantile(tau).diff().iloc[1]
         sd = gaps.sd[tau] * np.sqrt(1 + world.case.shape[0] / len(new))  # the new rows' noise too
         of_d = tidy[(tidy.tau == tau) & tidy.name.isin(["d", "C(d)[1]"])]
         excused = (of_d.misled | of_d.unseen).any()
-        if abs(gaps.coef[tau] - gap) - ROUNDING > MOST_SDS * sd and not excused:
-            yield f"the gap at {tau} is {gaps.coef[tau]:.2f} ({sd:.2f}), not {gap:.2f}"
+        if (error := abs(gaps.coef[tau] - gap)) - ROUNDING > MOST_SDS * sd and not excused:
+            text = f"the gap at {tau} is {gaps.coef[tau]:.2f} ({sd:.2f}), not {gap:.2f}"
+            yield Fault("gap", error, text)
 
 
-def faults_of(world, data, res, tidy, seed):
+def faults_of(world, data, res, tidy, seed, brief):
     """Return what is wrong with a fit's numbers."""
     new = world.new_rows()
     found = [*_far_off(tidy), *_uncovered(tidy), *_significant(tidy), *_too_wide(world, tidy)]
@@ -170,5 +203,5 @@ def faults_of(world, data, res, tidy, seed):
         found += _distributions(world, res, new, tidy)
     found += _tests_and_stability(res, tidy)
     if world.model.recoded:
-        found += _changed_by_recoding(world, data, res, seed)
+        found += _changed_by_recoding(res, fit(world, data, seed, recoded=True, brief=brief))
     return found

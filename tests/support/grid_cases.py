@@ -1,25 +1,23 @@
 """The grid's cases: every pair of the values of `truths.FACTORS` meets in one of them.
 
-A case whose data break an assumption is in LISTED.
+They stand in a file, so that a new option leaves the others as they are. Some are there because
+they showed a limit. A case whose data break an assumption is in LISTED.
 """
 
-import collections
-import functools
 import itertools
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import NamedTuple
 
 import numpy as np
 
+from support.helpers import DATA
 from support.truths import FACTORS, Case, refusal
-
-# These values are placed last, a set at a time, which leaves the other cases as they are.
-LATER = [{"lone", "recoded"}, {"two-way"}, {"impute"}, {"instruments"}]
 
 
 class Listed(NamedTuple):
     """Cases whose data break an assumption, and the words of the warning that those data bring on.
 
+    If that warning comes, each kind of fault in `excuses` passes up to the size that it has there.
     Without `words`, the effects are too small for any check to see, and a footnote says that such
     effects are shrunk. An estimate may then be off by up to UNSEEN of the peer's sds.
     """
@@ -27,6 +25,7 @@ class Listed(NamedTuple):
     reason: str
     applies: Callable[[Case], bool]
     words: str = ""
+    excuses: Mapping[str, float] = {}
 
 
 def few_rows(case):
@@ -39,6 +38,8 @@ LISTED = [
         "With under 3 rows a column, a third of the columns are too many to find",
         lambda case: few_rows(case) and case.signal == "a third",
         "The data are not sparse",
+        # Slopes of 0.6 are shrunk to 0, and what they explain passes for the errors' spread.
+        {"slope": 0.75, "uncovered": 0.95, "intercept": 11},
     ),
     Listed(
         "A mass at 0 breaks the one shape, and few rows, groups or censoring keep it so",
@@ -47,6 +48,8 @@ LISTED = [
             and (few_rows(case) or "|" in case.dependence or case.response != "y")
         ),
         "one shape, which such a mass breaks",
+        # The mass lies 15 or so under the other responses, and hides the treatment's effect of 2.
+        {"slope": 2.4, "uncovered": 0.6, "intercept": 6.5, "share": 0.2, "centiles": 0.23},
     ),
     Listed(
         "Instruments need a continuous response",
@@ -57,6 +60,7 @@ LISTED = [
         "With 60 rows, an instrument's equations may have no solution at an outer level",
         lambda case: case.shape[0] < 100 and case.model == "instruments",
         "no line solves the equations exactly",
+        {"too wide": 5},
     ),
     Listed(
         "Among more columns than rows, ten effects of about one standard error cannot be found",
@@ -91,45 +95,40 @@ LISTED = [
     ),
 ]
 
-# Cases that showed a limit stay in the grid, whether or not a pair needs them.
-KEPT = [
-    Case((150, 70), "t(3)", "0/1", "confounders", "| g", "recoded"),
-    Case((60, 4), "normal", "log-normal", "3 columns", "weights=", "instruments"),
-]
-
-
-@functools.cache
-def cases():
-    """Return cases in which each pair of values meets, if it can in one that is checked in full.
-
-    The pairs meet without censoring, and each value then meets each censored response.
-    """
-    bits = collections.defaultdict(lambda: 1 << len(bits))
-
-    @functools.cache
-    def pairs(case):
-        """Return a case's pairs of values as the bits of a number, which is quicker than a set."""
-        found = itertools.combinations(enumerate(case), 2)
-        return sum(bits[pair] for pair in found if case.response in ("y", pair[1][1]))
-
-    @functools.cache
-    def kind(case):
-        return 2 if refusal(case) else bool(listed(case))
-
-    chosen, met = [], 0
-    for stage in range(len(LATER) + 1):
-        waiting = set().union(*LATER[stage:])
-        factors = [[each for each in values if each not in waiting] for values in FACTORS.values()]
-        every = [Case(*values) for values in itertools.product(*factors)]
-        every = [every[k] for k in np.random.default_rng(0).permutation(len(every))]
-        for wanted in range(3):  # those that are plain, listed, and refused
-            unmet = {case: pairs(case) for case in every if kind(case) == wanted}
-            while unmet := {case: own & ~met for case, own in unmet.items() if own & ~met}:
-                chosen.append(max(unmet.items(), key=lambda item: item[1].bit_count())[0])
-                met |= pairs(chosen[-1])
-    return chosen + [case for case in KEPT if case not in chosen]
-
 
 def listed(case):
     """Return the entries of LISTED that hold a case."""
     return [each for each in LISTED if each.applies(case)]
+
+
+def cases():
+    """Return the cases of the file."""
+    return list(map(Case.named, (DATA / "grid-cases.txt").read_text("utf-8").splitlines()))
+
+
+def _pairs(case):
+    """The pairs meet without censoring, and each value then meets each censored response."""
+    found = itertools.combinations(enumerate(case), 2)
+    return {pair for pair in found if case.response in ("y", pair[1][1])}
+
+
+def _leniency(case):
+    return 2 if refusal(case) else int(bool(listed(case)))
+
+
+def lacking(chosen):
+    """Return further cases, with which each pair meets, if it can in one that is checked in full.
+
+    Failing that it meets in a listed case, and failing that in one that is refused.
+    """
+    every = [Case(*values) for values in itertools.product(*FACTORS.values())]
+    every = [every[k] for k in np.random.default_rng(0).permutation(len(every))]
+    further = []
+    for leniency in range(3):
+        met = set().union(*(_pairs(c) for c in chosen + further if _leniency(c) <= leniency))
+        unmet = {c: own for c in every if _leniency(c) == leniency and (own := _pairs(c) - met)}
+        while unmet:
+            further.append(max(unmet, key=lambda case: len(unmet[case])))
+            added = unmet[further[-1]]
+            unmet = {case: left for case, own in unmet.items() if (left := own - added)}
+    return further

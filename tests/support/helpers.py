@@ -9,6 +9,7 @@ import pandas as pd
 import bqrss
 
 DATA = Path(__file__).parents[1] / "data"
+BRIEF = {"chains": 2, "draws": 200}  # for tests that Monte Carlo error cannot sway
 
 
 def frame(n=240, seed=0):
@@ -23,6 +24,10 @@ def quiet_fit(model, *tau, **options):
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", bqrss.BqrssWarning)
         return model.fit(*tau, **{"seed": 1, **options})
+
+
+def brief_fit(model, *tau, **options):
+    return quiet_fit(model, *tau, posterior=bqrss.LLLS(**BRIEF), **options)
 
 
 def least_squares_fit(model, tau=(0.25, 0.75), **options):

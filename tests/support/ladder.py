@@ -53,18 +53,19 @@ def steps():
     return [(rung, Case(rung.shape, **kind)) for rung, kind in pairs]
 
 
-def climb(rung, case, seed):
+def climb(rung, case, seed, brief=False):
     """Return the largest shift of a coefficient, in its larger sd, and the largest ratio of sds."""
     world = World(case, seed)
     data = world.sample()
     data["useless"] = world.rng.normal(size=len(data))
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", bqrss.BqrssWarning)
-        before = fit(world, data, seed).full
+        before = fit(world, data, seed, brief=brief).full
         if rung.step == "row":  # the row nearest to the median, so that it says little itself
-            after = fit(world, data.drop((data["rank"] - 0.5).abs().idxmin()), seed).full
+            fewer = data.drop((data["rank"] - 0.5).abs().idxmin())
+            after = fit(world, fewer, seed, brief=brief).full
         else:
-            after = fit(world, data, seed, ["useless"]).full
+            after = fit(world, data, seed, ["useless"], brief=brief).full
     names = before.params.index
     sds = np.array([before.bse, after.bse.loc[names]])
     shifts = (after.params.loc[names] - before.params).abs() / sds.max(axis=0)

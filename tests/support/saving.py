@@ -4,7 +4,10 @@ import tempfile
 from pathlib import Path
 
 import bqrss
+from bqrss._storage.codec import Encoder
+from bqrss._storage.schema import RECORDS
 
+_EMPTY = (None, "", ["tuple", []], ["list", []], ["dict", {}])
 METHODS = {
     "summary": lambda res, new: str(res.summary()),
     "table": lambda res, new: res.table(vi=True).as_latex(),
@@ -56,3 +59,19 @@ def changed_by_saving(res, new):
         before, after = (_answer(method, each, new) for each in (res, loaded))
         if not (before == after if isinstance(before, str) else before.equals(after)):
             yield f"{name} differs after loading"
+
+
+def fields_held(res):
+    """Return each "tag.field" of the schema in which a fit saves a value that is not empty."""
+
+    def found(node):
+        if isinstance(node, dict):
+            node = list(node.values())
+        if not isinstance(node, list):
+            return
+        if len(node) == 2 and isinstance(node[1], dict) and node[0] in RECORDS:
+            yield from (f"{node[0]}.{name}" for name, own in node[1].items() if own not in _EMPTY)
+        for child in node:
+            yield from found(child)
+
+    return set(found(Encoder()(res._fit.analysis)))

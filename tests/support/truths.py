@@ -14,6 +14,7 @@ from scipy import signal, special, stats
 from support.peers import exact_fit, sandwich_sds
 
 TAUS = (0.1, 0.5, 0.9)
+INTERCEPTS = ("Intercept", "C(d)[0]", "C(d)[1]")
 MASS = 0.2  # the share of the responses that are 0, where there is a mass
 GROUP_SIZE = 5
 MODEST = 2.2  # a lone effect, in the standard errors of check-loss regression at a normal median
@@ -147,6 +148,12 @@ class Case(NamedTuple):
 
     def __str__(self):
         return ", ".join(["{} x {}".format(*self.shape), *self[1:]]).removesuffix(", y")
+
+    @classmethod
+    def named(cls, name):
+        """Return the case that prints as `name`."""
+        shape, *others = name.split(", ", len(cls._fields) - 1)
+        return cls(tuple(map(int, shape.split(" x "))), *others)
 
 
 FACTORS = dict(
@@ -309,5 +316,5 @@ class World:
 
     def matters(self, names):
         """Mark the design columns that act on y, the intercepts and the treatment."""
-        acting = {*self.beta, *self.gamma, "Intercept", "C(d)[0]", "C(d)[1]"}
+        acting = {*self.beta, *self.gamma, *INTERCEPTS}
         return np.array([name in acting or name.startswith("s(") for name in names])
