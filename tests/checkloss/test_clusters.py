@@ -13,6 +13,7 @@ from bqrss._checkloss.smoothing import Line
 from bqrss._design.sampling.survey import Survey
 from support.helpers import DATA, frame, least_squares_fit, quiet_fit, said
 
+pytestmark = pytest.mark.slow
 HSB = bqrss.datasets.load("hsb")
 BOOTSTRAP = json.loads((DATA / "dependence.json").read_text())["hsb_clustered"]
 FORMULA, TAUS = BOOTSTRAP["formula"], BOOTSTRAP["tau"]

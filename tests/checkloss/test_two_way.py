@@ -7,7 +7,7 @@ from statsmodels.stats.sandwich_covariance import cov_cluster_2groups
 import bqrss
 from bqrss._design.sampling.meat import Meat
 from support.designs import two_way_panel
-from support.helpers import quiet_fit, said
+from support.helpers import brief_fit, said
 
 
 def covariance(data, cluster):
@@ -53,7 +53,7 @@ def test_the_second_kind_reaches_the_tables_the_questions_and_the_file(ending, t
     data = two_way_panel(1, shared=0.3)
     data["d"] = data.year % 2
     one, two = (
-        quiet_fit(bqrss.quantreg(f"y ~ x + d{ending}", data, cluster=cluster), [0.3, 0.7]).full
+        brief_fit(bqrss.quantreg(f"y ~ x + d{ending}", data, cluster=cluster), [0.3, 0.7]).full
         for cluster in ("firm", ["firm", "year"])
     )
     assert (two.bse.loc["d"] > 2 * one.bse.loc["d"]).all()

@@ -1,5 +1,7 @@
 """No name of a column changes a number, under either engine."""
 
+import functools
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -70,11 +72,17 @@ def quoted(name, backticks):
     return f"`{name}`" if backticks and "`" not in name else f"Q({name!r})"
 
 
-def numbers(res, new, variable):
+@functools.cache
+def numbers(names, engine, backticks):
     """Return what a fit says, in an order that no name decides."""
+    data = DATA.set_axis(names, axis=1)
+    spelled = {role: quoted(name, backticks) for role, name in zip(ROLES, names, strict=True)}
+    formula = "{y} ~ . + {x}:{z} + np.log({x}) + center({z}):C({g})".format(**spelled)
+    res = least_squares_fit(quantreg(formula, data, engine=engine), 0.25, n_best=2)
+    assert res.params.index.is_unique and res.summary().as_text()
     coef = res.full.params[0.25].to_numpy()
-    effects = res.full.marginal_effects(variable).coef
-    return np.concatenate([np.sort(coef), res.predict(new).to_numpy().ravel(), effects])
+    effects = res.full.marginal_effects(names[1]).coef
+    return np.concatenate([np.sort(coef), res.predict(data[:5]).to_numpy().ravel(), effects])
 
 
 @pytest.mark.slow
@@ -88,14 +96,7 @@ def numbers(res, new, variable):
 @example(["y", "a", "b", "g", "a:b", "g[T.b]"], "formulaic", True)
 @example(["y", "µg", "μg", "कीमत", "a`b", "two\nlines"], "patsy", True)
 def test_renamed_columns_give_the_same_numbers(names, engine, backticks):
-    formula = "{y} ~ . + {x}:{z} + np.log({x}) + center({z}):C({g})"
-    found = []
-    for own in (ROLES, names):
-        data = DATA.set_axis(own, axis=1)
-        spelled = {role: quoted(name, backticks) for role, name in zip(ROLES, own, strict=True)}
-        res = least_squares_fit(quantreg(formula.format(**spelled), data, engine=engine), n_best=2)
-        assert res.params.index.is_unique and res.summary().as_text()
-        found.append(numbers(res, data[:5], own[1]))
+    found = [numbers(tuple(own), engine, backticks) for own in (ROLES, names)]
     np.testing.assert_allclose(*found, rtol=1e-7, atol=1e-9)
 
 

@@ -84,13 +84,13 @@ def test_centres_and_knots_are_those_of_all_copies(tmp_path):
     pd.testing.assert_frame_equal(res.fittedvalues, mean)
 
 
-@pytest.mark.parametrize("ending", ["", pytest.param(" + (1|k)", marks=pytest.mark.slow)])
+@pytest.mark.parametrize("ending", ["", " + (1|k)"])
 def test_every_question_and_plot_works_also_after_loading(ending, tmp_path):
     copies = [each.rename(columns={"x": "x1", "z": "v"}) for each in noisy(3, "z")]
     copies = [each.assign(d=(each.g == "b").astype(int)) for each in copies]
     weights = None if ending else 1 + np.arange(400) % 2
     model = bqrss.quantreg(f"y ~ x1 + v + d{ending}", copies, sampling_weights=weights)
-    res = quiet_fit(model, [0.1, 0.5, 0.9])
+    res = quiet_fit(model, [0.1, 0.5, 0.9], posterior=bqrss.LLLS(draws=40, warmup=20))
     assert not list(changed_by_saving(res, copies[1][:20]))
     res.save(tmp_path / "fit.bqrss")
     loaded = bqrss.load(tmp_path / "fit.bqrss")
@@ -132,7 +132,8 @@ def test_a_further_copy_holds_little_but_its_data_and_its_draws():
     def held(count):
         copies = [each.assign(y=np.exp(each.y / 3)) for each in noisy(count, "x")]
         tracemalloc.start()
-        res = quiet_fit(bqrss.quantreg("y ~ x + g", copies), TAUS, posterior=bqrss.LLLS(draws=60))
+        posterior = bqrss.LLLS(draws=60, warmup=10)
+        res = quiet_fit(bqrss.quantreg("y ~ x + g", copies), TAUS, posterior=posterior)
         res.cdf(), gc.collect()
         size = tracemalloc.get_traced_memory()[0]
         tracemalloc.stop()

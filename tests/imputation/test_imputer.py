@@ -10,6 +10,8 @@ from support.designs import COVARIATES, with_covariate, with_holes
 from support.helpers import frame, quiet_fit, said
 from support.peers import exact_fit
 
+pytestmark = pytest.mark.slow
+
 
 def completed(formula, data, count=5, **design):
     model = bqrss.quantreg(formula, data, missing="impute", **design)

@@ -12,6 +12,7 @@ from bqrss import LLLS, BqrssError, BqrssWarning, quantreg
 from bqrss._notes import groups as group_notes
 from support.helpers import DATA, least_squares_fit, quiet_fit, said
 
+pytestmark = pytest.mark.slow
 REFERENCE = json.loads((DATA / "dependence.json").read_text())
 PLAIN = {"posterior": LLLS(scale="1", errors="normal"), "safeguards": False}
 
@@ -46,7 +47,6 @@ def test_the_median_agrees_with_lme4_and_the_within_estimator(name):
     np.testing.assert_allclose(sd, expected["sd"], rtol=0.15)
 
 
-@pytest.mark.slow
 def test_nested_effects_agree_with_statsmodels(engine):
     data = panel(120, 4).assign(school=lambda d: d.g // 4, room=lambda d: d.g % 4)
     data["y"] += np.random.default_rng(1).normal(size=30)[data.school]
@@ -116,7 +116,6 @@ def test_fits_print_plot_save_and_load(random, fixed, tmp_path):
         plt.close("all")
 
 
-@pytest.mark.slow
 def test_groups_that_differ_in_spread():
     data = panel(40, 30)
     spread = np.random.default_rng(3).lognormal(0, 0.6, 40)

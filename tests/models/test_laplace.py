@@ -7,8 +7,9 @@ import bqrss
 from bqrss import AsymmetricLaplace, quantreg
 from support.helpers import quiet_fit
 
+pytestmark = pytest.mark.slow
 
-@pytest.mark.slow
+
 def test_a_weak_prior_centres_on_quantreg():
     data, taus = bqrss.datasets.load("engel"), [0.05, 0.25, 0.5, 0.75, 0.95]
     res = quiet_fit(

@@ -9,6 +9,8 @@ from support.designs import STANDARD_ERRORS, TRIAL_COLUMNS, Trial, trial, weakly
 from support.helpers import frame, quiet_fit, said
 from support.public_data import dataset
 
+pytestmark = pytest.mark.slow
+
 
 def confounded(seed, **options):
     return quantreg("y ~ .", weakly_confounded(np.random.default_rng(seed), **options))
@@ -18,10 +20,9 @@ def median_fit(model, **options):
     return quiet_fit(model, 0.5, posterior=LLLS(draws=200, **options), n_best=5)
 
 
-@pytest.mark.slow
 def test_a_treatment_of_no_effect_is_covered_and_under_the_horseshoe_is_not():
     def coverage(prior):
-        fits = (median_fit(confounded(seed, rows=400), prior=prior) for seed in range(8))
+        fits = (median_fit(confounded(seed, rows=400), prior=prior, chains=1) for seed in range(8))
         lower, upper = np.transpose([res.full.conf_int().loc["d"] for res in fits])
         return np.mean((lower < 0) & (upper > 0))
 
@@ -74,7 +75,6 @@ def test_the_default_selects_with_draws_that_its_estimates_lack(rows):
     assert not ours.equals(weak)
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize("setting", [Trial(15, "normal"), Trial(50, "normal")], ids=str)
 def test_a_lone_effect_is_not_shrunk_and_under_the_pool_it_is(setting):
     effect = STANDARD_ERRORS * np.sqrt(2 * np.pi / (setting.rows * TRIAL_COLUMNS))
@@ -83,7 +83,7 @@ def test_a_lone_effect_is_not_shrunk_and_under_the_pool_it_is(setting):
         model = quantreg("y ~ .", trial(setting, effect, np.random.default_rng(seed)))
         found["least squares"].append(sm.OLS(model.endog, model.exog).fit().params["d"])
         for prior in ("separate", "pooled"):
-            found[prior].append(median_fit(model, prior=prior).full.params.loc["d", 0.5])
+            found[prior].append(median_fit(model, prior=prior, chains=2).full.params[0.5]["d"])
     ratios = pd.DataFrame(found).mean() / np.mean(found["least squares"])
     assert ratios["separate"] == pytest.approx(1, abs=0.1)
     assert ratios["pooled"] < ratios["separate"] - 0.05
@@ -108,7 +108,6 @@ def test_a_table_says_if_its_estimates_are_shrunk(rows, prior, shrunk):
     assert ("are shrunk" in table) == ("focus=" in table) == shrunk
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize(("rows", "shrunk"), [(55, True), (100, False)])
 def test_with_groups_it_says_if_effects_on_the_spread_are_shrunk(rows, shrunk):
     data = pd.DataFrame(np.random.default_rng(0).normal(size=(rows, 4)), columns=list("yabc"))

@@ -10,6 +10,7 @@ from bqrss import LLLS, quantreg
 from support.helpers import frame, quiet_fit, said
 from support.peers import check_loss, exact_fit
 
+pytestmark = pytest.mark.slow
 ENGEL = quantreg("foodexp ~ income", bqrss.datasets.load("engel"))
 
 
@@ -98,7 +99,6 @@ def test_a_changing_shape_gets_a_discrepancy_with_sandwich_intervals():
     )
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize("scale", [None, "1"])
 def test_one_column_in_55_is_found_and_the_errors_stay_normal(scale):
     rng = np.random.default_rng(0)

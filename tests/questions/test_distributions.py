@@ -10,7 +10,7 @@ from scipy import optimize, stats
 import bqrss
 from bqrss import BqrssError, BqrssWarning, Draws, quantreg
 from support.designs import LEVELS, self_selected, treated
-from support.helpers import frame, least_squares_fit, quiet_fit
+from support.helpers import brief_fit, frame, least_squares_fit, quiet_fit
 
 
 @pytest.fixture(scope="module")
@@ -176,7 +176,7 @@ def test_group_effects_belong_to_the_population(groups, tmp_path):
     data = pd.DataFrame({"d": rng.integers(2, size=900), "g": g})
     effects = 2 * rng.normal(size=150)[g]
     data["y"] = effects + (1 + data.d) * rng.normal(size=900)
-    quiet_fit(quantreg(f"y ~ d {groups}", data), 0.9).save(tmp_path / "fit.bqrss")
+    brief_fit(quantreg(f"y ~ d {groups}", data), 0.9).save(tmp_path / "fit.bqrss")
     res = bqrss.load(tmp_path / "fit.bqrss")
     truth = np.diff([mixture_quantile(effects, scale, None, 0.9) for scale in (1, 2)]).item()
     found = res.population_effects("d").iloc[0]

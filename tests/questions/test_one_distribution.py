@@ -8,10 +8,11 @@ import pytest
 from scipy import signal, special
 
 from bqrss import LLLS, BqrssError, BqrssWarning, quantreg
-from support.helpers import DATA, frame, least_squares_fit, quiet_fit
+from support.helpers import DATA, brief_fit, frame, least_squares_fit, quiet_fit
 from support.public_data import dataset
 
-QUICK = {"posterior": LLLS(draws=250), "n_best": 1}
+pytestmark = pytest.mark.slow
+QUICK = {"posterior": LLLS(draws=250, chains=2), "n_best": 1}
 DESIGNS = {
     "plain": ("", {}),
     "time": ("", {"time": "t"}),
@@ -31,7 +32,6 @@ def series(seed=0, rows=200):
 
 
 @pytest.mark.parametrize("design", DESIGNS)
-@pytest.mark.slow
 def test_simulate_agrees_with_cdf_and_with_the_intervals(design):
     ending, arguments = DESIGNS[design]
     data = series()
@@ -125,15 +125,13 @@ def test_an_effect_inside_a_mass_is_0():
     assert inside == 0 and above > 1
 
 
-@pytest.mark.slow
 def test_an_effect_on_counts_is_whole_and_within_its_interval():
     data = dataset("AER", "NMES1988")
-    res = quiet_fit(quantreg("visits ~ insurance + chronic + school", data), [0.1, 0.25, 0.5, 0.75])
+    res = brief_fit(quantreg("visits ~ insurance + chronic + school", data), [0.1, 0.25, 0.5, 0.75])
     found = res.population_effects("insurance")
     assert found.coef.between(found.lower, found.upper).all() and (found.coef % 1 == 0).all()
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize("response", ["bracket(low, high)", "Surv(time, event)"])
 def test_a_right_model_of_censored_rows_seldom_seems_to_miss(response):
     warned = 0
@@ -164,20 +162,18 @@ def test_the_evidence_of_heterogeneity_explains_its_probability(res):
     np.testing.assert_allclose(2 * norm.sf(found.z), found.prob)
 
 
-@pytest.mark.slow
 def test_prediction_intervals_cover_among_many_small_slopes():
     covered = []
     for seed in range(12):
         rng = np.random.default_rng(seed)
         data = pd.DataFrame(rng.normal(size=(2110, 200))).add_prefix("x")
         data["y"] = data @ (1.2 / np.arange(1, 201) ** 0.75) + rng.normal(size=2110)
-        res = quiet_fit(quantreg("y ~ .", data[:110]), [0.05, 0.5, 0.95], seed=seed)
+        res = brief_fit(quantreg("y ~ .", data[:110]), [0.05, 0.5, 0.95], seed=seed)
         ends = res.prediction_interval(data[110:])
         covered.append(data.y[110:].between(ends.lower, ends.upper).mean())
     assert 0.88 <= np.mean(covered) <= 0.93
 
 
-@pytest.mark.slow
 def test_brackets_around_a_short_tail_leave_the_inner_lines_where_they_were():
     gaps = []
     for seed in range(100, 120):
@@ -186,7 +182,7 @@ def test_brackets_around_a_short_tail_leave_the_inner_lines_where_they_were():
         y = x + np.where(d, np.log(ranks) + 1, special.ndtri(ranks))
         data = pd.DataFrame({"y": y, "d": d, "x": x, "low": np.floor(2 * y) / 2})
         bracketed, seen = (
-            quiet_fit(quantreg(f"{left} ~ d + x", data), [0.25, 0.5], seed=seed).full
+            brief_fit(quantreg(f"{left} ~ d + x", data), [0.25, 0.5], seed=seed).full
             for left in ("bracket(low, low + 0.5)", "y")
         )
         gaps.append((bracketed.params - seen.params).loc["d"] / bracketed.bse.loc["d"])

@@ -7,12 +7,12 @@ from bqrss import BqrssError, BqrssWarning
 from bqrss._design.formula import inverse
 from bqrss._questions.validation import folds_of
 from support.designs import two_way_panel
-from support.helpers import frame, quiet_fit
+from support.helpers import BRIEF, frame, quiet_fit
 
+pytestmark = pytest.mark.slow
 TAUS = [0.25, 0.75]
 
 
-@pytest.mark.slow
 def test_it_equals_a_loop_on_the_responses_own_scale():
     data = frame(300).assign(fold=np.arange(300) % 3, w=np.arange(300) % 2 + 1)
     data.loc[5, "z"] = np.nan
@@ -36,14 +36,13 @@ def test_it_equals_a_loop_on_the_responses_own_scale():
     assert (found.nobs.tolist(), found.scale.tolist()) == ([299] * 2, ["y"] * 2)
 
 
-@pytest.mark.slow
 def test_it_prefers_the_true_formula():
     rng = np.random.default_rng(0)
     data = pd.DataFrame({"x": rng.uniform(0, 3, 400), "z": rng.normal(size=400)})
     data["y"] = np.exp(data.x + 0.3 * rng.normal(size=400))
     losses = {
         formula: bqrss.quantreg(formula, data)
-        .cross_validate(TAUS, folds=3, seed=1)
+        .cross_validate(TAUS, folds=3, seed=1, posterior=bqrss.LLLS(**BRIEF))
         .check_loss.sum()
         for formula in ("np.log(y) ~ x", "y ~ x", "np.log(y) ~ z")
     }

@@ -7,6 +7,7 @@ import pytest
 from bqrss import LLLS, quantreg
 from support.helpers import quiet_fit, said
 
+pytestmark = pytest.mark.slow
 BRIEF = LLLS(draws=750)
 
 

@@ -9,9 +9,10 @@ from bqrss._design.response.bounds import Bounds
 from bqrss._sampler.density import target
 from bqrss._sampler.density.likelihood import evaluate
 from bqrss._sampler.wide import move as wide
-from support.geweke import GRID, KNOTS, ROWS, World
+from support.geweke import GRID, KNOTS, PLAINLY_WRONG, ROWS, World, compared
 from support.worlds import GroupedWorld, P, WideWorld
 
+pytestmark = pytest.mark.slow
 KIND = np.arange(ROWS) % 4
 
 
@@ -64,14 +65,12 @@ def test_a_move_that_takes_limits_for_values_fails():
     assert world.smallest_p_value(world.move())[0] < 0.001
 
 
-@pytest.mark.slow
 def test_the_grouped_move_keeps_it():
     world = Grouped("random and scale", True, "spline", "horseshoe").censored()
     smallest, acceptance = world.smallest_p_value(world.move(), 500, 3)
     assert smallest > 0.001 and acceptance > 0.4
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize("wrong", [False, True])
 def test_the_wide_move_keeps_it_and_one_with_narrow_responses_does_not(wrong, monkeypatch):
     world, found = WideWorld(heavy=True, grouped=True), ([], [])
@@ -80,7 +79,9 @@ def test_the_wide_move_keeps_it_and_one_with_narrow_responses_does_not(wrong, mo
         monkeypatch.setattr(
             wide, "_normal_between", lambda ends, rng: right(ends.over(0.3), rng) * 0.3
         )
-    for _ in range(1000):
+    for run in range(1000):
+        if run in (250, 500) and compared(*found) < PLAINLY_WRONG:
+            break
         coords = world.parameters()
         found[0].append(world.statistics(coords, world.responses(coords)))
         coords = world.parameters()
@@ -95,9 +96,7 @@ def test_the_wide_move_keeps_it_and_one_with_narrow_responses_does_not(wrong, mo
             moved = move.propose(None, state)[0].coords[0]
             y[hidden], coords = moved[latent], np.delete(moved, latent)
         found[1].append(world.statistics(coords, y))
-    pairs = zip(*map(np.transpose, found), strict=True)
-    smallest = len(found[0][0]) * min(stats.ks_2samp(a, b).pvalue for a, b in pairs)
-    assert (smallest < 0.001) == wrong
+    assert (compared(*found) < 0.001) == wrong
 
 
 @pytest.mark.parametrize("errors", ["joint normal", "spline"])

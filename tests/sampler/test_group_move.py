@@ -11,6 +11,7 @@ from bqrss._sampler.grouped import steps as group_steps
 from bqrss._sampler.grouped.levels import Level
 from support.worlds import FACTORS, GroupedWorld
 
+pytestmark = pytest.mark.slow
 RUNS, TURNS = 500, 3
 
 
@@ -18,7 +19,6 @@ def p_value(world, runs=RUNS):
     return world.smallest_p_value(world.move(), runs, TURNS)
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize("factors", FACTORS)
 @pytest.mark.parametrize(
     "path", [(False, "normal", "cauchy"), (True, "spline", "horseshoe")], ids=str
@@ -46,7 +46,6 @@ def ignore_the_scales_rows(t, coef, block, *rest, right=group_steps.draw_effects
     return right(t._replace(w=0 * t.w) if block.on_scale else t, coef, block, *rest)
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize(
     ("factors", "errors", "owner", "name", "wrong"),
     [

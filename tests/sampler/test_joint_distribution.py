@@ -32,6 +32,7 @@ def lighter_lasso_tails(monkeypatch):
         monkeypatch.setattr(module, "LASSO_RATE", 1.5)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("path", PATHS)
 def test_the_move_keeps_the_joint_distribution(path):
     world = World(*PATHS[path])

@@ -14,6 +14,7 @@ from bqrss._sampler import condensed
 from bqrss._shared.runtime import Runtime
 from support.helpers import frame, quiet_fit, said
 
+pytestmark = pytest.mark.slow
 TAUS = [0.05, 0.5, 0.95]
 
 
@@ -30,7 +31,6 @@ def quick():
     return quiet_fit(quantreg("y ~ x + z + g", with_rare_level(11_000)), TAUS)
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize("skewed", [False, True])
 def test_the_shortcuts_agree_with_the_exact_path(skewed):
     model = quantreg("y ~ x + g", with_rare_level(24_000 if skewed else 11_000, skewed))

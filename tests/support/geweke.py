@@ -14,6 +14,13 @@ from bqrss._sampler.laplace.move import LaplaceMove
 
 ROWS, TAU = 16, 0.2
 KNOTS, GRID = np.array([-1.0, 0.0, 1.0]), np.linspace(-13, 13, 5201)
+PLAINLY_WRONG = 1e-6  # a p-value at which a test needs no further runs
+
+
+def compared(forward, alternated):
+    """Return the smallest p-value of any statistic, with Bonferroni's correction."""
+    pairs = zip(np.transpose(forward), np.transpose(alternated), strict=True)
+    return len(forward[0]) * min(stats.ks_2samp(a, b).pvalue for a, b in pairs)
 
 
 class World:
@@ -118,7 +125,9 @@ class World:
 
     def smallest_p_value(self, move, runs=900, turns=4):
         forward, alternated, accepted = [], [], []
-        for _ in range(runs):
+        for run in range(runs):
+            if run in (runs // 4, runs // 2) and compared(forward, alternated) < PLAINLY_WRONG:
+                break
             coords = self.parameters()
             forward.append(self.statistics(coords, self.responses(coords)))
             state = emcee.State(self.parameters())
@@ -128,7 +137,4 @@ class World:
                 state, _ = move.propose(None, emcee.State(state.coords.copy()))
                 accepted.append(move.chance)
             alternated.append(self.statistics(state.coords[0], self.t.y[0]))
-        pairs = zip(np.transpose(forward), np.transpose(alternated), strict=True)
-        return len(forward[0]) * min(stats.ks_2samp(a, b).pvalue for a, b in pairs), np.mean(
-            accepted
-        )
+        return compared(forward, alternated), np.mean(accepted)

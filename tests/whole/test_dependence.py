@@ -16,9 +16,9 @@ GAP = 2.563  # between the quantiles 0.1 and 0.9 of N(0, 1)
 TAUS = [0.1, 0.5, 0.9]
 
 
-def fit(formula, data, tau=TAUS, seed=1, draws=150, **design):
+def fit(formula, data, tau=TAUS, seed=1, draws=150, chains=2, **design):
     model = quantreg(formula, data, **design)
-    return quiet_fit(model, tau, seed=seed, posterior=LLLS(draws=draws)).full
+    return quiet_fit(model, tau, seed=seed, posterior=LLLS(draws=draws, chains=chains)).full
 
 
 def gap(res):
@@ -89,7 +89,7 @@ def test_weights_undo_a_selection_of_groups_on_their_effects():
 
 def test_the_line_of_short_groups_does_not_rest_on_the_seed():
     data = people(300, 3)
-    fits = [fit("y ~ x | id", data, 0.1, seed, draws=250) for seed in range(5)]
+    fits = [fit("y ~ x | id", data, 0.1, seed, draws=250, chains=4) for seed in range(5)]
     spans = np.ptp([res.params[0.1] for res in fits], axis=0)
     np.testing.assert_array_less(spans / fits[0].bse[0.1], 0.5)
 
@@ -180,7 +180,7 @@ def test_two_sets_of_workers_and_firms_that_share_nothing():
     data, rng = people(80, 5), np.random.default_rng(1)
     data["firm"] = rng.integers(6, size=400) + 6 * (data.id >= 40)
     data["y"] += rng.normal(size=12)[data.firm]
-    res = fit("y ~ x | id + firm", data, 0.5, draws=None)
+    res = fit("y ~ x | id + firm", data, 0.5, draws=None, chains=4)
     assert res.diagnostics.converged and "fall into 2 sets that share no group" in said(res)
 
 
@@ -188,7 +188,7 @@ def test_effects_that_are_not_identified_converge_and_are_named():
     data = people(90, 5).assign(region=lambda d: d.id % 3, trade=lambda d: d.id % 2)
     data["y"] += data.region * data.t
     for groups in ("id + region^t", "id + region^t + trade^t"):
-        res = fit(f"y ~ x | {groups}", data, 0.5, draws=None)
+        res = fit(f"y ~ x | {groups}", data, 0.5, draws=None, chains=4)
         assert res.diagnostics.converged and "id and region:t are not identified" in said(res)
         assert res.group_effects.sd.max() < 1 and res.resid[0.5].std() < 1
     with pytest.raises(BqrssError, match="not identified"):

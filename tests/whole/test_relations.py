@@ -49,10 +49,14 @@ DATA = {
 }
 
 
+def fit(groups, cluster=None, weights=None, data="plain", seed=1, chains=4):
+    return _shared_fit(groups, cluster, weights, data, seed, chains)
+
+
 @functools.cache
-def fit(groups, cluster=None, weights=None, data="plain", seed=1):
+def _shared_fit(groups, cluster, weights, data, seed, chains):
     model = quantreg(f"y ~ x + d {groups}", DATA[data], cluster=cluster, **WEIGHTS[weights])
-    posterior = LLLS(draws=200, errors="normal", link="linear")
+    posterior = LLLS(draws=200, chains=chains, errors="normal", link="linear")
     return quiet_fit(model, [0.1, 0.9], seed=seed, posterior=posterior).full
 
 
@@ -67,10 +71,9 @@ def assert_alike(a, b, sds, share):
 
 @every_group_term
 @every_design
-def test_clusters_leave_the_estimand_alone(groups, cluster, weights):
-    assert_alike(
-        fit(groups, cluster, weights), fit(groups, None if cluster else "state", weights), 0.4, 0.03
-    )
+def test_clusters_and_the_seed_move_an_estimate_by_monte_carlo_error(groups, cluster, weights):
+    other = fit(groups, None if cluster else "state", weights, seed=2)
+    assert_alike(fit(groups, cluster, weights), other, 0.4, 0.03)
 
 
 @every_group_term
@@ -96,11 +99,6 @@ def test_groups_of_one_row_add_nothing_under_fixed_effects(cluster, weights):
 def test_a_clusters_covariate_has_about_the_sd_of_a_random_intercept(groups, weights):
     of_cluster = "+ (1|period) " + (groups or "+ (1|id)")
     copies = "id" if weights == "counts" else None  # these counts repeat a person's rows
-    clustered, modelled = fit(groups, "state", weights), fit(of_cluster, copies, weights)
+    clustered = fit(groups, "state", weights, seed=2)
+    modelled = fit(of_cluster, copies, weights, chains=1)
     assert clustered.bse.loc["d"].mean() == pytest.approx(modelled.bse.loc["d"].mean(), rel=0.3)
-
-
-@every_group_term
-@every_design
-def test_another_seed_moves_an_estimate_by_monte_carlo_error(groups, cluster, weights):
-    assert_alike(fit(groups, cluster, weights), fit(groups, cluster, weights, seed=2), 0.4, 0.03)

@@ -8,7 +8,7 @@ import statsmodels.formula.api as smf
 import bqrss
 from bqrss import quantreg
 from support import designs
-from support.helpers import assert_same_within_monte_carlo, quiet_fit, said
+from support.helpers import BRIEF, assert_same_within_monte_carlo, quiet_fit, said
 
 pytestmark = pytest.mark.slow
 FORMULA, NOTE = "y ~ x + z", "like residuals"
@@ -24,16 +24,17 @@ def timed(overlapping):
     return quantreg(FORMULA, overlapping, time="date").fit([0.25, 0.5], seed=1)
 
 
-@pytest.mark.parametrize("posterior", [bqrss.LLLS(), bqrss.AsymmetricLaplace()])
-def test_sds_are_those_of_medians_over_many_samples(posterior):
+def test_sds_are_those_of_medians_over_many_samples():
     samples = [designs.series("overlapping", np.random.default_rng(s), 600) for s in range(100)]
     actual = pd.DataFrame(smf.quantreg(FORMULA, each).fit().params for each in samples).std()
 
-    def sds(time):  # one sample's would vary by a quarter
+    def sds(posterior, time):  # one sample's would vary by a quarter
         models = (quantreg(FORMULA, each, time=time) for each in samples[:5])
         return sum(quiet_fit(each, 0.5, posterior=posterior).full.bse[0.5] for each in models) / 5
 
-    assert (sds("date") / actual).between(0.75, 1.45).all() and (sds(None) / actual < 0.6).all()
+    for posterior in (bqrss.LLLS(**BRIEF), bqrss.AsymmetricLaplace(**BRIEF)):
+        assert (sds(posterior, "date") / actual).between(0.75, 1.45).all()
+        assert (sds(posterior, None) / actual < 0.6).all()
 
 
 def test_the_order_of_the_rows_is_no_matter(overlapping, timed):

@@ -13,7 +13,7 @@ from bqrss._models import chains
 from bqrss._models.steps import mass
 from bqrss._sampler import run
 from support import held_out
-from support.helpers import quiet_fit, said
+from support.helpers import BRIEF, quiet_fit, said
 from support.truths import Case, World
 
 pytestmark = pytest.mark.slow
@@ -37,7 +37,7 @@ def significant(res, useless):
 @pytest.mark.parametrize(("useless", "scale"), [(58, None), (59, None), (59, "income")])
 def test_engels_slope_rises_beside_useless_columns(useless, scale):
     data = bqrss.datasets.load("engel").join(normal(235, useless)[1])
-    res = fit(quantreg("foodexp ~ .", data), [0.1, 0.9], scale=scale).full
+    res = fit(quantreg("foodexp ~ .", data), [0.1, 0.9], scale=scale, **BRIEF).full
     np.testing.assert_allclose(res.params.loc["income"], [0.42, 0.69], atol=0.05)
 
 
@@ -65,7 +65,7 @@ def test_a_strong_covariate_of_the_clusters_is_not_taken_for_dependence():
     g = np.arange(300) // 15
     x["x0"] = rng.normal(size=20)[g]
     data = x.assign(y=5 * x.x0 + 0.5 * x.iloc[:, 1:6].sum(axis=1) + rng.normal(size=300), g=g)
-    res = fit(quantreg("y ~ .", data, cluster="g"), 0.5).full
+    res = fit(quantreg("y ~ .", data, cluster="g"), 0.5, **BRIEF).full
     np.testing.assert_allclose(res.params[0.5][2:7], 0.5, atol=0.2)
 
 
@@ -85,7 +85,8 @@ def test_no_way_of_writing_the_model_makes_useless_columns_significant(start, op
     terms = " + ".join(x)
     options = {role: text.format(terms=terms) for role, text in options.items()}
     for prior in ("pooled", "horseshoe"):
-        res = fit(quantreg(f"y ~ {start} + {terms}", data), [0.1, 0.9], prior=prior, **options)
+        model = quantreg(f"y ~ {start} + {terms}", data)
+        res = fit(model, [0.1, 0.9], prior=prior, **options, **BRIEF)
         assert significant(res, list(x)[2:]) <= (0.05 if prior == "pooled" else 0.1)
 
 
@@ -95,7 +96,7 @@ def test_a_focus_follows_skewed_errors():
         rng, x = normal(300, 99, seed)
         d = rng.integers(2, size=300)
         data = x.assign(d=d, y=x.x0 + x.x1 + (1 + d) * rng.exponential(size=300))
-        row = fit(quantreg("y ~ .", data), taus, focus="d").tidy().query("name == 'd'")
+        row = fit(quantreg("y ~ .", data), taus, focus="d", **BRIEF).tidy().query("name == 'd'")
         truth = -np.log(1 - taus)
         errors.append(row.coef - truth)
         covered.append((row.lower < truth) & (truth < row.upper))
@@ -164,7 +165,7 @@ def test_a_line_in_a_mass_at_0_is_moved_there_with_few_rows(sought, monkeypatch)
     rng, x = normal(150, 79)
     y = (8 + 2 * x.x0 + rng.normal(size=150)) * (rng.random(150) > 0.3)
     with pytest.warns(bqrss.BqrssWarning, match="which such a mass breaks"):
-        res = quantreg("y ~ .", x.assign(y=y)).fit(0.1, n_best=1, seed=1)
+        res = quantreg("y ~ .", x.assign(y=y)).fit(0.1, posterior=LLLS(**BRIEF), n_best=1, seed=1)
     assert (res.full.fittedvalues[0.1].abs().max() < 0.1) == sought
     assert ("stands in its place" in said(res)) == sought
 
