@@ -1,8 +1,9 @@
 """Set up .venv and run a task: python run.py TASK [arguments].
 
-The tasks are demo, test, slow, oldest, examples, lint and docs.
+The tasks are demo, test, slow, oldest, examples, lint, docs and check.
 `slow` runs the tests that `test` leaves out, and `oldest` tries the oldest supported dependencies.
 `examples` runs those that need bambi and stochtree, and `docs` builds the manual into site/.
+`check` does lint, docs, test and slow with one set-up.
 """
 
 import os
@@ -12,12 +13,14 @@ import venv
 from pathlib import Path
 
 ROOT = Path(__file__).resolve().parent
-PYTEST = ["-m", "pytest", "-q", "-nauto", "--maxprocesses=4"]
+PYTEST = ["-m", "pytest", "-q", "-nauto", "--maxprocesses=4", "--dist=worksteal"]
+LINT = [["-m", "ruff", "check"], ["-m", "ruff", "format", "--check"], ["-m", "mypy"]]
+DOCS, DEMO = ["-m", "mkdocs", "build"], ["docs/examples/quickstart.py"]
 APART = ("oldest", "examples")  # these need other versions of the dependencies
 TASKS = {
-    "demo": (["-e", "."], [["docs/examples/quickstart.py"]]),
-    "test": (["-e", ".[test]"], [[*PYTEST, "--dist=loadfile", "-m", "not slow"]]),
-    "slow": (["-e", ".[test]"], [[*PYTEST, "--dist=worksteal", "-m", "slow"]]),
+    "demo": (["-e", "."], [DEMO]),
+    "test": (["-e", ".[test]"], [[*PYTEST, "-m", "not slow"]]),
+    "slow": (["-e", ".[test]"], [[*PYTEST, "-m", "slow"]]),
     "oldest": (
         ["-r", "tests/oldest.txt"],
         [["-m", "pytest", "-q", "--disable-warnings", "tests/each_kind.py"]],
@@ -26,11 +29,10 @@ TASKS = {
         ["-e", ".[examples]"],
         [["docs/examples/from_bambi.py"], ["docs/examples/from_bart.py"]],
     ),
-    "lint": (
-        ["-e", ".[lint]"],
-        [["-m", "ruff", "check"], ["-m", "ruff", "format", "--check"], ["-m", "mypy"]],
-    ),
-    "docs": (["-e", ".[docs]"], [["-m", "mkdocs", "build"]]),
+    "lint": (["-e", ".[lint]"], LINT),
+    "docs": (["-e", ".[docs]"], [DOCS]),
+    # The demo compiles the main kernels, which each of the tests' workers would otherwise do.
+    "check": (["-e", ".[lint,docs,test]"], [*LINT, DOCS, DEMO, PYTEST]),
 }
 
 

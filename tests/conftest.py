@@ -1,3 +1,6 @@
+import gc
+import os
+
 import arviz  # noqa: F401  (its first import of a day writes a file, for which workers would race)
 import matplotlib
 import pytest
@@ -9,6 +12,12 @@ from support.helpers import frame
 matplotlib.use("Agg")
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
 settings.load_profile("seeded")
+if "PYTEST_XDIST_WORKER" in os.environ:  # the workers already fill the cores
+    os.environ.setdefault("BQRSS_NUM_THREADS", "1")
+
+
+def pytest_collection_finish():
+    gc.freeze()  # or each full collection walks through all the libraries that the tests import
 
 
 @pytest.fixture
