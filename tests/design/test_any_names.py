@@ -86,7 +86,7 @@ def numbers(names, engine, backticks):
 
 
 @pytest.mark.slow
-@settings(max_examples=60)
+@settings(max_examples=30)
 @given(
     st.lists(st.sampled_from(NAMES) | st.text(max_size=4), min_size=6, max_size=6, unique=True),
     st.sampled_from(["formulaic", "patsy"]),

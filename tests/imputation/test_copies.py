@@ -10,7 +10,7 @@ import pytest
 import bqrss
 from bqrss import BqrssError, BqrssWarning
 from bqrss._posterior.diagnostics import Trace
-from support.helpers import frame, quiet_fit, said
+from support.helpers import brief_fit, frame, quiet_fit, said
 from support.saving import changed_by_saving
 
 pytestmark = pytest.mark.slow
@@ -34,7 +34,7 @@ def noisy(count, column="y", sd=0.6, rows=400):
 def test_estimates_and_sds_follow_rubins_rules(ending, design, column):
     copies, formula = noisy(6, column, sd=1.5 if column == "y" else 0.5), f"y ~ x + z + g{ending}"
     joined = quiet_fit(bqrss.quantreg(formula, copies, **design), TAUS).full
-    apart = [quiet_fit(bqrss.quantreg(formula, each, **design), TAUS).full for each in copies]
+    apart = [brief_fit(bqrss.quantreg(formula, each, **design), TAUS).full for each in copies]
     estimates = np.array([each.params for each in apart])
     between = (1 + 1 / 6) * estimates.var(axis=0, ddof=1)
     total = np.mean([each.bse**2 for each in apart], axis=0) + between

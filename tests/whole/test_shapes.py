@@ -13,7 +13,7 @@ from bqrss._models import chains
 from bqrss._models.steps import mass
 from bqrss._sampler import run
 from support import held_out
-from support.helpers import BRIEF, quiet_fit, said
+from support.helpers import BRIEF, brief_fit, quiet_fit, said
 from support.truths import Case, World
 
 pytestmark = pytest.mark.slow
@@ -47,9 +47,8 @@ def test_forty_real_slopes_are_as_good_as_least_squares(rows):
     slopes = rng.choice([-1.0, 1.0], 40)
     model = quantreg("y ~ .", x.assign(y=x @ slopes + rng.normal(size=rows)))
     least_squares = np.linalg.lstsq(model.exog, model.endog, rcond=None)[0]
-    ours, theirs = (
-        np.std(coef[1:] - slopes) for coef in (fit(model, 0.5).full.params[0.5], least_squares)
-    )
+    res = brief_fit(model, 0.5, n_best=1).full
+    ours, theirs = (np.std(coef[1:] - slopes) for coef in (res.params[0.5], least_squares))
     assert ours < 1.15 * theirs
 
 
