@@ -21,8 +21,10 @@ from .formula.side import Side, read_side
 from .matrix.terms import Matrix
 from .raw import RawInput
 from .response import censoring
-from .sampling import order
+from .sampling import lags, order
+from .sampling.arrangement import Arrangement
 from .sampling.groups import Factor
+from .sampling.lags import Panel
 from .sampling.rows import ByRow, RowLabels
 
 NO_IMPUTED_INSTRUMENTS = (
@@ -72,7 +74,10 @@ def from_formula(
     else:
         terms, others = read_side(right, engine, known, dot, namespace), []
     sides = (response, terms, *others)
-    frame = _prepared(_with_loose_columns(frame, text, namespace), sides, namespace)
+    arranged = Arrangement(
+        _with_loose_columns(frame, text, namespace), rows, [g.columns for g in grouped]
+    )
+    frame, panels, doubts = _prepared(arranged, sides, namespace)
     source = RawInput(frame, rows, missing)
     if missing == "impute":
         if others:
@@ -82,19 +87,32 @@ def from_formula(
         raise InputError(
             f"The response {parts.response} is also a term. Take it off the right-hand side."
         )
-    return _evaluate(text, sides, source, np.ones(len(frame), bool)), source
+    design = _evaluate(text, sides, source, np.ones(len(frame), bool))
+    return replace(design, panels=panels, cautions=(*doubts, *design.cautions)), source
 
 
 def _prepared(
-    data: pd.DataFrame, sides: Sequence[Side], namespace: Mapping[str, Any]
-) -> pd.DataFrame:
-    """Let the sides take what they name from the caller, and add their lags and fills."""
+    arranged: Arrangement, sides: Sequence[Side], namespace: Mapping[str, Any]
+) -> tuple[pd.DataFrame, dict[str, Panel], list[str]]:
+    """Let the sides take what they name from the caller, and add their lags and fills.
+
+    One that an earlier formula made stays as it is. Of the others, the panels that they follow and
+    any doubts are returned too.
+    """
+    data, made, panels, doubts = arranged.data, {}, {}, []
     for side in sides:
         side.capture(namespace, data.columns)
         side.refuse_reading_index(data)
         side.set_apart(data)
-        data = side.with_derived(data, side.derived)
-    return data
+        for name, code in side.derived.items():
+            if name in data.columns or name in made:
+                continue
+            panel, dates = (None, None) if "lag" in side.functions else arranged.panel(code)
+            if panel:
+                panels[name] = panel
+            made[name] = side.on_all_rows(code, data, lags.function(panel, data, dates)).array
+            doubts.append(order.doubt(side, code, arranged))
+    return columns.assigned(data, made), panels, list(filter(None, doubts))
 
 
 def _with_named_levels(
@@ -175,8 +193,7 @@ def _evaluate(text: str, sides: tuple[Side, ...], source: RawInput, allowed: Arr
     grouped = group_terms.split(parts.controls, known)[1]
     name, given = parts.response, _read(source.data, sides, grouped)
     gaps, bounds = _gaps(given, sides), None
-    cautions = list(order.doubts(sides, source.data, source.rows, group_terms.columns_of(grouped)))
-    cautions += filter(None, [instrumented.two_part_advice(parts)])
+    cautions = list(filter(None, [instrumented.two_part_advice(parts)]))
     if censored_calls.kind_of(sides[0].text):
         bounds = censoring.without_codes(censoring.evaluate(sides[0], source.data))
         cautions += censoring.blanks(sides[0], source.data, bounds)
@@ -211,7 +228,8 @@ def restrict(design: Design, source: RawInput, allowed: Array) -> Design:
     if design.formula is None:
         return arrays.of_fewer_rows(design, source, allowed & design.used)
     sides = tuple(replace(side) for side in design.sides)
-    return _evaluate(design.formula, sides, source, allowed & design.used)
+    fewer = _evaluate(design.formula, sides, source, allowed & design.used)
+    return replace(fewer, panels=design.panels, cautions=design.cautions)
 
 
 def auxiliary(
@@ -227,7 +245,7 @@ def auxiliary(
     known, engine = list(data.columns), design.sides[0].engine if design.sides else "formulaic"
     response = design.sides[0].variables(known) if design.sides else []
     taken = [*response, *source.rows.names.values(), *(c for f in design.groups for c in f.levels)]
-    sides, grouped = {}, []
+    sides, grouped, doubts = {}, [], []
     for role, text in texts.items():
         limits.check_depth(text)
         *left, right = syntax.split(text)
@@ -240,14 +258,15 @@ def auxiliary(
         grouped += own
         dot = [name for name in known if name not in (*taken, *group_terms.columns_of(own))]
         sides[role] = read_side(right, engine, known, dot, namespace)
-        data = _prepared(data, [sides[role]], namespace)
+        groups = [*(tuple(factor.levels) for factor in design.groups), *(g.columns for g in own)]
+        data, _, found = _prepared(Arrangement(data, source.rows, groups), [sides[role]], namespace)
+        doubts += found
         if any(left) or set(sides[role].variables(known)) & set(response):
             raise InputError(f"{role}= takes covariates alone, such as 'x1 + x2'; got {text!r}.")
     given = _read(data, list(sides.values()), grouped)
     gaps = _gaps(given, list(sides.values()))
     design = restrict(design, source, raw.usable(source, gaps, design.used)[0])
-    units = [name for factor in design.groups for name in factor.levels]
-    cautions = (*design.cautions, *order.doubts(list(sides.values()), data, source.rows, units))
+    cautions = (*design.cautions, *doubts)
     design = replace(
         design, gaps=design.gaps | raw.counts(source, gaps), cautions=tuple(dict.fromkeys(cautions))
     )

@@ -16,6 +16,7 @@ from .matrix.terms import Matrix
 from .response.observed import Response
 from .sampling.dependence import Dependence
 from .sampling.groups import Factor, connected
+from .sampling.lags import Panel
 from .sampling.survey import Survey
 
 
@@ -61,6 +62,9 @@ class Design:
         Whether bqrss made the copies.
     instruments : Instruments, optional
         With these, `sides` goes on with the controls and instruments, and the controls alone.
+    panels : dict
+        The units and dates that lag() follows, by the name of each part in the sides' `derived`.
+        In a part that has none, it follows the order of the rows.
     carried : tuple, optional
         The engine and specification of a ready-made design matrix.
     """
@@ -83,6 +87,7 @@ class Design:
     imputed: dict[str, int] = field(default_factory=dict)
     own_imputer: bool = False
     instruments: Instruments | None = None
+    panels: dict[str, Panel] = field(default_factory=dict)
     carried: tuple | None = None
 
     @property

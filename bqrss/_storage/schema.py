@@ -25,6 +25,8 @@ from .._design.response.bounds import Bounds
 from .._design.response.observed import Response
 from .._design.sampling.dependence import Dependence
 from .._design.sampling.groups import Factor
+from .._design.sampling.lags import Panel
+from .._design.sampling.periods import Calendar
 from .._design.sampling.survey import Survey
 from .._instrumental.source import Structural
 from .._instrumental.system import System
@@ -59,7 +61,7 @@ RECORDS = {
     "design": Record(
         Design,
         "response matrix index used zero_weight frame formula sides survey groups gaps "
-        "cautions weights_name factor_levels copies imputed own_imputer instruments",
+        "cautions weights_name factor_levels copies imputed own_imputer instruments panels",
     ),
     "response": Record(Response, "name values weights", ends="bounds"),
     "ends": Record(Bounds, "lower upper"),
@@ -68,6 +70,8 @@ RECORDS = {
     ),
     "instruments": Record(Instruments, "z names endogenous fixed"),
     "side": Record(Side, "text engine constants derived curves"),
+    "panel": Record(Panel, "units time calendar as_rows"),
+    "calendar": Record(Calendar, "kind scale known step"),
     "curve": Record(Curve, "knots heights"),
     "factor": Record(Factor, "levels codes fixed"),
     "survey": Record(Survey, "clusters strata names crossed", repeats="design_effect"),

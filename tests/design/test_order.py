@@ -1,4 +1,4 @@
-"""Lags and running totals against the rows' units and dates, and dependence that is left over."""
+"""Users' own lags and running totals against units and dates, and dependence that is left over."""
 
 import warnings
 
@@ -36,22 +36,63 @@ def warnings_of(model, tau=0.5):
     return " ".join(str(each.message) for each in caught)
 
 
-def test_a_lag_that_crosses_firms_is_given_a_spelling_that_does_not(tmp_path):
-    said = warnings_of(quantreg("y ~ lag(y) + x | firm", panel()))
+def previous(values):
+    return np.append(np.nan, np.asarray(values)[:-1])
+
+
+def previous_within(values, units):
+    return values.groupby(units).shift(1)
+
+
+@pytest.mark.parametrize(
+    "part", ["y.shift(1)", "x.cumsum()", "x.rolling(2).mean()", "previous(x)", "lag(x.diff())"]
+)
+@pytest.mark.parametrize(
+    ("ending", "design"), [("| firm", {}), ("| firm + t", {"time": "t"}), ("", {"cluster": "firm"})]
+)
+def test_a_part_that_crosses_firms_is_refused(part, ending, design):
+    with pytest.raises(bqrss.BqrssError, match="crosses from one firm"):
+        quantreg(f"y ~ {part} {ending}", panel(), **design)
+
+
+def test_the_spellings_of_that_refusal_work():
+    data = panel().set_index(["firm", "t"])
+    with pytest.raises(bqrss.BqrssError) as refusal:
+        quantreg("y ~ x.diff()", data)
+    for spelling in ("I(x - lag(x, by=firm))", "x.groupby(firm).diff()"):
+        assert spelling in str(refusal.value) and not cautions(f"y ~ {spelling}", data)
+        found = quantreg(f"y ~ {spelling}", data).exog.iloc[:, 1]
+        np.testing.assert_allclose(found, data.x.groupby("firm").diff().dropna())
+
+
+def test_so_is_one_over_shared_dates_or_within_wider_groups():
+    data = panel().eval("sector = firm // 2")
+    with pytest.raises(bqrss.BqrssError, match="crosses from one unit"):
+        quantreg("y ~ y.shift(1)", data, time="t")
+    with pytest.raises(bqrss.BqrssError, match="crosses from one firm"):
+        quantreg("y ~ y.groupby(sector).shift(1) | firm", data, time="t")
+
+
+@pytest.mark.parametrize("ending", ["", "| firm"])
+def test_a_function_that_keeps_to_the_units_is_not_refused(ending):
+    data = panel()
+    exog = quantreg(f"y ~ previous_within(y, firm) {ending}", data, time="t").exog
+    np.testing.assert_allclose(exog.iloc[:, -1], previous_within(data.y, data.firm).dropna())
+
+
+def test_a_random_part_is_not_taken_to_cross_them():
+    assert len(quantreg("y ~ jittered(x) | firm", panel(), time="t").exog) == 360
+
+
+def test_a_part_that_may_cross_groups_warns():
+    said = warnings_of(quantreg("y ~ y.shift(1) + x | firm", panel().drop(columns="t")))
     assert "crosses from one firm" in said and "y.groupby(firm).shift(1)" in said
-    assert not cautions("y ~ y.groupby(firm).shift(1) + x | firm", panel())
-
-
-@pytest.mark.parametrize("design", [{"cluster": "firm"}, {}])
-def test_so_is_one_among_clusters_or_in_an_indexed_panel(design):
-    data = panel() if design else panel().set_index(["firm", "t"])
-    assert "x.groupby(firm).diff()" in cautions("y ~ x.diff()", data, **design)
 
 
 def test_one_series_brings_no_warning():
     data = panel(units=1).assign(month=np.arange(60) % 12)
-    assert not cautions("y ~ lag(y)", data)
-    assert not cautions("y ~ lag(y) | month", data, time="t")
+    assert not cautions("y ~ y.shift(1)", data)
+    assert not cautions("y ~ y.shift(1) | month", data, time="t")
     assert not cautions(
         "y ~ x.groupby(month).transform('mean') + x.fillna(0)", data[::-1], time="t"
     )
@@ -63,8 +104,9 @@ def test_a_panel_sorted_by_unit_alone_is_checked_against_a_column_like_dates(ind
     data, formula = panel().eval("t = t + 1900").astype({"t": kind}), "y ~ y.groupby(firm).shift(1)"
     data = data.set_index("t") if indexed else data
     shuffled = data.sample(frac=1, random_state=0).sort_values("firm")
-    assert "order of t." in cautions(formula, shuffled)
-    assert "order of t." in cautions(formula, shuffled.assign(turn=np.arange(len(data)) % 60))
+    order = "order of time." if indexed and kind == "datetime64[s]" else "order of t."
+    assert order in cautions(formula, shuffled)
+    assert order in cautions(formula, shuffled.assign(turn=np.arange(len(data)) % 60))
     backwards = np.arange(len(data))[::-1] % 60
     assert not cautions(formula, data.assign(turn=backwards, lists=[[]] * len(data), word="a"))
 
@@ -91,12 +133,17 @@ def test_parts_within_units_are_checked_against_the_dates(part):
     part=st.sampled_from([*PARTS, "lag(y)", "x.cumsum()", "x.ewm(span=3).mean()", "I(x**2)"]),
     time=st.sampled_from([None, "t"]),
 )
-def test_shuffled_rows_give_the_same_columns_or_a_warning(order, part, time):
+def test_shuffled_rows_give_the_same_columns_a_warning_or_an_error(order, part, time):
     data = panel(units=3, dates=8)
     formula, shuffled = f"y ~ {part} + (1|firm)", data.iloc[order]
     if time is None and "groupby" in part and (np.diff(shuffled.firm) != 0).sum() == 2:
         return  # without dates, nothing shows the order within a unit
-    plain, other = (quantreg(formula, each, time=time) for each in (data, shuffled))
+    try:
+        plain, other = (quantreg(formula, each, time=time) for each in (data, shuffled))
+    except bqrss.BqrssError as error:
+        assert "groupby" not in part and "groupby(firm)" in str(error)
+        assert part != "lag(y)" or time is None
+        return
     same = other.exog.sort_index().round(12).equals(plain.exog.round(12))
     assert same or other._design.cautions
 
@@ -131,9 +178,8 @@ def test_random_walks_warn_and_a_fading_series_does_not(persistence):
 
 
 def test_the_warning_of_a_lag_is_saved(tmp_path):
-    import bqrss
-
-    quiet_fit(quantreg("y ~ lag(y)", panel(), cluster="firm"), 0.5, **QUICK).save(tmp_path / "f")
+    model = quantreg("y ~ y.shift(1)", panel().drop(columns="t"), cluster="firm")
+    quiet_fit(model, 0.5, **QUICK).save(tmp_path / "f")
     assert "crosses from one firm" in " ".join(str(bqrss.load(tmp_path / "f").table()).split())
 
 

@@ -7,14 +7,16 @@ Everything around them, stateful transforms included, sees the rows that are use
 from __future__ import annotations
 
 import ast
+import numbers
 import re
 import zlib
-from collections.abc import Callable, Collection, Iterator
+from collections.abc import Callable, Collection, Iterator, Sequence
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from ..._shared.errors import InputError
 from . import syntax
 
 _FILLS = {"fillna", "nan_to_num", "combine_first", "isna", "isnull", "notna", "notnull", "isnan"}
@@ -25,9 +27,25 @@ _WINDOWS = {"rolling", "expanding", "ewm", "groupby"}  # the call after one of t
 STATEFUL = {"center", "scale", "standardize", "bs", "cr", "cs", "cc", "te", "poly", "C"}
 
 
-def lag(values: Any, offset: int = 1) -> pd.Series:
-    """Return the values of `offset` rows earlier."""
-    return pd.Series(values).shift(offset)
+def lag(values: Any, offset: int = 1, *, by: Any = None, time: Any = None) -> pd.Series:
+    """Return the values of `offset` rows earlier, which is the lag where no dates are known."""
+    return pd.Series(values).shift(whole(offset))
+
+
+def unmoved(values: Any, *_: Any, **__: Any) -> pd.Series:
+    """Stand in for lag(), to show what the code around it does."""
+    return pd.Series(values)
+
+
+def whole(offset: Any) -> int:
+    """Return the number of periods of a lag."""
+    if not isinstance(offset, numbers.Real) or offset % 1:
+        raise InputError(
+            "lag() takes one whole number of periods, as in lag(x, 2), or lag(x, -1) for a lead; "
+            f"got {repr(offset) if np.isscalar(offset) else type(offset).__name__}. Write a term "
+            "for each lag, and name a unit as in lag(x, by=firm)."
+        )
+    return int(offset)  # type: ignore[call-overload]
 
 
 def _name(node: ast.AST) -> str:
@@ -77,9 +95,9 @@ def has_stateful(code: str) -> bool:
     return any(isinstance(n.func, ast.Name) and _name(n) in STATEFUL for n in _calls(code))
 
 
-def has_lag(code: str) -> bool:
-    """Say whether a part reads the rows just before."""
-    return any(_name(node) in _LAGS for node in _calls(code))
+def has_lag(code: str, besides: Collection[str] = ()) -> bool:
+    """Say whether a part reads the rows just before, by other functions than those named."""
+    return any(_name(node) in _LAGS.difference(besides) for node in _calls(code))
 
 
 def group_keys(code: str, known: Collection[str]) -> list[str]:
@@ -96,14 +114,32 @@ def plain_calls(text: str) -> list[str]:
     return [code for code in dict.fromkeys(codes) if not has_stateful(code)]
 
 
-def within(code: str, unit: str) -> str:
-    """Return a part as it is written within the units of a panel."""
-    unit = unit if unit.isidentifier() else f"`{unit}`"
-    if found := re.fullmatch(r"lag\((\w+)(?:,\s*(\d+))?\)", code):
-        return f"{found[1]}.groupby({unit}).shift({found[2] or 1})"
-    if found := re.fullmatch(r"(\w+)\.(\w+\([^()]*\))", code):
-        return f"{found[1]}.groupby({unit}).{found[2]}"
-    return f"x.groupby({unit}).shift(1)"
+def within(code: str, units: Sequence[str]) -> str:
+    """Return a part as it is written within the units of a panel, in the order of the rows."""
+    if found := re.fullmatch(r"lag\((\w+)(?:,\s*(-?\d+))?(?:,\s*(?:by|time)=[^()]*)?\)", code):
+        code = f"{found[1]}.shift({found[2] or 1})"
+    found = re.fullmatch(r"(\w+)\.((?:\w+\([^()]*\))(?:\.\w+\(\))?)", code)
+    name, call = found.groups() if found and "groupby" not in code else ("x", "shift(1)")
+    return f"{name}.groupby({_listed(units)}).{call}" if units else f"{name}.{call}"
+
+
+def as_lag(code: str, units: Sequence[str], time: str) -> str:
+    """Return a part as a lag() that names these units and dates, or else an example of one."""
+    named = f", by={_listed(units)}" * bool(units) + f", time={_listed([time])}" * bool(time)
+    if found := re.fullmatch(r"(\w+)\.diff\(\)", code):
+        return f"I({found[1]} - lag({found[1]}{named}))"
+    if found := re.fullmatch(r"(\w+)\.shift\((-?\d*)\)", code):
+        code = f"lag({found[1]}, {found[2] or 1})"
+    if not any(place == slice(0, len(code)) for _, place, _ in syntax.calls(code, ["lag"])):
+        return f"lag(x{named})"
+    lagged, options = syntax.arguments(code)
+    lagged += [options["offset"]] if "offset" in options else []
+    return f"lag({', '.join(lagged)}{named})"
+
+
+def _listed(names: Sequence[str]) -> str:
+    spelled = [name if name.isidentifier() else f"`{name}`" for name in names]
+    return spelled[0] if len(spelled) == 1 else f"[{', '.join(spelled)}]"
 
 
 def is_local(code: str) -> bool:

@@ -7,7 +7,7 @@ import contextlib
 import functools
 import pickle
 import re
-from collections.abc import Collection, Iterator, Mapping
+from collections.abc import Callable, Collection, Iterator, Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -96,7 +96,7 @@ class Side:
                     f"The formula reads the DataFrame {name!r} directly, whose rows bqrss cannot "
                     "follow. Put the columns in data, and name them alone."
                 )
-            if name in own and use.called and not callable(value):
+            if name in (*own, "lag") and use.called and not callable(value):
                 continue  # a variable called `scale` or `C` must not hide the transform
             constant = _constant(value)
             if constant is None:
@@ -116,7 +116,7 @@ class Side:
             if not called or called[0] not in self.functions or derived.has_stateful(code):
                 return False
             try:
-                return self._follows_order(code, data)
+                return self.follows_order(code, data)
             except InputError:  # it may need complete rows
                 return False
 
@@ -154,29 +154,25 @@ class Side:
         except InputError:  # it makes no column, or needs complete rows
             return False
 
-    def _follows_order(self, code: str, data: pd.DataFrame) -> bool:
-        forward, backward = (self._on_all_rows(code, rows) for rows in (data, data[::-1]))
-        backward = backward[::-1].reset_index(drop=True)
+    def follows_order(self, code: str, data: pd.DataFrame, order: Array | None = None) -> bool:
+        """Say whether a part's values change if the rows take another order, by default reversed.
+
+        That is the doing of the user's own code, since lag() is left out of it.
+        """
+        order = np.arange(len(data))[::-1] if order is None else order
+        lag = None if "lag" in self.functions else derived.unmoved
+        given, moved = (self.on_all_rows(code, rows, lag) for rows in (data, data.iloc[order]))
+        moved = moved.set_axis(order).sort_index()
         try:
-            return not np.allclose(
-                forward.to_numpy(float), backward.to_numpy(float), equal_nan=True
-            )
+            return not np.allclose(given.to_numpy(float), moved.to_numpy(float), equal_nan=True)
         except (ValueError, TypeError):
-            return not forward.equals(backward)
+            return not given.equals(moved)
 
-    def following_order(self, data: pd.DataFrame) -> list[str]:
-        """Return the code of the parts whose values change with the order of the rows."""
-        return [code for code in self.derived.values() if self._follows_order(code, data)]
-
-    def with_derived(self, data: pd.DataFrame, names: Collection[str]) -> pd.DataFrame:
-        """Return the data with a column for each of those parts that is named."""
-        made = {name: self._on_all_rows(self.derived[name], data).array for name in names}
-        return columns.assigned(data, made)
-
-    def _on_all_rows(self, code: str, data: pd.DataFrame) -> pd.Series:
+    def on_all_rows(self, code: str, data: pd.DataFrame, lag: Callable | None) -> pd.Series:
+        """Evaluate a lag or a fill, given what lag() means if it is not to follow the rows."""
         frame = _columns_of(code, data)
         with self._explained(list(data.columns)):
-            values = self._probe(code, frame)
+            values = self._probe(code, frame, {"lag": lag} if lag else {})
         if np.shape(values) != (len(data),):
             raise InputError(
                 f"{code} must give one value for each of the {len(data)} rows; got shape "

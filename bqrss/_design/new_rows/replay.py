@@ -15,6 +15,7 @@ from ..formula.side import Side
 from ..matrix.terms import Matrix
 from ..response import censoring
 from ..response.bounds import Bounds
+from ..sampling import lags
 
 
 def variables_by_column(design: Design, side: Side) -> list[list[str]]:
@@ -37,7 +38,7 @@ def evaluate(
         return list(dict.fromkeys(name for j in np.flatnonzero(columns) for name in reads[j]))
 
     wanted = np.any(subsets, axis=0)
-    frame = _with_derived(side, frame, variables(wanted))
+    frame = _with_derived(design, side, frame, variables(wanted))
     require_columns(variables(wanted), frame)
     wanted |= optional & [all(name in frame.columns for name in each) for each in reads]
     given = columns.select(frame, variables(wanted))
@@ -64,7 +65,7 @@ def bounds(design: Design, side: Side, frame: pd.DataFrame) -> Bounds:
     """Return the ends of a censored response, with NaN where a row lacks them."""
     side.capture(caller_namespace(), design.frame.columns)
     needed = side.variables(design.frame.columns)
-    frame = _with_derived(side, frame, needed)
+    frame = _with_derived(design, side, frame, needed)
     require_columns(needed, frame)
     return censoring.evaluate(side, frame)
 
@@ -104,17 +105,23 @@ def _own_values(
     return values
 
 
-def _with_derived(side: Side, frame: pd.DataFrame, needed: list[str]) -> pd.DataFrame:
+def _with_derived(
+    design: Design, side: Side, frame: pd.DataFrame, needed: list[str]
+) -> pd.DataFrame:
     """Add the lags and fills that are needed, which are taken within the new rows."""
-    lacking = [name for name in side.derived if name in needed and name not in frame.columns]
-    for code in map(side.derived.__getitem__, lacking):
+    made = {}
+    for name, code in side.derived.items():
+        if name not in needed or name in frame.columns:
+            continue
         if not derived.is_local(code):
             raise InputError(
                 f"{code} cannot be worked out for new rows, since it depends on other rows than "
                 "the few just before. Make it a column first, in the data and in the new rows."
             )
+        panel = design.panels.get(name)
+        dates = panel.dates_in(frame) if panel else None
         if (
-            derived.has_lag(code)
+            derived.has_lag(code, besides=() if dates is None else ["lag"])
             and frame.index.dtype.kind in "iuM"
             and not frame.index.is_monotonic_increasing
         ):
@@ -122,7 +129,8 @@ def _with_derived(side: Side, frame: pd.DataFrame, needed: list[str]) -> pd.Data
                 f"{code} is taken within the new rows, in the order given, and their index is not "
                 "in order. Sort them, or make it a column first."
             )
-    return side.with_derived(frame, lacking)
+        made[name] = side.on_all_rows(code, frame, lags.function(panel, frame, dates)).array
+    return columns.assigned(frame, made)
 
 
 def require_columns(needed: list[str], frame: pd.DataFrame) -> None:

@@ -14,8 +14,8 @@ from .. import columns
 
 _DAY_OR_MONTH = re.compile(r"\d{1,2}([-/. ])\d{1,2}(\1\d{2,4}\b.*)?")
 _WITHIN_YEAR = re.compile(r"(\d{4})[-:/. ]?([QqMmWw/-])(\d{1,2})")
-_MONTH = r"(1[6-9]|2[01])\d\d(0[1-9]|1[0-2])"
-_COMPACT = re.compile(_MONTH), re.compile(_MONTH + r"(0[1-9]|[12]\d|3[01])")
+COMPACT_MONTH = r"(?:1[6-9]|2[01])\d\d(?:0[1-9]|1[0-2])"
+COMPACT_DAY = COMPACT_MONTH + r"(?:0[1-9]|[12]\d|3[01])"
 _YEAR_FIRST = re.compile(r"\d{4}([-/.])\d{1,2}\1\d{1,2}(\b|T).*")
 
 
@@ -26,12 +26,12 @@ def ranks(values: Any) -> Array:
         return given.cat.codes.to_numpy(np.int64)
     codes, distinct = pd.factorize(columns.labels(given))
     places = (
-        pd.factorize(_sortable(pd.Series(list(distinct))), sort=True)[0] if len(distinct) else []
+        pd.factorize(sortable(pd.Series(list(distinct))), sort=True)[0] if len(distinct) else []
     )
     return np.append(places, -1).astype(np.int64)[codes]
 
 
-def _sortable(dates: pd.Series) -> pd.Series:
+def sortable(dates: pd.Series) -> pd.Series:
     """Return values whose order is that of these dates, none of them missing."""
     kind = pd.api.types.infer_dtype(dates)
     if kind in columns.NUMERIC_KINDS:
@@ -72,11 +72,12 @@ def _of_text(texts: pd.Series) -> pd.Series:
         )
     if all(re.fullmatch(r"\d{1,4}", text) for text in texts):
         return _of_short_numbers(texts)
-    if any(all(form.fullmatch(text) for text in texts) for form in _COMPACT):
+    if any(texts.str.fullmatch(form).all() for form in (COMPACT_MONTH, COMPACT_DAY)):
         return texts.astype(np.int64)
     parts = [found for found in map(_WITHIN_YEAR.fullmatch, texts) if found]
     if len(parts) == len(texts) and len({found[2].lower() for found in parts}) == 1:
-        return pd.Series([100 * int(found[1]) + int(found[3]) for found in parts])
+        each = 3 if parts[0][2] in "Qq" else 1  # a quarter stands as its last month
+        return pd.Series([100 * int(found[1]) + each * int(found[3]) for found in parts])
     days = texts.where([bool(_YEAR_FIRST.fullmatch(text)) for text in texts])
     days = pd.to_datetime(days, format="ISO8601", errors="coerce", utc=True)
     if days.isna().any():

@@ -1,10 +1,9 @@
-"""Whether the lags and running totals in a formula follow the rows' units and their dates."""
+"""Whether the user's own lags and running totals follow the rows' units and their dates."""
 
 from __future__ import annotations
 
 import contextlib
 import re
-from collections.abc import Iterator, Sequence
 
 import numpy as np
 import pandas as pd
@@ -12,30 +11,51 @@ import pandas as pd
 from ..._shared.errors import InputError
 from ..._shared.numeric import Array
 from .. import columns
-from ..formula import derived
+from ..formula import derived, syntax
 from ..formula.side import Side
 from . import dates as of_dates
-from .rows import RowLabels
+from . import lags
+from .arrangement import DATE_LIKE, Arrangement
 
-_DATE_LIKE = re.compile("date|time|year|yr|quarter|month|week|day|wave|period|^t$", re.IGNORECASE)
+
+def doubt(side: Side, code: str, arranged: Arrangement) -> str:
+    """Refuse a part that is known to cross units, and return any other doubt about it."""
+    data = arranged.data
+    if not side.follows_order(code, data):
+        return ""
+    keys = derived.group_keys(code, set(data.columns))
+    units = arranged.known_units()
+    if units and arranged.time not in keys:
+        # Units change places, and each keeps its own rows in their order.
+        swapped = np.argsort(-lags.unit_codes(data, units), kind="stable")
+        is_random = side.follows_order(code, data, np.arange(len(data)))
+        if side.follows_order(code, data, swapped) and not is_random:
+            raise _crossing(code, units)
+    elif "groupby" not in code and arranged.shares_dates and not _calls_own_function(side, code):
+        raise _crossing(code, arranged.example_units())
+    if keys:
+        codes = columns.select(data, keys).groupby(keys, dropna=False, observed=True).ngroup()
+        return _of_panel(code, codes.to_numpy(), arranged.ranks, data)
+    if "groupby" in code:
+        return ""
+    if units:
+        return _of_panel(code, lags.unit_codes(data, units), arranged.ranks, data)
+    return "" if units == () and arranged.ranks is None else _of_series(code, arranged)
 
 
-def doubts(
-    sides: Sequence[Side], data: pd.DataFrame, rows: RowLabels, groups: Sequence[str]
-) -> Iterator[str]:
-    """Yield a warning for each part that may read the wrong rows. `groups` has their columns."""
-    dates, levels = rows.labels.get("time"), [name for name in data.index.names if name]
-    candidates = [*groups, *filter(None, [rows.names.get("cluster")]), *levels[: len(levels) - 1]]
-    for code in (code for side in sides for code in side.following_order(data)):
-        if "groupby" not in code:
-            text = _of_series(code, dates, candidates)
-        elif keys := derived.group_keys(code, set(data.columns)):
-            units = columns.select(data, keys).groupby(keys, dropna=False, observed=True).ngroup()
-            text = _of_panel(code, units.to_numpy(), dates, data)
-        else:
-            text = ""
-        if text:
-            yield text
+def _calls_own_function(side: Side, code: str) -> bool:
+    """Say whether a part calls a function of the user's, which may know the units."""
+    return any(use.called and use.name in side.functions for use in syntax.uses(code, ()))
+
+
+def _crossing(code: str, units: tuple[str, ...]) -> InputError:
+    remedy = f"Take it within them, as in {derived.within(code, units)}"
+    if re.fullmatch(r"\w+\.(diff\(\)|shift\(-?\d*\))", code):
+        remedy += f", or write {derived.as_lag(code, units, '')}, which also follows the dates"
+    return InputError(
+        f"{code} runs over the rows of several units, and so crosses from one "
+        f"{' and '.join(units)} to the next. {remedy}."
+    )
 
 
 def _in_order(units: Array, dates: Array) -> bool:
@@ -45,19 +65,20 @@ def _in_order(units: Array, dates: Array) -> bool:
     return bool(((np.diff(dates) > 0) | (np.diff(units) != 0)).all())
 
 
-def _of_series(code: str, dates: Array | None, candidates: Sequence[str]) -> str:
+def _of_series(code: str, arranged: Arrangement) -> str:
     """Judge a part that takes all rows for one series."""
-    unit = candidates[0] if candidates else "unit"
-    within = f"in a panel, write {derived.within(code, unit)}"
+    dates = arranged.ranks
     if dates is not None and not _in_order(np.zeros(len(dates)), dates):
         return (
             f"{code} is taken in the order of the rows, and they are not one series in the order "
-            f"of time. Sort them; {within}."
+            "of time. Sort them, or use lag(), which follows the dates."
         )
-    if dates is None and candidates:
+    if dates is None and arranged.is_grouped:
+        units = arranged.example_units()
         return (
-            f"{code} runs over all rows, and so crosses from one {unit} to the next. For one "
-            f"series give time=, which checks the order; {within}."
+            f"{code} runs over all rows, and so crosses from one {' and '.join(units)} to the "
+            "next. For one series give time=, which checks the order; in a panel, write "
+            f"{derived.within(code, units)}."
         )
     return ""
 
@@ -76,7 +97,7 @@ def _likely_dates(units: Array, data: pd.DataFrame) -> dict[str, Array]:
                 ranks = of_dates.ranks(values)
                 if not pd.MultiIndex.from_arrays([units, ranks])[ranks >= 0].has_duplicates:
                     found[str(name)] = ranks
-    return {name: each for name, each in found.items() if _DATE_LIKE.search(name)} or found
+    return {name: each for name, each in found.items() if DATE_LIKE.search(name)} or found
 
 
 def _of_panel(code: str, units: Array, dates: Array | None, data: pd.DataFrame) -> str:

@@ -36,11 +36,14 @@ class RowLabels:
         Clusters of a second kind are "crossed".
     names : dict
         The column behind each argument that was given; empty for an array.
+    values : dict
+        The labels and dates themselves, which lags follow. A loaded fit has none.
     """
 
     weights: Array
     labels: dict[str, Array] = field(default_factory=dict)
     names: dict[str, str] = field(default_factory=dict)
+    values: dict[str, Any] = field(default_factory=dict)
 
     @classmethod
     def of(cls, frame: pd.DataFrame, arguments: ByRow) -> RowLabels:
@@ -70,15 +73,16 @@ class RowLabels:
                 "Two-way clusters cannot be nested within strata. Give one kind of cluster, or "
                 "leave strata= out, which errs on the wide side."
             )
-        weights, labels = np.ones(len(frame)), {}
+        weights, labels, values = np.ones(len(frame)), {}, {}
         for role, value in given.items():
             if role.endswith("weights"):
                 weights = _weights(role, vector(role, value, frame))
             else:
                 numbered = dates.ranks if role == "time" else columns.codes
-                labels[role] = numbered(vector(_argument(role), value, frame))
+                values[role] = vector(_argument(role), value, frame)
+                labels[role] = numbered(values[role])
         names = {role: value if isinstance(value, str) else "" for role, value in given.items()}
-        return cls(weights, labels, names)
+        return cls(weights, labels, names, values)
 
     @classmethod
     def behind(cls, survey: Survey | None, weights: Array, name: str, used: Array) -> RowLabels:
