@@ -263,7 +263,7 @@ class BayesQuantRegResults(Predictions, Contrasts):
         ['tau', 'name', 'coef', 'sd', 'lower', 'upper']
         """
         request = marginal.EffectsQuery(variable, by, at, self._data)
-        answer = averaged(self._fit, lambda each: marginal.effects(each, request, alpha))
+        answer = averaged(self._fit, lambda each: marginal.effects(each, request, alpha), alpha)
         title, selected = "Average marginal effects on the quantiles", self._fit.searched
         meaning = (
             f"With {', '.join(f'{name} = {value}' for name, value in at.items())}." if at else ""
@@ -313,7 +313,9 @@ class BayesQuantRegResults(Predictions, Contrasts):
         """
         fit, alpha = self._fit, fraction("alpha", alpha)
         marks = population.marks_of(fit, among, self._data)
-        answer = averaged(fit, lambda each: population.effects(each, variable, new, marks, alpha))
+        answer = averaged(
+            fit, lambda each: population.effects(each, variable, new, marks, alpha), alpha
+        )
         meaning = population.meaning(fit)
         meaning += "" if marks.all() else f" The population is {marks.sum():,} of the rows."
         title = "Effects on the population's quantiles"
@@ -345,7 +347,9 @@ class BayesQuantRegResults(Predictions, Contrasts):
             "structure".
         """
         fit, alpha = self._fit, fraction("alpha", alpha)
-        answer = averaged(fit, lambda each: population.decompose(each, group, reference, alpha))
+        answer = averaged(
+            fit, lambda each: population.decompose(each, group, reference, alpha), alpha
+        )
         groups = population.gap(fit, group, reference)
         meaning = f"{population.meaning(fit)} The gap is {groups}."
         title = "The gap between two groups' quantiles"

@@ -64,11 +64,11 @@ class LevelResults:
 
     @property
     def df_resid(self) -> float:
-        """Rows less columns and fixed effects; with clusters, dates or copies, the tests' own."""
+        """Rows less columns and fixed effects; with clusters or dates, the design's."""
         effects = sum(len(factor) - 1 for factor in self._fit.design.groups if factor.fixed)
         left, fit = self.nobs - int(self._fit.subsets.sum()) - effects, self._fit
-        dependent = fit.design.copies or describe.counts(fit.design).keys() & {"cluster", "time"}
-        return min(left, wald.degrees_of(fit)) if dependent else left
+        dependent = describe.counts(fit.design).keys() & {"cluster", "time"}
+        return min(left, fit.analysis.degrees) if dependent else left
 
     @property
     def fixed_effects(self) -> tuple[str, ...]:
@@ -209,8 +209,8 @@ class LevelResults:
         WaldTest
             It has `statistic`, `fvalue`, `df_num`, `df_denom` and `pvalue`.
         """
-        statistic, count, pvalue = self._frames.wald_test(r_matrix).iloc[0]
-        return WaldTest(float(statistic), int(count), wald.degrees_of(self._fit), float(pvalue))
+        statistic, count, pvalue, degrees = wald.of_restrictions(self._fit, r_matrix, False).iloc[0]
+        return WaldTest(float(statistic), int(count), float(degrees), float(pvalue))
 
     f_test = wald_test
 

@@ -13,13 +13,16 @@ from .._decision.family import Decision, Rule, decide
 from .._decision.moments import Basis, Moments
 from .._decision.units import Units
 from .._design.design import Design
+from .._design.sampling import meat
 from .._design.sampling.groups import Parts
 from .._posterior.posterior import Posterior
+from .._shared.constants import FEWEST_DEGREES
 from .._shared.expansion import Expansion
 from .._shared.numeric import Array
 from .._shared.runtime import Runtime
 from . import refutation
 from .options import Options
+from .pooling import Pooling
 from .projection import Projection
 
 
@@ -35,6 +38,9 @@ class Analysis:
         The seed, if the draws were sampled for this analysis.
     between : array of (tau, draw, column), optional
         With fixed effects, the slopes by which the model's quantiles differ between groups.
+    tails : float, optional
+        The degrees of freedom of any Student's tails that the actions' draws already have for the
+        doubt between imputed copies, as in a file of format 5.
     """
 
     design: Design
@@ -46,6 +52,7 @@ class Analysis:
     units: Units
     decisions: tuple[Decision, ...]
     between: Array | None = None
+    tails: float | None = None
 
     @cached_property
     def parts(self) -> Parts:
@@ -56,6 +63,38 @@ class Analysis:
     def remembered(self) -> dict[Any, Any]:
         """What questions have worked out, and later ones may share."""
         return {}
+
+    @property
+    def sandwich_degrees(self) -> float:
+        """The degrees of freedom of the design's sandwich; infinite if the draws have none."""
+        if self.draws.origin.model is None or self.design.survey is None:
+            return np.inf
+        if "degrees" not in self.remembered:
+            rows = self.basis.rows(self.parts.within, slice(None))
+            hat_root = rows * np.sqrt(self.basis.weights)[:, None]
+            self.remembered["degrees"] = meat.Meat(self.design.survey, hat_root).degrees
+        return max(self.remembered["degrees"], FEWEST_DEGREES)
+
+    @property
+    def degrees(self) -> float:
+        """The degrees of freedom of the draws' tails: the sandwich's, or else the rows'.
+
+        Those are the rows less the columns and fixed effects. Many columns are shrunk, and so take
+        up at most half of the rows.
+        """
+        design, found = self.design, self.sandwich_degrees
+        if np.isinf(found):
+            effects = sum(len(factor) - 1 for factor in design.groups if factor.fixed)
+            rows = design.dependence.observations - effects
+            found = max(rows - len(design.matrix.names), rows / 2)
+        return max(min(found, self.tails or np.inf), FEWEST_DEGREES)
+
+    @property
+    def pooling(self) -> Pooling | None:
+        """What intervals and tests need of any imputed copies."""
+        if not self.design.copies or self.tails:
+            return None
+        return Pooling(len(self.design.copies), self.degrees)
 
     def at(self, tau: float) -> Analysis:
         """Return the analysis of one of the levels."""

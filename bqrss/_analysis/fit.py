@@ -11,7 +11,6 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._decision import rubin
 from .._decision.actions import optimal_action, posterior_action
 from .._decision.family import importance
 from .._decision.stability import candidate_shares
@@ -27,13 +26,16 @@ from . import checks, follow_up
 from .analysis import Analysis
 from .intervals import interval, sds, shifted, simultaneous
 from .offsets import Offsets
+from .pooling import Pooling, missing_information
 
 _KEPT_CELLS = 30_000_000  # of the draws of all levels; with thousands of columns not all fit
 
 
-def _spread(draws: Array, chosen: Array, alpha: float, hpd: bool) -> dict[str, Array]:
+def _spread(
+    draws: Array, chosen: Array, alpha: float, hpd: bool, pooling: Pooling | None
+) -> dict[str, Array]:
     """Return an action's sds and intervals, which the columns outside its subset do not have."""
-    sd, lower, upper = np.where(chosen, [sds(draws), *interval(draws, alpha, hpd)], np.nan)
+    sd, lower, upper = np.where(chosen, [sds(draws), *interval(draws, alpha, hpd, pooling)], np.nan)
     return {"sd": sd, "lower": lower, "upper": upper}
 
 
@@ -129,11 +131,16 @@ class Fit:
         """Draws of the full action, by level."""
         return self._by_level(full=True)
 
+    @property
+    def pooling(self) -> Pooling | None:
+        """What intervals and tests need of any imputed copies."""
+        return self.analysis.pooling
+
     @cached_property
     def missing_information(self) -> dict[float, Array]:
         """The share of each coefficient's variance that is between imputed copies, by level."""
         count = max(len(self.design.copies), 1)
-        return {tau: rubin.missing_information(draws, count) for tau, draws in self.draws.items()}
+        return {tau: missing_information(draws, count) for tau, draws in self.draws.items()}
 
     @cached_property
     def most_missing_information(self) -> float:
@@ -209,11 +216,12 @@ class Fit:
 
     def conf_int(self, alpha: float, hpd: bool) -> pd.DataFrame:
         """Return the actions' credible intervals."""
-        return self._of_subsets([interval(draws, alpha, hpd).T for draws in self.draws.values()])
+        ends = [interval(draws, alpha, hpd, self.pooling).T for draws in self.draws.values()]
+        return self._of_subsets(ends)
 
     def band(self, alpha: float) -> pd.DataFrame:
         """Return intervals that hold at all levels at once."""
-        bounds = simultaneous(np.stack(list(self.draws.values()), axis=1), alpha)
+        bounds = simultaneous(np.stack(list(self.draws.values()), axis=1), alpha, self.pooling)
         return self._of_subsets(list(bounds.transpose(1, 2, 0)))
 
     def _tidy_level(
@@ -223,13 +231,14 @@ class Fit:
         moved = np.zeros(len(chosen), bool)
         if not chosen.all():
             moved[chosen] = shifted(draws[:, chosen], full[:, chosen])
-        with_all = {"coef": self.full_lines[tau], **_spread(full, np.ones_like(chosen), alpha, hpd)}
+        spread = _spread(full, np.ones_like(chosen), alpha, hpd, self.pooling)
+        with_all = {"coef": self.full_lines[tau], **spread}
         columns = {
             "tau": tau,
             "name": self.matrix.names,
             "term": self.matrix.terms,
             "coef": self.lines[tau],
-            **_spread(draws, chosen, alpha, hpd),
+            **_spread(draws, chosen, alpha, hpd, self.pooling),
             "selected": chosen,
             "vi": vi,
             **{f"full_{key}": values for key, values in with_all.items()},
@@ -270,7 +279,14 @@ class Fit:
 
     @cached_property
     def prsquared(self) -> pd.Series:
-        """1 - the check loss of each level's line, over that of the best constant."""
+        """The pseudo R-squared; of imputed copies, the mean of theirs."""
+        fits = [self.as_copy(copy) for copy in self.design.copies] if self.pooling else [self]
+        found = np.mean([each._loss_saved() for each in fits], axis=0)
+        blind = [each.blind or bool(self.design.instruments) for each in self.follow_up.values()]
+        return pd.Series(found, self.index, name="prsquared").mask(blind)
+
+    def _loss_saved(self) -> list[float]:
+        """Return 1 - the check loss of each level's line, over that of the best constant."""
         response, found = self.design.response, []
         constants = response.quantile(self.taus)
         for constant, (tau, line) in zip(constants, self.lines.items(), strict=True):
@@ -278,8 +294,7 @@ class Fit:
             if self.offsets.effects:
                 fitted += self.offsets.by_row(self.offsets.used, tau, line)
             found.append(1 - response.loss(fitted, tau) / response.loss(constant, tau))
-        blind = [each.blind or bool(self.design.instruments) for each in self.follow_up.values()]
-        return pd.Series(found, self.index, name="prsquared").mask(blind)
+        return found
 
     @cached_property
     def follow_up(self) -> dict[float, follow_up.FollowUp]:

@@ -1,26 +1,33 @@
-"""Intervals and simultaneous probabilities from draws."""
+"""Intervals and simultaneous probabilities from draws.
+
+With a `Pooling` the draws are those of imputed copies, and each column has Rubin's t distribution.
+"""
 
 from __future__ import annotations
 
 import math
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from .._shared.arguments import flag, fraction
 from .._shared.numeric import Array, row_blocks
+from .pooling import Pooling, within_copies
 
 LEAST_COVERAGE = 0.85  # of the all-terms coefficient, by an unmarked 95% interval of a subset
 
 
-def interval(draws: Array, alpha: float, hpd: bool = False) -> Array:
+def interval(
+    draws: Array, alpha: float, hpd: bool = False, pooling: Pooling | None = None
+) -> Array:
     """Return the lower and upper ends for each column: equal-tailed, or the shortest."""
     alpha, hpd = fraction("alpha", alpha), flag("hpd", hpd)
     if draws.ndim != 2:
-        return _ends(draws, alpha, hpd)
+        return _ends(draws, alpha, hpd, pooling)
     bounds = np.zeros((2, draws.shape[1]))
     for some in _nonzero_columns(draws):
-        bounds[:, some] = _ends(draws[:, some], alpha, hpd)
+        bounds[:, some] = _ends(draws[:, some], alpha, hpd, pooling)
     return bounds
 
 
@@ -38,7 +45,10 @@ def _nonzero_columns(draws: Array) -> list[Array]:
     return [used[part] for part in row_blocks(len(used), len(draws))]
 
 
-def _ends(draws: Array, alpha: float, hpd: bool) -> Array:
+def _ends(draws: Array, alpha: Any, hpd: bool, pooling: Pooling | None) -> Array:
+    if pooling:
+        half = pooling.reach(pooling.shares(draws), alpha) * draws.std(axis=0, ddof=1)
+        return draws.mean(axis=0) + np.array([-half, half])
     ordered = np.sort(draws, axis=0)  # np.quantile is quicker with this than without
     if not hpd:
         return np.quantile(ordered, [alpha / 2, 1 - alpha / 2], axis=0, overwrite_input=True)
@@ -47,12 +57,20 @@ def _ends(draws: Array, alpha: float, hpd: bool) -> Array:
     return np.take_along_axis(ordered, np.array([start, start + inside - 1]), axis=0)
 
 
-def simultaneous(draws: Array, alpha: float) -> Array:
+def simultaneous(draws: Array, alpha: float, pooling: Pooling | None) -> Array:
     """Return ends as (end, level, column) that hold a column's values at all levels at once.
 
     `draws` is (draw, level, column). The band is mean +- c sd, where c is the 1 - alpha quantile of
     the largest |t| over the levels. It is never inside a level's own interval.
+
+    Over copies, c is found within them, and each level's interval leaves out the probability of
+    a |t| beyond it.
     """
+    if pooling:
+        within = within_copies(draws, pooling.copies)
+        sd = within.std(axis=0, ddof=1)
+        c = simultaneous(within, alpha, None)[1] / np.where(sd > 0, sd, 1)
+        return _ends(draws, np.minimum(2 * pooling.below(0.0, -c), alpha), False, pooling)
     mean, sd, own = draws.mean(axis=0), draws.std(axis=0, ddof=1), interval(draws, alpha)
     size = np.nan_to_num(np.abs(draws - mean) / np.where(sd > 0, sd, np.inf))
     half = np.quantile(size.max(axis=1), 1 - alpha, axis=0) * sd
@@ -71,20 +89,27 @@ def shifted(subset: Array, full: Array) -> Array:
     return inside.mean(axis=0) < LEAST_COVERAGE
 
 
-def bands(x: Array, coef: Array, alpha: float) -> Array:
+def bands(x: Array, coef: Array, alpha: float, pooling: Pooling | None) -> Array:
     """Return the interval of x @ coef for each row of x, as (row, end)."""
-    bounds = [interval(coef @ x[rows].T, alpha).T for rows in row_blocks(len(x), len(coef))]
+    bounds = [
+        interval(coef @ x[rows].T, alpha, pooling=pooling).T
+        for rows in row_blocks(len(x), len(coef))
+    ]
     return np.vstack(bounds) if bounds else np.empty((0, 2))
 
 
-def describe(draws: Array, alpha: float) -> pd.DataFrame:
+def describe(draws: Array, alpha: float, pooling: Pooling | None = None) -> pd.DataFrame:
     """Return the mean, sd, interval and P(> 0) of each column."""
-    lower, upper = interval(draws, alpha)
+    mean, sd = draws.mean(axis=0), draws.std(axis=0, ddof=1)
+    lower, upper = interval(draws, alpha, pooling=pooling)
     positive = (draws > 0).mean(axis=0) + 0.5 * (draws == 0).mean(axis=0)
+    if pooling:
+        t = mean / np.where(sd > 0, sd, np.inf)
+        positive = np.where(sd > 0, pooling.below(pooling.shares(draws), t), positive)
     return pd.DataFrame(
         {
-            "coef": draws.mean(axis=0),
-            "sd": draws.std(axis=0, ddof=1),
+            "coef": mean,
+            "sd": sd,
             "lower": lower,
             "upper": upper,
             "prob_positive": np.where(np.isnan(lower), np.nan, positive),

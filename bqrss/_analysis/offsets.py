@@ -4,12 +4,14 @@ from __future__ import annotations
 
 import itertools
 from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from .._decision import rubin
 from .._design.new_rows import newdata, replay
 from .._design.sampling.groups import MISSING, NEW
 from .._posterior.effects import Effects
@@ -30,7 +32,17 @@ class Offsets:
 
     def __init__(self, analysis: Analysis) -> None:
         self._analysis, self._design = analysis, analysis.design
-        self.effects = analysis.draws.effects
+
+    @cached_property
+    def effects(self) -> tuple[Effects, ...]:
+        """Each factor's effects. Over imputed copies they have Rubin's variance, as lines do."""
+        effects, pooling = self._analysis.draws.effects, self._analysis.pooling
+        if not pooling:
+            return effects
+        return tuple(
+            replace(each, draws=rubin.stretched(np.array_split(each.draws, pooling.copies)))
+            for each in effects
+        )
 
     @cached_property
     def _between(self) -> dict[str, Array]:
@@ -208,5 +220,5 @@ class Offsets:
         for each in self.effects:
             labels = each.factor.labels
             for part in row_blocks(len(labels), len(each.draws), 1 << 21):
-                found = describe(each.draws[:, part].astype(float), 0.05)
+                found = describe(each.draws[:, part].astype(float), 0.05, self._analysis.pooling)
                 yield found.assign(factor=each.name, level=pd.Series(labels[part], dtype=object))

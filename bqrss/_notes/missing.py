@@ -22,7 +22,8 @@ def too_few_copies(res: Fit) -> Iterator[Note]:
         remedy = "Pass copies={}" if res.design.own_imputer else "Make {} copies"
         yield Note(
             f"Up to {share:.0%} of a coefficient's variance is between the {count} imputed copies, "
-            f"so other copies may change its sd by over {_SD_ERROR:.0%}. "
+            f"so other copies may change its sd by over {_SD_ERROR:.0%}. Its interval allows for "
+            "that, and more copies would tend to narrow it. "
             f"{remedy.format(min(10 * math.ceil(needed / 10), MOST_COPIES))}. "
             "res.missing_information has each share.",
             BqrssWarning,

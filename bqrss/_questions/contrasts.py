@@ -38,10 +38,9 @@ class Contrasts(Estimates):
 
     @property
     def pvalues(self) -> pd.DataFrame:
-        """The two-sided p-values of `tvalues`, with the design's degrees of freedom."""
+        """The two-sided p-values of `tvalues`, with the design's or Rubin's degrees of freedom."""
         wald.refuse_if_searched(self._fit, "pvalues")
-        t, degrees = self.tvalues.to_numpy().T, wald.degrees_of(self._fit)
-        return self._fit.frame(list(wald.pvalues(t, degrees)))
+        return wald.of_columns(self._fit)
 
     @strict
     def wald_test(self, restrictions: Any, jointly: bool = False) -> pd.DataFrame:
@@ -63,7 +62,8 @@ class Contrasts(Estimates):
         DataFrame
             A row for each tau, or one for all. `statistic` is in its chi-square form, and `df`
             counts the independent restrictions. `pvalue` is from Hotelling's F, with the degrees of
-            freedom of any clusters or dates.
+            freedom of any clusters or dates. Imputed copies have the test of Li, Raghunathan and
+            Rubin (1991).
 
         Examples
         --------
@@ -72,9 +72,8 @@ class Contrasts(Estimates):
         >>> list(res.full.wald_test("Intercept = 0, income = 0.5"))
         ['statistic', 'df', 'pvalue']
         """
-        wald.refuse_if_searched(self._fit, "wald_test")
-        weights = combination.restrictions(restrictions, self._fit.matrix)
-        return wald.of_restrictions(self._fit, weights, flag("jointly", jointly))
+        found = wald.of_restrictions(self._fit, restrictions, flag("jointly", jointly))
+        return found.drop(columns="df_denom")
 
     f_test = wald_test
 
@@ -119,7 +118,8 @@ class Contrasts(Estimates):
         names, parts = np.array(self._fit.matrix.names, object), []
         for tau, marks in self.selected.items():
             involved, inside = weights[:-1] != 0, marks.to_numpy()
-            part = describe(combination.draws(self._fit.draws[tau], inside, weights), alpha)
+            draws = combination.draws(self._fit.draws[tau], inside, weights)
+            part = describe(draws, alpha, self._fit.pooling)
             part.insert(0, "name", texts)
             part.insert(0, "tau", tau)
             parts.append(
@@ -159,7 +159,7 @@ class Contrasts(Estimates):
         self._warn_if_unpaired()
         low, high = self._fit.level(low), self._fit.level(high)
         draws = heterogeneity.paired_difference(self._fit, low, high, weights[:-1])
-        return describe(draws, alpha).set_axis(labels)
+        return describe(draws, alpha, self._fit.pooling).set_axis(labels)
 
     @strict
     def heterogeneity(self, alpha: float = 0.05) -> pd.DataFrame:

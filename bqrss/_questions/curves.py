@@ -10,6 +10,7 @@ import pandas as pd
 
 from .._analysis.fit import Fit
 from .._analysis.intervals import LEAST_COVERAGE
+from .._analysis.pooling import within_copies
 from .._design.design import Design
 from .._design.formula import syntax
 from .._design.new_rows import newdata
@@ -36,6 +37,11 @@ def _sizes(res: Fit, term: str, tau: float, alpha: float) -> dict[str, Any]:
     def cells(line: Array, draws: Array) -> dict[str, Any]:
         estimate, errors = size(line), size(draws - line)
         reach = np.quantile(errors, 1 - alpha)
+        if pooling := res.pooling:  # the reach within copies grows as a coefficient's would
+            within = size(within_copies(draws, pooling.copies))
+            kept = np.mean(within**2) / np.mean(errors**2) if errors.any() else 1.0
+            growth = pooling.reach(1 - kept, alpha) / pooling.reach(0.0, alpha) / np.sqrt(kept)
+            reach = growth * np.quantile(within, 1 - alpha)
         return {
             "coef": estimate,
             "sd": np.sqrt(np.mean(errors**2)),

@@ -75,6 +75,7 @@ def _of_posterior(res: Fit, terms: dict[str, Array]) -> pd.DataFrame:
     observed, unit = dict.fromkeys(spread, 0.0), np.eye(len(res.matrix.names))
     for low, high in itertools.combinations(res.taus, 2):
         change = paired_difference(res, low, high, unit)
+        change = res.pooling.as_complete(change) if res.pooling else change
         for term, places in terms.items():
             far, zero = largest_departure(change[:, places])
             for name in (term, JOINT):

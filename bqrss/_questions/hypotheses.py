@@ -8,6 +8,7 @@ import pandas as pd
 
 from .._analysis.fit import Fit
 from .._analysis.intervals import interval
+from .._analysis.pooling import missing_information
 from .._shared.numeric import Array
 from . import wald
 
@@ -56,11 +57,12 @@ class TTest:
     @property
     def pvalue(self) -> Array:
         """The two-sided p-value; as in statsmodels, a single number for a single combination."""
-        return wald.pvalues(self.tvalue, wald.degrees_of(self._res)).squeeze()
+        shares = missing_information(self._draws, len(self._res.design.copies) or 1)
+        return wald.pvalues(self._res, self.tvalue, shares).squeeze()
 
     def conf_int(self, alpha: float = 0.05) -> Array:
         """Return credible intervals as (combination, end), with the probability `alpha` outside."""
-        return interval(self._draws, alpha).T
+        return interval(self._draws, alpha, pooling=self._res.pooling).T
 
     def summary_frame(self, alpha: float = 0.05) -> pd.DataFrame:
         """Return all of those in a frame, with the probability `alpha` outside the intervals."""

@@ -28,11 +28,18 @@ _MOST_GROUPS = 100  # a variable with more values was surely meant for at=
 
 
 class Answer(NamedTuple):
-    """Effects with a row for each level and name, why any cannot be had, and any warnings."""
+    """Effects with a row for each level and name, why any cannot be had, and any warnings.
+
+    `draws` has a column for each row. `shares` is the missing information of any imputed copies,
+    and effects `among_ties` take few values.
+    """
 
     table: pd.DataFrame
     reasons: Array
     doubts: list[str]
+    draws: Array
+    among_ties: bool = False
+    shares: Array | float = 0.0
 
 
 class EffectsQuery(NamedTuple):
@@ -147,7 +154,7 @@ def effects(res: Fit, request: EffectsQuery, alpha: float) -> Answer:
     Those are NaN, as are effects of whose columns the subset has none.
     """
     labels, weights, involved, reasons = _combinations(res, request)
-    parts = []
+    parts, by_level = [], []
     for tau, draws in res.draws.items():
         marks = res.marks(tau)
         estimated = np.zeros(len(labels), bool) if marks is None else involved[:, marks].any(axis=1)
@@ -155,4 +162,6 @@ def effects(res: Fit, request: EffectsQuery, alpha: float) -> Answer:
         part = labels.join(describe(values, alpha)[MEASURES])
         part.insert(0, "tau", tau)
         parts.append(part)
-    return Answer(pd.concat(parts, ignore_index=True), np.tile(reasons, len(parts)), [])
+        by_level.append(values)
+    table = pd.concat(parts, ignore_index=True)
+    return Answer(table, np.tile(reasons, len(parts)), [], np.hstack(by_level))

@@ -10,6 +10,7 @@ import pandas as pd
 
 from .._analysis.fit import Fit
 from .._analysis.intervals import bands, describe
+from .._decision import rubin
 from .._decision.actions import match_probability, posterior_action
 from .._decision.full import with_slopes
 from .._decision.moments import Basis
@@ -39,6 +40,9 @@ class _Action(abc.ABC):
             quantiles = res.analysis.typical(tau, res.full_draws[tau])
             (moments,) = with_slopes(basis, accumulate(x, basis, quantiles, runtime), [None])
         self._coef = posterior_action(basis, moments, np.ones(x.shape[1], bool))
+        self._pooling = res.pooling
+        if res.pooling:
+            self._coef = rubin.stretched(np.array_split(self._coef, res.pooling.copies))
         nothing = np.zeros((1, len(moments.mean)))
         self.tau, self.linear_prob, self._eta = tau, decision.linear_prob, decision.eta
         self.prob = float(match_probability(moments, nothing, "model", decision.eta)[0])
@@ -69,7 +73,7 @@ class _Action(abc.ABC):
         if complete.any():
             x = self._expand(rows.x[complete])
             values[complete] = np.column_stack(
-                [x @ self._coef.mean(axis=0), bands(x, self._coef, alpha)]
+                [x @ self._coef.mean(axis=0), bands(x, self._coef, alpha, self._pooling)]
             )
         return pd.DataFrame(values, rows.index, ["fit", "lower", "upper"])
 
@@ -168,7 +172,9 @@ class AdditiveAction(_Action):
         rows = first[np.searchsorted(values, np.unique(wanted))]
         columns = self._expand(x)[:, own]
         columns = columns[rows] - np.average(columns, axis=0, weights=self._design.weights)
-        table = describe(self._coef[:, own] @ columns.T, alpha).rename(columns={"coef": "effect"})
+        table = describe(self._coef[:, own] @ columns.T, alpha, self._pooling).rename(
+            columns={"coef": "effect"}
+        )
         return table[["effect", "lower", "upper"]].set_axis(pd.Index(x[rows, j], name=name))
 
     def __repr__(self) -> str:
@@ -180,7 +186,9 @@ class AdditiveAction(_Action):
             self._design.matrix.intercept
         }
         if rest := [j for j in range(len(names)) if j not in curved]:
-            table = describe(self._coef[:, rest], 0.05).set_axis([names[j] for j in rest])
+            table = describe(self._coef[:, rest], 0.05, self._pooling).set_axis(
+                [names[j] for j in rest]
+            )
             parts.append(f"Linear terms\n{_printed(table.iloc[:, :4])}\n")
         return "\n".join(parts).rstrip()
 
@@ -247,7 +255,7 @@ class TreeAction(_Action):
             visit(tree.children_right[node], {**limits, j: (cut, high)})
 
         visit(0, {})
-        table = describe(self._coef, alpha).rename(columns={"coef": "fit"})
+        table = describe(self._coef, alpha, self._pooling).rename(columns={"coef": "fit"})
         table = table.assign(rows=self._expand(matrix.x).sum(axis=0).astype(np.int64)).set_axis(
             self._ends
         )

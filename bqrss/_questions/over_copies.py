@@ -7,30 +7,39 @@ from collections.abc import Callable
 import numpy as np
 
 from .._analysis.fit import Fit
+from .._analysis.pooling import Pooling
+from .._decision import rubin
 from .._shared.errors import InputError
 from .marginal import MEASURES, Answer
 
 
-def averaged(res: Fit, ask: Callable[[Fit], Answer]) -> Answer:
-    """Return the mean of the copies' answers, whose variance gains that between them.
-
-    Each copy's rows meet the draws of all, which have the coefficients' own share of that already.
-    """
-    if not res.design.copies:
+def averaged(res: Fit, ask: Callable[[Fit], Answer], alpha: float) -> Answer:
+    """Return the answer that Rubin's rules make of each copy's, from its own rows and draws."""
+    if not (copies := len(res.design.copies)):
         return ask(res)
-    answers = [ask(res.as_copy(copy)) for copy in res.design.copies]
-    labels = [each.table.drop(columns=MEASURES) for each in answers]
-    if not all(each.equals(labels[0]) for each in labels):
-        raise InputError(
-            "The imputed copies differ in the groups or the levels of these effects. Take by= from "
-            "a column that all copies have the same values of."
-        )
-    coef, sd, lower, upper = np.transpose([each.table[MEASURES] for each in answers], (2, 0, 1))
-    within = (sd**2).mean(axis=0)
-    between = (1 + 1 / len(answers)) * coef.var(axis=0, ddof=1)
-    mean, total = coef.mean(axis=0), np.sqrt(within + between)
-    growth = np.sqrt(1 + between / np.where(within > 0, within, np.inf))
-    low, high = (mean + growth * (end - coef).mean(axis=0) for end in (lower, upper))
-    return answers[0]._replace(
-        table=answers[0].table.assign(coef=mean, sd=total, lower=low, upper=high)
-    )
+    labels, by_copy = [], []
+    for place, copy in enumerate(res.design.copies):
+        answer = ask(res.as_copy(copy))
+        labels.append(answer.table.drop(columns=MEASURES))
+        if not labels[-1].equals(labels[0]):
+            raise InputError(
+                "The imputed copies differ in the groups or the levels of these effects. Take by= "
+                "from a column that all copies have the same values of."
+            )
+        own = rubin.of_copy(answer.draws, place, copies) if res.pooling else answer.draws
+        coef, _, lower, upper = answer.table[MEASURES].to_numpy().T
+        estimate = coef + own.mean(axis=0) - answer.draws.mean(axis=0)
+        by_copy.append([estimate, own.var(axis=0), lower, upper])
+        if not place:
+            first = answer
+
+    mean, within, lowest, highest = np.mean(by_copy, axis=0)
+    between = (1 + 1 / copies) * np.var(by_copy, axis=0, ddof=1)[0]
+    shares = between / (within + between).clip(1e-300)
+    sd = np.sqrt((within + between) * len(first.draws) / (len(first.draws) - 1))
+    half = Pooling(copies, res.analysis.degrees).reach(shares, alpha) * sd
+    lower, upper = mean - half, mean + half
+    if first.among_ties:  # a t distribution would cut off the next value, however likely
+        lower, upper = np.minimum(lower, lowest), np.maximum(upper, highest)
+    table = first.table.assign(coef=mean, sd=sd, lower=lower, upper=upper)
+    return first._replace(table=table, shares=shares)

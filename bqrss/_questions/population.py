@@ -87,7 +87,9 @@ def _difference(res: Fit, before: Array, after: Array, *, on_lattice: bool = Tru
 
 def _answer(res: Fit, effects: dict[str, _Effect | str], alpha: float, doubts: list[str]) -> Answer:
     """Describe each effect. A text is the reason why there is none."""
-    parts, unknown = [], np.full((2, len(res.taus)), np.nan)
+    lengths = (len(each.draws) for each in effects.values() if not isinstance(each, str))
+    unknown = np.full((next(lengths, len(res.posterior)), len(res.taus)), np.nan)
+    parts, by_name = [], []
     for name, effect in effects.items():
         estimate, draws = (unknown[0], unknown) if isinstance(effect, str) else effect
         reason = effect if isinstance(effect, str) else ""
@@ -97,8 +99,10 @@ def _answer(res: Fit, effects: dict[str, _Effect | str], alpha: float, doubts: l
             np.fmax(part["upper"], estimate),
         )
         parts.append(part)
+        by_name.append(draws)
     table = pd.concat(parts).sort_index(kind="stable").reset_index(drop=True)
-    return Answer(table[["tau", "name", *MEASURES]], table["reason"].to_numpy(object), doubts)
+    reasons, draws = table["reason"].to_numpy(object), np.dstack(by_name).reshape(len(unknown), -1)
+    return Answer(table[["tau", "name", *MEASURES]], reasons, doubts, draws, _among_ties(res))
 
 
 def _changed(

@@ -117,7 +117,7 @@ class Predictions(Estimates):
                 quantiles = draws @ x[part].T
                 if codes is not None:
                     quantiles += fit.offsets.draws(codes[:, part], tau, draws, every, shocks)
-                bounds[k, part] = interval(quantiles, alpha).T
+                bounds[k, part] = interval(quantiles, alpha, pooling=fit.pooling).T
         return fit.bounds(list(bounds), rows.index)
 
     @strict

@@ -3,28 +3,31 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from .._analysis.fit import Fit
-from .._decision import rubin
-from .._design.sampling import meat
-from .._shared.constants import FEWEST_DEGREES
+from .._analysis.pooling import within_copies
 from .._shared.errors import InputError, UnavailableError, listing, warn
 from .._shared.numeric import Array
+from . import combination
 
 ALL_LEVELS = "all"
 _REDUNDANT = 1e-9  # of a correlation matrix's eigenvalues: such a restriction follows from others
 
 
 class Wald(NamedTuple):
-    """The statistic in its chi-square form, the number of restrictions, and the p-value."""
+    """The statistic in its chi-square form, the number of restrictions, and the p-value.
+
+    `df_denom` has the degrees of freedom of the data, or of imputed copies those of this test.
+    """
 
     statistic: float
     df: float
     pvalue: float
+    df_denom: float
 
 
 def refuse_if_searched(res: Fit, name: str) -> None:
@@ -36,32 +39,22 @@ def refuse_if_searched(res: Fit, name: str) -> None:
         )
 
 
-def degrees_of(res: Fit) -> float:
-    """Return the design's degrees of freedom, or those of imputed copies if they are fewer."""
-    if not res.design.copies:
-        return of_design(res)
-    of_copies = rubin.degrees(res.most_missing_information, len(res.design.copies))
-    return min(of_design(res), max(of_copies, FEWEST_DEGREES))
+def _covariance_degrees(res: Fit) -> float:
+    """Return the degrees of freedom of the sandwich, or of the draws if those are fewer."""
+    return min(res.analysis.sandwich_degrees, len(res.posterior) - 1.0)
 
 
-def of_design(res: Fit) -> float:
-    """Return the design's degrees of freedom, or else as many as the draws give a covariance."""
-    analysis, of_draws = res.analysis, len(res.posterior) - 1.0
-    if res.posterior.origin.model is None or res.design.survey is None:
-        return of_draws
-    if "degrees" not in analysis.remembered:
-        basis = analysis.basis
-        hat_root = basis.rows(analysis.parts.within, slice(None)) * np.sqrt(basis.weights)[:, None]
-        analysis.remembered["degrees"] = meat.Meat(res.design.survey, hat_root).degrees
-    return min(max(analysis.remembered["degrees"], FEWEST_DEGREES), of_draws)
+def _of_complete(res: Fit, count: float) -> tuple[float, float]:
+    """Return the factor on a statistic of complete data, and the second degrees of its F.
 
-
-def _pvalues(statistics: Array, count: float, degrees: float) -> Array:
-    """Return the p-values of Hotelling's test; NaN if the covariance rests on too few clusters.
-
-    The draws have Student's tails, so their covariance is degrees / (degrees - 2) of the sandwich.
+    The draws have Student's tails, so their covariance is degrees / (degrees - 2) of the square of
+    their scale. It is itself an estimate, so the test is Hotelling's; NaN with too few clusters.
     """
-    return meat.hotelling(statistics * degrees / (degrees - 2), count, degrees)
+    known = _covariance_degrees(res)
+    tails, left = min(res.analysis.degrees, known), known - count + 1
+    if left < 1:
+        return np.nan, np.nan
+    return tails / (tails - 2) * left / known, min(left, tails)
 
 
 def tvalues(res: Fit, tau: float, sds: Array) -> Array:
@@ -70,37 +63,65 @@ def tvalues(res: Fit, tau: float, sds: Array) -> Array:
         return np.where(res.subsets[0], res.lines[tau] / sds, np.nan)
 
 
-def pvalues(t: Array, degrees: float) -> Array:
-    """Return the two-sided p-values of those."""
-    return _pvalues(t**2, 1, degrees)
+def pvalues(res: Fit, t: Array, shares: Array | float) -> Array:
+    """Return the two-sided p-values of those, given their shares of missing information."""
+    from scipy.special import fdtrc
+
+    if res.pooling:
+        return 2 * res.pooling.below(shares, -np.abs(t))
+    factor, degrees = _of_complete(res, 1)
+    return fdtrc(1, degrees, factor * t**2)
 
 
-def _whitened(departures: Array) -> Array:
-    """Return draws of the independent restrictions, with the identity for their covariance."""
-    sds = departures.std(axis=0, ddof=1)
-    if not sds.any():
+def of_columns(res: Fit) -> pd.DataFrame:
+    """Return the p-value of each coefficient, by column and level."""
+    by_level = zip(res.taus, res.bse.to_numpy().T, res.missing_information.values(), strict=True)
+    return res.frame(
+        [pvalues(res, tvalues(res, tau, sds), shares) for tau, sds, shares in by_level]
+    )
+
+
+def _whitened(departures: Array, copies: int) -> Array:
+    """Return draws of the independent restrictions, whose covariance within copies is I."""
+    within = within_copies(departures, copies)
+    sds = within.std(axis=0, ddof=1)
+    if not (varies := np.ptp(departures, axis=0) > 0).any():
         return departures[:, :0]
-    varying = departures[:, sds > 0] / sds[sds > 0]
-    variances, axes = np.linalg.eigh(np.atleast_2d(np.cov(varying.T)))
+    variances, axes = np.linalg.eigh(np.atleast_2d(np.cov((within[:, varies] / sds[varies]).T)))
     kept = variances > _REDUNDANT
-    return varying @ axes[:, kept] / np.sqrt(variances[kept])
+    return departures[:, varies] / sds[varies] @ axes[:, kept] / np.sqrt(variances[kept])
 
 
-def _test(by_level: Sequence[Array], degrees: float) -> Wald:
+def _test(res: Fit, by_level: Sequence[Array]) -> Wald:
     """Test that draws of R b - q, as (draw, restriction), are about 0 at all these levels.
 
     The levels' statistics are summed. With C the covariance of their whitened draws, the sum has
     the mean tr C and the variance 2 tr C**2, which a scaled chi-square matches (Satterthwaite,
     1946). Neighbouring levels say nearly the same, so a test of them stacked would waste its power.
+
+    Over imputed copies the covariance is 1 + r times that within them, where r is the mean relative
+    increase in variance (Li, Raghunathan and Rubin, 1991). Few copies cannot estimate all of B.
     """
+    from scipy.special import fdtrc
+
+    pooling, complete = res.pooling, res.analysis.degrees
     if any(each[0, np.ptp(each, axis=0) == 0].any() for each in by_level):
-        return Wald(np.inf, by_level[0].shape[1], 0.0)
-    whitened = np.hstack([_whitened(each) for each in by_level])
+        return Wald(np.inf, by_level[0].shape[1], 0.0, complete)
+    copies = pooling.copies if pooling else 1
+    whitened = np.hstack([_whitened(each, copies) for each in by_level])
     if not whitened.size:
-        return Wald(np.nan, 0, np.nan)
-    scale = (np.cov(whitened.T) ** 2).sum() / whitened.shape[1] if len(by_level) > 1 else 1
-    statistic, count = (whitened.mean(axis=0) ** 2).sum() / scale, whitened.shape[1] / scale
-    return Wald(float(statistic), count, float(_pvalues(statistic, count, degrees)))
+        return Wald(np.nan, 0, np.nan, complete)
+    within, width = within_copies(whitened, copies), whitened.shape[1]
+    scale = (np.cov(within.T) ** 2).sum() / width if len(by_level) > 1 else 1
+    statistic, count = (whitened.mean(axis=0) ** 2).sum() / scale, width / scale
+    factor, degrees = _of_complete(res, count)
+    if not pooling:
+        return Wald(statistic, count, fdtrc(count, degrees, factor * statistic / count), complete)
+    increase = whitened.var(axis=0, ddof=1).mean() - 1
+    total = 1 / factor + increase
+    degrees = float(pooling._replace(complete=degrees).degrees(increase / total, count))
+    pvalue = fdtrc(count, degrees, statistic / total / count)
+    return Wald(statistic / (1 + increase), count, pvalue, degrees)
 
 
 def _tests(res: Fit, departures: Sequence[Array], jointly: bool) -> list[Wald]:
@@ -117,22 +138,24 @@ def _tests(res: Fit, departures: Sequence[Array], jointly: bool) -> list[Wald]:
             "columns or levels at once."
         )
     tested = [departures] if jointly else [[each] for each in departures]
-    return [_test(each, degrees_of(res)) for each in tested]
+    return [_test(res, each) for each in tested]
 
 
 def _frame(res: Fit, tests: list[Wald], index: pd.Index) -> pd.DataFrame:
     found = pd.DataFrame(tests, index)
     if (short := found["pvalue"].isna() & (found["df"] > 0)).any():
         warn(
-            f"The fit has {degrees_of(res):.0f} degrees of freedom, too few to test "
+            f"The fit has {_covariance_degrees(res):.0f} degrees of freedom, too few to test "
             f"{found['df'][short].min():.3g} restrictions at once, so that p-value is NaN. Test "
             "fewer columns or levels."
         )
     return found
 
 
-def of_restrictions(res: Fit, weights: Array, jointly: bool) -> pd.DataFrame:
-    """Test restrictions, whose weights are (column or constant, restriction)."""
+def of_restrictions(res: Fit, restrictions: Any, jointly: bool) -> pd.DataFrame:
+    """Test restrictions as the user gave them."""
+    refuse_if_searched(res, "wald_test")
+    weights = combination.restrictions(restrictions, res.matrix)
     if (outside := weights[:-1].any(axis=1) & ~res.subsets[0]).any():
         raise InputError(
             f"This subset leaves out {listing(np.array(res.matrix.names)[outside])}. Add that to "
@@ -154,4 +177,5 @@ def of_terms(res: Fit, jointly: bool) -> pd.DataFrame:
     index = pd.Index(list(terms), name="term")
     if not jointly:
         index = pd.MultiIndex.from_product([res.index, index])
-    return _frame(res, [test for level in zip(*tests, strict=True) for test in level], index)
+    found = _frame(res, [test for level in zip(*tests, strict=True) for test in level], index)
+    return found.drop(columns="df_denom")

@@ -23,7 +23,8 @@ def _rows(res: Fit, options: TableOptions) -> pd.DataFrame:
     if not options.thresholds:
         return rows.assign(pvalue=np.nan)
     wald.refuse_if_searched(res, "table(stars=True)")
-    rows["pvalue"] = wald.pvalues((rows["coef"] / rows["sd"]).to_numpy(), wald.degrees_of(res))
+    pvalues = wald.of_columns(res).unstack()
+    rows["pvalue"] = pvalues.reindex(pd.MultiIndex.from_frame(rows[["tau", "name"]])).to_numpy()
     if (curves := rows["curve"] & rows["selected"]).any():
         places = pd.MultiIndex.from_frame(rows.loc[curves, ["tau", "term"]])
         rows.loc[curves, "pvalue"] = wald.of_terms(res, False).loc[places, "pvalue"].to_numpy()

@@ -110,7 +110,7 @@ class CurvePlots(ModelPlots):
         for (name, cell), axis in zip(panels, axes, strict=True):
             path = variables.along(name, cell)
             for tau, subset in sorted(zip(res.taus, res.subsets, strict=True)):
-                bounds = bands(path.x, res.draws[tau], alpha).T
+                bounds = bands(path.x, res.draws[tau], alpha, res.pooling).T
                 style = "-" if name in variables.curved(subset) else "--"
                 axis.fill_between(path.values, *bounds, color=colours[tau], alpha=0.22, lw=0)
                 axis.plot(path.values, path.x @ res.lines[tau], style, color=colours[tau])

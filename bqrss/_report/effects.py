@@ -35,7 +35,7 @@ def _labels(effects: pd.DataFrame) -> list[str]:
 
 def warn_of(answer: Answer) -> str:
     """Give an answer's warnings. Return those of the effects that cannot be had, for a legend."""
-    effects, reasons, doubts = answer
+    effects, reasons, doubts = answer.table, answer.reasons, answer.doubts
     texts = list(dict.fromkeys(reason for reason in reasons if reason not in ("", ABSORBED)))
     if len(absorbed := effects["name"][reasons == ABSORBED].unique()):
         texts.append(
@@ -55,7 +55,7 @@ class _Context(NamedTuple):
     columns: TableColumns
     legend: list[str]
     alpha: float
-    degrees: float
+    pvalues: pd.Series
     selected: bool
 
 
@@ -69,7 +69,7 @@ class MarginalEffects(pd.DataFrame):
         cls, answer: Answer, res: Fit, alpha: float, title: str, meaning: str, *, selected: bool
     ) -> MarginalEffects:
         """Wrap an answer, and give its warnings. `selected` is whether a search chose its terms."""
-        effects, reasons, doubts = answer
+        effects, reasons, doubts = answer.table, answer.reasons, answer.doubts
         legend = [meaning, warn_of(answer).strip()]
         if effects["coef"][reasons == ""].isna().any():
             which = "Any other" if any(reasons) else "A"
@@ -79,12 +79,13 @@ class MarginalEffects(pd.DataFrame):
         if selected:
             legend.append(AFTER_SELECTION)
         found, columns = cls(effects), TableColumns.of({"": res})
+        t = (effects["coef"] / effects["sd"]).to_numpy()
         found._context = _Context(
             f"{title} of {res.design.response.name}",
             columns._replace(remarks=[*doubts, *columns.remarks]),
             [*filter(None, legend), *baselines({"": res.design}, effects["name"], None)],
             alpha,
-            wald.degrees_of(res),
+            pd.Series(wald.pvalues(res, t, answer.shares), effects.index),
             selected,
         )
         return found
@@ -121,7 +122,7 @@ class MarginalEffects(pd.DataFrame):
             place=self.groupby("tau").cumcount(),
             selected=self["coef"].notna(),
             shifted=False,
-            pvalue=wald.pvalues((self["coef"] / self["sd"]).to_numpy(), context.degrees),
+            pvalue=context.pvalues,
         )
         label = labels([], tidy, chosen.rename, chosen.readable)
         names, rows = picked(tidy, chosen.keep, chosen.drop), []

@@ -11,7 +11,6 @@ from .._analysis.fit import Fit
 from .._models.options import has_scale
 from .._notes.shape import NONE_BEYOND
 from .._posterior.plan import Plan
-from .._questions import wald
 from .._questions.instruments import first_stage
 from . import describe
 from .prose import Prose
@@ -73,6 +72,8 @@ def _imputation(res: Fit) -> Iterator[str]:
         f"1987); up to {res.most_missing_information:.0%} of a coefficient's variance was between "
         "the copies."
     )
+    if res.pooling:
+        yield "Each interval and test has its own degrees of freedom (Barnard and Rubin, 1999)."
 
 
 def _location_scale(res: Fit, model: Any) -> Iterator[str]:
@@ -217,7 +218,7 @@ def _design(res: Fit) -> Iterator[str]:
     yield (
         f"The draws were given a sandwich variance that allows for {_joined(parts)}, with a "
         "correction for leverage (Bell and McCaffrey, 2002) and Student's tails of "
-        f"{wald.of_design(res):,.0f} degrees of freedom."
+        f"{res.analysis.degrees:,.0f} degrees of freedom."
     )
 
 

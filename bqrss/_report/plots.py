@@ -85,7 +85,8 @@ class Plots(CurvePlots):
         figure, axes = canvas.panels(len(places), ax)
         for k, (j, axis) in enumerate(zip(places, axes, strict=True)):
             axis.axhline(0, color="0.6", lw=0.6)
-            axis.fill_between(taus, *interval(full[:, :, k], alpha), color="C0", alpha=0.2, lw=0)
+            ends = interval(full[:, :, k], alpha, pooling=res.pooling)
+            axis.fill_between(taus, *ends, color="C0", alpha=0.2, lw=0)
             axis.plot(
                 taus,
                 full[:, :, k].mean(axis=0),
@@ -93,7 +94,7 @@ class Plots(CurvePlots):
                 label=f"All terms, {percent(alpha)} band",
             )
             if simultaneous:
-                low, high = intervals.simultaneous(full[:, :, [k]], alpha)
+                low, high = intervals.simultaneous(full[:, :, [k]], alpha, res.pooling)
                 axis.plot(taus, low, ":", color="C0", lw=1, label="Simultaneous band")
                 axis.plot(taus, high, ":", color="C0", lw=1)
             rows = tidy[(tidy["name"] == matrix.names[j]) & tidy["selected"]]
@@ -215,7 +216,7 @@ class Plots(CurvePlots):
         Figure
         """
         request = marginal.EffectsQuery(self._foremost(variable), by, at, self._data)
-        answer = averaged(self._res, lambda each: marginal.effects(each, request, alpha))
+        answer = averaged(self._res, lambda each: marginal.effects(each, request, alpha), alpha)
         return self._effects(answer, "Average effect on", alpha, ax)
 
     def _effects(self, answer: marginal.Answer, measure: str, alpha: float, ax: Any) -> Any:
@@ -258,7 +259,7 @@ class Plots(CurvePlots):
         marks = population.marks_of(self._res, among, self._data)
         alpha = fraction("alpha", alpha)
         answer = averaged(
-            self._res, lambda each: population.effects(each, variable, new, marks, alpha)
+            self._res, lambda each: population.effects(each, variable, new, marks, alpha), alpha
         )
         return self._effects(answer, "Effect on the population's", alpha, ax)
 
@@ -279,7 +280,9 @@ class Plots(CurvePlots):
         Figure
         """
         res, alpha = self._res, fraction("alpha", alpha)
-        answer = averaged(res, lambda each: population.decompose(each, group, reference, alpha))
+        answer = averaged(
+            res, lambda each: population.decompose(each, group, reference, alpha), alpha
+        )
         groups = population.gap(res, group, reference)
         table = answer.table.assign(part=answer.table["name"], name=groups)
         return self._effects(answer._replace(table=table), "Gap in", alpha, ax)

@@ -1,6 +1,8 @@
 """The works that a Methods paragraph may cite, by the words that cite them."""
 
 REFERENCES = {
+    "Barnard and Rubin, 1999": "Barnard, J. and Rubin, D. B. (1999). Small-sample degrees of "
+    "freedom with multiple imputation. Biometrika 86, 948-955.",
     "Bartlett, Seaman, White and Carpenter, 2015": "Bartlett, J. W., Seaman, S. R., White, I. R. "
     "and Carpenter, J. R. (2015). Multiple imputation of covariates by fully conditional "
     "specification: accommodating the substantive model. Statistical Methods in Medical Research "

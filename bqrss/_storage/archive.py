@@ -17,7 +17,7 @@ from .._shared.files import as_path, replacing
 from .._shared.numeric import Array
 from .._version import __version__
 from .codec import Encoder, decode
-from .migrations import completed, upgrade
+from .migrations import completed, upgrade, with_tails
 
 FORMAT_VERSION = 6
 _SPARSE = 0.6  # an array that is less full is deflated; half the pooled draws are mostly 0
@@ -77,7 +77,8 @@ def read(path: Any) -> tuple[Analysis, Array | None, bool]:
                 if not isinstance(analysis, Analysis):
                     raise ValueError("it holds no analysis")
                 columns = decode(manifest["columns"], array)
-                return completed(analysis), columns, manifest.get("searched", False)
+                analysis = with_tails(completed(analysis), manifest["version"])
+                return analysis, columns, manifest.get("searched", False)
         except MemoryError:
             raise
         except Exception as error:  # damage surfaces as nearly any error of zipfile, json or NumPy

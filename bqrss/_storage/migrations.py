@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from .._analysis.analysis import Analysis
+from .._analysis.fit import Fit
 from .._decision.moments import Moments
 from .._shared.expansion import Slopes
 
@@ -61,7 +62,7 @@ _ADDED: dict[int, dict[str, dict[str, Any]]] = {
         "correction": {"other": None},
         "decision": {"horseshoe": None},
     },
-    6: {"design": {"panels": ["dict", {}]}},
+    6: {"design": {"panels": ["dict", {}]}, "analysis": {"tails": None}},
 }
 # The version since which a record has had its present arrays, and the tag that reads older ones.
 _RESHAPED = {"units": (3, "units_as_marks"), "slopes": (5, "shifted_slopes")}
@@ -110,6 +111,14 @@ def upgrade(node: Any, version: int) -> Any:
         fields["response"] = ["response", {**parts, "ends": None}]
     since, older = _RESHAPED.get(tag, (0, tag))
     return [older if version < since else tag, fields]
+
+
+def with_tails(analysis: Analysis, version: int) -> Analysis:
+    """Record the tails that format 5 gave the draws of copies: those of the worst coefficient."""
+    if version > 5 or not analysis.design.copies:
+        return analysis
+    share = max(Fit(analysis).most_missing_information, 1e-6)
+    return replace(analysis, tails=(len(analysis.design.copies) - 1) / share**2)
 
 
 def completed(analysis: Analysis) -> Analysis:

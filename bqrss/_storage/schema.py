@@ -135,7 +135,9 @@ RECORDS = {
         ends="bounds",
     ),
     # The decisions
-    "analysis": Record(Analysis, "design draws options loss seed basis units decisions between"),
+    "analysis": Record(
+        Analysis, "design draws options loss seed basis units decisions between tails"
+    ),
     "options": Record(Options, "taus n_best eps eta select hierarchy keep loss anchor safeguards"),
     "basis": Record(Basis, "weights intercept centre spread transform columns focus copies"),
     "units": Record(Units, "names owner needs forced"),

@@ -25,6 +25,14 @@ def test_the_tests_agree_with_least_squares_under_its_own_posterior(data):
     assert ours.pvalue == pytest.approx(expected.pvalue, abs=0.07)
 
 
+def test_few_rows_give_their_degrees_of_freedom():
+    formula, data = "y ~ x + z + g", frame(70)
+    ours = least_squares_fit(bqrss.quantreg(formula, data), 0.5).full.at(0.5)
+    found = ours.f_test("z, x = 2.5")
+    assert found.df_denom == ours.df_resid == smf.ols(formula, data).fit().df_resid
+    assert found.pvalue == pytest.approx(stats.f.sf(found.fvalue * 65 / 63, 2, 65), rel=0.03)
+
+
 def test_each_level_and_all_levels(res):
     draws = [res.full.coef_draws(tau) for tau in res.taus]
     left = [np.column_stack([each["z"], each["g[T.b]:x"] - each["g[T.c]:x"]]) for each in draws]
