@@ -34,6 +34,7 @@ nav:
       - API at a glance: api.md
       - API reference: reference.md
       - Data sets: datasets.md
+      - Changelog: changelog.md
       - Architecture: architecture.md
 
 theme:

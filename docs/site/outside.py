@@ -9,6 +9,7 @@ ROOT = Path(__file__).parents[2]
 PLACES = {
     "README.md": "index.md",
     "datasets/README.md": "datasets.md",
+    "CHANGELOG.md": "changelog.md",
     "CITATION.cff": "citation.txt",
     "LICENSE": "licence.txt",
 }
