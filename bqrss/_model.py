@@ -16,6 +16,7 @@ from ._decision.units import Units
 from ._design import arrays, build, raw
 from ._design import copies as of_copies
 from ._design.copies import MOST_COPIES
+from ._design.defaults import with_dependence
 from ._design.design import Design, Extras
 from ._design.sampling.rows import ByRow
 from ._draws import Draws, unwrap
@@ -61,7 +62,8 @@ class BayesQuantReg:
         The design. As in statsmodels, no intercept is added; a constant column is taken for one.
         A patsy or formulaic matrix brings its terms.
     weights : array or Series, optional
-        Frequency weights: a row of weight 3 counts as three such rows.
+        Frequency weights: a row of weight 3 counts as three such rows. Weights that are not all
+        whole numbers are taken for `sampling_weights`.
     sampling_weights, cluster, strata, time : array, Series or str, optional
         As in `quantreg`. A name is that of a column of `exog`.
     missing : {"drop", "raise"}
@@ -94,7 +96,8 @@ class BayesQuantReg:
             )
         choice("missing", missing, ("drop", "raise"))
         by_row = ByRow(weights, sampling_weights, cluster, strata, time)
-        self._design, self._source = arrays.from_arrays(endog, exog, by_row, missing)
+        read = arrays.from_arrays(endog, exog, by_row, missing)
+        self._design, self._source = with_dependence(*read, by_row)
         if self._design.response.binary:
             raise InputError(self._design.response.binary)
 
@@ -135,7 +138,7 @@ class BayesQuantReg:
             or copies with a survey's plausible values, and the fit joins them by Rubin's rules.
         weights : str, array or Series, optional
             Frequency weights, or the name of their column: a row of weight 3 counts as three
-            such rows.
+            such rows. Weights that are not all whole numbers are taken for `sampling_weights`.
         missing : {"drop", "raise", "impute"}
             What to do about rows that lack a value that the formula uses. Under "impute", `fit`
             makes imputed copies of the covariates, and rows without a response are dropped.
@@ -143,16 +146,19 @@ class BayesQuantReg:
             The library that reads the formula.
         sampling_weights : str, array or Series, optional
             A survey's weights: one over each row's chance of selection, in any unit.
-        cluster : str, array or Series, or a list of two, optional
+        cluster : str, array or Series, a list of two, or False, optional
             Labels of the groups within which rows depend on each other, such as schools, people
             or a survey's primary sampling units. They widen the intervals. ``["firm", "year"]``
-            allows for dependence among rows that share either.
+            allows for dependence among rows that share either. By default the formula's groups are
+            clusters, if they are 16 or more. False takes the rows for independent.
         strata : str, array or Series, optional
             Labels of a survey's strata. Clusters are nested within them.
-        time : str, array or Series, optional
+        time : str, array or Series, or False, optional
             The rows' dates in a series or a panel: numbers, datetimes or periods, in any order. A
             name is that of a column or of a level of the index. The intervals then allow for any
-            dependence among the rows of one date and of nearby dates.
+            dependence among the rows of one date and of nearby dates. By default they do so if
+            neighbouring rows have like residuals, by the index's dates or else in the rows' order.
+            False turns that off.
         copies : int, optional
             How many copies ``missing="impute"`` makes: from 2 to 100, and by default 10.
 
@@ -174,7 +180,8 @@ class BayesQuantReg:
             raise InputError("copies= is the number that missing='impute' makes. Give that too.")
         by_row = ByRow(weights, sampling_weights, cluster, strata, time)
         read = of_copies.from_formula if of_copies.are_given(data) else build.from_formula
-        model = cls._of(*read(formula, data, by_row, missing, engine, caller_namespace()))
+        design, source = read(formula, data, by_row, missing, engine, caller_namespace())
+        model = cls._of(*with_dependence(design, source, by_row))
         model._copies = count("copies", _COPIES if copies is None else copies, 2, MOST_COPIES)
         imputation.check(model._design, model._source)
         return model
@@ -380,7 +387,7 @@ class BayesQuantReg:
             )
         if (used := given.origin.used) is not None and len(used) == len(design.used):
             design = build.restrict(design, self._source, used)
-        return design, []
+        return given.origin.with_own_dependence(design), []
 
 
 def _analysis(

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from ._design import arrays
+from ._design.defaults import with_dependence
 from ._design.sampling.rows import ByRow
 from ._model import BayesQuantReg
 from ._models.options import LLLS, BuiltIn
@@ -138,7 +139,7 @@ class BayesQuantileRegressor(SelectorMixin, RegressorMixin, BaseEstimator):
         design, source = arrays.from_arrays(y, exog, ByRow(), "raise")
         if design.response.binary:  # scikit-learn expects a regressor to take any numbers
             warn(design.response.binary)
-        res = BayesQuantReg._of(design, source).fit(
+        res = BayesQuantReg._of(*with_dependence(design, source, ByRow())).fit(
             tau, posterior=self.posterior, seed=seed, progress=False, **options
         )
         self.results_ = res if select and len(res.family(tau)) else res.full

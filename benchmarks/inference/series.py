@@ -1,4 +1,4 @@
-"""Coverage, selection and the note on like neighbours, in synthetic series and panels.
+"""Coverage with time=, and how often a fit chooses it unasked, in synthetic series and panels.
 
 y = 0.5 z + error. z and x are AR(0.9) series, and x has no effect. In the panel they are half
 common to all units, and so are the errors, whose common part is AR(0.7).
@@ -10,7 +10,6 @@ import bqrss
 from common.coverage import against
 from common.runner import fit
 from support.designs import SERIAL_ERRORS, serial_panel, series
-from support.helpers import said
 from support.truths import TAUS
 
 SLOPES = {"x": 0.0, "z": 0.5}
@@ -21,13 +20,13 @@ def measure(kind, seed):
     rng = np.random.default_rng([seed, *kind.encode()])
     data = serial_panel(rng, bool(PANELS[kind])) if kind in PANELS else series(kind, rng)
     formula = "y ~ x + z" + PANELS.get(kind, "")
-    plain, timed = (fit(bqrss.quantreg(formula, data, time=t), TAUS, seed) for t in (None, "date"))
+    plain, timed = (fit(bqrss.quantreg(formula, data, time=t), TAUS, seed) for t in (False, "date"))
     return {
         **against(timed.full, SLOPES).groupby("tau").covers.mean(),
-        "without time=": against(plain.full, SLOPES).covers.mean(),
+        "time=False": against(plain.full, SLOPES).covers.mean(),
         "x selected": timed.selected.loc["x"].mean(),
         "sd ratio": (timed.full.bse / plain.full.bse).mean(axis=None),
-        "note": "like residuals" in said(plain),
+        "chosen": "time" in getattr(bqrss.quantreg(formula, data)._design.survey, "chosen", ()),
     }
 
 

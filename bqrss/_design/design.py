@@ -11,6 +11,7 @@ import pandas as pd
 
 from .._shared.numeric import Array
 from .formula.side import Side
+from .formula.syntax import unquoted
 from .matrix.instruments import Instruments
 from .matrix.terms import Matrix
 from .response.observed import Response
@@ -113,6 +114,15 @@ class Design:
     def dependence(self) -> Dependence:
         """What the weights, the survey and the groups mean together."""
         return Dependence.of(self.response, self.survey, self.groups, self.matrix.x)
+
+    @property
+    def group_codes(self) -> dict[str, Array]:
+        """Each row's group, by the name of each factor. With instruments those are dummies."""
+        names = (
+            [unquoted(term[2:-1]) for term in self.instruments.fixed] if self.instruments else []
+        )
+        as_dummies = {name: pd.factorize(self.frame[name])[0] for name in names}
+        return {factor.name: factor.codes for factor in self.groups} | as_dummies
 
     @cached_property
     def connected(self) -> dict[tuple[str, str], tuple[Array, Array]]:

@@ -71,11 +71,6 @@ def usable(source: RawInput, gaps: pd.DataFrame, allowed: Array) -> tuple[Array,
     if not used.any():
         cause = f"values are missing in {where}" if where else "all weights are 0"
         raise InputError(f"No rows are left to fit: {cause}.")
-    if (total := weights[used].sum()) < 3 <= used.sum() and not source.rows.sampled:
-        raise InputError(
-            f"The weights sum to {total:g}, and a weight counts observations. If they are "
-            "relative, pass them as sampling_weights=."
-        )
     return used, int((complete & (weights == 0)).sum())
 
 

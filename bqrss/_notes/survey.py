@@ -9,14 +9,13 @@ import numpy as np
 from .._analysis.fit import Fit
 from .._design.design import Design
 from .._design.sampling.survey import Survey
+from .._shared.constants import FEWEST_CLUSTERS
 from .._shared.errors import BqrssWarning, listing
 from .._shared.numeric import Array
 from .note import Note
 
-_FEWEST_CLUSTERS = 15  # beyond one for each stratum
 _DOMINANT = 0.25  # the share of the weight that one cluster may have, if thrice the average
 _NOTABLE = 1.005  # a divisor of the weights that does not print as 1
-_LOOKS_SAMPLED = 3  # the mean of fractional frequency weights beyond which they are suspect
 
 
 def weights(res: Fit) -> Iterator[Note]:
@@ -28,18 +27,12 @@ def weights(res: Fit) -> Iterator[Note]:
             "rows for each column, useless columns would fit the copies, so the model divides all "
             f"rows' weights by {plan.repetition:.3g}."
         )
-    if not design.frequencies:
-        return
-    rows, total = design.nobs, design.weights.sum()
-    text = f"Weights are frequencies: the {rows:,} rows count as {total:,.6g} observations."
-    if total > _LOOKS_SAMPLED * rows and (design.weights % 1 != 0).any():
+    if design.frequencies:
         yield Note(
-            f"{text} They look like a survey's weights, for which the intervals are far too "
-            "narrow. If they are, pass them as sampling_weights=.",
-            BqrssWarning,
+            f"Weights are frequencies: the {design.nobs:,} rows count as "
+            f"{design.weights.sum():,.6g} observations. For a survey's weights, use "
+            "sampling_weights=."
         )
-    else:
-        yield Note(f"{text} For a survey's weights, use sampling_weights=.")
 
 
 def clusters(res: Fit) -> Iterator[Note]:
@@ -51,7 +44,7 @@ def clusters(res: Fit) -> Iterator[Note]:
         yield Note(
             "Imported draws are never altered, so the intervals are their own model's. They allow "
             "for the clusters, strata, dates or sampling weights only if that model does.",
-            BqrssWarning,
+            BqrssWarning if survey.asked else None,
         )
         return
     if lonely := int((survey.sizes == 1).sum()):
@@ -67,7 +60,7 @@ def clusters(res: Fit) -> Iterator[Note]:
 def _doubts(design: Design, survey: Survey) -> Iterator[str]:
     degrees = survey.degrees * survey.occupied // survey.count
     noun = "date" if survey.serial else "cluster"
-    if degrees < _FEWEST_CLUSTERS and not survey.serial:
+    if degrees + 1 < FEWEST_CLUSTERS and not survey.serial:
         yield (
             f"There are too few clusters ({survey.occupied}, which leave {degrees} degrees of "
             "freedom) to estimate their variance well. The intervals are widened for that, and may "

@@ -77,6 +77,16 @@ class Origin:
         """Return this origin, with the responses that its draws belong to."""
         return replace(self, responses=design.response.identity)
 
+    def with_own_dependence(self, design: Design) -> Design:
+        """Return a design with the dependence that these draws allow for, if nobody asked for any.
+
+        Another formula, or another release, may have chosen otherwise on the same rows.
+        """
+        surveys = [each for each in (self.survey, design.survey) if each]
+        if self.model is None or any(each.asked - {"sampling_weights"} for each in surveys):
+            return design
+        return replace(design, survey=self.survey) if any(e.chosen for e in surveys) else design
+
     def check(self, design: Design) -> None:
         """Refuse a design with other responses or weights than the draws belong to."""
         for what, fitted, given in (

@@ -5,14 +5,22 @@ from __future__ import annotations
 import numpy as np
 
 from .._analysis.fit import Fit
+from .._design.defaults import ROW_ORDER
 from .._design.design import Design
 from .._design.formula import censored_calls
 from .._design.formula.syntax import unquoted
+from .._design.sampling.survey import Survey
 from .._notes.censoring import UNIDENTIFIED
 from .._notes.collect import notes
 from .._questions.instruments import first_stage
 from .._shared.errors import listing
 from .numbers import LEFT_OUT
+
+_REASONS = {
+    "cluster": "slopes may differ between groups",
+    "time": "neighbouring rows have like residuals",
+    "sampling_weights": "the weights are not whole numbers",
+}
 
 
 def counts(design: Design) -> dict[str, int]:
@@ -122,7 +130,10 @@ def _groups(res: Fit) -> list[list[str]]:
         where = " on the log scale" if each.on_scale else ""
         size = f"sd {each.sd.mean():.3g}"
         parts.append(f"{len(each.factor):,} of {each.factor.name} ({kind}{where}, {size})")
-    return [["Groups:", f"{', '.join(parts)}; quantiles are given the group"]] if parts else []
+    meaning, survey = "quantiles are given the group", res.design.survey
+    if res.design.groups and not (survey and "cluster" in survey.names):
+        meaning += ", and slopes are those of these groups"
+    return [["Groups:", f"{', '.join(parts)}; {meaning}"]] if parts else []
 
 
 def _design(res: Fit) -> list[list[str]]:
@@ -137,7 +148,15 @@ def _design(res: Fit) -> list[list[str]]:
         r: f"{text} ({survey.names[r]})" if survey.names[r] else text for r, text in parts.items()
     }
     if survey.serial:
+        if survey.names["time"] == ROW_ORDER:
+            named["time"] = "a series in the rows' order,"
         named["time"] += f" with {survey.degrees} degrees of freedom"
     if "crossed" in named:
         named["cluster"] += f" crossed with {named.pop('crossed')}"
-    return [["Design:", ", ".join(named.values())]]
+    since = f", since {reasons(survey)}" if survey.chosen else ""
+    return [["Design:", ", ".join(named.values()) + since]]
+
+
+def reasons(survey: Survey) -> str:
+    """Return why the fit chose a part of its design."""
+    return " and ".join(_REASONS[role] for role in _REASONS if role in survey.chosen)

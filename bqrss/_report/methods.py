@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from .._analysis.fit import Fit
+from .._design.defaults import ROW_ORDER
 from .._models.options import has_scale
 from .._notes.shape import NONE_BEYOND
 from .._posterior.plan import Plan
@@ -200,10 +201,12 @@ def _design(res: Fit) -> Iterator[str]:
         name = survey.names[role]
         return f"{counts[role]:,} clusters" + (f" of {name}" if name else "")
 
-    parts = []
+    parts = ["the sampling weights"] if survey.weighted else []
+    parts += [f"{counts['strata']:,} strata"] if "strata" in counts else []
     if survey.serial:
+        dates = "rows in their order" if survey.names["time"] == ROW_ORDER else "dates"
         parts.append(
-            f"serial dependence over the {survey.count:,} dates, by an equal-weighted cosine "
+            f"serial dependence over the {survey.count:,} {dates}, by an equal-weighted cosine "
             "estimate (Lazarus, Lewis, Stock and Watson, 2018)"
         )
     if "crossed" in counts:
@@ -213,13 +216,13 @@ def _design(res: Fit) -> Iterator[str]:
         )
     elif "cluster" in counts:
         parts.append(f"dependence within {clusters('cluster')}")
-    parts += [f"{counts['strata']:,} strata"] if "strata" in counts else []
-    parts += ["the sampling weights"] if survey.weighted else []
     yield (
         f"The draws were given a sandwich variance that allows for {_joined(parts)}, with a "
         "correction for leverage (Bell and McCaffrey, 2002) and Student's tails of "
         f"{res.analysis.degrees:,.0f} degrees of freedom."
     )
+    if survey.chosen:
+        yield f"The software chose this, since {describe.reasons(survey)}."
 
 
 def _selection(res: Fit) -> Iterator[str]:

@@ -62,9 +62,17 @@ MODEL_SHARE = 0.65  # the most of a line's variance that the model's counts as, 
 LOSS_BOUND_LEVEL = 0.99  # the chance that the true line keeps within the bound, under normal errors
 FEWEST_BEYOND_BOUNDS = 0.5  # rows past a level; with fewer, all levels have one check-loss line
 
+# Step 5: the dependence that a fit allows for unasked
+FEWEST_CLUSTERS = 16  # fewer estimate their variance too poorly, and are taken as given
+FEWEST_DATES = 50  # which give 5 degrees of freedom
+ALIKE = 0.1  # a lesser correlation of neighbours' signs narrows an interval by under a tenth
+ALIKE_LEVEL = 1e-3  # of the test of that, so that independent rows keep their intervals
+STRETCHES, STRETCH_ROWS = 20, 50  # the most, and their least length; slower change is no dependence
+
 # Step 5: the design's sandwich
 LEAST_DESIGN_RATIO = 0.4  # of variances; the draws also hold doubt that no design removes
 MOST_LEVERAGE = 0.9  # a cluster that alone carries a column has leverage 1, and a total of 0
+MOST_PERSISTENCE = 0.9  # of the dates' scores, as the cosines allow for it; 1 would divide by 0
 FEWEST_DEGREES = 3  # with fewer, Student's tails leave the draws no variance
 
 # Step 6: the selection

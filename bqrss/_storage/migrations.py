@@ -62,7 +62,11 @@ _ADDED: dict[int, dict[str, dict[str, Any]]] = {
         "correction": {"other": None},
         "decision": {"horseshoe": None},
     },
-    6: {"design": {"panels": ["dict", {}]}, "analysis": {"tails": None}},
+    6: {
+        "design": {"panels": ["dict", {}]},
+        "analysis": {"tails": None},
+        "survey": {"chosen": _NONE},
+    },
 }
 # The version since which a record has had its present arrays, and the tag that reads older ones.
 _RESHAPED = {"units": (3, "units_as_marks"), "slopes": (5, "shifted_slopes")}

@@ -74,7 +74,7 @@ RECORDS = {
     "calendar": Record(Calendar, "kind scale known step"),
     "curve": Record(Curve, "knots heights"),
     "factor": Record(Factor, "levels codes fixed"),
-    "survey": Record(Survey, "clusters strata names crossed", repeats="design_effect"),
+    "survey": Record(Survey, "clusters strata names crossed chosen", repeats="design_effect"),
     "dependence": Record(Dependence, "weights survey idle", repeats="design_effect"),
     # The model
     "llls": Record(

@@ -195,6 +195,27 @@ def serial_panel(rng, effects, units=40, dates=120):
     return pd.DataFrame({"date": date, "unit": unit, "x": x, "z": z, "y": y})
 
 
+def unnamed_dependence(kind, rng, groups=40):
+    """Return a formula, rows and arguments that name no design. The slope of x is 1 at each level.
+
+    In the kinds that end in "alike" nothing is wrong: slopes are equal, or rows independent.
+    """
+    if kind.startswith("series"):
+        x = autoregressive(rng, (400,), 0.8)
+        errors = autoregressive(rng, (400,), 0.0 if kind.endswith("alike") else 0.8)
+        return "y ~ x", pd.DataFrame({"x": x, "y": x + errors}), {}
+    if kind == "weights":
+        x, errors = rng.normal(size=(2, 600))
+        weights = rng.lognormal(-0.5, 1, 600)
+        return "y ~ x", pd.DataFrame({"x": x, "y": x + errors}), {"weights": weights}
+    g = np.arange(20 * groups) // 20
+    x, errors = rng.normal(size=(2, len(g)))
+    slopes = 1 + (0.0 if kind.endswith("alike") else 0.4) * rng.normal(size=groups)
+    y = rng.normal(size=groups)[g] + slopes[g] * x + errors
+    ending = " | g" if kind.startswith("fixed") else " + (1|g)"
+    return f"y ~ x{ending}", pd.DataFrame({"x": x, "y": y, "g": g}), {}
+
+
 def two_way_panel(seed, firms=40, years=30, shared=0.25):
     """Return a panel whose two columns and errors each have a firm's and a year's shock."""
     rng = np.random.default_rng(seed)

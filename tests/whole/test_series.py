@@ -34,7 +34,7 @@ def test_sds_are_those_of_medians_over_many_samples():
 
     for posterior in (bqrss.LLLS(**BRIEF), bqrss.AsymmetricLaplace(**BRIEF)):
         assert (sds(posterior, "date") / actual).between(0.75, 1.45).all()
-        assert (sds(posterior, None) / actual < 0.6).all()
+        assert (sds(posterior, False) / actual < 0.6).all()
 
 
 def test_the_order_of_the_rows_is_no_matter(overlapping, timed):
@@ -55,7 +55,7 @@ def test_the_summary_counts_the_dates_and_a_file_keeps_them(timed, tmp_path):
 
 
 def test_it_reaches_the_questions(overlapping, timed):
-    plain = quiet_fit(quantreg(FORMULA, overlapping), timed.taus)
+    plain = quiet_fit(quantreg(FORMULA, overlapping, time=False), timed.taus)
     for sds in (
         lambda res: res.population_effects("z").sd,
         lambda res: res.full.t_test("x + z").sd,
@@ -81,15 +81,3 @@ def test_few_dates_and_lags_out_of_order_warn(overlapping):
         quantreg("y ~ z.shift(1)", overlapping[:100][::-1], time="date").fit(0.5, seed=1)
     fine = quiet_fit(quantreg("y ~ z.shift(1)", overlapping[:51], time="date"), 0.5)
     assert "too few dates" not in said(fine) and "order of the rows" not in said(fine)
-
-
-@pytest.mark.parametrize("tau", [0.05, 0.5])
-def test_without_it_a_note_points_to_time_and_cluster(overlapping, tau):
-    assert "give time=" in said(quiet_fit(quantreg(FORMULA, overlapping[:400]), tau))
-
-
-@pytest.mark.parametrize("order", [[], ["y"], ["half", "y"], ["x"]])
-def test_independent_rows_get_no_such_note_however_sorted(order):
-    data = designs.series("independent", np.random.default_rng(0)).assign(half=lambda d: d.date % 2)
-    data["y"] *= np.exp(data.x / 2)  # a spread that persists is no dependence of the errors
-    assert NOTE not in said(quiet_fit(quantreg("y ~ x + z", data.sort_values(order)), 0.5))

@@ -30,7 +30,7 @@ class Arrangement:
     """The data, with the labels of their rows and the columns of each of the formula's groups."""
 
     def __init__(self, data: pd.DataFrame, rows: RowLabels, groups: Sequence[Names]) -> None:
-        self.data, self._rows, self._groups = data, rows, groups
+        self.data, self._rows, self._groups = data, rows.asked, groups
         self._levels = [name for name in data.index.names if isinstance(name, str)]
         self._names = [*data.columns, *self._levels]
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
@@ -13,6 +14,8 @@ from ..._shared.numeric import Array
 from .. import columns
 from . import dates
 from .survey import Survey
+
+_WHOLE = 1e-6  # a weight that is nearer to a whole number is one, but for rounding
 
 
 class ByRow(NamedTuple):
@@ -38,17 +41,24 @@ class RowLabels:
         The column behind each argument that was given; empty for an array.
     values : dict
         The labels and dates themselves, which lags follow. A loaded fit has none.
+    chosen : tuple of str
+        Those of the roles in `names` that the fit chose, and the user did not.
     """
 
     weights: Array
     labels: dict[str, Array] = field(default_factory=dict)
     names: dict[str, str] = field(default_factory=dict)
     values: dict[str, Any] = field(default_factory=dict)
+    chosen: tuple[str, ...] = ()
 
     @classmethod
     def of(cls, frame: pd.DataFrame, arguments: ByRow) -> RowLabels:
-        """Read and check them."""
-        given = {role: value for role, value in arguments._asdict().items() if value is not None}
+        """Read and check them. Weights that are not whole numbers are no frequencies."""
+        given = {
+            role: value
+            for role, value in arguments._asdict().items()
+            if value is not None and not (value is False and role in ("cluster", "time"))
+        }
         if {"weights", "sampling_weights"} <= set(given):
             raise InputError(
                 "Give weights (how often each row occurred) or sampling_weights (one over its "
@@ -61,6 +71,11 @@ class RowLabels:
                 "(1|unit) for what a unit has for good. With fewer dates keep "
                 f"{min(other)}=, and write | date for the common shocks."
             )
+        weights, chosen = np.ones(len(frame)), list[str]()
+        for role in given.keys() & {"weights", "sampling_weights"}:
+            weights = _weights(role, vector(role, given[role], frame))
+        if "weights" in given and not np.allclose(weights, weights.round(), 0, _WHOLE, True):
+            given["sampling_weights"], chosen = given.pop("weights"), ["sampling_weights"]
         if {"weights", "strata"} <= set(given) and "cluster" not in given:
             raise InputError(
                 "strata= goes with sampling_weights=, and weights= counts repeated rows. Use "
@@ -73,16 +88,14 @@ class RowLabels:
                 "Two-way clusters cannot be nested within strata. Give one kind of cluster, or "
                 "leave strata= out, which errs on the wide side."
             )
-        weights, labels, values = np.ones(len(frame)), {}, {}
+        labels, values = {}, {}
         for role, value in given.items():
-            if role.endswith("weights"):
-                weights = _weights(role, vector(role, value, frame))
-            else:
+            if not role.endswith("weights"):
                 numbered = dates.ranks if role == "time" else columns.codes
                 values[role] = vector(_argument(role), value, frame)
                 labels[role] = numbered(values[role])
         names = {role: value if isinstance(value, str) else "" for role, value in given.items()}
-        return cls(weights, labels, names, values)
+        return cls(weights, labels, names, values, tuple(chosen))
 
     @classmethod
     def behind(cls, survey: Survey | None, weights: Array, name: str, used: Array) -> RowLabels:
@@ -96,7 +109,21 @@ class RowLabels:
         labels = {role: np.full(len(used), -1, np.int64) for role in codes if role in survey.names}
         for role, values in labels.items():
             values[used] = codes[role]
-        return cls(weights, labels, survey.names | ({} if survey.weighted else {"weights": name}))
+        names = survey.names | ({} if survey.weighted else {"weights": name})
+        return cls(weights, labels, names, chosen=survey.chosen)
+
+    def choosing(self, found: Mapping[str, tuple[str, Array]], used: Array) -> RowLabels:
+        """Add labels that the fit chose: for each role a name, and the codes of the used rows."""
+        labels, names = dict(self.labels), dict(self.names)
+        for role, (name, codes) in found.items():
+            names[role], labels[role] = name, np.full(len(used), -1, np.int64)
+            labels[role][used] = codes
+        return replace(self, labels=labels, names=names, chosen=(*self.chosen, *found))
+
+    @property
+    def asked(self) -> RowLabels:
+        """Those labels alone that the user gave."""
+        return replace(self, labels={r: v for r, v in self.labels.items() if r not in self.chosen})
 
     @property
     def sampled(self) -> bool:
@@ -163,7 +190,7 @@ class RowLabels:
                 "All rows are in one cluster, so nothing shows how clusters vary. Check cluster=, "
                 "or leave it out."
             )
-        return found
+        return replace(found, chosen=self.chosen)
 
 
 def _argument(role: str) -> str:

@@ -8,6 +8,7 @@ from functools import cached_property
 
 import numpy as np
 
+from ..._shared.constants import MOST_PERSISTENCE
 from ..._shared.numeric import Array, group_sums, quantile, standardiser, thin_svd
 from ..._shared.regression import stepwise
 
@@ -33,6 +34,8 @@ class Survey:
     crossed : array of int, optional
         Each row's cluster of a second kind, from 0. There are at most as many as of the first. Its
         name is under "crossed".
+    chosen : tuple of str
+        Those of the roles in `names` that the fit chose, and the user did not.
     """
 
     clusters: Array
@@ -40,6 +43,7 @@ class Survey:
     names: dict[str, str]
     design_effect: float = 1.0
     crossed: Array | None = None
+    chosen: tuple[str, ...] = ()
 
     @classmethod
     def of_clusters(cls, clusters: Array) -> Survey:
@@ -63,6 +67,11 @@ class Survey:
     def clustered(self) -> bool:
         """Whether clusters or dates were given, and not only weights or strata."""
         return "cluster" in self.names or self.serial
+
+    @property
+    def asked(self) -> set[str]:
+        """The roles that the user gave."""
+        return set(self.names) - set(self.chosen)
 
     def of_rows(self, rows: Array) -> Survey:
         """Return the design of these rows, which may repeat."""
@@ -139,11 +148,13 @@ class Survey:
         The totals S_t of T dates are not independent, but their sums under the B slowest cosines
         nearly are, and those have the variance of the whole sum:
         T_j = sqrt(2 / B) sum_t cos(pi j (t - 1/2) / T) S_t, for j = 1, ..., B.
+        Under lasting dependence the quicker of those vary less, which is undone as for an AR(1).
         """
         if self.serial:
             from scipy.fft import dct
 
-            return dct(totals, axis=0)[1 : self.degrees + 1] / np.sqrt(2 * self.degrees)
+            slowest = dct(totals, axis=0)[1 : self.degrees + 1] / np.sqrt(2 * self.degrees)
+            return slowest * _to_frequency_zero(totals, self.degrees)
         sizes = self.sizes[self.strata, None]
         means = group_sums(self.strata, totals, len(self.sizes))[self.strata] / sizes
         factor = np.sqrt(sizes / np.maximum(sizes - 1, 1))
@@ -156,6 +167,18 @@ class Survey:
         variance = (joined([way.centred(way.totals(scores)) for way in self.ways]) ** 2).sum()
         free = weights @ deviations**2
         return float(variance / free) if free > 0 and variance > 0 else 1.0
+
+
+def _to_frequency_zero(totals: Array, cosines: int) -> Array:
+    """Return the root of f(0) / f(omega_j), as (cosine, column), for each column's AR(1) spectrum.
+
+    That ratio is 1 + 2 rho (1 - cos omega) / (1 - rho)**2.
+    """
+    dates, centred = len(totals), totals - totals.mean(axis=0)
+    rho = (centred[1:] * centred[:-1]).sum(axis=0) / (centred**2).sum(axis=0).clip(1e-300)
+    rho = rho.clip(0, MOST_PERSISTENCE)
+    omega = np.pi * np.arange(1, cosines + 1)[:, None] / dates
+    return np.sqrt(1 + 2 * rho * (1 - np.cos(omega)) / (1 - rho) ** 2)
 
 
 def joined(totals: Sequence[Array]) -> Array:

@@ -1,0 +1,39 @@
+"""Coverage where the rows depend on each other and the call names no design, in synthetic data."""
+
+import numpy as np
+
+import bqrss
+from common.coverage import against
+from common.runner import by_case, fit
+from support.designs import unnamed_dependence
+
+
+def rows_of(formula, data, seed, **arguments):
+    rows = against(fit(bqrss.quantreg(formula, data, **arguments), None, seed).full, {"x": 1.0})
+    return rows.assign(width=rows.upper - rows.lower)[["tau", "covers", "width"]]
+
+
+def by_default(kind, seed):
+    formula, data, arguments = unnamed_dependence(kind, np.random.default_rng(seed))
+    return rows_of(formula, data, seed, **arguments)
+
+
+def beside_independence(kind, groups, seed):
+    formula, data, _ = unnamed_dependence(kind, np.random.default_rng(seed), groups)
+    default, plain = (rows_of(formula, data, seed, cluster=each) for each in (None, False))
+    return default.assign(ratio=default.width / plain.width, plain=plain.covers)
+
+
+def coverage(run):
+    """The slope's coverage at each default quantile."""
+    rows = run.rows(by_default, ["random", "fixed", "series", "weights"], 200)
+    return by_case(rows, "tau").covers.mean().unstack()
+
+
+def width(run):
+    """Where nothing is wrong: the width over that under cluster=False, and both coverages."""
+    cases = [(f"{kind}, alike", groups) for kind in ("random", "fixed") for groups in (16, 40)]
+    return by_case(run.rows(beside_independence, cases, 20))[["ratio", "covers", "plain"]].mean()
+
+
+PARTS = [coverage, width]
