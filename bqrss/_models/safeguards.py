@@ -17,6 +17,7 @@ from .._shared.constants import (
     LINK_MARGIN,
     NORMALITY_LEVEL,
     SHORT_GROUP,
+    SPIKING,
 )
 from .options import LLLS, SIMPLER
 
@@ -82,8 +83,8 @@ def for_linear_quantiles(model: LLLS) -> dict[str, str]:
 
 
 def has_tails(settled: LLLS, design: Design) -> bool:
-    """Say whether the wide sampler works with Student's errors, which a mass would spike."""
-    return settled.errors == "flexible" and design.response.mass is None
+    """Say whether the wide sampler works with Student's errors, and not with normal ones."""
+    return settled.errors == "flexible" and design.response.commonest.share <= SPIKING
 
 
 def settle(model: LLLS, rejected: dict[str, str]) -> LLLS:

@@ -28,6 +28,7 @@ EXPLODED_SCALE = 3  # a row's scale, in ranges of the response, that no data cou
 # Step 1: the errors
 NORMALITY_LEVEL = 0.01  # of the test of normal errors, which are kept unless plainly wrong
 SPLINE_SD = 10.0  # of the log-spline's prior; a wider one lets a bounded response build a wall
+SPIKING = 2 * MASS  # the wide sampler's Student errors take in a lesser mass, and spike on a larger
 TAIL_ROWS = 8  # at least this many rows inform each of its tails
 
 # Step 2: the priors' sds, and the horseshoe of wide data
