@@ -49,7 +49,7 @@ LISTED = [
         ),
         "one shape, which such a mass breaks",
         # The mass lies 15 or so under the other responses, and hides the treatment's effect of 2.
-        {"slope": 2.4, "uncovered": 0.6, "intercept": 6.5, "share": 0.2, "centiles": 0.23},
+        {"slope": 2.4, "uncovered": 0.6, "intercept": 6.5, "centiles": 0.2},
     ),
     Listed(
         "Instruments need a continuous response",

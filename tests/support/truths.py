@@ -37,11 +37,18 @@ SIGNALS = {
 }
 
 
+def _lasting(shocks, rho):
+    """Return an AR(1) series of variance 1, made of standard normal shocks."""
+    return signal.lfilter([(1 - rho**2) ** 0.5], [1, -rho], shocks)
+
+
 class Dependence(NamedTuple):
     """What the formula ends with, the arguments of `quantreg`, and what the rows share.
 
     `persistence` is the correlation of what one group shares with what the next does. If the
     groups are `crossed`, half of what a row shares is with its group of a second kind, h.
+    Where `slopes_differ`, each group's ranks lean its own way on x1. In a series, x1 and the ranks
+    have this `autocorrelation` from row to row. `weighting` is Kish's effect of the weights.
     """
 
     ending: str = ""
@@ -50,17 +57,16 @@ class Dependence(NamedTuple):
     effects: Callable = lambda rng, means: 0 * means
     persistence: float = 0.0
     crossed: bool = False
-
-    def lasting(self, shocks):
-        """Return an AR(1) series of variance 1, made of standard normal shocks."""
-        rho = self.persistence
-        return signal.lfilter([(1 - rho**2) ** 0.5], [1, -rho], shocks)
+    slopes_differ: bool = False
+    autocorrelation: float = 0.0
+    weighting: float = 1.0
 
     @property
     def effect(self):
         """About how many rows tell as much as one independent row."""
-        rho = self.persistence
-        return 1 + self.shared_ranks * (GROUP_SIZE * (1 + rho) / (1 - rho) - 1)
+        rho, serial = self.persistence, self.autocorrelation
+        shared = self.shared_ranks * (GROUP_SIZE * (1 + rho) / (1 - rho) - 1)
+        return self.weighting * (1 + shared) * (1 + serial**2) / (1 - serial**2)
 
 
 DEPENDENCES = {
@@ -69,9 +75,17 @@ DEPENDENCES = {
     "time=": Dependence(arguments=(("time", "g"),), shared_ranks=SHARED, persistence=0.5),
     "weights=": Dependence(arguments=(("weights", "frequency"),)),
     "sampling_weights=": Dependence(arguments=(("sampling_weights", "inverse_chance"),)),
-    "(1|g)": Dependence(" + (1|g)", effects=lambda rng, means: rng.normal(0, 0.7, len(means))),
-    "| g": Dependence(" | g", effects=lambda rng, means: means + rng.normal(0, 0.5, len(means))),
+    "(1|g)": Dependence(
+        " + (1|g)", effects=lambda rng, means: rng.normal(0, 0.7, len(means)), slopes_differ=True
+    ),
+    "| g": Dependence(
+        " | g",
+        effects=lambda rng, means: means + rng.normal(0, 0.5, len(means)),
+        slopes_differ=True,
+    ),
     "two-way": Dependence(arguments=(("cluster", ("g", "h")),), shared_ranks=SHARED, crossed=True),
+    "fractional weights=": Dependence(arguments=(("weights", "fraction"),), weighting=np.e),
+    "a series": Dependence(autocorrelation=0.8),
 }
 
 
@@ -196,7 +210,9 @@ class World:
             self.beta["d"] = MODEST * np.sqrt(2 * np.pi / case.shape[0])
         self.gamma = SPREADS[case.spread]
         self.groups = case.shape[0] // GROUP_SIZE
-        self.means = self.dependence.lasting(self.rng.normal(size=self.groups))  # their part of x1
+        self.means = _lasting(
+            self.rng.normal(size=self.groups), self.dependence.persistence
+        )  # of x1
         self.effects = self.dependence.effects(self.rng, self.means)
         if case.dependence == "| g":  # the intercept is then their mean
             self.effects -= self.effects.mean()
@@ -216,11 +232,16 @@ class World:
 
         def normal(shared):
             common = rng.normal(size=count)
-            common = (common if fresh_clusters else self.dependence.lasting(common))[own]
+            common = (common if fresh_clusters else _lasting(common, self.dependence.persistence))[
+                own
+            ]
             if self.dependence.crossed and not fresh_clusters:
                 common = (common + rng.normal(size=count)[h]) / np.sqrt(2)
             return shared**0.5 * common + (1 - shared) ** 0.5 * rng.normal(size=count)
 
+        side = np.sign(data.x1)  # of the part of x1 that is the row's own
+        serial = self.dependence.autocorrelation * (not fresh_clusters)
+        data["x1"] = _lasting(data.x1, serial)
         if self.case.dependence in ("cluster=", "time=", "(1|g)", "| g", "two-way"):
             data["x1"] = SHARED**0.5 * self.means[g] + (1 - SHARED) ** 0.5 * data.x1
         propensity = normal(2 * self.dependence.shared_ranks)
@@ -233,8 +254,16 @@ class World:
             outside=rng.normal(size=count),
             g=g,
             h=h,
-            rank=special.ndtr(normal(self.dependence.shared_ranks)),
-            frequency=rng.uniform(0.5, 1.5, count),
+            rank=_lasting(normal(self.dependence.shared_ranks), serial),
+            fraction=rng.random(count),
+        )
+        if self.dependence.slopes_differ:  # the ranks stay uniform, whatever x1 is
+            leaning = np.random.default_rng(self.groups).normal(size=count)[own] * side
+            data["rank"] = SHARED**0.5 * leaning + (1 - SHARED) ** 0.5 * data["rank"]
+        data = data.assign(
+            rank=special.ndtr(data["rank"]),
+            frequency=1 + (data.fraction > 0.9),
+            fraction=np.exp(special.ndtri(data.fraction) - 0.5),
         )
         if self.model.endogenous:
             data["z"] = rng.integers(2, size=count)
