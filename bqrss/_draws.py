@@ -7,6 +7,8 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
+
 from ._imports import assemble, inference_data, stan, table
 from ._posterior.diagnostics import Diagnostics
 from ._posterior.posterior import Posterior
@@ -269,8 +271,11 @@ class Draws:
         Returns
         -------
         array of (draw, row)
+            With instruments, NaN at a level whose line the data do not bound.
         """
-        return self._posterior.quantiles(level(tau), rows)
+        found = self._posterior.quantiles(level(tau), rows)
+        limits = self._posterior.source.limits(level(tau))
+        return np.full_like(found, np.nan) if limits and not limits.whole else found
 
 
 def unwrap(draws: Draws) -> Posterior:

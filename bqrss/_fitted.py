@@ -188,7 +188,8 @@ class BayesQuantRegResults(Predictions, Contrasts):
         BayesQuantRegResults
         """
         analysis = self._fit.analysis
-        subset = smallest_common(analysis.basis, analysis.units, analysis.decisions)
+        shown = [each for tau, each in self._fit.decisions.items() if tau not in self._fit.withheld]
+        subset = smallest_common(analysis.basis, analysis.units, shown or analysis.decisions)
         if (
             subset is None
             and analysis.options.safeguards

@@ -191,7 +191,8 @@ class LevelResults:
         fit = self._fit
         names, weights = combination.read(r_matrix, fit.matrix.names)
         departures = combination.draws(fit.draws[self.q], fit.subsets[0], weights)
-        return TTest(fit, names, departures - weights[-1], -weights[-1])
+        estimates = fit.lines[self.q] @ weights[:-1]
+        return TTest(fit, names, departures - weights[-1], estimates, -weights[-1])
 
     @strict
     def wald_test(self, r_matrix: Any, *, scalar: bool = True) -> WaldTest:

@@ -415,7 +415,10 @@ def _analysis(
     # Step 6: the subsets are searched, and the acceptable ones found.
     decisions = select(design, draws, projection, options, units, runtime)
     basis, between, recorded = projection.basis, projection.between, seed if is_sampled else None
-    return Analysis(design, draws, options, loss, recorded, basis, units, decisions, between)
+    limits = tuple(filter(None, map(draws.source.limits, taus)))
+    return Analysis(
+        design, draws, options, loss, recorded, basis, units, decisions, between, limits
+    )
 
 
 def _units(design: Design, given: _Given, options: Options) -> Units:

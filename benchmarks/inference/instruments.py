@@ -1,7 +1,6 @@
-"""Instruments: coverage, the robust intervals, the two tests, and time.
+"""Instruments: coverage, width and power, the two tests, and time.
 
-In the synthetic data people of high rank choose the treatment, whose effect is
-1 + Phi^-1(rank) / 4. Both instruments are valid.
+The synthetic data are in `support.instruments` and `support.designs`. All instruments are valid.
 """
 
 import itertools
@@ -9,61 +8,75 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
-from scipy import special
 
 import bqrss
-from bqrss._instrumental import robust
 from common.coverage import against
 from common.runner import by_case, fit
 from common.timing import timed, whole_job
+from support import instruments
 from support.designs import LEVELS, instrumented, normal_columns
 
 OPTIONS = {"--data": "the folder that has pension.csv.gz and fish.csv, for the part published"}
-INVERTED = 15  # the samples in which the robust test is inverted, which is slow
+CASES = {
+    "weak": lambda seed: instruments.continuous(seed, 0.05),
+    "moderate": lambda seed: instruments.continuous(seed, 0.15),
+    "strong": lambda seed: instruments.continuous(seed, 1),
+    "one-sided": instruments.one_sided,
+    "fixed effects": lambda seed: instruments.grouped(seed, cluster=False),
+    "fixed effects, clustered": lambda seed: instruments.grouped(seed, "g", 0.3),
+    "100 groups": lambda seed: instruments.grouped(seed, False, 0.6, 100),
+    "eight weak": lambda seed: instruments.continuous(seed, 0.15, 8),
+    "eight strong": lambda seed: instruments.continuous(seed, 1, 8),
+    "two columns, weak": lambda seed: instruments.two_columns(seed, 0.12),
+    "two columns, strong": lambda seed: instruments.two_columns(seed, 1),
+}
 PUBLISHED = {
     "pension.csv.gz": ("net_tfa ~ . + [p401 ~ e401]", "p401", [0.1, 0.5, 0.9]),
     "fish.csv": ("qty ~ [price ~ stormy + mixed]", "price", [0.25, 0.5, 0.75]),
 }
 
 
-def fitted(treatment, clustered, strength, seed, **options):
-    data = instrumented(treatment, clustered, strength, seed, **options)
-    model = bqrss.quantreg("y ~ x + [d ~ z1 + z2]", data, cluster="g" if clustered else None)
-    return fit(model, LEVELS, seed).full
-
-
-def measure(treatment, clustered, strength, seed):
-    try:
-        res = fitted(treatment, clustered, strength, seed)
-    except bqrss.BqrssError:
-        return {"refused": 1.0}
-    rows, system = against(res, {"d": 1 + special.ndtri(LEVELS) / 4}), res._fit.posterior.source
-    pvalues = [robust.pvalue(system.equations, row.truth, row.tau) for row in rows.itertuples()]
-    found = rows[["tau", "covers", "error", "sd"]].assign(
-        refused=0.0,
-        F=res.first_stage.F.item(),
-        accepted=np.array(pvalues) >= 0.05,
-        surplus=res.instrument_tests.overidentification.to_numpy() < 0.05,
-        endogenous=res.instrument_tests.exogeneity.to_numpy() < 0.05,
+def intervals(case, seed):
+    """Return the rows of a default fit, beside those of the normal approximation alone."""
+    sample = CASES[case](seed)
+    res = fit(sample.model(), seed=seed).full
+    rows, source = against(res, sample.truth(res.taus)), res._fit.posterior.source
+    rows = rows[rows.coef.notna()]
+    names = list(res.params.index)
+    sds = {tau: pd.Series(source.normal(tau)[1].std(axis=0), names) for tau in set(rows.tau)}
+    normal = np.array([sds[row.tau][row.name] for row in rows.itertuples()])
+    return rows[["name", "tau", "covers"]].assign(
+        unbounded=np.isinf(rows.sd),
+        power=(rows.lower > 0) | (rows.upper < 0),
+        width=rows.sd / normal,
+        normal_covers=rows.error.abs() < 1.96 * normal,
+        normal_power=rows.coef.abs() > 1.96 * normal,
+        differs=rows.name.map(res.heterogeneity().prob < 0.05).astype(float),
     )
-    if seed < INVERTED:
-        lower, upper = res.conf_int(robust=True).to_numpy().reshape(-1, 2).T
-        found["robust"] = (lower < rows.truth) & (rows.truth < upper)
-        found["robust width"] = (upper - lower) / (rows.upper - rows.lower)
-    if strength == 1:
-        exogenous = fitted(treatment, clustered, strength, seed, endogeneity=0)
-        found["exogenous"] = exogenous.instrument_tests.exogeneity.to_numpy() < 0.05
-    return found.astype(float)
 
 
 def coverage(run):
-    """Means over the levels, by treatment, clustering and the instruments' strength."""
+    """By column and default level, among the samples that show it. The width is a median."""
+    cells = by_case(run.rows(intervals, CASES, 200), "name", "tau")
+    return cells.mean().assign(width=cells.width.median(), shown=cells.size())
+
+
+def rejections(treatment, clustered, strength, seed):
+    def rejects(**options):
+        data = instrumented(treatment, clustered, strength, seed, **options)
+        model = bqrss.quantreg("y ~ x + [d ~ z1 + z2]", data, cluster="g" if clustered else False)
+        return (fit(model, LEVELS, seed).instrument_tests < 0.05).mean()
+
+    found = rejects().rename({"exogeneity": "power of exogeneity"})
+    if strength == 1:
+        found["exogeneity"] = rejects(endogeneity=0).exogeneity
+    return found.to_dict()
+
+
+def tests(run):
+    """How often the tests reject at 0.05, by treatment, clustering and strength."""
     cases = itertools.product(("0/1", "continuous"), (False, True), (1, 0.1, 0))
-    rows = run.rows(measure, cases, 200)
-    table, levels = by_case(rows).mean().drop(columns=["tau", "sd", "error"]), by_case(rows, "tau")
-    table["robust width"] = by_case(rows)["robust width"].median()
-    table["sd / error"] = by_case(levels.sd.median() / levels.error.std()).mean()
-    return table.join(by_case(levels[["covers", "accepted"]].mean()).min().add_prefix("least "))
+    return run.means(rejections, cases, 200)
 
 
 def published(run):
@@ -92,4 +105,4 @@ def time(run):
     return run.rows(seconds, [10_000, 100_000], timed=True)
 
 
-PARTS = [coverage, published, time]
+PARTS = [coverage, tests, published, time]

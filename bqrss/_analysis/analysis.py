@@ -15,6 +15,7 @@ from .._decision.units import Units
 from .._design.design import Design
 from .._design.sampling import meat
 from .._design.sampling.groups import Parts
+from .._posterior.limits import Limits
 from .._posterior.posterior import Posterior
 from .._shared.constants import FEWEST_DEGREES
 from .._shared.expansion import Expansion
@@ -38,6 +39,8 @@ class Analysis:
         The seed, if the draws were sampled for this analysis.
     between : array of (tau, draw, column), optional
         With fixed effects, the slopes by which the model's quantiles differ between groups.
+    limits : tuple of Limits
+        With instruments, what the data cannot say at each level.
     tails : float, optional
         The degrees of freedom of any Student's tails that the actions' draws already have for the
         doubt between imputed copies, as in a file of format 5.
@@ -52,6 +55,7 @@ class Analysis:
     units: Units
     decisions: tuple[Decision, ...]
     between: Array | None = None
+    limits: tuple[Limits, ...] = ()
     tails: float | None = None
 
     @cached_property
@@ -102,7 +106,8 @@ class Analysis:
         own = slice(k, k + 1)
         options = replace(options, taus=(tau,), eps=options.eps[own], anchor=options.anchor[own])
         between = None if self.between is None else self.between[own]
-        return replace(self, options=options, decisions=self.decisions[own], between=between)
+        decisions, limits = self.decisions[own], self.limits[own]
+        return replace(self, options=options, decisions=decisions, between=between, limits=limits)
 
     def taken_by_effects(
         self, tau: float, coef: Array, draws: slice | Array = slice(None)
@@ -170,6 +175,8 @@ def select(
         rule = Rule(_anchor(anchor, options, draws), eps, options.eta, selecting, refuted)
         decision = decide(basis, moments, units, options.n_best, rule, runtime.checkpoint)
         bar.update()
+        if (limits := draws.source.limits(tau)) and limits.withheld:  # no subset is acceptable
+            return replace(decision, prob=np.full_like(decision.prob, np.nan))
         return decision
 
     statistics = projection.estimating, projection.selecting

@@ -53,6 +53,8 @@ def calibration(
     lower, upper = np.array(binom.interval(_BAND, total, tau)) / total
     tied, slack = response.on_line(fitted), 0.0
     share = weights / weights.sum()
+    if design.instruments:  # the line passes through a row for each column, on either side
+        slack += len(design.matrix.names) / design.dependence.rows / 2
     if response.bounds:  # where a bracket holds the line, its side is an estimate
         slack += _MATERIAL * share @ (response.bounds.closed & response.bounds.hold(fitted))
     least, most = (share @ (residual <= edge) for edge in (-ties.tolerance, ties.tolerance))

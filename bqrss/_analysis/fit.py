@@ -27,6 +27,7 @@ from .analysis import Analysis
 from .intervals import interval, sds, shifted, simultaneous
 from .offsets import Offsets
 from .pooling import Pooling, missing_information
+from .unbounded import limited
 
 _KEPT_CELLS = 30_000_000  # of the draws of all levels; with thousands of columns not all fit
 
@@ -56,6 +57,8 @@ class Fit:
         self.posterior, self.taus = analysis.draws, analysis.options.taus
         self.decisions = dict(zip(self.taus, analysis.decisions, strict=True))
         self.offsets = Offsets(analysis)
+        self.limits = dict(zip(self.taus, analysis.limits, strict=False))
+        self.withheld = {tau: each.withheld for tau, each in self.limits.items() if each.withheld}
         self.remembered: dict[str, Any] = {}  # what later layers work out for this subset
 
     def __reduce__(self) -> tuple[Any, ...]:
@@ -113,9 +116,10 @@ class Fit:
 
     def _action(self, tau: float, *, full: bool) -> Array:
         columns = np.ones(len(self.matrix.names), bool) if full else self.marks(tau)
-        if columns is None:
+        if columns is None or tau in self.withheld:
             return np.full((len(self.posterior), len(self.matrix.names)), np.nan)
-        return posterior_action(self.analysis.basis, self.decisions[tau].moments, columns)
+        draws = posterior_action(self.analysis.basis, self.decisions[tau].moments, columns)
+        return limited(draws, self.limits[tau], columns, tau) if self.limits else draws
 
     def _by_level(self, *, full: bool) -> Mapping[float, Array]:
         kept = max(_KEPT_CELLS // (len(self.posterior) * len(self.matrix.names)), 1)
@@ -154,7 +158,7 @@ class Fit:
         return Fit(analysis, self.columns, self.searched)
 
     def _line(self, tau: float, columns: Array | None) -> Array:
-        if columns is None:
+        if columns is None or tau in self.withheld:
             return np.full(len(self.matrix.names), np.nan)
         return optimal_action(self.analysis.basis, self.decisions[tau].moments, columns)
 
@@ -275,6 +279,8 @@ class Fit:
             rows.append(
                 checks.calibration(self.fitted_for_checks(tau, lines[tau]), self.design, tau)
             )
+            if tau in self.withheld:  # it has no line that could fail
+                rows[-1] |= {"share": np.nan, "calibrated": True, "check_loss": np.nan, "tied": 0.0}
         return pd.DataFrame(rows, self.index)
 
     @cached_property

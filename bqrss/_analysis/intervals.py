@@ -14,6 +14,7 @@ import pandas as pd
 from .._shared.arguments import flag, fraction
 from .._shared.numeric import Array, row_blocks
 from .pooling import Pooling, within_copies
+from .unbounded import is_known, is_unbounded, means, shown
 
 LEAST_COVERAGE = 0.85  # of the all-terms coefficient, by an unmarked 95% interval of a subset
 
@@ -24,11 +25,17 @@ def interval(
     """Return the lower and upper ends for each column: equal-tailed, or the shortest."""
     alpha, hpd = fraction("alpha", alpha), flag("hpd", hpd)
     if draws.ndim != 2:
-        return _ends(draws, alpha, hpd, pooling)
+        return _without_bounds(_ends(draws, alpha, hpd, pooling), draws)
     bounds = np.zeros((2, draws.shape[1]))
     for some in _nonzero_columns(draws):
         bounds[:, some] = _ends(draws[:, some], alpha, hpd, pooling)
-    return bounds
+    return _without_bounds(bounds, draws)
+
+
+def _without_bounds(ends: Array, draws: Array) -> Array:
+    """Return the ends, with infinite ones where the draws are unbounded."""
+    loose = is_unbounded(draws)
+    return np.array([np.where(loose, -np.inf, ends[0]), np.where(loose, np.inf, ends[1])])
 
 
 def sds(draws: Array) -> Array:
@@ -36,7 +43,7 @@ def sds(draws: Array) -> Array:
     found = np.zeros(draws.shape[1])
     for some in _nonzero_columns(draws):
         found[some] = draws[:, some].std(axis=0, ddof=1)
-    return found
+    return shown(found)
 
 
 def _nonzero_columns(draws: Array) -> list[Array]:
@@ -72,7 +79,7 @@ def simultaneous(draws: Array, alpha: float, pooling: Pooling | None) -> Array:
         c = simultaneous(within, alpha, None)[1] / np.where(sd > 0, sd, 1)
         return _ends(draws, np.minimum(2 * pooling.below(0.0, -c), alpha), False, pooling)
     mean, sd, own = draws.mean(axis=0), draws.std(axis=0, ddof=1), interval(draws, alpha)
-    size = np.nan_to_num(np.abs(draws - mean) / np.where(sd > 0, sd, np.inf))
+    size = np.nan_to_num(np.abs(draws - mean) / np.where((sd > 0) & is_known(draws), sd, np.inf))
     half = np.quantile(size.max(axis=1), 1 - alpha, axis=0) * sd
     return np.array([np.minimum(mean - half, own[0]), np.maximum(mean + half, own[1])])
 
@@ -86,7 +93,7 @@ def shifted(subset: Array, full: Array) -> Array:
     lower, upper = interval(subset, 0.05)
     rounding = 1e-9 * np.abs(full).mean(axis=0)
     inside = (lower - rounding <= full) & (full <= upper + rounding)
-    return inside.mean(axis=0) < LEAST_COVERAGE
+    return (inside.mean(axis=0) < LEAST_COVERAGE) & is_known(full)
 
 
 def bands(x: Array, coef: Array, alpha: float, pooling: Pooling | None) -> Array:
@@ -98,9 +105,11 @@ def bands(x: Array, coef: Array, alpha: float, pooling: Pooling | None) -> Array
     return np.vstack(bounds) if bounds else np.empty((0, 2))
 
 
-def describe(draws: Array, alpha: float, pooling: Pooling | None = None) -> pd.DataFrame:
-    """Return the mean, sd, interval and P(> 0) of each column."""
-    mean, sd = draws.mean(axis=0), draws.std(axis=0, ddof=1)
+def describe(
+    draws: Array, alpha: float, pooling: Pooling | None = None, estimates: Array | float = np.nan
+) -> pd.DataFrame:
+    """Return the mean, sd, interval and P(> 0) of each column; if unbounded, its estimate."""
+    mean, sd = means(draws, estimates), shown(draws.std(axis=0, ddof=1))
     lower, upper = interval(draws, alpha, pooling=pooling)
     positive = (draws > 0).mean(axis=0) + 0.5 * (draws == 0).mean(axis=0)
     if pooling:
@@ -112,7 +121,7 @@ def describe(draws: Array, alpha: float, pooling: Pooling | None = None) -> pd.D
             "sd": sd,
             "lower": lower,
             "upper": upper,
-            "prob_positive": np.where(np.isnan(lower), np.nan, positive),
+            "prob_positive": np.where(np.isfinite(lower), positive, np.nan),
         }
     )
 

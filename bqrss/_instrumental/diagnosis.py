@@ -7,11 +7,11 @@ from typing import NamedTuple
 import numpy as np
 
 from .._design.sampling import meat
-from .._shared.numeric import Array, gram, matrix_power
+from .._shared.numeric import Array, gram
 from .equations import Fitted
 from .system import System, orthonormal
+from .trial import sums
 
-WEAK = 10.0  # the first stage's F under which an instrument is weak (Staiger and Stock, 1997)
 FEWEST_BEYOND = 10  # rows past a level, for its scores to be near normal
 _NOTHING = 1e-8  # the share of an instrument's variance that is rounding
 
@@ -25,24 +25,11 @@ class Strength(NamedTuple):
     partial_r2: float
 
 
-def _under_design(system: System, scores: Array, tau: float) -> tuple[float, float]:
-    """Return the statistic that scores sum to 0, and its degrees of freedom.
-
-    The clusters give only the ratio to the rows' own variance, which the hypothesis makes
-    tau (1 - tau). In a tail, a sample with too few rows beyond the line has too little of both.
-    """
-    totals, degrees = meat.of_sums(system.dependence, (), scores)
-    totals = totals @ matrix_power(gram(scores, system.weights) / (tau * (1 - tau)), -0.5)
-    total = system.dependence.weights @ scores
-    return float(total @ np.linalg.pinv(totals.T @ totals, hermitian=True) @ total), degrees
-
-
 def first_stage(system: System) -> list[Strength]:
     """Return each column's strength, given the other columns (Sanderson and Windmeijer, 2016)."""
     w, excluded = system.weights, system.excluded
     controls = orthonormal(system.controls, w)
-    columns = system.rows.x[:, system.instruments.endogenous]
-    columns = columns - controls @ (controls.T * w @ columns)
+    columns = system.endogenous - controls @ (controls.T * w @ system.endogenous)
     slopes, found = excluded.T * w @ columns, []
     count = excluded.shape[1] - columns.shape[1] + 1
     left = 1 - (controls.shape[1] + excluded.shape[1]) / system.dependence.weights.sum()
@@ -84,11 +71,8 @@ def score_test(
     left = left @ axes[:, variances > _NOTHING] / np.sqrt(variances[variances > _NOTHING])
     if not left.size:
         return np.nan
-    scores = left * (tau - line.under)[:, None]
-    if system.dependence.survey is None:
-        statistic, degrees = ((system.weights @ scores) ** 2).sum() / (tau * (1 - tau)), np.inf
-    else:
-        statistic, degrees = _under_design(system, scores, tau)
+    values, covariance, degrees = sums(system, left, line, tau)
+    statistic = values @ np.linalg.pinv(covariance, hermitian=True) @ values
     return float(meat.hotelling(statistic, left.shape[1], degrees))
 
 
@@ -96,7 +80,7 @@ def validity(system: System, tau: float) -> tuple[float, float]:
     """Return the p-values that the columns are exogenous, and that surplus instruments agree."""
     if system.weights.sum() * min(tau, 1 - tau) < FEWEST_BEYOND:
         return np.nan, np.nan
-    (structural, ordinary, _), x = system.solution(tau), system.rows.x
+    (structural, ordinary, *_), x = system.solution(tau), system.rows.x
     used, surplus = system.combinations
     exogenous = score_test(system, used, x, x, ordinary, tau)
     agree = score_test(system, surplus, system.z, x, structural, tau) if surplus.size else np.nan

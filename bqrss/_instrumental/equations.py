@@ -122,3 +122,17 @@ def solve(
     for stage in range(int(np.log(spread / np.median(widths)) / np.log(_NARROWING)), -1, -1):
         coef, size = equations.least(coef, widths * _NARROWING**stage, _AT_REST[stage == 0], spread)
     return coef, size
+
+
+def drift(
+    rows: LossRows, endogenous: Array, z: Array, widths: Array, coef: Array, tau: float
+) -> Array:
+    """Return how far a solution moves when h is doubled, which is of the order of its bias.
+
+    The noise in a row's fitted value blurs its score as smoothing does, and h is that noise's sd.
+    With few columns the bias is nothing beside the sd. With an effect for each short group it is
+    not, since it stays as the groups grow in number.
+    """
+    reach = np.abs(rows.y[0] - rows.x @ coef).mean()
+    equations = _Concentrated(rows, endogenous, z, tau)
+    return equations.least(coef, 2 * widths, _AT_REST[0], reach)[0] - coef

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property, partial
 from typing import NamedTuple
 
@@ -18,15 +18,15 @@ from . import equations
 from .equations import Fitted
 
 _UNRELATED = 1e-7  # a canonical correlation of the instruments and the columns that is rounding
-_NO_SOLUTION = 4.0  # in sds; a true line has equations that large about once in 15,000 samples
 
 
 class Solution(NamedTuple):
-    """One level's structural and ordinary lines, and the size of the former's equations."""
+    """One level's structural and ordinary lines, each row's h, and a typical residual."""
 
     structural: Fitted
     ordinary: Fitted
-    size: float
+    widths: Array
+    typical: float
 
 
 def orthonormal(x: Array, weights: Array) -> Array:
@@ -44,6 +44,7 @@ class System:
     intercept: int | None
     instruments: Instruments
     dependence: Dependence
+    _solutions: dict[float, Solution] = field(default_factory=dict, init=False)
 
     @classmethod
     def of(cls, design: Design) -> System:
@@ -69,6 +70,15 @@ class System:
         return standardiser(self.x, self.weights, self.intercept)
 
     @cached_property
+    def to_own_units(self) -> Array:
+        """The matrix that turns the standardised columns' coefficients into the design's."""
+        centre, spread = self.scaling
+        found = np.diag(1 / spread)
+        if self.intercept is not None:
+            found[self.intercept] -= centre / spread / spread[self.intercept]
+        return found
+
+    @cached_property
     def rows(self) -> LossRows:
         """The rows, with standardised columns."""
         centre, spread = self.scaling
@@ -80,8 +90,13 @@ class System:
         return self.rows.x[:, ~self.instruments.endogenous]
 
     @cached_property
+    def endogenous(self) -> Array:
+        """The other standardised columns."""
+        return self.rows.x[:, self.instruments.endogenous]
+
+    @cached_property
     def excluded(self) -> Array:
-        """Orthonormal columns for what the other instruments add to those."""
+        """Orthonormal columns for what the other instruments add to the controls."""
         z = self.instruments.z
         z = z - z.mean(axis=0) * (self.intercept is not None)
         both = orthonormal(np.hstack([self.controls, z / np.abs(z).max(axis=0)]), self.weights)
@@ -90,8 +105,7 @@ class System:
     @cached_property
     def combinations(self) -> tuple[Array, Array]:
         """The instruments' combinations that the first stage uses, and the surplus ones."""
-        endogenous = self.rows.x[:, self.instruments.endogenous]
-        both = orthonormal(np.hstack([self.controls, endogenous]), self.weights)
+        both = orthonormal(np.hstack([self.controls, self.endogenous]), self.weights)
         axes, correlations, _ = np.linalg.svd(
             self.excluded.T * self.weights @ both[:, self.controls.shape[1] :]
         )
@@ -109,8 +123,11 @@ class System:
         return np.hstack([orthonormal(self.controls, self.weights), self.combinations[0]])
 
     @cached_property
-    def _solutions(self) -> dict[float, Solution]:
-        return {}
+    def first_stage(self) -> tuple[Array, Array]:
+        """The endogenous columns' least-squares slopes in `excluded`, and their residuals."""
+        weighted = self.weights[:, None] * self.endogenous
+        controls, slopes = self.z[:, : self.controls.shape[1]], self.excluded.T @ weighted
+        return slopes, self.endogenous - controls @ (controls.T @ weighted) - self.excluded @ slopes
 
     def _two_stage(self, tau: float) -> Array:
         """Return two-stage least squares, moved to have the share tau under it."""
@@ -119,6 +136,12 @@ class System:
         coef = np.linalg.solve(weighted @ rows.x, weighted @ winsorised)
         constant = np.linalg.solve(rows.moments, self.weights @ rows.x)
         return coef + constant * quantile(self.y - rows.x @ coef, self.weights, tau)
+
+    def drift(self, tau: float) -> Array:
+        """Return the order of each coefficient's bias, in the design's own units."""
+        line, _, widths, _ = self.solution(tau)
+        own, used = self.instruments.endogenous, self.combinations[0]
+        return self.to_own_units @ equations.drift(self.rows, own, used, widths, line.coef, tau)
 
     def solution(self, tau: float) -> Solution:
         """Return a level's lines. The search starts from 2SLS, or else from the ordinary line."""
@@ -130,22 +153,8 @@ class System:
             )
             coef, size = solve(self._two_stage(tau), tau)
             if size > 0.1:
-                coef, size = min((coef, size), solve(plain, tau), key=lambda each: each[1])
-            if size > _NO_SOLUTION * np.sqrt(self._design_effect(coef)):
-                raise InputError(
-                    f"The equations have no solution at tau = {tau:g}: no line has that share of "
-                    "the responses under it at every value of the instruments. An instrument may "
-                    "act on the response directly, or many responses may be equal there. Check the "
-                    "instruments, or leave that level out."
-                )
+                coef, _ = min((coef, size), solve(plain, tau), key=lambda each: each[1])
             lines = (equations.at(rows, each, widths, tau) for each in (coef, plain))
-            self._solutions[tau] = Solution(next(lines), next(lines), size)
+            typical = quantile(np.abs(self.y - rows.x @ coef) + widths, self.weights, 0.5)
+            self._solutions[tau] = Solution(next(lines), next(lines), widths, float(typical))
         return self._solutions[tau]
-
-    def _design_effect(self, coef: Array) -> float:
-        """Return by how much clusters or dates raise the variance of the instruments' equations."""
-        survey, under = self.dependence.survey, self.y < self.rows.x @ coef
-        if survey is None:
-            return 1.0
-        scores = self.combinations[0].T * (under - under.mean())
-        return max(1.0, *(survey.effect(each, self.weights) for each in scores))

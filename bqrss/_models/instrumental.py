@@ -26,12 +26,11 @@ def model_of(design: Design) -> Instrumental:
 
 
 def sample(design: Design, request: Request, runtime: Runtime) -> Posterior:
-    """Return the draws. Their trace has the endogenous columns at the first level."""
-    model, system, tau = model_of(design), System.of(design), request.taus[0]
-    source, own = Structural(system, request.seed), system.instruments.endogenous
+    """Return the draws. Their trace has the noise of the instruments' equations at the median."""
+    model, source = model_of(design), Structural(System.of(design), request.seed)
     source.prepare(request.taus, runtime)
-    values = source.coefficients(tau)[:, own] / system.scaling[1][own]
-    trace = Trace(tuple(f"{name} at tau={tau:g}" for name in model.focus), values, 1)
+    values = source.noise(0.5)[:, -len(model.focus) :]
+    trace = Trace(tuple(f"equation of {name}" for name in model.focus), values, 1)
     plan = Plan(
         design.dependence.rows, design.dependence.repetition, surveyed=design.survey is not None
     )

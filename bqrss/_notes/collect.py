@@ -221,7 +221,8 @@ def _selection(res: Fit) -> Iterator[Note]:
             "check loss is far above the full line's, as when a few rows are far out. Those "
             "subsets are left out of the family."
         )
-    if empty := [tau for tau, decision in res.decisions.items() if decision.smallest is None]:
+    shown = (tau for tau in res.taus if tau not in res.withheld)
+    if empty := [tau for tau in shown if res.decisions[tau].smallest is None]:
         yield Note(
             f"The acceptable family is empty at tau = {listing(empty)}: no subset is selected "
             "there, and its coefficients are NaN. See res.full for all terms, or refit with "
@@ -260,7 +261,7 @@ def _calibration(res: Fit) -> Iterator[Note]:
     elif not res.analysis.options.safeguards:
         advice = f"safeguards=True may mend this. {advice}"
     if res.design.instruments:
-        advice = "The instruments may say too little there, or many responses are equal."
+        advice = "Many responses may be equal there."
     if res.matrix.intercept is None and res.posterior.origin.model is not None:
         advice = f"The design has no intercept, which most lines need to follow tau. {advice}"
     if outlier := far_out(res.design, covariates=True):

@@ -99,7 +99,7 @@ def _missed_signal(res: Fit) -> Iterator[Note]:
 def reach(res: Fit) -> Iterator[Note]:
     """Say at which levels the rows cannot correct a built-in model."""
     plan = res.posterior.origin.plan
-    if plan is None:
+    if plan is None or res.limits:  # with instruments such levels are withheld
         return
     beyond = {tau: res.design.dependence.observations * min(tau, 1 - tau) for tau in res.taus}
     if unseen := [tau for tau in res.taus if beyond[tau] < NONE_BEYOND]:

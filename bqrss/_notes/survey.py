@@ -72,11 +72,13 @@ def _doubts(design: Design, survey: Survey) -> Iterator[str]:
             f"One {noun} dominates, with {share:.0%} of the data, so the intervals may be too "
             "narrow. Check the fit without it."
         )
-    matrix = design.matrix
+    matrix, hidden = design.matrix, design.instruments.fixed if design.instruments else ()
     if alone := [
         name
         for j, name in enumerate(matrix.names)
-        if j != matrix.intercept and _in_one_cluster(matrix.x[:, j], survey.clusters)
+        if j != matrix.intercept
+        and matrix.terms[j] not in hidden
+        and _in_one_cluster(matrix.x[:, j], survey.clusters)
     ]:
         yield (
             f"One {noun} alone carries {listing(alone)}. Such an effect cannot be told from that "

@@ -18,6 +18,7 @@ from .._shared.expansion import Expansion, Slopes
 from .._shared.numeric import Array
 from .._shared.runtime import Runtime
 from .fields import Field, Linear, Stored
+from .limits import Limits
 from .noise import Noise, Scipy
 from .tangent import Tangent
 
@@ -62,6 +63,10 @@ class Source(abc.ABC):
 
     def slopes(self, x: Array, tau: float) -> Slopes | None:
         """Return the draws' own slopes in the columns of `x`, if it has any."""
+        return None
+
+    def limits(self, tau: float) -> Limits | None:
+        """Return what the data cannot say at a level, if the draws do not show all of that."""
         return None
 
     def prepare(self, taus: Sequence[float], runtime: Runtime) -> None:  # noqa: B027

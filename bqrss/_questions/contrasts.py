@@ -119,7 +119,8 @@ class Contrasts(Estimates):
         for tau, marks in self.selected.items():
             involved, inside = weights[:-1] != 0, marks.to_numpy()
             draws = combination.draws(self._fit.draws[tau], inside, weights)
-            part = describe(draws, alpha, self._fit.pooling)
+            estimates = combination.draws(self._fit.lines[tau], inside, weights)
+            part = describe(draws, alpha, self._fit.pooling, estimates)
             part.insert(0, "name", texts)
             part.insert(0, "tau", tau)
             parts.append(
@@ -159,7 +160,9 @@ class Contrasts(Estimates):
         self._warn_if_unpaired()
         low, high = self._fit.level(low), self._fit.level(high)
         draws = heterogeneity.paired_difference(self._fit, low, high, weights[:-1])
-        return describe(draws, alpha, self._fit.pooling).set_axis(labels)
+        lines = self._fit.full_lines if self._fit.columns is None else self._fit.lines
+        estimates = (lines[high] - lines[low]) @ weights[:-1]
+        return describe(draws, alpha, self._fit.pooling, estimates).set_axis(labels)
 
     @strict
     def heterogeneity(self, alpha: float = 0.05) -> pd.DataFrame:

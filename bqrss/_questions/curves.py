@@ -11,6 +11,7 @@ import pandas as pd
 from .._analysis.fit import Fit
 from .._analysis.intervals import LEAST_COVERAGE
 from .._analysis.pooling import within_copies
+from .._analysis.unbounded import is_known, is_unbounded
 from .._design.design import Design
 from .._design.formula import syntax
 from .._design.new_rows import newdata
@@ -36,6 +37,8 @@ def _sizes(res: Fit, term: str, tau: float, alpha: float) -> dict[str, Any]:
 
     def cells(line: Array, draws: Array) -> dict[str, Any]:
         estimate, errors = size(line), size(draws - line)
+        if is_unbounded(errors):
+            return {"coef": estimate, "sd": np.inf, "lower": 0.0, "upper": np.inf}
         reach = np.quantile(errors, 1 - alpha)
         if pooling := res.pooling:  # the reach within copies grows as a coefficient's would
             within = size(within_copies(draws, pooling.copies))
@@ -55,7 +58,7 @@ def _sizes(res: Fit, term: str, tau: float, alpha: float) -> dict[str, Any]:
     return {
         **cells(line, draws),
         **{f"full_{key}": value for key, value in with_all.items()},
-        "shifted": bool(draws.any() and held < LEAST_COVERAGE),
+        "shifted": bool(draws.any() and is_known(full).all() and held < LEAST_COVERAGE),
     }
 
 

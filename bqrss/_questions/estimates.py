@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from .._analysis.fit import Fit
+from .._analysis.unbounded import is_unbounded, shown
 from .._decision import family as families
 from .._posterior.diagnostics import Diagnostics
 from .._shared.arguments import flag, fraction, strict
@@ -98,7 +99,8 @@ class Estimates:
         """The instruments' strength for each endogenous column, under the design.
 
         `F` tests that they have no slope in its least-squares first stage, given the controls and
-        the other endogenous columns; under 10 is weak. Then come `df`, `pvalue` and `partial_r2`.
+        the other endogenous columns. It speaks of the mean, and no interval rests on it. Then
+        come `df`, `pvalue` and `partial_r2`.
         """
         return instruments.first_stage(self._fit)
 
@@ -138,8 +140,9 @@ class Estimates:
         simultaneous : bool, default False
             Widen each coefficient's intervals so that they hold at all the fitted levels at once.
         robust : bool, default False
-            With instruments and one endogenous column, give that column alone an interval that
-            holds however weak they are. An end may be infinite.
+            With instruments, give the endogenous columns alone the least and the greatest effect
+            that the score test accepts. The usual 95% interval is symmetric and holds that one,
+            which may be shorter, or infinite on one side alone.
 
         Returns
         -------
@@ -176,8 +179,10 @@ class Estimates:
         if tau is None and len(self.taus) > 1:
             raise InputError(f"Name one of the levels, as in cov_params({self.taus[0]:g}).")
         tau = self.taus[0] if tau is None else self._fit.level(tau)
-        draws, inside = self.coef_draws(tau), self.selected[tau]
-        return draws.loc[:, inside].cov().reindex(index=draws.columns, columns=draws.columns)
+        draws, loose = self.coef_draws(tau), is_unbounded(self._fit.draws[tau])
+        found = draws.loc[:, self.selected[tau] & ~loose].cov()
+        found = found.reindex(index=draws.columns, columns=draws.columns)
+        return found.mask(np.diag(loose), np.inf)
 
     @strict
     def tidy(self, alpha: float = 0.05, *, hpd: bool = False) -> pd.DataFrame:
@@ -213,7 +218,7 @@ class Estimates:
             A row for each draw, and a column for each design column.
         """
         return pd.DataFrame(
-            self._fit.draws[self._fit.level(tau)],
+            shown(self._fit.draws[self._fit.level(tau)]),
             columns=list(self._fit.matrix.names),
             copy=True,
         )

@@ -21,6 +21,7 @@ import pandas as pd
 
 from .._analysis.fit import Fit
 from .._analysis.intervals import largest_departure
+from .._analysis.unbounded import is_known
 from .._design.response.bounds import Bounds
 from .._design.sampling import meat
 from .._posterior.error_scores import ErrorScores
@@ -76,6 +77,7 @@ def _of_posterior(res: Fit, terms: dict[str, Array]) -> pd.DataFrame:
     for low, high in itertools.combinations(res.taus, 2):
         change = paired_difference(res, low, high, unit)
         change = res.pooling.as_complete(change) if res.pooling else change
+        change = np.where(is_known(change), change, 0.0)  # the others are no evidence
         for term, places in terms.items():
             far, zero = largest_departure(change[:, places])
             for name in (term, JOINT):

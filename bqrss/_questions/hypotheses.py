@@ -9,6 +9,7 @@ import pandas as pd
 from .._analysis.fit import Fit
 from .._analysis.intervals import interval
 from .._analysis.pooling import missing_information
+from .._analysis.unbounded import means, shown
 from .._shared.numeric import Array
 from . import wald
 
@@ -42,9 +43,11 @@ class TTest:
         The posterior mean and sd of R b. The test is of R b = q.
     """
 
-    def __init__(self, res: Fit, names: list[str], draws: Array, q: Array) -> None:
+    def __init__(
+        self, res: Fit, names: list[str], draws: Array, estimates: Array, q: Array
+    ) -> None:
         self._res, self._names, self._draws, self._q = res, names, draws, q
-        self.effect, self.sd = draws.mean(axis=0), draws.std(axis=0, ddof=1)
+        self.effect, self.sd = means(draws, estimates), shown(draws.std(axis=0, ddof=1))
 
     @property
     def tvalue(self) -> Array:

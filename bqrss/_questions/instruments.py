@@ -7,7 +7,7 @@ import pandas as pd
 
 from .._analysis.fit import Fit
 from .._design.design import Design
-from .._instrumental import diagnosis, robust
+from .._instrumental import diagnosis, reach, robust
 from .._instrumental.system import System
 from .._shared.errors import InputError, UnavailableError, listing, warn
 from .._shared.numeric import Array
@@ -41,30 +41,36 @@ def validity(res: Fit) -> pd.DataFrame:
     """Return each level's p-values of exogeneity and of the surplus instruments."""
     system = _system(res, "instrument_tests")
     with Runtime():
-        found = [diagnosis.validity(system, tau) for tau in res.taus]
+        found = [
+            (np.nan, np.nan) if tau in res.withheld else diagnosis.validity(system, tau)
+            for tau in res.taus
+        ]
     return pd.DataFrame(found, res.index, ["exogeneity", "overidentification"])
 
 
 def robust_intervals(res: Fit, alpha: float) -> tuple[list[Array], list[str]]:
-    """Return each level's interval as (1, end), and the endogenous column's name."""
+    """Return each level's ends of the accepted effects as (column, end), and those columns."""
     system = _system(res, "conf_int(robust=True)")
-    (j, *more), names = np.flatnonzero(system.instruments.endogenous), res.matrix.names
-    if more or not system.controls.size:
-        raise InputError(
-            "robust=True needs an intercept or a control, and one endogenous column; this model "
-            f"has {listing(names[k] for k in (j, *more))}."
-        )
-    estimates = [(tau, res.full_lines[tau][j], res.full_draws[tau][:, j].std()) for tau in res.taus]
+    own = system.instruments.endogenous
 
-    def interval(each: tuple[float, float, float]) -> Array:
-        tau, estimate, sd = each
-        return np.array([robust.interval(system, estimate, sd, tau, alpha)])
+    def interval(tau: float) -> Array:
+        if reach.obstacle(system, tau):
+            return np.full((own.sum(), 2), np.nan)
+        lower, upper, _ = robust.extent(system, tau, alpha)
+        return np.column_stack([lower, upper])[own]
 
     with Runtime() as runtime:
-        found = list(runtime.map(interval, estimates))
-    if empty := [tau for tau, ends in zip(res.taus, found, strict=True) if np.isnan(ends).any()]:
-        warn(
-            f"At tau = {listing(empty)} the data reject every effect, so the interval is NaN. The "
-            "instruments disagree, or one acts on the response directly."
+        found = list(runtime.map(interval, res.taus))
+    ends = zip(res.taus, found, strict=True)
+    if empty := [tau for tau, each in ends if np.isnan(each).any() and tau not in res.withheld]:
+        warn(f"At tau = {listing(empty)} the data reject every effect, so the interval is NaN.")
+    return found, np.array(res.matrix.names)[own].tolist()
+
+
+def refuse_if_limited(res: Fit, tau: float, question: str) -> None:
+    """Refuse a question that needs all of a level's line."""
+    if (limits := res.limits.get(tau)) and not limits.whole:
+        raise InputError(
+            f"{question} needs a line that the data bound, and at tau = {tau:g} they do not. Use "
+            "a quantile nearer to 0.5."
         )
-    return found, [names[j]]

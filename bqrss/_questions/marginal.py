@@ -159,7 +159,7 @@ def effects(res: Fit, request: EffectsQuery, alpha: float) -> Answer:
         marks = res.marks(tau)
         estimated = np.zeros(len(labels), bool) if marks is None else involved[:, marks].any(axis=1)
         values = np.where(estimated & (reasons == ""), draws @ weights.T, np.nan)
-        part = labels.join(describe(values, alpha)[MEASURES])
+        part = labels.join(describe(values, alpha, estimates=weights @ res.lines[tau])[MEASURES])
         part.insert(0, "tau", tau)
         parts.append(part)
         by_level.append(values)

@@ -21,6 +21,7 @@ from .._shared.arguments import count, strict
 from .._shared.errors import InputError, nearest, require
 from .._shared.numeric import Array, quantile
 from .._shared.runtime import Runtime
+from .instruments import refuse_if_limited
 
 _MOST_DF, _MOST_LEAVES, _MOST_POINTS = (
     200,
@@ -33,6 +34,7 @@ class _Action(abc.ABC):
     """The projection of one level's quantiles on columns made from the design's."""
 
     def _fit(self, res: Fit, tau: float, intercept: int | None) -> None:
+        refuse_if_limited(res, tau, "A nonlinear action")
         self._design, decision = res.design, res.decisions[tau]
         x = self._expand(res.matrix.x)
         with Runtime() as runtime:

@@ -35,7 +35,8 @@ class Predictions(Estimates):
     """Estimates that can predict."""
 
     def _rows(self, new: Any) -> newdata.NewRows:
-        if empty := [tau for tau in self.taus if self._fit.marks(tau) is None]:
+        shown = (tau for tau in self.taus if tau not in self._fit.withheld)
+        if empty := [tau for tau in shown if self._fit.marks(tau) is None]:
             warn(
                 f"No subset is acceptable at tau = {listing(empty)}, so the predictions there are "
                 "NaN. res.full predicts with all terms."

@@ -10,6 +10,7 @@ import pandas as pd
 
 from .._analysis.fit import Fit
 from .._analysis.pooling import within_copies
+from .._analysis.unbounded import is_known, is_unbounded
 from .._shared.errors import InputError, UnavailableError, listing, warn
 from .._shared.numeric import Array
 from . import combination
@@ -105,6 +106,12 @@ def _test(res: Fit, by_level: Sequence[Array]) -> Wald:
     from scipy.special import fdtrc
 
     pooling, complete = res.pooling, res.analysis.degrees
+    unbounded = sum(is_unbounded(each).sum() for each in by_level)
+    by_level = [each[:, known] for each in by_level if (known := is_known(each)).any()]
+    if not by_level:  # the data say nothing against the restrictions, or the level is withheld
+        return (
+            Wald(0.0, unbounded, 1.0, complete) if unbounded else Wald(np.nan, 0, np.nan, complete)
+        )
     if any(each[0, np.ptp(each, axis=0) == 0].any() for each in by_level):
         return Wald(np.inf, by_level[0].shape[1], 0.0, complete)
     copies = pooling.copies if pooling else 1

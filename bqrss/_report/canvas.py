@@ -84,3 +84,24 @@ def shared_legend(figure: Any, axes: list[Any], own: bool) -> None:
         )
     else:
         axes[0].legend(entries.values(), entries, frameon=False, fontsize="small")
+
+
+def bars(
+    axis: Any, places: Any, lower: Any, upper: Any, *, upright: bool = True, **style: Any
+) -> None:
+    """Draw intervals at their places. One without bounds is a dotted line across the panel."""
+    places, lower, upper = (np.asarray(each, float) for each in (places, lower, upper))
+    finite = np.isfinite(upper)
+    (axis.vlines if upright else axis.hlines)(places[finite], lower[finite], upper[finite], **style)
+    across(axis, places[np.isinf(upper)], upright=upright, **style)
+
+
+def across(axis: Any, places: Any, *, upright: bool = True, **style: Any) -> None:
+    """Draw the intervals that have no bounds."""
+    for place in places:
+        (axis.axvline if upright else axis.axhline)(place, ls=":", **style)
+
+
+def if_bounded(values: Any, upper: Any) -> Any:
+    """Return estimates with NaN for the unbounded ones, which would rule the axis for nothing."""
+    return np.where(np.isinf(upper), np.nan, values)

@@ -50,7 +50,7 @@ def _row_of(tidy: pd.DataFrame, label: Mapping[str, str]) -> dict[str, str]:
 def _legend(fits: Mapping[str, Fit], shown: pd.DataFrame, options: TableOptions) -> list[str]:
     """Return the sentences that the rows `shown` need."""
     legend = []
-    if not shown["selected"].all():
+    if not shown["selected"][shown["full_coef"].notna()].all():
         legend.append("A dash marks a term left out of the subset, not an estimate of 0.")
     if options.show != "none" and any(res.searched for res in fits.values()):
         legend.append(AFTER_SELECTION)

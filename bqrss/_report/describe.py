@@ -45,7 +45,10 @@ def _instruments(res: Fit) -> list[list[str]]:
     if res.design.instruments is None:
         return []
     strengths = (f"{name} (first-stage F {f:,.1f})" for name, f in first_stage(res)["F"].items())
-    return [["Instruments:", f"{listing(res.design.instruments.names)} for {listing(strengths)}"]]
+    found = [["Instruments:", f"{listing(res.design.instruments.names)} for {listing(strengths)}"]]
+    if res.limits:
+        found.append(["Intervals:", "widened to hold with weak instruments"])
+    return found
 
 
 def fixed_effects(design: Design) -> list[str]:

@@ -71,7 +71,7 @@ class MarginalEffects(pd.DataFrame):
         """Wrap an answer, and give its warnings. `selected` is whether a search chose its terms."""
         effects, reasons, doubts = answer.table, answer.reasons, answer.doubts
         legend = [meaning, warn_of(answer).strip()]
-        if effects["coef"][reasons == ""].isna().any():
+        if effects["coef"][(reasons == "") & ~effects["tau"].isin(res.withheld)].isna().any():
             which = "Any other" if any(reasons) else "A"
             legend.append(
                 f"{which} dash marks an effect left out of the subset, not an estimate of 0."
@@ -167,9 +167,10 @@ def plot(effects: pd.DataFrame, measure: str, alpha: float, ax: Any) -> Any:
             )
             taus, colour = rows["tau"] + 0.008 * (k - (len(groups) - 1) / 2), f"C{k}"  # bars apart
             axis.fill_between(taus, rows["lower"], rows["upper"], color=colour, alpha=0.12, lw=0)
-            axis.vlines(taus, rows["lower"], rows["upper"], color=colour, lw=1)
+            canvas.bars(axis, taus, rows["lower"], rows["upper"], color=colour, lw=1)
             label = canvas.plain(group) or f"Mean and {percent(alpha)} interval"
-            axis.plot(taus, rows["coef"], "o-", ms=3.5, color=colour, label=label)
+            coef = canvas.if_bounded(rows["coef"], rows["upper"])
+            axis.plot(taus, coef, "o-", ms=3.5, color=colour, label=label)
         if len(out := effects.loc[(effects["name"] == name) & effects["coef"].isna(), "tau"]):
             edge = axis.get_xaxis_transform()
             axis.margins(y=0.15)  # so that the marks stand clear of the line at 0

@@ -67,11 +67,12 @@ def latex(cell: str) -> str:
     if isinstance(cell, Latex):
         return cell.code
     if isinstance(cell, Numeric):
-        if not re.search(r"\d", cell):
+        if not re.search(r"\d|inf", cell):
             return str(cell)
         powers = re.sub(r"e([-+]\d+)", lambda match: f"{{\\times}}10^{{{int(match[1])}}}", cell)
         powers = powers.replace(SHIFTED, r"{}^\dagger").replace(UNIDENTIFIED, r"{}^\ddagger")
         powers = re.sub(r"\*+", r"{}^{\g<0>}", powers)
+        powers = powers.replace("inf", r"\infty")
         return "$" + powers.replace("tau", r"\tau").replace("%", r"\%") + "$"
     text = "".join(map(_latex_char, unicodedata.normalize("NFC", cell)))
     return re.sub("^  ", r"\\quad ", re.sub(r"\btau = ", r"$\\tau$ = ", text))

@@ -7,13 +7,14 @@ from typing import Any
 import numpy as np
 
 from .._analysis.fit import Fit
+from .._analysis.unbounded import shown
 from .._shared.errors import require
 
 
 def to_arviz(res: Fit) -> Any:
     """Return the action's draws and the model's parameters as ArviZ's own container."""
     arviz, trace = require("arviz", "arviz"), res.posterior.traced
-    coef = np.stack(list(res.draws.values()), axis=1)
+    coef = shown(np.stack(list(res.draws.values()), axis=1))
     posterior = {
         "coef": coef.reshape(trace.chains, -1, *coef.shape[1:]),
         "model": trace.by_chain.transpose(1, 2, 0),

@@ -26,14 +26,15 @@ def _draw(res: Fit, rows: pd.DataFrame, axis: Any, *, upright: bool) -> None:
         axis.plot(*((places, values) if upright else (values, places)), style, **options)
 
     for offset, (tau, colour) in zip(offsets, colours.items(), strict=True):
-        own = rows[rows["tau"] == tau]
+        own = rows[(rows["tau"] == tau) & (tau not in res.withheld)]
         inside, outside = own[own["selected"]], own[~own["selected"]]
         places = inside["place"] + offset
-        bars = axis.vlines if upright else axis.hlines
-        bars(places, inside["lower"], inside["upper"], color=colour, lw=1.2)
-        points(places, inside["coef"], "o", ms=4, color=colour, label=f"{TAU} = {tau:g}")
+        lower, upper = inside["lower"], inside["upper"]
+        canvas.bars(axis, places, lower, upper, upright=upright, color=colour, lw=1.2)
+        coef = canvas.if_bounded(inside["coef"], upper)
+        points(places, coef, "o", ms=4, color=colour, label=f"{TAU} = {tau:g}")
         points(outside["place"] + offset, np.zeros(len(outside)), "x", ms=4, color=colour)
-    if not rows["selected"].all():
+    if not (rows["selected"] | rows["tau"].isin(res.withheld)).all():
         axis.plot([], [], "x", ms=4, color="0.3", label="Left out")
 
 

@@ -154,6 +154,14 @@ def _instrumental(res: Fit) -> Iterator[str]:
         f"selection rest on {len(res.posterior):,} draws from the estimates' normal approximation, "
         "and the endogenous terms keep their coefficients in every subset."
     )
+    if res.limits:
+        yield (
+            "At each quantile we widened that approximation until its 95% intervals held the "
+            "coefficients that a score test accepts however weak the instruments are (Chernozhukov "
+            "and Hansen, 2008). Where those have no bound, the interval is infinite."
+        )
+    for tau, reason in res.withheld.items():
+        yield f"We give no estimates at {_levels([tau])}, since {reason.partition('. ')[0]}."
 
 
 def _model(res: Fit) -> Iterator[str]:
@@ -275,7 +283,11 @@ def _assumptions(res: Fit) -> Iterator[str]:
         assumed.append("the random effects are independent of the covariates")
     yield f"The analysis assumes {_joined(f'that {each}' for each in assumed)}."
     rows = design.dependence.observations
-    if unseen := [tau for tau in res.taus if rows * min(tau, 1 - tau) < NONE_BEYOND]:
+    if unseen := [
+        tau
+        for tau in res.taus
+        if rows * min(tau, 1 - tau) < NONE_BEYOND and tau not in res.withheld
+    ]:
         yield f"At {_levels(unseen)} next to no rows lie beyond, so the model alone speaks."
     if beyond := [tau for tau in res.taus if not res.follow_up[tau].identified]:
         yield f"At {_levels(beyond)} the censoring hides the quantile, which rests on the model."

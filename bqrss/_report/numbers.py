@@ -52,7 +52,7 @@ def formatter(
 
     If `compact`, a row loses a decimal for each digit past the thousands.
     """
-    sizes = np.fmax(np.abs(coef), sd)
+    sizes = np.fmax(np.abs(coef), np.where(np.isinf(sd), 0, sd))
     sizes = sizes[sizes > _NOTHING * np.nanmax(sizes, initial=0)]
     decimals = (
         max(digits, min(digits, 2) - 1 - math.floor(math.log10(sizes.min())))

@@ -85,11 +85,14 @@ class Plots(CurvePlots):
         figure, axes = canvas.panels(len(places), ax)
         for k, (j, axis) in enumerate(zip(places, axes, strict=True)):
             axis.axhline(0, color="0.6", lw=0.6)
-            ends = interval(full[:, :, k], alpha, pooling=res.pooling)
-            axis.fill_between(taus, *ends, color="C0", alpha=0.2, lw=0)
+            lower, upper = interval(full[:, :, k], alpha, pooling=res.pooling)
+            axis.fill_between(taus, lower, upper, color="C0", alpha=0.2, lw=0)
+            canvas.across(
+                axis, np.array(taus)[np.isinf(upper)], color="C0", lw=1, label="Unbounded"
+            )
             axis.plot(
                 taus,
-                full[:, :, k].mean(axis=0),
+                canvas.if_bounded(full[:, :, k].mean(axis=0), upper),
                 color="C0",
                 label=f"All terms, {percent(alpha)} band",
             )
@@ -97,7 +100,9 @@ class Plots(CurvePlots):
                 low, high = intervals.simultaneous(full[:, :, [k]], alpha, res.pooling)
                 axis.plot(taus, low, ":", color="C0", lw=1, label="Simultaneous band")
                 axis.plot(taus, high, ":", color="C0", lw=1)
-            rows = tidy[(tidy["name"] == matrix.names[j]) & tidy["selected"]]
+            rows = tidy[
+                (tidy["name"] == matrix.names[j]) & tidy["selected"] & np.isfinite(tidy["sd"])
+            ]
             if len(rows) and (res.columns is None or not res.columns.all() or len(taus) == 1):
                 axis.vlines(rows["tau"], rows["lower"], rows["upper"], color="k", lw=1)
                 axis.plot(rows["tau"], rows["coef"], "ko", ms=3.5, label="In the subset")

@@ -17,6 +17,9 @@ REFERENCES = {
     "The horseshoe estimator for sparse signals. Biometrika 97, 465-480.",
     "Chernozhukov and Hansen, 2005": "Chernozhukov, V. and Hansen, C. (2005). An IV model of "
     "quantile treatment effects. Econometrica 73, 245-261.",
+    "Chernozhukov and Hansen, 2008": "Chernozhukov, V. and Hansen, C. (2008). Instrumental "
+    "variable quantile regression: a robust inference approach. Journal of Econometrics 142, "
+    "379-398.",
     "Feldman and Kowal, 2023": "Feldman, J. and Kowal, D. R. (2023). Bayesian quantile regression "
     "with subset selection: a decision analysis perspective. arXiv:2311.02043.",
     "Foreman-Mackey et al., 2013": "Foreman-Mackey, D., Hogg, D. W., Lang, D. and Goodman, J. "

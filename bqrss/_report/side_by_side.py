@@ -90,7 +90,7 @@ def _block(label: str, estimates: pd.DataFrame, keys: Keys, options: TableOption
     number = formatter(estimates["coef"].to_numpy(), estimates["sd"].to_numpy(), options.digits)
     coef, below, thresholds = [label], [""], options.thresholds
     for cell in cells:
-        if not (cell and cell.selected):
+        if not (cell and cell.selected) or np.isnan(cell.coef):
             coef.append(LEFT_OUT if cell else "")
             below.append("")
             continue

@@ -200,6 +200,9 @@ def _level_table(
     beside, unlisted = _has_subset(res), listed.count(res) - len(rows)
     header = ["", "coef", "sd", *bounds, "selected", "VI", "stab."]
     header += ["full", *bounds] if beside else []
+    if reason := res.withheld.get(tau):
+        dashes = [[[names[row.name], *[LEFT_OUT] * (len(header) - 1)]] for row in rows]
+        return Content(header, dashes, describe.level(res, tau), [f"Withheld, since {reason}."])
     blocks = [[[names[row.name], *_cells(row, digits, beside)]] for row in rows]
     decision, check = res.decisions[tau], res.calibration.loc[tau]
     against = "the model" if decision.anchor == "model" else "the full line"
@@ -233,7 +236,7 @@ def _legend(res: Fit, tidy: pd.DataFrame) -> list[str]:
         legend.append('"full" and the interval after it are with all terms, as in res.full.')
     if res.searched:
         legend.append("The subset's intervals do not allow for the selection.")
-    if not tidy["selected"].all():
+    if not tidy["selected"][tidy["full_coef"].notna()].all():
         legend.append("A dash marks a term left out, not an estimate of 0.")
     legend.append(
         "D is the percent by which a subset's line is further from the true quantiles, in squared "

@@ -64,7 +64,7 @@ _ADDED: dict[int, dict[str, dict[str, Any]]] = {
     },
     6: {
         "design": {"panels": ["dict", {}]},
-        "analysis": {"tails": None},
+        "analysis": {"tails": None, "limits": _NONE},
         "survey": {"chosen": _NONE},
     },
 }

@@ -35,6 +35,7 @@ from .._posterior.diagnostics import Trace
 from .._posterior.effects import Effects
 from .._posterior.fields import Linear, Stored
 from .._posterior.joined import Joined
+from .._posterior.limits import Limits
 from .._posterior.noise import Normal, Scipy, Spline
 from .._posterior.origin import Origin
 from .._posterior.plan import Concessions, Plan
@@ -136,8 +137,9 @@ RECORDS = {
     ),
     # The decisions
     "analysis": Record(
-        Analysis, "design draws options loss seed basis units decisions between tails"
+        Analysis, "design draws options loss seed basis units decisions between tails limits"
     ),
+    "limits": Record(Limits, "unbounded withheld"),
     "options": Record(Options, "taus n_best eps eta select hierarchy keep loss anchor safeguards"),
     "basis": Record(Basis, "weights intercept centre spread transform columns focus copies"),
     "units": Record(Units, "names owner needs forced"),

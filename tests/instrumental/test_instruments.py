@@ -107,11 +107,9 @@ def test_an_interaction_has_a_strength_for_each_column():
     assert (res.first_stage.F > 100).all()
     data["e"] = data.d + np.sin(np.arange(4000.0))  # the instruments cannot tell it from d
     assert (fitted("y ~ x + [d + e ~ z1 + z2]", data).first_stage.F < 10).all()
-    with pytest.raises(BqrssError, match="one endogenous column"):
-        res.conf_int(robust=True)
 
 
-@pytest.mark.parametrize("cluster", [None, "g"])
+@pytest.mark.parametrize("cluster", [False, "g"])
 def test_the_first_stage_is_that_of_least_squares(cluster):
     data = instrumented("continuous", True, 0.3, 0)
     robust = (
@@ -140,27 +138,14 @@ def test_a_strong_instruments_robust_interval_is_near_the_usual_one(strong):
     np.testing.assert_array_equal(strong.at(0.25).conf_int(robust=True), robust[0.25])
 
 
-def test_a_weak_instrument_warns_and_none_at_all_gives_no_bounds():
-    model = bqrss.quantreg("y ~ x + [d ~ z1]", instrumented("0/1", False, 0, 0))
-    with pytest.warns(BqrssWarning, match=r"weak for d.*conf_int\(robust=True\)"):
-        res = model.fit(0.5, seed=1)
-    assert res.conf_int(robust=True).to_numpy().tolist() == [[-np.inf, np.inf]]
-
-
 def test_an_instrument_that_acts_on_the_response_is_found():
     data = instrumented("0/1", False, 1, 0, rows=3000)
     data["y"] += 0.3 * data.z2
     with pytest.warns(BqrssWarning, match="surplus instruments disagree"):
-        res = bqrss.quantreg("y ~ x + [d ~ z1 + z2]", data).fit(0.5, seed=1)
-    with pytest.warns(BqrssWarning, match="reject every effect"):
-        assert res.conf_int(robust=True).isna().all(axis=None)
+        bqrss.quantreg("y ~ x + [d ~ z1 + z2]", data).fit(0.5, seed=1)
 
 
-def test_equations_without_a_solution_are_an_error():
-    data = instrumented("0/1", False, 0.3, 0, rows=3000)
-    data["y"] += 20 * data.z1
-    with pytest.raises(BqrssError, match=r"no solution at tau = 0\.9"):
-        fitted("y ~ [d ~ z1]", data, 0.9)
+def test_an_exactly_unrelated_instrument_is_an_error():
     balanced = pd.DataFrame(
         {"d": [0, 1] * 100, "z": [0, 0, 1, 1] * 50, "y": np.cos(np.arange(200.0))}
     )
@@ -274,11 +259,6 @@ def test_a_rare_level_changes_little(linear, rows):
     assert_same_effect(
         *(fitted(f"y ~ x {more} + [d ~ z]", data, [0.1, 0.9]) for more in ("+ rare", ""))
     )
-
-
-def test_a_mass_of_equal_responses_warns(linear):
-    with pytest.warns(BqrssWarning, match="needs a continuous response"):
-        bqrss.quantreg("y ~ x + [d ~ z]", linear.assign(y=linear.y.clip(lower=0))).fit(0.1, seed=1)
 
 
 def test_controls_may_stand_among_the_endogenous_terms_or_span_the_constant(linear):

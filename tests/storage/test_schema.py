@@ -16,6 +16,8 @@ NOT_SAVED = {
     "stored": {"labels"},
     "scipy": {"custom"},
     "comparison": {"_lines"},
+    "structural": {"_levels"},
+    "system": {"_solutions"},
 }
 CLASSES = {tag: each for tag, each in schema.RECORDS.items() if isinstance(each.build, type)}
 

@@ -27,7 +27,8 @@ class Fault(NamedTuple):
 
     The size of an "intercept", a "slope" or a "gap" is its error in the response's units. That of
     "uncovered" or "significant" is the share of the intervals, and that of "share" or "centiles"
-    the distance from the level. That of "too wide" is the ratio to the peer's sds.
+    the distance from the level. That of "too wide" is the ratio to the peer's sds, and that of
+    "unbounded" the share of the rows beyond the level.
     """
 
     kind: str
@@ -109,7 +110,9 @@ def widths(world, tidy):
 
 def _too_wide(world, tidy):
     for tau, ratio in widths(world, tidy).items():
-        if ratio > WIDEST:
+        if np.isinf(ratio):
+            yield Fault("unbounded", min(tau, 1 - tau), f"most sds at {tau} are infinite")
+        elif ratio > WIDEST:
             text = f"the sds at {tau} are {ratio:.2f} times those of check-loss regression"
             yield Fault("too wide", ratio, text)
 

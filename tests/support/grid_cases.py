@@ -52,15 +52,10 @@ LISTED = [
         {"slope": 2.4, "uncovered": 0.6, "intercept": 6.5, "centiles": 0.2},
     ),
     Listed(
-        "Instruments need a continuous response",
-        lambda case: (case.errors, case.model) == ("mass at 0", "instruments"),
-        "needs a continuous response",
-    ),
-    Listed(
-        "With 60 rows, an instrument's equations may have no solution at an outer level",
+        "With 60 rows, an instrument may not bound the effect at an outer level",
         lambda case: case.shape[0] < 100 and case.model == "instruments",
-        "no line solves the equations exactly",
-        {"too wide": 5},
+        "The data do not bound",
+        {"unbounded": 0.1, "too wide": 5},
     ),
     Listed(
         "Among more columns than rows, ten effects of about one standard error cannot be found",
