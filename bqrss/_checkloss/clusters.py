@@ -58,7 +58,8 @@ class Clusters:
     def _sums(self, scores: Scores) -> _Squares:
         by_row = scores.rows * self.weights[:, None] @ self._root
         groups = [each._replace(totals=each.totals @ self._root) for each in scores.groups]
-        totals = self._meat.totals(by_row, groups) @ np.linalg.inv(self._root)
+        totals = self._meat.with_lone_axes(self._meat.totals(by_row, groups), by_row)
+        totals = totals @ np.linalg.inv(self._root)
         by_factor = (gram(each.totals, 1 / each.weights) for each in scores.groups)
         of_effects = sum(by_factor, np.zeros(self._root.shape))
         return _Squares(totals, totals.T @ totals, gram(scores.rows, self.weights), of_effects)

@@ -55,6 +55,7 @@ def clusters(res: Fit) -> Iterator[Note]:
     if survey.clustered:
         doubts = (text for way in survey.ways[:2] for text in _doubts(design, way))
         yield from (Note(text, BqrssWarning) for text in dict.fromkeys(doubts))
+        yield from dict.fromkeys(note for way in survey.ways[:2] for note in _lone(res, way))
 
 
 def _doubts(design: Design, survey: Survey) -> Iterator[str]:
@@ -72,18 +73,29 @@ def _doubts(design: Design, survey: Survey) -> Iterator[str]:
             f"One {noun} dominates, with {share:.0%} of the data, so the intervals may be too "
             "narrow. Check the fit without it."
         )
-    matrix, hidden = design.matrix, design.instruments.fixed if design.instruments else ()
-    if alone := [
+
+
+def _lone(res: Fit, survey: Survey) -> Iterator[Note]:
+    """Name the columns that one cluster alone carries, unless most clusters have their own."""
+    matrix, plan = res.matrix, res.posterior.origin.plan
+    hidden = res.design.instruments.fixed if res.design.instruments else ()
+    alone = [
         name
         for j, name in enumerate(matrix.names)
-        if j != matrix.intercept
-        and matrix.terms[j] not in hidden
-        and _in_one_cluster(matrix.x[:, j], survey.clusters)
-    ]:
-        yield (
-            f"One {noun} alone carries {listing(alone)}. Such an effect cannot be told from that "
-            f"{noun}'s own, and its interval is too narrow."
-        )
+        if j != matrix.intercept and _in_one_cluster(matrix.x[:, j], survey.clusters)
+    ]
+    named = [name for name in alone if matrix.terms[matrix.names.index(name)] not in hidden]
+    if not named or (survey.are_own_terms(len(alone)) and not survey.serial):
+        return
+    noun = "date" if survey.serial else "cluster"
+    text = (
+        f"One {noun} alone carries {listing(named)}. Such an effect cannot be told from that "
+        f"{noun}'s own"
+    )
+    if survey.serial or (plan and plan.check_loss_weight < 1):
+        yield Note(f"{text}, and its interval may be too narrow.", BqrssWarning)
+    else:
+        yield Note(f"{text}, so its interval allows for those rows moving as one.", footnote=True)
 
 
 def _in_one_cluster(column: Array, clusters: Array) -> bool:

@@ -152,7 +152,6 @@ def test_labels_are_nested_in_strata_and_a_lonely_cluster_is_named():
     [
         (lambda d: d.assign(g=d.g // 10), r"too few clusters \(6,"),
         (lambda d: d.assign(g=d.g.clip(25)), "One cluster dominates, with 43%"),
-        (lambda d: d.assign(d=d.g == 0), "alone carries d"),
     ],
 )
 def test_doubtful_designs_are_warned_of(change, message):
@@ -160,6 +159,23 @@ def test_doubtful_designs_are_warned_of(change, message):
         quantreg("y ~ d + x", change(clustered()), cluster="g").fit(
             0.5, seed=1, posterior=LLLS(draws=300)
         )
+
+
+def test_the_rows_of_one_treated_cluster_may_move_as_one():
+    data = clustered().assign(d=lambda each: each.g == 0)
+    res = quantreg("y ~ d + x", data, cluster="g").fit(0.5, seed=1, posterior=LLLS(draws=300)).full
+    # Its estimate errs by the cluster's shock, of sd 1. One row's median would have an sd of 1.8.
+    assert 1 < res.bse[0.5]["d"] < 2.5 and res.bse[0.5]["x"] < 0.08
+    assert "One cluster alone carries d." in said(res)
+
+
+def test_the_groups_own_slopes_keep_the_sds_of_independent_rows():
+    default, plain = (
+        quiet_fit(quantreg("y ~ x:C(g) | g", clustered(16), cluster=each), 0.5).full
+        for each in (None, False)
+    )
+    assert 0.95 < (default.bse / plain.bse).iloc[1:].median().item() < 1.25
+    assert "alone carries" not in said(default)
 
 
 @pytest.mark.parametrize(

@@ -86,6 +86,21 @@ class _OneWay:
             found[int(unit)] = axes, (1 - (roots**2).clip(0, MOST_LEVERAGE)) ** -0.5
         return found
 
+    def lone_axes(self) -> list[tuple[Array, float]]:
+        """Return the axes that one unit alone carries, each with the rows that may move as one.
+
+        Those are all of the unit's rows on that axis, unless the dependence fades with time, or the
+        axes are so many that they are the clusters' own intercepts or slopes.
+        """
+        found = []
+        for unit, (axes, stretch) in self._corrections.items():
+            for axis in axes[stretch >= (1 - MOST_LEVERAGE) ** -0.5 * (1 - 1e-9)]:
+                along = self.hat_root[self._units == unit] @ axis
+                found.append((axis, float(np.abs(along).sum() ** 2 / (along @ along))))
+        if self.survey.serial or self.survey.are_own_terms(len(found)):
+            return [(axis, 1.0) for axis, _ in found]
+        return found
+
     @property
     def degrees(self) -> float:
         """The design's degrees of freedom, with the units counted by their leverage."""
@@ -134,6 +149,24 @@ class Meat:
     def totals(self, scores: Array, groups: Sequence[GroupScores] = ()) -> Array:
         """Return T, given the rows' weighted scores as (row, ..., coordinate)."""
         return joined([way.totals(scores, groups) for way in self._ways])
+
+    @cached_property
+    def _lone(self) -> list[tuple[Array, float]]:
+        return [each for way in self._ways[:2] for each in way.lone_axes()]
+
+    def with_lone_axes(self, totals: Array, scores: Array) -> Array:
+        """Return T with a bound on the axes that one cluster alone carries.
+
+        The fit sets that cluster's total there to 0, whatever it was. The total of m rows has at
+        most m times the variance that it would have if they were independent.
+        """
+        if not self._lone:
+            return totals
+        axes, rows = map(np.array, zip(*self._lone, strict=True))
+        bounds = np.sqrt(rows * ((scores @ axes.T) ** 2).sum(axis=0))
+        return np.vstack(
+            [totals - totals @ np.linalg.pinv(axes, 1e-2) @ axes, bounds[:, None] * axes]
+        )
 
     def tails(self, draws: int, seed: int) -> Array:
         """Return each draw's factor for Student's tails."""

@@ -73,6 +73,10 @@ class Survey:
         """The roles that the user gave."""
         return set(self.names) - set(self.chosen)
 
+    def are_own_terms(self, lone: int) -> bool:
+        """Say whether so many columns of one cluster each give most clusters their own terms."""
+        return lone > max(self.occupied / 2, 2)
+
     def of_rows(self, rows: Array) -> Survey:
         """Return the design of these rows, which may repeat."""
         crossed = None if self.crossed is None else self.crossed[rows]
