@@ -16,7 +16,7 @@ from ._decision.units import Units
 from ._design import arrays, build, raw
 from ._design import copies as of_copies
 from ._design.copies import MOST_COPIES
-from ._design.defaults import with_dependence
+from ._design.defaults import as_asked, with_dependence
 from ._design.design import Design, Extras
 from ._design.sampling.rows import ByRow
 from ._draws import Draws, unwrap
@@ -387,6 +387,8 @@ class BayesQuantReg:
             )
         if (used := given.origin.used) is not None and len(used) == len(design.used):
             design = build.restrict(design, self._source, used)
+        if given.origin.model is None:  # imported draws are never altered
+            return as_asked(design, self._source), []
         return given.origin.with_own_dependence(design), []
 
 

@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from .._shared.constants import FEWEST_CLUSTERS, FEWEST_DATES
+from .._shared.constants import FEWEST_CLUSTERS, FEWEST_DATES, FEWEST_DEGREES, STRETCHES
 from .._shared.numeric import Array
 from . import raw
 from .design import Design
@@ -19,25 +19,38 @@ ROW_ORDER = "row order"
 
 
 def with_dependence(design: Design, source: RawInput, given: ByRow) -> tuple[Design, RawInput]:
-    """Cluster by the formula's groups, or follow the dates if rows are like their neighbours.
-
-    Dates go first, since the neighbours that show them lie in different groups.
-    """
+    """Cluster by the formula's groups, and follow the dates if rows are like their neighbours."""
     rows = source.rows
     if given.cluster is not None or "time" in rows.labels:
         return design, source
     strata = rows.labels["strata"][design.used] if "strata" in rows.labels else None
     groups = design.group_codes
     clusters = _widest(groups, strata)
-    chosen = dict(zip(("cluster", "crossed"), clusters.items(), strict=False))
-    if strata is None and given.time is None:
+    kinds, order = list(clusters.items()), None
+    if strata is None and given.time is None and len(kinds) < 2:
         order = _dependent_order(design, list(groups.values()), list(clusters.values()))
-        chosen = {"time": order} if order else chosen
+    roles = ("cluster", "crossed")
+    if order:
+        count = order[1].max() + 1  # few dates of many rows cannot show how long a shock lasts
+        roles = ("time", "crossed") if count >= min(FEWEST_DATES, design.nobs) else roles
+        kinds.insert(0, order)
+    chosen = dict(zip(roles, kinds, strict=False))
     if not chosen:
         return design, source
     source = replace(source, rows=rows.choosing(chosen, design.used))
+    return _surveyed(design, source), source
+
+
+def as_asked(design: Design, source: RawInput) -> Design:
+    """Return a design without the clusters and dates that the fit chose."""
+    if not set(source.rows.chosen) & set(source.rows.labels):
+        return design
+    return _surveyed(design, replace(source, rows=source.rows.asked))
+
+
+def _surveyed(design: Design, source: RawInput) -> Design:
     copies = tuple(raw.with_survey(each, source) for each in design.copies)
-    return replace(raw.with_survey(design, source), copies=copies), source
+    return replace(raw.with_survey(design, source), copies=copies)
 
 
 def _holds(outer: Array, inner: Array) -> bool:
@@ -68,23 +81,21 @@ def _dependent_order(
 
     The index's dates come first. Where they repeat, as in a panel, the rows' own order follows.
     """
-    y, orders = design.response.values, []
+    x, y = design.matrix.x, design.response.values
     name, ranks = _dates(design.index[design.used])
-    is_series = ranks.max() + 1 == design.nobs
-    if is_series or ranks.max() + 1 >= FEWEST_DATES:
-        orders.append((name, ranks))
-    if not (is_series or neighbours.is_sorted(y)):  # sorting alone would make neighbours alike
-        orders.append((ROW_ORDER, np.arange(design.nobs)))
-    for name, ranks in orders:
-        order = np.argsort(ranks, kind="stable")
-        if neighbours.are_alike(design.matrix.x, y, order, groups, clusters):
-            return name, ranks
-    return None
+    by_date, by_row = np.argsort(ranks, kind="stable"), np.arange(design.nobs)
+    if ranks.max() > FEWEST_DEGREES and neighbours.are_alike(x, y, by_date, groups, clusters):
+        return name, ranks
+    if ranks.max() + 1 == design.nobs or neighbours.is_sorted(y):  # sorting makes neighbours alike
+        return None
+    alike = neighbours.are_alike(x, y, by_row, groups, clusters, STRETCHES)
+    return (ROW_ORDER, by_row) if alike else None
 
 
 def _dates(index: pd.Index) -> tuple[str, Array]:
-    """Return the name and the ranks of the index's dates. Without any, all rows have one."""
+    """Return the name and the ranks of the index's dates. Rows without one share a last date."""
     found = lags.index_dates(pd.DataFrame(index=index))
-    if found is None or found.hasnans:
+    if found is None:
         return "", np.zeros(len(index), np.int64)
-    return str(found.name or "index"), dates.ranks(found)
+    ranks = dates.ranks(found)
+    return str(found.name or "index"), np.where(ranks < 0, ranks.max() + 1, ranks)

@@ -79,7 +79,7 @@ def with_survey(design: Design, source: RawInput) -> Design:
     names = source.rows.names
     design = replace(design, weights_name=names.get("weights") or names.get("sampling_weights", ""))
     if (found := source.rows.survey(design.used)) is None:
-        return design
+        return replace(design, survey=None)
     matrix, y = Coding.of(design.matrix, design.response).matrix, design.response.values
     effect = survey.design_effect(found, matrix.x, y, design.weights, matrix.intercept)
     return replace(design, survey=replace(found, design_effect=effect))

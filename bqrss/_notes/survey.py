@@ -45,6 +45,7 @@ def clusters(res: Fit) -> Iterator[Note]:
             "Imported draws are never altered, so the intervals are their own model's. They allow "
             "for the clusters, strata, dates or sampling weights only if that model does.",
             BqrssWarning if survey.asked else None,
+            footnote=True,
         )
         return
     if lonely := int((survey.sizes == 1).sum()):

@@ -83,7 +83,7 @@ class Origin:
         Another formula, or another release, may have chosen otherwise on the same rows.
         """
         surveys = [each for each in (self.survey, design.survey) if each]
-        if self.model is None or any(each.asked - {"sampling_weights"} for each in surveys):
+        if any(each.asked - {"sampling_weights"} for each in surveys):
             return design
         return replace(design, survey=self.survey) if any(e.chosen for e in surveys) else design
 

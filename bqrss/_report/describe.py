@@ -17,7 +17,6 @@ from .._shared.errors import listing
 from .numbers import LEFT_OUT
 
 _REASONS = {
-    "cluster": "slopes may differ between groups",
     "time": "neighbouring rows have like residuals",
     "sampling_weights": "the weights are not whole numbers",
 }
@@ -30,7 +29,7 @@ def counts(design: Design) -> dict[str, int]:
         return {}
     found = {"cluster": survey.occupied, "strata": len(survey.sizes), "time": survey.count}
     if survey.crossed is not None:
-        found = {"cluster": survey.occupied, "crossed": survey.ways[1].count}
+        found["crossed"] = survey.ways[1].count
     return {role: count for role, count in found.items() if role in survey.names}
 
 
@@ -134,7 +133,7 @@ def _groups(res: Fit) -> list[list[str]]:
         size = f"sd {each.sd.mean():.3g}"
         parts.append(f"{len(each.factor):,} of {each.factor.name} ({kind}{where}, {size})")
     meaning, survey = "quantiles are given the group", res.design.survey
-    if res.design.groups and not (survey and "cluster" in survey.names):
+    if res.design.groups and not (survey and survey.names.keys() & {"cluster", "crossed"}):
         meaning += ", and slopes are those of these groups"
     return [["Groups:", f"{', '.join(parts)}; {meaning}"]] if parts else []
 
@@ -153,13 +152,20 @@ def _design(res: Fit) -> list[list[str]]:
     if survey.serial:
         if survey.names["time"] == ROW_ORDER:
             named["time"] = "a series in the rows' order,"
-        named["time"] += f" with {survey.degrees} degrees of freedom"
+        named["time"] += f" with {survey.ways[0].degrees} degrees of freedom"
     if "crossed" in named:
-        named["cluster"] += f" crossed with {named.pop('crossed')}"
-    since = f", since {reasons(survey)}" if survey.chosen else ""
+        named["time" if survey.serial else "cluster"] += f" crossed with {named.pop('crossed')}"
+    since = f", since {reasons(res.design, survey)}" if survey.chosen else ""
     return [["Design:", ", ".join(named.values()) + since]]
 
 
-def reasons(survey: Survey) -> str:
+def reasons(design: Design, survey: Survey) -> str:
     """Return why the fit chose a part of its design."""
-    return " and ".join(_REASONS[role] for role in _REASONS if role in survey.chosen)
+    roles = [role for role in survey.chosen if role in survey.names]
+    found = (_REASONS.get(role) or _of_labels(design, survey.names[role]) for role in roles)
+    return " and ".join(dict.fromkeys(found))
+
+
+def _of_labels(design: Design, name: str) -> str:
+    """Clusters that the fit chose are a factor's groups, or else a panel's dates."""
+    return "slopes may differ between groups" if name in design.group_codes else _REASONS["time"]

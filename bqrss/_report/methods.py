@@ -217,7 +217,9 @@ def _design(res: Fit) -> Iterator[str]:
             f"serial dependence over the {survey.count:,} {dates}, by an equal-weighted cosine "
             "estimate (Lazarus, Lewis, Stock and Watson, 2018)"
         )
-    if "crossed" in counts:
+    if survey.serial and "crossed" in counts:
+        parts.append(f"dependence within {clusters('crossed')}")
+    elif "crossed" in counts:
         parts.append(
             f"dependence within {clusters('cluster')} and within {clusters('crossed')} (Cameron, "
             "Gelbach and Miller, 2011), kept at or above the mean of the one-way variances"
@@ -230,7 +232,7 @@ def _design(res: Fit) -> Iterator[str]:
         f"{res.analysis.degrees:,.0f} degrees of freedom."
     )
     if survey.chosen:
-        yield f"The software chose this, since {describe.reasons(survey)}."
+        yield f"The software chose this, since {describe.reasons(res.design, survey)}."
 
 
 def _selection(res: Fit) -> Iterator[str]:

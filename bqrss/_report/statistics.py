@@ -33,7 +33,7 @@ def _count(role: str) -> _Cell:
     def cell(res: Fit, _: float) -> str:
         counts = describe.counts(res.design)
         if role == "cluster" and "crossed" in counts:
-            return Numeric(f"{counts['cluster']}, {counts['crossed']}")
+            return Numeric(", ".join(str(counts[r]) for r in (role, "crossed") if r in counts))
         return _figure(counts[role], 0) if role in counts else ""
 
     return cell
@@ -49,6 +49,7 @@ def _of_design(fits: Sequence[Fit]) -> dict[str, dict[str, _Cell]]:
         rows["Sum of weights"] = lambda res, _: _figure(res.design.weights.sum(), 0)
     roles = {"cluster": "Clusters", "strata": "Strata", "time": "Dates"}
     given = {role for res in fits for role in describe.counts(res.design)}
+    given |= {"cluster"} if "crossed" in given else set()
     return {
         "effects": {label: _has_effects(label) for res in fits for label in _effects(res)},
         "nobs": rows,

@@ -108,6 +108,8 @@ def test_a_series_follows_the_dates_of_its_index_in_any_order():
         quantreg(formula, shuffled, time="day")._design.survey
     )
     assert not chosen(formula, shuffled.reset_index())
+    assert chosen(formula, shuffled.set_axis(shuffled.index.date))
+    assert chosen(formula, shuffled.set_axis(shuffled.index.where(shuffled.index != DAYS[7])))
     assert not chosen(formula, data, time=False) and not chosen(formula, data, cluster=False)
     assert bqrss.BayesQuantReg(data.y, data[["x"]])._design.survey.serial
 
@@ -119,11 +121,29 @@ def test_a_series_is_found_beside_outliers_and_copies():
     assert all(each.survey.serial for each in quantreg(formula, copies)._design.copies)
 
 
-def test_common_shocks_bring_the_dates_and_not_the_units():
+def test_common_shocks_bring_the_dates_beside_the_units():
     panel = designs.serial_panel(np.random.default_rng(0), effects=True)
     by_unit = panel.set_index(DAYS[panel.date]).sort_values("unit")
-    assert chosen("y ~ x + z | unit", by_unit) == {"time": "day"}
+    assert chosen("y ~ x + z | unit", by_unit) == {"time": "day", "crossed": "unit"}
+    assert set(chosen("y ~ x + z | unit", by_unit.query("date < 20")).values()) == {"day", "unit"}
     assert chosen("y ~ x + z | unit + date", by_unit).keys() == {"cluster", "crossed"}
+
+
+def test_a_panels_sd_holds_both_its_slopes_and_its_shocks(tmp_path):
+    rng, (g, t) = np.random.default_rng(1), np.divmod(np.arange(800), 50)
+    x, errors = rng.normal(size=(2, 800))
+    slopes, shocks = 1 + rng.normal(size=16), 1.5 * rng.normal(size=50)
+    data = pd.DataFrame({"g": g, "x": x, "y": slopes[g] * x + shocks[t] + errors}, DAYS[t])
+    res = fitted("y ~ x + (1|g)", data)
+    assert res.bse[0.5]["x"] > 0.9 * slopes.std(ddof=1) / 4
+    assert "50 dates (day) with 5 degrees of freedom crossed with 16 clusters (g)" in said(res)
+    res.save(tmp_path / "fit.bqrss")
+    loaded = bqrss.load(tmp_path / "fit.bqrss")
+    assert said(loaded) == said(res) and "within 16 clusters" in " ".join(
+        str(res.methods()).split()
+    )
+    assert loaded.population_effects("x").sd.gt(0).all() and len(loaded.heterogeneity()) == 2
+    assert len(res.model.cross_validate(0.5, folds=2, seed=1, posterior=SHORT)) == 1
 
 
 @pytest.mark.parametrize("order", [[], ["y"], ["half", "y"], ["x"], ["omitted"]])
@@ -144,7 +164,7 @@ def test_draws_keep_the_dependence_that_they_were_sampled_with():
     both, fewer = fitted("y ~ x + z", data), quantreg(formula, data)
     assert chosen(formula, data)
     assert "series" not in said(quiet_fit(fewer, 0.5, posterior=both.posterior))
-    assert "never altered" not in str(least_squares_fit(fewer).table())
+    assert "Design" not in said(least_squares_fit(fewer))
 
 
 def test_whole_weights_stay_frequencies_despite_rounding():

@@ -16,6 +16,8 @@ from .. import columns
 from ..formula import derived, syntax
 from .periods import Calendar
 
+_DATES = ("date", "datetime", "datetime64", "period")
+
 
 @dataclass(frozen=True, eq=False)
 class Panel:
@@ -111,7 +113,7 @@ def column(data: pd.DataFrame, name: str) -> pd.Series:
 def index_dates(data: pd.DataFrame) -> pd.Series | None:
     """Return the datetimes or periods of the index, if just one of its levels has them."""
     levels = map(data.index.get_level_values, range(data.index.nlevels))
-    found = [each for each in levels if isinstance(each, pd.DatetimeIndex | pd.PeriodIndex)]
+    found = [each for each in levels if pd.api.types.infer_dtype(each) in _DATES]
     return pd.Series(found[0]) if len(found) == 1 else None
 
 

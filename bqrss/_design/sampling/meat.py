@@ -194,7 +194,7 @@ class Meat:
 def _sampled(survey: Survey | None, factors: Sequence[Factor]) -> list[Survey]:
     """Return the design's clusters, or else its dates and any groups that are a sample."""
     sampled = [each for each in factors if not each.fixed or len(each) >= _MANY_GROUPS]
-    if not sampled or (survey and survey.names.keys() & {"cluster", "strata"}):
+    if not sampled or (survey and survey.names.keys() & {"cluster", "crossed", "strata"}):
         return [survey] if survey else []
     widest = min(sampled, key=len)
     groups = Survey.of_clusters(widest.codes)

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ..._shared.constants import ALIKE, ALIKE_LEVEL, STRETCH_ROWS, STRETCHES
+from ..._shared.constants import ALIKE, ALIKE_LEVEL, STRETCH_ROWS
 from ..._shared.numeric import Array, group_sums
 from ..._shared.regression import stepwise
 
@@ -22,14 +22,19 @@ def is_sorted(y: Array) -> bool:
 
 
 def are_alike(
-    x: Array, y: Array, order: Array, groups: Sequence[Array], clusters: Sequence[Array]
+    x: Array,
+    y: Array,
+    order: Array,
+    groups: Sequence[Array],
+    clusters: Sequence[Array],
+    stretches: int = 1,
 ) -> bool:
     """Say whether successive rows in this order lie on one side of the line beyond chance.
 
-    The signs of independent rows are independent, whatever their spreads. Each is taken about the
-    mean of its stretch of the order, since rows that are merely sorted by some variable have signs
-    that drift. The effects of the `groups` are removed. Neighbours within one of the `clusters`
-    are allowed for already, and a row that is written out twice counts once.
+    The signs of independent rows are independent, whatever their spreads. They are centred in up to
+    so many `stretches`, since rows that are merely sorted by some variable have signs that drift.
+    The effects of the `groups` are removed. Neighbours within one of the `clusters` are allowed
+    for already, and a row that is written out twice counts once.
     """
     from scipy.special import ndtr
 
@@ -46,10 +51,10 @@ def are_alike(
         return False
 
     signs = np.sign(_residuals(_within(x, order, groups), _within(y[:, None], order, groups)[:, 0]))
-    stretches = np.array_split(signs, np.clip(len(signs) // STRETCH_ROWS, 1, STRETCHES))
-    centred = np.concatenate([each - each.mean() for each in stretches])
+    parts = np.array_split(signs, np.clip(len(signs) // STRETCH_ROWS, 1, stretches))
+    centred = np.concatenate([each - each.mean() for each in parts])
     products = (centred[1:] * centred[:-1])[apart]
-    covariance = products.mean() + len(stretches) / len(signs)  # the centring's bias is undone
+    covariance = products.mean() + len(parts) / len(signs)  # the centring's bias is undone
     return bool(covariance > ALIKE and ndtr(-covariance * len(products) ** 0.5) < ALIKE_LEVEL)
 
 

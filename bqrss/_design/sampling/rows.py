@@ -59,6 +59,8 @@ class RowLabels:
             for role, value in arguments._asdict().items()
             if value is not None and not (value is False and role in ("cluster", "time"))
         }
+        if role := next((role for role, value in given.items() if value is True), None):
+            raise InputTypeError(f"{role} takes a column's name or the rows' values; got True.")
         if {"weights", "sampling_weights"} <= set(given):
             raise InputError(
                 "Give weights (how often each row occurred) or sampling_weights (one over its "
@@ -122,8 +124,14 @@ class RowLabels:
 
     @property
     def asked(self) -> RowLabels:
-        """Those labels alone that the user gave."""
-        return replace(self, labels={r: v for r, v in self.labels.items() if r not in self.chosen})
+        """The weights, with those labels alone that the user gave."""
+        chosen = set(self.chosen) & set(self.labels)
+        return replace(
+            self,
+            labels={role: codes for role, codes in self.labels.items() if role not in chosen},
+            names={role: name for role, name in self.names.items() if role not in chosen},
+            chosen=tuple(role for role in self.chosen if role not in chosen),
+        )
 
     @property
     def sampled(self) -> bool:
@@ -179,10 +187,11 @@ class RowLabels:
                     f"them {noun}s, or drop those rows."
                 )
         names = {role: name for role, name in self.names.items() if role != "weights"}
-        if "crossed" in self.labels:
+        if {"cluster", "crossed"} <= set(self.labels):
             found = self._two_way(used, names)
         else:
-            found = Survey(*self._nested(used), names)
+            units = pd.factorize(self.labels["crossed"][used])[0] if "crossed" in names else None
+            found = Survey(*self._nested(used), names, crossed=units)
         if found.occupied == 1 and found.serial:
             raise InputError("All rows have one date. Check time=, or leave it out.")
         if found.occupied == 1:

@@ -32,8 +32,8 @@ class Survey:
     design_effect : float
         About how many rows tell as much of the distribution's shape as one independent row.
     crossed : array of int, optional
-        Each row's cluster of a second kind, from 0. There are at most as many as of the first. Its
-        name is under "crossed".
+        Each row's cluster of a second kind, from 0, whose name is under "crossed". Beside dates
+        those are the units of a panel.
     chosen : tuple of str
         Those of the roles in `names` that the fit chose, and the user did not.
     """
@@ -55,13 +55,14 @@ class Survey:
         """One-way designs: this one, or those of each kind of cluster and of their cells."""
         if self.crossed is None:
             return (self,)
-        cells = np.unique(self.clusters * self.count + self.crossed, return_inverse=True)[1]
-        return tuple(map(Survey.of_clusters, (self.clusters, self.crossed, cells)))
+        pairs = self.clusters * (self.crossed.max() + 1) + self.crossed
+        others = map(Survey.of_clusters, (self.crossed, np.unique(pairs, return_inverse=True)[1]))
+        return Survey(self.clusters, self.strata, {"time": ""} if self.serial else {}), *others
 
     @property
     def coarsest(self) -> Survey:
         """The one-way design with the fewest clusters."""
-        return min(self.ways, key=lambda way: way.count)
+        return min(self.ways, key=lambda way: way.degrees)
 
     @property
     def clustered(self) -> bool:
@@ -115,7 +116,7 @@ class Survey:
         Lewis, Stock and Watson, 2018). Of two kinds of cluster, the fewer count.
         """
         if self.crossed is not None:
-            return self.ways[1].degrees
+            return min(way.degrees for way in self.ways)
         if self.serial:
             return min(max(int(0.4 * self.count ** (2 / 3) + 1e-9), 3), self.count - 1)
         return self.count - int((self.sizes > 1).sum())
@@ -124,7 +125,7 @@ class Survey:
     def units(self) -> Array:
         """Each cluster's about independent unit: itself, or for a date a stretch of time."""
         places = np.arange(self.count)
-        return places * (self.degrees + 1) // self.count if self.serial else places
+        return places * (self.ways[0].degrees + 1) // self.count if self.serial else places
 
     def same_as(self, other: Survey | None) -> bool:
         """Say whether another design puts the rows together in the same way."""
