@@ -138,7 +138,16 @@ def test_no_array_has_the_platforms_own_integers(name):
 @pytest.mark.parametrize("name", [name for name in MODULES if name.startswith("_design.")])
 def test_the_rooms_of_the_design_import_only_earlier_ones(name):
     order = ["__init__", "shape", "columns", "formula", "response", "sampling", "matrix", "design"]
-    order += ["new_rows", "left_side", "endogeneity", "raw", "arrays", "build", "copies"]
+    order += [
+        "new_rows",
+        "left_side",
+        "endogeneity",
+        "raw",
+        "arrays",
+        "build",
+        "copies",
+        "defaults",
+    ]
     rooms = [
         each.split(".")[1] for each in {name, *imports(name)[0]} if each.startswith("_design.")
     ]

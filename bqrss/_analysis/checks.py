@@ -150,7 +150,8 @@ def missed_signal(design: Design, fitted: Array, selected: Array) -> bool:
 
     residual = normal_scores(design.response.residuals(fitted))[:, None] * root
     residual -= spanned @ (spanned.T @ residual)
-    survey = design.survey and design.survey.coarsest
+    # Groups that the fit took for clusters have their own effects, and would blunt the test.
+    survey = design.survey.coarsest if design.survey and design.survey.beyond_groups else None
     units = survey.units[survey.clusters] if survey else np.arange(design.nobs)
     signs = np.random.default_rng(0).choice([-1.0, 1.0], (units.max() + 1, _FLIPS))
     versions = np.hstack([residual, residual * signs[units]])

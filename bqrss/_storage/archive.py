@@ -37,7 +37,7 @@ def write(path: Any, res: Fit) -> None:
         "format": "bqrss",
         "version": FORMAT_VERSION,
         "written_by": __version__,
-        "analysis": encode(replace(analysis, draws=draws)),
+        "analysis": encode(_without_first(replace(analysis, draws=draws))),
         "columns": encode(res.columns),
         "searched": res.searched,
     }
@@ -50,6 +50,27 @@ def write(path: Any, res: Fit) -> None:
             archive.compression = zipfile.ZIP_DEFLATED if sparse else zipfile.ZIP_STORED
             with archive.open(f"{place}.npy", "w", force_zip64=True) as member:
                 np.lib.format.write_array(member, values, allow_pickle=False)
+
+
+def _without_first(analysis: Analysis) -> Analysis:
+    """Leave out the statistics of selecting draws that are the first of the estimates' own."""
+    selecting = analysis.draws.selecting
+    if selecting is None or selecting.source is not analysis.draws.source:
+        return analysis
+    decisions = tuple(replace(each, selecting=None) for each in analysis.decisions)
+    return replace(analysis, decisions=decisions)
+
+
+def _with_first(analysis: Analysis) -> Analysis:
+    """Work those out again."""
+    selecting = analysis.draws.selecting
+    if selecting is None or analysis.decisions[0].selecting:
+        return analysis
+    decisions = tuple(
+        replace(each, selecting=each.moments.of_first(*selecting.counts))
+        for each in analysis.decisions
+    )
+    return replace(analysis, decisions=decisions)
 
 
 def read(path: Any) -> tuple[Analysis, Array | None, bool]:
@@ -77,7 +98,7 @@ def read(path: Any) -> tuple[Analysis, Array | None, bool]:
                 if not isinstance(analysis, Analysis):
                     raise ValueError("it holds no analysis")
                 columns = decode(manifest["columns"], array)
-                analysis = with_tails(completed(analysis), manifest["version"])
+                analysis = with_tails(_with_first(completed(analysis)), manifest["version"])
                 return analysis, columns, manifest.get("searched", False)
         except MemoryError:
             raise

@@ -9,7 +9,6 @@ import numpy as np
 
 from .._analysis.analysis import Analysis
 from .._analysis.fit import Fit
-from .._decision.moments import Moments
 from .._shared.expansion import Slopes
 
 _NONE = ["tuple", []]
@@ -105,8 +104,7 @@ def upgrade(node: Any, version: int) -> Any:
             origin["plan"][1] if origin["plan"] else _NOTHING_CONCEDED,
         ]
     if tag == "decision" and version < 6:
-        first = ["first_moments", {"moments": fields["moments"], "count": fields["voters"]}]
-        fields["selecting"] = fields["horseshoe"] or (fields["voters"] and first)
+        fields["selecting"] = fields["horseshoe"]
     if tag == "analysis" and version < 6:
         draws = fields["draws"][1]
         draws["selecting"] = _selecting(draws, fields["decisions"][1][0][1]["voters"])
@@ -130,18 +128,12 @@ def completed(analysis: Analysis) -> Analysis:
     if all(each.moments.slopes for each in analysis.decisions):
         return analysis
     inverse = np.linalg.pinv(analysis.basis.columns, rcond=1e-11).T / analysis.basis.spread
-
-    def sloped(moments: Moments) -> Moments:
-        draws = (moments.mean + moments.deviations) @ inverse
-        return replace(moments, slopes=moments.slopes or Slopes.of(draws))
-
-    decisions = tuple(
-        replace(
-            each, moments=sloped(each.moments), selecting=each.selecting and sloped(each.selecting)
-        )
-        for each in analysis.decisions
-    )
-    return replace(analysis, decisions=decisions)
+    decisions = []
+    for each in analysis.decisions:
+        draws = (each.moments.mean + each.moments.deviations) @ inverse
+        slopes = each.moments.slopes or Slopes.of(draws)
+        decisions.append(replace(each, moments=replace(each.moments, slopes=slopes)))
+    return replace(analysis, decisions=tuple(decisions))
 
 
 def _selecting(draws: dict[str, Any], voters: int | None) -> Any:

@@ -150,7 +150,6 @@ RECORDS = {
     ),
     # Only read: `migrations` gives these tags to older records whose arrays differ.
     "units_as_marks": Record(Units.from_marks, "names columns needs forced"),
-    "first_moments": Record(lambda moments, count: moments.of_first(count), "moments count"),
     "counted_draws": Record(
         lambda source, counts: FirstDraws(
             source,

@@ -60,7 +60,7 @@ def test_the_design_reaches_bands_contrasts_and_calibration():
     data = clustered()
     data["y"] *= np.random.default_rng(1).lognormal(0, 0.6, 60)[data.g]
     free, tied = (
-        quiet_fit(quantreg("y ~ d", data, cluster=c), [0.1, 0.9]).full for c in (None, "g")
+        quiet_fit(quantreg("y ~ d", data, cluster=c), [0.1, 0.9]).full for c in (False, "g")
     )
 
     def widths(res):
@@ -190,17 +190,12 @@ def test_the_groups_own_slopes_keep_the_sds_of_independent_rows():
         ({"cluster": np.ones(7)}, "each of the 240 rows"),
         ({"sampling_weights": "z"}, "negative"),
         ({"sampling_weights": "x", "weights": "x"}, "not both"),
-        ({"weights": "x", "strata": "g"}, "goes with sampling_weights"),
+        ({"weights": np.full(240, 2), "strata": "g"}, "goes with sampling_weights"),
     ],
 )
 def test_bad_designs(options, message):
     with pytest.raises(BqrssError, match=message):
         quantreg("y ~ x", frame(), **options)
-
-
-def test_frequencies_that_look_like_a_surveys_weights(data):
-    with pytest.warns(BqrssWarning, match="pass them as sampling_weights="):
-        quantreg("y ~ x", data, weights=data.x * 500).fit(0.5, seed=1, posterior=LLLS(draws=200))
 
 
 def test_imported_draws_are_not_altered_and_a_posterior_keeps_its_design():

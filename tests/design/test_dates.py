@@ -5,6 +5,7 @@ import datetime
 import numpy as np
 import pandas as pd
 import pytest
+from statsmodels.tsa.stattools import acf
 
 import bqrss
 from bqrss import quantreg
@@ -67,6 +68,9 @@ def test_the_totals_are_cosine_sums_over_the_dates_in_order(data):
         np.sqrt(2 / 9) * sum(np.cos(np.pi * j * (t + 0.5) / 120) * by_date[t] for t in range(120))
         for j in range(1, 10)
     ]
+    rho = np.array([max(acf(each, nlags=1)[1], 0) for each in by_date.T])
+    at = np.exp(1j * np.pi * np.arange(1, 10)[:, None] / 120)
+    expected *= np.abs(1 - rho * at) / (1 - rho)  # the root of an AR(1) spectrum's fall from 0
     np.testing.assert_allclose(survey.centred(survey.totals(scores)), expected, atol=1e-10)
 
 

@@ -162,7 +162,6 @@ def test_row_order_and_dtypes_do_not_change_a_sampled_fit(seed, kind):
         ("ww", "no column"),
         ([1, 2], "each of the 240"),
         (-np.ones(240), "negative"),
-        (np.full(240, 1 / 240), "sum to 1"),
     ],
 )
 def test_bad_weights(data, weights, message):

@@ -12,7 +12,6 @@ import bqrss
 from bqrss import LLLS, BqrssWarning, quantreg
 from bqrss._notes.collect import of_input
 from support.helpers import quiet_fit
-from support.public_data import dataset
 
 QUICK = {"posterior": LLLS(draws=100), "seed": 1, "n_best": 1}
 
@@ -146,23 +145,6 @@ def test_shuffled_rows_give_the_same_columns_a_warning_or_an_error(order, part, 
         return
     same = other.exog.sort_index().round(12).equals(plain.exog.round(12))
     assert same or other._design.cautions
-
-
-@pytest.mark.parametrize("by", ["Days", "Subject"])
-def test_slopes_that_differ_between_groups_warn_in_any_order(by):
-    data = dataset("lme4", "sleepstudy").sort_values(by)
-    assert "cluster='Subject'" in warnings_of(quantreg("Reaction ~ Days + (1|Subject)", data))
-
-
-@pytest.mark.slow
-def test_a_right_model_of_groups_does_not_warn_of_slopes():
-    rng, g = np.random.default_rng(0), np.arange(400) // 4
-    for ending in ("+ (1|g)", "| g") * 2:
-        x = rng.lognormal(size=400)
-        y = x + rng.normal(size=100)[g] + (1 + x) * rng.normal(size=400)
-        assert "differs between" not in warnings_of(
-            quantreg(f"y ~ x {ending}", {"y": y, "x": x, "g": g})
-        )
 
 
 @pytest.mark.parametrize("persistence", [1.0, 0.7])

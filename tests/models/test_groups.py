@@ -41,7 +41,7 @@ def fixed():
 def test_the_median_agrees_with_lme4_and_the_within_estimator(name):
     expected = REFERENCE[name]
     data = bqrss.datasets.load("hsb") if name == "hsb_lmer" else pd.read_csv(DATA / "wagepan.csv")
-    res = quiet_fit(quantreg(expected["formula"], data), 0.5, **PLAIN).full
+    res = quiet_fit(quantreg(expected["formula"], data, cluster=False), 0.5, **PLAIN).full
     coef, sd = (each[0.5][expected["columns"]] for each in (res.params, res.bse))
     np.testing.assert_array_less(np.abs(coef - expected["coef"]) / expected["sd"], 0.3)
     np.testing.assert_allclose(sd, expected["sd"], rtol=0.15)
@@ -50,7 +50,8 @@ def test_the_median_agrees_with_lme4_and_the_within_estimator(name):
 def test_nested_effects_agree_with_statsmodels(engine):
     data = panel(120, 4).assign(school=lambda d: d.g // 4, room=lambda d: d.g % 4)
     data["y"] += np.random.default_rng(1).normal(size=30)[data.school]
-    res = quiet_fit(quantreg("y ~ (1|school/room) + x + v", data, engine=engine), 0.5, **PLAIN)
+    model = quantreg("y ~ (1|school/room) + x + v", data, engine=engine, cluster=False)
+    res = quiet_fit(model, 0.5, **PLAIN)
     peer = smf.mixedlm(
         "y ~ x + v", data, groups="school", re_formula="1", vc_formula={"r": "0 + C(room)"}
     ).fit()

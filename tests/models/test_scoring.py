@@ -68,7 +68,7 @@ def test_with_group_effects_they_are_those_of_the_mixed_or_the_within_model(endi
     g = np.arange(200) // 5
     x["x1"] = 0.3 * x.x1 + rng.normal(size=40)[g]
     data = x.assign(y=x.x0 + rng.normal(size=40)[g] + rng.normal(size=200), g=g)
-    weak = weak_half(quantreg("y ~ ." + ending, data), **PLAIN)[list(x)]
+    weak = weak_half(quantreg("y ~ ." + ending, data, cluster=False), **PLAIN)[list(x)]
     if "(" in ending:
         other = sm.MixedLM(data.y, sm.add_constant(x), g).fit()
     else:

@@ -141,7 +141,8 @@ def test_engels_effects_are_within_a_standard_error_of_the_published_ones():
     published = [55.2, 48.1, 38.9, 27.2, 16.6, 5.9, -5.8, -30.6, -78.3]
     errors = [5.3, 4.9, 4.8, 4.3, 3.9, 4.2, 5.3, 9.2, 14.4]
     data = bqrss.datasets.load("engel")
-    res = quiet_fit(quantreg("foodexp ~ income", data), np.arange(1, 10) / 10)
+    independent = quantreg("foodexp ~ income", data, time=False)  # as those errors take the rows
+    res = quiet_fit(independent, np.arange(1, 10) / 10)
     new = data.assign(income=0.75 * data.income + 0.25 * data.income.mean())
     found = res.population_effects(new=new)
     np.testing.assert_array_less(np.abs(found.coef - published), errors)

@@ -39,7 +39,7 @@ DEFAULT = {"not shrunk", "check-loss regression"}
         ("y ~ x", {}, {"posterior": bqrss.AsymmetricLaplace()}, {"asymmetric Laplace"}),
         ("y ~ s(x)", {"cluster": "k"}, {}, DEFAULT | {"20 clusters of k", "cubic splines"}),
         ("y ~ x | k", {"time": "k"}, {}, DEFAULT | {"20 dates", "fixed effects for the 20 groups"}),
-        ("y ~ x + (1|k)", {}, {}, DEFAULT | {"random effects are independent"}),
+        ("y ~ x + (1|k)", {}, {}, DEFAULT | {"random effects are independent", "20 clusters of k"}),
         ("censored(y, upper=10) ~ x", {}, {}, DEFAULT | {"censoring is independent"}),
     ],
 )

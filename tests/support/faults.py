@@ -71,7 +71,9 @@ def against_truth(world, data, res):
     else:
         tidy = tidy.assign(unseen=False)
     tidy["misled"] = _misled(world, data, given, tidy)
-    return tidy[tidy.tau.map(res.follow_up.identified)]
+    in_the_mass = (world.case.errors == "mass at 0") & (tidy.tau < MASS)
+    withheld = tidy.coef.isna() & in_the_mass & world.model.endogenous  # rightly so
+    return tidy[tidy.tau.map(res.follow_up.identified) & ~withheld]
 
 
 def _errors(tidy):

@@ -42,6 +42,12 @@ LISTED = [
         {"slope": 0.75, "uncovered": 0.95, "intercept": 11},
     ),
     Listed(
+        "A mass at 0 can hide from the test of sparsity that a third of the columns matter",
+        lambda case: few_rows(case) and (case.signal, case.errors) == ("a third", "mass at 0"),
+        "one shape, which such a mass breaks",
+        {"uncovered": 0.98, "intercept": 9},
+    ),
+    Listed(
         "A mass at 0 breaks the one shape, and few rows, groups or censoring keep it so",
         lambda case: (
             case.errors == "mass at 0"
@@ -70,6 +76,12 @@ LISTED = [
         lambda case: (
             case.shape[0] < case.shape[1] and "|" in case.dependence and case.response != "y"
         ),
+    ),
+    Listed(
+        "Among more columns than rows, very unequal weights leave too few to find a slope",
+        lambda case: case.shape[0] < case.shape[1] and case.dependence == "fractional weights=",
+        # The 120 rows are worth 40, and the treatment's effect of 2 is shrunk to 0.
+        excuses={"slope": 2, "gap": 2, "uncovered": 1},
     ),
     Listed(
         "With under 3 rows a column, fixed effects and long tails, a treatment's effect on the "

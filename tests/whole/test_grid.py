@@ -16,8 +16,11 @@ from support.grid_cases import cases, lacking
 from support.saving import changed_by_saving, fields_held
 from support.truths import FACTORS, Case, World, refusal
 
-# After brief chains one of its slopes is 4.1 sds off.
-IN_FULL = Case.named("300 x 40, mass at 0, log-normal, confounders, none, location=")
+# After brief chains one has a slope 4.1 sds off, and the other's two codings are 0.22 sds apart.
+IN_FULL = {
+    Case.named("300 x 40, mass at 0, log-normal, confounders, none, location="),
+    Case.named("150 x 70, t(3), 0/1, confounders, | g, recoded"),
+}
 SAVED = [
     Case.named("600 x 8, normal, 0/1, a third, cluster=, instruments"),
     Case.named("60 x 4, t(3), 0/1, lone, two-way, s()"),
@@ -34,14 +37,16 @@ SAVED = [
 BEYOND_THE_GRID = {
     "other models": "asymmetric_laplace per_level scipy stored",
     "other options": "llls.warmup options.keep instruments.fixed side.constants side.derived",
+    "lags": "design.panels panel calendar",
+    "older files": "analysis.tails",
     "untidy data": "design.cautions design.gaps matrix.absorbed matrix.relations",
     "rare findings": "concessions.capped concessions.simplified decision.refuted "
-    "location_scale.mass point_mass",
+    "limits.withheld location_scale.mass point_mass",
 }
 
 
 def faults(case):
-    return grid.run(case, seed=0, brief=case != IN_FULL)["faults"]
+    return grid.run(case, seed=0, brief=case not in IN_FULL)["faults"]
 
 
 @pytest.mark.slow
@@ -57,7 +62,7 @@ def test_every_pair_of_values_meets():
             [c for c in each if response in (None, c.response)] for each in (cases(), every)
         )
         assert pairs(ours) == pairs(all_)
-    assert any(map(refusal, cases())) and {IN_FULL, *SAVED} <= set(cases())
+    assert any(map(refusal, cases())) and {*IN_FULL, *SAVED} <= set(cases())
 
 
 @pytest.mark.slow

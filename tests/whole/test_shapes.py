@@ -111,7 +111,7 @@ def test_heterogeneity_finds_the_one_column_in_400_that_spreads():
 
 def test_made_up_frequencies_do_not_bring_useless_columns_in():
     rng, x = normal(160, 69)
-    data = x.assign(y=x.x0 + x.x1 + rng.normal(size=160), w=rng.uniform(1, 3, 160))
+    data = x.assign(y=x.x0 + x.x1 + rng.normal(size=160), w=rng.uniform(1, 3, 160).round())
     res = fit(quantreg("y ~ .", data, weights="w"), 0.5)
     assert res.diagnostics.converged and res.family(0.5).terms[0] == ("x0", "x1")
     assert "divides all rows' weights by 2" in said(res)

@@ -57,7 +57,7 @@ def of(
     rng, fixed = np.random.default_rng(seed), [each for each in factors if each.fixed]
     random = sorted((each for each in factors if not each.fixed), key=len)
     kinds = [each.codes for each in random[:1]]
-    if survey and (survey.serial or "cluster" in survey.asked):
+    if survey and survey.beyond_groups:
         kinds = [way.clusters for way in survey.ways[:2]]
     if absorbed := [f.name for f in fixed if any(_holds_whole(units, f) for units in kinds)]:
         warn(

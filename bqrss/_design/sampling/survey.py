@@ -74,6 +74,11 @@ class Survey:
         """The roles that the user gave."""
         return set(self.names) - set(self.chosen)
 
+    @property
+    def beyond_groups(self) -> bool:
+        """Whether there are dates, or clusters that the formula's groups did not bring."""
+        return self.serial or "cluster" in self.asked
+
     def are_own_terms(self, lone: int) -> bool:
         """Say whether so many columns of one cluster each give most clusters their own terms."""
         return lone > max(self.occupied / 2, 2)
