@@ -78,9 +78,10 @@ def of_llls(model: LLLS, design: Design, location: Matrix, scale: Matrix, safegu
     own_line = model.prior != "cauchy" or (bool(model.focus) and rows < FEW * columns)
     linear_quantiles = own_line and rows < ADEQUATE * columns
 
-    # A line's check loss speaks for independent rows alone.
+    # A line's check loss speaks for independent rows alone. It also guards against a design that
+    # the fit chose, since rows that are merely sorted can pass for a series.
     discrepancy = model.discrepancy == "linear"
-    refutes = discrepancy and not (design.survey or design.groups)
+    refutes = discrepancy and not (design.groups or (design.survey and design.survey.asked))
 
     return Plan(
         rows=rows,

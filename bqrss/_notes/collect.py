@@ -218,8 +218,8 @@ def _selection(res: Fit) -> Iterator[Note]:
     if struck := [tau for tau, decision in res.decisions.items() if decision.refuted is not None]:
         yield Note(
             f"At tau = {listing(struck)} the posterior is wide enough to accept subsets whose "
-            "check loss is far above the full line's, as when a few rows are far out. Those "
-            "subsets are left out of the family."
+            "check loss is far above the full line's, as when a few rows are far out or the rows "
+            "are a series. Those subsets are left out of the family."
         )
     shown = (tau for tau in res.taus if tau not in res.withheld)
     if empty := [tau for tau in shown if res.decisions[tau].smallest is None]:

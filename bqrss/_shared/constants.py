@@ -78,3 +78,4 @@ FEWEST_DEGREES = 3  # with fewer, Student's tails leave the draws no variance
 
 # Step 6: the selection
 REFUTING_MARGIN = 0.2  # the share of the full line's check loss that any subset may add
+SERIES_MARGIN = 0.05  # and where the fit chose time= itself, so that this costs prediction little

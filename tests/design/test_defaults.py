@@ -157,6 +157,17 @@ def test_independent_rows_stay_so_however_sorted(order):
     assert not chosen("y ~ x + z", data.sort_values(order).loc[lambda d: d.index.repeat(3)])
 
 
+def test_a_series_that_was_not_asked_for_keeps_a_term_that_plainly_predicts():
+    rng = np.random.default_rng(0)
+    x, errors = designs.autoregressive(rng, (400, 2), 0.99).T
+    data = pd.DataFrame({"x": x, "y": x + errors})
+    default, asked = (
+        quiet_fit(quantreg("y ~ x", data, time=each), 0.5, posterior=SHORT, eps=0.01)
+        for each in (None, data.index)
+    )
+    assert default.selected[0.5]["x"] and not asked.selected[0.5]["x"]
+
+
 def test_draws_keep_the_dependence_that_they_were_sampled_with():
     formula, data, _ = sample("series, alike")
     data["z"] = designs.autoregressive(np.random.default_rng(1), (400,), 0.8)
