@@ -69,10 +69,6 @@ def of_llls(model: LLLS, design: Design, location: Matrix, scale: Matrix, safegu
     }
     sparse = tuple(part for part in shrinkage_factor if shrinkage_factor[part] < 1 or not both)
 
-    # A strict horseshoe holds few columns, and so is quick. It may be strict as far as the weak
-    # prior carries the small effects, and must meet the dense sampler's where the rows are plenty.
-    carried = shrinkage_factor["location"] if both else 0.0
-
     # With few rows a projection gives useless columns small slopes that look certain. The paper's
     # prior keeps the paper's projection even so, unless that would shrink a focus.
     own_line = model.prior != "cauchy" or (bool(model.focus) and rows < FEW * columns)
@@ -87,7 +83,6 @@ def of_llls(model: LLLS, design: Design, location: Matrix, scale: Matrix, safegu
         rows=rows,
         repetition=design.dependence.repetition,
         wide=wide,
-        location_strictness=carried * (1 - shape.adequacy(rows, p)),
         scale_strictness=1 - shape.adequacy(rows, q),
         crowded=crowded,
         untested=untested,

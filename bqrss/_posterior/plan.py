@@ -19,8 +19,8 @@ class Plan:
         By how much the weights were divided, since some rows repeat others.
     wide : bool
         Whether the sampler holds only the columns that are in use.
-    location_strictness, scale_strictness : float
-        How readily its horseshoe sets a small slope to 0, from 0 to 1.
+    scale_strictness : float
+        How readily its horseshoe sets a small slope of the scale to 0, from 0 to 1.
     crowded : bool
         Whether the rows are too few to trust a posterior mode.
     untested : bool
@@ -53,7 +53,6 @@ class Plan:
     rows: float
     repetition: float = 1.0
     wide: bool = False
-    location_strictness: float = 0.0
     scale_strictness: float = 0.0
     crowded: bool = False
     untested: bool = False

@@ -156,7 +156,7 @@ def _plan(origin: dict[str, Any], *, grouped: bool) -> Any:
         **dict.fromkeys(["wide", "shortcuts", "stepped", "straight"], False),
         **dict.fromkeys(["crowded", "untested"], origin["untested"]),
         **dict.fromkeys(["location_freedom", "scale_freedom", "plenty", "copies", "power"], 1.0),
-        **dict.fromkeys(["location_strictness", "scale_strictness"], 0.0),
+        "scale_strictness": 0.0,
         **dict.fromkeys(["rows", "unshrunk"], _UNKNOWN),
         "surveyed": origin["survey"] is not None,
         "sparse": sparse,

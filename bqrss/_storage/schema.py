@@ -91,7 +91,7 @@ RECORDS = {
     ),
     "plan": Record(
         Plan,
-        "rows wide location_strictness scale_strictness crowded untested shortcuts stepped "
+        "rows wide scale_strictness crowded untested shortcuts stepped "
         "sparse unshrunk discrepancy surveyed refutes",
         copies="repetition",
         location_freedom="location_shrinkage_factor",

@@ -30,7 +30,7 @@ def _horseshoe(
 
 
 def of_location(
-    shrunk: Array, precision: Array, w: Array, spread: float, twins: Array, strictness: float
+    shrunk: Array, precision: Array, w: Array, spread: float, twins: Array
 ) -> Horseshoe:
     """Return the location's prior, given the precisions of the coefficients that are not shrunk.
 
@@ -38,7 +38,7 @@ def of_location(
     with 1.5 rows for each.
     """
     error, rows = 2 / math.sqrt(w.sum()), min(w.sum(), len(w))
-    sizes = _sizes(error, _LARGEST * spread, shrunk, strictness)
+    sizes = _sizes(error, _LARGEST * spread, shrunk, strictness=0.0)
     rows_per_slope = max(1.25, 2 + 1.5 * math.log(len(shrunk) / rows))
     return _horseshoe(sizes, shrunk, precision, rows / rows_per_slope, twins)
 

@@ -58,7 +58,7 @@ def sparse_fit(
         point.xi[:] = xi / sd
     for _ in range(rounds):
         flat = np.full(len(x), (INTERCEPT_SD / sd) ** -2)
-        prior = settings.of_location(~free, flat, w, 1 / sd, no_twins, 0.0)
+        prior = settings.of_location(~free, flat, w, 1 / sd, no_twins)
         point.xi[:] = _within_cut_off(point.xi, prior)
         target = Target(x, y / sd, scale, 0.0, False, prior, of_scale)
         sweep(target, LessEffects(target.y, np.zeros(n), np.empty(0)), point, _TRIAL_SWEEPS, 1, rng)
@@ -102,9 +102,7 @@ def _target(
     x, y, w = by_column(lik.x, n), lik.y.ravel()[:n].copy(), lik.w.ravel()[:n].copy()
     z = x if lik.z is lik.x else by_column(lik.z, n)
     twins, (of_xi, of_gamma) = twins_of(x, w, runtime), problem.fixed_precisions()
-    of_location = settings.of_location(
-        location.shrunk, of_xi, w, problem.spread, twins, plan.location_strictness
-    )
+    of_location = settings.of_location(location.shrunk, of_xi, w, problem.spread, twins)
     twins = twins if z is x else twins_of(z, w, runtime)
     of_scale = settings.of_scale(scale.shrunk, of_gamma, w, twins, plan.scale_strictness)
     x = _padded([x, *(block.slopes.T for block in blocks if not block.on_scale)])
