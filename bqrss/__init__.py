@@ -3,7 +3,8 @@
 from . import datasets
 from ._draws import Draws
 from ._fitted import BayesQuantRegResults, compare
-from ._model import BayesQuantReg, load
+from ._loading import load
+from ._model import BayesQuantReg
 from ._models.options import LLLS, AsymmetricLaplace
 from ._report.markup import Latex
 from ._shared.errors import BqrssError, BqrssWarning, CalibrationWarning, ConvergenceWarning

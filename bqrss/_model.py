@@ -1,54 +1,43 @@
-"""The model class, which wires the layers together."""
+"""The model class: a design, and the calls that fit it."""
 
 from __future__ import annotations
 
-import os
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from ._analysis.analysis import Analysis, select
 from ._analysis.fit import Fit
-from ._analysis.options import Options, units_of
-from ._analysis.projection import project
-from ._decision.units import Units
+from ._analysis.options import Options
 from ._design import arrays, build, raw
 from ._design import copies as of_copies
 from ._design.copies import MOST_COPIES
 from ._design.defaults import as_asked, with_dependence
 from ._design.design import Design, Extras
 from ._design.sampling.rows import ByRow
-from ._draws import Draws, unwrap
+from ._draws import Draws
 from ._fitted import BayesQuantRegResults
-from ._imports.binding import bind
-from ._imports.intake import PREDICTIVE
+from ._given import Given, checked, levels_for, units_for
 from ._imputation import chain as imputation
-from ._models import instrumental
+from ._method import analyse
 from ._models.options import (
     LLLS,
     AsymmetricLaplace,
-    Instrumental,
-    Request,
-    focus_of,
     formulas,
     has_scale,
 )
-from ._models.sampling import correct, sample
 from ._notes.collect import notes, of_input
 from ._notes.groups import dummies
 from ._notes.note import Note
 from ._posterior.posterior import Posterior
 from ._questions import validation
 from ._questions.instruments import refuse_if_structural
-from ._shared.arguments import DEFAULT_TAUS, as_seed, choice, count, strict
-from ._shared.errors import InputError, InputTypeError, caller_namespace, warn
+from ._shared.arguments import as_seed, choice, count, strict
+from ._shared.errors import InputError, caller_namespace, warn
 from ._shared.numeric import Array
 from ._shared.runtime import Runtime
-from ._storage import archive
 
 _COPIES = 10  # enough until about 40% of a coefficient's information is missing
-_Given = LLLS | AsymmetricLaplace | Instrumental | Posterior
 
 
 class BayesQuantReg:
@@ -287,9 +276,9 @@ class BayesQuantReg:
         ConvergenceWarning, CalibrationWarning, BqrssWarning
             Each warning is also a note under the summary.
         """
-        given, number = _checked(posterior, loss, self._design), as_seed(seed)
+        given, number = checked(posterior, loss, self._design), as_seed(seed)
         options = Options.checked(
-            _levels(tau, q, given),
+            levels_for(tau, q, given),
             n_best=n_best,
             eps=eps,
             eta=eta,
@@ -301,7 +290,7 @@ class BayesQuantReg:
             safeguards=safeguards,
         )
         design, extras = self._design_for(given)
-        units = _units(design, given, options)
+        units = units_for(design, given, options)
         early = of_input(design) + (dummies(design) if has_scale(given) else [])
         _warn_of(early)
         model = self
@@ -310,8 +299,8 @@ class BayesQuantReg:
                 completed = imputation.impute(design, self._source, self._copies, number, runtime)
                 model = self._of(*completed)
                 design, extras = model._design_for(given)
-                units = _units(design, given, options)
-            fit = Fit(_analysis(given, design, extras, options, units, number, runtime))
+                units = units_for(design, given, options)
+            fit = Fit(analyse(given, design, extras, options, units, number, runtime))
             said = notes(fit)
         _warn_of([note for note in said if note not in early])
         return BayesQuantRegResults(model, fit, model._source.data)
@@ -362,7 +351,7 @@ class BayesQuantReg:
                 "Imputed values have seen their rows' responses, so those rows cannot be held out. "
                 "Cross-validate on the complete rows, with missing='drop'."
             )
-        design = self._design_for(_checked(options.get("posterior"), None, self._design))[0]
+        design = self._design_for(checked(options.get("posterior"), None, self._design))[0]
 
         def fit_to(rows: Array) -> Fit:
             model = self._of(build.restrict(design, source, rows), source)
@@ -371,7 +360,7 @@ class BayesQuantReg:
         held_out = validation.folds_of(design, source.data, folds, number)
         return validation.table(design, source.data, held_out, fit_to, progress)
 
-    def _design_for(self, given: _Given) -> tuple[Design, list[Extras]]:
+    def _design_for(self, given: Given) -> tuple[Design, list[Extras]]:
         """Return the design on the rows that a posterior can use, and what its formulas make."""
         design = self._design
         if not isinstance(given, Posterior):
@@ -392,110 +381,7 @@ class BayesQuantReg:
         return given.origin.with_own_dependence(design), []
 
 
-def _analysis(
-    given: _Given,
-    design: Design,
-    extras: list[Extras],
-    options: Options,
-    units: Units,
-    seed: int,
-    runtime: Runtime,
-) -> Analysis:
-    """Take the steps of the method, as the manual numbers them."""
-    taus, is_sampled = options.taus, not isinstance(given, Posterior)
-    # Steps 1 and 2: a Bayesian model gives draws of each row's quantiles, under each prior.
-    by_copy = (
-        [bind(given, design, taus)]
-        if isinstance(given, Posterior)
-        else sample(given, design, extras, Request(taus, options.safeguards, seed), runtime)
-    )
-    # Steps 3 and 4: their line is corrected by check-loss regression, and for the design.
-    loss = options.loss_for(by_copy[0].origin.advice)
-    draws = correct(by_copy, taus, loss, runtime)
-    # Step 5: the corrected quantiles give the draws of every action.
-    projection = project(design, draws, taus, loss, runtime)
-    # Step 6: the subsets are searched, and the acceptable ones found.
-    decisions = select(design, draws, projection, options, units, runtime)
-    basis, between, recorded = projection.basis, projection.between, seed if is_sampled else None
-    limits = tuple(filter(None, map(draws.source.limits, taus)))
-    return Analysis(
-        design, draws, options, loss, recorded, basis, units, decisions, between, limits
-    )
-
-
-def _units(design: Design, given: _Given, options: Options) -> Units:
-    """Return what is selected as a whole, with what every subset must hold."""
-    if design.instruments:
-        return units_of(design.matrix, options, design.instruments.in_every_subset(design.matrix))
-    model = given.origin.model if isinstance(given, Posterior) else given
-    return units_of(design.matrix, options, focus_of(model, design.matrix))
-
-
 def _warn_of(said: list[Note]) -> None:
     for note in said:
         if note.warning:
             warn(note.text, note.warning)
-
-
-def _with_instruments(posterior: Any, loss: Any, design: Design) -> _Given:
-    if loss == "density":
-        raise InputError("A model with instruments gives the rows no scales. Leave loss= out.")
-    if isinstance(posterior, Draws) and unwrap(posterior).source.equations:
-        return unwrap(posterior)
-    if not isinstance(posterior, Instrumental | None):
-        raise InputError(
-            "A formula with instruments is a model of its own, and any other would take the "
-            "endogenous terms for exogenous. Leave posterior= out."
-        )
-    return instrumental.model_of(design)
-
-
-def _checked(posterior: Any, loss: Any, design: Design) -> _Given:
-    if design.instruments:
-        return _with_instruments(posterior, loss, design)
-    if posterior is None:
-        return LLLS()
-    if isinstance(posterior, Draws):
-        return unwrap(posterior)
-    if not isinstance(posterior, LLLS | AsymmetricLaplace):
-        hint = f" Wrap draws with a constructor of Draws. {PREDICTIVE}"
-        if isinstance(posterior, type):
-            hint = f" Call the class: {posterior.__name__}()."
-        raise InputTypeError(
-            "posterior must be LLLS(), AsymmetricLaplace() or Draws; got "
-            f"{type(posterior).__name__}.{hint}"
-        )
-    if loss == "density" and not has_scale(posterior):
-        raise InputError(
-            "loss='density' needs a scale for each row, which AsymmetricLaplace lacks. Leave "
-            "loss= out."
-        )
-    return posterior
-
-
-def _levels(tau: Any, q: Any, given: _Given) -> Any:
-    """Return the levels asked for, or else those that the draws were made for, or the default."""
-    if tau is not None and q is not None:
-        raise InputTypeError("tau and q are two names of one argument. Give one of them.")
-    own = given.taus if isinstance(given, Posterior) else None
-    return next(value for value in (tau, q, own, DEFAULT_TAUS) if value is not None)
-
-
-def load(path: str | os.PathLike[str]) -> BayesQuantRegResults:
-    """Open results that `BayesQuantRegResults.save` wrote.
-
-    Loading runs nothing in the file. Predicting on new data runs its formula, which is code, so
-    read ``res.model.formula`` first if the file is not yours.
-
-    Parameters
-    ----------
-    path : path
-        The file.
-
-    Returns
-    -------
-    BayesQuantRegResults
-    """
-    analysis, columns, searched = archive.read(path)
-    model = BayesQuantReg._of(analysis.design, raw.source_of(analysis.design))
-    return BayesQuantRegResults(model, Fit(analysis, columns, searched), model._source.data)

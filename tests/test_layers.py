@@ -33,7 +33,10 @@ LAYERS = [
     "_draws",
     "_level",
     "_fitted",
+    "_given",
+    "_method",
     "_model",
+    "_loading",
     "sklearn",
     "__init__",
 ]
