@@ -145,6 +145,7 @@ def test_the_rooms_of_the_design_import_only_earlier_ones(name):
         "new_rows",
         "left_side",
         "endogeneity",
+        "codes",
         "raw",
         "arrays",
         "build",

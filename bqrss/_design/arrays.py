@@ -10,7 +10,7 @@ import pandas as pd
 
 from .._shared.errors import InputError, InputTypeError
 from .._shared.numeric import Array
-from . import columns, left_side, raw
+from . import codes, columns, left_side, raw
 from .design import Design
 from .formula import engines, limits
 from .formula.engines import Column
@@ -59,7 +59,8 @@ def from_arrays(endog: Any, exog: Any, by_row: ByRow, missing: str) -> tuple[Des
     frame = pd.DataFrame(index=pd.RangeIndex(int(used.sum())))
     response = left_side.of_values(name, y[used], source.rows.weights_of(used))
     design = Design(response, matrix, index, used, zero_weight, frame)
-    design = replace(design, gaps=raw.counts(source, gaps), carried=carried)
+    cautions = codes.cautions(design, {})
+    design = replace(design, gaps=raw.counts(source, gaps), carried=carried, cautions=cautions)
     return raw.with_survey(design, source), source
 
 

@@ -9,11 +9,12 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from pandas.api.types import infer_dtype
 
 from .._shared.errors import InputError, InputTypeError, warn
 from .._shared.numeric import Array
 from .._shared.runtime import uncollected
-from . import arrays, columns, endogeneity, left_side, raw
+from . import arrays, codes, columns, endogeneity, left_side, raw
 from .design import Design, Extras
 from .formula import censored_calls, curves, group_terms, instrumented, limits, syntax
 from .formula.group_terms import GroupTerm
@@ -78,6 +79,8 @@ def from_formula(
         _with_loose_columns(frame, text, namespace), rows, [g.columns for g in grouped]
     )
     frame, panels, doubts = _prepared(arranged, sides, namespace)
+    for name, column in _factors(frame, sides[1:], grouped).items():
+        columns.refuse_single_labels(name, column)
     source = RawInput(frame, rows, missing)
     if missing == "impute":
         if others:
@@ -88,7 +91,21 @@ def from_formula(
             f"The response {parts.response} is also a term. Take it off the right-hand side."
         )
     design = _evaluate(text, sides, source, np.ones(len(frame), bool))
-    return replace(design, panels=panels, cautions=(*doubts, *design.cautions)), source
+    cautions = (*doubts, *design.cautions, *codes.cautions(design, source.holes))
+    return replace(design, panels=panels, cautions=cautions), source
+
+
+def _factors(data: pd.DataFrame, sides: Sequence[Side], grouped: list[GroupTerm]) -> pd.DataFrame:
+    """Return the columns whose own values are the levels of a factor, or are groups."""
+    known, names = list(data.columns), group_terms.columns_of(grouped)
+    others = (data.iloc[:, j] for j, kind in enumerate(data.dtypes) if kind.kind in "OUT")
+    texts = {each.name for each in others if infer_dtype(each) in ("string", "categorical")}
+    for code in (code for side in sides for code in side.factors(known)):
+        if call := re.fullmatch(r"C\((.*?)(,.*)?\)", code):
+            names.append(syntax.column_of(call[1]) or "")
+        elif (name := syntax.column_of(code)) and name in texts:
+            names.append(name)
+    return columns.select(data, [name for name in dict.fromkeys(names) if name in data.columns])
 
 
 def _prepared(
@@ -162,17 +179,18 @@ def _gaps(given: pd.DataFrame, sides: Sequence[Side]) -> pd.DataFrame:
 def _plain_frame(given: pd.DataFrame, sides: Sequence[Side]) -> pd.DataFrame:
     """Give the complete rows the dtypes that the engines read."""
     given = given.reset_index(drop=True)
-    known, codes = set(given.columns), [code for side in sides for code in side.factors()]
-    as_factor = " ".join(code for code in codes if re.match(r"C\(", code))
+    known, factors = set(given.columns), [code for side in sides for code in side.factors()]
+    as_factor = " ".join(code for code in factors if re.match(r"C\(", code))
     labels = {use.name for use in syntax.uses(as_factor, known) if not use.called}
     labels |= known - {name for side in sides for name in side.variables(known)}  # groups' names
-    bare = set(map(syntax.column_of, codes))
+    bare = set(map(syntax.column_of, factors))
     plain = {}
     for name, column in given.items():
         plain[name] = columns.plain(column, labels=name in labels)
         if name in bare:
             columns.refuse_dates(name, column)
         if name in bare or name not in labels:
+            columns.refuse_labelled(name, column)
             columns.refuse_disguised(name, plain[name])
     return pd.DataFrame(plain, index=given.index, copy=False)
 

@@ -4,10 +4,12 @@ from __future__ import annotations
 
 import re
 from collections.abc import Iterable, Mapping
+from numbers import Real
 from typing import Any
 
 import numpy as np
 import pandas as pd
+from pandas.io.stata import StataMissingValue
 
 from .._shared.errors import InputError, InputTypeError, listing
 from .._shared.numeric import Array
@@ -15,6 +17,7 @@ from .._shared.numeric import Array
 _NUMBER = re.compile(r"\s*[-+−]?[$€£]?\s*[.,]?\d[\d.,' \xa0]*(?:[eE][-+]?\d+)?\s*[%€]?\s*")
 NUMERIC_KINDS = ("integer", "floating", "mixed-integer-float", "decimal")
 _TIME_KINDS = ("date", "datetime", "datetime64", "period", "time", "timedelta", "timedelta64")
+_LONGEST_SCALE = 9  # of the numbers between two labelled ends, as on a scale from 0 to 10
 
 
 def has_names(data: Any) -> bool:
@@ -65,7 +68,17 @@ def as_frame(data: Any, name: str = "data") -> pd.DataFrame:
         )
     frame = data.copy(deep=False)
     frame.columns = pd.Index([str(column) for column in data.columns], dtype=object)
+    for place in np.flatnonzero(frame.dtypes == np.dtype(object)):
+        frame.isetitem(place, _without_stata_marks(frame.iloc[:, place]))
     return frame
+
+
+def _without_stata_marks(column: pd.Series) -> pd.Series:
+    """Return a column with NaN for Stata's . and .a to .z, as `convert_missing=True` reads them."""
+    if column.dtype != object or not pd.api.types.infer_dtype(column).startswith("mixed"):
+        return column
+    marks = [isinstance(value, StataMissingValue) for value in column]
+    return column.mask(np.array(marks)).infer_objects() if any(marks) else column
 
 
 def select(frame: pd.DataFrame, names: list[str]) -> pd.DataFrame:
@@ -100,13 +113,20 @@ def _blank(column: pd.Series) -> Array:
     """Mark the texts that are empty, or spaces alone."""
     if column.dtype.kind not in "OUT":
         return np.zeros(len(column), bool)
-    codes, values = pd.factorize(column)
+    try:
+        codes, values = pd.factorize(column)
+    except TypeError as error:
+        raise InputError(
+            f"Each cell of {column.name or 'a column'} must be one number or one label, and some "
+            f"are not ({error}). Take a single value out of each."
+        ) from None
     return np.array([*(isinstance(v, str) and not v.strip() for v in values), False])[codes]
 
 
 def labels(values: Any) -> pd.Series:
     """Return labels of any kind, with a blank one as missing."""
     series = pd.Series(values if isinstance(values, pd.Series) else np.asarray(values, object))
+    series = _without_stata_marks(series)
     return series.mask(_blank(series))
 
 
@@ -198,6 +218,32 @@ def refuse_disguised(name: str, column: pd.Series) -> None:
         )
 
 
+def refuse_labelled(name: str, column: pd.Series) -> None:
+    """Refuse numbers that became categories, since a file had a label for some of their values."""
+    if not isinstance(column.dtype, pd.CategoricalDtype):
+        return
+    texts = [value for value in column.cat.categories if isinstance(value, str)]
+    count = sum(isinstance(value, Real) for value in column.cat.categories)
+    if texts and count > max(_LONGEST_SCALE, len(texts)):
+        raise InputError(
+            f"Column {name!r} holds numbers, but its categories include {listing(map(repr, texts))}"
+            ", so each number would get a dummy. If a label marks a missing value, convert the "
+            f"column with pd.to_numeric(data[{name!r}], errors='coerce'). If it stands for a "
+            f"number, read the file with convert_categoricals=False. For a factor, write C({name})."
+        )
+
+
+def refuse_single_labels(name: str, column: pd.Series) -> None:
+    """Refuse a factor that has blanks, and no label twice, as merged cells are read."""
+    known = labels(column).dropna()
+    if 1 < len(known) < len(column) and known.is_unique:
+        raise InputError(
+            f"Column {name!r} is blank in {len(column) - len(known):,} of the {len(column):,} "
+            "rows, and no label occurs twice. If each stands in its group's first row alone, as "
+            f"merged cells are read, fill the blanks with data[{name!r}].replace('', None).ffill()."
+        )
+
+
 def refuse_unseen(name: str, values: Any, known: list[Any]) -> None:
     """Refuse values of a factor that the fit did not have."""
     seen = set(known)
@@ -246,7 +292,8 @@ def numbers(values: Any, what: str) -> Array:
     if array.dtype.kind in "biuf":
         return array.astype(float, order="C")
     cells = array.astype(object)
-    cells[pd.isna(cells)] = np.nan
+    gaps = _without_stata_marks(pd.Series(cells.ravel(), dtype=object)).isna()
+    cells[gaps.to_numpy().reshape(cells.shape)] = np.nan
     for value in cells.flat:
         if array.dtype.kind in "Mmc" or isinstance(value, str) or not hasattr(value, "__float__"):
             raise InputError(

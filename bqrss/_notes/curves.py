@@ -8,6 +8,7 @@ import numpy as np
 
 from .._analysis.fit import Fit
 from .._analysis.misfits import Misfit, misfits
+from .._design import codes
 from .._shared.errors import listing
 from .note import Note
 
@@ -39,6 +40,8 @@ def too_stiff(res: Fit) -> Iterator[Note]:
 
 def to_try(res: Fit) -> str:
     """Return advice that names the curves that the data want most, if they want any."""
+    if codes.were_found(res.design):  # a curve would bend to reach the code
+        return "First check the repeated value that stands apart, which may be the cause. "
     matrix = res.matrix
     tried = res.subsets.any(axis=0) | (np.arange(len(matrix.names)) < _MOST_TRIED)
     terms = dict.fromkeys(np.array(matrix.terms, object)[tried & ~matrix.curved])
