@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -61,10 +61,31 @@ def sides_of(
     return sides
 
 
+def _refuse_own_instruments(sides: Sequence[Side], known: Sequence[str]) -> None:
+    """Refuse an endogenous term whose variables are all instruments. A lag is another variable."""
+    regressors, instrumenting, controls = ({*map(frozenset, s.terms(known))} for s in sides)
+
+    def read(codes: Iterable[str]) -> set[str]:
+        uses = syntax.uses(" + ".join(codes), known)
+        return {use.name for use in uses if not use.called and use.name in known}
+
+    by_factor = (read([code]) for term in instrumenting - controls for code in term)
+    exogenous = {name for each in by_factor if len(each) == 1 for name in each}
+    if own := sorted(
+        ":".join(sorted(t)) for t in regressors - controls if set() < read(t) <= exogenous
+    ):
+        raise InputError(
+            f"{syntax.unquoted(sides[0].restore(own[0]))} would be its own instrument, and so be "
+            "taken for exogenous. If it is endogenous, leave it out of the instruments. If it is "
+            "not, put it with the controls, as x is in 'y ~ x + [d ~ z]'."
+        )
+
+
 def with_instruments(design: Design, pieces: Pieces, known: Sequence[str]) -> Design:
     """Return the design with its instruments."""
     if design.response.bounds:
         raise InputError("Instruments cannot be used with a censored response. Leave one out.")
+    _refuse_own_instruments(design.sides[1:], known)
     for code in pieces.fixed:
         name = syntax.unquoted(code[2:-1])
         instruments.check_groups(name, design.frame.groupby(name, observed=True).size().to_numpy())

@@ -157,8 +157,9 @@ def _instrumental(res: Fit) -> Iterator[str]:
     if res.limits:
         yield (
             "At each quantile we widened that approximation until its 95% intervals held the "
-            "coefficients that a score test accepts however weak the instruments are (Chernozhukov "
-            "and Hansen, 2008). Where those have no bound, the interval is infinite."
+            "coefficients that a score test accepts however weak the instruments are. That is a "
+            "variant of the dual inference which inverts a Wald test (Chernozhukov and Hansen, "
+            "2008). Where those coefficients have no bound, the interval is infinite."
         )
     for tau, reason in res.withheld.items():
         yield f"We give no estimates at {_levels([tau])}, since {reason.partition('. ')[0]}."

@@ -47,7 +47,7 @@ def main():
         if suffix == "_copies":
             model = bqrss.quantreg("y ~ x + g", data, missing="impute", copies=2)
         if suffix == "_instruments":
-            model = bqrss.quantreg("y ~ g + [x ~ np.log(x)]", data, cluster="k")
+            model = bqrss.quantreg("y ~ g + [x ~ w]", data.assign(w=np.log(data.x)), cluster="k")
         if suffix == "_wide":
             model = bqrss.quantreg("y ~ g + bs(x, df=34)", data, cluster=["k", "t"])
         if suffix == "_grouped":

@@ -51,7 +51,7 @@ def test_it_is_the_root_of_the_inverse_quantile_regression():
 
 def test_its_own_instrument_gives_check_loss_regression():
     data = frame(1500)
-    full = fitted("y ~ z + g + [x ~ x]", data).full
+    full = fitted("y ~ z + g + [x ~ same]", data.assign(same=data.x)).full
     for tau in TAUS:
         theirs = smf.quantreg("y ~ z + g + x", data).fit(q=tau)
         assert ((full.params[tau] - theirs.params) / theirs.bse).abs().max() < 0.5
@@ -169,6 +169,7 @@ def test_tables_questions_and_files_work(strong, tmp_path):
         "Selected: y ~ x + [d ~ z1 + z2]",
     ):
         assert words in said(strong)
+    assert "That is a variant of the dual inference" in strong.methods().as_text()
     np.testing.assert_allclose(strong.marginal_effects("d").coef, strong.params.loc["d"])
     assert strong.full.wald_test("d", jointly=True).pvalue.item() < 1e-6
     assert strong.plot.coefficients(quantreg=True).axes and strong.plot.forest().axes
@@ -219,12 +220,55 @@ def test_other_models_and_their_draws_do_not_mix(strong, res):
         ("y ~ x | g | d ~ z1", {}, "groups of 20 rows"),
         ("y ~ x + (1|g) + [d ~ z1]", {}, "use cluster="),
         ("censored(y, lower=0) ~ [d ~ z1]", {}, "censored response"),
+        ("y ~ [d ~ d]", {}, "d would be its own instrument"),
+        ("y ~ x + [d ~ z1 + d]", {}, "d would be its own instrument"),
+        ("y ~ [d ~ z1 + I(2 * d)]", {}, "d would be its own instrument"),
+        ("y ~ [d ~ z1 + z1:d]", {}, "d would be its own instrument"),
+        ("y ~ x + [d + d:x ~ z1 + d:x]", {}, "would be its own instrument"),
+        ("y ~ [d + x ~ z1 + x]", {}, "x would be its own instrument.*with the controls"),
         ("y ~ [d ~ z1]", {"missing": "impute"}, "imputed values"),
     ],
 )
 def test_bad_models_are_refused(formula, options, message):
     with pytest.raises(BqrssError, match=message):
         bqrss.quantreg(formula, instrumented("0/1", False, 1, 0), **options)
+
+
+@pytest.mark.parametrize(
+    "part", ["d ~ lag(d)", "d ~ d.shift(2)", "d:x ~ z1:x", "d ~ I(center(d) * center(x))"]
+)
+def test_an_instrument_may_read_the_endogenous_variable_with_more(part, engine):
+    data = instrumented("continuous", False, 1, 0).drop(columns="g")
+    assert bqrss.quantreg(f"y ~ x + [{part}]", data, engine=engine).exog.shape[1] == 3
+
+
+@pytest.mark.parametrize(
+    ("theirs", "ours", "more"),
+    [
+        ("x | d | z1 + z2", "x + [d ~ z1 + z2]", "'y ~ x | d + z1 + z2'"),
+        ("x | 0 | (d ~ z1) | 0", "x + [d ~ z1]", "lfe"),
+        ("1 | k | (d | x ~ z1 + z2) | g", "1 + [d + x ~ z1 + z2] | k", "cluster='g'"),
+        ("x | k | 0 | g + k", "x | k", "cluster=['g', 'k']"),
+        ("x + (d = z1)", "x + [d ~ z1]", ""),
+        ("x k (d = z1 z2)", "x + k + [d ~ z1 + z2]", ""),
+        ("(d ~ z1 + np.exp(z2)) + x | k", "[d ~ z1 + np.exp(z2)] + x | k", ""),
+        ("x + [d = z1]", "x + [d ~ z1]", ""),
+    ],
+)
+def test_other_programs_spellings_get_ours(theirs, ours, more):
+    data = instrumented("0/1", False, 1, 0).assign(k=lambda d: d.g % 2)
+    with pytest.raises(BqrssError) as error:
+        bqrss.quantreg(f"y ~ {theirs}", data)
+    assert f"rite 'y ~ {ours}'" in str(error.value) and more in str(error.value)
+    bqrss.quantreg(f"y ~ {ours}", data)
+
+
+@pytest.mark.parametrize(
+    "term", ["I(1 * (x >= 0))", "I(1 * (g == 1))", "I(1 * (~(x > 0)))", "`(a = b)`"]
+)
+def test_other_uses_of_those_signs_are_no_instruments(term):
+    data = instrumented("0/1", False, 1, 0).assign(**{"(a = b)": lambda d: d.x})
+    assert bqrss.quantreg(f"y ~ d + {term}", data).exog.shape[1] > 2
 
 
 def test_rs_two_part_spelling_warns_and_gives_ours():

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from typing import NamedTuple
 
 from ..._shared.errors import InputError
@@ -37,9 +38,61 @@ def _bracketed(right: str) -> tuple[str, list[str]]:
     return " | ".join([" + ".join(kept) or "1", *after]), found
 
 
+def _pair(text: str) -> str:
+    """Return our spelling of (d ~ z) or of Stata's (d = z), or nothing if the text is neither."""
+    if text[:1] + text[-1:] not in ("()", "[]") or syntax.outer_symbols(text):
+        return ""
+    sides = syntax.cut(text[1:-1], "~", "=")
+    if len(sides) != 2 or not all(sides) or sides[0][-1] in "<>!":
+        return ""
+    return f"[{_as_sum(sides[0])} ~ {_as_sum(sides[1])}]"
+
+
+def _as_sum(terms: str) -> str:
+    """Put a + between terms that Stata parts by spaces, and lfe by bars."""
+    return " + ".join(re.sub(r"(?<=\w) +(?=\w)", " + ", part) for part in syntax.cut(terms, "|"))
+
+
+def _of_stata(response: str, right: str) -> str:
+    """Return the error for instruments in round brackets or with an =; else nothing."""
+    main, *after = syntax.cut(right, "|")
+    summands = syntax.cut(main, "+")
+    for k, summand in enumerate(summands):
+        found = re.fullmatch(r"([\w ]+ )?([(\[].*)", summand)
+        if not found or not (pair := _pair(found[2])) or len(syntax.cut(found[2][1:-1], ",")) > 1:
+            continue
+        if found[2][0] == "(" or len(syntax.split(found[2][1:-1])) == 1:
+            summands[k] = f"{_as_sum(found[1])} + {pair}" if found[1] else pair
+            ours = " | ".join([" + ".join(summands), *after])
+            return f"Instruments go in square brackets, with a ~. Write '{response} ~ {ours}'."
+    return ""
+
+
+def _of_r(response: str, right: str) -> str:
+    """Return the error for the parts of lfe's formulas, or the three of ivreg's; else nothing."""
+    main, *after = syntax.cut(right, "|")
+    if len(after) < 2 or not all(after):
+        return ""
+    if after[1] == "0" or _pair(after[1]):
+        ours = " + ".join(filter(None, [main, _pair(after[1])]))
+        ours += "" if after[0] == "0" else f" | {after[0]}"
+        names = [name for part in after[2:] if part != "0" for name in syntax.cut(part, "+")]
+        clusters = f", with cluster={names if len(names) > 1 else names[0]!r}" if names else ""
+        return f"Those are the parts of lfe's formula. Here, write '{response} ~ {ours}'{clusters}."
+    if len(after) == 2:
+        return (
+            "A formula may have one part after '|', which names fixed effects: "
+            f"'{response} ~ {main} | {' + '.join(after)}'. For instruments, as in the three parts "
+            f"of ivreg, write '{response} ~ {main} + [{after[0]} ~ {after[1]}]'."
+        )
+    return ""
+
+
 def split(text: str) -> Pieces:
     """Return the parts of a formula."""
     response, *rest = syntax.split(text)
+    if len(rest) == 1 and (advice := _of_stata(response, rest[0]) or _of_r(response, rest[0])):
+        raise InputError(advice)
     pairs, right = [], rest[0] if rest else ""
     if len(rest) == 2 and len(bars := syntax.cut(right, "|")) > 1:
         right, pairs = " | ".join(bars[:-1]), [f"{bars[-1]} ~ {rest[1]}"]
