@@ -149,3 +149,20 @@ def test_no_advice_costs_a_finished_fit():
     formula = "year_2000 ~ description + year_2010"
     res = quiet_fit(quantreg(*complete_rows("openintro", "gdp_countries", formula)))
     assert "year_2010" in str(res.summary())
+
+
+@pytest.mark.parametrize(
+    "term",
+    [
+        "bs(income, df=4, lower_bound=0, upper_bound={})",
+        "bs(income, 4, None, 3, False, 0, {})",
+        "cr(income, df=4, lower_bound=0, upper_bound={})",
+        "cc(income, 4, None, 0, {})",
+    ],
+)
+def test_a_splines_bound_is_no_count_of_columns(data, term, engine):
+    whole, real = (
+        quantreg(f"y ~ 0 + {term.format(bound)}", data.assign(income=1e4 * data.x), engine=engine)
+        for bound in ("50000", "50000.0")
+    )
+    np.testing.assert_array_equal(whole.exog, real.exog)

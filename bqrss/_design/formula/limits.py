@@ -20,7 +20,8 @@ MAX_CELLS = 500_000_000  # 4 GB of floats
 MAX_WIDE_CELLS = 60_000_000  # with many columns the fit holds some 25 copies of the matrix
 MAX_DEPTH = 50  # of brackets; far deeper ones exhaust the parsers' stack
 MAX_PRODUCTS = 1_000_000  # an engine forms every ordered product of a power's terms
-
+_SIZES = "df", "degree", "levels"  # the arguments that count columns, as a spline's bounds do not
+_SIZES_BY_POSITION = {"bs": 3}  # df, knots and degree; any other transform has one, after its data
 
 _REMEDIES = (
     "Use fewer interactions or knots, or merge the levels of large factors. If each column is a "
@@ -127,9 +128,8 @@ def size_checked(name: str, transform: Callable[..., Any], rows: int) -> Callabl
     """Return a transform that first checks how many columns its arguments ask for."""
 
     def checked(*args: Any, **options: Any) -> Any:
-        sizes = [
-            value for value in (*args, *options.values()) if isinstance(value, int | np.integer)
-        ]
+        given = [*args[1 : 1 + _SIZES_BY_POSITION.get(name, 1)], *map(options.get, _SIZES)]
+        sizes = [value for value in given if isinstance(value, int | np.integer)]
         sizes += [
             len(v) for k, v in options.items() if k in ("knots", "levels") and isinstance(v, Sized)
         ]
