@@ -137,6 +137,22 @@ def _refuse_more_headers(path: Any, rows: list[list[str]], places: list[int]) ->
         )
 
 
+def _refuse_emptied(path: Any, lines: dict[int, str], places: list[int]) -> None:
+    """Refuse a gap in a single column, where an empty cell is an empty line.
+
+    Empty lines at the end are none, and nor are those of a file that is double-spaced.
+    """
+    empty = [at for at, line in lines.items() if at > places[0] and not line.strip(' \t,;"')]
+    spacing = np.diff(places).min() - 1
+    follows = np.array(places)[np.searchsorted(places, empty) - 1]
+    for at, last in zip(empty, follows, strict=True):
+        if '"' in lines[at] or (at < places[-1] and at - last > spacing):
+            raise InputError(
+                f"{path}, line {at}: the cell is empty, so a draw is missing. Write the draws "
+                "again, or delete the line if it never held one."
+            )
+
+
 def _are_row_names(cells: list[str]) -> bool:
     return len(set(cells)) == len(cells) and not any(map(_FRACTION.fullmatch, cells))
 
@@ -201,6 +217,8 @@ def read(path: Any, sep: str | None, decimal: str | None, encoding: str | None) 
             f"{path} cannot be cut into columns ({error}). It must hold one header and rows of "
             "equal length, with no notes. Pass its separator as sep=, such as ',' or ';'."
         ) from None
+    if len(header) == 1:
+        _refuse_emptied(path, numbered, places)
     decimal = decimal or _decimal(path, list(_split(lines[1:200], sep)))
     cells = pd.read_csv(
         io.StringIO("\n".join(lines[1:])),

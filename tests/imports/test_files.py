@@ -239,6 +239,28 @@ def test_a_table_of_one_column(tmp_path, written, options):
     assert found == pytest.approx(column.Intercept.mean())
 
 
+@pytest.mark.parametrize(
+    ("text", "line"),
+    [
+        ("Intercept\n3.1\n\n3.2\n3.3\n", 3),
+        ("Intercept\n\n3.1\n3.2\n", 2),
+        ('Intercept\n3.1\n3.2\n""\n', 4),
+        ("Intercept\n\n3.1\n\n\n\n3.2\n\n3.3\n", 5),
+    ],
+)
+def test_an_emptied_cell_of_one_column_is_refused(tmp_path, text, line):
+    (tmp_path / "draws.csv").write_text(text)
+    with pytest.raises(BqrssError, match=f"line {line}: the cell is empty"):
+        Draws.from_csv(tmp_path / "draws.csv", tau=0.5)
+
+
+@pytest.mark.parametrize("ending", ["\n", "\r\r\n"])
+def test_other_empty_lines_are_no_cells(tmp_path, ending):
+    lines = ["", "Intercept", *map(str, np.linspace(2, 4, 200)), "", "", ""]
+    (tmp_path / "draws.csv").write_bytes(ending.join(lines).encode())
+    assert len(Draws.from_csv(tmp_path / "draws.csv", tau=0.5)) == 200
+
+
 def test_a_separator_that_the_file_does_not_show_is_asked_for(tmp_path):
     table = TABLE.iloc[:, :4].set_axis([f"beta[{k},1]" for k in range(1, 5)], axis=1)
     table.to_csv(tmp_path / "draws.csv", sep=";", decimal=",", index=False)
