@@ -15,7 +15,6 @@ from ._questions.prediction import Predictions
 from ._report import describe, listed
 from ._report.options import TableOptions, table_options
 from ._shared.arguments import strict
-from ._shared.errors import UnavailableError, caller_namespace
 
 if TYPE_CHECKING:
     from ._report.summary import Summary
@@ -100,10 +99,6 @@ class LevelResults:
     def pvalues(self) -> pd.Series:
         """The two-sided p-values of those."""
         wald.refuse_if_searched(self._fit, f"at({self.q:g}).pvalues")
-        # maketables takes whatever has p-values for statsmodels' results, and prints their fixed
-        # effects as absent. Only what has none is read through the plug-in members below.
-        if str(caller_namespace().get("__name__")).startswith("maketables."):
-            raise UnavailableError("maketables has the p-values in __maketables_coef_table__.")
         return self._series(self._frames.pvalues)
 
     @property
@@ -226,19 +221,33 @@ class LevelResults:
 
         return summarise(self._fit, TableOptions(alpha=alpha, **options))
 
-    # The rest is what maketables reads.
+    def to_list(self) -> list[Any]:
+        """Return this level in the form that maketables reads. Its `ETable` calls this itself."""
+        return [_ForMaketables(self, self._fit)]
+
+
+class _ForMaketables:
+    """A level in maketables' plug-in format, and in no other.
+
+    maketables takes whatever has `params`, `bse` and `pvalues` for statsmodels' results, and prints
+    their fixed effects as absent.
+    """
+
     __maketables_default_stat_keys__: ClassVar = ["q", "N", "pseudo_r2"]
     __maketables_stat_labels__: ClassVar = {"q": "Quantile", "pseudo_r2": "Pseudo R2"}
+
+    def __init__(self, level: LevelResults, fit: Fit) -> None:
+        self._level, self._fit = level, fit
 
     @property
     def __maketables_coef_table__(self) -> pd.DataFrame:
         """The subset's columns. Those of a selected subset have no tests, and so get no stars."""
-        fit, frames = self._fit, self._frames
-        table = pd.DataFrame({"b": self.params, "se": self.bse, "t": np.nan, "p": np.nan})
-        if not fit.searched:
-            table["t"], table["p"] = self.tvalues, self._series(frames.pvalues)
-        table[["ci95l", "ci95u"]], table[["ci90l", "ci90u"]] = self.conf_int(), self.conf_int(0.1)
-        return table[self.selected & ~listed.dummies(fit)]
+        level = self._level
+        table = pd.DataFrame({"b": level.params, "se": level.bse, "t": np.nan, "p": np.nan})
+        if not self._fit.searched:
+            table["t"], table["p"] = level.tvalues, level.pvalues
+        table[["ci95l", "ci95u"]], table[["ci90l", "ci90u"]] = level.conf_int(), level.conf_int(0.1)
+        return table[level.selected & ~listed.dummies(self._fit)]
 
     @property
     def __maketables_depvar__(self) -> str:
@@ -246,10 +255,10 @@ class LevelResults:
 
     @property
     def __maketables_fixef_string__(self) -> str | None:
-        return "+".join(self.fixed_effects) or None
+        return "+".join(self._level.fixed_effects) or None
 
     def __maketables_stat__(self, key: str) -> Any:
-        clusters = describe.counts(self._fit.design).get("cluster")
-        found = {"q": f"{self.q:g}", "N": self.nobs, "n_clusters": clusters}
+        level, clusters = self._level, describe.counts(self._fit.design).get("cluster")
+        found = {"q": f"{level.q:g}", "N": level.nobs, "n_clusters": clusters}
         attributes = {"pseudo_r2": "prsquared", "df_model": "df_model", "df_resid": "df_resid"}
-        return getattr(self, attributes[key]) if key in attributes else found.get(key)
+        return getattr(level, attributes[key]) if key in attributes else found.get(key)
