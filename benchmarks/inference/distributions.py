@@ -103,10 +103,9 @@ def held_out(shape, seed):
     res = fit(bqrss.quantreg("y ~ .", data[:rows]), (0.05, 0.5, 0.95), seed, n_best=1)
     new = data[rows:]
     prob = res.cdf(new).prob
-    subset, every = (each.prediction_interval(new) for each in (res, res.full))
+    ends = res.prediction_interval(new)
     return {
-        "subset": new.y.between(subset.lower, subset.upper).mean(),
-        "all terms": new.y.between(every.lower, every.upper).mean(),
+        "covers": new.y.between(ends.lower, ends.upper).mean(),
         **{level: np.mean(prob <= level) for level in (0.01, 0.1, 0.25, 0.5, 0.75, 0.9, 0.99)},
     }
 

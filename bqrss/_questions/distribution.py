@@ -35,10 +35,11 @@ class Rows(NamedTuple):
 
 
 class Distribution:
-    """The posterior of any row's quantile function, under the action of one subset."""
+    """The posterior of any row's quantile function, under all terms or those of `project`."""
 
-    def __init__(self, res: Fit, columns: Array) -> None:
+    def __init__(self, res: Fit) -> None:
         refuse_if_structural(res.design, "A row's whole distribution")
+        columns = np.ones(len(res.matrix.names), bool) if res.columns is None else res.columns
         self.design, self.lines = res.design, KnotLines.of(res.analysis, columns)
         typical = None  # imported draws are never altered
         if res.posterior.origin.model and not res.posterior.taus:
@@ -52,7 +53,7 @@ class Distribution:
 
     @classmethod
     def of(cls, res: Fit, question: str) -> Distribution:
-        """Return that of all terms, or of those of `project`, if the draws give every level."""
+        """Return that of a fit, if its draws give every level."""
         refuse_if_structural(res.design, f"{question}()")
         if levels := res.posterior.taus:
             raise InputError(
@@ -60,9 +61,7 @@ class Distribution:
                 f"levels {listing(levels)}. Use LLLS(), or import a location and a scale, or a "
                 "function of tau."
             )
-        return cls(
-            res, np.ones(len(res.matrix.names), bool) if res.columns is None else res.columns
-        )
+        return cls(res)
 
     @property
     def own_rows(self) -> Rows:

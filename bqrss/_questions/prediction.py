@@ -125,13 +125,13 @@ class Predictions(Estimates):
     def prediction_interval(self, new: Any = None, coverage: float = 0.9) -> pd.DataFrame:
         """Return intervals for new responses.
 
-        They allow for the doubt about the lines, for what the terms left out would add, and for
-        the doubt about a row's group effects, which for a new group is their whole spread.
+        They allow for the doubt about the lines, for what any terms left out would add, and
+        for the doubt about a row's group effects, which for a new group is their whole spread.
 
         Parameters
         ----------
         new : DataFrame, dict or array, optional
-            As in `predict`. The intervals use the terms that any fitted level selects.
+            As in `predict`. Like `cdf`, the intervals use all terms, or those of `project`.
         coverage : float, default 0.9
             The share of responses to cover. Draws that were made for a few levels must have
             (1 - coverage) / 2 and (1 + coverage) / 2 among the fitted ones.
@@ -144,8 +144,6 @@ class Predictions(Estimates):
         tail, fit = (1 - fraction("coverage", coverage)) / 2, self._fit
         if fit.posterior.taus:
             fit.level(tail), fit.level(1 - tail)
-        if all(fit.marks(tau) is None for tau in self.taus):
-            return pd.DataFrame(np.nan, self._rows(new).index, ["lower", "upper"])
         return standing.prediction_interval(fit, new, tail)
 
     @strict

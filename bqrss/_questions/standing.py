@@ -101,8 +101,8 @@ def chances_under(whole: Distribution, places: Array, value: float) -> Array:
 
 
 def prediction_interval(res: Fit, new: Any, tail: float) -> pd.DataFrame:
-    """Return the predictive quantiles at `tail` and 1 - `tail`, from the selected terms."""
-    whole = Distribution(res, np.any(res.subsets, axis=0))
+    """Return the predictive quantiles at `tail` and 1 - `tail`, from the terms of `cdf`."""
+    whole = Distribution(res)
     rows, complete, index = whole.new_rows(new)
 
     def answer(_: slice, predictive: Predictive, *__: Array) -> Any:

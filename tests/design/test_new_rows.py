@@ -96,7 +96,7 @@ def test_a_subset_needs_only_its_own_variables(subset, change):
     draws = res.model.exog[:6].to_numpy() @ res.coef_draws(0.25).to_numpy().T
     ends = np.quantile(draws, [0.025, 0.975], axis=1).T
     np.testing.assert_allclose(res.predict_bands(new)[0.25], ends)
-    assert res.prediction_interval(new, 0.5).notna().all(axis=None)
+    assert res.common_subset().prediction_interval(new, 0.5).notna().all(axis=None)
     assert res.evaluate(new).nobs.tolist() == [6, 6]
     with pytest.raises(BqrssError, match="no column 'x'"):
         res.predict(new.drop(columns="x"))

@@ -162,6 +162,17 @@ def test_the_evidence_of_heterogeneity_explains_its_probability(res):
     np.testing.assert_allclose(2 * norm.sf(found.z), found.prob)
 
 
+def test_cdf_inverts_the_interval_far_out_on_a_term_that_is_not_selected():
+    data = frame().assign(y=lambda d: d.y + 0.25 * d.z)
+    res = least_squares_fit(quantreg("y ~ x + g + z", data), eta=500)
+    new = data[:2].assign(z=[-3, 3])
+    assert not res.selected.loc["z"].any() and (res.full.tvalues.loc["z"] > 2).all()
+    for each in (res, res.project("x")):
+        ends = each.prediction_interval(new, 0.9)
+        found = [each.cdf(new, y=ends[end]).prob for end in ends]
+        np.testing.assert_allclose(found, [[0.05, 0.05], [0.95, 0.95]], atol=0.001)
+
+
 def test_prediction_intervals_cover_among_many_small_slopes():
     covered = []
     for seed in range(12):
