@@ -13,6 +13,7 @@ from ._analysis.fit import Fit
 from ._decision.family import smallest_common
 from ._draws import Draws
 from ._level import LevelResults
+from ._models.options import has_scale
 from ._questions import marginal, population
 from ._questions.contrasts import Contrasts
 from ._questions.nonlinear import AdditiveAction, TreeAction
@@ -217,12 +218,22 @@ class BayesQuantRegResults(Predictions, Contrasts):
             The levels.
         **options
             Arguments of `BayesQuantReg.fit` to change. The others stay as this fit was given them.
+            Another `safeguards` needs a new fit of LL-LS, since they shape its posterior.
 
         Returns
         -------
         BayesQuantRegResults
         """
         kept = self._fit.analysis.options.arguments()
+        origin = self._fit.posterior.origin
+        other = options.get("safeguards", kept["safeguards"]) != kept["safeguards"]
+        if other and "posterior" not in options and has_scale(origin.model):
+            raise InputError(
+                "decide keeps the posterior, and the safeguards chose its model and its "
+                f"corrections. Sample anew, with res.model.fit(tau, safeguards="
+                f"{options['safeguards']}). To change the decision analysis alone, add "
+                "posterior=res.posterior."
+            )
         decided = self._model.fit(tau, **{**kept, "posterior": self.posterior, **options})
         fit = self._fit
         return decided if fit.columns is None else decided._with(fit.columns, fit.searched)

@@ -3,7 +3,7 @@ import pytest
 
 import bqrss
 from bqrss import LLLS, BqrssError
-from support.helpers import quiet_fit
+from support.helpers import brief_fit, least_squares_fit, quiet_fit
 
 
 @pytest.mark.parametrize(
@@ -74,3 +74,14 @@ def test_decide_keeps_the_terms_and_any_level_is_its_own_label(res):
     thirds = res.full.decide([1 / 3, 2 / 3])
     assert thirds.selected[1 / 3].all()
     assert len(thirds.prediction_interval(coverage=1 / 3)) == 600
+
+
+def test_decide_refuses_safeguards_that_its_posterior_did_not_have(res, data):
+    paper = brief_fit(bqrss.quantreg("y ~ x", data), 0.5, safeguards=False)
+    for fit, other in ((res, False), (paper, True)):
+        with pytest.raises(bqrss.BqrssError, match=rf"model\.fit\(tau, safeguards={other}\)"):
+            fit.decide(0.5, safeguards=other)
+    assert res.decide(0.5, safeguards=True).options["loss"] == "density"
+    assert res.decide(0.5, safeguards=False, posterior=res.posterior).options["loss"] == "uniform"
+    imported = least_squares_fit(bqrss.quantreg("y ~ x", data))
+    assert not imported.decide(0.5, safeguards=False).options["safeguards"]
