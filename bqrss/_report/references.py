@@ -21,7 +21,8 @@ REFERENCES = {
     "variable quantile regression: a robust inference approach. Journal of Econometrics 142, "
     "379-398.",
     "Feldman and Kowal, 2023": "Feldman, J. and Kowal, D. R. (2023). Bayesian quantile regression "
-    "with subset selection: a decision analysis perspective. arXiv:2311.02043.",
+    "with subset selection: a decision analysis perspective. arXiv:2311.02043, whose earlier "
+    "versions have the subtitle 'a posterior summarization perspective'.",
     "Foreman-Mackey et al., 2013": "Foreman-Mackey, D., Hogg, D. W., Lang, D. and Goodman, J. "
     "(2013). emcee: the MCMC hammer. Publications of the Astronomical Society of the Pacific 125, "
     "306-312.",

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import bqrss
-from support.helpers import DATA, frame, least_squares_fit, quiet_fit
+from support.helpers import DATA, brief_fit, frame, least_squares_fit, quiet_fit
 
 PHRASES = {
     "not shrunk",
@@ -52,6 +52,15 @@ def test_it_says_what_was_done_and_nothing_else(formula, design, options, phrase
     assert cited == {re.search(r"\((\d{4})\)", each)[1] for each in references}
     res.save(tmp_path / "fit.bqrss")
     assert bqrss.load(tmp_path / "fit.bqrss").methods() == res.methods()
+
+
+def test_two_way_clusters_and_sampling_weights_make_a_true_sentence():
+    data = frame().assign(k=np.arange(240) // 12, t=np.arange(240) % 20)
+    model = bqrss.quantreg("y ~ x", data, cluster=["k", "t"], sampling_weights=data.x)
+    text = brief_fit(model, 0.5).methods().as_text()
+    assert "allows for the sampling weights and dependence within 20 clusters" in text
+    assert "the mean of the one-way variances, with a correction" in text
+    assert "earlier versions have the subtitle" in text
 
 
 def test_only_a_selected_subset_speaks_of_the_search(res):
