@@ -20,6 +20,11 @@ _USUAL = re.compile(r"-?(9+[5-9]|9+\.9+|7+|8+|9)")  # the codes that survey file
 _OPENING = "A repeated value stands apart from the rest of its column"
 
 
+def _as_written(value: float) -> str:
+    """Return a value without the digits that a file in single precision adds, as to -99.9."""
+    return f"{value:.15g}" if value == round(value) else f"{value:.7g}"
+
+
 def _stand_apart(ordered: Array, times: Array, count: int) -> bool:
     """Say whether the last `count` of a column's values stand apart, given how often each occurs.
 
@@ -29,7 +34,7 @@ def _stand_apart(ordered: Array, times: Array, count: int) -> bool:
     """
     outer, rest = ordered[-count:], ordered[:-count]
     gap, varied = np.abs(outer - rest[-1]).min(), len(rest) >= _NEAREST
-    usual = all(_USUAL.fullmatch(f"{value:.7g}") for value in outer)
+    usual = all(_USUAL.fullmatch(_as_written(value)) for value in outer)
     negative = outer.max() < 0 <= rest[-1] and (outer == outer.round()).all()
     if usual and negative and varied:
         return True
@@ -83,7 +88,7 @@ def cautions(design: Design, holes: Mapping[str, Array]) -> tuple[str, ...]:
         codes, rest = np.unique(seen[marks]), seen[~marks]
         if len(rest) and not _have_own_column(design.matrix.x, np.isin(values, codes)):
             found[name] = (
-                f"{name} is {' or '.join(f'{code:.10g}' for code in codes)} in {marks.sum():,} "
+                f"{name} is {' or '.join(map(_as_written, codes))} in {marks.sum():,} "
                 f"rows, and otherwise from {rest.min():g} to {rest.max():g}"
             )
     if not found:

@@ -43,12 +43,17 @@ def summary_of(formula, data, **options):
         ("agree", "agree", [8, 9]),
         ("income", "income", [-9]),
         ("income", "income", [9999999]),
+        ("income", "income", [999999999]),
         ("age", "y", [-99]),
     ],
 )
 def test_a_code_is_named_with_its_count(terms, name, codes):
     text = summary_of(f"y ~ {terms}", survey(**{name: codes}))
     assert f"{name} is {' or '.join(map(str, codes))} in 30 rows, and otherwise from" in text
+
+
+def test_a_code_in_single_precision_is_named_as_it_was_written():
+    assert "y is -99.9 in 30 rows" in summary_of("y ~ age", survey(y=[-99.9]).astype("float32"))
 
 
 def test_a_matrix_is_checked_too_and_stand_ins_are_not_counted():

@@ -85,6 +85,7 @@ def test_the_spellings_are_one_model(engine):
         "y ~ x + [d ~ z1]",
         "y ~ [d ~ z1] + x",
         "y ~ x | d ~ z1",
+        "y ~ x | 0 | d ~ z1",
         "y ~ . + [d ~ z1] - z2 - g - k",
     ]
     first, *others = (fitted(each, data, engine=engine).full.params for each in spellings)
@@ -220,6 +221,7 @@ def test_other_models_and_their_draws_do_not_mix(strong, res):
         ("y ~ x | g | d ~ z1", {}, "groups of 20 rows"),
         ("y ~ x + (1|g) + [d ~ z1]", {}, "use cluster="),
         ("censored(y, lower=0) ~ [d ~ z1]", {}, "censored response"),
+        ("y ~ x + d | . - d + z1", {}, r"ivreg.*\[d ~ z\]"),
         ("y ~ [d ~ d]", {}, "d would be its own instrument"),
         ("y ~ x + [d ~ z1 + d]", {}, "d would be its own instrument"),
         ("y ~ [d ~ z1 + I(2 * d)]", {}, "d would be its own instrument"),

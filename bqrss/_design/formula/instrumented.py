@@ -69,8 +69,10 @@ def _of_stata(response: str, right: str) -> str:
 
 
 def _of_r(response: str, right: str) -> str:
-    """Return the error for the parts of lfe's formulas, or the three of ivreg's; else nothing."""
+    """Return the error for the parts of lfe's formulas or of ivreg's; else nothing."""
     main, *after = syntax.cut(right, "|")
+    if len(after) == 1 and re.match(r"\. *-", after[0]):
+        return f"That is ivreg's short list of instruments. Here, write {USAGE}."
     if len(after) < 2 or not all(after):
         return ""
     if after[1] == "0" or _pair(after[1]):
@@ -95,7 +97,9 @@ def split(text: str) -> Pieces:
         raise InputError(advice)
     pairs, right = [], rest[0] if rest else ""
     if len(rest) == 2 and len(bars := syntax.cut(right, "|")) > 1:
-        right, pairs = " | ".join(bars[:-1]), [f"{bars[-1]} ~ {rest[1]}"]
+        main, *fixed, endogenous = bars
+        right = " | ".join([main] if fixed == ["0"] else [main, *fixed])  # fixest's 0 for none
+        pairs = [f"{endogenous} ~ {rest[1]}"]
     elif len(rest) != 1 or not (response and right):
         raise InputError(
             f"The formula must have the form 'response ~ terms', or with instruments {USAGE}; got "
