@@ -13,7 +13,7 @@ from .._models.options import SIMPLER
 from .._posterior.diagnostics import DRAWS, ESS_LIMIT, RHAT_LIMIT, slowest
 from .._shared.errors import BqrssWarning, CalibrationWarning, ConvergenceWarning, listing
 from . import censoring, curves, instruments, misfit, missing, series, shape
-from .groups import dummies, effects
+from .groups import dummies, effects, slow_errors
 from .note import Note
 from .survey import clusters, weights
 
@@ -190,7 +190,8 @@ def _chains(res: Fit) -> Iterator[Note]:
         )
     else:
         name = slowest(found)
-        cause = _CAUSES.get(name.split()[0], "")
+        part = name.split()[0]
+        cause = (part == "errors" and slow_errors(res)) or _CAUSES.get(part, "")
         stop = (
             ""
             if model.draws

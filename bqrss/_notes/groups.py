@@ -71,6 +71,17 @@ def effects(res: Fit) -> Iterator[Note]:
             )
 
 
+def slow_errors(res: Fit) -> str:
+    """Return the likely cause if the errors' shape mixes slowly beside short groups."""
+    short = [each for each in res.design.groups if res.design.nobs < SHORT_GROUP * len(each)]
+    if not short or any(each.on_scale for each in res.posterior.effects):
+        return ""
+    return (
+        "Short groups show little of the errors' shape, above all if their spreads differ. To "
+        f"allow for that, add (1|{short[0].name}) to the terms of LLLS(scale=). "
+    )
+
+
 def _sets(design: Design, first: Factor, second: Factor) -> int:
     """Return into how many sets the rows fall that share no group of these factors."""
     return int(design.connected[first.name, second.name][0].max()) + 1

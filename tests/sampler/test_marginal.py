@@ -6,12 +6,13 @@ import pytest
 
 from bqrss import LLLS, quantreg
 from bqrss._sampler.density.blocked import pad
-from bqrss._sampler.density.target import Likelihood
+from bqrss._sampler.density.target import CAUCHY, Likelihood, Prior
 from bqrss._sampler.grouped import marginal, shortcut
 from bqrss._sampler.grouped.levels import Block
 from bqrss._sampler.mode import _with_knots
+from bqrss._sampler.start import Start
 from bqrss._shared.runtime import Runtime
-from support.helpers import quiet_fit
+from support.helpers import quiet_fit, said
 
 TAUS = [0.1, 0.5, 0.9]
 
@@ -86,6 +87,41 @@ def test_it_agrees_with_the_chains_on_all_rows(design):
     for name in ("coef", "lower", "upper"):
         gaps = (ours[name] - theirs[name]) / theirs["sd"]
         assert abs(gaps.mean()) < 0.06 and gaps.std() < 0.2
+
+
+def spreads_apart(seed, groups=3000):
+    """Return a synthetic panel of 4 rows a group, whose spreads are exp(0.7 * normal)."""
+    rng, g = np.random.default_rng(seed), np.repeat(np.arange(groups), 4)
+    x, b = rng.normal(size=len(g)), (rng.random(len(g)) < 0.5) * 1
+    levels, spreads = rng.normal(size=groups), np.exp(0.7 * rng.normal(size=groups))
+    y = levels[g] + x + b + spreads[g] * rng.normal(size=len(g))
+    return quantreg("y ~ x + b | g", pd.DataFrame({"y": y, "x": x, "b": b, "g": g}))
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("seed", [0, 2], ids=["a saddle", "a long tail"])
+def test_it_serves_short_groups_whose_spreads_differ(seed, monkeypatch):
+    def exact(*_):
+        pytest.fail("the chains ran on all rows, which takes minutes")
+
+    monkeypatch.setattr("bqrss._sampler.grouped.move.GroupedMove.walk", exact)
+    res = quiet_fit(spreads_apart(seed), 0.5).full
+    assert taken(res) and res.diagnostics.converged
+    assert ((res.params - 1) / res.bse).drop("Intercept").abs().max(axis=None) < 3
+
+
+def test_slow_errors_beside_short_groups_are_not_blamed_on_ties(monkeypatch):
+    monkeypatch.setattr("bqrss._notes.collect.slowest", lambda _: "errors 1")
+    text = said(quiet_fit(spreads_apart(0, 100), 0.5, posterior=LLLS(draws=20, warmup=10)))
+    assert "add (1|g) to the terms of LLLS(scale=)" in text and "Ties" not in text
+
+
+def test_one_draw_that_has_run_off_is_seen():
+    prior = Prior(CAUCHY, np.zeros(2), np.ones(2), np.zeros(0, np.int64), 0, np.ones(2))
+    start = Start(None, prior, np.zeros(2), np.diag([0.0, 99.0]))
+    draws = np.random.default_rng(0).normal(size=(3000, 2)) * [1, 0.1]
+    assert not shortcut._ran_off(draws, start)
+    assert all(shortcut._ran_off(np.vstack([draws, [0, far]]), start) for far in (3, np.nan))
 
 
 @pytest.mark.slow

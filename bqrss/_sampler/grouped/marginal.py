@@ -23,7 +23,8 @@ from ..density.target import Likelihood, Workspace
 from .levels import Block
 from .rows import Standing, group_terms, take_stand
 
-_COARSE, _FINE = np.linspace(-5, 5, 21), np.linspace(-6, 6, 36)  # the t of the nodes
+_COARSE = np.linspace(-5, 5, 21)  # the t of the nodes
+_FINER = 1.72  # a finer rule has so many times the nodes
 
 
 class EffectsPosterior(NamedTuple):
@@ -68,7 +69,8 @@ class Marginal:
 
     def finer(self) -> Marginal:
         """Return the same with nodes that lie closer and reach further."""
-        return replace(self, grid=_FINE)
+        reach = self.grid[-1] + 1
+        return replace(self, grid=np.linspace(-reach, reach, round(_FINER * len(self.grid))))
 
     def without_rows(self) -> Likelihood:
         """Return the likelihood that has only the errors' normalising constant."""

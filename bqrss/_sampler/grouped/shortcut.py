@@ -20,8 +20,8 @@ from ..._shared.runtime import Runtime
 from .. import run
 from ..condensed import checked, error_sd, with_quadratic
 from ..dense.move import DenseMove
-from ..density.curvature import axes_of, from_falls
-from ..density.target import Prior
+from ..density.curvature import axes_of, evaluations, from_falls
+from ..density.target import Likelihood, Prior
 from ..mode import maximise
 from ..problem import Problem
 from ..start import Start, prepare
@@ -29,10 +29,13 @@ from .levels import Block
 from .marginal import EffectsPosterior, Marginal
 
 _CHECKS = 40  # draws at which the error is measured
+_ROUNDS = 3  # each from the last one's mode, with finer nodes; the exact chains cost far more
 _FLATTEST = 0.01  # the least curvature over that expected; under it the steps were too short
 _MOST_COEFFICIENTS = 100  # each costs 130 passes over the rows, and the exact chains 40,000
 _QUANTILES = 256  # that stand for an effect's posterior
 _NEAR = 0.1  # the squared distance from the mode, in sds, at which the quadratic may be taken
+_ASIDE = 3.0  # sds from a saddle, at which the climbs to its two sides begin
+_FURTHEST = 15.0  # sds from the mode, past which a chain has run off
 
 
 @dataclass(frozen=True)
@@ -98,9 +101,10 @@ def _along(marginal: Marginal, points: Array) -> tuple[Array, Array]:
 
 
 def _mode(marginal: Marginal, prior: Prior, coef: Array, metric: Array) -> tuple[Array, Array]:
-    """Return the posterior mode and about the curvature, given a start and that given the effects.
+    """Return the posterior mode and about the curvature, given a start and a guess of that.
 
-    The marginal posterior is the wider one, and a first round of steps finds out how wide.
+    The marginal posterior is the wider one, and a first round of steps finds out how wide. Short
+    groups say little of the errors' skew, so symmetric errors may be a saddle between two modes.
     """
 
     def objective(point: Array) -> tuple[float, Array]:
@@ -108,29 +112,64 @@ def _mode(marginal: Marginal, prior: Prior, coef: Array, metric: Array) -> tuple
         value = found.log_likelihood - pull @ (point - prior.mean) / 2
         return value, marginal.gradient(point, found) - pull
 
-    axes = axes_of(metric + np.diag(prior.precision))
+    of_prior = np.diag(prior.precision)
+    axes = axes_of(metric + of_prior)
     gradients = _along(marginal, np.vstack([coef, coef + axes]))[0]
-    found = from_falls(gradients[0] - gradients[1:], axes)
-    metric = metric if found is None else found
-    inverse = np.linalg.inv(metric + np.diag(prior.precision))
-    return maximise(objective, coef, inverse, _NEAR)[0], metric
+    falls, starts = gradients[0] - gradients[1:], [coef]
+    if (found := from_falls(falls, axes)) is not None:
+        metric, whitened = found, (falls + axes @ of_prior) @ axes.T
+        bends, directions = np.linalg.eigh(whitened + whitened.T)
+        if bends[0] < 0:
+            starts = [coef + side * directions[:, 0] @ axes for side in (-_ASIDE, _ASIDE)]
+    inverse = np.linalg.inv(metric + of_prior)
+    summits = (maximise(objective, each, inverse, _NEAR) for each in starts)
+    return max(summits, key=lambda summit: summit[1])[0], metric
 
 
-def _quadratic(marginal: Marginal, start: Start, centre: Array, metric: Array) -> Start | None:
+def _with_constant(
+    marginal: Marginal, points: Array, axes: Array, gradients: Array, most: float
+) -> Likelihood:
+    """Return a quadratic, beside the share of the errors' normalising constant that suits it best.
+
+    That constant is exact and costs nothing. It has the skew in the posterior of a tail with few
+    rows, unless the effects' integrals undo that. The gradients' second differences show how far.
+    The share is at most `most`.
+    """
+    constant = marginal.without_rows()
+    own = evaluations(constant, points)[1]
+    of_all, of_constant = (
+        ((each[1 : 1 + len(axes)] + each[1 + len(axes) :] - 2 * each[0]) @ axes.T).ravel()
+        for each in (gradients, own)
+    )
+    share = float(np.clip(of_all @ of_constant / (of_constant @ of_constant + 1e-12), 0, most))
+    kept = constant._replace(total=share * constant.total)
+    return with_quadratic(kept, points[0], axes, gradients - share * own)
+
+
+def _ran_off(coef: Array, quadratic: Start) -> bool:
+    """Say whether any draw is far out, where the constant and the quadratic may have no bound."""
+    axes = axes_of(quadratic.metric + np.diag((quadratic.weak or quadratic.prior).precision))
+    return not (np.abs(coef - quadratic.coef) < _FURTHEST * np.linalg.norm(axes, axis=0)).all()
+
+
+def _quadratic(
+    marginal: Marginal, start: Start, centre: Array, metric: Array, most: float
+) -> Start | None:
     """Return a start on the quadratic over one sd about `centre`, or None if it has no maximum."""
     of_prior = np.diag((start.weak or start.prior).precision)
     axes = axes_of(metric + of_prior)
-    gradients, means = _along(marginal, np.vstack([centre, centre + axes, centre - axes]))
+    points = np.vstack([centre, centre + axes, centre - axes])
+    gradients, means = _along(marginal, points)
     if not np.isfinite(gradients).all():
         return None
-    lik = with_quadratic(marginal.without_rows()._replace(total=0.0), centre, axes, gradients)
-    if np.linalg.eigvalsh(axes @ (lik.added_curvature + of_prior) @ axes.T)[0] < _FLATTEST:
+    metric = with_quadratic(marginal.likelihood, centre, axes, gradients).added_curvature
+    if np.linalg.eigvalsh(axes @ (metric + of_prior) @ axes.T)[0] < _FLATTEST:
         return None
+    lik = _with_constant(marginal, points, axes, gradients, most)
     ahead, behind = np.split(means[1:], 2)
     slopes = np.linalg.solve(axes, (ahead - behind) / 2)
     effects = _EffectsGivenCoef.of(marginal.finer(), centre, slopes)
     move = functools.partial(_MarginalMove, effects=effects)
-    metric = lik.added_curvature
     return Start(lik, start.prior, centre, metric, joint=True, weak=start.weak, move=move)
 
 
@@ -147,18 +186,22 @@ def sample(
     """Return what `run.sample` does and the approximation in words, or None if it fails a check."""
     (block,), (level,) = start.blocks, start.levels
     marginal = Marginal.of(start.likelihood, block, level.held, start.coef, runtime)
-    centre, metric = _mode(marginal, start.weak or start.prior, start.coef, start.metric)
-    for _ in range(2):  # the second is taken over the first one's posterior
+    centre, metric, most = start.coef, start.metric, 1.0
+    for attempt in range(_ROUNDS):
+        marginal = marginal.finer() if attempt else marginal
+        centre, metric = _mode(marginal, start.weak or start.prior, centre, metric)
         marginal = marginal.centred(centre)
-        if (quadratic := _quadratic(marginal, start, centre, metric)) is None:
-            break
+        if (quadratic := _quadratic(marginal, start, centre, metric, most)) is None:
+            continue
         chain, trace = run.sample(prepare(problem, quadratic, settings, rng), settings, runtime)
         coef = chain.coef[:, : len(centre)]
+        if _ran_off(coef, quadratic):
+            most /= 2
+            continue
         points = coef[:: max(len(coef) // _CHECKS, 1)].copy()
         exact = np.array([marginal.finer().posterior(point).log_likelihood for point in points])
         error = error_sd(exact, quadratic.likelihood, points)
         if error <= SHORTCUT_TOLERANCE:
             words = f"quadratic log likelihood with the effects integrated out ({checked(error)})"
             return chain, trace, words
-        centre, metric = coef.mean(axis=0), quadratic.metric
     return None
