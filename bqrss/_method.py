@@ -44,5 +44,15 @@ def analyse(
     basis, between, recorded = projection.basis, projection.between, seed if is_sampled else None
     limits = tuple(filter(None, map(draws.source.limits, taus)))
     return Analysis(
-        design, draws, options, loss, recorded, basis, units, decisions, between, limits
+        design,
+        draws,
+        options,
+        loss,
+        recorded,
+        basis,
+        units,
+        decisions,
+        between,
+        limits,
+        debiased=projection.debiased,
     )

@@ -143,7 +143,7 @@ class BayesQuantileRegressor(SelectorMixin, RegressorMixin, BaseEstimator):
             tau, posterior=self.posterior, seed=seed, progress=False, **options
         )
         self.results_ = res if select and len(res.family(tau)) else res.full
-        coef = self.results_.params[tau]
+        coef = self.results_.shrunk_params[tau]
         self.coef_ = coef.reindex(names, fill_value=0.0).to_numpy(copy=True)
         self.intercept_ = float(coef.get(constant, 0.0))
         return self

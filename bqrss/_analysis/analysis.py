@@ -44,6 +44,8 @@ class Analysis:
     tails : float, optional
         The degrees of freedom of any Student's tails that the actions' draws already have for the
         doubt between imputed copies, as in a file of format 5.
+    debiased : tuple of Moments
+        Each level's statistics of the posterior's `debiased` draws, if it has any.
     """
 
     design: Design
@@ -57,6 +59,7 @@ class Analysis:
     between: Array | None = None
     limits: tuple[Limits, ...] = ()
     tails: float | None = None
+    debiased: tuple[Moments, ...] = ()
 
     @cached_property
     def parts(self) -> Parts:
@@ -106,8 +109,8 @@ class Analysis:
         own = slice(k, k + 1)
         options = replace(options, taus=(tau,), eps=options.eps[own], anchor=options.anchor[own])
         between = None if self.between is None else self.between[own]
-        decisions, limits = self.decisions[own], self.limits[own]
-        return replace(self, options=options, decisions=decisions, between=between, limits=limits)
+        by_level = {name: getattr(self, name)[own] for name in ("decisions", "limits", "debiased")}
+        return replace(self, options=options, between=between, **by_level)
 
     def taken_by_effects(
         self, tau: float, coef: Array, draws: slice | Array = slice(None)

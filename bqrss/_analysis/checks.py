@@ -8,15 +8,13 @@ import numpy as np
 
 from .._design.design import Design
 from .._design.response.bounds import BLIND
-from .._design.sampling.groups import Parts
-from .._shared.numeric import Array, normal_scores, quantile, row_blocks, standardiser
+from .._shared.numeric import Array, quantile
 
 _BAND = 0.99  # the chance that a true line has its share within the band
 _MATERIAL = 0.1  # a miss counts only beyond this share of min(tau, 1 - tau)
 _ROUNDING = 1e-9  # a share that is a sum of weights may miss the edge of its band by so much
 _LOCAL_ODDS = 3.0  # a part of the data counts as off only beyond this ratio of odds
 _LOCAL_LEVEL = 1e-4  # and only at this level, over all the parts, since nobody asked for the test
-_MISSED_LEVEL, _FLIPS = 0.01, 499  # a test at 0.01 then rests on five of the flips
 _FAR_OUT = 10  # in widths of the middle 80% of a column
 _LOCAL_ROWS = 20_000  # so many show such odds plainly, and more would only take longer
 
@@ -133,33 +131,3 @@ def local_misfits(
             shares = counted[worst, size[worst] > 0] / size[worst, size[worst] > 0]
             found[tau] = LocalMisfit(list(every)[worst], float(shares.min()), float(shares.max()))
     return found
-
-
-def missed_signal(design: Design, fitted: Array, selected: Array) -> bool:
-    """Say whether the columns outside a subset, all together, predict what its line leaves.
-
-    The statistic is the sum of their squared scores (Goeman, van de Geer and van Houwelingen,
-    2006). Its null distribution comes from flipping the signs of whole clusters' residuals.
-    """
-    matrix, root = design.matrix, np.sqrt(design.dependence.loss)[:, None]
-    x = Parts.of(design.groups, matrix.x, root[:, 0] ** 2).within
-    centre, spread = standardiser(x, root[:, 0] ** 2, matrix.intercept)
-    spanned = np.linalg.qr((x[:, selected] - centre[selected]) / spread[selected] * root)[0]
-    if selected.all() or 2 * spanned.shape[1] > design.nobs:
-        return False
-
-    residual = normal_scores(design.response.residuals(fitted))[:, None] * root
-    residual -= spanned @ (spanned.T @ residual)
-    # Groups that the fit took for clusters have their own effects, and would blunt the test.
-    survey = design.survey.coarsest if design.survey and design.survey.beyond_groups else None
-    units = survey.units[survey.clusters] if survey else np.arange(design.nobs)
-    signs = np.random.default_rng(0).choice([-1.0, 1.0], (units.max() + 1, _FLIPS))
-    versions = np.hstack([residual, residual * signs[units]])
-    versions -= spanned @ (spanned.T @ versions)
-    versions *= root / np.linalg.norm(versions, axis=0).clip(1e-300)
-
-    others, squares = np.flatnonzero(~selected), np.zeros(1 + _FLIPS)
-    for some in row_blocks(len(others), design.nobs + _FLIPS):
-        own = others[some]
-        squares += ((((x[:, own] - centre[own]) / spread[own]).T @ versions) ** 2).sum(axis=0)
-    return bool(np.mean(squares >= squares[0]) <= _MISSED_LEVEL)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import functools
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property
 from typing import Any
@@ -13,6 +13,7 @@ import pandas as pd
 
 from .._decision.actions import optimal_action, posterior_action
 from .._decision.family import importance
+from .._decision.moments import Basis, Moments
 from .._decision.stability import candidate_shares
 from .._design.design import Design
 from .._posterior.diagnostics import Diagnostics
@@ -30,6 +31,7 @@ from .pooling import Pooling, missing_information
 from .unbounded import limited
 
 _KEPT_CELLS = 30_000_000  # of the draws of all levels; with thousands of columns not all fit
+_Action = Callable[[Basis, Moments, Array], Array]
 
 
 def _spread(
@@ -69,6 +71,22 @@ class Fit:
     def full(self) -> Fit:
         """The same analysis with all terms."""
         return Fit(self.analysis, np.ones(len(self.matrix.names), bool))
+
+    @property
+    def is_debiased(self) -> bool:
+        """Whether these estimates are debiased ones, and so are not the line that predicts."""
+        return bool(self.analysis.debiased) and not self.searched and bool(self.subsets.all())
+
+    @property
+    def shrunk(self) -> Fit:
+        """The same actions without any debiasing. Fitted values and their checks come from them."""
+        return self._without_debiasing if self.analysis.debiased else self
+
+    @cached_property
+    def _without_debiasing(self) -> Fit:
+        analysis = replace(self.analysis, debiased=())
+        vars(analysis)["remembered"] = self.analysis.remembered
+        return Fit(analysis, self.columns, self.searched)
 
     @property
     def index(self) -> pd.Index:
@@ -114,11 +132,26 @@ class Fit:
             )
         return [known[tau] for tau in taus]
 
+    def _coefficients(self, action: _Action, tau: float, columns: Array, full: bool) -> Array:
+        """Return an action's draws or their mean. A focus is the same with or without debiasing."""
+        basis, moments = self.analysis.basis, self.decisions[tau].moments
+        if not (self.analysis.debiased and (full or self.is_debiased)):
+            return action(basis, moments, columns)
+        coef = action(basis, self.analysis.debiased[self.taus.index(tau)], columns)
+        if (focus := basis.in_focus).any():
+            change = action(basis, moments, focus)[..., focus] - coef[..., focus]
+            coef[..., focus] += change
+            if basis.intercept is not None:
+                coef[..., basis.intercept] -= (
+                    change @ basis.centre[focus] / basis.spread[basis.intercept]
+                )
+        return coef
+
     def _action(self, tau: float, *, full: bool) -> Array:
         columns = np.ones(len(self.matrix.names), bool) if full else self.marks(tau)
         if columns is None or tau in self.withheld:
             return np.full((len(self.posterior), len(self.matrix.names)), np.nan)
-        draws = posterior_action(self.analysis.basis, self.decisions[tau].moments, columns)
+        draws = self._coefficients(posterior_action, tau, columns, full)
         return limited(draws, self.limits[tau], columns, tau) if self.limits else draws
 
     def _by_level(self, *, full: bool) -> Mapping[float, Array]:
@@ -157,20 +190,21 @@ class Fit:
         vars(analysis)["remembered"] = self.analysis.remembered  # it rests on the draws alone
         return Fit(analysis, self.columns, self.searched)
 
-    def _line(self, tau: float, columns: Array | None) -> Array:
+    def _line(self, tau: float, *, full: bool) -> Array:
+        columns = np.ones(len(self.matrix.names), bool) if full else self.marks(tau)
         if columns is None or tau in self.withheld:
             return np.full(len(self.matrix.names), np.nan)
-        return optimal_action(self.analysis.basis, self.decisions[tau].moments, columns)
+        return self._coefficients(optimal_action, tau, columns, full)
 
     @cached_property
     def lines(self) -> dict[float, Array]:
         """The subset's optimal action, by level."""
-        return {tau: self._line(tau, self.marks(tau)) for tau in self.taus}
+        return {tau: self._line(tau, full=False) for tau in self.taus}
 
     @cached_property
     def full_lines(self) -> dict[float, Array]:
         """The optimal action with all terms, by level."""
-        return {tau: self._line(tau, np.ones(len(self.matrix.names), bool)) for tau in self.taus}
+        return {tau: self._line(tau, full=True) for tau in self.taus}
 
     def frame(self, by_level: Sequence[Array], index: Any = None) -> pd.DataFrame:
         """Return a frame with a column for each level, and by default a row for each column."""
@@ -275,7 +309,7 @@ class Fit:
         """The check of each level's line, or of the full one if the family is empty."""
         rows = []
         for tau in self.taus:
-            lines = self.full_lines if self.marks(tau) is None else self.lines
+            lines = self.shrunk.full_lines if self.marks(tau) is None else self.shrunk.lines
             rows.append(
                 checks.calibration(self.fitted_for_checks(tau, lines[tau]), self.design, tau)
             )
@@ -295,7 +329,7 @@ class Fit:
         """Return 1 - the check loss of each level's line, over that of the best constant."""
         response, found = self.design.response, []
         constants = response.quantile(self.taus)
-        for constant, (tau, line) in zip(constants, self.lines.items(), strict=True):
+        for constant, (tau, line) in zip(constants, self.shrunk.lines.items(), strict=True):
             fitted = self.matrix.x @ line
             if self.offsets.effects:
                 fitted += self.offsets.by_row(self.offsets.used, tau, line)
@@ -312,7 +346,7 @@ class Fit:
             columns = np.any(Fit(self.analysis).subsets, axis=0)
         return {
             tau: follow_up.of_line(self.design, self.fitted_for_checks(tau, line), columns)
-            for tau, line in self.full_lines.items()
+            for tau, line in self.shrunk.full_lines.items()
         }
 
     @property
@@ -324,7 +358,7 @@ class Fit:
     @cached_property
     def checkable(self) -> dict[float, Array]:
         """The `checked` values of the full lines that the data identify."""
-        lines = self.full_lines.items()
+        lines = self.shrunk.full_lines.items()
         return {
             tau: self.fitted_for_checks(tau, line)
             for tau, line in lines
@@ -341,7 +375,8 @@ class Fit:
         """The levels at which the full line is far off in a part of the data."""
         if self.design.instruments:  # their share is tau given the instruments, and not given x
             return {}
-        return checks.local_misfits(self.design, self.full_lines, self.checkable, self.repetition)
+        lines = self.shrunk.full_lines
+        return checks.local_misfits(self.design, lines, self.checkable, self.repetition)
 
     @property
     def departures(self) -> dict[str, str]:

@@ -29,13 +29,14 @@ _AT_ONCE = 25  # levels: enough for the defaults, and for the knots of a whole d
 class Projection(NamedTuple):
     """Each level's statistics of the draws that estimate, and of any that alone select.
 
-    `between` is as in `Analysis`.
+    `between` and `debiased` are as in `Analysis`.
     """
 
     basis: Basis
     estimating: list[Moments]
     selecting: Sequence[Moments | None]
     between: Array | None
+    debiased: tuple[Moments, ...]
 
 
 def project(
@@ -50,7 +51,11 @@ def project(
         selecting = [each.of_first(*first.counts) for each in estimating]
     elif first:
         selecting = list(statistics(design, first.source, basis, taus, runtime, first.counts)[0])
-    return Projection(basis, estimating, selecting, between)
+    debiased: tuple[Moments, ...] = ()
+    # In another design of more columns than rows, a projection would shrink them again.
+    if draws.debiased and (basis.full_rank or draws.debiased.slopes(design.matrix.x, taus[0])):
+        debiased = tuple(statistics(design, draws.debiased, basis, taus, runtime)[0])
+    return Projection(basis, estimating, selecting, between, debiased)
 
 
 def _in_batches(taus: Sequence[float]) -> list[slice]:

@@ -9,7 +9,7 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
-from .._shared.numeric import Array
+from .._shared.numeric import Array, row_kinds
 from .formula.side import Side
 from .formula.syntax import unquoted
 from .matrix.instruments import Instruments
@@ -114,6 +114,12 @@ class Design:
     def dependence(self) -> Dependence:
         """What the weights, the survey and the groups mean together."""
         return Dependence.of(self.response, self.survey, self.groups, self.matrix.x)
+
+    @cached_property
+    def free_rows(self) -> int:
+        """How many distinct rows any fixed effects leave to least squares."""
+        distinct = row_kinds(np.column_stack([self.matrix.x, self.response.values])).max() + 1
+        return max(int(distinct) - sum(len(each) - 1 for each in self.groups if each.fixed), 1)
 
     @property
     def group_codes(self) -> dict[str, Array]:

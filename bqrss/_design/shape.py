@@ -27,6 +27,12 @@ def unshrunk(rows: float, columns: int) -> float:
     return min(max(rows / (AMPLE * columns), 0.5), 1.0)
 
 
+def exactness(rows: float, columns: int) -> float:
+    """Return least squares' share of the debiasing step, which fades as it runs out of rows."""
+    first, last = 0.7, 0.9
+    return min(max((last - columns / rows) / (last - first), 0.0), 1.0)
+
+
 def adequacy(rows: float, columns: float) -> float:
     """Return how near the rows are to ADEQUATE for each column, from 0 to 1."""
     return min(rows / (ADEQUATE * columns), 1.0)

@@ -4,6 +4,8 @@ from __future__ import annotations
 
 from dataclasses import dataclass, replace
 
+import numpy as np
+
 from .._design.design import Design, Extras
 from .._posterior.diagnostics import Trace
 from .._posterior.noise import Normal, Spline
@@ -14,7 +16,7 @@ from .._shared.runtime import Runtime
 from . import chains, safeguards
 from .job import Job
 from .options import LLLS, Request
-from .steps import corrections, scoring
+from .steps import corrections, debiasing, scoring
 from .steps.parameter_draws import ParameterDraws
 
 _PRIORS = {
@@ -31,7 +33,8 @@ class Uncorrected:
     """The model's own draws under each prior.
 
     The first `sparse` draws of `selecting` have the horseshoe, and alone select the subsets. It is
-    `estimating` itself if that pools both priors. With one prior, `sparse` is 0.
+    `estimating` itself if that pools both priors. With one prior, `sparse` is 0. Where
+    `estimating` is shrunk, the estimates of all terms have the `debiased` draws.
     """
 
     job: Job
@@ -40,6 +43,7 @@ class Uncorrected:
     estimating: _Draws
     selecting: _Draws
     sparse: int
+    debiased: ParameterDraws | None
 
 
 def sample(
@@ -61,7 +65,13 @@ def sample(
         approximations=found.approximations,
     )
     origin = origin.sampled_on(design, job.location.given, job.scale.given)
-    return Uncorrected(job, origin, found.trace, *_by_purpose(found))
+    debiased = None
+    if job.plan.debiased:  # from the horseshoe's draws, before the scoring step moves them
+        rng = np.random.default_rng([request.seed, 8])
+        debiased = debiasing.debiased(
+            found.parameters, found.noise, found.problem, job.plan, rng, runtime
+        )
+    return Uncorrected(job, origin, found.trace, *_by_purpose(found), debiased)
 
 
 def corrected(draws: Uncorrected, density: bool, runtime: Runtime) -> Posterior:
@@ -74,7 +84,10 @@ def corrected(draws: Uncorrected, density: bool, runtime: Runtime) -> Posterior:
         shortcut = f"linearised link in {source.tangent.linear.sum():,} rows"
         origin = replace(origin, approximations=(*origin.approximations, shortcut))
     selecting = FirstDraws(horseshoe, (draws.sparse,)) if draws.sparse else None
-    return Posterior(source, origin, draws.traced, draws.estimating[0].effects, selecting)
+    debiased = None
+    if draws.debiased:
+        debiased = corrections.of_debiased(draws.debiased, source, job, density, runtime)
+    return Posterior(source, origin, draws.traced, draws.estimating[0].effects, selecting, debiased)
 
 
 def _by_purpose(found: chains.Sampled) -> tuple[_Draws, _Draws, int]:
@@ -102,7 +115,9 @@ def _label(job: Job) -> str:
     parts = [scale, f"{model.errors} errors"]
     if model.location:
         parts.append(f"location ~ {model.location}")
-    parts.append(_PRIORS["pooled" if 0 < job.plan.unshrunk < 1 else model.prior])
+    parts.append(
+        "horseshoe prior, debiased to estimate" if job.plan.debiased else _PRIORS[model.prior]
+    )
     if model.discrepancy == "linear":
         parts.append("corrected towards check-loss regression")
     if job.focus:

@@ -13,7 +13,7 @@ from .._design import shape
 from .._design.design import Design
 from .._design.matrix.terms import Matrix
 from .._posterior.plan import Plan
-from .._shared.constants import ADEQUATE, FEW, MANY_ROWS
+from .._shared.constants import ADEQUATE, AMPLE, FEW, MANY_ROWS
 from .._shared.errors import InputError
 from .options import LLLS, MOST_DENSE
 
@@ -59,7 +59,7 @@ def of_llls(model: LLLS, design: Design, location: Matrix, scale: Matrix, safegu
     shortcuts = model.approximate and bool(cost > MANY_ROWS) and not wide
 
     # The weak prior is flat where the rows can carry that. With fewer it leans on the horseshoe's
-    # draws, so it has no chains of its own, and the intervals assume sparsity.
+    # draws, so it has no chains of its own.
     unshrunk = {"separate": shape.unshrunk(rows, p), "pooled": 0.5, "horseshoe": 0.0}
     both = model.prior in ("separate", "pooled")
     stepped = both and (wide or scarce)
@@ -68,6 +68,13 @@ def of_llls(model: LLLS, design: Design, location: Matrix, scale: Matrix, safegu
         "scale": shape.scale_shrinkage_factor(rows, q) if q > 1 else 1.0,
     }
     sparse = tuple(part for part in shrinkage_factor if shrinkage_factor[part] < 1 or not both)
+
+    # Shrinkage helps a prediction, and biases an effect. So the default's estimates undo it, which
+    # assumes sparsity only where least squares runs out of rows.
+    debiased = model.prior == "separate" and rows < AMPLE * max(p, q)
+    if debiased:
+        sizes = {"location": p, "scale": q}
+        sparse = tuple(part for part in sizes if shape.exactness(design.free_rows, sizes[part]) < 1)
 
     # With few rows a projection gives useless columns small slopes that look certain. The paper's
     # prior keeps the paper's projection even so, unless that would shrink a focus.
@@ -92,6 +99,7 @@ def of_llls(model: LLLS, design: Design, location: Matrix, scale: Matrix, safegu
         scale_shrinkage_factor=shrinkage_factor["scale"],
         sparse=() if model.prior == "cauchy" else sparse,
         unshrunk=unshrunk.get(model.prior, 1.0),
+        debiased=debiased,
         linear_quantiles=linear_quantiles,
         adequacy=shape.adequacy(rows, columns),
         discrepancy=discrepancy,

@@ -62,7 +62,7 @@ def correct(
             from . import llls
 
             draws = llls.corrected(draws, loss == "density", runtime)
-        sources = draws.source, (draws.selecting or draws).source
+        sources = draws.source, (draws.selecting or draws).source, draws.unshrunk
         for source in sources:
             source.prepare(taus, runtime)
         for source in sources if len(by_copy) > 1 else ():

@@ -89,7 +89,7 @@ def _data(res: Fit) -> Iterator[Note]:
             f"{listing(aliased, 30)}.",
             BqrssWarning,
         )
-    if not res.analysis.basis.full_rank:
+    if not (res.analysis.basis.full_rank or res.analysis.debiased):
         yield Note(
             "The columns outnumber the rows, so the line of all terms is not unique. res.full "
             "gives the most probable of the lines that fit alike."
@@ -134,7 +134,7 @@ def _focus(res: Fit) -> Iterator[Note]:
             f"The focus is on {listing(focus)}: not shrunk, adjusted for its own fit on the "
             "controls, and in every subset with the coefficient and interval of all terms."
         )
-        if (plan := res.posterior.origin.plan) and "location" in plan.sparse:
+        if (plan := res.posterior.origin.plan) and plan.location_shrinkage_factor < 1:
             text += " It assumes that few controls predict the term, and few the response."
         yield Note(text)
         terms = {res.matrix.terms[j] for j in np.flatnonzero(res.analysis.basis.in_focus)}

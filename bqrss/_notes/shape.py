@@ -6,9 +6,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from .._analysis.checks import missed_signal
 from .._analysis.fit import Fit
-from .._analysis.intervals import sds
 from .._shared.constants import ADEQUATE, AMPLE, FEW
 from .._shared.errors import BqrssWarning, listing
 from .note import Note
@@ -17,52 +15,51 @@ _FEW_BEYOND, NONE_BEYOND = 5, 2  # rows beyond a level, under which it gets a no
 
 
 def shrinkage(res: Fit) -> Iterator[Note]:
-    """Say under every table if the horseshoe has a share in its estimates."""
+    """Say under every table if its estimates are shrunk, and else which line predicts."""
     origin = res.posterior.origin
     if origin.plan is None:
         return
-    if not origin.plan.unshrunk < 1:
-        if origin.plan.unshrunk == 1 and origin.plan.stepped and res.design.groups:
+    if res.analysis.debiased:
+        yield Note(
+            f"With under {AMPLE} rows for each column, the estimates of all terms are debiased. "
+            "Predictions and measures of fit come from the shrunk line, res.full.shrunk_params."
+        )
+    if origin.plan.unshrunk == 1 or res.is_debiased:
+        if origin.plan.stepped and res.design.groups:
             yield Note(
                 f"With group effects and under {ADEQUATE} rows for each column, effects on the "
                 "spread are somewhat shrunk, so slopes may differ too little between quantiles.",
                 footnote=True,
             )
         return
-    cause = f"Under prior={origin.model.prior!r}"
+    cause, whose, remedy = f"Under prior={origin.model.prior!r}", "the", "leave prior= out"
     if origin.model.prior == "separate":
-        cause = f"With under {AMPLE} rows for each column,"
+        cause, remedy = f"With under {AMPLE} rows for each column,", "fit this model anew"
+    if res.analysis.debiased:
+        whose, remedy = "a subset's", "see res.full, which is not shrunk"
     but = ", but for the focus's," if origin.model.focus else ""
     yield Note(
-        f"{cause} the estimates{but} are shrunk towards 0, and an interval may hide a modest "
-        "effect. For the size of an effect, name its term in LLLS(focus=).",
+        f"{cause} {whose} estimates{but} are shrunk towards 0, and an interval may be too narrow "
+        f"or hide a modest effect. For the size of an effect, {remedy}.",
         footnote=True,
     )
 
 
 def sparsity(res: Fit) -> Iterator[Note]:
-    """Say what the intervals assume where no draw is free of the horseshoe."""
+    """Say what the intervals assume where they cannot allow for every column."""
     origin = res.posterior.origin
     if origin.plan is None:
         return
-    if "location" in origin.plan.sparse:
-        cause = "Under the horseshoe alone"
-        if origin.model.prior != "horseshoe":
-            cause = f"With under {FEW} rows for each column,"
+    if origin.plan.sparse and res.analysis.debiased:
         yield Note(
-            f"{cause} all intervals, those of res.full too, assume sparsity: that most "
-            "coefficients are near 0. If many weak terms are correlated with another, its interval "
-            "is biased and too narrow. Nor does an interval at or near 0 show that an effect is "
-            "that small: one that the rows barely show may be taken for 0. With "
-            f"{FEW} rows for each column, the default prior does not assume sparsity."
+            "The rows are too few for least squares on all columns. So each interval of all terms "
+            "assumes that few columns predict its own column, or that few act on the response."
         )
-        yield from _missed_signal(res)
     elif origin.plan.sparse:
         yield Note(
-            "There are too few rows to estimate every column's effect on the spread, so the "
-            "intervals assume sparsity there: that few columns act on it. An effect on the spread "
-            "that the rows barely show may be taken for 0. This matters more the further tau is "
-            "from 0.5."
+            "All intervals, those of res.full too, assume sparsity: that few columns act on the "
+            f"{' and the '.join(origin.plan.sparse)}. An effect that the rows barely show may be "
+            "taken for 0, and a column that is correlated with it may take its place."
         )
     if (power := origin.concessions.power) < 1:
         yield Note(
@@ -73,25 +70,8 @@ def sparsity(res: Fit) -> Iterator[Note]:
     for part in origin.concessions.capped:
         yield Note(
             f"The {part} holds as many columns as the rows can support, and the data ask for more. "
-            "Those that are left out have intervals near 0 that are too narrow. Use fewer columns, "
-            "or more rows.",
-            BqrssWarning,
-        )
-
-
-def _missed_signal(res: Fit) -> Iterator[Note]:
-    """Warn if the data contradict sparsity, at the level nearest to the median."""
-    tau = min(res.taus, key=lambda each: abs(each - 0.5))
-    line = res.full_lines[tau]
-    nonzero = np.abs(line) > sds(res.full_draws[tau])
-    nonzero |= np.arange(len(line)) == res.matrix.intercept
-    if missed_signal(
-        res.design, res.fitted_for_checks(tau, line) - res.matrix.x @ (line * ~nonzero), nonzero
-    ):
-        yield Note(
-            "The data are not sparse: the columns whose estimates are near 0 still predict "
-            "the response together. Many of their intervals are then too narrow. "
-            "Use fewer columns or more rows, or LLLS(focus=) for the effects that matter.",
+            "The predictions and the subsets lack some columns that matter. Use fewer columns, or "
+            "more rows.",
             BqrssWarning,
         )
 

@@ -143,4 +143,7 @@ def posterior_of(copies: Sequence[Posterior]) -> Posterior:
     trace = trace_of([each.traced for each in copies])
     effects = tuple(map(_effects, zip(*(each.effects for each in copies), strict=True)))
     origin = replace(copies[0].origin, chains=trace.chains)
-    return Posterior(source, origin, trace, effects, selecting)
+    debiased = None
+    if any(each.debiased for each in copies):
+        debiased = Joined(tuple(each.unshrunk for each in copies))
+    return Posterior(source, origin, trace, effects, selecting, debiased)

@@ -34,7 +34,9 @@ class Plan:
     sparse : tuple of str
         Those of "location" and "scale" whose intervals assume that few columns matter.
     unshrunk : float
-        The share of the draws behind the estimates that do not have the horseshoe.
+        The share of the draws behind the predictions and the subsets that lack the horseshoe.
+    debiased : bool
+        Whether the estimates of all terms have draws of their own, whose shrinkage is undone.
     linear_quantiles : bool
         Whether each draw's quantiles are made linear in the design's columns.
     adequacy : float
@@ -62,6 +64,7 @@ class Plan:
     scale_shrinkage_factor: float = 1.0
     sparse: tuple[str, ...] = ()
     unshrunk: float = 1.0
+    debiased: bool = False
     linear_quantiles: bool = False
     adequacy: float = 1.0
     discrepancy: bool = False

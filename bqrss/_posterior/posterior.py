@@ -37,6 +37,8 @@ class Posterior:
     selecting : FirstDraws, optional
         The horseshoe's draws, if they alone select the subsets. Where the estimates pool both
         priors, these are the first of `source` itself.
+    debiased : Source, optional
+        Where `source` is shrunk, the draws behind the estimates of all terms. They do not predict.
     """
 
     source: Source
@@ -44,6 +46,7 @@ class Posterior:
     trace: Trace | None = None
     effects: tuple[Effects, ...] = ()
     selecting: FirstDraws | None = None
+    debiased: Source | None = None
 
     def __len__(self) -> int:
         return len(self.source)
@@ -52,6 +55,11 @@ class Posterior:
     def taus(self) -> tuple[float, ...] | None:
         """The only levels that the draws speak of, or None if they give any."""
         return self.source.only_levels
+
+    @property
+    def unshrunk(self) -> Source:
+        """The draws behind the estimates of all terms."""
+        return self.debiased or self.source
 
     @property
     def has_scale(self) -> bool:

@@ -57,7 +57,7 @@ def table(res: Fit, alpha: float) -> pd.DataFrame:
     has_lines = plan is not None and plan.discrepancy and plan.check_loss_weight == 1
     all_seen = res.design.response.bounds is None and not res.design.copies
     if terms and has_lines and all_seen:
-        own = _of_steps(res, columns, terms)
+        own = _of_steps(res.shrunk, columns, terms)
         if own is not None:
             adjusted = 1 - (1 - own) ** len(terms)
             both = np.vstack([np.column_stack([own, adjusted]), [adjusted.min()] * 2])

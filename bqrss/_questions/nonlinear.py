@@ -39,7 +39,7 @@ class _Action(abc.ABC):
         x = self._expand(res.matrix.x)
         with Runtime() as runtime:
             basis = Basis.of(x, res.analysis.basis.weights, intercept)
-            quantiles = res.analysis.typical(tau, res.full_draws[tau])
+            quantiles = res.analysis.typical(tau, res.shrunk.full_draws[tau])
             (moments,) = with_slopes(basis, accumulate(x, basis, quantiles, runtime), [None])
         self._coef = posterior_action(basis, moments, np.ones(x.shape[1], bool))
         self._pooling = res.pooling
@@ -209,7 +209,7 @@ class TreeAction(_Action):
     def __init__(self, res: Fit, tau: float, leaves: int) -> None:
         basis = res.analysis.basis
         self._centre, self._spread = basis.centre, np.abs(basis.spread)  # the tree works in float32
-        fitted = res.analysis.typical_mean(tau, res.full_draws[tau])
+        fitted = res.analysis.typical_mean(tau, res.shrunk.full_draws[tau])
         self._tree = require("sklearn.tree", "tree").DecisionTreeRegressor(
             max_leaf_nodes=count("leaves", leaves, 2, _MOST_LEAVES),
             min_samples_leaf=max(2, res.design.nobs // 100),

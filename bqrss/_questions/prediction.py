@@ -44,6 +44,15 @@ class Predictions(Estimates):
         return newdata.covariates(self._fit.design, new, self._fit.subsets)
 
     @property
+    def shrunk_params(self) -> pd.DataFrame:
+        """The coefficients of the lines that predict, by column and tau.
+
+        They are `params`, except in ``res.full`` with under 10 rows for each column. Its `params`
+        are then debiased, and the noise of all of them would add up in a prediction.
+        """
+        return self._fit.shrunk.params
+
+    @property
     def fittedvalues(self) -> pd.DataFrame:
         """The fitted quantiles of each input row, by tau; NaN in rows that were dropped."""
         return self.predict()
@@ -76,7 +85,7 @@ class Predictions(Estimates):
             group's effect is added. A new group is taken for a typical one under random effects,
             and is an error under fixed effects.
         """
-        rows, fit = self._rows(new), self._fit
+        rows, fit = self._rows(new), self._fit.shrunk
         values = np.column_stack([rows.within(fit.marks(t)) @ fit.lines[t] for t in self.taus])
         if fit.offsets.effects:
             codes = fit.offsets.codes(new)
@@ -107,7 +116,7 @@ class Predictions(Estimates):
             A row for each row of `new`, and columns (tau, "lower" or "upper"). For a new group
             they also span the spread of the random effects.
         """
-        rows, fit = self._rows(new), self._fit
+        rows, fit = self._rows(new), self._fit.shrunk
         codes, every = None, np.arange(len(fit.posterior))
         if fit.offsets.effects:
             codes, shocks = fit.offsets.codes(new), fit.offsets.even_shocks(len(every))

@@ -71,7 +71,9 @@ class CurvePlots(ModelPlots):
         figure, axis = canvas.single(ax, (6.8, 4.2))
         self._data_under(axis, x, path)
         for tau, colour in reversed(canvas.level_colours(res.taus).items()):
-            axis.plot(path.values, path.x @ res.lines[tau], color=colour, label=f"{TAU} = {tau:g}")
+            axis.plot(
+                path.values, path.x @ res.shrunk.lines[tau], color=colour, label=f"{TAU} = {tau:g}"
+            )
         axis.set_title(self._held(variables, 1), fontsize="medium")
         axis.legend(loc="upper left", bbox_to_anchor=(1, 1), frameon=False)
         return figure

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from statistics import NormalDist
+
 import numpy as np
 import pandas as pd
 
@@ -13,7 +15,7 @@ MOST_ROWS = 100  # a design of more columns has only those listed that matter
 _LEAST_VI = 0.5  # most acceptable subsets then hold the column
 RULE = (
     f"With over {MOST_ROWS} columns, only those are listed that are selected, have a VI of "
-    f"{_LEAST_VI} or more, or have an all-terms interval clear of 0. tidy() has all."
+    f"{_LEAST_VI} or more, or have an all-terms interval well clear of 0. tidy() has all."
 )
 CURVES = (
     "The row of a curve s(x) has its size: its root mean square about the line x, in the units of "
@@ -48,6 +50,9 @@ def rows(res: Fit, tidy: pd.DataFrame, alpha: float) -> pd.DataFrame:
     if res.design.instruments:  # like other fixed effects, those of dummies have no rows
         tidy = tidy[~tidy["term"].isin(res.design.instruments.fixed)].reset_index(drop=True)
     clear = (tidy["full_lower"] > 0) | (tidy["full_upper"] < 0)
+    if res.analysis.debiased:  # or a twentieth of thousands of useless columns would be listed
+        bar = -NormalDist().inv_cdf(min(alpha * MOST_ROWS / count(res), 1) / 2)
+        clear &= tidy["full_coef"].abs() > bar * tidy["full_sd"]
     return tidy.assign(matters=tidy["matters"] | clear | (tidy["vi"] >= _LEAST_VI))
 
 

@@ -108,6 +108,12 @@ def _priors(res: Fit, model: Any, plan: Plan) -> Iterator[str]:
         yield "Each slope had a normal prior with its own half-Cauchy(0, 5) scale."
     elif model.prior == "horseshoe":
         yield f"The slopes had {_HORSESHOE}, which shrinks the estimates towards 0."
+    elif res.analysis.debiased:
+        yield (
+            f"The selection used {_HORSESHOE}. The estimates of all terms were debiased by one "
+            "step from each of its draws (Zhang and Zhang, 2014), and so are not shrunk; the "
+            "subsets' estimates and the predictions are."
+        )
     elif model.prior == "separate" and plan.unshrunk == 1:
         yield (
             "The estimates had a weak prior, flat for the location, and so are not shrunk; the "
@@ -119,7 +125,7 @@ def _priors(res: Fit, model: Any, plan: Plan) -> Iterator[str]:
             f"Of the draws behind the estimates, {share:.0%} had {_HORSESHOE} and the rest a weak "
             "prior, so the estimates are shrunk towards 0."
         )
-    if plan.stepped:
+    if plan.stepped and not res.analysis.debiased:
         yield "The weak prior's draws were made from the horseshoe's by Fisher scoring."
     if (power := res.posterior.origin.concessions.power) < 1:
         yield f"For the chains to mix, their likelihood was raised to the power {power:g}."
@@ -276,7 +282,10 @@ def _assumptions(res: Fit) -> Iterator[str]:
     assumed = ["the quantiles are linear in the columns", independent]
     if res.posterior.has_scale and (not plan.discrepancy or plan.check_loss_weight < 1):
         assumed.append("the errors have one shape in all rows")
-    assumed += [f"few columns act on the {part}" for part in plan.sparse]
+    if plan.sparse and res.analysis.debiased:
+        assumed.append("few columns predict each column, or few the response")
+    else:
+        assumed += [f"few columns act on the {part}" for part in plan.sparse]
     if design.instruments:
         assumed.append("the instruments act only through the endogenous terms")
         assumed.append("they are independent of a person's rank given the controls")

@@ -176,7 +176,7 @@ class Plots(CurvePlots):
         y, offsets = design.response.recorded(), self._res.offsets
         if offsets.effects:  # they have no group effects, so they get ours
             tau = min(taus, key=lambda each: abs(each - 0.5))
-            y = y - offsets.for_checks(tau, self._res.full_lines[tau])
+            y = y - offsets.for_checks(tau, self._res.shrunk.full_lines[tau])
         unit = y.std()
         if quantreg:
             from statsmodels.regression.quantile_regression import QuantReg

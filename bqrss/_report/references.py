@@ -42,4 +42,7 @@ REFERENCES = {
     "Yang, Wang and He, 2016": "Yang, Y., Wang, H. J. and He, X. (2016). Posterior inference in "
     "Bayesian quantile regression with asymmetric Laplace likelihood. International Statistical "
     "Review 84, 327-344.",
+    "Zhang and Zhang, 2014": "Zhang, C.-H. and Zhang, S. S. (2014). Confidence intervals for low "
+    "dimensional parameters in high dimensional linear models. Journal of the Royal Statistical "
+    "Society B 76, 217-242.",
 }

@@ -63,7 +63,9 @@ _ADDED: dict[int, dict[str, dict[str, Any]]] = {
     },
     6: {
         "design": {"panels": ["dict", {}]},
-        "analysis": {"tails": None, "limits": _NONE},
+        "analysis": {"tails": None, "limits": _NONE, "debiased": _NONE},
+        "draws": {"debiased": None},
+        "plan": {"debiased": False},
         "survey": {"chosen": _NONE},
     },
 }
@@ -153,7 +155,7 @@ def _plan(origin: dict[str, Any], *, grouped: bool) -> Any:
     departures = origin["departures"][1]
     simplified = [name for name in departures if name in simpler and model[name] == simpler[name]]
     fields = {
-        **dict.fromkeys(["wide", "shortcuts", "stepped", "straight"], False),
+        **dict.fromkeys(["wide", "shortcuts", "stepped", "debiased", "straight"], False),
         **dict.fromkeys(["crowded", "untested"], origin["untested"]),
         **dict.fromkeys(["location_freedom", "scale_freedom", "plenty", "copies", "power"], 1.0),
         "scale_strictness": 0.0,

@@ -92,7 +92,7 @@ RECORDS = {
     "plan": Record(
         Plan,
         "rows wide scale_strictness crowded untested shortcuts stepped "
-        "sparse unshrunk discrepancy surveyed refutes",
+        "sparse unshrunk debiased discrepancy surveyed refutes",
         copies="repetition",
         location_freedom="location_shrinkage_factor",
         scale_freedom="scale_shrinkage_factor",
@@ -102,7 +102,7 @@ RECORDS = {
     ),
     "concessions": Record(Concessions, "power capped simplified"),
     # Its draws
-    "draws": Record(Posterior, "source origin trace effects selecting"),
+    "draws": Record(Posterior, "source origin trace effects selecting debiased"),
     "first_draws": Record(FirstDraws, "source counts"),
     "trace": Record(Trace, "names values chains independent sparse_chains selecting copies"),
     "effects": Record(Effects, "factor on_scale draws sd"),
@@ -137,7 +137,8 @@ RECORDS = {
     ),
     # The decisions
     "analysis": Record(
-        Analysis, "design draws options loss seed basis units decisions between tails limits"
+        Analysis,
+        "design draws options loss seed basis units decisions between tails limits debiased",
     ),
     "limits": Record(Limits, "unbounded withheld"),
     "options": Record(Options, "taus n_best eps eta select hierarchy keep loss anchor safeguards"),

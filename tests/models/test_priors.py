@@ -101,11 +101,12 @@ def test_a_trial_among_controls_has_the_estimate_of_a_focus():
 
 @pytest.mark.parametrize(
     ("rows", "prior", "shrunk"),
-    [(320, "auto", False), (319, "auto", True), (700, "pooled", True), (700, "horseshoe", True)],
+    [(320, "auto", False), (319, "auto", False), (700, "pooled", True), (700, "horseshoe", True)],
 )
 def test_a_table_says_if_its_estimates_are_shrunk(rows, prior, shrunk):
-    table = " ".join(str(median_fit(confounded(0, rows=rows), prior=prior).full.table()).split())
-    assert ("are shrunk" in table) == ("focus=" in table) == shrunk
+    res = median_fit(confounded(0, rows=rows), prior=prior)
+    full, subset = (" ".join(str(each.table()).split()) for each in (res.full, res))
+    assert ("are shrunk" in full) == shrunk and ("are shrunk" in subset) == (shrunk or rows < 320)
 
 
 @pytest.mark.parametrize(("rows", "shrunk"), [(55, True), (100, False)])
@@ -115,9 +116,10 @@ def test_with_groups_it_says_if_effects_on_the_spread_are_shrunk(rows, shrunk):
     assert ("somewhat shrunk" in " ".join(str(res.full.table()).split())) == shrunk
 
 
-def test_with_five_rows_a_column_the_default_is_the_pool():
+def test_with_five_rows_a_column_the_default_predicts_as_the_pool():
     default, pooled = (median_fit(confounded(0, rows=160), prior=p) for p in ("auto", "pooled"))
-    pd.testing.assert_frame_equal(default.tidy(), pooled.tidy())
+    pd.testing.assert_frame_equal(default.params, pooled.params)
+    pd.testing.assert_frame_equal(default.full.shrunk_params, pooled.full.params)
 
 
 @pytest.mark.parametrize("rows", [100, 320, 700])
@@ -128,10 +130,8 @@ def test_one_chain_serves_the_default(rows):
 
 
 def test_the_summary_says_what_the_intervals_assume():
-    assert "assume sparsity" not in said(median_fit(confounded(0)))
-    assert "few columns act on it" in said(median_fit(confounded(0, rows=150)))
-    few = median_fit(confounded(0, rows=80))
-    assert "those of res.full too, assume sparsity" in said(few)
+    assert "few columns" not in said(median_fit(confounded(0, rows=80)))
+    assert said(median_fit(confounded(0, rows=30))).count("few columns predict") == 1
     assert "res.full too" in said(median_fit(confounded(0), prior="horseshoe"))
 
 

@@ -22,7 +22,7 @@ def columns(rows, count, seed=0):
 
 
 def weak_half(model, **options):
-    res = quiet_fit(model, 0.5, posterior=LLLS(**options), n_best=1)
+    res = quiet_fit(model, 0.5, posterior=LLLS(prior="pooled", **options), n_best=1)
     return res.full.coef_draws(0.5)[1000:]
 
 
@@ -87,7 +87,8 @@ def test_without_check_loss_lines_clusters_still_get_their_sandwich(allowed, mon
     g = np.arange(300) // 10
     x["x0"] = rng.normal(size=30)[g]
     data = x.assign(y=3 * x.x0 + rng.normal(size=30)[g] + rng.normal(size=300), g=g)
-    res = quiet_fit(quantreg("y ~ .", data, cluster="g"), 0.5, n_best=1)
+    model = quantreg("y ~ .", data, cluster="g")
+    res = quiet_fit(model, 0.5, posterior=LLLS(prior="pooled"), n_best=1)
     exact = np.sqrt((10 + 1) / 300) / x.x0.std()  # of least squares on x0 alone
     assert (0.85 < res.full.bse.loc["x0", 0.5] / exact < 1.5) == allowed
 

@@ -10,13 +10,12 @@ import pandas as pd
 from scipy import stats
 
 import bqrss
-from support.grid_cases import few_rows, listed
+from support.grid_cases import few_rows
 from support.helpers import BRIEF
 from support.peers import exact_fit, sandwich_sds
 from support.truths import INTERCEPTS, MASS, TAUS
 
 MOST_SDS = 4
-UNSEEN = 3.5  # in the peer's sds: about the largest t statistic of 400 useless columns
 WIDEST = 2  # the most for a level's median sd, in those of check-loss regression
 ROUNDING = 0.01  # of a line in a mass of ties, whose sds are all but 0; the errors' scale is 1
 BRIEF_COPIES = 4
@@ -66,10 +65,6 @@ def against_truth(world, data, res):
     tidy["peer_sd"] = sds.reindex(index=TAUS, columns=exog.columns).to_numpy(float).ravel()
     if world.case.errors == "mass at 0":  # in the mass the sds are all but 0
         tidy.loc[tidy.tau < MASS, "peer_sd"] = np.nan
-    if any(not each.words for each in listed(world.case)):
-        tidy = tidy.assign(unseen=(tidy.coef - tidy.truth).abs() < UNSEEN * tidy.peer_sd)
-    else:
-        tidy = tidy.assign(unseen=False)
     tidy["misled"] = _misled(world, data, given, tidy)
     in_the_mass = (world.case.errors == "mass at 0") & (tidy.tau < MASS)
     withheld = tidy.coef.isna() & in_the_mass & world.model.endogenous  # rightly so
@@ -96,7 +91,7 @@ def _misled(world, data, given, tidy):
 
 
 def _uncovered(tidy):
-    for tau, own in tidy[tidy.matters & ~tidy.unseen].groupby("tau"):
+    for tau, own in tidy[tidy.matters].groupby("tau"):
         if (count := int((~own.covered).sum())) > stats.binom.ppf(0.999, len(own), 0.05):
             text = f"{count} of {len(own)} intervals miss their effects at {tau}"
             yield Fault("uncovered", count / len(own), text)
@@ -107,6 +102,9 @@ def widths(world, tidy):
     spared = world.dependence.effect * (1.0 if world.case.response == "y" else 1.5)
     spared *= 1.5 if world.model.holes else 1.0
     spared *= 2.0 if world.model.endogenous else 1.0
+    rows, columns = world.case.shape
+    if few_rows(world.case) and rows > columns:  # what the useless columns cost least squares
+        spared *= rows / (rows - columns)
     return (tidy.sd / tidy.peer_sd / np.sqrt(spared)).groupby(tidy.tau).median().dropna()
 
 
@@ -136,7 +134,7 @@ def _changed_by_recoding(res, copy):
 
 def _far_off(tidy):
     """Yield each level's largest errors among the estimates that are over MOST_SDS off."""
-    judged = tidy[~tidy.unseen & ~tidy.misled]
+    judged = tidy[~tidy.misled]
     errors = (judged.coef - judged.truth).abs()[_errors(judged) > MOST_SDS]
     kinds = tidy.name.isin(INTERCEPTS).map({True: "intercept", False: "slope"})
     for (tau, kind), own in errors.groupby([tidy.tau, kinds]):
@@ -193,7 +191,7 @@ def _distributions(world, res, new, tidy):
         gap = new.groupby("d").y.quantile(tau).diff().iloc[1]
         sd = gaps.sd[tau] * np.sqrt(1 + world.case.shape[0] / len(new))  # the new rows' noise too
         of_d = tidy[(tidy.tau == tau) & tidy.name.isin(["d", "C(d)[1]"])]
-        excused = (of_d.misled | of_d.unseen).any()
+        excused = of_d.misled.any()
         if (error := abs(gaps.coef[tau] - gap)) - ROUNDING > MOST_SDS * sd and not excused:
             text = f"the gap at {tau} is {gaps.coef[tau]:.2f} ({sd:.2f}), not {gap:.2f}"
             yield Fault("gap", error, text)

@@ -18,14 +18,12 @@ class Listed(NamedTuple):
     """Cases whose data break an assumption, and the words of the warning that those data bring on.
 
     If that warning comes, each kind of fault in `excuses` passes up to the size that it has there.
-    Without `words`, the effects are too small for any check to see, and a footnote says that such
-    effects are shrunk. An estimate may then be off by up to UNSEEN of the peer's sds.
     """
 
     reason: str
     applies: Callable[[Case], bool]
-    words: str = ""
-    excuses: Mapping[str, float] = {}
+    words: str
+    excuses: Mapping[str, float]
 
 
 def few_rows(case):
@@ -35,19 +33,6 @@ def few_rows(case):
 
 LISTED = [
     Listed(
-        "With under 3 rows a column, a third of the columns are too many to find",
-        lambda case: few_rows(case) and case.signal == "a third",
-        "The data are not sparse",
-        # Slopes of 0.6 are shrunk to 0, and what they explain passes for the errors' spread.
-        {"slope": 0.75, "uncovered": 0.95, "intercept": 11},
-    ),
-    Listed(
-        "A mass at 0 can hide from the test of sparsity that a third of the columns matter",
-        lambda case: few_rows(case) and (case.signal, case.errors) == ("a third", "mass at 0"),
-        "one shape, which such a mass breaks",
-        {"uncovered": 0.98, "intercept": 9},
-    ),
-    Listed(
         "A mass at 0 breaks the one shape, and few rows, groups or censoring keep it so",
         lambda case: (
             case.errors == "mass at 0"
@@ -55,7 +40,7 @@ LISTED = [
         ),
         "one shape, which such a mass breaks",
         # The mass lies 15 or so under the other responses, and hides the treatment's effect of 2.
-        {"slope": 2.4, "uncovered": 0.6, "intercept": 6.5, "centiles": 0.2},
+        {"slope": 2.4, "uncovered": 0.6, "intercept": 6.5, "centiles": 0.2, "too wide": 2.5},
     ),
     Listed(
         "With 60 rows, an instrument may not bound the effect at an outer level",
@@ -64,41 +49,14 @@ LISTED = [
         {"unbounded": 0.1, "too wide": 5},
     ),
     Listed(
-        "Among more columns than rows, ten effects of about one standard error cannot be found",
-        lambda case: case.shape[0] < case.shape[1] and case.signal == "confounders",
-    ),
-    Listed(
-        "With under 3 rows a column, a lone effect of about two standard errors is shrunk",
-        lambda case: few_rows(case) and case.signal == "lone",
-    ),
-    Listed(
-        "Among more columns than rows, groups and censoring leave too few to find a slope",
+        "Among more columns than rows, groups or unequal weights leave too few to find a slope",
         lambda case: (
-            case.shape[0] < case.shape[1] and "|" in case.dependence and case.response != "y"
+            case.shape[0] < case.shape[1] and case.dependence in ("| g", "fractional weights=")
         ),
-    ),
-    Listed(
-        "Among more columns than rows, very unequal weights leave too few to find a slope",
-        lambda case: case.shape[0] < case.shape[1] and case.dependence == "fractional weights=",
-        # The 120 rows are worth 40, and the treatment's effect of 2 is shrunk to 0.
-        excuses={"slope": 2, "gap": 2, "uncovered": 1},
-    ),
-    Listed(
-        "With under 3 rows a column, fixed effects and long tails, a treatment's effect on the "
-        "spread alone is about one standard error, and is shrunk",
-        lambda case: (
-            few_rows(case) and (case.errors, case.spread, case.dependence) == ("t(3)", "0/1", "| g")
-        ),
-    ),
-    Listed(
-        "With under 10 rows a column and long tails, a skewed column's effect on the spread alone "
-        "is at the edge of what the rows show",
-        lambda case: (
-            case.shape[0] < 10 * case.shape[1]
-            and case.spread == "log-normal"
-            and case.errors in ("skewed", "t(3)")
-            and case.signal != "3 columns"
-        ),
+        "",  # no check can see that, so there is no warning
+        # The groups leave 96 of the 120 rows, and the weights 40. What the fit misses also blurs
+        # the edge of skewed errors, which the peer sees, since it is told which columns matter.
+        {"gap": 2, "too wide": 2.5},
     ),
 ]
 

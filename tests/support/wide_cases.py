@@ -7,6 +7,7 @@ import bqrss
 from support.public_data import dataset
 
 SHIFTING, SPREADING = ["x6", "x12", "x15", "x20"], "x1"
+MODEST = ["x2", "x3", "x10", "x20", "x30", "x40"]
 
 
 def frame(y, x):
@@ -20,14 +21,19 @@ def numbered(x):
     return pd.DataFrame(x, columns=[f"x{j + 1}" for j in range(x.shape[1])])
 
 
+def _correlated(rng, rows, columns):
+    x = rng.standard_normal((rows, columns))
+    for j in range(1, columns):
+        x[:, j] = 0.5 * x[:, j - 1] + 0.75**0.5 * x[:, j]
+    return x
+
+
 def synthetic(rows=300, columns=1000, seed=0):
     """Wang, Wu and Li's (2012) design: four columns shift the response, and x1 spreads it."""
     from scipy.special import ndtr
 
     rng = np.random.default_rng(seed)
-    x = rng.standard_normal((rows, columns))
-    for j in range(1, columns):
-        x[:, j] = 0.5 * x[:, j - 1] + 0.75**0.5 * x[:, j]
+    x = _correlated(rng, rows, columns)
     x[:, 0] = ndtr(x[:, 0])
     x = numbered(x)
     return frame(x[SHIFTING].sum(axis=1) + 0.7 * x[SPREADING] * rng.standard_normal(rows), x)
@@ -40,6 +46,14 @@ def confounded(rows, controls, confounders, seed):
     total = x.iloc[:, :confounders].sum(axis=1)
     d = 1.5 * total / confounders**0.5 + rng.standard_normal(rows)
     return frame(0.12 * total + rng.standard_normal(rows), x.assign(d=d))
+
+
+def modest(rows, columns, seed, skewed=True):
+    """Of correlated columns, the MODEST shift the response by 0.3 of the errors' sd."""
+    rng = np.random.default_rng(seed)
+    x = numbered(_correlated(rng, rows, columns))
+    errors = (rng.gamma(2, size=rows) - 2) / 2**0.5 if skewed else rng.standard_normal(rows)
+    return frame(0.3 * x[MODEST].sum(axis=1) + errors, x)
 
 
 def growth():

@@ -1,5 +1,6 @@
 """The grid of known truths, at one seed. The benchmark runs it at more, by the default run."""
 
+import functools
 import itertools
 
 import numpy as np
@@ -107,11 +108,11 @@ def test_the_grid_sees_a_prior_that_follows_the_coding(monkeypatch):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("signal", ["a third", "3 columns"])
-def test_the_data_and_not_their_shape_bring_the_warning_of_a_listed_case(signal):
-    found = grid.run(Case((120, 400), signal=signal), seed=0, brief=True)
-    assert not found["faults"] and bool(found["excused"]) == (signal == "a third")
-    assert ("not sparse" in found["warned"]) == (signal == "a third")
+def test_the_grid_sees_estimates_that_stay_shrunk(monkeypatch):
+    case = Case((120, 400), signal="a third")
+    assert not faults(case)
+    monkeypatch.setattr(bqrss, "LLLS", functools.partial(bqrss.LLLS, prior="pooled"))
+    assert any("miss their effects" in each for each in faults(case))
 
 
 def test_an_excuse_needs_its_warning_and_covers_no_larger_or_other_fault(monkeypatch):

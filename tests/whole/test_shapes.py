@@ -173,7 +173,8 @@ def test_an_interaction_of_a_found_column_keeps_its_doubt():
     world = World(Case((120, 200), model="interactions"), seed=0)
     data = world.sample()
     data["y"] -= 0.5 * data.d * data.x1
-    sds = quiet_fit(bqrss.quantreg(f"y ~ {world.terms()} + x2:x3", data), 0.5).full.bse[0.5]
+    model = bqrss.quantreg(f"y ~ {world.terms()} + x2:x3", data)
+    sds = quiet_fit(model, 0.5, posterior=LLLS(prior="pooled")).full.bse[0.5]
     assert sds["d:x1"] > 0.1 > sds["x2:x3"]  # least squares on the true columns has 0.18
 
 

@@ -16,7 +16,7 @@ from ..._posterior.tangent import Tangent
 from ..._shared.runtime import Runtime
 from ..job import Job
 from . import mass
-from .linear_quantiles import Part, linear_in_design
+from .linear_quantiles import Part, linear_in_design, without_link
 from .parameter_draws import ParameterDraws
 
 
@@ -50,8 +50,9 @@ def applied(
     if plan.linear_quantiles:
         weights = dependence.loss / (winsorised(mean_scale, dependence.loss) if density else 1)
         shrinkage_factor = 0.0 if job.model.prior == "horseshoe" else plan.adequacy
+        unlinked = scale._replace(field=without_link(scale.field, dependence.loss, mean_scale))
         linear_quantiles = linear_in_design(
-            design, job.coding, location, scale, mean_scale, weights, shrinkage_factor
+            design, job.coding, location, unlinked, weights, shrinkage_factor
         )
         source, fields = (
             replace(source, linear_quantiles=linear_quantiles),
@@ -100,3 +101,28 @@ def applied(
         lines, plan.discrepancy, dependence, plan.check_loss_weight, plan.adequacy
     )
     return replace(source, correction=correction)
+
+
+def of_debiased(
+    parameters: ParameterDraws, shrunk: LocationScale, job: Job, density: bool, runtime: Runtime
+) -> LocationScale:
+    """Return the quantiles of debiased draws, whose own scales are too noisy to weight the rows.
+
+    So they share those of the `shrunk` draws, and their errors, mass and check-loss lines.
+    """
+    design, loss = job.design, job.design.dependence.loss
+    location = Part(parameters.location.decoded(job.location), job.location.given)
+    scale = Part(parameters.scale.decoded(job.scale), job.scale.given)
+    mean_scale = shrunk.mean_scale(design.nobs, runtime)
+    weights = loss / (winsorised(mean_scale, loss) if density else 1)
+    line = linear_in_design(design, job.coding, location, scale, weights, job.plan.adequacy)
+    correction = shrunk.correction
+    if isinstance(correction, Correction):
+        mean = line.location.mean(design.nobs, runtime)
+        own = correction.lines.projected(
+            line.location, line.scale, shrunk.noise, mean, parameters.effects, None
+        )
+        correction = replace(correction, other=own)
+    return LocationScale(
+        line.location, line.scale, shrunk.noise, correction, None, line, shrunk.mass, mean_scale
+    )

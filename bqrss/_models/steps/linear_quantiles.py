@@ -36,19 +36,17 @@ def linear_in_design(
     coding: Coding,
     location: Part,
     scale: Part,
-    mean_scale: Array,
     weights: Array,
     shrinkage_factor: float,
 ) -> LinearQuantiles:
-    """Return the straight fields.
+    """Return a location, and a scale without a link, as fields of the design's columns.
 
     `weights` are those of the decision's projection, and `shrinkage_factor` is that of the design's
     slopes in the fit of a column from outside.
     """
     span = _Span.of(design, coding, weights, shrinkage_factor)
-    line = without_link(scale.field, design.dependence.loss, mean_scale)
-    of_scale = _on_design(Part(line, scale.matrix), span)
-    return LinearQuantiles(_on_design(location, span), of_scale, len(design.matrix.names))
+    fields = _on_design(location, span), _on_design(scale, span)
+    return LinearQuantiles(*fields, len(design.matrix.names))
 
 
 def without_link(scale: Linear, weights: Array, mean_scale: Array) -> Linear:

@@ -1,0 +1,102 @@
+"""The debiased estimates, against least squares and known truths."""
+
+import numpy as np
+import pandas as pd
+import pytest
+import statsmodels.api as sm
+
+from bqrss import LLLS, quantreg
+from bqrss._models.steps import levers
+from bqrss._shared.runtime import Runtime
+from support.helpers import BRIEF, quiet_fit, said
+from support.wide_cases import confounded
+
+PLAIN = {"scale": "1", "errors": "normal", "discrepancy": "none"}
+
+
+def columns(rows, count):
+    rng = np.random.default_rng(0)
+    return rng, pd.DataFrame(rng.normal(size=(rows, count))).add_prefix("x")
+
+
+def full(model, taus=0.5, **options):
+    return quiet_fit(model, taus, posterior=LLLS(**BRIEF, **options), n_best=1).full
+
+
+def test_searched_levers_allow_for_the_held_columns_and_for_those_that_predict_their_own():
+    x = columns(100, 300)[1].to_numpy(copy=True)
+    x[:, 0] += 2 * x[:, 1] - 2 * x[:, 2]
+    x /= np.linalg.norm(x, axis=0)
+    names, held = [f"x{j}" for j in range(300)], np.arange(300) == 7
+    with Runtime() as runtime:
+        read = levers.searched(x, names, held, 100, runtime).u.T @ x
+    np.testing.assert_allclose(np.diag(read), 1)
+    np.testing.assert_allclose(read[0, [1, 2]], 0, atol=1e-10)
+    np.testing.assert_allclose(read[:, 7], held, atol=1e-10)
+
+
+def test_exact_levers_mark_the_columns_that_others_span():
+    x = columns(20, 4)[1].assign(x3=lambda d: d.x1 - d.x2).to_numpy()
+    assert levers.exact(x / np.linalg.norm(x, axis=0)).lost.tolist() == [False, True, True, True]
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("ending", ["", " + (1|g)", " | g"])
+def test_the_draws_are_those_of_least_squares_or_the_mixed_or_the_within_model(ending):
+    rng, x = columns(200, 80)
+    g = np.arange(200) // 5
+    x["x1"] = 0.3 * x.x1 + rng.normal(size=40)[g]
+    x["x2"] += 2 * x.x3
+    y = x.x0 + 0.15 * x.x2 + bool(ending) * rng.normal(size=40)[g] + rng.normal(size=200)
+    data = x.assign(y=y, g=g) if ending else x.assign(y=y)
+    draws = full(quantreg("y ~ ." + ending, data, cluster=False), **PLAIN).coef_draws(0.5)[list(x)]
+    if "(" in ending:
+        other = sm.MixedLM(y, sm.add_constant(x), g).fit()
+    else:
+        other = sm.OLS(y, x.join(pd.get_dummies(g * bool(ending), dtype=float))).fit()
+    params, sds = other.params[list(x)], other.bse[list(x)]
+    np.testing.assert_array_less(np.abs(draws.mean() - params), (0.3 if ending else 0.05) * sds)
+    np.testing.assert_allclose(draws.std(), sds, rtol=0.25)
+    assert (draws.std() / sds).mean() == pytest.approx(1.03, abs=0.07)
+    assert draws.x2.corr(draws.x3) < -0.8  # the columns share the rows' noise
+
+
+@pytest.mark.slow
+def test_a_confounded_treatment_is_covered_and_in_the_shrunk_draws_it_is_not():
+    models = [quantreg("y ~ .", confounded(150, 170, 8, seed)) for seed in range(5)]
+    for prior, unbiased in (("auto", True), ("pooled", False)):
+        fits = [full(model, prior=prior) for model in models]
+        ratios = [res.params.loc["d", 0.5] / res.bse.loc["d", 0.5] for res in fits]
+        assert (abs(np.mean(ratios)) < 1) == unbiased
+
+
+@pytest.mark.slow
+def test_differences_between_levels_have_the_spread_of_their_errors():
+    rng, x = columns(200, 300)
+    res = full(quantreg("y ~ .", x.assign(y=x.x0 + rng.normal(size=200))), [0.5, 0.7])
+    differences = (res.coef_draws(0.7) - res.coef_draws(0.5)).drop(columns="Intercept")
+    assert 0.7 < (differences.mean() / differences.std()).std() < 1.1
+
+
+@pytest.mark.slow
+def test_clusters_get_their_sandwich():
+    rng, x = columns(300, 149)
+    g = np.arange(300) // 10
+    x["x0"] = rng.normal(size=30)[g]
+    data = x.assign(y=3 * x.x0 + rng.normal(size=30)[g] + rng.normal(size=300))
+    lever = np.linalg.pinv(sm.add_constant(x))[1]
+    exact = np.sqrt(lever @ lever + (np.bincount(g, lever) ** 2).sum())
+    ours = full(quantreg("y ~ .", data.assign(g=g), cluster="g")).bse.loc["x0", 0.5]
+    assert 0.85 < ours / exact < 1.4
+
+
+@pytest.mark.slow
+def test_effects_are_debiased_and_predictions_are_shrunk():
+    rng, x = columns(160, 100)
+    res = full(quantreg("y ~ .", x[:120].assign(y=x.x0[:120] + rng.normal(size=120))))
+    new = sm.add_constant(x[120:]).to_numpy()
+    np.testing.assert_allclose(res.predict(x[120:]), new @ res.shrunk_params)
+    shrunk, summed = (np.std(new @ b[0.5] - x.x0[120:]) for b in (res.shrunk_params, res.params))
+    assert shrunk < 0.4 < 0.8 < summed
+    np.testing.assert_allclose(res.marginal_effects().coef, res.params[0.5][1:], atol=1e-12)
+    assert "res.full.shrunk_params" in said(res)
