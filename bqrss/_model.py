@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -9,7 +10,7 @@ import pandas as pd
 
 from ._analysis.fit import Fit
 from ._analysis.options import Options
-from ._design import arrays, build, raw
+from ._design import arrays, build, raw, stacks
 from ._design import copies as of_copies
 from ._design.copies import MOST_COPIES
 from ._design.defaults import as_asked, with_dependence
@@ -19,6 +20,7 @@ from ._draws import Draws
 from ._fitted import BayesQuantRegResults
 from ._given import Given, checked, levels_for, units_for
 from ._imputation import chain as imputation
+from ._imputation import obstacles, variables
 from ._method import analyse
 from ._models.options import (
     LLLS,
@@ -122,9 +124,9 @@ class BayesQuantReg:
             ``Surv(time, event)``, ``censored(y, lower=0, upper=cap)`` or ``bracket(low, high)``.
             ``y ~ x + [d ~ z]`` or ``y ~ x | d ~ z`` gives d the instrument z. A formula is code,
             and is run.
-        data : DataFrame or dict, or a list of them
-            The columns that it names. They are not changed. A list has imputed copies of the data,
-            or copies with a survey's plausible values, and the fit joins them by Rubin's rules.
+        data : DataFrame or dict, or a list, dict or groupby of them
+            The columns that it names. They are not changed. Several frames are imputed copies of
+            the data, or have a survey's plausible values, and the fit joins them by Rubin's rules.
         weights : str, array or Series, optional
             Frequency weights, or the name of their column: a row of weight 3 counts as three
             such rows. Weights that are not all whole numbers are taken for `sampling_weights`.
@@ -168,11 +170,16 @@ class BayesQuantReg:
         if copies is not None and missing != "impute":
             raise InputError("copies= is the number that missing='impute' makes. Give that too.")
         by_row = ByRow(weights, sampling_weights, cluster, strata, time)
-        read = of_copies.from_formula if of_copies.are_given(data) else build.from_formula
-        design, source = read(formula, data, by_row, missing, engine, caller_namespace())
+        arguments = by_row, missing, engine, caller_namespace()
+        if frames := stacks.copies_in(data):
+            design, source = of_copies.from_formula(formula, frames, *arguments)
+        else:
+            design, source = build.from_formula(formula, data, *arguments)
+            stacks.refuse_stacked(source.data, design.frame.columns)
+            design = replace(design, remedy=obstacles.remedy(design, source))
         model = cls._of(*with_dependence(design, source, by_row))
         model._copies = count("copies", _COPIES if copies is None else copies, 2, MOST_COPIES)
-        imputation.check(model._design, model._source)
+        obstacles.refuse(model._design, model._source)
         return model
 
     def __repr__(self) -> str:
@@ -198,7 +205,7 @@ class BayesQuantReg:
         A cell that has yet to be imputed is NaN.
         """
         design = self._design
-        x = imputation.with_holes(design, self._source)
+        x = variables.with_holes(design, self._source)
         return pd.DataFrame(x, design.index[design.used], list(design.matrix.names), copy=False)
 
     @property
@@ -295,7 +302,7 @@ class BayesQuantReg:
         _warn_of(early)
         model = self
         with Runtime(progress) as runtime:
-            if imputation.holes_of(design, self._source):
+            if variables.holes_of(design, self._source):
                 completed = imputation.impute(design, self._source, self._copies, number, runtime)
                 model = self._of(*completed)
                 design, extras = model._design_for(given)
@@ -346,7 +353,7 @@ class BayesQuantReg:
             )
         number, source = as_seed(seed), self._source
         refuse_if_structural(self._design, "cross_validate")
-        if source.copies or imputation.holes_of(self._design, source):
+        if source.copies or variables.holes_of(self._design, source):
             raise InputError(
                 "Imputed values have seen their rows' responses, so those rows cannot be held out. "
                 "Cross-validate on the complete rows, with missing='drop'."
@@ -365,7 +372,7 @@ class BayesQuantReg:
         design = self._design
         if not isinstance(given, Posterior):
             return of_copies.auxiliary(design, self._source, formulas(given), caller_namespace())
-        if imputation.holes_of(design, self._source):
+        if variables.holes_of(design, self._source):
             raise InputError(
                 "Draws belong to complete rows, and this model has values to impute. Use res.model "
                 "of the fit that they came from, or missing='drop'."

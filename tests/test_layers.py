@@ -149,6 +149,7 @@ def test_the_rooms_of_the_design_import_only_earlier_ones(name):
         "raw",
         "arrays",
         "build",
+        "stacks",
         "copies",
         "defaults",
     ]

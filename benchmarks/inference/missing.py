@@ -1,6 +1,6 @@
 """missing="impute" beside complete rows and statsmodels' MICEData.
 
-A third of the rows are incomplete, more often where y is high.
+A third of the rows are incomplete, more often where y is high or, in `related`, where w is.
 """
 
 import numpy as np
@@ -11,7 +11,7 @@ import bqrss
 from common.coverage import against
 from common.runner import by_case, fit
 from common.timing import allocated, timed, whole_job
-from support.designs import COVARIATES, with_covariate, with_holes
+from support.designs import COVARIATES, RELATIONS, with_covariate, with_holes, with_relation
 from support.public_data import dataset
 from support.truths import TAUS
 
@@ -56,9 +56,7 @@ def covered(kind, seed):
     return pd.concat(against(res, truth).assign(method=how) for how, res in fits.items())
 
 
-def synthetic(run):
-    """The slope of a covariate that acts on the spread, and has the holes."""
-    rows = by_case(run.rows(covered, COVARIATES, 100), "name", "method", "tau")
+def scores(rows):
     table = {
         "coverage": rows.covers.mean(),
         "bias / sd": rows.error.mean() / rows.sd.mean(),
@@ -66,6 +64,25 @@ def synthetic(run):
         "sd": rows.sd.mean(),
     }
     return pd.DataFrame(table).unstack()
+
+
+def synthetic(run):
+    """The slope of a covariate that acts on the spread, and has the holes."""
+    return scores(by_case(run.rows(covered, COVARIATES, 100), "name", "method", "tau"))
+
+
+def covered_beside(kind, by, seed, methods=("impute", "drop")):
+    data = with_relation(kind, by, 900, np.random.default_rng([seed, *(kind + by).encode()]))[1]
+    fits = {how: full("y ~ x + w + v", data, seed, how) for how in methods}
+    truth = dict.fromkeys("xwv", 1.0)
+    return pd.concat(against(res, truth).assign(method=how) for how, res in fits.items())
+
+
+def related(run):
+    """All three slopes, where the covariate with the holes follows the other two."""
+    cases = [(kind, by) for kind in RELATIONS for by in "yw"]
+    rows = run.rows(covered_beside, cases, 100)
+    return scores(by_case(rows, "method", "tau")), scores(by_case(rows, "method", "name", "tau"))
 
 
 def distances(name, seed):
@@ -116,4 +133,4 @@ def memory(run):
     return run.rows(megabytes, [3000, 15_000], timed=True)
 
 
-PARTS = [synthetic, real, time, memory]
+PARTS = [synthetic, related, real, time, memory]

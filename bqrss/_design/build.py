@@ -245,9 +245,14 @@ def restrict(design: Design, source: RawInput, allowed: Array) -> Design:
         return design
     if design.formula is None:
         return arrays.of_fewer_rows(design, source, allowed & design.used)
-    sides = tuple(replace(side) for side in design.sides)
-    fewer = _evaluate(design.formula, sides, source, allowed & design.used)
-    return replace(fewer, panels=design.panels, cautions=design.cautions)
+    return anew(design, source, allowed & design.used)
+
+
+def anew(design: Design, source: RawInput, allowed: Array) -> Design:
+    """Return the design that the same formula makes of the allowed rows of an input."""
+    assert design.formula is not None
+    found = _evaluate(design.formula, tuple(map(replace, design.sides)), source, allowed)
+    return replace(found, panels=design.panels, cautions=design.cautions, remedy=design.remedy)
 
 
 def auxiliary(

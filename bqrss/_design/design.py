@@ -49,6 +49,8 @@ class Design:
         The formula's factors with random or fixed effects.
     gaps : dict
         How many values are missing in each column that lacks any.
+    remedy : str
+        What imputing would do for the rows that those gaps cost, if they are many.
     cautions : tuple of str
         Warnings that only the input itself could show.
     weights_name : str
@@ -61,6 +63,8 @@ class Design:
         How many values were imputed, or differ between those copies, in each column that has any.
     own_imputer : bool
         Whether bqrss made the copies.
+    learnt_from : array of int, optional
+        The rows, of the copies stacked, that gave the terms their centres and knots; else all.
     instruments : Instruments, optional
         With these, `sides` goes on with the controls and instruments, and the controls alone.
     panels : dict
@@ -81,12 +85,14 @@ class Design:
     survey: Survey | None = None
     groups: tuple[Factor, ...] = ()
     gaps: dict[str, int] = field(default_factory=dict)
+    remedy: str = ""
     cautions: tuple[str, ...] = ()
     weights_name: str = ""
     factor_levels: dict[str, tuple[str, ...]] = field(default_factory=dict)
     copies: tuple[Design, ...] = ()
     imputed: dict[str, int] = field(default_factory=dict)
     own_imputer: bool = False
+    learnt_from: Array | None = None
     instruments: Instruments | None = None
     panels: dict[str, Panel] = field(default_factory=dict)
     carried: tuple | None = None
@@ -138,10 +144,13 @@ class Design:
 
     @property
     def all_rows(self) -> pd.DataFrame:
-        """The rows that the terms took their levels and centres from: those of all copies."""
+        """The rows that the terms took their levels, centres and knots from."""
         if not self.copies:
             return self.frame
-        return pd.concat([each.frame for each in self.copies], ignore_index=True)
+        rows = pd.concat([each.frame for each in self.copies], ignore_index=True)
+        if self.learnt_from is None:
+            return rows
+        return rows.iloc[self.learnt_from].reset_index(drop=True)
 
     def as_copy(self, copy: Design) -> Design:
         """Return this design with another of its copies in the first's place."""

@@ -27,15 +27,19 @@ class RawInput:
     holes : dict
         Under missing="impute", marks of the rows that lack each column which is to be imputed.
         `data` has stand-ins there.
-    copies : tuple of DataFrame
-        All imputed copies, of which `data` is the first.
+    copies : tuple of RawInput
+        All imputed copies, of which this is the first. They share its clusters and dates.
     """
 
     data: pd.DataFrame
     rows: RowLabels
     missing: str
     holes: dict[str, Array] = field(default_factory=dict)
-    copies: tuple[pd.DataFrame, ...] = ()
+    copies: tuple[RawInput, ...] = ()
+
+    def as_copy(self, copy: RawInput) -> RawInput:
+        """Return this input with the data and the weights of one of its copies."""
+        return replace(self, data=copy.data, rows=replace(self.rows, weights=copy.rows.weights))
 
 
 def with_stand_ins(source: RawInput, terms: Side, exempt: Sequence[str]) -> RawInput:
@@ -94,5 +98,5 @@ def source_of(design: Design) -> RawInput:
     rows = RowLabels.behind(
         design.survey, design.expand(design.weights), design.weights_name, design.used
     )
-    copies = tuple(source_of(each).data for each in design.copies)
+    copies = tuple(map(source_of, design.copies))
     return RawInput(data.set_axis(design.index), rows, "drop", copies=copies)

@@ -13,132 +13,49 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from .._design import columns, copies
+from .._design import build, columns, copies
 from .._design.design import Design
-from .._design.formula import syntax
-from .._design.new_rows import replay
 from .._design.raw import RawInput
-from .._shared.errors import InputError
 from .._shared.numeric import Array, row_blocks
 from .._shared.runtime import Runtime
+from . import bonds
 from .covariates import Ordered, Unordered
 from .fitting import bootstrap_weights
 from .outcome import Outcome
+from .terms import Search
+from .variables import Variable, groupings, variables_of
 
-FEWEST_ROWS = 5  # for each column; with fewer, the imputer's regressions would need shrinking
-_MOST_LEVELS = 30
 _LEFT_OVER = 0.05  # the most that a copy may keep of the one before, as a correlation
-_MOST_ROUNDS = 20  # between copies; three times as many come before the first
-_BY_OTHERS = "Impute with another program and pass a list of copies, or use missing='drop'."
-
-
-def _groupings(design: Design) -> dict[str, Array]:
-    """Return the codes of the groups, clusters or dates whose rows may be alike."""
-    found = {factor.name: factor.codes for factor in design.groups}
-    if (survey := design.survey) and survey.clustered:
-        for role, way in zip(("cluster", "crossed"), survey.ways, strict=False):
-            alone = way.occupied == design.nobs
-            if not (alone or any(np.array_equal(way.clusters, each) for each in found.values())):
-                found[survey.names.get(role) or ("date" if survey.serial else "cluster")] = (
-                    way.clusters
-                )
-    return found
-
-
-def _is_factor(design: Design, name: str) -> bool:
-    wrapped = (syntax.arguments(code)[0] for code in design.factor_levels if code.startswith("C("))
-    labels = any(syntax.column_of(arguments[0]) == name for arguments in wrapped if arguments)
-    return labels or design.frame[name].dtype.kind not in "iufMm"
-
-
-def holes_of(design: Design, source: RawInput) -> dict[str, Array]:
-    """Return the places, among the rows used, of each column's missing values."""
-    places = {name: np.flatnonzero(marks[design.used]) for name, marks in source.holes.items()}
-    return {name: rows for name, rows in places.items() if len(rows)}
-
-
-def with_holes(design: Design, source: RawInput) -> Array:
-    """Return a copy of the design matrix, with NaN in the cells that rest on missing values."""
-    x = design.matrix.x.copy()
-    for name, rows in holes_of(design, source).items():
-        x[np.ix_(rows, _reading(design, name)[design.matrix.kept])] = np.nan
-    return x
-
-
-def _reading(design: Design, name: str) -> Array:
-    """Mark, among all columns that were built, the kept ones that read a variable."""
-    reads = replay.variables_by_column(design, design.sides[1])
-    return np.array([name in each for each in reads]) & design.matrix.kept
-
-
-def check(design: Design, source: RawInput) -> None:
-    """Refuse what the imputer cannot do."""
-    holes, count = holes_of(design, source), len(design.matrix.names)
-    if holes and design.response.bounds:
-        raise InputError(f"missing='impute' needs a response that is not censored. {_BY_OTHERS}")
-    for name, rows in holes.items():
-        seen = design.frame[name].drop(index=rows)
-        if len(seen) < FEWEST_ROWS * count:
-            raise InputError(
-                f"To be imputed, {name} must be known in {FEWEST_ROWS} rows for each of the "
-                f"{count:,} columns; it is in {len(seen):,}. {_BY_OTHERS}"
-            )
-        if _is_factor(design, name) and seen.nunique() > _MOST_LEVELS:
-            raise InputError(
-                f"{name} has {seen.nunique():,} levels, and missing='impute' takes at most "
-                f"{_MOST_LEVELS}. Join rare levels. {_BY_OTHERS}"
-            )
-        for group, codes in _groupings(design).items():
-            by_group = seen.groupby(np.delete(codes, rows), observed=True)
-            if by_group.nunique().max() == 1 and (by_group.size() - 1).sum() >= len(seen) / 4:
-                raise InputError(
-                    f"{name} is constant within each {group}, and missing='impute' would give its "
-                    f"rows different values. Fill it from the other rows of its {group}. "
-                    + _BY_OTHERS
-                )
-
-
-class _Variable:
-    """A column with holes. `codes` has each row's present value, as a place in `values`."""
-
-    def __init__(self, design: Design, name: str, rows: Array, rng: np.random.Generator) -> None:
-        seen = design.frame[name].drop(index=rows)
-        known, self.values = pd.factorize(seen, sort=True)
-        self.name, self.rows = name, rows
-        self.codes = np.empty(design.nobs, np.int64)
-        self.codes[seen.index], self.codes[rows] = known, rng.choice(known, len(rows))
-        self.donors = seen.index.to_numpy()[np.unique(known, return_index=True)[1]]
-
-        reads = replay.variables_by_column(design, design.sides[1])
-        self.built = _reading(design, name)
-        self.columns = self.built[design.matrix.kept]
-        self.beside = {other for each in reads if name in each for other in each}
-        groupings = list(_groupings(design).values())
-        self.model: Ordered | Unordered = Unordered(len(self.values), groupings)
-        if not _is_factor(design, name) and len(self.values) != 2:
-            numbers = pd.to_numeric(pd.Series(self.values)).to_numpy(float)
-            self.model = Ordered(numbers, groupings, rng)
+_MOST_ROUNDS = 20  # between copies
+_FIRST_ROUNDS = 25  # at least; a tail in which most values are missing is slow to forget its start
 
 
 class _Chain:
     """The completed data, and the models that redraw their holes."""
 
-    def __init__(self, design: Design, holes: dict[str, Array], rng: np.random.Generator) -> None:
+    def __init__(self, design: Design, variables: list[Variable], rng: np.random.Generator) -> None:
         self._design, self._rng, self._x = design, rng, design.matrix.x.copy()
-        self.variables = [_Variable(design, name, rows, rng) for name, rows in holes.items()]
-        self._outcome = Outcome(design, rng)
-        for each in self.variables:
+        self._variables, self._outcome = variables, Outcome(design, rng)
+        groups = list(groupings(design).values())
+        self._models: list[Ordered | Unordered] = [
+            Ordered(each.support, groups, rng)
+            if each.support
+            else Unordered(len(each.values), groups)
+            for each in variables
+        ]
+        for each in variables:
             self._x[each.rows] = self._rows_with(each, each.rows, each.codes[each.rows])
+        for _ in variables[:2]:  # the second time, the other columns' holes have likely values
+            self._start()
 
-    def _rows_with(self, variable: _Variable, rows: Array, codes: Array) -> Array:
+    def _rows_with(self, variable: Variable, rows: Array, codes: Array) -> Array:
         """Return these rows of the design, if the variable had these values."""
-        sources = dict.fromkeys(variable.beside, rows)
-        for each in self.variables:
-            if each.name in sources:
-                sources[each.name] = each.donors[codes if each is variable else each.codes[rows]]
         frame = {
-            n: self._design.frame[n].iloc[own].reset_index(drop=True) for n, own in sources.items()
+            n: self._design.frame[n].iloc[rows].reset_index(drop=True) for n in variable.beside
         }
+        for each in self._variables:
+            if each.name in frame:
+                frame[each.name] = each.at(codes if each is variable else each.codes[rows])
         x = self._x[rows]
         if variable.built.any():
             x[:, variable.columns] = self._design.sides[1].apply(
@@ -146,61 +63,75 @@ class _Chain:
             )
         return x
 
+    def _start(self) -> None:
+        """Choose each column's model on the rows that have it, and fill its holes from that."""
+        for each, model in zip(self._variables, self._models, strict=True):
+            others = each.others(self._x, self._variables)
+            weights = self._design.weights * np.where(each.known, 1, 1e-9)
+            model.choose(each.codes, others, weights, Search(others, each.known))
+            codes, log_weights = model.candidates(each.codes, others, weights, each.rows)
+            if isinstance(model, Ordered):
+                log_weights[:, 0] = -1e9  # the stand-in stays only if no draw is possible
+            self._redraw(each, codes, log_weights, by_response=False)
+
     def advance(self) -> None:
         """Draw all parameters, and then each column's missing values."""
         weights = bootstrap_weights(self._design, self._rng)
         self._outcome.draw(self._x, weights)
-        for each in self.variables:
-            others = self._x[:, ~each.columns]
-            codes, log_weights = each.model.candidates(each.codes, others, weights, each.rows)
-            for part in row_blocks(len(codes), codes.shape[1] * self._x.shape[1], 1 << 22):
-                own, rows = codes[part], each.rows[part].repeat(codes.shape[1])
-                x = self._rows_with(each, rows, own.ravel())
-                possible = np.isfinite(x).all(axis=1)  # log(a - b) may have no value
-                fit = np.where(
-                    possible, self._outcome.log_likelihood(np.nan_to_num(x), rows), -np.inf
-                )
-                noisy = (
-                    log_weights[part] + fit.reshape(own.shape) + self._rng.gumbel(size=own.shape)
-                )
-                kept = np.arange(len(own)) * own.shape[1] + noisy.argmax(axis=1)
-                each.codes[rows[kept]], self._x[rows[kept]] = own.ravel()[kept], x[kept]
+        for each, model in zip(self._variables, self._models, strict=True):
+            others = each.others(self._x, self._variables)
+            proposals = model.candidates(each.codes, others, weights, each.rows)
+            self._redraw(each, *proposals, by_response=True)
 
-    def completed(self, frame: pd.DataFrame, places: Array) -> pd.DataFrame:
-        """Return a frame with the present values, given the places of the used rows in it."""
-        filled = {}
-        for each in self.variables:
-            donors = np.arange(len(frame))
-            donors[places[each.rows]] = places[each.donors[each.codes[each.rows]]]
-            filled[each.name] = frame[each.name].iloc[donors].set_axis(frame.index)
-        return columns.assigned(frame, filled)
+    def _redraw(
+        self, variable: Variable, codes: Array, log_weights: Array, *, by_response: bool
+    ) -> None:
+        """Keep one of the candidates for each of a column's holes."""
+        for part in row_blocks(len(codes), codes.shape[1] * self._x.shape[1], 1 << 22):
+            own, rows = codes[part], variable.rows[part].repeat(codes.shape[1])
+            x = self._rows_with(variable, rows, own.ravel())
+            fit = self._outcome.log_likelihood(np.nan_to_num(x), rows) if by_response else 0.0
+            fit = np.where(np.isfinite(x).all(axis=1), fit, -np.inf)  # log(a - b) may have no value
+            noisy = log_weights[part] + fit.reshape(own.shape) + self._rng.gumbel(size=own.shape)
+            kept = np.arange(len(own)) * own.shape[1] + noisy.argmax(axis=1)
+            variable.codes[rows[kept]], self._x[rows[kept]] = own.ravel()[kept], x[kept]
+
+    def completed(self, data: pd.DataFrame) -> pd.DataFrame:
+        """Return the input with the present values in its holes."""
+        places = np.flatnonzero(self._design.used)
+        filled = {each.name: each.filled(data[each.name], places) for each in self._variables}
+        return columns.assigned(data, filled)
 
 
-def _rounds_apart(holes: dict[str, Array], rows: int) -> int:
-    """Return the rounds between copies. Each keeps about the share of incomplete rows."""
-    incomplete = len(np.unique(np.concatenate(list(holes.values())))) / rows
-    return min(
-        max(math.ceil(math.log(_LEFT_OVER) / math.log(min(incomplete, 0.99))), 2), _MOST_ROUNDS
-    )
+def _rounds_apart(design: Design, variables: list[Variable]) -> int:
+    """Return the rounds between copies.
+
+    Each keeps about the share of incomplete rows. Where two columns are missing together, it also
+    keeps as much of one as the other determines.
+    """
+    incomplete = len(np.unique(np.concatenate([each.rows for each in variables])))
+    kept = [(1.0, incomplete / design.nobs)]
+    kept += [(each.rows / incomplete, 1 - each.free) for each in bonds.of(design, variables)]
+    rounds = max(math.log(_LEFT_OVER / s) / math.log(np.clip(k, 0.01, 0.99)) for s, k in kept)
+    return min(max(math.ceil(rounds), 2), _MOST_ROUNDS)
 
 
 def impute(
     design: Design, source: RawInput, count: int, seed: int, runtime: Runtime
 ) -> tuple[Design, RawInput]:
     """Return the design and the input of this many completed copies."""
-    holes = holes_of(design, source)
-    chain = _Chain(design, holes, np.random.default_rng([seed, 6]))
-    apart, designs, data = _rounds_apart(holes, design.nobs), [], []
-    with runtime.bar("imputing", (count + 2) * apart) as bar:
-        for number in range(-2, count):
-            for _ in range(apart):
+    rng = np.random.default_rng([seed, 6])
+    variables = variables_of(design, source, rng)
+    apart, sources = _rounds_apart(design, variables), []
+    chain = _Chain(design, variables, rng)
+    rounds = [max(3 * apart, _FIRST_ROUNDS), *[apart] * (count - 1)]
+    with runtime.bar("imputing", sum(rounds)) as bar:
+        for before_copy in rounds:
+            for _ in range(before_copy):
                 chain.advance()
                 bar.update()
-            if number >= 0:
-                frame = chain.completed(design.frame, np.arange(design.nobs))
-                designs.append(replace(design, frame=frame))
-                data.append(chain.completed(source.data, np.flatnonzero(design.used)))
-    imputed = {name: len(rows) for name, rows in holes.items()}
-    design = copies.joined(replace(design, imputed=imputed, own_imputer=True), designs)
-    design = replace(design, factor_levels=design.sides[1].factor_levels())
-    return design, replace(source, data=data[0], missing="drop", holes={}, copies=tuple(data))
+            sources.append(RawInput(chain.completed(source.data), source.rows, "drop"))
+    designs = [build.anew(design, each, design.used) for each in sources]
+    found, source = copies.of_designs(designs, sources)
+    imputed = {each.name: int(found.used[design.used][each.rows].sum()) for each in variables}
+    return replace(found, imputed=imputed, own_imputer=True), source

@@ -7,9 +7,13 @@ from collections.abc import Callable
 import numpy as np
 
 from .._design.design import Design
+from .._shared.constants import KNEE
+from .._shared.link import soft_positive
 from .._shared.numeric import Array
 
+STEPS = 3  # of Fisher scoring and of EM in each round, which start from the last round's fits
 _HALVINGS = 12
+_PRIOR_SD = 0.5  # of a scale's slopes, on standardised columns and relative to a typical scale
 
 
 def bootstrap_weights(design: Design, rng: np.random.Generator) -> Array:
@@ -44,3 +48,29 @@ def ascent(objective: Callable[[Array], float], start: Array, step: Array) -> Ar
             return start + step
         step = step / 2
     return start
+
+
+def linked(link: str, eta: Array) -> tuple[Array, Array]:
+    """Return the scale, and the slope of its log."""
+    if link == "log":
+        return np.exp(eta.clip(-6, 6)), np.ones(len(eta))
+    scale = soft_positive(1 + eta, KNEE)
+    return scale, scale / (scale**2 + KNEE**2)
+
+
+def scale_fit(
+    link: str, x: Array, sizes: Array, weights: Array, gamma: Array
+) -> tuple[Array, float]:
+    """Return coefficients for absolute residuals of mean 1, and their quasi-likelihood."""
+    prior = penalty(x.shape[1], _PRIOR_SD**-2)
+
+    def quasi_likelihood(gamma: Array) -> float:
+        scale = linked(link, x @ gamma)[0]
+        return float(-weights @ (np.log(scale) + sizes / scale) - gamma @ prior @ gamma / 2)
+
+    for _ in range(STEPS):
+        scale, slope = linked(link, x @ gamma)
+        score = (weights * slope * (sizes / scale - 1)) @ x - prior @ gamma
+        information = x.T * (weights * slope**2) @ x + prior
+        gamma = ascent(quasi_likelihood, gamma, np.linalg.solve(information, score))
+    return gamma, quasi_likelihood(gamma)

@@ -8,13 +8,9 @@ import numpy as np
 
 from .._design.design import Design
 from .._design.sampling import groups
-from .._shared.constants import KNEE
-from .._shared.link import soft_positive
 from .._shared.numeric import Array
-from .fitting import ascent, least_squares, penalty, with_constant
+from .fitting import STEPS, least_squares, linked, penalty, scale_fit, with_constant
 
-_STEPS = 3  # of Fisher scoring and of EM in each round, which start from the last round's fits
-_PRIOR_SD = 0.5  # of the scale's slopes, on standardised columns and relative to a typical scale
 _FIXED_SD = 30.0  # of fixed effects, in sds of the response: flat, but for the constant they share
 _PRIOR_ROWS = 1.0  # of mean 0 and sd 1 in each component, so that none collapses on ties
 _FAR_OUT = 5  # in widths of the middle 80% of the responses; one beyond would rule least squares
@@ -36,14 +32,6 @@ _START = _Mixture(
 )
 
 
-def _linked(link: str, eta: Array) -> tuple[Array, Array]:
-    """Return the scale, and the slope of its log."""
-    if link == "log":
-        return np.exp(eta.clip(-6, 6)), np.ones(len(eta))
-    scale = soft_positive(1 + eta, KNEE)
-    return scale, scale / (scale**2 + KNEE**2)
-
-
 class Outcome:
     """The state of that model, on a standardised response."""
 
@@ -61,7 +49,7 @@ class Outcome:
         self._link, self._unit, self._mixture = "linear", 1.0, _START
 
     def _scale(self, x: Array) -> Array:
-        return self._unit * _linked(self._link, x @ self._gamma[self._link])[0]
+        return self._unit * linked(self._link, x @ self._gamma[self._link])[0]
 
     def _offsets(self) -> Array:
         return groups.spread_over_rows(self._design.groups, self._effects) + np.zeros(len(self._y))
@@ -111,26 +99,16 @@ class Outcome:
     def _draw_scale(self, x: Array, sizes: Array, weights: Array) -> None:
         """Fit the mean absolute residual under both links, and keep the one that fits better."""
         self._unit = max(float(np.average(sizes, weights=weights)), 1e-9)
-        sizes, prior, fits = sizes / self._unit, penalty(x.shape[1], _PRIOR_SD**-2), {}
+        sizes, fits = sizes / self._unit, {}
         for link, gamma in self._gamma.items():
-
-            def quasi_likelihood(gamma: Array, link: str = link) -> float:
-                scale = _linked(link, x @ gamma)[0]
-                return float(-weights @ (np.log(scale) + sizes / scale) - gamma @ prior @ gamma / 2)
-
-            for _ in range(_STEPS):
-                scale, slope = _linked(link, x @ gamma)
-                score = (weights * slope * (sizes / scale - 1)) @ x - prior @ gamma
-                information = x.T * (weights * slope**2) @ x + prior
-                gamma = ascent(quasi_likelihood, gamma, np.linalg.solve(information, score))
-            self._gamma[link], fits[link] = gamma, quasi_likelihood(gamma)
+            self._gamma[link], fits[link] = scale_fit(link, x, sizes, weights, gamma)
         self._link = max(fits, key=fits.__getitem__)
 
     def _draw_density(self, errors: Array, weights: Array) -> None:
         """Take EM steps of a mixture of normals. Unlike a kernel estimate, it adds no variance."""
         from scipy.special import softmax
 
-        for _ in range(_STEPS):
+        for _ in range(STEPS):
             members = softmax(self._mixture.log_parts(errors), axis=1) * weights[:, None]
             sizes = members.sum(axis=0) + _PRIOR_ROWS
             means = errors @ members / sizes

@@ -9,7 +9,6 @@ from typing import NamedTuple
 import numpy as np
 
 from .._design.design import Design, Extras
-from .._design.matrix.terms import Matrix
 from .._posterior.diagnostics import Trace, slowest
 from .._posterior.noise import Normal, Spline
 from .._posterior.plan import Concessions
@@ -56,9 +55,6 @@ def converged(
     if first.trace.diagnostics.converged or option is None or of_effects:
         return first
 
-    if option == "scale":
-        constant = Matrix.constant(design.nobs)
-        extras = replace(extras, matrices={**extras.matrices, "scale": constant})
     simpler = replace(model, **{option: SIMPLER[option]})  # type: ignore[arg-type]
     second = converged(simpler, design, extras, request, runtime)
     if not second.trace.diagnostics.converged:

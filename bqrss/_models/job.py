@@ -15,7 +15,7 @@ from .._posterior.plan import Plan
 from .._shared.errors import InputError, listing
 from . import planning, safeguards
 from .focus import with_propensities
-from .options import LLLS, Request, focus_of
+from .options import LLLS, SIMPLER, Request, focus_of
 
 
 @dataclass(frozen=True)
@@ -65,10 +65,11 @@ class Job:
                 return Coding.as_given(given)
             return Coding.of(given, design.response, exempt=split)
 
-        coding = coded(matrix)
+        coding, matrices = coded(matrix), extras.matrices
+        if model.scale == SIMPLER["scale"]:  # a model that fell back on it has evaluated no formula
+            matrices = matrices | {"scale": Matrix.constant(design.nobs)}
         location, scale = (
-            coded(extras.matrices[role]) if role in extras.matrices else coding
-            for role in ("location", "scale")
+            coded(matrices[role]) if role in matrices else coding for role in ("location", "scale")
         )
         focus = frozenset(names[marks]) | {
             name

@@ -15,6 +15,7 @@ import numpy as np
 from .._design.design import Design, Extras
 from .._posterior import joined
 from .._posterior.diagnostics import DRAWS
+from .._posterior.origin import Origin
 from .._posterior.posterior import Posterior
 from .._shared.runtime import Runtime
 from . import instrumental
@@ -95,12 +96,32 @@ def _of_each(
     request: Request,
     runtime: Runtime,
 ) -> list[Posterior | Uncorrected]:
-    """Sample each copy, with each "auto" settled by the first."""
-    found: list[Posterior | Uncorrected] = []
+    """Sample each copy under one model, with each "auto" settled by the first.
+
+    If a later copy falls back on a simpler model, all are sampled with that.
+    """
     seeds = np.random.default_rng([request.seed, 7]).integers(2**32, size=len(extras)).tolist()
+
+    def of_copy(place: int, model: LLLS | AsymmetricLaplace) -> Posterior | Uncorrected:
+        own = request._replace(seed=seeds[place])
+        return _of_one(model, design.copies[place], extras[place], own, runtime)
+
     with runtime.bar("copies", len(extras)) as bar:
-        for copy, own, seed in zip(design.copies, extras, seeds, strict=True):
-            settled = found[0].origin.model if found else model
-            found.append(_of_one(settled, copy, own, request._replace(seed=seed), runtime))
+        found = [of_copy(0, model)]
+        bar.update()
+        for place in range(1, len(extras)):
+            first = found[0].origin
+            found.append(of_copy(place, first.model))
+            if (last := found[-1].origin).concessions.simplified:
+                found[:-1] = [of_copy(earlier, last.model) for earlier in range(place)]
+                found[0] = replace(found[0], origin=_conceding(found[0].origin, first, last))
             bar.update()
     return found
+
+
+def _conceding(origin: Origin, *others: Origin) -> Origin:
+    """Return an origin with the reasons for which other copies settled its model."""
+    departures = {option: why for each in others for option, why in each.departures.items()}
+    simplified = tuple(option for each in others for option in each.concessions.simplified)
+    conceded = replace(origin.concessions, simplified=simplified)
+    return replace(origin, departures=departures, concessions=conceded)

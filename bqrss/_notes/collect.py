@@ -9,6 +9,7 @@ import numpy as np
 from .._analysis.checks import far_out
 from .._analysis.fit import Fit
 from .._design.design import Design
+from .._imputation.obstacles import MANY_DROPPED
 from .._models.options import SIMPLER
 from .._posterior.diagnostics import DRAWS, ESS_LIMIT, RHAT_LIMIT, slowest
 from .._shared.errors import BqrssWarning, CalibrationWarning, ConvergenceWarning, listing
@@ -17,7 +18,6 @@ from .groups import dummies, effects, slow_errors
 from .note import Note
 from .survey import clusters, weights
 
-_MANY_DROPPED = 0.2  # the share of the rows past which the count in the header is too quiet
 _CURVED = 0.05  # the share of the model's variation that a line may miss without a note
 _CAUSES = {  # of slow chains, by the first word of the slowest parameter's name
     "errors": "Ties or an exact fit give the errors a spike: try LLLS(errors='normal'). ",
@@ -63,21 +63,15 @@ def of_input(design: Design) -> list[Note]:
 def _dropped(design: Design) -> list[Note]:
     """Warn if many rows are incomplete."""
     rows = len(design.used) - design.zero_weight
-    if design.nobs >= (1 - _MANY_DROPPED) * rows or not design.gaps:
+    if design.nobs >= (1 - MANY_DROPPED) * rows or not design.gaps:
         return []
-    remedy = "impute the values"
-    if design.sides and not design.instruments:
-        covariates = set(design.sides[1].variables(design.frame.columns)) - set(
-            design.sides[1].derived
-        )
-        remedy = "pass missing='impute'" if covariates & design.gaps.keys() else remedy
     worst = sorted(design.gaps.items(), key=lambda item: -item[1])
     text = (
         f"{rows - design.nobs:,} of the {rows:,} rows ({1 - design.nobs / rows:.0%}) were dropped "
         f"as incomplete. Values are missing in {listing((f'{n} ({c:,})' for n, c in worst), 8)}. "
-        f"The rest may differ from those rows: {remedy}, or leave out the columns that lack the "
-        "most."
+        "That biases the fit if the response bears on which rows are incomplete."
     )
+    text = f"{text} {design.remedy}".strip()
     return [Note(text, BqrssWarning)]
 
 

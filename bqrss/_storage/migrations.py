@@ -62,7 +62,7 @@ _ADDED: dict[int, dict[str, dict[str, Any]]] = {
         "decision": {"horseshoe": None},
     },
     6: {
-        "design": {"panels": ["dict", {}]},
+        "design": {"panels": ["dict", {}], "remedy": "", "learnt_from": None},
         "analysis": {"tails": None, "limits": _NONE, "debiased": _NONE},
         "draws": {"debiased": None},
         "plan": {"debiased": False},

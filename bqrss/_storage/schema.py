@@ -61,8 +61,9 @@ RECORDS = {
     # The data
     "design": Record(
         Design,
-        "response matrix index used zero_weight frame formula sides survey groups gaps "
-        "cautions weights_name factor_levels copies imputed own_imputer instruments panels",
+        "response matrix index used zero_weight frame formula sides survey groups gaps remedy "
+        "cautions weights_name factor_levels copies imputed own_imputer learnt_from instruments "
+        "panels",
     ),
     "response": Record(Response, "name values weights", ends="bounds"),
     "ends": Record(Bounds, "lower upper"),

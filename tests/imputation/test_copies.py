@@ -210,11 +210,11 @@ def test_chains_are_compared_within_their_copy():
     assert not converged(draws + np.linspace(0, 1, 50))
 
 
-def test_centres_and_knots_are_those_of_all_copies(tmp_path):
+def test_centres_and_knots_are_those_of_the_first_copy(tmp_path):
     copies = noisy(3, "z", sd=2.0)
     res = quiet_fit(bqrss.quantreg("y ~ center(z) + bs(x, df=4) + s(z)", copies), TAUS).full
-    stacked = pd.concat(copies)
-    np.testing.assert_allclose(res.model.exog["center(z)"], copies[0].z - stacked.z.mean())
+    centred = [each.matrix.x[:, 1] for each in res.model._design.copies]
+    np.testing.assert_allclose(centred, [each.z - copies[0].z.mean() for each in copies])
     res.save(tmp_path / "fit.bqrss")
     mean = sum(bqrss.load(tmp_path / "fit.bqrss").predict(each) for each in copies) / 3
     pd.testing.assert_frame_equal(res.fittedvalues, mean)
@@ -294,7 +294,7 @@ def test_too_few_copies_warn():
         (lambda d: d.assign(g=d.g.replace("c", "d")), "levels of g: c, d"),
         (lambda d: d.assign(z=d.x), "design's columns: z"),
         (lambda d: d.assign(k=d.index % 40), "clusters"),
-        (lambda d: d.assign(w=2), "weights"),
+        (lambda d: d.assign(w=d.index.to_numpy().clip(0, 1)), "complete: 0"),
     ],
 )
 def test_copies_that_differ_are_refused_by_name(change, message):

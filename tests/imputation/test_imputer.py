@@ -6,7 +6,7 @@ import bqrss
 from bqrss import BqrssError, BqrssWarning
 from bqrss._imputation import chain, outcome
 from bqrss._shared.runtime import Runtime
-from support.designs import COVARIATES, with_covariate, with_holes
+from support.designs import COVARIATES, with_covariate, with_holes, with_relation
 from support.helpers import frame, quiet_fit, said
 from support.peers import exact_fit
 
@@ -15,7 +15,8 @@ pytestmark = pytest.mark.slow
 
 def completed(formula, data, count=5, **design):
     model = bqrss.quantreg(formula, data, missing="impute", **design)
-    return chain.impute(model._design, model._source, count, 0, Runtime())[1].copies
+    source = chain.impute(model._design, model._source, count, 0, Runtime())[1]
+    return [each.data for each in source.copies]
 
 
 def gap(formula, whole, copies, tau=0.9):
@@ -49,7 +50,7 @@ def test_interactions_transforms_and_curves_are_kept(engine):
     assert gap("y ~ I(x**2) + d*np.log(v)", whole, copies, 0.5).abs().max() < 0.08
     for copy in copies:
         np.testing.assert_array_equal(copy.where(data.notna()), data)
-        assert copy.v.isin(data.v).all()
+        assert copy.v.min() > 0
 
 
 @pytest.mark.parametrize("ending", [" + (1|k)", " | k"])
@@ -121,13 +122,50 @@ def test_what_cannot_be_imputed_is_refused(data, formula, options, message):
         bqrss.quantreg(formula, data, **{"missing": "impute", **options})
 
 
-def test_a_covariate_that_is_curved_in_another_is_imputed_along_that_curve():
+@pytest.mark.parametrize(
+    ("kind", "by"), [("curve", "w"), ("interaction", "y"), ("spread", "w")], ids=str
+)
+def test_a_covariate_follows_the_others_without_such_terms_in_the_formula(kind, by):
+    whole, data = with_relation(kind, by, 4000, np.random.default_rng(0))
+    copies, holes = completed("y ~ x + w + v", data, 3), data.x.isna()
+    for tau in (0.1, 0.9):
+        assert gap("y ~ x + w + v", whole, copies, tau).abs().max() < 0.07
+
+    def moments(rows):
+        return np.mean(
+            [rows.x * rows.w**2, rows.x * rows.w * rows.v, rows.x.abs() * rows.w], axis=1
+        )
+
+    found = np.mean([moments(each[holes]) for each in copies], axis=0)
+    np.testing.assert_allclose(found, moments(whole[holes]), rtol=0.05, atol=0.05)
+
+
+def test_a_level_follows_a_curve_in_another_covariate():
     rng = np.random.default_rng(0)
-    w = rng.normal(size=2000)
-    x = w**2 + 0.5 * rng.normal(size=2000)
-    whole = pd.DataFrame({"y": x + w + rng.normal(size=2000), "x": x, "w": w})
-    data, formula = whole.assign(x=whole.x.mask(rng.random(2000) < 0.3)), "y ~ x + w + I(w**2)"
-    assert gap(formula, whole, completed(formula, data), 0.5).abs().max() < 0.1
+    w = rng.normal(size=1000)
+    whole = pd.DataFrame({"y": w + rng.normal(size=1000), "w": w})
+    whole["g"] = np.where(np.abs(w) + 0.2 * rng.normal(size=1000) > 0.7, "outer", "inner")
+    data = with_holes(whole, "y", ["g"], rng)
+    assert (completed("y ~ g + w", data, 2)[1].g == whole.g)[data.g.isna()].mean() > 0.75
+
+
+@pytest.mark.parametrize(
+    ("term", "beyond"), [("x", True), ("bs(x, df=4)", False), ("pd.cut(x, [-9, 0, {}])", False)]
+)
+def test_values_beyond_the_known_ones_are_imputed_if_the_formula_takes_them(term, beyond):
+    w, own, error = np.random.default_rng(0).normal(size=(3, 600))
+    x = w + 0.3 * own
+    data = pd.DataFrame({"y": x + 0.2 * error, "x": np.where(w < 1.8, x, np.nan), "w": w})
+    formula = f"y ~ w + {term.format(data.x.max())}"
+    assert (completed(formula, data, 2)[1].x.max() > data.x.max()) == beyond
+
+
+def test_counts_and_shares_stay_within_their_bounds():
+    rng = np.random.default_rng(0)
+    whole = pd.DataFrame({"count": rng.poisson(3, 600), "share": rng.beta(2, 0.7, 600)})
+    whole["y"] = whole["count"] + 5 * whole.share + rng.normal(size=600)
+    copy = completed("y ~ count + share", with_holes(whole, "y", ["count", "share"], rng), 2)[1]
+    assert copy["count"].isin(range(30)).all() and copy.share.between(0, 1).all()
 
 
 def test_a_level_that_only_dropped_rows_have_is_not_imputed(data):

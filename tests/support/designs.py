@@ -161,6 +161,21 @@ def with_covariate(kind, rows, rng):
     return pd.DataFrame({"y": y, "x": x, "z": z}), truth
 
 
+RELATIONS = {  # of a covariate x to two others, given its own normal error
+    "curve": lambda w, v, e: w**2 + 0.5 * e,
+    "interaction": lambda w, v, e: w * v + 0.5 * e,
+    "spread": lambda w, v, e: np.exp(0.5 * w) * e,
+}
+
+
+def with_relation(kind, by, rows, rng):
+    """Return data in which all slopes are 1, whole and with holes in x where `by` is high."""
+    w, v, e, error = rng.normal(size=(4, rows))
+    x = RELATIONS[kind](w, v, e)
+    whole = pd.DataFrame({"y": x + w + v + error, "x": x, "w": w, "v": v})
+    return whole, with_holes(whole, by, ["x"], rng)
+
+
 START = 100  # dates that are thrown away
 
 

@@ -40,7 +40,7 @@ BEYOND_THE_GRID = {
     "other options": "llls.warmup options.keep instruments.fixed side.constants side.derived",
     "lags": "design.panels panel calendar",
     "older files": "analysis.tails",
-    "untidy data": "design.cautions design.gaps matrix.absorbed matrix.relations",
+    "untidy data": "design.cautions design.gaps design.remedy matrix.absorbed matrix.relations",
     "rare findings": "concessions.capped concessions.simplified decision.refuted "
     "limits.withheld location_scale.mass point_mass",
 }

@@ -252,6 +252,21 @@ class Side:
         """Return the levels of each factor that was built, as the columns' names spell them."""
         return {self._name(code): tuple(map(str, each)) for code, each in self._levels.items()}
 
+    def levels_by_row(self, frame: pd.DataFrame) -> dict[str, Array]:
+        """Return each row's level of those factors, spelled alike."""
+        with self._explained(list(frame.columns)):
+            values = {self._name(code): self._probe(code, frame) for code in self._levels}
+        return {name: np.asarray(each, object).astype(str) for name, each in values.items()}
+
+    def in_splines(self, frame: pd.DataFrame) -> list[Array]:
+        """Return the variable of each of the engine's splines, whose ends the rows decide."""
+        calls = syntax.calls(self.text, {"bs", "cr", "cs", "cc"} - set(self.functions))
+        codes = [
+            code for _, place, _ in calls for code in syntax.arguments(self.text[place])[0][:1]
+        ]
+        with self._explained(list(frame.columns)):
+            return [np.asarray(self._probe(code, frame), float) for code in codes]
+
     def _name(self, code: str) -> str:
         """Return what a message calls a factor."""
         return self.restore(syntax.column_of(code) or code)
