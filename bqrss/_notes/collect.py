@@ -185,7 +185,7 @@ def _chains(res: Fit) -> Iterator[Note]:
     else:
         name = slowest(found)
         part = name.split()[0]
-        cause = (part == "errors" and slow_errors(res)) or _CAUSES.get(part, "")
+        cause = (part == "errors" and slow_errors(res.design)) or _CAUSES.get(part, "")
         stop = (
             ""
             if model.draws

@@ -71,14 +71,14 @@ def effects(res: Fit) -> Iterator[Note]:
             )
 
 
-def slow_errors(res: Fit) -> str:
+def slow_errors(design: Design) -> str:
     """Return the likely cause if the errors' shape mixes slowly beside short groups."""
-    short = [each for each in res.design.groups if res.design.nobs < SHORT_GROUP * len(each)]
-    if not short or any(each.on_scale for each in res.posterior.effects):
+    short = [each for each in design.groups if design.nobs < SHORT_GROUP * len(each)]
+    if not short:
         return ""
     return (
-        "Short groups show little of the errors' shape, above all if their spreads differ. To "
-        f"allow for that, add (1|{short[0].name}) to the terms of LLLS(scale=). "
+        "Short groups show little of the errors' shape, above all if their spreads differ: try "
+        f"LLLS(errors='normal'), with (1|{short[0].name}) among the terms of its scale=. "
     )
 
 

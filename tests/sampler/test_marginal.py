@@ -113,7 +113,7 @@ def test_it_serves_short_groups_whose_spreads_differ(seed, monkeypatch):
 def test_slow_errors_beside_short_groups_are_not_blamed_on_ties(monkeypatch):
     monkeypatch.setattr("bqrss._notes.collect.slowest", lambda _: "errors 1")
     text = said(quiet_fit(spreads_apart(0, 100), 0.5, posterior=LLLS(draws=20, warmup=10)))
-    assert "add (1|g) to the terms of LLLS(scale=)" in text and "Ties" not in text
+    assert "with (1|g) among the terms of its scale=" in text and "Ties" not in text
 
 
 def test_one_draw_that_has_run_off_is_seen():
