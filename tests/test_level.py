@@ -1,3 +1,6 @@
+import re
+from pathlib import Path
+
 import maketables
 import numpy as np
 import pandas as pd
@@ -73,6 +76,14 @@ def test_summary_col_takes_levels(res):
         summary_col([res.at(0.1)])
 
 
+def test_the_manual_gives_the_levels_of_our_stars_and_of_summary_cols(res):
+    manual = (Path(__file__).parents[1] / "docs" / "migrating.md").read_text("utf-8")
+    stated = re.search(r"Our stars mark p < (\S+), (\S+) and (\S+), as", manual).groups()
+    theirs = re.findall(r"p<(\.\d+)", str(summary_col([res.full.at(0.5)], stars=True)))
+    assert list(map(float, stated)) == list(map(float, theirs))
+    assert str(res.full.table(stars=True)) == str(res.full.table(stars=list(map(float, stated))))
+
+
 def test_summary_col_shows_fixed_effects_as_the_manual_says(res):
     fixed = quiet_fit(bqrss.quantreg("y ~ x | g", frame()), 0.5).full
     info = {"g FE": lambda fit: "Yes" if "g" in fit.fixed_effects else "No"}
@@ -105,6 +116,11 @@ def test_maketables_shows_the_fixed_effects_with_all_terms_too():
     ]
     lower = full.conf_int(0.1).loc["x", 0]
     assert cells.droplevel(0).loc["x"].iloc[1] == f"{full.params['x']:.3f}*** {lower:.3f}"
+
+
+def test_a_level_gives_its_p_values_whoever_asks(res):
+    caller = {"__name__": "maketables.extractors", "level": res.full.at(0.5)}
+    pd.testing.assert_series_equal(eval("level.pvalues", caller), res.full.at(0.5).pvalues)
 
 
 def test_a_name_of_one_level_points_to_at(res):

@@ -15,6 +15,7 @@ from bqrss._instrumental import trial
 from bqrss._instrumental.source import Structural
 from bqrss._instrumental.system import System
 from support import instruments
+from support.designs import instrumented
 from support.helpers import DATA, quiet_fit, said
 from support.peers import exact_fit
 
@@ -216,6 +217,19 @@ def test_clustered_fixed_effects_withhold_the_extremes_and_warn_of_nothing_else(
     assert res.params[0.01].isna().all() and (res.pvalues.loc["d", [0.05, 0.5]] < 0.01).all()
     # One cluster carries the intercept, whose 25 rows give a median an sd of 0.25.
     assert res.bse.loc["Intercept", 0.5] > 0.2
+
+
+def test_no_warning_names_the_hidden_dummies_of_the_clusters():
+    res = quiet_fit(instruments.grouped(0, cluster="g").model(), 0.5)
+    assert "40 clusters" in said(res) and "alone carries" not in said(res)
+
+
+def test_equations_far_from_any_solution_cost_only_their_own_level():
+    data = instrumented("0/1", False, 0.3, 0, rows=3000)
+    data["y"] += 20 * data.z1
+    res = quiet_fit(bqrss.quantreg("y ~ [d ~ z1]", data), [0.5, 0.9])
+    assert res.params[0.9].isna().all() and res.params[0.5].notna().all()
+    assert "tau = 0.9 are withheld, since the data reject every line" in said(res)
 
 
 def test_a_level_without_a_solution_is_withheld_and_the_others_are_not():
