@@ -64,7 +64,9 @@ def test_copies_instruments_and_office_files(tmp_path):
     models = [
         bqrss.quantreg("y ~ x + z + g", holed, missing="impute", copies=2),
         bqrss.quantreg(
-            "y ~ z + g + [x ~ np.log(x)]", data, cluster=[data.index % 20, data.index // 12]
+            "y ~ z + g + [x ~ w]",
+            data.assign(w=np.log(data.x)),
+            cluster=[data.index % 20, data.index // 12],
         ),
     ]
     fits = [quiet_fit(model, [0.3, 0.7]).full for model in models]
