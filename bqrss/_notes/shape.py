@@ -24,7 +24,7 @@ def shrinkage(res: Fit) -> Iterator[Note]:
             f"With under {AMPLE} rows for each column, the estimates of all terms are debiased. "
             "Predictions and measures of fit come from the shrunk line, res.full.shrunk_params."
         )
-    if origin.plan.unshrunk == 1 or res.is_debiased:
+    if not origin.plan.unshrunk < 1 or res.is_debiased:  # it is NaN in early files
         if origin.plan.stepped and res.design.groups:
             yield Note(
                 f"With group effects and under {ADEQUATE} rows for each column, effects on the "
