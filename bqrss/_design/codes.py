@@ -57,18 +57,23 @@ def apart(values: Array) -> Array:
     return np.isin(values, found) if found else np.zeros(len(values), bool)
 
 
-def _numbers(design: Design) -> Iterator[tuple[str, Array]]:
-    """Yield the columns that a fit takes for numbers. A censored response has its own codes."""
+def _numbers(design: Design) -> Iterator[tuple[str, Array, bool]]:
+    """Yield the columns that a fit takes for numbers, and whether the response reads them.
+
+    A censored response has its own codes.
+    """
     if not design.sides:
-        yield design.response.name, design.response.values
-        yield from zip(design.matrix.names, design.matrix.x.T, strict=True)
+        yield design.response.name, design.response.values, True
+        for name, values in zip(design.matrix.names, design.matrix.x.T, strict=True):
+            yield name, values, False
         return
     known = set(design.frame.columns)
     for side in design.sides[bool(design.response.bounds) :]:
         code = " + ".join(each for each in side.factors() if not each.startswith("C("))
         for name in dict.fromkeys(use.name for use in syntax.uses(code, known) if not use.called):
             if name in known and design.frame[name].dtype.kind in "if":
-                yield side.restore(name), design.frame[name].to_numpy(float)
+                values = design.frame[name].to_numpy(float)
+                yield side.restore(name), values, side is design.sides[0]
 
 
 def _have_own_column(x: Array, marks: Array) -> bool:
@@ -81,9 +86,10 @@ def _have_own_column(x: Array, marks: Array) -> bool:
 def cautions(design: Design, holes: Mapping[str, Array]) -> tuple[str, ...]:
     """Return a warning that names those values, if there are any. `holes` hold stand-ins."""
     found = {}
-    for name, values in _numbers(design):
+    for name, values, of_response in _numbers(design):
         seen = values[~holes[name][design.used]] if name in holes else values
-        if not (marks := apart(seen)).any():
+        marks = apart(seen) & ((seen != 0) | (not of_response))  # the model expects a mass at 0
+        if not marks.any():
             continue
         codes, rest = np.unique(seen[marks]), seen[~marks]
         if len(rest) and not _have_own_column(design.matrix.x, np.isin(values, codes)):

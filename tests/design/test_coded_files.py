@@ -87,6 +87,13 @@ def test_other_repeated_values_bring_no_warning(formula, codes):
     assert not quantreg(formula, survey(**codes))._design.cautions
 
 
+def test_zeros_are_a_code_among_heights_but_a_mass_of_the_response():
+    data = survey().assign(v=lambda d: (150 + d.y).mask(d.index % 20 == 0, 0))
+    assert "v is 0 in 30 rows" in quantreg("y ~ v", data)._design.cautions[0]
+    for model in quantreg("np.log1p(v) ~ age", data), BayesQuantReg(data.v, data[["age"]]):
+        assert not model._design.cautions
+
+
 def test_a_large_unit_of_a_panel_is_no_code():
     sizes = np.random.default_rng(0).lognormal(size=(100, 30))
     data = pd.DataFrame(sizes.T.repeat(8, axis=0)).add_prefix("v")
