@@ -14,13 +14,13 @@ from ._decision.family import smallest_common
 from ._draws import Draws
 from ._level import LevelResults
 from ._models.options import has_scale
-from ._questions import marginal, population
+from ._questions import decomposition, marginal, population
 from ._questions.contrasts import Contrasts
 from ._questions.nonlinear import AdditiveAction, TreeAction
 from ._questions.over_copies import averaged
 from ._questions.prediction import Predictions
-from ._report import coefficients, export, methods
-from ._report.effects import MarginalEffects
+from ._report import coefficients, export, methods, population_methods
+from ._report.effects import MarginalEffects, PopulationEffects
 from ._report.labels import text_of
 from ._report.options import TableOptions, table_options
 from ._report.plots import Plots
@@ -285,12 +285,13 @@ class BayesQuantRegResults(Predictions, Contrasts):
     @strict
     def population_effects(
         self, variable: Any = None, *, new: Any = None, among: Any = None, alpha: float = 0.05
-    ) -> MarginalEffects:
+    ) -> PopulationEffects:
         """Return what a change of the covariates would do to the quantiles of all rows together.
 
         A factor or a 0/1 variable compares everyone at a level with everyone at the baseline. Any
-        other number gives the slope of a small shift. This uses all terms, or those of `project`,
-        and the intervals include the sampling noise of the rows.
+        other number gives the slope of a small shift. The effects are doubly robust: they are right
+        if the formula is, or if the weights are that make the rows like the changed ones. This uses
+        all terms, or those of `project`.
 
         Parameters
         ----------
@@ -310,37 +311,38 @@ class BayesQuantRegResults(Predictions, Contrasts):
         -------
         DataFrame
             `tau`, `name`, `coef`, `sd`, `lower` and `upper`, with the methods and the NaN of
-            `marginal_effects`.
+            `marginal_effects`, and a paragraph for a paper as ``methods()``.
 
         Warns
         -----
         BqrssWarning
-            If the covariates at two levels hardly overlap, or if the fitted population's
-            quantiles miss the observed ones.
+            If an effect is withheld, as NaN, since the rows hardly overlap. Or if so few rows lie
+            beyond a quantile that its effect rests on the formula alone.
 
         References
         ----------
         Chernozhukov, V., Fernández-Val, I. and Melly, B. (2013). Inference on counterfactual
         distributions. Econometrica 81, 2205-2268.
+
+        Firpo, S. (2007). Efficient semiparametric estimation of quantile treatment effects.
+        Econometrica 75, 259-276.
         """
         fit, alpha = self._fit, fraction("alpha", alpha)
         marks = population.marks_of(fit, among, self._data)
         answer = averaged(
             fit, lambda each: population.effects(each, variable, new, marks, alpha), alpha
         )
-        meaning = population.meaning(fit)
-        meaning += "" if marks.all() else f" The population is {marks.sum():,} of the rows."
-        title = "Effects on the population's quantiles"
-        return MarginalEffects._of(answer, fit, alpha, title, meaning, selected=False)
+        wording = population_methods.of_effects(fit, answer, marks, new is not None)
+        return PopulationEffects._worded(answer, fit, alpha, wording)
 
     @strict
     def decompose(
-        self, group: str, *, reference: Any = None, alpha: float = 0.05
-    ) -> MarginalEffects:
-        """Split the gap between two groups' quantiles into composition and structure.
+        self, group: str, *, reference: Any = None, detail: Any = False, alpha: float = 0.05
+    ) -> PopulationEffects:
+        """Split the gap between two groups' observed quantiles into composition and structure.
 
-        "composition" is what the reference's coefficients make of the two groups' covariates, and
-        "structure" is the rest. To let all coefficients differ, write ``y ~ group * (x1 + x2)``.
+        "composition" is how far the reference's quantiles would move if it had the other group's
+        covariates, which is doubly robust as in `population_effects`. "structure" is the rest.
         This uses all terms, or those of `project`.
 
         Parameters
@@ -349,6 +351,9 @@ class BayesQuantRegResults(Predictions, Contrasts):
             A variable of the model with two levels.
         reference : optional
             The level that is subtracted; by default the baseline.
+        detail : bool or dict, default False
+            Whether to split both parts by term. A dict also joins terms under labels, as in
+            ``{"Experience": ["exper", "I(exper**2)"]}``.
         alpha : float, default 0.05
             The probability outside each interval.
 
@@ -356,16 +361,20 @@ class BayesQuantRegResults(Predictions, Contrasts):
         -------
         DataFrame
             As from `population_effects`, with its warnings. `name` is "total", "composition" or
-            "structure".
+            "structure", and with `detail` also "composition: x" and "structure: x" for each term.
+            "composition: remainder" and "structure: Intercept" are what the terms leave.
+
+        References
+        ----------
+        Firpo, S., Fortin, N. M. and Lemieux, T. (2018). Decomposing wage distributions using
+        recentered influence function regressions. Econometrics 6, 28.
         """
         fit, alpha = self._fit, fraction("alpha", alpha)
         answer = averaged(
-            fit, lambda each: population.decompose(each, group, reference, alpha), alpha
+            fit, lambda each: decomposition.decompose(each, group, reference, detail, alpha), alpha
         )
-        groups = population.gap(fit, group, reference)
-        meaning = f"{population.meaning(fit)} The gap is {groups}."
-        title = "The gap between two groups' quantiles"
-        return MarginalEffects._of(answer, fit, alpha, title, meaning, selected=False)
+        wording = population_methods.of_gap(fit, answer, decomposition.gap(fit, group, reference))
+        return PopulationEffects._worded(answer, fit, alpha, wording)
 
     @strict
     def additive(self, tau: float, *, df: int = 6) -> AdditiveAction:

@@ -1,17 +1,13 @@
 """Questions about whole distributions, on synthetic data."""
 
-import functools
-
 import numpy as np
-import pandas as pd
 from scipy import stats
 
 import bqrss
 from common import in_r
-from common.runner import by_case, fit
+from common.runner import fit
 from common.timing import allocated, timed
-from support.designs import LEVELS, TREATMENTS, self_selected, sparse, treated
-from support.peers import exact_fit
+from support.designs import LEVELS, TREATMENTS, sparse, treated
 
 WALD = """for (own in split(d, d$seed)) {{
   fit <- rq(y ~ d + a + b + c, tau = c{levels}, data = own)
@@ -58,45 +54,6 @@ def tests(run):
     return run.means(flagged, [*((kind, None) for kind in TREATMENTS), ("shifts", "g")], 200)
 
 
-def parts(d, without, given):
-    """Return the effect and the three parts, from each row's untreated and treated responses."""
-    first, second, between = (
-        np.quantile(each, LEVELS) for each in (without[d == 0], given[d == 1], without[d == 1])
-    )
-    effect = np.quantile(given, LEVELS) - np.quantile(without, LEVELS)
-    return np.ravel([effect, second - first, between - first, second - between])
-
-
-@functools.cache
-def true_parts(kind):
-    data, *responses = self_selected(kind, 2_000_000, np.random.default_rng(0))
-    return parts(data.d.to_numpy(), *responses)
-
-
-def estimated_parts(kind, seed):
-    """Score our estimates, and the same sums over 49 check-loss lines."""
-    data = self_selected(kind, 600, np.random.default_rng([1, seed]))[0]
-    res = fit(bqrss.quantreg("y ~ d + a + b", data), LEVELS, seed, n_best=1)
-    table = pd.concat([res.population_effects("d"), res.decompose("d")]).set_index("name")
-    ours, truth = table.loc[["d", "total", "composition", "structure"]], true_parts(kind)
-    x = np.column_stack([np.ones(600), data[["a", "b", "d"]]])
-    coef = np.transpose([exact_fit(x, data.y.to_numpy(), (k + 0.5) / 49) for k in range(49)])
-    without = x[:, :3] @ coef[:3]
-    found = {
-        "covers": (ours.lower <= truth) & (truth <= ours.upper),
-        "square": (ours.coef - truth) ** 2,
-        "peer": (parts(x[:, 3], without, without + coef[3]) - truth) ** 2,
-    }
-    return pd.DataFrame(found).reset_index()
-
-
-def populations(run):
-    """Coverage of population effects and of parts, and their RMSE over the check-loss lines'."""
-    rows = run.rows(estimated_parts, ["shifts", "spreads", "lifts the top"], 40)
-    means = by_case(rows, "name").mean()
-    return means[["covers"]].assign(error=np.sqrt(means.square / means.peer)).unstack()
-
-
 def held_out(shape, seed):
     rows, columns, slopes, errors = SHAPES[shape]
     data = sparse(rows + 2000, columns, slopes, seed, errors, spread=0.5 * (columns < rows))
@@ -133,4 +90,4 @@ def cost(run):
     return run.rows(seconds, [1000, 100_000], timed=True).T
 
 
-PARTS = [tests, populations, centiles, cost]
+PARTS = [tests, centiles, cost]

@@ -31,15 +31,18 @@ class Answer(NamedTuple):
     """Effects with a row for each level and name, why any cannot be had, and any warnings.
 
     `draws` has a column for each row. `shares` is the missing information of any imputed copies,
-    and effects `among_ties` take few values.
+    and effects `among_ties` take few values. `noise` is any variance that the draws lack, and
+    `pulls` is how far the estimates were moved from where the intervals and tests are centred.
     """
 
     table: pd.DataFrame
     reasons: Array
     doubts: list[str]
     draws: Array
-    among_ties: bool = False
+    among_ties: Array | bool = False
     shares: Array | float = 0.0
+    noise: Array | float = 0.0
+    pulls: Array | float = 0.0
 
 
 class EffectsQuery(NamedTuple):

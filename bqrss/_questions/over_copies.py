@@ -29,17 +29,19 @@ def averaged(res: Fit, ask: Callable[[Fit], Answer], alpha: float) -> Answer:
         own = rubin.of_copy(answer.draws, place, copies) if res.pooling else answer.draws
         coef, _, lower, upper = answer.table[MEASURES].to_numpy().T
         estimate = coef + own.mean(axis=0) - answer.draws.mean(axis=0)
-        by_copy.append([estimate, own.var(axis=0), lower, upper])
+        variance = own.var(axis=0) + answer.noise
+        by_copy.append([estimate - answer.pulls, estimate, variance, lower, upper])
         if not place:
             first = answer
 
-    mean, within, lowest, highest = np.mean(by_copy, axis=0)
+    mean, coef, within, lowest, highest = np.mean(by_copy, axis=0)
     between = (1 + 1 / copies) * np.var(by_copy, axis=0, ddof=1)[0]
     shares = between / (within + between).clip(1e-300)
     sd = np.sqrt((within + between) * len(first.draws) / (len(first.draws) - 1))
     half = Pooling(copies, res.analysis.degrees).reach(shares, alpha) * sd
     lower, upper = mean - half, mean + half
-    if first.among_ties:  # a t distribution would cut off the next value, however likely
-        lower, upper = np.minimum(lower, lowest), np.maximum(upper, highest)
-    table = first.table.assign(coef=mean, sd=sd, lower=lower, upper=upper)
-    return first._replace(table=table, shares=shares)
+    tied = first.among_ties  # there a t distribution would cut off the next value, however likely
+    lower = np.where(tied, np.minimum(lower, lowest), lower)
+    upper = np.where(tied, np.maximum(upper, highest), upper)
+    table = first.table.assign(coef=coef, sd=sd, lower=lower, upper=upper)
+    return first._replace(table=table, shares=shares, pulls=coef - mean)

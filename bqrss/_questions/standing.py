@@ -91,15 +91,6 @@ def responses(res: Fit) -> Array:
     return values
 
 
-def chances_under(whole: Distribution, places: Array, value: float) -> Array:
-    """Return the chance that each of these rows' responses is at most a value, given its bounds."""
-    bounds, rows = whole.design.response.known[places], whole.own_rows.part(places)
-    functions = QuantileFunctions(whole.error_distribution, whole.moments(rows)[0])
-    low, high = functions.cdf(bounds.lower), functions.cdf(bounds.upper)
-    inside = ((functions.cdf(value) - low) / (high - low).clip(1e-12)).clip(0, 1)
-    return np.where(bounds.hold(np.asarray(value)), inside, bounds.upper <= value)
-
-
 def prediction_interval(res: Fit, new: Any, tail: float) -> pd.DataFrame:
     """Return the predictive quantiles at `tail` and 1 - `tail`, from the terms of `cdf`."""
     whole = Distribution(res)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import Any, ClassVar, NamedTuple
+from typing import Any, ClassVar, NamedTuple, TypeVar
 
 import numpy as np
 import pandas as pd
@@ -15,8 +15,12 @@ from . import canvas
 from .labels import baselines, joined, labels, not_shown, picked
 from .numbers import percent
 from .options import TableOptions, table_options
+from .population_methods import Wording
+from .prose import Prose
 from .side_by_side import AFTER_SELECTION, TableColumns, build
 from .table import Table
+
+_Effects = TypeVar("_Effects", bound="MarginalEffects")
 
 
 def _labels(effects: pd.DataFrame) -> list[str]:
@@ -66,8 +70,15 @@ class MarginalEffects(pd.DataFrame):
 
     @classmethod
     def _of(
-        cls, answer: Answer, res: Fit, alpha: float, title: str, meaning: str, *, selected: bool
-    ) -> MarginalEffects:
+        cls: type[_Effects],
+        answer: Answer,
+        res: Fit,
+        alpha: float,
+        title: str,
+        meaning: str,
+        *,
+        selected: bool,
+    ) -> _Effects:
         """Wrap an answer, and give its warnings. `selected` is whether a search chose its terms."""
         effects, reasons, doubts = answer.table, answer.reasons, answer.doubts
         legend = [meaning, warn_of(answer).strip()]
@@ -79,7 +90,7 @@ class MarginalEffects(pd.DataFrame):
         if selected:
             legend.append(AFTER_SELECTION)
         found, columns = cls(effects), TableColumns.of({"": res})
-        t = (effects["coef"] / effects["sd"]).to_numpy()
+        t = ((effects["coef"] - answer.pulls) / effects["sd"]).to_numpy()
         found._context = _Context(
             f"{title} of {res.design.response.name}",
             columns._replace(remarks=[*doubts, *columns.remarks]),
@@ -154,6 +165,29 @@ class MarginalEffects(pd.DataFrame):
         return self.table().as_csv()
 
 
+class PopulationEffects(MarginalEffects):
+    """Effects on a population's quantiles, or the parts of a gap, which have their own method."""
+
+    _metadata: ClassVar[list[str]] = ["_context", "_methods"]
+
+    @classmethod
+    def _worded(cls, answer: Answer, res: Fit, alpha: float, wording: Wording) -> PopulationEffects:
+        found = cls._of(answer, res, alpha, wording.title, wording.meaning, selected=False)
+        columns = found._context.columns._replace(bayesian=False)
+        found._context, found._methods = found._context._replace(columns=columns), wording.methods
+        return found
+
+    def methods(self) -> Prose:
+        """Return a paragraph for a paper, to follow that of the fit, with its references.
+
+        Returns
+        -------
+        Prose
+            Print it, or use `as_text`, `as_latex`, `as_markdown` or `as_html`.
+        """
+        return self._methods
+
+
 def plot(effects: pd.DataFrame, measure: str, alpha: float, ax: Any) -> Any:
     """Draw a panel for each name, with a line and its intervals for each group."""
     effects = effects.assign(label=_labels(effects))
@@ -168,7 +202,7 @@ def plot(effects: pd.DataFrame, measure: str, alpha: float, ax: Any) -> Any:
             taus, colour = rows["tau"] + 0.008 * (k - (len(groups) - 1) / 2), f"C{k}"  # bars apart
             axis.fill_between(taus, rows["lower"], rows["upper"], color=colour, alpha=0.12, lw=0)
             canvas.bars(axis, taus, rows["lower"], rows["upper"], color=colour, lw=1)
-            label = canvas.plain(group) or f"Mean and {percent(alpha)} interval"
+            label = canvas.plain(group) or f"Estimate and {percent(alpha)} interval"
             coef = canvas.if_bounded(rows["coef"], rows["upper"])
             axis.plot(taus, coef, "o-", ms=3.5, color=colour, label=label)
         if len(out := effects.loc[(effects["name"] == name) & effects["coef"].isna(), "tau"]):

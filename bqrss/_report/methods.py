@@ -15,7 +15,7 @@ from .._posterior.plan import Plan
 from .._questions.instruments import first_stage
 from . import describe
 from .prose import Prose
-from .references import REFERENCES
+from .references import cited
 
 _HORSESHOE = "a horseshoe prior (Carvalho, Polson and Scott, 2010)"
 _MOST_NAMED = 9  # levels; more are given by their number and range
@@ -310,4 +310,4 @@ def paragraph(res: Fit) -> Prose:
     model = (_instrumental,) if res.design.instruments else (_imputation, _model, _projection)
     parts = (_aim, *model, _design, _selection, _assumptions)
     text = " ".join(sentence for part in parts for sentence in part(res))
-    return Prose(text, tuple(sorted(entry for key, entry in REFERENCES.items() if key in text)))
+    return Prose(text, cited(text))

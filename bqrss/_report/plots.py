@@ -12,7 +12,7 @@ from .._analysis.fit import Fit
 from .._analysis.intervals import interval
 from .._decision.actions import loss_increase, shortfalls
 from .._design.new_rows.covariates import Covariates
-from .._questions import marginal, population
+from .._questions import decomposition, marginal, population
 from .._questions.over_copies import averaged
 from .._shared.arguments import fraction, strict
 from .._shared.arguments import names as as_names
@@ -270,15 +270,23 @@ class Plots(CurvePlots):
 
     @strict
     def decompose(
-        self, group: str, *, reference: Any = None, alpha: float = 0.05, ax: Any = None
+        self,
+        group: str,
+        *,
+        reference: Any = None,
+        detail: Any = False,
+        alpha: float = 0.05,
+        ax: Any = None,
     ) -> Any:
         """Plot the gap between two groups' quantiles and its two parts against tau.
 
         Parameters
         ----------
-        group, reference, alpha
-            As in `BayesQuantRegResults.decompose`.
-        ax : Axes, optional
+        group, reference, detail, alpha
+            As in `BayesQuantRegResults.decompose`. With `detail`, each term's two shares have a
+            further panel.
+        ax : Axes or array of Axes, optional
+            One for each panel.
 
         Returns
         -------
@@ -286,10 +294,11 @@ class Plots(CurvePlots):
         """
         res, alpha = self._res, fraction("alpha", alpha)
         answer = averaged(
-            res, lambda each: population.decompose(each, group, reference, alpha), alpha
+            res, lambda each: decomposition.decompose(each, group, reference, detail, alpha), alpha
         )
-        groups = population.gap(res, group, reference)
-        table = answer.table.assign(part=answer.table["name"], name=groups)
+        parts, _, terms = answer.table["name"].str.partition(": ").to_numpy().T
+        panels = np.where(terms == "", decomposition.gap(res, group, reference), terms)
+        table = answer.table.assign(part=parts, name=panels)
         return self._effects(answer._replace(table=table), "Gap in", alpha, ax)
 
     @strict

@@ -15,6 +15,8 @@ REFERENCES = {
     "238-249.",
     "Carvalho, Polson and Scott, 2010": "Carvalho, C. M., Polson, N. G. and Scott, J. G. (2010). "
     "The horseshoe estimator for sparse signals. Biometrika 97, 465-480.",
+    "Chernozhukov, Fernández-Val and Melly, 2013": "Chernozhukov, V., Fernández-Val, I. and Melly, "
+    "B. (2013). Inference on counterfactual distributions. Econometrica 81, 2205-2268.",
     "Chernozhukov and Hansen, 2005": "Chernozhukov, V. and Hansen, C. (2005). An IV model of "
     "quantile treatment effects. Econometrica 73, 245-261.",
     "Chernozhukov and Hansen, 2008": "Chernozhukov, V. and Hansen, C. (2008). Instrumental "
@@ -23,9 +25,19 @@ REFERENCES = {
     "Feldman and Kowal, 2023": "Feldman, J. and Kowal, D. R. (2023). Bayesian quantile regression "
     "with subset selection: a decision analysis perspective. arXiv:2311.02043, whose earlier "
     "versions have the subtitle 'a posterior summarization perspective'.",
+    "Firpo, 2007": "Firpo, S. (2007). Efficient semiparametric estimation of quantile treatment "
+    "effects. Econometrica 75, 259-276.",
+    "Firpo, Fortin and Lemieux, 2018": "Firpo, S., Fortin, N. M. and Lemieux, T. (2018). "
+    "Decomposing wage distributions using recentered influence function regressions. Econometrics "
+    "6, 28.",
     "Foreman-Mackey et al., 2013": "Foreman-Mackey, D., Hogg, D. W., Lang, D. and Goodman, J. "
     "(2013). emcee: the MCMC hammer. Publications of the Astronomical Society of the Pacific 125, "
     "306-312.",
+    "Gardeazabal and Ugidos, 2004": "Gardeazabal, J. and Ugidos, A. (2004). More on identification "
+    "in detailed wage decompositions. Review of Economics and Statistics 86, 1034-1036.",
+    "Graham, Pinto and Egel, 2012": "Graham, B. S., Pinto, C. C. de X. and Egel, D. (2012). "
+    "Inverse probability tilting for moment condition models with missing data. Review of Economic "
+    "Studies 79, 1053-1079.",
     "Hahn, Murray and Carvalho, 2020": "Hahn, P. R., Murray, J. S. and Carvalho, C. M. (2020). "
     "Bayesian regression tree models for causal inference: regularization, confounding, and "
     "heterogeneous effects. Bayesian Analysis 15, 965-1056.",
@@ -39,6 +51,8 @@ REFERENCES = {
     "Portnoy, 2003": "Portnoy, S. (2003). Censored regression quantiles. Journal of the American "
     "Statistical Association 98, 1001-1012.",
     "Rubin, 1987": "Rubin, D. B. (1987). Multiple Imputation for Nonresponse in Surveys. Wiley.",
+    "Woodruff, 1952": "Woodruff, R. S. (1952). Confidence intervals for medians and other position "
+    "measures. Journal of the American Statistical Association 47, 635-646.",
     "Yang, Wang and He, 2016": "Yang, Y., Wang, H. J. and He, X. (2016). Posterior inference in "
     "Bayesian quantile regression with asymmetric Laplace likelihood. International Statistical "
     "Review 84, 327-344.",
@@ -46,3 +60,8 @@ REFERENCES = {
     "dimensional parameters in high dimensional linear models. Journal of the Royal Statistical "
     "Society B 76, 217-242.",
 }
+
+
+def cited(text: str) -> tuple[str, ...]:
+    """Return the works that a text cites, in order."""
+    return tuple(sorted(entry for key, entry in REFERENCES.items() if key in text))

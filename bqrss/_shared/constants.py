@@ -79,3 +79,11 @@ FEWEST_DEGREES = 3  # with fewer, Student's tails leave the draws no variance
 # Step 6: the selection
 REFUTING_MARGIN = 0.2  # the share of the full line's check loss that any subset may add
 SERIES_MARGIN = 0.05  # and where the fit chose time= itself, so that this costs prediction little
+
+# Population effects: the weights, and the correction that they give
+ENOUGH_DONORS = 30  # effective rows, with which no few weights rule the answer
+DONORS_SHARE = 0.2  # weights that keep this share of the effective rows are even, however few
+MOST_IMBALANCE = 0.5  # in sds: what a level leaves that an eighth of the rows have, and no donor
+SMOOTHING = 2.0  # over the rows' cube root, a kernel's sd; its bias then fades before the noise
+WIDEST_KERNEL = 0.45  # in normal scores, so that few rows do not blur a tail into the middle
+FEWEST_BEYOND_WEIGHTS = 3  # effective rows past a level; with fewer, a sample says little of it

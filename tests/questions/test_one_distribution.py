@@ -133,26 +133,15 @@ def test_an_effect_on_counts_is_whole_and_within_its_interval():
 
 
 @pytest.mark.parametrize("response", ["bracket(low, high)", "Surv(time, event)"])
-def test_a_right_model_of_censored_rows_seldom_seems_to_miss(response):
-    warned = 0
-    for seed in range(3):
-        rng = np.random.default_rng(seed)
-        x = rng.normal(size=1500)
-        y, limit = 1.5 * x + rng.normal(size=1500), 1.5 * x + rng.normal(0.3, 1, 1500)
-        low = 2 * np.floor(y / 2)
-        data = {
-            "x": x,
-            "low": low,
-            "high": low + 2,
-            "time": np.minimum(y, limit),
-            "event": y <= limit,
-        }
-        res = quiet_fit(quantreg(f"{response} ~ x", data), [0.1, 0.3, 0.5, 0.7], **QUICK)
-        with warnings.catch_warnings(record=True) as caught:
-            warnings.simplefilter("always")
-            res.population_effects("x")
-        warned += any("miss the observed" in str(each.message) for each in caught)
-    assert warned <= 1
+def test_censored_rows_give_the_effect_on_the_uncensored_response(response):
+    rng = np.random.default_rng(0)
+    x = rng.normal(size=1500)
+    y, limit = 1.5 * x + rng.normal(size=1500), 1.5 * x + rng.normal(0.3, 1, 1500)
+    low = 2 * np.floor(y / 2)
+    data = {"x": x, "low": low, "high": low + 2, "time": np.minimum(y, limit), "event": y <= limit}
+    res = quiet_fit(quantreg(f"{response} ~ x", data), [0.1, 0.3, 0.5, 0.7], **QUICK)
+    found = res.population_effects("x")
+    np.testing.assert_array_less(np.abs(found.coef - 1.5), np.minimum(3 * found.sd, 0.2))
 
 
 def test_the_evidence_of_heterogeneity_explains_its_probability(res):

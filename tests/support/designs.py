@@ -122,6 +122,38 @@ def self_selected(kind, rows, rng):
     return pd.DataFrame({"a": a, "b": b, "d": d, "y": np.where(d, given, without)}), without, given
 
 
+def confounded_response(data, additive):
+    """Return the response of `confounded`, from its columns and its errors e."""
+    y = data.x + 0.5 * (data.t + data.s + data.v + data.u + data.r) + data.e
+    return y if additive else y + data.x * (0.8 * data.t + 0.4 * data.s)
+
+
+def confounded(additive, design, rng, rows=1000):
+    """Return synthetic rows with two 0/1 treatments, t and u, and two amounts, s and r.
+
+    The chance of t is logistic in x, and s is normal and linear in x. Those of u and r follow the
+    product of x and v, which the weights lack. The design is "plain", "clusters" of 20 that share
+    0.3 of every variance, or "weights", where rows with a high x or error are oversampled.
+    """
+    count = 2 * rows if design == "weights" else rows
+    normal, g = rng.normal(size=(7, count)), np.arange(count) // 20
+    if design == "clusters":
+        normal = 0.7**0.5 * normal + 0.3**0.5 * rng.normal(size=(7, count))[:, g]
+    x, v, e, of_t, of_u, of_s, of_r = normal
+    columns = {
+        "t": (special.ndtr(of_t) < special.expit(x)) * 1,
+        "u": (special.ndtr(of_u) < special.expit(0.5 * v + 0.8 * v * x)) * 1,
+        "s": 0.5 * x + of_s,
+        "r": 0.6 * v * x + np.exp(0.3 * v) * of_r,
+    }
+    data = pd.DataFrame({"x": x, "v": v, "e": e, "g": g, **columns})
+    data["y"] = confounded_response(data, additive)
+    if design != "weights":
+        return data
+    chance = 0.2 + 0.6 * special.expit(x + e)
+    return data.assign(w=1 / chance)[rng.random(count) < chance].reset_index(drop=True)
+
+
 def instrumented(treatment, clustered, strength, seed, rows=1000, endogeneity=0.6):
     """Return a sample. Its clusters of 10 share 0.4 of the variance of ranks and instruments."""
     rng, g = np.random.default_rng([seed, clustered, *treatment.encode()]), np.arange(rows) // 10

@@ -70,3 +70,42 @@ def adaptive_lasso(x, y, tau, folds=5, grid=12):
     chosen = np.argmax(mean <= mean[best] + losses[best].std(ddof=1) / np.sqrt(folds))
     coef = exact_fit(x, y, tau, penalties[chosen] * weights)
     return np.where(np.abs(coef) < 1e-8, 0.0, coef)
+
+
+def _odds(x, d):
+    """Return each row's odds of d = 1 under a logit."""
+    import statsmodels.api as sm
+
+    x = sm.add_constant(np.asarray(x, float))
+    return np.exp(x @ sm.Logit(np.asarray(d, float), x).fit(disp=0).params)
+
+
+def _weighted_quantiles(y, weights, taus):
+    order = np.argsort(y)
+    return y[order][np.searchsorted(weights[order].cumsum() / weights.sum(), taus)]
+
+
+def reweighted_effects(x, d, y, taus):
+    """Return the effects of d on y's quantiles under inverse-probability weights (Firpo, 2007)."""
+    odds, d, y = _odds(x, d), np.asarray(d), np.asarray(y)
+    treated = _weighted_quantiles(y, d * (1 + 1 / odds), taus)
+    return treated - _weighted_quantiles(y, (1 - d) * (1 + odds), taus)
+
+
+def rif_shares(x, d, y, taus):
+    """Return each column's shares of a gap, as Firpo, Fortin and Lemieux (2018) compute them."""
+    from scipy.stats import gaussian_kde
+
+    names, odds, d, y = x.columns, _odds(x, d), np.asarray(d), np.asarray(y)
+    x, slopes = np.column_stack([np.ones(len(y)), x]), []
+    for weights in (1.0 - d, 1.0 * d, (1 - d) * odds):
+        quantiles, root = _weighted_quantiles(y, weights, taus), np.sqrt(weights)[:, None]
+        density = gaussian_kde(y, weights=weights)(quantiles)
+        influence = (np.array(taus) - (y[:, None] <= quantiles)) / density
+        slopes.append(np.linalg.lstsq(root * x, root * influence, rcond=None)[0][1:])
+    first, second = (x[d == level, 1:].mean(axis=0)[:, None] for level in (0, 1))
+    parts = {
+        "composition": (second - first) * slopes[0],
+        "structure": second * (slopes[1] - slopes[2]),
+    }
+    return {f"{kind}: {name}": parts[kind][j] for kind in parts for j, name in enumerate(names)}

@@ -34,7 +34,7 @@ METHODS = {
     "cdf": lambda res, new: res.cdf(new),
     "simulate": lambda res, new: res.simulate(new, 2, seed=0),
     "population_effects": lambda res, new: res.population_effects(["d", "x1"]),
-    "decompose": lambda res, new: res.decompose("d"),
+    "decompose": lambda res, new: res.decompose("d", detail=True),
     "project": lambda res, new: res.project("x1").params,
     "decide": lambda res, new: res.decide(0.75, n_best=1).full.params,
 }
