@@ -13,6 +13,7 @@ from . import raw
 from .design import Design
 from .raw import RawInput
 from .sampling import dates, lags, neighbours
+from .sampling.groups import holders
 from .sampling.rows import ByRow
 
 ROW_ORDER = "row order"
@@ -53,13 +54,6 @@ def _surveyed(design: Design, source: RawInput) -> Design:
     return replace(raw.with_survey(design, source), copies=copies)
 
 
-def _holds(outer: Array, inner: Array) -> bool:
-    """Say whether each group of the inner factor lies within one of the outer."""
-    some = np.empty(inner.max() + 1, np.int64)
-    some[inner] = outer
-    return bool((some[inner] == outer).all())
-
-
 def _widest(groups: dict[str, Array], strata: Array | None) -> dict[str, Array]:
     """Return the factors to cluster by: those with enough groups that no other such one holds.
 
@@ -67,9 +61,11 @@ def _widest(groups: dict[str, Array], strata: Array | None) -> dict[str, Array]:
     """
     found: dict[str, Array] = {}
     for name, codes in sorted(groups.items(), key=lambda each: each[1].max()):
-        if codes.max() + 1 < FEWEST_CLUSTERS or not (strata is None or _holds(strata, codes)):
+        across_strata = strata is not None and holders(strata, codes).min() < 0
+        if codes.max() + 1 < FEWEST_CLUSTERS or across_strata:
             continue
-        if len(found) < 1 + (strata is None) and not any(_holds(c, codes) for c in found.values()):
+        nested = any(holders(wider, codes).min() >= 0 for wider in found.values())
+        if len(found) < 1 + (strata is None) and not nested:
             found[name] = codes
     return found
 

@@ -9,7 +9,7 @@ import numpy as np
 
 from ..._shared.errors import InputError, warn
 from ..._shared.numeric import Array
-from .groups import Factor
+from .groups import Factor, holders
 from .survey import Survey
 
 
@@ -39,14 +39,6 @@ def _within(groups: Array, count: int, rng: np.random.Generator) -> Array:
     return np.argsort(order) % count
 
 
-def _holds_whole(units: Array, factor: Factor) -> bool:
-    """Say whether most rows are in groups that lie within one unit."""
-    some_unit = np.empty(len(factor), np.int64)
-    some_unit[factor.codes] = units
-    spread = np.bincount(factor.codes, units != some_unit[factor.codes]) > 0
-    return bool(spread[factor.codes].mean() < 0.5)
-
-
 def of(
     survey: Survey | None, factors: Sequence[Factor], used: Array, count: int, seed: int
 ) -> Folds:
@@ -59,7 +51,12 @@ def of(
     kinds = [each.codes for each in random[:1]]
     if survey and survey.beyond_groups:
         kinds = [way.clusters for way in survey.ways[:2]]
-    if absorbed := [f.name for f in fixed if any(_holds_whole(units, f) for units in kinds)]:
+    absorbed = [  # most rows are in groups that a fold would hold out whole
+        each.name
+        for each in fixed
+        if any((holders(units, each.codes)[each.codes] >= 0).mean() > 0.5 for units in kinds)
+    ]
+    if absorbed:
         warn(
             f"Fixed effects say nothing of a new group of {absorbed[0]}, so each fold holds out "
             "rows from within the groups. The loss is that of further rows of known groups."

@@ -87,6 +87,14 @@ class Factor:
         return codes
 
 
+def holders(outer: Array, inner: Array) -> Array:
+    """Return the outer group that holds each inner one whole, or -1, given the rows' codes."""
+    found = np.empty(inner.max() + 1, np.int64)
+    found[inner] = outer
+    found[inner[found[inner] != outer]] = -1
+    return found
+
+
 def spread_over_rows(factors: Sequence[Factor], effects: Sequence[Array]) -> Any:
     """Return the sum of each row's groups' effects, which are (group, ...) for each factor."""
     return sum(each[factor.codes] for factor, each in zip(factors, effects, strict=True))

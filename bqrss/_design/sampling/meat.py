@@ -16,7 +16,7 @@ import numpy as np
 from ..._shared.constants import FEWEST_DEGREES, MOST_LEVERAGE
 from ..._shared.numeric import Array, group_sums
 from .dependence import Dependence
-from .groups import Factor
+from .groups import Factor, holders
 from .survey import Survey, joined
 
 _MOST_CORRECTED = 300  # a unit with under 1 / this of the leverage is left as it is, to save time
@@ -107,19 +107,12 @@ class _OneWay:
         effective_units = self._leverage.sum() ** 2 / (self._leverage**2).sum()
         return float(self.survey.degrees * effective_units / len(self._leverage))
 
-    def _holding(self, codes: Array) -> Array:
-        """Return the cluster that holds each group whole, or -1 if none does."""
-        clusters, found = self.survey.clusters, np.empty(codes.max() + 1, np.int64)
-        found[codes] = clusters
-        found[codes[found[codes] != clusters]] = -1
-        return found
-
     def totals(self, scores: Array, groups: Sequence[GroupScores]) -> Array:
         """An effect's score joins that of the cluster which holds its group, or stands alone."""
         totals = self.survey.totals(scores.reshape(len(scores), -1))
         totals, apart = totals.reshape(len(totals), *scores.shape[1:]), []
         for own, _, codes in groups:
-            clusters = self._holding(codes)
+            clusters = holders(self.survey.clusters, codes)
             nested = clusters >= 0
             totals += group_sums(clusters[nested], own[nested], len(totals))
             apart.append(own[~nested])
