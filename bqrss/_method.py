@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from ._analysis import doubt
 from ._analysis.analysis import Analysis, select
 from ._analysis.options import Options
 from ._analysis.projection import project
@@ -43,6 +44,7 @@ def analyse(
     decisions = select(design, draws, projection, options, units, runtime)
     basis, between, recorded = projection.basis, projection.between, seed if is_sampled else None
     limits = tuple(filter(None, map(draws.source.limits, taus)))
+    doubts = doubt.of_levels(design, draws.source, basis, taus)
     return Analysis(
         design,
         draws,
@@ -54,5 +56,6 @@ def analyse(
         decisions,
         between,
         limits,
+        doubts,
         debiased=projection.debiased,
     )

@@ -5,7 +5,7 @@ import numpy as np
 import bqrss
 from common.coverage import against
 from common.runner import by_case, fit
-from support.designs import unnamed_dependence
+from support.designs import normal_columns, unnamed_dependence
 
 
 def rows_of(formula, data, seed, **arguments):
@@ -24,6 +24,16 @@ def beside_independence(kind, groups, seed):
     return default.assign(ratio=default.width / plain.width, plain=plain.covers)
 
 
+def many_columns(columns, seed):
+    rng = np.random.default_rng(seed)
+    data = unnamed_dependence("fixed, alike", rng)[1].join(normal_columns(800, columns - 1, rng))
+    formula = f"y ~ {' + '.join(data.filter(like='x'))} | g"
+    models = (bqrss.quantreg(formula, data, cluster=each) for each in (None, False))
+    default, plain = (fit(each, None, seed, n_best=1).full.tidy() for each in models)
+    ratios = (default.upper - default.lower) / (plain.upper - plain.lower)
+    return default[["tau"]].assign(ratio=ratios)[default.name != "Intercept"]
+
+
 def coverage(run):
     """The slope's coverage at each default quantile."""
     rows = run.rows(by_default, ["random", "fixed", "series", "weights"], 200)
@@ -36,4 +46,9 @@ def width(run):
     return by_case(run.rows(beside_independence, cases, 20))[["ratio", "covers", "plain"]].mean()
 
 
-PARTS = [coverage, width]
+def columns(run):
+    """The same ratio for the slopes of 20 columns, beside 40 fixed groups."""
+    return by_case(run.rows(many_columns, [20], 4), "tau").ratio.mean().unstack()
+
+
+PARTS = [coverage, width, columns]

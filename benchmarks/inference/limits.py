@@ -1,4 +1,4 @@
-"""Coverage in synthetic data that strain an assumption, where a fit has a note or a warning."""
+"""Coverage in synthetic data that strain an assumption, with the width that this costs."""
 
 import numpy as np
 import pandas as pd
@@ -29,14 +29,19 @@ def beyond_the_rows(shape):
     return lambda rng: ("y ~ d + x", {}, OUTER, *shaped(rng, 100, shape, OUTER))
 
 
-def rare_level(rng):
-    return "y ~ d + x", {}, OUTER, *shaped(rng, 600, "a change of shape", OUTER, treated=0.05)
+def rare_level(treated):
+    shape = "a change of shape"
+    return lambda rng: ("y ~ d + x", {}, OUTER, *shaped(rng, 600, shape, OUTER, treated / 600))
 
 
-def short_groups(rng):
-    data, truth = shaped(rng, 600, "a change of shape", INNER)
-    g = np.arange(600) // 4
-    return "y ~ d + x | g", {}, INNER, data.assign(g=g, y=data.y + rng.normal(size=150)[g]), truth
+def short_groups(shape):
+    def case(rng):
+        data, truth = shaped(rng, 600, shape, INNER)
+        g = np.arange(600) // 4
+        data = data.assign(g=g, y=data.y + rng.normal(size=150)[g])
+        return "y ~ d + x | g", {}, INNER, data, truth
+
+    return case
 
 
 def both_limits(rng):
@@ -82,8 +87,8 @@ def dated(dates, rho):
 
 CASES = {
     **{f"beyond the rows, {shape}": beyond_the_rows(shape) for shape in SHAPES},
-    "a rare level": rare_level,
-    "short groups": short_groups,
+    **{f"a level of {rows} rows": rare_level(rows) for rows in (30, 90)},
+    **{f"short groups, {shape}": short_groups(shape) for shape in ("normal", "a change of shape")},
     "both limits": both_limits,
     "a mass, fixed effects": mass("y ~ d + x | g"),
     "a mass, random effects": mass("y ~ d + x + (1|g)"),
@@ -106,12 +111,14 @@ def measure(case, seed):
         covers=rows.covers.astype(float).where(shown),
         bias=rows.error.where(shown),
         sd=rows.sd.where(shown),
+        error=rows.error.where(shown) ** 2,
     )
 
 
 def coverage(run):
-    """How often the treatment's interval is shown, and then its coverage, bias and sd."""
-    return by_case(run.rows(measure, CASES, 40), "tau").mean()
+    """How often the treatment's interval is shown, and then its coverage, bias, sd and RMSE."""
+    table = by_case(run.rows(measure, CASES, 100), "tau").mean()
+    return table.assign(error=table.error**0.5)
 
 
 PARTS = [coverage]

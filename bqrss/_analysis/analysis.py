@@ -41,6 +41,8 @@ class Analysis:
         With fixed effects, the slopes by which the model's quantiles differ between groups.
     limits : tuple of Limits
         With instruments, what the data cannot say at each level.
+    doubts : tuple of array
+        For each level, the directions of a change of shape that the rows cannot show; see `doubt`.
     tails : float, optional
         The degrees of freedom of any Student's tails that the actions' draws already have for the
         doubt between imputed copies, as in a file of format 5.
@@ -58,6 +60,7 @@ class Analysis:
     decisions: tuple[Decision, ...]
     between: Array | None = None
     limits: tuple[Limits, ...] = ()
+    doubts: tuple[Array, ...] = ()
     tails: float | None = None
     debiased: tuple[Moments, ...] = ()
 
@@ -109,7 +112,8 @@ class Analysis:
         own = slice(k, k + 1)
         options = replace(options, taus=(tau,), eps=options.eps[own], anchor=options.anchor[own])
         between = None if self.between is None else self.between[own]
-        by_level = {name: getattr(self, name)[own] for name in ("decisions", "limits", "debiased")}
+        names = "decisions", "limits", "doubts", "debiased"
+        by_level = {name: getattr(self, name)[own] for name in names}
         return replace(self, options=options, between=between, **by_level)
 
     def taken_by_effects(

@@ -2,9 +2,8 @@
 
 from __future__ import annotations
 
-import numpy as np
-
 from .._design.design import Design
+from .._design.sampling.neighbours import between_dates
 from .._shared.numeric import Array
 
 _UNIT_ROOT = 20, 26, 32  # T (1 - rho) passes these in 1 of 20 walks, on 1, 2 or more columns
@@ -15,9 +14,7 @@ def unit_root(design: Design, fitted: Array, slopes: int) -> float:
     """Return the correlation of successive dates' mean residuals, or 0 if they plainly fade."""
     assert design.survey is not None
     dates, residuals = design.survey.clusters, design.response.residuals(fitted)
-    means = np.bincount(dates, residuals * design.weights) / np.bincount(dates, design.weights)
-    means -= means.mean()
-    correlation = float(means[1:] @ means[:-1]) / max(float(means[:-1] @ means[:-1]), 1e-300)
+    correlation = between_dates(residuals, dates, design.weights)
     critical = _UNIT_ROOT[min(max(slopes, 1), len(_UNIT_ROOT)) - 1]
-    wanders = correlation > _PERSISTENT and len(means) * (1 - correlation) < critical
-    return min(correlation, 1.0) if wanders else 0.0
+    wanders = correlation > _PERSISTENT and design.survey.count * (1 - correlation) < critical
+    return correlation if wanders else 0.0

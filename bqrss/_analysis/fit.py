@@ -23,7 +23,7 @@ from .._shared.errors import InputError, listing
 from .._shared.memo import OnDemand
 from .._shared.numeric import Array
 from .._shared.runtime import Runtime
-from . import checks, follow_up
+from . import checks, doubt, follow_up
 from .analysis import Analysis
 from .intervals import interval, sds, shifted, simultaneous
 from .offsets import Offsets
@@ -60,6 +60,7 @@ class Fit:
         self.decisions = dict(zip(self.taus, analysis.decisions, strict=True))
         self.offsets = Offsets(analysis)
         self.limits = dict(zip(self.taus, analysis.limits, strict=False))
+        self.doubts = dict(zip(self.taus, analysis.doubts, strict=False))
         self.withheld = {tau: each.withheld for tau, each in self.limits.items() if each.withheld}
         self.remembered: dict[str, Any] = {}  # what later layers work out for this subset
 
@@ -152,6 +153,8 @@ class Fit:
         if columns is None or tau in self.withheld:
             return np.full((len(self.posterior), len(self.matrix.names)), np.nan)
         draws = self._coefficients(posterior_action, tau, columns, full)
+        if self.doubts:
+            draws = doubt.added(draws, self.doubts[tau], self.analysis.basis, columns)
         return limited(draws, self.limits[tau], columns, tau) if self.limits else draws
 
     def _by_level(self, *, full: bool) -> Mapping[float, Array]:
@@ -307,15 +310,16 @@ class Fit:
     @cached_property
     def calibration(self) -> pd.DataFrame:
         """The check of each level's line, or of the full one if the family is empty."""
-        rows = []
+        rows: list[dict[str, Any]] = []
         for tau in self.taus:
             lines = self.shrunk.full_lines if self.marks(tau) is None else self.shrunk.lines
             rows.append(
                 checks.calibration(self.fitted_for_checks(tau, lines[tau]), self.design, tau)
             )
             if tau in self.withheld:  # it has no line that could fail
-                rows[-1] |= {"share": np.nan, "calibrated": True, "check_loss": np.nan, "tied": 0.0}
-        return pd.DataFrame(rows, self.index)
+                rows[-1] |= {"share": np.nan, "calibrated": None, "check_loss": np.nan, "tied": 0.0}
+        found = pd.DataFrame(rows, self.index)
+        return found.astype({"calibrated": "boolean"}) if self.withheld else found
 
     @cached_property
     def prsquared(self) -> pd.Series:

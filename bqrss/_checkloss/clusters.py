@@ -81,5 +81,31 @@ class Clusters:
         narrowing = np.sqrt((1 + extra).clip(least, 1))
         own = np.linalg.solve(axes, deviations.T).T * narrowing
         added = self._meat.noise(sums.totals @ whiten @ turn, extra, len(own), seed)
-        widened = self._meat.tails(len(own), seed) * (own + added) @ axes.T
+        widened = (own + added) @ axes.T
+        widened *= _as_if_alone(deviations, own, axes, extra, least)
+        if self.survey.clustered:
+            widened *= self._for_few_clusters(line, widened.var(axis=0))
+        widened *= self._meat.tails(len(own), seed)
         return widened - widened.mean(axis=0)
+
+    def _for_few_clusters(self, line: Line, variances: Array) -> Array:
+        """Return the factors that give each coefficient's interval its own degrees of freedom.
+
+        None goes past the variance that it would have if each cluster's rows moved as one.
+        """
+        stretches, rows = self._meat.stretches(self.x @ line.bread.T, self.weights)
+        most = rows * np.diag(line.bread @ line.meat @ line.bread.T)
+        return np.minimum(stretches, np.sqrt(most / variances.clip(1e-300)).clip(1))
+
+
+def _as_if_alone(deviations: Array, own: Array, axes: Array, extra: Array, least: float) -> Array:
+    """Return the factors that leave no coefficient more variance than its own ratio gives it.
+
+    With many columns the axes' ratios scatter about 1 by chance. Those above add more than those
+    below take away, which would widen every interval. One coefficient's ratio scatters far less.
+    """
+    by_axes = (own @ axes.T).var(axis=0) + axes**2 @ extra.clip(0)
+    excess = axes**2 @ extra
+    ratios = 1 + excess / (axes**2).sum(axis=1)
+    alone = deviations.var(axis=0) * ratios.clip(least, 1) + excess.clip(0)
+    return np.sqrt(alone / by_axes.clip(1e-300)).clip(max=1)

@@ -246,6 +246,10 @@ class Comparison:
         typical = self._precision @ self._winsorised_scale
         return typical * max(self._stretch(tau), self._mean_stretch)
 
+    def shortness(self, tau: float) -> float:
+        """Return the errors' spread near this level over their overall spread, if that is less."""
+        return min(self._stretch(tau) / self._mean_stretch, 1.0)
+
     def share(self) -> None:
         """Work out what all levels have in common, so that threads do not each do so."""
         _ = self.own.at(0.5), self._rows, self._mean_stretch

@@ -10,11 +10,11 @@ import numpy as np
 
 from .._design.sampling.dependence import Dependence
 from .._shared import memo
-from .._shared.constants import GRID
+from .._shared.constants import ADEQUATE, AMPLE, GRID
 from .._shared.expansion import Expansion
 from .._shared.numeric import Array
 from .._shared.runtime import Runtime
-from . import contraction
+from . import contraction, doubt
 from .clusters import Clusters
 from .comparison import Comparison, ModelLine
 from .discrepancy import Discrepancy
@@ -57,9 +57,11 @@ class Correction:
             action, kept = contraction.applied(
                 self.lines, action, tau, self.check_loss_weight, self.adequacy
             )
+        estimate = action.mean(axis=0)
         action = action - self.model.effects
         if self.dependence.survey:
             action = self._for_design(action, tau)
+        self._estimates[tau] = estimate, action.std(axis=0)
         return action, kept
 
     def apply(self, model: Expansion, taus: Sequence[float]) -> Expansion:
@@ -73,6 +75,41 @@ class Correction:
             kept = np.ones(len(taus))
         own = np.array([self.model.at(tau) - self.model.effects for tau in taus])
         return model.times(kept).plus(self.lines.basis, actions - kept[:, None, None] * own)
+
+    def doubts(self, taus: Sequence[float]) -> tuple[Array, list[Array]] | None:
+        """Return columns, and for each level the directions in them that the rows cannot check.
+
+        They fade in from AMPLE to ADEQUATE rows a column. With fewer the line is shrunk, and its
+        gap to the check-loss line is mostly that shrinkage and the other's noise.
+        """
+        weight = (self.adequacy * ADEQUATE - AMPLE) / (ADEQUATE - AMPLE)
+        if not self.corrects_shape or weight <= 0:
+            return None
+        taken = doubt.share_taken(self.lines, self.dependence)
+        sides, survey = doubt.thinner_sides(self.lines), self.dependence.survey
+        if survey and survey.serial:  # dependence fades in the tails, so there each row counts
+            sides *= survey.design_effect
+        by_level = [weight * self._doubt(tau, taken, sides) for tau in taus]
+        return self.lines.basis, [each[each.any(axis=1)] for each in by_level]
+
+    def _doubt(self, tau: float, taken: float, sides: Array) -> Array:
+        lines, gap = self.lines, np.zeros(len(sides))
+        reached = contraction.reaches(tau, lines.weights.sum())
+        if reached and lines.line(tau).tied:  # the mass shows where the quantile is
+            return np.empty((0, len(sides)))
+        if tau not in self._estimates:
+            self.action(tau)
+        estimate, sds = self._estimates[tau]
+        # Beyond the follow-up a censored line is noise, and such a level has its own mark.
+        if reached and not lines.bounds:
+            gap = doubt.weight_of_gap(lines, tau) * (lines.line(tau).coef - estimate)
+        hidden = [doubt.hidden_by_groups(self.discrepancy, taken, tau, sds)] if taken else []
+        return np.vstack([*hidden, gap, doubt.of_unseen_tails(lines, sides, tau, gap)])
+
+    @cached_property
+    def _estimates(self) -> dict[float, tuple[Array, Array]]:
+        """Each level's corrected mean, for the response that the check loss sees, and its sds."""
+        return {}
 
     def prepare(self, taus: Sequence[float], runtime: Runtime) -> None:
         """Fit the check-loss lines that these levels need, on the threads."""

@@ -183,17 +183,27 @@ class Discrepancy:
     def _shocks_on_grid(self) -> tuple[Array, Array]:
         return self._shocks(self._on_grid)
 
-    def draws(self, tau: float) -> Array:
-        """Return draws of b(tau) as (draw, coordinate). Their mean has no Monte Carlo error."""
-        if not self._informs(tau):
-            return np.zeros(self.shape)
+    def _gains(self, tau: float) -> tuple[int, _Evidence, Array]:
+        """Return a level's place in its evidence, that evidence, and its row of G for each size."""
         levels = sorted({*self._grid, tau})
         here = levels.index(tau)
         evidence = self._on_grid if tau in GRID else self._evidence(levels)
         gains = self._sizes[:, None] ** 2 * (evidence.precision @ evidence.prior.covariance[here])
-        mean = np.einsum("js,jsl,jl->j", self._chances, gains, evidence.gap)
+        return here, evidence, gains
 
+    def _mean(self, evidence: _Evidence, gains: Array) -> Array:
+        return np.einsum("js,jsl,jl->j", self._chances, gains, evidence.gap)
+
+    def mean(self, tau: float) -> Array:
+        """Return the posterior mean of b(tau)."""
+        return self._mean(*self._gains(tau)[1:]) if self._informs(tau) else np.zeros(self.shape[1])
+
+    def draws(self, tau: float) -> Array:
+        """Return draws of b(tau) as (draw, coordinate). Their mean has no Monte Carlo error."""
+        if not self._informs(tau):
+            return np.zeros(self.shape)
+        here, evidence, gains = self._gains(tau)
         from_prior, missed = self._shocks_on_grid if tau in GRID else self._shocks(evidence)
         own_gains = np.array([own[picks] for own, picks in zip(gains, self._picks, strict=True)])
         drawn = from_prior[:, here] + np.einsum("jml,jlm->jm", own_gains, missed)
-        return mean + drawn.T - drawn.mean(axis=1)
+        return self._mean(evidence, gains) + drawn.T - drawn.mean(axis=1)

@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
+import functools
 from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 
-from .._shared.constants import FEWEST_CLUSTERS, FEWEST_DATES, FEWEST_DEGREES, STRETCHES
+from .._shared.constants import FEWEST_CLUSTERS, FEWEST_DATES, FEWEST_DEGREES
 from .._shared.numeric import Array
 from . import raw
 from .design import Design
@@ -80,12 +81,12 @@ def _dependent_order(
     x, y = design.matrix.x, design.response.values
     name, ranks = _dates(design.index[design.used])
     by_date, by_row = np.argsort(ranks, kind="stable"), np.arange(design.nobs)
-    if ranks.max() > FEWEST_DEGREES and neighbours.are_alike(x, y, by_date, groups, clusters):
+    alike = functools.partial(neighbours.are_alike, x, y, groups=groups, clusters=clusters)
+    if ranks.max() > FEWEST_DEGREES and alike(by_date, dated=True):
         return name, ranks
-    if ranks.max() + 1 == design.nobs or neighbours.is_sorted(y):  # sorting makes neighbours alike
-        return None
-    alike = neighbours.are_alike(x, y, by_row, groups, clusters, STRETCHES)
-    return (ROW_ORDER, by_row) if alike else None
+    if ranks.max() + 1 < design.nobs and alike(by_row, dated=False):
+        return ROW_ORDER, by_row
+    return None
 
 
 def _dates(index: pd.Index) -> tuple[str, Array]:

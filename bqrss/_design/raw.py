@@ -14,7 +14,7 @@ from . import columns
 from .design import Design
 from .formula.side import Side
 from .matrix.coding import Coding
-from .sampling import survey
+from .sampling import neighbours, survey
 from .sampling.rows import RowLabels
 
 
@@ -85,6 +85,10 @@ def with_survey(design: Design, source: RawInput) -> Design:
     if (found := source.rows.survey(design.used)) is None:
         return replace(design, survey=None)
     matrix, y = Coding.of(design.matrix, design.response).matrix, design.response.values
+    if found.serial:
+        groups = list(design.group_codes.values())
+        rho = neighbours.persistence(matrix.x, y, found.clusters, groups)
+        found = replace(found, persistence=rho)
     effect = survey.design_effect(found, matrix.x, y, design.weights, matrix.intercept)
     return replace(design, survey=replace(found, design_effect=effect))
 

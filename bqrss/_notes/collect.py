@@ -9,6 +9,7 @@ import numpy as np
 from .._analysis.checks import far_out
 from .._analysis.fit import Fit
 from .._design.design import Design
+from .._design.formula.derived import has_lag
 from .._imputation.obstacles import MANY_DROPPED
 from .._models.options import SIMPLER
 from .._posterior.diagnostics import DRAWS, ESS_LIMIT, RHAT_LIMIT, slowest
@@ -69,9 +70,13 @@ def _dropped(design: Design) -> list[Note]:
     text = (
         f"{rows - design.nobs:,} of the {rows:,} rows ({1 - design.nobs / rows:.0%}) were dropped "
         f"as incomplete. Values are missing in {listing((f'{n} ({c:,})' for n, c in worst), 8)}. "
-        "That biases the fit if the response bears on which rows are incomplete."
     )
-    text = f"{text} {design.remedy}".strip()
+    lags = {code for side in design.sides for code in side.derived.values() if has_lag(code)}
+    if design.gaps.keys() <= lags:
+        text += "A lag has no value in each unit's first rows, nor after a gap."
+    else:
+        text += "That biases the fit if the response bears on which rows are incomplete."
+        text = f"{text} {design.remedy}".strip()
     return [Note(text, BqrssWarning)]
 
 

@@ -9,6 +9,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from .._analysis.fit import Fit
+from .._checkloss.doubt import MOST_TAKEN
 from .._design.design import Design
 from .._design.sampling import groups
 from .._design.sampling.groups import Factor
@@ -41,7 +42,10 @@ def effects(res: Fit) -> Iterator[Note]:
         return
     sizes = {each.factor.name: np.bincount(each.factor.codes) for each in found}
     text = "The group effects are in every subset; the selection and VI concern the other terms."
-    if any(np.median(size) < SHORT_GROUP for size in sizes.values()):
+    plan = res.posterior.origin.plan
+    widened = res.doubts and plan and plan.adequacy == 1
+    shortest = 1 / MOST_TAKEN if widened else SHORT_GROUP  # for which the intervals allow
+    if any(np.median(size) < shortest for size in sizes.values()):
         text += (
             " With groups this short the rows show only part of any change of shape, so the "
             "intervals rest in part on the model's shape."

@@ -18,9 +18,9 @@ def dates(design: Design) -> list[Note]:
     if survey is None or not survey.serial or survey.count >= FEWEST_DATES:
         return []
     text = (
-        f"There are too few dates ({survey.count}, which give {survey.degrees} degrees of freedom) "
-        "to learn how long a shock lasts. The intervals are widened for that, and may still be too "
-        "narrow. In a short panel, use fixed effects of the dates and cluster= for the units."
+        f"There are too few dates ({survey.count}) to learn how long a shock lasts. The intervals "
+        "are widened for that, and may still be too narrow. In a short panel, use fixed effects of "
+        "the dates and cluster= for the units."
     )
     return [Note(text, BqrssWarning)]
 

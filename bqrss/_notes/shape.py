@@ -11,7 +11,7 @@ from .._shared.constants import ADEQUATE, AMPLE, FEW
 from .._shared.errors import BqrssWarning, listing
 from .note import Note
 
-_FEW_BEYOND, NONE_BEYOND = 5, 2  # rows beyond a level, under which it gets a note or a warning
+_FEW_BEYOND, NONE_BEYOND = 5, 2  # rows beyond a level, under which it gets a note or a footnote
 
 
 def shrinkage(res: Fit) -> Iterator[Note]:
@@ -82,13 +82,16 @@ def reach(res: Fit) -> Iterator[Note]:
     if plan is None or res.limits:  # with instruments such levels are withheld
         return
     beyond = {tau: res.design.dependence.observations * min(tau, 1 - tau) for tau in res.taus}
+    widened = res.doubts and plan.adequacy == 1 and not res.design.response.bounds
+    rest = "estimates rest on the model's shape, and the intervals are widened for another shape"
+    rest = rest if widened else "intervals rest on the model's shape"
     if unseen := [tau for tau in res.taus if beyond[tau] < NONE_BEYOND]:
-        yield Note(
+        text = (
             f"tau = {listing(unseen)} lies beyond what the rows can show: fewer than "
-            f"{NONE_BEYOND} are expected past it. Its intervals rest on the model's shape alone. "
-            "Use quantiles nearer to 0.5, or more rows.",
-            BqrssWarning,
+            f"{NONE_BEYOND} are expected past it. The {rest}."
         )
+        remedy = "Use quantiles nearer to 0.5, or more rows."
+        yield Note(text, footnote=True) if widened else Note(f"{text} {remedy}", BqrssWarning)
     if not res.posterior.has_scale:
         return
     if plan.check_loss_weight == 0:
@@ -107,7 +110,7 @@ def reach(res: Fit) -> Iterator[Note]:
     if plan.discrepancy and faded:
         yield Note(
             f"At tau = {listing(faded)} too few rows lie beyond the line to show a change of "
-            "shape in each column, so those intervals rest largely on the model's shape."
+            f"shape in each column, so the {rest}."
         )
     mass = res.posterior.location_scale().mass
     if mass and (inside := [tau for tau in res.taus if mass.holds(tau)]):

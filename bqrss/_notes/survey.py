@@ -63,10 +63,10 @@ def _doubts(design: Design, survey: Survey) -> Iterator[str]:
     degrees = survey.degrees * survey.occupied // survey.count
     noun = "date" if survey.serial else "cluster"
     if degrees + 1 < FEWEST_CLUSTERS and not survey.serial:
+        within = f" in {len(survey.sizes)} strata" * (len(survey.sizes) > 1)
         yield (
-            f"There are too few clusters ({survey.occupied}, which leave {degrees} degrees of "
-            "freedom) to estimate their variance well. The intervals are widened for that, and may "
-            "still be too narrow."
+            f"There are too few clusters ({survey.occupied}{within}) to estimate their variance "
+            "well. The intervals are widened for that, and may still be too narrow."
         )
     share = np.bincount(survey.clusters, design.weights).max() / design.weights.sum()
     if share > max(_DOMINANT, min(3 / survey.occupied, 0.6)):

@@ -85,6 +85,12 @@ class Joined(Source):
             each.prepare(taus, runtime)
             each.forget()
 
+    def doubts(self, taus: Sequence[float]) -> tuple[Array, list[Array]] | None:
+        """Return those of the first copy, which stand for all."""
+        found = self.sources[0].doubts(taus)
+        self.sources[0].forget()
+        return found
+
     def forget(self) -> None:
         """Free what each copy can work out again."""
         for each in self.sources:

@@ -69,6 +69,10 @@ class Source(abc.ABC):
         """Return what the data cannot say at a level, if the draws do not show all of that."""
         return None
 
+    def doubts(self, taus: Sequence[float]) -> tuple[Array, list[Array]] | None:
+        """Return columns, and for each level the directions in them that the rows cannot check."""
+        return None
+
     def prepare(self, taus: Sequence[float], runtime: Runtime) -> None:  # noqa: B027
         """Do on the threads what these levels will need."""
 
@@ -92,6 +96,9 @@ class Adjustment(Protocol):
 
     def apply(self, model: Expansion, taus: Sequence[float]) -> Expansion:
         """Return the corrected quantiles, given the model's at these levels."""
+
+    def doubts(self, taus: Sequence[float]) -> tuple[Array, list[Array]] | None:
+        """Return what `Source.doubts` does."""
 
     def forget(self) -> None:
         """Free what can be worked out again."""
@@ -161,6 +168,13 @@ class LocationScale(Source):
         """Do on the threads what these levels will need."""
         if self.correction:
             self.correction.prepare(taus, runtime)
+
+    def doubts(self, taus: Sequence[float]) -> tuple[Array, list[Array]] | None:
+        """Return those of the correction. A level in the mass has none."""
+        if not (found := self.correction.doubts(taus) if self.correction else None):
+            return None
+        inside = (self.mass is not None and self.mass.holds(tau) for tau in taus)
+        return found[0], [d[:0] if m else d for d, m in zip(found[1], inside, strict=True)]
 
     def forget(self) -> None:
         """Free the table of the errors' distribution, and the correction's working."""

@@ -123,6 +123,7 @@ class Contrasts(Estimates):
             part = describe(draws, alpha, self._fit.pooling, estimates)
             part.insert(0, "name", texts)
             part.insert(0, "tau", tau)
+            inside = inside | (tau in self._fit.withheld)  # no selection left those terms out
             parts.append(
                 part.assign(left_out=[tuple(names[each & ~inside]) for each in involved.T])
             )

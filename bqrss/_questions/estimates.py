@@ -315,7 +315,7 @@ class Estimates:
         is outside the band and also off by more than a tenth of min(tau, 1 - tau), with tied
         responses at the line counted on either side. `check_loss` is the mean check loss. If the
         line runs through a mass of equal responses, `tied` is their share, and they count as under
-        it.
+        it. At a quantile that is withheld, `share` and `calibrated` are missing.
         """
         return self._fit.calibration.copy()
 

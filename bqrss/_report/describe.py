@@ -7,8 +7,7 @@ import numpy as np
 from .._analysis.fit import Fit
 from .._design.defaults import ROW_ORDER
 from .._design.design import Design
-from .._design.formula import censored_calls
-from .._design.formula.syntax import unquoted
+from .._design.formula import censored_calls, syntax
 from .._design.sampling.survey import Survey
 from .._notes.censoring import UNIDENTIFIED
 from .._notes.collect import notes
@@ -33,11 +32,29 @@ def counts(design: Design) -> dict[str, int]:
     return {role: count for role, count in found.items() if role in survey.names}
 
 
+def in_row_order(design: Design) -> bool:
+    """Say whether the rows are taken for a series that has no dates."""
+    return design.survey is not None and design.survey.names.get("time") == ROW_ORDER
+
+
 def lines(res: Fit) -> list[list[str]]:
-    """Return a label and a text for any instruments, imputation, censoring, design and groups."""
-    return (
-        _instruments(res) + _imputation(res) + _censoring(res.design) + _design(res) + _groups(res)
-    )
+    """Return a label and a text for any instruments, imputation, censoring, lags and design."""
+    lagged = [["Lags:", "; ".join(found)]] if (found := lags(res.design)) else []
+    of_data = _imputation(res) + _censoring(res.design) + lagged
+    return _instruments(res) + of_data + _design(res) + _groups(res)
+
+
+def lags(design: Design) -> list[str]:
+    """Return the units and the dates that the formula's lags followed."""
+    found = []
+    for side in design.sides:
+        for name, code in side.derived.items():
+            if panel := design.panels.get(name):
+                within = f"within {' and '.join(panel.units)}, " if panel.units else ""
+                found.append(f"{within}by {panel.time or 'the dates'}")
+            elif "lag" not in side.functions and list(syntax.calls(code, ["lag"])):
+                found.append("by the rows' order")
+    return list(dict.fromkeys(found))
 
 
 def _instruments(res: Fit) -> list[list[str]]:
@@ -53,7 +70,7 @@ def _instruments(res: Fit) -> list[list[str]]:
 def fixed_effects(design: Design) -> list[str]:
     """Return the names of the factors that have fixed effects."""
     if design.instruments:
-        return [unquoted(term[2:-1]) for term in design.instruments.fixed]
+        return [syntax.unquoted(term[2:-1]) for term in design.instruments.fixed]
     return [factor.name for factor in design.groups if factor.fixed]
 
 
@@ -149,12 +166,12 @@ def _design(res: Fit) -> list[list[str]]:
     named = {
         r: f"{text} ({survey.names[r]})" if survey.names[r] else text for r, text in parts.items()
     }
-    if survey.serial:
-        if survey.names["time"] == ROW_ORDER:
-            named["time"] = "a series in the rows' order,"
-        named["time"] += f" with {survey.ways[0].degrees} degrees of freedom"
+    if in_row_order(res.design):
+        named["time"] = "a series in the rows' order"
     if "crossed" in named:
         named["time" if survey.serial else "cluster"] += f" crossed with {named.pop('crossed')}"
+    if survey.serial and np.isfinite(degrees := res.analysis.sandwich_degrees):
+        named["time"] += f", with {degrees:,.0f} degrees of freedom"
     since = f", since {reasons(res.design, survey)}" if survey.chosen else ""
     return [["Design:", ", ".join(named.values()) + since]]
 

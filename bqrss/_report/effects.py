@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Collection
 from typing import Any, ClassVar, NamedTuple, TypeVar
 
 import numpy as np
@@ -188,7 +189,9 @@ class PopulationEffects(MarginalEffects):
         return self._methods
 
 
-def plot(effects: pd.DataFrame, measure: str, alpha: float, ax: Any) -> Any:
+def plot(
+    effects: pd.DataFrame, withheld: Collection[float], measure: str, alpha: float, ax: Any
+) -> Any:
     """Draw a panel for each name, with a line and its intervals for each group."""
     effects = effects.assign(label=_labels(effects))
     names, groups = effects["name"].unique(), list(effects["label"].unique())
@@ -205,7 +208,8 @@ def plot(effects: pd.DataFrame, measure: str, alpha: float, ax: Any) -> Any:
             label = canvas.plain(group) or f"Estimate and {percent(alpha)} interval"
             coef = canvas.if_bounded(rows["coef"], rows["upper"])
             axis.plot(taus, coef, "o-", ms=3.5, color=colour, label=label)
-        if len(out := effects.loc[(effects["name"] == name) & effects["coef"].isna(), "tau"]):
+        absent = effects["coef"].isna() & ~effects["tau"].isin(withheld)
+        if len(out := effects.loc[(effects["name"] == name) & absent, "tau"]):
             edge = axis.get_xaxis_transform()
             axis.margins(y=0.15)  # so that the marks stand clear of the line at 0
             axis.plot(out, np.full(len(out), 0.03), "kx", ms=4, transform=edge, label="Left out")

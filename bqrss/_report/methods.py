@@ -8,7 +8,6 @@ from typing import Any
 import numpy as np
 
 from .._analysis.fit import Fit
-from .._design.defaults import ROW_ORDER
 from .._models.options import has_scale
 from .._notes.shape import NONE_BEYOND
 from .._posterior.plan import Plan
@@ -51,6 +50,8 @@ def _aim(res: Fit) -> Iterator[str]:
         f"The regression had {columns:,} column{'s' * (columns > 1)} and {design.nobs:,} rows"
         f"{weighted if design.frequencies else ''}{incomplete}."
     )
+    if lags := describe.lags(design):
+        yield f"Lags were taken {', and '.join(lags)}."
     if design.matrix.curves:
         each = (f"{name} with {df}" for name, df in design.sides[1].degrees().items())
         yield f"Curves were natural cubic splines: {_joined(each)} degrees of freedom."
@@ -204,6 +205,11 @@ def _projection(res: Fit) -> Iterator[str]:
             f"{partly}corrected towards check-loss regression (Koenker and Bassett, 1978"
             f"{censored})."
         )
+    if widened := [tau for tau, directions in res.doubts.items() if len(directions)]:
+        yield (
+            f"At {_levels(widened)} the intervals were widened for a change of shape that the rows "
+            "could show only in part."
+        )
     yield "Estimates are posterior means, and intervals are credible intervals."
 
 
@@ -219,7 +225,7 @@ def _design(res: Fit) -> Iterator[str]:
     parts = ["the sampling weights"] if survey.weighted else []
     parts += [f"{counts['strata']:,} strata"] if "strata" in counts else []
     if survey.serial:
-        dates = "rows in their order" if survey.names["time"] == ROW_ORDER else "dates"
+        dates = "rows in their order" if describe.in_row_order(res.design) else "dates"
         parts.append(
             f"serial dependence over the {survey.count:,} {dates}, by an equal-weighted cosine "
             "estimate (Lazarus, Lewis, Stock and Watson, 2018)"
@@ -240,6 +246,9 @@ def _design(res: Fit) -> Iterator[str]:
     )
     if survey.chosen:
         yield f"The software chose this, since {describe.reasons(res.design, survey)}."
+    if survey.clustered:
+        carriers = "stretches of time" if survey.serial else "clusters"
+        yield f"A coefficient that few {carriers} carry had fewer degrees of freedom."
 
 
 def _selection(res: Fit) -> Iterator[str]:
@@ -300,7 +309,7 @@ def _assumptions(res: Fit) -> Iterator[str]:
         for tau in res.taus
         if rows * min(tau, 1 - tau) < NONE_BEYOND and tau not in res.withheld
     ]:
-        yield f"At {_levels(unseen)} next to no rows lie beyond, so the model alone speaks."
+        yield f"At {_levels(unseen)} next to no rows lie beyond, so the model gives the estimates."
     if beyond := [tau for tau in res.taus if not res.follow_up[tau].identified]:
         yield f"At {_levels(beyond)} the censoring hides the quantile, which rests on the model."
 

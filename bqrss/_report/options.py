@@ -39,7 +39,7 @@ class TableOptions:
     digits : int, default 3
         Decimals. Small coefficients get more, and extreme ones a power of ten.
     hpd : bool, default False
-        Show the shortest intervals in place of equal-tailed ones.
+        Show the shortest intervals in place of equal-tailed ones. Imputed copies have one form.
     show : {"interval", "sd", "none"}
         What stands under each coefficient.
     vi : bool, default False

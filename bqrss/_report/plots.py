@@ -226,7 +226,8 @@ class Plots(CurvePlots):
 
     def _effects(self, answer: marginal.Answer, measure: str, alpha: float, ax: Any) -> Any:
         effects.warn_of(answer)
-        return effects.plot(answer.table, f"{measure} {self._res.design.response.name}", alpha, ax)
+        label = f"{measure} {self._res.design.response.name}"
+        return effects.plot(answer.table, self._res.withheld, label, alpha, ax)
 
     def _foremost(self, variable: Any) -> Any:
         """Return the variables that were named; by default all, or of very many the foremost."""

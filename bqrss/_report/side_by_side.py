@@ -30,6 +30,7 @@ class TableColumns(NamedTuple):
     statistics: Statistics
     remarks: list[str]
     bayesian: bool
+    pooled: bool
 
     @classmethod
     def of(cls, fits: Mapping[str, Fit], taus: Sequence[float] | None = None) -> TableColumns:
@@ -41,6 +42,7 @@ class TableColumns(NamedTuple):
             statistics.of(fits, keys),
             _remarks(fits),
             not any(res.design.instruments for res in fits.values()),
+            all(res.pooling for res in fits.values()),
         )
 
 
@@ -113,7 +115,10 @@ def _legend(columns: TableColumns, options: TableOptions) -> list[str]:
     kinds = ("Posterior means", "credible ", "Posterior sds")
     estimates, credible, sds = kinds if columns.bayesian else ("Estimates", "", "Standard errors")
     form = f"{percent(options.alpha)} {'HPD' if options.hpd else 'equal-tailed'}"
-    under = {"interval": f"{form} {credible}intervals in brackets.", "sd": f"{sds} in parentheses."}
+    intervals = f"{form} {credible}intervals"
+    if columns.pooled:  # they are Student's, whatever hpd= says
+        intervals = f"{percent(options.alpha)} intervals by Rubin's rules"
+    under = {"interval": f"{intervals} in brackets.", "sd": f"{sds} in parentheses."}
     stars = [f"{'*' * at} p < {each:g}" for at, each in enumerate(options.thresholds, 1)]
     sentences = [f"{estimates}.", under.get(options.show), stars and f"{', '.join(stars)}."]
     return [each for each in sentences if each]

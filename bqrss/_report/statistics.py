@@ -29,9 +29,16 @@ def _has_effects(label: str) -> _Cell:
     return lambda res, _: "yes" if label in _effects(res) else "no"
 
 
+def _counts(res: Fit) -> dict[str, int]:
+    counts = describe.counts(res.design)
+    if describe.in_row_order(res.design):
+        del counts["time"]
+    return counts
+
+
 def _count(role: str) -> _Cell:
     def cell(res: Fit, _: float) -> str:
-        counts = describe.counts(res.design)
+        counts = _counts(res)
         if role == "cluster" and "crossed" in counts:
             return Numeric(", ".join(str(counts[r]) for r in (role, "crossed") if r in counts))
         return _figure(counts[role], 0) if role in counts else ""
@@ -48,7 +55,7 @@ def _of_design(fits: Sequence[Fit]) -> dict[str, dict[str, _Cell]]:
     if any(res.design.frequencies for res in fits):
         rows["Sum of weights"] = lambda res, _: _figure(res.design.weights.sum(), 0)
     roles = {"cluster": "Clusters", "strata": "Strata", "time": "Dates"}
-    given = {role for res in fits for role in describe.counts(res.design)}
+    given = {role for res in fits for role in _counts(res)}
     given |= {"cluster"} if "crossed" in given else set()
     return {
         "effects": {label: _has_effects(label) for res in fits for label in _effects(res)},

@@ -195,7 +195,7 @@ def _pvalue(value: float) -> str:
 def _level_table(
     res: Fit, tau: float, rows: list[Any], names: dict[str, str], options: TableOptions
 ) -> Content:
-    alpha, digits, hpd = options.alpha, options.digits, options.hpd
+    alpha, digits, hpd = options.alpha, options.digits, options.hpd and not res.pooling
     bounds = [f"[{percent(alpha)}", "HPD]"] if hpd else [f"[{alpha / 2:g}", f"{1 - alpha / 2:g}]"]
     beside, unlisted = _has_subset(res), listed.count(res) - len(rows)
     header = ["", "coef", "sd", *bounds, "selected", "VI", "stab."]

@@ -63,10 +63,10 @@ _ADDED: dict[int, dict[str, dict[str, Any]]] = {
     },
     6: {
         "design": {"panels": ["dict", {}], "remedy": "", "learnt_from": None},
-        "analysis": {"tails": None, "limits": _NONE, "debiased": _NONE},
+        "analysis": {"tails": None, "limits": _NONE, "debiased": _NONE, "doubts": _NONE},
         "draws": {"debiased": None},
         "plan": {"debiased": False},
-        "survey": {"chosen": _NONE},
+        "survey": {"chosen": _NONE, "persistence": 0.0},
     },
 }
 # The version since which a record has had its present arrays, and the tag that reads older ones.

@@ -76,7 +76,9 @@ RECORDS = {
     "calendar": Record(Calendar, "kind scale known step"),
     "curve": Record(Curve, "knots heights"),
     "factor": Record(Factor, "levels codes fixed"),
-    "survey": Record(Survey, "clusters strata names crossed chosen", repeats="design_effect"),
+    "survey": Record(
+        Survey, "clusters strata names crossed chosen persistence", repeats="design_effect"
+    ),
     "dependence": Record(Dependence, "weights survey idle", repeats="design_effect"),
     # The model
     "llls": Record(
@@ -139,7 +141,7 @@ RECORDS = {
     # The decisions
     "analysis": Record(
         Analysis,
-        "design draws options loss seed basis units decisions between tails limits debiased",
+        "design draws options loss seed basis units decisions between tails limits debiased doubts",
     ),
     "limits": Record(Limits, "unbounded withheld"),
     "options": Record(Options, "taus n_best eps eta select hierarchy keep loss anchor safeguards"),

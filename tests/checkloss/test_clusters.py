@@ -140,6 +140,39 @@ def test_few_treated_clusters_get_welchs_variance_and_students_tails():
     assert half == pytest.approx(stats.t.ppf(0.975, degrees) * np.sqrt(welch), rel=0.03)
 
 
+def widened(x, y, g):
+    """Return draws of least squares' errors with the clusters' spread, and the sds without it."""
+    bread = np.linalg.inv(x.T @ x)
+    residual = y - x @ bread @ x.T @ y
+    meat = (x.T * residual**2) @ x
+    covariance = bread @ meat @ bread
+    independent = np.random.default_rng(0).multivariate_normal(
+        np.zeros(len(meat)), covariance, 8000
+    )
+    design = Clusters(x, np.ones(len(y)), Survey(g, np.zeros(g.max() + 1, int), {"cluster": "g"}))
+    line = Line(np.zeros(len(meat)), bread, meat, residual < 0, tied=False)
+    scores = [Scores(x * residual[:, None])]
+    return design.widen(independent, line, scores, seed=0), np.sqrt(np.diag(covariance))
+
+
+def test_two_treated_clusters_are_covered_and_the_other_columns_pay_nothing():
+    rng, g, covers, widths = np.random.default_rng(0), np.repeat(np.arange(30), 15), [], []
+    for _ in range(100):
+        x = np.column_stack([np.ones(450), g < 2, rng.normal(size=450)])
+        y = 0.7 * rng.normal(size=30)[g] + rng.normal(size=450)
+        draws, sds = widened(x, y, g)
+        half = np.quantile(np.abs(draws), 0.95, axis=0)
+        covers.append(abs(np.linalg.lstsq(x, y, rcond=None)[0][1]) < half[1])
+        widths.append(half[2] / (1.96 * sds[2]))
+    assert np.mean(covers) > 0.92 and np.mean(widths) < 1.2
+
+
+def test_many_columns_on_idle_clusters_keep_their_width():
+    rng = np.random.default_rng(0)
+    draws, sds = widened(rng.normal(size=(800, 20)), rng.normal(size=800), np.arange(800) // 20)
+    assert 0.95 < np.mean(np.quantile(np.abs(draws), 0.95, axis=0) / (1.96 * sds)) < 1.12
+
+
 def test_labels_are_nested_in_strata_and_a_lonely_cluster_is_named():
     data = clustered(41).assign(s=lambda d: d.g // 2, psu=lambda d: d.g % 2 + 1)
     res = quiet_fit(quantreg("y ~ . - g - d", data, strata="s", cluster="psu"), 0.5)
@@ -150,7 +183,7 @@ def test_labels_are_nested_in_strata_and_a_lonely_cluster_is_named():
 @pytest.mark.parametrize(
     ("change", "message"),
     [
-        (lambda d: d.assign(g=d.g // 10), r"too few clusters \(6,"),
+        (lambda d: d.assign(g=d.g // 10), r"too few clusters \(6\)"),
         (lambda d: d.assign(g=d.g.clip(25)), "One cluster dominates, with 43%"),
     ],
 )

@@ -1,5 +1,4 @@
 import numpy as np
-import pandas as pd
 import pytest
 from scipy import stats
 
@@ -84,8 +83,8 @@ def test_a_level_does_not_depend_on_the_others_and_its_draws_are_paired(data):
 
 def test_it_fades_where_rows_are_few_and_the_summary_says_so(data):
     model, taus = quantreg("y ~ g*x + z", data), [0.001, 0.02, 0.5]
-    with pytest.warns(bqrss.BqrssWarning, match="0.001 lies beyond what the rows can show"):
-        res = model.fit(taus, seed=1).full
+    res = model.fit(taus, seed=1).full
+    assert "0.001 lies beyond what the rows can show" in " ".join(str(res.table()).split())
     correction = res._fit.posterior.source.correction
     np.testing.assert_array_equal(correction.action(0.001)[0], correction.lines.own.at(0.001))
     assert "At tau = 0.02 too few rows" in said(res)
@@ -95,12 +94,6 @@ def test_it_fades_where_rows_are_few_and_the_summary_says_so(data):
     )
     few = quiet_fit(quantreg("y ~ g*x + z", frame(20)), 0.5)
     assert "all intervals rest on the model's shape" in said(few)
-
-
-def test_a_level_beyond_30_rows_is_warned_of():
-    y = np.random.default_rng(0).lognormal(size=30)
-    with pytest.warns(bqrss.BqrssWarning, match="0.95 lies beyond what the rows can show"):
-        quantreg("y ~ 1", pd.DataFrame({"y": y})).fit(0.95, seed=1)
 
 
 def test_the_share_of_columns_that_change_shape_is_learned():
@@ -123,3 +116,8 @@ def test_a_rare_levels_line_rests_on_the_data_alone(tau):
     assert np.ptp(coefs[:, 1]) < 0.01 * sd
     assert abs(coefs[0, 1] - exact_fit(x, y, tau)[1]) < sd
     assert 0.4 < np.sqrt((lines[0].bread @ lines[0].meat @ lines[0].bread)[1, 1]) / sd < 2.5
+
+
+def test_with_few_rows_for_each_column_a_level_beyond_them_is_warned_of():
+    with pytest.warns(bqrss.BqrssWarning, match="0.95 lies beyond what the rows can show"):
+        quantreg("y ~ x + z", frame(30)).fit(0.95, seed=1)

@@ -3,10 +3,12 @@
 import numpy as np
 import pandas as pd
 import pytest
-from scipy import linalg
+from scipy import linalg, stats
 
 import bqrss
 from bqrss import quantreg
+from bqrss._design.sampling import neighbours
+from bqrss._design.sampling.meat import Meat
 from bqrss._design.sampling.survey import Survey
 from support import designs
 from support.helpers import least_squares_fit, quiet_fit, said
@@ -33,7 +35,7 @@ def fitted(formula, data, **arguments):
     [
         ("random", "40 clusters (g), since slopes may differ between groups"),
         ("fixed", "40 clusters (g), since slopes may differ between groups"),
-        ("series", "the rows' order, with 21 degrees of freedom, since neighbouring rows"),
+        ("series", "degrees of freedom, since neighbouring rows"),
         ("weights", "sampling weights, since the weights are not whole numbers"),
     ],
     ids=lambda each: each[:7],
@@ -53,6 +55,13 @@ def test_the_default_is_the_fit_with_the_option_and_says_why(kind, reason, tmp_p
     loaded = bqrss.load(tmp_path / "fit.bqrss")
     assert said(loaded) == said(res)
     pd.testing.assert_frame_equal(loaded.model.fit(**loaded.options).full.bse, res.bse)
+
+
+def test_a_series_without_dates_shows_none_and_has_one_number_of_degrees_of_freedom():
+    res = fitted(*sample("series")[:2])
+    degrees = f"{res.at(0.5).f_test('x').df_denom:.0f} degrees of freedom"
+    assert f"in the rows' order, with {degrees}" in said(res) and "Dates" not in str(res.table())
+    assert f"tails of {degrees}" in " ".join(str(res.methods()).split())
 
 
 @pytest.mark.filterwarnings("ignore::bqrss.ConvergenceWarning")
@@ -136,7 +145,7 @@ def test_a_panels_sd_holds_both_its_slopes_and_its_shocks(tmp_path):
     data = pd.DataFrame({"g": g, "x": x, "y": slopes[g] * x + shocks[t] + errors}, DAYS[t])
     res = fitted("y ~ x + (1|g)", data)
     assert res.bse[0.5]["x"] > 0.9 * slopes.std(ddof=1) / 4
-    assert "50 dates (day) with 5 degrees of freedom crossed with 16 clusters (g)" in said(res)
+    assert "50 dates (day) crossed with 16 clusters (g), with " in said(res)
     res.save(tmp_path / "fit.bqrss")
     loaded = bqrss.load(tmp_path / "fit.bqrss")
     assert said(loaded) == said(res) and "within 16 clusters" in " ".join(
@@ -155,6 +164,13 @@ def test_independent_rows_stay_so_however_sorted(order):
     data["y"] += data.omitted + (order == ["x"]) * data.x**2
     assert not chosen("y ~ x + z", data.sort_values(order))
     assert not chosen("y ~ x + z", data.sort_values(order).loc[lambda d: d.index.repeat(3)])
+
+
+def test_a_response_with_a_trend_is_not_taken_for_a_sorted_one():
+    x, errors = designs.autoregressive(np.random.default_rng(0), (400, 2), 0.95).T
+    x += np.arange(400)
+    data = pd.DataFrame({"x": x, "y": x + errors})
+    assert (data.y.diff() > 0).mean() > 0.9 and chosen("y ~ x", data)
 
 
 def test_a_series_that_was_not_asked_for_keeps_a_term_that_plainly_predicts():
@@ -192,3 +208,17 @@ def test_the_cosines_have_the_variance_of_a_persistent_sum():
     survey = Survey(np.arange(dates), np.zeros(dates, np.int64), {"time": ""})
     exact = linalg.toeplitz(rho ** np.arange(dates)).sum()
     assert (survey.centred(totals) ** 2).sum(axis=0).mean() == pytest.approx(exact, rel=0.08)
+
+
+def test_the_sandwich_covers_a_least_squares_slope_near_a_unit_root():
+    rng, dates, errors, variances = np.random.default_rng(0), np.arange(150), [], []
+    for _ in range(300):
+        x, y = designs.autoregressive(rng, (150, 2), 0.99).T
+        columns = np.column_stack([np.full(150, 150**-0.5), (x - x.mean()) / (x.std() * 150**0.5)])
+        rho = neighbours.persistence(columns[:, 1:], y, dates, [])
+        survey = Survey(dates, np.zeros(150, np.int64), {"time": ""}, persistence=rho)
+        meat, coef = Meat(survey, columns), y @ columns
+        totals = meat.totals(columns * (y - columns @ coef)[:, None])
+        errors.append(coef[1] / stats.t.ppf(0.975, max(meat.degrees, 3)))
+        variances.append(totals[:, 1] @ totals[:, 1])
+    assert 0.9 < np.mean(np.square(errors) < variances) < 0.99

@@ -8,7 +8,7 @@ import pytest
 
 import bqrss
 from bqrss import LLLS, BqrssError, quantreg
-from support.helpers import DATA, least_squares_fit, quiet_fit
+from support.helpers import DATA, least_squares_fit, quiet_fit, said
 
 QUICK = {"posterior": LLLS(draws=40), "n_best": 1}
 
@@ -145,6 +145,28 @@ def test_a_sorted_panel_shows_its_dates_and_an_unsorted_one_is_asked_for_them(en
         check(model, shifted(other))
 
 
+@pytest.mark.parametrize("kind", [pd.Timestamp, str])
+def test_the_row_above_is_refused_where_dates_show_that_it_is_not_the_period_before(kind):
+    data = panel(kept=1, shuffled=False)
+    data["date"] = (pd.Timestamp("2020") + pd.to_timedelta(data.pop("t"), "D")).map(kind)
+    one = data.query("firm == 0")
+    check(quantreg("y ~ lag(x)", one), one.x.shift(1))
+    with pytest.raises(BqrssError, match=r"not in the order of date\. Write lag\(x, time=date\)"):
+        quantreg("y ~ lag(x)", one[::-1])
+    for rows in (data, data[::-1], data.sort_values("date")):
+        with pytest.raises(BqrssError, match=r"Write lag\(x, by=firm, time=date\)"):
+            quantreg("y ~ lag(x)", rows)
+
+
+def test_the_summary_says_what_a_lag_followed_and_why_it_dropped_rows():
+    data = panel().fillna(0)
+    text = said(least_squares_fit(quantreg("y ~ lag(x, 8, by=firm, time=t)", data)))
+    assert "Lags: within firm, by t" in text
+    assert "each unit's first rows" in text and "impute" not in text
+    plain = quantreg("y ~ lag(x)", data[["x", "y"]])
+    assert "Lags: by the rows' order" in said(least_squares_fit(plain))
+
+
 def test_seasons_are_not_taken_for_units():
     data = panel(1, 60, kept=1, shuffled=False).eval("season = t % 4").eval("year = t // 4")
     check(quantreg("y ~ lag(x) | season", data, time="t"), shifted(data))
@@ -161,8 +183,8 @@ def test_several_columns_name_a_unit(engine):
 @pytest.mark.parametrize(
     ("formula", "time", "message"),
     [
-        ("lag(x)", "t", r"more than once\. .*lag\(x, by=unit\)"),
-        ("lag(x, 2) | sector", "t", r"groups of sector.*lag\(x, 2, by=unit\)"),
+        ("lag(x)", "t", r"more than once\. .*lag\(x, by=firm\)"),
+        ("lag(x, 2) | sector", "t", r"groups of sector.*lag\(x, 2, by=firm\)"),
         ("lag(x) | firm + seat", "t", r"lag\(x, by=firm\) or lag\(x, by=seat\)"),
         ("lag(x, by=sector)", "t", "occurs twice for sector"),
         ("lag(x, by=frim)", "t", "frim is none"),

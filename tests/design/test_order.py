@@ -66,7 +66,7 @@ def test_the_spellings_of_that_refusal_work():
 
 def test_so_is_one_over_shared_dates_or_within_wider_groups():
     data = panel().eval("sector = firm // 2")
-    with pytest.raises(bqrss.BqrssError, match="crosses from one unit"):
+    with pytest.raises(bqrss.BqrssError, match="crosses from one firm"):
         quantreg("y ~ y.shift(1)", data, time="t")
     with pytest.raises(bqrss.BqrssError, match="crosses from one firm"):
         quantreg("y ~ y.groupby(sector).shift(1) | firm", data, time="t")

@@ -124,6 +124,7 @@ def test_every_view_of_a_coefficient_has_its_own_degrees_of_freedom(pooled):
         full.tidy(0.1).query("tau == 0.8")[["lower", "upper"]],
     ):
         same(np.asarray(found) - rubin.mean[:, None], ends - rubin.mean[:, None])
+    assert "HPD" not in f"{full.table(hpd=True)}{level.summary(hpd=True)}"
     same(level.pvalues, rubin.pvalue, atol=1e-5)
     same([level.f_test(row).df_denom for row in unit], rubin.law.args[0])
     for found in (level.t_test(unit).pvalue, [level.f_test(row).pvalue for row in unit]):

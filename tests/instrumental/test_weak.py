@@ -175,6 +175,8 @@ def test_a_withheld_level_has_no_numbers(one_sided):
         assert frame[0.001].isna().all() and frame[0.5].notna().all()
     assert res.conf_int(robust=True)[0.001].isna().all(axis=None)
     assert np.isnan(res.wald_test("d").pvalue[0.001]) and np.isnan(res.calibration.share[0.001])
+    assert res.calibration.calibrated.isna().tolist() == [True, False, False, False]
+    assert one_sided.t_test("x").left_out[0] == ()
     assert one_sided.common_subset().selected.loc["x"].all()
     assert "no estimates at tau = 0.001, since too few rows" in " ".join(str(res.methods()).split())
 

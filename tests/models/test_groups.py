@@ -82,7 +82,7 @@ def test_the_summary_and_the_effects(random, fixed):
     assert "80 of g (random effects, sd 0.9" in said(random) and "given the group" in said(random)
     assert "y ~ x + (1|g)" in said(random) and "y ~ x | g + t" in said(fixed)
     assert fixed.aliased == ("v",) and "fixed effects absorb them: v" in said(fixed)
-    assert "on the model's shape" in said(fixed) and "related to" not in said(random)
+    assert "groups this short" not in said(fixed) and "related to" not in said(random)
     assert fixed.calibration.calibrated.all() and random.calibration.calibrated.all()
 
 

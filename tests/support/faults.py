@@ -16,6 +16,7 @@ from support.peers import exact_fit, sandwich_sds
 from support.truths import INTERCEPTS, MASS, TAUS
 
 MOST_SDS = 4
+TREATMENT = ["d", "C(d)[1]"]
 WIDEST = 2  # the most for a level's median sd, in those of check-loss regression
 ROUNDING = 0.01  # of a line in a mass of ties, whose sds are all but 0; the errors' scale is 1
 BRIEF_COPIES = 4
@@ -78,11 +79,13 @@ def _errors(tidy):
 def _misled(world, data, given, tidy):
     """Mark the far-off estimates at which check-loss regression on the same rows is as far off.
 
-    Its sds are those of its own kernel sandwich, which needs 10 rows a column.
+    Its sds are those of its own kernel sandwich, which needs 10 rows a column. The treatment is
+    always looked at, since the gap between its groups is judged by sds of its own.
     """
     marks, x = pd.Series(False, tidy.index), given.to_numpy()
     y = (data.y - world.effects[data.g]).to_numpy()
-    for row in tidy[_errors(tidy) > MOST_SDS].itertuples() if len(x) >= 10 * x.shape[1] else ():
+    doubtful = tidy[(_errors(tidy) > MOST_SDS) | tidy.name.isin(TREATMENT)]
+    for row in doubtful.itertuples() if len(x) >= 10 * x.shape[1] else ():
         if row.name in given and not few_rows(world.case) and np.isfinite(row.peer_sd):
             coef, j = exact_fit(x, y, row.tau), given.columns.get_loc(row.name)
             error = (coef[j] - row.truth) / sandwich_sds(x, y - x @ coef, row.tau)[j]
@@ -190,7 +193,7 @@ def _distributions(world, res, new, tidy):
             yield Fault("centiles", miss, text)
         gap = new.groupby("d").y.quantile(tau).diff().iloc[1]
         sd = gaps.sd[tau] * np.sqrt(1 + world.case.shape[0] / len(new))  # the new rows' noise too
-        of_d = tidy[(tidy.tau == tau) & tidy.name.isin(["d", "C(d)[1]"])]
+        of_d = tidy[(tidy.tau == tau) & tidy.name.isin(TREATMENT)]
         excused = of_d.misled.any()
         if (error := abs(gaps.coef[tau] - gap)) - ROUNDING > MOST_SDS * sd and not excused:
             text = f"the gap at {tau} is {gaps.coef[tau]:.2f} ({sd:.2f}), not {gap:.2f}"

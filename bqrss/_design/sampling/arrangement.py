@@ -122,8 +122,53 @@ class Arrangement:
 
     def example_units(self) -> Names:
         """Return the columns that a message takes for the units."""
+        for ranks in self._hinted.values() if self.ranks is None else [self.ranks]:
+            if units := self._sharing(ranks):
+                return units
         likely = (each for each in self._candidates(self.time) if not DATE_LIKE.search(each[-1]))
         return next(likely, ("unit",))
+
+    @cached_property
+    def _hinted(self) -> dict[str, Array]:
+        """The ranks of each column that holds datetimes, or dates under a name such as "year"."""
+        typed = [name for name, kind in self.data.dtypes.items() if kind.kind == "M"]
+        found = {}
+        for name in dict.fromkeys([*typed, *self._named_like_dates]):
+            with contextlib.suppress(InputError, TypeError):  # it holds no dates
+                found[name] = of_dates.ranks(lags.column(self.data, name))
+        return {name: ranks for name, ranks in found.items() if ranks.max() > 1}
+
+    def _sharing(self, ranks: Array) -> Names:
+        """Return columns whose groups share these dates and repeat none, if there are any."""
+        dates, most = np.where(ranks < 0, np.nan, ranks), np.bincount(ranks[ranks >= 0]).max()
+        others = ((name,) for name in self._names)
+        for names in [*self._candidates(self.time), *others] if most > 1 else []:
+            with contextlib.suppress(InputError, TypeError):  # it holds no labels
+                codes = lags.unit_codes(self.data, names)
+                few = 0 < codes.max() < min(2 * most, len(codes) / 2)
+                if few and not (DATE_LIKE.search(names[-1]) or lags.repeated(codes, dates).any()):
+                    return names
+        return ()
+
+    def _refuse_unless_in_order(self, code: str) -> None:
+        """Refuse to take the row above, if some dates show that it is not the period before."""
+        steps = {name: np.diff(ranks[ranks >= 0]) for name, ranks in self._hinted.items()}
+        rising = any((each >= 0).all() for each in steps.values())
+        if not steps or (rising and not pd.DataFrame(self._hinted).duplicated().any()):
+            return
+        for time, ranks in self._hinted.items():
+            typed = lags.column(self.data, time).dtype.kind == "M"
+            if units := self._sharing(ranks):
+                found = f"{time} and {units[-1]} look like the dates and the units of a panel"
+            elif not rising and (typed or time.lower() == "date" or (steps[time] <= 0).all()):
+                found = f"the rows are not in the order of {time}"
+            else:
+                continue
+            raise InputError(
+                f"{code} would take the row above, but {found}. Write "
+                f"{derived.as_lag(code, units, time)}, or for the row above "
+                f"{derived.within(code, ())}."
+            )
 
     def panel(self, code: str) -> tuple[Panel | None, pd.Series | None]:
         """Return the panel that a part's lags follow, and the rows' dates; or refuse to guess."""
@@ -139,6 +184,7 @@ class Arrangement:
                 "the data again."
             )
         if not (by or self.is_grouped):
+            self._refuse_unless_in_order(code)
             return None, None
         if panel := self._evident(by):
             return panel, lags.column(self.data, panel.time)
@@ -159,11 +205,12 @@ class Arrangement:
         if not found:
             known = dates[of_dates.ranks(dates) >= 0]
             within = " or of ".join(":".join(each) for each in candidates)
+            units = self._sharing(of_dates.ranks(dates)) or ("unit",)
             raise InputError(
                 f"{code} needs one row for each unit and date. Dates such as "
                 f"{known[known.duplicated()].head(1).squeeze()} occur more than once"
                 f"{f', and some do within the groups of {within}' if within else ''}. Name the "
-                f"unit's column or columns, as in {derived.as_lag(code, ['unit'], own)} or "
+                f"unit's column or columns, as in {derived.as_lag(code, units, own)} or "
                 "by=[country, sector], or drop the repeated rows."
             )
         if found == [()] and candidates:

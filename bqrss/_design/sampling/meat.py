@@ -21,6 +21,7 @@ from .survey import Survey, joined
 
 _MOST_CORRECTED = 300  # a unit with under 1 / this of the leverage is left as it is, to save time
 _BINS = 1024  # more clusters than this share their random numbers, each with a random sign
+_END = 0.975  # of the interval that a coefficient's own degrees of freedom make exact
 _MANY_GROUPS = 30  # fewer fixed groups, such as years, are taken as given and not as a sample
 
 
@@ -86,6 +87,10 @@ class _OneWay:
             found[int(unit)] = axes, (1 - (roots**2).clip(0, MOST_LEVERAGE)) ** -0.5
         return found
 
+    @cached_property
+    def _lasting(self) -> Array | float:
+        return self.survey.lasting(self.hat_root) if self.survey.serial else 0.0
+
     def lone_axes(self) -> list[tuple[Array, float]]:
         """Return the axes that one unit alone carries, each with the rows that may move as one.
 
@@ -107,6 +112,20 @@ class _OneWay:
         effective_units = self._leverage.sum() ** 2 / (self._leverage**2).sum()
         return float(self.survey.degrees * effective_units / len(self._leverage))
 
+    def carrying(self, levers: Array, weights: Array) -> tuple[Array, Array]:
+        """Return each coefficient's degrees of freedom, and the rows that may move as one.
+
+        A unit has the share s of a coefficient's variance under independence, so 1 / sum s**2 units
+        carry it. One less is close to the degrees of freedom of Bell and McCaffrey (2002).
+        """
+        count, pulls = len(self._leverage), np.abs(levers) * weights[:, None]
+        variances = group_sums(self._units, pulls * np.abs(levers), count)
+        whole = variances.sum(axis=0)
+        units = whole**2 / (variances**2).sum(axis=0)
+        degrees = (units - 1) * self.survey.degrees / max(count - 1, 1)
+        rows = (group_sums(self._units, pulls, count) ** 2).sum(axis=0) / whole
+        return degrees.clip(FEWEST_DEGREES if self.survey.serial else 1), rows
+
     def totals(self, scores: Array, groups: Sequence[GroupScores]) -> Array:
         """An effect's score joins that of the cluster which holds its group, or stands alone."""
         totals = self.survey.totals(scores.reshape(len(scores), -1))
@@ -119,7 +138,8 @@ class _OneWay:
         for unit, (axes, stretch) in self._corrections.items():
             members = slice(*np.searchsorted(self.survey.units, [unit, unit + 1]))
             totals[members] += totals[members] @ axes.T * (stretch - 1) @ axes
-        totals = self.survey.centred(totals.reshape(len(totals), -1))
+        lasting = np.broadcast_to(self._lasting, totals.shape[1:]).ravel()
+        totals = self.survey.centred(totals.reshape(len(totals), -1), lasting)
         totals *= np.sqrt(1 - 1 / len(self._leverage))  # leverage and centring allow for one mean
         return np.vstack([totals, *apart])
 
@@ -160,6 +180,21 @@ class Meat:
         return np.vstack(
             [totals - totals @ np.linalg.pinv(axes, 1e-2) @ axes, bounds[:, None] * axes]
         )
+
+    def stretches(self, levers: Array, weights: Array) -> tuple[Array, Array]:
+        """Return by how much each coefficient's own Student's quantile exceeds the design's.
+
+        `levers` is (row, coefficient). The second array has the most by which the clusters could
+        multiply each variance. Clusters that have their own terms are not a sample for those.
+        """
+        from scipy.special import stdtrit
+
+        ways = self._ways[:2]
+        if any(way.survey.are_own_terms(len(self._lone)) for way in ways):
+            return np.ones(levers.shape[1]), np.ones(levers.shape[1])
+        degrees, rows = zip(*(way.carrying(levers, weights) for way in ways), strict=True)
+        shared = stdtrit(max(self.degrees, FEWEST_DEGREES), _END)
+        return (stdtrit(np.min(degrees, axis=0), _END) / shared).clip(1), np.max(rows, axis=0)
 
     def tails(self, draws: int, seed: int) -> Array:
         """Return each draw's factor for Student's tails."""

@@ -8,7 +8,7 @@ from functools import cached_property
 
 import numpy as np
 
-from ..._shared.constants import MOST_PERSISTENCE
+from ..._shared.constants import FEWEST_DEGREES, MOST_PERSISTENCE
 from ..._shared.numeric import Array, group_sums, quantile, standardiser, thin_svd
 from ..._shared.regression import stepwise
 
@@ -36,6 +36,8 @@ class Survey:
         those are the units of a panel.
     chosen : tuple of str
         Those of the roles in `names` that the fit chose, and the user did not.
+    persistence : float
+        The correlation of successive dates' mean residuals from a rough line.
     """
 
     clusters: Array
@@ -44,6 +46,7 @@ class Survey:
     design_effect: float = 1.0
     crossed: Array | None = None
     chosen: tuple[str, ...] = ()
+    persistence: float = 0.0
 
     @classmethod
     def of_clusters(cls, clusters: Array) -> Survey:
@@ -57,7 +60,8 @@ class Survey:
             return (self,)
         pairs = self.clusters * (self.crossed.max() + 1) + self.crossed
         others = map(Survey.of_clusters, (self.crossed, np.unique(pairs, return_inverse=True)[1]))
-        return Survey(self.clusters, self.strata, {"time": ""} if self.serial else {}), *others
+        names = {"time": ""} if self.serial else {}
+        return Survey(self.clusters, self.strata, names, persistence=self.persistence), *others
 
     @property
     def coarsest(self) -> Survey:
@@ -118,12 +122,15 @@ class Survey:
         """The number of clusters, less one for each stratum that has a mean of its own.
 
         T dates have 0.4 T^(2/3), which balances the intervals' coverage and their length (Lazarus,
-        Lewis, Stock and Watson, 2018). Of two kinds of cluster, the fewer count.
+        Lewis, Stock and Watson, 2018). They have no more than the T (1 - rho) / (1 + rho)
+        independent dates that their residuals are worth. Of two kinds of cluster, the fewer count.
         """
         if self.crossed is not None:
             return min(way.degrees for way in self.ways)
         if self.serial:
-            return min(max(int(0.4 * self.count ** (2 / 3) + 1e-9), 3), self.count - 1)
+            worth = self.count * (1 - self.persistence) / (1 + self.persistence)
+            cosines = int(min(0.4 * self.count ** (2 / 3), worth) + 1e-9)
+            return min(max(cosines, FEWEST_DEGREES), self.count - 1)
         return self.count - int((self.sizes > 1).sum())
 
     @cached_property
@@ -149,7 +156,7 @@ class Survey:
         """Return the sums of values, shaped (row, column), within each cluster."""
         return group_sums(self.clusters, values, self.count)
 
-    def centred(self, totals: Array) -> Array:
+    def centred(self, totals: Array, lasting: Array | float = 0.0) -> Array:
         """Return T such that T'T estimates the covariance of the sum of the clusters' totals.
 
         Each total is taken about its stratum's mean. One that is alone in its stratum is taken
@@ -159,16 +166,32 @@ class Survey:
         nearly are, and those have the variance of the whole sum:
         T_j = sqrt(2 / B) sum_t cos(pi j (t - 1/2) / T) S_t, for j = 1, ..., B.
         Under lasting dependence the quicker of those vary less, which is undone as for an AR(1).
+        Its correlation is that of the totals, and at least `lasting`.
         """
         if self.serial:
             from scipy.fft import dct
 
             slowest = dct(totals, axis=0)[1 : self.degrees + 1] / np.sqrt(2 * self.degrees)
-            return slowest * _to_frequency_zero(totals, self.degrees)
+            return slowest * _to_frequency_zero(totals, self.degrees, lasting)
         sizes = self.sizes[self.strata, None]
         means = group_sums(self.strata, totals, len(self.sizes))[self.strata] / sizes
         factor = np.sqrt(sizes / np.maximum(sizes - 1, 1))
         return np.where(sizes > 1, (totals - means) * factor, totals)
+
+    def lasting(self, columns: Array) -> Array:
+        """Return the correlation of successive dates' scores that each column's own implies.
+
+        It is that times the residuals'. The scores themselves show less, since a sign is rougher
+        than its residual. An estimate falls short by (1 + 3 rho) / T for its mean (Kendall, 1954),
+        and the residuals' by about as much for each lasting column. So none can be told from 1
+        within 4 / T.
+        """
+        sums = self.totals(columns)
+        squares = np.sqrt((sums[1:] ** 2).sum(axis=0) * (sums[:-1] ** 2).sum(axis=0))
+        own = (sums[1:] * sums[:-1]).sum(axis=0) / squares.clip(1e-300)
+        of_x = (own + (1 + 3 * own) / self.count).clip(0, 1)
+        of_errors = min(self.persistence + (1 + 3 * self.persistence) * of_x.sum() / self.count, 1)
+        return (of_x * of_errors).clip(0, max(1 - 4 / self.count, 0))
 
     def effect(self, values: Array, weights: Array) -> float:
         """Return the variance of a weighted mean, over that if the weights counted free rows."""
@@ -179,14 +202,14 @@ class Survey:
         return float(variance / free) if free > 0 and variance > 0 else 1.0
 
 
-def _to_frequency_zero(totals: Array, cosines: int) -> Array:
+def _to_frequency_zero(totals: Array, cosines: int, lasting: Array | float) -> Array:
     """Return the root of f(0) / f(omega_j), as (cosine, column), for each column's AR(1) spectrum.
 
     That ratio is 1 + 2 rho (1 - cos omega) / (1 - rho)**2.
     """
     dates, centred = len(totals), totals - totals.mean(axis=0)
     rho = (centred[1:] * centred[:-1]).sum(axis=0) / (centred**2).sum(axis=0).clip(1e-300)
-    rho = rho.clip(0, MOST_PERSISTENCE)
+    rho = np.maximum(rho.clip(0, MOST_PERSISTENCE), lasting)
     omega = np.pi * np.arange(1, cosines + 1)[:, None] / dates
     return np.sqrt(1 + 2 * rho * (1 - np.cos(omega)) / (1 - rho) ** 2)
 
