@@ -182,13 +182,16 @@ class BayesQuantRegResults(Predictions, Contrasts):
     def common_subset(self) -> BayesQuantRegResults:
         """Return the results for the smallest candidate that is acceptable at every level.
 
-        If there is none and the anchor is "auto", it warns and turns to the linear anchor.
+        Under the joint selection that has each term which some level selects. Under the paper's
+        rule there may be none. If the anchor is "auto", it then warns and turns to the linear one.
 
         Returns
         -------
         BayesQuantRegResults
         """
         analysis = self._fit.analysis
+        if analysis.roles and (own := Fit(analysis).subsets).any():
+            return self._with(np.max(own, axis=0), searched=True)
         shown = [each for tau, each in self._fit.decisions.items() if tau not in self._fit.withheld]
         subset = smallest_common(analysis.basis, analysis.units, shown or analysis.decisions)
         if (

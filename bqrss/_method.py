@@ -2,10 +2,10 @@
 
 from __future__ import annotations
 
-from ._analysis import doubt
-from ._analysis.analysis import Analysis, select
+from ._analysis.analysis import Analysis
 from ._analysis.options import Options
 from ._analysis.projection import project
+from ._analysis.selection import select, with_fixed_levels
 from ._decision.units import Units
 from ._design.design import Design, Extras
 from ._given import Given
@@ -39,23 +39,7 @@ def analyse(
     loss = options.loss_for(by_copy[0].origin.advice)
     draws = correct(by_copy, taus, loss, runtime)
     # Step 5: the corrected quantiles give the draws of every action.
-    projection = project(design, draws, taus, loss, runtime)
-    # Step 6: the subsets are searched, and the acceptable ones found.
-    decisions = select(design, draws, projection, options, units, runtime)
-    basis, between, recorded = projection.basis, projection.between, seed if is_sampled else None
-    limits = tuple(filter(None, map(draws.source.limits, taus)))
-    doubts = doubt.of_levels(design, draws.source, basis, taus)
-    return Analysis(
-        design,
-        draws,
-        options,
-        loss,
-        recorded,
-        basis,
-        units,
-        decisions,
-        between,
-        limits,
-        doubts,
-        debiased=projection.debiased,
-    )
+    options, recorded = with_fixed_levels(options, draws), seed if is_sampled else None
+    projected = project(design, draws, options, loss, recorded, units, runtime)
+    # Step 6: the terms' roles are found, and the acceptable subsets of each level.
+    return select(projected, taus, runtime)

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from .._decision.family import Decision, Rule, decide
+from .._decision.family import Decision
 from .._decision.moments import Basis, Moments
 from .._decision.units import Units
 from .._design.design import Design
@@ -20,11 +20,9 @@ from .._posterior.posterior import Posterior
 from .._shared.constants import FEWEST_DEGREES
 from .._shared.expansion import Expansion
 from .._shared.numeric import Array
-from .._shared.runtime import Runtime
-from . import refutation
 from .options import Options
 from .pooling import Pooling
-from .projection import Projection
+from .roles import Roles
 
 
 @dataclass(frozen=True)
@@ -48,6 +46,8 @@ class Analysis:
         doubt between imputed copies, as in a file of format 5.
     debiased : tuple of Moments
         Each level's statistics of the posterior's `debiased` draws, if it has any.
+    roles : Roles, optional
+        What each term does, if the levels were selected together.
     """
 
     design: Design
@@ -63,6 +63,7 @@ class Analysis:
     doubts: tuple[Array, ...] = ()
     tails: float | None = None
     debiased: tuple[Moments, ...] = ()
+    roles: Roles | None = None
 
     @cached_property
     def parts(self) -> Parts:
@@ -106,14 +107,17 @@ class Analysis:
             return None
         return Pooling(len(self.design.copies), self.degrees)
 
-    def at(self, tau: float) -> Analysis:
-        """Return the analysis of one of the levels."""
-        k, options = self.options.taus.index(tau), self.options
-        own = slice(k, k + 1)
-        options = replace(options, taus=(tau,), eps=options.eps[own], anchor=options.anchor[own])
-        between = None if self.between is None else self.between[own]
-        names = "decisions", "limits", "doubts", "debiased"
-        by_level = {name: getattr(self, name)[own] for name in names}
+    def at(self, *taus: float) -> Analysis:
+        """Return the analysis of some of the levels."""
+        places = [self.options.taus.index(tau) for tau in taus]
+
+        def picked(owner: Any, *names: str) -> dict[str, Any]:
+            by_level = {name: getattr(owner, name) for name in names}
+            return {name: tuple(own[k] for k in places) for name, own in by_level.items() if own}
+
+        options = replace(self.options, **picked(self.options, "taus", "eps", "anchor"))
+        between = None if self.between is None else self.between[places]
+        by_level = picked(self, "decisions", "limits", "doubts", "debiased")
         return replace(self, options=options, between=between, **by_level)
 
     def taken_by_effects(
@@ -152,41 +156,3 @@ class Analysis:
             except (pickle.PicklingError, AttributeError, TypeError):
                 return vars(replace(self, draws=plain))
         return vars(replace(self))
-
-
-def _anchor(asked: str, options: Options, draws: Posterior) -> str:
-    """Settle "auto", but for imported draws, whose every level `decide` settles."""
-    if asked != "auto":
-        return asked
-    if not options.safeguards:
-        return "model"
-    return "linear" if "anchor" in draws.origin.advice else "auto"
-
-
-def select(
-    design: Design,
-    draws: Posterior,
-    projection: Projection,
-    options: Options,
-    units: Units,
-    runtime: Runtime,
-) -> tuple[Decision, ...]:
-    """Search the subsets at each level, and find those that are acceptable."""
-    basis = projection.basis
-    plan = draws.origin.plan
-    refutes = plan is not None and plan.refutes and options.safeguards and options.eta == 0
-
-    def one(job: tuple[float, Moments, Moments | None, str, float]) -> Decision:
-        tau, moments, selecting, anchor, eps = job
-        refuted = refutation.judge(tau, design, basis, moments) if refutes else lambda _: False
-        rule = Rule(_anchor(anchor, options, draws), eps, options.eta, selecting, refuted)
-        decision = decide(basis, moments, units, options.n_best, rule, runtime.checkpoint)
-        bar.update()
-        if (limits := draws.source.limits(tau)) and limits.withheld:  # no subset is acceptable
-            return replace(decision, prob=np.full_like(decision.prob, np.nan))
-        return decision
-
-    statistics = projection.estimating, projection.selecting
-    jobs = zip(options.taus, *statistics, options.anchor, options.eps, strict=True)
-    with runtime.bar("searching", len(options.taus)) as bar:
-        return runtime.aside(lambda: tuple(runtime.map(one, jobs)))

@@ -12,9 +12,10 @@ import numpy as np
 import pandas as pd
 
 from .._decision.actions import optimal_action, posterior_action
-from .._decision.family import importance
+from .._decision.family import Decision, importance, own_importance
 from .._decision.moments import Basis, Moments
 from .._decision.stability import candidate_shares
+from .._decision.units import Units
 from .._design.design import Design
 from .._posterior.diagnostics import Diagnostics
 from .._shared.arguments import level
@@ -28,6 +29,7 @@ from .analysis import Analysis
 from .intervals import interval, sds, shifted, simultaneous
 from .offsets import Offsets
 from .pooling import Pooling, missing_information
+from .roles import FIRM, chances_of, with_needs
 from .unbounded import limited
 
 _KEPT_CELLS = 30_000_000  # of the draws of all levels; with thousands of columns not all fit
@@ -40,6 +42,17 @@ def _spread(
     """Return an action's sds and intervals, which the columns outside its subset do not have."""
     sd, lower, upper = np.where(chosen, [sds(draws), *interval(draws, alpha, hpd, pooling)], np.nan)
     return {"sd": sd, "lower": lower, "upper": upper}
+
+
+def _of_columns(units: Units, values: Array) -> Array:
+    """Return each column's share, given its unit's. The intercept's is 1, if there is a family."""
+    return np.append(values, np.nan if np.isnan(values).any() else 1.0)[units.owner]
+
+
+def _chances(decision: Decision) -> Array:
+    """Return those of a joint selection; NaN for an empty family."""
+    assert decision.chances is not None
+    return decision.chances * (np.nan if decision.smallest is None else 1.0)
 
 
 class Fit:
@@ -122,8 +135,17 @@ class Fit:
         decision = self.decisions[tau]
         return decision.subsets[decision.acceptable]
 
+    def importance(self, tau: float) -> Array:
+        """Return each unit's VI at a level. The paper's also counts where another term needs it."""
+        if self.analysis.roles:
+            return own_importance(self.members(tau), self.analysis.units)
+        return importance(self.members(tau))
+
     def shares(self, taus: Sequence[float]) -> list[Array]:
         """Return how often each of these levels' candidates would be selected in another sample."""
+        if self.analysis.roles:
+            units, levels = self.analysis.units, (self.decisions[tau] for tau in taus)
+            return [chances_of(each.subsets, _chances(each), units) for each in levels]
         analysis, known = self.analysis, self.analysis.remembered.setdefault("shares", {})
         wanted = [tau for tau in taus if tau not in known]
         work = functools.partial(candidate_shares, analysis.basis, analysis.units)
@@ -238,17 +260,28 @@ class Fit:
     def vi(self) -> pd.DataFrame:
         """Variable importance."""
         units = self.analysis.units
-        return self.frame([importance(units.marks(self.members(tau))) for tau in self.taus])
+        return self.frame([_of_columns(units, self.importance(tau)) for tau in self.taus])
 
     @property
     def stability(self) -> pd.DataFrame:
         """How often each column would be selected in another sample."""
-        by_level = []
+        units, by_level = self.analysis.units, []
+        if self.analysis.roles:
+            by_unit = (with_needs(_chances(each), units) for each in self.decisions.values())
+            return self.frame([_of_columns(units, each) for each in by_unit])
         for decision, shares in zip(self.decisions.values(), self.shares(self.taus), strict=True):
             chosen = shares != 0
-            of_columns = shares[chosen] @ self.analysis.units.marks(decision.subsets[chosen])
+            of_columns = shares[chosen] @ units.marks(decision.subsets[chosen])
             by_level.append(of_columns.round(12))  # the shares sum to 1 only up to rounding
         return self.frame(by_level)
+
+    @cached_property
+    def close_calls(self) -> Array:
+        """Mark, as (level, column), the joint selection's choices that are not firm."""
+        if not (self.analysis.roles and self.columns is None):
+            return np.zeros_like(self.subsets)
+        stability = self.stability.to_numpy().T
+        return np.asarray(np.where(self.subsets, stability, 1 - stability) < FIRM)
 
     def _of_subsets(self, by_level: Sequence[Array]) -> pd.DataFrame:
         """Return the frame of each level's (column, end), with NaN outside its subset."""
@@ -390,7 +423,13 @@ class Fit:
         if (analysis.options.loss, analysis.loss) == ("auto", "density"):
             reasons["loss"] = origin.advice["loss"]
         anchors = zip(self.taus, analysis.options.anchor, analysis.decisions, strict=True)
-        if moved := [tau for tau, asked, d in anchors if (asked, d.anchor) == ("auto", "linear")]:
+        moved = [
+            tau
+            for tau, asked, each in anchors
+            if (asked, each.anchor) == ("auto", "linear")
+            and (not analysis.roles or "anchor" in origin.advice or each.linear_prob < each.eps)
+        ]
+        if moved:
             curved = f"the full line misses the model's curved quantiles at tau = {listing(moved)}"
             reasons["anchor"] = origin.advice.get("anchor", curved)
         return reasons

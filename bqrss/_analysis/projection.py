@@ -4,15 +4,16 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
-from typing import NamedTuple
 
 import numpy as np
 
 from .._decision import rubin
 from .._decision.actions import posterior_action
+from .._decision.family import Decision
 from .._decision.full import with_slopes
 from .._decision.moments import Basis, Moments
 from .._decision.projection import accumulate
+from .._decision.units import Units
 from .._design.design import Design
 from .._design.matrix.terms import Matrix
 from .._design.sampling.groups import Parts
@@ -22,27 +23,24 @@ from .._posterior.posterior import Posterior
 from .._posterior.sources import Source
 from .._shared.numeric import Array
 from .._shared.runtime import Runtime
+from . import doubt
+from .analysis import Analysis
+from .options import Options
 
 _AT_ONCE = 25  # levels: enough for the defaults, and for the knots of a whole distribution
 
 
-class Projection(NamedTuple):
-    """Each level's statistics of the draws that estimate, and of any that alone select.
-
-    `between` and `debiased` are as in `Analysis`.
-    """
-
-    basis: Basis
-    estimating: list[Moments]
-    selecting: Sequence[Moments | None]
-    between: Array | None
-    debiased: tuple[Moments, ...]
-
-
 def project(
-    design: Design, draws: Posterior, taus: Sequence[float], loss: str, runtime: Runtime
-) -> Projection:
-    """Project draws that are bound to the design on its columns."""
+    design: Design,
+    draws: Posterior,
+    options: Options,
+    loss: str,
+    seed: int | None,
+    units: Units,
+    runtime: Runtime,
+) -> Analysis:
+    """Project draws that are bound to the design. Each level then has one subset, of all terms."""
+    taus = options.taus
     basis, first = _basis(design, draws, loss == "density", runtime), draws.selecting
     by_level, between = statistics(design, draws.source, basis, taus, runtime)
     estimating = list(by_level)
@@ -55,7 +53,13 @@ def project(
     # In another design of more columns than rows, a projection would shrink them again.
     if draws.debiased and (basis.full_rank or draws.debiased.slopes(design.matrix.x, taus[0])):
         debiased = tuple(statistics(design, draws.debiased, basis, taus, runtime)[0])
-    return Projection(basis, estimating, selecting, between, debiased)
+    pairs = zip(estimating, selecting, strict=True)
+    decisions = tuple(Decision.of_all(*each, len(units.names)) for each in pairs)
+    limits = tuple(filter(None, map(draws.source.limits, taus)))
+    found = Analysis(design, draws, options, loss, seed, basis, units, decisions, between, limits)
+    return replace(
+        found, debiased=debiased, doubts=doubt.of_levels(design, draws.source, basis, taus)
+    )
 
 
 def _in_batches(taus: Sequence[float]) -> list[slice]:

@@ -30,6 +30,9 @@ class Decision:
         The statistics of the draws that searched and judged the candidates, if not all did.
     refuted : array of bool, optional
         The candidates that pass, but whose check loss the data plainly refute.
+    chances : array, optional
+        If the levels were selected together, the chance that another sample would select each unit
+        here for its own sake. `rss` and `prob` are then those of the location.
     """
 
     moments: Moments
@@ -43,6 +46,13 @@ class Decision:
     eta: float
     selecting: Moments | None = None
     refuted: Array | None = None
+    chances: Array | None = None
+
+    @classmethod
+    def of_all(cls, moments: Moments, selecting: Moments | None, units: int) -> Decision:
+        """Return a level before any search, whose one candidate has all the units."""
+        every, rss, one = np.ones((1, units), bool), np.array([moments.rss]), np.ones(1)
+        return cls(moments, every, rss, one, np.nan, True, "linear", 0.0, 0.0, selecting)
 
     @property
     def judging(self) -> Moments:
@@ -78,6 +88,11 @@ class Rule(NamedTuple):
     refuted: Callable[[Array], bool]
 
 
+def linear_probability(moments: Moments, eta: float) -> float:
+    """Return P(D <= eta) of the full action against the model's own quantiles."""
+    return float(match_probability(moments, np.zeros((1, len(moments.mean))), "model", eta)[0])
+
+
 def decide(
     basis: Basis,
     moments: Moments,
@@ -91,9 +106,8 @@ def decide(
     The anchor "auto" is the model, unless the full action is not acceptable against it.
     """
     anchor, eps, eta, selecting, refuted = rule
-    judging, nothing = selecting or moments, np.zeros((1, len(moments.mean)))
-    linear = float(match_probability(moments, nothing, "model", eta)[0])
-    matches = match_probability(judging, nothing, "model", eta)[0] >= eps
+    judging = selecting or moments
+    linear, matches = linear_probability(moments, eta), linear_probability(judging, eta) >= eps
     if anchor == "auto":
         anchor = "model" if matches else "linear"
 
@@ -133,6 +147,17 @@ def decide(
 def importance(members: Array) -> Array:
     """Return VI_j, the share of the family's subsets that hold j; NaN for an empty family."""
     return members.mean(axis=0) if len(members) else np.full(members.shape[1], np.nan)
+
+
+def own_importance(members: Array, units: Units) -> Array:
+    """Return VI_j among the subsets that j is free to leave, or that of a term which needs j.
+
+    Each of a useless term's interactions is in half of the family, and would bring it along.
+    """
+    free = ~units.needed(members)
+    found = importance(members & free) / importance(free).clip(1e-300)
+    np.fmax.at(found, units.needs[:, 1], found[units.needs[:, 0]])
+    return np.where(units.forced & bool(len(members)), 1.0, found)
 
 
 def co_importance(members: Array) -> Array:

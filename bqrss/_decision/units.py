@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -58,6 +58,21 @@ class Units:
         rows, pairs = np.nonzero(~subsets[:, self.needs[:, 1]])
         found[rows, self.needs[pairs, 0]] = True
         return found
+
+    def needed(self, subsets: Array) -> Array:
+        """Mark, for one subset or for each row of several, the units that its members need."""
+        found = np.zeros(subsets.shape, bool)
+        *rows, pairs = np.nonzero(subsets[..., self.needs[:, 0]])
+        found[(*rows, self.needs[pairs, 1])] = True
+        return found
+
+    def for_own_sake(self, subsets: Array) -> Array:
+        """Mark the members that neither are forced nor are needed by another."""
+        return subsets & ~self.forced & ~self.needed(subsets)
+
+    def with_forced(self, subset: Array) -> Units:
+        """Return these units with a subset, and whatever it needs, in every subset."""
+        return replace(self, forced=self.forced | subset | self.needed(subset))
 
     def needs_among(self, chosen: Array) -> Array:
         """Return N for some units' places, with N[a, b] if the a-th needs the b-th."""

@@ -210,7 +210,8 @@ def _selection(res: Fit) -> Iterator[Note]:
             "adds one term at a time, to some sizes past the smallest acceptable subset. Better "
             "subsets may exist, and VI speaks of those that were found."
         )
-    if close := [tau for tau, decision in res.decisions.items() if decision.borderline]:
+    alone = {} if res.analysis.roles else res.decisions
+    if close := [tau for tau, decision in alone.items() if decision.borderline]:
         yield Note(
             f"The selection is a close call at tau = {listing(close)}: other draws may select "
             "another subset. See res.candidates(tau), or use more draws."

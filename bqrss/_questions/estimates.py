@@ -11,7 +11,7 @@ from .._decision import family as families
 from .._posterior.diagnostics import Diagnostics
 from .._shared.arguments import flag, fraction, strict
 from .._shared.errors import InputError
-from . import instruments
+from . import instruments, roles
 
 
 class Estimates:
@@ -61,8 +61,23 @@ class Estimates:
         return self._fit.selected
 
     @property
+    def roles(self) -> pd.DataFrame:
+        """What each term does to the response's distribution, whichever levels were fitted.
+
+        `location`, `spread` and `shape` say whether the term is seen to move each of them, averaged
+        over its interactions. `role` has that in words, such as "shifts and spreads". Without any
+        of the three it is "none" if a sizeable shift is ruled out, and else "undetermined".
+        `stability` is how often another sample would give the same three answers.
+        """
+        return roles.table(self._fit)
+
+    @property
     def vi(self) -> pd.DataFrame:
-        """Variable importance: the share of each level's acceptable subsets that hold a column."""
+        """Variable importance: the share of each level's acceptable subsets that hold a column.
+
+        Under the joint selection, a subset does not count if an interaction brings the term along.
+        A term's VI is at least that of its interactions.
+        """
         return self._fit.vi
 
     @property
@@ -236,7 +251,9 @@ class Estimates:
         DataFrame
             `terms` (a tuple, without the intercept), `size` (their number), `rss`, `prob` (the
             probability that the subset matches the anchor), `acceptable`, and `stability` (how
-            often this very subset would be selected in another sample).
+            often this very subset would be selected in another sample). Under the joint selection,
+            `prob` is that of the location, and `rss` adds to the location's what leaving out
+            varying terms costs at this level.
         """
         tau = self._fit.level(tau)
         decision = self._fit.decisions[tau]
@@ -283,10 +300,7 @@ class Estimates:
         """
         names = np.array(self._fit.analysis.units.names, object)
         cutoff = fraction("cutoff", cutoff)
-        return {
-            tau: tuple(names[families.importance(self._fit.members(tau)) > cutoff])
-            for tau in self.taus
-        }
+        return {tau: tuple(names[self._fit.importance(tau) > cutoff]) for tau in self.taus}
 
     def co_importance(self, tau: float) -> pd.DataFrame:
         """Return the share of acceptable subsets that hold each pair of terms.
@@ -302,9 +316,9 @@ class Estimates:
             Term by term, with variable importance on the diagonal.
         """
         names = list(self._fit.analysis.units.names)
-        return pd.DataFrame(
-            families.co_importance(self._fit.members(self._fit.level(tau))), names, names
-        )
+        found = families.co_importance(self._fit.members(tau := self._fit.level(tau)))
+        np.fill_diagonal(found, self._fit.importance(tau))
+        return pd.DataFrame(found, names, names)
 
     @property
     def calibration(self) -> pd.DataFrame:

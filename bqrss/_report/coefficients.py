@@ -10,7 +10,7 @@ import pandas as pd
 from .._analysis.fit import Fit
 from .._design.matrix.terms import spelling
 from .._questions import wald
-from . import labels, listed
+from . import labels, listed, roles
 from .numbers import SHIFTED_LEGEND
 from .options import TableOptions
 from .side_by_side import AFTER_SELECTION, TableColumns, build
@@ -65,6 +65,7 @@ def table(fits: Mapping[str, Fit], taus: Sequence[float] | None, options: TableO
     columns = TableColumns.of(fits, taus)
     parts = [_rows(res, options).assign(fit=name) for name, res in fits.items()]
     tidy = pd.concat(parts, ignore_index=True)
+    tidy["column"] = tidy["name"]  # as its own fit spells it
     designs = [res.design for res in fits.values()]
     label = labels.labels(designs, tidy, options.rename, options.readable)
     tidy = _share_rows(tidy) if len(fits) > 1 else tidy
@@ -83,10 +84,22 @@ def table(fits: Mapping[str, Fit], taus: Sequence[float] | None, options: TableO
         footnotes.append(f"Columns not listed: {unlisted:,}. {listed.RULE}")
     if shown["shifted"].any():
         footnotes.append(SHIFTED_LEGEND)
+    for name, res in fits.items():
+        own = shown[shown["fit"] == name]
+        labelled = {
+            column: label[row] for column, row in zip(own["column"], own["name"], strict=True)
+        }
+        if said := roles.close_calls(
+            res, [tau for fit, tau in columns.keys if fit == name], labelled
+        ):
+            footnotes.append(f"{name}: {said}" if len(fits) > 1 else said)
+    legend += [roles.LEGEND] if options.roles else []
     given = [fits[name].design.response.name for name, _ in columns.keys]
     responses = [labels.text_of((options.rename or {}).get(y, y)) for y in given]
     title = f"Quantile regression of {', '.join(dict.fromkeys(responses))}"
     content = build(title, columns, rows, legend, footnotes, options)
     if len(set(responses)) > 1:
         content = content._replace(footer=[["Response", *responses], *content.footer])
+    if options.roles:
+        content = roles.added(content, fits, [estimates for _, estimates in rows])
     return Table(content)

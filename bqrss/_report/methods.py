@@ -8,10 +8,12 @@ from typing import Any
 import numpy as np
 
 from .._analysis.fit import Fit
+from .._analysis.joint import entry_level
 from .._models.options import has_scale
 from .._notes.shape import NONE_BEYOND
 from .._posterior.plan import Plan
 from .._questions.instruments import first_stage
+from .._shared.arguments import DEFAULT_TAUS
 from . import describe
 from .prose import Prose
 from .references import cited
@@ -262,20 +264,42 @@ def _selection(res: Fit) -> Iterator[str]:
     eps = _joined(dict.fromkeys(d.eps for d in decisions))
     margin = f", within {options.eta:g}% in squared distance," if options.eta else ""
     exact = all(each.exact for each in decisions)
+    of_what = "the location of the true quantiles" if res.analysis.roles else "the true quantiles"
+    if res.analysis.roles:
+        yield from _roles(res)
     yield (
         f"{'An exact' if exact else 'A beam'} search found up to {options.n_best} subsets of "
         f"{options.select} of each size. A subset was acceptable if, with posterior probability at "
-        f"least {eps}, it was{margin} as near to the true quantiles as {anchor}."
+        f"least {eps}, it was{margin} as near to {of_what} as {anchor}."
     )
     if options.keep:
         yield f"We kept {_joined(options.keep)} in every subset."
+    if res.analysis.roles:
+        yield (
+            "A term whose effect was not seen to vary was selected at all quantiles or at none. "
+            "One that varied was left out where its effect was near 0."
+        )
     where = "at each quantile" if res.columns is None else "at every quantile"
     yield (
         f"We report the smallest subset that was acceptable {where}; its intervals do not allow "
         "for the selection. A term's importance is the share of acceptable subsets that hold it, "
-        "and its stability the share of posterior draws that would select it if taken for the "
-        "estimate."
+        "and its stability an estimate of how often another sample would select it."
     )
+
+
+def _roles(res: Fit) -> Iterator[str]:
+    options = res.analysis.options
+    yield (
+        "The selection was made for all quantiles together. We summarised each term's effects at "
+        f"seven fixed quantiles, from {DEFAULT_TAUS[0]} to {DEFAULT_TAUS[-1]}, by their location, "
+        "spread and shape, and gave each summary to the decision analysis. A term's role is the "
+        "summaries that it moved."
+    )
+    if level := entry_level(options, len(res.analysis.units.names)):
+        yield (
+            "Every subset held the terms for which a test of the location, or of the spread and "
+            f"the shape, rejected at the level {level:.2g}."
+        )
 
 
 def _assumptions(res: Fit) -> Iterator[str]:

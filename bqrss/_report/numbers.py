@@ -29,7 +29,8 @@ class Numeric(str):
 
 LEFT_OUT = Numeric("--")
 SHIFTED = "†"  # not a star, which would be read as significance
-MARKS = f"*{SHIFTED}"  # what may follow an estimate
+AVERAGED = "a"
+MARKS = f"*{SHIFTED}{AVERAGED}"  # what may follow an estimate
 SHIFTED_LEGEND = f"{SHIFTED} Shifted or narrowed by leaving terms out of the subset."
 
 _STAND_INS = {SHIFTED: "+", "‡": "#"}

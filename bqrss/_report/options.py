@@ -44,6 +44,8 @@ class TableOptions:
         What stands under each coefficient.
     vi : bool, default False
         Add a line of variable importance to each row.
+    roles : bool, default False
+        Add a column of each term's role, as in `res.roles`.
     rename : dict, optional
         New names for terms, columns or the response. They are text, unless wrapped in `Latex`.
     prsquared : bool, default False
@@ -72,6 +74,7 @@ class TableOptions:
     hpd: bool = False
     show: str = "interval"
     vi: bool = False
+    roles: bool = False
     rename: Any = None
     prsquared: bool = False
     keep: Any = None
@@ -86,7 +89,7 @@ class TableOptions:
         fraction("alpha", self.alpha)
         count("digits", self.digits, 0, MOST_DIGITS)
         choice("show", self.show, ("interval", "sd", "none"))
-        for name in ("hpd", "vi", "prsquared", "readable"):
+        for name in ("hpd", "vi", "roles", "prsquared", "readable"):
             flag(name, getattr(self, name))
         if not isinstance(self.rows, Mapping | None):
             raise InputTypeError(

@@ -14,11 +14,12 @@ from .._decision.actions import loss_increase, shortfalls
 from .._design.new_rows.covariates import Covariates
 from .._questions import decomposition, marginal, population
 from .._questions.over_copies import averaged
+from .._questions.roles import averaging
 from .._shared.arguments import fraction, strict
 from .._shared.arguments import names as as_names
 from .._shared.errors import InputError
 from .._shared.numeric import Array
-from . import canvas, effects, forest, listed
+from . import canvas, effects, forest, listed, roles
 from .canvas import TAU
 from .curve_plots import CurvePlots
 from .labels import labels, picked
@@ -49,6 +50,8 @@ class Plots(CurvePlots):
     ) -> Any:
         """Plot each coefficient against tau: the full action with its band, and the subset's.
 
+        Where the subset drops a term's interactions, the band is of its effect averaged over them.
+
         Parameters
         ----------
         terms : str or list of str, optional
@@ -70,17 +73,15 @@ class Plots(CurvePlots):
         Figure
         """
         res, matrix = self._res, self._res.matrix
-        places = [int(j) for j in np.flatnonzero(~matrix.curved) if j != matrix.intercept] or [0]
-        if terms is None and listed.is_large(res):
-            places = listed.foremost(res, _PANELS)
-        elif terms is not None:
-            places = [
-                j for name in as_names("terms", terms) for j in matrix.columns_of(name, "terms")
-            ]
-        if matrix.curved[places].any():
-            raise InputError("A curve has no one coefficient. Use res.plot.curves().")
-        taus, tidy = sorted(res.taus), res.tidy(alpha)
-        full = np.stack([res.full_draws[tau][:, places] for tau in taus], axis=1)
+        places, taus, tidy = self._places(terms), sorted(res.taus), res.tidy(alpha)
+        # A column is averaged over its interactions if that makes it like the subset's somewhere.
+        averagings, changed = zip(*(averaging(res, tau) for tau in taus), strict=True)
+        is_averaged = np.any(changed, axis=0)[places]
+
+        def drawn(k: int, coef: Array) -> Array:
+            return np.where(is_averaged, coef @ averagings[k][:, places], coef[..., places])
+
+        full = np.stack([drawn(k, res.full_draws[tau]) for k, tau in enumerate(taus)], axis=1)
         peers, titles = self._peers(taus, quantreg, ols), labels([res.design], tidy, rename)
         figure, axes = canvas.panels(len(places), ax)
         for k, (j, axis) in enumerate(zip(places, axes, strict=True)):
@@ -107,13 +108,52 @@ class Plots(CurvePlots):
                 axis.vlines(rows["tau"], rows["lower"], rows["upper"], color="k", lw=1)
                 axis.plot(rows["tau"], rows["coef"], "ko", ms=3.5, label="In the subset")
             for name, values in peers.items():
-                axis.plot(taus, values[:, j], _PEER_STYLES[name], lw=1, ms=5, label=name)
+                own = [drawn(at, coef)[k] for at, coef in enumerate(values)]
+                axis.plot(taus, own, _PEER_STYLES[name], lw=1, ms=5, label=name)
             axis.set(xlim=(-0.03, 1.03), xlabel=TAU)
-            axis.set_title(canvas.plain(titles[matrix.names[j]], 30), fontsize="medium")
+            title = canvas.plain(titles[matrix.names[j]], 30)
+            axis.set_title(title + "\n(average effect)" * bool(is_averaged[k]), fontsize="medium")
         canvas.shared_legend(figure, axes, ax is None)
         if terms is None and ax is None and listed.is_large(res):
             figure.suptitle(f"{len(places)} of {len(matrix.names):,} columns", fontsize="medium")
         return figure
+
+    def _places(self, terms: Any) -> list[int]:
+        """Return the named columns; by default all slopes, or of very many the foremost."""
+        res, matrix = self._res, self._res.matrix
+        places = [int(j) for j in np.flatnonzero(~matrix.curved) if j != matrix.intercept] or [0]
+        if terms is None and listed.is_large(res):
+            places = listed.foremost(res, _PANELS)
+        elif terms is not None:
+            places = [
+                j for name in as_names("terms", terms) for j in matrix.columns_of(name, "terms")
+            ]
+        if matrix.curved[places].any():
+            raise InputError("A curve has no one coefficient. Use res.plot.curves().")
+        return places
+
+    @strict
+    def roles(
+        self, terms: Any = None, *, alpha: float = 0.05, rename: Any = None, ax: Any = None
+    ) -> Any:
+        """Plot each term's effect against tau, under its role and with its selection.
+
+        The effect is that with all terms, averaged over the term's interactions. A shift is a level
+        line, a change of spread a rising or falling one, and a change of shape a bent one.
+
+        Parameters
+        ----------
+        terms, alpha, rename, ax
+            As in `coefficients`.
+
+        Returns
+        -------
+        Figure
+        """
+        matrix = self._res.matrix
+        names = pd.DataFrame({"name": matrix.names, "term": matrix.terms})
+        titles = labels([self._res.design], names, rename)
+        return roles.plot(self._res, self._places(terms), titles, alpha, ax)
 
     @strict
     def forest(
@@ -353,7 +393,8 @@ class Plots(CurvePlots):
         """Plot the increase in loss D against the size of the subset.
 
         The bars run from D's eps quantile to its 1 - eps quantile for the best subset of each
-        size. A subset is acceptable if its bar reaches down to eta.
+        size. A subset is acceptable if its bar reaches down to eta. Under the joint selection the
+        loss is that of the location, and every subset has the terms that vary or that a test finds.
 
         Parameters
         ----------
@@ -366,7 +407,8 @@ class Plots(CurvePlots):
         Figure
         """
         res, tau = self._res, self._res.level(tau)
-        decision, analysis = res.decisions[tau], res.analysis
+        analysis = res.analysis
+        decision = analysis.roles.location if analysis.roles else res.decisions[tau]
         sizes, best = np.unique(decision.subsets.sum(axis=1), return_index=True)
         short = shortfalls(
             analysis.basis, decision.judging, analysis.units.marks(decision.subsets[best])
@@ -387,7 +429,9 @@ class Plots(CurvePlots):
         axis.set(
             xlabel="Terms in the subset",
             ylabel="Increase in loss, D (%)",
-            title=f"{TAU} = {tau:g}",
+            title="The location, which all quantiles share"
+            if analysis.roles
+            else f"{TAU} = {tau:g}",
         )
         axis.legend(frameon=False)
         return figure

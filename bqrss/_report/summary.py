@@ -13,23 +13,37 @@ from .._analysis.fit import Fit
 from .._design.formula.instrumented import split
 from .._instrumental import diagnosis
 from .._notes.collect import notes
-from . import describe, escape, flat, html, latex, listed, text
+from .._questions.roles import like_beside_like
+from . import describe, escape, flat, html, latex, listed, roles, text
 from .content import Content
 from .labels import baselines, labels
-from .numbers import LEFT_OUT, SHIFTED, SHIFTED_LEGEND, Numeric, formatter, percent, printable
+from .numbers import (
+    AVERAGED,
+    LEFT_OUT,
+    SHIFTED,
+    SHIFTED_LEGEND,
+    Numeric,
+    formatter,
+    percent,
+    printable,
+)
 from .options import TableOptions
 
 _WIDTH, _LABELS = 78, 15  # in characters: the least width, and that of the header's labels
 _WEIGHTS = {"density": "rows weighted by 1 / scale", "uniform": "rows not weighted by scale"}
 _WIDEST = 100  # past it, names are broken over lines
+_AVERAGED_LEGEND = (
+    f'A value marked "{AVERAGED}" is the effect with all terms, averaged over the interactions '
+    "that the subset leaves out. It is thus the same quantity as the subset's coefficient."
+)
 
 
 class Summary(_Summary):
-    """A header, a table for each level, and notes. Users' text stays text in every format."""
+    """A header, any roles, a table for each level, and notes. Users' text stays text."""
 
-    def __init__(self, parts: list[Content], remarks: list[str]) -> None:
+    def __init__(self, parts: list[Content], remarks: list[str], has_roles: bool) -> None:
         self.extra_txt: str | None = None
-        self._parts, self._remarks = parts, remarks
+        self._parts, self._remarks, self._first_level = parts, remarks, 1 + has_roles
         header, *levels = parts
         narrow = [text.narrowed(part, _WIDEST) for part in levels]
         self._width = max(_WIDTH, *map(text.least_width, narrow))
@@ -44,7 +58,7 @@ class Summary(_Summary):
     @cached_property
     def tables(self) -> list[Any]:
         """The header and the levels as statsmodels' SimpleTables."""
-        parts = (self._as_text[0], *self._parts[1:])
+        parts = (self._as_text[0], *self._parts[self._first_level :])
         return [text.simple_table(part, self._width) for part in parts]
 
     def _notes(self) -> list[str]:
@@ -179,7 +193,8 @@ def _cells(row: Any, digits: int, beside: bool) -> list[str]:
     cells.append("yes" if row.selected else "no")
     cells += [LEFT_OUT if np.isnan(v) else Numeric(f"{v:.2f}") for v in (row.vi, row.stability)]
     if beside:
-        cells += [Numeric(number(v)) for v in (row.full_coef, row.full_lower, row.full_upper)]
+        cells.append(Numeric(number(row.full_coef) + AVERAGED * row.averaged))
+        cells += [Numeric(number(value)) for value in (row.full_lower, row.full_upper)]
     return cells
 
 
@@ -206,6 +221,7 @@ def _level_table(
     blocks = [[[names[row.name], *_cells(row, digits, beside)]] for row in rows]
     decision, check = res.decisions[tau], res.calibration.loc[tau]
     against = "the model" if decision.anchor == "model" else "the full line"
+    against = "the full line's location" if res.analysis.roles else against
     tied = f", of which {check['tied']:.3f} tied on it" if check["tied"] else ""
     line = "full line" if res.marks(tau) is None else "line"
     below = [
@@ -231,7 +247,7 @@ def _level_table(
 
 
 def _legend(res: Fit, tidy: pd.DataFrame) -> list[str]:
-    legend = []
+    legend = [roles.LEGEND] if res.analysis.roles else []
     if _has_subset(res):
         legend.append('"full" and the interval after it are with all terms, as in res.full.')
     if res.searched:
@@ -252,17 +268,23 @@ def _legend(res: Fit, tidy: pd.DataFrame) -> list[str]:
     if listed.is_large(res):
         legend.append(listed.RULE)
     legend += baselines({"": res.design}, tidy["name"], None)
-    return [" ".join(legend), *([SHIFTED_LEGEND] if tidy["shifted"].any() else [])]
+    marks = {SHIFTED_LEGEND: "shifted", _AVERAGED_LEGEND: "averaged"}
+    return [" ".join(legend), *(said for said, name in marks.items() if tidy[name].any())]
 
 
 def summarise(res: Fit, options: TableOptions) -> Summary:
     """Return the summary of a fit."""
-    tidy = listed.rows(res, res.with_stability(res.tidy(options.alpha, options.hpd)), options.alpha)
+    alpha, hpd = options.alpha, options.hpd
+    tidy = like_beside_like(res, res.with_stability(res.tidy(alpha, hpd)), alpha, hpd)
+    tidy = listed.rows(res, tidy, alpha)
     names, tidy = labels([res.design], tidy, options.rename), tidy[tidy["matters"]]
     rows = list(tidy.itertuples())
     parts = [
         _level_table(res, tau, [row for row in rows if row.tau == tau], names, options)
         for tau in res.taus
     ]
-    remarks = [*_legend(res, tidy), *(note.text for note in notes(res))]
-    return Summary([_header(res), *parts], remarks)
+    of_roles = roles.block(res, tidy, options.rename) if res.analysis.roles else None
+    opening = [of_roles] if of_roles and of_roles.blocks else []
+    close = roles.close_calls(res, res.taus, {name: names[name] for name in tidy["name"]})
+    remarks = [*_legend(res, tidy), *filter(None, [close]), *(note.text for note in notes(res))]
+    return Summary([_header(res), *opening, *parts], remarks, bool(opening))

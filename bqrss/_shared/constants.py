@@ -77,8 +77,11 @@ MOST_PERSISTENCE = 0.9  # of the dates' scores, as the cosines allow for it; 1 w
 FEWEST_DEGREES = 3  # with fewer, Student's tails leave the draws no variance
 
 # Step 6: the selection
-REFUTING_MARGIN = 0.2  # the share of the full line's check loss that any subset may add
-SERIES_MARGIN = 0.05  # and where the fit chose time= itself, so that this costs prediction little
+TEST_SHARE = 0.4  # of eps, as the level of a role's tests: 2 to 3% of useless terms then enter
+ENTRIES = 3  # times eps: the most useless terms that a test may bring in, on average, in one fit
+NEAR_ZERO = 0.3  # the eps at which a varying term leaves a level, as it does if |t| is under 1
+NEGLIGIBLE = 0.25  # in sds of the errors: a term's role is "none" if a larger shift is ruled out
+REFUTING_MARGIN = 0.05  # the share of the full line's check loss that any subset may add
 
 # Population effects: the weights, and the correction that they give
 ENOUGH_DONORS = 30  # effective rows, with which no few weights rule the answer

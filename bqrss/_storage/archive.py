@@ -64,7 +64,7 @@ def _without_first(analysis: Analysis) -> Analysis:
 def _with_first(analysis: Analysis) -> Analysis:
     """Work those out again."""
     selecting = analysis.draws.selecting
-    if selecting is None or analysis.decisions[0].selecting:
+    if selecting is None or analysis.decisions[0].selecting or analysis.roles:
         return analysis
     decisions = tuple(
         replace(each, selecting=each.moments.of_first(*selecting.counts))

@@ -63,7 +63,9 @@ _ADDED: dict[int, dict[str, dict[str, Any]]] = {
     },
     6: {
         "design": {"panels": ["dict", {}], "remedy": "", "learnt_from": None},
-        "analysis": {"tails": None, "limits": _NONE, "debiased": _NONE, "doubts": _NONE},
+        "analysis": {"tails": None, "roles": None}
+        | dict.fromkeys(["limits", "debiased", "doubts"], _NONE),
+        "decision": {"chances": None},
         "draws": {"debiased": None},
         "plan": {"debiased": False},
         "survey": {"chosen": _NONE, "persistence": 0.0},

@@ -11,6 +11,7 @@ from typing import Any
 
 from .._analysis.analysis import Analysis
 from .._analysis.options import Options
+from .._analysis.roles import Roles
 from .._checkloss.comparison import Comparison, ModelLine
 from .._checkloss.correction import Correction
 from .._decision.family import Decision
@@ -141,8 +142,10 @@ RECORDS = {
     # The decisions
     "analysis": Record(
         Analysis,
-        "design draws options loss seed basis units decisions between tails limits debiased doubts",
+        "design draws options loss seed basis units decisions between tails limits debiased "
+        "doubts roles",
     ),
+    "roles": Record(Roles, "moves stability bounded location"),
     "limits": Record(Limits, "unbounded withheld"),
     "options": Record(Options, "taus n_best eps eta select hierarchy keep loss anchor safeguards"),
     "basis": Record(Basis, "weights intercept centre spread transform columns focus copies"),
@@ -150,7 +153,8 @@ RECORDS = {
     "slopes": Record(Slopes, "parts mix"),
     "moments": Record(Moments, "fitted offset mean rss deviations cross squares slopes"),
     "decision": Record(
-        Decision, "moments subsets rss prob linear_prob exact anchor eps eta refuted selecting"
+        Decision,
+        "moments subsets rss prob linear_prob exact anchor eps eta refuted selecting chances",
     ),
     # Only read: `migrations` gives these tags to older records whose arrays differ.
     "units_as_marks": Record(Units.from_marks, "names columns needs forced"),

@@ -20,13 +20,14 @@ def test_far_out_rows_excuse_no_poor_subset(seed):
     assert (res.calibration.check_loss / res.full.calibration.check_loss).max() < 1.5
 
 
-def test_a_subset_that_the_data_refute_leaves_the_family(monkeypatch):
+def test_a_subset_that_the_data_refute_is_not_selected(monkeypatch):
     # The poor subsets have probabilities near 0.05, so that eps would leave it to the draws.
-    res = leaves(3).decide([0.75, 0.95], eps=0.03)
+    alone = {0.75: 0.029, 0.95: 0.03}  # with one eps for each, the levels are selected alone
+    res = leaves(3).decide([0.75, 0.95], eps=alone)
     assert "left out of the family" in said(res)
     assert (res.candidates(0.95).eval("prob >= 0.03 and not acceptable")).any()
     monkeypatch.setattr(refutation, "judge", lambda *_: lambda _: False)
-    plain = res.decide([0.75, 0.95], eps=0.03)
+    plain = res.decide([0.75, 0.95], eps=alone)
     assert (plain.calibration.check_loss / plain.full.calibration.check_loss).max() > 1.8
 
 

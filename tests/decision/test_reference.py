@@ -22,7 +22,8 @@ PUBLISHED = pd.read_csv(DATA / "selection/candidates.csv")
 @pytest.fixture(scope="module")
 def fitted():
     draws = bqrss.Draws.from_location_scale(LOC, SCALE)
-    return quiet_fit(bqrss.quantreg("y ~ .", DESIGN), [0.05, 0.25, 0.9], posterior=draws)
+    model = bqrss.quantreg("y ~ .", DESIGN)
+    return quiet_fit(model, [0.05, 0.25, 0.9], posterior=draws, safeguards=False)
 
 
 def brute_force(tau, size):

@@ -76,7 +76,9 @@ def test_the_search_equals_brute_force(seed, count, widest, linked, forcing, nea
 
 
 def subsets(**options):
-    res = least_squares_fit(bqrss.quantreg("y ~ g*x + z", frame()), 0.5, **options)
+    res = least_squares_fit(
+        bqrss.quantreg("y ~ g*x + z", frame()), 0.5, safeguards=False, **options
+    )
     return set(res.candidates(0.5).terms)
 
 
@@ -91,15 +93,14 @@ def test_hierarchy_keep_and_columns():
 
 def test_a_power_needs_the_lower_powers():
     model = bqrss.quantreg("y ~ x + I(x**2) + I(x**3)", frame())
-    terms = least_squares_fit(model, 0.5).candidates(0.5).terms
+    terms = least_squares_fit(model, 0.5, safeguards=False).candidates(0.5).terms
     assert set(terms) == {("x", "I(x ** 2)", "I(x ** 3)")[:size] for size in range(4)}
 
 
 def test_hierarchy_does_not_come_from_colons_in_names():
     data = frame().assign(**{"x:z": lambda d: d.x**2})
-    assert ("x:z",) in set(
-        least_squares_fit(bqrss.quantreg("y ~ x + z + `x:z`", data), 0.5).candidates(0.5).terms
-    )
+    res = least_squares_fit(bqrss.quantreg("y ~ x + z + `x:z`", data), 0.5, safeguards=False)
+    assert ("x:z",) in set(res.candidates(0.5).terms)
 
 
 def test_the_beam_selects_what_the_exact_search_does(monkeypatch):

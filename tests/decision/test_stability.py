@@ -19,7 +19,7 @@ def modest(rows=200, seed=0):
 
 
 def test_the_shares_equal_brute_force():
-    res = least_squares_fit(bqrss.quantreg("y ~ a + b + c + d", modest()), 0.5)
+    res = least_squares_fit(bqrss.quantreg("y ~ a + b + c + d", modest()), 0.5, safeguards=False)
     x, draws = res.model.exog, res.full.coef_draws(0.5).to_numpy()
     errors = (draws - draws.mean(axis=0)) @ x.to_numpy().T
 
@@ -53,7 +53,8 @@ def test_a_useless_term_has_half_the_importance_and_no_stability(res):
 def test_it_stands_in_tidy_and_in_the_summary(res):
     tidy = res.tidy().pivot(index="name", columns="tau", values="stability")
     np.testing.assert_array_equal(tidy.loc[res.stability.index], res.stability)
-    line = next(each for each in str(res.summary()).splitlines() if each.startswith("z "))
+    first_level = str(res.summary().tables[1]).splitlines()
+    line = next(each for each in first_level if each.startswith("z "))
     assert line.split()[6:8] == [f"{each.loc['z', 0.1]:.2f}" for each in (res.vi, res.stability)]
 
 
@@ -61,7 +62,7 @@ def test_it_stands_in_tidy_and_in_the_summary(res):
 def test_a_term_in_every_subset_is_always_selected(options):
     res = quiet_fit(bqrss.quantreg("y ~ a + b + c + d", modest()), 0.5, **options)
     assert res.stability.loc["d", 0.5] == 1
-    assert res.candidates(0.5).stability.sum() == pytest.approx(1)
+    assert all("d" in terms for terms in res.candidates(0.5).terms)
 
 
 def test_many_useless_columns_stay_unstable():

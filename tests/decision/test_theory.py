@@ -65,7 +65,7 @@ def test_corollary_2_linear_quantiles_give_their_own_coefficients():
 @pytest.mark.parametrize("anchor", ["model", "linear"])
 @pytest.mark.parametrize("eta", [0, 25])
 def test_every_candidate_against_the_draws_by_rows_matrix(loss, anchor, eta):
-    res, q = fit(0.9, loss=loss, anchor=anchor, eta=eta), quantiles(0.9)
+    res, q = fit(0.9, loss=loss, anchor=anchor, eta=eta, safeguards=False), quantiles(0.9)
     root = SCALE.mean(axis=0) ** -0.5 if loss == "density" else np.ones(len(X))
 
     def project(columns, values):

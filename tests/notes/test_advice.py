@@ -28,7 +28,8 @@ def test_a_line_that_lacks_its_intercept_is_told_so():
         quantreg("y ~ w - 1", {"w": w, "y": 2 * w + noise}).fit(0.9, seed=1)
 
 
-def test_a_close_selection_is_noted(res):
+def test_a_close_selection_by_the_papers_rule_is_noted(res):
+    res = res.model.fit(0.5, posterior=res.posterior, safeguards=False, anchor="linear")
     prob = res.candidates(0.5).set_index("terms").prob[[("g", "x")]].item()
     assert "close call" in str(res.decide(0.5, eps=prob - 0.001).summary())
     assert "close call" not in str(res.decide(0.5, eps=prob / 2).summary())

@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 from bqrss import quantreg
-from bqrss._questions import heterogeneity
+from bqrss._analysis.score_tests import ScoreTests
 from support.designs import LEVELS, treated
 from support.helpers import quiet_fit
 
@@ -18,7 +18,7 @@ def test_a_change_of_spread_is_as_plain_as_to_the_ratio_of_variances(monkeypatch
     found = res.heterogeneity()
     assert np.sqrt(-2 * np.log(found.prob["d"])) == pytest.approx(z, rel=0.15)
     assert found.differs.tolist() == [True, False, False, False, True]
-    monkeypatch.setattr(heterogeneity, "_of_scale", lambda *_: None)
+    monkeypatch.setattr(ScoreTests, "of_scale", lambda *_: None)
     assert res.heterogeneity().prob["d"] > 5 * found.prob["d"]
 
 

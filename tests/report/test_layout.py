@@ -120,8 +120,8 @@ def test_effects_take_the_same_options(res):
 @pytest.mark.parametrize(
     ("entry", "count", "lacks"),
     [
-        (lambda res: res.table, 15, "fits"),
-        (lambda res: bqrss.compare, 16, "ax"),
+        (lambda res: res.table, 16, "fits"),
+        (lambda res: bqrss.compare, 17, "ax"),
         (lambda res: res.summary, 4, "stars"),
         (lambda res: res.at(0.5).summary, 4, "stars"),
         (lambda res: res.marginal_effects("x").table, 10, "hpd"),

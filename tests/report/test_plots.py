@@ -19,9 +19,10 @@ def curves(figure, panel=0):
 
 
 def test_coefficients_with_overlays(res):
-    drawn = curves(res.plot.coefficients("x", quantreg=True, ols=True))
+    drawn = curves(res.full.plot.coefficients("x", quantreg=True, ols=True))
     np.testing.assert_allclose(drawn["All terms, 95% band"][:, 1], res.full.params.loc["x"])
-    np.testing.assert_allclose(drawn["In the subset"][:, 1], res.params.loc["x"])
+    in_subset = curves(res.plot.coefficients("x"))["In the subset"]
+    np.testing.assert_allclose(in_subset[:, 1], res.params.loc["x"])
     peer = smf.quantreg("y ~ g*x + z", frame(600))
     np.testing.assert_allclose(
         drawn["QuantReg"][:, 1], [peer.fit(q=tau).params["x"] for tau in res.taus], atol=1e-3

@@ -49,10 +49,10 @@ def test_the_summary(res):
             "Selected: y ~ g + x",
         ]
     )
-    row = res.tidy().query("name == 'x'").iloc[0]
-    lines = [line.split() for line in unmarked(text).splitlines()]
+    row = res.tidy().iloc[0]
+    lines = [line.split() for line in unmarked(str(summary.tables[1])).splitlines()]
     assert [
-        "x",
+        "Intercept",
         *(f"{row[key]:.3f}" for key in ("coef", "sd", "lower", "upper")),
         "yes",
         f"{row.vi:.2f}",
@@ -99,7 +99,7 @@ def test_fits_with_different_terms_are_compared(res):
 @pytest.mark.parametrize("unit", [1e-12, 1e-4, 1e-2, 1e5, 1e12])
 def test_extreme_coefficients_stay_readable(unit):
     res = least_squares_fit(bqrss.quantreg("y ~ x", frame().assign(y=lambda d: d.y * unit)), 0.5)
-    for report in (res.summary(), res.table()):
+    for report in (res.summary().tables[1], res.table()):
         shown = next(line.split()[1] for line in str(report).splitlines() if line.startswith("x "))
         assert (
             float(shown) == pytest.approx(res.params.loc["x", 0.5], rel=0.02) and len(shown) <= 10

@@ -17,6 +17,7 @@ from support.truths import INTERCEPTS, MASS, TAUS
 
 MOST_SDS = 4
 TREATMENT = ["d", "C(d)[1]"]
+PLAIN = 5  # in sds: an effect that no selection should miss
 WIDEST = 2  # the most for a level's median sd, in those of check-loss regression
 ROUNDING = 0.01  # of a line in a mass of ties, whose sds are all but 0; the errors' scale is 1
 BRIEF_COPIES = 4
@@ -26,9 +27,9 @@ class Fault(NamedTuple):
     """A kind of fault, its size, and its description.
 
     The size of an "intercept", a "slope" or a "gap" is its error in the response's units. That of
-    "uncovered" or "significant" is the share of the intervals, and that of "share" or "centiles"
-    the distance from the level. That of "too wide" is the ratio to the peer's sds, and that of
-    "unbounded" the share of the rows beyond the level.
+    "uncovered", "significant" or "selected" is the share of the columns, and that of "share" or
+    "centiles" the distance from the level. That of "too wide" is the ratio to the peer's sds, and
+    that of "unbounded" the share of the rows beyond the level.
     """
 
     kind: str
@@ -168,6 +169,23 @@ def _tests_and_stability(res, tidy):
             yield Fault("rejected", stats.norm.isf(pvalue / 2), text)
 
 
+def _selection(res, tidy):
+    """A constant term is in at all levels or at none. Plain effects are in, and few others."""
+    terms = tidy.drop_duplicates("name").set_index("name")
+    constant = terms.term.map(~res.roles.eval("spread | shape")).eq(True)
+    selected = res.selected.loc[terms.index, tidy.dropna(subset="coef").tau.unique()]
+    for name in selected.index[constant & (selected.nunique(axis=1) > 1)]:
+        yield Fault("split", 1.0, f"{name} is not seen to vary, and yet is in at only some levels")
+    plain = tidy[(np.fmin(tidy.truth.abs(), tidy.coef.abs()) - ROUNDING > PLAIN * tidy.sd)]
+    for row in plain[plain.name.str.fullmatch(r"x\d+")].itertuples():
+        if not selected.at[row.name, row.tau]:
+            yield Fault("left out", abs(row.truth), f"{row.name} is left out at {row.tau}")
+    useless = selected[~terms.matters & terms.index.str.fullmatch(r"x\d+")].any(axis=1)
+    if useless.sum() > max(stats.binom.ppf(0.999, len(useless), 0.04), 1):
+        text = f"{useless.sum()} of {len(useless)} useless columns are selected"
+        yield Fault("selected", useless.mean(), text)
+
+
 def _shares(world, res, new):
     """A share may miss by 4 of the sds that the fit's own rows leave it, and by 0.03 more."""
     rows = world.case.shape[0] / world.dependence.effect
@@ -207,6 +225,7 @@ def faults_of(world, data, res, tidy, seed, brief):
     found += _shares(world, res, new)
     if not world.model.endogenous:
         found += _distributions(world, res, new, tidy)
+        found += _selection(res, tidy)
     found += _tests_and_stability(res, tidy)
     if world.model.recoded:
         found += _changed_by_recoding(res, fit(world, data, seed, recoded=True, brief=brief))

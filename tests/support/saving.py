@@ -26,6 +26,7 @@ METHODS = {
     "t_test": lambda res, new: res.full.t_test("v + x1"),
     "missing_information": lambda res, new: res.missing_information,
     "stability": lambda res, new: res.stability,
+    "roles": lambda res, new: str(res.roles) if res._fit.analysis.roles else "",
     "pvalues": lambda res, new: res.full.pvalues,
     "wald_test": lambda res, new: res.full.wald_test("v, x1", jointly=True),
     "methods": lambda res, new: res.methods().as_text(),

@@ -1,0 +1,67 @@
+"""The joint selection, beside the paper's rule at each quantile of the same posterior."""
+
+import numpy as np
+import pandas as pd
+
+import bqrss
+from common.runner import by_case, fit
+from support.designs import planted_roles
+from support.public_data import dataset
+
+TAUS = [0.05, 0.25, 0.5, 0.75, 0.95]
+WINDOW, STEP, DECAY = 500, 20, 0.94
+
+
+def alone(res):
+    """Select each quantile by itself, as a fit does if their eps differ."""
+    return res.decide(res.taus, eps={tau: 0.05 + 1e-9 * tau for tau in res.taus}, progress=False)
+
+
+def of_sample(errors, seed):
+    res = fit(bqrss.quantreg("y ~ .", planted_roles(seed, errors == "skewed")), TAUS, seed)
+    varies, found = res.roles.eval("spread | shape"), []
+    for rule, selected in {"together": res.selected, "alone": alone(res).selected}.items():
+        shift = selected.loc["shift"]
+        figures = {
+            "a shift, in at all": shift.all(),
+            "in at only some": shift.any() and not shift.all(),
+            "a spread, in its tails": selected.loc["spread", [0.05, 0.95]].mean(),
+            "one tail, there": selected.loc["tail", 0.95],
+            "useless": selected.filter(regex=r"u\d", axis=0).mean(axis=None),
+            "a shift, said to vary": varies["shift"] if rule == "together" else np.nan,
+        }
+        found.append({"rule": rule} | {name: float(value) for name, value in figures.items()})
+    return pd.DataFrame(found)
+
+
+def planted(run):
+    """The shares of the samples in which each kind of term is selected."""
+    return by_case(run.rows(of_sample, ["normal", "skewed"], 100), "rule").mean()
+
+
+def returns():
+    """Return the DAX's daily returns, with their volatility and four returns of the day before."""
+    daily = (
+        100 * np.log(dataset("datasets", "EuStockMarkets")[["DAX", "SMI", "CAC", "FTSE"]]).diff()
+    )
+    volatility = np.sqrt((daily.DAX**2).ewm(alpha=1 - DECAY).mean())
+    known = daily.assign(volatility=volatility).shift()
+    return known.assign(y=daily.DAX).iloc[20:].reset_index(drop=True)
+
+
+def of_window(start):
+    data = returns()
+    res = fit(bqrss.quantreg("y ~ .", data[start : start + WINDOW]), [0.01, 0.05], start)
+    new, found = data[start + WINDOW : start + WINDOW + STEP], {}
+    for name, each in {"all terms": res.full, "together": res, "alone": alone(res)}.items():
+        breaches = each.predict(new).gt(new.y, axis=0).sum()
+        found |= {f"{name}, {tau}": count for tau, count in breaches.items()}
+    return found | {"days": len(new)}
+
+
+def backtest(run):
+    """The days on which the DAX fell under lines that were fitted to the 500 days before."""
+    return run.rows(of_window, range(0, len(returns()) - WINDOW, STEP)).sum().to_frame("count")
+
+
+PARTS = [planted, backtest]

@@ -1,0 +1,155 @@
+"""Tests that a term's effect is the same at all levels, free of the prior's pull.
+
+The discrepancy's prior pulls each effect towards the model's, so the posterior has little power
+against a change of shape. These tests regress on the design what one Newton step from the fit
+makes of each row:
+
+- its scale, which is the sharpest evidence of a change of spread;
+- its quantile at each level, as the check loss has it, which shows a change of any shape.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from .._design.response.bounds import Bounds
+from .._design.sampling import meat
+from .._posterior.error_scores import ErrorScores
+from .._posterior.fields import winsorised
+from .._shared.numeric import Array, gram, quantile
+from .._shared.runtime import Runtime
+from .fit import Fit
+
+_BEYOND = 10  # rows past a level, beside 2 for each column, for its scores to be near normal
+
+
+def apply_to(res: Fit) -> bool:
+    """Say whether a fit has the check-loss lines and the whole responses that the tests need."""
+    plan, design = res.posterior.origin.plan, res.design
+    has_lines = plan is not None and plan.discrepancy and plan.check_loss_weight == 1
+    return has_lines and design.response.bounds is None and not design.copies
+
+
+def wald(estimate: Array, covariance: Array, degrees: float) -> float:
+    """Return the p-value of Hotelling's test, or 1 if the covariance rests on too few clusters."""
+    statistic = estimate @ np.linalg.pinv(covariance, rcond=1e-10, hermitian=True) @ estimate
+    return float(np.nan_to_num(meat.hotelling(statistic, len(estimate), degrees), nan=1.0))
+
+
+def simes(pvalues: list[Array]) -> Array:
+    """Return each unit's p-value of several tests together, by Simes' rule."""
+    ranks = np.arange(1, len(pvalues) + 1)[:, None]
+    return np.asarray((np.sort(pvalues, axis=0) * len(pvalues) / ranks).min(axis=0))
+
+
+class ScoreTests:
+    """The tests within a fit's subset, or with all terms if it has none.
+
+    Each takes the `terms` as the places of their columns, and returns a p-value for each. With
+    `averaging`, the effects that are tested are the coefficients times that matrix.
+    """
+
+    def __init__(self, res: Fit, averaging: Any = None) -> None:
+        design, basis = res.design, res.analysis.basis
+        self._res, self._design = res, design
+        columns = np.ones(len(basis.spread), bool) if res.columns is None else res.columns
+        # As in a score test, the scales are those nearest to the null. A rare level's own would
+        # make its variance small just where its spread is small by chance.
+        shrunk = replace(res.posterior, source=(res.posterior.selecting or res.posterior).source)
+        with Runtime() as runtime:
+            self._scales = winsorised(shrunk.mean_scale(design.nobs, runtime), design.weights)
+        self._x = ((res.analysis.parts.within - basis.centre) / basis.spread)[:, columns]
+        inverse = np.linalg.inv(gram(self._x, basis.weights))
+        self._levers = self._x @ inverse * (basis.weights / design.weights)[:, None]
+        # What turns the slopes of `_x` into the effects, each times the spread of its column.
+        self._effects = np.eye(len(columns))
+        if averaging is not None:
+            self._effects = averaging.toarray() * basis.spread / basis.spread[:, None]
+        self._columns = columns
+
+    @cached_property
+    def _fitted(self) -> dict[float, Array]:
+        res = self._res
+        shown = {tau: line for tau, line in res.full_lines.items() if tau not in res.withheld}
+        return {tau: res.fitted_for_checks(tau, line) for tau, line in shown.items()}
+
+    @cached_property
+    def taus(self) -> list[float]:
+        """The levels that have enough rows beyond them, and whose line rests on no ties."""
+        rows, response = self._design.dependence.rows, self._design.response
+        return [
+            tau
+            for tau, fitted in self._fitted.items()
+            if rows * min(tau, 1 - tau) >= _BEYOND + 2 * len(self._columns)
+            and not response.on_line(fitted).any()
+        ]
+
+    def of_scale(self, terms: Sequence[Array]) -> Array | None:
+        """Test that each term has no slope in the scale, if the response allows that."""
+        response, noise = self._design.response, self._res.posterior.location_scale().noise
+        # Rows that pile up at a floor look less spread, and a scale says little outside a mass.
+        if response.mass or np.isfinite(response.limits).any() or not self._fitted:
+            return None
+        tau = min(self._fitted, key=lambda each: abs(each - 0.5))
+        values = response.residuals(self._fitted[tau]) / self._scales + noise.ppf(tau).mean()
+        errors = Bounds(values, values)
+        steps = ErrorScores.of(noise, errors, response.weights).steps(errors)[:, 1:]
+        return self._chances(self._scales[:, None] * (1 + steps), terms, None)
+
+    @cached_property
+    def _stepped(self) -> Array:
+        """Each row's quantile after its step, as (row, level)."""
+        from scipy.stats import norm
+
+        res, response, rows = self._res, self._design.response, self._design.dependence.rows
+        found = []
+        for tau in self.taus:
+            errors, z = response.residuals(self._fitted[tau]) / self._scales, norm.ppf(tau)
+            hall_sheather = np.cbrt(1.96**2 * 1.5 * norm.pdf(z) ** 2 / (2 * z * z + 1) / rows)
+            half = min(hall_sheather, tau, 1 - tau)
+            around = quantile(errors, response.weights, [tau - half, tau + half])
+            step = np.ptp(around) / (2 * half) * (tau - (errors < 0))
+            found.append(res.analysis.parts.within @ res.full_lines[tau] + self._scales * step)
+        return np.transpose(found)
+
+    def of_levels(self, terms: Sequence[Array], contrasts: Array) -> Array:
+        """Test that contrasts of each term's effects at `taus`, as (level, contrast), are all 0."""
+        res = self._res
+        draws = res.full_draws if res.columns is None else res.draws
+        changes = np.stack([draws[tau] for tau in self.taus], axis=2) @ contrasts
+        standard = changes * res.analysis.basis.spread[:, None]
+        return self._chances(self._stepped @ contrasts, terms, standard)
+
+    def _chances(self, values: Array, terms: Sequence[Array], draws: Array | None) -> Array:
+        """Return the p-value of each term's Wald test that its slopes of `values` are all 0.
+
+        It is the largest under three covariances. One pools the rows, as a rare level needs. One
+        is the design's sandwich. One is that of `draws`, the posterior of these slopes, which is
+        the largest where the model is far off.
+        """
+        design, weights, scales = self._design, self._design.weights, self._scales[:, None]
+        slopes = (self._levers.T * weights) @ values
+        residuals = values - self._x @ slopes
+        left = max(1 - self._x.shape[1] / design.dependence.rows, 0.5)
+        pooled = gram(residuals / scales, weights) / weights.sum() / left
+        chances = []
+        for columns in terms:
+            effects = self._effects[:, columns]
+            levers = self._levers @ effects[self._columns]
+            by_row = (levers[:, :, None] * residuals[:, None]).reshape(len(levers), -1)
+            sandwich, degrees = meat.of_sums(design.dependence, design.groups, by_row)
+            options = [
+                (np.kron(gram(levers * scales, weights), pooled), np.inf),
+                (sandwich.T @ sandwich / left, degrees),
+            ]
+            if draws is not None:
+                own = (effects.T @ draws).reshape(len(draws), -1)
+                options.append((np.atleast_2d(np.cov(own.T)), np.inf))
+            estimate = (effects[self._columns].T @ slopes).ravel()
+            chances.append(max(wald(estimate, *each) for each in options))
+        return np.array(chances)
