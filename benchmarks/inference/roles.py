@@ -5,7 +5,7 @@ import pandas as pd
 
 import bqrss
 from common.runner import by_case, fit
-from support.designs import planted_roles
+from support.designs import ROLE_ERRORS, TAIL_STRETCH, planted_roles
 from support.public_data import dataset
 
 TAUS = [0.05, 0.25, 0.5, 0.75, 0.95]
@@ -18,7 +18,7 @@ def alone(res):
 
 
 def of_sample(errors, seed):
-    res = fit(bqrss.quantreg("y ~ .", planted_roles(seed, errors == "skewed")), TAUS, seed)
+    res = fit(bqrss.quantreg("y ~ .", planted_roles(seed, errors)), TAUS, seed)
     varies, found = res.roles.eval("spread | shape"), []
     for rule, selected in {"together": res.selected, "alone": alone(res).selected}.items():
         shift = selected.loc["shift"]
@@ -31,12 +31,16 @@ def of_sample(errors, seed):
             "a shift, said to vary": varies["shift"] if rule == "together" else np.nan,
         }
         found.append({"rule": rule} | {name: float(value) for name, value in figures.items()})
-    return pd.DataFrame(found)
+    law = ROLE_ERRORS[errors]
+    truth = TAIL_STRETCH * (law.ppf(0.95) - law.ppf(0.7))
+    lower, upper = res.full.conf_int().loc["tail", 0.95]
+    of_tail = {"estimate / truth": res.full.params.loc["tail", 0.95] / truth}
+    return pd.DataFrame(found).assign(**of_tail, covered=float(lower <= truth <= upper))
 
 
 def planted(run):
-    """The shares of the samples in which each kind of term is selected."""
-    return by_case(run.rows(of_sample, ["normal", "skewed"], 100), "rule").mean()
+    """How often each kind of term is selected, and how the effect in one tail is estimated."""
+    return by_case(run.rows(of_sample, list(ROLE_ERRORS), 100), "rule").mean()
 
 
 def returns():

@@ -53,7 +53,7 @@ def test_the_planted_roles_are_found(planted):
 
 
 def test_a_change_of_shape_needs_the_score_tests(monkeypatch):
-    res = quiet_fit(quantreg("y ~ .", planted_roles(17, skewed=True)), 0.95)
+    res = quiet_fit(quantreg("y ~ .", planted_roles(17, "skewed")), 0.95)
     assert res.roles.loc["tail", "shape"] and res.selected.loc["tail", 0.95]
     monkeypatch.setattr(score_tests, "apply_to", lambda _: False)
     assert not res.decide(0.95).selected.loc["tail", 0.95]

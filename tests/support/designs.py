@@ -361,18 +361,20 @@ def four_curves(kind, rng):
     return data.assign(y=np.sin(np.pi * data.a) + data.b + 0.5 * error + 1.5 * data.c**2 * spread)
 
 
-def planted_roles(seed, skewed=False, n=1000):
+ROLE_ERRORS = {"normal": stats.norm(), "skewed": stats.gamma(2, -np.sqrt(2), np.sqrt(0.5))}
+TAIL_STRETCH = 0.8
+
+
+def planted_roles(seed, errors="normal", n=1000):
     """Return rows in which `shift`, `spread` and `tail` do as they are named, and u0 to u4 nothing.
 
     `shift` moves y by 0.13, `spread` multiplies the errors by 1.25, and `tail` stretches their top
-    30% by 0.8. Skewed errors are those of a gamma distribution of shape 2, with variance 1.
+    30%. Skewed errors are those of a gamma distribution of shape 2, with variance 1.
     """
     rng = np.random.default_rng([seed, 55])
-    law = stats.gamma(2, loc=-np.sqrt(2), scale=np.sqrt(0.5)) if skewed else stats.norm()
+    law = ROLE_ERRORS[errors]
     data = pd.DataFrame(rng.normal(size=(n, 6)), columns=["shift", *(f"u{j}" for j in range(5))])
     data["spread"], data["tail"] = rng.integers(2, size=(2, n))
-    errors = law.ppf(rng.uniform(size=n))
-    lift = 0.8 * data["tail"] * (errors - law.ppf(0.7)).clip(0)
-    return data.assign(
-        y=0.13 * data["shift"] + 1.25 ** data["spread"] * (errors - law.median()) + lift
-    )
+    e = law.ppf(rng.uniform(size=n))
+    lift = TAIL_STRETCH * data["tail"] * (e - law.ppf(0.7)).clip(0)
+    return data.assign(y=0.13 * data["shift"] + 1.25 ** data["spread"] * (e - law.median()) + lift)
