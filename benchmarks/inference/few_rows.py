@@ -1,14 +1,14 @@
 """The intervals of all terms where the rows are few for the columns. All data are synthetic."""
 
 import functools
+import re
 
 import numpy as np
 import pandas as pd
 import statsmodels.api as sm
-from scipy.stats import norm
 
 import bqrss
-from common.runner import fit
+from common.runner import by_case, fit
 from support import study, wide_cases
 from support.truths import TAUS
 
@@ -24,11 +24,6 @@ def confounded(controls, confounders, seed):
 def modest(columns, skewed, seed):
     data = wide_cases.modest(150, columns, seed, skewed)
     return data, dict.fromkeys(wide_cases.MODEST, 0.3), "x2"
-
-
-def spreading(rows, columns, seed):
-    slopes = dict.fromkeys(wide_cases.SHIFTING, 1.0) | {"x1": 0.7 * norm.ppf(TAUS)}
-    return wide_cases.synthetic(rows, columns, seed), slopes, "x1"
 
 
 def papers(setting, seed):
@@ -47,25 +42,59 @@ DESIGNS = {
     "150x80, skewed": functools.partial(modest, 80, True),
     "150x300, normal": functools.partial(modest, 300, False),
     "150x130, normal": functools.partial(modest, 130, False),
-    "150x40, normal": functools.partial(modest, 40, False),
-    "200x1000, x1 spreads": functools.partial(spreading, 200, 1000),
 } | {str(setting): functools.partial(papers, setting) for setting in study.SETTINGS}
+
+
+def all_terms(data, taus, seed, focus=None):
+    """Fit by short chains. Arrays spare the formula, and keeping every term spares the search."""
+    x = data.drop(columns="y")
+    model = bqrss.BayesQuantReg(data.y, sm.add_constant(x))
+    return fit(model, taus, seed, posterior=bqrss.LLLS(focus=focus, **SHORT), keep=list(x)).full
 
 
 def intervals(design, seed):
     data, slopes, judged = DESIGNS[design](seed)
-    res = fit(bqrss.quantreg("y ~ .", data), TAUS, seed, posterior=bqrss.LLLS(**SHORT), n_best=1)
-    rows = res.full.tidy().query("name != 'Intercept'")
-    true = pd.DataFrame(slopes, list(TAUS)).reindex(columns=data.columns, fill_value=0.0).stack()
-    truth = true[list(zip(rows.tau, rows.name, strict=True))].to_numpy()
-    found = rows[["name", "tau", "sd"]].assign(
-        kind=np.where(rows.name.isin(list(slopes)), "matters", "useless"),
-        judged=rows.name == judged,
-        error=rows.coef - truth,
-        covers=(rows.lower <= truth) & (truth <= rows.upper),
-        width=rows.upper - rows.lower,
-    )
+    res, names = all_terms(data, TAUS, seed), list(data.columns[1:])
+    true = pd.DataFrame(slopes, list(TAUS)).reindex(columns=names, fill_value=0.0).T
+    ends = res.conf_int().loc[names]
+    lower, upper = (ends.xs(end, axis=1, level=1) for end in ("lower", "upper"))
+    measures = {
+        "truth": true,
+        "error": res.params.loc[names] - true,
+        "sd": res.bse.loc[names],
+        "covers": (lower <= true) & (true <= upper),
+        "width": upper - lower,
+    }
+    found = pd.DataFrame({key: each.stack() for key, each in measures.items()})
+    found = found.rename_axis(["name", "tau"]).reset_index()
+    found["kind"] = np.where(found.name.isin(list(slopes)), "matters", "useless")
+    found["judged"] = found.name == judged
+    found["least squares"] = np.nan
     if len(data) > data.shape[1]:
         ends = sm.OLS(data.y, sm.add_constant(data.drop(columns="y"))).fit().conf_int()
         found["least squares"] = found.name.map(ends[1] - ends[0])
     return found
+
+
+def coverage(run):
+    """Coverage of the columns that matter, of one of them, and of the useless ones, by level."""
+    rows = run.rows(intervals, DESIGNS, 100)
+    rows = pd.concat([rows, rows[rows.judged].assign(kind="judged")])
+    covers = by_case(rows, "kind", "tau").covers.mean().unstack(["kind", "tau"]).sort_index(axis=1)
+    median = rows.query("tau == 0.5 and kind != 'judged'")
+    return covers, by_case(median.eval("ratio = width / `least squares`")).ratio.mean().to_frame()
+
+
+def widths(design, seed):
+    data, _, judged = DESIGNS[design](seed)
+    fits = {"default": all_terms(data, 0.5, seed), "focus": all_terms(data, 0.5, seed, judged)}
+    return {name: np.ptp(res.conf_int().loc[judged].to_numpy()) for name, res in fits.items()}
+
+
+def beside_focus(run):
+    """The judged column's width at the median beside that under focus=, without least squares."""
+    designs = [name for name in DESIGNS if re.match("200x250|150x300|100x100", name)]
+    return run.means(widths, designs, 10).eval("ratio = default / focus")
+
+
+PARTS = [coverage, beside_focus]

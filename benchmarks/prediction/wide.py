@@ -93,21 +93,16 @@ def growing(run):
     return run.rows(lambda *shape: alone(grown, *shape), shapes, timed=True)
 
 
-def treatment(controls, confounders, focus, seed):
+def treatment(controls, confounders, seed):
     model = bqrss.quantreg("y ~ .", wide_cases.confounded(200, controls, confounders, seed))
-    res = fit(model, TAUS, seed, posterior=bqrss.LLLS(focus=focus), keep="d")
+    res = fit(model, TAUS, seed, posterior=bqrss.LLLS(focus="d"), keep="d")
     rows = against(res.full, {"d": 0.0}).assign(subset=against(res, {"d": 0.0}).covers)
     return rows[["tau", "covers", "subset", "error", "sd", "converged"]]
 
 
 def focus(run):
     """Coverage of a treatment of no effect under focus=, with all terms and in the subset."""
-    return by_case(run.rows(treatment, [(300, 5, "d"), (100, 10, "d")], 60), "tau").mean()
+    return by_case(run.rows(treatment, [(300, 5), (100, 10)], 60), "tau").mean()
 
 
-def no_focus(run):
-    """The same without focus=."""
-    return by_case(run.rows(treatment, [(300, 5, None), (100, 10, None)], 10), "tau").mean()
-
-
-PARTS = [accuracy, others, selection, growing, focus, no_focus]
+PARTS = [accuracy, others, selection, growing, focus]

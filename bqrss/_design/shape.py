@@ -5,7 +5,7 @@ Each allowance fades in with the rows, so that one row or one column more change
 
 from __future__ import annotations
 
-from .._shared.constants import ADEQUATE, AMPLE, FEW
+from .._shared.constants import ADEQUATE, AMPLE, EXACT_LEVERS, FEW
 
 
 def location_shrinkage_factor(rows: float, columns: int) -> float:
@@ -29,7 +29,7 @@ def unshrunk(rows: float, columns: int) -> float:
 
 def exactness(rows: float, columns: int) -> float:
     """Return least squares' share of the debiasing step, which fades as it runs out of rows."""
-    first, last = 0.7, 0.9
+    first, last = EXACT_LEVERS
     return min(max((last - columns / rows) / (last - first), 0.0), 1.0)
 
 

@@ -66,10 +66,11 @@ class LLLS(BuiltIn):
         Normal errors (the paper), or a density learned from the data.
     prior : {"auto", "separate", "pooled", "horseshoe", "cauchy"}
         "auto" is "separate": a weak prior gives the estimates, unshrunk, and the horseshoe selects
-        the subsets. That needs 10 rows for each column, and fades into "pooled" at 5. Under
-        "pooled" half of the estimates' draws have the horseshoe, which predicts a little better and
-        shrinks modest effects. "horseshoe" has it in all, and "cauchy" is the paper's
-        half-Cauchy(0, 5) scale for each coefficient.
+        the subsets. With under 10 rows for each column, predictions and subsets fade into those of
+        "pooled", and the estimates of all terms are debiased. Under "pooled" half of the estimates'
+        draws have the horseshoe, which predicts a little better and shrinks modest effects.
+        "horseshoe" has it in all, and "cauchy" is the paper's half-Cauchy(0, 5) scale for each
+        coefficient.
     discrepancy : {"auto", "none", "linear"}
         Whether each quantile gets a linear correction, which lets the distribution change shape
         with the covariates. "auto" is "linear". It needs 3 rows for each column.

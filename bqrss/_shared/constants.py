@@ -41,6 +41,13 @@ EXPECTED_SLOPES = 5  # those that are not 0, at the global scale's prior median
 ROWS_PER_SCALE_SLOPE = 10  # the scale holds no more slopes than the rows can carry
 TEMPERING = 0.65  # the power of the likelihood that joins modes which the chains keep to
 
+# Step 2: debiasing, with under AMPLE rows a column
+EXACT_LEVERS = 0.7, 0.9  # columns a row, between which least squares grows too noisy and fades out
+ROWS_PER_CHANCE_CONTROL = 100  # a lower bar for a column's controls would use up the rows
+MISSED_SD = 0.4  # of the prior for the residuals' share that is missed signal, which few rows blur
+LEAST_OWN_SHARE = 0.25  # of the residuals' variance that is the errors'; its root divides slopes
+MOST_GAIN = 2  # of the step, lest draws that fit nearly every row blow it up
+
 # Steps 1 and 2 with many rows
 MANY_ROWS = 10_000  # with more, the shortcuts save more time than their checks take
 SHORTCUT_TOLERANCE = 0.14  # the most sd, over the draws, of one's error in the log likelihood

@@ -71,11 +71,12 @@ def test_a_confounded_treatment_is_covered_and_in_the_shrunk_draws_it_is_not():
 
 
 @pytest.mark.slow
-def test_differences_between_levels_have_the_spread_of_their_errors():
+def test_the_intercept_and_differences_between_levels_have_the_right_spread():
     rng, x = columns(200, 300)
     res = full(quantreg("y ~ .", x.assign(y=x.x0 + rng.normal(size=200))), [0.5, 0.7])
     differences = (res.coef_draws(0.7) - res.coef_draws(0.5)).drop(columns="Intercept")
     assert 0.7 < (differences.mean() / differences.std()).std() < 1.1
+    assert 0.08 < res.bse.loc["Intercept", 0.5] < 0.15  # the median of 200 errors has 0.089
 
 
 @pytest.mark.slow

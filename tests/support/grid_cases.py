@@ -49,14 +49,13 @@ LISTED = [
         {"unbounded": 0.1, "too wide": 5},
     ),
     Listed(
-        "Among more columns than rows, groups or unequal weights leave too few to find a slope",
+        "Among more columns than rows, fixed effects blur the sharp edge of skewed errors",
         lambda case: (
-            case.shape[0] < case.shape[1] and case.dependence in ("| g", "fractional weights=")
+            case.shape[0] < case.shape[1] and (case.errors, case.dependence) == ("skewed", "| g")
         ),
-        "",  # no check can see that, so there is no warning
-        # The groups leave 96 of the 120 rows, and the weights 40. What the fit misses also blurs
-        # the edge of skewed errors, which the peer sees, since it is told which columns matter.
-        {"gap": 2, "too wide": 2.5},
+        "",  # the intervals cover, so there is nothing to warn of
+        # The peer sees more of that edge, since it is told which columns matter.
+        {"too wide": 2.5},
     ),
 ]
 

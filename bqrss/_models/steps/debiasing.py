@@ -25,7 +25,7 @@ from ..._posterior.fields import Linear
 from ..._posterior.noise import Normal, Spline
 from ..._posterior.plan import Plan
 from ..._sampler.problem import Problem
-from ..._shared.constants import SCALE_RANGE
+from ..._shared.constants import LEAST_OWN_SHARE, SCALE_RANGE
 from ..._shared.numeric import Array, quantile, row_blocks
 from ..._shared.runtime import Runtime
 from .linear_quantiles import without_link
@@ -36,7 +36,6 @@ _ALL = slice(None)
 _CELLS = 1 << 20  # in a block of draws: enough to multiply at full speed
 _NUDGE = 0.05  # the shift, in the errors' scales, over which a censored row's step is differenced
 _LEAST_INFORMATION = 0.05  # of a censored row, in those of an average row
-LEAST_OWN_SHARE = 0.25
 
 
 def debiased(
@@ -52,6 +51,8 @@ def debiased(
     fits = rows.regressions(problem, runtime)
     sampling = _Sampling.of(rows, fits, plan)
     changes = sampling.draws(fits, len(parameters.location), rng)
+    for change, absorbed in zip(changes, sampling.absorbed, strict=True):
+        change[:, 1:] += absorbed
     for some in row_blocks(len(parameters.location), max(fits[0].u.shape), _CELLS):
         runtime.checkpoint()
         for change, fit, z in zip(changes, fits, rows.z(some), strict=True):
@@ -181,6 +182,8 @@ class _Sampling(NamedTuple):
         Totals whose squares add to each coefficient of both parts what its sandwich has over that.
     own_share, own_doubt : float
         The share of the location's variance that the columns leave, and the sd of its root's log.
+    absorbed : list of array
+        What each part's slopes lack after the step, since other columns have taken it up.
     """
 
     sds: Array
@@ -189,6 +192,7 @@ class _Sampling(NamedTuple):
     excess: Array
     own_share: float
     own_doubt: float
+    absorbed: list[Array]
 
     @classmethod
     def of(cls, rows: _Rows, fits: Sequence[Regression], plan: Plan) -> _Sampling:
@@ -196,7 +200,7 @@ class _Sampling(NamedTuple):
         design, both = rows.parameters.design, rows.z(rows.parameters.thinning)
         parts = list(zip(fits, both, rows.weights, strict=True))
         left = [fit.unexplained(z, w) for fit, z, w in parts]
-        variances = [each.variance for each in left]
+        variances = [each.variance * each.gain for each in left]
         whole = [(z**2).sum() / len(z) / w.sum() for _, z, w in parts]
         correlation = np.corrcoef([each.residuals[:, : design.nobs].ravel() for each in left])[0, 1]
         count = design.free_rows
@@ -216,14 +220,19 @@ class _Sampling(NamedTuple):
         excess = np.sqrt((sandwich - pooled).clip(0)) / np.linalg.norm(totals, axis=0).clip(1e-300)
         share = float(np.clip(left[0].own / whole[0], LEAST_OWN_SHARE, 1))
         doubt = np.sqrt(max(1 / degrees - 1 / count, 0) / 2 + left[0].doubt / 4)
-        return cls(np.sqrt(variances), correlation, tails, totals * excess, share, doubt)
+        absorbed = [
+            (each.gain - 1) * z.mean(axis=0) @ fit.u[:, 1:]
+            for each, (fit, z, _) in zip(left, parts, strict=True)
+        ]
+        return cls(np.sqrt(variances), correlation, tails, totals * excess, share, doubt, absorbed)
 
     def draws(
         self, fits: Sequence[Regression], count: int, rng: np.random.Generator
     ) -> list[Array]:
         """Return each part's noise, of mean 0, as (draw, 1 + column).
 
-        The constants have the horseshoe's own doubt, and get the excess alone.
+        The constants have the horseshoe's own doubt, and get the excess. They get the rows' noise
+        only as far as missed effects may blur the errors' shape, and so move their quantiles.
         """
         found = [np.empty((count, fit.u.shape[1])) for fit in fits]
         excess = np.split(self.excess, [fits[0].u.shape[1]], axis=1)
@@ -238,6 +247,7 @@ class _Sampling(NamedTuple):
             parts = zip(found, fits, self.sds, (first, second), excess, strict=True)
             for noise, fit, sd, of_rows, totals in parts:
                 noise[some] = multipliers @ totals
+                noise[some, 0] += fit.searched_share * sd * of_rows @ fit.u[:, 0]
                 noise[some, 1:] += sd * of_rows @ fit.u[:, 1:]
         for noise, fit in zip(found, fits, strict=True):
             lost = np.flatnonzero(fit.doubt)

@@ -14,10 +14,10 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from ..._shared.constants import ROWS_PER_CHANCE_CONTROL
 from ..._shared.numeric import Array, row_blocks
 from ..._shared.runtime import Runtime
 
-ROWS_PER_CHANCE_CONTROL = 100
 SPANNED = 1e-7  # a column of length 1 with less than this left adds no direction
 _CANDIDATES = 64  # of a term's closest correlates, among which its search goes on
 _CELLS = 1 << 21  # in a block of correlations: enough to multiply at full speed

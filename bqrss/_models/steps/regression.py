@@ -11,11 +11,10 @@ from ..._design import shape
 from ..._design.design import Design
 from ..._design.sampling import groups
 from ..._sampler.columns import Columns
+from ..._shared.constants import MISSED_SD, MOST_GAIN
 from ..._shared.numeric import Array
 from ..._shared.runtime import Runtime
 from .levers import SPANNED, Levers, exact, searched
-
-MISSED_SD = 0.4
 
 
 class Regression(NamedTuple):
@@ -60,7 +59,8 @@ class Regression(NamedTuple):
     ) -> Regression:
         """Find the levers, given the roots of the rows' precisions and the held columns' names.
 
-        `effects` has any factors, and the precisions of their effects' priors.
+        `effects` has any factors, and the precisions of their effects' priors. `slopes` are the
+        draws' means.
         """
         matrix, places = columns.matrix, columns.places[columns.shrunk[columns.intercept :]]
         has_constant = columns.intercept or matrix.constant_coef is not None
@@ -86,7 +86,15 @@ class Regression(NamedTuple):
             found.append((1 - share, searched(x, terms, marks, worth, runtime)))
         u = np.column_stack([of_constant, sum(share * each.u for share, each in found) / lengths])
         doubt = np.any([each.lost for _, each in found], axis=0) * design.response.sd / sds
-        return cls(places, centre + shift, u, found, doubt, follow, fitted)
+        centre += shift
+        if share < 1:
+            centre += (1 - share) * _chance_gaps(columns, places, centre, sds / np.sqrt(worth))
+        return cls(places, centre, u, found, doubt, follow, fitted)
+
+    @property
+    def searched_share(self) -> float:
+        """The share of the levers that allow for some of the columns only."""
+        return sum(share for share, each in self.kinds if each.kernel is not None)
 
     @property
     def rank(self) -> float:
@@ -105,12 +113,15 @@ class Unexplained(NamedTuple):
 
     The other columns may still make a part of that. `own` estimates the variance without it, and
     `doubt` is the variance of the logarithm of that estimate, beyond what the rows alone give it.
+    The draws also fit the share 1 - 1 / `gain` of any new signal by those columns, where no lever
+    sees it (Bellec and Zhang, 2022). That share is the draws' own variance over the errors'.
     """
 
     residuals: Array
     variance: Any
     own: Any
     doubt: Any
+    gain: Any
 
 
 def _unexplained(levers: Levers, z: Array, fitted: Array, weights: Array) -> Unexplained:
@@ -122,7 +133,7 @@ def _unexplained(levers: Levers, z: Array, fitted: Array, weights: Array) -> Une
     left, rows = z - z @ axes @ axes.T, weights @ (1 - (axes**2).sum(axis=1))
     variance = (left**2).sum() / len(z) / rows
     if kernel is None or not kernel.any():
-        return Unexplained(left, variance, variance, 0.0)
+        return Unexplained(left, variance, variance, 0.0, 1.0)
     response = left.mean(axis=0) + fitted - fitted @ axes @ axes.T
     whole = response @ response / rows
     lean = response @ kernel @ response / (weights @ np.diag(kernel)) / whole - 1
@@ -130,7 +141,20 @@ def _unexplained(levers: Levers, z: Array, fitted: Array, weights: Array) -> Une
     spread = count * (kernel**2).sum() / np.trace(kernel) ** 2 - 1  # the eigenvalues' variance
     precision = min(rows, count) * spread / 2 + MISSED_SD**-2
     missed = max(min(rows, count) * lean / 2 / precision, 0)
-    return Unexplained(left, variance, min(whole * (1 - missed), variance), 1 / precision)
+    gain = 1 / max(1 - left.var(axis=0).sum() / (variance * rows), 1 / MOST_GAIN)
+    return Unexplained(left, variance, min(whole * (1 - missed), variance), 1 / precision, gain)
+
+
+def _chance_gaps(columns: Columns, places: Array, centre: Array, errors: Array) -> Array:
+    """Return the way from each centre to the user's origin, if its standard error explains it.
+
+    Those slopes turn about the origin. The intercept would else add up the noise of all of them.
+    """
+    given, weights = columns.coding.given, columns.coding.weights
+    gaps = -centre
+    if weights is not None and given.intercept is not None:
+        gaps += (given.x[0] * (np.arange(len(given.names)) == given.intercept) @ weights)[places]
+    return gaps * (np.abs(gaps) < np.sqrt(2 * np.log(len(places))) * errors)
 
 
 def _within(
