@@ -131,7 +131,7 @@ def test_the_401k_effects_are_those_of_inverse_probability_weights():
     res = brief_fit(model, [0.25, 0.5, 0.75, 0.9], n_best=1)
     curved = data[[*others, "incsq", "agesq"]]
     expected = reweighted_effects(curved, data.e401k, data.nettfa, res.taus)
-    errors = [0.085, 0.26, 1.1, 3.2]  # of those, from `python benchmarks populations savings`
+    errors = [0.085, 0.26, 1.1, 3.2]  # of those, from 200 resamples
     np.testing.assert_array_less(np.abs(res.population_effects("e401k").coef - expected), errors)
 
 
