@@ -28,7 +28,8 @@ def of_levels(
     if not any(map(len, by_level)):
         return tuple(by_level)
     x = Parts.of(design.groups, design.matrix.x, basis.weights).within
-    squares, products = np.zeros((2, x.shape[1], x.shape[1]))
+    # The posterior may have been sampled with other columns than the design has.
+    squares, products = (np.zeros((x.shape[1], each.shape[1])) for each in (x, columns))
     for rows in row_blocks(*x.shape):
         own = basis.rows(x, rows)
         squares += own.T * basis.weights[rows] @ own
