@@ -55,7 +55,7 @@ def test_a_fit_of_curved_data_stays_near_the_least_loss(monkeypatch):
     rng = np.random.default_rng(0)  # like a series that grows
     t = np.linspace(0, 1, 80)
     data = pd.DataFrame({"t": t, "y": np.exp(6 * t) + 0.1 * rng.normal(size=80)})
-    model, x = quantreg("y ~ t", data), np.column_stack([np.ones(80), t])
+    model, x = quantreg("y ~ t", data, time=False), np.column_stack([np.ones(80), t])
 
     def ratio(tau=0.01):
         res = quiet_fit(model, tau, posterior=LLLS(errors="normal", scale="1"))
