@@ -39,7 +39,7 @@ def analyse(
     loss = options.loss_for(by_copy[0].origin.advice)
     draws = correct(by_copy, taus, loss, runtime)
     # Step 5: the corrected quantiles give the draws of every action.
-    options, recorded = with_fixed_levels(options, draws), seed if is_sampled else None
+    options, recorded = with_fixed_levels(options, design, draws), seed if is_sampled else None
     projected = project(design, draws, options, loss, recorded, units, runtime)
     # Step 6: the terms' roles are found, and the acceptable subsets of each level.
     return select(projected, taus, runtime)

@@ -7,6 +7,7 @@ lower-order terms, and its coefficients are handed down to them. No coding chang
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -14,6 +15,8 @@ import numpy as np
 from .._decision.moments import Basis
 from .._decision.units import Units
 from .._shared.numeric import Array
+
+_ROUNDING = 1e-8
 
 
 def _handed_down(basis: Basis, units: Units, unit: int, lower: Array) -> tuple[Array, ...]:
@@ -25,7 +28,7 @@ def _handed_down(basis: Basis, units: Units, unit: int, lower: Array) -> tuple[A
     return np.tile(sources, len(places)), np.repeat(places, len(sources)), slopes.ravel()
 
 
-def _matrix(width: int, entries: list[tuple[Array, ...]]) -> Any:
+def _matrix(width: int, entries: Sequence[tuple[Array, ...]]) -> Any:
     from scipy.sparse import csr_array
 
     own = np.arange(width), np.arange(width), np.ones(width)
@@ -54,3 +57,20 @@ def for_each(basis: Basis, units: Units) -> Any:
         found = _handed_down(basis, units, unit, np.setdiff1d(_lower(units, unit), above))
         entries.append(tuple(each[units.owner[found[1]] == other] for each in found))
     return _matrix(len(units.owner), entries)
+
+
+def of_constant(basis: Basis, x: Array) -> Array:
+    """Return the coefficients by which columns make up a missing intercept; 0 if they do not."""
+    if basis.intercept is not None or not basis.full_rank:
+        return np.zeros(x.shape[1])
+    coef = np.linalg.lstsq(x / basis.spread, np.ones(len(x)), None)[0]
+    is_exact = np.abs(x / basis.spread @ coef - 1).max() < _ROUNDING
+    return np.where(is_exact & (np.abs(coef) > _ROUNDING), coef / basis.spread, 0.0)
+
+
+def about_the_mean(basis: Basis, x: Array, constant: Array) -> Any:
+    """Return the matrix that takes the mean fitted value from the columns of such a `constant`."""
+    places, means = np.flatnonzero(constant), np.average(x, axis=0, weights=basis.weights)
+    sources = np.arange(len(means))
+    entries = [(sources, np.full(len(means), j), -means * constant[j]) for j in places]
+    return _matrix(len(means), entries)

@@ -7,6 +7,7 @@ own pull. These tests are made on the unshrunk draws, so that a plain effect is 
 from __future__ import annotations
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -18,7 +19,7 @@ from . import averages, score_tests, summaries
 from .analysis import Analysis
 from .fit import Fit
 
-_ROUNDING = 1e-6  # of the location's sd: a summary that varies less is 0
+_ROUNDING = 1e-7  # of the response's sd, or of the location's: a lesser effect is 0
 EVEN = 0.5  # the least chance that a term which a search found would be found again
 _NOISE = 0.5  # of the critical value: a z that is nearer to 0 is taken for noise alone
 
@@ -45,38 +46,50 @@ class Evidence:
     bounded: Array
 
 
-def of_terms(fixed: Analysis, weights: Array) -> Evidence:
-    """Return the evidence of an analysis of all terms, whose levels have these summaries."""
+def of_terms(fixed: Analysis, weights: Array, constant: Array) -> Evidence:
+    """Return the evidence of an analysis of all terms, whose levels have these summaries.
+
+    Columns that make up the `constant` are tested for what they add to it.
+    """
     basis, units, taus = fixed.basis, fixed.units, fixed.options.taus
     levels = [each.moments for each in fixed.decisions]
-    averaging, typical = averages.for_each(basis, units), summaries.typical_quantiles(basis, levels)
+    typical, x = summaries.typical_quantiles(basis, levels), fixed.design.matrix.x
+    averaging = averages.about_the_mean(basis, x, constant) @ averages.for_each(basis, units)
 
     def effects(own: Array) -> Array:
         moments = summaries.combined(basis, fixed.debiased or levels, own)
         draws = posterior_action(basis, moments, np.ones(len(units.owner), bool))
-        return draws @ averaging if len(units.needs) else draws
+        return draws @ averaging if averaging.nnz > len(constant) else draws
 
     of_location = effects(weights[:, 0])
     mean, sd = of_location.mean(axis=0), of_location.std(axis=0)
-    location = wald(fixed, units, of_location, _ROUNDING * sd)
+    least = _ROUNDING * np.maximum(sd, fixed.design.response.sd / basis.spread)
+    location = wald(fixed, units, of_location, least)
     del of_location  # with thousands of columns, one summary's draws are enough to hold
     middle = np.eye(len(taus))[np.abs(np.array(taus) - 0.5).argmin()]
     median, spread, shape = (
-        wald(fixed, units, effects(own), _ROUNDING * sd) for own in (middle, *weights.T[1:])
+        wald(fixed, units, effects(own), least) for own in (middle, *weights.T[1:])
     )
 
-    of_spread, of_shape, res = [spread], [shape], Fit(fixed).full.shrunk
-    if (
-        score_tests.apply_to(res)
-        and len((tests := score_tests.ScoreTests(res, averaging)).taus) > 1
-    ):
-        terms, own = _columns(units), typical[[taus.index(tau) for tau in tests.taus]]
-        contrasts = summaries.contrasts(np.array(tests.taus), own, np.ones(len(own)))
-        of_spread.append(tests.of_levels(terms, contrasts[:, 1:2]))
-        bends = contrasts[:, 2:3], contrasts[:, 3:]
-        of_shape += [tests.of_levels(terms, each) for each in bends if each.size]
+    is_exact = np.ptp(typical) <= _ROUNDING * fixed.design.response.sd
+    scores = [] if is_exact else _of_scores(fixed, averaging, typical)
+    of_spread, of_shape = [spread, *scores[:1]], [shape, *scores[1:]]
     spread, shape, variation = map(score_tests.simes, (of_spread, of_shape, of_spread + of_shape))
     return Evidence(location, median, spread, shape, variation, _bounded(fixed, mean, sd, typical))
+
+
+def _of_scores(fixed: Analysis, averaging: Any, typical: Array) -> list[Array]:
+    """Return the p-values of any score tests: of the spread, of the bend, and of other shapes."""
+    res = Fit(fixed).full.shrunk
+    if not score_tests.apply_to(res):
+        return []
+    tests = score_tests.ScoreTests(res, averaging)
+    if len(tests.taus) < 2:
+        return []
+    own = typical[[res.taus.index(tau) for tau in tests.taus]]
+    contrasts = summaries.contrasts(np.array(tests.taus), own, np.ones(len(own)))
+    parts, terms = np.split(contrasts, [1, 2, 3], axis=1)[1:], _columns(fixed.units)
+    return [tests.of_levels(terms, each) for each in parts if each.size]
 
 
 def _columns(units: Units) -> list[Array]:

@@ -20,7 +20,7 @@ from .._decision.units import Units
 from .._shared.constants import ENTRIES, TEST_SHARE
 from .._shared.numeric import Array
 from .._shared.runtime import Runtime
-from . import evidence, refutation, summaries
+from . import averages, evidence, refutation, summaries
 from .analysis import Analysis
 from .evidence import EVEN, chance_again
 from .options import Options
@@ -132,36 +132,54 @@ def _of_location(
         units = units.with_forced(enough & ~subset)
 
 
+def _of_variation(
+    fixed: Analysis, weights: Array, units: Units, runtime: Runtime
+) -> tuple[Array, Array]:
+    """Return the units that the search of a summary finds, and their chances of that again."""
+    decision = _Summary.of(fixed, weights).decide(fixed, units, _FEW_BEST, runtime)
+    found = units.for_own_sake(_beyond_noise(fixed, decision))
+    if not found.any():
+        return found, found * 0.0
+    return found, found * np.maximum(_shares(fixed, units, decision), EVEN)
+
+
+def _shares(fixed: Analysis, units: Units, decision: Decision) -> Array:
+    """Return how often a search would find each unit in another sample, for its own sake."""
+    return candidate_shares(fixed.basis, units, decision) @ units.for_own_sake(decision.subsets)
+
+
 def shared(fixed: Analysis, runtime: Runtime) -> Shared:
     """Return what all levels share, given the analysis of all terms at the fixed levels."""
     basis, units, options = fixed.basis, fixed.units, fixed.options
     weights = summaries.weights_of(basis, options.taus, [each.moments for each in fixed.decisions])
-
-    def found_in(own: Array) -> Array:
-        found = _Summary.of(fixed, own).decide(fixed, units, _FEW_BEST, runtime)
-        return units.for_own_sake(_beyond_noise(fixed, found))
-
-    # A term enters if a search finds it, or a test does.
-    tests = evidence.of_terms(fixed, weights)
     level, entry = TEST_SHARE * options.eps[0], entry_level(options, len(units.names))
+
+    # A term enters if a test finds it, or a search does. A factor that stands in for the intercept
+    # has the errors' own spread, which is no finding.
+    constant = averages.of_constant(basis, fixed.design.matrix.x)
+    tests = evidence.of_terms(fixed, weights, constant)
+    others = units.with_forced(units.largest(constant != 0))
+    searches = runtime.map(lambda own: _of_variation(fixed, own, others, runtime), weights.T[1:])
+    searched, searched_again = map(np.transpose, zip(*searches, strict=True))
     clear = (tests.location < entry) | (tests.variation < entry)
-    searched = np.transpose(list(runtime.map(found_in, weights.T[1:])))
     needed = units.with_forced(clear | searched.any(axis=1))
     location, needed = _of_location(fixed, _Summary.of(fixed, weights[:, 0]), needed, runtime)
 
     # A change of spread moves most levels, so the median says whether a varying term also shifts.
     chosen, pvalues = _smallest(location), np.column_stack([tests.spread, tests.shape])
     varies = chosen & ((pvalues < level) | searched).any(axis=1)
+    shifts = units.for_own_sake(chosen) & ~varies
     pvalues = np.column_stack([np.where(varies, tests.median, tests.location), pvalues])
-    searched = np.column_stack([units.for_own_sake(chosen) & ~varies, searched])
-    moves = searched | (chosen[:, None] & (pvalues < level))
+    moves = np.column_stack([shifts, searched]) | (chosen[:, None] & (pvalues < level))
 
-    shares = candidate_shares(basis, needed, location) @ needed.for_own_sake(location.subsets)
+    # The chances that another sample would let each term enter, and would give it each role.
     missed = (1 - chance_again(tests.location, entry)) * (1 - chance_again(tests.variation, entry))
-    demanded = units.for_own_sake(needed.forced)
-    enters = np.maximum.reduce([1 - missed, shares, EVEN * demanded, units.forced])
-    again = np.maximum(chance_again(pvalues, level), EVEN * searched)
-    again[:, 0] = np.maximum(again[:, 0], shares * ~varies)
+    shifts_again = np.maximum(_shares(fixed, needed, location) * ~varies, EVEN * shifts)
+    by_search = np.column_stack([shifts_again, searched_again])
+    enters = np.maximum.reduce(
+        [1 - missed, *by_search.T, EVEN * units.for_own_sake(chosen), units.forced]
+    )
+    again = np.maximum(chance_again(pvalues, level), by_search)
     again = np.minimum(again, with_needs(enters, units)[:, None])
     stability = np.where(moves, again, 1 - again).prod(axis=1)
     roles = Roles(moves, stability, tests.bounded, location)

@@ -17,6 +17,7 @@ from typing import Any
 
 import numpy as np
 
+from .._design.design import Design
 from .._design.response.bounds import Bounds
 from .._design.sampling import meat
 from .._posterior.error_scores import ErrorScores
@@ -25,7 +26,7 @@ from .._shared.numeric import Array, gram, quantile
 from .._shared.runtime import Runtime
 from .fit import Fit
 
-_BEYOND = 10  # rows past a level, beside 2 for each column, for its scores to be near normal
+_BEYOND = 10  # rows past a level, beside 2 for each column
 
 
 def apply_to(res: Fit) -> bool:
@@ -33,6 +34,11 @@ def apply_to(res: Fit) -> bool:
     plan, design = res.posterior.origin.plan, res.design
     has_lines = plan is not None and plan.discrepancy and plan.check_loss_weight == 1
     return has_lines and design.response.bounds is None and not design.copies
+
+
+def has_rows_beyond(design: Design, tau: float) -> bool:
+    """Say whether enough rows lie beyond a level for its scores to be near normal."""
+    return design.dependence.rows * min(tau, 1 - tau) >= _BEYOND + 2 * len(design.matrix.names)
 
 
 def wald(estimate: Array, covariance: Array, degrees: float) -> float:
@@ -81,12 +87,11 @@ class ScoreTests:
     @cached_property
     def taus(self) -> list[float]:
         """The levels that have enough rows beyond them, and whose line rests on no ties."""
-        rows, response = self._design.dependence.rows, self._design.response
+        design = self._design
         return [
             tau
             for tau, fitted in self._fitted.items()
-            if rows * min(tau, 1 - tau) >= _BEYOND + 2 * len(self._columns)
-            and not response.on_line(fitted).any()
+            if has_rows_beyond(design, tau) and not design.response.on_line(fitted).any()
         ]
 
     def of_scale(self, terms: Sequence[Array]) -> Array | None:

@@ -7,11 +7,12 @@ from dataclasses import replace
 import numpy as np
 
 from .._decision.family import Decision, Rule, decide
+from .._design.design import Design
 from .._posterior.posterior import Posterior
 from .._shared.arguments import DEFAULT_TAUS
 from .._shared.errors import UnavailableError
 from .._shared.runtime import Runtime
-from . import joint, refutation, varying
+from . import joint, refutation, score_tests, varying
 from .analysis import Analysis
 from .options import Options
 from .projection import project
@@ -24,9 +25,19 @@ def _is_joint(options: Options, draws: Posterior) -> bool:
     return options.safeguards and draws.has_scale and one_rule
 
 
-def with_fixed_levels(options: Options, draws: Posterior) -> Options:
-    """Add the levels from which the roles are read, whichever others were asked for."""
-    added = [tau for tau in DEFAULT_TAUS if tau not in options.taus and _is_joint(options, draws)]
+def _fixed_levels(design: Design) -> list[float]:
+    """Return the levels from which the roles are read, whichever others were asked for.
+
+    The outermost two count only if the rows show them, or a heavy tail would give roles by chance.
+    """
+    outermost = score_tests.has_rows_beyond(design, DEFAULT_TAUS[0])
+    return list(DEFAULT_TAUS if outermost else DEFAULT_TAUS[1:-1])
+
+
+def with_fixed_levels(options: Options, design: Design, draws: Posterior) -> Options:
+    """Add those levels, if the selection is joint."""
+    fixed = _fixed_levels(design) if _is_joint(options, draws) else []
+    added = [tau for tau in fixed if tau not in options.taus]
     eps = options.eps + options.eps[:1] * len(added)
     anchor = options.anchor + options.anchor[:1] * len(added)
     return replace(options, taus=(*options.taus, *added), eps=eps, anchor=anchor)
@@ -55,7 +66,7 @@ def select(projected: Analysis, taus: tuple[float, ...], runtime: Runtime) -> An
     """Return the analysis of `taus`, given that of all terms at those and the fixed levels."""
     limits = zip(projected.options.taus, projected.limits, strict=False)
     withheld, asked = [tau for tau, each in limits if each.withheld], projected.at(*taus)
-    fixed = [tau for tau in DEFAULT_TAUS if tau not in withheld]
+    fixed = [tau for tau in _fixed_levels(projected.design) if tau not in withheld]
 
     def work() -> Analysis:
         is_joint = fixed and _is_joint(asked.options, asked.draws)
@@ -87,7 +98,7 @@ def roles_of(analysis: Analysis) -> Roles:
         if draws.has_scale:
             given = analysis.loss, analysis.seed, analysis.units
             with Runtime() as runtime:
-                options = with_fixed_levels(options, draws)
+                options = with_fixed_levels(options, analysis.design, draws)
                 projected = project(analysis.design, draws, options, *given, runtime)
                 analysis.remembered["roles"] = select(projected, (0.5,), runtime).roles
     if (found := analysis.roles or analysis.remembered.get("roles")) is None:

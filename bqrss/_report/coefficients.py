@@ -93,7 +93,7 @@ def table(fits: Mapping[str, Fit], taus: Sequence[float] | None, options: TableO
             res, [tau for fit, tau in columns.keys if fit == name], labelled
         ):
             footnotes.append(f"{name}: {said}" if len(fits) > 1 else said)
-    legend += [roles.LEGEND] if options.roles else []
+    legend += [roles.LEGEND, roles.UNSURE] if options.roles else []
     given = [fits[name].design.response.name for name, _ in columns.keys]
     responses = [labels.text_of((options.rename or {}).get(y, y)) for y in given]
     title = f"Quantile regression of {', '.join(dict.fromkeys(responses))}"

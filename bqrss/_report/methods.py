@@ -13,7 +13,6 @@ from .._models.options import has_scale
 from .._notes.shape import NONE_BEYOND
 from .._posterior.plan import Plan
 from .._questions.instruments import first_stage
-from .._shared.arguments import DEFAULT_TAUS
 from . import describe
 from .prose import Prose
 from .references import cited
@@ -291,9 +290,8 @@ def _roles(res: Fit) -> Iterator[str]:
     options = res.analysis.options
     yield (
         "The selection was made for all quantiles together. We summarised each term's effects at "
-        f"seven fixed quantiles, from {DEFAULT_TAUS[0]} to {DEFAULT_TAUS[-1]}, by their location, "
-        "spread and shape, and gave each summary to the decision analysis. A term's role is the "
-        "summaries that it moved."
+        "fixed quantiles by their location, spread and shape, and gave each summary to the "
+        "decision analysis. A term's role is the summaries that it moved."
     )
     if level := entry_level(options, len(res.analysis.units.names)):
         yield (

@@ -139,7 +139,8 @@ class Plots(CurvePlots):
         """Plot each term's effect against tau, under its role and with its selection.
 
         The effect is that with all terms, averaged over the term's interactions. A shift is a level
-        line, a change of spread a rising or falling one, and a change of shape a bent one.
+        line, a change of spread a rising or falling one, and a change of shape a bent one. A
+        curve's role stands over the panel of its line.
 
         Parameters
         ----------

@@ -11,7 +11,7 @@ import pandas as pd
 from .._analysis import averages
 from .._analysis.fit import Fit
 from .._analysis.intervals import interval
-from .._analysis.roles import SUMMARIES
+from .._analysis.roles import FIRM, SUMMARIES
 from .._questions import roles
 from .._shared.errors import listing
 from . import canvas, listed
@@ -21,13 +21,17 @@ from .numbers import Numeric, percent
 
 LEGEND = (
     "A term shifts the response if it moves the centre, spreads it if it changes the spread, and "
-    "reshapes it if it changes the shape. One that only shifts is selected at all quantiles alike."
+    "reshapes it if it changes the shape."
 )
+ALIKE = "One that only shifts is selected at all quantiles alike."
+UNSURE = 'A role with "?" is one that another sample may well not give.'
 
 
-def of_columns(res: Fit) -> dict[str, str]:
+def of_columns(res: Fit, unsure: str = "") -> dict[str, str]:
     """Return the role of each column and of each term, by name. The intercept has none."""
-    words = roles.table(res)["role"]
+    found = roles.table(res)
+    is_unsure = found[list(SUMMARIES)].any(axis=1) & (found["stability"] < FIRM)
+    words = found["role"].mask(is_unsure, found["role"] + unsure)
     own = np.append(words, "")[res.analysis.units.owner]
     return dict(zip(res.matrix.names, own, strict=True)) | dict(words)
 
@@ -53,7 +57,7 @@ def block(res: Fit, shown: pd.DataFrame, rename: Any) -> Content:
 
 def added(content: Content, fits: Mapping[str, Fit], rows: Sequence[pd.DataFrame]) -> Content:
     """Return a table of coefficients with a last column of roles for each fit."""
-    words = {name: of_columns(res) for name, res in fits.items()}
+    words = {name: of_columns(res, "?") for name, res in fits.items()}
     blank, blocks = [""] * len(fits), []
     for (first, *others), estimates in zip(content.blocks, rows, strict=True):
         names = dict(zip(estimates["fit"], estimates["column"], strict=True))
@@ -87,6 +91,7 @@ def plot(res: Fit, places: list[int], titles: Mapping[str, str], alpha: float, a
     averaging = averages.for_each(analysis.basis, analysis.units)[:, places]
     effects = np.stack([res.full_draws[tau] @ averaging for tau in taus], axis=1)
     selected = Fit(analysis).selected[taus].to_numpy()
+    curves = dict.fromkeys(np.array(res.matrix.terms, object)[res.matrix.curved])
     figure, axes = canvas.panels(len(places), ax)
     for k, (j, axis) in enumerate(zip(places, axes, strict=True)):
         name, (lower, upper) = (
@@ -100,6 +105,8 @@ def plot(res: Fit, places: list[int], titles: Mapping[str, str], alpha: float, a
         for marks, face, label in ((selected[j], "k", "Selected"), (~selected[j], "w", "Left out")):
             axis.plot(np.array(taus)[marks], mean[marks], "ko", ms=4, mfc=face, label=label)
         axis.set(xlim=(-0.03, 1.03), xlabel=canvas.TAU)
-        axis.set_title(f"{canvas.plain(titles[name], 30)}\n{words[name]}", fontsize="medium")
+        bends = [term for term in curves if res.matrix.terms[j] in res.matrix.lines_of(term)]
+        lines = [titles[name], words[name], *(f"{term}: {words[term]}" for term in bends)]
+        axis.set_title("\n".join(canvas.plain(line, 30) for line in lines), fontsize="medium")
     canvas.shared_legend(figure, axes, ax is None)
     return figure

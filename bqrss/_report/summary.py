@@ -247,7 +247,7 @@ def _level_table(
 
 
 def _legend(res: Fit, tidy: pd.DataFrame) -> list[str]:
-    legend = [roles.LEGEND] if res.analysis.roles else []
+    legend = [roles.LEGEND, roles.ALIKE] if res.analysis.roles else []
     if _has_subset(res):
         legend.append('"full" and the interval after it are with all terms, as in res.full.')
     if res.searched:

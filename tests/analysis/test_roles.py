@@ -9,7 +9,7 @@ from scipy import stats
 
 import bqrss
 from bqrss import Draws, quantreg
-from bqrss._analysis import averages, joint, score_tests, summaries
+from bqrss._analysis import averages, joint, score_tests, selection, summaries
 from support.designs import planted_roles
 from support.helpers import frame, least_squares_fit, quiet_fit, said
 
@@ -129,6 +129,31 @@ def test_the_noise_of_many_unshrunk_columns_gives_none_a_role(monkeypatch):
     assert res.roles.spread.sum() == 0
     monkeypatch.setattr(joint, "_is_noise", lambda *_: False)
     assert res.decide(0.9).roles.spread.sum() >= 3
+
+
+def test_a_heavy_tail_gives_no_role_from_a_few_rows(monkeypatch):
+    rng = np.random.default_rng(3)
+    data = pd.DataFrame(rng.normal(size=(1000, 4)), columns=list("abcd"))
+    data["t"] = rng.integers(2, size=1000)
+    res = quiet_fit(quantreg("y ~ .", data.assign(y=0.5 * data.a + rng.standard_t(2, 1000))))
+    assert not res.selected[2:].any(axis=None)
+    monkeypatch.setattr(selection, "_fixed_levels", lambda _: list(res.taus))
+    assert res.decide(0.99).selected[2:].any(axis=None)
+
+
+def test_a_factor_in_place_of_the_intercept_does_not_get_the_errors_spread():
+    roles = least_squares_fit(quantreg("y ~ 0 + g + x", frame())).roles
+    assert roles.role.tolist() == ["shifts", "shifts"]
+
+
+def test_an_exact_fit_gives_no_role_to_rounding():
+    roles = quiet_fit(quantreg("y ~ x + z", frame().eval("y = 2 * x")), 0.5).roles
+    assert roles.role["x"] == "shifts" and not roles.loc["z", ["location", "spread", "shape"]].any()
+
+
+def test_a_margin_leaves_a_large_effect_stable():
+    res = of_known_posterior([1, 0, 0], [0, 0, 0.4], eta=1)
+    assert res.roles.stability["c"] > 0.9 and res.stability.loc["c", 0.95] > 0.95
 
 
 def test_single_quantiles_have_no_roles():
