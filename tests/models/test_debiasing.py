@@ -6,7 +6,7 @@ import pytest
 import statsmodels.api as sm
 
 from bqrss import LLLS, quantreg
-from bqrss._models.steps import levers
+from bqrss._models.steps import levers, regression
 from bqrss._shared.runtime import Runtime
 from support.helpers import BRIEF, quiet_fit, said
 from support.wide_cases import confounded
@@ -38,6 +38,19 @@ def test_searched_levers_allow_for_the_held_columns_and_for_those_that_predict_t
 def test_exact_levers_mark_the_columns_that_others_span():
     x = columns(20, 4)[1].assign(x3=lambda d: d.x1 - d.x2).to_numpy()
     assert levers.exact(x / np.linalg.norm(x, axis=0)).lost.tolist() == [False, True, True, True]
+
+
+def test_a_ridges_draws_give_its_degrees_of_freedom_and_the_errors_own_variance():
+    rng, x = columns(500, 500)
+    kernel = x.to_numpy() @ x.to_numpy().T / 500  # many small effects, of variance 1 in all
+    y = x.to_numpy() @ rng.normal(size=500) / 500**0.5 + rng.normal(size=500)
+    hat = kernel @ np.linalg.inv(kernel + np.eye(500))
+    fitted = rng.multivariate_normal(hat @ y, hat, 100, method="eigh")
+    none = levers.Levers(np.empty((500, 0)), np.empty((500, 0)), np.empty(0, bool), kernel)
+    left = regression._unexplained(none, y - fitted, fitted.mean(axis=0), np.ones(500))
+    assert 1 / left.gain == pytest.approx(1 - np.trace(hat) / 500, abs=0.04)
+    unfitted = regression._unexplained(none, y[None], 0 * y, np.ones(500))
+    assert unfitted.variance > 1.7 and unfitted.own == pytest.approx(1, abs=0.3)
 
 
 @pytest.mark.slow
