@@ -40,6 +40,7 @@ BEYOND_THE_GRID = {
     "other options": "llls.warmup options.keep instruments.fixed side.constants side.derived",
     "lags": "design.panels panel calendar",
     "older files": "analysis.tails",
+    "more columns than rows": "plan.sparse",
     "untidy data": "design.cautions design.gaps design.remedy matrix.absorbed matrix.relations",
     "rare findings": "concessions.capped concessions.simplified decision.refuted "
     "limits.withheld location_scale.mass point_mass",

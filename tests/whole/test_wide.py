@@ -1,5 +1,6 @@
 """More columns than rows, from the formula to the tables."""
 
+import zipfile
 from dataclasses import replace
 
 import numpy as np
@@ -99,7 +100,10 @@ def test_tables_and_plots_list_what_matters_and_count_the_rest(res):
 def test_a_fit_is_saved_small_and_can_be_repeated(res, model, tmp_path):
     res.save(tmp_path / "wide.bqrss")
     again = bqrss.load(tmp_path / "wide.bqrss")
-    assert (tmp_path / "wide.bqrss").stat().st_size < 31e6  # the horseshoe's zeros are deflated
+    with zipfile.ZipFile(tmp_path / "wide.bqrss") as file:
+        undeflated = sum(each.file_size for each in file.infolist())
+    size = (tmp_path / "wide.bqrss").stat().st_size
+    assert size < min(undeflated - 4e6, 35e6)  # the horseshoe's zeros take next to no room
     assert said(again) == said(res)
     pd.testing.assert_frame_equal(again.decide(0.1).tidy(), res.decide(0.1).tidy())
     pd.testing.assert_frame_equal(model.fit(**res.options).tidy(), res.tidy())
