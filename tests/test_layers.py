@@ -140,8 +140,9 @@ def test_no_array_has_the_platforms_own_integers(name):
 
 @pytest.mark.parametrize("name", [name for name in MODULES if name.startswith("_design.")])
 def test_the_rooms_of_the_design_import_only_earlier_ones(name):
-    order = ["__init__", "shape", "columns", "formula", "response", "sampling", "matrix", "design"]
+    order = ["__init__", "shape", "dummies", "columns", "formula", "response", "sampling", "matrix"]
     order += [
+        "design",
         "new_rows",
         "left_side",
         "endogeneity",

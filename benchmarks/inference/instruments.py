@@ -5,6 +5,7 @@ The synthetic data are in `support.instruments` and `support.designs`. All instr
 
 import itertools
 from pathlib import Path
+from time import process_time
 
 import numpy as np
 import pandas as pd
@@ -12,7 +13,7 @@ import pandas as pd
 import bqrss
 from common.coverage import against
 from common.runner import by_case, fit
-from common.timing import timed, whole_job
+from common.timing import allocated, timed, whole_job
 from support import instruments
 from support.designs import LEVELS, instrumented, normal_columns
 
@@ -105,4 +106,18 @@ def time(run):
     return run.rows(seconds, [10_000, 100_000], timed=True)
 
 
-PARTS = [coverage, tests, published, time]
+def cost(count):
+    sample = instruments.grouped(0, groups=count)
+    job = sample.formula, sample.data, 1, [0.5]
+    start = process_time()
+    whole_job(*job)
+    return {"CPU seconds": process_time() - start, "peak GB": allocated(whole_job, *job)[1] / 1e9}
+
+
+def groups(run):
+    """CPU time and allocated memory of the whole job at the median, by fixed groups of 25 rows."""
+    cost(60)  # so that the kernels are loaded
+    return run.rows(cost, [150, 300, 600], timed=True)
+
+
+PARTS = [coverage, tests, published, time, groups]

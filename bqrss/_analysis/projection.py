@@ -15,6 +15,7 @@ from .._decision.moments import Basis, Moments
 from .._decision.projection import accumulate
 from .._decision.units import Units
 from .._design.design import Design
+from .._design.dummies import condensed
 from .._design.matrix.terms import Matrix
 from .._design.sampling.groups import Parts
 from .._models.options import focus_of
@@ -67,12 +68,30 @@ def _in_batches(taus: Sequence[float]) -> list[slice]:
     return [slice(first, first + _AT_ONCE) for first in range(0, len(taus), _AT_ONCE)]
 
 
+def _of_line(x: Array, basis: Basis, draws: Array) -> Moments:
+    """Return the statistics of Q = x'b, which has no residual and needs no pass over the rows."""
+    fitted, standardised, offset = x @ draws.mean(axis=0), draws * basis.spread, 0.0
+    if basis.intercept is not None:
+        offset = float(fitted[0])
+        standardised[:, basis.intercept] += draws @ basis.centre - offset
+    mean = standardised.mean(axis=0)
+    deviations = (standardised - mean) @ basis.columns.T
+    nothing, squares = np.zeros(len(draws)), (deviations**2).sum(axis=1)
+    return Moments(fitted, offset, basis.columns @ mean, 0.0, deviations, nothing, squares)
+
+
 def _project(
     source: Source, taus: Sequence[float], x: Array, basis: Basis, runtime: Runtime
 ) -> Iterator[Moments]:
     """Return the sufficient statistics of these levels for the columns of `x`."""
-    expansions = (q for some in _in_batches(taus) for q in source.expansions(taus[some]))
-    levels = (found for q in expansions for found in accumulate(x, basis, q, runtime))
+
+    def of_batch(some: Sequence[float]) -> list[Moments]:
+        lines = [line for tau in some if (line := source.line(x, tau)) is not None]
+        if lines:
+            return [_of_line(x, basis, line) for line in lines]
+        return [each for q in source.expansions(some) for each in accumulate(x, basis, q, runtime)]
+
+    levels = (found for some in _in_batches(taus) for found in of_batch(taus[some]))
     return with_slopes(basis, levels, (source.slopes(x, tau) for tau in taus))
 
 
@@ -159,7 +178,8 @@ def _basis(design: Design, draws: Posterior, density: bool, runtime: Runtime) ->
             scales = replace(draws, source=source).mean_scale(copy.nobs, runtime)
             weights = weights / (winsorised(scales, weights) if draws.origin.model else scales)
         columns.append(Parts.of(copy.groups, copy.matrix.x, weights).within)
-        bases.append(replace(Basis.of(columns[-1], weights, intercept), focus=focus))
+        basis = Basis.of(*condensed(columns[-1], weights), intercept)
+        bases.append(replace(basis, weights=weights, focus=focus))
     if not design.copies:
         return bases[0]
     weights = np.concatenate([each.weights for each in bases]) / len(bases)

@@ -11,14 +11,15 @@ from __future__ import annotations
 from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from .._design.dummies import gram, is_sparse
 from .._design.sampling.meat import GroupScores, Meat
 from .._design.sampling.survey import Survey
 from .._shared.constants import LEAST_DESIGN_RATIO
-from .._shared.numeric import Array, gram, matrix_power
+from .._shared.numeric import Array, matrix_power, row_blocks
 from .smoothing import Line
 
 
@@ -40,7 +41,7 @@ class _Squares(NamedTuple):
 
 @dataclass
 class Clusters:
-    """The rows of a design, for any line through them."""
+    """The rows of a design, for any line through them. A sparse `x` must have X'WX = I."""
 
     x: Array
     weights: Array
@@ -51,12 +52,17 @@ class Clusters:
         """(X'WX)^-1/2."""
         return matrix_power(gram(self.x, self.weights), -0.5)
 
+    def _whitened(self, rows: Array, factors: Array) -> Array:
+        """Return the rows times their factors, in the coordinates where X'WX = I."""
+        scaled: Any = rows * factors[:, None]
+        return scaled.tocsr() if is_sparse(rows) else scaled @ self._root
+
     @cached_property
     def _meat(self) -> Meat:
-        return Meat(self.survey, self.x @ self._root * np.sqrt(self.weights)[:, None])
+        return Meat(self.survey, self._whitened(self.x, np.sqrt(self.weights)))
 
     def _sums(self, scores: Scores) -> _Squares:
-        by_row = scores.rows * self.weights[:, None] @ self._root
+        by_row = self._whitened(scores.rows, self.weights)
         groups = [each._replace(totals=each.totals @ self._root) for each in scores.groups]
         totals = self._meat.with_lone_axes(self._meat.totals(by_row, groups), by_row)
         totals = totals @ np.linalg.inv(self._root)
@@ -93,7 +99,9 @@ class Clusters:
 
         None goes past the variance that it would have if each cluster's rows moved as one.
         """
-        stretches, rows = self._meat.stretches(self.x @ line.bread.T, self.weights)
+        blocks = row_blocks(len(line.bread), len(self.weights), 1 << 20)
+        found = [self._meat.stretches(self.x @ line.bread[some].T, self.weights) for some in blocks]
+        stretches, rows = np.hstack(found)
         most = rows * np.diag(line.bread @ line.meat @ line.bread.T)
         return np.minimum(stretches, np.sqrt(most / variances.clip(1e-300)).clip(1))
 

@@ -10,6 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .._design.dummies import dense, gram, is_sparse
 from .._shared.numeric import Array
 
 _MOST_STEPS = 80
@@ -30,7 +31,7 @@ class _Iterate(NamedTuple):
 
         Without a pull that is feasible. From a start that is far from it, the steps may diverge.
         """
-        constant = np.linalg.lstsq(x.T @ x, x.sum(axis=0), rcond=None)[0]
+        constant = np.linalg.lstsq(dense(x.T @ x), x.sum(axis=0), rcond=None)[0]
         share = target @ constant / (weights @ (x @ constant) + 1e-300)
         share = share.clip(1e-6, 1 - 1e-6)[:, None]
         margin = np.abs(y).mean() / 10 + 1e-100
@@ -59,7 +60,7 @@ def _step(x: Array, now: _Iterate, short: Array) -> tuple[_Iterate, Array]:
     a, s, below, above = now
     residual, gap = above - below, now.gap
     q = 1 / (below / a + above / s)
-    curvature = (x.T * q[:, None]) @ x
+    curvature = np.array([gram(x, own) for own in q]) if is_sparse(x) else (x.T * q[:, None]) @ x
     rounding = 1e-15 * curvature.trace(axis1=1, axis2=2) + 1e-300
     curvature += rounding[:, None, None] * np.eye(x.shape[1])
 
@@ -75,7 +76,7 @@ def _step(x: Array, now: _Iterate, short: Array) -> tuple[_Iterate, Array]:
     d_below, d_above = below * of_below, above * of_above
     predicted = (1 - dual) * gap + (dual - primal) * _inner(da, residual)
     predicted += primal * dual * _inner(da, d_below - d_above)
-    mu = (predicted / gap) ** 3 * gap / (2 * len(x))
+    mu = (predicted / gap) ** 3 * gap / (2 * x.shape[0])
 
     low, high = (mu - da * d_below) / a, (mu + da * d_above) / s
     db, da = newton(residual + low - high)
@@ -94,7 +95,7 @@ def interior_point(
 
     Only a pull can leave a problem without a solution.
     """
-    x, total = np.asfortranarray(x), weights.sum(axis=1).mean()
+    x, total = x if is_sparse(x) else np.asfortranarray(x), weights.sum(axis=1).mean()
     coef, solved = np.zeros(fixed_score.shape), np.zeros(len(fixed_score), bool)
     target = (1 - tau) * weights @ x - fixed_score
     now, left = _Iterate.first(x, y, weights, target), np.arange(len(fixed_score))

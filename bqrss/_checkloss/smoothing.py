@@ -17,11 +17,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .._design.dummies import gram
 from .._shared.constants import FEWEST_TIED, WINDOW
 from .._shared.numeric import (
     Array,
     check_loss,
-    gram,
     matrix_power,
     quantile,
     row_blocks,
@@ -43,7 +43,8 @@ _ROUNDING = 1e-13  # the least residual, as a share of the response's size
 class LossRows(NamedTuple):
     """The data, with X'WX, and each row's mass of ties (0 for none) and its leverage.
 
-    `y` is (version, row), and the loss is the mean over those versions of the response.
+    `y` is (version, row), and the loss is the mean over those versions of the response. `x`
+    may be sparse.
     """
 
     x: Array
@@ -108,8 +109,8 @@ class _Loss(NamedTuple):
         """Go through the rows in blocks, which stay in the cache while they are worked on."""
         from scipy.special import ndtr
 
-        versions = len(self.y)
-        for rows in row_blocks(len(self.x), self.x.shape[1] + 4 * (versions - 1)):
+        versions, n = self.y.shape
+        for rows in row_blocks(n, self.x.size // n + 4 * (versions - 1)):
             residual = self.y[:, rows] - self.x[rows] @ coef
             w, width = self.weights[rows] / versions, widths[rows]
             cells = np.flatnonzero(np.abs(residual) < _REACH * width)
@@ -165,7 +166,7 @@ def descend(x: Array, y: Array, weights: Array, tau: float, coef: Array, widths:
 
 def row_sds(x: Array, root: Array) -> Array:
     """Return the sd of each x'b, where b has covariance root root'."""
-    parts = (x[rows] @ root for rows in row_blocks(len(x), len(root), 1 << 15))
+    parts = (x[rows] @ root for rows in row_blocks(x.shape[0], len(root), 1 << 15))
     return np.sqrt(np.concatenate([np.einsum("ij,ij->i", part, part) for part in parts]))
 
 

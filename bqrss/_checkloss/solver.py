@@ -7,7 +7,8 @@ from __future__ import annotations
 
 import numpy as np
 
-from .._shared.numeric import Array, gram
+from .._design.dummies import gram, row_squares
+from .._shared.numeric import Array
 from .interior import interior_point
 
 _GAP = 1e-7  # the duality gap at which a problem is solved, as a share of its loss
@@ -22,7 +23,7 @@ def minimise(x: Array, y: Array, weights: Array, tau: float) -> Array:
         return from_nearby(x, y, weights[None], tau, np.zeros(n))[0]
     coef = approach(x, y, weights, tau)
     residual = y - x @ coef
-    distance = np.abs(residual) / np.sqrt(np.einsum("ij,ij->i", x, x)).clip(1e-300)
+    distance = np.abs(residual) / np.sqrt(row_squares(x)).clip(1e-300)
     reach = np.partition(distance, near)[near] + 1e-300
     return coef + from_nearby(x, residual, weights[None], tau, distance / reach)[0]
 

@@ -91,8 +91,8 @@ def with_instruments(design: Design, pieces: Pieces, known: Sequence[str]) -> De
         instruments.check_groups(name, design.frame.groupby(name, observed=True).size().to_numpy())
     for side in design.sides[2:]:
         side.learn(design.frame, design.weights, known)
-    built, (_, of_controls) = (side.build(design.frame, known) for side in design.sides[2:])
-    controls, matrix = {column.term for column in of_controls}, design.matrix
+    controls = {column.term for column in design.sides[3].build(design.frame, known)[1]}
+    built, matrix = design.sides[2].build(design.frame, known), design.matrix
     lost = [
         name for each in matrix.relations for name, term in each.items() if term not in controls
     ]

@@ -12,9 +12,11 @@ from .._shared.errors import InputError, listing
 from .._shared.numeric import Array
 from . import columns
 from .design import Design
+from .dummies import Dummies
 from .formula.side import Side
 from .matrix.coding import Coding
 from .sampling import neighbours, survey
+from .sampling.groups import holders
 from .sampling.rows import RowLabels
 
 
@@ -84,6 +86,13 @@ def with_survey(design: Design, source: RawInput) -> Design:
     design = replace(design, weights_name=names.get("weights") or names.get("sampling_weights", ""))
     if (found := source.rows.survey(design.used)) is None:
         return replace(design, survey=None)
+    if design.instruments and not found.serial:
+        # A dummy within one cluster has a single total, so the least design effect is mere noise.
+        nested = (
+            holders(found.clusters, codes).min() >= 0 for codes in design.group_codes.values()
+        )
+        if any(nested) and Dummies.of(design.matrix.x):
+            return replace(design, survey=replace(found, design_effect=1.0))
     matrix, y = Coding.of(design.matrix, design.response).matrix, design.response.values
     if found.serial:
         groups = list(design.group_codes.values())

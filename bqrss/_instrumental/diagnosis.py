@@ -6,10 +6,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .._design.dummies import products
 from .._design.sampling import meat
 from .._shared.numeric import Array, gram
 from .equations import Fitted
-from .system import System, orthonormal
+from .system import System
 from .trial import sums
 
 FEWEST_BEYOND = 10  # rows past a level, for its scores to be near normal
@@ -28,11 +29,10 @@ class Strength(NamedTuple):
 def first_stage(system: System) -> list[Strength]:
     """Return each column's strength, given the other columns (Sanderson and Windmeijer, 2016)."""
     w, excluded = system.weights, system.excluded
-    controls = orthonormal(system.controls, w)
-    columns = system.endogenous - controls @ (controls.T * w @ system.endogenous)
+    columns = system.beyond_controls
     slopes, found = excluded.T * w @ columns, []
     count = excluded.shape[1] - columns.shape[1] + 1
-    left = 1 - (controls.shape[1] + excluded.shape[1]) / system.dependence.weights.sum()
+    left = 1 - (system.controls.shape[1] + excluded.shape[1]) / system.dependence.weights.sum()
     for own in np.eye(columns.shape[1], dtype=bool):
         by_others = np.linalg.lstsq(slopes[:, ~own], slopes[:, own], rcond=None)[0]
         apart = (columns[:, own] - columns[:, ~own] @ by_others)[:, 0]
@@ -64,9 +64,8 @@ def score_test(
     The line of `x` has solved the equations of `used`, so the `tested` lose what those explain.
     """
     weights = system.weights * line.density
-    left = (
-        tested - used @ np.linalg.lstsq(x.T * weights @ used, x.T * weights @ tested, rcond=None)[0]
-    )
+    of_used, of_tested = products(x, weights, used), products(x, weights, tested)
+    left = tested - used @ np.linalg.lstsq(of_used, of_tested, rcond=None)[0]
     variances, axes = np.linalg.eigh(gram(left, system.weights))
     left = left @ axes[:, variances > _NOTHING] / np.sqrt(variances[variances > _NOTHING])
     if not left.size:

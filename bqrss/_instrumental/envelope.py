@@ -10,8 +10,9 @@ from statistics import NormalDist
 
 import numpy as np
 
+from .._design.dummies import gram
 from .._shared.constants import FEWEST_DEGREES
-from .._shared.numeric import Array, gram
+from .._shared.numeric import Array, row_blocks
 from .robust import Extent
 from .system import System
 
@@ -30,9 +31,11 @@ def student_factors(system: System, tau: float) -> Array:
     own, density = system.instruments.endogenous, system.solution(tau).structural.density
     controls, weights = system.controls, system.weights
     inverse = np.linalg.solve(gram(controls, weights), system.to_own_units[:, ~own].T)
-    shares = density[:, None] * (controls @ inverse) ** 2
-    shares /= shares.max(axis=0).clip(1e-300)
-    rows = (weights @ shares) ** 2 / (weights @ shares**2).clip(1e-300)
+    rows = np.empty(len(own))
+    for some in row_blocks(len(own), len(weights), 1 << 20):
+        shares = density[:, None] * (controls @ inverse[:, some]) ** 2
+        shares /= shares.max(axis=0).clip(1e-300)
+        rows[some] = (weights @ shares) ** 2 / (weights @ shares**2).clip(1e-300)
     return stdtrit(np.maximum(rows / 2, FEWEST_DEGREES), 1 - ALPHA / 2) / _CRITICAL
 
 

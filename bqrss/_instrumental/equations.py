@@ -12,7 +12,8 @@ import numpy as np
 
 from .._checkloss import smoothing
 from .._checkloss.smoothing import LossRows
-from .._shared.numeric import Array, gram, quantile
+from .._design.dummies import gram, products
+from .._shared.numeric import Array, quantile
 
 _NARROWEST = 0.25  # the least h, in typical residuals times the root of a row's leverage
 _GUIDE = 1e-4  # the weight of an even density, which keeps D invertible in an empty window
@@ -88,7 +89,9 @@ class _Concentrated(NamedTuple):
         density = _density(y - x @ coef, widths)
         weights = weights * (density + _GUIDE * density.mean() + 1e-300)
         path, controls = np.eye(len(coef))[:, own], x[:, ~own]
-        path[~own] = -np.linalg.solve(gram(controls, weights), controls.T * weights @ x[:, own])
+        path[~own] = -np.linalg.solve(
+            gram(controls, weights), products(controls, weights, x @ path)
+        )
         return path, self.z.T * weights @ (x @ path) / np.sqrt(self.tau * (1 - self.tau))
 
     def least(self, coef: Array, widths: Array, rest: float, reach: float) -> tuple[Array, float]:

@@ -13,6 +13,7 @@ from .._checkloss.bridge import Bridge
 from .._checkloss.clusters import Clusters, Scores
 from .._checkloss.smoothing import Line
 from .._design.design import Design
+from .._design.dummies import dense, products
 from .._posterior.fields import Field
 from .._posterior.limits import Limits
 from .._posterior.sources import Source
@@ -66,13 +67,14 @@ class Structural(Source):
         """
         system = self.system
         coef, under, density = system.solution(tau).structural
-        bread = np.linalg.inv(system.z.T * (system.weights * density) @ system.rows.x)
+        slopes = products(system.z, system.weights * density, system.rows.x)
+        bread = np.linalg.solve(system.from_centred, system.to_own_units @ np.linalg.inv(slopes))
         free = deviations = self.noise(tau) @ bread.T
         if self._clusters:
             line = Line(coef, bread, tau * (1 - tau) * np.eye(len(coef)), under, tied=False)
             scores = Scores(system.z * (tau - under)[:, None])
             deviations = self._clusters.widen(free, line, [scores], self.seed)
-        return free @ system.to_own_units.T, deviations @ system.to_own_units.T
+        return free @ system.from_centred.T, deviations @ system.from_centred.T
 
     @cached_property
     def _carrying_rows(self) -> Array:
@@ -108,6 +110,12 @@ class Structural(Source):
         """Return draws of the standardised columns' coefficients."""
         return self._level(tau)[0]
 
+    def line(self, x: Array, tau: float) -> Array | None:
+        """Return draws of the coefficients of the design's own columns."""
+        if not np.array_equal(x, self.system.x):
+            return None
+        return self.coefficients(tau) @ self.system.to_own_units.T
+
     def prepare(self, taus: Sequence[float], runtime: Runtime) -> None:
         """Solve and test the levels' equations on the threads."""
         _ = self.system.z  # what the levels share, which also checks the instruments
@@ -131,7 +139,7 @@ class Structural(Source):
         """Yield each level by itself."""
 
         def read(rows: Any) -> tuple[list[Array], Array]:
-            return [], self.system.rows.x[rows]
+            return [], dense(self.system.rows.x[rows])
 
         for tau in taus:
             yield Expansion(read, np.empty((1, 0, DRAWS)), self.coefficients(tau)[None])

@@ -10,6 +10,7 @@ import numpy as np
 
 from .._checkloss.smoothing import LossRows
 from .._design.design import Design
+from .._design.dummies import Dummies, dense, products
 from .._design.matrix.instruments import Instruments
 from .._design.sampling.dependence import Dependence
 from .._shared.errors import InputError
@@ -37,7 +38,10 @@ def orthonormal(x: Array, weights: Array) -> Array:
 
 @dataclass(frozen=True, eq=False)
 class System:
-    """The response, the columns and the instruments, and how the rows depend on each other."""
+    """The response, the columns and the instruments, and how the rows depend on each other.
+
+    With the dummies of many groups, `rows.x`, `controls` and, without dates, `z` are sparse.
+    """
 
     y: Array
     x: Array
@@ -65,24 +69,49 @@ class System:
         return self.dependence.likelihood
 
     @cached_property
+    def _dummies(self) -> Dummies | None:
+        """The controls that are dummies of many groups, if there are such."""
+        found = Dummies.of(self.x)
+        return None if found and self.instruments.endogenous[found.places].any() else found
+
+    @cached_property
+    def _plain(self) -> Array:
+        """The marks of the other columns."""
+        marks = np.ones(self.x.shape[1], bool)
+        if self._dummies:
+            marks[self._dummies.places] = False
+        return marks
+
+    @cached_property
     def scaling(self) -> tuple[Array, Array]:
         """The centre and the spread of each column."""
         return standardiser(self.x, self.weights, self.intercept)
 
-    @cached_property
-    def to_own_units(self) -> Array:
-        """The matrix that turns the standardised columns' coefficients into the design's."""
+    def _to_own_units(self, centred: Array | bool) -> Array:
         centre, spread = self.scaling
         found = np.diag(1 / spread)
         if self.intercept is not None:
-            found[self.intercept] -= centre / spread / spread[self.intercept]
+            found[self.intercept] -= centred * centre / spread / spread[self.intercept]
         return found
 
     @cached_property
+    def to_own_units(self) -> Array:
+        """The matrix that turns the standardised columns' coefficients into the design's."""
+        return self._to_own_units(self._plain)
+
+    @cached_property
+    def from_centred(self) -> Array:
+        """That matrix if the dummies were centred too, so that the intercept is the mean row's."""
+        return self._to_own_units(True)
+
+    @cached_property
     def rows(self) -> LossRows:
-        """The rows, with standardised columns."""
-        centre, spread = self.scaling
-        return LossRows.of((self.x - centre) / spread, self.y, self.weights)
+        """The rows, with standardised columns. Many dummies are not centred, to stay sparse."""
+        (centre, spread), plain = self.scaling, self._plain
+        x = (self.x.compress(plain, axis=1) - centre[plain]) / spread[plain]
+        if self._dummies:
+            x = self._dummies.among(x, 1 / spread[~plain], self._dummies.places.start)
+        return LossRows.of(x, self.y, self.weights)
 
     @cached_property
     def controls(self) -> Array:
@@ -92,23 +121,34 @@ class System:
     @cached_property
     def endogenous(self) -> Array:
         """The other standardised columns."""
-        return self.rows.x[:, self.instruments.endogenous]
+        return dense(self.rows.x[:, self.instruments.endogenous])
+
+    def _after_controls(self, columns: Array) -> tuple[Array, Array]:
+        """Return orthonormal columns for the plain controls, and for what these columns add.
+
+        Both are orthogonal to any dummies, since they are taken about their groups' means.
+        """
+        controls = dense(self.rows.x[:, self._plain & ~self.instruments.endogenous])
+        both = np.hstack([controls, columns])
+        if self._dummies:
+            means = self._dummies.means(both, self.weights)[0]
+            means[0] = 0.0  # of the rows that have no dummy
+            both -= means[self._dummies.codes]
+        of_controls, added = np.split(orthonormal(both, self.weights), [controls.shape[1]], axis=1)
+        return of_controls, added
 
     @cached_property
     def excluded(self) -> Array:
         """Orthonormal columns for what the other instruments add to the controls."""
         z = self.instruments.z
         z = z - z.mean(axis=0) * (self.intercept is not None)
-        both = orthonormal(np.hstack([self.controls, z / np.abs(z).max(axis=0)]), self.weights)
-        return both[:, self.controls.shape[1] :]
+        return self._after_controls(z / np.abs(z).max(axis=0))[1]
 
     @cached_property
     def combinations(self) -> tuple[Array, Array]:
         """The instruments' combinations that the first stage uses, and the surplus ones."""
-        both = orthonormal(np.hstack([self.controls, self.endogenous]), self.weights)
-        axes, correlations, _ = np.linalg.svd(
-            self.excluded.T * self.weights @ both[:, self.controls.shape[1] :]
-        )
+        added = self._after_controls(self.endogenous)[1]
+        axes, correlations, _ = np.linalg.svd(self.excluded.T * self.weights @ added)
         if correlations.min() < _UNRELATED:
             raise InputError(
                 "The equations have no solution, since given the controls the instruments are "
@@ -120,20 +160,30 @@ class System:
     @cached_property
     def z(self) -> Array:
         """Orthonormal instruments, one for each column: the controls and the first stage's fits."""
-        return np.hstack([orthonormal(self.controls, self.weights), self.combinations[0]])
+        used, survey = self.combinations[0], self.dependence.survey
+        # The allowance for lasting shocks goes column by column, and needs centred dummies.
+        if not self._dummies or (survey and survey.serial):
+            return np.hstack([orthonormal(dense(self.controls), self.weights), used])
+        z = np.hstack([self._after_controls(used)[0], used])
+        return self._dummies.among(z, self._dummies.means(z, self.weights)[1][1:] ** -0.5, 0)
+
+    @cached_property
+    def beyond_controls(self) -> Array:
+        """The endogenous columns' least-squares residuals on the controls."""
+        controls = self.z[:, : self.controls.shape[1]]
+        return self.endogenous - controls @ products(controls, self.weights, self.endogenous)
 
     @cached_property
     def first_stage(self) -> tuple[Array, Array]:
         """The endogenous columns' least-squares slopes in `excluded`, and their residuals."""
-        weighted = self.weights[:, None] * self.endogenous
-        controls, slopes = self.z[:, : self.controls.shape[1]], self.excluded.T @ weighted
-        return slopes, self.endogenous - controls @ (controls.T @ weighted) - self.excluded @ slopes
+        slopes = products(self.excluded, self.weights, self.endogenous)
+        return slopes, self.beyond_controls - self.excluded @ slopes
 
     def _two_stage(self, tau: float) -> Array:
         """Return two-stage least squares, moved to have the share tau under it."""
-        rows, weighted = self.rows, self.z.T * self.weights
+        rows, z = self.rows, self.z
         winsorised = self.y.clip(*quantile(self.y, self.weights, [0.02, 0.98]))
-        coef = np.linalg.solve(weighted @ rows.x, weighted @ winsorised)
+        coef = np.linalg.solve(products(z, self.weights, rows.x), self.weights * winsorised @ z)
         constant = np.linalg.solve(rows.moments, self.weights @ rows.x)
         return coef + constant * quantile(self.y - rows.x @ coef, self.weights, tau)
 

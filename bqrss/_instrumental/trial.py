@@ -13,8 +13,9 @@ from typing import NamedTuple
 import numpy as np
 
 from .._checkloss import smoothing
+from .._design.dummies import gram
 from .._design.sampling import meat
-from .._shared.numeric import Array, gram, matrix_power
+from .._shared.numeric import Array, matrix_power
 from . import equations
 from .equations import Fitted
 from .system import System

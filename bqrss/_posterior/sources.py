@@ -65,6 +65,10 @@ class Source(abc.ABC):
         """Return the draws' own slopes in the columns of `x`, if it has any."""
         return None
 
+    def line(self, x: Array, tau: float) -> Array | None:
+        """Return draws of b as (draw, column), if the quantiles are known to be exactly x'b."""
+        return None
+
     def limits(self, tau: float) -> Limits | None:
         """Return what the data cannot say at a level, if the draws do not show all of that."""
         return None

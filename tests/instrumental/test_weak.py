@@ -46,7 +46,7 @@ def test_the_robust_interval_is_that_of_a_grid_of_exact_regressions():
     accepted = effects[np.abs([deviate(each) for each in effects]) < 1.96]
     robust, usual = (res.conf_int(robust=each).loc["d"].to_numpy() for each in (True, False))
     np.testing.assert_allclose(robust, accepted[[0, -1]], atol=0.1 * np.ptp(accepted))
-    assert usual[0] <= robust[0] and robust[1] <= usual[1]
+    assert usual[0] - 1e-12 <= robust[0] and robust[1] <= usual[1] + 1e-12  # one end is shared
 
 
 @pytest.mark.parametrize(("count", "strength"), [(1, 0.0), (3, 5.0), (7, 200.0)])

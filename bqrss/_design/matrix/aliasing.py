@@ -6,6 +6,7 @@ import numpy as np
 
 from ..._shared.constants import FEW
 from ..._shared.numeric import Array, moments, row_blocks, standardiser, triangle
+from ..dummies import condensed
 
 _TOLERANCE = 1e-7  # the share of a column's spread that must be its own, as in R's lm
 
@@ -38,8 +39,8 @@ def independent(x: Array, intercept: int | None, used_up: int = 0) -> Array:
     of fixed effects, not at all.
     """
     n, p = x.shape
-    ones = np.ones(n)
-    r = triangle(x, ones, *standardiser(x, ones, intercept)) / np.sqrt(n)
+    few = condensed(x, np.ones(n))
+    r = triangle(*few, *standardiser(*few, intercept)) / np.sqrt(n)
     keep = ~_constant(x)
     if intercept is not None:
         keep[intercept] = True

@@ -15,6 +15,7 @@ import numpy as np
 
 from ..._shared.constants import FEWEST_DEGREES, MOST_LEVERAGE
 from ..._shared.numeric import Array, group_sums
+from ..dummies import dense, row_squares
 from .dependence import Dependence
 from .groups import Factor, holders
 from .survey import Survey, joined
@@ -75,15 +76,18 @@ class _OneWay:
     @cached_property
     def _leverage(self) -> Array:
         """The trace of each unit's block H of the hat matrix."""
-        by_row = np.einsum("ij,ij->i", self.hat_root, self.hat_root)
-        return np.bincount(self._units, by_row, self.survey.units[-1] + 1)
+        return np.bincount(self._units, row_squares(self.hat_root), self.survey.units[-1] + 1)
 
     @cached_property
     def _corrections(self) -> dict[int, tuple[Array, Array]]:
         """The axes of each unit's (I - H)^-1/2, and its eigenvalues (Bell and McCaffrey, 2002)."""
         found = {}
         for unit in np.flatnonzero(self._leverage > self._leverage.sum() / _MOST_CORRECTED):
-            _, roots, axes = np.linalg.svd(self.hat_root[self._units == unit], full_matrices=False)
+            rows = dense(self.hat_root[self._units == unit])
+            touched = rows.any(axis=0)  # few columns, if most are the dummies of other units
+            _, roots, turn = np.linalg.svd(rows[:, touched], full_matrices=False)
+            axes = np.zeros((len(roots), rows.shape[1]))
+            axes[:, touched] = turn
             found[int(unit)] = axes, (1 - (roots**2).clip(0, MOST_LEVERAGE)) ** -0.5
         return found
 
@@ -128,7 +132,7 @@ class _OneWay:
 
     def totals(self, scores: Array, groups: Sequence[GroupScores]) -> Array:
         """An effect's score joins that of the cluster which holds its group, or stands alone."""
-        totals = self.survey.totals(scores.reshape(len(scores), -1))
+        totals = self.survey.totals(scores.reshape(scores.shape[0], -1))
         totals, apart = totals.reshape(len(totals), *scores.shape[1:]), []
         for own, _, codes in groups:
             clusters = holders(self.survey.clusters, codes)

@@ -9,8 +9,9 @@ from functools import cached_property
 import numpy as np
 
 from ..._shared.constants import FEWEST_DEGREES, MOST_PERSISTENCE
-from ..._shared.numeric import Array, group_sums, quantile, standardiser, thin_svd
+from ..._shared.numeric import Array, quantile, standardiser, thin_svd
 from ..._shared.regression import stepwise
+from ..dummies import group_sums
 
 _NO_VARIANCE = 1e-7  # an sd under this share of the largest is rounding
 
