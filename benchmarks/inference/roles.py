@@ -6,21 +6,17 @@ import pandas as pd
 import bqrss
 from common.runner import by_case, fit
 from support.designs import ROLE_ERRORS, TAIL_STRETCH, planted_roles
+from support.helpers import alone
 from support.public_data import dataset
 
 TAUS = [0.05, 0.25, 0.5, 0.75, 0.95]
 WINDOW, STEP, DECAY = 500, 20, 0.94
 
 
-def alone(res):
-    """Select each quantile by itself, as a fit does if their eps differ."""
-    return res.decide(res.taus, eps={tau: 0.05 + 1e-9 * tau for tau in res.taus}, progress=False)
-
-
 def of_sample(errors, seed):
     res = fit(bqrss.quantreg("y ~ .", planted_roles(seed, errors)), TAUS, seed)
     varies, found = res.roles.eval("spread | shape"), []
-    for rule, selected in {"together": res.selected, "alone": alone(res).selected}.items():
+    for rule, selected in {"together": res.selected, "alone": alone(res).selected[TAUS]}.items():
         shift = selected.loc["shift"]
         figures = {
             "a shift, in at all": shift.all(),
@@ -58,7 +54,7 @@ def of_window(start):
     res = fit(bqrss.quantreg("y ~ .", data[start : start + WINDOW]), [0.01, 0.05], start)
     new, found = data[start + WINDOW : start + WINDOW + STEP], {}
     for name, each in {"all terms": res.full, "together": res, "alone": alone(res)}.items():
-        breaches = each.predict(new).gt(new.y, axis=0).sum()
+        breaches = each.predict(new)[[0.01, 0.05]].gt(new.y, axis=0).sum()
         found |= {f"{name}, {tau}": count for tau, count in breaches.items()}
     return found | {"days": len(new)}
 

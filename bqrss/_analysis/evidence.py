@@ -132,7 +132,7 @@ def _bounded(fixed: Analysis, mean: Array, sd: Array, typical: Array) -> Array:
     return np.asarray(units.largest(largest * step) < NEGLIGIBLE * errors_sd)
 
 
-def chance_again(pvalues: Array, level: float) -> Array:
+def chance_again(pvalues: Array, level: Array | float) -> Array:
     """Return the chance that each test would reject in another sample, whose z adds N(0, 1).
 
     A z that falls short is mostly this sample's noise, which another would not add to its own. So
@@ -140,8 +140,8 @@ def chance_again(pvalues: Array, level: float) -> Array:
     """
     from scipy.special import ndtr, ndtri
 
-    if not level:
+    if not np.any(level):
         return np.zeros_like(pvalues)
     z, bar = -ndtri(pvalues.clip(1e-300) / 2), -ndtri(level / 2)
-    z = np.where(z > bar, z, np.interp(z, [_NOISE * bar, bar], [0, bar]))
+    z = np.where(z > bar, z, (z - _NOISE * bar).clip(0) / (1 - _NOISE))
     return np.asarray(ndtr(z - bar) + ndtr(-z - bar))

@@ -68,7 +68,7 @@ def _beyond_noise(
     """Return a decision's smallest acceptable subset, or a smaller one that leaves only noise.
 
     Where little shrinks them, the noise of dozens of useless columns adds up to more than the
-    paper's rule lets a subset lose. A term found so would get a role, and enter at all levels.
+    paper's rule lets a subset lose. A term found so would enter at all levels.
     """
     sizes, best = np.unique(decision.subsets.sum(axis=1), return_index=True)
     for subset in decision.subsets[best[sizes < _smallest(decision).sum()]]:
@@ -165,22 +165,23 @@ def shared(fixed: Analysis, runtime: Runtime) -> Shared:
     needed = units.with_forced(clear | searched.any(axis=1))
     location, needed = _of_location(fixed, _Summary.of(fixed, weights[:, 0]), needed, runtime)
 
-    # A change of spread moves most levels, so the median says whether a varying term also shifts.
-    chosen, pvalues = _smallest(location), np.column_stack([tests.spread, tests.shape])
-    varies = chosen & ((pvalues < level) | searched).any(axis=1)
-    shifts = units.for_own_sake(chosen) & ~varies
-    pvalues = np.column_stack([np.where(varies, tests.median, tests.location), pvalues])
-    moves = np.column_stack([shifts, searched]) | (chosen[:, None] & (pvalues < level))
+    # A search may hold a term in place of others, so a role also needs its test. A change of spread
+    # moves most levels, so the median says whether a varying term also shifts.
+    chosen, pvalues = (
+        _smallest(location),
+        np.column_stack([tests.location, tests.spread, tests.shape]),
+    )
+    found = np.column_stack([units.for_own_sake(chosen), searched])
+    levels = np.where(found, options.eps[0], level)
+    varies = chosen & (pvalues < levels)[:, 1:].any(axis=1)
+    pvalues[varies, 0], levels[varies, 0] = tests.median[varies], level
+    moves = chosen[:, None] & (pvalues < levels)
 
     # The chances that another sample would let each term enter, and would give it each role.
     missed = (1 - chance_again(tests.location, entry)) * (1 - chance_again(tests.variation, entry))
-    shifts_again = np.maximum(_shares(fixed, needed, location) * ~varies, EVEN * shifts)
-    by_search = np.column_stack([shifts_again, searched_again])
-    enters = np.maximum.reduce(
-        [1 - missed, *by_search.T, EVEN * units.for_own_sake(chosen), units.forced]
-    )
-    again = np.maximum(chance_again(pvalues, level), by_search)
-    again = np.minimum(again, with_needs(enters, units)[:, None])
+    by_search = _shares(fixed, needed, location), *searched_again.T, EVEN * found[:, 0]
+    enters = np.maximum.reduce([1 - missed, *by_search, units.forced])
+    again = np.minimum(chance_again(pvalues, levels), with_needs(enters, units)[:, None])
     stability = np.where(moves, again, 1 - again).prod(axis=1)
-    roles = Roles(moves, stability, tests.bounded, location)
+    roles = Roles(moves, stability, tests.bounded & ~found[:, 0], location)
     return Shared(roles, enters, 1 - (1 - again[:, 1:]).prod(axis=1))

@@ -26,7 +26,7 @@ class Roles:
     stability : array
         The chance that another sample would give a unit the same three answers.
     bounded : array of bool
-        Whether the data rule out a sizeable effect on the location.
+        Whether the data rule out a sizeable effect on the location, and no search holds the unit.
     location : Decision
         The family of the location, whose smallest member has each unit that some level may select.
     """

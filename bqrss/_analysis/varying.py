@@ -6,14 +6,14 @@ Every other term is in at all levels or at none, as the location decides.
 from __future__ import annotations
 
 from dataclasses import replace
-from statistics import NormalDist
 
 import numpy as np
 
 from .._decision.actions import targets
 from .._decision.family import Decision, Rule, decide, linear_probability
 from .._decision.full import with_slopes
-from .._decision.moments import Basis
+from .._decision.moments import Basis, Moments
+from .._decision.residuals import residuals
 from .._decision.units import Units
 from .._shared.constants import NEAR_ZERO
 from .._shared.numeric import Array
@@ -21,6 +21,8 @@ from .._shared.runtime import Runtime
 from . import averages, evidence, refutation
 from .analysis import Analysis
 from .joint import Shared
+
+_LEAST = 1e-12  # of the largest variance, for a direction in which the draws do not vary
 
 
 def decision(analysis: Analysis, place: int, shared: Shared, runtime: Runtime) -> Decision:
@@ -61,21 +63,37 @@ def _among(
         np.searchsorted(places, units.owner[searched]),
     )
     among = Units(names, owner, np.argwhere(units.needs_among(places)), np.zeros(len(places), bool))
-    judge = refutation.judge(analysis, options.taus[place], moments)
-
-    def refuted(marks: Array) -> bool:
-        whole = held.copy()
-        whole[searched] = marks
-        return not marks.all() and judge(whole)
-
-    rule = Rule("linear", max(options.eps[0], NEAR_ZERO), options.eta, None, refuted)
+    level = max(options.eps[0], NEAR_ZERO)
+    rule = Rule("linear", level, options.eta, None, lambda _: False)
     own = decide(within, part, among, options.n_best, rule, runtime.checkpoint)
-    assert own.smallest is not None
-    # A lone column stays if P(D <= 0) = Phi(-|t| / 2) is under eps, which is a test of its own.
-    level = 2 * NormalDist().cdf(2 * NormalDist().inv_cdf(min(rule.eps, 0.5)))
+    own = replace(
+        own, prob=np.maximum(own.prob, _of_no_effect(within, part, among.marks(own.subsets)))
+    )
+
+    refutes, whole = refutation.judge(analysis, options.taus[place], moments), held.copy()
+    for first in np.flatnonzero(own.acceptable)[:-1]:
+        whole[searched] = among.marks(own.subsets[first])
+        if not refutes(whole):
+            break
+        own.prob[first] = 0.0
+
     effects = part.full.draws(slice(None)) @ averages.for_each(within, among)
     stays = evidence.chance_again(evidence.wald(analysis, among, effects), level)
-    return own, np.maximum(stays, evidence.EVEN * among.for_own_sake(own.smallest))
+    smallest = own.subsets[own.acceptable.argmax()]
+    return own, np.maximum(stays, evidence.EVEN * among.for_own_sake(smallest))
+
+
+def _of_no_effect(basis: Basis, moments: Moments, subsets: Array) -> Array:
+    """Return the p-value of Wald's test that the columns outside each subset have no effect.
+
+    For one column the paper's rule is the same. Of several it lets only as much go as of one.
+    """
+    from scipy.special import chdtrc
+
+    variances, axes = np.linalg.eigh(np.atleast_2d(np.cov(moments.deviations.T)))
+    whiten = axes.T / np.sqrt(variances.clip(_LEAST * variances.max() + 1e-200))[:, None]
+    left = residuals(whiten @ basis.columns, whiten @ moments.mean, subsets)
+    return np.asarray(chdtrc((~subsets).sum(axis=1).clip(1), (left**2).sum(axis=1)))
 
 
 def _crossed(location: Decision, own: Decision, free: Array, units: Units, n_best: int) -> Decision:

@@ -117,18 +117,19 @@ def test_twins_that_no_test_finds_are_not_both_left_out():
     res = least_squares_fit(quantreg("y ~ x + twin + g", data))
     assert (res.full.pvalues.loc[["x", "twin"]] > 0.05).all(axis=None)
     assert (res.selected.loc[["x", "twin"]].sum() == 1).all()
+    assert (res.roles.role[["x", "twin"]] == "undetermined").all()
 
 
-def test_the_noise_of_many_unshrunk_columns_gives_none_a_role(monkeypatch):
+def test_the_noise_of_many_unshrunk_columns_brings_none_in(monkeypatch):
     rng = np.random.default_rng(0)
     data = pd.DataFrame(rng.uniform(-1, 1, (200, 30))).add_prefix("x")
     estimate = stats.norm.ppf((np.arange(30) + 0.5) / 30)  # as noise alone gives
     slopes = 0.01 * (estimate + rng.normal(size=(400, 30)))
     draws = Draws.from_location_scale(np.zeros((400, 200)), 1 + slopes @ data.to_numpy().T)
     res = quiet_fit(quantreg("y ~ .", data.assign(y=rng.normal(size=200))), 0.9, posterior=draws)
-    assert res.roles.spread.sum() == 0
+    assert res.selected[1:].sum().item() <= 1
     monkeypatch.setattr(joint, "_is_noise", lambda *_: False)
-    assert res.decide(0.9).roles.spread.sum() >= 3
+    assert res.decide(0.9).selected[1:].sum().item() >= 4
 
 
 def test_a_heavy_tail_gives_no_role_from_a_few_rows(monkeypatch):

@@ -17,7 +17,7 @@ def test_a_quartile_at_the_edge_of_the_zeros_has_the_bootstraps_sd():
     res = quiet_fit(quantreg("re78 ~ train", data), 0.25)
     expected = bootstrap_sd(*(arm.to_numpy() for _, arm in data.groupby("train").re78), 0.25)
     assert res.full.bse.loc["train", 0.25] == pytest.approx(expected, rel=0.2)
-    assert not res.selected.loc["train", 0.25]
+    assert res.full.conf_int().loc["train", (0.25, "lower")] < 0
 
 
 def test_a_group_of_zeros_leaves_the_others_their_own_sds():

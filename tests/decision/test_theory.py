@@ -92,8 +92,10 @@ def test_the_one_pass_statistics_with_errors_that_vary_and_a_discrepancy():
     res = quiet_fit(MODEL, [0.05, 0.7], posterior=posterior, loss="uniform", anchor="model")
     dense = Draws.from_quantiles({tau: res.posterior.quantiles(tau) for tau in res.taus})
     direct = quiet_fit(MODEL, posterior=dense, anchor="model")
-    pd.testing.assert_frame_equal(res.full.tidy(), direct.full.tidy())
+    pd.testing.assert_frame_equal(res.full.params, direct.full.params)
     for tau in res.taus:
+        ours, theirs = (each._fit.decisions[tau].moments.deviations for each in (res, direct))
+        np.testing.assert_allclose(ours, theirs, atol=1e-8)
         pd.testing.assert_frame_equal(res.candidates(tau), direct.candidates(tau))
         np.testing.assert_allclose(
             res._fit.decisions[tau].moments.squares, direct._fit.decisions[tau].moments.squares

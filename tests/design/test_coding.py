@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 
 from bqrss import LLLS, quantreg
 from bqrss._design.matrix.coding import Coding
-from support.helpers import quiet_fit
+from support.helpers import alone, quiet_fit
 
 TERMS = "{f} + g*a + a*b + {f}:b + I(a**2)"
 CONTRASTS = ["C(f)", "C(f, Sum)", "C(f, Helmert)", "C(f, Poly)", "C(f, Diff)"]
@@ -108,7 +108,7 @@ def test_a_recoded_model_has_the_same_fit(rows, useless, design, seed):
         sds = ours.std(axis=0)
         np.testing.assert_array_less(np.abs(ours.mean(axis=0) - theirs.mean(axis=0)), 0.25 * sds)
         np.testing.assert_allclose(theirs.std(axis=0), sds, rtol=0.15)
-        close_call = any(res._fit.decisions[tau].borderline for res in (first, second))
+        close_call = any(res._fit.close_calls.any() for res in (first, second))
         assert close_call or list(first.selected[tau]) == list(second.selected[tau])
 
 
@@ -121,5 +121,5 @@ def test_a_factor_is_selected_although_its_baseline_stands_out(recodes, monkeypa
     for seed in range(4):
         y = 1.2 * (f == 0) + np.random.default_rng(seed).normal(size=360)
         res = quiet_fit(quantreg("y ~ C(f)", {"y": y, "f": f}), 0.5)
-        found.append(res.selected[0.5].all())
+        found.append(alone(res).selected[0.5].all())  # the joint selection's test would find it
     assert all(found) == recodes

@@ -108,7 +108,7 @@ def test_a_curve_is_whole_and_comes_with_its_line(data, options):
     model = quantreg(
         "y ~ s(x, df=4) + z", data.assign(y=data.z + 9 * (data.x - 2) ** 2 + data.y - 3 * data.x)
     )
-    res = least_squares_fit(model, **options)
+    res = least_squares_fit(model, safeguards=False, **options)
     assert set(res.candidates(0.25).terms) == {
         (*curve, *z) for curve in [(), ("x",), ("x", "s(x, df=4)")] for z in [(), ("z",)]
     }

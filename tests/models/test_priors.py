@@ -6,7 +6,7 @@ import statsmodels.api as sm
 import bqrss
 from bqrss import LLLS, quantreg
 from support.designs import STANDARD_ERRORS, TRIAL_COLUMNS, Trial, trial, weakly_confounded
-from support.helpers import frame, quiet_fit, said
+from support.helpers import alone, frame, quiet_fit, said
 from support.public_data import dataset
 
 pytestmark = pytest.mark.slow
@@ -46,9 +46,9 @@ def test_the_horseshoes_draws_alone_select():
     model = quantreg("y ~ g*x + z", frame())
     res = quiet_fit(model, 0.8, posterior=LLLS(prior="pooled"), loss="uniform", anchor="linear")
     sparse = bqrss.Draws.from_quantiles({0.8: res.posterior.quantiles(0.8)[:1000]})
-    alone = quiet_fit(model, posterior=sparse, anchor="linear")
+    imported = quiet_fit(model, posterior=sparse, anchor="linear")
     ours, theirs = (
-        each.candidates(0.8).drop(columns=["rss", "stability"]) for each in (res, alone)
+        each.candidates(0.8).drop(columns=["rss", "stability"]) for each in (alone(res), imported)
     )
     pd.testing.assert_frame_equal(ours, theirs)
     assert res.common_subset().selected.equals(res.selected)
@@ -62,7 +62,7 @@ def test_the_default_selects_with_draws_that_its_estimates_lack(rows):
     ours, horseshoe, weak = (
         each.candidates(0.5).drop(columns=["rss", "stability"])
         for each in (
-            res,
+            alone(res),
             *(
                 quiet_fit(
                     model, posterior=bqrss.Draws.from_quantiles({0.5: q}), anchor="linear", n_best=2

@@ -7,7 +7,7 @@ from scipy import stats
 
 import bqrss
 from bqrss import LLLS, quantreg
-from support.helpers import frame, quiet_fit, said
+from support.helpers import alone, frame, quiet_fit, said
 from support.peers import check_loss, exact_fit
 
 pytestmark = pytest.mark.slow
@@ -114,9 +114,9 @@ def test_one_column_in_55_is_found_and_the_errors_stay_normal(scale):
 @pytest.mark.parametrize("anchor", ["auto", "model"])
 def test_a_curvature_of_rounding_size_decides_nothing(anchor):
     model = quantreg("MathAch ~ Minority*(SES + MEANSES) + Sex", bqrss.datasets.load("hsb"))
-    res = quiet_fit(model, 0.95, anchor=anchor)
+    res = alone(quiet_fit(model, 0.95)).decide([0.4, 0.95], anchor=anchor)
     assert res.candidates(0.95).acceptable.iloc[-1] and "curve" not in said(res)
-    pd.testing.assert_frame_equal(res.vi, res.decide(0.95, anchor="linear").vi)
+    pd.testing.assert_frame_equal(res.vi, res.decide(res.taus, anchor="linear").vi)
 
 
 def test_a_mass_at_zero():

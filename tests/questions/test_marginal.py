@@ -122,7 +122,7 @@ def test_the_plots_draw_the_numbers(res):
     np.testing.assert_allclose(
         line.get_ydata(), res.full.marginal_effects("x", by="g").query("g == 'b'").coef
     )
-    axis = res.plot.coefficients("x", simultaneous=True).axes[0]
+    axis = res.full.plot.coefficients("x", simultaneous=True).axes[0]
     line = next(line for line in axis.lines if line.get_label() == "Simultaneous band")
     np.testing.assert_allclose(
         np.ravel(line.get_ydata()), res.full.conf_int(simultaneous=True).loc["x"][::2]

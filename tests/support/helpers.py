@@ -39,6 +39,12 @@ def least_squares_fit(model, tau=(0.25, 0.75), **options):
     return quiet_fit(model, tau, posterior=bqrss.Draws.from_location_scale(loc, sigma), **options)
 
 
+def alone(res):
+    """Select each level by itself, with the fit's safeguards, as happens if their eps differ."""
+    taus = dict.fromkeys([*res.taus, 0.4])
+    return res.decide(list(taus), eps={tau: 0.05 + 1e-9 * tau for tau in taus}, progress=False)
+
+
 def assert_same_within_monte_carlo(a, b):
     np.testing.assert_array_less(np.abs(a.full.params - b.full.params) / a.full.bse, 0.25)
     np.testing.assert_allclose(a.full.bse, b.full.bse, rtol=0.15)

@@ -237,7 +237,7 @@ def test_every_method_is_right_under_group_effects(groups, tmp_path):
         axis=None
     )
     assert res.selected[0.9].tolist() == [True, True, True, False] and res.vi.loc["x"].min() == 1
-    assert res.family(0.5).terms[0] == ("x",) and len(res.candidates(0.5)) == 8
+    assert res.roles.location[["x", "d"]].tolist() == [True, False] and res.roles.spread["d"]
     assert full.difference(0.1, 0.9).coef["d"] == pytest.approx(GAP, rel=0.25)
     assert full.heterogeneity().differs[["x", "d"]].tolist() == [False, True]
     np.testing.assert_allclose(full.marginal_effects("x").coef, full.params.loc["x"])
