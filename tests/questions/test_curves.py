@@ -10,7 +10,7 @@ from scipy import stats
 
 import bqrss
 from bqrss import quantreg
-from support.helpers import least_squares_fit, quiet_fit, said
+from support.helpers import alone, least_squares_fit, quiet_fit, said
 
 
 def curved(rows=800, seed=0):
@@ -33,7 +33,8 @@ def no_figures_left():
 
 
 def test_each_level_finds_nothing_a_line_or_a_curve(fit):
-    assert fit.family(0.5).terms[0] == ("a", "s(a)", "b")
+    assert fit.roles.role[["s(a)", "b", "s(c)"]].tolist() == ["shifts", "shifts", "spreads"]
+    assert alone(fit).family(0.5).terms[0] == ("a", "s(a)", "b")
     assert fit.family(0.9).terms[0] == ("a", "s(a)", "b", "c", "s(c)")
     assert "want more" not in said(fit)
 
@@ -83,6 +84,7 @@ def test_the_note_on_inadequate_lines_names_the_curve():
 
 
 def test_the_plot_has_each_selected_curve_with_the_fits_own_bands(fit):
+    fit = fit.decide(fit.taus, eps={0.5: 0.04, 0.9: 0.05})  # so that the median has no curve in c
     axes = fit.plot.curves().axes
     assert [axis.get_xlabel() for axis in axes] == ["a", "c"]
     median, upper = axes[1].lines[:2]

@@ -43,6 +43,12 @@ LISTED = [
         {"slope": 2.4, "uncovered": 0.6, "intercept": 6.5, "centiles": 0.2, "too wide": 2.5},
     ),
     Listed(
+        "Beside a mass, check-loss lines of 40 columns carry their noise into the selection",
+        lambda case: case.errors == "mass at 0" and case.shape == (300, 40),
+        "",
+        {"selected": 0.25},
+    ),
+    Listed(
         "With 60 rows, an instrument may not bound the effect at an outer level",
         lambda case: case.shape[0] < 100 and case.model == "instruments",
         "The data do not bound",
