@@ -11,10 +11,12 @@ import numpy as np
 
 from ._analysis.fit import Fit
 from ._decision.family import smallest_common
+from ._design.raw import RawInput
 from ._draws import Draws
 from ._level import LevelResults
 from ._models.options import has_scale
 from ._questions import decomposition, marginal, population
+from ._questions.among import marks_by_copy
 from ._questions.contrasts import Contrasts
 from ._questions.nonlinear import AdditiveAction, TreeAction
 from ._questions.over_copies import averaged
@@ -78,9 +80,9 @@ class BayesQuantRegResults(Predictions, Contrasts):
     of each level's smallest acceptable subset; `full` and `project` give other subsets.
     """
 
-    def __init__(self, model: Model, fit: Fit, data: pd.DataFrame) -> None:
+    def __init__(self, model: Model, fit: Fit, source: RawInput) -> None:
         super().__init__(fit)
-        self._model, self._data = model, data
+        self._model, self._source = model, source
 
     if not TYPE_CHECKING:  # or a type checker would accept any name
 
@@ -102,7 +104,7 @@ class BayesQuantRegResults(Predictions, Contrasts):
 
     def _with(self, columns: Array, searched: bool = False) -> BayesQuantRegResults:
         fit = Fit(self._fit.analysis, columns, searched)
-        return BayesQuantRegResults(self._model, fit, self._data)
+        return BayesQuantRegResults(self._model, fit, self._source)
 
     @property
     def model(self) -> Model:
@@ -134,7 +136,7 @@ class BayesQuantRegResults(Predictions, Contrasts):
     @property
     def plot(self) -> Plots:
         """The plots, such as ``res.plot.coefficients()``. They need matplotlib."""
-        return Plots(self._fit, self._data)
+        return Plots(self._fit, self._source)
 
     def at(self, tau: float) -> LevelResults:
         """Return one level, with the names and the shapes of statsmodels' results.
@@ -277,7 +279,7 @@ class BayesQuantRegResults(Predictions, Contrasts):
         >>> list(model.fit(0.5, seed=1).marginal_effects("income"))
         ['tau', 'name', 'coef', 'sd', 'lower', 'upper']
         """
-        request = marginal.EffectsQuery(variable, by, at, self._data)
+        request = marginal.EffectsQuery(variable, by, at, self._source.data)
         answer = averaged(self._fit, lambda each: marginal.effects(each, request, alpha), alpha)
         title, selected = "Average marginal effects on the quantiles", self._fit.searched
         meaning = (
@@ -306,7 +308,8 @@ class BayesQuantRegResults(Predictions, Contrasts):
             and in a weighted fit must have the weights' column.
         among : array of bool or str, optional
             The rows that make the population, such as the treated: a mask, a column of the data,
-            or a condition such as ``"treat == 1"``.
+            or a condition such as ``"treat == 1"``. Each imputed copy applies a column or a
+            condition to its own values. Rows may not be picked by their response.
         alpha : float, default 0.05
             The probability outside each interval.
 
@@ -331,9 +334,9 @@ class BayesQuantRegResults(Predictions, Contrasts):
         Econometrica 75, 259-276.
         """
         fit, alpha = self._fit, fraction("alpha", alpha)
-        marks = population.marks_of(fit, among, self._data)
+        marks = marks_by_copy(fit.design, among, self._source)
         answer = averaged(
-            fit, lambda each: population.effects(each, variable, new, marks, alpha), alpha
+            fit, lambda each, own: population.effects(each, variable, new, own, alpha), alpha, marks
         )
         wording = population_methods.of_effects(fit, answer, marks, new is not None)
         return PopulationEffects._worded(answer, fit, alpha, wording)
@@ -365,7 +368,8 @@ class BayesQuantRegResults(Predictions, Contrasts):
         DataFrame
             As from `population_effects`, with its warnings. `name` is "total", "composition" or
             "structure", and with `detail` also "composition: x" and "structure: x" for each term.
-            "composition: remainder" and "structure: Intercept" are what the terms leave.
+            "composition: remainder" and "structure: Intercept" are what the terms leave, which
+            includes any random group effects.
 
         References
         ----------

@@ -28,4 +28,4 @@ def load(path: str | os.PathLike[str]) -> BayesQuantRegResults:
     """
     analysis, columns, searched = archive.read(path)
     model = BayesQuantReg._of(analysis.design, raw.source_of(analysis.design))
-    return BayesQuantRegResults(model, Fit(analysis, columns, searched), model._source.data)
+    return BayesQuantRegResults(model, Fit(analysis, columns, searched), model._source)

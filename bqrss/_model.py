@@ -310,7 +310,7 @@ class BayesQuantReg:
             fit = Fit(analyse(given, design, extras, options, units, number, runtime))
             said = notes(fit)
         _warn_of([note for note in said if note not in early])
-        return BayesQuantRegResults(model, fit, model._source.data)
+        return BayesQuantRegResults(model, fit, model._source)
 
     def cross_validate(
         self,

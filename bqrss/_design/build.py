@@ -42,6 +42,7 @@ def from_formula(
     missing: str,
     engine: str,
     namespace: Mapping[str, Any],
+    not_in_dot: Sequence[str] = (),
 ) -> tuple[Design, RawInput]:
     """Return the design that a formula makes of `data`."""
     if not isinstance(text, str):
@@ -68,7 +69,7 @@ def from_formula(
     rows = RowLabels.of(frame, by_row)
     right, grouped = group_terms.split(parts.controls, known)
     taken = [*response.variables(known), *rows.names.values(), *group_terms.columns_of(grouped)]
-    dot = [name for name in known if name not in taken]
+    dot = [name for name in known if name not in (*taken, *not_in_dot)]
     if parts.instruments:
         parts = endogeneity.with_dummies(parts, known)
         terms, *others = endogeneity.sides_of(parts, engine, known, dot, namespace)
@@ -256,7 +257,11 @@ def anew(design: Design, source: RawInput, allowed: Array) -> Design:
 
 
 def auxiliary(
-    design: Design, source: RawInput, texts: Mapping[str, str], namespace: Mapping[str, Any]
+    design: Design,
+    source: RawInput,
+    texts: Mapping[str, str],
+    namespace: Mapping[str, Any],
+    not_in_dot: Sequence[str] = (),
 ) -> tuple[Design, Extras]:
     """Evaluate further right-hand sides, dropping incomplete rows once for all formulas."""
     if not texts:
@@ -268,6 +273,7 @@ def auxiliary(
     known, engine = list(data.columns), design.sides[0].engine if design.sides else "formulaic"
     response = design.sides[0].variables(known) if design.sides else []
     taken = [*response, *source.rows.names.values(), *(c for f in design.groups for c in f.levels)]
+    taken += not_in_dot
     sides, grouped, doubts = {}, [], []
     for role, text in texts.items():
         limits.check_depth(text)

@@ -13,7 +13,7 @@ from .design import Design
 from .formula import syntax
 
 _FEWEST_ROWS = 3  # that make a value a repeated one
-_MOST_CODES = 4  # at one end of a column, as 96 to 99 are
+_MOST_CODES = 12  # at one end of a column: -1 to -9, and a few such as -99
 _NEAREST = 10  # values, whose spacing shows how the rest of the column ends
 _WIDER = 3  # a gap sets values apart if it is this many times the widest of those spacings
 _USUAL = re.compile(r"-?(9+[5-9]|9+\.9+|7+|8+|9)")  # the codes that survey files use

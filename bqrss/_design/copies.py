@@ -175,7 +175,8 @@ def from_formula(
     frames = [each[list(data[0].columns)].set_axis(data[0].index) for each in data]
 
     def read(by_row: ByRow) -> list[tuple[Design, RawInput]]:
-        return [build.from_formula(text, f, by_row, missing, engine, namespace) for f in frames]
+        arguments = by_row, missing, engine, namespace, stacks.bookkeeping(frames[0])
+        return [build.from_formula(text, frame, *arguments) for frame in frames]
 
     found = read(by_row)
     if len({source.rows.sampled for _, source in found}) > 1:  # some weights are whole by chance
@@ -192,8 +193,9 @@ def auxiliary(
     if not design.copies:
         design, extras = build.auxiliary(design, source, texts, namespace)
         return design, [extras]
+    not_in_dot = [] if design.own_imputer else stacks.bookkeeping(source.data)
     found = [
-        build.auxiliary(each, source.as_copy(own), texts, namespace)
+        build.auxiliary(each, source.as_copy(own), texts, namespace, not_in_dot)
         for each, own in zip(design.copies, source.copies, strict=True)
     ]
     designs, first = [each for each, _ in found], found[0][0]

@@ -10,8 +10,9 @@ import numpy as np
 import pandas as pd
 
 from .._shared.numeric import Array, row_kinds
+from .formula.derived import group_keys
 from .formula.side import Side
-from .formula.syntax import unquoted
+from .formula.syntax import unquoted, uses
 from .matrix.instruments import Instruments
 from .matrix.terms import Matrix
 from .response.observed import Response
@@ -115,6 +116,18 @@ class Design:
         """Whether the rows have frequency weights, not all of them 1."""
         sampled = self.survey is not None and self.survey.weighted
         return not sampled and bool((self.weights != 1).any())
+
+    @property
+    def outcomes(self) -> set[str]:
+        """The names that the response is made of, without covariates and a lag's units or dates."""
+        if not self.sides:
+            return {self.response.name} - set(self.matrix.names)
+        left, right = self.sides[:2]
+        code = left.restore(left.text)
+        names = {use.name for use in uses(code, set(self.frame.columns)) if not use.called}
+        places = (name for each in self.panels.values() for name in (*each.units, each.time))
+        others = {*right.variables(names), *group_keys(code, names), *places}
+        return names - others - {"np", "pd", *left.constants, *left.functions}
 
     @cached_property
     def dependence(self) -> Dependence:

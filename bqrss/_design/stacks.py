@@ -34,6 +34,12 @@ def _numbers(frame: pd.DataFrame) -> dict[str, pd.Series]:
     return dict(columns.select(columns.with_index_levels(frame, own), own).items())
 
 
+def bookkeeping(copy: pd.DataFrame) -> list[str]:
+    """Return the columns by which a copy's maker numbers it and its rows, which `.` leaves out."""
+    numbers = [name for name, values in _numbers(copy).items() if values.nunique() == 1]
+    return [*numbers, *ROW_LABELS, "_mi_miss"]
+
+
 def copies_in(data: Any) -> list[pd.DataFrame]:
     """Return the copies that the data are, or none if they are one table.
 

@@ -58,7 +58,7 @@ def notes(res: Fit) -> list[Note]:
 def of_input(design: Design) -> list[Note]:
     """Return the warnings that a fit gives before it samples."""
     cautions = [Note(text, BqrssWarning) for text in design.cautions]
-    return cautions + _dropped(design) + series.dates(design)
+    return cautions + _dropped(design) + series.dates(design) + series.lagged_response(design)
 
 
 def _dropped(design: Design) -> list[Note]:

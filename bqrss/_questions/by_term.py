@@ -171,6 +171,30 @@ def _hidden(study: Study, scenario: Scenario) -> Array:
     return np.average(known.hold(values[:, None]), axis=1, weights=weights) > _MOST_HIDDEN
 
 
+def _variance(study: Study, influence: Array, deviations: Array) -> Array:
+    """Return the variance that the rows and the posterior give to a smooth estimate."""
+    of_rows = (totals(study, influence).values ** 2).sum(axis=0)
+    return of_rows + posterior_variance(study.res, deviations)
+
+
+def _among_ties(rest: Effect, part: Effect, explained: Effect) -> Effect:
+    """Widen what the terms leave of a part, at the levels where that part moves in steps.
+
+    The terms' shares are smooth, so their errors do not cancel its steps. The two sds, and the
+    distances to the ends of the two intervals, are added in squares (Zou and Donner, 2008).
+    """
+    half, tied = explained.upper - explained.centre, part.heaped
+    sd = np.hypot(part.sd, explained.sd)
+    lower = rest.centre - np.hypot(part.centre - part.lower, half)
+    upper = rest.centre + np.hypot(part.upper - part.centre, half)
+    return rest._replace(
+        sd=np.where(tied, np.maximum(rest.sd, sd), rest.sd),
+        lower=np.where(tied, np.minimum(rest.lower, lower), rest.lower),
+        upper=np.where(tied, np.maximum(rest.upper, upper), rest.upper),
+        heaped=tied,
+    )
+
+
 def shares(
     study: Study,
     terms: Terms,
@@ -199,10 +223,11 @@ def shares(
         "structure": (means[1], of_means[1], {of_second: 1, of_between: -1}),
     }
 
-    def described(like: Effect, estimate: Array, centre: Array, influence: Array) -> Effect:
-        found = totals(study, influence)
-        sd = np.sqrt((found.values**2).sum(axis=0) + posterior_variance(study.res, like.deviations))
-        half, never = reach(found.degrees, alpha) * sd, np.zeros_like(unknown)
+    def described(
+        like: Effect, estimate: Array, centre: Array, influence: Array, extra: Array | float = 0.0
+    ) -> Effect:
+        sd = np.sqrt(_variance(study, influence, like.deviations) + extra)
+        half, never = reach(totals(study, influence).degrees, alpha) * sd, np.zeros_like(unknown)
         estimate, centre, sd = np.where(unknown, np.nan, [estimate, centre, sd])
         lower, upper = centre - half, centre + half
         return Effect(
@@ -213,7 +238,8 @@ def shares(
     for kind, (mean, of_mean, regressions) in formulas.items():
         part = parts[kind]
         slopes = np.sum([sign * each.slopes for each, sign in regressions.items()], axis=0)
-        total, left, whole = np.zeros(len(unknown)), part.influence, True
+        unmodelled = part._replace(deviations=0 * part.deviations)
+        total, of_total, whole = np.zeros(len(unknown)), 0 * part.influence, True
         for label in labels:
             own = terms.labels == label
             if not all(each.knows(mean * own) for each in regressions):
@@ -223,9 +249,13 @@ def shares(
             influence += sum(
                 sign * each.influence(mean * own) for each, sign in regressions.items()
             )
-            unmodelled = part._replace(deviations=0 * part.deviations)
             found[f"{kind}: {label}"] = described(unmodelled, value, value, influence)
-            total, left = total + value, left - influence
-        rest = _RESTS[kind == "structure" and whole]
-        found[f"{kind}: {rest}"] = described(part, part.estimate - total, part.centre - total, left)
+            total, of_total = total + value, of_total + influence
+        extra = (part.sd**2 - _variance(study, part.influence, part.deviations)).clip(0)
+        rest = described(
+            part, part.estimate - total, part.centre - total, part.influence - of_total, extra
+        )
+        name = _RESTS[kind == "structure" and whole]
+        explained = described(unmodelled, total, total, of_total)
+        found[f"{kind}: {name}"] = _among_ties(rest, part, explained)
     return found

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
+from typing import Any
 
 import numpy as np
 
@@ -13,13 +14,16 @@ from .._shared.errors import InputError
 from .marginal import MEASURES, Answer
 
 
-def averaged(res: Fit, ask: Callable[[Fit], Answer], alpha: float) -> Answer:
-    """Return the answer that Rubin's rules make of each copy's, from its own rows and draws."""
+def averaged(res: Fit, ask: Callable[..., Answer], alpha: float, *given: Sequence[Any]) -> Answer:
+    """Return the answer that Rubin's rules make of each copy's, from its own rows and draws.
+
+    Each of `given` holds a further argument of `ask` for each copy.
+    """
     if not (copies := len(res.design.copies)):
-        return ask(res)
+        return ask(res, *(each[0] for each in given))
     labels, by_copy = [], []
     for place, copy in enumerate(res.design.copies):
-        answer = ask(res.as_copy(copy))
+        answer = ask(res.as_copy(copy), *(each[place] for each in given))
         labels.append(answer.table.drop(columns=MEASURES))
         if not labels[-1].equals(labels[0]):
             raise InputError(

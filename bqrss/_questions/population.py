@@ -6,7 +6,6 @@ from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from .._analysis.fit import Fit
 from .._design.design import Design
@@ -23,7 +22,12 @@ from .scenarios import Scenario, Study
 _APART = (
     "The effect of {0} is withheld, since the covariates of its groups hardly overlap: too few "
     "rows at one level are like the others. Use among= for the rows that have their like at both "
-    "levels, such as the treated."
+    "levels, or take its marginal effect, which rests on the formula."
+)
+_APART_AMONG = (
+    "The effect of {0} is withheld, since the rows of among= and those at one of its levels hardly "
+    "overlap. That is always so where other terms settle the level, as the group and the date do "
+    "in a difference in differences. Take its marginal effect, which rests on the formula."
 )
 _NO_ROOM = (
     "The effect of {0} is withheld, since too few rows are like those that it shifts. Take its "
@@ -52,7 +56,8 @@ def _of_variable(
         else:
             baseline = baseline or study.at_level(among, whole.rows(start[:, :width]).x)
             level = study.at_level(among, whole.rows((start + change)[:, :width]).x)
-            yield label, compared(study, baseline, level, alpha) or _APART.format(label)
+            reason = _APART if among.all() else _APART_AMONG
+            yield label, compared(study, baseline, level, alpha) or reason.format(label)
 
 
 def effects(res: Fit, variable: Any, new: Any, among: Array, alpha: float) -> Answer:
@@ -141,22 +146,3 @@ def _is_reordered(old: Array, new: Array) -> bool:
 
 def _proportional(first: Array, second: Array) -> bool:
     return bool(np.allclose(first / first.sum(), second / second.sum(), rtol=1e-5, atol=0))
-
-
-def marks_of(res: Fit, among: Any, data: pd.DataFrame) -> Array:
-    """Return the fit's rows that `among` picks: a mask, or a column or condition of the data."""
-    design = res.design
-    if among is None:
-        return np.ones(design.nobs, bool)
-    if isinstance(among, str) and among not in data.columns:
-        try:
-            among = data.eval(among, local_dict={}, global_dict={})
-        except Exception as error:
-            raise InputError(
-                f"among must be a mask, a column of the data or a condition such as 'treat == 1'; "
-                f"got {among!r} ({error})."
-            ) from None
-    values = newdata.of_used_rows(design, data[among] if isinstance(among, str) else among, "among")
-    if not np.isin(values, [0, 1]).all() or values.sum() < 2:
-        raise InputError("among must be True or False in each row, and True in at least two.")
-    return values == 1

@@ -12,7 +12,9 @@ from .._analysis.fit import Fit
 from .._analysis.intervals import interval
 from .._decision.actions import loss_increase, shortfalls
 from .._design.new_rows.covariates import Covariates
+from .._design.raw import RawInput
 from .._questions import decomposition, marginal, population
+from .._questions.among import marks_by_copy
 from .._questions.over_copies import averaged
 from .._questions.roles import averaging
 from .._shared.arguments import fraction, strict
@@ -32,9 +34,9 @@ _PEER_STYLES = {"QuantReg": "C1x", "OLS": "C3--"}
 class Plots(CurvePlots):
     """The plots of a fit, as ``res.plot``. Each draws on `ax` if given, and returns the figure."""
 
-    def __init__(self, res: Fit, data: pd.DataFrame) -> None:
+    def __init__(self, res: Fit, source: RawInput) -> None:
         super().__init__(res)
-        self._data = data
+        self._source = source
 
     @strict
     def coefficients(
@@ -261,7 +263,7 @@ class Plots(CurvePlots):
         -------
         Figure
         """
-        request = marginal.EffectsQuery(self._foremost(variable), by, at, self._data)
+        request = marginal.EffectsQuery(self._foremost(variable), by, at, self._source.data)
         answer = averaged(self._res, lambda each: marginal.effects(each, request, alpha), alpha)
         return self._effects(answer, "Average effect on", alpha, ax)
 
@@ -303,10 +305,13 @@ class Plots(CurvePlots):
         Figure
         """
         variable = self._foremost(variable) if new is None else variable
-        marks = population.marks_of(self._res, among, self._data)
+        marks = marks_by_copy(self._res.design, among, self._source)
         alpha = fraction("alpha", alpha)
         answer = averaged(
-            self._res, lambda each: population.effects(each, variable, new, marks, alpha), alpha
+            self._res,
+            lambda each, own: population.effects(each, variable, new, own, alpha),
+            alpha,
+            marks,
         )
         return self._effects(answer, "Effect on the population's", alpha, ax)
 

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -73,9 +73,11 @@ def _prose(*sentences: str) -> Prose:
     return Prose(text, cited(text))
 
 
-def of_effects(res: Fit, answer: Answer, among: Array, is_new: bool) -> Wording:
-    """Describe the effects on the quantiles of the marked rows."""
-    rows = f"all {len(among):,}" if among.all() else f"{among.sum():,} of the {len(among):,}"
+def of_effects(res: Fit, answer: Answer, among: Sequence[Array], is_new: bool) -> Wording:
+    """Describe the effects on the quantiles of the rows that are marked in each copy."""
+    counts, everyone = np.sum(among, axis=1), np.all(among)
+    some = "about " * bool(np.ptp(counts)) + f"{counts.mean():,.0f} of the"
+    rows = f"{'all' if everyone else some} {res.design.nobs:,}"
     aim = (
         f"We estimated effects on the unconditional quantiles of {describe.outcome(res.design)} "
         f"in the population of {rows} rows."
@@ -90,7 +92,7 @@ def of_effects(res: Fit, answer: Answer, among: Array, is_new: bool) -> Wording:
     meaning = "They are doubly robust." + _TIED * bool(np.any(answer.among_ties))
     if res.design.response.step and not is_new:
         meaning += " A slope is that of the responses with their ties spread out."
-    meaning += "" if among.all() else f" The population is {among.sum():,} of the rows."
+    meaning += "" if everyone else f" The population is {some} rows."
     methods = _prose(aim, change, *_counterfactual(res), *_intervals(res, answer), causal)
     return Wording("Effects on the population's quantiles", meaning, methods)
 

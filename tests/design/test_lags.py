@@ -8,6 +8,7 @@ import pytest
 
 import bqrss
 from bqrss import LLLS, BqrssError, quantreg
+from bqrss._notes.series import lagged_response
 from support.helpers import DATA, least_squares_fit, quiet_fit, said
 
 QUICK = {"posterior": LLLS(draws=40), "n_best": 1}
@@ -275,3 +276,27 @@ def test_a_lag_of_the_users_own_is_theirs_and_leaves_a_saved_one_alone(tmp_path)
     check(quantreg("y ~ lag(x) | firm", data, time="t"), 2 * data.x)
     res = bqrss.load(tmp_path / "fit").full
     np.testing.assert_allclose(res.predict(data), res.fittedvalues)
+
+
+@pytest.mark.parametrize(
+    ("formula", "expected"),
+    [
+        ("y ~ lag(y) | firm", "with 5 rows a unit, by about 0.20 if it is 0 and 0.30 if"),
+        ("np.exp(y) ~ lag(np.exp(y)) | t + firm", "too low beside the fixed effects of firm"),
+        ("y ~ y.groupby(firm).shift(1) | firm", "Nickell"),
+        ("y ~ lag(y) + (1|firm)", "too high"),
+        ("y ~ lag(y, by=firm) | t", None),
+        ("np.exp(y) ~ lag(np.exp(x)) | firm", None),
+        ("I(y - lag(y, by=firm)) ~ lag(x, by=firm) | firm", None),
+    ],
+)
+def test_a_lagged_response_beside_its_units_effects_warns(formula, expected):
+    model = quantreg(formula, panel(40, 6, kept=1, shuffled=False), time="t")
+    found = [note.text for note in lagged_response(model._design)]
+    assert expected in found[0] if expected else not found
+
+
+def test_nickells_bias_is_told_by_the_fit_unless_the_panel_is_long():
+    short = quantreg("y ~ lag(y) | firm", panel(20, 6, kept=1), time="t")
+    assert "Nickell" in said(quiet_fit(short, 0.5, **QUICK))
+    assert not lagged_response(quantreg("y ~ lag(y) | firm", panel(4, 100), time="t")._design)

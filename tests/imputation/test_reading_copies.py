@@ -175,3 +175,28 @@ def test_if_one_copy_falls_back_on_a_constant_scale_all_do(failing, monkeypatch)
     assert last == {0: 1, 1: 1}
     assert "would not converge" in res.departures["scale"]
     assert "scale ~ 1" in said(res)
+
+
+def test_a_dot_leaves_out_the_numbers_of_the_copies_and_rows():
+    copies = stacked(".imp")[["y", "x", "z", ".imp", ".id"]].groupby(".imp")
+    assert bqrss.quantreg("y ~ .", copies)._design.matrix.built == ("Intercept", "x", "z")
+    assert bqrss.quantreg("y ~ . + `.id`", copies).exog.shape[1] == 4
+
+
+def test_each_copy_picks_its_own_rows_for_a_population(tmp_path):
+    """Two copies that differ in most of x each have the effect 3 where their own x is 1."""
+    rng = np.random.default_rng(0)
+    copies = [pd.DataFrame(rng.integers(2, size=(400, 2)), columns=["d", "x"]) for _ in range(2)]
+    noise = 0.3 * rng.normal(size=400)
+    copies = [each.assign(y=3 * each.d * each.x + noise, outside=each.x) for each in copies]
+    res = brief_fit(bqrss.quantreg("y ~ d * x", copies), 0.5)
+    res.save(tmp_path / "fit")
+    for fit, among in (res, "x == 1"), (res, "outside"), (bqrss.load(tmp_path / "fit"), "x"):
+        found = fit.population_effects("d", among=among)
+        assert found.coef[0] == pytest.approx(3, abs=0.15) and found.sd[0] < 0.15
+    assert "population is about" in " ".join(found.as_text().split())
+    drawn = res.plot.population_effects("d", among="x == 1").axes[0].lines
+    assert any(np.array_equal(line.get_ydata(), found.coef) for line in drawn)
+    alike = [copies[0].assign(outside=each.x) for each in copies]
+    with pytest.raises(BqrssError, match="other rows in each imputed copy"):
+        brief_fit(bqrss.quantreg("y ~ d", alike), 0.5).population_effects("d", among="outside")

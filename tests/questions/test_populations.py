@@ -277,6 +277,32 @@ def test_among_heaps_an_estimate_is_inside_its_interval(exact):
     assert ((table.lower < table.coef) & (table.coef < table.upper)).all()
 
 
+def test_among_heaps_a_remainder_has_the_doubt_of_its_part():
+    rng, d = np.random.default_rng(0), np.arange(1500) % 2
+    x = rng.normal(0.5 * d)
+    data = {"y": rng.poisson(np.exp(0.5 + 0.5 * d + 0.3 * x)), "d": d, "x": x}
+    table = least_squares_fit(quantreg("y ~ d + x", data), [0.5, 0.9]).decompose("d", detail=True)
+    table = table.assign(width=table.upper - table.lower)
+    for each in (wide(table, "sd"), wide(table, "width")):
+        assert (each["composition: remainder"] >= each["composition"]).all()
+        assert (each["structure: Intercept"] >= each["structure"]).all()
+
+
+def test_rows_may_be_picked_by_a_covariate_that_also_parts_the_responses(exact):
+    data = exact[1].eval("y = y + 100 * d")
+    res = least_squares_fit(quantreg("I(y - b) ~ d + a + b", data), 0.5)
+    for among in (data.d == 1, "b > 0"):
+        assert res.population_effects("a", among=among).coef.notna().all()
+
+
+def test_among_the_treated_without_their_like_the_advice_is_another(exact):
+    data = exact[1].assign(tr=np.arange(400) % 2, t=np.arange(400) // 100).eval("d = tr * (t > 1)")
+    res = least_squares_fit(quantreg("y ~ d + a + tr + C(t)", data, time=False), 0.5).full
+    with pytest.warns(BqrssWarning, match="difference in differences. Take its marginal effect"):
+        assert res.population_effects("d", among="d == 1").coef.isna().all()
+    assert res.marginal_effects("d").coef.notna().all()
+
+
 def test_a_slope_within_a_mass_is_0(exact):
     data = exact[1].assign(y=exact[1].y.clip(exact[1].y.quantile(0.18)))
     found = least_squares_fit(quantreg("y ~ a + b", data), TAUS).population_effects("a")
@@ -316,6 +342,9 @@ def test_group_effects_belong_to_the_population(groups, tmp_path):
         (lambda res, data: res.population_effects("d", new=data), "not both"),
         (lambda res, data: res.population_effects("d", among=data.a), "True or False"),
         (lambda res, data: res.population_effects("d", among="e > 1"), "among must be a mask"),
+        (lambda res, data: res.population_effects("d", among="y < 1 and a > 0"), "it reads y"),
+        (lambda res, data: res.population_effects("d", among=data.y < 1), "range of the response"),
+        (lambda res, data: res.plot.population_effects(among=data.y.abs() > 1), "a range of"),
         (lambda res, data: res.population_effects(new=data.assign(a=np.nan)), "lacks values"),
     ],
 )
