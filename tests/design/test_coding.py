@@ -96,14 +96,19 @@ def test_a_recoded_model_has_the_same_fit(rows, useless, design, seed):
     data, rng = sample(rows, useless, seed), np.random.default_rng(seed)
     copy = recoded(data, rng.permutation(5), rng.uniform(100, 2000, 2))
     xs = "".join(f" + x{j}" for j in range(useless))
-    first, second = (
-        quiet_fit(quantreg(f"y ~ {TERMS.format(f=f)}{xs}", each, **design), [0.2, 0.5], seed=k)
-        for k, (f, each) in enumerate([("C(f)", data), (rng.choice(CONTRASTS[1:]), copy)])
-    )
+    codings = [("C(f)", data), (rng.choice(CONTRASTS[1:]), copy)]
+    models = [quantreg(f"y ~ {TERMS.format(f=f)}{xs}", each, **design) for f, each in codings]
+    # With more columns than rows, two seeds of one coding already differ by up to 0.4 sds.
+    repeats = 3 if useless else 1
+    fits = [
+        [quiet_fit(model, [0.2, 0.5], seed=k + 2 * repeat) for repeat in range(repeats)]
+        for k, model in enumerate(models)
+    ]
+    first, second = (own[0] for own in fits)
     for tau in first.taus:
         ours, theirs = (
-            res.full.coef_draws(tau).to_numpy() @ res.model.exog.to_numpy().T
-            for res in (first, second)
+            np.vstack([res.full.coef_draws(tau) for res in own]) @ model.exog.to_numpy().T
+            for model, own in zip(models, fits, strict=True)
         )
         sds = ours.std(axis=0)
         np.testing.assert_array_less(np.abs(ours.mean(axis=0) - theirs.mean(axis=0)), 0.25 * sds)
