@@ -164,6 +164,10 @@ class BayesQuantRegResults(Predictions, Contrasts):
     def project(self, terms: Any) -> BayesQuantRegResults:
         """Return the results for a subset of your own.
 
+        With under 10 rows for each column its estimates are debiased, like those of `full`. With
+        more than 0.7 columns for each row they cannot be. They then describe the shrunk line, and
+        have no tests: use `full`, or fit a model of these terms alone.
+
         Parameters
         ----------
         terms : str or list of str
@@ -281,11 +285,11 @@ class BayesQuantRegResults(Predictions, Contrasts):
         """
         request = marginal.EffectsQuery(variable, by, at, self._source.data)
         answer = averaged(self._fit, lambda each: marginal.effects(each, request, alpha), alpha)
-        title, selected = "Average marginal effects on the quantiles", self._fit.searched
+        title = "Average marginal effects on the quantiles"
         meaning = (
             f"With {', '.join(f'{name} = {value}' for name, value in at.items())}." if at else ""
         )
-        return MarginalEffects._of(answer, self._fit, alpha, title, meaning, selected=selected)
+        return MarginalEffects._of(answer, self._fit, alpha, title, meaning, of_subset=True)
 
     @strict
     def population_effects(

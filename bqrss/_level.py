@@ -85,6 +85,11 @@ class LevelResults:
         return self._series(self._frames.params)
 
     @property
+    def shrunk_params(self) -> pd.Series:
+        """The coefficients of the line that predicts. They are `params`, unless debiased."""
+        return self._series(self._frames.shrunk_params)
+
+    @property
     def bse(self) -> pd.Series:
         """Their posterior sds; NaN outside the subset."""
         return self._series(self._frames.bse)
@@ -92,13 +97,13 @@ class LevelResults:
     @property
     def tvalues(self) -> pd.Series:
         """`params` over `bse`. A selected subset has none: use ``res.full.at(tau)``."""
-        wald.refuse_if_searched(self._fit, f"at({self.q:g}).tvalues")
+        wald.refuse_if_invalid(self._fit, f"at({self.q:g}).tvalues")
         return self._series(self._frames.tvalues)
 
     @property
     def pvalues(self) -> pd.Series:
         """The two-sided p-values of those."""
-        wald.refuse_if_searched(self._fit, f"at({self.q:g}).pvalues")
+        wald.refuse_if_invalid(self._fit, f"at({self.q:g}).pvalues")
         return self._series(self._frames.pvalues)
 
     @property
@@ -244,7 +249,7 @@ class _ForMaketables:
         """The subset's columns. Those of a selected subset have no tests, and so get no stars."""
         level = self._level
         table = pd.DataFrame({"b": level.params, "se": level.bse, "t": np.nan, "p": np.nan})
-        if not self._fit.searched:
+        if self._fit.has_tests:
             table["t"], table["p"] = level.tvalues, level.pvalues
         table[["ci95l", "ci95u"]], table[["ci90l", "ci90u"]] = level.conf_int(), level.conf_int(0.1)
         return table[level.selected & ~listed.dummies(self._fit)]

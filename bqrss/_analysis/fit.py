@@ -88,8 +88,26 @@ class Fit:
 
     @property
     def is_debiased(self) -> bool:
-        """Whether these estimates are debiased ones, and so are not the line that predicts."""
-        return bool(self.analysis.debiased) and not self.searched and bool(self.subsets.all())
+        """Whether these estimates are debiased ones, and so are not the line that predicts.
+
+        Those of a named subset are if the step was that of least squares, whose projection is least
+        squares again. Any other step holds for each column alone, and a projection would add up the
+        errors of all the columns that it leaves out.
+        """
+        if self.searched or not self.analysis.debiased:
+            return False
+        plan = self.posterior.origin.plan
+        return bool(self.subsets.all()) or bool(plan and not plan.sparse)
+
+    @property
+    def is_left_shrunk(self) -> bool:
+        """Whether this is a named subset that lacks the debiasing which all terms have."""
+        return bool(self.analysis.debiased) and not (self.searched or self.is_debiased)
+
+    @property
+    def has_tests(self) -> bool:
+        """Whether tests of these estimates are valid."""
+        return not (self.searched or self.is_left_shrunk)
 
     @property
     def shrunk(self) -> Fit:
@@ -161,7 +179,7 @@ class Fit:
         if not (self.analysis.debiased and (full or self.is_debiased)):
             return action(basis, moments, columns)
         coef = action(basis, self.analysis.debiased[self.taus.index(tau)], columns)
-        if (focus := basis.in_focus).any():
+        if (focus := basis.in_focus & columns).any():
             change = action(basis, moments, focus)[..., focus] - coef[..., focus]
             coef[..., focus] += change
             if basis.intercept is not None:

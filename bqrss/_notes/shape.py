@@ -20,9 +20,12 @@ def shrinkage(res: Fit) -> Iterator[Note]:
     if origin.plan is None:
         return
     if res.analysis.debiased:
+        whose, line = "the estimates of all terms", "res.full.shrunk_params"
+        if res.is_debiased and not res.subsets.all():
+            whose, line = "this subset's estimates", "res.project(terms).shrunk_params"
         yield Note(
-            f"With under {AMPLE} rows for each column, the estimates of all terms are debiased. "
-            "Predictions and measures of fit come from the shrunk line, res.full.shrunk_params."
+            f"With under {AMPLE} rows for each column, {whose} are debiased. "
+            f"Predictions and measures of fit come from the shrunk line, {line}."
         )
     if not origin.plan.unshrunk < 1 or res.is_debiased:  # it is NaN in early files
         if origin.plan.stepped and res.design.groups:
@@ -38,6 +41,15 @@ def shrinkage(res: Fit) -> Iterator[Note]:
     if res.analysis.debiased:
         whose, remedy = "a subset's", "see res.full, which is not shrunk"
     but = ", but for the focus's," if origin.model.focus else ""
+    if res.is_left_shrunk:
+        yield Note(
+            f"With so few rows for each column, this subset's estimates and intervals{but} only "
+            "describe the shrunk line that predicts. A term may lose its own effect, or take up "
+            "those of others, and its interval does not allow for that. For an effect or a test, "
+            "see res.full, name the term in focus=, or fit a model of these terms alone.",
+            footnote=True,
+        )
+        return
     yield Note(
         f"{cause} {whose} estimates{but} are shrunk towards 0, and an interval may be too narrow "
         f"or hide a modest effect. For the size of an effect, {remedy}.",

@@ -32,14 +32,14 @@ class Contrasts(Estimates):
     def tvalues(self) -> pd.DataFrame:
         """`params` over `bse`. A selected subset has none: use ``res.full.tvalues``."""
         fit = self._fit
-        wald.refuse_if_searched(fit, "tvalues")
+        wald.refuse_if_invalid(fit, "tvalues")
         sds = self.bse.to_numpy().T
         return fit.frame([wald.tvalues(fit, *each) for each in zip(fit.taus, sds, strict=True)])
 
     @property
     def pvalues(self) -> pd.DataFrame:
         """The two-sided p-values of `tvalues`, with the design's or Rubin's degrees of freedom."""
-        wald.refuse_if_searched(self._fit, "pvalues")
+        wald.refuse_if_invalid(self._fit, "pvalues")
         return wald.of_columns(self._fit)
 
     @strict
@@ -91,7 +91,7 @@ class Contrasts(Estimates):
         DataFrame
             The columns of `wald_test`, by tau and term, or if `jointly` by term.
         """
-        wald.refuse_if_searched(self._fit, "wald_test_terms")
+        wald.refuse_if_invalid(self._fit, "wald_test_terms")
         return wald.of_terms(self._fit, flag("jointly", jointly))
 
     @strict
@@ -197,5 +197,6 @@ class Contrasts(Estimates):
                 f"heterogeneity() compares every pair of levels, and takes at most "
                 f"{heterogeneity.MOST_TAUS}; got {len(self.taus)}. Use res.decide([...]) for fewer."
             )
+        wald.refuse_if_left_shrunk(self._fit, "heterogeneity()")
         self._warn_if_unpaired()
         return heterogeneity.table(self._fit, alpha)

@@ -52,7 +52,7 @@ class TTest:
     @property
     def tvalue(self) -> Array:
         """`effect` less q, over `sd`. A selected subset has none."""
-        wald.refuse_if_searched(self._res, "at(tau).t_test")
+        wald.refuse_if_invalid(self._res, "at(tau).t_test")
         return (self.effect - self._q) / self.sd
 
     statistic = tvalue
@@ -69,7 +69,7 @@ class TTest:
 
     def summary_frame(self, alpha: float = 0.05) -> pd.DataFrame:
         """Return all of those in a frame, with the probability `alpha` outside the intervals."""
-        tests = {} if self._res.searched else {"t": self.tvalue, "P>|t|": self.pvalue}
+        tests = {"t": self.tvalue, "P>|t|": self.pvalue} if self._res.has_tests else {}
         lower, upper = self.conf_int(alpha).T
         ends = {"Conf. Int. Low": lower, "Conf. Int. Upp.": upper}
         return pd.DataFrame({"coef": self.effect, "std err": self.sd, **tests, **ends}, self._names)

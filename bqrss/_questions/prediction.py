@@ -47,8 +47,8 @@ class Predictions(Estimates):
     def shrunk_params(self) -> pd.DataFrame:
         """The coefficients of the lines that predict, by column and tau.
 
-        They are `params`, except in ``res.full`` with under 10 rows for each column. Its `params`
-        are then debiased, and the noise of all of them would add up in a prediction.
+        They are `params`, except in ``res.full`` and `project` with under 10 rows for each column.
+        Where `params` are debiased, the noise of all of them would add up in a prediction.
         """
         return self._fit.shrunk.params
 

@@ -31,8 +31,19 @@ class Wald(NamedTuple):
     df_denom: float
 
 
-def refuse_if_searched(res: Fit, name: str) -> None:
-    """Refuse a test in a subset that the data chose."""
+def refuse_if_left_shrunk(res: Fit, name: str) -> None:
+    """Refuse a test in a named subset that could not be debiased."""
+    if res.is_left_shrunk:
+        raise UnavailableError(
+            f"{name} would be wrong here. With so few rows for each column this subset's estimates "
+            "come from the shrunk line, and may be biased either way. Use "
+            f"res.full.{name}, or fit a model of these terms alone."
+        )
+
+
+def refuse_if_invalid(res: Fit, name: str) -> None:
+    """Refuse a test in that subset, or in one that the data chose."""
+    refuse_if_left_shrunk(res, name)
     if res.searched:
         raise UnavailableError(
             f"{name} would be wrong here, since the same data selected these terms. Use "
@@ -138,7 +149,14 @@ def _tests(res: Fit, departures: Sequence[Array], jointly: bool) -> list[Wald]:
             "These draws come from a separate posterior for each tau, so they say nothing of how "
             "the levels vary together. Leave jointly= out, or use LLLS()."
         )
-    count = departures[0].shape[1] * (len(departures) if jointly else 1)
+    width = departures[0].shape[1]
+    if width >= res.design.nobs and not res.analysis.basis.full_rank:
+        raise InputError(
+            f"{width:,} restrictions are too many for {res.design.nobs:,} rows. The estimates then "
+            "vary in fewer directions than the test counts, so it would miss even a plain effect. "
+            "Test fewer columns, or adjust the columns' own p-values for their number."
+        )
+    count = width * (len(departures) if jointly else 1)
     if count >= len(res.posterior):
         raise InputError(
             f"{count:,} restrictions are too many for {len(res.posterior):,} draws. Test fewer "
@@ -161,7 +179,7 @@ def _frame(res: Fit, tests: list[Wald], index: pd.Index) -> pd.DataFrame:
 
 def of_restrictions(res: Fit, restrictions: Any, jointly: bool) -> pd.DataFrame:
     """Test restrictions as the user gave them."""
-    refuse_if_searched(res, "wald_test")
+    refuse_if_invalid(res, "wald_test")
     weights = combination.restrictions(restrictions, res.matrix)
     if (outside := weights[:-1].any(axis=1) & ~res.subsets[0]).any():
         raise InputError(

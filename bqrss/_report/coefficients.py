@@ -22,7 +22,7 @@ def _rows(res: Fit, options: TableOptions) -> pd.DataFrame:
     rows = listed.rows(res, res.tidy(options.alpha, options.hpd), options.alpha)
     if not options.thresholds:
         return rows.assign(pvalue=np.nan)
-    wald.refuse_if_searched(res, "table(stars=True)")
+    wald.refuse_if_invalid(res, "table(stars=True)")
     pvalues = wald.of_columns(res).unstack()
     rows["pvalue"] = pvalues.reindex(pd.MultiIndex.from_frame(rows[["tau", "name"]])).to_numpy()
     if (curves := rows["curve"] & rows["selected"]).any():

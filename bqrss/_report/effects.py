@@ -61,7 +61,7 @@ class _Context(NamedTuple):
     legend: list[str]
     alpha: float
     pvalues: pd.Series
-    selected: bool
+    against_stars: str
 
 
 class MarginalEffects(pd.DataFrame):
@@ -78,9 +78,9 @@ class MarginalEffects(pd.DataFrame):
         title: str,
         meaning: str,
         *,
-        selected: bool,
+        of_subset: bool,
     ) -> _Effects:
-        """Wrap an answer, and give its warnings. `selected` is whether a search chose its terms."""
+        """Wrap an answer, and give its warnings. `of_subset` if it has the subset's faults."""
         effects, reasons, doubts = answer.table, answer.reasons, answer.doubts
         legend = [meaning, warn_of(answer).strip()]
         if effects["coef"][(reasons == "") & ~effects["tau"].isin(res.withheld)].isna().any():
@@ -88,8 +88,12 @@ class MarginalEffects(pd.DataFrame):
             legend.append(
                 f"{which} dash marks an effect left out of the subset, not an estimate of 0."
             )
-        if selected:
+        against_stars = ""
+        if of_subset and res.searched:
             legend.append(AFTER_SELECTION)
+            against_stars = "the same data selected these terms"
+        elif of_subset and res.is_left_shrunk:
+            against_stars = "this subset's estimates come from the shrunk line"
         found, columns = cls(effects), TableColumns.of({"": res})
         t = ((effects["coef"] - answer.pulls) / effects["sd"]).to_numpy()
         found._context = _Context(
@@ -98,7 +102,7 @@ class MarginalEffects(pd.DataFrame):
             [*filter(None, legend), *baselines({"": res.design}, effects["name"], None)],
             alpha,
             pd.Series(wald.pvalues(res, t, answer.shares), effects.index),
-            selected,
+            against_stars,
         )
         return found
 
@@ -122,9 +126,9 @@ class MarginalEffects(pd.DataFrame):
         if isinstance(stats, bool | np.bool_) and stats:
             stats = ("effects", "nobs", "clusters")
         chosen = TableOptions(alpha=context.alpha, digits=digits, stats=stats, **options)
-        if chosen.thresholds and context.selected:
+        if chosen.thresholds and context.against_stars:
             raise UnavailableError(
-                "Stars would be wrong here, since the same data selected these terms. Take the "
+                f"Stars would be wrong here, since {context.against_stars}. Take the "
                 "effects from res.full."
             )
         tidy = pd.DataFrame(self).assign(
@@ -173,7 +177,7 @@ class PopulationEffects(MarginalEffects):
 
     @classmethod
     def _worded(cls, answer: Answer, res: Fit, alpha: float, wording: Wording) -> PopulationEffects:
-        found = cls._of(answer, res, alpha, wording.title, wording.meaning, selected=False)
+        found = cls._of(answer, res, alpha, wording.title, wording.meaning, of_subset=False)
         columns = found._context.columns._replace(bayesian=False)
         found._context, found._methods = found._context._replace(columns=columns), wording.methods
         return found

@@ -111,10 +111,11 @@ def _priors(res: Fit, model: Any, plan: Plan) -> Iterator[str]:
     elif model.prior == "horseshoe":
         yield f"The slopes had {_HORSESHOE}, which shrinks the estimates towards 0."
     elif res.analysis.debiased:
+        subsets = "subsets'" if plan.sparse else "selected subsets'"
         yield (
             f"The selection used {_HORSESHOE}. The estimates of all terms were debiased by one "
             "step from each of its draws (Zhang and Zhang, 2014), and so are not shrunk; the "
-            "subsets' estimates and the predictions are."
+            f"{subsets} estimates and the predictions are."
         )
     elif model.prior == "separate" and plan.unshrunk == 1:
         yield (
@@ -253,6 +254,12 @@ def _design(res: Fit) -> Iterator[str]:
 
 
 def _selection(res: Fit) -> Iterator[str]:
+    if res.is_left_shrunk:
+        yield (
+            "We report the projection of the shrunk line on terms that we named. Its intervals "
+            "do not allow for the bias of shrinkage, and are no tests of effects."
+        )
+        return
     if not res.searched:
         named = "all terms" if res.subsets.all() else "a subset of the terms that we named"
         yield f"We report the coefficients of {named}, whose intervals involve no selection."

@@ -7,6 +7,7 @@ import statsmodels.api as sm
 
 from bqrss import LLLS, quantreg
 from bqrss._models.steps import levers, regression
+from bqrss._shared.errors import InputError, UnavailableError
 from bqrss._shared.runtime import Runtime
 from support.helpers import BRIEF, quiet_fit, said
 from support.wide_cases import confounded
@@ -114,3 +115,66 @@ def test_effects_are_debiased_and_predictions_are_shrunk():
     assert shrunk < 0.4 < 0.8 < summed
     np.testing.assert_allclose(res.marginal_effects().coef, res.params[0.5][1:], atol=1e-12)
     assert "res.full.shrunk_params" in said(res)
+    pd.testing.assert_series_equal(
+        res.at(0.5).shrunk_params, res.shrunk_params[0.5], check_names=False
+    )
+
+
+NAMED = ["d", "x0", "x1", "x2", "x3"]
+
+
+def with_idle_treatment(count):
+    """Return synthetic data in which d has no effect, and follows four columns that have one."""
+    rng, x = columns(150, count)
+    signal = x[NAMED[1:]].sum(axis=1)
+    return x.assign(d=signal / 2 + 0.4 * rng.normal(size=150), y=signal / 4 + rng.normal(size=150))
+
+
+@pytest.mark.slow
+def test_a_named_subset_has_least_squares_estimates_and_shrunk_predictions():
+    data = with_idle_treatment(90)
+    res = full(quantreg("y ~ .", data), **PLAIN)
+    named, x = res.project(NAMED), sm.add_constant(data[NAMED])
+    other = sm.OLS(data.y, x).fit()
+    gaps = (named.params[0.5] - other.params) / other.bse
+    np.testing.assert_array_less(gaps[NAMED].abs(), 0.1)
+    np.testing.assert_allclose(named.bse[0.5][NAMED], other.bse[NAMED], rtol=0.2)
+    assert named.wald_test("d").pvalue[0.5] == pytest.approx(other.pvalues["d"], abs=0.1)
+    shrunk = sm.OLS(res.fittedvalues[0.5], x).fit()
+    np.testing.assert_allclose(named.fittedvalues[0.5], shrunk.fittedvalues, atol=1e-6)
+    assert "this subset's estimates are debiased" in said(named)
+    assert "selected subsets' estimates" in " ".join(named.methods().as_text().split())
+
+
+@pytest.fixture(scope="module")
+def wide():
+    return full(quantreg("y ~ .", with_idle_treatment(200)), [0.5, 0.7])
+
+
+@pytest.mark.slow
+def test_a_named_subset_of_wide_data_has_no_tests_and_says_what_it_shows(wide):
+    named = wide.project(NAMED)
+    for ask in (
+        lambda res: res.wald_test("d"),
+        lambda res: res.wald_test_terms(),
+        lambda res: res.pvalues,
+        lambda res: res.heterogeneity(),
+        lambda res: res.at(0.5).t_test("d").pvalue,
+        lambda res: res.table(stars=True),
+        lambda res: res.marginal_effects("d").table(stars=True),
+    ):
+        with pytest.raises(UnavailableError, match=r"shrunk line.*res\.full"):
+            ask(named)
+    assert "P>|t|" not in named.at(0.5).t_test("d").summary_frame()
+    pd.testing.assert_frame_equal(named.params, named.shrunk_params)
+    for table in (named.table(), named.marginal_effects("d").table()):
+        assert "only describe the shrunk line" in " ".join(str(table).split())
+    assert "involve no selection" not in " ".join(named.methods().as_text().split())
+
+
+@pytest.mark.slow
+def test_as_many_restrictions_as_rows_are_refused(wide):
+    names = [f"x{j}" for j in range(150)]
+    assert wide.wald_test(names[:-1]).pvalue.notna().all()
+    with pytest.raises(InputError, match="150 restrictions are too many for 150 rows"):
+        wide.wald_test(names)
