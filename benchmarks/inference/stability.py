@@ -5,7 +5,6 @@ import pandas as pd
 
 import bqrss
 from common.runner import fit
-from common.timing import timed
 from support.designs import fading_effects
 from support.public_data import dataset
 
@@ -41,17 +40,15 @@ def compared(name, refits, count):
     ours = fit(bqrss.quantreg(*case(name)), TAUS, 0).stability.drop("Intercept")
     shares = refits.groupby("term").sum().reindex(ours.index, fill_value=0) / count
     gaps = (ours - shares).abs()
-    of_fit, res = timed(lambda: fit(bqrss.quantreg(*case(name))))
     return {
         "mean gap": gaps.stack().mean(),
         "where either is over 0.1": gaps[(ours > 0.1) | (shares > 0.1)].stack().mean(),
         "useless": np.nan if name in REAL else ours[4:].stack().mean(),
-        "time": timed(lambda: res.stability)[0] / of_fit,
     }
 
 
 def gaps(run):
-    """The gaps, the stability of useless columns, and its time as a share of the fit's."""
+    """The gaps, and the stability of useless columns."""
     refits, count = run.rows(refit, [*REAL, *SYNTHETIC], 100), len(run.seeds(100))
     found = {name: compared(name, own, count) for name, own in refits.groupby("case", sort=False)}
     return pd.DataFrame(found).T

@@ -8,6 +8,7 @@ import pytest
 
 import bqrss
 from bqrss import LLLS, quantreg
+from bqrss._decision.actions import posterior_action
 from bqrss._posterior import tangent
 from bqrss._posterior.fields import Linear
 from bqrss._sampler import condensed
@@ -51,9 +52,11 @@ def test_the_linearised_link_agrees_with_brute_force_on_the_same_draws():
     assert not linear[:15].any() and linear[15:].all()
     q = res.posterior.quantiles(0.95)
     expected = np.linalg.lstsq(model.exog, q.T, rcond=None)[0].T
-    assert (np.abs(res.coef_draws(0.95) - expected) / res.bse[0.95]).max(axis=None) < 0.1
-    np.testing.assert_allclose(res.bse[0.95], expected.std(axis=0, ddof=1), rtol=0.005)
-    moments = res._fit.decisions[0.95].moments
+    # `coef_draws` would add the doubt about the rare level's tail.
+    moments, sds = res._fit.decisions[0.95].moments, expected.std(axis=0)
+    ours = posterior_action(res._fit.analysis.basis, moments, res._fit.columns)
+    assert (np.abs(ours - expected) / sds).max() < 0.1
+    np.testing.assert_allclose(ours.std(axis=0), sds, rtol=0.005)
     deviations, left = q - q.mean(axis=0), (q - expected @ model.exog.T.to_numpy()).mean(axis=0)
     squares = (deviations**2).sum(axis=1)
     assert (moments.squares - squares).std() < tangent.MOST_CURVATURE * squares.std()
