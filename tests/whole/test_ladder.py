@@ -8,6 +8,9 @@ from support import ladder
 @pytest.mark.slow
 @pytest.mark.parametrize(("rung", "case"), ladder.steps(), ids=str)
 def test_one_row_or_one_useless_column_changes_little(rung, case):
-    rows, columns = rung.shape  # without more rows, a useless slope's sd rests on rare draws
-    found = ladder.climb(rung, case, seed=0, brief=rows > columns)
+    # Without more rows than columns, a useless slope's sd rests on rare draws. At 600 x 30 the
+    # samplers' sds differ by 1.4 under skewed errors, and short chains would add to that.
+    rows, columns = rung.shape
+    is_close = rung.shape == (600, 30) and case.errors == "skewed"
+    found = ladder.climb(rung, case, seed=0, brief=rows > columns and not is_close)
     assert found["growth"] <= ladder.MOST_GROWTH and found["shift"] <= ladder.MOST_SHIFT, found
