@@ -169,7 +169,7 @@ def _tests_and_stability(res, tidy):
             yield Fault("rejected", stats.norm.isf(pvalue / 2), text)
 
 
-def _selection(res, tidy):
+def of_selection(res, tidy):
     """A constant term is in at all levels or at none. Plain effects are in, and few others."""
     terms = tidy.drop_duplicates("name").set_index("name")
     constant = terms.term.map(~res.roles.eval("spread | shape")).eq(True)
@@ -225,7 +225,7 @@ def faults_of(world, data, res, tidy, seed, brief):
     found += _shares(world, res, new)
     if not world.model.endogenous:
         found += _distributions(world, res, new, tidy)
-        found += _selection(res, tidy)
+        found += of_selection(res, tidy)
     found += _tests_and_stability(res, tidy)
     if world.model.recoded:
         found += _changed_by_recoding(res, fit(world, data, seed, recoded=True, brief=brief))

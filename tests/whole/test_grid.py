@@ -12,8 +12,9 @@ from bqrss._checkloss.discrepancy import Discrepancy
 from bqrss._design.matrix.coding import Coding
 from bqrss._storage.schema import RECORDS
 from support import grid
-from support.faults import Fault
+from support.faults import Fault, against_truth, fit, of_selection
 from support.grid_cases import cases, lacking
+from support.helpers import quiet_fit
 from support.saving import changed_by_saving, fields_held
 from support.truths import FACTORS, Case, World, refusal
 
@@ -85,6 +86,17 @@ def test_ten_cases_that_hold_every_saved_field_have_no_fault_also_after_loading(
 @pytest.mark.parametrize("case", [case for case in cases() if case not in SAVED], ids=str)
 def test_a_case_has_no_fault(case):
     assert faults(case) == []
+
+
+@pytest.mark.parametrize("model", ["default", "interactions"])
+def test_imported_draws_of_a_location_and_a_scale_have_a_sound_selection(model):
+    world = World(Case((600, 8), spread="0/1", model=model), seed=0)
+    data = world.sample()
+    own = fit(world, data, seed=0, brief=True)
+    draws = bqrss.Draws.from_location_scale(*own._fit.posterior.location_and_scale(slice(None)))
+    res = quiet_fit(own.model, own.taus, posterior=draws)
+    assert res.roles.spread["d"] and res.roles.location["x1"]
+    assert list(of_selection(res, against_truth(world, data, res))) == []
 
 
 def test_the_grid_sees_a_fit_that_ignores_the_spread(monkeypatch):
