@@ -167,10 +167,8 @@ def shared(fixed: Analysis, runtime: Runtime) -> Shared:
 
     # A search may hold a term in place of others, so a role also needs its test. A change of spread
     # moves most levels, so the median says whether a varying term also shifts.
-    chosen, pvalues = (
-        _smallest(location),
-        np.column_stack([tests.location, tests.spread, tests.shape]),
-    )
+    chosen = _smallest(location)
+    pvalues = np.column_stack([tests.location, tests.spread, tests.shape])
     found = np.column_stack([units.for_own_sake(chosen), searched])
     levels = np.where(found, options.eps[0], level)
     varies = chosen & (pvalues < levels)[:, 1:].any(axis=1)

@@ -29,9 +29,8 @@ def decision(analysis: Analysis, place: int, shared: Shared, runtime: Runtime) -
     """Return the decision at one of the levels of an analysis of all terms."""
     units, moments = analysis.units, analysis.decisions[place].moments
     found, varies, chances = shared.roles.location, shared.roles.varies, shared.enters.copy()
-    chosen = found.smallest
-    assert chosen is not None  # the anchor is itself a subset
-    if (free := varies & ~units.with_forced(chosen & ~varies).forced).any():
+    chosen = found.smallest  # None only if a beam search ends before it reaches the anchor
+    if chosen is not None and (free := varies & ~units.with_forced(chosen & ~varies).forced).any():
         own, stays = _among(analysis, place, chosen, free, runtime)
         chances[free] *= 1 - shared.varies[free] * (1 - stays)
         found = _crossed(found, own, free, units, analysis.options.n_best)
@@ -58,24 +57,21 @@ def _among(
     part = replace(moments, mean=draws.mean(axis=0), deviations=draws - draws.mean(axis=0))
     part = next(with_slopes(within, [part], [None]))
 
-    names, owner = (
-        tuple(units.names[k] for k in places),
-        np.searchsorted(places, units.owner[searched]),
-    )
+    names = tuple(units.names[k] for k in places)
+    owner = np.searchsorted(places, units.owner[searched])
     among = Units(names, owner, np.argwhere(units.needs_among(places)), np.zeros(len(places), bool))
     level = max(options.eps[0], NEAR_ZERO)
     rule = Rule("linear", level, options.eta, None, lambda _: False)
     own = decide(within, part, among, options.n_best, rule, runtime.checkpoint)
-    own = replace(
-        own, prob=np.maximum(own.prob, _of_no_effect(within, part, among.marks(own.subsets)))
-    )
+    pvalues = _of_no_effect(within, part, among.marks(own.subsets))
+    own = replace(own, prob=np.maximum(own.prob, pvalues))
 
     refutes, whole = refutation.judge(analysis, options.taus[place], moments), held.copy()
-    for first in np.flatnonzero(own.acceptable)[:-1]:
-        whole[searched] = among.marks(own.subsets[first])
+    for candidate in np.flatnonzero(own.acceptable)[:-1]:
+        whole[searched] = among.marks(own.subsets[candidate])
         if not refutes(whole):
             break
-        own.prob[first] = 0.0
+        own.prob[candidate] = 0.0
 
     effects = part.full.draws(slice(None)) @ averages.for_each(within, among)
     stays = evidence.chance_again(evidence.wald(analysis, among, effects), level)
@@ -86,7 +82,7 @@ def _among(
 def _of_no_effect(basis: Basis, moments: Moments, subsets: Array) -> Array:
     """Return the p-value of Wald's test that the columns outside each subset have no effect.
 
-    For one column the paper's rule is the same. Of several it lets only as much go as of one.
+    The paper's rule lets several columns lose only as much as one, so it would keep an idle curve.
     """
     from scipy.special import chdtrc
 
