@@ -116,8 +116,12 @@ class Fit:
 
     @cached_property
     def _without_debiasing(self) -> Fit:
-        analysis = replace(self.analysis, debiased=())
-        vars(analysis)["remembered"] = self.analysis.remembered
+        return self._with(debiased=())
+
+    def _with(self, **changes: Any) -> Fit:
+        """Return the same subsets in an analysis that differs so, and that shares its working."""
+        analysis = replace(self.analysis, **changes)
+        vars(analysis)["remembered"] = self.analysis.remembered  # it rests on the draws alone
         return Fit(analysis, self.columns, self.searched)
 
     @property
@@ -229,9 +233,7 @@ class Fit:
 
     def as_copy(self, copy: Design) -> Fit:
         """Return these actions, on the rows of another imputed copy."""
-        analysis = replace(self.analysis, design=self.design.as_copy(copy))
-        vars(analysis)["remembered"] = self.analysis.remembered  # it rests on the draws alone
-        return Fit(analysis, self.columns, self.searched)
+        return self._with(design=self.design.as_copy(copy))
 
     def _line(self, tau: float, *, full: bool) -> Array:
         columns = np.ones(len(self.matrix.names), bool) if full else self.marks(tau)

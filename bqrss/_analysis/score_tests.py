@@ -13,6 +13,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import cached_property
+from statistics import NormalDist
 from typing import Any
 
 import numpy as np
@@ -109,13 +110,16 @@ class ScoreTests:
     @cached_property
     def _stepped(self) -> Array:
         """Each row's quantile after its step, as (row, level)."""
-        from scipy.stats import norm
-
         res, response, rows = self._res, self._design.response, self._design.dependence.rows
         found = []
         for tau in self.taus:
-            errors, z = response.residuals(self._fitted[tau]) / self._scales, norm.ppf(tau)
-            hall_sheather = np.cbrt(1.96**2 * 1.5 * norm.pdf(z) ** 2 / (2 * z * z + 1) / rows)
+            errors, z = (
+                response.residuals(self._fitted[tau]) / self._scales,
+                NormalDist().inv_cdf(tau),
+            )
+            hall_sheather = np.cbrt(
+                1.96**2 * 1.5 * NormalDist().pdf(z) ** 2 / (2 * z * z + 1) / rows
+            )
             half = min(hall_sheather, tau, 1 - tau)
             around = quantile(errors, response.weights, [tau - half, tau + half])
             step = np.ptp(around) / (2 * half) * (tau - (errors < 0))

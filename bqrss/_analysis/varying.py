@@ -10,7 +10,7 @@ from dataclasses import replace
 import numpy as np
 
 from .._decision.actions import targets
-from .._decision.family import Decision, Rule, decide, linear_probability
+from .._decision.family import Decision, Rule, decide, linear_probability, ranked
 from .._decision.full import with_slopes
 from .._decision.moments import Basis, Moments
 from .._decision.residuals import residuals
@@ -99,8 +99,7 @@ def _crossed(location: Decision, own: Decision, free: Array, units: Units, n_bes
     first, second = np.nonzero(~(units.needed(rest)[:, free] @ ~parts.T))
     sizes = rest.sum(axis=1)[first] + parts.sum(axis=1)[second]
     rss = location.rss[whole][first] + (own.rss[own.acceptable] - own.moments.rss)[second]
-    order = np.lexsort((rss, sizes))
-    kept = np.arange(len(order)) - np.searchsorted(sizes[order], sizes[order]) < n_best
+    order, kept = ranked(sizes, rss, n_best)
     kept[location.acceptable[whole][first[order]].argmax()] = True
     order = order[kept]
     subsets = rest[first[order]]

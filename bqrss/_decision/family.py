@@ -93,6 +93,12 @@ def linear_probability(moments: Moments, eta: float) -> float:
     return float(match_probability(moments, np.zeros((1, len(moments.mean))), "model", eta)[0])
 
 
+def ranked(sizes: Array, losses: Array, n_best: int) -> tuple[Array, Array]:
+    """Return the order of subsets by size and then by loss, and mark each size's best in it."""
+    order = np.lexsort((losses, sizes))
+    return order, np.arange(len(order)) - np.searchsorted(sizes[order], sizes[order]) < n_best
+
+
 def decide(
     basis: Basis,
     moments: Moments,
@@ -131,9 +137,9 @@ def decide(
         accepts,
         checkpoint,
     )
-    excess, sizes = (short**2).sum(axis=1), subsets.sum(axis=1)
-    order = np.lexsort((excess, sizes))
-    order = order[np.arange(len(order)) - np.searchsorted(sizes[order], sizes[order]) < n_best]
+    excess = (short**2).sum(axis=1)
+    order, best = ranked(subsets.sum(axis=1), excess, n_best)
+    order = order[best]
     prob = match_probability(judging, short[order], anchor, eta)
     rss = judging.rss + excess[order]
     found = Decision(moments, subsets[order], rss, prob, linear, exact, anchor, eps, eta, selecting)
