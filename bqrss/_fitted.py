@@ -171,8 +171,8 @@ class BayesQuantRegResults(Predictions, Contrasts):
         Parameters
         ----------
         terms : str or list of str
-            Terms or single columns. The intercept and a curve's line are added, and with
-            instruments the endogenous terms and fixed effects; nothing else is.
+            Terms or single columns. The intercept, a curve's line and the terms with random slopes
+            are added, and with instruments the endogenous terms and fixed effects; nothing else is.
 
         Returns
         -------
@@ -181,8 +181,7 @@ class BayesQuantRegResults(Predictions, Contrasts):
         columns = np.arange(len(self._fit.matrix.names)) == self._fit.matrix.intercept
         for name in names("terms", terms):
             columns[self._fit.matrix.columns_of(name, "terms")] = True
-        if instruments := self._fit.design.instruments:
-            columns |= instruments.in_every_subset(self._fit.matrix)
+        columns |= self._fit.design.in_every_subset
         return self._with(self._fit.matrix.with_lines(columns))
 
     def common_subset(self) -> BayesQuantRegResults:

@@ -71,7 +71,5 @@ def levels_for(tau: Any, q: Any, given: Given) -> Any:
 
 def units_for(design: Design, given: Given, options: Options) -> Units:
     """Return what is selected as a whole, with what every subset must hold."""
-    if design.instruments:
-        return units_of(design.matrix, options, design.instruments.in_every_subset(design.matrix))
     model = given.origin.model if isinstance(given, Posterior) else given
-    return units_of(design.matrix, options, focus_of(model, design.matrix))
+    return units_of(design.matrix, options, focus_of(model, design.matrix) | design.in_every_subset)

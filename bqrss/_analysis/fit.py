@@ -389,7 +389,7 @@ class Fit:
         for constant, (tau, line) in zip(constants, self.shrunk.lines.items(), strict=True):
             fitted = self.matrix.x @ line
             if self.offsets.effects:
-                fitted += self.offsets.by_row(self.offsets.used, tau, line)
+                fitted += self.offsets.by_row(self.offsets.own_z, tau, line)
             found.append(1 - response.loss(fitted, tau) / response.loss(constant, tau))
         return found
 

@@ -3,27 +3,26 @@
 from __future__ import annotations
 
 import itertools
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from .._decision import rubin
 from .._design.new_rows import newdata, replay
+from .._design.sampling.group_matrix import GroupMatrix
 from .._design.sampling.groups import MISSING, NEW
 from .._posterior.effects import Effects
 from .._shared.errors import InputError, listing
-from .._shared.numeric import Array, group_sums, row_blocks
+from .._shared.numeric import Array, row_blocks
 from .._shared.runtime import Runtime
 from .analysis import Analysis
-from .intervals import describe
 
 
 class Offsets:
-    """The group effects of an analysis. Rows are given by `codes`, which is (factor, row).
+    """The group effects of an analysis. Rows are given by `z`, which has each factor's Z.
 
     A subset's line is x'delta plus the row's effects. Fixed effects also take up whatever that
     line misses between groups, such as the means of the terms that it leaves out. An effect on
@@ -71,6 +70,16 @@ class Offsets:
         """The codes of the fit's own rows."""
         return np.array([each.factor.codes for each in self.effects])
 
+    def z(self, codes: Array, x: Array, among: Array | None = None) -> list[GroupMatrix]:
+        """Return each factor's Z, given the design's columns or those that `among` marks."""
+        pairs = zip(self.effects, codes, strict=True)
+        return [each.factor.z_of(own, x, among) for each, own in pairs]
+
+    @cached_property
+    def own_z(self) -> list[GroupMatrix]:
+        """That of the fit's own rows."""
+        return self.z(self.used, self._design.matrix.x)
+
     def codes(self, new: Any) -> Array:
         """Return the codes of new rows, or of all input rows if `new` is None."""
         if new is None:
@@ -105,45 +114,58 @@ class Offsets:
                 )
 
     def new_groups(self, new: Any, rows: Array) -> Array:
-        """Number each factor's groups among the marked new rows, known or not, as (factor, row)."""
+        """Number each factor's groups among the marked new rows, known or not.
+
+        The result is (column, row), with a line for each column that has effects.
+        """
         found = np.zeros((len(self.effects), rows.sum()), np.int64)
         if new is not None and self.effects:
             frame = newdata.as_rows(self._design, new)[rows].reset_index(drop=True)
             for own, each in zip(found, self.effects, strict=True):
                 own[:] = frame.groupby(list(each.factor.levels), observed=True, sort=False).ngroup()
-        return found
+        return found.repeat(self._per_group, axis=0)
+
+    @property
+    def _per_group(self) -> list[int]:
+        return [each.factor.per_group for each in self.effects]
 
     def even_shocks(self, count: int) -> Array:
-        """Return normal scores in a random order for each factor, as (factor, draw, 1)."""
+        """Return normal scores in a random order for each such column, as (column, draw, 1)."""
         from scipy.special import ndtri
 
         scores, rng = ndtri((np.arange(count) + 0.5) / count), np.random.default_rng(0)
-        return np.array([rng.permutation(scores) for _ in self.effects])[:, :, None]
+        return np.array([rng.permutation(scores) for _ in range(sum(self._per_group))])[:, :, None]
 
     def _of_factor(
-        self, each: Effects, codes: Array, tau: float, coef: Array, draws: Array, shocks: Array
+        self, each: Effects, z: GroupMatrix, tau: float, coef: Array, draws: Array, shocks: Array
     ) -> Array:
-        known = each.draws[np.ix_(draws, codes.clip(0))]
-        found = np.where(codes >= 0, known, each.sd[draws, None] * shocks)
+        found = z.of_draws(each.draws, draws)
+        if (z.codes == NEW).any():
+            loadings = each.sd[draws] @ (z.columns * (z.codes == NEW)[:, None]).T
+            found += (loadings.swapaxes(0, 1) * shocks).sum(axis=0)
         if each.on_scale:
-            found = self._stretch(each, codes, found, self._errors(tau)[draws])
+            found = self._stretch(each, z.codes, found, self._errors(tau)[draws])
         if each.factor.fixed:
             slopes = self._analysis.taken_by_effects(tau, coef, draws)
-            found = found + slopes @ self._between[each.name][codes.clip(0)].T
+            found = found + slopes @ z.times(self._between[each.name]).T
         return found
 
-    def draws(self, codes: Array, tau: float, coef: Array, draws: Array, shocks: Array) -> Array:
+    def draws(
+        self, z: list[GroupMatrix], tau: float, coef: Array, draws: Array, shocks: Array
+    ) -> Array:
         """Return the offsets in some draws as (draw, row), given those draws of a subset's action.
 
-        A new group's effect is its factor's sd times the `shocks`, which are (factor, draw, row).
+        A new group's effects are the root of their covariance times the `shocks`, which are
+        (column, draw, row).
         """
-        parts = zip(self.effects, codes, shocks, strict=True)
-        total = sum(self._of_factor(each, own, tau, coef, draws, z) for each, own, z in parts)
-        return np.where((codes == MISSING).any(axis=0), np.nan, total)
+        by_factor = np.split(shocks, np.cumsum(self._per_group)[:-1])
+        parts = zip(self.effects, z, by_factor, strict=True)
+        total = sum(self._of_factor(each, own, tau, coef, draws, e) for each, own, e in parts)
+        return np.where(_lack_groups(z), np.nan, total)
 
     def sums(
         self,
-        codes: Array,
+        z: list[GroupMatrix],
         weights: Array,
         taus: Sequence[float],
         actions: Iterable[Array],
@@ -155,12 +177,11 @@ class Offsets:
         since the sums are of a population of them.
         """
         total, between = np.zeros((len(draws), len(weights))), []
-        for each, own in zip(self.effects, codes, strict=True):
-            known = (weights * (own >= 0)).transpose(1, 2, 0)
-            by_group = np.array([group_sums(own.clip(0), w, len(each.factor)) for w in known])
-            total += self._sums_of_factor(each, by_group, taus, draws)
+        for each, own in zip(self.effects, z, strict=True):
+            by_effect = np.array([own.sums(w) for w in weights.transpose(1, 2, 0)])
+            total += self._sums_of_factor(each, by_effect, taus, draws)
             if each.factor.fixed:
-                between.append(self._between[each.name].T @ by_group)
+                between.append(self._between[each.name].T @ by_effect)
         if between:
             for tau, coef, columns in zip(taus, actions, np.sum(between, axis=0), strict=True):
                 total += self._analysis.taken_by_effects(tau, coef, draws) @ columns
@@ -169,9 +190,9 @@ class Offsets:
     def _sums_of_factor(
         self, each: Effects, weights: Array, taus: Sequence[float], draws: Array
     ) -> Array:
-        """Return the sums of one factor's effects, under weights shaped (tau, group, sum)."""
+        """Return the sums of one factor's effects, under weights shaped (tau, effect, sum)."""
         total = np.zeros((len(draws), weights.shape[2]))
-        for part in row_blocks(len(each.factor), len(draws), 1 << 21):
+        for part in row_blocks(each.factor.size, len(draws), 1 << 21):
             drawn = each.draws[draws, part]
             if each.on_scale:
                 stretch = self._stretch(each, np.arange(part.start, part.stop), drawn, np.ones(1))
@@ -181,10 +202,10 @@ class Offsets:
                 total += drawn @ weights[:, part].sum(axis=0)
         return total
 
-    def by_row(self, codes: Array, tau: float, coef: Array, *, last: bool = False) -> Array:
+    def by_row(self, z: list[GroupMatrix], tau: float, coef: Array, *, last: bool = False) -> Array:
         """Return each row's mean offset, or with `last` that under one draw of the effects."""
-        total = np.zeros(codes.shape[1])
-        for each, own in zip(self.effects, codes, strict=True):
+        total = np.zeros(len(z[0].codes))
+        for each, own in zip(self.effects, z, strict=True):
             draws = each.draws[-1:] if last else each.draws
             if each.on_scale:
                 values = self._stretch(
@@ -195,8 +216,8 @@ class Offsets:
             if each.factor.fixed:
                 slopes = self._analysis.taken_by_effects(tau, coef).mean(axis=0)
                 values = values + self._between[each.name] @ slopes
-            total += np.where(own >= 0, values[own.clip(0)], 0.0)
-        return np.where((codes == MISSING).any(axis=0), np.nan, total)
+            total += own.times(values)
+        return np.where(_lack_groups(z), np.nan, total)
 
     def for_checks(self, tau: float, coef: Array) -> Array:
         """Return offsets of the fit's own rows that leave residuals as wide as the errors.
@@ -204,21 +225,11 @@ class Offsets:
         The mean effects fit short groups too closely. So they get the noise of one draw, less the
         part that this draw's coefficients would have made up for.
         """
-        mean, last = (self.by_row(self.used, tau, coef, last=each) for each in (False, True))
+        mean, last = (self.by_row(self.own_z, tau, coef, last=each) for each in (False, True))
         basis = self._analysis.basis
         x = (self._design.matrix.x - basis.centre) / basis.spread
         return last - x @ np.linalg.lstsq(x, last - mean, rcond=None)[0]
 
-    def table(self) -> pd.DataFrame:
-        """Return every group's effect, with its sd and 95% interval."""
-        names = ["factor", "level", "coef", "sd", "lower", "upper"]
-        if not self.effects:
-            return pd.DataFrame(columns=names)
-        return pd.concat(self._parts(), ignore_index=True)[names]
 
-    def _parts(self) -> Iterator[pd.DataFrame]:
-        for each in self.effects:
-            labels = each.factor.labels
-            for part in row_blocks(len(labels), len(each.draws), 1 << 21):
-                found = describe(each.draws[:, part].astype(float), 0.05, self._analysis.pooling)
-                yield found.assign(factor=each.name, level=pd.Series(labels[part], dtype=object))
+def _lack_groups(z: list[GroupMatrix]) -> Array:
+    return np.any([each.codes == MISSING for each in z], axis=0)

@@ -18,7 +18,6 @@ from .._shared.numeric import (
     Array,
     check_loss,
     gram,
-    group_sums,
     matrix_power,
     row_blocks,
     standardiser,
@@ -124,7 +123,7 @@ class Comparison:
     @property
     def imputed(self) -> Array:
         """The draws whose group effects the check loss takes from the response."""
-        groups = sum(len(each.factor) for each in self.effects)
+        groups = sum(each.factor.size for each in self.effects)
         count = min(max(_IMPUTED_ROWS * groups // len(self.y), 8), 8 if self.bounds else 64)
         return np.linspace(0, len(self.location) - 1, count).astype(np.int64)
 
@@ -196,8 +195,7 @@ class Comparison:
         moved = np.zeros((draws, self.x.shape[1]))
         for each in effects:
             if not each.on_scale:
-                weighted = self.basis * weights[:, None]
-                sums = group_sums(each.factor.codes, weighted, len(each.factor))
+                sums = each.factor.z.sums(self.basis * weights[:, None])
                 moved += each.draws @ sums.astype(np.float32)
         return moved @ inverse
 

@@ -29,9 +29,9 @@ def share_taken(lines: Comparison, dependence: Dependence) -> float:
     """Return the share h of a row's error that its groups' effects take up: 1 / m in a fixed m."""
     taken, precision = 0.0, lines.weights / lines.error_sds**2
     for each in (each for each in lines.effects if not each.on_scale):
-        groups, own = dependence.of_groups(each.factor), np.bincount(each.factor.codes, precision)
-        penalty = 0.0 if each.factor.fixed else groups / each.sd.mean() ** 2
-        taken += float(groups @ (own / (own + penalty)))
+        own, penalty = each.factor.z.grams(precision), each.penalty(dependence)
+        hats = np.linalg.solve(own + penalty.blocks, own)
+        taken += float(penalty.weights @ np.trace(hats, axis1=1, axis2=2))
     return float(taken / lines.weights.sum())
 
 

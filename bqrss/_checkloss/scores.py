@@ -12,7 +12,7 @@ from .._design.sampling import groups
 from .._design.sampling.dependence import Dependence
 from .._design.sampling.meat import GroupScores
 from .._posterior.effects import Effects
-from .._shared.numeric import Array, group_sums
+from .._shared.numeric import Array
 from .clusters import Scores
 from .comparison import Comparison
 from .smoothing import Line
@@ -46,10 +46,7 @@ class Influence:
         """By how much a unit more of each row's response moves GLS, and least squares."""
         x, factors = self.lines.basis, [each.factor for each in self._random]
         precision = self.lines.weights / self.lines.error_sds**2
-        penalties = [
-            w / each.sd.mean() ** 2
-            for w, each in zip(self._group_weights, self._random, strict=True)
-        ]
+        penalties = [each.penalty(self.dependence) for each in self._random]
         taken = groups.spread_over_rows(factors, groups.fit(factors, x, precision, penalties))
         mixed = (x - taken) * precision[:, None]
         plain = x * precision[:, None]
@@ -58,8 +55,7 @@ class Influence:
     @cached_property
     def _group_levers(self) -> list[Array]:
         """By how much a unit more of each random effect moves GLS."""
-        factors = (each.factor for each in self._random)
-        return [group_sums(factor.codes, self._levers[0], len(factor)) for factor in factors]
+        return [each.factor.z.sums(self._levers[0]) for each in self._random]
 
     def scores(self, line: Line, tau: float) -> Iterator[Scores]:
         """Yield the scores under each of the draws of the effects that the check loss sees."""
@@ -80,7 +76,7 @@ class Influence:
         for draw, y, own in zip(lines.imputed, responses, of_rows, strict=True):
             errors = y - x @ (y @ plain)
             totals = [
-                lever * each.draws[draw, :, None]
+                each.factor.by_group(lever * each.draws[draw, :, None])
                 for lever, each in zip(by_effect, self._random, strict=True)
             ]
             of_groups = tuple(map(GroupScores, totals, self._group_weights, codes))

@@ -136,6 +136,10 @@ def _joined(copies: Sequence[Design]) -> Design:
         for each, x in zip(copies, matrices, strict=True)
     ]
     _refuse([_of_columns(copies[0], each) for each in copies])
+    copies = [
+        replace(each, groups=tuple(factor.following(each.matrix.x) for factor in first.groups))
+        for each in copies
+    ]
     differing = sum((each.frame != copies[0].frame for each in copies), start=0)
     counts = (differing > 0).sum().rename(sides[1].restore)  # type: ignore[union-attr]
     imputed = {name: int(count) for name, count in counts.items() if count}

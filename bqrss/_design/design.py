@@ -149,6 +149,14 @@ class Design:
         as_dummies = {name: pd.factorize(self.frame[name])[0] for name in names}
         return {factor.name: factor.codes for factor in self.groups} | as_dummies
 
+    @property
+    def in_every_subset(self) -> Array:
+        """Mark the columns that instruments or random slopes need, and that no subset may lack."""
+        if self.instruments:
+            return self.instruments.in_every_subset(self.matrix)
+        places = [j for factor in self.groups if factor.slopes for j in factor.slopes.places]
+        return np.isin(np.arange(len(self.matrix.names)), places)
+
     @cached_property
     def connected(self) -> dict[tuple[str, str], tuple[Array, Array]]:
         """`groups.connected` of a fixed factor and any other, by their names."""
@@ -167,7 +175,9 @@ class Design:
 
     def as_copy(self, copy: Design) -> Design:
         """Return this design with another of its copies in the first's place."""
-        return replace(self, response=copy.response, matrix=copy.matrix, frame=copy.frame)
+        return replace(
+            self, response=copy.response, matrix=copy.matrix, frame=copy.frame, groups=copy.groups
+        )
 
     def expand(self, values: Array) -> Array:
         """Spread values for the used rows over all input rows, with NaN in the others."""

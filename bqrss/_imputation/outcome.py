@@ -8,6 +8,7 @@ import numpy as np
 
 from .._design.design import Design
 from .._design.sampling import groups
+from .._design.sampling.group_matrix import Penalty
 from .._shared.numeric import Array
 from .fitting import STEPS, least_squares, linked, penalty, scale_fit, with_constant
 
@@ -32,6 +33,14 @@ _START = _Mixture(
 )
 
 
+def _drawn_sd(factor: groups.Factor, effects: Array, rng: np.random.Generator) -> Array:
+    """Draw the root of the effects' covariance, with about the doubt that so many groups leave."""
+    by_group = effects.reshape(len(factor), factor.per_group)
+    squares = by_group.T @ by_group + 1e-3 * np.eye(factor.per_group)
+    squares, axes = np.linalg.eigh(squares * factor.correlated)
+    return (axes * np.sqrt(squares / rng.chisquare(len(factor), len(squares)))) @ axes.T
+
+
 class Outcome:
     """The state of that model, on a standardised response."""
 
@@ -43,8 +52,9 @@ class Outcome:
         self._design, self._rng, self._y = design, rng, (y - y.mean()) / y.std()
         self._centre = x.mean(axis=0)
         self._spread = np.where(np.ptp(x, axis=0) > 0, x.std(axis=0), 1)
-        self._effects = [np.zeros(len(factor)) for factor in design.groups]
-        self._sds = [_FIXED_SD if factor.fixed else 1.0 for factor in design.groups]
+        self._effects = [np.zeros(factor.size) for factor in design.groups]
+        self._factors = design.groups
+        self._sds = [np.eye(f.per_group) * (_FIXED_SD if f.fixed else 1.0) for f in design.groups]
         self._gamma = {link: np.zeros(x.shape[1] + 1) for link in ("linear", "log")}
         self._link, self._unit, self._mixture = "linear", 1.0, _START
 
@@ -52,16 +62,17 @@ class Outcome:
         return self._unit * linked(self._link, x @ self._gamma[self._link])[0]
 
     def _offsets(self) -> Array:
-        return groups.spread_over_rows(self._design.groups, self._effects) + np.zeros(len(self._y))
+        return groups.spread_over_rows(self._factors, self._effects) + np.zeros(len(self._y))
 
-    def _penalties(self) -> list[Array]:
-        """Return the prior precisions of each factor's effects."""
-        pairs = zip(self._design.groups, self._sds, strict=True)
-        return [np.full(len(factor), sd**-2) for factor, sd in pairs]
+    def _penalties(self) -> list[Penalty]:
+        """Return those of the priors of each factor's effects."""
+        pairs = zip(self._factors, self._sds, strict=True)
+        return [Penalty(np.ones(len(factor)), np.linalg.inv(sd)) for factor, sd in pairs]
 
     def draw(self, matrix: Array, weights: Array) -> None:
         """Draw the parameters anew, given the completed columns and bootstrap weights."""
         x = with_constant(matrix, self._centre, self._spread)
+        self._factors = tuple(factor.following(matrix) for factor in self._factors)
         precisions = 1 / self._scale(x) ** 2
         self._draw_location(x, weights * precisions)
         self._draw_effects(self._y - x @ self._xi, self._design.weights * precisions)
@@ -71,7 +82,7 @@ class Outcome:
 
     def _draw_location(self, x: Array, weights: Array) -> None:
         """By generalised least squares, so that the slopes do not wait for the group effects."""
-        factors = self._design.groups
+        factors = self._factors
         if not factors:
             self._xi = least_squares(x, self._y, weights)
             return
@@ -82,19 +93,18 @@ class Outcome:
 
     def _draw_effects(self, residuals: Array, precisions: Array) -> None:
         """Draw all factors' effects at once, as a fit to perturbed rows from perturbed priors."""
-        factors, rng = self._design.groups, self._rng
+        factors, rng = self._factors, self._rng
         if not factors:
             return
-        prior = [rng.normal(0, sd, len(f)) for f, sd in zip(factors, self._sds, strict=True)]
+        pairs = zip(factors, self._sds, strict=True)
+        prior = [(rng.standard_normal((len(f), f.per_group)) @ sd).ravel() for f, sd in pairs]
         perturbed = residuals + rng.standard_normal(len(residuals)) / np.sqrt(precisions)
         left = perturbed - groups.spread_over_rows(factors, prior)
         penalties = self._penalties()
         for k, fitted in enumerate(groups.fit(factors, left[:, None], precisions, penalties)):
             self._effects[k] = effects = prior[k] + fitted[:, 0]
             if not factors[k].fixed:
-                self._sds[k] = float(
-                    np.sqrt((effects @ effects + 1e-3) / rng.chisquare(len(effects)))
-                )
+                self._sds[k] = _drawn_sd(factors[k], effects, rng)
 
     def _draw_scale(self, x: Array, sizes: Array, weights: Array) -> None:
         """Fit the mean absolute residual under both links, and keep the one that fits better."""
@@ -119,5 +129,7 @@ class Outcome:
         """Return that of these rows' responses, if they had the rows of `matrix` for columns."""
         x = with_constant(matrix, self._centre, self._spread)
         scale = self._scale(x)
-        errors = (self._y[rows] - self._offsets()[rows] - x @ self._xi) / scale
+        pairs = zip(self._factors, self._effects, strict=True)
+        offsets = sum(factor.z_of(factor.codes[rows], matrix).times(u) for factor, u in pairs)
+        errors = (self._y[rows] - offsets - x @ self._xi) / scale
         return np.logaddexp.reduce(self._mixture.log_parts(errors), axis=1) - np.log(scale)

@@ -43,7 +43,7 @@ def fallback(
     Only what was left to "auto" is given up, and only where the discrepancy can stand in for it.
     It cannot with short groups, whose drawn effects give the residuals the model's own shape.
     """
-    if any(design.nobs < SHORT_GROUP * len(factor) for factor in design.groups):
+    if any(design.nobs < SHORT_GROUP * factor.size for factor in design.groups):
         return None
     default_run = asked.draws is None and asked.moves is None
     if not (safeguards and default_run and plan.discrepancy and plan.check_loss_weight == 1):

@@ -45,7 +45,7 @@ def effects(res: Fit) -> Iterator[Note]:
     plan = res.posterior.origin.plan
     widened = res.doubts and plan and plan.adequacy == 1
     shortest = 1 / MOST_TAKEN if widened else SHORT_GROUP  # for which the intervals allow
-    if any(np.median(size) < shortest for size in sizes.values()):
+    if any(np.median(sizes[e.factor.name]) < shortest * e.factor.per_group for e in found):
         text += (
             " With groups this short the rows show only part of any change of shape, so the "
             "intervals rest in part on the model's shape."
@@ -63,10 +63,13 @@ def effects(res: Fit) -> Iterator[Note]:
         )
     yield from _unidentified(design)
     means = [each.draws.mean(axis=0, dtype=float) for each in found if not each.on_scale]
-    for k, factor in enumerate(design.groups):
-        others = groups.spread_over_rows(design.groups, means) - means[k][factor.codes]
+    for factor, own in zip(design.groups, means, strict=True):
+        if factor.fixed or not factor.has_constant:
+            continue
+        intercepts = own[:: factor.per_group]
+        others = groups.spread_over_rows(design.groups, means) - intercepts[factor.codes]
         left = design.response.residuals(others)
-        if not factor.fixed and (chance := _hausman(design, factor, left)) < _PLAINLY:
+        if (chance := _hausman(design, factor, left)) < _PLAINLY:
             yield Note(
                 f"The effects of {factor.name} are related to the covariates: slopes between its "
                 f"groups differ from those within (p = {chance:.1g}), and random effects mix the "
@@ -77,7 +80,7 @@ def effects(res: Fit) -> Iterator[Note]:
 
 def slow_errors(design: Design) -> str:
     """Return the likely cause if the errors' shape mixes slowly beside short groups."""
-    short = [each for each in design.groups if design.nobs < SHORT_GROUP * len(each)]
+    short = [each for each in design.groups if design.nobs < SHORT_GROUP * each.size]
     if not short:
         return ""
     return (
@@ -96,7 +99,7 @@ def _unidentified(design: Design) -> Iterator[Note]:
     fixed = [factor for factor in design.groups if factor.fixed]
     random = [factor for factor in design.groups if not factor.fixed]
     for inner, outer in itertools.product(fixed, random):
-        if _sets(design, inner, outer) == len(outer):
+        if outer.has_constant and _sets(design, inner, outer) == len(outer):
             yield Note(
                 f"The fixed effects of {inner.name} absorb the random ones of {outer.name}, so "
                 "those, their sd and the intercept mean nothing, and may not converge. The slopes "

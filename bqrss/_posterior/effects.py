@@ -6,6 +6,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from .._design.sampling.dependence import Dependence
+from .._design.sampling.group_matrix import Penalty
 from .._design.sampling.groups import Factor
 from .._shared.numeric import Array
 
@@ -16,10 +18,11 @@ class Effects:
 
     Attributes
     ----------
-    draws : array of (draw, group)
-        About a typical group, whose effect is 0. In single precision, since groups may be many.
-    sd : array
-        Draws of their sd: that of their distribution if they are random, else among them.
+    draws : array of (draw, effect)
+        About a typical group, whose effects are 0. In single precision, since groups may be many.
+    sd : array of (draw, q, q)
+        Draws of the symmetric root of the covariance of a group's effects. That is the covariance
+        of their distribution if they are random, and else among them.
     """
 
     factor: Factor
@@ -32,8 +35,25 @@ class Effects:
         """The factor's name, marked if it acts on the scale."""
         return f"scale: {self.factor.name}" if self.on_scale else self.factor.name
 
+    def penalty(self, dependence: Dependence, error_sd: float = 1.0) -> Penalty:
+        """Return what their prior adds to a sum of squared errors of this sd."""
+        typical = self.sd.mean(axis=0)
+        root = 0 * typical if self.factor.fixed else error_sd * np.linalg.inv(typical)
+        return Penalty(dependence.of_groups(self.factor), root)
+
+
+def components(factor: Factor, sd: Array) -> dict[str, Array]:
+    """Return draws of the sds and correlations of the user's columns' effects, by their names."""
+    loadings, names = factor.transform @ sd, factor.varying
+    sds = np.linalg.norm(loadings, axis=2)
+    found = {f"sd({name})": each for name, each in zip(names, sds.T, strict=True)}
+    for j, k in factor.pairs:
+        covariance = (loadings[:, j] * loadings[:, k]).sum(axis=1)
+        found[f"corr({names[j]}, {names[k]})"] = covariance / (sds[:, j] * sds[:, k])
+    return found
+
 
 def total(effects: tuple[Effects, ...], rows: slice | Array, *, on_scale: bool) -> Array:
     """Return the sum of these rows' effects on the location or on the log scale, as (draw, row)."""
-    parts = (e.draws[:, e.factor.codes[rows]] for e in effects if e.on_scale == on_scale)
+    parts = (e.factor.z[rows].times(e.draws.T).T for e in effects if e.on_scale == on_scale)
     return sum(parts, np.zeros((1, 1)))

@@ -114,7 +114,7 @@ class Joined(Source):
 
 def _effects(by_copy: Sequence[Effects]) -> Effects:
     draws = np.vstack([each.draws for each in by_copy])
-    sd = np.hstack([each.sd for each in by_copy])
+    sd = np.vstack([each.sd for each in by_copy])
     return replace(by_copy[0], draws=draws, sd=sd)
 
 

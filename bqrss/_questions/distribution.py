@@ -12,6 +12,7 @@ import pandas as pd
 from .._analysis.fit import Fit
 from .._analysis.knots import KnotLines
 from .._design.new_rows import newdata
+from .._design.sampling.group_matrix import GroupMatrix
 from .._design.sampling.groups import MISSING
 from .._posterior.noise import Normal
 from .._shared.errors import InputError, listing
@@ -83,6 +84,9 @@ class Distribution:
         complete = ~(np.isnan(x).any(axis=1) | (codes == MISSING).any(axis=0))
         return Rows(x, codes).part(complete), complete, index
 
+    def _z(self, rows: Rows) -> list[GroupMatrix]:
+        return self._offsets.z(rows.codes, rows.x, self.lines.columns)
+
     def blocks(self, rows: Rows) -> Iterator[slice]:
         """Cut the rows into blocks whose quantiles stay in the cache."""
         return row_blocks(len(rows.x), len(self.lines.levels), 1 << 16)
@@ -90,13 +94,13 @@ class Distribution:
     def draws(self, rows: Rows, draws: Array, shocks: Array, knots: slice = _ALL) -> Array:
         """Return some of the kept draws of these rows' quantiles, as (knot, draw, row).
 
-        `shocks` is standard normal, and gives new groups their effects, as (factor, draw, row).
+        `shocks` is standard normal, and gives new groups their effects, as (column, draw, row).
         """
-        lines = self.lines
+        lines, z = self.lines, self._z(rows)
         found = lines.coef[knots, draws] @ rows.x.T
         for k, tau in enumerate(lines.levels[knots] if self._offsets.effects else ()):
             coef = lines.padded(lines.coef[knots][k, draws])
-            found[k] += self._offsets.draws(rows.codes, tau, coef, lines.draws[draws], shocks)
+            found[k] += self._offsets.draws(z, tau, coef, lines.draws[draws], shocks)
         return found
 
     @property
@@ -118,8 +122,9 @@ class Distribution:
                     own[part] = ((rows.x[part] @ root.T) ** 2).sum(axis=1)
             return mean, np.sqrt(variance + lines.left_out[:, None])
 
+        z = self._z(rows)
         for k, tau in enumerate(lines.levels):
-            mean[k] += self._offsets.by_row(rows.codes, tau, lines.padded(lines.mean[k]))
+            mean[k] += self._offsets.by_row(z, tau, lines.padded(lines.mean[k]))
         some = self.measured
         shocks = self._offsets.even_shocks(len(some))
         for part in row_blocks(len(rows.x), len(some) * len(mean), 1 << 21):
@@ -158,5 +163,5 @@ class Distribution:
         sums = np.einsum("kmj,skj->ms", lines.coef, weights @ rows.x, optimize=True)
         if self._offsets.effects:
             actions = map(lines.padded, lines.coef)
-            sums += self._offsets.sums(rows.codes, weights, lines.levels, actions, lines.draws)
+            sums += self._offsets.sums(self._z(rows), weights, lines.levels, actions, lines.draws)
         return sums - sums.mean(axis=0)

@@ -11,7 +11,7 @@ from .._decision import family as families
 from .._posterior.diagnostics import Diagnostics
 from .._shared.arguments import flag, fraction, strict
 from .._shared.errors import InputError
-from . import instruments, roles
+from . import group_effects, instruments, roles
 
 
 class Estimates:
@@ -94,9 +94,19 @@ class Estimates:
         """Each group's effect: `factor`, `level`, `coef`, `sd`, and 95% `lower` and `upper`.
 
         Effects shift all quantiles alike, and a typical group's is 0. Those of a factor marked
-        "scale:" are on the log of the scale. The frame is empty without group terms.
+        "scale:" are on the log of the scale. With random slopes, `name` says which coefficient an
+        effect adds to. The frame is empty without group terms.
         """
-        return self._fit.offsets.table()
+        return group_effects.table(self._fit)
+
+    @property
+    def variance_components(self) -> pd.DataFrame:
+        """The sds and correlations of the random effects.
+
+        A row has the `group`, a `name` such as "sd(x)" or "corr(Intercept, x)", the posterior mean
+        `coef`, its `sd`, and 95% `lower` and `upper`. The frame is empty without random effects.
+        """
+        return group_effects.variance_components(self._fit)
 
     @property
     def prsquared(self) -> pd.Series:

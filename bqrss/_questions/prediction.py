@@ -82,15 +82,15 @@ class Predictions(Estimates):
         DataFrame
             A row for each row of `new`, under its index, and a column for each tau. Each level
             needs its own terms' variables alone, and is NaN where one of those is missing. A known
-            group's effect is added. A new group is taken for a typical one under random effects,
+            group's effects are added. A new group is taken for a typical one under random effects,
             and is an error under fixed effects.
         """
         rows, fit = self._rows(new), self._fit.shrunk
         values = np.column_stack([rows.within(fit.marks(t)) @ fit.lines[t] for t in self.taus])
         if fit.offsets.effects:
-            codes = fit.offsets.codes(new)
+            z = fit.offsets.z(fit.offsets.codes(new), rows.x)
             for k, tau in enumerate(self.taus):
-                values[:, k] += fit.offsets.by_row(codes, tau, fit.lines[tau])
+                values[:, k] += fit.offsets.by_row(z, tau, fit.lines[tau])
         if flag("sort", sort):
             order = np.argsort(self.taus)
             ordered = values[:, order]
@@ -117,16 +117,19 @@ class Predictions(Estimates):
             they also span the spread of the random effects.
         """
         rows, fit = self._rows(new), self._fit.shrunk
-        codes, every = None, np.arange(len(fit.posterior))
+        z, every = None, np.arange(len(fit.posterior))
         if fit.offsets.effects:
-            codes, shocks = fit.offsets.codes(new), fit.offsets.even_shocks(len(every))
+            z = fit.offsets.z(fit.offsets.codes(new), rows.x)
+            shocks = fit.offsets.even_shocks(len(every))
         bounds = np.empty((len(self.taus), len(rows.x), 2))
         for k, (tau, draws) in enumerate(fit.draws.items()):
             x = rows.within(fit.marks(tau))
             for part in row_blocks(len(x), len(draws), 1 << 21):
                 quantiles = draws @ x[part].T
-                if codes is not None:
-                    quantiles += fit.offsets.draws(codes[:, part], tau, draws, every, shocks)
+                if z is not None:
+                    quantiles += fit.offsets.draws(
+                        [each[part] for each in z], tau, draws, every, shocks
+                    )
                 bounds[k, part] = interval(quantiles, alpha, pooling=fit.pooling).T
         return fit.bounds(list(bounds), rows.index)
 

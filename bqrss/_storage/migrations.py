@@ -67,12 +67,17 @@ _ADDED: dict[int, dict[str, dict[str, Any]]] = {
         | dict.fromkeys(["limits", "debiased", "doubts"], _NONE),
         "decision": {"chances": None},
         "draws": {"debiased": None},
+        "factor": {"slopes": None},
         "plan": {"debiased": False},
         "survey": {"chosen": _NONE, "persistence": 0.0},
     },
 }
 # The version since which a record has had its present arrays, and the tag that reads older ones.
-_RESHAPED = {"units": (3, "units_as_marks"), "slopes": (5, "shifted_slopes")}
+_RESHAPED = {
+    "units": (3, "units_as_marks"),
+    "slopes": (5, "shifted_slopes"),
+    "effects": (6, "intercepts"),
+}
 
 
 def upgrade(node: Any, version: int) -> Any:

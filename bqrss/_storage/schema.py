@@ -28,6 +28,7 @@ from .._design.sampling.dependence import Dependence
 from .._design.sampling.groups import Factor
 from .._design.sampling.lags import Panel
 from .._design.sampling.periods import Calendar
+from .._design.sampling.slopes import RandomSlopes
 from .._design.sampling.survey import Survey
 from .._instrumental.source import Structural
 from .._instrumental.system import System
@@ -76,7 +77,8 @@ RECORDS = {
     "panel": Record(Panel, "units time calendar as_rows"),
     "calendar": Record(Calendar, "kind scale known step"),
     "curve": Record(Curve, "knots heights"),
-    "factor": Record(Factor, "levels codes fixed"),
+    "factor": Record(Factor, "levels codes fixed slopes"),
+    "random_slopes": Record(RandomSlopes, "names blocks places weights transform values"),
     "survey": Record(
         Survey, "clusters strata names crossed chosen persistence", repeats="design_effect"
     ),
@@ -158,6 +160,10 @@ RECORDS = {
     ),
     # Only read: `migrations` gives these tags to older records whose arrays differ.
     "units_as_marks": Record(Units.from_marks, "names columns needs forced"),
+    "intercepts": Record(
+        lambda factor, on_scale, draws, sd: Effects(factor, on_scale, draws, sd[:, None, None]),
+        "factor on_scale draws sd",
+    ),
     "counted_draws": Record(
         lambda source, counts: FirstDraws(
             source,

@@ -104,7 +104,7 @@ class Dependence:
 
     def effects(self, factors: Sequence[Factor]) -> float:
         """Return as many effects as the groups of these factors are worth."""
-        return float(sum(self.of_groups(factor).sum() for factor in factors))
+        return float(sum(self.of_groups(each).sum() * each.per_group for each in factors))
 
 
 def _kinds(x: Array, y: Array) -> tuple[Array, Array]:

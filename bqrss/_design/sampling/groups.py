@@ -3,16 +3,19 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from ..._shared.errors import InputError
-from ..._shared.numeric import Array, group_sums
+from ..._shared.numeric import Array
 from .. import columns
 from ..formula.group_terms import GroupTerm
+from .group_matrix import GroupMatrix, Penalty
+from .slopes import RandomSlopes
 
 NEW, MISSING = -1, -2  # in place of the code of a new row's group
 
@@ -27,11 +30,14 @@ class Factor:
         A row for each group, with its labels in the columns that make it.
     codes : array of int
         Each row's group.
+    slopes : RandomSlopes, optional
+        The columns that have an effect in each group, unless that is an intercept alone.
     """
 
     levels: pd.DataFrame
     codes: Array
     fixed: bool
+    slopes: RandomSlopes | None = None
 
     @classmethod
     def of(cls, term: GroupTerm, frame: pd.DataFrame) -> Factor:
@@ -62,9 +68,65 @@ class Factor:
             return self.levels.iloc[:, 0].tolist()
         return [":".join(map(str, row)) for row in self.levels.itertuples(index=False)]
 
+    @property
+    def varying(self) -> tuple[str, ...]:
+        """The names of the columns that have an effect in each group."""
+        return self.slopes.names if self.slopes else ("Intercept",)
+
+    @property
+    def per_group(self) -> int:
+        """The number of effects in each group."""
+        return len(self.varying)
+
+    @property
+    def size(self) -> int:
+        """The number of effects in all."""
+        return len(self) * self.per_group
+
+    @property
+    def has_constant(self) -> bool:
+        """Whether each group's first effect is an intercept."""
+        return self.slopes is None or self.slopes.has_constant
+
+    @property
+    def correlated(self) -> Array:
+        """Mark the entries of the covariance of a group's effects that need not be 0."""
+        blocks = self.slopes.blocks if self.slopes else np.zeros(1)
+        return blocks[:, None] == blocks
+
+    @property
+    def pairs(self) -> list[tuple[int, int]]:
+        """The places of those above the diagonal."""
+        return [(j, k) for j, k in np.argwhere(np.triu(self.correlated, 1)).tolist()]
+
+    @property
+    def transform(self) -> Array:
+        """What turns a group's effects into those of the columns as the user wrote them."""
+        return self.slopes.transform if self.slopes else np.ones((1, 1))
+
+    @cached_property
+    def z(self) -> GroupMatrix:
+        """Z for the fit's rows."""
+        values = self.slopes.values if self.slopes else np.ones((len(self.codes), 1))
+        return GroupMatrix(self.codes, values, len(self))
+
+    def z_of(self, codes: Array, x: Array, among: Array | None = None) -> GroupMatrix:
+        """Return Z for other rows, given the design's columns or those that `among` marks."""
+        values = self.slopes.of_rows(x, among) if self.slopes else np.ones((len(codes), 1))
+        return GroupMatrix(codes, values, len(self))
+
+    def following(self, x: Array) -> Factor:
+        """Return the factor for another design matrix of the same rows and terms."""
+        return replace(self, slopes=self.slopes.following(x)) if self.slopes else self
+
+    def by_group(self, values: Array) -> Array:
+        """Return the sums over each group's effects, of values shaped (effect, column)."""
+        return values.reshape(len(self), self.per_group, -1).sum(axis=1)
+
     def same_as(self, other: Factor) -> bool:
         """Say whether another factor has the same groups, of the same kind."""
-        return self.fixed == other.fixed and np.array_equal(self.codes, other.codes)
+        kinds = {(each.fixed, each.varying, *each.pairs) for each in (self, other)}
+        return len(kinds) == 1 and np.array_equal(self.codes, other.codes)
 
     def find(self, new: pd.DataFrame) -> Array:
         """Return the group of each new row, or NEW or MISSING."""
@@ -96,33 +158,40 @@ def holders(outer: Array, inner: Array) -> Array:
 
 
 def spread_over_rows(factors: Sequence[Factor], effects: Sequence[Array]) -> Any:
-    """Return the sum of each row's groups' effects, which are (group, ...) for each factor."""
-    return sum(each[factor.codes] for factor, each in zip(factors, effects, strict=True))
+    """Return the sum of the factors' Z u, where each u is shaped (effect, ...)."""
+    return sum(factor.z.times(each) for factor, each in zip(factors, effects, strict=True))
 
 
 def fit(
-    factors: Sequence[Factor], values: Array, weights: Array, penalties: Sequence[Array] = ()
+    factors: Sequence[Factor], values: Array, weights: Array, penalties: Sequence[Penalty] = ()
 ) -> list[Array]:
-    """Return (Z'WZ + penalties)^-1 Z'W values for the groups' dummies Z, as (group, column).
+    """Return (Z'WZ + penalties)^-1 Z'W values for each factor, as (effect, column).
 
     Conjugate gradients never form Z, so time and memory are linear in rows plus groups.
     """
     from scipy.sparse.linalg import LinearOperator, cg
 
-    counts = [len(factor) for factor in factors]
-    ridge = np.concatenate(penalties) if penalties else np.zeros(sum(counts))
-    cuts = np.cumsum(counts)[:-1]
+    grams = [factor.z.grams(weights) for factor in factors]
+    ridges = [each.blocks for each in penalties] or [0 * each for each in grams]
+    inverses = [np.linalg.inv(own + ridge) for own, ridge in zip(grams, ridges, strict=True)]
+    *cuts, size = np.cumsum([factor.size for factor in factors])
+
+    def by_blocks(blocks: list[Array], effects: Array) -> Array:
+        pairs = zip(blocks, np.split(effects, cuts), strict=True)
+        return np.concatenate(
+            [np.einsum("gjk,gk->gj", b, u.reshape(b.shape[:2])).ravel() for b, u in pairs]
+        )
 
     def collect(by_row: Array) -> Array:
-        return np.vstack([group_sums(f.codes, weights[:, None] * by_row, len(f)) for f in factors])
+        return np.vstack([factor.z.sums(weights[:, None] * by_row) for factor in factors])
 
     def normal(effects: Array) -> Array:
         by_row = spread_over_rows(factors, np.split(effects, cuts))
-        return collect(by_row[:, None])[:, 0] + ridge * effects
+        return collect(by_row[:, None])[:, 0] + by_blocks(ridges, effects)
 
-    diagonal = collect(np.ones((len(weights), 1)))[:, 0] + ridge
-    shape, solved = (len(ridge), len(ridge)), []
-    matrix, guess = LinearOperator(shape, normal), LinearOperator(shape, lambda v: v / diagonal)
+    matrix = LinearOperator((size, size), normal, dtype=float)
+    guess = LinearOperator((size, size), lambda v: by_blocks(inverses, v), dtype=float)
+    solved = []
     for right, column in zip(collect(values).T, values.T, strict=True):
         enough = 1e-11 * np.linalg.norm(collect(np.abs(column)[:, None]))
         solved.append(cg(matrix, right, rtol=0, atol=max(enough, 1e-300), M=guess)[0])

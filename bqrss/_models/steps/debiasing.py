@@ -112,13 +112,11 @@ class _Rows:
         self.effects = [each for each in parameters.effects if not each.on_scale]
         steps = self.scores.steps(few.errors(_ALL))[..., 0]
         variance = np.average((steps**2).mean(axis=0), weights=weights)
+        dependence = parameters.design.dependence
+        self.penalties = [each.penalty(dependence, np.sqrt(variance)) for each in self.effects]
         counts = [
-            parameters.design.dependence.of_groups(each.factor) * (not each.factor.fixed)
-            for each in self.effects
-        ]
-        self.penalties = [
-            count if each.factor.fixed else count * variance / each.sd.mean() ** 2
-            for count, each in zip(counts, self.effects, strict=True)
+            penalty.weights.repeat(each.factor.per_group) * (not each.factor.fixed)
+            for each, penalty in zip(self.effects, self.penalties, strict=True)
         ]
         self.weights = [np.concatenate([weights, *counts]), weights]
 
@@ -163,7 +161,7 @@ class _Rows:
         of_location = scale * np.exp(total(draws.effects, _ALL, on_scale=True)) * steps[..., 0]
         of_scale = scale * (1 + steps[..., 1]) - self.line.of_draws(some).block(_ALL)
         of_groups = (
-            each.draws[some] * np.sqrt(penalty)
+            penalty.rows(each.draws[some].T).T
             for each, penalty in zip(self.effects, self.penalties, strict=True)
         )
         return [np.hstack([of_location * self.roots[0], *of_groups]), of_scale * self.roots[1]]
@@ -261,6 +259,7 @@ def _by_row(rows: _Rows, scores: Array) -> Array:
     first = len(rows.information)
     found = scores[:first]
     for factor in (each.factor for each in rows.effects if len(scores) > len(found)):
-        of_groups = scores[first : first + len(factor)] / np.bincount(factor.codes)[:, None]
-        found, first = found + of_groups[factor.codes], first + len(factor)
+        totals = factor.by_group(scores[first : first + factor.size])
+        found = found + (totals / np.bincount(factor.codes)[:, None])[factor.codes]
+        first += factor.size
     return found

@@ -141,10 +141,7 @@ class Linearised:
         x, z = self.location.x, self.scale.x
         self.effects = [each for each in parameters.effects if not each.on_scale]
         factors, dependence = [each.factor for each in self.effects], parameters.design.dependence
-        self.penalties = [
-            dependence.of_groups(each.factor) * (0.0 if each.factor.fixed else each.sd.mean() ** -2)
-            for each in self.effects
-        ]
+        self.penalties = [each.penalty(dependence) for each in self.effects]
         self.follow = groups.fit(factors, x, information, self.penalties) if factors else []
         if any(factor.fixed for factor in factors):  # the constant is then their mean
             for b in self.follow:
@@ -153,8 +150,8 @@ class Linearised:
 
         of_rows = np.dstack([by_location[..., None] * x[:, None], by_scale[..., None] * z[:, None]])
         of_groups = [
-            np.pad(b * np.sqrt(k)[:, None], ((0, 0), (0, z.shape[1])))
-            for b, k in zip(self.follow, self.penalties, strict=True)
+            np.pad(penalty.rows(b), ((0, 0), (0, z.shape[1])))
+            for b, penalty in zip(self.follow, self.penalties, strict=True)
         ]
         self.a = np.vstack([of_rows.reshape(2 * len(x), -1), *of_groups])
         self.split = x.shape[1]  # where the scale's part of b begins
@@ -215,10 +212,10 @@ class Linearised:
         return np.concatenate([*of_rows, self.of_groups().mean(axis=0)])
 
     def of_groups(self) -> Array:
-        """Return draws of the groups' z, as (draw, group)."""
+        """Return draws of the groups' z, as (draw, effect)."""
         pairs = zip(self.effects, self.penalties, strict=True)
         none = np.empty((len(self.parameters.location), 0))
-        return np.hstack([none, *(each.draws * np.sqrt(k) for each, k in pairs)])
+        return np.hstack([none, *(penalty.rows(each.draws.T).T for each, penalty in pairs)])
 
     def add(self, change: Array) -> None:
         """Add b to each draw, in place."""

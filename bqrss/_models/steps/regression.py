@@ -10,6 +10,7 @@ import numpy as np
 from ..._design import shape
 from ..._design.design import Design
 from ..._design.sampling import groups
+from ..._design.sampling.group_matrix import Penalty
 from ..._sampler.columns import Columns
 from ..._shared.constants import MISSED_SD, MOST_GAIN
 from ..._shared.numeric import Array
@@ -32,7 +33,7 @@ class Regression(NamedTuple):
         The exact and the searched levers, with the share of each in those.
     doubt : array
         For a slope that the rows say nothing of, the response's sd over its column's; else 0.
-    follow : list of array of (group, 1 + column)
+    follow : list of array of (effect, 1 + column)
         By how much each factor's effects fall as the coefficients rise.
     fitted : array
         What the draws' mean slopes explain of each row.
@@ -54,12 +55,12 @@ class Regression(NamedTuple):
         slopes: Array,
         root: Array,
         held: Collection[str],
-        effects: tuple[Sequence[groups.Factor], Sequence[Array]],
+        effects: tuple[Sequence[groups.Factor], Sequence[Penalty]],
         runtime: Runtime,
     ) -> Regression:
         """Find the levers, given the roots of the rows' precisions and the held columns' names.
 
-        `effects` has any factors, and the precisions of their effects' priors. `slopes` are the
+        `effects` has any factors, and the penalties of their effects' priors. `slopes` are the
         draws' means.
         """
         matrix, places = columns.matrix, columns.places[columns.shrunk[columns.intercept :]]
@@ -158,13 +159,13 @@ def _chance_gaps(columns: Columns, places: Array, centre: Array, errors: Array) 
 
 
 def _within(
-    x: Array, root: Array, factors: Sequence[groups.Factor], penalties: Sequence[Array]
+    x: Array, root: Array, factors: Sequence[groups.Factor], penalties: Sequence[Penalty]
 ) -> tuple[Array, list[Array]]:
     """Return a constant and columns as the regression's rows have them, and their groups' parts."""
     follow = groups.fit(factors, x, root**2, penalties) if factors else []
     if any(factor.fixed for factor in factors):  # the constant is then their mean
         for each in follow:
             each[:, 0] = 0.0
-    of_groups = (each * np.sqrt(k)[:, None] for each, k in zip(follow, penalties, strict=True))
+    of_groups = (penalty.rows(each) for each, penalty in zip(follow, penalties, strict=True))
     of_rows = (x - groups.spread_over_rows(factors, follow)) * root[:, None]
     return np.vstack([of_rows, *of_groups]), follow

@@ -114,9 +114,9 @@ def _design_noise(model: Linearised, gain: Gain, survey: Survey, rng: np.random.
     twice = np.arange(rows) // 2  # a row has a score for its location and one for its scale
     groups, first = [], rows
     for factor in (each.factor for each in model.effects):
-        own = scores[first : first + len(factor)]
+        own = factor.by_group(scores[first : first + factor.size])
         groups.append(GroupScores(own, dependence.of_groups(factor), factor.codes[twice]))
-        first += len(factor)
+        first += factor.size
     meat = Meat(survey.of_rows(twice), hat_root[:rows])
     totals = meat.totals(scores[:rows], groups) * shrinkage
 

@@ -10,6 +10,7 @@ import numpy as np
 from ..._design.design import Design
 from ..._design.matrix.terms import Matrix
 from ..._design.sampling import groups
+from ..._design.sampling.group_matrix import Penalty
 from ..._design.sampling.groups import Factor
 from ..._posterior.effects import Effects
 from ..._shared.numeric import Array, gram, standardiser
@@ -74,19 +75,22 @@ class FirstFit:
         return replace(design, response=design.response.less(by_row))
 
 
-def _by_group(design: Design, penalties: list[float]) -> list[Array]:
+def _by_group(design: Design, penalties: list[float]) -> list[Penalty]:
     """Return each factor's penalty for each of its groups, which counts as much as the group."""
     pairs = zip(design.groups, penalties, strict=True)
-    return [penalty * design.dependence.of_groups(factor) for factor, penalty in pairs]
+    return [
+        Penalty(design.dependence.of_groups(factor), np.sqrt([[penalty]]))
+        for factor, penalty in pairs
+    ]
 
 
 def _mixed_fit(
-    factors: Sequence[Factor], data: Array, w: Array, penalties: list[Array]
+    factors: Sequence[Factor], data: Array, w: Array, penalties: list[Penalty]
 ) -> tuple[list[Array], float]:
     """Fit the last column on the others and the groups; return the effects and the RSS."""
     fitted = groups.fit(factors, data, w, penalties)
     left = data - groups.spread_over_rows(factors, fitted)
-    inner = gram(left, w) + sum(map(gram, fitted, penalties))
+    inner = gram(left, w) + sum(r.T @ r for r in map(Penalty.rows, penalties, fitted))
     ridge = 1e-8 * w.sum() * np.eye(len(inner) - 1)  # fixed effects absorb the intercept
     contrast = np.append(-np.linalg.solve(inner[:-1, :-1] + ridge, inner[:-1, -1]), 1)
     return [each @ contrast for each in fitted], float(w @ (left @ contrast) ** 2)
@@ -154,5 +158,5 @@ def effects_of(problem: Problem, chain: Chain) -> tuple[Effects, ...]:
     for (factor, on_scale), unit, sd in zip(problem.factors, problem.group_units, sds, strict=True):
         draws, start = chain.effects[:, start : start + len(factor)], start + len(factor)
         draws *= unit
-        found.append(Effects(factor, on_scale, draws, sd))
+        found.append(Effects(factor, on_scale, draws, sd[:, None, None]))
     return tuple(found)

@@ -1,0 +1,50 @@
+"""Each group's effects, and the variance components of the random ones."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+
+import numpy as np
+import pandas as pd
+
+from .._analysis.fit import Fit
+from .._analysis.intervals import describe
+from .._posterior.effects import Effects, components
+from .._shared.numeric import row_blocks
+
+_FIGURES = ["coef", "sd", "lower", "upper"]
+
+
+def table(res: Fit) -> pd.DataFrame:
+    """Return every effect, with its sd and 95% interval. With slopes, `name` has its column."""
+    effects = res.offsets.effects
+    named = ["name"] if any(each.factor.slopes for each in effects) else []
+    columns = ["factor", "level", *named, *_FIGURES]
+    parts = [part for each in effects for part in _of_factor(res, each)]
+    return pd.concat(parts, ignore_index=True)[columns] if parts else pd.DataFrame(columns=columns)
+
+
+def _of_factor(res: Fit, each: Effects) -> Iterator[pd.DataFrame]:
+    factor, labels = each.factor, pd.Series(each.factor.labels, dtype=object)
+    by_group = each.draws.reshape(len(each.draws), len(factor), factor.per_group)
+    for part in row_blocks(len(factor), len(by_group) * factor.per_group, 1 << 21):
+        draws = by_group[:, part] @ factor.transform.T
+        found = describe(draws.reshape(len(draws), -1), 0.05, res.pooling)
+        level = labels[part].repeat(factor.per_group).reset_index(drop=True)
+        yield found.assign(
+            factor=each.name, level=level, name=np.resize(factor.varying, len(found))
+        )
+
+
+def variance_components(res: Fit) -> pd.DataFrame:
+    """Return each sd and correlation of the random effects, with its sd and 95% interval.
+
+    Imputed copies are merely stacked, since Rubin's intervals could pass 0 or 1.
+    """
+    parts = []
+    for each in (each for each in res.posterior.effects if not each.factor.fixed):
+        draws = components(each.factor, each.sd)
+        found = describe(np.column_stack(list(draws.values())), 0.05, None)
+        parts.append(found.assign(group=each.name, name=list(draws)))
+    columns = ["group", "name", *_FIGURES]
+    return pd.concat(parts, ignore_index=True)[columns] if parts else pd.DataFrame(columns=columns)
