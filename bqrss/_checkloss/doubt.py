@@ -29,9 +29,7 @@ def share_taken(lines: Comparison, dependence: Dependence) -> float:
     """Return the share h of a row's error that its groups' effects take up: 1 / m in a fixed m."""
     taken, precision = 0.0, lines.weights / lines.error_sds**2
     for each in (each for each in lines.effects if not each.on_scale):
-        own, penalty = each.factor.z.grams(precision), each.penalty(dependence)
-        hats = np.linalg.solve(own + penalty.blocks, own)
-        taken += float(penalty.weights @ np.trace(hats, axis1=1, axis2=2))
+        taken += np.trace(each.penalty(dependence).hat(each.factor.z.grams(precision)))
     return float(taken / lines.weights.sum())
 
 

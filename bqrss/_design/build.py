@@ -20,6 +20,7 @@ from .formula import censored_calls, curves, group_terms, instrumented, limits, 
 from .formula.group_terms import GroupTerm
 from .formula.side import Side, read_side
 from .matrix.terms import Matrix
+from .random_slopes import with_slopes
 from .raw import RawInput
 from .response import censoring
 from .sampling import lags, order
@@ -229,6 +230,10 @@ def _evaluate(text: str, sides: tuple[Side, ...], source: RawInput, allowed: Arr
         response = left_side.of_bounds(name, bounds[used], weights, factors)
     sides[1].learn(frame, weights, known)
     matrix = Matrix.of(*sides[1].build(frame, known), factors)
+    factors = tuple(
+        with_slopes(factor, term, sides[1], frame, matrix, weights)
+        for factor, term in zip(factors, grouped, strict=True)
+    )
     frame = _sharing(frame, matrix)
     if response.binary:
         raise InputError(response.binary)
@@ -279,10 +284,10 @@ def auxiliary(
         limits.check_depth(text)
         *left, right = syntax.split(text)
         right, own = group_terms.split(right, known)
-        if own and (role != "scale" or any(term.fixed for term in own)):
+        if own and (role != "scale" or any(term.fixed or term.parts for term in own)):
             raise InputError(
                 f"{role}= cannot have those group terms; got {text!r}. The location's go in the "
-                "model's formula, and the scale takes random ones, such as 'x + (1|g)'."
+                "model's formula, and the scale takes random intercepts, such as 'x + (1|g)'."
             )
         grouped += own
         dot = [name for name in known if name not in (*taken, *group_terms.columns_of(own))]

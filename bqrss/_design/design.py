@@ -157,6 +157,11 @@ class Design:
         places = [j for factor in self.groups if factor.slopes for j in factor.slopes.places]
         return np.isin(np.arange(len(self.matrix.names)), places)
 
+    @property
+    def terms_in_every_subset(self) -> set[str]:
+        """The terms of those columns."""
+        return {self.matrix.terms[j] for j in np.flatnonzero(self.in_every_subset)}
+
     @cached_property
     def connected(self) -> dict[tuple[str, str], tuple[Array, Array]]:
         """`groups.connected` of a fixed factor and any other, by their names."""

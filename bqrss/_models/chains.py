@@ -85,7 +85,7 @@ def _standardised(job: Job, rng: np.random.Generator) -> tuple[Problem, FirstFit
         return problem_of(design), None
     if job.plan.location_shrinkage_factor < 1:  # least squares would leave nothing for the effects
         slopes = {term for j, term in enumerate(location.terms) if j != location.intercept}
-        location = location.without(slopes)
+        location = location.without(slopes - design.terms_in_every_subset)
     first = FirstFit.of(design, location, rng)
     problem = problem_of(first.remove(design))
     # The priors' width follows the response as it was given.

@@ -53,6 +53,10 @@ class Job:
                 raise InputError(
                     f"location= must have the focus terms, and lacks {listing(lacking)}."
                 )
+            if lacking := sorted(design.terms_in_every_subset - set(own.terms)):
+                raise InputError(
+                    f"location= lacks {listing(lacking)}. Add each term that has a random slope."
+                )
             focus_of(model, own)  # its own controls must not determine the focus either
         model, departures = planning.settled_by_shape(model, design, request.safeguards)
 

@@ -41,7 +41,11 @@ def effects(res: Fit) -> Iterator[Note]:
     if not found:
         return
     sizes = {each.factor.name: np.bincount(each.factor.codes) for each in found}
-    text = "The group effects are in every subset; the selection and VI concern the other terms."
+    sloped = " and the terms with random slopes" if design.in_every_subset.any() else ""
+    text = (
+        f"The group effects{sloped} are in every subset; the selection and VI concern the other "
+        "terms."
+    )
     plan = res.posterior.origin.plan
     widened = res.doubts and plan and plan.adequacy == 1
     shortest = 1 / MOST_TAKEN if widened else SHORT_GROUP  # for which the intervals allow

@@ -42,15 +42,20 @@ class Effects:
         return Penalty(dependence.of_groups(self.factor), root)
 
 
-def components(factor: Factor, sd: Array) -> dict[str, Array]:
-    """Return draws of the sds and correlations of the user's columns' effects, by their names."""
-    loadings, names = factor.transform @ sd, factor.varying
+def component_names(factor: Factor) -> list[str]:
+    """Return the names of the sds and correlations of a group's effects."""
+    names = factor.varying
+    correlations = (f"corr({names[j]}, {names[k]})" for j, k in factor.pairs)
+    return [*(f"sd({name})" for name in names), *correlations]
+
+
+def components(factor: Factor, sd: Array) -> Array:
+    """Return their draws as (draw, component), for the columns as the user wrote them."""
+    loadings = factor.transform @ sd
     sds = np.linalg.norm(loadings, axis=2)
-    found = {f"sd({name})": each for name, each in zip(names, sds.T, strict=True)}
-    for j, k in factor.pairs:
-        covariance = (loadings[:, j] * loadings[:, k]).sum(axis=1)
-        found[f"corr({names[j]}, {names[k]})"] = covariance / (sds[:, j] * sds[:, k])
-    return found
+    loadings /= sds[:, :, None].clip(1e-300)
+    correlations = ((loadings[:, j] * loadings[:, k]).sum(axis=1) for j, k in factor.pairs)
+    return np.column_stack([sds, *correlations])
 
 
 def total(effects: tuple[Effects, ...], rows: slice | Array, *, on_scale: bool) -> Array:

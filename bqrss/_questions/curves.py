@@ -182,11 +182,27 @@ class DataVariables:
         x = self._typical_but(frame, name, values)
         return Transect(name, values, x, np.flatnonzero(inside), frame[name].to_numpy())
 
+    def along_each(
+        self, name: str, codes: Array, groups: Array, points: int
+    ) -> tuple[Array, Array]:
+        """Return a variable's path in some groups as (group, point), and the design's rows."""
+        frames = self.frame.groupby(codes)
+        own = [frames.get_group(group) for group in groups]
+        values = np.array([np.linspace(each[name].min(), each[name].max(), points) for each in own])
+        typical = pd.DataFrame(map(self._typical, own))
+        new = typical.loc[typical.index.repeat(points)].assign(**{name: values.ravel()})
+        return values, self._rows_of(new)
+
+    def _typical(self, frame: pd.DataFrame) -> dict[Any, Any]:
+        return {
+            name: column.quantile(0.5, "lower") if name in self.numeric else column.mode().iloc[0]
+            for name, column in frame.items()
+        }
+
     def _typical_but(self, frame: pd.DataFrame, name: str, values: Any) -> Array:
         """Return the design's rows at these values of one variable, with the others typical."""
-        typical = {
-            other: column.quantile(0.5, "lower") if other in self.numeric else column.mode().iloc[0]
-            for other, column in frame.items()
-        }
-        new = pd.DataFrame({**typical, name: values}).rename(columns=self._own)
+        return self._rows_of(pd.DataFrame({**self._typical(frame), name: values}))
+
+    def _rows_of(self, new: pd.DataFrame) -> Array:
+        new = new.rename(columns=self._own)
         return newdata.covariates(self._design, new).x if self._design.formula else new.to_numpy()

@@ -7,8 +7,10 @@ from typing import Any
 import numpy as np
 
 from .._analysis.intervals import bands
+from .._design.sampling.groups import Factor
 from .._questions import standing
 from .._questions.curves import DataVariables, Transect
+from .._questions.group_effects import own_lines
 from .._questions.nonlinear import AdditiveAction
 from .._shared.arguments import fraction, levels, strict
 from .._shared.arguments import names as as_names
@@ -20,7 +22,7 @@ from .model_plots import ModelPlots
 from .numbers import percent
 
 _CENTILES = (0.03, 0.1, 0.25, 0.5, 0.75, 0.9, 0.97)
-_MOST_POINTS, _MOST_PANELS = 5000, 25
+_MOST_POINTS, _MOST_PANELS, _MOST_GROUPS = 5000, 25, 200
 
 
 class CurvePlots(ModelPlots):
@@ -50,7 +52,7 @@ class CurvePlots(ModelPlots):
         return "Other variables at typical values" if others else ""
 
     @strict
-    def lines(self, x: str, *, ax: Any = None) -> Any:
+    def lines(self, x: str, *, by: Any = None, ax: Any = None) -> Any:
         """Plot the fitted quantiles over the data, against one variable.
 
         Other variables are held at their medians, and factors at their most common level.
@@ -59,7 +61,11 @@ class CurvePlots(ModelPlots):
         ----------
         x : str
             A numeric column of the data that the model uses.
-        ax : Axes, optional
+        by : str or list of str, optional
+            The groups of a group term: each quantile then has a panel with their own lines, of
+            at most 200 groups. Or variables of the model, whose values get a panel each.
+        ax : Axes or array of Axes, optional
+            One for each panel.
 
         Returns
         -------
@@ -67,15 +73,45 @@ class CurvePlots(ModelPlots):
         """
         res, variables = self._res, DataVariables(self._res.design)
         variables.check(x, numeric=True)
-        path = variables.along(x, {})
-        figure, axis = canvas.single(ax, (6.8, 4.2))
-        self._data_under(axis, x, path)
-        for tau, colour in reversed(canvas.level_colours(res.taus).items()):
-            axis.plot(
-                path.values, path.x @ res.shrunk.lines[tau], color=colour, label=f"{TAU} = {tau:g}"
-            )
-        axis.set_title(self._held(variables, 1), fontsize="medium")
-        axis.legend(loc="upper left", bbox_to_anchor=(1, 1), frameon=False)
+        names = [] if by is None else list(as_names("by", by))
+        for factor in res.design.groups:
+            if names in ([factor.name], list(factor.levels)):
+                return self._group_lines(x, variables.along(x, {}), factor, ax)
+        for name in names:
+            variables.check(name, numeric=False)
+        cells = variables.cells(names)
+        figure, axes = _panels(len(cells), ax, (3.9, 3.1) if names else (6.8, 4.2))
+        for cell, axis in zip(cells, axes, strict=True):
+            path = variables.along(x, cell)
+            self._data_under(axis, x, path)
+            for tau, colour in reversed(canvas.level_colours(res.taus).items()):
+                line = path.x @ res.shrunk.lines[tau]
+                axis.plot(path.values, line, color=colour, label=f"{TAU} = {tau:g}")
+            axis.set_title(canvas.title(cell) or self._held(variables, 1), fontsize="medium")
+        if names:
+            canvas.shared_legend(figure, axes, ax is None)
+        else:
+            axes[0].legend(loc="upper left", bbox_to_anchor=(1, 1), frameon=False)
+        return figure
+
+    def _group_lines(self, x: str, path: Transect, factor: Factor, ax: Any) -> Any:
+        """Draw each quantile's line for a typical group, over those of the groups themselves."""
+        res, colours = self._res, canvas.level_colours(self._res.taus)
+        shown = np.linspace(0, len(factor) - 1, min(len(factor), _MOST_GROUPS)).astype(np.int64)
+        values, by_level = own_lines(res, x, factor, shown)
+        figure, axes = _panels(len(res.taus), ax, (3.6, 3.3))
+        some = "Each group" if len(shown) == len(factor) else f"{len(shown)} groups"
+        for tau, own, axis in zip(res.taus, by_level, axes, strict=True):
+            self._data_under(axis, x, path)
+            axis.plot(values.T, own.T, color=colours[tau], lw=0.8, alpha=0.6)
+            axis.plot(path.values, path.x @ res.shrunk.lines[tau], color="k", lw=2.2)
+            axis.set_title(f"{TAU} = {tau:g}", fontsize="medium")
+            if ax is None and axis is not axes[0]:
+                axis.sharey(axes[0])
+                axis.autoscale()
+        if ax is None:
+            title = f"{some} of {factor.name}, and a typical one in black"
+            figure.suptitle(canvas.plain(title), fontsize="medium")
         return figure
 
     @strict

@@ -7,7 +7,8 @@ import numpy as np
 from .._analysis.fit import Fit
 from .._design.defaults import ROW_ORDER
 from .._design.design import Design
-from .._design.formula import censored_calls, syntax
+from .._design.formula import censored_calls, instrumented, syntax
+from .._design.formula import group_terms as written
 from .._design.sampling.survey import Survey
 from .._notes.censoring import UNIDENTIFIED
 from .._notes.collect import notes
@@ -97,12 +98,17 @@ def remarks(res: Fit) -> list[str]:
 
 def group_terms(design: Design) -> str:
     """Return the group terms as they follow the others in a formula."""
-    names = [
-        ":".join(name if name.isidentifier() else f"`{name}`" for name in factor.levels.columns)
-        for factor in design.groups
-    ]
-    fixed = [name for name, factor in zip(names, design.groups, strict=True) if factor.fixed]
-    random = "".join(f" + (1|{name})" for name in names if name not in fixed)
+    if not (design.groups and design.formula):
+        return ""
+    random, fixed = "", []
+    for term in written.split(instrumented.split(design.formula).controls, design.frame)[1]:
+        name = ":".join(each if each.isidentifier() else f"`{each}`" for each in term.columns)
+        if term.fixed:
+            fixed.append(name)
+        elif not term.parts:
+            random += f" + (1|{name})"
+        for part in term.parts:
+            random += f" + ({part.text}{'|' if part.correlated else '||'}{name})"
     return f"{random} | {' + '.join(fixed)}" if fixed else random
 
 
@@ -147,11 +153,16 @@ def _groups(res: Fit) -> list[list[str]]:
     for each in res.posterior.effects:
         kind = "fixed effects" if each.factor.fixed else "random effects"
         where = " on the log scale" if each.on_scale else ""
-        size = f"sd {each.sd.mean():.3g}"
-        parts.append(f"{len(each.factor):,} of {each.factor.name} ({kind}{where}, {size})")
+        size = (
+            f" of {listing(each.factor.varying)}"
+            if each.factor.slopes
+            else f", sd {each.sd.mean():.3g}"
+        )
+        parts.append(f"{len(each.factor):,} of {each.factor.name} ({kind}{where}{size})")
     meaning, survey = "quantiles are given the group", res.design.survey
     if res.design.groups and not (survey and survey.names.keys() & {"cluster", "crossed"}):
-        meaning += ", and slopes are those of these groups"
+        other = "other " if any(factor.slopes for factor in res.design.groups) else ""
+        meaning += f", and {other}slopes are those of these groups"
     return [["Groups:", f"{', '.join(parts)}; {meaning}"]] if parts else []
 
 

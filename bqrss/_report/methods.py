@@ -13,7 +13,7 @@ from .._models.options import has_scale
 from .._notes.shape import NONE_BEYOND
 from .._posterior.plan import Plan
 from .._questions.instruments import first_stage
-from . import describe
+from . import components, describe
 from .prose import Prose
 from .references import cited
 
@@ -96,6 +96,14 @@ def _location_scale(res: Fit, model: Any) -> Iterator[str]:
         for each in res.posterior.effects
     ]:
         yield f"It had {_joined(effects)}, so the quantiles are conditional on the group."
+    for factor in (factor for factor in res.design.groups if factor.slopes):
+        how = "with an estimated covariance" if factor.pairs else "independently"
+        yield f"Between the groups of {factor.name}, {_joined(factor.varying)} varied {how}."
+    if estimates := components.in_words(res):
+        yield (
+            "The effects' principal standard deviations had half-Cauchy priors, on standardised "
+            f"columns. The posterior means and 95% intervals were {'; '.join(estimates)}."
+        )
     if res.design.response.bounds:
         counts = res.design.response.bounds.kinds()
         yield (

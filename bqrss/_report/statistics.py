@@ -7,7 +7,7 @@ from collections.abc import Callable, Mapping, Sequence
 import numpy as np
 
 from .._analysis.fit import Fit
-from . import describe
+from . import components, describe
 from .numbers import Numeric
 
 Keys = Sequence[tuple[str, float]]  # the fit and the level of each column
@@ -27,6 +27,15 @@ def _effects(res: Fit) -> list[str]:
 
 def _has_effects(label: str) -> _Cell:
     return lambda res, _: "yes" if label in _effects(res) else "no"
+
+
+def _components(fits: Sequence[Fit]) -> dict[str, _Cell]:
+    by_fit = {id(res): components.estimates(res) for res in fits}
+
+    def cell(label: str) -> _Cell:
+        return lambda res, _: by_fit[id(res)].get(label, "")
+
+    return {label: cell(label) for each in by_fit.values() for label in each}
 
 
 def _counts(res: Fit) -> dict[str, int]:
@@ -57,8 +66,9 @@ def _of_design(fits: Sequence[Fit]) -> dict[str, dict[str, _Cell]]:
     roles = {"cluster": "Clusters", "strata": "Strata", "time": "Dates"}
     given = {role for res in fits for role in _counts(res)}
     given |= {"cluster"} if "crossed" in given else set()
+    effects = {label: _has_effects(label) for res in fits for label in _effects(res)}
     return {
-        "effects": {label: _has_effects(label) for res in fits for label in _effects(res)},
+        "effects": effects | _components(fits),
         "nobs": rows,
         "clusters": {label: _count(role) for role, label in roles.items() if role in given},
     }

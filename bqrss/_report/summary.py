@@ -14,7 +14,7 @@ from .._design.formula.instrumented import split
 from .._instrumental import diagnosis
 from .._notes.collect import notes
 from .._questions.roles import like_beside_like
-from . import describe, escape, flat, html, latex, listed, roles, text
+from . import components, describe, escape, flat, html, latex, listed, roles, text
 from .content import Content
 from .labels import baselines, labels
 from .numbers import (
@@ -39,11 +39,11 @@ _AVERAGED_LEGEND = (
 
 
 class Summary(_Summary):
-    """A header, any roles, a table for each level, and notes. Users' text stays text."""
+    """A header, opening tables, a table for each level, and notes. Users' text stays text."""
 
-    def __init__(self, parts: list[Content], remarks: list[str], has_roles: bool) -> None:
+    def __init__(self, parts: list[Content], remarks: list[str], opening: int) -> None:
         self.extra_txt: str | None = None
-        self._parts, self._remarks, self._first_level = parts, remarks, 1 + has_roles
+        self._parts, self._remarks, self._first_level = parts, remarks, 1 + opening
         header, *levels = parts
         narrow = [text.narrowed(part, _WIDEST) for part in levels]
         self._width = max(_WIDTH, *map(text.least_width, narrow))
@@ -284,7 +284,7 @@ def summarise(res: Fit, options: TableOptions) -> Summary:
         for tau in res.taus
     ]
     of_roles = roles.block(res, tidy, options.rename) if res.analysis.roles else None
-    opening = [of_roles] if of_roles and of_roles.blocks else []
+    opening = [each for each in (of_roles, components.block(res, options)) if each and each.blocks]
     close = roles.close_calls(res, res.taus, {name: names[name] for name in tidy["name"]})
     remarks = [*_legend(res, tidy), *filter(None, [close]), *(note.text for note in notes(res))]
-    return Summary([_header(res), *opening, *parts], remarks, bool(opening))
+    return Summary([_header(res), *opening, *parts], remarks, len(opening))

@@ -10,6 +10,7 @@ import numpy as np
 from .._design.design import Design
 from .._design.matrix.coding import Coding
 from .._design.sampling.groups import Factor, Parts
+from .._posterior.effects import component_names, components
 from .._posterior.fields import Linear
 from .._shared.constants import (
     FLAT_SLOPE_SD,
@@ -137,14 +138,29 @@ class Problem:
         """What turns each factor's effects into the user's units."""
         return [1.0 if on_scale else self.unit for _, on_scale in self.factors]
 
+    def group_sds(self, coef: Array) -> list[Array]:
+        """Return draws of each factor's `Effects.sd`, which follow the coefficients."""
+        found, end = [], coef.shape[1]
+        for (factor, _), unit in zip(self.factors[::-1], self.group_units[::-1], strict=True):
+            q = factor.per_group
+            found.append(unit * coef[:, end - q * q : end].reshape(-1, q, q))
+            end -= q * q
+        return found[::-1]
+
     @property
     def group_names(self) -> list[str]:
-        """The names of the factors' sds."""
-        return [f"{'scale' if on else 'location'} sd {factor.name}" for factor, on in self.factors]
+        """The names of the effects' sds and correlations."""
+        return [
+            f"{'scale' if on_scale else 'location'} {name} {factor.name}"
+            for factor, on_scale in self.factors
+            for name in (component_names(factor) if factor.slopes else ["sd"])
+        ]
 
-    def group_sds(self, coef: Array) -> Array:
-        """Return draws of each factor's sd, which follow the coefficients, in the user's units."""
-        return coef[:, coef.shape[1] - len(self.factors) :] * self.group_units
+    def group_components(self, coef: Array) -> dict[str, Array]:
+        """Return their draws, by those names."""
+        pairs = zip(self.factors, self.group_sds(coef), strict=True)
+        draws = [each for (factor, _), sd in pairs for each in components(factor, sd).T]
+        return dict(zip(self.group_names, draws, strict=True))
 
     def report(self, likelihood: Likelihood, coef: Array) -> tuple[tuple[str, ...], Array]:
         """Return the names of the coefficients, and their draws in the user's units."""
@@ -159,7 +175,7 @@ class Problem:
                 f"{at}{role} {name}": each for name, each in columns.coefficients(field).items()
             }
         found |= {f"errors {k}": each for k, each in enumerate(theta.T, 1)}
-        found |= dict(zip(self.group_names, self.group_sds(coef).T, strict=True))
+        found |= self.group_components(coef)
         return tuple(found), np.column_stack(list(found.values()))
 
 

@@ -82,7 +82,7 @@ def test_a_column_named_like_a_function_works_bare(data, engine):
         ("y - z ~ x", r"write I\(y - z\)"),
         ("(y**2) ~ x", "For arithmetic"),
         ("C(g) ~ x", "3 columns"),
-        ("y ~ x + (x|g)", "random slopes"),
+        ("y ~ x + (0|g)", "is no group term"),
         ("y ~ y + x", "also a term"),
         ("y ~ 0", "no columns"),
         ("g ~ x", "text or categories"),

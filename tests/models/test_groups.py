@@ -147,8 +147,8 @@ def test_more_groups_than_a_design_may_have_columns_and_with_clusters():
 @pytest.mark.parametrize(
     ("formula", "message"),
     [
-        ("y ~ x + (x|g)", "random slopes"),
-        ("y ~ x + (1 + x || g)", "random slopes"),
+        ("y ~ x + (x|g) | g", "both random slopes and fixed effects"),
+        ("y ~ x + (1 + x ||| g)", "is no group term"),
         ("y ~ x * (1|g)", "added by itself"),
         ("y ~ x | g | t", "one part after"),
         ("y ~ x |", "one part after"),

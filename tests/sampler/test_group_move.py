@@ -5,10 +5,10 @@ import numpy as np
 import pytest
 from scipy import stats
 
+from bqrss._sampler.grouped import covariance
 from bqrss._sampler.grouped import levels as group_target
 from bqrss._sampler.grouped import move as group_move
 from bqrss._sampler.grouped import steps as group_steps
-from bqrss._sampler.grouped.levels import Level
 from support.worlds import FACTORS, GroupedWorld
 
 pytestmark = pytest.mark.slow
@@ -32,9 +32,9 @@ def forget_the_pin(t, coef, block, *rest, right=group_steps.draw_effects):
     return right(t, coef, block._replace(pin=0.0), *rest)
 
 
-def trade_too_much(state, overlap, rng, right=group_steps._trade):
+def trade_too_much(state, overlap, columns, rng, right=group_steps._trade):
     wide = type("Wide", (), {"normal": lambda _, mean, sd: rng.normal(mean, 3 * sd)})()
-    right(state, overlap, wide)
+    right(state, overlap, columns, wide)
 
 
 def forget_the_effects_prior(*arguments, right=group_move.conditional):
@@ -46,6 +46,10 @@ def ignore_the_scales_rows(t, coef, block, *rest, right=group_steps.draw_effects
     return right(t._replace(w=0 * t.w) if block.on_scale else t, coef, block, *rest)
 
 
+def forget_the_correlation(t, coef, block, start, precision, *rest, right=group_steps.draw_effects):
+    return right(t, coef, block, start, np.diag(np.diag(precision)), *rest)
+
+
 @pytest.mark.parametrize(
     ("factors", "errors", "owner", "name", "wrong"),
     [
@@ -53,6 +57,7 @@ def ignore_the_scales_rows(t, coef, block, *rest, right=group_steps.draw_effects
         ("random and scale", "normal", group_steps, "draw_effects", ignore_the_scales_rows),
         ("nested", "normal", group_steps, "_trade", trade_too_much),
         ("random", "normal", group_move, "conditional", forget_the_effects_prior),
+        ("slopes", "normal", group_steps, "draw_effects", forget_the_correlation),
     ],
 )
 def test_a_wrong_move_fails(factors, errors, owner, name, wrong, monkeypatch):
@@ -61,8 +66,8 @@ def test_a_wrong_move_fails(factors, errors, owner, name, wrong, monkeypatch):
         assert not p_value(GroupedWorld(factors, False, errors, "cauchy"), 2 * RUNS)[0] > 0.001
 
 
-def forget_the_jacobian(level, block, xi, right=Level.log_prior):
-    return right(level, block, xi) - (len(block.share) + 1) / 2 * np.log(level.variance)
+def reverse_the_prior(moving, change, gain, rng, right=covariance.WithEffects._accepts):
+    return right(moving, change, -gain, rng)
 
 
 def forget_the_rows(*arguments, right=group_steps.group_terms):
@@ -74,10 +79,10 @@ def forget_the_rows(*arguments, right=group_steps.group_terms):
     "mistake",
     [
         None,
-        (Level, "log_prior", forget_the_jacobian),
+        (covariance.WithEffects, "_accepts", reverse_the_prior),
         (group_steps, "group_terms", forget_the_rows),
     ],
-    ids=["right", "no jacobian", "no rows"],
+    ids=["right", "wrong prior", "no rows"],
 )
 def test_rescaling_is_reversible_and_a_wrong_one_is_not(mistake, monkeypatch):
     """The other steps hide this one's faults, so it runs alone.
@@ -86,19 +91,19 @@ def test_rescaling_is_reversible_and_a_wrong_one_is_not(mistake, monkeypatch):
     """
     if mistake:
         monkeypatch.setattr(*mistake)
-    world, changes = GroupedWorld("random", False, "spline", "cauchy"), []
+    world, changes = GroupedWorld("slopes", False, "spline", "cauchy"), []
     move = world.move()
     for _ in range(300):
         start = world.parameters()
         y = world.t.y[0] = world.responses(start)
         walker = move.walker_at(start)
         level = walker.levels[0]
-        before = np.log([level.variance, np.abs(y - world.location(start)).mean()])
+        before = np.log([*level.variance, np.abs(y - world.location(start)).mean()])
         state = group_steps.Grouped(walker.likelihood, start[:9], world.blocks, walker.levels)
         for _ in range(30):
             move.effects._rescale(state, 0, world.rng)
         end = move.describe([walker])[0][0]
-        changes.append(np.log([level.variance, np.abs(y - world.location(end)).mean()]) - before)
+        changes.append(np.log([*level.variance, np.abs(y - world.location(end)).mean()]) - before)
     assert (stats.wilcoxon(changes).pvalue.min() > 0.001) == (mistake is None)
 
 
@@ -117,7 +122,7 @@ def test_log_prob_equals_scipys():
             stats.halfcauchy.logpdf(local, scale=np.repeat(world.prior.width, 2)) + np.log(local),
         ]
         for block, level in zip(world.blocks, group_target.unpack(world.blocks, c), strict=True):
-            u, sd = level.held - block.slopes @ c[:3], level.variance**0.5
+            u, sd = level.held - block.slopes @ c[:3], level.variance[0] ** 0.5
             parts += [
                 stats.norm.logpdf(u, level.mean, sd),
                 [-block.pin * (block.share @ u) ** 2 / 2],

@@ -24,7 +24,9 @@ def small(pin, weights):
     columns = np.stack([pad(np.ones(len(g))), pad(x)], axis=1)
     lik = Likelihood(columns, columns, pad(y), pad(weights[g]), weights[g].sum(), 0.0)
     codes, share = pad(g).astype(np.int64), np.bincount(g) / len(g)
-    return lik, Block(codes, False, True, 1e3, np.zeros((12, 2)), share, pin, 0.0, weights), g, x, y
+    z, pairs = np.ones_like(columns[:, :1]), np.empty((0, 2), np.int64)
+    block = Block(codes, z, pairs, False, True, 1e3, np.zeros((12, 2)), share, pin, 0.0, weights)
+    return lik, block, g, x, y
 
 
 def test_under_normal_errors_it_is_the_closed_form():

@@ -11,7 +11,12 @@ from support.geweke import ROWS
 from support.worlds import P, WideWorld
 
 pytestmark = pytest.mark.slow  # the wide sampler has a kernel of its own to compile
-PATHS = {"normal": (False,), "Student's": (True,), "Student's with groups": (True, True)}
+PATHS = {
+    "normal": (False,),
+    "Student's": (True,),
+    "Student's with groups": (True, True),
+    "normal with slopes": (False, True, 2),
+}
 
 
 @pytest.mark.parametrize(("path", "stride"), [*((path, 1) for path in PATHS), ("Student's", 2)])

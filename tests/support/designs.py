@@ -378,3 +378,22 @@ def planted_roles(seed, errors="normal", n=1000):
     e = law.ppf(rng.uniform(size=n))
     lift = TAIL_STRETCH * data["tail"] * (e - law.ppf(0.7)).clip(0)
     return data.assign(y=0.13 * data["shift"] + 1.25 ** data["spread"] * (e - law.median()) + lift)
+
+
+GROWTH_ERRORS = {"normal": stats.norm(), "skewed": stats.expon(-1)}
+
+
+def growth(groups, visits, errors, slope_sd, rng):
+    """Return a study in which each person has an intercept and a slope of time, correlated 0.3.
+
+    Time has an sd of about 1, and a mean slope of 1. The treatment d belongs to the person, and w
+    to the visit. Each has a slope of 0.5.
+    """
+    g = np.arange(groups).repeat(visits)
+    first, second = rng.normal(size=(2, groups))
+    time = 3.4 * (np.tile(np.arange(visits), groups) + rng.random(len(g))) / visits
+    data = pd.DataFrame({"g": g, "time": time, "d": g % 2, "w": rng.normal(size=len(g))})
+    slope = 1 + slope_sd * (0.3 * first + 0.91**0.5 * second)
+    location = first[g] + slope[g] * time + 0.5 * (data.d + data.w)
+    y = location + GROWTH_ERRORS[errors].rvs(len(g), random_state=rng)
+    return data.assign(y=y, intercept=first[g], slope=slope[g], location=location)

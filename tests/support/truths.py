@@ -49,6 +49,7 @@ class Dependence(NamedTuple):
     groups are `crossed`, half of what a row shares is with its group of a second kind, h.
     Where `slopes_differ`, each group's ranks lean its own way on x1. In a series, x1 and the ranks
     have this `autocorrelation` from row to row. `weighting` is Kish's effect of the weights.
+    The groups' own slopes of x1 have the sd `slope_sd`, and are correlated with their effects.
     """
 
     ending: str = ""
@@ -60,6 +61,7 @@ class Dependence(NamedTuple):
     slopes_differ: bool = False
     autocorrelation: float = 0.0
     weighting: float = 1.0
+    slope_sd: float = 0.0
 
     @property
     def effect(self):
@@ -86,6 +88,9 @@ DEPENDENCES = {
     "two-way": Dependence(arguments=(("cluster", ("g", "h")),), shared_ranks=SHARED, crossed=True),
     "fractional weights=": Dependence(arguments=(("weights", "fraction"),), weighting=np.e),
     "a series": Dependence(autocorrelation=0.8),
+    "(x1|g)": Dependence(
+        " + (x1|g)", effects=lambda rng, means: rng.normal(0, 0.7, len(means)), slope_sd=0.4
+    ),
 }
 
 
@@ -189,7 +194,7 @@ def refusal(case):
         return "must be known in 5 rows for each"
     if case.model == "instruments":
         reasons = {
-            "random effects use cluster=": case.dependence == "(1|g)",
+            "random effects use cluster=": case.dependence in ("(1|g)", "(x1|g)"),
             "with a censored response": case.response != "y",
             "fixed effects need groups of": case.dependence == "| g",
             "Instruments need 10 rows": case.shape[0] < 10 * case.shape[1],
@@ -216,6 +221,8 @@ class World:
         self.effects = self.dependence.effects(self.rng, self.means)
         if case.dependence == "| g":  # the intercept is then their mean
             self.effects -= self.effects.mean()
+        own = np.random.default_rng(self.groups).normal(size=self.groups)
+        self.own_slopes = self.dependence.slope_sd * (0.6 * self.effects / 0.7 + 0.8 * own)
         # This keeps the responses outside a mass at 0 above it.
         self.intercept = 5 * np.linalg.norm([*self.beta.values(), 1.5])
 
@@ -242,7 +249,7 @@ class World:
         side = np.sign(data.x1)  # of the part of x1 that is the row's own
         serial = self.dependence.autocorrelation * (not fresh_clusters)
         data["x1"] = _lasting(data.x1, serial)
-        if self.case.dependence in ("cluster=", "time=", "(1|g)", "| g", "two-way"):
+        if self.case.dependence in ("cluster=", "time=", "(1|g)", "| g", "two-way", "(x1|g)"):
             data["x1"] = SHARED**0.5 * self.means[g] + (1 - SHARED) ** 0.5 * data.x1
         propensity = normal(2 * self.dependence.shared_ranks)
         if self.case.signal == "confounders":
@@ -278,7 +285,8 @@ class World:
         location = self.intercept + columns[list(self.beta)] @ pd.Series(self.beta)
         location += self.model.bend(data.x1)
         scale = 1 + sum(slope * columns[name] for name, slope in self.gamma.items())
-        y = self._responses(location + self.effects[g], scale, data["rank"])
+        of_groups = self.effects[g] + self.own_slopes[g] * data.x1
+        y = self._responses(location + of_groups, scale, data["rank"])
         data = data.assign(y=y, inverse_chance=1.0 + ((data.d == 1) & (data["rank"] > 0.5)))
         return RESPONSES[self.case.response](data.assign(location=location, scale=scale), rng)
 
@@ -312,7 +320,7 @@ class World:
 
         Each is its true sd, or the one that its kernel sandwich reports if that is larger. They
         come from refits on new, independent and uncensored responses of up to 600 of the rows. Each
-        group's effect is taken out, but for the error of a mean of its rows.
+        group's effect is taken out, but for the error of a mean of its rows. Its slope stays.
         """
         rng, rows = np.random.default_rng(0), data[:600]
         x, refits = exog[:600].to_numpy(), max(12, 150 // exog.shape[1])
@@ -322,6 +330,8 @@ class World:
             if "|" in self.case.dependence:
                 errors = rows.scale * ERRORS[self.case.errors](others)
                 y += errors.groupby(rows.g).transform("mean")
+            if self.dependence.slope_sd:
+                y += rng.normal(0, self.dependence.slope_sd, self.groups)[rows.g] * rows.x1
             coef.append([exact_fit(x, y.to_numpy(), tau) for tau in TAUS])
             residuals = y.to_numpy() - np.array(coef[-1]) @ x.T
             reported.append([sandwich_sds(x, *each) for each in zip(residuals, TAUS, strict=True)])

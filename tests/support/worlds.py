@@ -15,45 +15,76 @@ from bqrss._shared.runtime import Runtime
 from support.geweke import ROWS, World
 
 CLASS, YEAR = np.arange(ROWS) // 4, np.arange(ROWS) % 2
-# Each factor's groups, whether it acts on the scale, and whether it is fixed.
+COLUMNS = np.vstack([np.ones(ROWS), np.random.default_rng(2).normal(0.5, 1, (2, ROWS))])
+# Each factor's groups, whether it acts on the scale, whether it is fixed, and its q.
 FACTORS = {
-    "random": [(CLASS, False, False)],
-    "two fixed": [(CLASS, False, True), (YEAR, False, True)],
-    "nested": [(CLASS // 2, False, False), (CLASS, False, False)],
-    "random and scale": [(CLASS, False, False), (YEAR, True, False)],
+    "random": [(CLASS, False, False, 1)],
+    "two fixed": [(CLASS, False, True, 1), (YEAR, False, True, 1)],
+    "nested": [(CLASS // 2, False, False, 1), (CLASS, False, False, 1)],
+    "random and scale": [(CLASS, False, False, 1), (YEAR, True, False, 1)],
+    "nested slopes": [(CLASS // 2, False, False, 2), (CLASS, False, False, 3)],
+    "slopes": [(CLASS, False, False, 2)],
 }
+
+
+def block_of(codes, on_scale, fixed, q, slopes, pin):
+    """Return a factor whose effects may all be correlated."""
+    share, pairs = np.bincount(codes) / ROWS, np.argwhere(np.triu(np.ones((q, q)), 1))
+    if pin:
+        slopes[::q] -= share @ slopes[::q]
+    width, prior = 0.1 if on_scale else 0.5, (share, pin, 9.0, np.ones(len(share)))
+    z = COLUMNS[None, :q].copy()
+    return Block(
+        codes[None], z, np.ascontiguousarray(pairs), on_scale, fixed, width, slopes, *prior
+    )
+
+
+def dense_z(block):
+    """Return Z with all its zeros."""
+    dummies = np.eye(len(block.share))[block.codes[0]]
+    return (dummies[:, :, None] * block.z[0].T[:, None]).reshape(ROWS, -1)
+
+
+def level_from_prior(block, xi, rng):
+    q = block.per_group
+    while True:
+        sds = block.width * (np.ones(1) if block.fixed else abs(rng.standard_cauchy(q)))
+        axes = stats.special_ortho_group.rvs(q, random_state=rng) if q > 1 else np.eye(1)
+        mean = 0.0 if block.fixed else rng.normal(0, 1 / 3)
+        u = rng.normal(0, sds, (len(block.share), q)) @ axes.T
+        u[:, 0] += mean
+        if not block.pin or rng.random() < np.exp(-block.pin * (block.share @ u[:, 0]) ** 2 / 2):
+            return Level(u.ravel() + block.slopes @ xi, mean, sds**2, axes)
+
+
+def of_levels(blocks, coords):
+    """Return the other coordinates, and statistics of the levels that ignore an axis' sign."""
+    levels, found = group_target.unpack(blocks, coords), []
+    for level in levels:
+        covariance = (level.axes * level.variance) @ level.axes.T
+        found += [level.mean, *covariance[np.triu_indices(len(covariance))], *level.held]
+    return [*coords[: len(coords) - len(group_target.pack(levels))], *found]
 
 
 class GroupedWorld(World):
     def __init__(self, factors, linear, errors, prior):
         super().__init__(linear, errors, prior)
         self.blocks, self.columns = [], self.x.copy()
-        for codes, on_scale, fixed in FACTORS[factors]:
-            share = np.bincount(codes) / ROWS
-            slopes = self.rng.normal(0, 0.5, (len(share), 3)) * (not on_scale)
-            slopes -= share @ slopes
-            width, pin = (0.1, 0.0) if on_scale else (0.5, 40.0)
-            prior = share, pin, 9.0, np.ones(len(share))
-            self.blocks.append(Block(codes[None], on_scale, fixed, width, slopes, *prior))
-            self.columns -= slopes[codes].T
+        for codes, on_scale, fixed, q in FACTORS[factors]:
+            slopes = self.rng.normal(0, 0.5, (q * (codes.max() + 1), 3)) * (not on_scale)
+            self.blocks.append(block_of(codes, on_scale, fixed, q, slopes, 40.0 * (not on_scale)))
+            self.columns -= (dense_z(self.blocks[-1]) @ slopes).T
         self.t = self.t._replace(x=self.columns[None])
 
     def parameters(self):
-        plain, rng, levels = super().parameters(), self.rng, []
-        for block in self.blocks:
-            while True:
-                sd = block.width * (1 if block.fixed else abs(rng.standard_cauchy()))
-                mean = 0.0 if block.fixed else rng.normal(0, 1 / 3)
-                u = rng.normal(mean, sd, len(block.share))
-                if rng.random() < np.exp(-block.pin * (block.share @ u) ** 2 / 2):
-                    break
-            levels.append(Level(u + block.slopes @ plain[:3], mean, sd**2))
+        plain = super().parameters()
+        levels = [level_from_prior(block, plain[:3], self.rng) for block in self.blocks]
         return np.append(plain, group_target.pack(levels))
 
     def effects(self, coords, on_scale):
         pairs = zip(self.blocks, group_target.unpack(self.blocks, coords), strict=True)
         return sum(
-            (level.held - block.slopes @ coords[:3])[block.codes[0]]
+            dense_z(block) @ (level.held - block.slopes @ coords[:3])
             for block, level in pairs
             if block.on_scale == on_scale
         )
@@ -69,9 +100,13 @@ class GroupedWorld(World):
             np.abs(self.effects(coords, False)).mean(),
             np.abs(self.effects(coords, True)).mean(),
         )
-        pairs = zip(self.blocks, group_target.unpack(self.blocks, coords), strict=True)
-        pinned = sum(block.pin * (block.share @ level.held) ** 2 for block, level in pairs)
-        return [*np.round(super().statistics(coords, y), 12), *sizes, pinned]
+        pinned, standard = 0.0, []
+        for block, level in zip(self.blocks, group_target.unpack(self.blocks, coords), strict=True):
+            pinned += block.pin * (block.share @ level.held[:: block.per_group]) ** 2
+            deviations = level.deviations(block, coords[:3])
+            standard.append((deviations @ level.precision * deviations).sum())
+        plain = [*of_levels(self.blocks, coords), *super().statistics(coords, y)[len(coords) :]]
+        return [*np.round(plain, 12), *sizes, pinned, *standard]
 
     def move(self):
         plain, joint = super().move(), self.errors != "normal"
@@ -86,7 +121,7 @@ GROUPS = np.arange(ROWS) // 4, np.arange(ROWS) % 2
 
 
 class WideWorld(World):
-    def __init__(self, heavy, grouped=False):
+    def __init__(self, heavy, grouped=False, q=1):
         self.rng = rng = np.random.default_rng(1)
         self.x = np.vstack([np.ones(ROWS), rng.normal(0, 0.5, (P - 1, ROWS))])
         self.x[2:4] = [[0.8], [-0.8]] * self.x[1] + 0.5 * self.x[2:4]
@@ -98,14 +133,11 @@ class WideWorld(World):
         ]
         self.blocks, columns = [], self.x
         for codes, on_scale in zip(GROUPS[: 2 * grouped], (False, True), strict=False):
-            share = np.bincount(codes) / ROWS
-            slopes = rng.normal(0, 0.5, (len(share), P)) * (not on_scale)
-            rest = share, 0.0, 9.0, np.ones(len(share))
-            self.blocks.append(
-                Block(codes[None], on_scale, False, 0.1 if on_scale else 0.5, slopes, *rest)
-            )
+            own = 1 if on_scale else q
+            slopes = rng.normal(0, 0.5, (own * (codes.max() + 1), P)) * (not on_scale)
+            self.blocks.append(block_of(codes, on_scale, False, own, slopes, 0.0))
             if not on_scale:
-                columns = np.hstack([self.x - slopes[codes].T, slopes.T])
+                columns = np.hstack([self.x - (dense_z(self.blocks[-1]) @ slopes).T, slopes.T])
         scale = ScaleColumns.of(self.x, w)
         self.target = Target(columns, np.zeros(ROWS), scale, 0.0, heavy, *self.priors)
         self.t = type("Rows", (), {"y": self.target.y[None]})
@@ -121,11 +153,8 @@ class WideWorld(World):
 
     def parameters(self):
         (xi, first), (gamma, second) = map(self.coefficients, self.priors)
-        degrees, levels = np.exp(self.rng.uniform(*np.log(DEGREES))), []
-        for block in self.blocks:
-            sd, mean = block.width * abs(self.rng.standard_cauchy()), self.rng.normal(0, 1 / 3)
-            held = self.rng.normal(mean, sd, len(block.share)) + block.slopes @ xi
-            levels.append(Level(held, mean, sd**2))
+        degrees = np.exp(self.rng.uniform(*np.log(DEGREES)))
+        levels = [level_from_prior(block, xi, self.rng) for block in self.blocks]
         packed = group_target.pack(levels) if levels else []
         return np.concatenate([xi, gamma, [degrees, first, second], packed])
 
@@ -133,7 +162,7 @@ class WideWorld(World):
         if not self.blocks:
             return 0.0
         level, block = group_target.unpack(self.blocks, coords)[which], self.blocks[which]
-        return (level.held - block.slopes @ coords[:P])[block.codes[0]]
+        return dense_z(block) @ (level.held - block.slopes @ coords[:P])
 
     def location(self, coords):
         return coords[:P] @ self.x + self.effects(coords, 0)
@@ -158,7 +187,8 @@ class WideWorld(World):
         errors = (y - self.location(coords)) / self.scale(coords)
         slopes = np.abs(coords[: 2 * P]).reshape(2, P)[:, 1:]
         sizes = *slopes.sum(axis=1), *np.count_nonzero(slopes, axis=1)
-        return [*coords, *np.abs(coords[: 2 * P]), *sizes, np.abs(errors).mean(), errors.mean()]
+        own = of_levels(self.blocks, coords) if self.blocks else coords
+        return [*own, *np.abs(coords[: 2 * P]), *sizes, np.abs(errors).mean(), errors.mean()]
 
     def move(self, stride=1):
         move = wide.WideMove(self.target, [self.rng], 3, self.blocks, stride)

@@ -32,7 +32,7 @@ SAVED = [
     Case.named("150 x 70, t(3), nothing, confounders, time=, scale="),
     Case.named("60 x 4, t(3), nothing, 3 columns, sampling_weights=, location="),
     Case.named("60 x 4, t(3), 0/1, a third, weights=, cell means"),
-    Case.named("60 x 4, normal, nothing, 3 columns, (1|g), interactions"),
+    Case.named("60 x 4, skewed, nothing, a third, (x1|g), interactions"),
     Case.named("150 x 70, mass at 0, nothing, a third, | g, location="),
 ]
 # The records and fields that no case of the grid fills.

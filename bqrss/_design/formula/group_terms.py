@@ -1,4 +1,4 @@
-"""Taking the group terms, such as (1|school) and | person + year, out of a formula."""
+"""Taking the group terms, such as (1 + x|school) and | person + year, out of a formula."""
 
 from __future__ import annotations
 
@@ -10,11 +10,26 @@ from ..._shared.errors import InputError, nearest
 from . import syntax
 
 
+class Varying(NamedTuple):
+    """What stands before a bar, as in (1 + x|g), and whether that is a single bar."""
+
+    text: str
+    correlated: bool
+
+
+_INTERCEPT = Varying("1", True)
+
+
 class GroupTerm(NamedTuple):
-    """The columns whose combinations are the groups, and whether their effects are fixed."""
+    """The columns whose combinations are the groups, and whether their effects are fixed.
+
+    `parts` has what varies between the groups, unless that is the intercept alone. The effects of
+    different parts are independent.
+    """
 
     columns: tuple[str, ...]
     fixed: bool
+    parts: tuple[Varying, ...] = ()
 
 
 def _column(text: str, known: Collection[str]) -> str:
@@ -40,30 +55,68 @@ def _terms(text: str, known: Collection[str], fixed: bool) -> list[GroupTerm]:
 
 
 def _random(summand: str, known: Collection[str]) -> list[GroupTerm]:
-    """Read (1|g); return nothing for any other term."""
+    """Read (1|g), (1 + x|g) or (1 + x||g); return nothing for any other term."""
     bracketed = summand.startswith("(") and summand.endswith(")")
     parts = (
         syntax.cut(summand[1:-1], "|") if bracketed and not syntax.outer_symbols(summand) else []
     )
     if len(parts) < 2:
         return []
-    if parts[0] != "1" or len(parts) > 2:
+    left, *between, right = parts
+    if between not in ([], [""]) or not (left and right) or left in ("0", "-1"):
         raise InputError(
-            f"{summand} has random slopes, and bqrss has random intercepts alone. Write "
-            f"(1|{parts[-1]}), and add cluster= if slopes differ between groups."
+            f"{summand} is no group term. Write (1|g) for random intercepts, (1 + x|g) for slopes "
+            "too, or (1 + x||g) for slopes that are independent of the intercepts."
         )
-    return _terms(parts[1], known, fixed=False)
+    varying = () if left == "1" else (Varying(left, not between),)
+    return [term._replace(parts=varying) for term in _terms(right, known, fixed=False)]
+
+
+def _mean_slopes(terms: list[GroupTerm]) -> list[str]:
+    """Return the terms that have random slopes, which also get a mean slope."""
+    found = []
+    for text in dict.fromkeys(part.text for term in terms for part in term.parts):
+        for summand in syntax.cut(text, "+"):
+            first, *removed = syntax.cut(summand, "-")
+            removed = [each for each in removed if each not in ("0", "1")]
+            if removed or first == ".":
+                raise InputError(f"List the terms that have random slopes, with +; got {text!r}.")
+            found += [] if first in ("", "0", "1") else [first]
+    return found
+
+
+def _merged(terms: list[GroupTerm]) -> list[GroupTerm]:
+    """Join the random terms of each factor, as in (1|g) + (0 + x|g)."""
+    found: dict[frozenset[str], GroupTerm] = {}
+    for term in terms:
+        if (earlier := found.setdefault(frozenset(term.columns), term)) is term:
+            continue
+        name = ":".join(term.columns)
+        if earlier.parts and term.fixed:
+            raise InputError(
+                f"{name} cannot have both random slopes and fixed effects. Give it random "
+                f"intercepts too, as in (1 + x|{name}), or keep | {name} alone, whose intervals "
+                "allow for slopes that differ."
+            )
+        if not (earlier.parts or term.parts):
+            raise InputError(f"The groups {name} are named twice. Keep one.")
+        parts = (*(earlier.parts or [_INTERCEPT]), *(term.parts or [_INTERCEPT]))
+        found[frozenset(term.columns)] = earlier._replace(parts=parts)
+    return list(found.values())
 
 
 def split(text: str, known: Collection[str]) -> tuple[str, list[GroupTerm]]:
-    """Return a right-hand side without its group terms, and those terms."""
+    """Return a right-hand side without its group terms, and those terms.
+
+    It has each term with a random slope, as if the user had named it there too.
+    """
     if "|" not in text:
         return text, []
     main, *after = syntax.cut(text, "|")
     if len(after) > 1 or not all([main, *after]):
         raise InputError(
             f"A formula may have one part after '|', which names fixed effects, as in "
-            f"'y ~ x | person + year'; got {text!r}. Random intercepts are written + (1|g)."
+            f"'y ~ x | person + year'; got {text!r}. Random effects go in brackets, as + (1|g)."
         )
     terms, kept = [], []
     for summand in syntax.cut(main, "+"):
@@ -74,11 +127,9 @@ def split(text: str, known: Collection[str]) -> tuple[str, list[GroupTerm]]:
             kept.append(summand)
         elif removed:  # they are taken from all that came before
             kept.append(" - ".join([kept.pop() if kept else "1", *removed]))
+    kept += _mean_slopes(terms)
     terms += _terms(after[0], known, fixed=True) if after else []
-    names = [frozenset(term.columns) for term in terms]
-    if twice := [term for term, name in zip(terms, names, strict=True) if names.count(name) > 1]:
-        raise InputError(f"The groups {':'.join(twice[0].columns)} are named twice. Keep one.")
-    return " + ".join(filter(None, kept)) or "1", terms
+    return " + ".join(filter(None, kept)) or "1", _merged(terms)
 
 
 def columns_of(terms: list[GroupTerm]) -> list[str]:

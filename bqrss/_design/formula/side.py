@@ -194,6 +194,13 @@ class Side:
                 found[name] = self._probe(code, frame, {name: learner})
         self.curves = found
 
+    def part(self, text: str, known: list[str]) -> Side:
+        """Return a side of some of these terms, which has the same lags and caller's objects."""
+        own = read_side(text, self.engine, known, [], self.functions)
+        text = derived.extract(own.text, lambda code: code in self.derived.values())[0]
+        names = {"constants": self.constants, "functions": self.functions, "derived": self.derived}
+        return Side(text, self.engine, **names)  # type: ignore[arg-type]
+
     def degrees(self) -> dict[str, int]:
         """Return each curve's degrees of freedom, by its code. This runs nothing."""
         calls = syntax.calls(self.text, self.curves)

@@ -74,6 +74,13 @@ class Penalty(NamedTuple):
         """Each group's W_g R'R, as (group, q, q)."""
         return self.weights[:, None, None] * (self.root @ self.root)
 
+    def hat(self, grams: Array) -> Array:
+        """Return the sum of W_g (Z'WZ + penalty)^-1 Z'WZ over the groups, given Z'WZ's blocks.
+
+        Its trace is the degrees of freedom that the effects take.
+        """
+        return np.tensordot(self.weights, np.linalg.solve(grams + self.blocks, grams), 1)
+
     def rows(self, effects: Array) -> Array:
         """Return the terms whose squares it sums, for u shaped (effect, column)."""
         by_group = effects.reshape(len(self.weights), len(self.root), -1)

@@ -21,12 +21,13 @@ class Convention:
     """Makes the later factors' effects as small as the fitted values allow."""
 
     def __init__(self, blocks: list[Block], overlaps: list[Overlap]) -> None:
-        self._starts = np.cumsum([0, *(len(block.share) for block in blocks)])
+        self._starts = np.cumsum([0, *(len(block.slopes) for block in blocks)])
         trades = [self._trades(each) for each in overlaps if each.parts[0].max() > 0]
         self._free = sparse.hstack(trades).tocsr() if trades else None
         if self._free is not None:
             first = overlaps[0].places[0]
-            shares = [b.share * (_FIRST if k == first else 1) for k, b in enumerate(blocks)]
+            shares = [b.share.repeat(b.per_group) for b in blocks]
+            shares[first] *= _FIRST
             self._weighted = (self._free.T @ sparse.diags(np.concatenate(shares))).tocsr()
             inner = self._weighted @ self._free
             ridge = sparse.diags(1e-12 * inner.diagonal())  # trades of several pairs may coincide

@@ -1,14 +1,16 @@
 """Group effects as the sampler sees them.
 
-A factor's effects are u_g ~ N(m, sigma**2). For random effects sigma is half-Cauchy, and for fixed
-ones it is all but infinite. Two changes of coordinates leave the model as it is and let it mix.
+A group's q effects are u_g ~ N(m, A diag(sigma**2) A'), where only the first has a mean m. For
+random effects each principal sd sigma is half-Cauchy, and the orthogonal axes A are uniform. For
+fixed ones sigma is all but infinite. Two changes of coordinates leave the model as it is and let it
+mix.
 
 The walker holds u + B xi, where B is the regression of the design's columns on the groups, and the
 likelihood has the columns X - Z B. That is the Schur complement: the two are nearly independent,
 so the slope of a covariate that is constant within groups moves as freely as any other.
 
-The mean effect is pinned near 0, and m is free. Otherwise it could drift against the intercept and
-against the location of a flexible density. The intercept that is reported includes m.
+The mean intercept is pinned near 0, and m is free. Otherwise it could drift against the intercept
+and against the location of a flexible density. The intercept that is reported includes m.
 
 A group may be worth W groups, as under sampling weights. Its effect is then drawn as that of one
 group, whose rows have their weights over W, and all else is drawn as if there were W of it. The
@@ -17,14 +19,24 @@ draws centre where the weighted sum of the groups' marginal scores is 0.
 
 from __future__ import annotations
 
-import itertools
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..._design.sampling.groups import connected
+from ..._shared.compile import kernel
 from ..._shared.numeric import Array, moments
+
+
+@kernel
+def _times(codes: Array, z: Array, effects: Array) -> Array:
+    found = np.zeros(codes.shape)
+    for block in range(len(codes)):
+        for k in range(z.shape[1]):
+            for i in range(codes.shape[1]):
+                found[block, i] += z[block, k, i] * effects[codes[block, i], k]
+    return found
 
 
 class Block(NamedTuple):
@@ -34,12 +46,17 @@ class Block(NamedTuple):
     ----------
     codes : array of int, (block, row)
         Each row's group.
+    z : array of (block, q, row)
+        What the effects of a row's group multiply.
+    pairs : array of int, (pair, 2)
+        The axes that may turn in their plane. The others keep the effects independent.
     width : float
         The scale of sigma's prior, or sigma itself if the effects are fixed.
-    slopes : array of (group, column)
+    slopes : array of (effect, column)
         B. It is 0 for effects on the scale.
     share, pin : array, float
-        The prior has a further term -pin * (share'u)**2 / 2, and share'B = 0.
+        The prior has a further term -pin * (share'u)**2 / 2 in the groups' first effects, and
+        share'B = 0 in those.
     mean_precision : float
         Of the normal prior of m around 0.
     weights : array
@@ -47,6 +64,8 @@ class Block(NamedTuple):
     """
 
     codes: Array
+    z: Array
+    pairs: Array
     on_scale: bool
     fixed: bool
     width: float
@@ -56,69 +75,105 @@ class Block(NamedTuple):
     mean_precision: float
     weights: Array
 
+    @property
+    def per_group(self) -> int:
+        """Q."""
+        return self.z.shape[1]
+
+    def by_group(self, effects: Array) -> Array:
+        """Return a view of the effects as (group, q)."""
+        return effects.reshape(len(self.share), -1)
+
+    def times(self, effects: Array) -> Array:
+        """Return Z u as (block, row)."""
+        return _times(self.codes, self.z, self.by_group(effects))
+
 
 @dataclass
 class Level:
-    """One walker's state for one factor: u + B xi, m and sigma**2."""
+    """One walker's state for one factor: u + B xi, m, the q values of sigma**2, and A."""
 
     held: Array
     mean: float
-    variance: float
+    variance: Array
+    axes: Array
+
+    @property
+    def precision(self) -> Array:
+        """The inverse of the covariance of a group's effects."""
+        return (self.axes / self.variance) @ self.axes.T
 
     def deviations(self, block: Block, xi: Array) -> Array:
-        """Return u - m."""
-        return self.held - block.slopes @ xi - self.mean
+        """Return u - m as (group, q)."""
+        found = block.by_group(self.held - block.slopes @ xi)
+        found[:, 0] -= self.mean
+        return found
 
-    def sd(self, block: Block, effects: Array) -> float:
-        """Return sigma, or for fixed effects the sd among these."""
-        if not block.fixed:
-            return float(np.sqrt(self.variance))
-        return float(moments(effects[:, None], block.weights)[1][0])
+    def sd(self, block: Block, effects: Array) -> Array:
+        """Return the entries of the covariance's root, or for fixed effects the sd among these."""
+        if block.fixed:
+            return moments(effects[:, None], block.weights)[1]
+        return ((self.axes * np.sqrt(self.variance)) @ self.axes.T).ravel()
+
+    def prior_rows(self, block: Block) -> tuple[Array, Array, Array]:
+        """Return the prior of u as a regression on xi: the responses, columns and weights."""
+        centred = block.by_group(self.held).copy()
+        centred[:, 0] -= self.mean
+        columns = block.slopes
+        if len(block.pairs):
+            turned = self.axes.T @ columns.reshape(*centred.shape, -1)
+            centred, columns = centred @ self.axes, turned.reshape(columns.shape)
+        return centred.ravel(), columns, np.outer(block.weights, 1 / self.variance).ravel()
 
     def log_prior(self, block: Block, xi: Array) -> float:
-        """Return the log prior density of u, m and log sigma**2, up to a constant."""
-        squares = block.weights @ self.deviations(block, xi) ** 2 / self.variance
+        """Return the log prior density of u, m, log sigma**2 and A, up to a constant."""
+        along = self.deviations(block, xi) @ self.axes
+        squares = block.weights @ along**2 @ (1 / self.variance)
         squares += block.mean_precision * self.mean**2
-        squares += block.pin * (block.share @ self.held) ** 2
-        return float(
-            -(squares + (block.weights.sum() - 1) * np.log(self.variance)) / 2
-            - np.log(block.width**2 + self.variance)
-        )
+        squares += block.pin * (block.share @ block.by_group(self.held)[:, 0]) ** 2
+        of_sds = (block.weights.sum() - 1) / 2 * np.log(self.variance)
+        return float(-squares / 2 - (of_sds + np.log(block.width**2 + self.variance)).sum())
 
 
 def by_row(blocks: list[Block], levels: list[Level], *, on_scale: bool) -> Any:
     """Return the sum of what each row's groups hold, as (block, row); 0 if there is nothing."""
     pairs = zip(blocks, levels, strict=True)
-    return sum(level.held.take(block.codes) for block, level in pairs if block.on_scale == on_scale)
+    return sum(block.times(level.held) for block, level in pairs if block.on_scale == on_scale)
 
 
 def pack(levels: list[Level]) -> Array:
     """Return the levels as emcee's coordinates."""
-    return np.concatenate(
-        [
-            [*(part for e in levels for part in (e.mean, np.log(e.variance)))],
-            *(e.held for e in levels),
-        ]
-    )
+    parts = (([each.mean], np.log(each.variance), each.axes.ravel(), each.held) for each in levels)
+    return np.concatenate([part for own in parts for part in own])
 
 
 def unpack(blocks: list[Block], coords: Array) -> list[Level]:
     """Return the levels that the last of these coordinates hold."""
-    counts = [len(block.share) for block in blocks]
-    start = len(coords) - sum(counts)
-    bounds = itertools.accumulate(counts, initial=start)
-    held = [coords[first:last].copy() for first, last in itertools.pairwise(bounds)]
-    pairs = coords[start - 2 * len(blocks) : start].reshape(-1, 2)
-    return [Level(u, m, float(np.exp(log))) for u, (m, log) in zip(held, pairs, strict=True)]
+    found, end = [], len(coords)
+    for block in reversed(blocks):
+        q = block.per_group
+        head = 1 + q + q * q
+        start = end - head - len(block.slopes)
+        own, end = coords[start:end].copy(), start
+        axes = own[1 + q : head].reshape(q, q)
+        found.append(Level(own[head:], own[0], np.exp(own[1 : 1 + q]), axes))
+    return found[::-1]
 
 
 class Overlap(NamedTuple):
-    """Two location factors, and the connected part of the data that each of their groups is in."""
+    """Two location factors, and the connected part of the data that each of their groups is in.
+
+    `shared` has the places in each factor of the columns that both have.
+    """
 
     places: tuple[int, int]
     parts: tuple[Array, Array]
+    shared: list[tuple[int, int]]
 
     @classmethod
     def of(cls, blocks: list[Block], places: tuple[int, int], weights: Array) -> Overlap:
         """Find the parts."""
-        return cls(places, connected(*(blocks[place].codes[weights > 0] for place in places)))
+        a, b = (blocks[place] for place in places)
+        every = np.ndindex(a.per_group, b.per_group)
+        shared = [(j, k) for j, k in every if np.array_equal(a.z[:, j], b.z[:, k])]
+        return cls(places, connected(a.codes[weights > 0], b.codes[weights > 0]), shared)

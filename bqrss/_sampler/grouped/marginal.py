@@ -57,7 +57,7 @@ class Marginal:
         cls, lik: Likelihood, block: Block, effects: Array, coef: Array, runtime: Runtime
     ) -> Marginal:
         """Place the nodes about rough effects, and then about their posterior at `coef`."""
-        information = take_stand(lik, coef, block, Standing.of(lik)) / block.weights
+        information = take_stand(lik, coef, block, Standing.of(lik))[:, 0, 0] / block.weights
         return cls(lik, block, runtime, effects, information**-0.5).centred(coef).centred(coef)
 
     def centred(self, coef: Array) -> Marginal:
@@ -84,7 +84,9 @@ class Marginal:
         nodes = self.centre + 2 * self.sd * np.sinh(self.grid / 2)[:, None]
 
         def at(u: Array) -> Array:
-            return group_terms(lik, coef, block, u, now._replace(rows=Workspace.of(lik)))[0]
+            return group_terms(
+                lik, coef, block, u.reshape(-1, 1), now._replace(rows=Workspace.of(lik))
+            )[0]
 
         log_heights = np.array(list(self.runtime.map(at, nodes))) / block.weights
         top = log_heights.max(axis=0)

@@ -29,9 +29,10 @@ def conditional(lik: Likelihood, blocks: list[Block], levels: list[Level]) -> Li
     added_score, added_curvature = np.zeros(p), np.zeros((p, p))
     for block, level in zip(blocks, levels, strict=True):
         if not block.on_scale:
-            weighted = block.slopes.T * (block.weights / level.variance)
-            added_score += weighted @ (level.held - level.mean)
-            added_curvature += weighted @ block.slopes
+            responses, columns, weights = level.prior_rows(block)
+            weighted = columns.T * weights
+            added_score += weighted @ responses
+            added_curvature += weighted @ columns
     if any(block.on_scale for block in blocks):
         lik = lik._replace(stretch=by_row(blocks, levels, on_scale=True))
     y = lik.y - by_row(blocks, levels, on_scale=False)

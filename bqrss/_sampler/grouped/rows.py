@@ -9,6 +9,7 @@ import numpy as np
 
 from ..._shared.compile import kernel, routine, step
 from ..._shared.numeric import Array, aligned_zeros
+from ..._shared.products import cholesky
 from ..density.censored import censored_rows, seen_weights, tabulate
 from ..density.elementary import exp, log
 from ..density.likelihood import chain_rule, predict
@@ -37,16 +38,20 @@ class Standing(NamedTuple):
 @routine
 def _take_stand(lik: Likelihood, coef: Array, factor: Block, now: Standing) -> Array:
     """Fill in `now`, and return each group's information, as if its errors were normal and seen."""
-    information, rows = np.zeros(len(factor.share)), now.rows
+    q, rows = factor.z.shape[1], now.rows
+    information = np.zeros((len(factor.share), q, q))
     for block in range(len(lik.y)):
         predict(lik, block, coef, rows)
         for i in range(lik.y.shape[1]):
             now.residual[block, i] = rows.residual[i]
             now.inverse_scale[block, i] = rows.inverse_scale[i]
             now.log_scale[block, i] = rows.log_scale[i]
-        for i in range(lik.y.shape[1]):
-            per_row = 2 if factor.on_scale else rows.inverse_scale[i] * rows.inverse_scale[i]
-            information[factor.codes[block, i]] += lik.w[block, i] * per_row
+        for j in range(q):
+            for k in range(q):
+                for i in range(lik.y.shape[1]):
+                    own = 2 if factor.on_scale else rows.inverse_scale[i] * rows.inverse_scale[i]
+                    own *= lik.w[block, i] * factor.z[block, j, i] * factor.z[block, k, i]
+                    information[factor.codes[block, i], j, k] += own
     return information
 
 
@@ -62,11 +67,12 @@ def _move_rows(now: Standing, factor: Block, block: int, step: Array) -> None:
         rows.link_slope[i] = 1.0  # an effect acts on the log scale, whatever the link
     if factor.on_scale:
         for i in range(len(codes)):
-            rows.log_scale[i] += step[codes[i]]
-            rows.inverse_scale[i] *= exp(-step[codes[i]])
+            rows.log_scale[i] += step[codes[i], 0]
+            rows.inverse_scale[i] *= exp(-step[codes[i], 0])
     else:
-        for i in range(len(codes)):
-            rows.residual[i] -= step[codes[i]]
+        for k in range(step.shape[1]):
+            for i in range(len(codes)):
+                rows.residual[i] -= factor.z[block, k, i] * step[codes[i], k]
 
 
 @step
@@ -104,8 +110,8 @@ def _row_densities(lik: Likelihood, theta: Array, rows: Workspace, out: Array) -
 def _group_terms(
     lik: Likelihood, coef: Array, factor: Block, step: Array, now: Standing
 ) -> tuple[Array, Array]:
-    """Return each group's log likelihood and its slope, once its effect takes `step`."""
-    value, slope = np.zeros(len(step)), np.zeros(len(step))
+    """Return each group's log likelihood and its slope, once u takes a `step` of (group, q)."""
+    value, slope = np.zeros(len(step)), np.zeros(step.shape)
     theta = coef[lik.x.shape[1] + lik.z.shape[1] :]
     rows, terms = now.rows, np.empty(lik.y.shape[1])
     by_effect = rows.by_scale if factor.on_scale else rows.by_location
@@ -121,7 +127,9 @@ def _group_terms(
             terms[i] = w[i] * (terms[i] - rows.log_scale[i] - 0.5 * barrier) + rows.censored[i]
         for i in range(len(w)):
             value[codes[i]] += terms[i]
-            slope[codes[i]] += by_effect[i]
+        for k in range(step.shape[1]):
+            for i in range(len(w)):
+                slope[codes[i], k] += factor.z[block, k, i] * by_effect[i]
     return value, slope
 
 
@@ -139,13 +147,31 @@ def group_terms(
     return _group_terms(lik, coef, factor, step, now)
 
 
+@routine
+def _with_prior(
+    value: Array, slope: Array, u: Array, weights: Array, precision: Array, roots: Array
+) -> None:
+    """Turn each group's log likelihood into its log posterior, and its slope into L^-1 that's."""
+    for g in range(len(u)):
+        value[g] /= weights[g]
+        for j in range(u.shape[1]):
+            of_prior = 0.0
+            for k in range(u.shape[1]):
+                of_prior += precision[j, k] * u[g, k]
+            value[g] -= of_prior * u[g, j] / 2
+            force = slope[g, j] / weights[g] - of_prior
+            for k in range(j):
+                force -= roots[g, j, k] * slope[g, k]
+            slope[g, j] = force / roots[g, j, j]
+
+
 @kernel
 def draw_effects(
     lik: Likelihood,
     coef: Array,
     block: Block,
     start: Array,
-    variance: float,
+    precision: Array,
     level: float,
     memories: Array,
     now: Standing,
@@ -154,32 +180,39 @@ def draw_effects(
     """Return each group's step after a Metropolis proposal for each of the `memories`.
 
     A proposal keeps that share of the distance from where a Newton step would lead, which with a
-    memory of 0 and normal errors is an exact draw. `start` is u - m, and `level` is share'u, on
-    which the pin acts.
+    memory of 0 and normal errors is an exact draw. L L' is the curvature of a group's posterior.
+    `start` is u - m, `precision` is its prior's, and `level` is share'u, on which the pin acts.
     """
-    count, information = len(start), _take_stand(lik, coef, block, now)
-    taken, trial, noise = np.zeros(count), np.zeros(count), np.zeros(count)
-    value, slope = _group_terms(lik, coef, block, taken, now)
-    precision = np.empty(count)
+    (count, q), roots = start.shape, _take_stand(lik, coef, block, now)
     for g in range(count):
-        value[g], slope[g] = value[g] / block.weights[g], slope[g] / block.weights[g]
-        precision[g] = information[g] / block.weights[g] + 1 / variance
+        for j in range(q):
+            for k in range(q):
+                roots[g, j, k] = roots[g, j, k] / block.weights[g] + precision[j, k]
+        cholesky(roots[g])
+    taken, trial = np.zeros((count, q)), np.zeros((count, q))
+    noise, reached = np.zeros((count, q)), np.zeros((count, q))
+    value, pull = _group_terms(lik, coef, block, taken, now)
+    _with_prior(value, pull, start, block.weights, precision, roots)
     for memory in memories:
+        sd = math.sqrt(1 - memory * memory)
         for g in range(count):
-            noise[g], force = rng.standard_normal(), slope[g] - (start[g] + taken[g]) / variance
-            sd = math.sqrt((1 - memory * memory) / precision[g])
-            trial[g] = taken[g] + (1 - memory) * force / precision[g] + sd * noise[g]
-        new_value, new_slope = _group_terms(lik, coef, block, trial, now)
+            for j in range(q - 1, -1, -1):
+                noise[g, j] = rng.standard_normal()
+                step = (1 - memory) * pull[g, j] + sd * noise[g, j]
+                for k in range(j + 1, q):
+                    step -= roots[g, k, j] * (trial[g, k] - taken[g, k])
+                trial[g, j] = taken[g, j] + step / roots[g, j, j]
+                reached[g, j] = start[g, j] + trial[g, j]
+        new_value, new_pull = _group_terms(lik, coef, block, trial, now)
+        _with_prior(new_value, new_pull, reached, block.weights, precision, roots)
         for g in range(count):
-            new_value[g] /= block.weights[g]
-            new_slope[g] /= block.weights[g]
-            step, old, new = trial[g] - taken[g], start[g] + taken[g], start[g] + trial[g]
-            sd, moved = math.sqrt((1 - memory * memory) / precision[g]), block.share[g] * step
-            back = (step + (1 - memory) * (new_slope[g] - new / variance) / precision[g]) / sd
-            ratio = new_value[g] - value[g] + (old * old - new * new) / (2 * variance)
-            ratio += (noise[g] * noise[g] - back * back) / 2
-            ratio -= block.pin * moved * (level + moved / 2)
+            moved = block.share[g] * (trial[g, 0] - taken[g, 0])
+            ratio = new_value[g] - value[g] - block.pin * moved * (level + moved / 2)
+            for j in range(q):
+                back = noise[g, j] + (1 - memory) * (pull[g, j] + new_pull[g, j]) / sd
+                ratio += (noise[g, j] * noise[g, j] - back * back) / 2
             if ratio > -rng.standard_exponential():
-                taken[g], value[g], slope[g] = trial[g], new_value[g], new_slope[g]
-                level += moved
+                value[g], level = new_value[g], level + moved
+                for j in range(q):
+                    taken[g, j], pull[g, j] = trial[g, j], new_pull[g, j]
     return taken

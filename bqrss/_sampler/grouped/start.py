@@ -13,7 +13,7 @@ from ..._design.sampling import groups
 from ..._design.sampling.group_matrix import Penalty
 from ..._design.sampling.groups import Factor
 from ..._posterior.effects import Effects
-from ..._shared.numeric import Array, gram, standardiser
+from ..._shared.numeric import Array, gram, matrix_power, standardiser
 from ..density.blocked import by_column, pad
 from ..density.target import Likelihood
 from ..problem import Problem
@@ -22,6 +22,7 @@ from ..start import Start
 from .levels import Block, Level
 from .move import conditional
 
+_MOST_PENALTY = 1e3
 _FLAT = 1e3  # the prior sd of fixed effects, in sds of the response
 
 
@@ -31,13 +32,13 @@ class FirstFit:
 
     Attributes
     ----------
-    penalties : list of float
-        For each factor, the errors' variance over its effects'; 0 if those are fixed.
+    penalties : list of Penalty
+        For each factor, the errors' variance over its effects' covariance; 0 if those are fixed.
     effects : list of array
         One draw of the effects. What their mean leaves would be too narrow, and too near to normal.
     """
 
-    penalties: list[float]
+    penalties: list[Penalty]
     effects: list[Array]
     variance: float
 
@@ -48,25 +49,28 @@ class FirstFit:
         centre, spread = standardiser(location.x, w, location.intercept)
         shift = 0.0 if location.intercept is None else np.average(design.response.values, weights=w)
         data = np.column_stack([(location.x - centre) / spread, design.response.values - shift])
-        of_groups = [design.dependence.of_groups(factor) for factor in factors]
-        sizes = [np.bincount(factor.codes, w) for factor in factors]
-        rows = [size / weights for size, weights in zip(sizes, of_groups, strict=True)]
-        penalties = [0.0 if factor.fixed else 1.0 for factor in factors]
+        grams = [factor.z.grams(w) for factor in factors]
+        penalties = [
+            Penalty(design.dependence.of_groups(each), np.eye(each.per_group) * (not each.fixed))
+            for each in factors
+        ]
         for _ in range(1 if all(factor.fixed for factor in factors) else 6):
-            effects, squares = _mixed_fit(factors, data, w, _by_group(design, penalties))
-            used = [v @ (n / (n + k)) for v, n, k in zip(of_groups, rows, penalties, strict=True)]
-            variance = squares / max(w.sum() - sum(used), 0.1 * w.sum())
+            effects, squares = _mixed_fit(factors, data, w, penalties)
+            hats = list(map(Penalty.hat, penalties, grams))
+            variance = squares / max(w.sum() - sum(map(np.trace, hats)), 0.1 * w.sum())
             variance = max(variance, 1e-12 * design.response.values.var())
             penalties = [
-                0.0 if factor.fixed else min(variance * count / (weights @ u**2 + 1e-300), 1e3)
-                for factor, count, weights, u in zip(factors, used, of_groups, effects, strict=True)
+                penalty if factor.fixed else _updated(penalty, factor, hat, u / np.sqrt(variance))
+                for factor, penalty, hat, u in zip(factors, penalties, hats, effects, strict=True)
             ]
-        drawn = [
-            rng.normal(u, np.sqrt(variance / (n + k)))
-            for u, n, k in zip(effects, rows, penalties, strict=True)
-        ]
-        if location.intercept is not None:
-            drawn = [u - np.average(u, weights=size) for u, size in zip(drawn, sizes, strict=True)]
+        drawn = []
+        for factor, penalty, own, u in zip(factors, penalties, grams, effects, strict=True):
+            precisions = (own + penalty.blocks) / (variance * penalty.weights[:, None, None])
+            noise = rng.standard_normal((len(factor), factor.per_group, 1))
+            u = u + (matrix_power(precisions, -0.5) @ noise).ravel()
+            if location.intercept is not None and factor.has_constant:
+                u[:: factor.per_group] -= np.average(u[:: factor.per_group], weights=own[:, 0, 0])
+            drawn.append(u)
         return cls(penalties, drawn, float(variance))
 
     def remove(self, design: Design) -> Design:
@@ -75,13 +79,14 @@ class FirstFit:
         return replace(design, response=design.response.less(by_row))
 
 
-def _by_group(design: Design, penalties: list[float]) -> list[Penalty]:
-    """Return each factor's penalty for each of its groups, which counts as much as the group."""
-    pairs = zip(design.groups, penalties, strict=True)
-    return [
-        Penalty(design.dependence.of_groups(factor), np.sqrt([[penalty]]))
-        for factor, penalty in pairs
-    ]
+def _updated(penalty: Penalty, factor: Factor, hat: Array, effects: Array) -> Penalty:
+    """Return MacKay's update: the effects' squares over their degrees of freedom, as matrices."""
+    root, inverse = penalty.root, np.linalg.inv(penalty.root)
+    standard = penalty.rows(effects[:, None]).reshape(len(factor), -1)
+    back = inverse @ matrix_power(root @ hat @ inverse * factor.correlated, -0.5)
+    covariance = back @ (standard.T @ standard * factor.correlated) @ back.T
+    least = np.eye(factor.per_group) / _MOST_PENALTY
+    return penalty._replace(root=matrix_power(covariance + least, -0.5))
 
 
 def _mixed_fit(
@@ -96,16 +101,24 @@ def _mixed_fit(
     return [each @ contrast for each in fitted], float(w @ (left @ contrast) ** 2)
 
 
+def _is_pinned(problem: Problem, factor: Factor) -> bool:
+    return bool(problem.location.intercept and factor.has_constant)
+
+
 def _block(problem: Problem, factor: Factor, slopes: Array, on_scale: bool) -> Block:
     w = problem.design.dependence.likelihood
     share, unit = np.bincount(factor.codes, w) / w.sum(), float(problem.spread)
-    pinned = problem.location.intercept and not on_scale
+    pinned, slopes = _is_pinned(problem, factor) and not on_scale, slopes.copy()
+    if pinned:
+        slopes[:: factor.per_group] -= share @ slopes[:: factor.per_group]
     return Block(
         codes=pad(factor.codes).astype(np.int64),
+        z=np.stack([pad(column) for column in factor.z.columns.T], axis=1),
+        pairs=np.array(factor.pairs, np.int64).reshape(-1, 2),
         on_scale=on_scale,
         fixed=factor.fixed,
         width=1.0 if on_scale else _FLAT * unit if factor.fixed else 5 * unit,
-        slopes=np.ascontiguousarray(slopes - share @ slopes if pinned else slopes),
+        slopes=slopes,
         share=share,
         pin=float(w.sum() * len(factor) ** 0.5) if pinned else 0.0,
         mean_precision=(_FLAT * unit) ** -2 if pinned else 1e12,
@@ -125,21 +138,25 @@ def with_effects(
     blocks, levels = [], []
     if first:
         flat = by_column(x, n).T
-        flat[:, : problem.location.intercept] = 0
-        penalties = _by_group(problem.design, first.penalties)
-        slopes = groups.fit(factors, flat, problem.design.dependence.likelihood, penalties)
+        if any(_is_pinned(problem, factor) for factor in factors):  # m follows the intercept
+            flat[:, 0] = 0
+        slopes = groups.fit(factors, flat, problem.design.dependence.likelihood, first.penalties)
         for factor, b, u, penalty in zip(
             factors, slopes, first.effects, first.penalties, strict=True
         ):
             block, u = _block(problem, factor, b, on_scale=False), u / problem.unit
-            x -= block.slopes[block.codes].transpose(0, 2, 1)
-            y = y + u[block.codes]
-            variance = first.variance / problem.unit**2 / penalty if penalty else block.width**2
+            for j in range(p):
+                x[:, j] -= block.times(block.slopes[:, j].copy())
+            y = y + block.times(u)
+            variance = np.full(factor.per_group, block.width**2)
+            if not factor.fixed:
+                ratios = (np.linalg.inv(penalty.root) ** 2).sum(axis=0)
+                variance = first.variance / problem.unit**2 * ratios
             blocks.append(block)
-            levels.append(Level(u + block.slopes @ xi, 0.0, variance))
+            levels.append(Level(u + block.slopes @ xi, 0.0, variance, np.eye(len(variance))))
     for factor, _ in problem.factors[len(factors) :]:
         blocks.append(_block(problem, factor, np.zeros((len(factor), p)), on_scale=True))
-        levels.append(Level(np.zeros(len(factor)), 0.0, 0.05))
+        levels.append(Level(np.zeros(len(factor)), 0.0, np.array([0.05]), np.eye(1)))
     return lik._replace(x=x, y=y), blocks, levels
 
 
@@ -154,9 +171,9 @@ def extend(start: Start, problem: Problem, first: FirstFit | None) -> Start:
 
 def effects_of(problem: Problem, chain: Chain) -> tuple[Effects, ...]:
     """Return the sampler's draws of the effects, which are turned to the user's units in place."""
-    found, start, sds = [], 0, problem.group_sds(chain.coef).T
+    found, start, sds = [], 0, problem.group_sds(chain.coef)
     for (factor, on_scale), unit, sd in zip(problem.factors, problem.group_units, sds, strict=True):
-        draws, start = chain.effects[:, start : start + len(factor)], start + len(factor)
+        draws, start = chain.effects[:, start : start + factor.size], start + factor.size
         draws *= unit
-        found.append(Effects(factor, on_scale, draws, sd[:, None, None]))
+        found.append(Effects(factor, on_scale, draws, sd))
     return tuple(found)

@@ -52,6 +52,8 @@ class WideMove(emcee.moves.Move):
         self._places = list(map(slice, [0, *self._sizes], self._sizes))
         self._hidden = np.flatnonzero(~self.bounds.seen if self.bounds else [])
         self._latent = slice(self._sizes[-1], self._sizes[-1] + len(self._hidden))
+        if any(len(block.pairs) for block in self.blocks):  # their prior's rows turn with the axes
+            self.target = self.target._replace(x=self.target.x.copy())
         if self.blocks:
             w = self.target.scale.w
             self._w, self._ones = pad(w), pad(np.ones(len(w)))[:, None]
@@ -79,8 +81,11 @@ class WideMove(emcee.moves.Move):
         y, weights = [responses - shift], [np.empty(0)]
         for block, level in zip(self.blocks, levels, strict=True):
             if not block.on_scale:
-                y.append(level.held - level.mean)
-                weights.append(block.weights / level.variance)
+                first, (own, columns, precisions) = sum(map(len, y)), level.prior_rows(block)
+                if len(block.pairs):
+                    self.target.x[:, first : first + len(own)] = columns.T
+                y.append(own)
+                weights.append(precisions)
         return LessEffects(np.concatenate(y), stretch, np.concatenate(weights))
 
     def _draw_effects(

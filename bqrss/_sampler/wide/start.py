@@ -147,7 +147,7 @@ def _report(problem: Problem, lik: Likelihood, heavy: bool, coef: Array) -> Repo
             name for name, term in zip(given.names, given.terms, strict=True) if term in terms
         )
         found |= {f"location {name}": slopes[name] for name in of_focus}
-    found |= dict(zip(problem.group_names, problem.group_sds(coef).T, strict=True))
+    found |= problem.group_components(coef)
     return tuple(found), np.column_stack(list(found.values()))
 
 
