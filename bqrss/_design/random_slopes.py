@@ -41,8 +41,18 @@ def with_slopes(
             "leave the intercept out of the second, as in (1|g) + (0 + x|g)."
         )
     transform = block_diag(*(_orthonormal(z[:, blocks == k], shares) for k in np.unique(blocks)))
-    places, combination = _among_design(z @ transform, columns, matrix, factor.name)
-    slopes = RandomSlopes(names, blocks, places, combination, transform, z).following(matrix.x)
+    known = list(frame.columns)
+    variables = {
+        name for part in term.parts for name in side.part(part.text, known).variables(known)
+    }
+    alike = np.array([variables.issuperset(each) for each in side.reads(known)])[matrix.kept]
+    if (found := _among_design(z @ transform, matrix, alike)) is None:
+        raise InputError(
+            f"Each column that varies between the groups of {factor.name} ({listing(names)}) needs "
+            "a mean slope. Add its term outside the brackets too. If that is aliased or absorbed, "
+            "take out its random slope or the terms that determine it."
+        )
+    slopes = RandomSlopes(names, blocks, *found, transform, z).following(matrix.x)
     _check_variation(factor := replace(factor, slopes=slopes), shares)
     return factor
 
@@ -88,22 +98,14 @@ def _orthonormal(z: Array, shares: Array) -> Array:
     return start @ solve_triangular(triangle, np.eye(q))
 
 
-def _among_design(
-    z: Array, columns: list[Column], matrix: Matrix, name: str
-) -> tuple[Array, Array]:
-    """Return the places of the design's columns that make z with a constant, and their weights."""
-    factors = {factor for column in columns for factor in column.factors}
-    own = np.flatnonzero([set(matrix.factors[term]) <= factors for term in matrix.terms])
-    own = own[own != matrix.intercept]
+def _among_design(z: Array, matrix: Matrix, alike: Array) -> tuple[Array, Array] | None:
+    """Return the places and weights of marked columns that make z with a constant, if any do."""
+    own = np.flatnonzero(alike & (np.arange(len(alike)) != matrix.intercept))
     centre, spread = matrix.x[:, own].mean(axis=0), matrix.x[:, own].std(axis=0).clip(1e-300)
     x, mean = (matrix.x[:, own] - centre) / spread, z.mean(axis=0)
     coef = np.linalg.lstsq(x, z - mean, rcond=_ROUNDING)[0]
     if np.abs(z - mean - x @ coef).max() > 1e3 * _ROUNDING:
-        raise InputError(
-            f"A column whose slope varies between the groups of {name} has no mean slope, since "
-            f"it is aliased or absorbed ({listing(matrix.aliased, 5)}). Take out either its random "
-            "slope, or the terms that determine it."
-        )
+        return None
     coef[np.abs(coef) < _ROUNDING] = 0.0
     used, coef = coef.any(axis=1), coef / spread[:, None]
     constant = np.where(coef.any(axis=0), mean - centre @ coef, 1.0)

@@ -92,6 +92,7 @@ def test_lme4s_spellings(terms, expected, engine):
         ("y ~ time + (C(h) + w|g)", "cannot be told from the errors"),
         ("y ~ time + (time|g) | g", "both random slopes and fixed effects"),
         ("y ~ time + (0 + d|h) | g", "aliased or absorbed"),
+        ("y ~ np.log(time) + (time|g)", "Add its term outside the brackets"),
         ("y ~ time + (.|g)", "List the terms"),
         ("y ~ time + (tme|g)", "tme"),
         ("y ~ time + (time|g) + [w ~ h]", "For random effects use cluster="),
@@ -117,7 +118,11 @@ def test_other_models_that_cannot_have_them_say_so(posterior, message):
 
 @pytest.mark.parametrize(
     ("first", "second"),
-    [("time + (time|g)", "I(365 * time + 1e6) + (I(365 * time + 1e6)|g)"), ("(f|g)", "(0 + f|g)")],
+    [
+        ("time + I(time**2) + (time|g)", "poly(time, 2) + (time|g)"),
+        ("time + (time|g)", "I(365 * time + 1e6) + (I(365 * time + 1e6)|g)"),
+        ("(f|g)", "(0 + f|g)"),
+    ],
 )
 def test_no_unit_origin_or_coding_changes_the_fit(first, second):
     posterior = LLLS(draws=500, **PLAIN)
@@ -223,7 +228,7 @@ def test_the_summary_the_tables_and_the_methods_have_the_components(res):
     line = next(each for each in str(res.summary()).splitlines() if each.startswith("g: sd(time)"))
     assert line.split()[2:] == [f"{sd[key]:.3f}" for key in ("coef", "sd", "lower", "upper")]
     assert res.full.table().as_frame().loc["g: sd(time)"].tolist() == [f"{sd.coef:.2f}"] * 2
-    assert f"sd(time) = {sd.coef:.2f} [{sd.lower:.2f}, {sd.upper:.2f}] for g" in res.methods()
+    assert f"sd(time) = {sd.coef:.2f} [{sd.lower:.2f}, {sd.upper:.2f}] for g" in str(res.methods())
     assert len(res.summary().tables) == 3
 
 

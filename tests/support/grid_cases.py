@@ -63,6 +63,15 @@ LISTED = [
         # The peer sees more of that edge, since it is told which columns matter.
         {"too wide": 2.5},
     ),
+    Listed(
+        "A line of prediction takes 24 effects for known, which rest on 40 events",
+        lambda case: (
+            case.shape[0] < 100
+            and (case.dependence, case.response) == ("(x1|g)", "Surv(time, event)")
+        ),
+        "",  # `cdf` and the bands allow for their doubt
+        {"share": 0.22},
+    ),
 ]
 
 

@@ -72,16 +72,20 @@ def _random(summand: str, known: Collection[str]) -> list[GroupTerm]:
     return [term._replace(parts=varying) for term in _terms(right, known, fixed=False)]
 
 
-def _mean_slopes(terms: list[GroupTerm]) -> list[str]:
-    """Return the terms that have random slopes, which also get a mean slope."""
-    found = []
+def _variables(text: str, known: Collection[str]) -> set[str]:
+    return {use.name for use in syntax.uses(text, known) if not use.called}
+
+
+def _mean_slopes(terms: list[GroupTerm], others: str, known: Collection[str]) -> list[str]:
+    """Return the terms with random slopes that have a variable which the other terms lack."""
+    found, named = [], _variables(others, known)
     for text in dict.fromkeys(part.text for term in terms for part in term.parts):
         for summand in syntax.cut(text, "+"):
             first, *removed = syntax.cut(summand, "-")
             removed = [each for each in removed if each not in ("0", "1")]
             if removed or first == ".":
                 raise InputError(f"List the terms that have random slopes, with +; got {text!r}.")
-            found += [] if first in ("", "0", "1") else [first]
+            found += [first] if _variables(first, known) - named else []
     return found
 
 
@@ -108,7 +112,7 @@ def _merged(terms: list[GroupTerm]) -> list[GroupTerm]:
 def split(text: str, known: Collection[str]) -> tuple[str, list[GroupTerm]]:
     """Return a right-hand side without its group terms, and those terms.
 
-    It has each term with a random slope, as if the user had named it there too.
+    A variable with a random slope is added to it if it is not there, and so gets a mean slope.
     """
     if "|" not in text:
         return text, []
@@ -127,7 +131,7 @@ def split(text: str, known: Collection[str]) -> tuple[str, list[GroupTerm]]:
             kept.append(summand)
         elif removed:  # they are taken from all that came before
             kept.append(" - ".join([kept.pop() if kept else "1", *removed]))
-    kept += _mean_slopes(terms)
+    kept += _mean_slopes(terms, " + ".join(kept), known)
     terms += _terms(after[0], known, fixed=True) if after else []
     return " + ".join(filter(None, kept)) or "1", _merged(terms)
 
