@@ -226,9 +226,26 @@ class Offsets:
         part that this draw's coefficients would have made up for.
         """
         mean, last = (self.by_row(self.own_z, tau, coef, last=each) for each in (False, True))
+        return mean + self._beyond_columns(last - mean)
+
+    def redrawn(self, count: int) -> Array:
+        """Return what other draws of the location's effects add to those, as (draw, row).
+
+        The last draw is that of `for_checks`, and adds nothing. Without effects it is the only one.
+        """
+        parts = [
+            (e.draws, z) for e, z in zip(self.effects, self.own_z, strict=True) if not e.on_scale
+        ]
+        if not parts:
+            return np.zeros((1, self._design.nobs))
+        some = np.linspace(0, len(parts[0][0]) - 1, count).astype(np.int64)
+        drawn = np.sum([z.of_draws(draws, some) for draws, z in parts], axis=0)
+        return self._beyond_columns((drawn - drawn[-1]).T).T
+
+    def _beyond_columns(self, values: Array) -> Array:
         basis = self._analysis.basis
         x = (self._design.matrix.x - basis.centre) / basis.spread
-        return last - x @ np.linalg.lstsq(x, last - mean, rcond=None)[0]
+        return values - x @ np.linalg.lstsq(x, values, rcond=None)[0]
 
 
 def _lack_groups(z: list[GroupMatrix]) -> Array:

@@ -6,15 +6,18 @@ makes of each row:
 
 - its scale, which is the sharpest evidence of a change of spread;
 - its quantile at each level, as the check loss has it, which shows a change of any shape.
+
+Group effects are missing data. The steps are taken under several draws of them, and joined by
+Rubin's rules.
 """
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import cached_property
 from statistics import NormalDist
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -27,7 +30,9 @@ from .._shared.numeric import Array, gram, quantile
 from .._shared.runtime import Runtime
 from .fit import Fit
 
+_NORMAL = NormalDist()
 _BEYOND = 10  # rows past a level, beside 2 for each column
+_DRAWS_OF_EFFECTS = 16
 
 
 def apply_to(res: Fit) -> bool:
@@ -52,6 +57,13 @@ def simes(pvalues: list[Array]) -> Array:
     """Return each unit's p-value of several tests together, by Simes' rule."""
     ranks = np.arange(1, len(pvalues) + 1)[:, None]
     return np.asarray((np.sort(pvalues, axis=0) * len(pvalues) / ranks).min(axis=0))
+
+
+class _Stepped(NamedTuple):
+    """Values as (row, kind) under one draw of any effects, and their slopes under each draw."""
+
+    values: Array
+    slopes: Array
 
 
 class ScoreTests:
@@ -103,28 +115,43 @@ class ScoreTests:
             return None
         tau = min(self._fitted, key=lambda each: abs(each - 0.5))
         values = response.residuals(self._fitted[tau]) / self._scales + noise.ppf(tau).mean()
-        errors = Bounds(values, values)
-        steps = ErrorScores.of(noise, errors, response.weights).steps(errors)[:, 1:]
-        return self._chances(self._scales[:, None] * (1 + steps), terms, None)
+        scores = ErrorScores.of(noise, Bounds(values, values), response.weights)
+
+        def scales(change: Array) -> Array:
+            errors = values - change
+            return self._scales[:, None] * (1 + scores.steps(Bounds(errors, errors))[:, 1:])
+
+        return self._chances(self._under_draws(scales), terms, None)
 
     @cached_property
-    def _stepped(self) -> Array:
-        """Each row's quantile after its step, as (row, level)."""
-        res, response, rows = self._res, self._design.response, self._design.dependence.rows
-        found = []
-        for tau in self.taus:
-            errors, z = (
-                response.residuals(self._fitted[tau]) / self._scales,
-                NormalDist().inv_cdf(tau),
-            )
-            hall_sheather = np.cbrt(
-                1.96**2 * 1.5 * NormalDist().pdf(z) ** 2 / (2 * z * z + 1) / rows
-            )
-            half = min(hall_sheather, tau, 1 - tau)
-            around = quantile(errors, response.weights, [tau - half, tau + half])
-            step = np.ptp(around) / (2 * half) * (tau - (errors < 0))
-            found.append(res.analysis.parts.within @ res.full_lines[tau] + self._scales * step)
-        return np.transpose(found)
+    def _changes(self) -> Array:
+        """What each draw of the effects adds to the fitted values, over their scales."""
+        return self._res.offsets.redrawn(_DRAWS_OF_EFFECTS) / self._scales
+
+    def _under_draws(self, stepped: Callable[[Array], Array]) -> _Stepped:
+        levers, slopes = self._levers.T * self._design.weights, []
+        for change in self._changes:
+            slopes.append(levers @ (values := stepped(change)))
+        return _Stepped(values, np.array(slopes))
+
+    def _sparsity(self, errors: Array, tau: float) -> float:
+        """Return the slope of the errors' quantiles, over Hall and Sheather's window."""
+        z, rows = _NORMAL.inv_cdf(tau), self._design.dependence.rows
+        half = np.cbrt(1.96**2 * 1.5 * _NORMAL.pdf(z) ** 2 / (2 * z * z + 1) / rows)
+        half = min(half, tau, 1 - tau)
+        return np.ptp(quantile(errors, self._design.weights, [tau - half, tau + half])) / (2 * half)
+
+    @cached_property
+    def _quantiles(self) -> _Stepped:
+        """Each row's quantile at each level, after its step."""
+        res, taus, scales = self._res, np.array(self.taus), self._scales[:, None]
+        residuals = [self._design.response.residuals(self._fitted[tau]) for tau in self.taus]
+        errors = np.transpose(residuals) / scales
+        strides = scales * list(map(self._sparsity, errors.T, self.taus))
+        lines = res.analysis.parts.within @ np.transpose([res.full_lines[t] for t in self.taus])
+        return self._under_draws(
+            lambda change: lines + strides * (taus - (errors < change[:, None]))
+        )
 
     def of_levels(self, terms: Sequence[Array], contrasts: Array) -> Array:
         """Test that contrasts of each term's effects at `taus`, as (level, contrast), are all 0."""
@@ -132,18 +159,19 @@ class ScoreTests:
         draws = res.full_draws if res.columns is None else res.draws
         changes = np.stack([draws[tau] for tau in self.taus], axis=2) @ contrasts
         standard = changes * res.analysis.basis.spread[:, None]
-        return self._chances(self._stepped @ contrasts, terms, standard)
+        return self._chances(
+            _Stepped(*(each @ contrasts for each in self._quantiles)), terms, standard
+        )
 
-    def _chances(self, values: Array, terms: Sequence[Array], draws: Array | None) -> Array:
-        """Return the p-value of each term's Wald test that its slopes of `values` are all 0.
+    def _chances(self, stepped: _Stepped, terms: Sequence[Array], draws: Array | None) -> Array:
+        """Return the p-value of each term's Wald test that its slopes are all 0.
 
         It is the largest under three covariances. One pools the rows, as a rare level needs. One
         is the design's sandwich. One is that of `draws`, the posterior of these slopes, which is
         the largest where the model is far off.
         """
         design, weights, scales = self._design, self._design.weights, self._scales[:, None]
-        slopes = (self._levers.T * weights) @ values
-        residuals = values - self._x @ slopes
+        residuals, count = stepped.values - self._x @ stepped.slopes[-1], len(stepped.slopes)
         left = max(1 - self._x.shape[1] / design.dependence.rows, 0.5)
         pooled = gram(residuals / scales, weights) / weights.sum() / left
         chances = []
@@ -152,13 +180,16 @@ class ScoreTests:
             levers = self._levers @ effects[self._columns]
             by_row = (levers[:, :, None] * residuals[:, None]).reshape(len(levers), -1)
             sandwich, degrees = meat.of_sums(design.dependence, design.groups, by_row)
+            by_draw = (effects[self._columns].T @ stepped.slopes).reshape(count, -1)
+            estimate = by_draw.mean(axis=0)
+            between = (by_draw - estimate).T @ (by_draw - estimate) * (1 + 1 / count)
+            between /= max(count - 1, 1)
             options = [
-                (np.kron(gram(levers * scales, weights), pooled), np.inf),
-                (sandwich.T @ sandwich / left, degrees),
+                (np.kron(gram(levers * scales, weights), pooled) + between, np.inf),
+                (sandwich.T @ sandwich / left + between, degrees),
             ]
             if draws is not None:
                 own = (effects.T @ draws).reshape(len(draws), -1)
                 options.append((np.atleast_2d(np.cov(own.T)), np.inf))
-            estimate = (effects[self._columns].T @ slopes).ravel()
             chances.append(max(wald(estimate, *each) for each in options))
         return np.array(chances)

@@ -3,11 +3,13 @@
 import numpy as np
 import pandas as pd
 import pytest
+from scipy import stats
 
 from bqrss import quantreg
+from bqrss._analysis import score_tests
 from bqrss._analysis.score_tests import ScoreTests
-from support.designs import LEVELS, treated
-from support.helpers import quiet_fit
+from support.designs import LEVELS, growth, treated
+from support.helpers import brief_fit, quiet_fit
 
 
 def test_a_change_of_spread_is_as_plain_as_to_the_ratio_of_variances(monkeypatch):
@@ -51,3 +53,19 @@ def test_constant_effects_get_uniform_chances_also_of_rare_levels_and_of_cluster
     assert (clustered.prob < 0.05).sum() <= 3 and not clustered.differs.any()
     assert clustered.prob.median() < 0.8
     assert (naive.prob.filter(like="shared") < 0.05).sum() > 3
+
+
+@pytest.mark.slow
+def test_in_short_groups_the_evidence_does_not_rest_on_one_draw_of_their_effects(monkeypatch):
+    """One draw's noise passed for evidence, and flagged a constant effect in a fifth of samples."""
+    data = growth(20, 4, "skewed", 0.5, np.random.default_rng(0))
+    model = quantreg("y ~ time + d + w + (time|g)", data)
+    fits = [brief_fit(model, 0.5, seed=seed)._fit for seed in range(6)]
+
+    def spread_over_seeds():
+        chances = [ScoreTests(each).of_scale([[1], [2], [3]]) for each in fits]
+        return stats.norm.isf(np.array(chances) / 2).std(axis=0).mean()
+
+    pooled = spread_over_seeds()
+    monkeypatch.setattr(score_tests, "_DRAWS_OF_EFFECTS", 1)
+    assert pooled < 0.5 * spread_over_seeds()
