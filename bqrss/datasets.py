@@ -20,6 +20,7 @@ _LEVELS: dict[str, dict[str, list[str]]] = {
     "growth": {},
     "hsb": {},
     "nc_synthetic": {"mRace": ["White", "Black"], "mEdu": ["NoHS", "HS", "College"]},
+    "oxboys": {},
 }
 
 
@@ -28,11 +29,12 @@ def load(name: str) -> _pd.DataFrame:
 
     Parameters
     ----------
-    name : {"boys", "engel", "growth", "hsb", "nc_synthetic"}
+    name : {"boys", "engel", "growth", "hsb", "nc_synthetic", "oxboys"}
         The growth of Dutch boys (R's mice::boys); Engel's household budgets (Koenker and Bassett,
         1982); Barro and Lee's growth rates of national economies (R's hdm::GrowthData); mathematics
-        scores from High School and Beyond (R's nlme::MathAchieve); or a synthetic cohort, of no
-        real children, with the variables of the paper's North Carolina study.
+        scores from High School and Beyond (R's nlme::MathAchieve); a synthetic cohort, of no
+        real children, with the variables of the paper's North Carolina study; or the repeated
+        heights of boys in Oxford (R's nlme::Oxboys).
 
     Returns
     -------
