@@ -14,9 +14,8 @@ import numpy as np
 
 from .._decision.moments import Basis
 from .._decision.units import Units
+from .._design.matrix.terms import Matrix
 from .._shared.numeric import Array
-
-_ROUNDING = 1e-8
 
 
 def _handed_down(basis: Basis, units: Units, unit: int, lower: Array) -> tuple[Array, ...]:
@@ -59,13 +58,10 @@ def for_each(basis: Basis, units: Units) -> Any:
     return _matrix(len(units.owner), entries)
 
 
-def of_constant(basis: Basis, x: Array) -> Array:
+def of_constant(basis: Basis, matrix: Matrix) -> Array:
     """Return the coefficients by which columns make up a missing intercept; 0 if they do not."""
-    if basis.intercept is not None or not basis.full_rank:
-        return np.zeros(x.shape[1])
-    coef = np.linalg.lstsq(x / basis.spread, np.ones(len(x)), None)[0]
-    is_exact = np.abs(x / basis.spread @ coef - 1).max() < _ROUNDING
-    return np.where(is_exact & (np.abs(coef) > _ROUNDING), coef / basis.spread, 0.0)
+    coef = matrix.constant_coef if basis.intercept is None and basis.full_rank else None
+    return np.zeros(len(matrix.names)) if coef is None else coef
 
 
 def about_the_mean(basis: Basis, x: Array, constant: Array) -> Any:

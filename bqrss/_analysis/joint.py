@@ -156,7 +156,7 @@ def shared(fixed: Analysis, runtime: Runtime) -> Shared:
 
     # A term enters if a test finds it, or a search does. A factor that stands in for the intercept
     # has the errors' own spread, which is no finding.
-    constant = averages.of_constant(basis, fixed.design.matrix.x)
+    constant = averages.of_constant(basis, fixed.design.matrix)
     tests = evidence.of_terms(fixed, weights, constant)
     others = units.with_forced(units.largest(constant != 0))
     searches = runtime.map(lambda own: _of_variation(fixed, own, others, runtime), weights.T[1:])

@@ -112,10 +112,14 @@ class Design:
         return {**vars(self), "carried": None}  # patsy's specifications cannot be pickled
 
     @property
+    def sampled(self) -> bool:
+        """Whether the weights are sampling weights."""
+        return self.survey is not None and self.survey.weighted
+
+    @property
     def frequencies(self) -> bool:
         """Whether the rows have frequency weights, not all of them 1."""
-        sampled = self.survey is not None and self.survey.weighted
-        return not sampled and bool((self.weights != 1).any())
+        return not self.sampled and bool((self.weights != 1).any())
 
     @property
     def outcomes(self) -> set[str]:

@@ -139,8 +139,9 @@ class _InfluenceRegression:
         self.slopes = self._root @ explained
         self._residuals = self._influence - self._z @ explained / weights.sum()
         if scenario.tilt is None:  # or else the weights allow for the leverage
-            sampled = design.survey is not None and design.survey.weighted
-            leverage = (1 + (self._z**2).sum(axis=1)) * shares / (1 if sampled else design.weights)
+            leverage = (
+                (1 + (self._z**2).sum(axis=1)) * shares / (1 if design.sampled else design.weights)
+            )
             self._residuals /= 1 - leverage.clip(max=MOST_LEVERAGE)[:, None]
 
     def _influence_under(self, weights: Array) -> Array:

@@ -33,8 +33,9 @@ _STEPS = 50
 
 def effective_rows(design: Design, weights: Array) -> float:
     """Return Kish's effective size of the fit's rows under other weights. A count is of rows."""
-    sampled = design.survey is not None and design.survey.weighted
-    return float(weights.sum() ** 2 / (weights**2 / (1 if sampled else design.weights)).sum())
+    return float(
+        weights.sum() ** 2 / (weights**2 / (1 if design.sampled else design.weights)).sum()
+    )
 
 
 def whitening(z: Array, weights: Array) -> Array:
@@ -138,9 +139,8 @@ class Tilt(NamedTuple):
             effective_rows(design, every) >= min(ENOUGH_DONORS, DONORS_SHARE * rows)
         )
         donors, inverse = donors - centre, np.linalg.inv(curvature)
-        sampled = design.survey is not None and design.survey.weighted
         leverage = (1 + (donors @ inverse * donors).sum(axis=1)) * shares
-        leverage = (leverage if sampled else leverage / weights).clip(max=MOST_LEVERAGE)
+        leverage = (leverage if design.sampled else leverage / weights).clip(max=MOST_LEVERAGE)
         factors = shares * total / weights
         return cls(donors, others - centre, weights, factors, inverse, leverage, bool(overlaps))
 

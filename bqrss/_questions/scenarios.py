@@ -176,8 +176,7 @@ class Study:
     def another_sample(self, members: Members, weights: Array) -> Scenario:
         """Return rows that were drawn independently of the fit's."""
         design, donors = self.res.design, np.flatnonzero(self._like(members.rows.x))
-        sampled = design.survey is not None and design.survey.weighted
-        self.apart = weights if sampled else np.sqrt(weights)
+        self.apart = weights if design.sampled else np.sqrt(weights)
         z = self._covariates(donors, members, weights, np.ones(members.rows.x.shape[1], bool), True)
         places = design.nobs + np.arange(len(weights))
         return self._scenario(members, places, weights, places > 0, donors, z)

@@ -1,4 +1,4 @@
-"""Plots of the results."""
+"""Plots of the coefficients, in the class that gathers all plots."""
 
 from __future__ import annotations
 
@@ -8,35 +8,24 @@ import numpy as np
 import pandas as pd
 
 from .._analysis import intervals
-from .._analysis.fit import Fit
 from .._analysis.intervals import interval
-from .._decision.actions import loss_increase, shortfalls
-from .._design.new_rows.covariates import Covariates
-from .._design.raw import RawInput
-from .._questions import decomposition, marginal, population
-from .._questions.among import marks_by_copy
-from .._questions.over_copies import averaged
 from .._questions.roles import averaging
-from .._shared.arguments import fraction, strict
 from .._shared.arguments import names as as_names
+from .._shared.arguments import strict
 from .._shared.errors import InputError
 from .._shared.numeric import Array
-from . import canvas, effects, forest, listed, roles
+from . import canvas, forest, listed, roles
 from .canvas import TAU
-from .curve_plots import CurvePlots
+from .effect_plots import MOST_PANELS
 from .labels import labels, picked
 from .numbers import percent
+from .selection_plots import MOST_TERMS, SelectionPlots
 
-_PANELS, _TERMS = 12, 30  # the most that are drawn of a large design
 _PEER_STYLES = {"QuantReg": "C1x", "OLS": "C3--"}
 
 
-class Plots(CurvePlots):
+class Plots(SelectionPlots):
     """The plots of a fit, as ``res.plot``. Each draws on `ax` if given, and returns the figure."""
-
-    def __init__(self, res: Fit, source: RawInput) -> None:
-        super().__init__(res)
-        self._source = source
 
     @strict
     def coefficients(
@@ -125,7 +114,7 @@ class Plots(CurvePlots):
         res, matrix = self._res, self._res.matrix
         places = [int(j) for j in np.flatnonzero(~matrix.curved) if j != matrix.intercept] or [0]
         if terms is None and listed.is_large(res):
-            places = listed.foremost(res, _PANELS)
+            places = listed.foremost(res, MOST_PANELS)
         elif terms is not None:
             places = [
                 j for name in as_names("terms", terms) for j in matrix.columns_of(name, "terms")
@@ -196,7 +185,9 @@ class Plots(CurvePlots):
             return forest.along_x(res, tidy[tidy["name"].isin(names)], along, alpha, ax)
         if keep is None:
             places = (
-                listed.foremost(res, _TERMS) if listed.is_large(res) else range(len(matrix.names))
+                listed.foremost(res, MOST_TERMS)
+                if listed.is_large(res)
+                else range(len(matrix.names))
             )
             usual = {matrix.names[j] for j in places if j != matrix.intercept} - curved
             names = [name for name in names if name in usual] or names[:1]
@@ -236,208 +227,3 @@ class Plots(CurvePlots):
             if basis.intercept is not None:
                 coef[:, basis.intercept] -= coef @ basis.centre / basis.spread[basis.intercept]
         return found
-
-    @strict
-    def effects(
-        self,
-        variable: Any = None,
-        *,
-        by: Any = None,
-        at: Any = None,
-        alpha: float = 0.05,
-        ax: Any = None,
-    ) -> Any:
-        """Plot average marginal effects against tau, with a line for each group.
-
-        A cross marks a level at which the variable is left out; ``res.full.plot.effects`` has none.
-
-        Parameters
-        ----------
-        variable, by, at, alpha
-            As in `BayesQuantRegResults.marginal_effects`. Of over 100 variables, the default is
-            the 12 foremost.
-        ax : Axes or array of Axes, optional
-            One for each variable, or for each contrast of a factor.
-
-        Returns
-        -------
-        Figure
-        """
-        request = marginal.EffectsQuery(self._foremost(variable), by, at, self._source.data)
-        answer = averaged(self._res, lambda each: marginal.effects(each, request, alpha), alpha)
-        return self._effects(answer, "Average effect on", alpha, ax)
-
-    def _effects(self, answer: marginal.Answer, measure: str, alpha: float, ax: Any) -> Any:
-        effects.warn_of(answer)
-        label = f"{measure} {self._res.design.response.name}"
-        return effects.plot(answer.table, self._res.withheld, label, alpha, ax)
-
-    def _foremost(self, variable: Any) -> Any:
-        """Return the variables that were named; by default all, or of very many the foremost."""
-        known = Covariates(self._res.design).columns
-        if variable is not None or len(known) <= listed.MOST_ROWS:
-            return variable
-        names = (self._res.matrix.names[j] for j in listed.foremost(self._res, _PANELS))
-        return [name for name in names if name in known] or None
-
-    @strict
-    def population_effects(
-        self,
-        variable: Any = None,
-        *,
-        new: Any = None,
-        among: Any = None,
-        alpha: float = 0.05,
-        ax: Any = None,
-    ) -> Any:
-        """Plot the effects on the population's quantiles against tau.
-
-        Parameters
-        ----------
-        variable, new, among, alpha
-            As in `BayesQuantRegResults.population_effects`. Of over 100 variables, the default is
-            the 12 foremost.
-        ax : Axes or array of Axes, optional
-            One for each variable, or for each contrast of a factor.
-
-        Returns
-        -------
-        Figure
-        """
-        variable = self._foremost(variable) if new is None else variable
-        marks = marks_by_copy(self._res.design, among, self._source)
-        alpha = fraction("alpha", alpha)
-        answer = averaged(
-            self._res,
-            lambda each, own: population.effects(each, variable, new, own, alpha),
-            alpha,
-            marks,
-        )
-        return self._effects(answer, "Effect on the population's", alpha, ax)
-
-    @strict
-    def decompose(
-        self,
-        group: str,
-        *,
-        reference: Any = None,
-        detail: Any = False,
-        alpha: float = 0.05,
-        ax: Any = None,
-    ) -> Any:
-        """Plot the gap between two groups' quantiles and its two parts against tau.
-
-        Parameters
-        ----------
-        group, reference, detail, alpha
-            As in `BayesQuantRegResults.decompose`. With `detail`, each term's two shares have a
-            further panel.
-        ax : Axes or array of Axes, optional
-            One for each panel.
-
-        Returns
-        -------
-        Figure
-        """
-        res, alpha = self._res, fraction("alpha", alpha)
-        answer = averaged(
-            res, lambda each: decomposition.decompose(each, group, reference, detail, alpha), alpha
-        )
-        parts, _, terms = answer.table["name"].str.partition(": ").to_numpy().T
-        panels = np.where(terms == "", decomposition.gap(res, group, reference), terms)
-        table = answer.table.assign(part=parts, name=panels)
-        return self._effects(answer._replace(table=table), "Gap in", alpha, ax)
-
-    @strict
-    def importance(self, *, cutoff: float = 0.9, ax: Any = None) -> Any:
-        """Plot each term's VI and stability at each tau; of over 100 columns, the 30 foremost.
-
-        Parameters
-        ----------
-        cutoff : float, default 0.9
-            Where to draw the keystone line.
-        ax : Axes, optional
-
-        Returns
-        -------
-        Figure
-        """
-        res, units = self._res, self._res.analysis.units
-        places = units.largest(np.arange(len(units.owner)))
-        vi, stability = (
-            f.iloc[places].set_axis(list(units.names)) for f in (res.vi, res.stability)
-        )
-        vi = vi.loc[vi.mean(axis=1).sort_values(kind="stable").index]
-        vi = vi.tail(_TERMS) if listed.is_large(res) else vi
-        figure, axis = canvas.single(ax, (7.0, max(2.6, 1.0 + 0.3 * len(vi))))
-        for row in range(0, len(vi), 2):
-            axis.axhspan(row - 0.5, row + 0.5, color="0.95", lw=0)
-        offsets = np.linspace(0.3, -0.3, len(res.taus)) if len(res.taus) > 1 else [0.0]
-        for offset, (tau, colour) in zip(
-            offsets, canvas.level_colours(res.taus).items(), strict=True
-        ):
-            heights, stable = np.arange(len(vi)) + offset, stability.loc[vi.index, tau]
-            axis.plot(vi[tau], heights, "o", ms=4, color=colour, label=f"{TAU} = {tau:g}")
-            axis.hlines(heights, vi[tau], stable, color=colour, lw=0.6, alpha=0.5)
-            axis.scatter(stable, heights, 18, color=colour, marker="x", lw=1)
-        axis.scatter([], [], 16, color="0.3", label="VI")
-        axis.scatter([], [], 18, color="0.3", marker="x", lw=1, label="Stability")
-        axis.axvline(fraction("cutoff", cutoff), color="k", ls="--", lw=0.8, label="Keystone")
-        axis.set_yticks(range(len(vi)), [canvas.plain(name, 40) for name in vi.index])
-        axis.set(
-            xlim=(-0.03, 1.03),
-            ylim=(-0.5, max(len(vi), 1) - 0.5),
-            xlabel="Variable importance and stability",
-        )
-        if len(vi) < len(units.names):
-            axis.set_title(f"{len(vi)} of {len(units.names):,} terms", fontsize="medium")
-        axis.legend(loc="upper left", bbox_to_anchor=(1, 1), frameon=False)
-        return figure
-
-    @strict
-    def loss(self, tau: float, *, ax: Any = None) -> Any:
-        """Plot the increase in loss D against the size of the subset.
-
-        The bars run from D's eps quantile to its 1 - eps quantile for the best subset of each
-        size. A subset is acceptable if its bar reaches down to eta. Under the joint selection the
-        loss is that of the location, and every subset has the terms that vary or that a test finds.
-
-        Parameters
-        ----------
-        tau : float
-            One of the fitted levels.
-        ax : Axes, optional
-
-        Returns
-        -------
-        Figure
-        """
-        res, tau = self._res, self._res.level(tau)
-        analysis = res.analysis
-        decision = analysis.roles.location if analysis.roles else res.decisions[tau]
-        sizes, best = np.unique(decision.subsets.sum(axis=1), return_index=True)
-        short = shortfalls(
-            analysis.basis, decision.judging, analysis.units.marks(decision.subsets[best])
-        )
-        draws = loss_increase(decision.judging, short, decision.anchor)
-        low, middle, high = np.quantile(draws, [decision.eps, 0.5, 1 - decision.eps], axis=1)
-        figure, axis = canvas.single(ax)
-        axis.axhline(decision.eta, color="0.5", lw=0.8)
-        for passed, colour, name in ((False, "0.45", "Not acceptable"), (True, "C0", "Acceptable")):
-            if (part := decision.acceptable[best] == passed).any():
-                axis.vlines(sizes[part], low[part], high[part], color=colour, lw=1)
-                axis.plot(sizes[part], middle[part], "o", ms=4, color=colour, label=name)
-        if decision.smallest is not None:
-            axis.axvline(decision.smallest.sum(), color="k", ls="--", lw=0.8, label="Selected size")
-        axis.set_yscale("symlog", linthresh=10)
-        axis.set_ylim(bottom=1.3 * min(low.min(), 0) - 2)
-        axis.xaxis.get_major_locator().set_params(integer=True)
-        axis.set(
-            xlabel="Terms in the subset",
-            ylabel="Increase in loss, D (%)",
-            title="The location, which all quantiles share"
-            if analysis.roles
-            else f"{TAU} = {tau:g}",
-        )
-        axis.legend(frameon=False)
-        return figure
