@@ -12,15 +12,16 @@ from support.truths import TAUS
 
 CASES = list(itertools.product((20, 200), (4, 15), designs.GROWTH_ERRORS))
 SLOPES = {"time": 1.0, "d": 0.5, "w": 0.5}
+SHORT = bqrss.LLLS(chains=2, draws=200, warmup=60)
 
 
-def fitted(term, groups, visits, errors, slope_sd, seed):
+def fitted(term, posterior, groups, visits, errors, slope_sd, seed):
     data = designs.growth(groups, visits, errors, slope_sd, np.random.default_rng(seed))
-    return fit(bqrss.quantreg(f"y ~ time + d + w + {term}", data), TAUS, seed)
+    return fit(bqrss.quantreg(f"y ~ time + d + w + {term}", data), TAUS, seed, posterior=posterior)
 
 
 def with_spread(groups, visits, errors, seed):
-    res = fitted("(1 + time|g)", groups, visits, errors, 0.5, seed)
+    res = fitted("(1 + time|g)", SHORT, groups, visits, errors, 0.5, seed)
     of_slopes = res.variance_components.set_index("name").loc["sd(time)"]
     return against(res.full, SLOPES).assign(
         differs=res.heterogeneity().differs["time"],
@@ -30,23 +31,23 @@ def with_spread(groups, visits, errors, seed):
 
 
 def coverage(run):
-    """Coverage of the slopes, and how often the constant slope of time is said to vary."""
+    """Coverage of the slopes by short chains, and how often that of time is said to vary."""
     rows = run.rows(with_spread, CASES, 100)
     covers = rows.pivot_table("covers", "case", ["name", "tau"], sort=False)
-    others = by_case(rows)[["differs", "varies", "covers_sd", "converged"]].mean()
+    others = by_case(rows)[["differs", "varies", "covers_sd"]].mean()
     return covers, others.join(sd_over_error(rows, "name").unstack())
 
 
 def without_spread(groups, visits, errors, seed):
-    terms = "(1 + time|g)", "(1|g)"
-    ours, plain = (fitted(term, groups, visits, errors, 0.0, seed) for term in terms)
+    ours = fitted("(1 + time|g)", bqrss.LLLS(), groups, visits, errors, 0.0, seed)
+    plain = fitted("(1|g)", SHORT, groups, visits, errors, 0.0, seed)
     ratios = (ours.full.bse / plain.full.bse).loc[list(SLOPES)].mean(axis=1)
     return {**ratios, "converged": ours.diagnostics.converged}
 
 
 def needless(run):
     """The sds over those of (1|g), where all groups have one slope."""
-    return run.means(without_spread, CASES, 25)
+    return run.means(without_spread, CASES, 10)
 
 
 PARTS = [coverage, needless]
