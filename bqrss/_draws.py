@@ -232,6 +232,9 @@ class Draws:
     ) -> Draws:
         """Take a table with a row for each draw, such as R's posterior and brms write.
 
+        Quotes, R's row names and a title above the header are detected. A name matches in another
+        case if only one name can be meant. Nothing in the file is run.
+
         Parameters
         ----------
         path : path or DataFrame

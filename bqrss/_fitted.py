@@ -301,6 +301,9 @@ class BayesQuantRegResults(Predictions, Contrasts):
         if the formula is, or if the weights are that make the rows like the changed ones. This uses
         all terms, or those of `project`.
 
+        Among heaped responses, a contrast is the difference of two responses, and a slope is that
+        of the responses with their ties spread out.
+
         Parameters
         ----------
         variable : str or list of str, optional
@@ -372,7 +375,8 @@ class BayesQuantRegResults(Predictions, Contrasts):
             As from `population_effects`, with its warnings. `name` is "total", "composition" or
             "structure", and with `detail` also "composition: x" and "structure: x" for each term.
             "composition: remainder" and "structure: Intercept" are what the terms leave, which
-            includes any random group effects.
+            includes any random group effects. With tied responses, the remainder also holds the
+            steps of the composition. A 0/1 column counts as a number, unless it is in ``C()``.
 
         References
         ----------
@@ -482,8 +486,11 @@ class BayesQuantRegResults(Predictions, Contrasts):
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the results to a file that `bqrss.load` opens.
 
-        The file holds the rows and columns of the data that the fit used. An earlier file at
-        `path` is replaced only once the new one is complete.
+        The file is a zip of JSON and plain arrays, and holds the rows and columns of the data that
+        the fit used. An earlier file at `path` is replaced only once the new one is complete.
+
+        Your own functions, `moves` and the recipe of a ready-made design matrix are not saved.
+        Draws that rest on a Python object are saved at the fitted levels alone.
 
         Parameters
         ----------

@@ -132,7 +132,9 @@ class BayesQuantReg:
             such rows. Weights that are not all whole numbers are taken for `sampling_weights`.
         missing : {"drop", "raise", "impute"}
             What to do about rows that lack a value that the formula uses. Under "impute", `fit`
-            makes imputed copies of the covariates, and rows without a response are dropped.
+            makes imputed copies of the covariates, and rows without a response are dropped. An
+            imputed number may lie somewhat beyond the known ones, unless many rows are tied at that
+            end. Whole numbers stay whole, and no value passes 0, 1 or 100 if no known one does.
         engine : {"formulaic", "patsy"}
             The library that reads the formula.
         sampling_weights : str, array or Series, optional
@@ -156,6 +158,23 @@ class BayesQuantReg:
         Returns
         -------
         BayesQuantReg
+
+        Notes
+        -----
+        Unused categories are dropped. A polars ``Categorical`` is read as text, and an ``Enum``
+        keeps its order. Stata's missing values are missing. Values that differ only by rounding
+        are ties, in the response and in ``s()``. The labels 7 and "7" name one group.
+
+        ``s(x)`` is straight beyond the data. By default it has 7 degrees of freedom at 60 rows, 9
+        at 600 and 16 at 100,000. A function of your own that is named ``s``, ``Surv``,
+        ``censored`` or ``bracket`` is used in place of ours.
+
+        ``lag(x)`` counts monthly, quarterly and yearly dates in months, and so too numbers such as
+        202001. If grouped rows have no dates, they must be sorted by unit and by a column with a
+        name such as ``year``, which then gives the dates.
+
+        If most clusters carry a column of their own, such as an intercept or a slope, the
+        intervals of those columns take each cluster's rows for independent.
 
         Examples
         --------

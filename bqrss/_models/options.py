@@ -63,7 +63,8 @@ class LLLS(BuiltIn):
     link : {"auto", "log", "linear"}
         Whether the log of the scale (the paper) or the scale itself is linear in the covariates.
     errors : {"auto", "normal", "flexible"}
-        Normal errors (the paper), or a density learned from the data.
+        Normal errors (the paper), or a density learned from the data. For this option and for
+        `link`, "auto" compares posterior modes before sampling, on at most 10,000 rows.
     prior : {"auto", "separate", "pooled", "horseshoe", "cauchy"}
         "auto" is "separate": a weak prior gives the estimates, unshrunk, and the horseshoe selects
         the subsets. With under 10 rows for each column, predictions and subsets fade into those of

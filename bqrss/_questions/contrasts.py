@@ -46,7 +46,8 @@ class Contrasts(Estimates):
     def wald_test(self, restrictions: Any, jointly: bool = False) -> pd.DataFrame:
         """Test several linear restrictions on the coefficients at once.
 
-        This serves ``res.full`` and the subset of `project`, and not a selected subset.
+        This serves ``res.full`` and the subset of `project`, and not a selected subset. A test of
+        nearly as many restrictions as rows is conservative.
 
         Parameters
         ----------
@@ -55,7 +56,7 @@ class Contrasts(Estimates):
             Weights are given as in `t_test`.
         jointly : bool, default False
             Make one test that the restrictions hold at every fitted level. It sums the levels'
-            statistics, and scales the sum and its `df` for their correlation.
+            statistics, and scales the sum and its `df` for their correlation (Satterthwaite, 1946).
 
         Returns
         -------

@@ -37,7 +37,12 @@ class Estimates:
 
     @property
     def diagnostics(self) -> Diagnostics:
-        """R-hat and effective sample sizes: `rhat_max`, `ess_min`, `converged` and `table`."""
+        """R-hat and effective sample sizes: `rhat_max`, `ess_min`, `converged` and `table`.
+
+        With wide data of over 60 columns, they describe the location and the scale of 25 rows.
+        Imported draws are judged by their coefficients, or else by 20 rows. With imputed copies,
+        each chain is compared with the other chains of its own copy.
+        """
         return self._fit.diagnostics
 
     @property
@@ -68,6 +73,9 @@ class Estimates:
         over its interactions. `role` has that in words, such as "shifts and spreads". Without any
         of the three it is "none" if a sizeable shift is ruled out, and else "undetermined".
         `stability` is how often another sample would give the same three answers.
+
+        A sizeable shift is a quarter of the errors' sd, between the two values of a dummy or over
+        2.5 sds of a covariate. No baseline or origin changes a role, unless ``hierarchy=False``.
         """
         return roles.table(self._fit)
 
@@ -349,7 +357,9 @@ class Estimates:
 
         `beyond` estimates the share of the rows whose full line lies beyond their follow-up. A
         level is `identified` unless the rows keep under a twentieth of the information on the line,
-        or on one of its coefficients. It then rests on the model's shape.
+        or on one of its coefficients. Nor is it identified if the line lies beyond the follow-up of
+        most rows, and fewer rows are known to lie past it than it has columns. Such a level rests
+        on the model's shape.
         """
         found = [(each.beyond, each.identified) for each in self._fit.follow_up.values()]
         return pd.DataFrame(found, self._fit.index, ["beyond", "identified"])

@@ -237,7 +237,8 @@ class Predictions(Estimates):
             the line), and `nobs`, the number of rows that every level can predict. Censored
             responses and their predictions are cut off where a quarter of the new rows are still
             followed, and weights make up for those lost before that. `coverage` is then Kaplan and
-            Meier's estimate. Both are NaN if the line lies beyond nearly all follow-up.
+            Meier's estimate. Both are NaN if the line lies beyond nearly all follow-up. In the
+            loss, a response in a bracket counts as uniform within it.
         """
         refuse_if_structural(self._fit.design, "evaluate()")
         frame = self.predict(new)
