@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 from dataclasses import replace
 
 import numpy as np
@@ -37,16 +38,20 @@ def with_slopes(
     ):
         raise InputError(
             f"Of the columns that vary between the groups of {factor.name} ({listing(names)}), one "
-            "is named twice or follows from the others. Write one term, such as (1 + x|g), or "
-            "leave the intercept out of the second, as in (1|g) + (0 + x|g)."
+            "is constant, is named twice or follows from the others. Name each once, in one term "
+            "such as (1 + x|g), or (1 + x||g) for independent effects."
         )
     transform = block_diag(*(_orthonormal(z[:, blocks == k], shares) for k in np.unique(blocks)))
     known = list(frame.columns)
     variables = {
         name for part in term.parts for name in side.part(part.text, known).variables(known)
     }
-    alike = np.array([variables.issuperset(each) for each in side.reads(known)])[matrix.kept]
-    if (found := _among_design(z @ transform, matrix, alike)) is None:
+    reads = [set(each) for each in itertools.compress(side.reads(known), matrix.kept)]
+    found = _among_design(z @ transform, matrix, [each <= variables for each in reads])
+    found = found or _among_design(
+        z @ transform, matrix, [bool(each & variables) for each in reads]
+    )
+    if found is None:
         raise InputError(
             f"Each column that varies between the groups of {factor.name} ({listing(names)}) needs "
             "a mean slope. Add its term outside the brackets too. If that is aliased or absorbed, "
@@ -98,9 +103,9 @@ def _orthonormal(z: Array, shares: Array) -> Array:
     return start @ solve_triangular(triangle, np.eye(q))
 
 
-def _among_design(z: Array, matrix: Matrix, alike: Array) -> tuple[Array, Array] | None:
+def _among_design(z: Array, matrix: Matrix, alike: list[bool]) -> tuple[Array, Array] | None:
     """Return the places and weights of marked columns that make z with a constant, if any do."""
-    own = np.flatnonzero(alike & (np.arange(len(alike)) != matrix.intercept))
+    own = np.flatnonzero(np.array(alike) & (np.arange(len(alike)) != matrix.intercept))
     centre, spread = matrix.x[:, own].mean(axis=0), matrix.x[:, own].std(axis=0).clip(1e-300)
     x, mean = (matrix.x[:, own] - centre) / spread, z.mean(axis=0)
     coef = np.linalg.lstsq(x, z - mean, rcond=_ROUNDING)[0]

@@ -104,11 +104,15 @@ def _unidentified(design: Design) -> Iterator[Note]:
     random = [factor for factor in design.groups if not factor.fixed]
     for inner, outer in itertools.product(fixed, random):
         if outer.has_constant and _sets(design, inner, outer) == len(outer):
+            remedy = (
+                f"To allow for what its groups share, take (1|{outer.name}) out and use cluster="
+            )
+            if outer.slopes:
+                remedy = f"Keep the random slopes alone, as in (0 + x|{outer.name})"
             yield Note(
-                f"The fixed effects of {inner.name} absorb the random ones of {outer.name}, so "
-                "those, their sd and the intercept mean nothing, and may not converge. The slopes "
-                f"are within {inner.name}. To allow for what its groups share, take "
-                f"(1|{outer.name}) out and use cluster=.",
+                f"The fixed effects of {inner.name} absorb the random intercepts of {outer.name}, "
+                "so those, their sd and the intercept mean nothing, and may not converge. The "
+                f"slopes are within {inner.name}. {remedy}.",
                 BqrssWarning,
             )
     for first, second in itertools.combinations(fixed, 2):

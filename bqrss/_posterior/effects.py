@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
@@ -42,9 +43,9 @@ class Effects:
         return Penalty(dependence.of_groups(self.factor), root)
 
 
-def component_names(factor: Factor) -> list[str]:
-    """Return the names of the sds and correlations of a group's effects."""
-    names = factor.varying
+def component_names(factor: Factor, labels: Mapping[str, str] | None = None) -> list[str]:
+    """Return the names of the effects' sds and correlations, given any labels of the columns."""
+    names = [(labels or {}).get(name, name) for name in factor.varying]
     correlations = (f"corr({names[j]}, {names[k]})" for j, k in factor.pairs)
     return [*(f"sd({name})" for name in names), *correlations]
 

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 
 import numpy as np
 import pandas as pd
@@ -39,7 +39,9 @@ def _of_factor(res: Fit, each: Effects) -> Iterator[pd.DataFrame]:
         )
 
 
-def variance_components(res: Fit, alpha: float = 0.05) -> pd.DataFrame:
+def variance_components(
+    res: Fit, alpha: float = 0.05, labels: Mapping[str, str] | None = None
+) -> pd.DataFrame:
     """Return each sd and correlation of the random effects, with its sd and interval.
 
     Imputed copies are merely stacked, since Rubin's intervals could pass 0 or 1.
@@ -47,7 +49,7 @@ def variance_components(res: Fit, alpha: float = 0.05) -> pd.DataFrame:
     parts = []
     for each in (each for each in res.posterior.effects if not each.factor.fixed):
         found = describe(components(each.factor, each.sd), alpha)
-        parts.append(found.assign(group=each.name, name=component_names(each.factor)))
+        parts.append(found.assign(group=each.name, name=component_names(each.factor, labels)))
     columns = ["group", "name", *_FIGURES]
     return pd.concat(parts, ignore_index=True)[columns] if parts else pd.DataFrame(columns=columns)
 

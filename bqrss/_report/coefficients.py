@@ -62,12 +62,12 @@ def _legend(fits: Mapping[str, Fit], shown: pd.DataFrame, options: TableOptions)
 
 def table(fits: Mapping[str, Fit], taus: Sequence[float] | None, options: TableOptions) -> Table:
     """Return the table of these fits, at the given levels or at all of theirs."""
-    columns = TableColumns.of(fits, taus)
     parts = [_rows(res, options).assign(fit=name) for name, res in fits.items()]
     tidy = pd.concat(parts, ignore_index=True)
     tidy["column"] = tidy["name"]  # as its own fit spells it
     designs = [res.design for res in fits.values()]
     label = labels.labels(designs, tidy, options.rename, options.readable)
+    columns = TableColumns.of(fits, taus, label)
     tidy = _share_rows(tidy) if len(fits) > 1 else tidy
     tidy = tidy[pd.MultiIndex.from_frame(tidy[["fit", "tau"]]).isin(columns.keys)]
 

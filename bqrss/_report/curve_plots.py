@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -48,7 +49,9 @@ class CurvePlots(ModelPlots):
 
     def _held(self, variables: DataVariables, shown: int) -> str:
         """Return what a title must say, if a panel shows so many of the variables."""
-        others = len(variables.frame.columns) > shown or self._res.design.groups
+        others = len(variables.frame.columns) > shown
+        if self._res.design.groups:
+            return f"Within a typical group{', other variables at typical values' * others}"
         return "Other variables at typical values" if others else ""
 
     @strict
@@ -74,9 +77,8 @@ class CurvePlots(ModelPlots):
         res, variables = self._res, DataVariables(self._res.design)
         variables.check(x, numeric=True)
         names = [] if by is None else list(as_names("by", by))
-        for factor in res.design.groups:
-            if names in ([factor.name], list(factor.levels)):
-                return self._group_lines(x, variables.along(x, {}), factor, ax)
+        if factor := _named_groups(res.design.groups, names):
+            return self._group_lines(x, variables.along(x, {}), factor, ax)
         for name in names:
             variables.check(name, numeric=False)
         cells = variables.cells(names)
@@ -241,6 +243,16 @@ class CurvePlots(ModelPlots):
             axis.plot(curve.index, curve["effect"])
             axis.set(xlabel=canvas.plain(name, 34), ylabel=f"Effect at {TAU} = {action.tau:g}")
         return figure
+
+
+def _named_groups(factors: Sequence[Factor], names: list[str]) -> Factor | None:
+    """Return the factor that these names stand for, if any. A nested one may go by its last."""
+    for factor in sorted(factors, key=lambda each: each.levels.shape[1]):
+        if names in ([factor.name], list(factor.levels), list(factor.levels)[-1:]):
+            return factor
+    if mixed := [factor.name for factor in factors if factor.name in names]:
+        raise InputError(f"by= takes either groups or variables. Give by={mixed[0]!r} alone.")
+    return None
 
 
 def _panels(count: int, ax: Any, size: tuple[float, float]) -> tuple[Any, list[Any]]:

@@ -97,8 +97,9 @@ def _location_scale(res: Fit, model: Any) -> Iterator[str]:
     ]:
         yield f"It had {_joined(effects)}, so the quantiles are conditional on the group."
     for factor in (factor for factor in res.design.groups if factor.slopes):
-        how = "with an estimated covariance" if factor.pairs else "independently"
-        yield f"Between the groups of {factor.name}, {_joined(factor.varying)} varied {how}."
+        how = ", with an estimated covariance" if factor.pairs else " independently"
+        varied = f"{_joined(factor.varying)} varied{how if factor.per_group > 1 else ''}"
+        yield f"Between the groups of {factor.name}, {varied}."
     if estimates := components.in_words(res):
         yield (
             "The effects' principal standard deviations had half-Cauchy priors, on standardised "

@@ -33,13 +33,18 @@ class TableColumns(NamedTuple):
     pooled: bool
 
     @classmethod
-    def of(cls, fits: Mapping[str, Fit], taus: Sequence[float] | None = None) -> TableColumns:
+    def of(
+        cls,
+        fits: Mapping[str, Fit],
+        taus: Sequence[float] | None = None,
+        labels: Mapping[str, str] | None = None,
+    ) -> TableColumns:
         """Return the columns of these fits, at the given levels or at all of theirs."""
         keys = [(name, res.level(tau)) for name, res in fits.items() for tau in taus or res.taus]
         return cls(
             keys,
             [Numeric(describe.level(fits[name], tau)) for name, tau in keys],
-            statistics.of(fits, keys),
+            statistics.of(fits, keys, labels or {}),
             _remarks(fits),
             not any(res.design.instruments for res in fits.values()),
             all(res.pooling for res in fits.values()),

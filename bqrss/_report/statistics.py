@@ -29,8 +29,8 @@ def _has_effects(label: str) -> _Cell:
     return lambda res, _: "yes" if label in _effects(res) else "no"
 
 
-def _components(fits: Sequence[Fit]) -> dict[str, _Cell]:
-    by_fit = {id(res): components.estimates(res) for res in fits}
+def _components(fits: Sequence[Fit], labels: Mapping[str, str]) -> dict[str, _Cell]:
+    by_fit = {id(res): components.estimates(res, labels) for res in fits}
 
     def cell(label: str) -> _Cell:
         return lambda res, _: by_fit[id(res)].get(label, "")
@@ -59,7 +59,7 @@ def _subsets(res: Fit, tau: float) -> str:
     return _figure(res.decisions[tau].acceptable.sum(), 0) if res.searched else ""
 
 
-def _of_design(fits: Sequence[Fit]) -> dict[str, dict[str, _Cell]]:
+def _of_design(fits: Sequence[Fit], labels: Mapping[str, str]) -> dict[str, dict[str, _Cell]]:
     rows: dict[str, _Cell] = {"Rows": lambda res, _: _figure(res.design.nobs, 0)}
     if any(res.design.frequencies for res in fits):
         rows["Sum of weights"] = lambda res, _: _figure(res.design.weights.sum(), 0)
@@ -68,7 +68,7 @@ def _of_design(fits: Sequence[Fit]) -> dict[str, dict[str, _Cell]]:
     given |= {"cluster"} if "crossed" in given else set()
     effects = {label: _has_effects(label) for res in fits for label in _effects(res)}
     return {
-        "effects": effects | _components(fits),
+        "effects": effects | _components(fits, labels),
         "nobs": rows,
         "clusters": {label: _count(role) for role, label in roles.items() if role in given},
     }
@@ -89,12 +89,12 @@ def _of_lines(fits: Sequence[Fit]) -> dict[str, dict[str, _Cell]]:
     }
 
 
-def of(fits: Mapping[str, Fit], keys: Keys) -> Statistics:
-    """Return the rows of each statistic."""
+def of(fits: Mapping[str, Fit], keys: Keys, labels: Mapping[str, str]) -> Statistics:
+    """Return the rows of each statistic, given any labels of the design's columns."""
     shown = list(fits.values())
     return {
         name: [
             [label, *(cell(fits[fit], tau) for fit, tau in keys)] for label, cell in rows.items()
         ]
-        for name, rows in (_of_design(shown) | _of_lines(shown)).items()
+        for name, rows in (_of_design(shown, labels) | _of_lines(shown)).items()
     }

@@ -284,7 +284,9 @@ def summarise(res: Fit, options: TableOptions) -> Summary:
         for tau in res.taus
     ]
     of_roles = roles.block(res, tidy, options.rename) if res.analysis.roles else None
-    opening = [each for each in (of_roles, components.block(res, options)) if each and each.blocks]
+    opening = [
+        each for each in (of_roles, components.block(res, names, options)) if each and each.blocks
+    ]
     close = roles.close_calls(res, res.taus, {name: names[name] for name in tidy["name"]})
     remarks = [*_legend(res, tidy), *filter(None, [close]), *(note.text for note in notes(res))]
     return Summary([_header(res), *opening, *parts], remarks, len(opening))

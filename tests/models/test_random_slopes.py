@@ -66,7 +66,7 @@ def test_the_sleep_studys_slopes_fan_out_with_intercepts_alone():
         ("(1|g) + (0 + time + w|g)", "g: sd(Intercept), sd(time), sd(w), corr(time, w)"),
         ("(f||g)", "g: sd(Intercept), sd(f[T.b]), sd(f[T.c])"),
         ("(0 + f||g)", "g: sd(f[a]), sd(f[b]), sd(f[c])"),
-        ("(0 + np.log(time)|g) + (1|h)", "g: sd(np.log(time)); h: sd(Intercept)"),
+        ("(0 + np.abs(w)|g) + (1|h)", "g: sd(np.abs(w)); h: sd(Intercept)"),
         ("(0 + w|school/g)", "school: sd(w); school:g: sd(w)"),
         ("(0 + w|g) | h", "g: sd(w)"),
     ],
@@ -85,7 +85,7 @@ def test_lme4s_spellings(terms, expected, engine):
 @pytest.mark.parametrize(
     ("formula", "message"),
     [
-        ("y ~ time + (1|g) + (time|g)", "named twice or follows from the others"),
+        ("y ~ time + (1|g) + (time|g)", "is named twice or follows from the others"),
         ("y ~ time + (d|g)", "needs a column that varies within the groups of g"),
         ("y ~ time + (s(time)|g)", "A curve cannot vary between groups"),
         ("y ~ time + (C(h) + f|g)", "the limit is 8"),
@@ -93,6 +93,7 @@ def test_lme4s_spellings(terms, expected, engine):
         ("y ~ time + (time|g) | g", "both random slopes and fixed effects"),
         ("y ~ time + (0 + d|h) | g", "aliased or absorbed"),
         ("y ~ np.log(time) + (time|g)", "Add its term outside the brackets"),
+        ("y ~ time + (np.log(time)|g)", "Add its term outside the brackets"),
         ("y ~ time + (.|g)", "List the terms"),
         ("y ~ time + (tme|g)", "tme"),
         ("y ~ time + (time|g) + [w ~ h]", "For random effects use cluster="),
@@ -122,6 +123,7 @@ def test_other_models_that_cannot_have_them_say_so(posterior, message):
         ("time + I(time**2) + (time|g)", "poly(time, 2) + (time|g)"),
         ("time + (time|g)", "I(365 * time + 1e6) + (I(365 * time + 1e6)|g)"),
         ("(f|g)", "(0 + f|g)"),
+        ("time * C(d) + (time|g)", "d + time:C(d) + (time|g)"),
     ],
 )
 def test_no_unit_origin_or_coding_changes_the_fit(first, second):
@@ -133,6 +135,16 @@ def test_no_unit_origin_or_coding_changes_the_fit(first, second):
     widths = [each.full.predict_bands()[0.5].diff(axis=1).upper for each in (a, b)]
     assert ((a.full.predict() - b.full.predict())[0.5].abs() / widths[0]).max() < 0.06
     np.testing.assert_allclose(widths[0].mean(), widths[1].mean(), rtol=0.04)
+
+
+def test_the_chains_mix_where_the_lines_fan_out_from_a_common_start():
+    """Intercepts and slopes at the mean time are then all but perfectly correlated."""
+    data = study(50, slope_sd=6.0)
+    data["y"] -= 0.7 * data.intercept
+    model = quantreg("y ~ time + d + w + (time|g)", data, cluster=False)
+    res = quiet_fit(model, 0.5, posterior=LLLS(draws=300, **PLAIN))
+    assert res.diagnostics.table.ess["location time"] > 300
+    np.testing.assert_allclose(res.full.bse.loc["time"], data.slope.std() / 50**0.5, rtol=0.15)
 
 
 def test_each_groups_effects_are_the_blups_and_predict_adds_them(res):
@@ -230,6 +242,7 @@ def test_the_summary_the_tables_and_the_methods_have_the_components(res):
     assert res.full.table().as_frame().loc["g: sd(time)"].tolist() == [f"{sd.coef:.2f}"] * 2
     assert f"sd(time) = {sd.coef:.2f} [{sd.lower:.2f}, {sd.upper:.2f}] for g" in str(res.methods())
     assert len(res.summary().tables) == 3
+    assert "g: sd(Years)" in res.table(rename={"time": "Years"}).as_frame().index
 
 
 def test_the_plot_has_each_groups_own_line(res):

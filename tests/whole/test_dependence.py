@@ -102,7 +102,9 @@ def test_a_few_groups_far_apart_leave_the_gap_alone():
 def test_combinations_without_an_answer_say_so():
     with pytest.warns(BqrssWarning) as caught:
         quantreg("y ~ x + (1|state) | id", states()[:800]).fit(0.5, posterior=LLLS(draws=20))
-    assert any("of id absorb the random ones of state" in str(each.message) for each in caught)
+    assert any(
+        "of id absorb the random intercepts of state" in str(each.message) for each in caught
+    )
     chain = people(20, 2).assign(firm=(np.arange(40) + 1) // 2)
     with pytest.raises(BqrssError, match="fit every row exactly"):
         quantreg("y ~ x | id + firm", chain).fit()

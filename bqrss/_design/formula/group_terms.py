@@ -73,7 +73,7 @@ def _random(summand: str, known: Collection[str]) -> list[GroupTerm]:
 
 
 def _variables(text: str, known: Collection[str]) -> set[str]:
-    return {use.name for use in syntax.uses(text, known) if not use.called}
+    return {use.name for use in syntax.uses(text, known) if not use.called} - {"np", "pd"}
 
 
 def _mean_slopes(terms: list[GroupTerm], others: str, known: Collection[str]) -> list[str]:

@@ -20,19 +20,22 @@ def _rotation(angle: float) -> Array:
     return np.array([[math.cos(angle), -math.sin(angle)], [math.sin(angle), math.cos(angle)]])
 
 
+def draw_mean(block: Block, level: Level, xi: Array, rng: np.random.Generator) -> None:
+    """Draw m."""
+    of_mean = level.precision[0]
+    precision = block.weights.sum() * of_mean[0] + block.mean_precision
+    force = block.weights @ level.deviations(block, xi) @ of_mean
+    force -= block.mean_precision * level.mean
+    level.mean += rng.normal(force / precision, precision**-0.5)
+
+
 def draw(block: Block, level: Level, xi: Array, rng: np.random.Generator) -> None:
     """Draw m, each sigma**2 through its half-Cauchy's auxiliary variable, and then the axes.
 
     Twice the angle by which a pair of axes turns has a von Mises distribution.
     """
+    draw_mean(block, level, xi, rng)
     deviations, count = level.deviations(block, xi), block.weights.sum()
-    of_mean = level.precision[0]
-    precision = count * of_mean[0] + block.mean_precision
-    force = block.weights @ deviations @ of_mean - block.mean_precision * level.mean
-    step = rng.normal(force / precision, precision**-0.5)
-    level.mean += step
-    deviations[:, 0] -= step
-
     squares, q = (deviations.T * block.weights) @ deviations, block.per_group
     auxiliary = rng.standard_exponential(q) / (1 / block.width**2 + 1 / level.variance)
     along = block.weights @ (deviations @ level.axes) ** 2
@@ -42,6 +45,15 @@ def draw(block: Block, level: Level, xi: Array, rng: np.random.Generator) -> Non
         (a, b), (_, c) = plane.T @ squares @ plane * (1 / second - 1 / first) / 2
         twice = rng.vonmises(math.atan2(b, (a - c) / 2), math.hypot(b, (a - c) / 2))
         level.axes[:, pair] = plane @ _rotation(twice / 2)
+
+
+def restore_means(
+    blocks: list[Block], levels: list[Level], xi: Array, rng: np.random.Generator
+) -> None:
+    """Draw each m that `Level.prior_rows` has integrated out."""
+    for block, level in zip(blocks, levels, strict=True):
+        if len(block.pairs):
+            draw_mean(block, level, xi, rng)
 
 
 class WithEffects:

@@ -116,14 +116,25 @@ class Level:
         return ((self.axes * np.sqrt(self.variance)) @ self.axes.T).ravel()
 
     def prior_rows(self, block: Block) -> tuple[Array, Array, Array]:
-        """Return the prior of u as a regression on xi: the responses, columns and weights."""
-        centred = block.by_group(self.held).copy()
-        centred[:, 0] -= self.mean
-        columns = block.slopes
-        if len(block.pairs):
-            turned = self.axes.T @ columns.reshape(*centred.shape, -1)
-            centred, columns = centred @ self.axes, turned.reshape(columns.shape)
-        return centred.ravel(), columns, np.outer(block.weights, 1 / self.variance).ravel()
+        """Return the prior of u as a regression on xi: the responses, columns and weights.
+
+        Where intercepts and slopes are correlated, m and the mean slope would hold each other
+        still. So m is then integrated out, and must be drawn anew once xi has moved.
+        """
+        weights = np.outer(block.weights, 1 / self.variance).ravel()
+        if not len(block.pairs):
+            centred = block.by_group(self.held).copy()
+            centred[:, 0] -= self.mean
+            return centred.ravel(), block.slopes, weights
+        rows = np.column_stack([self.held, block.slopes])
+        rows = (self.axes.T @ rows.reshape(len(block.share), block.per_group, -1)).reshape(
+            rows.shape
+        )
+        of_mean = np.tile(self.axes[0], len(block.share))
+        known = weights @ of_mean**2
+        share = 1 - np.sqrt(block.mean_precision / (known + block.mean_precision))
+        rows -= np.outer(of_mean, share / known * (weights * of_mean) @ rows)
+        return rows[:, 0], rows[:, 1:], weights
 
     def log_prior(self, block: Block, xi: Array) -> float:
         """Return the log prior density of u, m, log sigma**2 and A, up to a constant."""

@@ -11,6 +11,7 @@ from ..dense.move import DenseMove
 from ..dense.sweep import Pace
 from ..density.likelihood import evaluate
 from ..density.target import Likelihood, Prior, Walker, start_of_variances
+from .covariance import restore_means
 from .levels import Block, Level, by_row, pack, unpack
 from .steps import EffectSteps, Grouped
 
@@ -96,6 +97,7 @@ class GroupedMove(DenseMove):
             walker.likelihood = conditional(self.likelihood, self.blocks, walker.levels)
             walker.point = evaluate(walker.likelihood, walker.point.coef, 0, self._rows)
             chances += super().walk(walker, pace, rng, path)
+            restore_means(self.blocks, walker.levels, walker.point.coef[: self._p], rng)
         return chances / self._proposals
 
     def record(self, coords: Array) -> tuple[Array, Array]:

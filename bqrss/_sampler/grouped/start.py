@@ -126,6 +126,19 @@ def _block(problem: Problem, factor: Factor, slopes: Array, on_scale: bool) -> B
     )
 
 
+def _regressions(x: Array, problem: Problem, first: FirstFit) -> list[Array]:
+    """Return each factor's B. Where a free m follows the intercept, the regression has one too."""
+    factors, w = problem.design.groups, problem.design.dependence.likelihood
+    slopes = groups.fit(factors, x, w, first.penalties)
+    if not any(_is_pinned(problem, factor) for factor in factors):
+        return slopes
+    on_constant = np.eye(x.shape[1])[0]
+    if not any(factor.fixed for factor in factors):  # whose effects would be free already
+        left = w * (x[:, 0] - groups.spread_over_rows(factors, [b[:, 0] for b in slopes]))
+        on_constant = left @ x / (left @ x[:, 0])
+    return [b - np.outer(b[:, 0], on_constant) for b in slopes]
+
+
 def with_effects(
     lik: Likelihood, xi: Array, problem: Problem, first: FirstFit | None
 ) -> tuple[Likelihood, list[Block], list[Level]]:
@@ -137,10 +150,7 @@ def with_effects(
     x, y, p = lik.x.copy() if first else lik.x, lik.y, lik.x.shape[1]
     blocks, levels = [], []
     if first:
-        flat = by_column(x, n).T
-        if any(_is_pinned(problem, factor) for factor in factors):  # m follows the intercept
-            flat[:, 0] = 0
-        slopes = groups.fit(factors, flat, problem.design.dependence.likelihood, first.penalties)
+        slopes = _regressions(by_column(x, n).T, problem, first)
         for factor, b, u, penalty in zip(
             factors, slopes, first.effects, first.penalties, strict=True
         ):

@@ -13,6 +13,7 @@ from ..._design.response.bounds import Bounds
 from ..._shared.numeric import Array
 from ..density.blocked import pad
 from ..density.target import Likelihood
+from ..grouped.covariance import restore_means
 from ..grouped.levels import Block, Level, by_row, pack, unpack
 from ..grouped.steps import EffectSteps, Grouped
 from .prior import log_density
@@ -127,6 +128,7 @@ class WideMove(emcee.moves.Move):
                     self._draw_responses(coords, point.xi, given.y, errors, rng)
                     given = self._less_effects(coords, levels)
                 if levels:
+                    restore_means(self.blocks, levels, point.xi, rng)
                     self._draw_effects(point.xi, given.y, levels, errors, rng)
                     coords[self._latent.stop :] = pack(levels)
                     given = self._less_effects(coords, levels)
