@@ -15,6 +15,7 @@ from .._shared.expansion import Expansion
 from .._shared.numeric import Array
 from .._shared.runtime import Runtime
 from . import contraction, doubt
+from .averaging import Averaging
 from .clusters import Clusters
 from .comparison import Comparison, ModelLine
 from .discrepancy import Discrepancy
@@ -35,6 +36,8 @@ class Correction:
         As in `Plan`. With few rows for each column the lines fade out.
     other : ModelLine, optional
         The line to correct, if it is not that of the draws which the check-loss lines rest on.
+    unshrunk : bool
+        Whether the slopes of those draws have a flat prior.
     """
 
     lines: Comparison
@@ -43,17 +46,37 @@ class Correction:
     check_loss_weight: float = 1.0
     adequacy: float = 1.0
     other: ModelLine | None = None
+    unshrunk: bool = False
 
     @property
     def model(self) -> ModelLine:
         """The line to correct."""
         return self.other or self.lines.own
 
+    @property
+    def _plenty(self) -> float:
+        """How far a gap to the check-loss line speaks of the shape, from 0 to 1.
+
+        It rises from AMPLE to ADEQUATE rows a column. With fewer the line is shrunk, and the gap is
+        mostly that shrinkage and the other's noise.
+        """
+        return max((self.adequacy * ADEQUATE - AMPLE) / (ADEQUATE - AMPLE), 0.0)
+
+    @property
+    def _averages(self) -> bool:
+        """Whether the line is averaged with the check-loss line where it lies far from that.
+
+        A shrunk line is meant to lie far from it. Beyond the follow-up a censored one is noise.
+        """
+        return self.unshrunk and not (self.other or self.lines.bounds) and self._plenty > 0
+
     def action(self, tau: float) -> tuple[Array, float]:
         """Return draws of the corrected full action, and the share of the model that it keeps."""
         action, kept = self.model.at(tau), 1.0
         if self.corrects_shape:
             action = action + self.check_loss_weight * self.discrepancy.draws(tau)
+            if self._averages:
+                action = self._averaging.applied(action, tau, self._plenty)
             action, kept = contraction.applied(
                 self.lines, action, tau, self.check_loss_weight, self.adequacy
             )
@@ -77,19 +100,14 @@ class Correction:
         return model.times(kept).plus(self.lines.basis, actions - kept[:, None, None] * own)
 
     def doubts(self, taus: Sequence[float]) -> tuple[Array, list[Array]] | None:
-        """Return columns, and for each level the directions in them that the rows cannot check.
-
-        They fade in from AMPLE to ADEQUATE rows a column. With fewer the line is shrunk, and its
-        gap to the check-loss line is mostly that shrinkage and the other's noise.
-        """
-        weight = (self.adequacy * ADEQUATE - AMPLE) / (ADEQUATE - AMPLE)
-        if not self.corrects_shape or weight <= 0:
+        """Return columns, and for each level the directions in them that the rows cannot check."""
+        if not (self.corrects_shape and self._plenty):
             return None
         taken = doubt.share_taken(self.lines, self.dependence)
         sides, survey = doubt.thinner_sides(self.lines), self.dependence.survey
         if survey and survey.serial:  # dependence fades in the tails, so there each row counts
             sides *= survey.design_effect
-        by_level = [weight * self._doubt(tau, taken, sides) for tau in taus]
+        by_level = [self._plenty * self._doubt(tau, taken, sides) for tau in taus]
         return self.lines.basis, [each[each.any(axis=1)] for each in by_level]
 
     def _doubt(self, tau: float, taken: float, sides: Array) -> Array:
@@ -104,7 +122,7 @@ class Correction:
         if reached and not lines.bounds:
             gap = doubt.weight_of_gap(lines, tau) * (lines.line(tau).coef - estimate)
         hidden = [doubt.hidden_by_groups(self.discrepancy, taken, tau, sds)] if taken else []
-        return np.vstack([*hidden, gap, doubt.of_unseen_tails(lines, sides, tau, gap)])
+        return np.vstack([*hidden, gap, doubt.of_unseen_tails(self.discrepancy, sides, tau, gap)])
 
     @cached_property
     def _estimates(self) -> dict[float, tuple[Array, Array]]:
@@ -130,6 +148,10 @@ class Correction:
     def discrepancy(self) -> Discrepancy:
         """The posterior of the change of shape."""
         return Discrepancy(self.lines, self.model)
+
+    @cached_property
+    def _averaging(self) -> Averaging:
+        return Averaging(self.discrepancy)
 
     @cached_property
     def _clusters(self) -> Clusters:

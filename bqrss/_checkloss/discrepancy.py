@@ -28,6 +28,8 @@ from .._shared.numeric import Array
 from . import bridge, sizes
 from .comparison import Comparison, ModelLine
 
+INNER = [tau for tau in GRID if 0.1 <= tau <= 0.9]  # levels that even a rare column's rows show
+
 
 def strength(tau: float, rows: float, columns: int) -> float:
     """Return the share of the prior sd that is left, given how many rows lie beyond the level.
@@ -40,6 +42,11 @@ def strength(tau: float, rows: float, columns: int) -> float:
 
 def _normal_quantiles(levels: Sequence[float]) -> Array:
     return np.array([NormalDist().inv_cdf(tau) for tau in levels])
+
+
+def correlations(tau: float, levels: Sequence[float]) -> Array:
+    """Return the prior correlation of b(tau) with b at each of these levels."""
+    return np.exp(-ROUGHNESS * np.abs(_normal_quantiles(levels) - NormalDist().inv_cdf(tau)))
 
 
 def _clock(levels: Sequence[float]) -> Array:
@@ -88,14 +95,15 @@ class Discrepancy:
         """The numbers of draws and of coordinates."""
         return self.model.location.shape
 
-    def _strength(self, tau: float) -> float:
+    def strength(self, tau: float) -> float:
+        """Return the share of the prior sd that is left at a level."""
         return strength(tau, self.lines.weights.sum(), self.lines.x.shape[1])
 
     def reaches(self, tau: float) -> bool:
         """Say whether enough rows lie beyond a level to show anything of its shape."""
-        return self._strength(tau) > 0
+        return self.strength(tau) > 0
 
-    def _informs(self, tau: float) -> bool:
+    def informs(self, tau: float) -> bool:
         """Say whether a level's gap is evidence. A mass of ties says nothing of other levels."""
         return self.reaches(tau) and not self.lines.line(tau).tied
 
@@ -118,7 +126,7 @@ class Discrepancy:
     def _prior(self, levels: Sequence[float]) -> _Gaussian:
         """Return the prior of b if s = 1. All coordinates share its covariance K."""
         z, times = _normal_quantiles(levels), _clock(levels)
-        units = np.array([self.lines.unit(tau) * self._strength(tau) for tau in levels])
+        units = np.array([self.lines.unit(tau) * self.strength(tau) for tau in levels])
         sd = units * sizes.growth(z)
         stretch = sd / np.sqrt(times * (1 - times))
         paths = np.array([self._prior_paths.at(time) for time in times]).transpose(2, 0, 1)
@@ -133,7 +141,7 @@ class Discrepancy:
         """
         covariance, draws = noise.covariance.copy(), noise.draws.copy()
         for k, tau in enumerate(levels):
-            if (weight := min(2 * self._strength(tau), 1) ** 2) < 1:
+            if (weight := min(2 * self.strength(tau), 1) ** 2) < 1:
                 extra = covariance[:, k, k] * (1 / max(weight, 1e-8) - 1)
                 rng = np.random.default_rng([self.lines.seed, 6, round(tau * 1e12)])
                 draws[:, k] += np.sqrt(extra)[:, None] * rng.standard_normal(draws[:, k].shape)
@@ -150,17 +158,18 @@ class Discrepancy:
         return _Evidence(gap, noise, prior, np.linalg.inv(c))
 
     @cached_property
-    def _grid(self) -> list[float]:
-        return [tau for tau in GRID if self._informs(tau)]
+    def grid(self) -> list[float]:
+        """The levels from which the sizes are learned."""
+        return [tau for tau in GRID if self.informs(tau)]
 
     @cached_property
     def _on_grid(self) -> _Evidence:
-        return self._evidence(self._grid)
+        return self._evidence(self.grid)
 
     @cached_property
     def _chances(self) -> Array:
         """The posterior probability of each size, from g ~ N(0, C) on the grid."""
-        if not self._grid:
+        if not self.grid:
             return sizes.posterior(np.zeros((self.lines.x.shape[1], len(self._sizes))))
         gap, _, _, precision = self._on_grid
         misfit = np.einsum("jk,jskl,jl->js", gap, precision, gap)
@@ -185,7 +194,7 @@ class Discrepancy:
 
     def _gains(self, tau: float) -> tuple[int, _Evidence, Array]:
         """Return a level's place in its evidence, that evidence, and its row of G for each size."""
-        levels = sorted({*self._grid, tau})
+        levels = sorted({*self.grid, tau})
         here = levels.index(tau)
         evidence = self._on_grid if tau in GRID else self._evidence(levels)
         gains = self._sizes[:, None] ** 2 * (evidence.precision @ evidence.prior.covariance[here])
@@ -196,14 +205,21 @@ class Discrepancy:
 
     def mean(self, tau: float) -> Array:
         """Return the posterior mean of b(tau)."""
-        return self._mean(*self._gains(tau)[1:]) if self._informs(tau) else np.zeros(self.shape[1])
+        return self._mean(*self._gains(tau)[1:]) if self.informs(tau) else np.zeros(self.shape[1])
 
     def draws(self, tau: float) -> Array:
         """Return draws of b(tau) as (draw, coordinate). Their mean has no Monte Carlo error."""
-        if not self._informs(tau):
+        if not self.informs(tau):
             return np.zeros(self.shape)
         here, evidence, gains = self._gains(tau)
         from_prior, missed = self._shocks_on_grid if tau in GRID else self._shocks(evidence)
         own_gains = np.array([own[picks] for own, picks in zip(gains, self._picks, strict=True)])
         drawn = from_prior[:, here] + np.einsum("jml,jlm->jm", own_gains, missed)
         return self._mean(evidence, gains) + drawn.T - drawn.mean(axis=1)
+
+    @cached_property
+    def clearest(self) -> Array:
+        """Each coordinate's largest |mean| / sd of b over the INNER levels."""
+        by_level = (self.draws(tau) for tau in INNER if self.informs(tau))
+        ratios = (np.abs(b.mean(axis=0)) / b.std(axis=0) for b in by_level)
+        return np.max([np.zeros(self.shape[1]), *ratios], axis=0)

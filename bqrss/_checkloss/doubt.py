@@ -12,16 +12,16 @@ from statistics import NormalDist
 import numpy as np
 
 from .._design.sampling.dependence import Dependence
-from .._shared.constants import GRID
 from .._shared.numeric import Array, gram, quantile, row_blocks
 from . import sizes
 from .comparison import Comparison
-from .discrepancy import Discrepancy, strength
+from .discrepancy import INNER, Discrepancy, strength
 
 _NORMAL = NormalDist()
-_INNER = [tau for tau in GRID if 0.1 <= tau <= 0.9]  # whose discrepancies show its size
 MOST_TAKEN = 1 / 3  # of a row's error; shorter groups show too little shape to scale up
 _SOME_BEYOND = 1.5  # of a column's rows past a level; with one fewer, they show nothing of the tail
+_MANY_BEYOND = 10  # of them; with fewer, a tail that seems short by chance seems precise too
+_CLEAR = 1.5  # in its sds: a discrepancy that chance seldom gives; with one more it counts in full
 _FULL_STRENGTH = 0.95  # past which the discrepancy leaves nothing of a gap that matters
 
 
@@ -45,7 +45,7 @@ def hidden_by_groups(discrepancy: Discrepancy, taken: float, tau: float, sds: Ar
     def size(level: float) -> Array:
         return discrepancy.lines.unit(level) * sizes.growth(np.array(_NORMAL.inv_cdf(level)))
 
-    seen = np.abs([discrepancy.mean(level) / size(level) for level in _INNER]).max(axis=0)
+    seen = np.abs([discrepancy.mean(level) / size(level) for level in INNER]).max(axis=0)
     bound = seen * size(tau) * ((1 - min(taken, MOST_TAKEN)) ** -4 - 1)
     needed = (bound + _NORMAL.inv_cdf(0.95) * sds) / _NORMAL.inv_cdf(0.975)
     return np.diag(np.sqrt((needed**2 - sds**2).clip(0)))
@@ -73,14 +73,26 @@ def thinner_sides(lines: Comparison) -> Array:
     return np.where(present, sums[:, 0] ** 2 / sums[:, 1].clip(1e-300), np.inf).min(axis=0)
 
 
-def of_unseen_tails(lines: Comparison, sides: Array, tau: float, gap: Array) -> Array:
-    """Return the doubt about each coordinate of whose rows next to none lie beyond the line.
+def _weights_of_tails(discrepancy: Discrepancy, beyond: Array) -> Array:
+    """Return how far each coordinate's tail is unseen, given how many of its rows lie in it.
+
+    The model stands in for a few rows, unless that coordinate changes the shape at an inner level.
+    """
+    none = (_SOME_BEYOND - beyond).clip(0, 1)
+    few = ((_MANY_BEYOND - beyond) / (_MANY_BEYOND - 1)).clip(0, 1)
+    if not few.any():
+        return none
+    return np.maximum(none, few * (discrepancy.clearest - _CLEAR).clip(0, 1))
+
+
+def of_unseen_tails(discrepancy: Discrepancy, sides: Array, tau: float, gap: Array) -> Array:
+    """Return the doubt about each coordinate of whose rows too few lie beyond the line.
 
     Such rows may have a longer tail than they show. So the coordinate gets the variance of a sample
     quantile under logistic tails, 3 s**2 / (pi**2 tau (1 - tau) n), less what the gap has given it.
     A few rows may seem narrow by chance, so each row's sd s is at least the median one.
     """
-    weights = (_SOME_BEYOND - sides * min(tau, 1 - tau)).clip(0, 1)
+    lines, weights = discrepancy.lines, _weights_of_tails(discrepancy, sides * min(tau, 1 - tau))
     if not weights.any():
         return np.empty((0, len(sides)))
     sds = lines.error_sds.clip(quantile(lines.error_sds, lines.weights, 0.5))

@@ -67,6 +67,7 @@ DISCREPANCY_LOG_SD = 0.55  # the prior sd of its logarithm, which lets the data 
 MODEL_SHARE = 0.65  # the most of a line's variance that the model's counts as, so the gap has some
 
 # Step 4: the bounds
+FARTHEST = 0.6  # in a check-loss line's sds; an interval that is off by so much still covers 0.91
 LOSS_BOUND_LEVEL = 0.99  # the chance that the true line keeps within the bound, under normal errors
 FEWEST_BEYOND_BOUNDS = 0.5  # rows past a level; with fewer, all levels have one check-loss line
 

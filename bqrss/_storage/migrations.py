@@ -65,6 +65,7 @@ _ADDED: dict[int, dict[str, dict[str, Any]]] = {
         "design": {"panels": ["dict", {}], "remedy": "", "learnt_from": None},
         "analysis": {"tails": None, "roles": None}
         | dict.fromkeys(["limits", "debiased", "doubts"], _NONE),
+        "correction": {"unshrunk": False},
         "decision": {"chances": None},
         "draws": {"debiased": None},
         "factor": {"slopes": None},
@@ -214,6 +215,7 @@ def _correction(node: Any, source: dict[str, Any]) -> Any:
         "checked": 1.0,
         "plenty": 1.0,
         "other": None,
+        "unshrunk": False,
         "dependence": ["dependence", {**dependence, "idle": False, "repeats": 1.0}],
     }
     return ["correction", fields]

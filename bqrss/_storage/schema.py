@@ -130,7 +130,7 @@ RECORDS = {
     # Their corrections
     "correction": Record(
         Correction,
-        "lines corrects_shape dependence other",
+        "lines corrects_shape dependence other unshrunk",
         checked="check_loss_weight",
         plenty="adequacy",
     ),

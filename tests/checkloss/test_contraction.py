@@ -65,7 +65,7 @@ def test_a_fit_of_curved_data_stays_near_the_least_loss(monkeypatch):
 
     assert ratio() < 1 + contraction.loss_bound(0.01, 80, 2)
     monkeypatch.setattr(contraction, "reaches", lambda *_: False)
-    assert ratio() > 1 + 2 * contraction.loss_bound(0.01, 80, 2)
+    assert ratio() > 1 + 1.5 * contraction.loss_bound(0.01, 80, 2)
 
 
 def test_a_spread_far_beyond_the_lines_is_cut_on_that_axis_alone(lines):

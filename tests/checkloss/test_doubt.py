@@ -42,6 +42,20 @@ def test_a_tail_that_no_row_shows_is_covered(rows, treated, tau, monkeypatch):
     assert widened >= 7 and plain <= 5
 
 
+@pytest.mark.parametrize(
+    ("error", "least", "most"),
+    [(ERRORS["shape"], 1.15, 2), (lambda _, u: special.ndtri(u), 0.99, 1.05)],
+    ids=["a change of shape", "none"],
+)
+def test_a_few_rows_show_a_tail_unless_their_column_changes_the_shape(
+    error, least, most, monkeypatch
+):
+    models = (quantreg("y ~ d + x", sample(1000, 200, seed, error)) for seed in range(4))
+    pairs = [with_and_without(monkeypatch, model, 0.99) for model in models]
+    ratios = [(res.full.bse / plain.full.bse).loc["d", 0.99] for res, plain in pairs]
+    assert least < np.median(ratios) < most
+
+
 def test_short_groups_widen_most_the_column_that_changes_the_shape(monkeypatch):
     data = sample(1200, 600, 0).assign(g=np.arange(1200) // 4)
     res, plain = with_and_without(monkeypatch, quantreg("y ~ d + x | g", data), 0.5)
@@ -51,9 +65,9 @@ def test_short_groups_widen_most_the_column_that_changes_the_shape(monkeypatch):
 
 def test_it_leaves_the_estimates_the_selection_and_the_levels_that_rows_show(monkeypatch, tmp_path):
     model = quantreg("y ~ d + x", sample(200, 100, 0))
-    res, plain = with_and_without(monkeypatch, model, [0.005, 0.1, 0.5])
+    res, plain = with_and_without(monkeypatch, model, [0.005, 0.25, 0.5])
     pd.testing.assert_frame_equal(res.params, plain.params)
-    pd.testing.assert_frame_equal(res.full.bse[[0.1, 0.5]], plain.full.bse[[0.1, 0.5]])
+    pd.testing.assert_frame_equal(res.full.bse[[0.25, 0.5]], plain.full.bse[[0.25, 0.5]])
     np.testing.assert_allclose(res.full.coef_draws(0.005).mean(), res.full.params[0.005])
     res.save(tmp_path / "fit.bqrss")
     pd.testing.assert_frame_equal(bqrss.load(tmp_path / "fit.bqrss").tidy(), res.tidy())

@@ -51,7 +51,7 @@ def test_constant_effects_get_uniform_chances_also_of_rare_levels_and_of_cluster
         for each in (g, None)
     )
     assert (clustered.prob < 0.05).sum() <= 3 and not clustered.differs.any()
-    assert clustered.prob.median() < 0.8
+    assert (clustered.prob < 0.5).mean() > 0.4
     assert (naive.prob.filter(like="shared") < 0.05).sum() > 3
 
 

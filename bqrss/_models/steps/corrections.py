@@ -98,7 +98,12 @@ def applied(
         tangent=tangent,
     )
     correction = Correction(
-        lines, plan.discrepancy, dependence, plan.check_loss_weight, plan.adequacy
+        lines,
+        plan.discrepancy,
+        dependence,
+        plan.check_loss_weight,
+        plan.adequacy,
+        unshrunk=job.model.prior == "separate",
     )
     return replace(source, correction=correction)
 
