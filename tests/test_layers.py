@@ -146,6 +146,7 @@ def test_the_rooms_of_the_design_import_only_earlier_ones(name):
         "new_rows",
         "left_side",
         "endogeneity",
+        "random_slopes",
         "codes",
         "raw",
         "arrays",

@@ -7,7 +7,6 @@ from dataclasses import replace
 
 import numpy as np
 import pandas as pd
-from scipy.linalg import block_diag, solve_triangular
 
 from .._shared.errors import InputError, listing
 from .._shared.numeric import Array
@@ -41,7 +40,9 @@ def with_slopes(
             "is constant, is named twice or follows from the others. Name each once, in one term "
             "such as (1 + x|g), or (1 + x||g) for independent effects."
         )
-    transform = block_diag(*(_orthonormal(z[:, blocks == k], shares) for k in np.unique(blocks)))
+    transform = np.zeros((len(names), len(names)))
+    for own in (blocks == label for label in np.unique(blocks)):
+        transform[np.ix_(own, own)] = _orthonormal(z[:, own], shares)
     known = list(frame.columns)
     variables = {
         name for part in term.parts for name in side.part(part.text, known).variables(known)
@@ -100,7 +101,7 @@ def _orthonormal(z: Array, shares: Array) -> Array:
         start = np.column_stack([constant, others])
     triangle = np.linalg.qr(z @ start * root[:, None], mode="r")
     triangle *= np.sign(np.diag(triangle))[:, None]
-    return start @ solve_triangular(triangle, np.eye(q))
+    return start @ np.linalg.inv(triangle)
 
 
 def _among_design(z: Array, matrix: Matrix, alike: list[bool]) -> tuple[Array, Array] | None:

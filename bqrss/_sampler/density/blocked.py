@@ -6,6 +6,7 @@ import math
 
 import numpy as np
 
+from ..._shared.compile import kernel
 from ..._shared.numeric import Array, aligned_zeros, row_blocks
 from .target import Hidden, Likelihood
 
@@ -68,3 +69,14 @@ def block_gram(x: Array, weights: Array) -> Array:
 def block_product(x: Array, values: Array) -> Array:
     """Return X'v for blocked rows."""
     return (x @ values[:, :, None]).sum(axis=0)[:, 0]
+
+
+@kernel
+def group_product(codes: Array, z: Array, effects: Array) -> Array:
+    """Return Z u for blocked rows, given their groups, their columns and u as (group, column)."""
+    found = np.zeros(codes.shape)
+    for block in range(len(codes)):
+        for k in range(z.shape[1]):
+            for i in range(codes.shape[1]):
+                found[block, i] += z[block, k, i] * effects[codes[block, i], k]
+    return found

@@ -25,18 +25,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..._design.sampling.groups import connected
-from ..._shared.compile import kernel
 from ..._shared.numeric import Array, moments
-
-
-@kernel
-def _times(codes: Array, z: Array, effects: Array) -> Array:
-    found = np.zeros(codes.shape)
-    for block in range(len(codes)):
-        for k in range(z.shape[1]):
-            for i in range(codes.shape[1]):
-                found[block, i] += z[block, k, i] * effects[codes[block, i], k]
-    return found
+from ..density.blocked import group_product
 
 
 class Block(NamedTuple):
@@ -86,7 +76,7 @@ class Block(NamedTuple):
 
     def times(self, effects: Array) -> Array:
         """Return Z u as (block, row)."""
-        return _times(self.codes, self.z, self.by_group(effects))
+        return group_product(self.codes, self.z, self.by_group(effects))
 
 
 @dataclass
