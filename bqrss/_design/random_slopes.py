@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-import itertools
+from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
@@ -29,38 +29,31 @@ def with_slopes(
     if not term.parts:
         return factor
     z, columns, blocks = _evaluated(term, side, frame)
-    names = tuple(column.name for column in columns)
+    names, shares = tuple(column.name for column in columns), weights / weights.sum()
     _check_size(factor, names)
-    shares = weights / weights.sum()
-    if np.linalg.matrix_rank(_standard(z, shares, np.ptp(z, axis=0).min() == 0), _ROUNDING) < len(
-        names
-    ):
-        raise InputError(
-            f"Of the columns that vary between the groups of {factor.name} ({listing(names)}), one "
-            "is constant, is named twice or follows from the others. Name each once, in one term "
-            "such as (1 + x|g), or (1 + x||g) for independent effects."
-        )
+    _check_rank(factor, names, z, shares)
     transform = np.zeros((len(names), len(names)))
     for own in (blocks == label for label in np.unique(blocks)):
         transform[np.ix_(own, own)] = _orthonormal(z[:, own], shares)
-    known = list(frame.columns)
-    variables = {
-        name for part in term.parts for name in side.part(part.text, known).variables(known)
-    }
-    reads = [set(each) for each in itertools.compress(side.reads(known), matrix.kept)]
-    found = _among_design(z @ transform, matrix, [each <= variables for each in reads])
-    found = found or _among_design(
-        z @ transform, matrix, [bool(each & variables) for each in reads]
+    for marks in _candidates(term, side, list(frame.columns)):
+        if found := _among_design(z @ transform, matrix, np.array(marks)[matrix.kept]):
+            slopes = RandomSlopes(names, blocks, *found, transform, z).following(matrix.x)
+            factor = replace(factor, slopes=slopes)
+            _check_variation(factor, shares)
+            return factor
+    raise InputError(
+        f"Each column that varies between the groups of {factor.name} ({listing(names)}) needs a "
+        "mean slope. Add its term outside the brackets too. If that is aliased or absorbed, take "
+        "out its random slope or the terms that determine it."
     )
-    if found is None:
-        raise InputError(
-            f"Each column that varies between the groups of {factor.name} ({listing(names)}) needs "
-            "a mean slope. Add its term outside the brackets too. If that is aliased or absorbed, "
-            "take out its random slope or the terms that determine it."
-        )
-    slopes = RandomSlopes(names, blocks, *found, transform, z).following(matrix.x)
-    _check_variation(factor := replace(factor, slopes=slopes), shares)
-    return factor
+
+
+def _candidates(term: GroupTerm, side: Side, known: list[str]) -> Iterator[list[bool]]:
+    """Mark the columns made of the term's variables alone, and then all that read any of those."""
+    parts = (side.part(part.text, known) for part in term.parts)
+    variables = {name for part in parts for name in part.variables(known)}
+    yield [variables.issuperset(each) for each in side.reads(known)]
+    yield [not variables.isdisjoint(each) for each in side.reads(known)]
 
 
 def _evaluated(
@@ -84,12 +77,6 @@ def _evaluated(
     return np.column_stack([z for z, _ in built]), [c for _, own in built for c in own], blocks
 
 
-def _standard(z: Array, shares: Array, centred: bool) -> Array:
-    """Return weighted columns of length 1. Those that vary may be centred first."""
-    z = (z - centred * (np.ptp(z, axis=0) > 0) * (shares @ z)) * np.sqrt(shares)[:, None]
-    return z / np.linalg.norm(z, axis=0).clip(1e-300)
-
-
 def _orthonormal(z: Array, shares: Array) -> Array:
     """Return T such that z T is orthonormal under these shares, with any constant first."""
     root, q = np.sqrt(shares), z.shape[1]
@@ -104,9 +91,9 @@ def _orthonormal(z: Array, shares: Array) -> Array:
     return start @ np.linalg.inv(triangle)
 
 
-def _among_design(z: Array, matrix: Matrix, alike: list[bool]) -> tuple[Array, Array] | None:
+def _among_design(z: Array, matrix: Matrix, marks: Array) -> tuple[Array, Array] | None:
     """Return the places and weights of marked columns that make z with a constant, if any do."""
-    own = np.flatnonzero(np.array(alike) & (np.arange(len(alike)) != matrix.intercept))
+    own = np.flatnonzero(marks & (np.arange(len(marks)) != matrix.intercept))
     centre, spread = matrix.x[:, own].mean(axis=0), matrix.x[:, own].std(axis=0).clip(1e-300)
     x, mean = (matrix.x[:, own] - centre) / spread, z.mean(axis=0)
     coef = np.linalg.lstsq(x, z - mean, rcond=_ROUNDING)[0]
@@ -129,6 +116,19 @@ def _check_size(factor: Factor, names: tuple[str, ...]) -> None:
             f"The {len(factor):,} groups of {factor.name} would have {len(names)} effects each, "
             f"and there are {len(factor.codes):,} rows, so those cannot be told from the errors. "
             f"Let fewer columns vary, as in (1|{factor.name})."
+        )
+
+
+def _check_rank(factor: Factor, names: tuple[str, ...], z: Array, shares: Array) -> None:
+    varies = np.ptp(z, axis=0) > 0
+    if not varies.all():  # beside a constant, a far origin must not pass for collinearity
+        z = z - varies * (shares @ z)
+    unit = z / np.linalg.norm(z, axis=0).clip(1e-300)
+    if np.linalg.matrix_rank(unit, _ROUNDING) < len(names):
+        raise InputError(
+            f"Of the columns that vary between the groups of {factor.name} ({listing(names)}), one "
+            "is constant, is named twice or follows from the others. Name each once, in one term "
+            "such as (1 + x|g), or (1 + x||g) for independent effects."
         )
 
 
