@@ -28,6 +28,12 @@ def test_the_move_keeps_the_joint_distribution(factors, path):
     assert smallest > 0.001 and acceptance > 0.4
 
 
+@pytest.mark.parametrize("factors", ["two fixed", "slopes"])
+def test_so_do_the_steps_for_long_groups(factors, monkeypatch):
+    monkeypatch.setattr(group_steps, "_LONG", 0)
+    assert p_value(GroupedWorld(factors, True, "spline", "horseshoe"))[0] > 0.001
+
+
 def forget_the_pin(t, coef, block, *rest, right=group_steps.draw_effects):
     return right(t, coef, block._replace(pin=0.0), *rest)
 

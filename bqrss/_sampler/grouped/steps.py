@@ -7,16 +7,21 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..._posterior import logspline
 from ..._shared.numeric import Array
 from ..density.target import SPLINE, Likelihood
 from . import covariance
 from .convention import Convention
 from .levels import Block, Level, Overlap, unpack
+from .long_groups import step_in_pairs
 from .rows import Standing, draw_effects, group_terms, take_stand
 
 # The share of an effect that each proposal keeps. Flexible errors need short steps as well as long,
 # and a negative share crosses the mean, as a long trajectory does.
 _MEMORIES = np.array([0.0, 0.5, 0.0, -0.5])
+# A proposal takes the errors for normal ones. If theirs is k times the information, its Newton step
+# is k times too long. So each proposal goes at most so many times the right length.
+_REACHES = np.array([np.inf, 1.0, 4.0, 8.0])
 _LONG = 100  # with so many rows in a group, its effect is nearly Gaussian under any errors
 
 
@@ -70,10 +75,16 @@ class EffectSteps:
 
     def _draw_effects(self, state: Grouped, factor: int, rng: np.random.Generator) -> None:
         lik, block, level = state.likelihood, state.blocks[factor], state.levels[factor]
+        long, flexible = lik.total > _LONG * level.held.size, lik.errors == SPLINE
+        sharpness = _sharpness(lik, state.coef) if flexible and not block.on_scale else 1.0
+        memories = np.maximum(_MEMORIES, 1 - _REACHES / sharpness)
+        if long or not (flexible or block.on_scale):
+            memories = np.array([1 - 1 / sharpness])
+        if long and flexible and block.pin:
+            given = level.deviations(block, state.xi), level.precision, sharpness
+            state.shift(factor, step_in_pairs(lik, state.coef, block, *given, self._now, rng))
         start = level.deviations(block, state.xi)
-        gaussian = lik.total > _LONG * start.size or (lik.errors != SPLINE and not block.on_scale)
         prior = level.precision, block.share @ block.by_group(level.held)[:, 0]
-        memories = _MEMORIES[:1] if gaussian else _MEMORIES
         step = draw_effects(lik, state.coef, block, start, *prior, memories, self._now, rng)
         state.shift(factor, step)
 
@@ -105,6 +116,15 @@ class EffectSteps:
             summaries.append(np.concatenate([coef, *map(Level.sd, levels, self._blocks, own)]))
             effects.append(np.concatenate(own))
         return np.array(summaries), np.array(effects)
+
+
+def _sharpness(lik: Likelihood, coef: Array) -> float:
+    """Return the flexible errors' information on their location, or the normal's 1 if less."""
+    theta = coef[-len(lik.knots) :]
+    heights = theta @ lik.basis
+    masses = lik.quadrature * np.exp(heights - heights.max())
+    squares = logspline.score(lik.knots, theta, np.sinh(lik.nodes)) ** 2
+    return max(float(masses @ squares / masses.sum()), 1.0)
 
 
 def _trade(
