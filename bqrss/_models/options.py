@@ -77,7 +77,7 @@ class LLLS(BuiltIn):
         with the covariates. "auto" is "linear". It needs 3 rows for each column.
     approximate : bool, default True
         Whether a fit of over 10,000 rows may sum up most of them in a quadratic log likelihood,
-        integrate fixed effects out, and linearise the link of the scale. Each shortcut is checked,
+        integrate group effects out, and linearise the link of the scale. Each shortcut is checked,
         is dropped if it fails, and is named in the summary.
     draws : int, optional
         Draws to keep from each chain. By default 500 are kept, from a run that grows until R-hat

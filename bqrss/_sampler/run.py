@@ -140,6 +140,12 @@ class Run:
     size: int = 1
     separate: bool = False
 
+    def traced(self, reported: Report, independent: bool = True) -> Trace:
+        """Return the trace of draws that come one chain after another, in the teams' order."""
+        sizes = [sum(each.walkers for each in team) for team in self.teams]
+        trace = Trace(*reported, sum(sizes), independent, sum(sizes[:-1]))
+        return trace.separated() if self.separate else trace
+
 
 def _default_draws(size: int) -> int:
     """Return the draws that each chain keeps. Those of 100,000 coefficients would fill memory."""
@@ -159,7 +165,6 @@ def rounds(run: Run, settings: Any, runtime: Runtime) -> Iterator[tuple[Chain, T
     """
     ensembles = [each for team in run.teams for each in team]
     sizes = [sum(each.walkers for each in team) for team in run.teams]
-    walkers, sparse_chains = sum(sizes), sum(sizes[:-1])
     stock, count = settings.moves is not None, len(ensembles)
     draws = settings.draws or _default_draws(run.size)
     warmup = run.warmup if settings.warmup is None else settings.warmup
@@ -176,10 +181,8 @@ def rounds(run: Run, settings: Any, runtime: Runtime) -> Iterator[tuple[Chain, T
         advance(warmup - warmup // 2, tune=True)
         chain, thin, needed = advance(draws), 1.0, []
         while True:
-            flat = Chain(*(part.reshape(walkers * draws, -1) for part in chain))
-            names, values = run.report(flat.coef)
-            trace = Trace(names, values, walkers, not stock, sparse_chains)
-            trace = trace.separated() if run.separate else trace
+            flat = Chain(*(part.reshape(sum(sizes) * draws, -1) for part in chain))
+            trace = run.traced(run.report(flat.coef), independent=not stock)
             yield flat, trace
             if settings.draws or stock or trace.diagnostics.converged or thin == run.longest:
                 return

@@ -1,138 +1,162 @@
-"""The shortcut that integrates fixed effects out, against a closed form and the exact chains."""
+"""The likelihood with a term integrated out, against closed forms and plain sums."""
 
 import numpy as np
-import pandas as pd
 import pytest
+from scipy import stats
+from scipy.special import logsumexp
 
-from bqrss import LLLS, quantreg
+from bqrss._posterior import logspline
 from bqrss._sampler.density.blocked import pad
 from bqrss._sampler.density.target import CAUCHY, Likelihood, Prior
-from bqrss._sampler.grouped import marginal, shortcut
+from bqrss._sampler.grouped import weighing
+from bqrss._sampler.grouped.empty_tails import EmptyTails
+from bqrss._sampler.grouped.entries import Entries
+from bqrss._sampler.grouped.layout import Layout
 from bqrss._sampler.grouped.levels import Block
+from bqrss._sampler.grouped.marginal import Marginal
 from bqrss._sampler.mode import _with_knots
 from bqrss._sampler.start import Start
 from bqrss._shared.runtime import Runtime
-from support.helpers import quiet_fit, said
 
-TAUS = [0.1, 0.5, 0.9]
-
-
-def small(pin, weights):
-    """Return 12 groups of unequal sizes, with the rows' x and y."""
-    rng, g = np.random.default_rng(0), np.repeat(np.arange(12), np.arange(1, 13))
-    x, y = rng.normal(size=(2, len(g)))
-    columns = np.stack([pad(np.ones(len(g))), pad(x)], axis=1)
-    lik = Likelihood(columns, columns, pad(y), pad(weights[g]), weights[g].sum(), 0.0)
-    codes, share = pad(g).astype(np.int64), np.bincount(g) / len(g)
-    z, pairs = np.ones_like(columns[:, :1]), np.empty((0, 2), np.int64)
-    block = Block(codes, z, pairs, False, True, 1e3, np.zeros((12, 2)), share, pin, 0.0, weights)
-    return lik, block, g, x, y
+RNG = np.random.default_rng(0)
+G, YEAR = RNG.permutation(np.repeat(np.arange(12), np.arange(1, 13))), np.arange(78) % 3
+X, Y, V = RNG.normal(size=(3, 78))
+Z, KNOTS = np.column_stack([np.ones(78), X, V]), np.array([-1.0, 0.0, 1.5])
+THETA = [5.0, -0.3, -3.0]
 
 
-def test_under_normal_errors_it_is_the_closed_form():
-    lik, block, g, x, y = small(0.0, np.ones(12))
-    points = np.array([[0.1, 0.3, 0.0, 0.2], [0.0, 0.2, 0.1, 0.3]])
+def block_of(codes, q=1, fixed=False, pin=0.0, worth=None, correlated=True):
+    share, pairs = np.bincount(codes) / 78, np.argwhere(np.triu(np.full((q, q), correlated), 1))
+    z, slopes = np.stack(list(map(pad, Z.T[:q])), axis=1), np.zeros((len(share) * q, 2))
+    worth = np.ones(len(share)) if worth is None else worth
+    width, codes = 1e3 if fixed else 0.7, pad(codes).astype(np.int64)
+    return Block(codes, z, pairs, False, fixed, width, slopes, share, pin, 1e-6, worth)
+
+
+def layout_of(term, flexible=False):
+    """Return 12 groups of unequal sizes in 3 years. The intercept's prior is N(1, 1 / 100)."""
+    columns, w = np.stack(list(map(pad, Z.T[:2])), axis=1), term.weights[G]
+    lik = Likelihood(columns, columns, pad(Y), pad(w), w.sum(), 0.0)
+    lik = _with_knots(lik, KNOTS)._replace(linear=True, floor=0.01) if flexible else lik
+    size = 4 + len(lik.knots)
+    prior = Prior(CAUCHY, np.ones(size), np.full(size, 100.0), G[:0], 0, np.ones(2))
+    return Layout(Start(lik, prior, np.zeros(size), np.eye(size), blocks=[block_of(YEAR), term]))
+
+
+def point_of(layout, covariance, shift=0.0):
+    coef = [0.4, 0.3, 0.9, 0.2, *THETA][: layout.coef.stop]
+    return np.concatenate([coef, [0.2, -0.1, 0.3], layout.entries.of(covariance)]) + shift
+
+
+def covariance_of(q, size=1.0):
+    return size * np.array([[0.5, 0.1, 0.0], [0.1, 0.3, -0.1], [0.0, -0.1, 0.2]])[:q, :q]
+
+
+@pytest.mark.parametrize(
+    ("q", "size", "fixed", "pin"),
+    [
+        (1, 1, True, 300),
+        (1, 1, False, 300),
+        (1, 1e-4, False, 0),
+        (2, 1, False, 300),
+        (3, 1, False, 0),
+    ],
+)
+def test_under_normal_errors_it_is_the_joint_normal_density(q, size, fixed, pin):
+    """The pin is one more observation, and here the rows pull hard against it."""
+    layout, expected = layout_of(block_of(G, q, fixed, pin)), []
+    points = [point_of(layout, covariance_of(q, size), shift) for shift in (0.0, 0.05)]
     with Runtime() as runtime:
-        integral = marginal.Marginal.of(lik, block, np.zeros(12), points[0], runtime)
-        found = [integral.posterior(each) for each in points]
-    expected = []
-    for (a, b, c, d), own in zip(points, found, strict=True):
-        residual, precision = y - a - b * x, np.exp(-2 * (c + d * x))
-        information = np.bincount(g, precision)
-        mean = np.bincount(g, precision * residual) / information
-        squares = precision @ (residual - mean[g]) ** 2
-        expected.append((np.log(precision).sum() - np.log(information).sum() - squares) / 2)
-        np.testing.assert_allclose([own.mean, own.variance], [mean, 1 / information], atol=1e-5)
-    rise = found[1].log_likelihood - found[0].log_likelihood
-    assert rise == pytest.approx(expected[1] - expected[0], abs=1e-5)
+        marginal = Marginal.of(layout.start.likelihood, layout, points[0], runtime).finer()
+        found = [marginal.at(point).log_likelihood for point in points]
+    for point in points:
+        rows = (np.eye(12)[G][:, :, None] * Z[:, None, :q]).reshape(78, -1)
+        residual = Y - Z[:, :2] @ point[:2] - point[4:7][YEAR]
+        noise = np.exp(2 * Z[:, :2] @ point[2:4])
+        if pin:
+            rows = np.vstack([rows, np.kron(layout.term.share, np.eye(q)[0])])
+            residual = np.append(residual, 0 if fixed else 1 - point[0])
+            noise = np.append(noise, 1 / pin + (0 if fixed else 1 / 100))
+        of_effects = np.kron(np.eye(12), layout.entries.covariance(point[7:]))
+        whole = rows @ of_effects @ rows.T + np.diag(noise)
+        expected.append(-residual @ np.linalg.solve(whole, residual) - np.linalg.slogdet(whole)[1])
+    assert np.diff(found) == pytest.approx(np.diff(expected) / 2, abs=2e-3)
 
 
-def test_its_gradient_allows_for_the_pin_the_groups_weights_and_flexible_errors():
-    lik, block, *_ = small(300.0, np.linspace(0.5, 2, 12))
-    lik = _with_knots(lik, np.array([-1.0, 0.0, 1.5]))
-    coef = np.array([0.4, 0.3, 0.0, 0.2, 5.0, -0.3, -3.0])
+def test_under_flexible_errors_and_weights_it_is_a_plain_sum_over_a_fine_grid():
+    worth = np.linspace(0.5, 2, 12)
+    layout, expected = layout_of(block_of(G, worth=worth), flexible=True), []
+    points = [point_of(layout, covariance_of(1), shift) for shift in (0.0, 0.05)]
     with Runtime() as runtime:
-        integral = marginal.Marginal.of(lik, block, np.zeros(12), coef, runtime)
-        gradient = integral.gradient(coef, integral.posterior(coef))
-        ahead, behind = (
-            np.array([integral.posterior(coef + h).log_likelihood for h in step * np.eye(7)])
-            for step in (1e-5, -1e-5)
-        )
-    np.testing.assert_allclose(gradient, (ahead - behind) / 2e-5, atol=1e-4)
+        marginal = Marginal.of(layout.start.likelihood, layout, points[0], runtime).finer()
+        found = [marginal.at(point).log_likelihood for point in points]
+    u, grid = np.linspace(-6, 6, 1201), np.linspace(-13, 13.5, 20_001)
+    for point in points:
+        eta, theta = Z[:, :2] @ point[2:4], point[4:7]
+        scale = ((eta + np.sqrt(eta**2 + 4 * 0.04**2)) / 2)[:, None]
+        e = ((Y - Z[:, :2] @ point[:2] - point[7:10][YEAR])[:, None] - u) / scale
+        rows = (logspline.basis(KNOTS, np.arcsinh(e).ravel()) @ theta).reshape(e.shape)
+        rows -= logsumexp(logspline.basis(KNOTS, grid) @ theta) + np.log1p(e**2) / 2
+        rows -= np.log(scale) + 0.01 / (2 * scale**2)
+        prior = stats.norm.logpdf(u, scale=layout.entries.covariance(point[10:])[0] ** 0.5)
+        expected.append(worth @ logsumexp(np.eye(12)[G].T @ rows + prior, axis=1))
+    assert np.diff(found) == pytest.approx(np.diff(expected), abs=2e-3)
 
 
-def panel():
+@pytest.mark.parametrize(
+    ("q", "fixed", "correlated"), [(1, True, True), (2, False, False), (3, False, True)]
+)
+def test_its_gradient_is_that_of_its_values(q, fixed, correlated):
+    term = block_of(G, q, fixed, 300.0, np.linspace(0.5, 2, 12), correlated)
+    layout = layout_of(term, flexible=True)
+    centre = point_of(layout, covariance_of(q) * (correlated or np.eye(q)))
+    point, steps = centre + 0.05, 1e-6 * np.eye(len(centre))
+    with Runtime() as runtime:
+        marginal = Marginal.of(layout.start.likelihood, layout, centre, runtime)
+        gradient = marginal.gradient(marginal.at(point))
+        rises = [marginal.at(point + h).height - marginal.at(point - h).height for h in steps]
+    np.testing.assert_allclose(gradient, np.array(rises) / 2e-6, atol=2e-3)
+
+
+@pytest.mark.parametrize(("q", "correlated"), [(1, True), (2, False), (2, True)])
+def test_a_covariance_near_0_is_drawn_as_weighted_draws_of_its_prior_are(q, correlated):
+    rng, entries = np.random.default_rng(1), Entries(block_of(G, q, correlated=correlated), 0.5)
+    centre, bend = entries.of(0.1 * np.eye(q)), 30 * np.eye(len(entries))
+
+    def summary(covariances):
+        sds = np.sqrt(np.einsum("djj->dj", covariances))
+        return np.column_stack([sds, np.abs(covariances[:, 0, -1]) / sds[:, 0] / sds[:, -1]])
+
+    axes = np.linalg.qr(rng.normal(size=(50_000, q, q)))[0] if correlated else np.eye(q)
+    prior = (axes * (0.7 * rng.standard_cauchy((50_000, 1, q))) ** 2) @ axes.swapaxes(-1, -2)
+    weights = np.exp(-15 * ((entries.of(prior) - centre) ** 2).sum(axis=1))
+    strides, chain = entries.strides(centre, np.linalg.inv(bend)), [centre + 0.1]
+    for _ in range(3000):
+        chain.append(entries.drawn(chain[-1], bend @ (centre - chain[-1]), bend, strides, rng))
+    found = summary(entries.covariance(np.array(chain)))
+    for power in (1, 2):
+        expected = np.average(summary(prior) ** power, axis=0, weights=weights)
+        np.testing.assert_allclose((found**power).mean(axis=0), expected, rtol=0.08)
+
+
+def test_an_empty_tail_expects_the_rows_that_its_distribution_function_gives():
+    layout = layout_of(block_of(G), flexible=True)
+    point = point_of(layout, covariance_of(1))
+    assert not EmptyTails.at(layout, point).held.any()
+    point[4:7] = 20.0, 20.0, -20.0
+    tails = EmptyTails.at(layout, point)
+    assert list(np.flatnonzero(tails.held)) == [4]
+    point[4] = 0.5
+    grid, cdf = logspline.table(KNOTS, point[None, 4:7])
+    assert tails.expected_rows(point) == pytest.approx(78 * np.interp(0, grid, cdf[0]), rel=0.01)
+
+
+def test_weights_carry_normal_draws_to_a_skewed_density_and_refuse_a_much_wider_one():
     rng = np.random.default_rng(0)
-    g = np.repeat(np.arange(2200), rng.integers(1, 10, 2200))
-    level = rng.uniform(size=2200)
-    x, d = level[g] + rng.uniform(size=len(g)), rng.integers(2, size=len(g))
-    y = x + 0.5 * d + 3 * level[g] + (1 + 0.5 * x) * rng.chisquare(8, len(g)) / 4
-    return pd.DataFrame({"y": y, "x": x, "d": d, "g": g, "w": rng.uniform(0.5, 2, 2200)[g]})
-
-
-def taken(res):
-    return "effects integrated out" in " ".join(res._fit.posterior.origin.approximations)
-
-
-@pytest.mark.slow
-@pytest.mark.parametrize("design", [{}, {"sampling_weights": "w"}])
-def test_it_agrees_with_the_chains_on_all_rows(design):
-    model = quantreg("y ~ x + d | g", panel(), **design)
-    quick, exact = (
-        quiet_fit(model, TAUS, posterior=LLLS(approximate=allowed, discrepancy="none")).full
-        for allowed in (True, False)
-    )
-    assert taken(quick) and not taken(exact)
-    np.testing.assert_allclose((quick.params - exact.params) / exact.bse, 0, atol=0.2)
-    np.testing.assert_allclose(quick.bse / exact.bse, 1, atol=0.1)
-    ours, theirs = quick.group_effects, exact.group_effects
-    for name in ("coef", "lower", "upper"):
-        gaps = (ours[name] - theirs[name]) / theirs["sd"]
-        assert abs(gaps.mean()) < 0.06 and gaps.std() < 0.2
-
-
-def spreads_apart(seed, groups=3000):
-    """Return a synthetic panel of 4 rows a group, whose spreads are exp(0.7 * normal)."""
-    rng, g = np.random.default_rng(seed), np.repeat(np.arange(groups), 4)
-    x, b = rng.normal(size=len(g)), (rng.random(len(g)) < 0.5) * 1
-    levels, spreads = rng.normal(size=groups), np.exp(0.7 * rng.normal(size=groups))
-    y = levels[g] + x + b + spreads[g] * rng.normal(size=len(g))
-    return quantreg("y ~ x + b | g", pd.DataFrame({"y": y, "x": x, "b": b, "g": g}))
-
-
-@pytest.mark.slow
-@pytest.mark.parametrize("seed", [0, 2], ids=["a saddle", "a long tail"])
-def test_it_serves_short_groups_whose_spreads_differ(seed, monkeypatch):
-    def exact(*_):
-        pytest.fail("the chains ran on all rows, which takes minutes")
-
-    monkeypatch.setattr("bqrss._sampler.grouped.move.GroupedMove.walk", exact)
-    res = quiet_fit(spreads_apart(seed), 0.5).full
-    assert taken(res) and res.diagnostics.converged
-    assert ((res.params - 1) / res.bse).drop("Intercept").abs().max(axis=None) < 3
-
-
-def test_slow_errors_beside_short_groups_are_not_blamed_on_ties(monkeypatch):
-    monkeypatch.setattr("bqrss._notes.collect.slowest", lambda _: "errors 1")
-    text = said(quiet_fit(spreads_apart(0, 100), 0.5, posterior=LLLS(draws=20, warmup=10)))
-    assert "with (1|g) among the terms of its scale=" in text and "Ties" not in text
-
-
-def test_one_draw_that_has_run_off_is_seen():
-    prior = Prior(CAUCHY, np.zeros(2), np.ones(2), np.zeros(0, np.int64), 0, np.ones(2))
-    start = Start(None, prior, np.zeros(2), np.diag([0.0, 99.0]))
-    draws = np.random.default_rng(0).normal(size=(3000, 2)) * [1, 0.1]
-    assert not shortcut._ran_off(draws, start)
-    assert all(shortcut._ran_off(np.vstack([draws, [0, far]]), start) for far in (3, np.nan))
-
-
-@pytest.mark.slow
-def test_a_quadrature_that_is_too_rough_fails_the_check(monkeypatch):
-    rough = shortcut.Marginal.centred
-    monkeypatch.setattr(
-        shortcut.Marginal,
-        "centred",
-        lambda self, coef: marginal.replace(rough(self, coef), grid=np.linspace(-1.5, 1.5, 5)),
-    )
-    res = quiet_fit(quantreg("y ~ x + d | g", panel()), 0.5, posterior=LLLS(draws=50))
-    assert not taken(res)
+    z = rng.normal(size=(4, 4000))
+    log_weights = stats.norm.logcdf(2 * z)
+    kept = weighing.resampled(z[..., None], log_weights, 2000, rng)
+    assert weighing.are_sound(log_weights)
+    assert [kept.mean(), kept.var()] == pytest.approx(stats.skewnorm.stats(2), abs=0.02)
+    assert not weighing.are_sound(z**2 / 2 * (1 - 1 / 9))
+    assert not weighing.are_sound(np.where(z > 3, np.nan, 0))
