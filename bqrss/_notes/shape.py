@@ -93,13 +93,16 @@ def reach(res: Fit) -> Iterator[Note]:
     plan = res.posterior.origin.plan
     if plan is None or res.limits:  # with instruments such levels are withheld
         return
-    beyond = {tau: res.design.dependence.observations * min(tau, 1 - tau) for tau in res.taus}
+    worth = res.design.dependence.observations
+    beyond = {tau: worth * min(tau, 1 - tau) for tau in res.taus}
     widened = res.doubts and plan.adequacy == 1 and not res.design.response.bounds
     rest = "estimates rest on the model's shape, and the intervals are widened for another shape"
     rest = rest if widened else "intervals rest on the model's shape"
     if unseen := [tau for tau in res.taus if beyond[tau] < NONE_BEYOND]:
+        fewer = round(worth) < res.design.nobs
+        count = f"they are worth {worth:,.0f} independent ones, of which " * fewer
         text = (
-            f"tau = {listing(unseen)} lies beyond what the rows can show: fewer than "
+            f"tau = {listing(unseen)} lies beyond what the rows can show: {count}fewer than "
             f"{NONE_BEYOND} are expected past it. The {rest}."
         )
         remedy = "Use quantiles nearer to 0.5, or more rows."

@@ -121,3 +121,10 @@ def test_a_rare_levels_line_rests_on_the_data_alone(tau):
 def test_with_few_rows_for_each_column_a_level_beyond_them_is_warned_of():
     with pytest.warns(bqrss.BqrssWarning, match="0.95 lies beyond what the rows can show"):
         quantreg("y ~ x + z", frame(30)).fit(0.95, seed=1)
+
+
+def test_that_warning_says_so_if_it_counts_dependent_rows_as_fewer():
+    repeated = frame(100).assign(k=np.arange(100)).iloc[np.arange(500) // 5]
+    text = said(quiet_fit(quantreg("y ~ x", repeated, cluster="k"), 0.99))
+    assert "independent ones, of which fewer than 2 are expected past it" in text
+    assert "can show: fewer than 2" in said(quiet_fit(quantreg("y ~ x", frame(100)), 0.99))
