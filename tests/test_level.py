@@ -1,3 +1,4 @@
+import inspect
 import re
 from pathlib import Path
 
@@ -5,6 +6,7 @@ import maketables
 import numpy as np
 import pandas as pd
 import pytest
+import statsmodels
 import statsmodels.api as sm
 import statsmodels.formula.api as smf
 from statsmodels.iolib.summary2 import summary_col
@@ -82,6 +84,14 @@ def test_the_manual_gives_the_levels_of_our_stars_and_of_summary_cols(res):
     theirs = re.findall(r"p<(\.\d+)", str(summary_col([res.full.at(0.5)], stars=True)))
     assert list(map(float, stated)) == list(map(float, theirs))
     assert str(res.full.table(stars=True)) == str(res.full.table(stars=list(map(float, stated))))
+
+
+def test_the_manual_gives_the_arguments_that_other_programs_need():
+    manual = (Path(__file__).parents[1] / "docs" / "migrating.md").read_text("utf-8")
+    since = re.search(r"`fixed_effects=`, from version (\d+)\.(\d+)", manual).groups()
+    has_it = tuple(map(int, statsmodels.__version__.split(".")[:2])) >= tuple(map(int, since))
+    assert ("fixed_effects" in inspect.signature(summary_col).parameters) == has_it
+    assert 'crq(Surv(t, e) ~ x, method = "Portnoy")' in manual  # its default wants Curv()
 
 
 def test_summary_col_shows_fixed_effects_as_the_manual_says(res):

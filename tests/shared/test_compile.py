@@ -18,7 +18,7 @@ TINY = """
 from bqrss._shared.compile import kernel
 @kernel
 def twice(x):
-    return 2 * x
+    return FACTOR * x
 @kernel
 def four_times(x):
     return twice(twice(x))
@@ -40,8 +40,8 @@ def fresh(tmp_path, monkeypatch):
     monkeypatch.setattr(numba.config, "CACHE_DIR", "")
     (tmp_path / "tiny.py").write_text(TINY)
 
-    def made():
-        names = {"__name__": __name__}
+    def made(factor=2):
+        names = {"__name__": __name__, "FACTOR": factor}
         exec(compile(TINY, tmp_path / "tiny.py", "exec"), names)
         return names["twice"], names["four_times"]
 
@@ -96,13 +96,23 @@ def test_kernels_run_on_a_full_disk_and_afterwards(fresh, tmp_path, monkeypatch,
 
 
 def test_a_full_disk_leaves_no_other_code_in_force(fresh, monkeypatch):
-    """The cache keeps another CPU's code apart just as it does another signature's."""
     assert fresh()[0](21) == 42
     with monkeypatch.context() as patch:
         fill_the_disk(patch, ".nbc")
         assert fresh()[0](0.25) == 0.5
     twice = fresh()[0]
     assert (twice(0.25), twice(21)) == (0.5, 42)
+
+
+def test_a_full_disk_leaves_no_other_cpus_code_in_force(fresh, monkeypatch):
+    """That CPU's code is known by its factor, which numba compiles in."""
+    with monkeypatch.context() as patch:
+        patch.setattr("numba.core.codegen.JITCPUCodegen.magic_tuple", lambda _: ("another",))
+        assert fresh(factor=3)[0](21) == 63
+    with monkeypatch.context() as patch:
+        fill_the_disk(patch, ".nbc")
+        assert fresh()[0](21) == 42
+    assert fresh()[0](21) == 42
 
 
 @pytest.mark.parametrize("share", [0, 0.5])
