@@ -167,7 +167,7 @@ def test_other_posteriors_say_why_not(random, no_sampling):
     model = quantreg("y ~ x + (1|g)", panel())
     for posterior, message in [
         (bqrss.AsymmetricLaplace(), "biased when groups are short"),
-        (LLLS(scale="x | g"), "takes random ones"),
+        (LLLS(scale="x | g"), "takes random intercepts"),
     ]:
         with pytest.raises(BqrssError, match=message):
             model.fit(posterior=posterior)

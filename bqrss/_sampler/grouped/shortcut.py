@@ -26,13 +26,9 @@ from .marginal import Marginal
 from .quadratic import Quadratic
 from .recovery import recovered
 
-_MOST_COORDINATES = (
-    400  # each costs about four gradients, and each of those 20 passes over the rows
-)
+_MOST_COORDINATES = 400  # each costs about four gradients, of 20 passes over the rows each
 _MOST_COLUMNS = 3  # of a term; each further one has five times the nodes
-_FEWEST_GROUPS = (
-    15  # for each column of a random term; with fewer, Sigma's posterior has long tails
-)
+_FEWEST_GROUPS = 15  # for each column of a random term; with fewer, Sigma's posterior is skewed
 _DOUBLINGS = 3  # of a default run whose draws have not converged
 
 
