@@ -82,7 +82,7 @@ def scored(formula, design, seed):
 def coverage(run):
     """Coverage, and the RMSE over the formula's alone. The weights are right for t and s only."""
     cases = [(formula, design) for formula in ("right", "wrong") for design in DESIGNS]
-    means = by_case(run.rows(scored, cases, 170), "variable", "name", "tau").mean()
+    means = by_case(run.rows(scored, cases, 200), "variable", "name", "tau").mean()
     means["width / error"] = means.width / 3.92 / np.sqrt(means.square)
     means["error ratio"] = np.sqrt(means.square / means.plain)
     return means[["covers", "width / error", "error ratio"]].unstack()
