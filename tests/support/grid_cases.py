@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from support.helpers import DATA
-from support.truths import FACTORS, Case, refusal
+from support.truths import FACTORS, FURTHER_MODELS, Case, refusal
 
 
 class Listed(NamedTuple):
@@ -53,6 +53,12 @@ LISTED = [
         lambda case: case.shape[0] < 100 and case.model == "instruments",
         "The data do not bound",
         {"unbounded": 0.1, "too wide": 5},
+    ),
+    Listed(
+        "Where an instrument says next to nothing, an interval that covers has next to no bounds",
+        lambda case: case.model in FURTHER_MODELS,
+        "The data do not bound",
+        {"unbounded": 0.5, "too wide": 150},  # the peer needs no instrument
     ),
     Listed(
         "Among more columns than rows, fixed effects blur the sharp edge of skewed errors",

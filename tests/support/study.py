@@ -39,13 +39,17 @@ SETTINGS = [
 
 
 class Fit(NamedTuple):
-    """What a method gives, as (column, tau); `predicted` is (test row, tau) if it has no `coef`."""
+    """What a method gives, as (column, tau); `predicted` is (test row, tau) if it has no `coef`.
+
+    `line` has the coefficients that predict, if `coef` is debiased.
+    """
 
     coef: np.ndarray | None = None
     ends: np.ndarray | None = None
     selected: np.ndarray | None = None
     vi: np.ndarray | None = None
     predicted: np.ndarray | None = None
+    line: np.ndarray | None = None
 
 
 def actions(res, prefix=""):
@@ -54,7 +58,11 @@ def actions(res, prefix=""):
         f"{prefix}S_small": Fit(
             *(v.to_numpy() for v in (res.params, res.conf_int().fillna(0), res.selected, res.vi))
         ),
-        f"{prefix}S_full": Fit(res.full.params.to_numpy(), res.full.conf_int().to_numpy()),
+        f"{prefix}S_full": Fit(
+            res.full.params.to_numpy(),
+            res.full.conf_int().to_numpy(),
+            line=res.full.shrunk_params.to_numpy(),
+        ),
     }
 
 
@@ -109,7 +117,8 @@ METHODS = {each.__name__: each for each in (paper, default, laplace, lasso, quan
 def measures(fit, world, x, y):
     """Return each measure by tau. Selection leaves the intercept out, and intervals do not."""
     truth = np.transpose([world.coefficients(tau) for tau in TAUS])
-    predicted = fit.predicted if fit.coef is None else x @ fit.coef
+    line = fit.coef if fit.line is None else fit.line
+    predicted = fit.predicted if line is None else x @ line
     found = {
         "MSE": ((predicted - x @ truth) ** 2).mean(axis=0),
         "check loss": peers.check_loss(y[:, None] - predicted, TAUS).mean(axis=0),

@@ -99,7 +99,8 @@ class Model(NamedTuple):
 
     `recoded` spells those terms in another coding, for a second fit of the same model. With
     `holes`, a quarter of the rows lack d, v or x1, more of them where y is high. If d is
-    `endogenous`, rows of high rank choose it, and so do those whose instrument z is 1.
+    `endogenous`, rows of high rank choose it, and so do those whose instrument z is 1, as far as
+    its `strength` goes. Under `one_sided` take-up, no row with z = 0 can choose it.
     """
 
     start: str = "d + v"
@@ -109,6 +110,8 @@ class Model(NamedTuple):
     recoded: str = ""
     holes: bool = False
     endogenous: bool = False
+    strength: float = 3.0
+    one_sided: bool = False
 
 
 MODELS = {
@@ -126,6 +129,10 @@ MODELS = {
     ),
     "impute": Model("d*x1 + v", slopes=(("d:x1", 0.5),), holes=True),
     "instruments": Model("[d ~ z] + v", endogenous=True),
+}
+FURTHER_MODELS = {  # which have cases of their own, and do not meet every other value
+    "a weak instrument": MODELS["instruments"]._replace(strength=0.3),
+    "one-sided take-up": MODELS["instruments"]._replace(one_sided=True),
 }
 
 
@@ -208,7 +215,10 @@ class World:
 
     def __init__(self, case, seed):
         self.case, self.rng = case, np.random.default_rng([seed, *str(case).encode()])
-        self.dependence, self.model = DEPENDENCES[case.dependence], MODELS[case.model]
+        self.dependence, self.model = (
+            DEPENDENCES[case.dependence],
+            (MODELS | FURTHER_MODELS)[case.model],
+        )
         self.xs = [f"x{j}" for j in range(1, case.shape[1] - 2)]
         self.beta = SIGNALS[case.signal](self.xs) | dict(self.model.slopes)
         if case.signal == "lone":
@@ -274,7 +284,10 @@ class World:
         )
         if self.model.endogenous:
             data["z"] = rng.integers(2, size=count)
-            wish = propensity + special.ndtri(data["rank"]) + 3 * data.z - 1.5
+            wish = propensity + special.ndtri(data["rank"])
+            wish += self.model.strength * (data.z - 0.5)
+            if self.model.one_sided:
+                wish = (special.ndtri(data["rank"]) + 0.5 * propensity) * data.z
             data["d"] = (wish > 0).astype(int)
         columns = data.assign(**{"d:x1": data.d * data.x1})
         if self.model.recoded:

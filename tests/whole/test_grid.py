@@ -64,7 +64,7 @@ def test_every_pair_of_values_meets():
         ours, all_ = (
             [c for c in each if response in (None, c.response)] for each in (cases(), every)
         )
-        assert pairs(ours) == pairs(all_)
+        assert pairs(ours) >= pairs(all_)
     assert any(map(refusal, cases())) and {*IN_FULL, *SAVED} <= set(cases())
 
 
