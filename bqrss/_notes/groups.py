@@ -150,6 +150,7 @@ def _hausman(design: Design, factor: Factor, y: Array) -> float:
         for square in (part[:, :-1].T @ part[:, :-1] for part in (means, left))
     ]
     both = known[0] & known[1] & (left[:, :-1].std(axis=0) > 1e-6)
+    both &= ~design.in_every_subset  # fitted random slopes have taken up part of their own gap
     if degrees < 5 or not both.any():
         return 1.0
     between = _least_squares(means[:, :-1], means[:, -1], np.ones(len(means)), 0)

@@ -7,7 +7,7 @@ from scipy import stats
 import bqrss
 from bqrss import LLLS, BqrssError, quantreg
 from support.designs import growth
-from support.helpers import BRIEF, DATA, brief_fit, quiet_fit
+from support.helpers import BRIEF, DATA, brief_fit, quiet_fit, said
 from support.public_data import dataset
 
 pytestmark = pytest.mark.slow
@@ -202,6 +202,15 @@ def test_a_term_with_a_random_slope_is_in_every_subset():
     res = brief_fit(quantreg("y ~ time + (1 + useless|g)", data), [0.1, 0.5])
     assert res.selected.loc["useless"].all() and (res.vi.loc["useless"] == 1).all()
     assert res.project("time").selected.loc["useless"].all()
+
+
+def test_hausmans_test_is_of_the_slopes_that_do_not_vary():
+    data = study(150, 6)
+    for related, warns in (("w", True), ("time", False)):
+        shifted = data.assign(**{related: data[related] + data.intercept})
+        shifted["y"] += {"w": 0.5, "time": data.slope}[related] * data.intercept
+        res = brief_fit(quantreg("y ~ time + w + (time||g)", shifted), 0.5)
+        assert ("related to the covariates" in said(res)) == warns
 
 
 def test_a_lag_may_have_a_random_slope():

@@ -101,6 +101,14 @@ def test_it_serves_errors_with_a_sharp_edge_and_an_empty_tail_beyond_it(monkeypa
 
 
 @pytest.mark.slow
+def test_it_serves_groups_whose_column_is_always_0():
+    data = panel().assign(dose=lambda data: data.x * (data.g % 5 > 0))
+    data["y"] = data.flat + data.dose * np.random.default_rng(1).normal(size=500)[data.g]
+    model = quantreg("y ~ x + d + dose + (0 + dose|g)", data)
+    assert taken(quiet_fit(model, 0.5, posterior=LLLS(draws=100, warmup=20)))
+
+
+@pytest.mark.slow
 def test_a_quadrature_that_is_too_rough_fails_the_check(monkeypatch):
     monkeypatch.setattr(nodes, "_RADIUS", 1.5)
     monkeypatch.setattr("bqrss._sampler.grouped.cubic._MOST_NODES", 0)

@@ -8,6 +8,8 @@ import numpy as np
 
 from ..._shared.numeric import Array
 
+_ROUNDING = 1e-10  # a group whose column is 0 must not seem to show a slope in what is left of it
+
 
 @dataclass(frozen=True, eq=False)
 class RandomSlopes:
@@ -46,7 +48,8 @@ class RandomSlopes:
     def of_rows(self, x: Array, among: Array | None = None) -> Array:
         """Return the model's columns, given the design's or those of them that `among` marks."""
         places = self.places if among is None else np.cumsum(among)[self.places] - 1
-        return self.weights[0] + x[:, places] @ self.weights[1:]
+        found = self.weights[0] + x[:, places] @ self.weights[1:]
+        return np.where(np.abs(found) < _ROUNDING, 0.0, found)
 
     def following(self, x: Array) -> RandomSlopes:
         """Return these columns for another design matrix of the same terms."""
