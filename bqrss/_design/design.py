@@ -154,6 +154,11 @@ class Design:
         return {factor.name: factor.codes for factor in self.groups} | as_dummies
 
     @property
+    def has_random_slopes(self) -> bool:
+        """Whether some group term has more than intercepts."""
+        return any(factor.slopes for factor in self.groups)
+
+    @property
     def in_every_subset(self) -> Array:
         """Mark the columns that instruments or random slopes need, and that no subset may lack."""
         if self.instruments:

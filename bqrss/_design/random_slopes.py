@@ -28,14 +28,16 @@ def with_slopes(
     """Return a factor with the columns that its term names. `side` has made `matrix` of `frame`."""
     if not term.parts:
         return factor
-    z, columns, blocks = _evaluated(term, side, frame)
+    known = list(frame.columns)
+    parts = [side.part(part.text, known) for part in term.parts]
+    z, columns, blocks = _evaluated(term, parts, frame)
     names, shares = tuple(column.name for column in columns), weights / weights.sum()
     _check_size(factor, names)
     _check_rank(factor, names, z, shares)
     transform = np.zeros((len(names), len(names)))
     for own in (blocks == label for label in np.unique(blocks)):
         transform[np.ix_(own, own)] = _orthonormal(z[:, own], shares)
-    for marks in _candidates(term, side, list(frame.columns)):
+    for marks in _candidates(parts, side, known):
         if found := _among_design(z @ transform, matrix, np.array(marks)[matrix.kept]):
             slopes = RandomSlopes(names, blocks, *found, transform, z).following(matrix.x)
             factor = replace(factor, slopes=slopes)
@@ -48,21 +50,20 @@ def with_slopes(
     )
 
 
-def _candidates(term: GroupTerm, side: Side, known: list[str]) -> Iterator[list[bool]]:
+def _candidates(parts: list[Side], side: Side, known: list[str]) -> Iterator[list[bool]]:
     """Mark the columns made of the term's variables alone, and then all that read any of those."""
-    parts = (side.part(part.text, known) for part in term.parts)
     variables = {name for part in parts for name in part.variables(known)}
-    yield [variables.issuperset(each) for each in side.reads(known)]
-    yield [not variables.isdisjoint(each) for each in side.reads(known)]
+    reads = side.reads(known)
+    yield [variables.issuperset(each) for each in reads]
+    yield [not variables.isdisjoint(each) for each in reads]
 
 
 def _evaluated(
-    term: GroupTerm, side: Side, frame: pd.DataFrame
+    term: GroupTerm, parts: list[Side], frame: pd.DataFrame
 ) -> tuple[Array, list[Column], Array]:
     """Return the user's columns, with any intercept first, and the label of each one's block."""
     built: list[tuple[Array, list[Column]]] = []
-    for part in term.parts:
-        own = side.part(part.text, list(frame.columns))
+    for part, own in zip(term.parts, parts, strict=True):
         if curves.NAME.search(own.text):
             raise InputError(
                 f"A curve cannot vary between groups; got {part.text!r}. Let its line vary, as in "

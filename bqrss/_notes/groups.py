@@ -41,7 +41,7 @@ def effects(res: Fit) -> Iterator[Note]:
     if not found:
         return
     sizes = {each.factor.name: np.bincount(each.factor.codes) for each in found}
-    sloped = " and the terms with random slopes" if design.in_every_subset.any() else ""
+    sloped = " and the terms with random slopes" if design.has_random_slopes else ""
     text = (
         f"The group effects{sloped} are in every subset; the selection and VI concern the other "
         "terms."

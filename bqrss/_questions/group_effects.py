@@ -21,7 +21,7 @@ _FIGURES = ["coef", "sd", "lower", "upper"]
 def table(res: Fit) -> pd.DataFrame:
     """Return every effect, with its sd and 95% interval. With slopes, `name` has its column."""
     effects = res.offsets.effects
-    named = ["name"] if any(each.factor.slopes for each in effects) else []
+    named = ["name"] if res.design.has_random_slopes else []
     columns = ["factor", "level", *named, *_FIGURES]
     parts = [part for each in effects for part in _of_factor(res, each)]
     return pd.concat(parts, ignore_index=True)[columns] if parts else pd.DataFrame(columns=columns)

@@ -76,7 +76,7 @@ class Members(NamedTuple):
 
     def at(self, x: Array) -> Members:
         """Return the same rows with other values of the subset's columns."""
-        if any(factor.slopes for factor in self.whole.design.groups):  # their offsets move too
+        if self.whole.design.has_random_slopes:  # their offsets move too
             return Members.of(self.whole, self.rows._replace(x=x))
         mean = self.mean + self.whole.lines.mean @ (x - self.rows.x).T
         return self._replace(rows=self.rows._replace(x=x), mean=mean)

@@ -20,7 +20,7 @@ _DIGITS = 2
 
 
 def _rows(res: Fit, labels: Mapping[str, str], alpha: float = 0.05) -> dict[str, Any]:
-    if not any(factor.slopes for factor in res.design.groups):
+    if not res.design.has_random_slopes:
         return {}
     found = variance_components(res, alpha, labels)
     return {f"{row.group}: {row.name}": row for row in found.itertuples()}

@@ -161,7 +161,7 @@ def _groups(res: Fit) -> list[list[str]]:
         parts.append(f"{len(each.factor):,} of {each.factor.name} ({kind}{where}{size})")
     meaning, survey = "quantiles are given the group", res.design.survey
     if res.design.groups and not (survey and survey.names.keys() & {"cluster", "crossed"}):
-        other = "other " if any(factor.slopes for factor in res.design.groups) else ""
+        other = "other " if res.design.has_random_slopes else ""
         meaning += f", and {other}slopes are those of these groups"
     return [["Groups:", f"{', '.join(parts)}; {meaning}"]] if parts else []
 

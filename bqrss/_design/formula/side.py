@@ -198,8 +198,7 @@ class Side:
         """Return a side of some of these terms, which has the same lags and caller's objects."""
         own = read_side(text, self.engine, known, [], self.functions)
         text = derived.extract(own.text, lambda code: code in self.derived.values())[0]
-        names = {"constants": self.constants, "functions": self.functions, "derived": self.derived}
-        return Side(text, self.engine, **names)  # type: ignore[arg-type]
+        return Side(text, self.engine, self.constants, self.derived, functions=self.functions)
 
     def degrees(self) -> dict[str, int]:
         """Return each curve's degrees of freedom, by its code. This runs nothing."""

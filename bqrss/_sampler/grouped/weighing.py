@@ -51,6 +51,11 @@ def _normalised(log_weights: Array) -> Array:
     return weights / weights.mean(axis=-1, keepdims=True)
 
 
+def _leave_enough(weights: Array) -> bool:
+    """Say whether weights of mean 1 leave a large enough effective share of the draws."""
+    return bool(1 / np.mean(weights**2) >= _LEAST_USEFUL)
+
+
 def are_sound(log_weights: Array) -> bool:
     """Say whether weights, given as (chain, draw), leave enough draws and have a finite variance.
 
@@ -59,9 +64,7 @@ def are_sound(log_weights: Array) -> bool:
     """
     weights = _normalised(log_weights)
     largest = np.log(np.sort(weights, axis=None)[-round(3 * weights.size**0.5) :])
-    return bool(
-        1 / np.mean(weights**2) >= _LEAST_USEFUL and np.mean(largest - largest[0]) <= _HEAVIEST
-    )
+    return _leave_enough(weights) and bool(np.mean(largest - largest[0]) <= _HEAVIEST)
 
 
 def resampled(draws: Array, log_weights: Array, count: int, rng: np.random.Generator) -> Array:
@@ -96,10 +99,7 @@ def chosen(
     }
     trials = np.vstack(list(points))[:: max(points[..., 0].size // _TRIALS, 1)]
     for name, target in targets.items():
-        if (
-            not 1 / np.mean(_normalised(target(trials) - quadratic.at(trials)) ** 2)
-            >= _LEAST_USEFUL
-        ):
+        if not _leave_enough(_normalised(target(trials) - quadratic.at(trials))):
             continue
         values = target(points)
         log_weights = values - quadratic.at(points)
