@@ -144,6 +144,9 @@ class BayesQuantileRegressor(SelectorMixin, RegressorMixin, BaseEstimator):
         )
         self.results_ = res if select and len(res.family(tau)) else res.full
         coef = self.results_.shrunk_params[tau]
+        if tau in res._fit.withheld:  # a regressor must predict something
+            warn(f"The line at tau = {tau:g} is withheld, so all rows get the sample's quantile.")
+            coef = pd.Series({constant: float(design.response.quantile(tau))})
         self.coef_ = coef.reindex(names, fill_value=0.0).to_numpy(copy=True)
         self.intercept_ = float(coef.get(constant, 0.0))
         return self

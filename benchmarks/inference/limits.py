@@ -50,15 +50,17 @@ def both_limits(rng):
     return f"{response} ~ d + x", {}, (0.25, 0.5, 0.7), data, truth
 
 
-def mass(formula):
-    """A quarter of the responses are 0, whatever the row, and the others are above it."""
+def mass(formula, far=False):
+    """A quarter of the responses are 0, whatever the row. The others lie just above, or `far`."""
 
     def case(rng):
-        data, g = shaped(rng, 600, "normal", INNER)[0], np.arange(600) // 15
-        effects = rng.normal(0, 0.7, 40)[g] * ("|" in formula)
-        y = (8 + data.y + effects) * (rng.random(600) > 0.25)
-        limits = rng.normal(11, 1.5, 600)
-        data = data.assign(g=g, y=y, t=np.minimum(y, limits), seen=y <= limits)
+        d, g = rng.integers(2, size=600), np.arange(600) // 15
+        effects = rng.uniform(-0.5, 0.5, 40)[g] * ("|" in formula)
+        x = rng.random(600)
+        y = (10 * far + 0.5 + d + x + effects + rng.gamma(2, size=600)) * (rng.random(600) > 0.25)
+        limits = 10 * far + rng.uniform(2, 12, 600)
+        data = pd.DataFrame({"d": d, "x": x, "g": g, "y": y})
+        data = data.assign(t=np.minimum(y, limits), seen=y <= limits)
         return formula, {}, INNER, data, {"d": [0, 1, 1]}
 
     return case
@@ -92,6 +94,7 @@ CASES = {
     "both limits": both_limits,
     "a mass, fixed effects": mass("y ~ d + x | g"),
     "a mass, random effects": mass("y ~ d + x + (1|g)"),
+    "a far mass, random effects": mass("y ~ d + x + (1|g)", far=True),
     "a mass, censoring": mass("Surv(t, seen) ~ d + x"),
     "8 clusters": clustered([40] * 8, lambda g: g % 2),
     "a dominant cluster": clustered([200] + [10] * 30, lambda g: g % 2),

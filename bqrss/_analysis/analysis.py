@@ -38,7 +38,7 @@ class Analysis:
     between : array of (tau, draw, column), optional
         With fixed effects, the slopes by which the model's quantiles differ between groups.
     limits : tuple of Limits
-        With instruments, what the data cannot say at each level.
+        With instruments or a mass of ties, what the data cannot say at each level.
     doubts : tuple of array
         For each level, the directions of a change of shape that the rows cannot show; see `doubt`.
     tails : float, optional

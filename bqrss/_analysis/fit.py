@@ -432,8 +432,8 @@ class Fit:
         """The levels at which the full line is far off in a part of the data."""
         if self.design.instruments:  # their share is tau given the instruments, and not given x
             return {}
-        lines = self.shrunk.full_lines
-        return checks.local_misfits(self.design, lines, self.checkable, self.repetition)
+        shown = {tau: own for tau, own in self.checkable.items() if tau not in self.withheld}
+        return checks.local_misfits(self.design, self.shrunk.full_lines, shown, self.repetition)
 
     @property
     def departures(self) -> dict[str, str]:

@@ -16,7 +16,7 @@ from . import joint, refutation, score_tests, varying
 from .analysis import Analysis
 from .options import Options
 from .projection import project
-from .roles import Roles
+from .roles import SUMMARIES, Roles
 
 
 def _is_joint(options: Options, draws: Posterior) -> bool:
@@ -69,7 +69,7 @@ def select(projected: Analysis, taus: tuple[float, ...], runtime: Runtime) -> An
     fixed = [tau for tau in _fixed_levels(projected.design) if tau not in withheld]
 
     def work() -> Analysis:
-        is_joint = fixed and _is_joint(asked.options, asked.draws)
+        is_joint = len(fixed) >= len(SUMMARIES) and _is_joint(asked.options, asked.draws)
         shared = joint.shared(projected.at(*fixed), runtime) if is_joint else None
 
         def one(place: int) -> Decision:
@@ -102,6 +102,11 @@ def roles_of(analysis: Analysis) -> Roles:
                 projected = project(analysis.design, draws, options, *given, runtime)
                 analysis.remembered["roles"] = select(projected, (0.5,), runtime).roles
     if (found := analysis.roles or analysis.remembered.get("roles")) is None:
+        if analysis.draws.has_scale:
+            raise UnavailableError(
+                "Roles compare several quantiles, and a mass of equal responses leaves too few of "
+                "those. See res.selected, or fit the rows outside the mass."
+            )
         raise UnavailableError(
             "Roles need draws of a location and a scale, and this fit has single quantiles. See "
             "res.selected, or fit LLLS() without instruments."

@@ -6,6 +6,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from .._analysis import mass
 from .._analysis.checks import far_out
 from .._analysis.fit import Fit
 from .._design.design import Design
@@ -30,6 +31,7 @@ def notes(res: Fit) -> list[Note]:
     """Return the notes of a fit, which are worked out once."""
     topics = (
         _data,
+        _withheld,
         instruments.of_fit,
         missing.too_few_copies,
         censoring.reach,
@@ -93,6 +95,16 @@ def _data(res: Fit) -> Iterator[Note]:
             "The columns outnumber the rows, so the line of all terms is not unique. res.full "
             "gives the most probable of the lines that fit alike."
         )
+
+
+def _withheld(res: Fit) -> Iterator[Note]:
+    """Say why levels are withheld, or are unreliable in a fit that lacks that safeguard."""
+    reasons = res.withheld or mass.reasons(res.design, res.posterior, res.taus)
+    fate = "withheld" if res.withheld else "unreliable"
+    for reason in dict.fromkeys(reasons.values()):
+        taus = [tau for tau, own in reasons.items() if own == reason]
+        text = f"The estimates at tau = {listing(taus)} are {fate}, since {reason}."
+        yield Note(text, BqrssWarning)
 
 
 def _model(res: Fit) -> Iterator[Note]:

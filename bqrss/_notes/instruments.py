@@ -35,11 +35,6 @@ def of_fit(res: Fit) -> Iterator[Note]:
             "the instruments are weak. res.decide(res.taus) gives intervals that hold.",
             BqrssWarning if weak else None,
         )
-    for reason in dict.fromkeys(res.withheld.values()):
-        taus = [tau for tau, own in res.withheld.items() if own == reason]
-        yield Note(
-            f"The estimates at tau = {listing(taus)} are withheld, since {reason}.", BqrssWarning
-        )
     yield from _unbounded(res)
     yield from _crossing_ties(res)
     level, shown = _DISAGREE / len(res.taus), [tau for tau in res.taus if tau not in res.withheld]

@@ -4,8 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 
-import numpy as np
-
 from .._analysis.fit import Fit
 from .._shared.constants import ADEQUATE, AMPLE, FEW
 from .._shared.errors import BqrssWarning, listing
@@ -91,14 +89,14 @@ def sparsity(res: Fit) -> Iterator[Note]:
 def reach(res: Fit) -> Iterator[Note]:
     """Say at which levels the rows cannot correct a built-in model."""
     plan = res.posterior.origin.plan
-    if plan is None or res.limits:  # with instruments such levels are withheld
+    if plan is None or res.design.instruments:  # with instruments such levels are withheld
         return
     worth = res.design.dependence.observations
-    beyond = {tau: worth * min(tau, 1 - tau) for tau in res.taus}
+    beyond = {tau: worth * min(tau, 1 - tau) for tau in res.taus if tau not in res.withheld}
     widened = res.doubts and plan.adequacy == 1 and not res.design.response.bounds
     rest = "estimates rest on the model's shape, and the intervals are widened for another shape"
     rest = rest if widened else "intervals rest on the model's shape"
-    if unseen := [tau for tau in res.taus if beyond[tau] < NONE_BEYOND]:
+    if unseen := [tau for tau in beyond if beyond[tau] < NONE_BEYOND]:
         fewer = round(worth) < res.design.nobs
         count = f"they are worth {worth:,.0f} independent ones, of which " * fewer
         text = (
@@ -121,39 +119,17 @@ def reach(res: Fit) -> Iterator[Note]:
             "model's shape."
         )
     enough = max(len(res.matrix.names), _FEW_BEYOND)
-    faded = [tau for tau in res.taus if NONE_BEYOND <= beyond[tau] < enough]
+    faded = [tau for tau in beyond if NONE_BEYOND <= beyond[tau] < enough]
     if plan.discrepancy and faded:
         yield Note(
             f"At tau = {listing(faded)} too few rows lie beyond the line to show a change of "
             f"shape in each column, so the {rest}."
         )
     mass = res.posterior.location_scale().mass
-    if mass and (inside := [tau for tau in res.taus if mass.holds(tau)]):
+    if mass and (inside := [tau for tau in beyond if mass.holds(tau)]):
         yield Note(
             f"At tau = {listing(inside)} the constant {mass.value:g}, which many responses equal, "
             "has less check loss than the model's line, and stands in its place. The slopes there "
             "are 0, and have no intervals of any width.",
             footnote=True,
-        )
-    if plan.check_loss_weight < 1 or res.design.groups or res.design.response.bounds:
-        yield from _mass(res)
-
-
-def _mass(res: Fit) -> Iterator[Note]:
-    """Warn of a mass of ties, which only the check-loss lines of the response itself can follow."""
-    design, mass = res.design, res.design.response.mass
-    tied = np.average(design.response.ties.labels > 0, weights=design.weights)
-    if mass and mass.share > tied / 2:  # and not one step among many of a lattice
-        cause = (
-            "Group effects shift it too" if design.groups else "The rows are too few to mend that"
-        )
-        if design.response.bounds:
-            cause = (
-                "The censored fit does not follow it (if it is a limit too, say so in censored())"
-            )
-        yield Note(
-            f"A share of {mass.share:.2f} of the responses equal {mass.value:g}, and the model "
-            f"gives all rows one shape, which such a mass breaks. {cause}, so the lines may be "
-            "off and their intervals too narrow, most of all at quantiles in the mass.",
-            BqrssWarning,
         )

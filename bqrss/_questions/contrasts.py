@@ -9,7 +9,7 @@ import pandas as pd
 
 from .._analysis.intervals import describe
 from .._shared.arguments import flag, fraction, strict
-from .._shared.errors import InputError, warn
+from .._shared.errors import InputError, listing, warn
 from .._shared.numeric import Array
 from . import combination, heterogeneity, wald
 from .estimates import Estimates
@@ -192,6 +192,11 @@ class Contrasts(Estimates):
         if len(self.taus) < 2:
             raise InputError(
                 "Comparing levels needs two or more. Fit several, such as [0.1, 0.5, 0.9]."
+            )
+        if len(self.taus) - len(self._fit.withheld) < 2:
+            raise InputError(
+                "Comparing levels needs two or more that are not withheld. The summary says why "
+                f"tau = {listing(self._fit.withheld)} are."
             )
         if len(self.taus) > heterogeneity.MOST_TAUS:
             raise InputError(

@@ -9,13 +9,14 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from .._analysis import mass
 from .._analysis.fit import Fit
 from .._analysis.knots import KnotLines
 from .._design.new_rows import newdata
 from .._design.sampling.group_matrix import GroupMatrix
 from .._design.sampling.groups import MISSING
 from .._posterior.noise import Normal
-from .._shared.errors import InputError, listing
+from .._shared.errors import InputError, UnavailableError, listing
 from .._shared.numeric import Array, row_blocks, triangle
 from .instruments import refuse_if_structural
 from .quantile_functions import ErrorDistribution
@@ -40,6 +41,8 @@ class Distribution:
 
     def __init__(self, res: Fit) -> None:
         refuse_if_structural(res.design, "A row's whole distribution")
+        if res.withheld and (reason := mass.of_every_level(res.design, res.posterior)):
+            raise UnavailableError(f"A row's whole distribution is withheld, since {reason}.")
         columns = np.ones(len(res.matrix.names), bool) if res.columns is None else res.columns
         self.design, self.lines = res.design, KnotLines.of(res.analysis, columns)
         typical = None  # imported draws are never altered

@@ -69,6 +69,8 @@ def robust_intervals(res: Fit, alpha: float) -> tuple[list[Array], list[str]]:
 
 def refuse_if_limited(res: Fit, tau: float, question: str) -> None:
     """Refuse a question that needs all of a level's line."""
+    if reason := res.withheld.get(tau):
+        raise InputError(f"{question} needs the line at tau = {tau:g}, withheld since {reason}.")
     if (limits := res.limits.get(tau)) and not limits.whole:
         raise InputError(
             f"{question} needs a line that the data bound, and at tau = {tau:g} they do not. Use "

@@ -34,7 +34,6 @@ class _Action(abc.ABC):
     """The projection of one level's quantiles on columns made from the design's."""
 
     def _fit(self, res: Fit, tau: float, intercept: int | None) -> None:
-        refuse_if_limited(res, tau, "A nonlinear action")
         self._design, decision = res.design, res.decisions[tau]
         x = self._expand(res.matrix.x)
         with Runtime() as runtime:
@@ -105,6 +104,7 @@ class AdditiveAction(_Action):
     """
 
     def __init__(self, res: Fit, tau: float, df: int) -> None:
+        refuse_if_limited(res, tau, "A nonlinear action")
         matrix, known, inner = (
             res.matrix,
             set(res.design.frame.columns),
@@ -207,6 +207,7 @@ class TreeAction(_Action):
     """
 
     def __init__(self, res: Fit, tau: float, leaves: int) -> None:
+        refuse_if_limited(res, tau, "A nonlinear action")
         basis = res.analysis.basis
         self._centre, self._spread = basis.centre, np.abs(basis.spread)  # the tree works in float32
         fitted = res.analysis.typical_mean(tau, res.shrunk.full_draws[tau])

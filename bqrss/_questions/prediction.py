@@ -251,6 +251,8 @@ class Predictions(Estimates):
         labelled = frame.index if isinstance(new, pd.DataFrame) else None
         w = newdata.vector("weights", weights, len(frame), labelled)
         decided = [self._fit.marks(tau) is not None for tau in self.taus]
+        if len(self._fit.withheld) == len(self.taus):
+            raise InputError("evaluate() has no line to score, since every quantile is withheld.")
         complete = ~np.isnan(predicted[:, decided]).any(axis=1) & ~np.isnan(w) & any(decided)
         complete &= ~np.isnan(bounds.lower)
         if not (w[complete] > 0).any() or (w < 0).any():

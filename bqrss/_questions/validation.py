@@ -72,9 +72,11 @@ class HeldOut(NamedTuple):
 
 
 def _held_out(fit: Fit, design: Design, data: pd.DataFrame, marks: Array) -> HeldOut:
+    if len(fit.withheld) == len(fit.taus):
+        raise InputError(f"No quantile can be scored, since {fit.withheld[fit.taus[0]]}.")
     new = data.iloc[np.flatnonzero(design.used)[marks]]
     full = _predicted(Predictions(fit.full), new)
-    known, subset = ~np.isnan(full).any(axis=1), np.full(full.shape, np.nan)
+    known, subset = ~np.isnan(full).all(axis=1), np.full(full.shape, np.nan)
     if known.any():
         subset[known] = Predictions(fit).predict(new[known])
     # A transform such as scale(y) is the fold's own.
@@ -151,7 +153,7 @@ def table(
 
     full, subset = joined([p.full for p in parts]), joined([p.subset for p in parts])
     lower, upper = joined([p.bounds.lower for p in parts]), joined([p.bounds.upper for p in parts])
-    scored: Array = np.asarray(~np.isnan(full).any(axis=1))
+    scored: Array = np.asarray(~np.isnan(full).all(axis=1))
     _warn_of(parts, sum(map(len, places)), int(scored.sum()))
     by_level = [
         [

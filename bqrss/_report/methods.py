@@ -179,8 +179,12 @@ def _instrumental(res: Fit) -> Iterator[str]:
             "variant of the dual inference which inverts a Wald test (Chernozhukov and Hansen, "
             "2008). Where those coefficients have no bound, the interval is infinite."
         )
-    for tau, reason in res.withheld.items():
-        yield f"We give no estimates at {_levels([tau])}, since {reason.partition('. ')[0]}."
+
+
+def _withheld(res: Fit) -> Iterator[str]:
+    for reason in dict.fromkeys(res.withheld.values()):
+        taus = [tau for tau, own in res.withheld.items() if own == reason]
+        yield f"We give no estimates at {_levels(taus)}, since {reason.partition('. ')[0]}."
 
 
 def _model(res: Fit) -> Iterator[str]:
@@ -355,6 +359,6 @@ def _assumptions(res: Fit) -> Iterator[str]:
 def paragraph(res: Fit) -> Prose:
     """Return what a fit did and what it assumes, with the works that it cites."""
     model = (_instrumental,) if res.design.instruments else (_imputation, _model, _projection)
-    parts = (_aim, *model, _design, _selection, _assumptions)
+    parts = (_aim, *model, _withheld, _design, _selection, _assumptions)
     text = " ".join(sentence for part in parts for sentence in part(res))
     return Prose(text, cited(text))

@@ -14,6 +14,7 @@ ADEQUATE = 20  # with so many, chains that hold all columns in the scale mix wel
 TIED = 0.01  # a value that over this share of the rows have is tied: a line can come to rest on it
 FEWEST_TIED = 5  # and over so many rows, since fewer coincide by chance in a small sample
 MASS = 0.1  # a tied value with over this share is a mass, which breaks a location-scale model
+FAR_MASS = 1.0  # a mass further from the other responses, in their quartile ranges, lies apart
 SHORT_GROUP = 20  # with fewer rows, a group shows little of its own level or spread
 RARE_LEVEL = 5  # a factor's level of fewer rows gets a firm prior in the scale, lest that collapse
 COMMON_VALUE = 1 / 3  # a covariate's value with more of the rows, as 0 hours has, is its centre

@@ -10,7 +10,7 @@ import pandas as pd
 from scipy import stats
 
 import bqrss
-from support.grid_cases import few_rows
+from support.grid_cases import few_rows, may_withhold
 from support.helpers import BRIEF
 from support.peers import exact_fit, sandwich_sds
 from support.truths import INTERCEPTS, MASS, TAUS
@@ -68,8 +68,7 @@ def against_truth(world, data, res):
     if world.case.errors == "mass at 0":  # in the mass the sds are all but 0
         tidy.loc[tidy.tau < MASS, "peer_sd"] = np.nan
     tidy["misled"] = _misled(world, data, given, tidy)
-    in_the_mass = (world.case.errors == "mass at 0") & (tidy.tau < MASS)
-    withheld = tidy.coef.isna() & in_the_mass & world.model.endogenous  # rightly so
+    withheld = tidy.coef.isna() & tidy.tau.map(lambda tau: may_withhold(world.case, tau))
     return tidy[tidy.tau.map(res.follow_up.identified) & ~withheld]
 
 
@@ -159,7 +158,7 @@ def _tests_and_stability(res, tidy):
     """Useless columns are unstable, and a test of three of them does not reject at 0.001."""
     useless = tidy.name[~tidy.matters & tidy.name.str.fullmatch(r"x\d+")].unique()
     if len(useless) >= 3:
-        levels = res.follow_up.identified
+        levels = tidy.tau.unique()
         left_out = res.stability.mask(res.selected).loc[useless, levels]
         if (stability := left_out.mean(axis=None)) > 0.15:
             text = f"useless columns that are left out have a mean stability of {stability:.2f}"
@@ -186,10 +185,10 @@ def of_selection(res, tidy):
         yield Fault("selected", useless.mean(), text)
 
 
-def _shares(world, res, new):
+def _shares(world, res, new, levels):
     """A share may miss by 4 of the sds that the fit's own rows leave it, and by 0.03 more."""
     rows = world.case.shape[0] / world.dependence.effect
-    for tau, line in res.full.predict(new).loc[:, res.follow_up.identified].items():
+    for tau, line in res.full.predict(new).loc[:, levels].items():
         least, most = (np.mean(new.y <= line + edge) for edge in (-ROUNDING, ROUNDING))
         margin = 0.03 + 4 * np.sqrt(tau * (1 - tau) * (1 / rows + 1 / len(new)))
         if (miss := max(least - tau, tau - most)) > margin:
@@ -203,7 +202,7 @@ def _distributions(world, res, new, tidy):
     most = res.cdf(new, new.y).prob
     least = res.cdf(new, new.y - ROUNDING).prob if world.case.errors == "mass at 0" else most
     gaps = res.decompose("d").query("name == 'total'").set_index("tau")
-    for tau in res.follow_up.query("identified").index:
+    for tau in tidy.tau.unique():
         margin = 0.03 + 4 * np.sqrt(tau * (1 - tau) * (1 / rows + 1 / len(new)))
         share = np.mean(most <= tau)
         if (miss := max(share - tau, tau - np.mean(least <= tau))) > margin:
@@ -220,9 +219,11 @@ def _distributions(world, res, new, tidy):
 
 def faults_of(world, data, res, tidy, seed, brief):
     """Return what is wrong with a fit's numbers."""
+    if tidy.empty:  # every level is rightly withheld
+        return []
     new = world.new_rows()
     found = [*_far_off(tidy), *_uncovered(tidy), *_significant(tidy), *_too_wide(world, tidy)]
-    found += _shares(world, res, new)
+    found += _shares(world, res, new, tidy.tau.unique())
     if not world.model.endogenous:
         found += _distributions(world, res, new, tidy)
         found += of_selection(res, tidy)

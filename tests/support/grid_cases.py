@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from support.helpers import DATA
-from support.truths import FACTORS, FURTHER_MODELS, Case, refusal
+from support.truths import FACTORS, FURTHER_MODELS, MASS, Case, refusal
 
 
 class Listed(NamedTuple):
@@ -31,17 +31,16 @@ def few_rows(case):
     return case.shape[0] < 3 * case.shape[1]
 
 
+def may_withhold(case, tau):
+    """Say whether a level may be withheld. The mass lies far under the other responses."""
+    if case.errors != "mass at 0":
+        return False
+    if few_rows(case) or case.response != "y" or case.dependence == "| g":
+        return True
+    return tau < MASS and ("|" in case.dependence or case.model == "instruments")
+
+
 LISTED = [
-    Listed(
-        "A mass at 0 breaks the one shape, and few rows, groups or censoring keep it so",
-        lambda case: (
-            case.errors == "mass at 0"
-            and (few_rows(case) or "|" in case.dependence or case.response != "y")
-        ),
-        "one shape, which such a mass breaks",
-        # The mass lies 15 or so under the other responses, and hides the treatment's effect of 2.
-        {"slope": 2.4, "uncovered": 0.6, "intercept": 6.5, "centiles": 0.2, "too wide": 2.5},
-    ),
     Listed(
         "Beside a mass, check-loss lines of 40 columns carry their noise into the selection",
         lambda case: case.errors == "mass at 0" and case.shape == (300, 40),

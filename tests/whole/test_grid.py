@@ -33,7 +33,7 @@ SAVED = [
     Case.named("60 x 4, t(3), nothing, 3 columns, sampling_weights=, location="),
     Case.named("60 x 4, t(3), 0/1, a third, weights=, cell means"),
     Case.named("60 x 4, skewed, nothing, a third, (x1|g), interactions"),
-    Case.named("150 x 70, mass at 0, nothing, a third, | g, location="),
+    Case.named("12000 x 6, mass at 0, 0/1, lone, (x1|g), cell means"),
 ]
 # The records and fields that no case of the grid fills.
 BEYOND_THE_GRID = {
@@ -44,7 +44,7 @@ BEYOND_THE_GRID = {
     "more columns than rows": "plan.sparse",
     "untidy data": "design.cautions design.gaps design.remedy matrix.absorbed matrix.relations",
     "rare findings": "concessions.capped concessions.simplified decision.refuted "
-    "limits.withheld location_scale.mass point_mass",
+    "location_scale.mass point_mass",
 }
 
 

@@ -164,11 +164,11 @@ def test_a_line_in_a_mass_at_0_is_moved_there_with_few_rows(sought, monkeypatch)
     if not sought:
         monkeypatch.setattr(mass, "found", lambda *_: None)
     rng, x = normal(150, 79)
-    y = (8 + 2 * x.x0 + rng.normal(size=150)) * (rng.random(150) > 0.3)
-    with pytest.warns(bqrss.BqrssWarning, match="which such a mass breaks"):
-        res = quantreg("y ~ .", x.assign(y=y)).fit(0.1, posterior=LLLS(**BRIEF), n_best=1, seed=1)
+    y = (4 + 2 * x.x0 + rng.normal(size=150)).clip(0) * (rng.random(150) > 0.3)
+    res = brief_fit(quantreg("y ~ .", x.assign(y=y)), 0.1)
     assert (res.full.fittedvalues[0.1].abs().max() < 0.1) == sought
     assert ("stands in its place" in said(res)) == sought
+    assert ("withheld" in said(res)) != sought
 
 
 def test_an_interaction_of_a_found_column_keeps_its_doubt():
