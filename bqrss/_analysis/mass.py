@@ -41,12 +41,12 @@ def reasons(design: Design, draws: Posterior, taus: Sequence[float]) -> dict[flo
 
     short = any(each.fixed and design.nobs < SHORT_GROUP * len(each) for each in design.groups)
     if gap > FAR_MASS and (few_rows or response.bounds or short):
-        reason = f"{equal}, far from the others, and {beside} that distorts every line. {remedy}"
+        reason = f"{equal}, far from the others, which distorts every line {beside}. {remedy}"
         return dict.fromkeys(taus, reason)
 
     lowest, highest = _reach(design, mass, min(gap / FAR_MASS, 1))
     constant = draws.location_scale().mass
-    reason = f"{equal}, and {beside} a line cannot follow such a mass. {remedy}"
+    reason = f"{equal}, and a line cannot follow such a mass {beside}. {remedy}"
     inside = (tau for tau in taus if lowest <= tau <= highest)
     return {tau: reason for tau in inside if not (constant and constant.holds(tau))}
 

@@ -42,7 +42,7 @@ def distorted():
 
 def test_a_level_in_a_floor_is_withheld_beside_groups(floored):
     assert withheld(floored) == [0.05]
-    assert "beside group effects a line cannot follow such a mass" in said(floored)
+    assert "a line cannot follow such a mass beside group effects" in said(floored)
     assert "Linear actions are inadequate at tau = 0.05" not in said(floored)
     assert "We give no estimates at" in floored.methods().as_text()
     assert floored.roles.location[["x", "d"]].all()

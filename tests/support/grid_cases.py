@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from support.helpers import DATA
-from support.truths import FACTORS, FURTHER_MODELS, MASS, Case, refusal
+from support.truths import DEPENDENCES, FACTORS, FURTHER_MODELS, MASS, Case, refusal
 
 
 class Listed(NamedTuple):
@@ -35,7 +35,8 @@ def may_withhold(case, tau):
     """Say whether a level may be withheld. The mass lies far under the other responses."""
     if case.errors != "mass at 0":
         return False
-    if few_rows(case) or case.response != "y" or case.dependence == "| g":
+    worth = case.shape[0] / DEPENDENCES[case.dependence].effect
+    if worth < 4 * case.shape[1] or case.response != "y" or case.dependence == "| g":
         return True
     return tau < MASS and ("|" in case.dependence or case.model == "instruments")
 
