@@ -198,7 +198,8 @@ class Predictions(Estimates):
         """Draw new responses from the posterior predictive distribution.
 
         This uses all terms, or those of `project`. A column shares one posterior error, and
-        a group its effect. The rows are otherwise independent, also within clusters.
+        a group its effect. The rows are otherwise independent, also within clusters. The
+        responses keep to the data's tied values, and to any lattice such as the whole numbers.
 
         Parameters
         ----------

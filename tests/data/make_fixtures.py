@@ -28,6 +28,8 @@ def main():
         "_censored": bqrss.LLLS(draws=20),
         "_copies": bqrss.LLLS(draws=20),
         "_instruments": None,
+        "_slopes": bqrss.LLLS(draws=20),
+        "_mass": bqrss.LLLS(draws=20),
         "_wide": bqrss.LLLS(focus="g", draws=20),
     }
     data["k"], data["t"] = np.arange(90) // 5, np.arange(90) % 5
@@ -50,6 +52,10 @@ def main():
             model = bqrss.quantreg("y ~ g + [x ~ w]", data.assign(w=np.log(data.x)), cluster="k")
         if suffix == "_wide":
             model = bqrss.quantreg("y ~ g + bs(x, df=34)", data, cluster=["k", "t"])
+        if suffix == "_slopes":
+            model = bqrss.quantreg("y ~ x + g + (1 + x|k)", data)
+        if suffix == "_mass":
+            model = bqrss.quantreg("y ~ x + g + (1|k)", data.assign(y=data.y.clip(lower=4.5)))
         if suffix == "_grouped":
             model = bqrss.quantreg(
                 "y ~ x.fillna(2) + g + (1|k) | t", data, sampling_weights="w", cluster="k"
