@@ -8,7 +8,7 @@ import bqrss
 from common.coverage import against
 from common.runner import by_case, fit
 from support import censoring
-from support.designs import autoregressive
+from support.designs import autoregressive, dynamic_panel
 
 INNER, OUTER = (0.1, 0.5, 0.9), (0.01, 0.99)
 SHAPES = {  # the error of a row of rank u, given the treatment
@@ -87,6 +87,14 @@ def dated(dates, rho):
     return case
 
 
+def dynamic(periods, rho, effects):
+    def case(rng):
+        data, lag = dynamic_panel(rng, 600 // periods, periods, rho), "lag(y, by=unit, time=t)"
+        return f"y ~ {lag} + x {effects}", {}, INNER, data, {lag: rho}
+
+    return case
+
+
 CASES = {
     **{f"beyond the rows, {shape}": beyond_the_rows(shape) for shape in SHAPES},
     **{f"a level of {rows} rows": rare_level(rows) for rows in (30, 90)},
@@ -100,6 +108,8 @@ CASES = {
     "a dominant cluster": clustered([200] + [10] * 30, lambda g: g % 2),
     "one treated cluster": clustered([15] * 30, lambda g: g == 0),
     "two treated clusters": clustered([15] * 30, lambda g: g < 2),
+    "a lagged response, 5 rows a fixed group": dynamic(5, 0.8, "| unit"),
+    "a lagged response, 5 rows a random group": dynamic(5, 0.5, "+ (1|unit)"),
     "30 dates": dated(30, 0.6),
     "a near unit root": dated(150, 0.99),
 }

@@ -38,9 +38,9 @@ class Analysis:
     between : array of (tau, draw, column), optional
         With fixed effects, the slopes by which the model's quantiles differ between groups.
     limits : tuple of Limits
-        With instruments or a mass of ties, what the data cannot say at each level.
+        What the data cannot say at each level, if there is any such thing.
     doubts : tuple of array
-        For each level, the directions of a change of shape that the rows cannot show; see `doubt`.
+        For each level, the directions of an error that the draws do not show; see `doubt`.
     tails : float, optional
         The degrees of freedom of any Student's tails that the actions' draws already have for the
         doubt between imputed copies, as in a file of format 5.

@@ -1,4 +1,4 @@
-"""Adding to an action's draws the doubt about a change of shape that the rows cannot show.
+"""Adding to an action's draws the doubt about an unseen change of shape, or a lag's bias.
 
 It widens the intervals of coefficients, and leaves the estimates and the selection as they are.
 """
@@ -14,17 +14,28 @@ from .._decision.full import with_slopes
 from .._decision.moments import Basis, Moments
 from .._design.design import Design
 from .._design.sampling.groups import Parts
-from .._posterior.sources import Source
+from .._posterior.posterior import Posterior
 from .._shared.numeric import Array, row_blocks
+from .._shared.runtime import Runtime
+from . import dynamics
 
 
 def of_levels(
-    design: Design, source: Source, basis: Basis, taus: Sequence[float]
+    design: Design, draws: Posterior, basis: Basis, taus: Sequence[float], runtime: Runtime
 ) -> tuple[Array, ...]:
     """Return each level's directions of doubt as (direction, coordinate of the basis), if any."""
-    if (found := source.doubts(taus)) is None:
-        return ()
-    columns, by_level = found
+    of_shape, bias = draws.source.doubts(taus), dynamics.bias(design, draws, runtime)
+    found = _in_basis(design, basis, *of_shape) if of_shape else ()
+    if bias is None:
+        return found
+    (shared,) = _in_basis(design, basis, bias[:, None], [np.ones((1, 1))])
+    return tuple(np.vstack([shared, *own]) for own in found or [()] * len(taus))
+
+
+def _in_basis(
+    design: Design, basis: Basis, columns: Array, by_level: Sequence[Array]
+) -> tuple[Array, ...]:
+    """Project directions in other columns on the basis."""
     if not any(map(len, by_level)):
         return tuple(by_level)
     x = Parts.of(design.groups, design.matrix.x, basis.weights).within

@@ -13,10 +13,9 @@ import numpy as np
 
 from .._design.design import Design
 from .._design.response.observed import Mass, Response
-from .._posterior.limits import Limits
 from .._posterior.posterior import Posterior
 from .._shared import numeric
-from .._shared.constants import FAR_MASS, GRID, SHORT_GROUP, TIED
+from .._shared.constants import FAR_MASS, SHORT_GROUP, TIED
 from .._shared.numeric import Array
 
 _NEAREST = 0.05  # the share of the other responses that may lie within a mass's gap
@@ -26,9 +25,7 @@ _EXTREME = 0.1  # the share of the rows, at each end, whose chance of the mass m
 def reasons(design: Design, draws: Posterior, taus: Sequence[float]) -> dict[float, str]:
     """Return why each misled level is so, as a clause that can follow "since"."""
     plan, response = draws.origin.plan, design.response
-    if plan is None or not draws.has_scale:
-        return {}
-    few_rows = plan.check_loss_weight < 1
+    few_rows = plan is not None and plan.check_loss_weight < 1
     if not (few_rows or design.groups or response.bounds) or not (mass := _of(response)):
         return {}
     beside = "with so few rows for each column" if few_rows else "beside group effects"
@@ -49,18 +46,6 @@ def reasons(design: Design, draws: Posterior, taus: Sequence[float]) -> dict[flo
     reason = f"{equal}, and a line cannot follow such a mass {beside}. {remedy}"
     inside = (tau for tau in taus if lowest <= tau <= highest)
     return {tau: reason for tau in inside if not (constant and constant.holds(tau))}
-
-
-def of_every_level(design: Design, draws: Posterior) -> str:
-    """Return the reason if the mass misleads all levels, and else nothing."""
-    found = reasons(design, draws, GRID)
-    return found[GRID[0]] if len(found) == len(GRID) else ""
-
-
-def withheld(design: Design, draws: Posterior, taus: Sequence[float]) -> tuple[Limits, ...]:
-    """Return the limits that withhold those levels, or none if the mass misleads no level."""
-    found, unbounded = reasons(design, draws, taus), np.zeros(len(design.matrix.names), bool)
-    return tuple(Limits(unbounded, found.get(tau, "")) for tau in taus) if found else ()
 
 
 def _of(response: Response) -> Mass | None:

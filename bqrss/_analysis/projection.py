@@ -24,7 +24,7 @@ from .._posterior.posterior import Posterior
 from .._posterior.sources import Source
 from .._shared.numeric import Array
 from .._shared.runtime import Runtime
-from . import doubt, mass
+from . import doubt, withheld
 from .analysis import Analysis
 from .options import Options
 
@@ -58,10 +58,10 @@ def project(
     decisions = tuple(Decision.of_all(*each, len(units.names)) for each in pairs)
     limits = tuple(filter(None, map(draws.source.limits, taus)))
     if options.safeguards and not limits:
-        limits = mass.withheld(design, draws, taus)
+        limits = withheld.limits(design, draws, taus)
     found = Analysis(design, draws, options, loss, seed, basis, units, decisions, between, limits)
     return replace(
-        found, debiased=debiased, doubts=doubt.of_levels(design, draws.source, basis, taus)
+        found, debiased=debiased, doubts=doubt.of_levels(design, draws, basis, taus, runtime)
     )
 
 

@@ -104,8 +104,8 @@ def roles_of(analysis: Analysis) -> Roles:
     if (found := analysis.roles or analysis.remembered.get("roles")) is None:
         if analysis.draws.has_scale:
             raise UnavailableError(
-                "Roles compare several quantiles, and a mass of equal responses leaves too few of "
-                "those. See res.selected, or fit the rows outside the mass."
+                "Roles compare several quantiles, and too many of those are withheld. The summary "
+                "says why, and res.selected has the selection at the others."
             )
         raise UnavailableError(
             "Roles need draws of a location and a scale, and this fit has single quantiles. See "

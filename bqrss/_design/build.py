@@ -128,7 +128,8 @@ def _prepared(
                 continue
             panel, dates = (None, None) if "lag" in side.functions else arranged.panel(code)
             if panel:
-                panels[name] = panel
+                periods = None if dates is None else panel.calendar.periods(dates)
+                panels[name] = replace(panel, periods=periods)
             made[name] = side.on_all_rows(code, data, lags.function(panel, data, dates)).array
             doubts.append(order.doubt(side, code, arranged))
     return columns.assigned(data, made), panels, list(filter(None, doubts))

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from .._analysis import mass
+from .._analysis import withheld
 from .._analysis.checks import far_out
 from .._analysis.fit import Fit
 from .._design.design import Design
@@ -99,7 +99,7 @@ def _data(res: Fit) -> Iterator[Note]:
 
 def _withheld(res: Fit) -> Iterator[Note]:
     """Say why levels are withheld, or are unreliable in a fit that lacks that safeguard."""
-    reasons = res.withheld or mass.reasons(res.design, res.posterior, res.taus)
+    reasons = res.withheld or withheld.reasons(res.design, res.posterior, res.taus)
     fate = "withheld" if res.withheld else "unreliable"
     for reason in dict.fromkeys(reasons.values()):
         taus = [tau for tau, own in reasons.items() if own == reason]

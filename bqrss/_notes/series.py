@@ -4,15 +4,12 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 
-from .._analysis import dependence
+from .._analysis import dependence, dynamics
 from .._analysis.fit import Fit
 from .._design.design import Design
-from .._design.formula import derived, syntax
 from .._shared.constants import FEWEST_DATES
 from .._shared.errors import BqrssWarning
 from .note import Note
-
-_FEW_UNITS = 0.1  # for each row of a unit; Nickell's bias is then about half an sd
 
 
 def dates(design: Design) -> list[Note]:
@@ -28,43 +25,23 @@ def dates(design: Design) -> list[Note]:
     return [Note(text, BqrssWarning)]
 
 
-def _lags_of_response(design: Design) -> Iterator[tuple[str, set[str], str]]:
-    """Yield the code, the units and the dates of each term's part that lags the response."""
-    for name, code in design.sides[1].derived.items() if design.sides else ():
-        read = {use.name for use in syntax.uses(code, set(design.frame.columns))}
-        if derived.has_lag(code) and read & design.outcomes:
-            panel = design.panels.get(name)
-            units = panel.units if panel else derived.group_keys(code, read)
-            yield code, set(units), panel.time if panel else ""
-
-
 def lagged_response(design: Design) -> list[Note]:
-    """Warn of a lagged response beside its units' effects. A fit says so before it samples.
-
-    With T rows a unit, fixed effects lower a coefficient rho by about (1 + rho) / T (Nickell,
-    1981). In N units that is about 1.6 sqrt(N / T) sds.
-    """
-    for code, units, time in _lags_of_response(design):
-        for factor in design.groups:
-            names, rows = set(factor.levels.columns), design.nobs / len(factor)
-            if not names & units or time in names or len(factor) < _FEW_UNITS * rows:
-                continue
-            bias = (
-                f"too low beside the fixed effects of {factor.name} (Nickell's bias): with "
-                f"{rows:.3g} rows a unit, by about {1 / rows:.2f} if it is 0 and {1.5 / rows:.2f} "
-                "if it is 0.5"
-                if factor.fixed
-                else f"too high beside the random effects of {factor.name}, since the lag holds "
-                "its unit's effect"
-            )
-            text = (
-                f"The coefficient of {code} is {bias}. Its interval does not allow for that, and "
-                "related terms are biased too. Take differences in place of the effects, with an "
-                "earlier value as the instrument, as in I(y - lag(y)) ~ [I(lag(y) - lag(y, 2)) ~ "
-                "lag(y, 2)] with cluster= for the units."
-            )
-            return [Note(text, BqrssWarning)]
-    return []
+    """Warn of a lagged response beside its units' effects. A fit says so before it samples."""
+    if (lagged := dynamics.LaggedResponse.of(design)) is None:
+        return []
+    factor, rows = lagged.factor, design.nobs / len(lagged.factor)
+    bias = (
+        f"too low beside the fixed effects of {factor.name} (Nickell's bias): with {rows:.3g} rows "
+        f"a unit, by about {1 / rows:.2f} if it is 0 and {1.5 / rows:.2f} if it is 0.5"
+        if factor.fixed
+        else f"too high beside the random effects of {factor.name}, since the lag holds its "
+        "unit's effect"
+    )
+    text = (
+        f"The coefficient of {lagged.code} is {bias}. Related terms are biased too, so a new fit "
+        f"of LL-LS widens their intervals by the bias. {dynamics.REMEDY}."
+    )
+    return [Note(text, BqrssWarning)]
 
 
 def persistence(res: Fit) -> Iterator[Note]:

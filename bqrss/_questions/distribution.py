@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from .._analysis import mass
+from .._analysis import withheld
 from .._analysis.fit import Fit
 from .._analysis.knots import KnotLines
 from .._design.new_rows import newdata
@@ -41,7 +41,7 @@ class Distribution:
 
     def __init__(self, res: Fit) -> None:
         refuse_if_structural(res.design, "A row's whole distribution")
-        if res.withheld and (reason := mass.of_every_level(res.design, res.posterior)):
+        if res.withheld and (reason := withheld.of_every_level(res.design, res.posterior)):
             raise UnavailableError(f"A row's whole distribution is withheld, since {reason}.")
         columns = np.ones(len(res.matrix.names), bool) if res.columns is None else res.columns
         self.design, self.lines = res.design, KnotLines.of(res.analysis, columns)

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from .._analysis.dynamics import LaggedResponse
 from .._analysis.fit import Fit
 from .._analysis.joint import entry_level
 from .._models.options import has_scale
@@ -220,7 +221,13 @@ def _projection(res: Fit) -> Iterator[str]:
             f"{partly}corrected towards check-loss regression (Koenker and Bassett, 1978"
             f"{censored})."
         )
-    if widened := [tau for tau, directions in res.doubts.items() if len(directions)]:
+    is_lagged = bool(res.doubts) and LaggedResponse.of(res.design) is not None
+    if is_lagged:
+        yield (
+            "The lagged response biases the estimates, so the intervals were widened by a "
+            "half-panel jackknife estimate of that bias."
+        )
+    if widened := [tau for tau, directions in res.doubts.items() if len(directions) > is_lagged]:
         yield (
             f"At {_levels(widened)} the intervals were widened for a change of shape that the rows "
             "could show only in part."

@@ -74,7 +74,7 @@ RECORDS = {
     ),
     "instruments": Record(Instruments, "z names endogenous fixed"),
     "side": Record(Side, "text engine constants derived curves"),
-    "panel": Record(Panel, "units time calendar as_rows"),
+    "panel": Record(Panel, "units time calendar as_rows periods"),
     "calendar": Record(Calendar, "kind scale known step"),
     "curve": Record(Curve, "knots heights"),
     "factor": Record(Factor, "levels codes fixed slopes"),

@@ -6,7 +6,7 @@ import pytest
 
 import bqrss
 from bqrss import LLLS, quantreg
-from bqrss._analysis import mass
+from bqrss._analysis import withheld as withheld_levels
 from bqrss.sklearn import BayesQuantileRegressor
 from support.helpers import BRIEF, brief_fit, said
 
@@ -51,7 +51,7 @@ def test_a_level_in_a_floor_is_withheld_beside_groups(floored):
 
 def test_that_level_would_be_wrong(floored, monkeypatch):
     """Most rows' 0.05 quantile is 0 whatever x is, and the line says otherwise."""
-    monkeypatch.setattr(mass, "withheld", lambda *_: ())
+    monkeypatch.setattr(withheld_levels, "limits", lambda *_: ())
     res = floored.decide(0.05, progress=False)
     assert res.full.params[0.05]["x"] > 2 * res.full.bse[0.05]["x"] and "unreliable" in said(res)
 
@@ -100,7 +100,7 @@ def test_a_far_mass_distorts_every_line_beside_censoring_or_many_columns():
 )
 def test_no_question_is_answered_from_distorted_lines(distorted, question):
     assert withheld(distorted) == TAUS and "far from the others" in said(distorted)
-    with pytest.raises(bqrss.BqrssError, match=r"withheld|mass of equal responses"):
+    with pytest.raises(bqrss.BqrssError, match="withheld"):
         question(distorted)
 
 

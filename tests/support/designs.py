@@ -397,3 +397,14 @@ def growth(groups, visits, errors, slope_sd, rng):
     location = first[g] + slope[g] * time + 0.5 * (data.d + data.w)
     y = location + GROWTH_ERRORS[errors].rvs(len(g), random_state=rng)
     return data.assign(y=y, intercept=first[g], slope=slope[g], location=location)
+
+
+def dynamic_panel(rng, units, periods, rho):
+    """Return shuffled rows of y = rho lag(y) + x / 2 + a unit's effect + e, after a long run."""
+    effects, y, found = rng.normal(size=units), np.zeros(units), []
+    for t in range(-50, periods + 1):
+        x = rng.normal(size=units)
+        y = rho * y + x / 2 + effects + rng.normal(size=units)
+        found.append(pd.DataFrame({"unit": range(units), "t": t, "x": x, "y": y}))
+    rows = pd.concat(found[50:], ignore_index=True)
+    return rows.sample(frac=1, random_state=0).reset_index(drop=True)

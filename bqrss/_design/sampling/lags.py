@@ -32,12 +32,15 @@ class Panel:
     as_rows : bool
         Whether the fit's rows were one series, in order and without gaps. New rows that have no
         dates are then taken to be the same.
+    periods : array, optional
+        The number of each input row's period, if the rows have dates.
     """
 
     units: tuple[str, ...]
     time: str
     calendar: Calendar
     as_rows: bool = False
+    periods: Array | None = None
 
     def dates_in(self, new: pd.DataFrame) -> pd.Series | None:
         """Return the dates of new rows, if they have any."""
