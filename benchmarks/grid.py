@@ -1,7 +1,9 @@
 """The grid of known truths."""
 
+import numpy as np
 import pandas as pd
 
+from common.pages import span, table
 from support import grid
 from support.grid_cases import cases, listed
 from support.truths import FACTORS
@@ -9,23 +11,34 @@ from support.truths import FACTORS
 
 def measure(case, seed):
     try:
-        found = grid.run(case, seed) | {"res": None}
+        found = grid.run(case, seed)
     except Exception as error:
         found = {"faults": [f"{type(error).__name__}: {error}"]}
-    return {**case._asdict(), "seed": seed, "listed": bool(listed(case))} | found
+    return {
+        **{factor: str(value) for factor, value in case._asdict().items()},
+        "seed": seed,
+        "listed": bool(listed(case)),
+        "faults": "; ".join(found["faults"]) or None,
+        **{name: found.get(name, np.nan) for name in ("coverage", "width", "converged")},
+    }
 
 
 def faults(run):
-    """The faults, coverage and width by factor, and the coverage of the listed cases."""
+    """The ranges of coverage and width over each factor's values. The faults are printed too."""
     rows = run.rows(measure, cases(), 1)
-    faulty, kept = rows[rows.faults.map(bool)], rows[~rows.listed]
-    by_factor = {factor: kept.groupby(factor)[["coverage", "width"]].mean() for factor in FACTORS}
+    faulty, fitted = rows[rows.faults.notna()], rows[rows.coverage.notna()]
+    for row in faulty.itertuples():
+        print(f"{row.Index}; seed {row.seed}: {row.faults}")
+    usual = fitted[~fitted.listed]
+    spans = {
+        factor.capitalize(): usual.groupby(factor)[["coverage", "width"]].mean().apply(span)
+        for factor in FACTORS
+    }
+    found = pd.DataFrame(spans).T
     return (
-        f"{len(faulty)} of {len(rows)} fits have a fault.",
-        *(f"{row.Index}; seed {row.seed}: {'; '.join(row.faults)}" for row in faulty.itertuples()),
-        f"{rows.converged.eq(False).sum()} did not converge.",
-        pd.concat({factor: table.rename(str) for factor, table in by_factor.items()}),
-        rows[rows.listed].groupby("case").coverage.mean(),
+        table("Factor", {"Coverage": found.coverage, "Sd over peer's": found.width}),
+        f"Of {len(fitted)} fits, {fitted.listed.sum()} are exceptions, {len(faulty)} fail,",
+        f"and {fitted.converged.eq(False).sum()} do not converge.",
     )
 
 

@@ -1,5 +1,7 @@
 """The ladder across the thresholds."""
 
+import pandas as pd
+
 from support.ladder import MOST_GROWTH, MOST_SHIFT, climb, steps
 
 
@@ -8,11 +10,17 @@ def measure(rung, case, seed):
 
 
 def changes(run):
-    """The steps that fail, and each rung's largest shift of a coefficient and growth of an sd."""
+    """The largest shift of a coefficient and growth of an sd. Steps that fail are printed too."""
     rows = run.rows(measure, steps(), 1)
     failed = rows[(rows["shift"] > MOST_SHIFT) | (rows.growth > MOST_GROWTH)]
-    largest = rows.groupby("rung", sort=False)[["shift", "growth"]].max()
-    return f"{len(failed)} of {len(rows)} steps fail.", failed, largest
+    if len(failed):
+        print(failed.round(2).to_string())
+    found = {
+        "Steps": len(rows),
+        "Largest shift, in sds": rows["shift"].max(),
+        "Largest ratio of sds": rows.growth.max(),
+    }
+    return pd.DataFrame([found]).set_index("Steps")
 
 
 PARTS = [changes]

@@ -7,7 +7,9 @@ samples are pooled, and the slopes' ratios are averaged geometrically.
 
 import numpy as np
 import pandas as pd
+from scipy.stats import gmean
 
+from common.pages import beside
 from common.runner import by_case
 from support.peers import sandwich_sds
 from support.populations import lines
@@ -32,6 +34,20 @@ def sd_over_error(rows, *columns):
     """Return each case's root mean square sd over its RMSE."""
     squares = by_case(rows.assign(sd=rows.sd**2, error=rows.error**2), *columns)
     return np.sqrt(squares.sd.mean() / squares.error.mean())
+
+
+def pooled(rows, groups, *columns):
+    """Return the columns of a table whose lines each pool the cases that `groups` maps to them.
+
+    A cell is a case with one value of each of the `columns`. The least coverage is that of a cell,
+    and the cells' ratios of the sd to the RMSE are averaged geometrically.
+    """
+    covers = by_case(rows, *columns).covers.mean().rename(groups, level="case")
+    ratios = sd_over_error(rows, *columns).rename(groups, level="case")
+    return {
+        "Coverage (least)": beside(by_case(covers).mean(), by_case(covers).min()),
+        "Sd over error": by_case(ratios).agg(gmean),
+    }
 
 
 def beside_check_loss(model, res, slopes, weights=1.0):

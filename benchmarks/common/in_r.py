@@ -6,13 +6,22 @@ import subprocess
 import tempfile
 from pathlib import Path
 
+import pandas as pd
+
 _START = """suppressMessages(for (each in c({packages})) library(each, character.only = TRUE))
 d <- as.data.frame(matrix(readBin("numbers", "double", {n} * {p}), {n}, byrow = TRUE))
 names(d) <- readLines("names")
 """
+_BUILD = """cat(R.version$major, R.version$minor, R.version$platform,
+  basename(extSoftVersion()["BLAS"]), sapply(c({packages}), function(p) format(packageVersion(p))))
+"""
 _TIMED = """job <- function(d, taus) for (tau in taus) {code}
-invisible(try(job(d[1:min(3000, nrow(d)), 1:min(30, ncol(d))], 0.5), silent = TRUE))
-cat(system.time(job(d, c({taus})))[3])"""
+for (one in split(d[-1], d$set)) {{
+  one <- one[!is.na(one[1, ])]
+  try(job(one[1:min(3000, nrow(one)), 1:min(30, ncol(one))], 0.5), silent = TRUE)
+  cat(tryCatch(system.time(job(one, c({taus})))[3], error = function(e) NaN), "")
+}}"""
+START_UP = 10  # seconds beyond the patience, in which R loads its packages and the data
 
 
 @functools.cache
@@ -33,16 +42,28 @@ def printed(code, data, *packages, patience=None):
         return subprocess.check_output(command, cwd=folder, text=True, timeout=patience).split()
 
 
-def seconds(code, data, taus, patience=180):
-    """Return the seconds of a peer's code: infinity past the `patience`, NaN if it fails.
+def build(*packages):
+    """Return a sentence that names the versions of some packages, and R's build and BLAS."""
+    if not installed():
+        return ""
+    script = _BUILD.format(packages=", ".join(map(repr, packages)))
+    words = subprocess.check_output(["Rscript", "-e", script], text=True).split()
+    major, minor, platform, blas, *versions = words
+    named = " and ".join(map(" ".join, zip(packages, versions, strict=True)))
+    return f"R {major}.{minor} ({platform}, {blas}) ran {named}."
 
-    The code runs at each level `tau`, on a frame `d` whose first column V1 is the response.
+
+def seconds(package, code, frames, taus, patience):
+    """Return a peer's seconds for each frame: infinity past the `patience`, NaN if it fails.
+
+    One warm process runs the code at each level `tau`, on each frame `d` with the response V1.
     """
-    numbered = data.set_axis([f"V{j + 1}" for j in range(data.shape[1])], axis=1)
+    stacked = pd.concat(frames, keys=range(len(frames)), names=["set"]).reset_index("set")
     script = _TIMED.format(code=code, taus=", ".join(map(str, taus)))
     try:
-        return float(printed(script, numbered, "quantreg", "conquer", patience=patience)[-1])
+        words = printed(script, stacked, package, patience=len(frames) * patience + START_UP)
     except subprocess.TimeoutExpired:
-        return float("inf")
+        return [float("inf")] * len(frames)
     except subprocess.CalledProcessError:
-        return float("nan")
+        return [float("nan")] * len(frames)
+    return [float(word) for word in words[-len(frames) :]]

@@ -1,6 +1,7 @@
 """The one runner. A benchmark is a module whose `PARTS` take a `Run` and return tables.
 
-The module may name options of its own in `OPTIONS`, with their help.
+A part may return sentences beside its tables. If a page of the manual has a marker for the part, a
+run of all its cases writes them there. The module may name options of its own in `OPTIONS`.
 """
 
 import argparse
@@ -16,6 +17,7 @@ import pandas as pd
 from joblib import Parallel, delayed
 
 import bqrss
+from common import pages
 
 OUT = Path(__file__).parents[1] / "out"
 
@@ -53,8 +55,10 @@ class Run:
         """Stack what `measure(*case, seed)` returns, a dict or a frame, under the cases' names.
 
         Without `samples` there is no seed. The calls run side by side on one core each, or if they
-        are `timed`, in turn on all cores.
+        are `timed`, in turn on all cores. Under --kept nothing is measured.
         """
+        if self.options.kept:
+            return self._kept_rows(list(self.chosen(cases)))
         seeds = [(seed,) for seed in self.seeds(samples)] if samples else [()]
         jobs = [(name, case + seed) for name, case in self.chosen(cases).items() for seed in seeds]
         if timed:
@@ -67,6 +71,21 @@ class Run:
         table.to_csv(self.file)
         return table
 
+    def _kept_rows(self, names):
+        if not self.file.exists():
+            sys.exit(f"--kept needs {self.file}, which a run without it writes.")
+        table = pd.read_csv(self.file, converters={"case": str}).set_index("case")
+        if lacking := [name for name in names if name not in table.index]:
+            sys.exit(f"{self.file} lacks these cases:\n" + "\n".join(lacking))
+        return table[table.index.isin(names)]
+
+    def builds(self, find):
+        """Return the peers' builds, as `find()` named them when the figures were measured."""
+        file = self.file.with_suffix(".peers")
+        if not self.options.kept:
+            file.write_text(find(), "utf-8")
+        return file.read_text("utf-8") if file.exists() else find()
+
     def means(self, measure, cases, samples):
         """Return each case's mean figures over its samples."""
         return by_case(self.rows(measure, cases, samples)).mean()
@@ -74,6 +93,39 @@ class Run:
 
 def by_case(rows, *columns):
     return rows.groupby(["case", *columns], sort=False)
+
+
+def samples_in(rows, *columns):
+    """Say how many samples the rows hold. A sample has one row for each value of the `columns`."""
+    return f"Samples a case: {by_case(rows, *columns).size().max()}."
+
+
+def _for_the_manual(found, command):
+    """Return a part's tables as Markdown, above its sentences and its command."""
+    tables = [pages.markdown(each) for each in found if not isinstance(each, str)]
+    sentences = [each for each in found if isinstance(each, str) and each]
+    return "\n\n".join([*tables, " ".join([*sentences, f"`python benchmarks {command}`"])])
+
+
+def _run_part(benchmark, part, options, only_part):
+    name = part.__name__
+    marker = f"<!-- {benchmark} {name} -->"
+    marked = pages.with_marker(marker)
+    print(f"\n{name}: {part.__doc__.splitlines()[0]}", flush=True)
+    if options.kept and not marked:
+        print("This part has no table in the manual, so --kept leaves it out.")
+        return
+    found = part(Run(options, options.out / f"{benchmark}-{name}.csv"))
+    found = found if isinstance(found, tuple) else (found,)
+    if not marked:
+        for table in found:
+            print(table if isinstance(table, str) else table.round(4).to_string(), flush=True)
+        return
+    text = _for_the_manual(found, benchmark if only_part else f"{benchmark} {name}")
+    print(text, flush=True)
+    if not options.only:
+        for page in marked:
+            pages.write(page, marker, text)
 
 
 def main(module, arguments):
@@ -85,7 +137,8 @@ def main(module, arguments):
     )
     parser.add_argument("parts", nargs="*", help="of those below; by default all")
     parser.add_argument("--samples", type=int, help="for each case; by default as in the manual")
-    parser.add_argument("--only", default="", help="a pattern in the names of the cases to run")
+    parser.add_argument("--only", default="", help="a pattern in cases' names; no page is written")
+    parser.add_argument("--kept", action="store_true", help="tabulate the figures kept in --out")
     parser.add_argument("--jobs", type=int, default=-1, help="processes; by default one a core")
     parser.add_argument("--out", type=Path, default=OUT, help="a folder for every sample's figures")
     for option, text in getattr(module, "OPTIONS", {}).items():
@@ -96,7 +149,4 @@ def main(module, arguments):
     options.out.mkdir(parents=True, exist_ok=True)
     warnings.simplefilter("ignore", bqrss.BqrssWarning)
     for name in options.parts or parts:
-        found = parts[name](Run(options, options.out / f"{Path(module.__file__).stem}-{name}.csv"))
-        print(f"\n{name}: {parts[name].__doc__.splitlines()[0]}")
-        for table in found if isinstance(found, tuple) else [found]:
-            print(table if isinstance(table, str) else table.round(4).to_string(), flush=True)
+        _run_part(Path(module.__file__).stem, parts[name], options, only_part=len(parts) == 1)

@@ -3,6 +3,7 @@
 import gc
 import multiprocessing
 import os
+import signal
 import subprocess
 import sys
 import tempfile
@@ -21,6 +22,27 @@ def timed(work, *arguments, **options):
     start = time.perf_counter()
     result = work(*arguments, **options)
     return time.perf_counter() - start, result
+
+
+class _OutOfPatience(BaseException):
+    """Ends a timed call. A peer's own `except Exception` does not catch it."""
+
+
+def _give_up(*_):
+    raise _OutOfPatience
+
+
+def seconds_within(patience, work, *arguments):
+    """Return the seconds that a call takes, or infinity past the `patience`. This needs Unix."""
+    handler = signal.signal(signal.SIGALRM, _give_up)
+    signal.alarm(patience)
+    try:
+        return timed(work, *arguments)[0]
+    except _OutOfPatience:
+        return float("inf")
+    finally:
+        signal.alarm(0)
+        signal.signal(signal.SIGALRM, handler)
 
 
 def allocated(work, *arguments, **options):

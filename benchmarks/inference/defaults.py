@@ -4,8 +4,16 @@ import numpy as np
 
 import bqrss
 from common.coverage import against
-from common.runner import by_case, fit
+from common.pages import beside, table
+from common.runner import by_case, fit, samples_in
 from support.designs import normal_columns, unnamed_dependence
+
+KINDS = {
+    "random": "Unequal slopes, `(1|g)`",
+    "fixed": "Unequal slopes, fixed effects",
+    "series": "Autocorrelated rows",
+    "weights": "Log-normal `weights=`",
+}
 
 
 def rows_of(formula, data, seed, **arguments):
@@ -35,9 +43,14 @@ def many_columns(columns, seed):
 
 
 def coverage(run):
-    """The slope's coverage at each default quantile."""
-    rows = run.rows(by_default, ["random", "fixed", "series", "weights"], 200)
-    return by_case(rows, "tau").covers.mean().unstack()
+    """The slope's coverage and width, over the default quantiles."""
+    rows = run.rows(by_default, KINDS, 200).rename(KINDS)
+    covers = by_case(by_case(rows, "tau").covers.mean())
+    columns = {
+        "Coverage (least)": beside(covers.mean(), covers.min()),
+        "Median width": by_case(rows).width.median(),
+    }
+    return table("Data", columns), samples_in(rows, "tau")
 
 
 def width(run):

@@ -7,7 +7,8 @@ import pandas as pd
 
 import bqrss
 from common.coverage import beside_check_loss, coverage_and_width
-from common.runner import by_case, fit
+from common.pages import beside, table
+from common.runner import by_case, fit, samples_in
 from support import designs, populations
 from support.public_data import dataset
 from support.truths import TAUS
@@ -63,9 +64,16 @@ def measure(name, seed):
 
 
 def coverage(run):
-    """Coverage, error and width, and how often a useless covariate of the cluster is selected."""
+    """Coverage, error and width. A useless covariate's selection is printed too."""
     rows = run.rows(measure, CASES, 40)
-    return coverage_and_width(rows).join(by_case(rows).useless.mean())
+    print("A useless covariate is selected:", by_case(rows).useless.mean().dropna().to_dict())
+    scores = coverage_and_width(rows)
+    columns = {
+        "Coverage (least)": beside(scores.coverage, scores.worst_slope),
+        "Error": scores.error,
+        "Width": scores.width,
+    }
+    return table("Design", columns), samples_in(rows, "method", "name", "tau")
 
 
 PARTS = [coverage]

@@ -5,14 +5,22 @@ from scipy import stats
 
 import bqrss
 from common import in_r
-from common.runner import fit
+from common.pages import beside, table
+from common.runner import by_case, fit, samples_in
 from common.timing import allocated, timed
-from support.designs import LEVELS, TREATMENTS, sparse, treated
+from support.designs import LEVELS, sparse, treated
 
 WALD = """for (own in split(d, d$seed)) {{
   fit <- rq(y ~ d + a + b + c, tau = c{levels}, data = own)
   cat(anova(fit, joint = FALSE)$table$pvalue[1], "")
 }}"""
+EFFECTS = {
+    ("shifts", None): "Only shifts",
+    ("shifts", "g"): "Only shifts, clustered",
+    ("spreads", None): "Spreads normal errors",
+    ("spreads, skewed", None): "Spreads skewed errors",
+    ("lifts the top", None): "Lifts the top",
+}
 SHAPES = {  # rows, columns, their slopes, and the errors
     "30 x 4, normal": (30, 4, [1, 0.5, 0.25], stats.norm),
     "100 x 10, skewed": (100, 10, [1, 0.5, 0.25], stats.expon),
@@ -51,7 +59,16 @@ def flagged(kind, cluster, seed):
 
 def tests(run):
     """The share of samples in which heterogeneity() flags the treatment, beside anova.rq."""
-    return run.means(flagged, [*((kind, None) for kind in TREATMENTS), ("shifts", "g")], 200)
+    rows = run.rows(flagged, EFFECTS, 200)
+    means = by_case(rows).mean().reindex(columns=["prob", "differs", "the peer", "over 4 terms"])
+    labels = {f"{kind}, {cluster}": label for (kind, cluster), label in EFFECTS.items()}
+    means = means.reindex(labels).dropna(how="all").rename(labels)
+    columns = {
+        "`prob` (peer's)": beside(means["prob"], means["the peer"]),
+        "`differs` (peer's)": beside(means["differs"], means["over 4 terms"]),
+    }
+    peer = run.builds(lambda: in_r.build("quantreg"))
+    return table("The treatment", columns), peer, samples_in(rows)
 
 
 def held_out(shape, seed):

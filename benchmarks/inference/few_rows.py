@@ -8,7 +8,8 @@ import pandas as pd
 import statsmodels.api as sm
 
 import bqrss
-from common.runner import by_case, fit
+from common.pages import beside, table
+from common.runner import by_case, fit, samples_in
 from support import study, wide_cases
 from support.truths import TAUS
 
@@ -76,13 +77,28 @@ def intervals(design, seed):
     return found
 
 
+def family(design):
+    if "confounders" in design:
+        return "Confounders"
+    if "het" not in design:
+        return "Modest effects"
+    return f"Study, {design.split('-')[0].replace('x', '×')}"
+
+
 def coverage(run):
-    """Coverage of the columns that matter, of one of them, and of the useless ones, by level."""
-    rows = run.rows(intervals, DESIGNS, 100)
-    rows = pd.concat([rows, rows[rows.judged].assign(kind="judged")])
-    covers = by_case(rows, "kind", "tau").covers.mean().unstack(["kind", "tau"]).sort_index(axis=1)
-    median = rows.query("tau == 0.5 and kind != 'judged'")
-    return covers, by_case(median.eval("ratio = width / `least squares`")).ratio.mean().to_frame()
+    """Coverage of the columns that matter and of one of them, false alarms, and width."""
+    rows = run.rows(intervals, DESIGNS, 40)
+    judged = by_case(rows[rows.judged], "tau").covers.mean().rename(family, level="case")
+    judged, pooled = by_case(judged), rows.rename(family)
+    covers = by_case(pooled, "kind").covers.mean()
+    median = pooled[pooled.tau == 0.5].eval("ratio = width / `least squares`")
+    columns = {
+        "Coverage": covers.xs("matters", level="kind"),
+        "Main column's (least)": beside(judged.mean(), judged.min()),
+        "False alarms": 1 - covers.xs("useless", level="kind"),
+        "Width": by_case(median).ratio.mean(),
+    }
+    return table("Design", columns), samples_in(rows, "name", "tau")
 
 
 def widths(design, seed):

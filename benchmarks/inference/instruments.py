@@ -12,7 +12,8 @@ import pandas as pd
 
 import bqrss
 from common.coverage import against
-from common.runner import by_case, fit
+from common.pages import beside, table
+from common.runner import by_case, fit, samples_in
 from common.timing import allocated, timed, whole_job
 from support import instruments
 from support.designs import LEVELS, instrumented, normal_columns
@@ -31,6 +32,13 @@ CASES = {
     "two columns, weak": lambda seed: instruments.two_columns(seed, 0.12),
     "two columns, strong": lambda seed: instruments.two_columns(seed, 1),
 }
+GROUPS = {
+    "Strong": ["strong", "eight strong", "two columns, strong"],
+    "Strong, fixed effects": ["fixed effects", "fixed effects, clustered", "100 groups"],
+    "Weak": ["weak", "moderate", "eight weak", "two columns, weak"],
+    "One-sided take-up": ["one-sided"],
+}
+FEWEST_SHOWN = 0.5  # of the samples, for a level's coverage to count towards the least
 PUBLISHED = {
     "pension.csv.gz": ("net_tfa ~ . + [p401 ~ e401]", "p401", [0.1, 0.5, 0.9]),
     "fish.csv": ("qty ~ [price ~ stormy + mixed]", "price", [0.25, 0.5, 0.75]),
@@ -57,9 +65,23 @@ def intervals(case, seed):
 
 
 def coverage(run):
-    """By column and default level, among the samples that show it. The width is a median."""
-    cells = by_case(run.rows(intervals, CASES, 200), "name", "tau")
-    return cells.mean().assign(width=cells.width.median(), shown=cells.size())
+    """The endogenous columns' least coverage, and their width and power at the quartiles."""
+    rows = run.rows(intervals, CASES, 200)
+    groups = {case: group for group, cases in GROUPS.items() for case in cases}
+    effects = rows[rows.name.isin(["d", "d2"])]
+    cells = by_case(effects, "name", "tau")
+    often = cells.size() >= FEWEST_SHOWN * cells.size().max()
+    least = by_case(cells.mean()[often].rename(groups, level="case")).min()
+    inner = effects[effects.tau.between(0.25, 0.75)].rename(groups)
+    means = by_case(inner).mean(numeric_only=True)
+    columns = {
+        "Least coverage": beside(least.covers, least.normal_covers),
+        "Power": beside(means.power, means.normal_power),
+        "Unbounded": means.unbounded,
+        "Width": by_case(inner[~inner.unbounded]).width.median(),
+    }
+    found = table("Instruments", columns)
+    return found.reindex(GROUPS).dropna(how="all"), samples_in(rows, "name", "tau")
 
 
 def rejections(treatment, clustered, strength, seed):

@@ -5,10 +5,12 @@ import itertools
 
 import numpy as np
 import pandas as pd
+from scipy.stats import gmean
 
 import bqrss
 from common.coverage import beside_check_loss, coverage_and_width
-from common.runner import fit
+from common.pages import beside, table
+from common.runner import by_case, fit, samples_in
 from support import populations
 
 truth = functools.cache(populations.truth)
@@ -20,29 +22,38 @@ def measure(name, rows, seed):
     return beside_check_loss(model, fit(model, populations.TAUS, seed), truth(name)[1:])
 
 
-def overall(table):
-    means = np.exp(np.log(table[["error", "width"]]).mean())
-    return {"coverage": table.coverage.mean(), "worst_slope": table.worst_slope.min(), **means}
+def kind(case):
+    name = case.split(",")[0]
+    if name == "earnings":  # whose masses of ties make the peer's intervals very wide
+        return "`earnings`"
+    return "Synthetic" if name in populations.SYNTHETIC else "Real"
 
 
-def compared(run, names):
-    rows, tables = run.rows(measure, itertools.product(names, (500, 2000)), 25), {}
-    for method in ("bqrss", "check loss"):
-        table = coverage_and_width(rows, method).drop(columns="converged")
-        rest = table[~table.index.str.startswith("earnings")]
-        table.loc["all"], table.loc["without earnings"] = overall(table), overall(rest)
-        tables[method] = table
-    return pd.concat(tables, axis=1)
+def by_kind(rows, method):
+    cases = coverage_and_width(rows, method)
+    groups = by_case(pd.concat([cases.rename(kind), cases.rename(lambda _: "All")]))
+    return groups.agg({"coverage": "mean", "worst_slope": "min", "error": gmean, "width": gmean})
 
 
 def main(run):
     """Six real populations and four synthetic ones."""
-    return compared(run, [*populations.REAL, *populations.SYNTHETIC])
+    names = [*populations.REAL, *populations.SYNTHETIC]
+    rows = run.rows(measure, itertools.product(names, (500, 2000)), 25)
+    ours, peer = by_kind(rows, "bqrss"), by_kind(rows, "check loss")
+    columns = {
+        "Coverage": beside(ours.coverage, peer.coverage),
+        "Least": beside(ours.worst_slope, peer.worst_slope),
+        "Error": ours.error,
+        "Width": beside(ours.width, peer.width),
+    }
+    return table("Populations", columns), samples_in(rows, "method", "name", "tau")
 
 
 def harder(run):
     """Real populations with ties, heavy tails and curvature."""
-    return compared(run, populations.HARDER)
+    rows = run.rows(measure, itertools.product(populations.HARDER, (500, 2000)), 25)
+    scores = {method: coverage_and_width(rows, method) for method in ("bqrss", "check loss")}
+    return pd.concat(scores, axis=1)
 
 
 PARTS = [main, harder]

@@ -6,7 +6,8 @@ from scipy import special, stats
 
 import bqrss
 from common.coverage import against
-from common.runner import by_case, fit
+from common.pages import span, table
+from common.runner import by_case, fit, samples_in
 from support import censoring
 from support.designs import autoregressive, dynamic_panel
 
@@ -129,9 +130,16 @@ def measure(case, seed):
 
 
 def coverage(run):
-    """How often the treatment's interval is shown, and then its coverage, bias, sd and RMSE."""
-    table = by_case(run.rows(measure, CASES, 100), "tau").mean()
-    return table.assign(error=table.error**0.5)
+    """The treatment's least coverage over the levels, and its sds over its RMSEs."""
+    rows = run.rows(measure, CASES, 50)
+    cells = by_case(rows.rename(lambda case: case[0].upper() + case[1:]), "tau").mean()
+    print(cells.assign(error=cells.error**0.5).round(3).to_string())
+    columns = {
+        "Least coverage": by_case(cells).covers.min(),
+        "Sd over error": by_case(cells.sd / cells.error**0.5).agg(span, 1),
+    }
+    withheld = f"{1 - rows.shown.mean():.1%} of the intervals are withheld or unbounded."
+    return table("Case", columns), "" if rows.shown.all() else withheld, samples_in(rows, "tau")
 
 
 PARTS = [coverage]

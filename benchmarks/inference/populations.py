@@ -5,10 +5,12 @@ from unittest import mock
 
 import numpy as np
 import pandas as pd
+from scipy.stats import gmean
 
 import bqrss
 from bqrss._questions import doubly_robust
-from common.runner import by_case, fit
+from common.pages import beside, table
+from common.runner import by_case, fit, samples_in
 from support.designs import confounded, confounded_response
 from support.peers import reweighted_effects, rif_shares
 from support.public_data import dataset
@@ -79,13 +81,28 @@ def scored(formula, design, seed):
     return pd.DataFrame(found).reset_index()
 
 
+def what_is_wrong(case, variable):
+    """The weights are right for t and s only, and u and r are asked of the right formula only."""
+    if case.startswith("wrong"):
+        return "The formula"
+    return "Nothing" if variable in "ts" else "The weights"
+
+
 def coverage(run):
-    """Coverage, and the RMSE over the formula's alone. The weights are right for t and s only."""
+    """Coverage and width, and the RMSE over that of the formula alone."""
     cases = [(formula, design) for formula in ("right", "wrong") for design in DESIGNS]
-    means = by_case(run.rows(scored, cases, 200), "variable", "name", "tau").mean()
-    means["width / error"] = means.width / 3.92 / np.sqrt(means.square)
-    means["error ratio"] = np.sqrt(means.square / means.plain)
-    return means[["covers", "width / error", "error ratio"]].unstack()
+    rows = run.rows(scored, cases, 100)
+    cells = by_case(rows, "variable", "name", "tau").mean()
+    cells["sd_ratio"] = cells.width / 3.92 / np.sqrt(cells.square)
+    cells["log_error_ratio"] = np.log(cells.square / cells.plain) / 2
+    wrong = [what_is_wrong(case, variable) for case, variable, *_ in cells.index]
+    groups = cells.groupby(np.array(wrong))
+    columns = {
+        "Coverage (least)": beside(groups.covers.mean(), groups.covers.min()),
+        "Sd over error": groups.sd_ratio.agg(gmean),
+        "Error over formula's": np.exp(groups.log_error_ratio.mean()),
+    }
+    return table("Misspecified", columns), samples_in(rows, "variable", "name", "tau")
 
 
 @functools.cache

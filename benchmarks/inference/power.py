@@ -12,7 +12,8 @@ import numpy as np
 
 import bqrss
 from common.coverage import against
-from common.runner import fit
+from common.pages import beside, figures, table
+from common.runner import fit, samples_in
 from support.designs import LEVELS, STANDARD_ERRORS, Trial, trial
 from support.peers import exact_fit
 
@@ -52,9 +53,18 @@ def measure(setting, seed):
 
 def power(run):
     """Power at the median, with coverage and false alarms at all levels."""
-    table = run.means(measure, TRIALS, 200)
-    table.loc["mean"] = table.mean()
-    return table
+    rows = run.rows(measure, TRIALS, 200)
+    errors = {str(each): each.errors.capitalize() for each in TRIALS}
+    means = rows.rename(errors).groupby("case", sort=False).mean()
+    means.loc["All"] = rows.mean()
+    columns = {
+        "Power (peer's)": beside(means["power"], means["peer's power"]),
+        "False alarms": figures(means["false alarms"], 3),
+        "Estimate over truth": means["estimate / truth"],
+        "Coverage": means["coverage"],
+        "Sd over peer's": means["sd / peer's"],
+    }
+    return table("Errors", columns), samples_in(rows)
 
 
 PARTS = [power]

@@ -4,13 +4,20 @@ import numpy as np
 import pandas as pd
 
 import bqrss
-from common.runner import by_case, fit
+from common.pages import figures, table
+from common.runner import fit, samples_in
 from support.designs import ROLE_ERRORS, TAIL_STRETCH, planted_roles
 from support.helpers import alone
 from support.public_data import dataset
 
 TAUS = [0.05, 0.25, 0.5, 0.75, 0.95]
 WINDOW, STEP, DECAY = 500, 20, 0.94
+SELECTIONS = {
+    "a shift, in at all": "The shift, at every τ",
+    "a spread, in its tails": "The spread, in the tails",
+    "one tail, there": "The stretch, at 0.95",
+    "useless": "A useless term",
+}
 
 
 def of_sample(errors, seed):
@@ -36,7 +43,20 @@ def of_sample(errors, seed):
 
 def planted(run):
     """How often each kind of term is selected, and how the effect in one tail is estimated."""
-    return by_case(run.rows(of_sample, list(ROLE_ERRORS), 100), "rule").mean()
+    rows = run.rows(of_sample, list(ROLE_ERRORS), 100)
+    means = rows.groupby("rule").mean()
+    shares, joint = means[list(SELECTIONS)].rename(columns=SELECTIONS), means.loc["together"]
+    columns = {
+        "Jointly": figures(shares.loc["together"], 3),
+        "By the paper's rule": figures(shares.loc["alone"], 3),
+    }
+    return (
+        table("Selected", columns),
+        f"The shift is wrongly said to vary in {joint['a shift, said to vary']:.1%} of samples.",
+        f"At τ = 0.95, `res.full` finds {joint['estimate / truth']:.0%} of the stretch,",
+        f"with coverage {joint['covered']:.2f}.",
+        samples_in(rows, "rule"),
+    )
 
 
 def returns():

@@ -8,12 +8,19 @@ import numpy as np
 
 import bqrss
 from common.coverage import against
-from common.runner import fit
+from common.pages import beside, table
+from common.runner import by_case, fit, samples_in
 from support.designs import SERIAL_ERRORS, serial_panel, series
 from support.truths import TAUS
 
 SLOPES = {"x": 0.0, "z": 0.5}
 PANELS = {"panel": "", "panel, | unit": " | unit", "panel, (1|unit)": " + (1|unit)"}
+GROUPS = {
+    "independent": "Independent",
+    "AR(0.7)": "Autocorrelated",
+    "overlapping": "Autocorrelated",
+    **dict.fromkeys(PANELS, "Panel"),
+}
 
 
 def measure(kind, seed):
@@ -32,7 +39,16 @@ def measure(kind, seed):
 
 def coverage(run):
     """Coverage with time=, and what happens without it."""
-    return run.means(measure, [*SERIAL_ERRORS, *PANELS], 60)
+    rows = run.rows(measure, [*SERIAL_ERRORS, *PANELS], 60).rename(columns=str)
+    cases = by_case(rows).mean().rename(GROUPS)
+    covers, means = by_case(cases[list(map(str, TAUS))].stack()), by_case(cases).mean()
+    columns = {
+        "Coverage (least)": beside(covers.mean(), covers.min()),
+        "With `time=False`": means["time=False"],
+        "Ratio of sds": means["sd ratio"],
+        "Dependence detected": means["chosen"],
+    }
+    return table("Errors", columns), samples_in(rows)
 
 
 PARTS = [coverage]

@@ -5,8 +5,9 @@ import itertools
 import numpy as np
 
 import bqrss
-from common.coverage import against, sd_over_error
-from common.runner import by_case, fit
+from common.coverage import against, pooled
+from common.pages import table
+from common.runner import by_case, fit, samples_in
 from support import designs
 from support.truths import TAUS
 
@@ -32,10 +33,14 @@ def with_spread(groups, visits, errors, seed):
 
 def coverage(run):
     """Coverage of the slopes by short chains, and how often that of time is said to vary."""
-    rows = run.rows(with_spread, CASES, 100)
-    covers = rows.pivot_table("covers", "case", ["name", "tau"], sort=False)
-    others = by_case(rows)[["differs", "varies", "covers_sd"]].mean()
-    return covers, others.join(sd_over_error(rows, "name").unstack())
+    rows = run.rows(with_spread, CASES, 50)
+    people = {case: case.split(",")[0] for case in rows.index.unique()}
+    means = by_case(rows.rename(people))[["differs", "covers_sd"]].mean()
+    columns = pooled(rows, people, "name", "tau") | {
+        "Coverage of sd(time)": means.covers_sd,
+        "False heterogeneity": means.differs,
+    }
+    return table("People", columns), samples_in(rows, "name", "tau")
 
 
 def without_spread(groups, visits, errors, seed):

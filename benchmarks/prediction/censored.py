@@ -11,9 +11,10 @@ import pandas as pd
 
 import bqrss
 from common import in_r
-from common.coverage import against
+from common.coverage import against, pooled
 from common.folds import evaluated, folds, held_out, listed, mean_loss, thinned, with_geometric_mean
-from common.runner import by_case, fit
+from common.pages import table
+from common.runner import by_case, fit, samples_in
 from common.timing import timed
 from support.censoring import CENSORING, ERRORS, followed, sample
 
@@ -31,15 +32,19 @@ def covered(errors, censoring, rows, seed):
     return found.assign(errors=errors, censoring=censoring, identified=identified)
 
 
+def kind(censoring):
+    if censoring.startswith("Surv"):
+        return "Follow-up"
+    return "Brackets" if censoring.startswith("brackets") else "Limits"
+
+
 def coverage(run):
-    """Coverage of the slopes at the identified levels, and at the others."""
+    """Coverage of the slopes at the identified levels, which are pooled with the two sizes."""
     rows = run.rows(covered, itertools.product(ERRORS, CENSORING, (400, 3000)), 8)
-    known = rows[rows.identified]
-    table = rows.groupby("censoring")[["identified", "converged"]].mean()
-    table["all slopes"] = known.groupby("censoring").covers.mean()
-    table["other levels"] = rows[~rows.identified].groupby("censoring").covers.mean()
-    of_d = known[known.name == "d"].pivot_table("covers", "censoring", "errors")
-    return table.join(of_d.add_prefix("d, "))
+    schemes = rows.set_index(rows.censoring.rename("case"))
+    columns = pooled(schemes[schemes.identified], kind, "errors", "name")
+    columns["Quantiles identified"] = by_case(schemes.rename(kind)).identified.mean()
+    return table("Censoring", columns), samples_in(rows, "name", "tau")
 
 
 def ratios(name):

@@ -6,10 +6,11 @@ set's ratio is the mean over tau of our loss over the peer's, with 0.001 sd(y) a
 """
 
 import numpy as np
-import pandas as pd
+from scipy.stats import gmean
 
 import bqrss
 from common.folds import folds, held_out, listed, mean_loss
+from common.pages import figures, table
 from support.held_out import TAUS, known_levels, peer_predictions
 from support.public_data import complete_rows
 
@@ -36,18 +37,22 @@ def ratios(name):
 
 
 def loss(run):
-    """The odd sets, the ratios over all sets, and the counts of failures."""
-    table = run.rows(ratios, FORMULAS)
-    found = table[["all terms", "selected", "selected over all"]]
-    odd = (found["all terms"] > 1.05) | (found["selected over all"] > 1.15)
-    odd |= (table.unconverged != 0) | (table.seconds > 5)
-    figures = {
-        "geometric mean": np.exp(np.log(found).mean()),
-        "median": found.median(),
-        "sets over 1.1": (found > 1.1).sum(),
-        "worst": found.max(),
+    """The ratios over all sets, and the counts of failures. The odd sets are printed too."""
+    rows = run.rows(ratios, FORMULAS)
+    odd = (rows["all terms"] > 1.05) | (rows["selected over all"] > 1.15)
+    odd |= (rows.unconverged != 0) | (rows.seconds > 5)
+    print(rows[odd].round(3).to_string())
+    found = rows[["all terms", "selected"]].dropna().rename(columns=str.capitalize)
+    columns = {
+        "Geometric mean": figures(found.apply(gmean), 3),
+        "Worst": found.max(),
+        "Sets over 1.1": (found > 1.1).sum(),
     }
-    return table[odd], pd.DataFrame(figures), table[["raised", "unconverged"]].sum()
+    return (
+        table("Loss ratio", columns),
+        f"Of {len(rows)} sets, {rows.raised.sum():.0f} raise an error;",
+        f"{rows.unconverged.sum():.0f} of {2 * len(found)} fits do not converge.",
+    )
 
 
 PARTS = [loss]

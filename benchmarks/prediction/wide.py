@@ -7,6 +7,7 @@ import bqrss
 from common import in_r
 from common.coverage import against
 from common.folds import folds, held_out, mean_loss
+from common.pages import beside, table
 from common.runner import by_case, fit
 from common.timing import alone
 from support import designs, wide_cases
@@ -45,12 +46,19 @@ def scores(name, fold):
 
 
 def compared(run, names):
-    table = run.means(lambda name, seed: scores(name, seed % 4), names, 4)
-    if in_r.installed():
-        table = table.join(
-            table[["all terms", "selected"]].div(table.conquer, axis=0), rsuffix=" / conquer"
-        )
-    return table
+    rows = run.rows(lambda name, seed: scores(name, seed % 4), names, 4)
+    means = by_case(rows).mean()
+    peer = means.reindex(columns=["conquer", "conquer's terms"])
+    columns = {
+        "Loss, all terms": means["all terms"] / peer.conquer,
+        "Loss, selected": means["selected"] / peer.conquer,
+        "Terms (peer's)": beside(means.terms, peer["conquer's terms"], 0),
+    }
+    return (
+        table("Data", columns),
+        f"{rows.converged.sum()} of {len(rows)} fits converge.",
+        run.builds(lambda: in_r.build("conquer")),
+    )
 
 
 def accuracy(run):

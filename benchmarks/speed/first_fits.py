@@ -4,10 +4,11 @@ import tempfile
 
 import pandas as pd
 
-from common.runner import by_case
+from common.pages import figures
+from common.runner import by_case, samples_in
 from common.timing import in_new_process
 
-FITS = ["500 x 20, with the imports", "then 60 x 6", "then with groups"]
+FITS = ["500×20, with imports", "Then 60×6", "Then `(1|g)`"]
 FIRST_FITS = """import time; times = [time.perf_counter()]
 import numpy as np, bqrss
 usual, small = (bqrss.datasets.simulate(*shape, seed=1).data for shape in ((500, 20), (60, 6)))
@@ -22,7 +23,7 @@ print(*np.diff(times))"""
 def in_turn(_turn):
     found = {}
     with tempfile.TemporaryDirectory() as folder:
-        for cache in ("empty cache", "once compiled"):
+        for cache in ("Empty cache", "Once compiled"):
             found[cache] = map(float, in_new_process(FIRST_FITS, NUMBA_CACHE_DIR=folder)[1].split())
     return pd.DataFrame({"fit": FITS, **found})
 
@@ -30,7 +31,8 @@ def in_turn(_turn):
 def fits(run):
     """Median seconds of a process's first three fits."""
     rows = run.rows(in_turn, [()], 2, timed=True)
-    return rows.groupby("fit", sort=False).median()
+    seconds = rows.groupby("fit", sort=False).median()
+    return figures(seconds, 1).rename_axis("Fit"), samples_in(rows, "fit")
 
 
 def imported(module, _turn):

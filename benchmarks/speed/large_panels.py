@@ -1,9 +1,12 @@
 """Seconds of large panels with skewed errors, beside lme4 and quantreg's sparse rq."""
 
+import subprocess
+
 import numpy as np
 import pandas as pd
 
 from common import in_r
+from common.pages import beside, figures, table
 from common.timing import alone
 from support.public_data import TAUS
 
@@ -13,6 +16,13 @@ TERMS = {
     "two fixed": "| g + year",
     "slopes": "+ (1 + x|g)",
 }
+LABELS = {
+    "fixed": "Fixed",
+    "random": "Random",
+    "two fixed": "Two-way fixed",
+    "slopes": "Random slopes",
+}
+PATIENCE = 60  # seconds for a peer
 # The peers give estimates alone: lme4 those of the mean, and rq those of the seven quantiles.
 _SPARSE = """dummies <- function(codes) new("matrix.csr", ra = rep(1, nrow(d)),
         ja = as.integer(codes + 1), ia = 1:(nrow(d) + 1L),
@@ -43,7 +53,13 @@ def of_peer(case, rows):
     if case in DUMMIES:
         package = "quantreg"
         code = _SPARSE.format(dummies=DUMMIES[case], taus=", ".join(map(str, TAUS)))
-    *codes, seconds = in_r.printed(f"cat(system.time({{{code}}})[3])", data, package)
+    script = f"cat(system.time({{{code}}})[3])"
+    try:
+        *codes, seconds = in_r.printed(script, data, package, patience=PATIENCE + in_r.START_UP)
+    except subprocess.TimeoutExpired:
+        codes, seconds = [], np.inf
+    if set(codes) - {"0"}:
+        print(f"In the case {case!r}, rq gave the error codes {' '.join(codes)}.")
     return {"peer": package, "peer's seconds": float(seconds), "rq's error codes": " ".join(codes)}
 
 
@@ -56,7 +72,15 @@ def timed(run, rows, peers):
 
 def panels(run):
     """100,000 rows in groups of 10."""
-    return timed(run, 100_000, in_r.installed())
+    rows = timed(run, 100_000, in_r.installed()).rename(LABELS)
+    peer = rows.get("peer's seconds", pd.Series(dtype=float))
+    seconds = beside(rows.seconds, peer, 1).str.replace("inf", f"over {PATIENCE}")
+    columns = {"Seconds (peer's)": seconds, "Peak GB": figures(rows["peak GB"], 1)}
+    return (
+        table("Effects", columns),
+        f"{rows.converged.sum()} of {len(rows)} fits converge.",
+        run.builds(lambda: in_r.build("quantreg", "lme4")),
+    )
 
 
 def million(run):

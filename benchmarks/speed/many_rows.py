@@ -1,13 +1,12 @@
-"""Many rows: time beside statsmodels, memory, and what the shortcuts cost."""
+"""Many rows: time, memory, and what the shortcuts cost."""
 
 import numpy as np
-import statsmodels.formula.api as smf
 
 import bqrss
-from common.runner import by_case, fit
-from common.timing import alone, timed, whole_job
+from common.runner import fit
+from common.timing import alone
 from support.designs import papers, with_rare_level
-from support.public_data import TAUS, load
+from support.public_data import load
 
 CASES = {
     "paper's design": lambda: papers(23_232, 18),
@@ -15,22 +14,6 @@ CASES = {
     "chi-squared, 60 rare rows": lambda: ("y ~ .", with_rare_level(60_000, "chi-squared", 60)),
     "cps_level": lambda: load("cps_level"),
 }
-
-
-def statsmodels(formula, data):
-    model = smf.quantreg(formula, data)
-    return [str(model.fit(q=tau).summary()) for tau in TAUS]
-
-
-def ratio(rows, columns, seed):
-    job = papers(rows, columns, seed + 1)
-    return {"QuantReg over bqrss": timed(statsmodels, *job)[0] / timed(whole_job, *job)[0]}
-
-
-def race(run):
-    """The median time of statsmodels' QuantReg over ours."""
-    whole_job(*papers(20_000, 20))  # so that the kernels are loaded
-    return by_case(run.rows(ratio, [(23_232, 18)], 3, timed=True)).median()
 
 
 def tall(run):
@@ -57,4 +40,4 @@ def agreement(run):
     return run.rows(gaps, CASES)
 
 
-PARTS = [race, tall, agreement]
+PARTS = [tall, agreement]
