@@ -17,7 +17,7 @@ _BUILD = """cat(R.version$major, R.version$minor, R.version$platform,
 """
 _TIMED = """job <- function(d, taus) for (tau in taus) {code}
 for (one in split(d[-1], d$set)) {{
-  one <- one[!is.na(one[1, ])]
+  one <- Filter(Negate(anyNA), one)  # drop the columns that only other frames have
   try(job(one[1:min(3000, nrow(one)), 1:min(30, ncol(one))], 0.5), silent = TRUE)
   cat(tryCatch(system.time(job(one, c({taus})))[3], error = function(e) NaN), "")
 }}"""

@@ -25,7 +25,9 @@ def figure(value, digits=2):
     """Return a float as rounded text, and leave a count or a text as it is."""
     if pd.isna(value):
         return ""
-    return f"{value:.{digits}f}" if isinstance(value, float) else str(value)
+    if not isinstance(value, float):
+        return str(value)
+    return f"{value:,.0f}" if abs(value) >= 100 else f"{value:.{digits}f}"
 
 
 def figures(values, digits=2):

@@ -41,7 +41,8 @@ def loss(run):
     rows = run.rows(ratios, FORMULAS)
     odd = (rows["all terms"] > 1.05) | (rows["selected over all"] > 1.15)
     odd |= (rows.unconverged != 0) | (rows.seconds > 5)
-    print(rows[odd].round(3).to_string())
+    if odd.any():
+        print(rows[odd].round(3).to_string())
     found = rows[["all terms", "selected"]].dropna().rename(columns=str.capitalize)
     columns = {
         "Geometric mean": figures(found.apply(gmean), 3),
