@@ -229,7 +229,8 @@ class Fit:
     @cached_property
     def most_missing_information(self) -> float:
         """The largest such share with all terms."""
-        return float(np.max(list(self.full.missing_information.values())))
+        by_level = self.full.missing_information.items()
+        return float(np.max([own for tau, own in by_level if tau not in self.withheld], initial=0))
 
     def as_copy(self, copy: Design) -> Fit:
         """Return these actions, on the rows of another imputed copy."""

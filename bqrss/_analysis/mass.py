@@ -15,7 +15,7 @@ from .._design.design import Design
 from .._design.response.observed import Mass, Response
 from .._posterior.posterior import Posterior
 from .._shared import numeric
-from .._shared.constants import FAR_MASS, SHORT_GROUP, TIED
+from .._shared.constants import FAR_MASS, FEWEST_TIED, MASS, SHORT_GROUP, TIED
 from .._shared.numeric import Array
 
 _NEAREST = 0.05  # the share of the other responses that may lie within a mass's gap
@@ -26,52 +26,90 @@ def reasons(design: Design, draws: Posterior, taus: Sequence[float]) -> dict[flo
     """Return why each misled level is so, as a clause that can follow "since"."""
     plan, response = draws.origin.plan, design.response
     few_rows = plan is not None and plan.check_loss_weight < 1
-    if not (few_rows or design.groups or response.bounds) or not (mass := _of(response)):
+    if not (few_rows or design.groups or response.bounds):
         return {}
-    beside = "with so few rows for each column" if few_rows else "beside group effects"
-    beside = "beside censoring" if response.bounds else beside
-    gap, equal = _gap(response, mass), f"{mass.share:.0%} of the responses equal {mass.value:g}"
-    remedy = (
-        f"If {mass.value:g} is a limit, name it in censored(). Otherwise fit the other rows, and "
-        f"model the chance of {mass.value:g} separately"
-    )
+    for limit in _limits(response):
+        if _gap(response, limit) > FAR_MASS:
+            reason = (
+                f"{limit.share:.0%} of the rows are censored at {limit.value:g}, far from the "
+                "other responses, which distorts every line. Fit the recorded values as uncensored"
+            )
+            return dict.fromkeys(taus, reason)
 
     short = any(each.fixed and design.nobs < SHORT_GROUP * len(each) for each in design.groups)
-    if gap > FAR_MASS and (few_rows or response.bounds or short):
-        reason = f"{equal}, far from the others, which distorts every line {beside}. {remedy}"
-        return dict.fromkeys(taus, reason)
+    constant, found = draws.location_scale().mass, {}
+    for mass in _masses(response):
+        gap = _gap(response, mass)
+        equal = f"{mass.share:.0%} of the responses equal {mass.value:g}"
+        why = _circumstance(design, few_rows, mass.value, gap)
+        if gap > FAR_MASS and (few_rows or response.bounds or short):
+            reason = f"{equal}, far from the others, which distorts every line {why}"
+            return dict.fromkeys(taus, reason)
+        lowest, highest = _reach(design, mass, min(gap / FAR_MASS, 1))
+        for tau in taus:
+            if lowest <= tau <= highest and not (constant and constant.holds(tau)):
+                found[tau] = f"{equal}, and a line cannot follow such a mass {why}"
+    return found
 
-    lowest, highest = _reach(design, mass, min(gap / FAR_MASS, 1))
-    constant = draws.location_scale().mass
-    reason = f"{equal}, and a line cannot follow such a mass {beside}. {remedy}"
-    inside = (tau for tau in taus if lowest <= tau <= highest)
-    return {tau: reason for tau in inside if not (constant and constant.holds(tau))}
+
+def _circumstance(design: Design, few_rows: bool, value: float, gap: float) -> str:
+    """Return the end of a reason: what keeps the lines from following a mass, and the remedy."""
+    remedy = f" For the quantiles of the responses other than {value:g}, fit their rows alone"
+    if gap < FAR_MASS / 2:
+        remedy = f" If the responses are cut off at {value:g}, say so in censored().{remedy}"
+    if design.response.bounds:
+        return f"beside censoring.{remedy}"
+    if few_rows:
+        return f"with so few rows for each column.{remedy}"
+    return f"beside group effects. Try cluster= in place of those effects.{remedy}"
 
 
-def _of(response: Response) -> Mass | None:
-    """Return the response's mass, if whole lines may rest in it.
-
-    So they may at a floor or a ceiling. Elsewhere the mass must outweigh the responses on one side
-    of it, and must not be one step among many of a lattice.
-    """
-    if (mass := response.mass) is None:
+def _at(response: Response, value: float, rows: Array) -> Mass | None:
+    """Return the mass of the marked rows, which lie at this value, if they are enough for one."""
+    weights, total = response.weights, response.weights.sum()
+    if weights @ rows <= max(MASS * total, FEWEST_TIED):
         return None
-    beyond = min(mass.below, 1 - mass.below - mass.share)
+    return Mass(value, weights @ (response.recorded() < value) / total, weights @ rows / total)
+
+
+def _masses(response: Response) -> list[Mass]:
+    """Return the masses in which whole lines may rest.
+
+    So they may at a floor or a ceiling. Elsewhere a mass must outweigh the responses on one side of
+    it, and must not be one step among many of a lattice.
+    """
+    if (commonest := response.mass) is None:
+        return []
+    values, seen = response.recorded(), response.known.seen
+    ends = numeric.quantile(values, response.weights, [TIED, 1 - TIED])
+    found = {end: _at(response, end, seen & (values == end)) for end in ends}
+    beyond = min(commonest.below, 1 - commonest.below - commonest.share)
     tied = np.average(response.ties.labels > 0, weights=response.weights)
-    return mass if beyond < TIED or mass.share > max(beyond, tied / 2) else None
+    if commonest.share > max(beyond, tied / 2):
+        found[commonest.value] = commonest
+    return list(filter(None, found.values()))
+
+
+def _limits(response: Response) -> list[Mass]:
+    """Return the masses of rows that are censored at the least or the greatest recorded value."""
+    if response.bounds is None:
+        return []
+    values, is_open = response.recorded(), ~response.bounds.closed
+    found = (_at(response, end, is_open & (values == end)) for end in (values.min(), values.max()))
+    return list(filter(None, found))
 
 
 def _gap(response: Response, mass: Mass) -> float:
     """Return the distance from the mass to the nearest other responses, in their quartile ranges.
 
-    A step of a lattice is no gap.
+    A step of a lattice is no gap, and nor is a bracket.
     """
-    distances = np.abs(response.residuals(mass.value))
+    distances = np.abs(response.recorded() - mass.value)
     others = distances > 0
     levels = [_NEAREST, 0.25, 0.75]
     nearest, first, third = numeric.quantile(distances[others], response.weights[others], levels)
-    unit = max(third - first, response.step)
-    return max(nearest - response.step, 0) / unit if unit else np.inf
+    unit = max(third - first, response.resolution)
+    return max(nearest - response.resolution, 0) / unit if unit else np.inf
 
 
 def _reach(design: Design, mass: Mass, apart: float) -> tuple[float, float]:
@@ -80,7 +118,7 @@ def _reach(design: Design, mass: Mass, apart: float) -> tuple[float, float]:
     Where a row's quantile leaves the mass, it jumps across any gap. That level differs between the
     rows, so as far as the mass lies `apart`, its reach grows to the levels of nearly all rows.
     """
-    residuals = design.response.residuals(mass.value)
+    residuals = design.response.recorded() - mass.value
     chances = _linear_probabilities(design, np.column_stack([residuals < 0, residuals <= 0]))
     lowest = float(numeric.quantile(chances[:, 0], design.weights, _EXTREME))
     highest = float(numeric.quantile(chances[:, 1], design.weights, 1 - _EXTREME))

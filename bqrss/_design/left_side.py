@@ -55,8 +55,8 @@ def of_bounds(name: str, bounds: Bounds, weights: Array, factors: Sequence[Facto
         ]
         if count := int((np.min(bounded, axis=0) == 0).sum()):
             raise InputError(
-                f"In {count} groups of {factor.name}, all rows are censored on one side, so their "
-                "fixed effects are infinite. Drop those groups, which tell nothing of the slopes, "
-                f"or use (1|{factor.name})."
+                f"In {count} of the groups of {factor.name}, all rows are censored on one side, so "
+                "their fixed effects are infinite. Drop those groups, which tell nothing of the "
+                f"slopes, or use (1|{factor.name})."
             )
     return Response(name, bounds.marks, weights, None if bounds.seen.all() else bounds)

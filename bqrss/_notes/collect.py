@@ -203,6 +203,8 @@ def _chains(res: Fit) -> Iterator[Note]:
         name = slowest(found)
         part = name.split()[0]
         cause = (part == "errors" and slow_errors(res.design)) or _CAUSES.get(part, "")
+        if res.design.groups and res.design.response.mass:
+            cause = "Group effects fit a mass of equal responses badly: try cluster= instead. "
         stop = (
             ""
             if model.draws

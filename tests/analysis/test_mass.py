@@ -87,6 +87,19 @@ def test_a_far_mass_distorts_every_line_beside_censoring_or_many_columns():
     assert np.allclose(regressor.predict(noise), panel(100).far.quantile(0.5, "lower"))
 
 
+def test_a_floor_and_a_ceiling_each_count_and_so_does_a_far_limit():
+    both = quantreg("np.minimum(floor, 1.6) ~ x + d + (1|g)", panel())
+    assert withheld(brief_fit(both, TAUS)) == [0.05, 0.9]
+    res = brief_fit(quantreg("censored(far, lower=0) ~ x + d", panel()), TAUS)
+    assert withheld(res) == TAUS and "censored at 0, far from" in said(res)
+
+
+def test_imputed_copies_may_have_a_withheld_level():
+    data = panel().assign(x=lambda rows: rows.x.mask(rows.index % 9 == 0))
+    model = quantreg("floor ~ x + d | g", data, missing="impute", copies=2)
+    assert withheld(res := brief_fit(model, TAUS)) == [0.05] and "withheld" in said(res)
+
+
 @pytest.mark.parametrize(
     "question",
     [
