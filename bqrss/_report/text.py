@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import textwrap
+from collections.abc import Sequence
 from typing import Any
 
 from .content import Content, Row
@@ -21,7 +22,8 @@ def wrap(text: str, width: int, indent: int = 0) -> list[str]:
 def _aligned(column: Row) -> Row:
     """Keep a column's digits above each other where some of its numbers have a mark."""
     marks = [len(c) - len(c.rstrip(MARKS)) if isinstance(c, Numeric) else 0 for c in column]
-    most = max(marks)
+    if not (most := max(marks)):
+        return column
     return [cell + " " * (most - own) for cell, own in zip(column, marks, strict=True)]
 
 
@@ -58,21 +60,24 @@ def narrowed(content: Content, width: int) -> Content:
     return closer._replace(blocks=[rows])
 
 
-def simple_table(content: Content, width: int) -> Any:
-    """Return the table without its notes. Its columns share what it lacks of this width."""
+def _widths(columns: list[Row], gap: int, width: int) -> list[int]:
+    """Return the columns' widths. They share what the table lacks of this width."""
+    least = [max(map(len, column)) for column in columns]
+    spare = max(width - sum(least) - gap * (len(least) - 1), 0)
+    return [own + len(range(j, spare, len(least))) for j, own in enumerate(least)]
+
+
+def _aligns(content: Content, count: int) -> str:
+    """Return the side of each column under the header, whose own cells are set to the right."""
+    return "l" + ("l" if content.left else "r") * (count - 1)
+
+
+def _ruled(content: Content, rows: Sequence[Row], **style: Any) -> Any:
+    """Return a SimpleTable of these rows, with the title and the rules of `content`."""
     from statsmodels.iolib.table import SimpleTable
 
-    columns, spare = _columns(content), max(width - least_width(content), 0)
-    shares = [len(range(j, spare, len(columns))) for j in range(len(columns))]
-    style = {
-        "colwidths": [max(map(len, own)) + more for own, more in zip(columns, shares, strict=True)],
-        "colsep": " " * content.gap,
-        "data_aligns": "l" + ("l" if content.left else "r") * (len(columns) - 1),
-        "header_align": "r",
-        "title_align": "l",
-    }
-    made = SimpleTable(list(zip(*columns, strict=True)), title=content.title, txt_fmt=style)
-    top = len(content.top)
+    style |= {"header_align": "r", "title_align": "l"}
+    made, top = SimpleTable(rows, title=content.title, txt_fmt=style), len(content.top)
     for row in made[:top]:
         row.datatype = "header"
         for cell in row:
@@ -82,8 +87,30 @@ def simple_table(content: Content, width: int) -> Any:
     return made
 
 
+def simple_table(content: Content, width: int) -> Any:
+    """Return the table without its notes, at least this wide."""
+    columns = _columns(content)
+    return _ruled(
+        content,
+        list(zip(*columns, strict=True)),
+        colwidths=_widths(columns, content.gap, width),
+        colsep=" " * content.gap,
+        data_aligns=_aligns(content, len(columns)),
+    )
+
+
 def table(content: Content, width: int = 0) -> str:
-    """Return the table with its notes, at least this wide."""
-    lines = [line.rstrip() for line in simple_table(content, width).as_text().split("\n")]
+    """Return the text of that table, with its notes.
+
+    SimpleTable is slow with each cell, so it is given each row as one.
+    """
+    from statsmodels.iolib.table import pad
+
+    columns, rows = _columns(content), []
+    widths, top = _widths(columns, content.gap, width), len(content.top)
+    for at, cells in enumerate(zip(*columns, strict=True)):
+        aligns = "r" * len(cells) if at < top else _aligns(content, len(cells))
+        rows.append([(" " * content.gap).join(map(pad, cells, widths, aligns))])
+    lines = [line.rstrip() for line in _ruled(content, rows).as_text().split("\n")]
     notes = [line for note in content.notes for line in wrap(note, max(len(lines[-1]), 60), 2)]
     return "\n".join(lines + notes)
