@@ -5,7 +5,7 @@ from __future__ import annotations
 from ._analysis.analysis import Analysis
 from ._analysis.options import Options
 from ._analysis.projection import project
-from ._analysis.selection import select, with_fixed_levels
+from ._analysis.selection import judged_levels, select, with_fixed_levels
 from ._decision.units import Units
 from ._design.design import Design, Extras
 from ._given import Given
@@ -40,6 +40,7 @@ def analyse(
     draws = correct(by_copy, taus, loss, runtime)
     # Step 5: the corrected quantiles give the draws of every action.
     options, recorded = with_fixed_levels(options, design, draws), seed if is_sampled else None
-    projected = project(design, draws, options, loss, recorded, units, runtime)
+    judged = judged_levels(options, design, draws)
+    projected = project(design, draws, options, loss, recorded, units, runtime, judged)
     # Step 6: the terms' roles are found, and the acceptable subsets of each level.
     return select(projected, taus, runtime)

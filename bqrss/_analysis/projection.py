@@ -39,8 +39,12 @@ def project(
     seed: int | None,
     units: Units,
     runtime: Runtime,
+    judged: Sequence[float],
 ) -> Analysis:
-    """Project draws that are bound to the design. Each level then has one subset, of all terms."""
+    """Project draws that are bound to the design. Each level then has one subset, of all terms.
+
+    Any other draws that select are projected only at the levels where subsets are `judged`.
+    """
     taus = options.taus
     basis, first = _basis(design, draws, loss == "density", runtime), draws.selecting
     by_level, between = statistics(design, draws.source, basis, taus, runtime)
@@ -49,7 +53,8 @@ def project(
     if first and first.source is draws.source:  # the pass over the rows has been made
         selecting = [each.of_first(*first.counts) for each in estimating]
     elif first:
-        selecting = list(statistics(design, first.source, basis, taus, runtime, first.counts)[0])
+        own = statistics(design, first.source, basis, judged, runtime, first.counts)[0]
+        selecting = list(map(dict(zip(judged, own, strict=True)).get, taus))
     debiased: tuple[Moments, ...] = ()
     # In another design of more columns than rows, a projection would shrink them again.
     if draws.debiased and (basis.full_rank or draws.debiased.slopes(design.matrix.x, taus[0])):

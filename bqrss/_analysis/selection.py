@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -41,6 +42,11 @@ def with_fixed_levels(options: Options, design: Design, draws: Posterior) -> Opt
     eps = options.eps + options.eps[:1] * len(added)
     anchor = options.anchor + options.anchor[:1] * len(added)
     return replace(options, taus=(*options.taus, *added), eps=eps, anchor=anchor)
+
+
+def judged_levels(options: Options, design: Design, draws: Posterior) -> Sequence[float]:
+    """Return the levels at which the horseshoe's draws judge subsets."""
+    return _fixed_levels(design) if _is_joint(options, draws) else options.taus
 
 
 def _anchor(asked: str, options: Options, draws: Posterior) -> str:
@@ -99,7 +105,8 @@ def roles_of(analysis: Analysis) -> Roles:
             given = analysis.loss, analysis.seed, analysis.units
             with Runtime() as runtime:
                 options = with_fixed_levels(options, analysis.design, draws)
-                projected = project(analysis.design, draws, options, *given, runtime)
+                judged = judged_levels(options, analysis.design, draws)
+                projected = project(analysis.design, draws, options, *given, runtime, judged)
                 analysis.remembered["roles"] = select(projected, (0.5,), runtime).roles
     if (found := analysis.roles or analysis.remembered.get("roles")) is None:
         raise UnavailableError(
