@@ -7,6 +7,7 @@ So can the intervals of a series, where the fit took the rows for one unasked.
 
 from __future__ import annotations
 
+import functools
 from collections.abc import Callable
 
 import numpy as np
@@ -39,11 +40,11 @@ def judge(analysis: Analysis, tau: float, moments: Moments) -> Callable[[Array],
     def loss(columns: Array) -> float:
         return response.loss(x @ optimal_action(basis, moments, columns), tau)
 
-    least = loss(np.ones(x.shape[1], bool))
+    least = functools.cache(lambda: loss(np.ones(x.shape[1], bool)))
 
     def refutes(columns: Array) -> bool:
         plausible = contraction.loss_bound(tau, rows, max(int((~columns).sum()), 1))
         margin = max(plausible, REFUTING_MARGIN)
-        return loss(columns) > (1 + margin) * least + _ROUNDING * response.sd
+        return loss(columns) > (1 + margin) * least() + _ROUNDING * response.sd
 
     return refutes

@@ -35,7 +35,7 @@ def posterior_action(basis: Basis, moments: Moments, columns: Array) -> Array:
 
 def optimal_action(basis: Basis, moments: Moments, columns: Array) -> Array:
     """Return the mean of those draws."""
-    return posterior_action(basis, moments.averaged(), columns)[0]
+    return posterior_action(basis, moments.averaged, columns)[0]
 
 
 def _coordinates(moments: Moments) -> Array:
@@ -45,11 +45,16 @@ def _coordinates(moments: Moments) -> Array:
 
 def _inverse(basis: Basis, columns: Array) -> Array:
     """Return what turns U'Q into least squares on these columns, of least norm if need be."""
-    return np.linalg.pinv(basis.columns[:, columns], rcond=1e-11)
+    own = basis.columns[:, columns]
+    if own.shape[1] == 1 and own.any():  # as for the full action's intercept
+        return own.T / np.vdot(own, own)
+    return np.linalg.pinv(own, rcond=1e-11)
 
 
 def _with_focus(basis: Basis, moments: Moments, in_focus: Array) -> tuple[Array, Array]:
     """Return draws of the marked slopes of the full action, and of U'Q less their part."""
+    if not in_focus.any():
+        return np.empty((len(moments.deviations), 0)), _coordinates(moments)
     slopes = moments.full.draws(in_focus)
     return slopes, _coordinates(moments) - slopes @ (
         basis.columns[:, in_focus] * basis.spread[in_focus]
@@ -63,7 +68,7 @@ def targets(basis: Basis, moments: Moments) -> Array:
 
 def target(basis: Basis, moments: Moments) -> Array:
     """Return the mean of those draws."""
-    return targets(basis, moments.averaged())[0]
+    return targets(basis, moments.averaged)[0]
 
 
 def shortfalls(basis: Basis, moments: Moments, subsets: Array) -> Array:

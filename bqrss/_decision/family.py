@@ -113,7 +113,8 @@ def decide(
     """
     anchor, eps, eta, selecting, refuted = rule
     judging = selecting or moments
-    linear, matches = linear_probability(moments, eta), linear_probability(judging, eta) >= eps
+    linear = linear_probability(moments, eta)
+    matches = (linear_probability(selecting, eta) if selecting else linear) >= eps
     if anchor == "auto":
         anchor = "model" if matches else "linear"
 

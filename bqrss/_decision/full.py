@@ -28,6 +28,7 @@ def with_slopes(
     """Yield each level's statistics with the slopes of its full action."""
     columns = basis.columns * basis.spread
     images: dict[int, Array] = {}  # C times each part of `own`, which the levels share
+    inverse = None
     for moments, slopes in zip(levels, own, strict=True):
         left = coordinates = moments.mean + moments.deviations
         for part, factors in zip(slopes.parts, slopes.mix, strict=True) if slopes else ():
@@ -38,7 +39,9 @@ def with_slopes(
             constant = basis.columns[:, basis.intercept]
             left = left - np.outer(left @ constant, constant) / (constant @ constant)
         if slopes is None or np.abs(left).max() > _ROUNDING * np.abs(coordinates).max():
-            rest = left @ (_inverse(basis, left) / basis.spread)
+            if inverse is None or not basis.full_rank:
+                inverse = _inverse(basis, left) / basis.spread
+            rest = left @ inverse
             slopes = slopes.plus(rest) if slopes else Slopes.of(rest)
         yield replace(moments, slopes=slopes)
 

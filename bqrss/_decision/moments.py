@@ -8,6 +8,7 @@ draw U'E, r'E and E'E.
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -91,8 +92,9 @@ class Moments:
         assert self.slopes is not None
         return self.slopes
 
+    @cached_property
     def averaged(self) -> Moments:
-        """Return the statistics of Qhat as the only draw."""
+        """The statistics of Qhat as the only draw."""
         nothing = {name: 0 * getattr(self, name)[:1] for name in ("deviations", "cross", "squares")}
         return replace(self, slopes=self.slopes and self.slopes.averaged(), **nothing)
 

@@ -51,15 +51,16 @@ class _Pass:
             g += q.mix[:, k] @ part / draws
         self.fitted[:, rows] = fitted = typical @ known.T + g
         features = np.hstack([self.basis.rows(self.x, rows), known, g.T, fitted.T - self.offsets])
-        weighted = features * w[:, None]
+        root = np.sqrt(w)
+        features *= root[:, None]
         products = np.empty((count, draws, features.shape[1]))
         squares = np.zeros((count, count, draws))
         for k, part in enumerate(parts):
-            np.matmul(part, weighted, out=products[k])
-            squares[k, k] = (part * part) @ w
-            for other in range(k):  # the lower triangle stands for both
-                squares[k, other] = 2 * ((part * parts[other]) @ w)
-        return [products, squares, features.T @ weighted]
+            part *= root
+            np.matmul(part, features, out=products[k])
+            for other in range(k + 1):  # the lower triangle stands for both
+                squares[k, other] = (1 + (other < k)) * np.einsum("mi,mi->m", part, parts[other])
+        return [products, squares, features.T @ features]
 
     def sums(self, q: Expansion, weights: Array, rows: Array | None = None) -> _Sums:
         """Return the sums over these rows, or over all."""
@@ -101,19 +102,18 @@ def _by_level(
     levels, width = len(q.mix), len(inner)
     first_g, first_fitted = width - 2 * levels, width - levels  # places in F, after U and `known`
     for level, mix in enumerate(q.mix):
-        # E = sum_k mix_k A_k + rest @ F'
+        # E = sum_k mix_k A_k + varying @ known' - g
         varying = np.hstack([mix.T, q.shift[level]])
-        rest = np.zeros(products.shape[1:])
-        rest[:, rank:first_g] = np.where(
-            np.ptp(varying, axis=0) > 0, varying - varying.mean(axis=0), 0
-        )
-        rest[:, first_g + level] = -1.0
+        varying -= varying[0].copy()  # so that a constant leaves exactly 0
+        varying -= varying.mean(axis=0)
+        known, own = slice(rank, first_g), first_g + level
         direct = np.einsum("km,kmf->mf", mix, products)
-        against = direct + rest @ inner  # E'WF
+        against = direct + varying @ inner[known] - inner[own]  # E'WF
         of_parts = np.einsum("km,lm,klm->m", mix, mix, squares)
-        total = of_parts + np.einsum("mf,mf->m", direct + against, rest)  # E'WE
+        direct += against
+        total = of_parts + np.einsum("mf,mf->m", direct[:, known], varying) - direct[:, own]  # E'WE
         fitted = first_fitted + level
-        yield inner[fitted, :rank], against[:, :rank], against[:, fitted], total
+        yield inner[fitted, :rank], against[:, :rank].copy(), against[:, fitted].copy(), total
 
 
 def accumulate(x: Array, basis: Basis, q: Expansion, runtime: Runtime) -> list[Moments]:
