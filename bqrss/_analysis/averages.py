@@ -66,7 +66,7 @@ def of_constant(basis: Basis, matrix: Matrix) -> Array:
 
 def about_the_mean(basis: Basis, x: Array, constant: Array) -> Any:
     """Return the matrix that takes the mean fitted value from the columns of such a `constant`."""
-    places, means = np.flatnonzero(constant), np.average(x, axis=0, weights=basis.weights)
+    places, means = np.flatnonzero(constant), basis.weights @ x / basis.weights.sum()
     sources = np.arange(len(means))
     entries = [(sources, np.full(len(means), j), -means * constant[j]) for j in places]
     return _matrix(len(means), entries)

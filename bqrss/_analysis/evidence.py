@@ -127,7 +127,8 @@ def _bounded(fixed: Analysis, mean: Array, sd: Array, typical: Array) -> Array:
     left = x - x.mean(axis=0)
     if len(units.needs):
         left = 2 * left - left @ averages.for_subset(fixed.basis, units, units.owner < 0).T
-    step = 2 * (left**2).mean(axis=0) / np.abs(left).mean(axis=0).clip(1e-300)
+    squares = np.einsum("ij,ij->j", left, left)
+    step = 2 * squares / np.abs(left, out=left).sum(axis=0).clip(1e-300)
     largest = np.abs(mean) + ndtri(0.95) * sd
     return np.asarray(units.largest(largest * step) < NEGLIGIBLE * errors_sd)
 

@@ -49,8 +49,11 @@ def has_rows_beyond(design: Design, tau: float) -> bool:
 
 def wald(estimate: Array, covariance: Array, degrees: float) -> float:
     """Return the p-value of Hotelling's test, or 1 if the covariance rests on too few clusters."""
-    statistic = estimate @ np.linalg.pinv(covariance, rcond=1e-10, hermitian=True) @ estimate
-    return float(np.nan_to_num(meat.hotelling(statistic, len(estimate), degrees), nan=1.0))
+    variances, axes = np.linalg.eigh(covariance)
+    kept = np.abs(variances) > 1e-10 * np.abs(variances).max()
+    statistic = ((estimate @ axes)[kept] ** 2 / variances[kept]).sum()
+    pvalue = float(meat.hotelling(statistic, len(estimate), degrees))
+    return 1.0 if np.isnan(pvalue) else pvalue
 
 
 def simes(pvalues: list[Array]) -> Array:
@@ -60,7 +63,7 @@ def simes(pvalues: list[Array]) -> Array:
 
 
 class _Stepped(NamedTuple):
-    """Values as (row, kind) under one draw of any effects, and their slopes under each draw."""
+    """Values as (kind, row) under one draw of any effects, and slopes as (draw, column, kind)."""
 
     values: Array
     slopes: Array
@@ -82,14 +85,18 @@ class ScoreTests:
         shrunk = replace(res.posterior, source=(res.posterior.selecting or res.posterior).source)
         with Runtime() as runtime:
             self._scales = winsorised(shrunk.mean_scale(design.nobs, runtime), design.weights)
-        self._x = ((res.analysis.parts.within - basis.centre) / basis.spread)[:, columns]
-        inverse = np.linalg.inv(gram(self._x, basis.weights))
-        self._levers = self._x @ inverse * (basis.weights / design.weights)[:, None]
+        self._x = res.analysis.parts.within.compress(columns, axis=1)
+        self._x -= basis.centre[columns]
+        self._x /= basis.spread[columns]
+        self._inverse = np.linalg.inv(gram(self._x, basis.weights))
         # What turns the slopes of `_x` into the effects, each times the spread of its column.
         self._effects = np.eye(len(columns))
         if averaging is not None:
             self._effects = averaging.toarray() * basis.spread / basis.spread[:, None]
-        self._columns = columns
+        self._columns, self._sums = columns, meat.Sums(design.dependence, design.groups)
+        # What a unit of each row's value adds to each effect, as (column, row).
+        self._levers = self._effects[columns].T @ self._inverse @ self._x.T
+        self._levers *= basis.weights / design.weights
 
     @cached_property
     def _fitted(self) -> dict[float, Array]:
@@ -119,7 +126,7 @@ class ScoreTests:
 
         def scales(change: Array) -> Array:
             errors = values - change
-            return self._scales[:, None] * (1 + scores.steps(Bounds(errors, errors))[:, 1:])
+            return self._scales * (1 + scores.steps(Bounds(errors, errors)).T[1:])
 
         return self._chances(self._under_draws(scales), terms, None)
 
@@ -129,9 +136,10 @@ class ScoreTests:
         return self._res.offsets.redrawn(_DRAWS_OF_EFFECTS) / self._scales
 
     def _under_draws(self, stepped: Callable[[Array], Array]) -> _Stepped:
-        levers, slopes = self._levers.T * self._design.weights, []
+        weights, slopes = self._res.analysis.basis.weights, []
         for change in self._changes:
-            slopes.append(levers @ (values := stepped(change)))
+            values = stepped(change)
+            slopes.append(self._inverse @ (values * weights @ self._x).T)
         return _Stepped(values, np.array(slopes))
 
     def _sparsity(self, errors: Array, tau: float) -> float:
@@ -144,14 +152,12 @@ class ScoreTests:
     @cached_property
     def _quantiles(self) -> _Stepped:
         """Each row's quantile at each level, after its step."""
-        res, taus, scales = self._res, np.array(self.taus), self._scales[:, None]
-        residuals = [self._design.response.residuals(self._fitted[tau]) for tau in self.taus]
-        errors = np.transpose(residuals) / scales
-        strides = scales * list(map(self._sparsity, errors.T, self.taus))
-        lines = res.analysis.parts.within @ np.transpose([res.full_lines[t] for t in self.taus])
-        return self._under_draws(
-            lambda change: lines + strides * (taus - (errors < change[:, None]))
-        )
+        res, taus, scales = self._res, np.array(self.taus)[:, None], self._scales
+        errors = np.array([self._design.response.residuals(self._fitted[t]) for t in self.taus])
+        errors /= scales
+        strides = np.outer(list(map(self._sparsity, errors, self.taus)), scales)
+        lines = np.array([res.full_lines[t] for t in self.taus]) @ res.analysis.parts.within.T
+        return self._under_draws(lambda change: lines + strides * (taus - (errors < change)))
 
     def of_levels(self, terms: Sequence[Array], contrasts: Array) -> Array:
         """Test that contrasts of each term's effects at `taus`, as (level, contrast), are all 0."""
@@ -159,9 +165,8 @@ class ScoreTests:
         draws = res.full_draws if res.columns is None else res.draws
         changes = np.stack([draws[tau] for tau in self.taus], axis=2) @ contrasts
         standard = changes * res.analysis.basis.spread[:, None]
-        return self._chances(
-            _Stepped(*(each @ contrasts for each in self._quantiles)), terms, standard
-        )
+        values, slopes = self._quantiles
+        return self._chances(_Stepped(contrasts.T @ values, slopes @ contrasts), terms, standard)
 
     def _chances(self, stepped: _Stepped, terms: Sequence[Array], draws: Array | None) -> Array:
         """Return the p-value of each term's Wald test that its slopes are all 0.
@@ -170,22 +175,22 @@ class ScoreTests:
         is the design's sandwich. One is that of `draws`, the posterior of these slopes, which is
         the largest where the model is far off.
         """
-        design, weights, scales = self._design, self._design.weights, self._scales[:, None]
-        residuals, count = stepped.values - self._x @ stepped.slopes[-1], len(stepped.slopes)
+        design, weights, scales = self._design, self._design.weights, self._scales
+        residuals, count = stepped.values - stepped.slopes[-1].T @ self._x.T, len(stepped.slopes)
         left = max(1 - self._x.shape[1] / design.dependence.rows, 0.5)
-        pooled = gram(residuals / scales, weights) / weights.sum() / left
+        pooled = gram((residuals / scales).T, weights) / weights.sum() / left
+        variances = weights * scales**2
         chances = []
         for columns in terms:
-            effects = self._effects[:, columns]
-            levers = self._levers @ effects[self._columns]
-            by_row = (levers[:, :, None] * residuals[:, None]).reshape(len(levers), -1)
-            sandwich, degrees = meat.of_sums(design.dependence, design.groups, by_row)
+            effects, levers = self._effects[:, columns], self._levers[columns]
+            by_row = (levers[:, None] * residuals).reshape(-1, design.nobs)
+            sandwich, degrees = self._sums.totals(by_row.T)
             by_draw = (effects[self._columns].T @ stepped.slopes).reshape(count, -1)
             estimate = by_draw.mean(axis=0)
             between = (by_draw - estimate).T @ (by_draw - estimate) * (1 + 1 / count)
             between /= max(count - 1, 1)
             options = [
-                (np.kron(gram(levers * scales, weights), pooled) + between, np.inf),
+                (np.kron(levers * variances @ levers.T, pooled) + between, np.inf),
                 (sandwich.T @ sandwich / left + between, degrees),
             ]
             if draws is not None:

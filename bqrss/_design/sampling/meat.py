@@ -233,15 +233,26 @@ def _sampled(survey: Survey | None, factors: Sequence[Factor]) -> list[Survey]:
     return [survey, groups] if survey and survey.serial else [groups]
 
 
-def of_sums(dependence: Dependence, factors: Sequence[Factor], values: Array) -> Totals:
-    """Return the totals of sum_i w_i values_i, for values of mean 0 shaped (row, sum).
+class Sums:
+    """Sums of the form sum_i w_i values_i, under the rows' design and any sample of groups."""
 
-    Those of dates and of groups both hold the rows' own noise, which errs on the wide side.
-    """
-    weights = dependence.weights[:, None]
-    of_mean = np.sqrt(weights / weights.sum())
-    meats = [Meat(each, of_mean) for each in _sampled(dependence.survey, factors)]
-    if not meats:
-        return Totals(values * np.sqrt(weights), weights.sum() - 1)
-    totals = [each.totals((values * weights)[:, :, None]) for each in meats]
-    return Totals(np.vstack(totals), min(each.degrees for each in meats))
+    def __init__(self, dependence: Dependence, factors: Sequence[Factor]) -> None:
+        self._weights = weights = dependence.weights[:, None]
+        self._roots, of_mean = np.sqrt(weights), np.sqrt(weights / weights.sum())
+        self._meats = [Meat(each, of_mean) for each in _sampled(dependence.survey, factors)]
+        self._degrees = min((each.degrees for each in self._meats), default=weights.sum() - 1)
+
+    def totals(self, values: Array) -> Totals:
+        """Return their totals, for values of mean 0 shaped (row, sum).
+
+        Those of dates and of groups both hold the rows' own noise, which errs on the wide side.
+        """
+        if not self._meats:
+            return Totals(values * self._roots, self._degrees)
+        totals = [each.totals((values * self._weights)[:, :, None]) for each in self._meats]
+        return Totals(np.vstack(totals), self._degrees)
+
+
+def of_sums(dependence: Dependence, factors: Sequence[Factor], values: Array) -> Totals:
+    """Return the totals of one set of such sums."""
+    return Sums(dependence, factors).totals(values)
