@@ -88,7 +88,9 @@ def cautions(design: Design, holes: Mapping[str, Array]) -> tuple[str, ...]:
     found = {}
     for name, values, of_response in _numbers(design):
         seen = values[~holes[name][design.used]] if name in holes else values
-        marks = apart(seen) & ((seen != 0) | (not of_response))  # the model expects a mass at 0
+        marks = apart(seen)
+        if of_response:  # the model expects a mass at 0
+            marks &= seen != 0
         if not marks.any():
             continue
         codes, rest = np.unique(seen[marks]), seen[~marks]

@@ -184,7 +184,7 @@ def plain(column: pd.Series, *, labels: bool) -> pd.Series:
         return pd.Series(column.to_numpy(bool), column.index)
     if kind in NUMERIC_KINDS:
         dtype = np.int64 if labels and kind == "integer" else np.float64
-        return pd.Series(column.to_numpy(dtype, copy=True), column.index)
+        return pd.Series(column.to_numpy(dtype, copy=True), column.index, copy=False)
     if column.dtype.kind == "c":
         raise InputError(f"Column {column.name!r} holds complex numbers. Use its real part.")
     codes, found = pd.factorize(column.to_numpy(object))

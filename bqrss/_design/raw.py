@@ -60,7 +60,10 @@ def with_stand_ins(source: RawInput, terms: Side, exempt: Sequence[str]) -> RawI
 
 def counts(source: RawInput, gaps: pd.DataFrame) -> dict[str, int]:
     """Return how many values each column lacks, if it lacks any."""
-    counts = [*gaps.sum().items(), ("weights", np.isnan(source.rows.weights).sum())]
+    counts = [
+        *zip(gaps.columns, gaps.to_numpy(bool).sum(axis=0), strict=True),
+        ("weights", np.isnan(source.rows.weights).sum()),
+    ]
     return {name: int(count) for name, count in counts if count}
 
 

@@ -30,7 +30,8 @@ def _numbers(frame: pd.DataFrame) -> dict[str, pd.Series]:
     """Return the columns and the levels of the index that may number the copies, by name."""
     names = (name for name in (*frame.columns, *frame.index.names) if isinstance(name, str))
     names = (name for name in names if _NUMBERS.fullmatch(name) or _MAY_NUMBER.fullmatch(name))
-    own = list(dict.fromkeys(names))
+    if not (own := list(dict.fromkeys(names))):
+        return {}
     return dict(columns.select(columns.with_index_levels(frame, own), own).items())
 
 

@@ -12,6 +12,14 @@ _TOLERANCE = 1e-7  # the share of a column's spread that must be its own, as in 
 
 
 def _constant(x: Array) -> Array:
+    """Mark the constant columns. Most others are plain from their first rows."""
+    first = x[:100]
+    found = np.ptp(first, axis=0) <= 1e-6 * np.abs(first).max(axis=0)
+    found[found] = _constant_throughout(x.compress(found, axis=1))
+    return found
+
+
+def _constant_throughout(x: Array) -> Array:
     """Mark the columns that are constant, but for rounding or a trip through single precision."""
     centre, spread = moments(x, np.ones(len(x)))
     low, high = x.min(axis=0), x.max(axis=0)
