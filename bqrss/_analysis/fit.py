@@ -283,24 +283,24 @@ class Fit:
         return self.frame([_of_columns(units, self.importance(tau)) for tau in self.taus])
 
     @property
-    def stability(self) -> pd.DataFrame:
-        """How often each column would be selected in another sample."""
+    def stability(self) -> Array:
+        """How often each column would be selected in another sample, as (level, column)."""
         units, by_level = self.analysis.units, []
         if self.analysis.roles:
             by_unit = (with_needs(_chances(each), units) for each in self.decisions.values())
-            return self.frame([_of_columns(units, each) for each in by_unit])
+            return np.array([_of_columns(units, each) for each in by_unit])
         for decision, shares in zip(self.decisions.values(), self.shares(self.taus), strict=True):
             chosen = shares != 0
             of_columns = shares[chosen] @ units.marks(decision.subsets[chosen])
             by_level.append(of_columns.round(12))  # the shares sum to 1 only up to rounding
-        return self.frame(by_level)
+        return np.array(by_level)
 
     @cached_property
     def close_calls(self) -> Array:
         """Mark, as (level, column), the joint selection's choices that are not firm."""
         if not (self.analysis.roles and self.columns is None):
             return np.zeros_like(self.subsets)
-        stability = self.stability.to_numpy().T
+        stability = self.stability
         return np.asarray(np.where(self.subsets, stability, 1 - stability) < FIRM)
 
     def _of_subsets(self, by_level: Sequence[Array]) -> pd.DataFrame:
@@ -318,37 +318,40 @@ class Fit:
         bounds = simultaneous(np.stack(list(self.draws.values()), axis=1), alpha, self.pooling)
         return self._of_subsets(list(bounds.transpose(1, 2, 0)))
 
-    def _tidy_level(
-        self, tau: float, chosen: Array, vi: Array, alpha: float, hpd: bool
-    ) -> pd.DataFrame:
-        draws, full = self.draws[tau], self.full_draws[tau]
-        moved = np.zeros(len(chosen), bool)
-        if not chosen.all():
-            moved[chosen] = shifted(draws[:, chosen], full[:, chosen])
-        spread = _spread(full, np.ones_like(chosen), alpha, hpd, self.pooling)
-        with_all = {"coef": self.full_lines[tau], **spread}
-        columns = {
-            "tau": tau,
-            "name": self.matrix.names,
-            "term": self.matrix.terms,
+    def _tidy_level(self, tau: float, chosen: Array, alpha: float, hpd: bool) -> dict[str, Array]:
+        """Return the columns of `tidy` that rest on a level's draws."""
+        full, moved = self.full_draws[tau], np.zeros(len(chosen), bool)
+        own = with_all = _spread(full, np.ones_like(chosen), alpha, hpd, self.pooling)
+        if self.analysis.debiased or not chosen.all():
+            draws = self.draws[tau]
+            own = _spread(draws, chosen, alpha, hpd, self.pooling)
+            if not chosen.all():
+                moved[chosen] = shifted(draws[:, chosen], full[:, chosen])
+        return {
             "coef": self.lines[tau],
-            **_spread(draws, chosen, alpha, hpd, self.pooling),
+            **own,
             "selected": chosen,
-            "vi": vi,
+            "vi": _of_columns(self.analysis.units, self.importance(tau)),
+            "full_coef": self.full_lines[tau],
             **{f"full_{key}": values for key, values in with_all.items()},
             "shifted": moved,
         }
-        return pd.DataFrame(columns)
 
     def tidy(self, alpha: float, hpd: bool = False) -> pd.DataFrame:
         """Return all of the above but the stability, with a row for each level and column."""
-        by_level = zip(self.taus, self.selected.to_numpy().T, self.vi.to_numpy().T, strict=True)
+        by_level = zip(self.taus, self.subsets, strict=True)
         parts = [self._tidy_level(*each, alpha, hpd) for each in by_level]
-        return pd.concat(parts, ignore_index=True)
+        labels = {
+            "tau": np.repeat(self.taus, len(self.matrix.names)),
+            "name": self.matrix.names * len(parts),
+            "term": self.matrix.terms * len(parts),
+        }
+        values = {key: np.concatenate([part[key] for part in parts]) for key in parts[0]}
+        return pd.DataFrame(labels | values)
 
     def with_stability(self, tidy: pd.DataFrame) -> pd.DataFrame:
         """Add that, which tables and plots can do without."""
-        return tidy.assign(stability=self.stability.to_numpy().ravel("F"))
+        return tidy.assign(stability=self.stability.ravel())
 
     @property
     def diagnostics(self) -> Diagnostics:

@@ -56,12 +56,19 @@ def _ends(draws: Array, alpha: Any, hpd: bool, pooling: Pooling | None) -> Array
     if pooling:
         half = pooling.reach(pooling.shares(draws), alpha) * draws.std(axis=0, ddof=1)
         return draws.mean(axis=0) + np.array([-half, half])
-    ordered = np.sort(draws, axis=0)  # np.quantile is quicker with this than without
+    ordered = np.sort(draws, axis=0)
     if not hpd:
-        return np.quantile(ordered, [alpha / 2, 1 - alpha / 2], axis=0, overwrite_input=True)
+        return np.array([_quantile(ordered, level) for level in (alpha / 2, 1 - alpha / 2)])
     inside = math.ceil((1 - alpha) * len(draws))
     start = (ordered[inside - 1 :] - ordered[: len(draws) - inside + 1]).argmin(axis=0)
     return np.take_along_axis(ordered, np.array([start, start + inside - 1]), axis=0)
+
+
+def _quantile(ordered: Array, level: float) -> Array:
+    """Return `np.quantile` of sorted draws, which would take longer than their sorting did."""
+    place = level * (len(ordered) - 1)
+    below, above = ordered[math.floor(place)], ordered[math.ceil(place)]
+    return np.where(np.isnan(ordered[-1]), np.nan, below + (above - below) * (place % 1))
 
 
 def simultaneous(draws: Array, alpha: float, pooling: Pooling | None) -> Array:

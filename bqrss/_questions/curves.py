@@ -65,6 +65,8 @@ def _sizes(res: Fit, term: str, tau: float, alpha: float) -> dict[str, Any]:
 def as_rows(res: Fit, tidy: pd.DataFrame, alpha: float) -> pd.DataFrame:
     """Return a fit's `tidy` with one row for each curve, in place of its columns'."""
     tidy = tidy.assign(curve=np.tile(res.matrix.curved, len(res.taus)))
+    if not res.matrix.curved.any():
+        return tidy
     tidy = tidy[~(tidy["curve"] & tidy.duplicated(["tau", "term"]))].reset_index(drop=True)
     for at, tau, term in tidy.loc[tidy["curve"], ["tau", "term"]].itertuples():
         for key, value in {"name": term, **_sizes(res, term, tau, alpha)}.items():

@@ -95,7 +95,7 @@ class Estimates:
         It is near 0 for a useless term, whose VI is near 0.5. It comes from the draws, without
         refits, and is NaN for an empty family.
         """
-        return self._fit.stability
+        return self._fit.frame(list(self._fit.stability))
 
     @property
     def group_effects(self) -> pd.DataFrame:

@@ -36,7 +36,7 @@ def averaging(res: Fit, tau: float) -> tuple[Any, Array]:
 def like_beside_like(res: Fit, tidy: pd.DataFrame, alpha: float, hpd: bool) -> pd.DataFrame:
     """Put such effects into `tidy`'s columns for all terms, and mark their rows as `averaged`."""
     tidy = tidy.assign(averaged=False)
-    for tau in res.taus:
+    for tau in res.taus if len(res.analysis.units.needs) else ():
         matrix, changed = averaging(res, tau)
         if changed.any():
             draws = res.full_draws[tau] @ matrix[:, changed]

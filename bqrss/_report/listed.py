@@ -43,12 +43,13 @@ def is_large(res: Fit) -> bool:
 
 def rows(res: Fit, tidy: pd.DataFrame, alpha: float) -> pd.DataFrame:
     """Return a fit's `tidy` with a row for each `curve`, and whether each row `matters`."""
-    chosen = tidy["selected"]
-    if res.columns is not None and res.columns.all():
-        chosen = pd.Series(Fit(res.analysis).selected.to_numpy().ravel("F"), tidy.index)
+    has_all = res.columns is not None and res.columns.all()
+    chosen = (Fit(res.analysis) if has_all else res).subsets.ravel()
     tidy = curves.as_rows(res, tidy.assign(matters=chosen | (not is_large(res))), alpha)
     if res.design.instruments:  # like other fixed effects, those of dummies have no rows
         tidy = tidy[~tidy["term"].isin(res.design.instruments.fixed)].reset_index(drop=True)
+    if not is_large(res):
+        return tidy
     clear = (tidy["full_lower"] > 0) | (tidy["full_upper"] < 0)
     if res.analysis.debiased:  # or a twentieth of thousands of useless columns would be listed
         bar = -NormalDist().inv_cdf(min(alpha * MOST_ROWS / count(res), 1) / 2)

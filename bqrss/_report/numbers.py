@@ -54,17 +54,14 @@ def formatter(
     If `compact`, a row loses a decimal for each digit past the thousands.
     """
     sizes = np.fmax(np.abs(coef), np.where(np.isinf(sd), 0, sd))
-    sizes = sizes[sizes > _NOTHING * np.nanmax(sizes, initial=0)]
-    decimals = (
-        max(digits, min(digits, 2) - 1 - math.floor(math.log10(sizes.min())))
-        if len(sizes)
-        else digits
-    )
-    if len(sizes) and (sizes.max() >= 1e7 or sizes.max() < 1e-4):
-        return lambda value: f"{value:.{max(digits - 1, 1)}e}"
-    decimals = min(decimals, max(digits, 6))
-    if compact and len(sizes) and sizes.max() >= 1e4:
-        decimals = max(decimals + 3 - math.floor(math.log10(sizes.max())), 0)
+    largest, decimals = float(np.fmax.reduce(sizes, axis=None, initial=0)), digits
+    if 0 < largest < math.inf:
+        if not 1e-4 <= largest < 1e7:
+            return lambda value: f"{value:.{max(digits - 1, 1)}e}"
+        least = sizes[sizes > _NOTHING * largest].min()
+        decimals = max(digits, min(min(digits, 2) - 1 - math.floor(math.log10(least)), 6))
+        if compact and largest >= 1e4:
+            decimals = max(decimals + 3 - math.floor(math.log10(largest)), 0)
     return lambda value: f"{round(value, decimals) + 0.0:.{decimals}f}"
 
 

@@ -12,6 +12,7 @@ from .._analysis import averages
 from .._analysis.fit import Fit
 from .._analysis.intervals import interval
 from .._analysis.roles import FIRM, SUMMARIES
+from .._analysis.selection import roles_of
 from .._questions import roles
 from .._shared.errors import listing
 from . import canvas, listed
@@ -38,16 +39,17 @@ def of_columns(res: Fit, unsure: str = "") -> dict[str, str]:
 
 def block(res: Fit, shown: pd.DataFrame, rename: Any) -> Content:
     """Return the summary's table of roles, for the units that have rows among those `shown`."""
-    found = roles.table(res)
-    found = found[found.index.isin(shown["name"]) | found.index.isin(shown["term"])]
+    found, names = roles_of(res.analysis), {*shown["name"].tolist(), *shown["term"].tolist()}
+    by_unit = zip(res.analysis.units.names, found.moves, found.words, found.stability, strict=True)
     rows = [
         [
             text_of((rename or {}).get(name, name)),
-            *("yes" if own[each] else "no" for each in SUMMARIES),
-            own["role"],
-            Numeric(f"{own['stability']:.2f}"),
+            *("yes" if does else "no" for does in moves),
+            role,
+            Numeric(f"{stability:.2f}"),
         ]
-        for name, own in found.iterrows()
+        for name, moves, role, stability in by_unit
+        if name in names
     ]
     unlisted = len(res.analysis.units.names) - len(rows)
     below = [f"Terms not listed: {unlisted:,}"] if unlisted and listed.is_large(res) else []

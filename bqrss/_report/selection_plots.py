@@ -34,9 +34,8 @@ class SelectionPlots(EffectPlots):
         """
         res, units = self._res, self._res.analysis.units
         places = units.largest(np.arange(len(units.owner)))
-        vi, stability = (
-            f.iloc[places].set_axis(list(units.names)) for f in (res.vi, res.stability)
-        )
+        frames = res.vi, res.frame(list(res.stability))
+        vi, stability = (each.iloc[places].set_axis(list(units.names)) for each in frames)
         vi = vi.loc[vi.mean(axis=1).sort_values(kind="stable").index]
         vi = vi.tail(MOST_TERMS) if listed.is_large(res) else vi
         figure, axis = canvas.single(ax, (7.0, max(2.6, 1.0 + 0.3 * len(vi))))
