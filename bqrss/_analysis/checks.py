@@ -121,11 +121,13 @@ def local_misfits(
         under, ties, over = np.split(sums, 3, axis=1)
         size = under + ties + over
         counted = np.clip(tau * size, under, under + ties)
-        chance = np.minimum(
-            binom.cdf(counted, size.round(), tau), binom.sf(counted - 1, size.round(), tau)
-        )
         odds = np.abs(np.log((counted + 0.5) / (size - counted + 0.5) * (1 - tau) / tau))
-        off = np.where((chance < _LOCAL_LEVEL / size.size) & (odds > np.log(_LOCAL_ODDS)), odds, 0)
+        if not (far := odds > np.log(_LOCAL_ODDS)).any():
+            continue
+        count, total = counted[far], size[far].round()
+        chance = np.minimum(binom.cdf(count, total, tau), binom.sf(count - 1, total, tau))
+        off = np.zeros_like(odds)
+        off[far] = np.where(chance < _LOCAL_LEVEL / size.size, odds[far], 0)
         if off.any():
             worst = int(off.max(axis=1).argmax())
             shares = counted[worst, size[worst] > 0] / size[worst, size[worst] > 0]

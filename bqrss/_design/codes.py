@@ -50,8 +50,9 @@ def apart(values: Array) -> Array:
     found: list[float] = []
     for step in (1, -1):
         ordered, times = distinct[::step], counts[::step]
+        outermost = times[-_MOST_CODES:].tolist()
         for k in range(min(_MOST_CODES, len(ordered) - 2), 0, -1):
-            if times[-k:].max() >= _FEWEST_ROWS and _stand_apart(ordered, times, k):
+            if max(outermost[-k:]) >= _FEWEST_ROWS and _stand_apart(ordered, times, k):
                 found += list(ordered[-k:])
                 break
     return np.isin(values, found) if found else np.zeros(len(values), bool)
@@ -67,13 +68,12 @@ def _numbers(design: Design) -> Iterator[tuple[str, Array, bool]]:
         for name, values in zip(design.matrix.names, design.matrix.x.T, strict=True):
             yield name, values, False
         return
-    known = set(design.frame.columns)
+    known = dict(design.frame.items())
     for side in design.sides[bool(design.response.bounds) :]:
         code = " + ".join(each for each in side.factors() if not each.startswith("C("))
         for name in dict.fromkeys(use.name for use in syntax.uses(code, known) if not use.called):
-            if name in known and design.frame[name].dtype.kind in "if":
-                values = design.frame[name].to_numpy(float)
-                yield side.restore(name), values, side is design.sides[0]
+            if name in known and known[name].dtype.kind in "if":
+                yield side.restore(name), known[name].to_numpy(float), side is design.sides[0]
 
 
 def _have_own_column(x: Array, marks: Array) -> bool:

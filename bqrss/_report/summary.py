@@ -179,7 +179,7 @@ def _quoted(res: Fit, term: str) -> str:
     """Put back the backticks that a term's factors need in a formula."""
     factors = res.matrix.factors.get(term, ())
     known = res.design.frame.columns
-    return ":".join(f"`{f}`" if f in known and not f.isidentifier() else f for f in factors) or term
+    return ":".join(f"`{f}`" if not f.isidentifier() and f in known else f for f in factors) or term
 
 
 def _cells(row: Any, digits: int, beside: bool) -> list[str]:

@@ -63,8 +63,7 @@ class Side:
     def terms(self, known: Any = ()) -> list[tuple[str, ...]]:
         """Return the code of each term's factors."""
         with self._explained(list(known)):
-            parsed = engines.get(self.engine).parse(self._hidden(self.text))
-        return [tuple(map(aliases.show, term)) for term in parsed]
+            return list(_terms(self.engine, self._hidden(self.text)))
 
     def _hidden(self, code: str) -> str:
         return aliases.hide(code, as_typed=not engines.get(self.engine).backticks)
@@ -351,6 +350,12 @@ class Side:
         defined |= {*self.constants, *self.functions, "s", censored_calls.kind_of(self.text)}
         known = [name for name in known if name not in self.derived]
         return advice.diagnose(self.restore(self.text), error, known, defined)
+
+
+@functools.lru_cache(maxsize=8)
+def _terms(engine: str, hidden: str) -> list[tuple[str, ...]]:
+    """Return the code of each term's factors, which a design asks for many times."""
+    return [tuple(map(aliases.show, term)) for term in engines.get(engine).parse(hidden)]
 
 
 def _read(code: str, known: Collection[str]) -> list[str]:
