@@ -26,7 +26,7 @@ from .._design.response.bounds import Bounds
 from .._design.sampling import meat
 from .._posterior.error_scores import ErrorScores
 from .._posterior.fields import winsorised
-from .._shared.numeric import Array, gram, quantile
+from .._shared.numeric import Array, gram, quantile, row_blocks
 from .._shared.runtime import Runtime
 from .fit import Fit
 
@@ -63,9 +63,9 @@ def simes(pvalues: list[Array]) -> Array:
 
 
 class _Stepped(NamedTuple):
-    """Values as (kind, row) under one draw of any effects, and slopes as (draw, column, kind)."""
+    """Slopes as (draw, column, kind) under draws of any effects, and the last one's residuals."""
 
-    values: Array
+    residuals: Array
     slopes: Array
 
 
@@ -85,18 +85,19 @@ class ScoreTests:
         shrunk = replace(res.posterior, source=(res.posterior.selecting or res.posterior).source)
         with Runtime() as runtime:
             self._scales = winsorised(shrunk.mean_scale(design.nobs, runtime), design.weights)
-        self._x = res.analysis.parts.within.compress(columns, axis=1)
-        self._x -= basis.centre[columns]
-        self._x /= basis.spread[columns]
-        self._inverse = np.linalg.inv(gram(self._x, basis.weights))
-        # What turns the slopes of `_x` into the effects, each times the spread of its column.
+        self._x, own = res.analysis.parts.within, basis.columns[:, columns]
+        # What turns the centred columns' products with any values into their standardised slopes.
+        self._solver = np.linalg.solve(own.T @ own, np.diag(1 / basis.spread)[columns])
+        # What turns those slopes into the effects, each times the spread of its column.
         self._effects = np.eye(len(columns))
         if averaging is not None:
             self._effects = averaging.toarray() * basis.spread / basis.spread[:, None]
         self._columns, self._sums = columns, meat.Sums(design.dependence, design.groups)
         # What a unit of each row's value adds to each effect, as (column, row).
-        self._levers = self._effects[columns].T @ self._inverse @ self._x.T
-        self._levers *= basis.weights / design.weights
+        self._levers = np.empty(self._x.shape[::-1])
+        to_effects, ratios = self._effects[columns].T @ self._solver, basis.weights / design.weights
+        for rows in row_blocks(*self._x.shape):
+            self._levers[:, rows] = to_effects @ (self._x[rows] - basis.centre).T * ratios[rows]
 
     @cached_property
     def _fitted(self) -> dict[float, Array]:
@@ -121,7 +122,7 @@ class ScoreTests:
         if response.mass or np.isfinite(response.limits).any() or not self._fitted:
             return None
         tau = min(self._fitted, key=lambda each: abs(each - 0.5))
-        values = response.residuals(self._fitted[tau]) / self._scales + noise.ppf(tau).mean()
+        values = self._errors(tau) + noise.ppf(tau).mean()
         scores = ErrorScores.of(noise, Bounds(values, values), response.weights)
 
         def scales(change: Array) -> Array:
@@ -136,28 +137,45 @@ class ScoreTests:
         return self._res.offsets.redrawn(_DRAWS_OF_EFFECTS) / self._scales
 
     def _under_draws(self, stepped: Callable[[Array], Array]) -> _Stepped:
-        weights, slopes = self._res.analysis.basis.weights, []
+        """Regress values, shaped (kind, row), on the columns under each draw of the effects."""
+        basis, slopes = self._res.analysis.basis, []
         for change in self._changes:
             values = stepped(change)
-            slopes.append(self._inverse @ (values * weights @ self._x).T)
+            products = sum(
+                (self._x[rows] - basis.centre).T @ (values[:, rows] * basis.weights[rows]).T
+                for rows in row_blocks(*self._x.shape)
+            )
+            slopes.append(self._solver @ products)
+        coef = slopes[-1].T @ np.diag(1 / basis.spread)[self._columns]
+        for rows in row_blocks(*self._x.shape):
+            values[:, rows] -= coef @ (self._x[rows] - basis.centre).T
         return _Stepped(values, np.array(slopes))
 
-    def _sparsity(self, errors: Array, tau: float) -> float:
+    def _errors(self, tau: float) -> Array:
+        """Return the residuals of a level's line, over their scales."""
+        return self._design.response.residuals(self._fitted[tau]) / self._scales
+
+    def _sparsity(self, tau: float) -> float:
         """Return the slope of the errors' quantiles, over Hall and Sheather's window."""
         z, rows = _NORMAL.inv_cdf(tau), self._design.dependence.rows
         half = np.cbrt(1.96**2 * 1.5 * _NORMAL.pdf(z) ** 2 / (2 * z * z + 1) / rows)
         half = min(half, tau, 1 - tau)
-        return np.ptp(quantile(errors, self._design.weights, [tau - half, tau + half])) / (2 * half)
+        ends = quantile(self._errors(tau), self._design.weights, [tau - half, tau + half])
+        return np.ptp(ends) / (2 * half)
 
     @cached_property
     def _quantiles(self) -> _Stepped:
         """Each row's quantile at each level, after its step."""
-        res, taus, scales = self._res, np.array(self.taus)[:, None], self._scales
-        errors = np.array([self._design.response.residuals(self._fitted[t]) for t in self.taus])
-        errors /= scales
-        strides = np.outer(list(map(self._sparsity, errors, self.taus)), scales)
-        lines = np.array([res.full_lines[t] for t in self.taus]) @ res.analysis.parts.within.T
-        return self._under_draws(lambda change: lines + strides * (taus - (errors < change)))
+        sparsities = {tau: self._sparsity(tau) for tau in self.taus}
+        lines = np.array([self._res.full_lines[tau] for tau in self.taus])
+
+        def quantiles(change: Array) -> Array:
+            found = lines @ self._x.T
+            for own, tau in zip(found, self.taus, strict=True):
+                own += sparsities[tau] * self._scales * (tau - (self._errors(tau) < change))
+            return found
+
+        return self._under_draws(quantiles)
 
     def of_levels(self, terms: Sequence[Array], contrasts: Array) -> Array:
         """Test that contrasts of each term's effects at `taus`, as (level, contrast), are all 0."""
@@ -165,8 +183,8 @@ class ScoreTests:
         draws = res.full_draws if res.columns is None else res.draws
         changes = np.stack([draws[tau] for tau in self.taus], axis=2) @ contrasts
         standard = changes * res.analysis.basis.spread[:, None]
-        values, slopes = self._quantiles
-        return self._chances(_Stepped(contrasts.T @ values, slopes @ contrasts), terms, standard)
+        residuals, slopes = self._quantiles
+        return self._chances(_Stepped(contrasts.T @ residuals, slopes @ contrasts), terms, standard)
 
     def _chances(self, stepped: _Stepped, terms: Sequence[Array], draws: Array | None) -> Array:
         """Return the p-value of each term's Wald test that its slopes are all 0.
@@ -176,8 +194,8 @@ class ScoreTests:
         the largest where the model is far off.
         """
         design, weights, scales = self._design, self._design.weights, self._scales
-        residuals, count = stepped.values - stepped.slopes[-1].T @ self._x.T, len(stepped.slopes)
-        left = max(1 - self._x.shape[1] / design.dependence.rows, 0.5)
+        residuals, count = stepped.residuals, len(stepped.slopes)
+        left = max(1 - self._columns.sum() / design.dependence.rows, 0.5)
         pooled = gram((residuals / scales).T, weights) / weights.sum() / left
         variances = weights * scales**2
         chances = []

@@ -94,11 +94,12 @@ def loss_increase(moments: Moments, short: Array, anchor: str) -> Array:
     curved = moments.rss + 2 * moments.cross
     base = moments.squares + curved if anchor == "linear" else moments.squares
     floor = 1e-20 * (moments.mean @ moments.mean) + 1e-300  # for draws that are all the same
-    # The whole numerator is linear in [d, d'd, 1], so one matrix product gives D.
-    by_subset = np.column_stack([short, (short**2).sum(axis=1), np.ones(len(short))])
-    shared = np.zeros_like(curved) if anchor == "linear" else curved
-    by_draw = np.vstack([2 * moments.deviations.T, np.ones_like(curved), shared])
-    return by_subset @ (by_draw * (100 / np.maximum(base, floor)))
+    increase = 2 * short @ moments.deviations.T
+    increase += (short**2).sum(axis=1)[:, None]
+    if anchor != "linear":
+        increase += curved
+    increase *= 100 / np.maximum(base, floor)
+    return increase
 
 
 def match_probability(moments: Moments, short: Array, anchor: str, eta: float) -> Array:

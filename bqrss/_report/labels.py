@@ -65,7 +65,7 @@ def labels(
     designs: Sequence[Design], tidy: pd.DataFrame, rename: Any, readable: bool = False
 ) -> dict[str, str]:
     """Return the label of each row of `tidy`, given new names for columns or for terms."""
-    terms = dict(zip(tidy["name"], tidy["term"], strict=True))
+    terms = dict(zip(tidy["name"].tolist(), tidy["term"].tolist(), strict=True))
     if rename is None and not readable:
         return {name: name for name in terms}
     rename = {} if rename is None else rename
