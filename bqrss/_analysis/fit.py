@@ -26,7 +26,6 @@ from .._shared.numeric import Array
 from .._shared.runtime import Runtime
 from . import checks, doubt, follow_up
 from .analysis import Analysis
-from .intervals import interval, sds, shifted, simultaneous
 from .offsets import Offsets
 from .pooling import Pooling, missing_information
 from .roles import FIRM, chances_of, with_needs
@@ -34,14 +33,6 @@ from .unbounded import limited
 
 _KEPT_CELLS = 30_000_000  # of the draws of all levels; with thousands of columns not all fit
 _Action = Callable[[Basis, Moments, Array], Array]
-
-
-def _spread(
-    draws: Array, chosen: Array, alpha: float, hpd: bool, pooling: Pooling | None
-) -> dict[str, Array]:
-    """Return an action's sds and intervals, which the columns outside its subset do not have."""
-    sd, lower, upper = np.where(chosen, [sds(draws), *interval(draws, alpha, hpd, pooling)], np.nan)
-    return {"sd": sd, "lower": lower, "upper": upper}
 
 
 def _of_columns(units: Units, values: Array) -> Array:
@@ -56,11 +47,10 @@ def _chances(decision: Decision) -> Array:
 
 
 class Fit:
-    """An analysis with one subset for each level: its actions, their frames and their checks.
+    """An analysis with one subset for each level: its actions and their checks.
 
     `columns` marks a subset that all levels share; without it each has its smallest acceptable one.
-    The subset is `searched` unless the user named it, or it is that of all terms. `Estimates`
-    documents the frames.
+    The subset is `searched` unless the user named it, or it is that of all terms.
     """
 
     def __init__(
@@ -251,10 +241,10 @@ class Fit:
         """The optimal action with all terms, by level."""
         return {tau: self._line(tau, full=True) for tau in self.taus}
 
-    def frame(self, by_level: Sequence[Array], index: Any = None) -> pd.DataFrame:
+    def frame(self, by_level: Sequence[Array] | Array, index: Any = None) -> pd.DataFrame:
         """Return a frame with a column for each level, and by default a row for each column."""
         index = list(self.matrix.names) if index is None else index
-        return pd.DataFrame(np.column_stack(by_level), index, self.index)
+        return pd.DataFrame(np.column_stack(list(by_level)), index, self.index)
 
     def bounds(self, by_level: Sequence[Array], index: Any) -> pd.DataFrame:
         """Return a frame with a lower and an upper end for each level."""
@@ -262,25 +252,10 @@ class Fit:
         return pd.DataFrame(np.hstack(by_level), index, columns)
 
     @property
-    def params(self) -> pd.DataFrame:
-        """The optimal actions."""
-        return self.frame(list(self.lines.values()))
-
-    @property
-    def bse(self) -> pd.DataFrame:
-        """The actions' posterior sds; NaN outside the subset."""
-        return self.frame([sds(draws) for draws in self.draws.values()]).where(self.selected)
-
-    @property
-    def selected(self) -> pd.DataFrame:
-        """Whether each column is in each level's subset."""
-        return self.frame(list(self.subsets))
-
-    @property
-    def vi(self) -> pd.DataFrame:
-        """Variable importance."""
+    def vi(self) -> Array:
+        """Variable importance, as (level, column)."""
         units = self.analysis.units
-        return self.frame([_of_columns(units, self.importance(tau)) for tau in self.taus])
+        return np.array([_of_columns(units, self.importance(tau)) for tau in self.taus])
 
     @property
     def stability(self) -> Array:
@@ -302,56 +277,6 @@ class Fit:
             return np.zeros_like(self.subsets)
         stability = self.stability
         return np.asarray(np.where(self.subsets, stability, 1 - stability) < FIRM)
-
-    def _of_subsets(self, by_level: Sequence[Array]) -> pd.DataFrame:
-        """Return the frame of each level's (column, end), with NaN outside its subset."""
-        inside = np.where(self.subsets[:, :, None], by_level, np.nan)
-        return self.bounds(list(inside), list(self.matrix.names))
-
-    def conf_int(self, alpha: float, hpd: bool) -> pd.DataFrame:
-        """Return the actions' credible intervals."""
-        ends = [interval(draws, alpha, hpd, self.pooling).T for draws in self.draws.values()]
-        return self._of_subsets(ends)
-
-    def band(self, alpha: float) -> pd.DataFrame:
-        """Return intervals that hold at all levels at once."""
-        bounds = simultaneous(np.stack(list(self.draws.values()), axis=1), alpha, self.pooling)
-        return self._of_subsets(list(bounds.transpose(1, 2, 0)))
-
-    def _tidy_level(self, tau: float, chosen: Array, alpha: float, hpd: bool) -> dict[str, Array]:
-        """Return the columns of `tidy` that rest on a level's draws."""
-        full, moved = self.full_draws[tau], np.zeros(len(chosen), bool)
-        own = with_all = _spread(full, np.ones_like(chosen), alpha, hpd, self.pooling)
-        if self.analysis.debiased or not chosen.all():
-            draws = self.draws[tau]
-            own = _spread(draws, chosen, alpha, hpd, self.pooling)
-            if not chosen.all():
-                moved[chosen] = shifted(draws[:, chosen], full[:, chosen])
-        return {
-            "coef": self.lines[tau],
-            **own,
-            "selected": chosen,
-            "vi": _of_columns(self.analysis.units, self.importance(tau)),
-            "full_coef": self.full_lines[tau],
-            **{f"full_{key}": values for key, values in with_all.items()},
-            "shifted": moved,
-        }
-
-    def tidy(self, alpha: float, hpd: bool = False) -> pd.DataFrame:
-        """Return all of the above but the stability, with a row for each level and column."""
-        by_level = zip(self.taus, self.subsets, strict=True)
-        parts = [self._tidy_level(*each, alpha, hpd) for each in by_level]
-        labels = {
-            "tau": np.repeat(self.taus, len(self.matrix.names)),
-            "name": self.matrix.names * len(parts),
-            "term": self.matrix.terms * len(parts),
-        }
-        values = {key: np.concatenate([part[key] for part in parts]) for key in parts[0]}
-        return pd.DataFrame(labels | values)
-
-    def with_stability(self, tidy: pd.DataFrame) -> pd.DataFrame:
-        """Add that, which tables and plots can do without."""
-        return tidy.assign(stability=self.stability.ravel())
 
     @property
     def diagnostics(self) -> Diagnostics:

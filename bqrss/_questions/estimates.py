@@ -11,7 +11,7 @@ from .._decision import family as families
 from .._posterior.diagnostics import Diagnostics
 from .._shared.arguments import flag, fraction, strict
 from .._shared.errors import InputError
-from . import group_effects, instruments, roles
+from . import frames, group_effects, instruments, roles
 
 
 class Estimates:
@@ -48,12 +48,12 @@ class Estimates:
     @property
     def params(self) -> pd.DataFrame:
         """The optimal action, by column and tau: 0 outside the subset; NaN for an empty family."""
-        return self._fit.params
+        return frames.params(self._fit)
 
     @property
     def bse(self) -> pd.DataFrame:
         """The posterior sd of the action, by column and tau; NaN outside the subset."""
-        return self._fit.bse
+        return frames.bse(self._fit)
 
     @property
     def missing_information(self) -> pd.DataFrame:
@@ -63,7 +63,7 @@ class Estimates:
     @property
     def selected(self) -> pd.DataFrame:
         """Whether each column is in each level's subset."""
-        return self._fit.selected
+        return self._fit.frame(self._fit.subsets)
 
     @property
     def roles(self) -> pd.DataFrame:
@@ -86,7 +86,7 @@ class Estimates:
         Under the joint selection, a subset does not count if an interaction brings the term along.
         A term's VI is at least that of its interactions.
         """
-        return self._fit.vi
+        return self._fit.frame(self._fit.vi)
 
     @property
     def stability(self) -> pd.DataFrame:
@@ -95,7 +95,7 @@ class Estimates:
         It is near 0 for a useless term, whose VI is near 0.5. It comes from the draws, without
         refits, and is NaN for an empty family.
         """
-        return self._fit.frame(list(self._fit.stability))
+        return self._fit.frame(self._fit.stability)
 
     @property
     def group_effects(self) -> pd.DataFrame:
@@ -190,10 +190,10 @@ class Estimates:
                 *instruments.robust_intervals(self._fit, fraction("alpha", alpha))
             )
         if not flag("simultaneous", simultaneous):
-            return self._fit.conf_int(alpha, hpd)
+            return frames.conf_int(self._fit, alpha, hpd)
         if flag("hpd", hpd):
             raise InputError("A simultaneous band has no HPD form. Leave out hpd or simultaneous.")
-        return self._fit.band(alpha)
+        return frames.band(self._fit, alpha)
 
     @strict
     def cov_params(self, tau: float | None = None) -> pd.DataFrame:
@@ -235,7 +235,7 @@ class Estimates:
             to mislead: its 95% interval holds under 85% of the all-terms posterior. Last is the
             `stability`. A column that is left out has a `coef` of 0, and NaN for its sd and ends.
         """
-        return self._fit.with_stability(self._fit.tidy(alpha, hpd))
+        return frames.with_stability(self._fit, alpha, hpd)
 
     def coef_draws(self, tau: float) -> pd.DataFrame:
         """Return draws of the posterior action.

@@ -14,7 +14,7 @@ from .._design.response.bounds import BLIND, Bounds, CheckLoss
 from .._shared.arguments import as_seed, flag, fraction, strict
 from .._shared.errors import InputError, listing, warn
 from .._shared.numeric import Array, row_blocks
-from . import standing
+from . import frames, standing
 from .estimates import Estimates
 from .instruments import refuse_if_structural
 
@@ -50,7 +50,7 @@ class Predictions(Estimates):
         They are `params`, except in ``res.full`` and `project` with under 10 rows for each column.
         Where `params` are debiased, the noise of all of them would add up in a prediction.
         """
-        return self._fit.shrunk.params
+        return frames.params(self._fit.shrunk)
 
     @property
     def fittedvalues(self) -> pd.DataFrame:

@@ -13,7 +13,7 @@ from .._analysis.pooling import within_copies
 from .._analysis.unbounded import is_known, is_unbounded
 from .._shared.errors import InputError, UnavailableError, listing, warn
 from .._shared.numeric import Array
-from . import combination
+from . import combination, frames
 
 ALL_LEVELS = "all"
 _REDUNDANT = 1e-9  # of a correlation matrix's eigenvalues: such a restriction follows from others
@@ -87,7 +87,9 @@ def pvalues(res: Fit, t: Array, shares: Array | float) -> Array:
 
 def of_columns(res: Fit) -> pd.DataFrame:
     """Return the p-value of each coefficient, by column and level."""
-    by_level = zip(res.taus, res.bse.to_numpy().T, res.missing_information.values(), strict=True)
+    by_level = zip(
+        res.taus, frames.bse(res).to_numpy().T, res.missing_information.values(), strict=True
+    )
     return res.frame(
         [pvalues(res, tvalues(res, tau, sds), shares) for tau, sds, shares in by_level]
     )

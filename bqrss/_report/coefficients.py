@@ -9,7 +9,7 @@ import pandas as pd
 
 from .._analysis.fit import Fit
 from .._design.matrix.terms import spelling
-from .._questions import wald
+from .._questions import frames, wald
 from . import labels, listed, roles
 from .numbers import SHIFTED_LEGEND
 from .options import TableOptions
@@ -19,7 +19,7 @@ from .table import Table
 
 def _rows(res: Fit, options: TableOptions) -> pd.DataFrame:
     """Return a fit's rows, with any p-values. A curve's is that of all its columns."""
-    rows = listed.rows(res, res.tidy(options.alpha, options.hpd), options.alpha)
+    rows = listed.rows(res, frames.tidy(res, options.alpha, options.hpd), options.alpha)
     if not options.thresholds:
         return rows.assign(pvalue=np.nan)
     wald.refuse_if_invalid(res, "table(stars=True)")

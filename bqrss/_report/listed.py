@@ -62,8 +62,8 @@ def foremost(res: Fit, most: int) -> list[int]:
 
     Those that some level selects come first.
     """
-    selected, vi = Fit(res.analysis).selected.mean(axis=1), res.vi.fillna(0).mean(axis=1)
-    score = (selected * len(res.taus) + vi).to_numpy(copy=True)
+    selected, vi = Fit(res.analysis).subsets.mean(axis=0), np.nan_to_num(res.vi).mean(axis=0)
+    score = selected * len(res.taus) + vi
     score[res.matrix.curved] = -1
     if res.matrix.intercept is not None:
         score[res.matrix.intercept] = -1

@@ -9,6 +9,7 @@ import pandas as pd
 
 from .._analysis import intervals
 from .._analysis.intervals import interval
+from .._questions import frames
 from .._questions.roles import averaging
 from .._shared.arguments import names as as_names
 from .._shared.arguments import strict
@@ -64,7 +65,7 @@ class Plots(SelectionPlots):
         Figure
         """
         res, matrix = self._res, self._res.matrix
-        places, taus, tidy = self._places(terms), sorted(res.taus), res.tidy(alpha)
+        places, taus, tidy = self._places(terms), sorted(res.taus), frames.tidy(res, alpha)
         # A column is averaged over its interactions if that makes it like the subset's somewhere.
         averagings, changed = zip(*(averaging(res, tau) for tau in taus), strict=True)
         is_averaged = np.any(changed, axis=0)[places]
@@ -177,7 +178,7 @@ class Plots(SelectionPlots):
         -------
         Figure
         """
-        res, matrix, tidy = self._res, self._res.matrix, self._res.tidy(alpha)
+        res, matrix, tidy = self._res, self._res.matrix, frames.tidy(self._res, alpha)
         names, curved = picked(tidy, keep, drop), set(np.array(matrix.names)[matrix.curved])
         if keep is not None and curved.intersection(names):
             raise InputError("A curve has no one coefficient. Use res.plot.curves().")

@@ -92,7 +92,7 @@ def plot(res: Fit, places: list[int], titles: Mapping[str, str], alpha: float, a
     analysis, taus, words = res.analysis, sorted(res.taus), of_columns(res)
     averaging = averages.for_each(analysis.basis, analysis.units)[:, places]
     effects = np.stack([res.full_draws[tau] @ averaging for tau in taus], axis=1)
-    selected = Fit(analysis).selected[taus].to_numpy()
+    selected = Fit(analysis).subsets[np.argsort(res.taus)].T
     curves = dict.fromkeys(np.array(res.matrix.terms, object)[res.matrix.curved])
     figure, axes = canvas.panels(len(places), ax)
     for k, (j, axis) in enumerate(zip(places, axes, strict=True)):

@@ -34,7 +34,7 @@ class SelectionPlots(EffectPlots):
         """
         res, units = self._res, self._res.analysis.units
         places = units.largest(np.arange(len(units.owner)))
-        frames = res.vi, res.frame(list(res.stability))
+        frames = res.frame(res.vi), res.frame(res.stability)
         vi, stability = (each.iloc[places].set_axis(list(units.names)) for each in frames)
         vi = vi.loc[vi.mean(axis=1).sort_values(kind="stable").index]
         vi = vi.tail(MOST_TERMS) if listed.is_large(res) else vi

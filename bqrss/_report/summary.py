@@ -13,6 +13,7 @@ from .._analysis.fit import Fit
 from .._design.formula.instrumented import split
 from .._instrumental import diagnosis
 from .._notes.collect import notes
+from .._questions import frames
 from .._questions.roles import like_beside_like
 from . import components, describe, escape, flat, html, latex, listed, roles, text
 from .content import Content
@@ -275,7 +276,7 @@ def _legend(res: Fit, tidy: pd.DataFrame) -> list[str]:
 def summarise(res: Fit, options: TableOptions) -> Summary:
     """Return the summary of a fit."""
     alpha, hpd = options.alpha, options.hpd
-    tidy = like_beside_like(res, res.with_stability(res.tidy(alpha, hpd)), alpha, hpd)
+    tidy = like_beside_like(res, frames.with_stability(res, alpha, hpd), alpha, hpd)
     tidy = listed.rows(res, tidy, alpha)
     names, tidy = labels([res.design], tidy, options.rename), tidy[tidy["matters"]]
     rows = list(tidy.itertuples())
