@@ -20,7 +20,7 @@ from .formula import censored_calls, curves, group_terms, instrumented, limits, 
 from .formula.group_terms import GroupTerm
 from .formula.side import Side, read_side
 from .matrix.terms import Matrix
-from .random_slopes import with_slopes
+from .random_slopes import refuse_removed, with_slopes
 from .raw import RawInput
 from .response import censoring
 from .sampling import lags, order
@@ -211,6 +211,7 @@ def _evaluate(text: str, sides: tuple[Side, ...], source: RawInput, allowed: Arr
     parts = instrumented.split(text)
     parts = endogeneity.with_dummies(parts, known) if parts.instruments else parts
     grouped = group_terms.split(parts.controls, known)[1]
+    refuse_removed(grouped, sides[1], known)
     name, given = parts.response, _read(source.data, sides, grouped)
     gaps, bounds = _gaps(given, sides), None
     cautions = list(filter(None, [instrumented.two_part_advice(parts)]))

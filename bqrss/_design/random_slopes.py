@@ -22,6 +22,22 @@ MOST_COLUMNS = 8  # a sweep passes over the rows once for each entry of their co
 _ROUNDING = 1e-7
 
 
+def refuse_removed(terms: list[GroupTerm], side: Side, known: list[str]) -> None:
+    """Refuse a random slope of a column that the formula takes out of its other terms."""
+    for term in terms:
+        read = (
+            name for part in term.parts for name in side.part(part.text, known).variables(known)
+        )
+        for name in read:
+            if name not in side.variables(known):
+                shown = side.restore(name)
+                raise InputError(
+                    f"{shown} has a random slope in the groups of {':'.join(term.columns)}, so it "
+                    f"needs a mean slope, but the formula removes it. Take out the - {shown}, or "
+                    "else that random slope."
+                )
+
+
 def with_slopes(
     factor: Factor, term: GroupTerm, side: Side, frame: pd.DataFrame, matrix: Matrix, weights: Array
 ) -> Factor:

@@ -156,11 +156,19 @@ def test_more_groups_than_a_design_may_have_columns_and_with_clusters():
         ("y ~ x + (1|g) | g", "named twice"),
         ("y ~ 0 + x | g", "Take out the 0"),
         ("y ~ x | g:t", "a group for each row"),
+        ("y ~ x + (x|g) - x", "x has a random slope.*removes it. Take out the - x"),
+        ("y ~ . - x + (x|g)", "x has a random slope.*removes it"),
+        ("y ~ (x|g) | x", "fixed effects of x would absorb. Take x out of the part after"),
+        ("y ~ x + (1 + t||g) | C(t)", r"fixed effects of t would absorb.*add C\(t\)"),
     ],
 )
 def test_bad_group_terms(formula, message):
     with pytest.raises(BqrssError, match=message):
         quantreg(formula, panel())
+
+
+def test_dummies_give_a_random_trend_its_mean_slope_as_the_error_advises():
+    assert quantreg("y ~ x + C(t) + (1 + t|g)", panel())._design.has_random_slopes
 
 
 def test_other_posteriors_say_why_not(random, no_sampling):

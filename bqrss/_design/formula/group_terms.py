@@ -32,10 +32,14 @@ class GroupTerm(NamedTuple):
     parts: tuple[Varying, ...] = ()
 
 
-def _column(text: str, known: Collection[str]) -> str:
+def _named(text: str) -> str:
+    """Return the column that a factor stands for, without any C() or quotes."""
     name = re.sub(r"^(?:C|factor|as\.factor)\((.*)\)$", r"\1", text, flags=re.DOTALL).strip()
-    name = name if (column := syntax.column_of(name)) is None else column
-    if name not in known:
+    return name if (column := syntax.column_of(name)) is None else column
+
+
+def _column(text: str, known: Collection[str]) -> str:
+    if (name := _named(text)) not in known:
         raise InputError(
             f"Groups must be named by columns of the data, and {text!r} is none. "
             + nearest(name, known)
@@ -109,6 +113,20 @@ def _merged(terms: list[GroupTerm]) -> list[GroupTerm]:
     return list(found.values())
 
 
+def _refuse_absorbed(terms: list[GroupTerm]) -> None:
+    """Refuse a random slope of a column that also names fixed effects."""
+    fixed = {term.columns[0] for term in terms if term.fixed and len(term.columns) == 1}
+    for term in terms:
+        for summand in (each for part in term.parts for each in syntax.cut(part.text, "+")):
+            if (name := _named(summand)) in fixed:
+                raise InputError(
+                    f"{name} has a random slope in the groups of {':'.join(term.columns)}, so it "
+                    f"needs a mean slope, which the fixed effects of {name} would absorb. Take "
+                    f"{name} out of the part after |. To keep an effect for each of its values, "
+                    f"add C({name}) to the other terms."
+                )
+
+
 def split(text: str, known: Collection[str]) -> tuple[str, list[GroupTerm]]:
     """Return a right-hand side without its group terms, and those terms.
 
@@ -133,7 +151,8 @@ def split(text: str, known: Collection[str]) -> tuple[str, list[GroupTerm]]:
             kept.append(" - ".join([kept.pop() if kept else "1", *removed]))
     kept += _mean_slopes(terms, " + ".join(kept), known)
     terms += _terms(after[0], known, fixed=True) if after else []
-    return " + ".join(filter(None, kept)) or "1", _merged(terms)
+    _refuse_absorbed(terms := _merged(terms))
+    return " + ".join(filter(None, kept)) or "1", terms
 
 
 def columns_of(terms: list[GroupTerm]) -> list[str]:
