@@ -261,3 +261,8 @@ def test_copies_of_other_columns_do_not_hide_a_collinear_one(copies):
     x = np.random.default_rng(0).normal(size=(30, 26))
     x = np.column_stack([np.ones(30), x, x[:, 0] + x[:, 1], x[:, [3] * copies]])
     assert list(np.flatnonzero(aliasing.independent(x, 0))) == list(range(27))
+
+
+def test_a_column_that_only_starts_as_a_constant_is_no_intercept():
+    x = np.column_stack([np.arange(300) < 250, np.ones(300)])
+    assert aliasing.find_intercept(x) == 1 and aliasing.independent(x, 1).all()
