@@ -198,7 +198,8 @@ class Predictions(Estimates):
         """Draw new responses from the posterior predictive distribution.
 
         This uses all terms, or those of `project`. A column shares one posterior error, and
-        a group its effect. The rows are otherwise independent, also within clusters.
+        a group its effect. The rows are otherwise independent, also within clusters. The
+        responses keep to the data's tied values, and to any lattice such as the whole numbers.
 
         Parameters
         ----------
@@ -251,6 +252,8 @@ class Predictions(Estimates):
         labelled = frame.index if isinstance(new, pd.DataFrame) else None
         w = newdata.vector("weights", weights, len(frame), labelled)
         decided = [self._fit.marks(tau) is not None for tau in self.taus]
+        if len(self._fit.withheld) == len(self.taus):
+            raise InputError("evaluate() has no line to score, since every quantile is withheld.")
         complete = ~np.isnan(predicted[:, decided]).any(axis=1) & ~np.isnan(w) & any(decided)
         complete &= ~np.isnan(bounds.lower)
         if not (w[complete] > 0).any() or (w < 0).any():
