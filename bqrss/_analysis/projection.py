@@ -49,10 +49,14 @@ def project(
     basis, first = _basis(design, draws, loss == "density", runtime), draws.selecting
     by_level, between = statistics(design, draws.source, basis, taus, runtime)
     estimating = list(by_level)
+    limits = tuple(filter(None, map(draws.source.limits, taus)))
+    if options.safeguards and not limits:
+        limits = mass.withheld(design, draws, taus)
     selecting: Sequence[Moments | None] = [None] * len(taus)
     if first and first.source is draws.source:  # the pass over the rows has been made
         selecting = [each.of_first(*first.counts) for each in estimating]
     elif first:
+        judged = taus if limits else judged  # too few may be left for a joint selection
         own = statistics(design, first.source, basis, judged, runtime, first.counts)[0]
         selecting = list(map(dict(zip(judged, own, strict=True)).get, taus))
     debiased: tuple[Moments, ...] = ()
@@ -61,9 +65,6 @@ def project(
         debiased = tuple(statistics(design, draws.debiased, basis, taus, runtime)[0])
     pairs = zip(estimating, selecting, strict=True)
     decisions = tuple(Decision.of_all(*each, len(units.names)) for each in pairs)
-    limits = tuple(filter(None, map(draws.source.limits, taus)))
-    if options.safeguards and not limits:
-        limits = mass.withheld(design, draws, taus)
     found = Analysis(design, draws, options, loss, seed, basis, units, decisions, between, limits)
     return replace(
         found, debiased=debiased, doubts=doubt.of_levels(design, draws.source, basis, taus)

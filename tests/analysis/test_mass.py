@@ -108,3 +108,9 @@ def test_cross_validation_scores_the_levels_that_are_shown(floored):
     options = {"folds": 2, "posterior": LLLS(**BRIEF), "seed": 1, "progress": False}
     scores = floored.model.cross_validate([0.05, 0.75], **options)
     assert scores.check_loss.isna().tolist() == [True, False] and (scores.nobs > 350).all()
+
+
+def test_the_horseshoe_still_selects_where_too_few_levels_are_left_for_roles():
+    data = panel().eval("most = floor * (floor > 2.5) - 2.5 * (floor > 2.5)")
+    analysis = brief_fit(quantreg("most ~ x + d + (1|g)", data), 0.97)._fit.analysis
+    assert analysis.roles is None and analysis.decisions[0].selecting is not None
