@@ -39,26 +39,32 @@ def project(
     seed: int | None,
     units: Units,
     runtime: Runtime,
+    judged: Sequence[float],
 ) -> Analysis:
-    """Project draws that are bound to the design. Each level then has one subset, of all terms."""
+    """Project draws that are bound to the design. Each level then has one subset, of all terms.
+
+    Any other draws that select are projected only at the levels where subsets are `judged`.
+    """
     taus = options.taus
     basis, first = _basis(design, draws, loss == "density", runtime), draws.selecting
     by_level, between = statistics(design, draws.source, basis, taus, runtime)
     estimating = list(by_level)
+    limits = tuple(filter(None, map(draws.source.limits, taus)))
+    if options.safeguards and not limits:
+        limits = withheld.limits(design, draws, taus)
     selecting: Sequence[Moments | None] = [None] * len(taus)
     if first and first.source is draws.source:  # the pass over the rows has been made
         selecting = [each.of_first(*first.counts) for each in estimating]
     elif first:
-        selecting = list(statistics(design, first.source, basis, taus, runtime, first.counts)[0])
+        judged = taus if limits else judged  # too few may be left for a joint selection
+        own = statistics(design, first.source, basis, judged, runtime, first.counts)[0]
+        selecting = list(map(dict(zip(judged, own, strict=True)).get, taus))
     debiased: tuple[Moments, ...] = ()
     # In another design of more columns than rows, a projection would shrink them again.
     if draws.debiased and (basis.full_rank or draws.debiased.slopes(design.matrix.x, taus[0])):
         debiased = tuple(statistics(design, draws.debiased, basis, taus, runtime)[0])
     pairs = zip(estimating, selecting, strict=True)
     decisions = tuple(Decision.of_all(*each, len(units.names)) for each in pairs)
-    limits = tuple(filter(None, map(draws.source.limits, taus)))
-    if options.safeguards and not limits:
-        limits = withheld.limits(design, draws, taus)
     found = Analysis(design, draws, options, loss, seed, basis, units, decisions, between, limits)
     return replace(
         found, debiased=debiased, doubts=doubt.of_levels(design, draws, basis, taus, runtime)

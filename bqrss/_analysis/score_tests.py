@@ -26,7 +26,7 @@ from .._design.response.bounds import Bounds
 from .._design.sampling import meat
 from .._posterior.error_scores import ErrorScores
 from .._posterior.fields import winsorised
-from .._shared.numeric import Array, gram, quantile
+from .._shared.numeric import Array, gram, quantile, row_blocks
 from .._shared.runtime import Runtime
 from .fit import Fit
 
@@ -49,8 +49,11 @@ def has_rows_beyond(design: Design, tau: float) -> bool:
 
 def wald(estimate: Array, covariance: Array, degrees: float) -> float:
     """Return the p-value of Hotelling's test, or 1 if the covariance rests on too few clusters."""
-    statistic = estimate @ np.linalg.pinv(covariance, rcond=1e-10, hermitian=True) @ estimate
-    return float(np.nan_to_num(meat.hotelling(statistic, len(estimate), degrees), nan=1.0))
+    variances, axes = np.linalg.eigh(covariance)
+    kept = np.abs(variances) > 1e-10 * np.abs(variances).max()
+    statistic = ((estimate @ axes)[kept] ** 2 / variances[kept]).sum()
+    pvalue = float(meat.hotelling(statistic, len(estimate), degrees))
+    return 1.0 if np.isnan(pvalue) else pvalue
 
 
 def simes(pvalues: list[Array]) -> Array:
@@ -60,9 +63,9 @@ def simes(pvalues: list[Array]) -> Array:
 
 
 class _Stepped(NamedTuple):
-    """Values as (row, kind) under one draw of any effects, and their slopes under each draw."""
+    """Slopes as (draw, column, kind) under draws of any effects, and the last one's residuals."""
 
-    values: Array
+    residuals: Array
     slopes: Array
 
 
@@ -82,14 +85,19 @@ class ScoreTests:
         shrunk = replace(res.posterior, source=(res.posterior.selecting or res.posterior).source)
         with Runtime() as runtime:
             self._scales = winsorised(shrunk.mean_scale(design.nobs, runtime), design.weights)
-        self._x = ((res.analysis.parts.within - basis.centre) / basis.spread)[:, columns]
-        inverse = np.linalg.inv(gram(self._x, basis.weights))
-        self._levers = self._x @ inverse * (basis.weights / design.weights)[:, None]
-        # What turns the slopes of `_x` into the effects, each times the spread of its column.
+        self._x, own = res.analysis.parts.within, basis.columns[:, columns]
+        # What turns the centred columns' products with any values into their standardised slopes.
+        self._solver = np.linalg.solve(own.T @ own, np.diag(1 / basis.spread)[columns])
+        # What turns those slopes into the effects, each times the spread of its column.
         self._effects = np.eye(len(columns))
         if averaging is not None:
             self._effects = averaging.toarray() * basis.spread / basis.spread[:, None]
-        self._columns = columns
+        self._columns, self._sums = columns, meat.Sums(design.dependence, design.groups)
+        # What a unit of each row's value adds to each effect, as (column, row).
+        self._levers = np.empty(self._x.shape[::-1])
+        to_effects, ratios = self._effects[columns].T @ self._solver, basis.weights / design.weights
+        for rows in row_blocks(*self._x.shape):
+            self._levers[:, rows] = to_effects @ (self._x[rows] - basis.centre).T * ratios[rows]
 
     @cached_property
     def _fitted(self) -> dict[float, Array]:
@@ -114,12 +122,12 @@ class ScoreTests:
         if response.mass or np.isfinite(response.limits).any() or not self._fitted:
             return None
         tau = min(self._fitted, key=lambda each: abs(each - 0.5))
-        values = response.residuals(self._fitted[tau]) / self._scales + noise.ppf(tau).mean()
+        values = self._errors(tau) + noise.ppf(tau).mean()
         scores = ErrorScores.of(noise, Bounds(values, values), response.weights)
 
         def scales(change: Array) -> Array:
             errors = values - change
-            return self._scales[:, None] * (1 + scores.steps(Bounds(errors, errors))[:, 1:])
+            return self._scales * (1 + scores.steps(Bounds(errors, errors)).T[1:])
 
         return self._chances(self._under_draws(scales), terms, None)
 
@@ -129,29 +137,45 @@ class ScoreTests:
         return self._res.offsets.redrawn(_DRAWS_OF_EFFECTS) / self._scales
 
     def _under_draws(self, stepped: Callable[[Array], Array]) -> _Stepped:
-        levers, slopes = self._levers.T * self._design.weights, []
+        """Regress values, shaped (kind, row), on the columns under each draw of the effects."""
+        basis, slopes = self._res.analysis.basis, []
         for change in self._changes:
-            slopes.append(levers @ (values := stepped(change)))
+            values = stepped(change)
+            products = sum(
+                (self._x[rows] - basis.centre).T @ (values[:, rows] * basis.weights[rows]).T
+                for rows in row_blocks(*self._x.shape)
+            )
+            slopes.append(self._solver @ products)
+        coef = slopes[-1].T @ np.diag(1 / basis.spread)[self._columns]
+        for rows in row_blocks(*self._x.shape):
+            values[:, rows] -= coef @ (self._x[rows] - basis.centre).T
         return _Stepped(values, np.array(slopes))
 
-    def _sparsity(self, errors: Array, tau: float) -> float:
+    def _errors(self, tau: float) -> Array:
+        """Return the residuals of a level's line, over their scales."""
+        return self._design.response.residuals(self._fitted[tau]) / self._scales
+
+    def _sparsity(self, tau: float) -> float:
         """Return the slope of the errors' quantiles, over Hall and Sheather's window."""
         z, rows = _NORMAL.inv_cdf(tau), self._design.dependence.rows
         half = np.cbrt(1.96**2 * 1.5 * _NORMAL.pdf(z) ** 2 / (2 * z * z + 1) / rows)
         half = min(half, tau, 1 - tau)
-        return np.ptp(quantile(errors, self._design.weights, [tau - half, tau + half])) / (2 * half)
+        ends = quantile(self._errors(tau), self._design.weights, [tau - half, tau + half])
+        return np.ptp(ends) / (2 * half)
 
     @cached_property
     def _quantiles(self) -> _Stepped:
         """Each row's quantile at each level, after its step."""
-        res, taus, scales = self._res, np.array(self.taus), self._scales[:, None]
-        residuals = [self._design.response.residuals(self._fitted[tau]) for tau in self.taus]
-        errors = np.transpose(residuals) / scales
-        strides = scales * list(map(self._sparsity, errors.T, self.taus))
-        lines = res.analysis.parts.within @ np.transpose([res.full_lines[t] for t in self.taus])
-        return self._under_draws(
-            lambda change: lines + strides * (taus - (errors < change[:, None]))
-        )
+        sparsities = {tau: self._sparsity(tau) for tau in self.taus}
+        lines = np.array([self._res.full_lines[tau] for tau in self.taus])
+
+        def quantiles(change: Array) -> Array:
+            found = lines @ self._x.T
+            for own, tau in zip(found, self.taus, strict=True):
+                own += sparsities[tau] * self._scales * (tau - (self._errors(tau) < change))
+            return found
+
+        return self._under_draws(quantiles)
 
     def of_levels(self, terms: Sequence[Array], contrasts: Array) -> Array:
         """Test that contrasts of each term's effects at `taus`, as (level, contrast), are all 0."""
@@ -159,9 +183,8 @@ class ScoreTests:
         draws = res.full_draws if res.columns is None else res.draws
         changes = np.stack([draws[tau] for tau in self.taus], axis=2) @ contrasts
         standard = changes * res.analysis.basis.spread[:, None]
-        return self._chances(
-            _Stepped(*(each @ contrasts for each in self._quantiles)), terms, standard
-        )
+        residuals, slopes = self._quantiles
+        return self._chances(_Stepped(contrasts.T @ residuals, slopes @ contrasts), terms, standard)
 
     def _chances(self, stepped: _Stepped, terms: Sequence[Array], draws: Array | None) -> Array:
         """Return the p-value of each term's Wald test that its slopes are all 0.
@@ -170,22 +193,22 @@ class ScoreTests:
         is the design's sandwich. One is that of `draws`, the posterior of these slopes, which is
         the largest where the model is far off.
         """
-        design, weights, scales = self._design, self._design.weights, self._scales[:, None]
-        residuals, count = stepped.values - self._x @ stepped.slopes[-1], len(stepped.slopes)
-        left = max(1 - self._x.shape[1] / design.dependence.rows, 0.5)
-        pooled = gram(residuals / scales, weights) / weights.sum() / left
+        design, weights, scales = self._design, self._design.weights, self._scales
+        residuals, count = stepped.residuals, len(stepped.slopes)
+        left = max(1 - self._columns.sum() / design.dependence.rows, 0.5)
+        pooled = gram((residuals / scales).T, weights) / weights.sum() / left
+        variances = weights * scales**2
         chances = []
         for columns in terms:
-            effects = self._effects[:, columns]
-            levers = self._levers @ effects[self._columns]
-            by_row = (levers[:, :, None] * residuals[:, None]).reshape(len(levers), -1)
-            sandwich, degrees = meat.of_sums(design.dependence, design.groups, by_row)
+            effects, levers = self._effects[:, columns], self._levers[columns]
+            by_row = (levers[:, None] * residuals).reshape(-1, design.nobs)
+            sandwich, degrees = self._sums.totals(by_row.T)
             by_draw = (effects[self._columns].T @ stepped.slopes).reshape(count, -1)
             estimate = by_draw.mean(axis=0)
             between = (by_draw - estimate).T @ (by_draw - estimate) * (1 + 1 / count)
             between /= max(count - 1, 1)
             options = [
-                (np.kron(gram(levers * scales, weights), pooled) + between, np.inf),
+                (np.kron(levers * variances @ levers.T, pooled) + between, np.inf),
                 (sandwich.T @ sandwich / left + between, degrees),
             ]
             if draws is not None:
