@@ -87,13 +87,47 @@ class Line(NamedTuple):
 
 
 class _Block(NamedTuple):
-    """Some rows at one line: their loss, each one's chance of being under it, and those near it."""
+    """Some rows at one line. Its `cells` are the residuals within reach of the line.
+
+    Attributes
+    ----------
+    residual : array of (version, row)
+    weights, widths : array
+        Of each row. The versions share a row's weight.
+    own, u, height : array
+        Each cell's row, its residual in widths, and its weight times the normal density at u.
+    """
 
     rows: slice
-    loss: float
-    under: Array
-    near: Array
-    kernel: Array  # of the near rows, times their weights
+    residual: Array
+    weights: Array
+    widths: Array
+    cells: Array
+    own: Array
+    u: Array
+    height: Array
+
+    def under(self) -> Array:
+        """Return each residual's chance of lying under the line."""
+        from scipy.special import ndtr
+
+        under = (self.residual < 0).astype(float)
+        under.put(self.cells, ndtr(-self.u))
+        return under
+
+    def loss(self, tau: float, under: Array) -> float:
+        """Return these rows' smoothed loss."""
+        of_residuals = (self.residual * (tau - under)) @ self.weights
+        return of_residuals.sum() + self.widths[self.own] @ self.height
+
+    def kernel(self) -> tuple[Array, Array]:
+        """Return the rows near the line, and their weights in the curvature."""
+        near, heights = self.own, self.height
+        if len(self.residual) > 1:
+            by_row = np.bincount(self.own, self.height)
+            near = np.flatnonzero(by_row)
+            heights = by_row[near]
+        return self.rows.start + near, heights / self.widths[near]
 
 
 class _Loss(NamedTuple):
@@ -107,8 +141,6 @@ class _Loss(NamedTuple):
 
     def blocks(self, coef: Array, widths: Array) -> Iterator[_Block]:
         """Go through the rows in blocks, which stay in the cache while they are worked on."""
-        from scipy.special import ndtr
-
         versions, n = self.y.shape
         for rows in row_blocks(n, self.x.size // n + 4 * (versions - 1)):
             residual = self.y[:, rows] - self.x[rows] @ coef
@@ -116,32 +148,31 @@ class _Loss(NamedTuple):
             cells = np.flatnonzero(np.abs(residual) < _REACH * width)
             own = cells % len(w) if versions > 1 else cells  # each cell's row
             u = residual.take(cells) / width[own]
-            under = (residual < 0).astype(float)
-            under.put(cells, ndtr(-u))
             height = w[own] * np.exp(-u * u / 2) / math.sqrt(2 * math.pi)
-            loss = np.einsum("ki,ki,i->", residual, self.tau - under, w) + width[own] @ height
-            kernel = np.bincount(own, height, len(w)) / width
-            near = np.flatnonzero(kernel)
-            yield _Block(rows, loss, under.mean(axis=0), rows.start + near, kernel[near])
+            yield _Block(rows, residual, w, width, cells, own, u, height)
+
+    def value(self, coef: Array, width: Array) -> float:
+        """Return the loss."""
+        return sum(block.loss(self.tau, block.under()) for block in self.blocks(coef, width))
 
     def curvature(self, coef: Array, width: Array) -> Array:
         """Return D, the second derivative."""
-        parts = (gram(self.x[block.near], block.kernel) for block in self.blocks(coef, width))
-        return sum(parts, self.ridge)
+        kernels = (block.kernel() for block in self.blocks(coef, width))
+        return sum((gram(self.x[near], kernel) for near, kernel in kernels), self.ridge)
 
     def newton(self, coef: Array, width: Array) -> tuple[Array, Array]:
         """Return a damped Newton step, and how far it moves each fitted value."""
         value, score, curvature = 0.0, np.zeros(len(coef)), self.ridge.copy()
-        for rows, loss, under, near, kernel in self.blocks(coef, width):
-            value += loss
-            score += (self.weights[rows] * (self.tau - under)) @ self.x[rows]
+        for block in self.blocks(coef, width):
+            under, (near, kernel) = block.under(), block.kernel()
+            value += block.loss(self.tau, under)
+            score += (block.weights * (self.tau - under).sum(axis=0)) @ self.x[block.rows]
             curvature += gram(self.x[near], kernel)
         step = np.linalg.solve(curvature, score)
         change = np.abs(self.x @ step)
         if (change > width / 2).any():  # else the quadratic model holds
             for _ in range(20):
-                reached = sum(block.loss for block in self.blocks(coef + step, width))
-                if not reached > value - 0.1 * step @ score:
+                if not self.value(coef + step, width) > value - 0.1 * step @ score:
                     break
                 step, change = step / 2, change / 2
         return step, change
@@ -166,8 +197,8 @@ def descend(x: Array, y: Array, weights: Array, tau: float, coef: Array, widths:
 
 def row_sds(x: Array, root: Array) -> Array:
     """Return the sd of each x'b, where b has covariance root root'."""
-    parts = (x[rows] @ root for rows in row_blocks(x.shape[0], len(root), 1 << 15))
-    return np.sqrt(np.concatenate([np.einsum("ij,ij->i", part, part) for part in parts]))
+    parts = (root.T @ x[rows].T for rows in row_blocks(x.shape[0], len(root), 1 << 15))
+    return np.sqrt(np.concatenate([np.einsum("ji,ji->i", part, part) for part in parts]))
 
 
 def windows(rows: LossRows, tau: float) -> Array:
@@ -194,7 +225,9 @@ def _start(rows: LossRows, tau: float) -> Array:
     many_rows = (
         rows.leverage.max() < min(_LOW_LEVERAGE, min(tau, 1 - tau) / 2) and not rows.ties.any()
     )
-    return start + (approach if many_rows else minimise)(x, y - x @ start, weights, tau)
+    if many_rows:
+        return start + approach(x, y - x @ start, weights, tau, rows.moments)
+    return start + minimise(x, y - x @ start, weights, tau)
 
 
 def normal_curvature(moments: Array, residual: Array, weights: Array, tau: float) -> Array:
@@ -206,20 +239,19 @@ def normal_curvature(moments: Array, residual: Array, weights: Array, tau: float
     return moments * height**2 / max(check_loss(residual, tau, weights), 1e-100)
 
 
-def _first_curvature(rows: LossRows, coef: Array, tau: float) -> Array:
+def _first_curvature(rows: LossRows, residual: Array, tau: float) -> Array:
     """Return a guess of D, in which even an exact fit has residuals as large as its rounding."""
-    residual = rows.y[0] - rows.x @ coef
     size = np.abs(residual).clip(_ROUNDING * np.abs(rows.y).mean())
     return normal_curvature(rows.moments, np.copysign(size, residual), rows.weights, tau)
 
 
-def _typical_residual(rows: LossRows, coef: Array) -> float:
+def _typical_residual(rows: LossRows, residual: Array) -> float:
     """Return the median distance from the minimiser, among the rows that it does not fit exactly.
 
     A typical row is smoothed over no more than this. With few rows for each column, a wider window
     lowers the curvature, which widens it again, until the line is that of least squares.
     """
-    size = np.abs(rows.y[0] - rows.x @ coef)
+    size = np.abs(residual)
     off = size > 1e-5 * size.mean()
     return float(quantile(size[off], rows.weights[off], 0.5)) if off.any() else np.inf
 
@@ -227,13 +259,14 @@ def _typical_residual(rows: LossRows, coef: Array) -> float:
 def fit(rows: LossRows, tau: float) -> Line:
     """Return the smoothed line, with the sandwich that its smoothing implies."""
     coef = _start(rows, tau)
-    curvature = guess = _first_curvature(rows, coef, tau)
+    residual = rows.y[0] - rows.x @ coef
+    curvature = guess = _first_curvature(rows, residual, tau)
     loss = _Loss(rows.x, rows.y, rows.weights, tau, _GUIDE * guess)
     root = np.linalg.cholesky(tau * (1 - tau) * rows.moments)
     sd = row_sds(rows.x, np.linalg.solve(guess, root))
     sd = np.maximum(sd, 1e-9 * sd.mean())  # for a row of zeros
     least, window = _LEAST * sd, windows(rows, tau)
-    widest = _typical_residual(rows, coef)
+    widest = _typical_residual(rows, residual)
     for _ in range(_MOST_STEPS):
         step, change = loss.newton(coef, sd)
         coef = coef + step
@@ -241,12 +274,13 @@ def fit(rows: LossRows, tau: float) -> Line:
             continue
         curvature, old = loss.curvature(coef, window * sd), sd
         sd = row_sds(rows.x, np.linalg.solve(curvature, root))
-        sd *= min(widest / np.median(sd).clip(1e-300), 1)
+        if sd.max() > widest:
+            sd *= min(widest / np.median(sd).clip(1e-300), 1)
         sd = (sd + least).clip(old / 4, 2 * old)
         if np.mean((change / 2 + np.abs(sd - old)) / old) < _TOLERANCE:
             break
-    _, _, *by_block = zip(*loss.blocks(coef, sd), strict=True)
-    under, near, kernel = map(np.concatenate, by_block)
+    by_block = [(block.under().mean(axis=0), *block.kernel()) for block in loss.blocks(coef, sd)]
+    under, near, kernel = map(np.concatenate, zip(*by_block, strict=True))
     by_value = np.bincount(rows.ties[near], kernel, minlength=2)
     tied = bool(by_value[1:].max() > _ALONG * by_value.sum())
     # The narrowest window leaves a line a few of its widths off the mass, which the sd must span.
@@ -259,8 +293,11 @@ def _meat(rows: LossRows, tau: float, under: Array) -> Array:
 
     With few rows beyond the line it is noisy, so it leans on tau (1 - tau) X'WX as if by 2 p rows.
     """
-    x, weights = rows.x, rows.weights
-    beyond = weights.sum() * min(tau, 1 - tau)
+    x, weights, tail = rows.x, rows.weights, min(tau, 1 - tau)
+    beyond = weights.sum() * tail
     share = beyond / (beyond + 2 * x.shape[1])
-    observed = gram(x, weights * (tau**2 * (1 - under) + (1 - tau) ** 2 * under))
+    # The square is tail**2 in all rows, and 1 - 2 tail more in those beyond the line.
+    more = (1 - 2 * tail) * (under if tau < 0.5 else 1 - under)
+    some = np.flatnonzero(more > 0)
+    observed = tail**2 * rows.moments + gram(x[some], weights[some] * more[some])
     return share * observed + (1 - share) * tau * (1 - tau) * rows.moments

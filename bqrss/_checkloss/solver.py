@@ -21,7 +21,7 @@ def minimise(x: Array, y: Array, weights: Array, tau: float) -> Array:
     near = _near(n, p)
     if n <= 3 * near:
         return from_nearby(x, y, weights[None], tau, np.zeros(n))[0]
-    coef = approach(x, y, weights, tau)
+    coef = approach(x, y, weights, tau, gram(x, weights))
     residual = y - x @ coef
     distance = np.abs(residual) / np.sqrt(row_squares(x)).clip(1e-300)
     reach = np.partition(distance, near)[near] + 1e-300
@@ -62,22 +62,28 @@ def _near(rows: int, columns: int) -> int:
     return min(int(4 * np.sqrt(columns * rows) + 200), rows - 1)
 
 
-def approach(x: Array, y: Array, weights: Array, tau: float) -> Array:
-    """Approach the solution by Newton steps, taking the curvature from the nearest rows."""
+def approach(x: Array, y: Array, weights: Array, tau: float, moments: Array) -> Array:
+    """Approach the solution by Newton steps, taking the curvature from the nearest rows.
 
-    def loss(r: Array) -> float:
-        return float(weights @ (r * (tau - (r < 0))))
-
+    `moments` is X'WX.
+    """
     coef, r, near = np.zeros(x.shape[1]), y, _near(*x.shape)
-    overall = gram(x, weights) / weights.sum()
+    scores = weights * (tau - (r < 0))  # the loss is scores @ r
     for _ in range(12):
-        width = np.partition(np.abs(r), near // 2)[near // 2] + 1e-12
-        close = np.abs(r) <= width
-        curvature = (gram(x[close], weights[close]) + 10 * weights.mean() * overall) / (2 * width)
-        step = np.linalg.solve(curvature, (weights * (tau - (r < 0))) @ x)
-        change, now = x @ step, loss(r)
-        size = next((s for s in 0.5 ** np.arange(8) if loss(r - s * change) < now), 0.0)
-        coef, r = coef + size * step, r - size * change
+        distance = np.abs(r)
+        width = np.partition(distance, near // 2)[near // 2] + 1e-12
+        close = np.flatnonzero(distance <= width)
+        curvature = (gram(x[close], weights[close]) + 10 * moments / len(y)) / (2 * width)
+        step = np.linalg.solve(curvature, scores @ x)
+        change, start, loss = x @ step, r, scores @ r
+        for size in 0.5 ** np.arange(8):
+            r = start - size * change
+            scores = weights * (tau - (r < 0))
+            if scores @ r < loss:
+                break
+        else:
+            break
+        coef = coef + size * step
         if size * np.abs(change).mean() < 0.03 * width:
             break
     return coef
