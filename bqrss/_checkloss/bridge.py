@@ -29,6 +29,8 @@ class Bridge:
         """Return the paths' values at t."""
         cell = min(bisect.bisect_right(self._knots, t), len(self._knots) - 1) - 1
         (left, right), (at_left, at_right) = self._knots[cell:][:2], self._values[cell:][:2]
+        if t == left:
+            return at_left.copy()
         node = 1
         while left < t and right - left > max(min(t, 1 - t) / _FINEST, 1e-12):
             middle = (left + right) / 2

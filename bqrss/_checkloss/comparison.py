@@ -117,7 +117,7 @@ class Comparison:
         """
         centre, basis = self._standard[0], np.empty(self.x.shape, order="F")
         for rows in row_blocks(*self.x.shape):
-            basis[rows] = (self.x[rows] - centre) @ self.transform
+            np.matmul(self.transform.T, (self.x[rows] - centre).T, out=basis[rows].T)
         return basis
 
     @property
@@ -236,13 +236,16 @@ class Comparison:
     def _mean_stretch(self) -> float:
         return (self._error_at(1.8) - self._error_at(-1.8)) / 3.6
 
+    @cached_property
+    def _typical_scale(self) -> float:
+        return self._precision @ self._winsorised_scale
+
     def unit(self, tau: float) -> float:
         """Return by how much a typical row's quantile rises with the normal's, near this level.
 
         It is at least the average rise, since a peak of the density is where shapes differ most.
         """
-        typical = self._precision @ self._winsorised_scale
-        return typical * max(self._stretch(tau), self._mean_stretch)
+        return self._typical_scale * max(self._stretch(tau), self._mean_stretch)
 
     def shortness(self, tau: float) -> float:
         """Return the errors' spread near this level over their overall spread, if that is less."""
@@ -294,8 +297,14 @@ class Comparison:
 
     def root(self, tau: float) -> Array:
         """Return R such that the line's sampling noise is R times a Brownian bridge at tau."""
-        line = self.line(tau)
-        return line.bread @ matrix_power(line.meat / (tau * (1 - tau)), 0.5)
+        if tau not in self._roots:
+            line = self.line(tau)
+            self._roots[tau] = line.bread @ matrix_power(line.meat / (tau * (1 - tau)), 0.5)
+        return self._roots[tau]
+
+    @cached_property
+    def _roots(self) -> dict[float, Array]:
+        return {}
 
     @cached_property
     def _score_paths(self) -> dict[int, bridge.Bridge]:
@@ -310,7 +319,7 @@ class Comparison:
     @cached_property
     def _scaled_sandwich(self) -> Array:
         """The sandwich if the densities at the line are 1 / scale, and the scores have sd 1."""
-        relative = self._winsorised_scale / (self._precision @ self._winsorised_scale)
+        relative = self._winsorised_scale / self._typical_scale
         bread = np.linalg.inv(gram(self.basis, self.weights / relative))
         return bread @ self._rows.moments @ bread
 

@@ -78,10 +78,11 @@ def _within_variance_bound(lines: Comparison, action: Array, tau: float) -> Arra
     On each axis that exceeds it, the draws are contracted towards the line.
     """
     root = np.linalg.cholesky(sum(lines.covariances(tau)))
-    distance = np.linalg.solve(root, (action - lines.line(tau).coef).T)
-    ratios, axes = np.linalg.eigh(_within_runs(distance.T))
-    removed = 1 - ratios.clip(1) ** -0.5
-    return action - distance.T @ (axes * removed) @ (root @ axes).T
+    whiten = np.linalg.inv(root)
+    ratios, axes = np.linalg.eigh(whiten @ _within_runs(action) @ whiten.T)
+    removed, axes = 1 - ratios[ratios > 1] ** -0.5, axes[:, ratios > 1]
+    distance = (action - lines.line(tau).coef) @ (whiten.T @ axes)
+    return action - (distance * removed) @ (root @ axes).T
 
 
 def applied(
@@ -100,6 +101,8 @@ def applied(
     own = lines.line(tau).coef
     action = action + check_loss_weight * (_within_variance_bound(lines, action, tau) - action)
     k = 1 - check_loss_weight * (1 - _loss_factor(lines, action.mean(axis=0), tau, adequacy))
+    if k == 1:
+        return action, k
     noise = lines.sampling_noise(tau, len(action))
     noise -= noise.mean(axis=0)
     return own + k * (action - own) + np.sqrt(1 - k * k) * noise, k

@@ -97,7 +97,8 @@ class Correction:
         if self.lines.curved:
             kept = np.ones(len(taus))
         own = np.array([self.model.at(tau) - self.model.effects for tau in taus])
-        return model.times(kept).plus(self.lines.basis, actions - kept[:, None, None] * own)
+        model = model if (kept == 1).all() else model.times(kept)
+        return model.plus(self.lines.basis, actions - kept[:, None, None] * own)
 
     def doubts(self, taus: Sequence[float]) -> tuple[Array, list[Array]] | None:
         """Return columns, and for each level the directions in them that the rows cannot check."""

@@ -70,17 +70,25 @@ class _Evidence(NamedTuple):
     precision: Array
 
 
+def _by_coordinate(by_level: Sequence[Array]) -> Array:
+    """Join each level's (draw, coordinate), with the draws adjacent in memory for the products."""
+    draws, coordinates = by_level[0].shape
+    joined = np.empty((coordinates, len(by_level), draws))
+    return np.stack([each.T for each in by_level], axis=1, out=joined)
+
+
 def _difference(sampling: _Gaussian, model: Array) -> _Gaussian:
     """Return noise of covariance W = V - M, given that of covariance V and the model's draws."""
     root = np.linalg.cholesky(sampling.covariance)
     whiten = np.linalg.inv(root)
-    deviations = whiten @ (model - model.mean(axis=2, keepdims=True))
+    deviations = model - model.mean(axis=2, keepdims=True)
+    m = deviations @ deviations.swapaxes(1, 2) / model.shape[2]
     # On these axes V is the identity, and M is diagonal with `shares` on its diagonal.
-    shares, axes = np.linalg.eigh(deviations @ deviations.swapaxes(1, 2) / model.shape[2])
+    shares, axes = np.linalg.eigh(whiten @ m @ whiten.swapaxes(1, 2))
     sds = np.sqrt(1 - shares.clip(0, MODEL_SHARE))
     root_of_w = root @ axes * sds[:, None]
-    shocks = axes.swapaxes(1, 2) @ whiten @ sampling.draws
-    return _Gaussian(root_of_w @ root_of_w.swapaxes(1, 2), root_of_w @ shocks)
+    draws = root_of_w @ axes.swapaxes(1, 2) @ whiten @ sampling.draws
+    return _Gaussian(root_of_w @ root_of_w.swapaxes(1, 2), draws)
 
 
 @dataclass
@@ -120,8 +128,8 @@ class Discrepancy:
         roots = np.array([self.lines.root(tau) for tau in levels])
         v = bridge.covariance(levels) * np.einsum("kja,lja->jkl", roots, roots)
         v *= 1 + 1e-6 * np.eye(len(levels))  # for a level that all but repeats one of the grid
-        draws = np.array([self.lines.sampling_noise(tau, self.shape[0]) for tau in levels])
-        return _Gaussian(v, draws.transpose(2, 0, 1))
+        draws = [self.lines.sampling_noise(tau, self.shape[0]) for tau in levels]
+        return _Gaussian(v, _by_coordinate(draws))
 
     def _prior(self, levels: Sequence[float]) -> _Gaussian:
         """Return the prior of b if s = 1. All coordinates share its covariance K."""
@@ -129,7 +137,7 @@ class Discrepancy:
         units = np.array([self.lines.unit(tau) * self.strength(tau) for tau in levels])
         sd = units * sizes.growth(z)
         stretch = sd / np.sqrt(times * (1 - times))
-        paths = np.array([self._prior_paths.at(time) for time in times]).transpose(2, 0, 1)
+        paths = _by_coordinate([self._prior_paths.at(time) for time in times])
         k = bridge.covariance(times) * np.outer(stretch, stretch)
         return _Gaussian(k, paths * stretch[:, None])
 
@@ -149,7 +157,7 @@ class Discrepancy:
         return _Gaussian(covariance, draws)
 
     def _evidence(self, levels: Sequence[float]) -> _Evidence:
-        model = np.array([self.model.at(tau) for tau in levels]).transpose(2, 0, 1)
+        model = _by_coordinate([self.model.at(tau) for tau in levels])
         check_loss = np.transpose([self.lines.line(tau).coef for tau in levels])
         gap = check_loss - model.mean(axis=2)
         noise = self._faded(_difference(self._sampling(levels), model), levels)

@@ -71,7 +71,10 @@ class Tangent:
         by_location, by_scale = (
             np.column_stack([np.ones(len(each)), each.axes[0]]) for each in (location, scale)
         )
-        shift = np.array([np.hstack([by_location, by_scale * e[:, None]]) for e in errors])
+        split = by_location.shape[1]
+        shift = np.empty((*errors.shape, split + by_scale.shape[1]))
+        shift[..., :split] = by_location
+        np.multiply(by_scale, errors[..., None], out=shift[..., split:])
         return Expansion(read, np.empty((len(errors), 0, len(location))), shift)
 
 
