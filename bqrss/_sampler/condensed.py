@@ -18,7 +18,7 @@ from .._shared.constants import SHORTCUT_TOLERANCE
 from .._shared.numeric import Array, row_blocks
 from .._shared.runtime import Runtime
 from .density.blocked import part_of, take
-from .density.curvature import axes_of, curvature, evaluations
+from .density.curvature import axes_of, curvature, evaluations, log_likelihoods
 from .density.target import Likelihood
 from .mode import Mode
 from .problem import Problem
@@ -34,7 +34,7 @@ _TRIALS, _CHECKS = 40, 100  # the points at which e is measured before the run, 
 def error_sd(exact: Array, condensed: Likelihood, points: Array) -> float:
     """Return sd(e), given the exact log likelihood at some points."""
     with np.errstate(invalid="ignore"):
-        return float(np.std(exact - evaluations(condensed, points)[0], ddof=1))
+        return float(np.std(exact - log_likelihoods(condensed, points), ddof=1))
 
 
 def checked(error: float) -> str:
@@ -84,7 +84,7 @@ def _condense(start: Start, rng: np.random.Generator, runtime: Runtime) -> tuple
     axes = axes_of(start.metric + np.diag(start.prior.precision))
     around = np.vstack([centre, centre + axes, centre - axes])
     trials = centre + rng.standard_normal((_TRIALS, len(centre))) @ axes
-    gradients, exact = evaluations(lik, around, runtime)[1], evaluations(lik, trials, runtime)[0]
+    gradients, exact = evaluations(lik, around, runtime)[1], log_likelihoods(lik, trials, runtime)
 
     def metric_at(lik: Likelihood, coef: Array) -> Array:
         return curvature(lik, start.prior, coef, start.metric, runtime)
@@ -112,7 +112,7 @@ def sample(
     condensed, kept = found
     for chain, trace in rounds(prepare(problem, condensed, settings, rng), settings, runtime):
         points = chain.coef[:: max(len(chain.coef) // _CHECKS, 1)]
-        exact = evaluations(start.likelihood, points, runtime)[0]
+        exact = log_likelihoods(start.likelihood, points, runtime)
         error = error_sd(exact, condensed.likelihood, points)
         if not error <= SHORTCUT_TOLERANCE:  # it is NaN if a chain has run off
             return None

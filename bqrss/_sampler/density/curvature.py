@@ -15,22 +15,28 @@ _CACHED = 1 << 17  # numbers in a part of the rows, which stays in the cache for
 
 
 def evaluations(
-    lik: Likelihood, points: Array, runtime: Runtime | None = None
+    lik: Likelihood, points: Array, runtime: Runtime | None = None, first: int = 0
 ) -> tuple[Array, Array]:
-    """Return the log likelihood and its gradient at each row of `points`."""
+    """Return the log likelihood at each row of `points`, and its gradient by point[first:]."""
 
     def part(blocks: slice) -> Array:
         own = part_of(lik, blocks)
         if blocks.start:  # the terms that belong to no row are counted with the first part
             own = own._replace(total=0.0, added_score=lik.added_score[:0])
         rows = Workspace.of(lik)
-        found = [evaluate(own, point, 0, rows) for point in np.ascontiguousarray(points)]
-        return np.array([[each.log_likelihood, *each.gradient] for each in found])
+        found = [evaluate(own, point, first, rows) for point in np.ascontiguousarray(points)]
+        _, values, gradients = zip(*found, strict=True)
+        return np.column_stack([values, np.array(gradients)[:, first:]])
 
     parts = row_blocks(len(lik.y), lik.x[0].size, _CACHED)
     with np.errstate(invalid="ignore"):
         total = np.sum(list((runtime.map if runtime else map)(part, parts)), axis=0)
     return total[:, 0], total[:, 1:]
+
+
+def log_likelihoods(lik: Likelihood, points: Array, runtime: Runtime | None = None) -> Array:
+    """Return the log likelihood alone at each row of `points`."""
+    return evaluations(lik, points, runtime, first=points.shape[1])[0]
 
 
 def firm(curvature: Array) -> Array:

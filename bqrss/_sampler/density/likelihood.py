@@ -150,7 +150,8 @@ def _sum_rows(lik: Likelihood, coef: Array, first: int, rows: Workspace, gradien
         total += censored_rows(lik.bounds, lik, block, table, rows)
         if first < p:
             add_products(lik.x[block], rows.by_location, gradient[:p])
-        add_products(lik.z[block], rows.by_scale, gradient[p : p + q])
+        if first < p + q:
+            add_products(lik.z[block], rows.by_scale, gradient[p : p + q])
     add_by_theta(lik.bounds, lik, table, gradient[p + q :])
     return total
 
