@@ -144,13 +144,22 @@ def _put_in(fit: _Fit, slope: float, curvature: float, precision: float) -> None
 
 @step
 def _scores(fit: _Fit, out: Array) -> None:
-    """Set `out` to W r, where r is the residual of the members' posterior mean."""
-    mean = fit.along[: fit.size[0]].copy()
-    solve_upper(fit.factor, mean)
+    """Set `out` to W r, where r is the residual of the members' posterior mean.
+
+    Four columns share each pass over the rows, and the last pass is filled up with slopes of 0.
+    """
+    x, count = fit.x, fit.size[0]
+    mean, last = np.zeros(count + 3), count - 1
+    add_scaled(mean[:count], 1.0, fit.along)
+    solve_upper(fit.factor, mean[:count])
     for i in range(len(out)):
         out[i] = fit.y[i]
-    for a in range(len(mean)):
-        add_scaled(out, -mean[a], fit.x[fit.members[a]])
+    for a0 in range(0, count, 4):
+        a1, a2, a3 = min(a0 + 1, last), min(a0 + 2, last), min(a0 + 3, last)
+        j0, j1, j2, j3 = fit.members[a0], fit.members[a1], fit.members[a2], fit.members[a3]
+        b0, b1, b2, b3 = mean[a0], mean[a0 + 1], mean[a0 + 2], mean[a0 + 3]
+        for i in range(len(out)):
+            out[i] -= b0 * x[j0, i] + b1 * x[j1, i] + b2 * x[j2, i] + b3 * x[j3, i]
     for i in range(len(out)):
         out[i] *= fit.w[i]
 
@@ -200,7 +209,7 @@ def _scan(
         log_odds = weigh(slab, slope, curvature, by_size)
         is_in = log_uniform > log_q - log_odds if was_in else log_uniform < log_odds
         if is_in:
-            size = pick(by_size, log_odds, rng.random())
+            size = pick(by_size, rng.random())
             _put_in(fit, slope, curvature, 1 / slab.variances[size])
         stale |= fit.precision[j] != before
 
@@ -213,19 +222,19 @@ def _swap(fit: _Fit, prior: Horseshoe, slab: Slab, rng: np.random.Generator) -> 
     new = prior.twins[old, int(rng.random() * prior.twins.shape[1])]
     if not are_twins(prior, old, new, fit.precision):
         return
-    by_size = np.zeros(len(slab.variances))
+    by_size, of_new = np.zeros(len(slab.variances)), np.zeros(len(slab.variances))
     slope, curvature = _take_out(fit, place)
     last = fit.size[0]
     row_of_old = fit.factor[last, :last].copy()
     to_beat = weigh(slab, slope, curvature, by_size) - rng.standard_exponential()
     new_slope, new_curvature = _try(fit, new)
-    if weigh(slab, new_slope, new_curvature, by_size) > to_beat:
-        slope, curvature = new_slope, new_curvature
+    if weigh(slab, new_slope, new_curvature, of_new) > to_beat:
+        slope, curvature, by_size = new_slope, new_curvature, of_new
     else:
         fit.members[last] = old
         for a in range(last):
             fit.factor[last, a] = row_of_old[a]
-    size = pick(by_size, weigh(slab, slope, curvature, by_size), rng.random())
+    size = pick(by_size, rng.random())
     _put_in(fit, slope, curvature, 1 / slab.variances[size])
 
 

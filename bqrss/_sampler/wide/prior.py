@@ -15,6 +15,7 @@ from ..._shared.compile import kernel, routine
 from ..._shared.constants import EXPECTED_SLOPES
 from ..._shared.numeric import Array, row_blocks
 from ..._shared.runtime import Runtime
+from ..density.elementary import exp, log
 
 _RATIO = 3.0  # between neighbouring sizes
 _TWINS, _CLOSE = 8, 0.4  # the most twins of a column, and their least correlation
@@ -98,13 +99,16 @@ def twins_of(x: Array, weights: Array, runtime: Runtime) -> Array:
 
 
 @routine
-def log_sum(log_weights: Array) -> float:
-    """Return the log of the sum of some weights."""
+def to_chances(values: Array) -> float:
+    """Turn the logs of some weights into their shares, in place; return the log of their sum."""
     largest, total = -math.inf, 0.0
-    for value in log_weights:
+    for value in values:
         largest = value if value > largest else largest
-    for value in log_weights:
-        total += math.exp(value - largest)
+    for place in range(len(values)):
+        values[place] = exp(values[place] - largest)
+        total += values[place]
+    for place in range(len(values)):
+        values[place] /= total
     return largest + math.log(total)
 
 
@@ -122,30 +126,31 @@ def log_density(prior: Horseshoe, coef: Array, overall: int) -> float:
                 by_size[k] = (
                     chances[k] - (math.log(2 * math.pi * variance) + value**2 / variance) / 2
                 )
-            total += log_sum(by_size)
+            total += to_chances(by_size)
     return total
 
 
 @routine
-def pick(log_weights: Array, log_total: float, uniform: float) -> int:
-    """Return a place, with a chance in proportion to its weight."""
-    for place in range(len(log_weights) - 1):
-        uniform -= math.exp(log_weights[place] - log_total)
+def pick(chances: Array, uniform: float) -> int:
+    """Return a place, with these chances."""
+    for place in range(len(chances) - 1):
+        uniform -= chances[place]
         if uniform < 0:
             return place
-    return len(log_weights) - 1
+    return len(chances) - 1
 
 
 @routine
 def weigh(slab: Slab, slope: float, curvature: float, by_size: Array) -> float:
     """Return the log posterior odds that b is not 0, given l(b) = slope b - curvature b**2 / 2.
 
-    `by_size` gets each variance's part of those odds.
+    `by_size` gets each variance's share of those odds.
     """
-    for size, variance in enumerate(slab.variances):
+    for size in range(len(by_size)):
+        variance = slab.variances[size]
         spread = 1 + curvature * variance
-        by_size[size] = slab.log_odds[size] + (slope**2 * variance / spread - math.log(spread)) / 2
-    return log_sum(by_size)
+        by_size[size] = slab.log_odds[size] + (slope**2 * variance / spread - log(spread)) / 2
+    return to_chances(by_size)
 
 
 @routine
@@ -191,17 +196,20 @@ def draw_sizes(
         if prior.shrunk[j] and coef[j] == 0:
             counts[sizes] += 1
         elif prior.shrunk[j]:
-            for size, variance in enumerate(prior.variances):
-                log_normal = -(math.log(variance) + coef[j] ** 2 / variance) / 2
+            for size in range(sizes):
+                variance = prior.variances[size]
+                log_normal = -(log(variance) + coef[j] ** 2 / variance) / 2
                 by_size[size] = prior.log_chances[overall, size] + log_normal
-            size = pick(by_size, log_sum(by_size), rng.random())
+            to_chances(by_size)
+            size = pick(by_size, rng.random())
             precision[j] = 1 / prior.variances[size]
             counts[size] += 1
     by_scale = prior.log_prior.copy()
     for place in range(len(by_scale)):
         for size in range(sizes + 1):
             by_scale[place] += counts[size] * prior.log_chances[place, size]
-    overall = pick(by_scale, log_sum(by_scale), rng.random())
+    to_chances(by_scale)
+    overall = pick(by_scale, rng.random())
     for size in range(sizes):
         by_size[size] = prior.log_chances[overall, size] - prior.log_chances[overall, sizes]
-    return precision, overall, Slab(prior.variances, by_size, log_sum(by_size))
+    return precision, overall, Slab(prior.variances, by_size, to_chances(by_size.copy()))

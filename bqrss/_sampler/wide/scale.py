@@ -97,7 +97,7 @@ def _scan(
             continue  # that is a bound on the log odds
         log_odds, precision = weigh(slab, slope, curvature, by_size), 0.0
         if not was_in:
-            precision = 1 / slab.variances[pick(by_size, log_odds, rng.random())]
+            precision = 1 / slab.variances[pick(by_size, rng.random())]
             value = slope / (curvature + precision) + rng.standard_normal() / math.sqrt(
                 curvature + precision
             )
