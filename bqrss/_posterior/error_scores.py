@@ -49,14 +49,20 @@ class ErrorScores:
 
     def __call__(self, errors: Bounds) -> Array:
         """Return the two scores along a further, last axis."""
-        values = errors.marks if self.table else errors.lower
-        score = self.noise.score(values)
-        both = np.stack([score, score * values], axis=-1)
-        if self.table:
-            hidden = ~errors.seen
-            both[hidden] = self.table.mean_scores(errors.map(lambda end: end[hidden]))
-        return (both - self.mean) @ self.whiten
+        return self._centred(errors, self.whiten)
 
     def steps(self, errors: Bounds) -> Array:
         """Return each row's own Newton step of the location, in scales, and of the log scale."""
-        return self(errors) @ np.linalg.inv(self.slopes).T
+        return self._centred(errors, self.whiten @ np.linalg.inv(self.slopes).T)
+
+    def _centred(self, errors: Bounds, mix: Array) -> Array:
+        """Return (scores - mean) @ mix. NumPy is slow along an axis of two, so that comes last."""
+        values = errors.marks if self.table else errors.lower
+        score = self.noise.score(values)
+        both = np.array([score, score * values])
+        if self.table:
+            hidden = ~errors.seen
+            both[:, hidden] = self.table.mean_scores(errors.map(lambda end: end[hidden])).T
+        flat = both.reshape(2, -1)
+        flat -= self.mean[:, None]
+        return (flat.T @ mix).reshape(*values.shape, 2)

@@ -67,7 +67,7 @@ def _fitted_density(
         places = np.rint((np.arcsinh(errors) - cells[0]) / width).clip(0, _CELLS - 1)
         places = places.astype(np.int64) + _CELLS * np.arange(draws)[:, None]
         weights = rng.gamma(parameters.weights[rows], size=places.shape)
-        counts += np.bincount(places.ravel(), weights.ravel(), len(counts))
+        np.add.at(counts, places.ravel(), weights.ravel())
     by_draw = counts.reshape(draws, _CELLS)
     sums, centre = by_draw @ logspline.basis(knots, cells), tails.log_spline_slopes(knots, degrees)
     theta = logspline.most_probable(knots, sums, by_draw.sum(axis=1), centre, _SLOPE_SD)
