@@ -133,12 +133,14 @@ class Columns:
     def blocks(self, rows: Array) -> Array:
         """Return these rows as (block, column, row)."""
         size = width(len(rows))
-        cuts = [rows[start : start + size] for start in range(0, len(rows), size)]
-        out = aligned_zeros((len(cuts), self.size, size))
-        for block, cut in zip(out, cuts, strict=True):
-            block[: self.intercept, : len(cut)] = 1.0
-            part = (self.matrix.x[cut][:, self.places] - self.centre) / self.spread
-            block[self.intercept :, : len(cut)] = part.T
+        padding = -len(rows) % size
+        by_block = np.pad(rows, (0, padding)).reshape(-1, size)
+        out = aligned_zeros((len(by_block), self.size, size))
+        out[:, : self.intercept] = 1.0
+        for some in row_blocks(len(out), self.size * size, 1 << 15):
+            part = self.matrix.x[by_block[some]].swapaxes(1, 2)[:, self.places]
+            out[some, self.intercept :] = (part - self.centre[:, None]) / self.spread[:, None]
+        out[-1, :, size - padding :] = 0.0
         return out
 
     def field(self, coef: Array, shift: float, unit: float, link: str) -> Linear:
