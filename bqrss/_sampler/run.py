@@ -14,6 +14,7 @@ import numpy as np
 from .._posterior.diagnostics import DRAWS, ESS_LIMIT, RHAT_LIMIT, Trace
 from .._shared.numeric import Array
 from .._shared.runtime import Runtime
+from .dense.move import DenseMove
 
 _MOST_KEPT = 25_000_000  # numbers in each chain of a default run
 GROWTH, LONGEST = 1.5, 16  # a default run grows by this factor, up to this many times its length
@@ -81,8 +82,19 @@ class Ensemble:
         stream = np.random.RandomState(rng.integers(2**32))
         self._state = emcee.State(coords, random_state=stream.get_state())
 
+    def apart(self) -> list[Ensemble]:
+        """Return an ensemble for each walker, so that the threads get even shares of them.
+
+        Only tuning joins the walkers. But without batches, emcee's steps would cost too much.
+        """
+        if self._longest_batch == 1 or not isinstance(self.move, DenseMove):
+            return [self]
+        unused = np.random.default_rng(0)  # the move has each walker's stream
+        places = enumerate(self._state.coords)
+        return [Ensemble(self.move.of_walker(k), coords[None], unused) for k, coords in places]
+
     def _walk(self, count: int, tune: bool) -> Iterator[Array]:
-        """Yield the walkers' next draws. In warm-up a batch has one, so each tunes the move."""
+        """Yield batches of draws as (walker, draw, coordinate). In warm-up each draw tunes."""
         longest = 1 if tune else self._longest_batch
         run = self._sampler.sample(
             self._state,
@@ -94,7 +106,7 @@ class Ensemble:
         for left in range(count, 0, -longest):
             self.move.batch = batch = min(left, longest)
             self._state = next(run)
-            yield from [self._state.coords] if batch == 1 else self._state.blobs.swapaxes(0, 1)
+            yield self._state.coords[:, None] if batch == 1 else self._state.blobs
 
     def advance(self, draws: int, thin: float, tune: bool, bar: Any, runtime: Runtime) -> Chain:
         """Return the next draws, `thin` of the move's own apart on average."""
@@ -102,13 +114,15 @@ class Ensemble:
             np.empty((len(part), draws, part.shape[1]), kind)
             for part, kind in zip(self.move.record(self._state.coords), "df", strict=True)
         )
-        kept = 0
-        for step, coords in enumerate(self._walk(math.ceil(draws * thin), tune), 1):
+        kept = step = 0
+        for batch in self._walk(math.ceil(draws * thin), tune):
             runtime.checkpoint()
-            if step >= (kept + 1) * thin:
-                coef[:, kept], effects[:, kept] = self.move.record(coords)
-                kept += 1
-            bar.update()
+            for coords in batch.swapaxes(0, 1):
+                step += 1
+                if step >= (kept + 1) * thin:
+                    coef[:, kept], effects[:, kept] = self.move.record(coords)
+                    kept += 1
+            bar.update(self.walkers * batch.shape[1])
         return Chain(coef, effects)
 
 
@@ -165,7 +179,7 @@ def rounds(run: Run, settings: Any, runtime: Runtime) -> Iterator[tuple[Chain, T
     """
     ensembles = [each for team in run.teams for each in team]
     sizes = [sum(each.walkers for each in team) for team in run.teams]
-    stock, count = settings.moves is not None, len(ensembles)
+    stock, count = settings.moves is not None, sum(sizes)
     draws = settings.draws or _default_draws(run.size)
     warmup = run.warmup if settings.warmup is None else settings.warmup
 
@@ -179,6 +193,7 @@ def rounds(run: Run, settings: Any, runtime: Runtime) -> Iterator[tuple[Chain, T
         if run.halfway:
             run.halfway(run.teams, np.split(early, np.cumsum(sizes)[:-1]))
         advance(warmup - warmup // 2, tune=True)
+        ensembles = [alone for each in ensembles for alone in each.apart()]
         chain, thin, needed = advance(draws), 1.0, []
         while True:
             flat = Chain(*(part.reshape(sum(sizes) * draws, -1) for part in chain))

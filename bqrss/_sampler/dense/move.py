@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 import math
 from typing import Any
 
@@ -105,6 +106,12 @@ class DenseMove(emcee.moves.Move):
     def record(self, coords: Array) -> tuple[Array, Array]:
         """Return what a run keeps of each walker: its coefficients, and any group effects."""
         return coords[:, : len(self.prior.mean)], coords[:, :0]
+
+    def of_walker(self, place: int) -> DenseMove:
+        """Return the same move for one walker alone, with working memory of its own."""
+        alone = copy.copy(self)
+        alone.rngs, alone._rows = [self.rngs[place]], Workspace.of(self.likelihood)
+        return alone
 
     def tune(self, state: emcee.State, accepted: Array) -> None:
         """Steer the step size towards the target acceptance. Only warm-up calls this."""
