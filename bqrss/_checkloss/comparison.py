@@ -238,7 +238,7 @@ class Comparison:
 
     @cached_property
     def _typical_scale(self) -> float:
-        return self._precision @ self._winsorised_scale
+        return float(self._precision @ self._winsorised_scale)
 
     def unit(self, tau: float) -> float:
         """Return by how much a typical row's quantile rises with the normal's, near this level.
