@@ -11,6 +11,7 @@ from ..._shared.products import (
     add_products,
     add_scaled,
     cholesky,
+    combine,
     dot,
     is_finite,
     solve_lower,
@@ -60,6 +61,15 @@ def draw_location(gram: Array, moment: Array, prior: Gaussian, coef: Array, nois
     if is_finite(dot(step, step)):  # else rounding made A singular, and xi stays
         add_scaled(drawn[: len(step)], 1.0, step)
     return drawn
+
+
+@step
+def fill_residuals(lik: Likelihood, coef: Array, out: Array) -> None:
+    """Set `out` to y - x'xi."""
+    for block in range(len(out)):
+        combine(lik.x[block], coef, out[block])
+        for i in range(out.shape[1]):
+            out[block, i] = lik.y[block, i] - out[block, i]
 
 
 @step

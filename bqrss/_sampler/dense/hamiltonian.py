@@ -18,7 +18,7 @@ from ..density.target import Gaussian, Likelihood, Point, Workspace
 
 
 @step
-def _mass_factor(metric: Array, prior: Gaussian, first: int) -> Array:
+def mass_factor(metric: Array, prior: Gaussian, first: int) -> Array:
     """Return L for the coefficients from `first` on."""
     size = len(metric) - first
     mass = np.zeros((size, size))
@@ -61,7 +61,7 @@ def _drift(coef: Array, size: float, momentum: Array, factor: Array, first: int)
 def hamiltonian(
     lik: Likelihood,
     prior: Gaussian,
-    metric: Array,
+    factor: Array,
     start: Point,
     momentum: Array,
     uniform: float,
@@ -71,10 +71,9 @@ def hamiltonian(
 ) -> tuple[Point, float]:
     """Propose by leapfrog steps; return the point that is kept, and the chance of acceptance.
 
-    Only the last coefficients move, as many as `momentum` has.
+    Only the last coefficients move, as many as `momentum` has. `factor` is their L.
     """
     first = len(start.coef) - len(momentum)
-    factor = _mass_factor(metric, prior, first)
     before = _energy(start, prior, momentum)
     point, force = start, _force(start, prior, factor, first)
     for _ in range(steps):

@@ -10,8 +10,8 @@ from ..._shared.compile import kernel, step
 from ..._shared.numeric import Array
 from ..density.likelihood import evaluate
 from ..density.target import Gaussian, Likelihood, Point, Prior, Workspace
-from .gibbs import draw_location, draw_variances, normal_equations
-from .hamiltonian import hamiltonian
+from .gibbs import draw_location, draw_variances, fill_residuals, normal_equations
+from .hamiltonian import hamiltonian, mass_factor
 
 
 class Pace(NamedTuple):
@@ -70,16 +70,22 @@ def sweep(
     """
     chances, count = 0.0, len(path) * pace.sweeps
     first = 0 if pace.joint else lik.x.shape[1]  # the first coefficient of the Hamiltonian step
+    # If that step holds xi, all its passes over the rows share one set of residuals.
+    y = lik.y if pace.joint else np.empty(lik.y.shape)
+    of_step = Likelihood(lik.x, lik.z, y, *lik[3:])
+    given, factor = Gaussian(prior.mean, precision), pace.metric
     for turn in range(count):
-        given = Gaussian(prior.mean, precision)
+        if turn == 0 or len(prior.shrunk):  # else the precisions, and so the mass, are as they were
+            factor = mass_factor(pace.metric, given, first)
         if not pace.joint:
             gram, moment = normal_equations(lik, point.coef, rows)
             coef = draw_location(gram, moment, given, point.coef, _noise(first, rng))
-            point = evaluate(lik, coef, first, rows)
+            fill_residuals(lik, coef, y)
+            point = evaluate(of_step, coef, first, rows)
 
         momentum, size = _noise(len(point.coef) - first, rng), _jittered(pace.size, rng.random())
         point, chance = hamiltonian(
-            lik, given, pace.metric, point, momentum, rng.random(), size, pace.steps, rows
+            of_step, given, factor, point, momentum, rng.random(), size, pace.steps, rows
         )
         chances += chance
 

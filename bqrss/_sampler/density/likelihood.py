@@ -18,10 +18,10 @@ _LOG_ROOT_TWO_PI = 0.5 * math.log(2 * math.pi)
 
 
 @step
-def predict(lik: Likelihood, block: int, coef: Array, rows: Workspace) -> None:
-    """Fill in a block's residuals and scales."""
+def predict(lik: Likelihood, block: int, coef: Array, rows: Workspace, held: bool = False) -> None:
+    """Fill in a block's residuals and scales. If xi is `held`, y is already without it."""
     p, y, eta = lik.x.shape[1], lik.y[block], rows.log_scale
-    combine(lik.x[block], coef[:p], rows.residual)
+    combine(lik.x[block, : 0 if held else p], coef[:p], rows.residual)
     combine(lik.z[block], coef[p:], eta)
     for i in range(len(y)):
         rows.residual[i] = y[i] - rows.residual[i]
@@ -139,7 +139,7 @@ def _sum_rows(lik: Likelihood, coef: Array, first: int, rows: Workspace, gradien
     seen, table = seen_weights(lik.bounds, lik.w), tabulate(lik.bounds, lik, coef[p + q :])
     for block in range(len(lik.y)):
         w = seen[block]
-        predict(lik, block, coef, rows)
+        predict(lik, block, coef, rows, first == p)
         if lik.errors == NORMAL:
             total += normal_errors(w, rows)
         elif lik.errors == LAPLACE:
@@ -158,7 +158,10 @@ def _sum_rows(lik: Likelihood, coef: Array, first: int, rows: Workspace, gradien
 
 @kernel
 def evaluate(lik: Likelihood, coef: Array, first: int, rows: Workspace) -> Point:
-    """Return the log likelihood at coef = [xi, gamma, theta], and its gradient by coef[first:]."""
+    """Return the log likelihood at coef = [xi, gamma, theta], and its gradient by coef[first:].
+
+    If that is by all but xi, then xi is held, and `lik.y` must be the residuals y - x'xi.
+    """
     gradient = np.zeros(len(coef))
     total = _sum_rows(lik, coef, first, rows, gradient)
     if lik.errors == SPLINE:
