@@ -44,7 +44,7 @@ class LossRows(NamedTuple):
     """The data, with X'WX, and each row's mass of ties (0 for none) and its leverage.
 
     `y` is (version, row), and the loss is the mean over those versions of the response. `x`
-    may be sparse.
+    may be sparse. `distance` is each row's sqrt(x' (X'WX)^-1 x).
     """
 
     x: Array
@@ -53,15 +53,18 @@ class LossRows(NamedTuple):
     moments: Array
     ties: Array
     leverage: Array
+    distance: Array
 
     @classmethod
     def of(cls, x: Array, y: Array, weights: Array) -> LossRows:
         """Describe these rows. A leverage below the mean counts as the mean."""
         y = np.atleast_2d(y)
         moments, p = gram(x, weights), x.shape[1]
-        leverage = np.maximum(row_sds(x, matrix_power(moments, -0.5)) ** 2, p / weights.sum())
+        distance = row_sds(x, matrix_power(moments, -0.5))
+        leverage = np.maximum(distance**2, p / weights.sum())
         # Any line passes through as many rows as it has columns, so a tie must have more.
-        return cls(x, y, weights, moments, tied_values(y[0], FEWEST_TIED + 2 * p), leverage)
+        ties = tied_values(y[0], FEWEST_TIED + 2 * p)
+        return cls(x, y, weights, moments, ties, leverage, distance)
 
 
 class Line(NamedTuple):
@@ -263,7 +266,8 @@ def fit(rows: LossRows, tau: float) -> Line:
     curvature = guess = _first_curvature(rows, residual, tau)
     loss = _Loss(rows.x, rows.y, rows.weights, tau, _GUIDE * guess)
     root = np.linalg.cholesky(tau * (1 - tau) * rows.moments)
-    sd = row_sds(rows.x, np.linalg.solve(guess, root))
+    density = guess.trace() / rows.moments.trace()  # the guess is this times X'WX
+    sd = math.sqrt(tau * (1 - tau)) / density * rows.distance
     sd = np.maximum(sd, 1e-9 * sd.mean())  # for a row of zeros
     least, window = _LEAST * sd, windows(rows, tau)
     widest = _typical_residual(rows, residual)
