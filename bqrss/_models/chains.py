@@ -161,5 +161,5 @@ def _wide(
     job = job.rejecting(rejected)
     if job.model.link == "linear":
         parameters = flexible_errors.with_linear_link(parameters, problem.unit)
-    noise = flexible_errors.drawn(parameters, degrees, problem, rng)
+    noise = flexible_errors.drawn(parameters, degrees, problem, rng, runtime)
     return Sampled(job, problem, parameters, noise, trace, rng, concessions=conceded)

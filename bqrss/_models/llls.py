@@ -71,7 +71,7 @@ def sample(
         debiased = debiasing.debiased(
             found.parameters, found.noise, found.problem, job.plan, rng, runtime
         )
-    return Uncorrected(job, origin, found.trace, *_by_purpose(found), debiased)
+    return Uncorrected(job, origin, found.trace, *_by_purpose(found, runtime), debiased)
 
 
 def corrected(draws: Uncorrected, density: bool, runtime: Runtime) -> Posterior:
@@ -90,7 +90,7 @@ def corrected(draws: Uncorrected, density: bool, runtime: Runtime) -> Posterior:
     return Posterior(source, origin, draws.traced, draws.estimating[0].effects, selecting, debiased)
 
 
-def _by_purpose(found: chains.Sampled) -> tuple[_Draws, _Draws, int]:
+def _by_purpose(found: chains.Sampled, runtime: Runtime) -> tuple[_Draws, _Draws, int]:
     """Return `estimating`, `selecting` and `sparse`, after any scoring step."""
     parameters, noise, plan, trace = found.parameters, found.noise, found.job.plan, found.trace
     count = len(trace.values)
@@ -105,7 +105,7 @@ def _by_purpose(found: chains.Sampled) -> tuple[_Draws, _Draws, int]:
     if plan.stepped and plan.unshrunk > 0.5:  # the step is about to move some of that half
         selecting = parameters.draws(slice(half)).copy(), noise.of_draws(slice(half))
     shrunk = round(2 * half * (1 - plan.unshrunk)) if plan.stepped else count
-    scoring.widen(parameters, noise, found.problem, plan, shrunk, found.rng)
+    scoring.widen(parameters, noise, found.problem, plan, shrunk, found.rng, runtime)
     return estimating, selecting, half if plan.stepped or trace.sparse_chains else 0
 
 

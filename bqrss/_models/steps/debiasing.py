@@ -53,10 +53,12 @@ def debiased(
     changes = sampling.draws(fits, len(parameters.location), rng)
     for change, absorbed in zip(changes, sampling.absorbed, strict=True):
         change[:, 1:] += absorbed
-    for some in row_blocks(len(parameters.location), max(fits[0].u.shape), _CELLS):
-        runtime.checkpoint()
+
+    def step(some: slice) -> None:
         for change, fit, z in zip(changes, fits, rows.z(some), strict=True):
             change[some, 1:] += z @ fit.u[:, 1:]
+
+    list(runtime.map(step, row_blocks(len(parameters.location), max(fits[0].u.shape), _CELLS)))
 
     follow = iter(fits[0].follow)
     effects = tuple(

@@ -18,6 +18,7 @@ from ..._sampler.problem import Problem
 from ..._sampler.wide import tails
 from ..._shared.constants import ADEQUATE
 from ..._shared.numeric import Array
+from ..._shared.runtime import Runtime
 from . import scoring
 from .linear_quantiles import without_link
 from .parameter_draws import ParameterDraws
@@ -36,14 +37,18 @@ def with_linear_link(parameters: ParameterDraws, unit: float) -> ParameterDraws:
 
 
 def drawn(
-    parameters: ParameterDraws, degrees: Array, problem: Problem, rng: np.random.Generator
+    parameters: ParameterDraws,
+    degrees: Array,
+    problem: Problem,
+    rng: np.random.Generator,
+    runtime: Runtime,
 ) -> Spline:
     """Return each draw's distribution, and change its slopes in place to go with that."""
     table = _student(float(np.median(degrees)))
     for _ in range(_TURNS):
         few = parameters.thinned
         density = _fitted_density(few, degrees[parameters.thinning], table, rng)
-        scoring.under_errors(parameters, density, problem, rng)
+        scoring.under_errors(parameters, density, problem, rng, runtime)
         table = ErrorTable.of(density.score)
     return _fitted_density(parameters, degrees, table, rng)
 

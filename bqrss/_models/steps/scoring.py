@@ -23,6 +23,7 @@ from ..._posterior.noise import Normal, Spline
 from ..._posterior.plan import Plan
 from ..._sampler.problem import Problem
 from ..._shared.numeric import Array, row_blocks
+from ..._shared.runtime import Runtime
 from .linearised import Gain, Linearised, included_columns
 from .parameter_draws import ParameterDraws
 
@@ -30,14 +31,18 @@ _CELLS = 1 << 23  # in a block of draws: enough to multiply at full speed
 
 
 def under_errors(
-    parameters: ParameterDraws, density: Spline, problem: Problem, rng: np.random.Generator
+    parameters: ParameterDraws,
+    density: Spline,
+    problem: Problem,
+    rng: np.random.Generator,
+    runtime: Runtime,
 ) -> None:
     """Draw the slopes that the horseshoe holds anew under this distribution, in place."""
     of_location = included_columns(parameters.location, problem.location)
     model = Linearised(
         parameters, density, of_location, included_columns(parameters.scale, problem.scale)
     )
-    model.add(_redrawn(model, Gain.of(model.a, model.included_variances()), 0, rng))
+    model.add(_redrawn(model, Gain.of(model.a, model.included_variances()), 0, rng, runtime))
 
 
 def widen(
@@ -47,6 +52,7 @@ def widen(
     plan: Plan,
     sparse: int,
     rng: np.random.Generator,
+    runtime: Runtime,
 ) -> None:
     """Weaken the prior of all but the first `sparse` draws, and add the design's noise; in place.
 
@@ -62,7 +68,7 @@ def widen(
         else (0.0, 0.0)
     )
     gain = Gain.of(model.a, model.weak_variances(*shrinkage_factors))
-    change = _redrawn(model, gain, sparse, rng)
+    change = _redrawn(model, gain, sparse, rng, runtime)
     if survey:
         change[:, gain.free] += np.sqrt(1 - plan.check_loss_weight) * _design_noise(
             model, gain, survey, rng
@@ -73,10 +79,12 @@ def widen(
         model = Linearised(
             parameters.draws(slice(sparse, None)), noise, problem.location, problem.scale
         )
-        model.add(_redrawn(model, Gain.of(model.a, model.weak_variances(1, 1)), 0, rng))
+        model.add(_redrawn(model, Gain.of(model.a, model.weak_variances(1, 1)), 0, rng, runtime))
 
 
-def _redrawn(model: Linearised, gain: Gain, first: int, rng: np.random.Generator) -> Array:
+def _redrawn(
+    model: Linearised, gain: Gain, first: int, rng: np.random.Generator, runtime: Runtime
+) -> Array:
     """Return b for all draws, with 0 before the `first`.
 
     The two constants stay, since each draw's distribution of the errors is paired with them.
@@ -85,8 +93,12 @@ def _redrawn(model: Linearised, gain: Gain, first: int, rng: np.random.Generator
     of_rows = gain.u[: 2 * count].reshape(count, 2, -1)
     along = model.of_groups()[first:] @ gain.u[2 * count :]  # U'z
     later = parameters.draws(slice(first, None))
-    for rows in later.blocks if len(along) else ():
-        along += np.tensordot(model.of_rows(later, rows), of_rows[rows])
+
+    def of_block(rows: slice) -> Array:
+        return np.tensordot(model.of_rows(later, rows), of_rows[rows])
+
+    for part in runtime.map(of_block, later.blocks if len(along) else ()):
+        along += part
     along += rng.standard_normal(along.shape)
 
     change = np.zeros((len(parameters.location), len(gain.free)))
