@@ -55,10 +55,11 @@ def by_pinball(data, taus):
 # A peer is a Python function, or an R package with its code.
 RQ = f'rq(V1 ~ ., tau, d, method = if (nrow(d) < {FEW_ROWS}) "br" else "pfn")'
 IN_PYTHON = {"statsmodels": by_statsmodels, "pyfixest": by_pyfixest, "pinball-qr": by_pinball}
-WITH_STANDARD_ERRORS = {
+NARROW_PEERS = {
     "quantreg, `nid`": ("quantreg", f'summary({RQ}, se = "nid")'),
     "quantreg, `ker`": ("quantreg", f'summary({RQ}, se = "ker")'),
     "conquer": ("conquer", 'conquer(as.matrix(d[-1]), d$V1, tau, ci = "asymptotic")'),
+    "conquer, estimates alone": ("conquer", "conquer(as.matrix(d[-1]), d$V1, tau)"),
     **IN_PYTHON,
 }
 BOOTSTRAP = {"quantreg": ("quantreg", 'summary(rq(V1 ~ ., tau, d, method = "fn"), se = "boot")')}
@@ -154,7 +155,7 @@ SIZES = {
 def narrow(run):
     """The real cases of under 1,000 rows, and tall data of the paper's design."""
     cells, *sentences = raced(
-        run, lambda size, turn: SIZES[size](turn), SIZES, WITH_STANDARD_ERRORS, patience=30, turns=3
+        run, lambda size, turn: SIZES[size](turn), SIZES, NARROW_PEERS, patience=30, turns=3
     )
     return cells.T.rename_axis(index="Seconds", columns=None), *sentences
 
