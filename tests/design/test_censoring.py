@@ -76,7 +76,7 @@ def test_a_function_of_the_users_wins_and_a_variable_does_not(capped):
         ("censored(g, lower=0) ~ x", "must hold numbers"),
         ("bracket(t + 1, t) ~ x", r"low is above high in 240.*order is"),
         ("bracket(t, hihg) ~ x", "no column 'hihg'"),
-        ("censored(y, upper=9) ~ x | status", r"1 groups of status.*\(1\|status\)"),
+        ("censored(y, upper=9) ~ x | status", r"1 of the groups of status.*\(1\|status\)"),
     ],
 )
 def test_errors_give_the_remedy(capped, engine, formula, message):
