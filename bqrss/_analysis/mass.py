@@ -25,9 +25,10 @@ _EXTREME = 0.1  # the share of the rows, at each end, whose chance of the mass m
 def reasons(design: Design, draws: Posterior, taus: Sequence[float]) -> dict[float, str]:
     """Return why each misled level is so, as a clause that can follow "since"."""
     plan, response = draws.origin.plan, design.response
-    few_rows = plan is not None and plan.check_loss_weight < 1
+    assert plan is not None
+    few_rows = plan.check_loss_weight < 1
     if not (few_rows or design.groups or response.bounds):
-        return {}
+        return _where_lines_overfit(design, draws, taus) if plan.adequacy < 1 else {}
     for limit in _limits(response):
         if _gap(response, limit) > FAR_MASS:
             reason = (
@@ -39,8 +40,7 @@ def reasons(design: Design, draws: Posterior, taus: Sequence[float]) -> dict[flo
     short = any(each.fixed and design.nobs < SHORT_GROUP * len(each) for each in design.groups)
     constant, found = draws.location_scale().mass, {}
     for mass in _masses(response):
-        gap = _gap(response, mass)
-        equal = f"{mass.share:.0%} of the responses equal {mass.value:g}"
+        gap, equal = _gap(response, mass), _equal(mass)
         why = _circumstance(design, few_rows, mass.value, gap)
         if gap > FAR_MASS and (few_rows or response.bounds or short):
             reason = f"{equal}, far from the others, which distorts every line {why}"
@@ -50,6 +50,29 @@ def reasons(design: Design, draws: Posterior, taus: Sequence[float]) -> dict[flo
             if lowest <= tau <= highest and not (constant and constant.holds(tau)):
                 found[tau] = f"{equal}, and a line cannot follow such a mass {why}"
     return found
+
+
+def _where_lines_overfit(
+    design: Design, draws: Posterior, taus: Sequence[float]
+) -> dict[float, str]:
+    """Return the reasons where check-loss lines have many columns to fit a far mass with.
+
+    Such a line may pass through rows on both sides of the gap, and not rest in the mass.
+    """
+    found, source = {}, (draws.source.copies or [draws.source])[0].location_scale
+    correction = source.correction if source else None
+    for mass in _masses(design.response):
+        if (gap := _gap(design.response, mass)) > FAR_MASS:
+            lowest, highest = _reach(design, mass, 1.0)
+            why = _circumstance(design, True, mass.value, gap)
+            for tau in taus:
+                if lowest <= tau <= highest and not (correction and correction.rests_on_ties(tau)):
+                    found[tau] = f"{_equal(mass)}, and a line cannot follow such a mass {why}"
+    return found
+
+
+def _equal(mass: Mass) -> str:
+    return f"{mass.share:.0%} of the responses equal {mass.value:g}"
 
 
 def _circumstance(design: Design, few_rows: bool, value: float, gap: float) -> str:

@@ -111,16 +111,19 @@ class Correction:
         by_level = [self._plenty * self._doubt(tau, taken, sides) for tau in taus]
         return self.lines.basis, [each[each.any(axis=1)] for each in by_level]
 
+    def rests_on_ties(self, tau: float) -> bool:
+        """Say whether the rows show this level's check-loss line, and it runs along ties."""
+        return contraction.reaches(tau, self.lines.weights.sum()) and self.lines.line(tau).tied
+
     def _doubt(self, tau: float, taken: float, sides: Array) -> Array:
         lines, gap = self.lines, np.zeros(len(sides))
-        reached = contraction.reaches(tau, lines.weights.sum())
-        if reached and lines.line(tau).tied:  # the mass shows where the quantile is
+        if self.rests_on_ties(tau):  # the mass shows where the quantile is
             return np.empty((0, len(sides)))
         if tau not in self._estimates:
             self.action(tau)
         estimate, sds = self._estimates[tau]
         # Beyond the follow-up a censored line is noise, and such a level has its own mark.
-        if reached and not lines.bounds:
+        if contraction.reaches(tau, lines.weights.sum()) and not lines.bounds:
             gap = doubt.weight_of_gap(lines, tau) * (lines.line(tau).coef - estimate)
         hidden = [doubt.hidden_by_groups(self.discrepancy, taken, tau, sds)] if taken else []
         return np.vstack([*hidden, gap, doubt.of_unseen_tails(self.discrepancy, sides, tau, gap)])

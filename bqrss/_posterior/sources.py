@@ -104,6 +104,9 @@ class Adjustment(Protocol):
     def doubts(self, taus: Sequence[float]) -> tuple[Array, list[Array]] | None:
         """Return what `Source.doubts` does."""
 
+    def rests_on_ties(self, tau: float) -> bool:
+        """Say whether the rows show this level's check-loss line, and it runs along ties."""
+
     def forget(self) -> None:
         """Free what can be worked out again."""
 

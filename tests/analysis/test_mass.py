@@ -94,6 +94,15 @@ def test_a_floor_and_a_ceiling_each_count_and_so_does_a_far_limit():
     assert withheld(res) == TAUS and "censored at 0, far from" in said(res)
 
 
+def test_with_many_columns_a_level_in_a_far_mass_is_shown_only_if_its_line_rests_there():
+    rng = np.random.default_rng(1)
+    x = pd.DataFrame(rng.normal(size=(300, 39))).add_prefix("x")
+    y, rank = 12 + x.x0 + rng.normal(size=300), rng.random(300)
+    assert withheld(brief_fit(quantreg("y ~ .", x.assign(y=y * (rank > 0.2))), [0.1, 0.8])) == [0.1]
+    mostly = brief_fit(quantreg("y ~ .", x.assign(y=y * (rank > 0.7))), 0.1)
+    assert mostly.full.fittedvalues.abs().max(axis=None) < 0.1
+
+
 def test_imputed_copies_may_have_a_withheld_level():
     data = panel().assign(x=lambda rows: rows.x.mask(rows.index % 9 == 0))
     model = quantreg("floor ~ x + d | g", data, missing="impute", copies=2)

@@ -38,6 +38,8 @@ def may_withhold(case, tau):
     worth = case.shape[0] / DEPENDENCES[case.dependence].effect
     if worth < 4 * case.shape[1] or case.response != "y" or case.dependence == "| g":
         return True
+    if worth < 20 * case.shape[1] and case.model != "instruments":
+        return tau <= 0.5  # where the chance of the mass is so unsure that it may reach
     return tau < MASS and ("|" in case.dependence or case.model == "instruments")
 
 
