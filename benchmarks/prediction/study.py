@@ -84,7 +84,7 @@ def summarised(run):
             if not any(folder.glob(f"{setting}-{method}-*.csv")):
                 sys.exit(f"{folder} lacks the case {setting}, {method}.")
     else:
-        jobs = [(*case, seed) for case in chosen.values() for seed in run.seeds(20)]
+        jobs = [(*case, seed) for case in chosen.values() for seed in run.seeds(10)]
         address = run.options.dask
         with on_dask(address, run.options.out) if address else contextlib.nullcontext():
             study.run(folder, jobs, run.options.jobs)

@@ -11,6 +11,7 @@ from importlib.metadata import version
 import numpy as np
 import pandas as pd
 import statsmodels.api as sm
+from threadpoolctl import threadpool_limits
 
 import bqrss
 from common import in_r
@@ -33,13 +34,15 @@ def by_pyfixest(data, taus):
     """Fit each level alone, with kernel standard errors.
 
     In the far tails the solver may never converge, and by default it then makes one iteration for
-    each row. The quick `multi_method="cfm2"` is far off at levels as far apart as ours.
+    each row. The quick `multi_method="cfm2"` is far off at levels as far apart as ours. With two
+    threads of BLAS, rounding left those tails with a singular matrix.
     """
     import pyfixest
 
     formula = "V1 ~ " + " + ".join(data.columns[1:])
     options = {"vcov": "hetero", "maxiter": 100}
-    return [pyfixest.quantreg(formula, data, quantile=tau, **options).se() for tau in taus]
+    with threadpool_limits(1):
+        return [pyfixest.quantreg(formula, data, quantile=tau, **options).se() for tau in taus]
 
 
 def by_pinball(data, taus):
