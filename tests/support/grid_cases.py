@@ -48,7 +48,7 @@ LISTED = [
         "Beside a mass, check-loss lines of 40 columns carry their noise into the selection",
         lambda case: case.errors == "mass at 0" and case.shape == (300, 40),
         "",
-        {"selected": 0.25},
+        {"selected": 0.25, "stable": 0.3},  # the stability shows that same noise
     ),
     Listed(
         "With 60 rows, an instrument may not bound the effect at an outer level",
